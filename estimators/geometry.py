@@ -1,0 +1,94 @@
+"""Where the elements are, and what a plane wave looks like to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class FieldOfView:
+    """Limits on azimuth and elevation, each as (lowest, highest)."""
+
+    azimuth_deg: tuple[float, float] = (-180.0, 180.0)
+    elevation_deg: tuple[float, float] = (-90.0, 90.0)
+
+    def __post_init__(self) -> None:
+        for name, limit in (("azimuth_deg", 180), ("elevation_deg", 90)):
+            low, high = getattr(self, name)
+            if not -limit <= low <= high <= limit:
+                raise ValueError(
+                    f"{name} must be (lowest, highest) within ±{limit}°, not ({low:g}, {high:g})"
+                )
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Real, Real]:
+        """Azimuths and elevations, each uniform between its limits."""
+        return rng.uniform(*self.azimuth_deg, count), rng.uniform(*self.elevation_deg, count)
+
+
+def grid_positions(rows: int = 4, columns: int = 4, spacing_wavelengths: float = 0.5) -> Real:
+    """(N, 2) positions in wavelengths, with element `row * columns + column`."""
+    row, column = np.divmod(np.arange(rows * columns), columns)
+    return np.column_stack([column, row]) * float(spacing_wavelengths)
+
+
+def direction_sines(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:
+    """(..., 2) projections of each direction on the array's x and y axes."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
+    return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
+
+
+def direction_angles(sines: Real) -> tuple[Real, Real]:
+    """Azimuth and elevation in degrees, in front: a flat array cannot tell front from back."""
+    x, y = sines[..., 0], np.clip(sines[..., 1], -1, 1)
+    depth = np.sqrt(np.maximum(1 - x**2 - y**2, 0))
+    return np.degrees(np.arctan2(x, depth)), np.degrees(np.arcsin(y))
+
+
+def plane_wave(positions: Real, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:
+    """(..., N) response of ideal elements to a wave from each direction."""
+    phase = 2 * np.pi * direction_sines(azimuth_deg, elevation_deg) @ positions.T
+    return np.asarray(np.exp(1j * phase))
+
+
+def steer(
+    positions: Real, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, gains: Complex | None = None
+) -> Complex:
+    """Phase-only unit-norm looks towards each direction, allowing for calibrated element gains."""
+    looks = plane_wave(positions, azimuth_deg, elevation_deg) / np.sqrt(len(positions))
+    return np.asarray(looks if gains is None else looks * np.exp(1j * np.angle(gains)))
+
+
+def beam_direction(
+    beam: Complex, positions: Real, gains: Complex | None = None
+) -> tuple[float, float]:
+    """Azimuth and elevation in degrees of the beam's highest lobe."""
+    aperture = np.ptp(positions, axis=0)
+    weights = beam.conj() if gains is None else beam.conj() * gains
+    centre, reach = np.zeros(2), np.where(aperture > 0, 1.0, 0.0)
+    sides = np.where(aperture > 0, np.clip(4 * aperture, 8, 512), 0).astype(int)
+    for _ in range(4):
+        x, y = (centre[k] + np.linspace(-reach[k], reach[k], 2 * sides[k] + 1) for k in (0, 1))
+        along_x = np.exp(2j * np.pi * np.outer(x, positions[:, 0]))
+        along_y = np.exp(2j * np.pi * np.outer(y, positions[:, 1]))
+        radius = np.hypot(x[:, None], y)
+        # Of equal grating lobes, the one nearest boresight is the likely one.
+        pattern = np.abs((along_x * weights) @ along_y.T) * (radius <= 1) * (1 - 1e-6 * radius)
+        i, j = np.unravel_index(pattern.argmax(), pattern.shape)
+        centre, reach = np.array([x[i], y[j]]), reach / np.maximum(sides, 1)
+    azimuth, elevation = direction_angles(centre)
+    return float(azimuth), float(elevation)
+
+
+def beam_power(covariance: Complex, weights: Complex) -> Real:
+    """uᴴQu for each look in (..., N) weights."""
+    return np.asarray(np.sum((weights.conj() @ covariance) * weights, axis=-1).real)
+
+
+def loss_db(covariance: Complex, beam: Complex) -> float:
+    """How far the beam's power falls short of the best unit-norm beam's."""
+    best = np.linalg.eigvalsh(covariance)[-1]
+    return float(10 * np.log10(best / max(float(beam_power(covariance, beam)), best * 1e-30)))

@@ -1,0 +1,35 @@
+"""What every estimator returns."""
+
+from dataclasses import dataclass
+
+from .geometry import Complex, Real
+
+
+@dataclass(frozen=True)
+class Path:
+    """One arrival: its direction and its power at one element."""
+
+    azimuth_deg: float
+    elevation_deg: float
+    power: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A channel's covariance and best beam, with the doubts that go with them.
+
+    Powers are in the unit of the readings. Fields that a method cannot give are None or empty.
+    """
+
+    covariance: Complex  # (N, N), Hermitian and positive semidefinite
+    beam: Complex  # (N,), unit norm
+    method: str  # the method asked for
+    noise: float  # the floor, as given or as fitted
+    converged: bool = True
+    chosen: str | None = None  # the method that `auto` settled on
+    objective: float | None = None  # J at the solution
+    objective_trace: Real | None = None  # J after each step of the paper's algorithms
+    paths: tuple[Path, ...] = ()  # strongest first
+    loss_bound_db: float | None = None  # holds with probability 0.9
+    held_out_error_db: float | None = None  # rms error in predicting looks left out of the fit
+    warnings: tuple[str, ...] = ()  # in plain words, each with what to do
