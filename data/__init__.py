@@ -1,0 +1,7 @@
+"""The HDF5 log, import and export."""
+
+from .layout import Header, Look, Snapshot, Status
+from .reader import Log, read_log
+from .writer import LogWriter, write_log
+
+__all__ = ["Header", "Log", "LogWriter", "Look", "Snapshot", "Status", "read_log", "write_log"]

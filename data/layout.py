@@ -1,0 +1,163 @@
+"""Format 1 of the log: its tables, its header and its limits. docs/log.md is the reference."""
+
+import time
+from dataclasses import dataclass, field
+from enum import IntEnum
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FORMAT_VERSION = 1
+MAX_ELEMENTS = 4096
+MAX_ROWS = 10_000_000
+MAX_READINGS_PER_LOOK = 10_000
+MAX_LOG_BYTES = 8 * 2**30
+MAX_TEXT_BYTES = 16 * 2**20
+MAX_ESTIMATES = 1000
+EVENT_BYTES = 32 * 2**10
+
+
+class Status(IntEnum):
+    """Why a look has, or lacks, a power."""
+
+    GOOD = 0
+    OVERLOAD = 1
+    BELOW_FLOOR = 2
+    UNREADABLE = 3
+    DAMAGED = 4  # never stored: the reader's mark on a row that fails its checksum
+
+
+class Look(NamedTuple):
+    """One row of measurements. Whatever is per element is in element order."""
+
+    time: float  # seconds since 1970, UTC
+    power: float  # watts
+    status: int
+    weights: ArrayLike
+    readings: ArrayLike = np.nan  # watts
+    azimuth_deg: float = np.nan
+    elevation_deg: float = np.nan
+    phase_states: ArrayLike = -1  # unknown
+    gain_states: ArrayLike = 0  # -1 is muted
+    serving: bool = False  # a tracker's best beam, not a probe
+
+
+class Snapshot(NamedTuple):
+    """One row of estimates: what was believed after so many looks."""
+
+    looks: int
+    azimuth_deg: float
+    elevation_deg: float
+    power: float  # watts, predicted for the beam
+    loss_bound_db: float
+    beam: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """What is known before the first look."""
+
+    positions: NDArray[np.float64]  # (N, 2), wavelengths
+    kind: str = "imported"  # how the looks were chosen
+    readings_per_look: int = 1
+    frequency_hz: float = np.nan
+    seed: int = 0
+    first_look: int = 0  # looks in the earlier files of a tracking run
+    channels: NDArray[np.int64] | None = None  # each element's hardware channel
+    notes: str = ""
+    bench: str = ""  # the bench file as the user wrote it
+    settings: str = "{}"  # JSON: every setting in force, defaults included
+    calibration: str = ""  # the calibration file in force
+    software: str = field(default_factory=lambda: f"beambench {version('beambench')}")
+    created: float = field(default_factory=time.time)
+
+
+NUMBERS = {
+    "readings_per_look": int,
+    "frequency_hz": float,
+    "seed": int,
+    "first_look": int,
+    "created": float,
+}
+TEXTS = ("kind", "notes", "bench", "settings", "calibration", "software")
+
+# Column: type, second axis, unit.
+_COLUMNS = {
+    "time": ("<f8", None, "seconds since 1970-01-01 00:00:00"),
+    "power": ("<f8", None, "W"),
+    "status": ("<i1", None, None),
+    "weights": ("<c16", "element", None),
+    "readings": ("<f8", "reading", "W"),
+    "azimuth_deg": ("<f8", None, "degree"),
+    "elevation_deg": ("<f8", None, "degree"),
+    "phase_states": ("<i4", "element", None),
+    "gain_states": ("<i2", "element", None),
+    "serving": ("<u1", None, None),
+    "looks": ("<i8", None, None),
+    "loss_bound_db": ("<f8", None, "dB"),
+    "beam": ("<c16", "element", None),
+    "crc32": ("<u4", None, None),
+}
+
+
+class Table(NamedTuple):
+    """A group of equally long columns, with a `count` of the rows committed."""
+
+    group: str
+    axis: str
+    fields: tuple[str, ...]
+
+    def dtype(self, header: Header) -> np.dtype[Any]:
+        """One packed row. Its checksum comes last and covers the bytes before it."""
+        sizes = {None: (), "element": (len(header.positions),)}
+        sizes["reading"] = (header.readings_per_look,)
+        columns = (*self.fields, "crc32")
+        return np.dtype([(name, _COLUMNS[name][0], sizes[_COLUMNS[name][1]]) for name in columns])
+
+    def describe(self, column: str) -> tuple[list[str], str | None]:
+        """A column's axes and unit."""
+        _, second, unit = _COLUMNS[column]
+        return [self.axis, second] if second else [self.axis], unit
+
+
+LOOKS = Table("", "look", Look._fields)
+REFERENCE = Table("reference/", "repeat", Look._fields)
+CHECKS = Table("checks/", "check", Look._fields)  # the commanded beam, then the strongest look
+ESTIMATES = Table("estimates/", "estimate", Snapshot._fields)
+TABLES = (CHECKS, ESTIMATES, REFERENCE, LOOKS)
+
+
+def capacities(looks: int, references: int = 0) -> dict[Table, int]:
+    """Rows to reserve in each table. HDF5 gives an empty dataset no place, so none is empty."""
+    return {
+        CHECKS: 2,
+        ESTIMATES: min(looks, MAX_ESTIMATES) + 1,
+        REFERENCE: max(references, 1),
+        LOOKS: max(looks, 1),
+    }
+
+
+def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
+    """Refuse sizes past the stated limits; call it before allocating."""
+    for what, size, limit in (
+        ("elements", elements, MAX_ELEMENTS),
+        ("rows", rows, MAX_ROWS),
+        ("readings a look", readings_per_look, MAX_READINGS_PER_LOOK),
+    ):
+        if not 1 <= size <= limit:
+            raise ValueError(f"a log holds 1 to {limit:,} {what}, not {size:,}")
+    size = rows * (22 * elements + 8 * readings_per_look + 38)
+    if size > MAX_LOG_BYTES:
+        raise ValueError(
+            f"{rows:,} rows of {elements} elements take {size / 2**30:.0f} GiB, over a log's "
+            f"limit of {MAX_LOG_BYTES // 2**30} GiB; split the run"
+        )
+
+
+def log_bytes(header: Header, looks: int, references: int = 0) -> int:
+    """The disk space that a log takes, to within some kilobytes."""
+    tables = capacities(looks, references).items()
+    rows = sum(table.dtype(header).itemsize * capacity for table, capacity in tables)
+    return rows + sum(len(getattr(header, name)) for name in TEXTS) + EVENT_BYTES + 40_000
