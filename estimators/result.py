@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .geometry import Complex, Real
 
 
@@ -33,3 +35,10 @@ class Estimate:
     loss_bound_db: float | None = None  # holds with probability 0.9
     held_out_error_db: float | None = None  # rms error in predicting looks left out of the fit
     warnings: tuple[str, ...] = ()  # in plain words, each with what to do
+
+
+def top_beam(covariance: Complex) -> Complex:
+    """The eigenvector of the largest eigenvalue; equal weights if there is no signal at all."""
+    if not covariance.any():
+        return np.full(len(covariance), len(covariance) ** -0.5, complex)
+    return np.asarray(np.linalg.eigh(covariance)[1][:, -1], complex)

@@ -1,0 +1,122 @@
+"""The one way in to every estimator."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import paper
+from .geometry import FieldOfView, Real
+from .inputs import checked_array, checked_looks, checked_number, checked_response, finite_array
+from .problem import MeasuredResponse, Problem
+from .result import Estimate
+
+METHODS = (
+    "auto",
+    "exact_ml",
+    "approx_ml",
+    "angular_ml",
+    "bayes",
+    "strongest",
+    "algorithm_1",
+    "algorithm_2",
+)
+
+
+def estimate(
+    weights: ArrayLike,
+    power: ArrayLike,
+    method: str = "auto",
+    *,
+    noise: float | None = None,
+    diversity: float | None = None,
+    positions: ArrayLike | None = None,
+    mu: float = 0.0,
+    response: ArrayLike | MeasuredResponse | None = None,
+    field_of_view: FieldOfView | None = None,
+    below_floor: ArrayLike | None = None,
+    iterations: int | None = None,
+    start: Estimate | None = None,
+) -> Estimate:
+    """Estimate the channel's covariance Q and best beam, given that a look u reads uᴴQu + noise.
+
+    Args:
+        weights: (L, N) looks, used as given.
+        power: (L,) linear readings, NaN where missing.
+        method: one of `METHODS`.
+        noise: the floor, in the unit of `power`; fitted if not given.
+        diversity: how many independently faded readings each power is the mean of.
+        positions: (N, 2) element positions in wavelengths, for the methods that use geometry.
+        mu: the weight of the penalty on tr Q.
+        response: (N,) calibrated element gains, or a measured response in place of positions.
+        field_of_view: where paths can come from.
+        below_floor: (L,) true for each NaN reading known to be under the meter's range.
+        iterations: steps of `algorithm_1` and `algorithm_2`; 100 if not given.
+        start: an estimate from nearly the same looks, to save time.
+    """
+    if method not in METHODS:
+        raise ValueError(f"Unknown method {method!r}: choose from {', '.join(METHODS)}")
+    if iterations is not None and iterations < 1:
+        raise ValueError(f"iterations must be at least 1, not {iterations}")
+    looks, readings, weak = checked_looks(weights, power, below_floor)
+    elements = looks.shape[1]
+    noise = checked_number("noise", noise, zero=True)
+    checked_number("mu", mu, zero=True)
+    if positions is not None:
+        positions = finite_array("positions", positions, float, elements, 2)
+    if start is not None:
+        checked_array("start's covariance", start.covariance, complex, elements, elements)
+
+    length = float(np.linalg.norm(looks, axis=1).max())
+    unit = float(np.abs(readings).mean()) or noise or 1.0
+    covariance_unit = unit / length**2
+    problem = Problem(
+        looks / length,
+        _rounded(readings / unit),
+        weak / length,
+        None if noise is None else float(_rounded(np.array(noise / unit))),
+        checked_number("diversity", diversity, zero=False),
+        float(_rounded(np.array(mu * covariance_unit))),
+        positions,
+        checked_response(response, elements),
+        field_of_view,
+        iterations or Problem.iterations,
+        None if start is None else start.covariance / covariance_unit,
+    )
+    result = _in_units(_solve(method, problem), unit, covariance_unit, len(readings))
+    return replace(result, method=method, noise=result.noise if noise is None else noise)
+
+
+def _rounded(values: Real) -> Real:
+    """Drop the last bits, which depend on the unit and which an iterative solver would magnify."""
+    fraction, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(np.rint(fraction * 2.0**34), exponent - 34))
+
+
+def _in_units(result: Estimate, unit: float, covariance_unit: float, looks: int) -> Estimate:
+    shift = looks * float(np.log(unit))
+    strongest_element = result.beam[
+        np.argmax(np.abs(result.beam) > 0.5 * np.abs(result.beam).max())
+    ]
+    return replace(
+        result,
+        covariance=(result.covariance + result.covariance.conj().T) * (covariance_unit / 2),
+        beam=result.beam * np.exp(-1j * np.angle(strongest_element)),
+        noise=result.noise * unit,
+        objective=None if result.objective is None else result.objective + shift,
+        objective_trace=None if result.objective_trace is None else result.objective_trace + shift,
+        paths=tuple(replace(path, power=path.power * covariance_unit) for path in result.paths),
+    )
+
+
+def _solve(method: str, problem: Problem) -> Estimate:
+    if method == "strongest":
+        return paper.strongest(problem)
+    if method == "bayes":
+        from .bayes import bayes
+
+        return bayes(problem)
+    noise = problem.noise or max(problem.power.min() / 2, 1e-3)
+    if method in ("algorithm_2", "approx_ml"):
+        return paper.algorithm_2(problem, noise)
+    return paper.algorithm_1(problem, noise)
