@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .geometry import Complex, FieldOfView, Real, plane_wave
+from .geometry import Complex, FieldOfView, Real, direction_sines
 from .problem import MeasuredResponse, Problem
 
 
@@ -16,6 +17,7 @@ class Directions:
     elevation_deg: Real  # (G,)
     response: Complex  # (G, N)
     prior: Real  # (G,) the share of the field of view's azimuths and elevations; sums to one
+    spacing: Real  # (2,) in direction sines; zero along an axis that has no points in between
 
 
 def candidate_directions(
@@ -37,10 +39,17 @@ def candidate_directions(
     if len(share) > limit:
         density *= (limit / len(share)) ** (1 / np.count_nonzero(density))
         azimuth, elevation, share = _grid(view, density)
-    response = plane_wave(problem.positions, azimuth, elevation)
-    if problem.response is not None:
-        response = response * problem.response
-    return Directions(azimuth, elevation, response, share / share.sum())
+    varies = np.array([np.ptp(azimuth), np.ptp(elevation)]) > 0
+    spacing = np.where(varies, 1 / np.maximum(density, 1e-9), 0.0)
+    response = modelled_response(problem, direction_sines(azimuth, elevation))
+    return Directions(azimuth, elevation, response, share / share.sum(), spacing)
+
+
+def modelled_response(problem: Problem, sines: Real) -> Complex:
+    """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
+    assert problem.positions is not None
+    response = np.exp(2j * np.pi * (sines @ problem.positions.T))
+    return np.asarray(response if problem.response is None else response * problem.response)
 
 
 def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
@@ -53,25 +62,32 @@ def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
             "No direction of the measured response lies within field_of_view: widen it"
         )
     prior = np.full(inside.sum(), 1 / inside.sum())
-    return Directions(table.azimuth_deg[inside], elevation[inside], table.response[inside], prior)
+    return Directions(
+        table.azimuth_deg[inside], elevation[inside], table.response[inside], prior, np.zeros(2)
+    )
 
 
 def _grid(view: FieldOfView, density: Real) -> tuple[Real, Real, Real]:
     # A flat array sees an azimuth behind it as its mirror image in front.
     low, high = view.azimuth_deg
-    extremes = np.radians([low, high, *(side for side in (-90, 90) if low < side < high)])
-    rows = []
-    for elevation, height in zip(*_axis(np.radians(view.elevation_deg), density[1]), strict=True):
-        azimuth, width = _axis(extremes, density[0] * np.cos(elevation))
-        rows.append((azimuth, np.full_like(azimuth, elevation), width * height))
-    azimuth, elevation, share = (np.concatenate(column) for column in zip(*rows, strict=True))
-    return np.degrees(azimuth), np.degrees(elevation), share
+    extremes = [low, high, *(side for side in (-90, 90) if low < side < high)]
+    _, elevation, height = _rows(view.elevation_deg, density[1:])
+    row, azimuth, width = _rows(extremes, density[0] * np.cos(elevation))
+    return np.degrees(azimuth), np.degrees(elevation[row]), width * height[row]
 
 
-def _axis(extremes: Real, density: float) -> tuple[Real, Real]:
-    """Angles at the centres of cells of equal width in sine, and each cell's width in angle."""
-    low, high = np.sin(extremes).min(), np.sin(extremes).max()
-    if density == 0 or high - low < 1e-9:
-        return np.arcsin(np.clip([0.0], low, high)), np.ones(1)
-    edges = np.linspace(low, high, int(np.ceil((high - low) * density)) + 1)
-    return np.arcsin((edges[:-1] + edges[1:]) / 2), np.diff(np.arcsin(edges))
+def _rows(extremes_deg: ArrayLike, densities: Real) -> tuple[NDArray[np.int64], Real, Real]:
+    """For each density, cells of equal width in sine: their row, centre and width in angle."""
+    sines = np.sin(np.radians(extremes_deg))
+    low, high = sines.min(), sines.max()
+    if not densities.any() or high - low < 1e-9:
+        rows = np.arange(len(densities))
+        return rows, np.full(len(rows), np.arcsin(np.clip(0, low, high))), np.ones(len(rows))
+    counts = np.maximum(np.ceil((high - low) * densities), 1).astype(np.int64)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    cells = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    left, centre, right = (
+        np.arcsin(np.minimum(low + (high - low) * (cells + part) / counts[rows], 1))
+        for part in (0, 0.5, 1)
+    )
+    return rows, centre, right - left

@@ -116,7 +116,15 @@ def _solve(method: str, problem: Problem) -> Estimate:
         from .bayes import bayes
 
         return bayes(problem)
-    noise = problem.noise or max(problem.power.min() / 2, 1e-3)
-    if method in ("algorithm_2", "approx_ml"):
-        return paper.algorithm_2(problem, noise)
-    return paper.algorithm_1(problem, noise)
+    from . import fits
+
+    if method in ("algorithm_1", "algorithm_2"):
+        # The paper takes the floor as known.
+        noise = problem.noise or max(fits.exact_ml(problem).noise, 1e-4)
+        return (paper.algorithm_1 if method == "algorithm_1" else paper.algorithm_2)(problem, noise)
+    return {
+        "exact_ml": fits.exact_ml,
+        "approx_ml": fits.approx_ml,
+        "angular_ml": fits.angular_ml,
+        "auto": fits.auto,
+    }[method](problem)
