@@ -1,0 +1,86 @@
+"""One look for every figure. Nothing here touches pyplot or leaves a matplotlib setting changed."""
+
+import warnings
+from io import BytesIO
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the markers serve in print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<>"
+BLUE, RED, GREEN = COLOURS[:3]
+GREY = "#6b6b6b"
+FORMATS = ("png", "svg", "pdf")
+SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
+
+
+class NothingToDrawError(ValueError):
+    """The source lacks what a figure shows."""
+
+
+def new_figure(panels: int = 1, *, share_x: bool = True) -> "tuple[Figure, list[Axes]]":
+    """A figure with its panels one above the other."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(SIZE_INCHES, layout="constrained")
+    column = list(figure.subplots(panels, sharex=share_x, squeeze=False)[:, 0])
+    for axes in column:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.grid(color="#e4e4e4", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=9)
+        axes.ticklabel_format(useOffset=False, scilimits=(-4, 7))
+    figure.align_ylabels()
+    return figure, column
+
+
+def add_legend(axes: "Axes", columns: int = 3, title: str | None = None) -> None:
+    """Above the panel, where it hides no data."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            title=title,
+            alignment="left",
+            frameon=False,
+            fontsize=9,
+            title_fontsize=9,
+            borderaxespad=0.1,
+            borderpad=0.2,
+            columnspacing=1.0,
+            handlelength=1.5,
+            handletextpad=0.4,
+        )
+
+
+def span_at_least(axes: "Axes", span: float) -> None:
+    """Widen the vertical axis, so that a steady value does not look like a wild one."""
+    low, high = axes.get_ylim()
+    if np.ptp(axes.dataLim.intervaly) < span:
+        axes.set_ylim((low + high) / 2 + np.array([-0.55, 0.55]) * span)
+
+
+def literal(text: object, limit: int = 40) -> str:
+    """A user's text, cut to fit and safe from being read as mathtext."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return (shown if len(shown) <= limit else f"{shown[: limit - 1]}…").replace("$", r"\$")
+
+
+def render(figure: "Figure", form: str, dpi: int = 300) -> bytes:
+    """The figure as a file in one of `FORMATS`, with text that can be searched and edited."""
+    from matplotlib import rc_context
+
+    file = BytesIO()
+    # Publishers refuse the Type 3 fonts that matplotlib would put in a PDF.
+    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}), warnings.catch_warnings():
+        if form == "svg":  # its viewer finds fonts for itself
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=form, dpi=dpi)
+    return file.getvalue()
