@@ -2,6 +2,17 @@
 
 from .layout import Header, Look, Snapshot, Status
 from .reader import Log, read_log
+from .saving import write_csv
 from .writer import LogWriter, write_log
 
-__all__ = ["Header", "Log", "LogWriter", "Look", "Snapshot", "Status", "read_log", "write_log"]
+__all__ = [
+    "Header",
+    "Log",
+    "LogWriter",
+    "Look",
+    "Snapshot",
+    "Status",
+    "read_log",
+    "write_csv",
+    "write_log",
+]

@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,12 @@ from .layout import (
     Header,
     capacities,
     check_limits,
+    header_checksum,
     log_bytes,
+    stored_channels,
+    stored_text,
 )
+from .saving import drafted
 
 # The name by which netCDF readers, xarray among them, know an axis that has no values.
 _BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
@@ -38,8 +44,9 @@ def check_space(folder: Path, needed_bytes: int) -> None:
         )
 
 
-def create_log(path: Path, header: Header, looks: int, references: int) -> None:
-    """Reserve every byte that the run will write. The caller holds the log's lock."""
+@contextmanager
+def drafted_log(path: Path, header: Header, looks: int, references: int) -> Iterator[Path]:
+    """An empty log with every byte reserved, under a passing name. The caller holds the lock."""
     check_limits(len(header.positions), max(looks, references), header.readings_per_look)
     if os.path.lexists(path):
         raise FileExistsError(
@@ -47,26 +54,22 @@ def create_log(path: Path, header: Header, looks: int, references: int) -> None:
             "or resume the run that it holds"
         )
     check_space(path.parent, log_bytes(header, looks, references))
-    draft = path.with_name(f".{path.name}.part")
-    draft.unlink(missing_ok=True)  # left by a kill, and maybe still linked to a log: never reuse
-    try:
-        with h5py.File(draft, "x", libver=("earliest", "v108")) as file:
-            _build(file, header, looks, references)
-        with draft.open("r+b") as written:
-            os.fsync(written.fileno())
-        _publish(draft, path)
-    except (OSError, RuntimeError) as error:
-        raise OSError(f"cannot create {path}; is the disk full or read-only? ({error})") from error
-    finally:
-        draft.unlink(missing_ok=True)
+    with drafted(path) as draft:
+        try:
+            with h5py.File(draft, "x", libver=("earliest", "v108"), locking=False) as file:
+                _build(file, header, looks, references)
+        except (OSError, RuntimeError) as error:
+            raise OSError(f"cannot create {path}; is the disk full? ({error})") from error
+        yield draft
 
 
 def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
     elements = len(header.positions)
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs.update({name: kind(getattr(header, name)) for name, kind in NUMBERS.items()})
+    file.attrs["header_crc32"] = header_checksum(header)
     for name in TEXTS:
-        text = getattr(header, name).encode(errors="replace")
+        text = stored_text(header, name)
         if len(text) > MAX_TEXT_BYTES:
             raise ValueError(f"a log holds at most {MAX_TEXT_BYTES // 2**20} MiB of {name}")
         file[name] = np.array(text, h5py.string_dtype(length=len(text) + 1))
@@ -84,8 +87,7 @@ def _build(file: h5py.File, header: Header, looks: int, references: int) -> None
         return dataset
 
     column("positions", (elements, 2), "<f8", ["element", "xy"])[:] = header.positions
-    channels = np.arange(elements) if header.channels is None else header.channels
-    column("channels", (elements,), "<i4", ["element"])[:] = channels
+    column("channels", (elements,), "<i4", ["element"])[:] = stored_channels(header)
     columns = []
     for table, capacity in capacities(looks, references).items():
         file[table.group + "count"] = np.array(0, "<i8")
@@ -108,13 +110,3 @@ def _fill(dataset: h5py.Dataset) -> None:
     block = np.full((rows, *dataset.shape[1:]), blank, dataset.dtype)
     for start in range(0, len(dataset), rows):
         dataset[start : start + rows] = block[: len(dataset) - start]
-
-
-def _publish(draft: Path, path: Path) -> None:
-    """Name the file in a way that cannot replace another."""
-    try:
-        os.link(draft, path)
-    except OSError:
-        if os.path.lexists(path):
-            raise
-        draft.rename(path)  # FAT and some network drives have no links

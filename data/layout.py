@@ -1,9 +1,10 @@
 """Format 1 of the log: its tables, its header and its limits. docs/log.md is the reference."""
 
+import json
 import time
+import zlib
 from dataclasses import dataclass, field
 from enum import IntEnum
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ MAX_ROWS = 10_000_000
 MAX_READINGS_PER_LOOK = 10_000
 MAX_LOG_BYTES = 8 * 2**30
 MAX_TEXT_BYTES = 16 * 2**20
+MAX_INPUT_BYTES = 512 * 2**20
+MAX_INPUT_CELLS = 20_000_000
+MAX_CHECK_LOOKS = 32
 MAX_ESTIMATES = 1000
 EVENT_BYTES = 32 * 2**10
 
@@ -55,6 +59,12 @@ class Snapshot(NamedTuple):
     beam: ArrayLike
 
 
+def _software() -> str:
+    from importlib.metadata import version
+
+    return f"beambench {version('beambench')}"
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     """What is known before the first look."""
@@ -70,7 +80,7 @@ class Header:
     bench: str = ""  # the bench file as the user wrote it
     settings: str = "{}"  # JSON: every setting in force, defaults included
     calibration: str = ""  # the calibration file in force
-    software: str = field(default_factory=lambda: f"beambench {version('beambench')}")
+    software: str = field(default_factory=_software)
     created: float = field(default_factory=time.time)
 
 
@@ -82,6 +92,29 @@ NUMBERS = {
     "created": float,
 }
 TEXTS = ("kind", "notes", "bench", "settings", "calibration", "software")
+
+
+def stored_text(header: Header, name: str) -> bytes:
+    return str(getattr(header, name)).encode(errors="replace").rstrip(b"\0")
+
+
+def stored_channels(header: Header) -> NDArray[np.int32]:
+    in_order = np.arange(len(header.positions))
+    return np.asarray(in_order if header.channels is None else header.channels, "<i4")
+
+
+def header_checksum(header: Header) -> int:
+    numbers = np.array([getattr(header, name) for name in NUMBERS], "<f8")
+    arrays = numbers, np.asarray(header.positions, "<f8"), stored_channels(header)
+    texts = (stored_text(header, name) for name in TEXTS)
+    return zlib.crc32(b"".join([*(array.tobytes() for array in arrays), *texts]))
+
+
+def journal_line(facts: dict[str, Any]) -> bytes:
+    """An event as a line of JSON, ending with the checksum of its other keys."""
+    checksum = zlib.crc32(json.dumps(facts).encode())
+    return json.dumps(facts | {"crc32": checksum}).encode() + b"\n"
+
 
 # Column: type, second axis, unit.
 _COLUMNS = {
@@ -124,7 +157,7 @@ class Table(NamedTuple):
 
 LOOKS = Table("", "look", Look._fields)
 REFERENCE = Table("reference/", "repeat", Look._fields)
-CHECKS = Table("checks/", "check", Look._fields)  # the commanded beam, then the strongest look
+CHECKS = Table("checks/", "check", Look._fields)  # the strongest look and the beam, in turn
 ESTIMATES = Table("estimates/", "estimate", Snapshot._fields)
 TABLES = (CHECKS, ESTIMATES, REFERENCE, LOOKS)
 
@@ -132,7 +165,7 @@ TABLES = (CHECKS, ESTIMATES, REFERENCE, LOOKS)
 def capacities(looks: int, references: int = 0) -> dict[Table, int]:
     """Rows to reserve in each table. HDF5 gives an empty dataset no place, so none is empty."""
     return {
-        CHECKS: 2,
+        CHECKS: 2 * MAX_CHECK_LOOKS,
         ESTIMATES: min(looks, MAX_ESTIMATES) + 1,
         REFERENCE: max(references, 1),
         LOOKS: max(looks, 1),

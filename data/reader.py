@@ -1,26 +1,25 @@
 """Reads a log: finished, live, killed or damaged. Never writes, and never leaves the file."""
 
 import json
+import math
 import os
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from io import FileIO
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from h5py.h5g import GroupID
 from numpy.typing import NDArray
 
+from . import hdf5
 from .layout import (
     CHECKS,
     ESTIMATES,
     FORMAT_VERSION,
     LOOKS,
-    MAX_LOG_BYTES,
-    MAX_TEXT_BYTES,
     NUMBERS,
     REFERENCE,
     TABLES,
@@ -29,11 +28,13 @@ from .layout import (
     Status,
     Table,
     check_limits,
+    header_checksum,
+    journal_line,
 )
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
-_BLOCK_BYTES = 2**22
+_MOST_COMPRESSION = 100  # of a repacked log
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Log:
     header: Header
     looks: Rows  # with the fields of `Look`
     reference: Rows  # the repeated reference look
-    checks: Rows  # the commanded beam, then the strongest look; empty before the end
+    checks: Rows  # the strongest look and the commanded (`serving`) beam in turn, at the end
     estimates: Rows  # with the fields of `Snapshot`
     events: tuple[dict[str, Any], ...]
     capacity: int  # looks that the file has room for
@@ -68,18 +69,32 @@ class Log:
 
 def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     """Read a log, with all of its looks or a run of them."""
-    path = Path(path)
-    with open_file(path) as file:
-        header = _read_header(file)
-        tables, counts, warnings = {}, {}, []
+    if looks.step not in (None, 1):
+        raise ValueError("looks must be a run of rows; apply a step to the result")
+    log = _read_log(Path(path), looks)
+    # A live writer may have been replacing a row or a line just then; damage stays.
+    return _read_log(Path(path), looks) if log.warnings else log
+
+
+def _read_log(path: Path, looks: slice) -> Log:
+    with hdf5.open_file(path) as file:
+        header, weights = _read_header(file), hdf5.open_dataset(file.id, "weights")
+        # Before the rows, so that a run which reads as ended is whole.
+        events, lost = _parse_journal(hdf5.read_text(file.id, "events"))
+        size, faults = path.stat().st_size, []
+        if (weights.get_offset() or 0) + weights.get_storage_size() > size:
+            faults.append("it is cut short")
+        if hdf5.read_attribute(file, "header_crc32") != header_checksum(header):
+            faults.append("its positions or settings fail their checksum and may be wrong")
+        if lost:
+            faults.append(f"{lost} of its journal's lines cannot be used")
+        tables, counts = {}, {}
         for table in TABLES:
             wanted = looks if table is LOOKS else _ALL
-            tables[table], counts[table.axis], bad = _read_table(file, table, header, wanted)
-            if bad:
-                warnings.append(
-                    f"{path.name} is damaged: {bad} {table.axis} row{'s' * (bad > 1)} failed the "
-                    "checksum and cannot be used. The other rows are sound."
-                )
+            tables[table], counts[table.axis], fault = _read_table(
+                file, table, header, wanted, size
+            )
+            faults += fault
         return Log(
             path,
             header,
@@ -87,129 +102,70 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
             reference=tables[REFERENCE],
             checks=tables[CHECKS],
             estimates=tables[ESTIMATES],
-            events=_parse_events(_read_text(file, "events")),
-            capacity=len(file["crc32"]),
+            events=events,
+            capacity=weights.shape[0],
             counts=counts,
-            warnings=tuple(warnings),
+            warnings=tuple(f"{path.name} is damaged: {fault}." for fault in faults),
         )
-
-
-class _Padded(FileIO):
-    """A file that was cut short, continued with zeros so that HDF5 will open it."""
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        return super().seek(2 * MAX_LOG_BYTES if whence == os.SEEK_END else offset)
-
-    def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        read = super().readinto(view) or 0
-        view[read:] = bytes(len(view) - read)
-        return len(view)
-
-
-@contextmanager
-def open_file(path: Path) -> Iterator[h5py.File]:
-    """Open a log for reading. Whatever is wrong inside it becomes one clear error."""
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file {path}; give the path of a log (.h5)")
-    if not h5py.is_hdf5(path):
-        raise ValueError(
-            f"{path} is not a beambench log (it is no HDF5 file); "
-            "`beambench import` turns tables and traces into logs"
-        )
-    try:
-        with ExitStack() as stack:
-            try:
-                file = h5py.File(path, "r", locking=False)
-            except OSError:  # cut short, or open in this process with other locking flags
-                file = h5py.File(stack.enter_context(_Padded(path)), "r")
-            yield stack.enter_context(file)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    except (OSError, KeyError, TypeError, RuntimeError, OverflowError) as error:
-        raise ValueError(f"{path} is damaged beyond reading; restore a copy ({error})") from error
-
-
-def _dataset(file: h5py.File, name: str) -> h5py.Dataset:
-    """A dataset whose bytes are in this file."""
-    node = file.id
-    for part in name.encode().split(b"/"):
-        if not node.links.exists(part):
-            raise ValueError(f"/{name} is missing, so this is not a whole beambench log")
-        if node.links.get_info(part).type != h5py.h5l.TYPE_HARD:
-            raise ValueError(f"/{name} is a link, and a log's links are not followed")
-        node = h5py.h5o.open(node, part)
-    dataset = h5py.Dataset(node, readonly=True)
-    if node.get_offset() is None and (dataset.external or dataset.is_virtual):
-        raise ValueError(f"/{name} is stored in another file, and a log's links are not followed")
-    return dataset
-
-
-def _read_array(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
-    dataset = _dataset(file, name)
-    if dataset.shape != shape or dataset.dtype.kind == "O" or dataset.nbytes > MAX_TEXT_BYTES + 1:
-        raise ValueError(
-            f"/{name} has an impossible shape or type: {dataset.shape} {dataset.dtype}"
-        )
-    return dataset[()]
-
-
-def _read_text(file: h5py.File, name: str) -> str:
-    return str(np.bytes_(_read_array(file, name, ())).decode(errors="replace"))
 
 
 def _read_header(file: h5py.File) -> Header:
-    found = file.attrs.get("format_version")
-    if found is None:
+    if not h5py.h5a.exists(file.id, b"format_version"):
         raise ValueError("this HDF5 file is not a beambench log (it has no format_version)")
-    if int(found) != FORMAT_VERSION:
+    if (found := hdf5.read_attribute(file, "format_version", float)) != FORMAT_VERSION:
         raise ValueError(
-            f"this log has format {found}, but this version of beambench reads format "
+            f"this log has format {found:g}, but this version of beambench reads format "
             f"{FORMAT_VERSION}; upgrade beambench to open a newer log"
         )
-    rows, elements = _dataset(file, "weights").shape
-    check_limits(elements, rows)
-    numbers: dict[str, Any] = {name: kind(file.attrs[name]) for name, kind in NUMBERS.items()}
-    texts: dict[str, Any] = {name: _read_text(file, name) for name in TEXTS}
+    shape = hdf5.open_dataset(file.id, "weights").shape
+    if len(shape) != 2:
+        raise ValueError(f"weights has the wrong shape: {shape}")
+    rows, elements = shape
+    numbers = {name: hdf5.read_attribute(file, name, kind) for name, kind in NUMBERS.items()}
+    check_limits(elements, rows, numbers["readings_per_look"])
+    texts: dict[str, Any] = {name: hdf5.read_text(file.id, name) for name in TEXTS}
     return Header(
-        positions=_read_array(file, "positions", (elements, 2)),
-        channels=_read_array(file, "channels", (elements,)),
+        positions=hdf5.read_array(file.id, "positions", (elements, 2), "<f8"),
+        channels=hdf5.read_array(file.id, "channels", (elements,), "<i4"),
         **numbers,
         **texts,
     )
 
 
 def _read_table(
-    file: h5py.File, table: Table, header: Header, wanted: slice
-) -> tuple[Rows, int, int]:
-    """The rows, the table's length without any torn tail, and the number of bad rows."""
-    count = int(_read_array(file, table.group + "count", ()))  # first: a live run moves on
-    capacity = len(_dataset(file, table.group + "crc32"))
-    check_limits(len(header.positions), capacity, header.readings_per_look)
+    file: h5py.File, table: Table, header: Header, wanted: slice, file_bytes: int
+) -> tuple[Rows, int, list[str]]:
+    """The rows, the table's length without any torn tail, and what is wrong with it."""
+    group = hdf5.open_child(file.id, table.group.rstrip("/"), GroupID) if table.group else file.id
+    claimed = int(hdf5.read_array(group, "count", (), "<i8"))  # first: a live run moves on
     dtype = table.dtype(header)
-    count = count if 0 <= count <= capacity else capacity  # the checksums will find the true end
+    if not claimed:
+        return np.empty(0, dtype).view(np.recarray), 0, []
+    capacity = math.prod(hdf5.open_dataset(group, "crc32").shape)
+    check_limits(len(header.positions), capacity, header.readings_per_look)
+    count = claimed if 0 < claimed <= capacity else capacity  # the checksums will find the end
+    if count * dtype.itemsize > _MOST_COMPRESSION * file_bytes:
+        raise ValueError(f"it claims {count:,} rows, which {file_bytes:,} bytes cannot hold")
     start, stop, _ = wanted.indices(count)
-    columns = {name: _dataset(file, table.group + name) for name in dtype.fields or () if count}
-    for name, column in columns.items():
-        if (column.shape, column.dtype) != ((capacity, *dtype[name].shape), dtype[name].base):
-            raise ValueError(f"{column.name} has the wrong shape or type: {column.shape}")
-        if not column.id.get_storage_size():
-            raise ValueError(f"{column.name} claims {capacity:,} rows but holds none")
     rows = np.empty(max(stop - start, 0), dtype)
-    step = max(_BLOCK_BYTES // dtype.itemsize, 1)
-    for at in range(0, len(rows), step):
-        block = rows[at : at + step]
-        for name, column in columns.items():
-            block[name] = column[start + at : start + at + len(block)]
-    sound = _checksums(rows, start) == rows["crc32"]
-    bad = int((~sound).sum())
-    if bad and stop == count:
-        kept = int(np.flatnonzero(sound).max(initial=-1)) + 1
-        rows, sound, count = rows[:kept], sound[:kept], start + kept
-    return _blank_out(rows, sound).view(np.recarray), count, bad
+    for name in dtype.names or ():
+        column = hdf5.open_column(group, name, (capacity, *dtype[name].shape), dtype[name].base)
+        hdf5.read_rows(column, start, rows[name])
+    sound = checksums(rows, start) == rows["crc32"]
+    if sound.all() and count == claimed:
+        return rows.view(np.recarray), count, []
+    kept = int(np.flatnonzero(sound).max(initial=-1)) + 1 if stop == count else len(rows)
+    fault = (
+        f"{(~sound).sum():,} of {len(rows):,} {table.axis} rows failed the checksum and are left "
+        "out; the others are sound"
+        if count == claimed
+        else f"its count of {table.axis} rows is impossible, but {sound.sum():,} are sound"
+    )
+    count -= len(rows) - kept
+    return _blank_out(rows[:kept], sound[:kept]).view(np.recarray), count, [fault]
 
 
-def _checksums(rows: NDArray[Any], first: int) -> NDArray[np.uint32]:
+def checksums(rows: NDArray[Any], first: int) -> NDArray[np.uint32]:
     """Each starts from its row's number, so a sound row in the wrong place fails too."""
     data, size = rows.view(np.uint8).data, rows.itemsize
     sums = (zlib.crc32(data[k * size : (k + 1) * size - 4], first + k) for k in range(len(rows)))
@@ -228,10 +184,13 @@ def _blank_out(rows: NDArray[Any], sound: NDArray[np.bool_]) -> NDArray[Any]:
     return rows
 
 
-def _parse_events(journal: str) -> tuple[dict[str, Any], ...]:
-    events = []
-    for line in journal.split("\n")[:-1]:
-        with suppress(ValueError, RecursionError):  # a line torn by a crash
+def _parse_journal(journal: str) -> tuple[tuple[dict[str, Any], ...], int]:
+    """The events, and how many lines are spoilt. An unfinished last line was never committed."""
+    events, lines = [], journal.encode().split(b"\n")[:-1]
+    for line in lines:
+        with suppress(ValueError, RecursionError):
             if isinstance(facts := json.loads(line), dict) and "event" in facts:
-                events.append(facts)
-    return tuple(events)
+                facts.pop("crc32", None)
+                if journal_line(facts) == line + b"\n":
+                    events.append(facts)
+    return tuple(events), len(lines) - len(events)

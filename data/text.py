@@ -5,17 +5,45 @@ from pathlib import Path
 
 from .layout import MAX_TEXT_BYTES
 
+_MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def check_size(path: Path, limit_bytes: int) -> None:
+    """Refuse, before reading it, a file that is missing or too large."""
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {path}")
+    if path.stat().st_size > limit_bytes:
+        raise ValueError(f"{path} is over the limit of {limit_bytes // 2**20} MiB")
+
 
 def read_text(path: Path) -> str:
     """A small text file in UTF-8, UTF-16 or Windows' Western code page, with LF line ends."""
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file {path}")
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_TEXT_BYTES // 2**20} MiB")
-    raw = path.read_bytes()
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    check_size(path, MAX_TEXT_BYTES)
+    return decode(path.read_bytes())
+
+
+def decode(raw: bytes) -> str:
+    if wide := _wide_encoding(raw):
+        text = raw.decode(wide, errors="replace")
+    else:
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = raw.decode()
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS's end of file
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[:400:2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return encoding
+    return None

@@ -4,24 +4,36 @@ h5py lays the file out once. Rows then go into their reserved bytes by plain wri
 follows them, so HDF5's own structures never change and the file is valid at every instant.
 """
 
-import json
 import logging
 import os
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
-import filelock
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
-from .creation import create_log
-from .layout import CHECKS, ESTIMATES, LOOKS, REFERENCE, TABLES, Header, Look, Snapshot, Table
-from .reader import Log, open_file, read_log
+from .creation import drafted_log
+from .hdf5 import open_file
+from .layout import (
+    CHECKS,
+    ESTIMATES,
+    LOOKS,
+    REFERENCE,
+    TABLES,
+    Header,
+    Look,
+    Snapshot,
+    Table,
+    journal_line,
+)
+from .reader import Log, checksums, read_log
+from .saving import locked
 
 SYNC_PERIOD_S = 2.0
 VIEWER_PATIENCE_S = 600.0
@@ -52,7 +64,7 @@ def _write(file: FileIO, data: bytes, offset: int) -> None:
 
 def _offset(dataset: h5py.Dataset) -> int:
     if (offset := dataset.id.get_offset()) is None:
-        raise ValueError(f"{dataset.file.filename} was repacked; it can be read but not resumed")
+        raise ValueError("this log was repacked; it can be read but not resumed")
     return int(offset)
 
 
@@ -66,7 +78,7 @@ class _TableWriter:
         ]
         self._counter = _offset(layout[table.group + "count"])
         self.capacity = len(layout[table.group + "crc32"])
-        self.commit(log.counts[table.axis])  # forgets a torn tail
+        self.count = log.counts[table.axis]
 
     def append(self, values: tuple[Any, ...]) -> None:
         if self.count == self.capacity:
@@ -77,6 +89,13 @@ class _TableWriter:
         for offset, start, size in self._columns:
             _write(self._file, row[start : start + size], offset + self.count * size)
         self.commit(self.count + 1)
+
+    def fill(self, rows: NDArray[Any]) -> None:
+        """All of a table's rows at once."""
+        rows["crc32"] = checksums(rows, 0)
+        for name, (offset, _, _) in zip(rows.dtype.names or (), self._columns, strict=True):
+            _write(self._file, rows[name].tobytes(), offset)
+        self.commit(len(rows))
 
     def append_or_replace_last(self, values: tuple[Any, ...]) -> None:
         self.commit(min(self.count, self.capacity - 1))
@@ -97,14 +116,15 @@ class LogWriter:
             self._tables = {
                 table: _TableWriter(file, layout, table, self.found) for table in TABLES
             }
-            self._events_offset, self._events_size = (
-                _offset(layout["events"]),
-                layout["events"].nbytes,
-            )
-            if _offset(layout["weights"]) + layout["weights"].nbytes > path.stat().st_size:
-                raise ValueError(f"{path} is cut short; it can be read but not resumed")
+            self._events_offset = _offset(layout["events"])
+            self._events_size = layout["events"].nbytes
+            self._opened = os.fstat(file.fileno())
+            if _offset(layout["weights"]) + layout["weights"].nbytes > self._opened.st_size:
+                raise ValueError("this log is cut short; it can be read but not resumed")
+        for table in self._tables.values():
+            table.commit(table.count)  # forgets a torn tail
         self._looks = self._tables[LOOKS]
-        self._events = [json.dumps(event).encode() + b"\n" for event in self.found.events]
+        self._events = [journal_line(event) for event in self.found.events]
         self._synced_at = time.monotonic()
 
     @property
@@ -118,6 +138,7 @@ class LogWriter:
     def append(self, look: Look) -> None:
         self._looks.append(look)
         if time.monotonic() - self._synced_at > SYNC_PERIOD_S:
+            self._require_file()
             self.sync()
 
     def append_reference(self, look: Look) -> None:
@@ -127,14 +148,14 @@ class LogWriter:
         self._tables[ESTIMATES].append_or_replace_last(snapshot)
 
     def record_checks(self, *looks: Look) -> None:
-        """The commanded beam and the strongest look, as measured at the end."""
+        """The strongest look and the commanded beam, as measured in turn at the end."""
         self._tables[CHECKS].commit(0)
         for look in looks:
             self._tables[CHECKS].append(look)
 
     def record(self, event: str, **facts: Any) -> None:
         """Add a line to the run's journal. When that is full, the newest line gives way."""
-        line = json.dumps({"event": event, "time": time.time(), **facts}).encode() + b"\n"
+        line = journal_line({"event": event, "time": time.time(), **facts})
         if len(line) > self._events_size // 4:
             raise ValueError(f"the {event} record is too long for the log: {len(line)} bytes")
         while sum(map(len, self._events)) + len(line) > self._events_size:
@@ -149,6 +170,12 @@ class LogWriter:
         os.fsync(self._file.fileno())
         self._synced_at = time.monotonic()
 
+    def _require_file(self) -> None:
+        """Writes to a deleted or emptied file succeed, and would lose the rest of the night."""
+        now = os.fstat(self._file.fileno())
+        if now.st_size < self._opened.st_size or now.st_nlink == 0 < self._opened.st_nlink:
+            raise OSError(f"another program deleted or overwrote {self.path} during the run")
+
 
 @contextmanager
 def write_log(
@@ -156,24 +183,30 @@ def write_log(
 ) -> Iterator[LogWriter]:
     """Create a log with room for so many rows or, with no header, go on with an existing one."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    real = path.resolve()
-    # A lock on the log itself would keep readers out too.
-    lock = filelock.FileLock(real.with_name(f".{real.name}.lock"), timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FileExistsError(
-            f"another run is writing {path}; let it finish, or choose another name"
-        ) from None
-    try:
+    if header is None and not path.is_file():
+        raise FileNotFoundError(f"there is no log {path} to go on with")
+    with locked(path):
         if header is not None:
-            create_log(path, header, looks, references)
+            with drafted_log(path, header, looks, references):
+                pass
         with FileIO(path, "r+") as file:
             writer = LogWriter(path, file)
             try:
                 yield writer
             finally:
                 writer.sync()
-    finally:
-        lock.release()
+
+
+def save_log(
+    path: Path, header: Header, looks: NDArray[Any], events: Mapping[str, Mapping[str, Any]]
+) -> None:
+    """Write a finished log, which appears whole or not at all."""
+    with (
+        locked(path),
+        drafted_log(path, header, len(looks), 0) as draft,
+        FileIO(draft, "r+") as file,
+    ):
+        writer = LogWriter(draft, file)
+        writer._looks.fill(looks)
+        for event, facts in events.items():
+            writer.record(event, **facts)

@@ -1,0 +1,116 @@
+"""What people write in a table's cells: column names, numbers and units."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+
+OHMS = 50
+WATTS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12}
+WATTS_AT_0_DB = {"dbm": 1e-3, "dbw": 1.0, "dbuv": 1e-12 / OHMS, "dbmv": 1e-6 / OHMS, "db": 1e-3}
+POWER_UNITS = WATTS | WATTS_AT_0_DB
+DEGREES = {"deg": 1.0, "rad": 180 / math.pi}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+UNITS = POWER_UNITS | DEGREES | HERTZ
+
+# Patterns for a column's name: its words in lower case, without the unit.
+_OURS = r"(?:(?:beam|look|steer|steering|scan|rx|tx|array|set|commanded) ?)*"
+_ELEMENT = r"(?:(?:element|elem|el|e|channel|ch|antenna|ant) )?"
+ROLES = {
+    "azimuth": rf"{_OURS}(?:azimuth|azimut|azim|azi|az)(?: ?angle)?",
+    "elevation": rf"{_OURS}(?:elevation|elev|ele|el)(?: ?angle)?",
+    "beam": rf"{_OURS}(?:beam|pattern|sector|codeword)(?: ?(?:number|num|no|nr|id|index|idx))?",
+    "file": r"(?:trace ?)?(?:file(?: ?name)?|path)|trace",
+    "frequency": r"(?:(?:center|centre|carrier) ?)?(?:frequency|freq|f)",
+    "power": r"(?:.* )?(?:[rt]x)?(?:powers?|pwr|level|rssi?|rsrp|prx)(?: .*)?|p|amplitude|amp",
+}
+_PER_ELEMENT = {
+    "phase": r"(?:phases?|ph|phi)(?: shift)?",
+    "phase state": r"phase (?:states?|codes?)",
+    "gain state": r"gain states?",
+    "amplitude": r"(?:amplitudes?|amp|magnitude|mag)",
+    "gain": r"gains?",
+    "attenuation": r"(?:attenuation|atten|att)",
+    "real": r"(?:(?:weights?|w|u) )?(?:re|real)",
+    "imaginary": r"(?:(?:weights?|w|u) )?(?:im|imag)",
+    "reading": r"readings?",
+}
+
+_SPELLINGS = [
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r"°|\b(?:degrees?|degs)\b", " deg "),
+        (r"\b(?:radians?|rads)\b", "rad"),
+        (r"\bmilliwatts?\b", "mw"),
+        (r"\bwatts?\b", "w"),
+        (r"\bdb ?(uv|mv)\b|\bdb (m)w?\b", r"db\1\2"),
+        (r"(?<=\w\w)(dbm|dbuv|deg|[kmg]hz)\b|(?<=power)([munp]?w|db)\b", r" \1\2"),
+    )
+]
+_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"μ": "u", "º": "°", "˚": "°", "’": "'"})
+_QUANTITY = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,' ]*\d)?[.,]?)(e[-+]?\d+)? ?(\D*)")
+_GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_NO_VALUE = re.compile(r"|-+|\?|[-+]?nan|n/?a|n\.a\.|none|null|missing|#[a-z/0]+[!?]?")
+
+
+def plain(text: str) -> str:
+    """Lower case, with typeset signs, spaces and digits made ordinary."""
+    text = unicodedata.normalize("NFKC", text.translate(_SIGNS)).casefold()
+    return text.translate(_SIGNS).strip()
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    # An undecodable sign counts as a letter, lest a spoilt "µW" be taken for "W".
+    text = " ".join(re.findall(r"(?:[^\W\d_]|[\ufffd?])+|\d+|°", plain(text[:200])))
+    for pattern, spelling in _SPELLINGS:
+        text = pattern.sub(spelling, text)
+    return tuple(text.split())
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """A column's name and unit: ("rx power", "dbm") from "Rx Power [dBm]"."""
+    found = words(label)
+    is_unit = [word in UNITS for word in found]
+    if len(found) > 1 and found[0] == "w":  # the usual name for weights
+        is_unit[0] = False
+    name = " ".join(word for word, unit in zip(found, is_unit, strict=True) if not unit)
+    units = dict.fromkeys(word for word, unit in zip(found, is_unit, strict=True) if unit)
+    return name.removesuffix(" in"), "/".join(units)
+
+
+def role_of(name: str) -> str | None:
+    return next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, name)), None)
+
+
+def family_of(name: str) -> tuple[str, int] | None:
+    """("phase", 3) from "phase 3" or "element 3 phase"."""
+    if numbered := re.fullmatch(rf"(\D*?){_ELEMENT}\b(\d+)(\D*)", name):
+        rest = " ".join((numbered[1] + numbered[3]).split())
+        for family, pattern in _PER_ELEMENT.items():
+            if re.fullmatch(pattern, rest):
+                return family, int(numbered[2])
+    return None
+
+
+def quantity(cell: str) -> tuple[float, str] | None:
+    """A cell's number and unit. A lone point or comma is the decimal mark."""
+    try:
+        return (float(cell), "") if "_" not in cell else None
+    except ValueError:
+        found = _QUANTITY.fullmatch(plain(cell)) if len(cell) < 100 else None
+    if not found:
+        return None
+    sign, digits, exponent, unit = found.groups("")
+    if not re.fullmatch(r"\d*[.,]?\d*", digits):
+        if not (grouped := _GROUPED.fullmatch(digits)):
+            return None
+        digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or ''}"
+    if unit and (unit := " ".join(words(unit))) not in UNITS:
+        return None
+    return float(sign + digits.replace(",", ".") + exponent), unit
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell says, in any of the usual ways, that it has no value."""
+    return bool(_NO_VALUE.fullmatch(plain(cell)))

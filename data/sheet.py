@@ -1,0 +1,154 @@
+"""A table with named columns, which remembers what was used and what was assumed."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cells import HERTZ, WATTS, family_of, is_blank, quantity, role_of, split_label, words
+
+Real = NDArray[np.float64]
+_MAYBE_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}([.,])\d{3}(?![\deE.,])")
+
+
+class Column:
+    def __init__(self, label: str, cells: NDArray[Any]) -> None:
+        self.label, self.cells = label, cells  # numbers, or text as objects
+        self.name, self.unit = split_label(label)
+        self.role, self.family = role_of(self.name), family_of(self.name)
+        self.used = False
+
+    def texts(self) -> list[str]:
+        self.used = True
+        return [str(cell) for cell in self.cells.tolist()]
+
+
+@dataclass
+class Sheet:
+    source: str
+    columns: list[Column]
+    lines: NDArray[np.int64]  # where each row stands in the file
+    has_header: bool = True
+    extras: dict[str, Any] = field(default_factory=dict)  # variables that are not columns
+    assumed: list[str] = field(default_factory=list)
+
+    def error(self, problem: str, row: int | np.integer | None = None) -> ValueError:
+        place = "" if row is None else f", row {self.lines[row]}"
+        return ValueError(f"{self.source}{place}: {problem}")
+
+    def refuse(self, column: Column, wrong: NDArray[np.bool_], problem: str) -> None:
+        """Raise for the first of a column's cells that is wrong, if any is."""
+        if wrong.any():
+            cell = str(column.cells[wrong.argmax()])[:40]
+            raise self.error(f"{cell!r} in {column.label} {problem}", wrong.argmax())
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        self.lines = self.lines[rows]
+        for column in self.columns:
+            column.cells = column.cells[rows]
+
+    def named(self, wanted: str | int, flag: str) -> Column:
+        """The column that the user named, or numbered from 1."""
+        wanted = str(wanted)
+        for found in (
+            [column for column in self.columns if words(column.label) == words(wanted)],
+            [column for column in self.columns if column.name == split_label(wanted)[0]],
+            self.columns[int(wanted) - 1 : int(wanted)] if wanted.isdecimal() else [],
+        ):
+            if len(found) == 1:
+                return found[0]
+        raise self.error(
+            f"{flag} {wanted} matches no single column; give the name or the number of one of "
+            f"{listed(self.columns)}"
+        )
+
+    def find(self, role: str, wanted: str | int | None = None) -> Column | None:
+        """The column that the user chose for a role, or else the only one named for it."""
+        if wanted is not None:
+            return self.named(wanted, f"--{role}")
+        found = [column for column in self.columns if column.role == role]
+        if len(found) > 1:
+            remedy = "rename all but one" if role in ("file", "frequency") else f"give --{role}"
+            raise self.error(f"{listed(found)} could each be the {role} column; {remedy}")
+        return found[0] if found else None
+
+    def family(self, family: str) -> list[Column]:
+        """Columns such as phase_0, phase_1 and so on, in the order of their numbers."""
+        found = [(c.family[1], c) for c in self.columns if c.family and c.family[0] == family]
+        found.sort(key=lambda pair: pair[0])
+        first = min(found[0][0], 1) if found else 0
+        for expected, (number, column) in enumerate(found, first):
+            if number != expected:
+                raise self.error(
+                    f"{family} columns must be numbered from 0 or 1 without gaps or repeats, "
+                    f"but {column.label} stands where number {expected} should"
+                )
+        return [column for _, column in found]
+
+    def quantities(self, column: Column, known: Collection[str] = ()) -> tuple[Real, NDArray[Any]]:
+        """Numbers, NaN where blank, and each one's unit: its cell's, its row's or its header's."""
+        column.used = True
+        units = self._units(column, known)
+        if column.cells.dtype != object:
+            return column.cells.astype(float), units
+        values, wrong = np.full(len(units), np.nan), np.zeros(len(units), bool)
+        for row, cell in enumerate(column.cells):
+            if found := quantity(cell):
+                values[row] = found[0]
+                if found[1]:
+                    units[row] = found[1]
+            else:
+                wrong[row] = not is_blank(cell)
+        self.refuse(column, wrong, "is not a plain number; mend or remove it")
+        if given := set(units) - {"", *known}:
+            raise self.error(f"{column.label} cannot be in {given.pop()}; mend its unit")
+        if set(units) & {*WATTS, *HERTZ} or "w" in known:
+            self._check_thousands(column, values, units)
+        return values, units
+
+    def scaled(self, column: Column, scales: Mapping[str, float], unit: str) -> Real:
+        """Finite numbers in a base unit; `unit` is for those that have none."""
+        values, units = self.quantities(column, scales)
+        self.refuse(column, ~np.isfinite(values), "is empty or not finite; mend or remove the row")
+        for name, scale in scales.items():
+            values[(units == name) | ((units == "") & (name == unit))] *= scale
+        return values
+
+    def _units(self, column: Column, known: Collection[str]) -> NDArray[Any]:
+        """The header's unit, or those of a column of units."""
+        units = np.full(len(column.cells), column.unit, object)
+        beside = self.columns[self.columns.index(column) + 1 :][:1]
+        for other in beside + [c for c in self.columns if re.search(r"\bunits?$", c.name)]:
+            if other.cells.dtype == object and len(spellings := set(other.cells)) < 20:
+                spelt = {cell: " ".join(words(cell)) for cell in spellings if cell}
+                if spelt and set(spelt.values()) <= set(known):
+                    units[:] = [spelt.get(cell, column.unit) for cell in other.texts()]
+                    break
+        return units
+
+    def _check_thousands(self, column: Column, values: Real, units: NDArray[Any]) -> None:
+        """No angle or decibel figure reaches a thousand, but 1,234 nW can mean two things."""
+        for row in np.flatnonzero((values >= 1) & (values < 1000)):
+            found = _MAYBE_THOUSANDS.match(column.cells[row])
+            if found and units[row] in (*WATTS, *HERTZ) and found[1] not in self._decimal_marks:
+                raise self.error(
+                    f"the {found[1]!r} of {column.cells[row]!r} in {column.label} could mark "
+                    "decimals or thousands; save the table without digit grouping",
+                    row,
+                )
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """Those that the table's other numbers show to be in use."""
+        cells = (cell for column in self.columns for cell in column.cells[:1000])
+        sure = (cell for cell in cells if quantity(cell) and not _MAYBE_THOUSANDS.match(cell))
+        marks = (re.search(r"([.,])\d*\D*(?:[eE].*)?$", cell) for cell in sure)
+        return {found[1] for found in marks if found} or {"."}
+
+
+def listed(columns: Sequence[Column]) -> str:
+    return ", ".join(column.label[:40] for column in columns[:20]) + ", …" * (len(columns) > 20)
