@@ -1,0 +1,112 @@
+"""The textbook searches, to compare the adaptive one with.
+
+Their strongest look alone would lose a decibel or two between beams. To be fair to them, both
+answer with the single path that is likeliest to have given all their readings.
+"""
+
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..estimators.directions import candidate_directions
+from ..estimators.geometry import Complex, FieldOfView, Real, direction_sines
+from ..estimators.inputs import finite_array
+from ..estimators.problem import Problem
+
+FLOORS = np.geomspace(1e-3, 3, 8)  # tried, relative to the power at one element
+
+
+class _Rival:
+    def __init__(self, positions: ArrayLike, field_of_view: FieldOfView | None) -> None:
+        self._positions = finite_array("positions", positions, float, "N", 2)
+        none = np.empty((0, len(self._positions)), complex)
+        bench = Problem(
+            none, np.empty(0), none, positions=self._positions, field_of_view=field_of_view
+        )
+        self._sky = candidate_directions(bench, per_beamwidth=12)
+        self._sines = direction_sines(self._sky.azimuth_deg, self._sky.elevation_deg)
+        self._log_means, self._ratios = np.zeros((2, len(FLOORS), len(self._sines)))
+        self._readings = 0
+        self._aperture = np.ptp(self._positions, axis=0)
+
+    def tell(self, weights: Complex, power: float) -> None:
+        """The weights as realised, and the power read: NaN if the reading failed."""
+        if not np.isnan(power):
+            mean = np.abs(self._sky.response @ weights.conj()) ** 2 + FLOORS[:, None]
+            self._log_means += np.log(mean)
+            self._ratios += max(power, 1e-300) / mean
+            self._readings += 1
+
+    @property
+    def beam(self) -> Complex:
+        """The pencil beam at the likeliest direction, whatever the level and the floor."""
+        misfit = self._log_means + self._readings * np.log(self._ratios + 1e-300)
+        likeliest = np.argmin(misfit.min(axis=0) - np.log(self._sky.prior) / 4)
+        return self._look(self._sines[likeliest])
+
+    def _look(self, sines: Real, defocus: ArrayLike = 0.0) -> Complex:
+        """Phase-only looks, which `defocus` spreads by about that much in each direction sine."""
+        offset = self._positions - self._positions.mean(axis=0)
+        curve = offset**2 / np.maximum(2 * self._aperture, 1e-9)
+        cycles = sines @ offset.T + (defocus + 0 * sines) @ curve.T
+        return np.asarray(np.exp(2j * np.pi * cycles) / np.sqrt(len(offset)))
+
+
+class DftSweep(_Rival):
+    """Every orthogonal pencil beam in turn. Later passes look between those of the first."""
+
+    def __init__(self, positions: ArrayLike, *, field_of_view: FieldOfView | None = None) -> None:
+        super().__init__(positions, field_of_view)
+        low, span = self._sines.min(axis=0), np.ptp(self._sines, axis=0)
+        beams = np.maximum(np.rint(span * (self._aperture + 0.5)), 1).astype(int)
+        grid = np.array(list(product(*map(range, beams))))
+        shifts = ((0.5, 0.5), (0, 0), (0.5, 0), (0, 0.5))
+        self._plan = np.vstack([low + (grid + shift) * span / beams for shift in shifts])
+        self._told = 0
+
+    def ask(self) -> Complex:
+        """The weights to measure next."""
+        return self._look(self._plan[self._told % len(self._plan)])
+
+    def tell(self, weights: Complex, power: float) -> None:
+        super().tell(weights, power)
+        self._told += 1
+
+
+class Bisection(_Rival):
+    """Look at each half of a region and keep the stronger; start again at a quarter beamwidth."""
+
+    def __init__(self, positions: ArrayLike, *, field_of_view: FieldOfView | None = None) -> None:
+        super().__init__(positions, field_of_view)
+        self._split(np.arange(len(self._sines)))
+
+    def ask(self) -> Complex:
+        """The weights to measure next."""
+        inside, outside = self._halves[:: -1 if self._powers else 1]
+        centre, span = self._sines[inside].mean(axis=0), np.ptp(self._sines[inside], axis=0)
+        widths = np.array(list(product(np.linspace(0, 1.5, 7), repeat=2)))
+        looks = self._look(centre, widths * span)
+        gain_in, gain_out = (
+            np.log(np.abs(self._sky.response[half] @ looks.conj().T) ** 2 + 0.1).mean(axis=0)
+            for half in (inside, outside)
+        )
+        return np.asarray(looks[np.argmax(gain_in - gain_out / 2)])
+
+    def tell(self, weights: Complex, power: float) -> None:
+        super().tell(weights, power)
+        if not np.isnan(power):
+            self._powers.append(power)
+        if len(self._powers) == 2:
+            self._split(self._halves[int(np.argmax(self._powers))])
+
+    def _split(self, region: NDArray[np.intp]) -> None:
+        if self._beamwidths(region).max() < 0.25:
+            region = np.arange(len(self._sines))
+        sines = self._sines[region, self._beamwidths(region).argmax()]
+        middle = (sines.min() + sines.max()) / 2
+        self._halves = region[sines <= middle], region[sines >= middle]
+        self._powers: list[float] = []
+
+    def _beamwidths(self, region: NDArray[np.intp]) -> Real:
+        return np.asarray(np.ptp(self._sines[region], axis=0) * (self._aperture + 0.5))
