@@ -38,7 +38,9 @@ def nyc(rng: np.random.Generator) -> Rays:
     cluster = np.repeat(np.arange(clusters), SUBPATHS)
     azimuth, elevation = (
         rng.normal(centre[cluster], rng.exponential(mean_spread_deg, clusters)[cluster])
-        for centre, mean_spread_deg in zip(FieldOfView().draw(rng, clusters), (15.5, 6), strict=True)
+        for centre, mean_spread_deg in zip(
+            FieldOfView().draw(rng, clusters), (15.5, 6), strict=True
+        )
     )
     return Rays(azimuth, elevation, power[cluster] / SUBPATHS, cluster)
 

@@ -5,33 +5,54 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from ...estimators import FieldOfView, beam_power, plane_wave
+from ..settings import Index, Level, Settings, Sign
 from .channels import Rays, element_errors, nyc, single_path
 
-Size = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=0)]
+Size = Annotated[float, Field(ge=0, le=1000)]
 
 
-class Simulation(BaseModel, extra="forbid", frozen=True, allow_inf_nan=False):
+class Simulation(Settings):
     """The `[simulation]` table: the truth, which no estimator is shown."""
 
-    channel: Literal["single_path", "nyc", "static"] = "single_path"
-    seed: Count | None = None  # the sequence's seed, if not given
-    azimuth_deg: float | None = Field(None, ge=-180, le=180)  # of the strongest path; else random
-    elevation_deg: float | None = Field(None, ge=-90, le=90)
-    snr_db: float | None = Field(None, ge=-100, le=200)  # per element; 10, or 40 if static
-    noise_dbm: float = Field(-70.0, ge=-200, le=30)
-    reference_level_dbm: float | None = None  # the source level at which `snr_db` holds
-    reflections_db: tuple[Annotated[float, Field(le=0)], ...] = ()  # extra paths, from anywhere
-    gain_error_db: Size = 0.0
-    phase_error_deg: Size = 0.0
-    dead_elements: tuple[Count, ...] = ()
-    detector_noise_db: Size = 0.0
-    motion_deg_per_look: float = 0.0  # in azimuth
-    blocked_looks: tuple[Count, Count] | None = None  # from the first, up to the second
-    blockage_db: Size = 30.0
+    channel: Literal["single_path", "nyc", "static"] = Field(
+        default="single_path", description='"single_path" and "nyc" fade; "static" is a chamber'
+    )
+    seed: Index | None = Field(default=None, description="of the channel; else the sequence's")
+    noise_seed: Index = Field(default=0, description="changes the readings' noise and fading only")
+    azimuth_deg: float | None = Field(
+        default=None, ge=-180, le=180, description="of the strongest path; else random"
+    )
+    elevation_deg: float | None = Field(
+        default=None, ge=-90, le=90, description="of the strongest path; else random"
+    )
+    snr_db: float | None = Field(
+        default=None, ge=-100, le=200, description="per element; else 10, or 40 if static"
+    )
+    noise_dbm: float = Field(default=-70.0, ge=-200, le=30, description="noise power at the meter")
+    reference_level_dbm: Level | None = Field(
+        default=None, description="the source level at which snr_db holds; else any"
+    )
+    reflections_db: tuple[Annotated[float, Field(le=0)], ...] = Field(
+        default=(), description="strengths of extra paths, from anywhere"
+    )
+    gain_error_db: Size = Field(default=0.0, description="rms, of each element")
+    phase_error_deg: Size = Field(default=0.0, description="rms, of each element")
+    dead_elements: tuple[Index, ...] = Field(default=(), description="counted from 0")
+    wiring: tuple[Index, ...] | None = Field(
+        default=None, description="each element's true channel, if [array] has it wrong"
+    )
+    phase_sign: Sign | None = Field(
+        default=None, description="the true phase sign, if [array] has it wrong"
+    )
+    detector_noise_db: Size = Field(default=0.0, description="rms, of each reading")
+    motion_deg_per_look: float = Field(default=0.0, description="of the source, in azimuth")
+    blocked_looks: tuple[Index, Index] | None = Field(
+        default=None, description="the strongest path is blocked from the first up to the second"
+    )
+    blockage_db: Size = Field(default=30.0, description="loss of a blocked path")
 
 
 class Scene:
@@ -46,11 +67,13 @@ class Scene:
         elements = len(positions)
         if any(element >= elements for element in settings.dead_elements):
             raise ValueError(f"simulation.dead_elements must lie between 0 and {elements - 1}")
+        if settings.wiring is not None and sorted(settings.wiring) != list(range(elements)):
+            raise ValueError(f"simulation.wiring must list each channel from 0 to {elements - 1}")
         seed = seed if settings.seed is None else settings.seed
         # Streams of their own keep the truth independent of looks drawn from the same seed.
         paths, errors, self._rng = (
             np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x51A, stream)))
-            for stream in (0, 1, 2 + look)
+            for stream in (0, 1, 2 + look + (settings.noise_seed << 64))
         )
         self.settings, self.positions, self.look = settings, positions, look
         self.gains = element_errors(

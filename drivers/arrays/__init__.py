@@ -1,0 +1,1 @@
+"""Phased arrays and banks of phase shifters."""

@@ -1,0 +1,161 @@
+"""An array's layout and steps, and the nearest beam that they allow."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field, model_validator
+
+from ..protocols import MUTED, Setting
+from ..settings import Index, InstrumentSettings, PythonSettings, Sign
+
+MAX_ELEMENTS = 4096
+NEGLIGIBLE = 1e-6  # of the largest weight
+
+Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
+
+
+class ArraySettings(InstrumentSettings):
+    # A slot, unlike a field or a cached property, is left out of copies, dumps and comparisons.
+    __slots__ = ("_quantiser",)
+    hardware_steps: ClassVar[int | None] = None  # states in a turn, where the part fixes them
+    full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
+
+    rows: int = Field(default=4, ge=1, description="elements from bottom to top")
+    columns: int = Field(default=4, ge=1, description="elements from side to side")
+    spacing_wavelengths: float = Field(default=0.5, gt=0, le=100, description="between neighbours")
+    positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
+        default=None, min_length=1, description="[x, y] of each element, in place of the grid"
+    )
+    wiring: tuple[Index, ...] | None = Field(
+        default=None, description="each element's channel, from 0; else element n is channel n"
+    )
+    phase_sign: Sign = Field(default=1, description="1 if a larger state advances the phase, or -1")
+    bits: int | None = Field(default=6, ge=1, le=16, description="phase bits to use")
+    attenuation_steps: int = Field(
+        default=0, ge=0, le=4095, description="gain steps below full to use; 0 is phase only"
+    )
+    attenuation_step_db: float = Field(default=0.5, gt=0, le=30, description="size of a gain step")
+    can_mute: bool = Field(default=False, description="whether a channel can be switched off")
+    muted_elements: tuple[Index, ...] = Field(default=(), description="elements kept off, from 0")
+    settle_s: float = Field(
+        default=0.001, ge=0, le=600, description="wait between setting a beam and reading"
+    )
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        last = self.elements - 1
+        if self.elements > MAX_ELEMENTS:
+            raise ValueError(f"{self.elements} elements are too many: the most is {MAX_ELEMENTS}")
+        if self.wiring is not None and sorted(self.wiring) != list(range(self.elements)):
+            raise ValueError(f"wiring must list each channel from 0 to {last} once")
+        if self.bits is None and self.hardware_steps is None:
+            raise ValueError("bits must be given for this driver")
+        if max(self.muted_elements, default=0) > last:
+            raise ValueError(f"muted_elements must lie between 0 and {last}")
+        if self.muted_elements and not self.can_mute:
+            raise ValueError("muted_elements needs can_mute = true, and a part that can")
+        if len(set(self.muted_elements)) == self.elements:
+            raise ValueError("muted_elements must leave at least one element on")
+        return self
+
+    @property
+    def elements(self) -> int:
+        positions = self.positions_wavelengths
+        return self.rows * self.columns if positions is None else len(positions)
+
+    @property
+    def phase_steps(self) -> int:
+        """How many equal steps of phase the beams use."""
+        return self.states_per_turn if self.bits is None else 1 << self.bits
+
+    @property
+    def states_per_turn(self) -> int:
+        """Raw phase state k is k / states_per_turn of a turn."""
+        return self.hardware_steps or self.phase_steps
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(self.elements), self.muted_elements)
+
+    @property
+    def channels(self) -> NDArray[np.int64]:
+        """Each element's channel."""
+        return np.array(self.wiring or range(self.elements), np.int64)
+
+    def attenuation_db(self, gain_states: NDArray[np.int64]) -> NDArray[np.float64]:
+        """How far below full gain each raw state is; 0 for a muted channel."""
+        steps = np.abs(gain_states - self.full_gain_state) * (gain_states != MUTED)
+        return np.asarray(steps * self.attenuation_step_db)
+
+    def realise(self, weights: ArrayLike) -> Setting:
+        """The nearest beam that the hardware can make, with the largest weight at full gain.
+
+        Without gain control only the phases count, and a zero mutes its element if the part can.
+        """
+        try:
+            quantiser: Quantiser = object.__getattribute__(self, "_quantiser")
+        except AttributeError:
+            object.__setattr__(self, "_quantiser", quantiser := Quantiser(self))
+        return quantiser.realise(np.asarray(weights, np.complex128))
+
+
+class Quantiser:
+    """The tables that make `realise` fast."""
+
+    def __init__(self, array: ArraySettings) -> None:
+        self._array, self._steps = array, array.phase_steps
+        self._active = array.active if array.muted_elements else None
+        self._elements_by_channel = np.argsort(array.channels)
+        # The hardware applies the conjugate of the weights.
+        self._steps_per_radian = -array.phase_sign * self._steps / (2 * np.pi)
+        self._phasors = np.exp(1j * np.arange(self._steps) / self._steps_per_radian)
+        self._phasors /= math.sqrt(array.elements)
+        self._phase_states = np.arange(self._steps) * (array.states_per_turn // self._steps)
+        gain_steps = np.arange(array.attenuation_steps + 1)
+        # The last entry of each is for a muted element, whose step is -1.
+        self._amplitudes = np.append(10 ** (-gain_steps * array.attenuation_step_db / 20), 0)
+        self._gain_states = np.append(np.abs(array.full_gain_state - gain_steps), MUTED)
+        self._full_gain = np.full(array.elements, array.full_gain_state)
+        self._mute_below = self._amplitudes[-2] / 2 if array.attenuation_steps else NEGLIGIBLE
+
+    def realise(self, wanted: NDArray[np.complex128]) -> Setting:
+        array, order = self._array, self._elements_by_channel
+        if wanted.shape != order.shape:
+            raise ValueError(f"a beam needs {len(order)} weights, not shape {wanted.shape}")
+        sizes = np.abs(wanted)
+        if not sizes[sizes.argmax()] < math.inf:  # argmax finds a NaN too, and is quicker than max
+            raise ValueError("a beam's weights must be finite")
+        if self._active is not None:
+            sizes *= self._active
+        angles = np.arctan2(wanted.imag, wanted.real)
+        steps = np.rint(angles * self._steps_per_radian).astype(np.int64)
+        weights, phase_states = self._phasors[steps], self._phase_states[steps[order]]
+        largest = sizes[sizes.argmax()]
+        mutes = array.can_mute and sizes[sizes.argmin()] <= largest * self._mute_below
+        if not (mutes or array.attenuation_steps):
+            return Setting(weights, phase_states, self._full_gain.copy())
+        gain_steps = self._gain_steps(sizes / (largest or 1))
+        weights *= self._amplitudes[gain_steps]
+        return Setting(weights, phase_states, self._gain_states[gain_steps[order]])
+
+    def _gain_steps(self, shares: NDArray[np.float64]) -> NDArray[np.int64]:
+        array = self._array
+        steps = np.log10(np.maximum(shares, 1e-300)) * (-20 / array.attenuation_step_db)
+        nearest = np.minimum(np.rint(steps), array.attenuation_steps).astype(np.int64)
+        if array.can_mute:
+            nearest[shares <= self._mute_below] = MUTED
+        return np.asarray(nearest)
+
+
+class SimArraySettings(ArraySettings):
+    driver: Literal["sim"] = Field(default="sim", description="a simulated array")
+    can_mute: bool = Field(default=True, description="whether a channel can be switched off")
+    settle_s: float = Field(
+        default=0.0, ge=0, le=600, description="wait between setting a beam and reading"
+    )
+
+
+class PythonArraySettings(PythonSettings, ArraySettings):
+    driver: Literal["python"] = Field(default="python", description="an array driver of your own")

@@ -1,0 +1,114 @@
+"""Any VISA array or bank of phase shifters, from command templates."""
+
+from collections.abc import Iterator
+from string import Formatter
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from ..errors import InstrumentError
+from ..links.scpi import Manners, Scpi, ScpiDriver, VisaSettings
+from ..links.templates import Line, check_template, fill, frequency_values, placeholders
+from ..protocols import MUTED, Setting
+from .base import ArraySettings
+
+EXAMPLES = {"channel": 1, "state": 0, "phase_deg": 0.0, "attenuation_db": 0.0, "enabled": 1}
+
+BeamCommand = Annotated[str, AfterValidator(lambda command: check_template(command, EXAMPLES))]
+ChannelQuery = Annotated[str, AfterValidator(lambda query: check_template(query, {"channel": 1}))]
+
+
+class ScpiArraySettings(ArraySettings, Manners, VisaSettings):
+    driver: Literal["scpi"] = Field(default="scpi", description="any VISA array, from templates")
+    commands: tuple[BeamCommand, ...] = Field(
+        description="set a beam; one that holds {channel} is sent for each channel",
+        examples=[["PHAS {channel},{phase_deg}"]],
+    )
+    first_channel: int = Field(default=1, ge=0, description="the instrument's first {channel}")
+    done_query: Line = Field(
+        default="*OPC?", description='answers 1 once the beam is set; "" if there is none'
+    )
+    phase_query: ChannelQuery | None = Field(
+        default=None, description="reads the phases back after each look"
+    )
+
+    @model_validator(mode="after")
+    def _check_commands(self) -> Self:
+        used = placeholders(*self.commands)
+        if not used & {"state", "phase_deg"}:
+            raise ValueError("commands must set the phase, with {state} or {phase_deg}")
+        if self.can_mute and "enabled" not in used:
+            raise ValueError("can_mute needs a command that holds {enabled}")
+        if self.attenuation_steps and "attenuation_db" not in used:
+            raise ValueError("attenuation_steps needs a command that holds {attenuation_db}")
+        # A format that is too coarse would round again, after the weights were logged.
+        for command in self.commands:
+            if not self._keeps_steps(command):
+                raise ValueError(f"{command!r} rounds too coarsely for the steps: give more digits")
+        return self
+
+    def _keeps_steps(self, command: str) -> bool:
+        steps = {"phase_deg": 360 / self.phase_steps, "attenuation_db": self.attenuation_step_db}
+        counts = {"phase_deg": self.phase_steps, "attenuation_db": self.attenuation_steps + 1}
+        return all(
+            abs(float(format(k * steps[name], spec)) / steps[name] - k) <= 0.1
+            for _, name, spec, _ in Formatter().parse(command)
+            if name in steps and spec
+            for k in range(counts[name])
+        )
+
+    def build(self, frequency_hz: float) -> "ScpiArray":
+        return ScpiArray(self, frequency_hz)
+
+
+class ScpiArray(ScpiDriver):
+    def __init__(self, settings: ScpiArraySettings, frequency_hz: float) -> None:
+        self.scpi = Scpi(settings)
+        self._settings, self._frequency_hz = settings, frequency_hz
+        self._values: dict[str, list[Any]] = {}
+
+    def connect(self) -> list[str]:
+        queued = self.scpi.connect()
+        self.scpi.configure(self._settings.setup, frequency_values(self._frequency_hz))
+        return queued
+
+    def apply(self, setting: Setting) -> None:
+        settings = self._settings
+        self._values = {
+            "channel": [settings.first_channel + k for k in range(settings.elements)],
+            "state": setting.phase_states.tolist(),
+            "phase_deg": (setting.phase_states * (360 / settings.phase_steps)).tolist(),
+            "attenuation_db": settings.attenuation_db(setting.gain_states).tolist(),
+            "enabled": (setting.gain_states != MUTED).astype(int).tolist(),
+        }
+        for template in settings.commands:
+            for command in self._expand(template):
+                self.scpi.write(command)
+        if settings.done_query:
+            self.scpi.wait(settings.done_query)
+        if errors := self.scpi.check():
+            raise InstrumentError(f"sent {command!r} and others, got {'; '.join(errors)}")
+
+    def verify(self) -> None:
+        if not (self._settings.phase_query and self._values):
+            return
+        replies = [self.scpi.query(query) for query in self._expand(self._settings.phase_query)]
+        found = [self.scpi.number(field.strip()) for field in ",".join(replies).split(",")]
+        steps = self._settings.phase_steps
+        per_step = 1 if "state" in placeholders(*self._settings.commands) else 360 / steps
+        if len(found) != self._settings.elements:
+            raise self.scpi.link.fault(f"expected {self._settings.elements} phases in all")
+        states = np.rint(np.array(found) / per_step) % steps
+        if (wrong := np.flatnonzero(states != self._values["state"])).size:
+            raise self.scpi.link.fault(
+                f"channel {self._values['channel'][wrong[0]]} reads back as {found[wrong[0]]:g}, "
+                "so the array has lost its beam"
+            )
+
+    def _expand(self, template: str) -> Iterator[str]:
+        if "channel" not in placeholders(template):
+            yield fill(template, self._values)
+            return
+        for row in zip(*self._values.values(), strict=True):
+            yield fill(template, dict(zip(self._values, row, strict=True)))

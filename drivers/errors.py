@@ -1,0 +1,17 @@
+"""What can go wrong with an instrument."""
+
+
+class InstrumentError(Exception):
+    """A bench failure. The message names the instrument, the command and the reply."""
+
+
+class NoAnswerError(InstrumentError):
+    """Silence or a dropped link, which time may mend."""
+
+
+class AbsentError(NoAnswerError):
+    """The port, the host or the vendor's library is not there."""
+
+
+class ReadingError(InstrumentError):
+    """The meter answers, but not with a reading that can be trusted."""

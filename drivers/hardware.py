@@ -1,0 +1,80 @@
+"""The instruments of a bench file."""
+
+from typing import Any, get_args
+
+from pydantic import BaseModel, Field
+
+from .arrays.adar1000 import Adar1000Settings
+from .arrays.base import ArraySettings, PythonArraySettings, SimArraySettings
+from .arrays.scpi import ScpiArraySettings
+from .arrays.serial import SerialArraySettings
+from .arrays.vendors import Adar1000IioSettings, TmytekSettings
+from .meters.base import MeterSettings, PythonMeterSettings, SimMeterSettings
+from .meters.detector import SerialAdcSettings, VoltmeterSettings
+from .meters.instruments import (
+    KeysightPowerSettings,
+    KeysightXSettings,
+    RigolSettings,
+    RsFswSettings,
+    RsNrpSettings,
+    ScpiMeterSettings,
+    SiglentSettings,
+)
+from .meters.tinysa import TinySaSettings
+from .settings import Frequency
+from .sources import (
+    KeysightGeneratorSettings,
+    PythonSourceSettings,
+    RsGeneratorSettings,
+    SimSourceSettings,
+    SourceSettings,
+)
+
+AnyArray = (
+    SimArraySettings
+    | SerialArraySettings
+    | Adar1000Settings
+    | Adar1000IioSettings
+    | TmytekSettings
+    | ScpiArraySettings
+    | PythonArraySettings
+)
+AnyMeter = (
+    SimMeterSettings
+    | KeysightPowerSettings
+    | RsNrpSettings
+    | KeysightXSettings
+    | RsFswSettings
+    | SiglentSettings
+    | RigolSettings
+    | TinySaSettings
+    | VoltmeterSettings
+    | SerialAdcSettings
+    | ScpiMeterSettings
+    | PythonMeterSettings
+)
+AnySource = (
+    SimSourceSettings | KeysightGeneratorSettings | RsGeneratorSettings | PythonSourceSettings
+)
+
+
+def _by_driver(union: object) -> dict[str, Any]:
+    return {settings.model_fields["driver"].default: settings for settings in get_args(union)}
+
+
+ARRAYS: dict[str, type[ArraySettings]] = _by_driver(AnyArray)
+METERS: dict[str, type[MeterSettings]] = _by_driver(AnyMeter)
+SOURCES: dict[str, type[SourceSettings]] = _by_driver(AnySource)
+
+
+class Hardware(BaseModel, extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True):
+    """What is on the bench. Validating it touches no file, port or module."""
+
+    frequency_hz: Frequency = Field(
+        description="the array's working frequency", examples=["10 GHz"]
+    )
+    array: AnyArray = Field(discriminator="driver", description="the phased array")
+    meter: AnyMeter = Field(discriminator="driver", description="what reads the power")
+    source: AnySource | None = Field(
+        default=None, discriminator="driver", description="a signal generator to switch"
+    )

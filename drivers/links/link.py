@@ -1,0 +1,157 @@
+"""Exchanges with a deadline, on a port that is opened again when it breaks."""
+
+import logging
+from contextlib import suppress
+from time import monotonic
+from typing import ClassVar
+
+from pydantic import Field
+
+from ..errors import AbsentError, InstrumentError, NoAnswerError
+from ..settings import InstrumentSettings
+from .ports import Port, open_serial
+
+logger = logging.getLogger(__name__)
+
+QUIET_S = 0.03  # three characters at 1200 baud
+MAX_REPLY_BYTES = 1 << 22
+SHOWN_BYTES = 120
+
+
+class LinkSettings(InstrumentSettings):
+    advice: ClassVar[str]  # what to do if the port does not open
+
+    resource: str
+    timeout_s: float = Field(default=2.0, gt=0, le=3600, description="longest wait for a reply")
+
+    def open_port(self) -> Port:
+        raise NotImplementedError
+
+
+class SerialSettings(LinkSettings):
+    advice = (
+        "Check the cable, that no other program holds the port and that you may use it; "
+        "`python -m serial.tools.list_ports` lists the names that `resource` can take"
+    )
+
+    resource: str = Field(
+        min_length=1,
+        description="serial port (COM3 on Windows) or socket://HOST:PORT",
+        examples=["/dev/ttyUSB0"],
+    )
+    baud: int = Field(default=115200, ge=50, le=12_000_000, description="bits per second")
+
+    def open_port(self) -> Port:
+        return open_serial(self.resource, self.baud, self.timeout_s)
+
+
+class Link:
+    """Sending starts an exchange; every read until the next one shares its deadline."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self.settings = settings
+        self._port: Port | None = None
+        self._input = bytearray()
+        self._command = self._reply = b""
+        self._allowed_s = self._deadline = 0.0
+        self._silent_since: float | None = None
+
+    def open(self) -> None:
+        """Open the port unless it is open (opening restarts many boards), and drop old input."""
+        if self._port is None:
+            try:
+                self._port = self.settings.open_port()
+            except Exception as error:  # the libraries raise many types, Exception among them
+                cause = " ".join(str(error).split())
+                raise AbsentError(f"cannot open it ({cause}). {self.settings.advice}") from error
+        self.drain()
+
+    def close(self) -> None:
+        port, self._port, self._silent_since = self._port, None, None
+        self._input.clear()
+        if port is not None:
+            with suppress(Exception):  # a broken port may not even close
+                port.close()
+
+    def send(self, command: bytes, extra_s: float = 0.0) -> None:
+        logger.debug("%s <- %r", self.settings.resource, command)
+        self._command, self._reply = command, b""
+        if self._port is None:
+            raise self.fault("the link is down", NoAnswerError)
+        try:
+            self._port.write(command)
+        except Exception as error:
+            raise self._broken(error) from error
+        self._allowed_s = self.settings.timeout_s + extra_s
+        self._deadline = monotonic() + self._allowed_s
+
+    def read_until(self, ending: bytes) -> bytes:
+        while (length := self._input.find(ending)) < 0:
+            self._await_more()
+        return self._take(length + len(ending))[:length]
+
+    def read_exactly(self, count: int) -> bytes:
+        while len(self._input) < count:
+            self._await_more()
+        return self._take(count)
+
+    def poll(self, wait_s: float) -> bytes:
+        """All unread input, waiting this long if there is none."""
+        if wait_s and not self._input and self._port is not None and self._port.streams:
+            self._receive(wait_s)
+        return self._take(len(self._input))
+
+    def drain(self, quiet_s: float = QUIET_S) -> None:
+        """Discard input until the line falls quiet, or for one timeout if it never does."""
+        deadline = monotonic() + self.settings.timeout_s
+        while self.poll(quiet_s) and monotonic() < deadline:
+            pass
+
+    def fault(self, problem: str, kind: type[InstrumentError] = InstrumentError) -> InstrumentError:
+        """An error that quotes the exchange in progress."""
+        reply = bytes(self._input) if kind is NoAnswerError and self._input else self._reply
+        got = _quote(reply) if reply else "no reply"
+        return kind(f"sent {_quote(self._command)}, got {got}: {problem}")
+
+    def _take(self, count: int) -> bytes:
+        taken = bytes(self._input[:count])
+        del self._input[:count]
+        self._reply = taken or self._reply
+        return taken
+
+    def _await_more(self) -> None:
+        if len(self._input) > MAX_REPLY_BYTES:
+            self._take(len(self._input))
+            raise self.fault("the reply has no end")
+        if (remaining_s := self._deadline - monotonic()) > 0:
+            self._receive(remaining_s)
+            return
+        error = self.fault(f"timed out after {self._allowed_s:.3g} s", NoAnswerError)
+        if self._silent_since is None:
+            self._silent_since = monotonic()
+        elif monotonic() - self._silent_since > self.settings.recovery_s / 2:
+            self.close()  # a dead connection or a hung board: the next try opens it afresh
+        raise error
+
+    def _receive(self, wait_s: float) -> None:
+        assert self._port is not None
+        try:
+            data = self._port.read(wait_s)
+        except Exception as error:
+            raise self._broken(error) from error
+        if data:
+            logger.debug("%s -> %r", self.settings.resource, data)
+            self._input += data
+            self._silent_since = None
+
+    def _broken(self, cause: Exception) -> InstrumentError:
+        error = self.fault(f"the link dropped ({cause})", NoAnswerError)
+        self.close()
+        return error
+
+
+def _quote(data: bytes) -> str:
+    shown = data[:SHOWN_BYTES]
+    binary = 3 * sum(byte < 32 or byte > 126 for byte in shown.strip(b"\r\n")) > len(shown)
+    text = f"<{shown.hex(' ')}>" if binary else repr(shown.strip(b"\r\n"))[1:]
+    return text + "..." * (len(data) > SHOWN_BYTES)

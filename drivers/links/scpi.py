@@ -1,0 +1,241 @@
+"""Conversation with a SCPI instrument, or anything else that answers a line with a line.
+
+Replies carry no sequence number, so one that is late or repeated would answer the next query.
+`check` is the guard: it asks for something that no reading resembles, and if that answer comes
+next, every earlier reply belonged to its own query.
+"""
+
+import logging
+import re
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ..errors import InstrumentError, NoAnswerError
+from .link import QUIET_S, Link, LinkSettings
+from .ports import Port, VisaPort
+from .templates import Line, SetupCommand, fill
+
+logger = logging.getLogger(__name__)
+
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+IDENTITY = r"[A-Za-z][^,\"]*(,[^,]*){3,}"
+MAX_QUEUED_ERRORS = 128
+SETUP_TIMEOUTS = 4  # extra ones, since a reset or a change of mode is slow
+
+
+class VisaSettings(LinkSettings):
+    advice = (
+        "Check that the instrument is on and connected, and that `resource` is its VISA address, "
+        "as in TCPIP::HOST::5025::SOCKET or ASRL3::INSTR; USB and GPIB need pyusb or a vendor's "
+        'VISA (visa_library = "@ivi")'
+    )
+
+    resource: str = Field(
+        min_length=1, description="VISA address", examples=["TCPIP::127.0.0.1::5025::SOCKET"]
+    )
+    visa_library: str = Field(
+        default="@py", description='"@py" is pyvisa-py; "@ivi" or a path, a vendor\'s VISA'
+    )
+    baud: int = Field(default=9600, ge=50, le=12_000_000, description="on a serial (ASRL) link")
+    data_bits: int = Field(default=8, ge=7, le=8, description="on a serial link")
+    parity: Literal["none", "even", "odd"] = Field(default="none", description="on a serial link")
+    stop_bits: int = Field(default=1, ge=1, le=2, description="on a serial link")
+    setup: tuple[SetupCommand, ...] = Field(
+        default=(), description="commands sent on connecting, after the driver's own"
+    )
+
+    @property
+    def is_serial(self) -> bool:
+        return self.resource.upper().startswith(("ASRL", "COM"))
+
+    def open_port(self) -> Port:
+        ending = self.termination[-1] if isinstance(self, Manners) else "\n"
+        return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
+
+
+class ModelSettings(VisaSettings):
+    """An instrument whose commands the driver knows."""
+
+    model: str | None = Field(
+        default=None, min_length=1, description="a model to accept that the driver does not know"
+    )
+
+
+class Manners(LinkSettings):
+    """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
+
+    identity_query: Line = Field(
+        default="*IDN?", description='a query whose reply never changes; "" if there is none'
+    )
+    error_query: Line = Field(
+        default="SYST:ERR?", description='pops the error queue; "" if there is none'
+    )
+    acknowledgement: Line = Field(
+        default="", description="the reply to a command, if every command gets one"
+    )
+    termination: Literal["\n", "\r\n", "\r"] = Field(default="\n", description="ends each line")
+
+
+class Scpi:
+    def __init__(self, settings: LinkSettings, error_queue: bool = True) -> None:
+        self.link = Link(settings)
+        self.identity = self.model = ""
+        manners = settings if isinstance(settings, Manners) else Manners(driver="", resource="")
+        self._manners = manners
+        self._error_query = manners.error_query if error_queue else ""
+        self._ending = manners.termination.encode()
+        self._supported: dict[str, bool] = {}
+
+    def connect(self, models: str = "", opening: Iterable[str] = ()) -> list[str]:
+        """Get in step with an instrument of one of these models; return its queued errors."""
+        self.link.open()
+        for command in opening:
+            self.write(command)
+        if self.identity or not self._manners.identity_query:
+            self._skip_to_identity()
+        else:
+            self._meet(models)
+        return self.errors()
+
+    def configure(
+        self, templates: Iterable[str], values: Mapping[str, Any], doubtful: Collection[str] = ()
+    ) -> None:
+        """Send commands one by one, so that a refusal is named and no input buffer overflows."""
+        extra_s = SETUP_TIMEOUTS * self.link.settings.timeout_s
+        for template in templates:
+            command = fill(template, values)
+            if not self._supported.get(command, True):
+                continue
+            if "?" in command:
+                self.query(command, extra_s)
+            else:
+                self.write(command)
+            slow = command.lstrip(":").upper().startswith(("*RST", "INST", "CONF", "SYST", "CAL:"))
+            errors = "; ".join(self.check(extra_s * slow))
+            if not errors:
+                self._supported[command] = True
+            elif template in doubtful and command not in self._supported:
+                self._do_without(command)
+            else:
+                raise InstrumentError(
+                    f"sent {command!r}, got {errors}: check that the bench file's values "
+                    "are within this instrument's range"
+                )
+
+    def write(self, command: str) -> None:
+        if not self._manners.acknowledgement:
+            self.link.send(command.encode() + self._ending)
+        elif self.query(command) != self._manners.acknowledgement:
+            raise self.link.fault(f"expected {self._manners.acknowledgement!r}")
+
+    def query(self, command: str, extra_s: float = 0.0) -> str:
+        self.link.send(command.encode() + self._ending, extra_s)
+        reply = self._line()
+        while reply == self.identity and command != self._manners.identity_query:
+            reply = self._line()  # the answer to an earlier attempt to get in step
+        return reply
+
+    def query_if_known(self, command: str) -> str | None:
+        """As `query`, but None if this instrument has only ever ignored the command."""
+        if command in self._supported:
+            return self.query(command) if self._supported[command] else None
+        for _ in range(2):
+            try:
+                reply = self.query(command)
+            except NoAnswerError:
+                self.connect()
+            else:
+                self._supported[command] = True
+                return reply
+        self._do_without(command)
+        return None
+
+    def wait(self, command: str, extra_s: float = 0.0) -> None:
+        """Send a query such as *OPC?, which answers 1 when the work is done."""
+        if self.query(command, extra_s).lstrip("+") != "1":
+            raise self.link.fault("expected 1")
+
+    def number(self, reply: str) -> float:
+        if not re.fullmatch(NUMBER, reply):
+            raise self.link.fault("expected a number")
+        return float(reply)
+
+    def check(self, extra_s: float = 0.0) -> list[str]:
+        """Prove that the replies so far were in step, and return the queued errors."""
+        if self._error_query:
+            return self.errors(extra_s)
+        if query := self._manners.identity_query:
+            if self.query(query, extra_s) != self.identity:
+                raise self.link.fault("the replies are out of step")
+        elif self.link.poll(QUIET_S).strip():
+            raise self.link.fault("one reply too many")
+        return []
+
+    def errors(self, extra_s: float = 0.0) -> list[str]:
+        found: list[str] = []
+        while self._error_query:
+            entry = self.query(self._error_query, extra_s)
+            # A bare 0 could be a reading, so it passes only from a query that is not SCPI's own.
+            bare = "" if self._error_query.upper().lstrip(":").startswith("SYST") else "|$"
+            if not (code := re.match(rf"([+-]?\d+)\s*(?:,\s*[\"'A-Za-z]{bare})", entry)):
+                raise self.link.fault("expected an error code; the replies are out of step")
+            if int(code[1]) == 0:
+                break
+            found.append(entry)
+            if len(found) == MAX_QUEUED_ERRORS:
+                raise self.link.fault("the error queue never empties")
+        return found
+
+    def _line(self) -> str:
+        while True:
+            line = self.link.read_until(self._ending[-1:]).replace(b"\0", b"").strip()
+            if line:
+                return line.decode("ascii", "backslashreplace")
+
+    def _meet(self, models: str) -> None:
+        """Learn the identity: the same reply twice running is neither a leftover nor garbled."""
+        replies: list[str] = []
+        while len(replies) < 2 or replies[-1] != replies[-2]:
+            if len(replies) == 5:
+                raise self.link.fault("the identity keeps changing")
+            reply = self.query(self._manners.identity_query)
+            while models and not re.fullmatch(IDENTITY, reply):
+                reply = self._line()
+            replies.append(reply)
+        if models:
+            self.model = reply.split(",")[1].strip()
+            settings = self.link.settings
+            named = settings.model if isinstance(settings, ModelSettings) else None
+            if not re.match(re.escape(named) if named else models, self.model, re.IGNORECASE):
+                raise self.link.fault(
+                    f"this driver does not know the {self.model}. Check `resource` and `driver`; "
+                    f'if it takes the same commands, set model = "{self.model}"'
+                )
+        self.identity = reply
+
+    def _skip_to_identity(self) -> None:
+        if self._manners.identity_query:
+            reply = self.query(self._manners.identity_query)
+            while not reply.endswith(self.identity):
+                reply = self._line()
+
+    def _do_without(self, command: str) -> None:
+        logger.warning("%s does not take %r; going on without it", self.identity, command)
+        self._supported[command] = False
+
+
+class ScpiDriver:
+    """What every driver that talks through `Scpi` does alike."""
+
+    scpi: Scpi
+
+    def identify(self) -> str:
+        return self.scpi.identity or f"{self.scpi.link.settings.driver} without an identity"
+
+    def errors(self) -> list[str]:
+        return self.scpi.errors()
+
+    def close(self) -> None:
+        self.scpi.link.close()

@@ -1,0 +1,1 @@
+"""Power sensors, analysers and detectors."""

@@ -1,0 +1,75 @@
+"""What every meter's table has, and how numbers become watts."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..settings import Frequency, InstrumentSettings, Level, PythonSettings
+
+SENTINEL = 1e37  # SCPI says overload with ±9.9e37, and not-a-number with 9.91e37
+
+
+def dbm_to_watts(level_dbm: float) -> float:
+    return 1e-3 * math.pow(10, level_dbm / 10)
+
+
+def sentinel_watts(numbers: Sequence[float]) -> float | None:
+    """inf if any number says overload, NaN if any says not-a-number, else None."""
+    sizes = [abs(number) for number in numbers if abs(number) > SENTINEL]
+    if not sizes:
+        return None
+    return (
+        math.nan if all(math.isclose(size, 9.91e37, rel_tol=1e-4) for size in sizes) else math.inf
+    )
+
+
+class MeterSettings(InstrumentSettings):
+    frequency_hz: Frequency | None = Field(
+        default=None, description="at the meter, if a converter makes it differ from the array's"
+    )
+    offset_db: float = Field(
+        default=0.0, ge=-200, le=200, description="loss before the meter, added to every reading"
+    )
+    overload_dbm: Level | None = Field(
+        default=None, description="readings at the meter from here up are overloads"
+    )
+    floor_dbm: Level | None = Field(
+        default=None, description="readings at the meter from here down are below its range"
+    )
+    discard_readings: int = Field(
+        default=0, ge=0, le=1000, description="dropped after each change of beam, if the meter lags"
+    )
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        low, high = self.floor_dbm, self.overload_dbm
+        if low is not None and high is not None and low >= high:
+            raise ValueError("floor_dbm must be below overload_dbm")
+        return self
+
+    @property
+    def reading_s(self) -> float:
+        """About how long one reading takes."""
+        return 0.0
+
+
+class UntimedMeterSettings(MeterSettings):
+    """A meter whose speed only its owner knows."""
+
+    integration_s: float = Field(
+        default=0.0, ge=0, le=3600, description="about how long a reading takes"
+    )
+
+    @property
+    def reading_s(self) -> float:
+        return self.integration_s
+
+
+class SimMeterSettings(MeterSettings):
+    driver: Literal["sim"] = Field(default="sim", description="a simulated power meter")
+
+
+class PythonMeterSettings(PythonSettings, UntimedMeterSettings):
+    driver: Literal["python"] = Field(default="python", description="a meter driver of your own")

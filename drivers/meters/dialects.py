@@ -1,0 +1,243 @@
+"""The commands of each family of SCPI meters. A {placeholder} is a key of its bench-file table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+
+@dataclass(frozen=True)
+class Dialect:
+    read: str  # the query that gives a reading
+    unit: str = "dBm"
+    models: str = ""  # a pattern for the model field of *IDN?
+    setup: tuple[str, ...] = ()
+    only_for: Mapping[str, str] = field(default_factory=dict)  # set-up commands, and their models
+    doubtful: tuple[str, ...] = ()  # set-up commands that an instrument may refuse
+    opening: tuple[str, ...] = ()  # sent before anything else
+    closing: tuple[str, ...] = ()
+    trigger: tuple[str, ...] = ()  # sent before `read`; a query among them answers 1 when done
+    reread: str = ""  # gives the same reading again, without measuring
+    used: slice = field(default_factory=lambda: slice(None))  # which numbers are the power
+    numbers_per_point: int = 0  # if the reply is a trace, whose length is then checked
+    witness: tuple[str, str] | None = None  # a query and its reply, which a preset would change
+    sweep_query: str = ""
+    rbw_query: str = ""
+    waits_out_sweep: bool = False
+    error_queue: bool = True
+
+
+FIRST = slice(1)
+
+KEYSIGHT_POWER = Dialect(
+    models=r"N191\d|N8262|E441[6-9]|[UL]20\d\d|U848\d",
+    setup=(
+        "*RST",
+        "*CLS",
+        "INIT:CONT OFF",
+        "DET:FUNC AVER",
+        "TRIG:SOUR IMM",
+        "TRIG:DEL:AUTO ON",  # or the filter still holds the previous beam
+        "SENS:FREQ {frequency_hz}",
+        "SENS:AVER:COUN:AUTO OFF",
+        "SENS:AVER:COUN {averages}",
+        "SENS:AVER:STAT ON",
+        "SENS:AVER:SDET OFF",
+        "UNIT:POW W",
+        "FORM ASC",
+    ),
+    only_for={"DET:FUNC AVER": r"[UL]20[2-6]"},
+    doubtful=("DET:FUNC AVER",),
+    read="READ?",
+    reread="FETC?",
+    unit="W",
+    numbers_per_point=1,
+    witness=("UNIT:POW?", "W"),
+)
+
+RS_NRP = Dialect(
+    models=r"NRP(-Z\d+|\d+[A-Z])",  # sensors; the NRP2 and NRX base units speak otherwise
+    setup=(
+        "*RST",
+        "*CLS",
+        "INIT:CONT OFF",
+        'SENS:FUNC "POW:AVG"',
+        "SENS:FREQ {frequency_hz}",
+        "SENS:AVER:COUN:AUTO OFF",
+        "SENS:AVER:COUN {averages}",
+        "SENS:AVER:STAT ON",
+        "SENS:AVER:TCON REP",  # a moving average would hold earlier beams
+        "SENS:POW:AVG:APER {aperture_s}",
+        "TRIG:SOUR IMM",
+        "UNIT:POW W",
+        "FORM ASC",
+    ),
+    only_for={"UNIT:POW W": r"(?!NRP-Z)"},
+    trigger=("INIT:IMM;*OPC?",),
+    read="FETCH?",
+    reread="FETCH?",
+    unit="W",
+    used=FIRST,
+    witness=("SENS:FREQ?", "{frequency_hz}"),
+)
+
+_X_ADVISED = (":TRAC1:TYPE WRIT", ":UNIT:POW DBM", ":TRIG:SOUR IMM")
+KEYSIGHT_X = Dialect(
+    models=r"N90\d\d",
+    setup=(
+        "*RST",
+        ":INST:SEL SA",
+        ":CONF:SAN",  # restores the measurement's defaults, so it comes before them
+        ":INIT:CONT OFF",
+        ":SENS:FREQ:CENT {frequency_hz}",
+        ":SENS:FREQ:SPAN 0",
+        ":SENS:BAND:RES {rbw_hz}",
+        ":SENS:BAND:VID {vbw_hz}",
+        ":SENS:POW:ATT {attenuation_db}",
+        ":SENS:DET:TRAC AVER",
+        ":SENS:AVER:TYPE RMS",  # the preset averages decibels
+        ":SENS:SWE:POIN {points}",
+        ":SENS:SWE:TIME {sweep_s}",
+        *_X_ADVISED,
+    ),
+    doubtful=_X_ADVISED,
+    read=":READ:SAN1?",
+    reread=":FETC:SAN1?",
+    used=slice(1, None, 2),
+    numbers_per_point=2,
+    witness=(":SENS:FREQ:SPAN?", "0"),
+    sweep_query=":SENS:SWE:TIME?",
+    rbw_query=":SENS:BAND:RES?",
+)
+
+KEYSIGHT_X_CHANNEL = Dialect(
+    models=KEYSIGHT_X.models,
+    setup=(
+        "*RST",
+        ":INST:SEL SA",
+        ":CONF:CHP",
+        ":INIT:CONT OFF",
+        ":FREQ:CENT {frequency_hz}",
+        ":CHP:BAND:INT {channel_bandwidth_hz}",
+        ":CHP:FREQ:SPAN {span_hz}",
+        ":CHP:BAND:RES {rbw_hz}",
+        ":CHP:AVER OFF",
+        ":SENS:POW:ATT {attenuation_db}",
+    ),
+    read=":READ:CHP?",
+    reread=":FETC:CHP:CHP?",
+    used=FIRST,
+    witness=(":FREQ:CENT?", "{frequency_hz}"),
+)
+
+_RS_SWEEP = (
+    "*RST",
+    "INIT:CONT OFF",
+    "FREQ:CENT {frequency_hz}",
+    "FREQ:SPAN {span_hz}",
+    "BAND {rbw_hz}",
+    "BAND:VID {vbw_hz}",
+    "INP:ATT {attenuation_db}",
+    "DISP:WIND:TRAC:Y:SCAL:RLEV {reference_level_dbm}",
+    "SWE:TIME {sweep_s}",
+    "SWE:POIN {points}",
+    "DISP:TRAC1:MODE WRIT",
+    "SENS:WIND1:DET RMS",
+    "SENS:SWE:COUN 1",
+)
+RS_FSW = Dialect(
+    models=r"FS[WV]",
+    # The summary's RMS averages power; its MEAN would average voltage.
+    setup=(*_RS_SWEEP, "CALC:MARK:FUNC:SUMM:STAT ON", "CALC:MARK:FUNC:SUMM:RMS ON"),
+    trigger=("INIT;*OPC?",),
+    read="CALC:MARK:FUNC:SUMM:RMS:RES?",
+    reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
+    used=FIRST,
+    witness=("FREQ:SPAN?", "{span_hz}"),
+    sweep_query="SWE:TIME?",
+    rbw_query="BAND?",
+)
+
+RS_FSW_CHANNEL = replace(
+    RS_FSW,
+    setup=(
+        *_RS_SWEEP,
+        "CALC:MARK:FUNC:POW:SEL CPOW",
+        "POW:ACH:ACP 0",
+        "POW:ACH:BAND {channel_bandwidth_hz}",
+    ),
+    read="CALC:MARK:FUNC:POW:RES? CPOW",
+    reread="CALC:MARK:FUNC:POW:RES? CPOW",
+    witness=("FREQ:CENT?", "{frequency_hz}"),
+)
+
+SIGLENT_SSA = Dialect(
+    models=r"SSA3",
+    setup=(
+        "*RST",
+        ":INIT:CONT OFF",
+        ":FREQ:CENT {frequency_hz}",
+        ":FREQ:SPAN 0",
+        ":BWID {rbw_hz}",
+        ":BWID:VID {vbw_hz}",
+        ":POW:ATT {attenuation_db}",
+        ":SWE:TIME {sweep_s}",
+        ":TRAC1:MODE WRIT",
+        ":DET:TRAC1 AVER",
+        ":AVER:TYPE POW",
+        ":FORM ASC",
+    ),
+    trigger=(":INIT", "*OPC?"),
+    waits_out_sweep=True,  # its *OPC? may answer before the sweep ends
+    read=":TRAC:DATA? 1",
+    reread=":TRAC:DATA? 1",
+    numbers_per_point=1,
+    # With no error queue, this is also the only sign of a frequency out of range.
+    witness=(":FREQ:CENT?", "{frequency_hz}"),
+    sweep_query=":SWE:TIME?",
+    rbw_query=":BWID?",
+    error_queue=False,
+)
+
+RIGOL_DSA = Dialect(
+    models=r"DSA[78]",
+    setup=(
+        "*RST",
+        ":INIT:CONT OFF",
+        ":SENS:FREQ:CENT {frequency_hz}",
+        ":SENS:FREQ:SPAN 0",
+        ":SENS:BAND:RES {rbw_hz}",
+        ":SENS:BAND:VID {vbw_hz}",
+        ":SENS:POW:RF:ATT {attenuation_db}",
+        ":DISP:WIN:TRAC:Y:SCAL:RLEV {reference_level_dbm}",
+        ":SENS:DET:FUNC RMS",
+        ":SENS:SWE:TIME {sweep_s}",
+        ":TRAC1:MODE WRIT",
+        ":UNIT:POW DBM",
+        ":FORM:TRAC:DATA ASC",
+    ),
+    doubtful=("*RST",),
+    trigger=(":INIT", "*OPC?"),
+    read=":TRAC:DATA? TRACE1",
+    reread=":TRAC:DATA? TRACE1",
+    numbers_per_point=1,
+    witness=(":SENS:FREQ:SPAN?", "0"),
+    sweep_query=":SENS:SWE:TIME?",
+    rbw_query=":SENS:BAND:RES?",
+)
+
+VOLTMETER = Dialect(
+    models=r"344\d\d",
+    setup=(
+        "*RST",
+        "*CLS",
+        "CONF:VOLT:DC {range_v}",  # resets the input and the trigger, so it comes before them
+        "VOLT:DC:NPLC {nplc}",
+        "INP:IMP:AUTO ON",
+        "TRIG:SOUR IMM",
+        "TRIG:DEL:AUTO ON",
+        "TRIG:COUN 1",
+        "SAMP:COUN 1",
+    ),
+    read="READ?",
+    unit="V",
+    numbers_per_point=1,
+)

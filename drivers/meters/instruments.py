@@ -1,0 +1,136 @@
+"""The bench-file tables of SCPI sensors and analysers."""
+
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field
+
+from ..links.scpi import Manners, ModelSettings, VisaSettings
+from ..links.templates import Line
+from ..settings import Frequency, Index, Level
+from . import dialects
+from .base import UntimedMeterSettings
+from .dialects import Dialect
+from .scpi import DialectSettings
+
+
+class KnownMeterSettings(DialectSettings, ModelSettings):
+    family: ClassVar[Dialect]
+
+    confirm_readings: bool | None = Field(
+        default=None, description="fetch each reading twice; if unset, on serial links only"
+    )
+
+    def dialect(self) -> Dialect:
+        return self.family
+
+    def confirms(self) -> bool:
+        # LAN and USB carry checksums of their own; RS-232 can change a digit unseen.
+        return self.is_serial if self.confirm_readings is None else self.confirm_readings
+
+
+class KeysightPowerSettings(KnownMeterSettings):
+    family = dialects.KEYSIGHT_POWER
+
+    driver: Literal["keysight_power"] = Field(
+        default="keysight_power", description="Keysight N191x, E441x, U2000 or U8480 power meter"
+    )
+    averages: int = Field(default=1, ge=1, le=1024, description="filter length of one reading")
+
+    @property
+    def reading_s(self) -> float:
+        return self.averages / 20
+
+
+class RsNrpSettings(KnownMeterSettings):
+    family = dialects.RS_NRP
+
+    driver: Literal["rs_nrp"] = Field(default="rs_nrp", description="R&S NRP power sensor")
+    averages: int = Field(default=1, ge=1, le=65536, description="averaging count of one reading")
+    aperture_s: float = Field(default=0.02, ge=1e-5, le=2, description="sampling window")
+
+    @property
+    def reading_s(self) -> float:
+        windows = 2 * self.averages  # the chopper takes two for each
+        return windows * self.aperture_s + (windows - 1) * 100e-6
+
+
+class AnalyserSettings(KnownMeterSettings):
+    rbw_hz: Frequency = Field(default=100e3, description="resolution bandwidth")
+    vbw_hz: Frequency | None = Field(default=None, description="video bandwidth; else 3 × rbw_hz")
+    attenuation_db: float = Field(default=10.0, ge=0, le=80, description="input attenuation")
+    sweep_s: float = Field(default=0.02, ge=1e-6, le=1000, description="length of one reading")
+    points: int = Field(default=101, ge=1, le=100_001, description="points in a sweep")
+
+    @property
+    def reading_s(self) -> float:
+        return self.sweep_s
+
+    def values(self) -> dict[str, Any]:
+        return dict(self) | {"vbw_hz": self.vbw_hz or 3 * self.rbw_hz}
+
+
+class ChannelAnalyserSettings(AnalyserSettings):
+    channel_family: ClassVar[Dialect]
+
+    channel_bandwidth_hz: Frequency | None = Field(
+        default=None, description="measure channel power over this width, in place of zero span"
+    )
+
+    def dialect(self) -> Dialect:
+        return self.channel_family if self.channel_bandwidth_hz else self.family
+
+    def values(self) -> dict[str, Any]:
+        return super().values() | {"span_hz": 1.5 * (self.channel_bandwidth_hz or 0)}
+
+
+class KeysightXSettings(ChannelAnalyserSettings):
+    family, channel_family = dialects.KEYSIGHT_X, dialects.KEYSIGHT_X_CHANNEL
+
+    driver: Literal["keysight_xseries"] = Field(
+        default="keysight_xseries", description="Keysight X-series signal analyser"
+    )
+
+
+class RsFswSettings(ChannelAnalyserSettings):
+    family, channel_family = dialects.RS_FSW, dialects.RS_FSW_CHANNEL
+
+    driver: Literal["rs_fsw"] = Field(default="rs_fsw", description="R&S FSW or FSV analyser")
+    reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
+
+
+class SiglentSettings(AnalyserSettings):
+    family = dialects.SIGLENT_SSA
+
+    driver: Literal["siglent_ssa"] = Field(
+        default="siglent_ssa", description="Siglent SSA3000X analyser"
+    )
+    points: int = Field(default=751, ge=1, le=100_001, description="points in this model's trace")
+
+    @property
+    def reading_s(self) -> float:
+        return 1.2 * self.sweep_s
+
+
+class RigolSettings(AnalyserSettings):
+    family = dialects.RIGOL_DSA
+
+    driver: Literal["rigol_dsa"] = Field(default="rigol_dsa", description="Rigol DSA800 analyser")
+    attenuation_db: float = Field(default=10.0, ge=0, le=30, description="input attenuation")
+    points: int = Field(default=601, ge=1, le=100_001, description="points in this model's trace")
+    reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
+
+
+class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Manners, VisaSettings):
+    driver: Literal["scpi"] = Field(default="scpi", description="any VISA meter, from templates")
+    query: Line = Field(min_length=1, description="gives a fresh reading", examples=["READ?"])
+    unit: Literal["dBm", "W", "mW"] = Field(description="of the reply", examples=["dBm"])
+    trigger: tuple[Line, ...] = Field(
+        default=(), description="sent before each query; a query among them must answer 1"
+    )
+    field: Index | None = Field(
+        default=None, description="which number of a list is the power, from 0; else their mean"
+    )
+
+    def dialect(self) -> Dialect:
+        used = slice(None) if self.field is None else slice(self.field, self.field + 1)
+        return Dialect(self.query, self.unit, trigger=self.trigger, used=used)

@@ -1,0 +1,132 @@
+"""The one driver behind every meter that a `Dialect` describes."""
+
+import logging
+import math
+import re
+import time
+from contextlib import suppress
+from statistics import fmean
+from typing import Any
+
+from ..errors import InstrumentError, ReadingError
+from ..links.link import LinkSettings
+from ..links.scpi import NUMBER, Scpi, ScpiDriver
+from ..links.templates import fill, frequency_values
+from ..protocols import Status
+from .base import SENTINEL, MeterSettings, dbm_to_watts, sentinel_watts
+from .dialects import Dialect
+
+logger = logging.getLogger(__name__)
+
+# What a meter's input can see. A zeroed sensor may read a little below nothing.
+PLAUSIBLE = {"dBm": (-400, 100), "W": (-1e-3, 1e7), "mW": (-1, 1e10), "V": (-SENTINEL, SENTINEL)}
+QUESTIONABLE = "-231"
+
+
+class DialectSettings(MeterSettings, LinkSettings):
+    def dialect(self) -> Dialect:
+        raise NotImplementedError
+
+    def values(self) -> dict[str, Any]:
+        """What fills the dialect's placeholders."""
+        return dict(self)
+
+    def confirms(self) -> bool:
+        """Whether to fetch each reading twice."""
+        return False
+
+    def to_watts(self, numbers: list[float], unit: str) -> float:
+        if unit == "dBm":
+            return fmean(map(dbm_to_watts, numbers))
+        return fmean(numbers) * (1e-3 if unit == "mW" else 1)
+
+    def build(self, frequency_hz: float) -> "ScpiMeter":
+        return ScpiMeter(self, frequency_hz)
+
+
+class ScpiMeter(ScpiDriver):
+    def __init__(self, settings: DialectSettings, frequency_hz: float) -> None:
+        self._settings, self._dialect = settings, settings.dialect()
+        self.scpi = Scpi(settings, self._dialect.error_queue)
+        self._values = settings.values() | frequency_values(frequency_hz)
+        self._reading_s = settings.reading_s
+        self._confirms = settings.confirms() and self._dialect.reread
+        self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
+
+    def connect(self) -> list[str]:
+        dialect, scpi = self._dialect, self.scpi
+        queued = scpi.connect(dialect.models, dialect.opening)
+        own = [c for c in dialect.setup if re.match(dialect.only_for.get(c, ""), scpi.model, re.I)]
+        scpi.configure([*own, *self._values.get("setup", ())], self._values, dialect.doubtful)
+        # Analysers snap these two to steps of their own.
+        if dialect.sweep_query and (reply := scpi.query_if_known(dialect.sweep_query)):
+            self._reading_s = max(self._settings.reading_s, min(scpi.number(reply), 3600))
+        if dialect.rbw_query and (reply := scpi.query_if_known(dialect.rbw_query)):
+            asked_hz, rbw_hz = self._values["rbw_hz"], scpi.number(reply)
+            if not math.isclose(asked_hz, rbw_hz, rel_tol=0.01):
+                logger.warning("the %s took rbw_hz = %g as %g", scpi.model, asked_hz, rbw_hz)
+        self.verify()
+        return queued
+
+    def read_watts(self) -> float:
+        dialect, extra_s = self._dialect, 2 * self._reading_s
+        for command in dialect.trigger:
+            if "?" in command:
+                self.scpi.wait(command, extra_s)
+            else:
+                self.scpi.write(command)
+        if dialect.waits_out_sweep:
+            time.sleep(self._reading_s)
+        numbers = self._numbers(self.scpi.query(dialect.read, extra_s))
+        if (flagged := sentinel_watts(numbers)) is not None:
+            return flagged
+        if self._confirms and self._numbers(self.scpi.query(dialect.reread, extra_s)) != numbers:
+            raise self.scpi.link.fault("the same reading came differently twice", ReadingError)
+        low, high = PLAUSIBLE[dialect.unit]
+        if not low <= min(numbers) <= max(numbers) <= high:
+            raise self.scpi.link.fault(f"that is no power in {dialect.unit}", ReadingError)
+        return self._settings.to_watts(numbers, dialect.unit)
+
+    def verify(self) -> Status | None:
+        """Check the set-up and the step of the replies; return the meter's own doubt, if any."""
+        if self._dialect.witness:
+            self._check_witness(*self._dialect.witness)
+        # A log error is the display's trouble with a negative power, which in watts is no trouble.
+        errors = [entry for entry in self.scpi.check() if "log error" not in entry.lower()]
+        if not errors:
+            return None
+        text = "; ".join(dict.fromkeys(errors))
+        if all(entry.startswith(QUESTIONABLE) for entry in errors) and "zero" not in text.lower():
+            return Status.OVERLOAD
+        raise ReadingError(f"sent {self._dialect.read!r}, and the error queue holds {text}")
+
+    def close(self) -> None:
+        with suppress(InstrumentError):  # handing the front panel back is a courtesy
+            for command in self._dialect.closing:
+                self.scpi.write(command)
+        super().close()
+
+    def _check_witness(self, query: str, template: str) -> None:
+        if (reply := self.scpi.query_if_known(query)) is None:
+            return
+        wanted = fill(template, self._values)
+        if re.fullmatch(NUMBER, wanted):
+            holds = math.isclose(self.scpi.number(reply), float(wanted), rel_tol=1e-5)
+        else:
+            holds = reply.strip('"').upper().startswith(wanted)
+        if not holds:
+            raise self.scpi.link.fault(f"expected {wanted}, so the meter is not as it was set up")
+
+    def _numbers(self, reply: str) -> list[float]:
+        if header := re.match(r"#(\d)", reply):  # even text may come as a block
+            reply = reply[2 + int(header[1]) :]
+        fields = [self._field.fullmatch(text) for text in reply.removesuffix(",").split(",")]
+        numbers = [float(field[1]) for field in fields if field]
+        if len(numbers) < len(fields):
+            raise self.scpi.link.fault(f"expected numbers in {self._dialect.unit}", ReadingError)
+        expected = self._dialect.numbers_per_point * self._values.get("points", 1)
+        used = numbers[self._dialect.used]
+        if not used or expected not in (0, len(numbers)):
+            wanted = f"{expected}, for `points`" if expected > 1 else expected or "more"
+            raise self.scpi.link.fault(f"{len(numbers)} numbers; expected {wanted}", ReadingError)
+        return used

@@ -1,0 +1,104 @@
+"""The tinySA and tinySA Ultra in zero span, through their USB shell."""
+
+import logging
+import re
+from statistics import fmean
+from typing import Literal
+
+from pydantic import Field
+
+from ..errors import ReadingError
+from ..links.link import Link, SerialSettings
+from ..settings import Frequency
+from .base import MeterSettings, dbm_to_watts
+
+logger = logging.getLogger(__name__)
+
+PROMPT = b"ch> "
+ULTRA_FROM_HZ = 800e6
+BASIC_UP_TO_HZ = 350e6
+# Some firmware prints exactly ten with a colon for its digit: -:.000000e+01 is -100.
+POINT = re.compile(r"(\d+) +(-?(?:\d+\.\d+|:\.0+(?=e))(?:e[+-]0[0-2])?) +-?0\.\S+")
+
+
+class TinySaSettings(MeterSettings, SerialSettings):
+    driver: Literal["tinysa"] = Field(default="tinysa", description="tinySA or tinySA Ultra")
+    rbw_hz: Frequency = Field(default=100e3, ge=200, le=850e3, description="resolution bandwidth")
+    attenuation_db: int = Field(default=0, ge=0, le=31, description="input attenuation")
+    points: int = Field(default=20, ge=2, le=450, description="samples averaged in one reading")
+    lna: bool = Field(default=False, description="switch on the Ultra's amplifier")
+
+    @property
+    def reading_s(self) -> float:
+        return self.points * (0.002 + 20 / self.rbw_hz)
+
+    def build(self, frequency_hz: float) -> "TinySa":
+        return TinySa(self, round(frequency_hz))  # it would read 150e6 as 150 Hz
+
+
+class TinySa:
+    def __init__(self, settings: TinySaSettings, frequency_hz: int) -> None:
+        self._settings, self._frequency_hz = settings, frequency_hz
+        self._link = Link(settings)
+        self._version: list[str] = []
+
+    def connect(self) -> None:
+        settings, link = self._settings, self._link
+        link.open()
+        link.send(b"version\r", 2 * settings.reading_s)  # a scan in progress cannot be stopped
+        link.read_until(b"version\r\n")
+        link.read_until(PROMPT)
+        link.drain()
+        version = self._ask("version")
+        if not (version and version[0].startswith("tinySA")):
+            raise link.fault("this is no tinySA (a NanoVNA looks the same on USB)")
+        if version != (self._version or self._ask("version")):
+            raise link.fault("the identity has changed")
+        ultra = version[0].startswith("tinySA4")
+        if not ultra and (settings.lna or settings.points > 290):
+            raise link.fault("the basic tinySA has no lna, and at most 290 points")
+        if not ultra and not 2e3 <= settings.rbw_hz <= 600e3:
+            raise link.fault("the basic tinySA's rbw_hz runs from 2 to 600 kHz")
+        if not ultra and not self._version and self._frequency_hz > BASIC_UP_TO_HZ:
+            logger.warning("the basic tinySA's low input, which is the one used, ends at 350 MHz")
+        self._version = version
+        for command in self._setup(ultra):
+            if any(line.startswith("usage") or line.endswith("?") for line in self._ask(command)):
+                raise link.fault("the tinySA refused")
+
+    def read_watts(self) -> float:
+        hz, points = self._frequency_hz, self._settings.points
+        lines = self._ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
+        found = [point for line in lines if (point := POINT.fullmatch(line))]
+        if not len(found) == len(lines) == points or any(int(point[1]) != hz for point in found):
+            raise self._link.fault(f"expected {points} levels at {hz} Hz", ReadingError)
+        return fmean(dbm_to_watts(float(point[2].replace(":", "10"))) for point in found)
+
+    def verify(self) -> None:
+        # Every scan has the same echo, so only another command shows that they were in step.
+        if self._ask("version") != self._version:
+            raise self._link.fault("the identity has changed")
+
+    def identify(self) -> str:
+        return " ".join(self._version)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _setup(self, ultra: bool) -> list[str]:
+        settings = self._settings
+        commands = ["mode low input", "pause"]
+        if ultra:
+            commands += ["ultra on"] * (self._frequency_hz > ULTRA_FROM_HZ)
+            commands.append("lna on" if settings.lna else "lna off")
+        commands += [f"rbw {settings.rbw_hz / 1e3:g}", f"attenuate {settings.attenuation_db}"]
+        # `calc` would carry earlier beams over, and `repeat` would average decibels.
+        return [*commands, "spur off", "calc off", "trace dBm", "repeat 1"]
+
+    def _ask(self, command: str, extra_s: float = 0.0) -> list[str]:
+        self._link.send(f"{command}\r".encode(), extra_s)
+        text = self._link.read_until(PROMPT).decode("ascii", "replace")
+        echo, *lines = (line.strip() for line in text.split("\n"))
+        if echo != command:
+            raise self._link.fault("that is not this command's echo")
+        return [line for line in lines if line]

@@ -1,0 +1,60 @@
+"""What the rig asks of an instrument, and what passes between them.
+
+Each role has one method. An instrument may also have any of these, and the rig will use them:
+
+- `connect()`: put the link in step and set the instrument up. Called at the start and after each
+  failure; without it a failure is final, since a late reply could be taken for the next one.
+- `verify()`: called after each look; raises if the instrument is no longer as it was set.
+- `identify() -> str`: model and serial number.
+- `errors() -> list[str]`: empties the error queue.
+- `close()`: called only on instruments that the rig itself built.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+MUTED = -1
+
+
+@dataclass(eq=False, slots=True)
+class Setting:
+    """A beam that the array can make exactly."""
+
+    weights: NDArray[np.complex128]  # as realised, in element order; unit norm at full gain
+    phase_states: NDArray[np.int64]  # in channel order
+    gain_states: NDArray[np.int64]  # in channel order; -1 is muted
+
+
+class Status(StrEnum):
+    GOOD = "good"
+    OVERLOAD = "overload"
+    BELOW_FLOOR = "below_floor"
+    UNREADABLE = "unreadable"
+
+
+@dataclass(eq=False, slots=True)
+class Measurement:
+    """One look's readings."""
+
+    readings_watts: NDArray[np.float64]  # NaN where unread
+    power_watts: float  # their mean; NaN unless the status is good
+    status: Status
+
+
+class Array(Protocol):
+    def apply(self, setting: Setting, /) -> None:
+        """Return once the hardware has taken the setting."""
+
+
+class Meter(Protocol):
+    def read_watts(self) -> float:
+        """One fresh reading: inf for an overload, -inf below the meter's range, NaN for none."""
+
+
+class Source(Protocol):
+    def set_output(self, on: bool, /) -> None:
+        """Return once the RF is on, or off."""

@@ -1,0 +1,121 @@
+"""Bounded recovery, the same for every instrument."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from .errors import AbsentError, InstrumentError, NoAnswerError, ReadingError
+from .settings import InstrumentSettings
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+WRONG_ANSWERS = 10  # in one action, before giving up
+WRONG_ANSWERS_AT_START = 4
+SILENCES = 3  # at the least, however short `recovery_s` is
+START_S = 5.0  # a board that restarts when its port opens is back by then
+PAUSE_S = 0.1
+
+
+class Instrument:
+    """A driver in its role, with whichever of the optional methods it has."""
+
+    def __init__(self, role: str, settings: InstrumentSettings, driver: Any, name: str) -> None:
+        self.role, self.settings, self.driver, self.name = role, settings, driver, name
+        self.identity = type(driver).__name__
+        self.in_step = False
+        self.rf_on = False  # what a source is to be doing
+        self.queued: list[str] = []  # the errors that it held when last connected
+
+    def can(self, method: str) -> bool:
+        return callable(getattr(self.driver, method, None))
+
+    def start(self) -> None:
+        """Connect for the first time, allowing for a board that is still starting."""
+        allowance = Allowance(min(self.settings.recovery_s, START_S), WRONG_ANSWERS_AT_START)
+        while not self.in_step:
+            try:
+                self.connect()
+            except InstrumentError as error:
+                hopeless = isinstance(error, AbsentError) or not self.can("connect")
+                if hopeless or not allowance.covers(error):
+                    raise
+                logger.debug("%s: %s; trying again", self.name, error)
+        if self.can("identify"):
+            self.identity = str(self.driver.identify())
+        if self.queued:
+            logger.warning("%s held errors from earlier use: %s", self.name, "; ".join(self.queued))
+
+    def connect(self) -> None:
+        queued = self.driver.connect() if self.can("connect") else None
+        if isinstance(queued, list) and queued:
+            self.queued = queued
+        if self.role == "source":
+            self.driver.set_output(self.rf_on)
+        self.in_step = True
+
+
+class Allowance:
+    """Silence is borne for a time, and wrong answers for a number of tries."""
+
+    def __init__(self, seconds: float, wrong_answers: int) -> None:
+        self._deadline = time.monotonic() + seconds
+        self._wrong_answers, self._silences = wrong_answers, SILENCES
+
+    def covers(self, error: Exception) -> bool:
+        if isinstance(error, InstrumentError) and not isinstance(error, NoAnswerError):
+            self._wrong_answers -= 1
+            return self._wrong_answers > 0
+        self._silences -= 1
+        if self._silences < 0 and time.monotonic() > self._deadline:
+            return False
+        if isinstance(error, AbsentError) or self._silences < 0:
+            time.sleep(PAUSE_S)
+        return True
+
+
+class Supervisor:
+    """Repeats an action from its start until every instrument has seen it through.
+
+    The action sets `busy` to each instrument as it turns to it, so that a failure has an owner.
+    """
+
+    busy: Instrument
+
+    def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
+        first: dict[Instrument, tuple[str, Allowance]] = {}
+        while True:
+            try:
+                for instrument in instruments:
+                    if not instrument.in_step:
+                        self.busy = instrument
+                        instrument.connect()
+                return action()
+            except Exception as error:
+                self._judge(error, first)
+
+    def _judge(self, error: Exception, first: dict[Instrument, tuple[str, Allowance]]) -> None:
+        """Return if it is worth another try."""
+        failed, problem = self.busy, describe(error)
+        if not failed.can("connect"):
+            raise InstrumentError(f"{failed.name}: {problem}") from error
+        failed.in_step = False
+        if failed not in first:
+            failed.queued = []
+            first[failed] = problem, Allowance(failed.settings.recovery_s, WRONG_ANSWERS)
+            logger.warning("%s: %s; recovering", failed.name, problem)
+        else:
+            logger.debug("%s: %s", failed.name, problem)
+        cause, allowance = first[failed]
+        if allowance.covers(error):
+            return
+        outcome = "Recovery did not help" if problem == cause else f"Recovery failed: {problem}"
+        queue = f". Its error queue held {'; '.join(failed.queued)}" if failed.queued else ""
+        kind = ReadingError if isinstance(error, ReadingError) else InstrumentError
+        raise kind(f"{failed.name}: {cause}. {outcome}{queue}") from error
+
+
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InstrumentError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,108 @@
+"""What the bench file's instrument tables have in common."""
+
+import inspect
+import re
+import sys
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
+
+from .errors import AbsentError
+
+HERTZ_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+
+
+def _hertz(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if match := re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d\d?)?)\s*([kmgt]?)hz\s*", value.lower()):
+        return float(Decimal(match[1]).scaleb(HERTZ_EXPONENTS[match[2]]))
+    raise ValueError(f'{value!r} is not a frequency: write a number of hertz, or as in "28 GHz"')
+
+
+def _sign(value: int) -> int:
+    if abs(value) != 1:
+        raise ValueError("must be 1 or -1")
+    return value
+
+
+def _factory_name(name: str) -> str:
+    if not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", name):
+        raise ValueError(f'{name!r} must have the form "module:function"')
+    return name
+
+
+Frequency = Annotated[
+    float, Field(strict=True, gt=0, le=1e13, allow_inf_nan=False), BeforeValidator(_hertz)
+]
+Index = Annotated[int, Field(ge=0)]
+Level = Annotated[float, Field(ge=-200, le=100)]
+Sign = Annotated[int, AfterValidator(_sign)]
+FactoryName = Annotated[str, AfterValidator(_factory_name)]
+
+
+def _frozen(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple | range) else value
+
+
+class Settings(
+    BaseModel, extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+):
+    """A table of the bench file, which refuses unknown keys and wrong types."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_lists(cls, table: object) -> object:
+        if isinstance(table, Mapping):
+            return {key: _frozen(value) for key, value in table.items()}
+        return table
+
+
+class InstrumentSettings(Settings):
+    driver: str
+    recovery_s: float = Field(
+        default=10.0, ge=0, le=86400, description="how long to keep trying if it stops answering"
+    )
+
+    def build(self, frequency_hz: float) -> Any:
+        """The driver, not yet connected."""
+        raise NotImplementedError
+
+
+class PythonSettings(InstrumentSettings):
+    """A lab's own instrument, made by a function of theirs."""
+
+    factory: FactoryName | None = Field(
+        default=None,
+        description="the function that returns the instrument",
+        examples=["my_lab:open_instrument"],
+    )
+    options: dict[str, Any] = Field(default={}, description="keyword arguments for the factory")
+
+    def build(self, frequency_hz: float) -> Any:
+        assert self.factory is not None
+        factory = import_factory(self.factory)
+        offered = dict(self) | {"frequency_hz": frequency_hz}
+        asked = offered.keys() & inspect.signature(factory).parameters
+        return factory(**{name: offered[name] for name in asked} | self.options)
+
+
+def import_factory(name: str) -> Callable[..., Any]:
+    """Find "module:function" among the installed modules or in the working folder."""
+    sys.path.append(folder := str(Path.cwd()))
+    try:
+        factory: Callable[..., Any] = resolve_name(name)
+    except (ImportError, AttributeError) as error:
+        raise AbsentError(
+            f"cannot load {name} ({error}). Install its module, or put it in {folder}"
+        ) from error
+    finally:
+        sys.path.remove(folder)
+    return factory

@@ -1,0 +1,235 @@
+"""Emulators of power sensors, voltmeters and generators."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from statistics import fmean
+from typing import ClassVar
+
+from .instant import SimSource
+from .scpi import Action, Knob, RefusalError, ScpiDevice
+
+Signal = Callable[[], float]
+
+OVERLOAD = 9.9e37
+CONTINUOUS = ":INITiate:CONTinuous"
+INITIATE = ":INITiate[:IMMediate]"
+TRIGGER_SOURCE = Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate BUS HOLD EXTernal INTernal")
+DATA_FORMAT = Knob(":FORMat[:READings|TRACe][:DATA]", "ASC", "ASCii")
+
+
+def dbm(watts: float) -> float:
+    return 10 * math.log10(max(watts, 1e-30) / 1e-3)
+
+
+class Measuring(ScpiDevice):
+    """Holds the last result, which a fetch repeats however the beam has changed since."""
+
+    def __init__(self, signal: Signal) -> None:
+        self.signal = signal
+        self.result: list[float] = []
+        self._overloaded = False
+        super().__init__()
+
+    def measure(self) -> list[float]:
+        raise NotImplementedError
+
+    def overload(self) -> bool:
+        self._overloaded = True
+        return True
+
+    def initiate(self, _: str = "") -> None:
+        if self.state.get("continuous"):
+            raise RefusalError(-213, "Init ignored")
+        self.acquire()
+
+    def acquire(self) -> None:
+        self.result = self.measure()
+        if self._overloaded:
+            self.result, self._overloaded = [OVERLOAD] * len(self.result), False
+
+    def stored(self) -> list[float]:
+        if not self.result:
+            raise RefusalError(-230, "Data corrupt or stale")
+        return self.result
+
+    def level(self, watts: float) -> float:
+        return watts if self.state["unit"] == "W" or watts == OVERLOAD else dbm(watts)
+
+
+class PowerSensor(Measuring):
+    """A running filter, which holds earlier beams unless it is made to refill."""
+
+    knobs: ClassVar = {
+        "continuous": Knob(CONTINUOUS, False),
+        "trigger": TRIGGER_SOURCE,
+        "frequency": Knob("[:SENSe]:FREQuency[:CW|FIXed]", 50e6, (1e3, 1e12)),
+        "automatic": Knob("[:SENSe]:AVERage:COUNt:AUTO", True),
+        "averaging": Knob("[:SENSe]:AVERage[:STATe]", True),
+        "format": DATA_FORMAT,
+    }
+
+    def __init__(self, signal: Signal) -> None:
+        self.filter: deque[float] = deque()
+        super().__init__(signal)
+
+    def refills(self) -> bool:
+        raise NotImplementedError
+
+    def changed(self, name: str) -> None:
+        if name == "count":
+            self.state["automatic"] = False
+        length = 16 if self.state["automatic"] else int(self.state["count"])
+        self.filter = deque(self.filter, length if self.state["averaging"] else 1)
+
+    def measure(self) -> list[float]:
+        fresh = self.filter.maxlen if self.refills() else 1
+        self.filter.extend(self.signal() for _ in range(fresh or 1))
+        return [fmean(self.filter)]
+
+    def fetch(self, _: str) -> str:
+        if self.state["continuous"]:
+            self.acquire()
+        return f"{self.level(self.stored()[0]):{self.signed}.8E}"
+
+
+class KeysightPower(PowerSensor):
+    identity = "Keysight Technologies,N1913A,EMULATED,A2.01.15"
+    knobs: ClassVar = PowerSensor.knobs | {
+        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 1024)),
+        "delay": Knob(":TRIGger[:SEQuence]:DELay:AUTO", True),
+        "step_detection": Knob("[:SENSe]:AVERage:SDETect", True),
+        "rate": Knob("[:SENSe]:MRATe", "NORM", "NORMal DOUBle FAST"),
+        "unit": Knob(":UNIT:POWer", "DBM", "W DBM"),
+    }
+
+    def actions(self) -> dict[str, Action]:
+        return {
+            INITIATE: self.initiate,
+            ":FETCh[:SCALar][:POWer:AC]?": self.fetch,
+            ":READ[:SCALar][:POWer:AC]?": self.read,
+            ":CALibration:ZERO:AUTO": lambda _: None,
+        }
+
+    def restart(self) -> None:
+        super().restart()
+        self.state["continuous"] = True
+
+    def changed(self, name: str) -> None:
+        super().changed(name)
+        if name in ("", "frequency", "count"):
+            self.result = []
+
+    def refills(self) -> bool:
+        return bool(self.state["delay"] and not self.state["continuous"])
+
+    def read(self, _: str) -> str:
+        if self.state["trigger"] in ("BUS", "HOLD"):
+            raise RefusalError(-214, "Trigger deadlock")
+        self.initiate()
+        if self.result == [OVERLOAD]:
+            self.complain(-231, "Data questionable;Input Overload")
+        return self.fetch("")
+
+
+class RsNrp(PowerSensor):
+    identity = "ROHDE&SCHWARZ,NRP40SN,000000,03.50.25102101"
+    signed = ""
+    knobs: ClassVar = PowerSensor.knobs | {
+        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 65536)),
+        "function": Knob("[:SENSe]:FUNCtion", "POW:AVG", "POWer:AVG"),
+        "control": Knob("[:SENSe]:AVERage:TCONtrol", "REP", "REPeat MOVing"),
+        "aperture": Knob("[:SENSe][:POWer][:AVG]:APERture", 0.02, (1e-5, 2)),
+        "unit": Knob(":UNIT:POWer", "W", "W DBM"),
+    }
+
+    def actions(self) -> dict[str, Action]:
+        return {
+            INITIATE: self.initiate,
+            ":FETCh[:SCALar][:POWer][:AVG]?": self.fetch,
+            ":STATus:OPERation:CONDition?": lambda _: "0",
+            "[:SENSe]:AVERage:RESet": lambda _: self.filter.clear(),
+            ":CALibration:ZERO:AUTO": lambda _: None,
+        }
+
+    def refills(self) -> bool:
+        return bool(self.state["control"] == "REP")
+
+
+class Voltmeter(Measuring):
+    identity = "HEWLETT-PACKARD,34401A,0,11-5-2"
+    knobs: ClassVar = {
+        "function": Knob("[:SENSe]:FUNCtion", "VOLT", "VOLTage VOLTage:DC"),
+        "range": Knob("[:SENSe]:VOLTage[:DC]:RANGe", 10.0, (0, 1000)),
+        "nplc": Knob("[:SENSe]:VOLTage[:DC]:NPLCycles", 10.0, (0.02, 100)),
+        "high_impedance": Knob(":INPut:IMPedance:AUTO", False),
+        "trigger": TRIGGER_SOURCE,
+        "delay": Knob(":TRIGger:DELay:AUTO", True),
+        "triggers": Knob(":TRIGger:COUNt", 1, (1, 50000)),
+        "samples": Knob(":SAMPle:COUNt", 1, (1, 512)),
+    }
+
+    def __init__(self, volts: Signal, serial: bool) -> None:
+        self._serial = serial
+        super().__init__(volts)
+
+    def actions(self) -> dict[str, Action]:
+        return {
+            ":CONFigure[:VOLTage][:DC]": self._configure,
+            INITIATE: self.initiate,
+            ":FETCh?": self._fetch,
+            ":READ?": self._read,
+            ":SYSTem:REMote": lambda _: self._control(remote=True),
+            ":SYSTem:LOCal": lambda _: self._control(remote=False),
+        }
+
+    def restart(self) -> None:
+        super().restart()
+        self.remote = not self._serial
+
+    def measure(self) -> list[float]:
+        volts = (self.signal() for _ in range(int(self.state["samples"])))
+        limit = 1.2 * self.state["range"]
+        return [v if abs(v) <= limit else math.copysign(OVERLOAD, v) for v in volts]
+
+    def _control(self, remote: bool) -> None:
+        if not self._serial:
+            raise RefusalError(514, "Command allowed only with RS-232")
+        self.remote = remote
+
+    def _configure(self, argument: str) -> None:
+        self.reset()
+        self.store("range", argument.split(",")[0] or "10")
+
+    def _fetch(self, _: str) -> str:
+        return ",".join(f"{volts:+.8E}" for volts in self.stored())
+
+    def _read(self, _: str) -> str:
+        if not self.remote:
+            raise RefusalError(550, "Command not allowed in local")
+        self.initiate()
+        reply, self.result = self._fetch(""), []  # READ? bypasses the memory
+        return reply
+
+
+class KeysightGenerator(ScpiDevice):
+    identity = "Agilent Technologies, N5183B, EMULATED, B.01.96"
+    knobs: ClassVar = {
+        "frequency": Knob("[:SOURce]:FREQuency[:CW|FIXed]", 1e9, (9e3, 1e12)),
+        "level": Knob("[:SOURce]:POWer[:POWer][:LEVel][:IMMediate][:AMPLitude]", -30.0, (-145, 30)),
+        "output": Knob(":OUTPut[:STATe]", False),
+        "modulation": Knob(":OUTPut:MODulation[:STATe]", True),
+    }
+
+    def __init__(self, source: SimSource) -> None:
+        self._source = source
+        super().__init__()
+
+    def changed(self, name: str) -> None:
+        self._source.level_dbm = self.state["level"]
+        self._source.set_output(self.state["output"])
+
+
+class RsGenerator(KeysightGenerator):
+    identity = "Rohde&Schwarz,SMW200A,1412.0000K02/000000,04.30.005.29 SP2"
+    signed = ""

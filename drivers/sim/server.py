@@ -1,0 +1,205 @@
+"""Serves emulators on loopback sockets and ptys, from one thread, so the scene needs no lock."""
+
+import os
+import selectors
+import socket
+import sys
+import threading
+from collections import deque
+from contextlib import ExitStack, suppress
+from time import monotonic
+from typing import Self
+
+from .device import Device
+from .faults import Faults
+
+HOST = "127.0.0.1"
+CHUNK_BYTES = 65536
+SPLIT_GAP_S = 0.003
+LATENESS = 1.5  # in timeouts
+
+
+class Endpoint:
+    """One emulator's wire. Replies leave in order, so a late one holds back those behind it."""
+
+    address: str
+
+    def __init__(self, role: str, device: Device, faults: Faults | None, timeout_s: float) -> None:
+        self._role, self._device, self._faults = role, device, faults
+        self._late_s = LATENESS * timeout_s
+        self._outbox: deque[tuple[float, bytes]] = deque()
+        self._echo = b""
+
+    def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
+        raise NotImplementedError
+
+    def read(self) -> bytes:
+        raise NotImplementedError
+
+    def write(self, data: bytes) -> int:
+        raise NotImplementedError
+
+    def hang_up(self) -> None:
+        self._outbox.clear()
+        self._echo = b""
+        self._device.hang_up()
+
+    def serve(self, command: bytes) -> None:
+        faults = self._faults
+        kind = faults.choose(self._role, command) if faults else None
+        if faults and kind == "misheard":
+            command = faults.damage(kind, command)
+        elif kind == "overload" and not self._device.overload():
+            kind = None
+        reply = b"".join(self._device.receive(command))
+        if reply:
+            self._queue(self._echo)
+            self._echo = b""
+        if faults and kind and (reply or kind in ("misheard", "overload", "restart", "dropped")):
+            faults.injected[kind] += 1
+            self._strike(
+                kind, faults.damage(kind, reply) if kind in ("garbled", "digit") else reply
+            )
+        else:
+            self._queue(reply)
+
+    def flush(self) -> float | None:
+        """Send what is due; return how long until there is more to send."""
+        while self._outbox:
+            due, data = self._outbox[0]
+            if (wait_s := due - monotonic()) > 0:
+                return wait_s
+            try:
+                sent = self.write(data)
+            except BlockingIOError:
+                return 0.001
+            except OSError:
+                self.hang_up()
+                break
+            self._outbox.popleft()
+            if sent < len(data):
+                self._outbox.appendleft((due, data[sent:]))
+        return None
+
+    def _strike(self, kind: str, reply: bytes) -> None:
+        if kind in ("split", "stalled"):
+            self._queue(reply[: len(reply) // 2])
+            self._queue(reply[len(reply) // 2 :], SPLIT_GAP_S if kind == "split" else self._late_s)
+        elif kind == "dropped":
+            self.hang_up()
+        elif kind != "missing":
+            self._queue(reply, self._late_s if kind == "late" else 0)
+        if kind == "duplicated":
+            self._echo = reply
+        elif kind == "restart":
+            self._device.restart()
+
+    def _queue(self, data: bytes, delay_s: float = 0) -> None:
+        if data:
+            self._outbox.append((monotonic() + delay_s, data))
+
+
+class SocketEndpoint(Endpoint):
+    """Takes one connection at a time, as most instruments do; the next waits its turn."""
+
+    def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
+        self._listener = stack.enter_context(socket.create_server((HOST, port)))
+        self._listener.setblocking(False)
+        self._client: socket.socket | None = None
+        self._selector = selector
+        self.port: int = self._listener.getsockname()[1]
+        self.address = f"socket://{HOST}:{self.port}"
+        selector.register(self._listener, selectors.EVENT_READ)
+        stack.callback(self.hang_up)
+
+    def read(self) -> bytes:
+        try:
+            if self._client is None:
+                self._accept()
+            elif data := self._client.recv(CHUNK_BYTES):
+                return data
+            else:
+                self.hang_up()
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.hang_up()
+        return b""
+
+    def write(self, data: bytes) -> int:
+        return self._client.send(data) if self._client else len(data)
+
+    def hang_up(self) -> None:
+        super().hang_up()
+        if self._client:
+            self._selector.unregister(self._client)
+            self._selector.register(self._listener, selectors.EVENT_READ)
+            self._client.close()
+            self._client = None
+
+    def _accept(self) -> None:
+        self._client, _ = self._listener.accept()
+        self._selector.unregister(self._listener)
+        self._selector.register(self._client, selectors.EVENT_READ)
+        self._client.setblocking(False)
+        self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._queue(self._device.greeting)
+
+
+class PtyEndpoint(Endpoint):
+    def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
+        assert sys.platform != "win32"
+        import tty
+
+        # Holding the far end open too keeps the pty alive between clients.
+        self._near, far = os.openpty()
+        stack.callback(os.close, self._near)
+        stack.callback(os.close, far)
+        tty.setraw(far)
+        os.set_blocking(self._near, False)
+        self.address = os.ttyname(far)
+        selector.register(self._near, selectors.EVENT_READ)
+        self._queue(self._device.greeting)
+
+    def read(self) -> bytes:
+        with suppress(BlockingIOError):
+            return os.read(self._near, CHUNK_BYTES)
+        return b""
+
+    def write(self, data: bytes) -> int:
+        return os.write(self._near, data)
+
+
+class Server(ExitStack):
+    """Add the endpoints in the order in which a signal passes them, then `start`."""
+
+    def __enter__(self) -> Self:
+        self._selector = self.enter_context(selectors.DefaultSelector())
+        self._endpoints: list[Endpoint] = []
+        return self
+
+    def add(self, endpoint: Endpoint, port: int = 0) -> None:
+        endpoint.open(self, self._selector, port)
+        self._endpoints.append(endpoint)
+
+    def start(self) -> None:
+        bell, rope = map(self.enter_context, socket.socketpair())
+        self._selector.register(bell, selectors.EVENT_READ, data="stop")
+        thread = threading.Thread(target=self._run, name="beambench emulators", daemon=True)
+        thread.start()
+        self.callback(thread.join)
+        self.callback(rope.send, b"!")
+
+    def _run(self) -> None:
+        stopping = False
+        while True:
+            # Reading the meter's wire first and serving it last means that a beam which was sent
+            # before a query, even with no acknowledgement, is in place when the query is answered.
+            received = [(endpoint, endpoint.read()) for endpoint in reversed(self._endpoints)]
+            for endpoint, command in reversed(received):
+                if command:
+                    endpoint.serve(command)
+            waits = [wait for endpoint in self._endpoints if (wait := endpoint.flush()) is not None]
+            if stopping:
+                return
+            stopping = any(key.data for key, _ in self._selector.select(min(waits, default=None)))

@@ -1,0 +1,105 @@
+"""An emulator of the tinySA Ultra's shell."""
+
+import re
+import struct
+
+from .device import Device
+from .sensors import Signal, dbm
+
+PROMPT = b"ch> "
+LONGEST_LINE = 47
+MAX_POINTS = 450
+ZERO_DBM = 174
+MULTIPLIERS = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9}
+SETTINGS = {
+    "mode": r"(low|high) (input|output)",
+    "rbw": r"auto|[\d.]+",
+    "attenuate": r"auto|[12]?\d|3[01]",
+    "spur": r"on|off|auto",
+    "lna": r"on|off",
+    "ultra": r"on|off",
+    "calc": r"off|maxh|aver4|aver16|aver",
+    "trace": r"dBm|W",
+    "repeat": r"\d+",
+    "pause": "",
+    "resume": "",
+}
+
+
+def _hertz(text: str) -> int:
+    """As the firmware reads a number: 150e6 is 150."""
+    number = re.match(r"(\d+\.?\d*)([kMG]?)", text)
+    return round(float(number[1]) * MULTIPLIERS[number[2]]) if number else 0
+
+
+class TinySa(Device):
+    greeting = b"\r\ntinySA Shell\r\n" + PROMPT
+    ending = b"\r"
+
+    def __init__(self, signal: Signal) -> None:
+        self._signal = signal
+        self._state = {"calc": "off", "trace": "dBm"}
+        self._levels_dbm: list[float] = []
+        self._banner = b""
+
+    def restart(self) -> None:
+        self._state = {"calc": "off", "trace": "dBm"}
+        self._banner = self.greeting
+
+    def answer(self, line: bytes) -> bytes:
+        line = bytes(byte for byte in line if byte >= 32)[:LONGEST_LINE]
+        word, *arguments = line.decode("latin-1").split() or [""]
+        if word == "scanraw":
+            output = self._scan_raw(arguments)
+        else:
+            output = "".join(f"{text}\r\n" for text in self._run(word, arguments)).encode("latin-1")
+        banner, self._banner = self._banner, b""
+        return banner + line + b"\r\n" + output + PROMPT
+
+    def _run(self, word: str, arguments: list[str]) -> list[str]:
+        if word == "version":
+            return ["tinySA4_v1.4-emulated", "HW Version:V0.4.5.1 "]
+        if word == "scan":
+            return self._scan(arguments)
+        if word == "data":
+            return [self._level(level) for level in self._levels_dbm]
+        if word == "zero":
+            return ["usage: zero {level}", f"{ZERO_DBM}dBm"]
+        if word not in SETTINGS:
+            return [f"{word}?"] if word else []
+        if not re.fullmatch(SETTINGS[word], " ".join(arguments)):
+            return [f"usage: {word} {SETTINGS[word]}"]
+        self._state[word] = " ".join(arguments)
+        return []
+
+    def _sweep(self, points: int) -> list[float]:
+        return [round(32 * dbm(self._signal())) / 32 for _ in range(points)]
+
+    def _scan(self, arguments: list[str]) -> list[str]:
+        if not 3 <= len(arguments) <= 4:
+            return ["usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]"]
+        start, stop, points, mask = map(_hertz, [*arguments, "0"][:4])
+        if start > stop:
+            return ["frequency range is invalid"]
+        if not 2 <= points <= MAX_POINTS:
+            return [f"sweep points exceeds range {MAX_POINTS}"]
+        levels = self._sweep(points)
+        if self._state["calc"] != "off" and len(self._levels_dbm) == points:
+            blend = max if self._state["calc"] == "maxh" else lambda new, old: (new + 3 * old) / 4
+            levels = list(map(blend, levels, self._levels_dbm))
+        self._levels_dbm = levels
+        return [
+            f"{start + (stop - start) * k // (points - 1)} " * (mask & 1)
+            + f"{self._level(level)} 0.000000000 " * (mask >> 1 & 1)
+            for k, level in enumerate(levels if mask else [])
+        ]
+
+    def _scan_raw(self, arguments: list[str]) -> bytes:
+        points = min(_hertz(arguments[2]), 10_000) if len(arguments) > 2 else MAX_POINTS
+        codes = (max(0, round(32 * (level + ZERO_DBM))) for level in self._sweep(points))
+        return b"{" + b"".join(struct.pack("<cH", b"x", code) for code in codes) + b"}"
+
+    def _level(self, level_dbm: float) -> str:
+        if self._state["trace"] == "W":
+            return f"{1e-3 * 10 ** (level_dbm / 10):e}"
+        return {-100: "-:.000000e+01", -10: "-:.000000e+00"}.get(level_dbm, f"{level_dbm:e}")
