@@ -1,0 +1,52 @@
+"""`report` and `watch`: pictures, after a run and during it."""
+
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import say
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log, a campaign's folder or a calibration.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="The HTML file. Default: beside LOG.")] = None,
+    figures: Annotated[
+        Path | None, typer.Option(help="Also save each figure in this folder.")
+    ] = None,
+    figure_format: Annotated[
+        str | None, typer.Option("--format", help="Of those: png (the default), svg or pdf.")
+    ] = None,
+) -> None:
+    """Write a report: one HTML file that works offline."""
+    from ..report import write_report
+
+    if figure_format and figures is None:
+        raise ValueError("--format is that of the saved figures; add --figures FOLDER")
+    say(f"Report: {write_report(source, out, figures, (figure_format or 'png').lower())}")
+    if figures is not None:
+        say(f"Figures: {figures}")
+
+
+def watch(
+    source: Annotated[Path, typer.Argument(metavar="LOG", help="A log or a campaign's folder.")],
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+) -> None:
+    """Serve a live page of a run, to this computer only, until Ctrl-C."""
+    from ...data import read_log
+    from ..report.server import LiveServer
+
+    if source.is_file():
+        read_log(source, slice(0))  # refuses what is no log
+    with LiveServer(source, port) as server:
+        print(server.url, flush=True)
+        waiting = "" if source.exists() else f"{source} does not exist yet. "
+        say(
+            f"{waiting}Open that address in a browser; Ctrl-C ends the page, not the run.",
+            error=True,
+        )
+        threading.Thread(target=server.warm_up, daemon=True).start()
+        server.serve_forever()

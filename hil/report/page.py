@@ -1,0 +1,77 @@
+"""What a page holds, and its HTML."""
+
+import logging
+from base64 import b64encode
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from .style import NothingToDrawError, render
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+    from matplotlib.figure import Figure
+
+SCREEN_DPI = 160  # of the few parts of a figure that are bitmaps
+
+
+@dataclass(frozen=True)
+class View:
+    name: str  # of its file
+    heading: str
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclass(frozen=True)
+class Table:
+    heading: str
+    rows: Sequence[Sequence[str]]
+    columns: Sequence[str] = ()  # without them, each row is a name and its value
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    about: str
+    answer: Sequence[tuple[str, str]]  # the first line is the headline
+    warnings: Sequence[str] = ()
+    notes: str = ""
+    views: Sequence[View] = ()
+    tables: Sequence[Table] = ()
+    folded: Sequence[Table] = ()
+    texts: Sequence[tuple[str, str]] = ()
+
+
+def drawn(views: Iterable[View]) -> Iterator[tuple[View, "Figure"]]:
+    """The views that have something to show."""
+    for view in views:
+        try:
+            yield view, view.draw()
+        except NothingToDrawError as reason:
+            logging.getLogger(__name__).debug("no %s: %s", view.name, reason)
+
+
+def embedded(figure: "Figure") -> str:
+    return "data:image/svg+xml;base64," + b64encode(render(figure, "svg", SCREEN_DPI)).decode()
+
+
+def html(part: str, *arguments: Any) -> str:
+    """One of the macros in page.html, filled in. Every value is escaped."""
+    return str(getattr(_templates().get_template("page.html").module, part)(*arguments))
+
+
+@cache
+def _templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader(__package__, "")
+    return Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

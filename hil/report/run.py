@@ -1,0 +1,145 @@
+"""What the figures draw from: a run's looks and its answer, whatever the log's length."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.recfunctions import repack_fields
+from numpy.typing import NDArray
+
+from ...data import Log, Status, read_log
+from ...data.reader import Rows
+from ...estimators import Estimate
+from ..analysis import Commanded, LogSource, commanded, conclude, fit
+from ..result import Result, known
+from ..series import recent_looks, series
+from .style import NothingToDrawError
+
+FITTED_WEIGHTS = 160_000  # looks times elements; a longer log is estimated from a sample
+LIVE_WEIGHTS = 80_000
+EARLY_LOOKS = 500  # always in that sample, to show the estimate's progress
+_LIGHT_COLUMNS = ["time", "power", "status", "azimuth_deg", "elevation_deg", "serving"]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    log: Log  # the newest file, holding the looks behind the estimate
+    history: Rows  # the light columns of every look read, from all of a tracking run's files
+    first_look: int  # looks before those
+    result: Result
+
+    @classmethod
+    def of(cls, source: "RunSource") -> "Run":
+        """Read a whole run and estimate as it did."""
+        if isinstance(source, Run):
+            return source
+        newest = source if isinstance(source, Log) else read_log(source)
+        first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]
+        for path in series(newest.path)[1:] if newest.header.kind == "track" else ():
+            logs[-1] = replace(newest, looks=newest.looks[:0].copy())  # frees its weights
+            logs.append(newest := read_log(path))
+            history.append(_light(newest.looks))
+        log, looks = replace(_merged(logs), looks=_sample(newest)), _joined(history)
+        return cls(log, looks, first_look, _answer(log, looks.status))
+
+    @classmethod
+    def latest(cls, files: list[Log]) -> Self:
+        """The last looks, with the estimate that the run itself stored: quick at any length."""
+        wanted = max(LIVE_WEIGHTS // len(files[-1].header.positions), 1)
+        logs = [read_log(file.path, slice(-wanted, None)) for file in files]
+        looks, log = _joined([each.looks for each in logs])[-wanted:], _merged(logs)
+        count = log.header.first_look + log.counts["look"]
+        log = replace(log, looks=recent_looks(log, looks) if log.header.kind == "track" else looks)
+        result = conclude(log, looks.status, _stored_estimate(log))
+        return cls(log, looks, count - len(looks), result)
+
+    @property
+    def tracking(self) -> bool:
+        return self.log.header.kind == "track"
+
+    @property
+    def count(self) -> int:
+        return self.first_look + len(self.history)
+
+    @property
+    def estimate(self) -> Estimate:
+        if self.result.estimate is None:
+            raise NothingToDrawError(f"{self.log.path} gives no estimate to draw")
+        return self.result.estimate
+
+    @property
+    def direction_deg(self) -> tuple[float, float]:
+        return self.result.azimuth_deg or 0.0, self.result.elevation_deg or 0.0
+
+    @cached_property
+    def beam(self) -> Commanded:
+        """The beam that the run commanded or, where it checked none, the one that it would."""
+        found, checks = self.estimate, self.log.checks
+        for row in checks[checks.serving == 1][:1]:
+            return Commanded(row.weights, row.phase_states, row.gain_states)
+        return commanded(self.log, found)
+
+
+RunSource = Run | LogSource
+
+
+def _light(looks: Rows) -> Any:
+    return repack_fields(looks[_LIGHT_COLUMNS])
+
+
+def _joined(tables: list[Rows]) -> Rows:
+    return np.concatenate(tables).view(np.recarray)
+
+
+def _merged(logs: list[Log]) -> Log:
+    """The last file, with the reference looks, estimates and warnings of them all."""
+    estimates = [log.estimates.copy() for log in logs]
+    for log, rows in zip(logs, estimates, strict=True):
+        rows["looks"] += log.header.first_look
+    return replace(
+        logs[-1],
+        reference=_joined([log.reference for log in logs]),
+        estimates=_joined(estimates),
+        warnings=tuple(warning for log in logs for warning in log.warnings),
+    )
+
+
+def _sample(log: Log) -> Rows:
+    """Drawn at random, since an even stride could fall in step with a raster's rows."""
+    looks = log.looks
+    if log.header.kind == "track":
+        return recent_looks(log, looks)
+    wanted = max(FITTED_WEIGHTS // len(log.header.positions), 2 * EARLY_LOOKS)
+    if len(looks) <= wanted:
+        return looks
+    good = np.flatnonzero(looks.status == Status.GOOD)
+    drawn = np.random.default_rng(0).permutation(good)[: wanted - EARLY_LOOKS]
+    strongest = np.nan_to_num(looks.power, nan=-np.inf).argmax()
+    return looks[np.unique([*range(EARLY_LOOKS), *drawn, strongest])].view(np.recarray)
+
+
+def _answer(log: Log, statuses: NDArray[np.int8]) -> Result:
+    if not (log.looks.status == Status.GOOD).any():
+        return conclude(log, statuses, None)
+    try:
+        found = fit(log, log.looks)
+    except ValueError as error:  # the readings are still worth seeing
+        result = conclude(log, statuses, None)
+        return replace(result, warnings=(*result.warnings, f"No estimate could be made: {error}"))
+    sampled = len(log.looks) < len(statuses) and log.header.kind != "track"
+    if sampled and len(log.estimates) and log.estimates.looks[-1] == len(statuses):
+        found = replace(found, beam=log.estimates.beam[-1])  # the run's own, from every look
+    return conclude(log, statuses, found)
+
+
+def _stored_estimate(log: Log) -> Estimate | None:
+    """The run's newest beam, as a channel that holds nothing else."""
+    if not len(log.estimates):
+        return None
+    stored, noise = log.estimates[-1], log.latest("noise").get("watts", 0.0)
+    covariance = max(stored.power - noise, 0) * np.outer(stored.beam, stored.beam.conj())
+    method = f"the run's own estimate after {stored.looks:,} looks"
+    return Estimate(
+        covariance, stored.beam, method, noise, loss_bound_db=known(stored.loss_bound_db)
+    )

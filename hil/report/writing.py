@@ -1,0 +1,76 @@
+"""Writes a report: one HTML file that needs nothing else."""
+
+import os
+from importlib.metadata import version
+from pathlib import Path
+
+from ...data.saving import drafted, locked
+from ..calibration import Calibration
+from ..campaign import MANIFEST
+from .calibrations import calibration_page
+from .campaigns import Campaign
+from .contents import campaign_page, run_page
+from .page import Page, drawn, embedded, html
+from .run import Run
+from .style import FORMATS, render
+
+PathLike = str | os.PathLike[str]
+
+
+def write_report(
+    source: PathLike,
+    out: PathLike | None = None,
+    figures: PathLike | None = None,
+    figure_format: str = "png",
+) -> Path:
+    """Report on a log, a campaign's folder or a calibration file. Returns the report's path.
+
+    Args:
+        out: by default beside the source. It may replace an HTML file, and no other.
+        figures: a folder in which to save each figure as well.
+        figure_format: theirs: png, svg or pdf.
+    """
+    source = Path(source).parent if Path(source).name == MANIFEST else Path(source)
+    beside = source / "report.html" if source.is_dir() else source.with_suffix(".html")
+    out = beside if out is None else Path(out)
+    if figure_format not in FORMATS:
+        raise ValueError(f"figures can be saved as {', '.join(FORMATS)}, not as {figure_format!r}")
+    _check_target(out)
+    page = _page_of(source)
+    pictures = []
+    for view, figure in drawn(page.views):
+        pictures.append((view, embedded(figure)))
+        if figures is not None:
+            name = f"{source.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
+            _save(Path(figures, name), render(figure, figure_format))
+    text = html("report", page, pictures, version("beambench"))
+    _save(out, text.encode(errors="replace"))
+    return out
+
+
+def _page_of(source: Path) -> Page:
+    if source.is_dir():
+        return campaign_page(Campaign.read(source))
+    if source.is_file() and _first_mark(source) == b"{":
+        return calibration_page(Calibration.load(source), source.name)
+    return run_page(Run.of(source), source.name)
+
+
+def _check_target(out: Path) -> None:
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"a report is an HTML file, so its name must end in .html; {out} does not")
+    if out.is_dir() or (out.exists() and _first_mark(out) not in (b"", b"<")):
+        raise FileExistsError(
+            f"{out} exists and is no HTML file, so it was left as it is; choose another name"
+        )
+
+
+def _first_mark(path: Path) -> bytes:
+    """The first byte that is no space or byte-order mark."""
+    with path.open("rb") as file:
+        return file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()[:1]
+
+
+def _save(path: Path, content: bytes) -> None:
+    with locked(path), drafted(path, replace=True) as draft:
+        draft.write_bytes(content)
