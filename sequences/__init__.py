@@ -1,6 +1,21 @@
 """Which beam to measure next. No I/O."""
 
+from .adaptive import AdaptiveSearch
 from .fixed import FixedSequence, beam_list, random_directions, random_phases, raster
 from .protocol import Sequence
 
-__all__ = ["FixedSequence", "Sequence", "beam_list", "random_directions", "random_phases", "raster"]
+
+class Tracker:  # until tracking.py lands
+    pass
+
+
+__all__ = [
+    "AdaptiveSearch",
+    "FixedSequence",
+    "Sequence",
+    "Tracker",
+    "beam_list",
+    "random_directions",
+    "random_phases",
+    "raster",
+]

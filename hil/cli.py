@@ -1,0 +1,106 @@
+"""The command line: its commands, its exit statuses, and what it says when one fails."""
+
+import logging
+import sys
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+import typer
+
+from .commands import estimating, files, measuring, starting
+from .commands.console import say, show_logging
+
+BENCH_FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+Debug = Annotated[bool, typer.Option("--debug", help="Show instrument traffic and tracebacks.")]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # plain help starts twice as fast
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("beambench", version("beambench"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    debug: Debug = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find a phased array's best beam from power readings. Start with `beambench demo`."""
+    logging.getLogger("beambench").setLevel(logging.DEBUG if debug else logging.INFO)
+
+
+def _status_of(error: BaseException) -> tuple[int, str]:
+    from ..drivers import InstrumentError
+
+    match error:
+        case KeyboardInterrupt():
+            return INTERRUPTED, "Interrupted."
+        case InstrumentError():
+            return BENCH_FAILURE, f"Bench failure: {error}"
+        case OSError(filename=name, strerror=reason) if name and reason:
+            return BAD_INPUT, f"Error: {name}: {reason}"
+        case ValueError() | OSError():
+            return BAD_INPUT, f"Error: {error}"
+    return BENCH_FAILURE, f"Unexpected {type(error).__name__}: {error} (--debug shows where)"
+
+
+def _register(command: Callable[..., None]) -> None:
+    """Add a command, with `--debug`, and with its failures turned into a message and a status."""
+
+    @wraps(command)
+    def guarded(debug: bool, **arguments: Any) -> None:
+        logger = logging.getLogger("beambench")
+        if debug:
+            logger.setLevel(logging.DEBUG)
+        try:
+            with show_logging(logger):
+                command(**arguments)
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if logger.isEnabledFor(logging.DEBUG):
+                sys.excepthook(type(error), error, error.__traceback__)
+            status, message = _status_of(error)
+            say(message, style="red", error=True)
+            raise typer.Exit(status) from None
+
+    own = signature(command)
+    flag = Parameter("debug", Parameter.KEYWORD_ONLY, default=False, annotation=Debug)
+    guarded.__signature__ = own.replace(parameters=[*own.parameters.values(), flag])  # type: ignore[attr-defined]
+    guarded.__annotations__ = command.__annotations__ | {"debug": Debug}
+    app.command(command.__name__.rstrip("_"))(guarded)
+
+
+for _command in (
+    starting.demo,
+    starting.init,
+    measuring.run,
+    estimating.estimate,
+    files.import_,
+    files.export,
+    starting.emulate,
+):
+    _register(_command)
+
+
+def main() -> None:
+    # A Windows console or pipe may lack ° or ±; that must not end a run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app(prog_name="beambench")

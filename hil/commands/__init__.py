@@ -1,0 +1,1 @@
+"""A module a group of commands. Each imports late, so that `--help` is quick."""

@@ -1,0 +1,71 @@
+"""`estimate`: answers from logs alone."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .console import AsJson, Scheduler, progress_bar, say
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def estimate(
+    logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Logs, folders or patterns.")],
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="auto, exact_ml, approx_ml, angular_ml, bayes, strongest, algorithm_1 or "
+            "algorithm_2; repeat it for several. Default: the run's.",
+        ),
+    ] = None,
+    looks: Annotated[int | None, typer.Option(min=1, help="Use only the first so many.")] = None,
+    mu: Annotated[float | None, typer.Option(min=0, help="Trace penalty, per watt.")] = None,
+    calibration: Annotated[Path | None, typer.Option(help="Use this calibration file.")] = None,
+    interference: Annotated[
+        Path | None, typer.Option(help="A log of the interference alone: find the best SINR.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Write a summary, .csv or .json.")] = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Re-estimate from logs, never changing one."""
+    from ..offline import analyse_many, find_logs
+    from .results import print_json, show_result, show_results
+
+    if out and out.suffix.lower() not in (".csv", ".json"):
+        raise ValueError(f"--out must end in .csv or .json, and {out} does not")
+    paths = find_logs(logs)
+    methods = [name.strip() for names in method or () for name in names.split(",")]
+    options = {"looks": looks, "mu": mu, "calibration": calibration, "interference": interference}
+    results: list[Result] = []
+    with progress_bar(shown=len(paths) > 1) as bars:
+        task = bars.add_task("Logs", total=len(paths), detail="")
+        for answers in analyse_many(paths, methods or [None], scheduler=scheduler, **options):
+            results += answers
+            for message in dict.fromkeys(each.message for each in answers if not each.estimate):
+                say(f"Error: {message}", "red", error=True)
+            if as_json and (good := [each for each in answers if each.estimate]):
+                print_json(*good)
+            bars.advance(task)
+    good = [result for result in results if result.estimate]
+    if good and not as_json:
+        show_result(good[0]) if len(results) == 1 else show_results(good)
+    if out:
+        _write_summary(out, results)
+    if len(good) < len(results):
+        raise typer.Exit(2)
+
+
+def _write_summary(path: Path, results: "list[Result]") -> None:
+    from ...data import write_csv
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix.lower() == ".csv":
+        write_csv(path, [result.row() for result in results])
+    else:
+        path.write_text(json.dumps([result.summary() for result in results]) + "\n")
+    say(f"Summary: {path}", error=True)

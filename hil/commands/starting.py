@@ -1,0 +1,114 @@
+"""`demo`, `init` and `emulate`: first steps, none of which needs hardware."""
+
+import time
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import AsJson, BenchFile, progress_bar, say, show_table
+from .measuring import look_bar
+
+_ADAPTIVE = {
+    "sequence": {"kind": "adaptive", "readings": 30, "target_loss_db": 0.5},
+    "estimator.method": "auto",
+}
+
+
+def demo(
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for the logs. Default: a new beambench-demo.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another channel.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Do the whole job on emulated instruments: the paper's sweep, then an adaptive search."""
+    from .. import job
+    from ..bench import Bench
+    from ..report import write_report
+    from ..wording import describe
+    from .results import print_json
+
+    sweep = Bench.parse(files("beambench.data").joinpath("examples/demo.toml").read_text("utf-8"))
+    names = (Path("beambench-demo" + f"-{number}" * (number > 1)) for number in count(1))
+    folder = out or next(name for name in names if not name.exists())
+    results = {}
+    with progress_bar() as bars:
+        for title, bench in ("Random sweep", sweep), ("Adaptive search", sweep.changed(_ADAPTIVE)):
+            log = folder / f"{title.split()[0].lower()}.h5"
+            seeded = bench.changed({"sequence.seed": seed})
+            results[title] = job.run(seeded, log, simulate=True, on_look=look_bar(bars, title))
+    columns = []
+    for result in results.values():
+        report = write_report(result.log)
+        columns.append(dict(describe(result), Log=str(result.log), Report=str(report)))
+        if as_json:
+            print_json(result)
+    if not as_json:
+        labels = ("Looks", "True loss", "Best beam", "Power", "Gain", "Log", "Report")
+        show_table(
+            ("", *results), ([row, *(each.get(row, "") for each in columns)] for row in labels)
+        )
+        say("\nNext: `beambench init --help` writes a bench file for your own instruments.")
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The bench file to write.")] = Path("bench.toml"),
+    array: Annotated[
+        str, typer.Option(help="sim, serial, adar1000, adar1000_iio, tmytek, scpi or python.")
+    ] = "sim",
+    meter: Annotated[
+        str,
+        typer.Option(
+            help="sim, keysight_power, rs_nrp, keysight_xseries, rs_fsw, siglent_ssa, rigol_dsa, "
+            "tinysa, voltmeter, serial_adc, scpi or python."
+        ),
+    ] = "sim",
+    source: Annotated[
+        str | None, typer.Option(help="sim, keysight_generator, rs_generator or python.")
+    ] = None,
+    sequence: Annotated[
+        str, typer.Option(help="random_directions, random_phases, raster, list, adaptive or track.")
+    ] = "random_directions",
+) -> None:
+    """Write a commented bench file for the instruments named."""
+    from ..template import bench_template
+
+    text = bench_template(array, meter, source, sequence)
+    if path.exists():
+        raise FileExistsError(f"{path} exists and is left alone; name another file")
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+    say(f"Wrote {path}. Edit it, then rehearse with: beambench run {path} --simulate")
+
+
+def emulate(
+    bench_file: BenchFile,
+    array_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
+    meter_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
+    source_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
+    faults: Annotated[
+        float, typer.Option(min=0, max=1, help="Share of exchanges to spoil, seeded.")
+    ] = 0.0,
+    as_json: AsJson = False,
+) -> None:
+    """Serve the bench's instruments as emulators on this machine, until stopped."""
+    import json
+
+    from ...drivers import sim
+    from ..bench import Bench
+
+    bench = Bench.load(bench_file)
+    scene = sim.Scene(bench.simulation, bench.positions, bench.sequence.seed)
+    ports = {"array": array_port, "meter": meter_port, "source": source_port}
+    fixed = {role: port for role, port in ports.items() if port}
+    spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
+    with sim.emulate(bench, scene, ports=fixed, faults=spoiling) as served:
+        resources = {role: part.resource for role in ports if (part := getattr(served, role))}
+        lines = (f'{role}.resource = "{resource}"' for role, resource in resources.items())
+        print(json.dumps(resources) if as_json else "\n".join(lines), flush=True)
+        say("Serving; Ctrl-C stops.", error=True)
+        while True:
+            time.sleep(3600)

@@ -1,0 +1,35 @@
+"""One way to spread work: this machine's cores, or a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+
+FEW_JOBS = 8  # done here sooner than workers could start
+
+
+def parallel_map(
+    function: Callable[[Job], Outcome], jobs: Sequence[Job], scheduler: str | None = None
+) -> Iterator[Outcome]:
+    """Outcomes in the order of the jobs. `scheduler` is the address of a Dask scheduler."""
+    if scheduler is not None:
+        yield from _on_cluster(function, jobs, scheduler)
+    elif len(jobs) <= FEW_JOBS:
+        yield from map(function, jobs)
+    else:
+        from joblib import Parallel, delayed
+
+        yield from Parallel(n_jobs=-1, return_as="generator")(map(delayed(function), jobs))
+
+
+def _on_cluster(
+    function: Callable[[Job], Outcome], jobs: Sequence[Job], scheduler: str
+) -> Iterator[Outcome]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("a cluster needs Dask: install beambench with its `dask` extra") from None
+    with Client(scheduler, timeout=10, set_as_default=False) as client:
+        for future in client.map(function, jobs, pure=False):
+            yield future.result()
