@@ -2,7 +2,7 @@
 
 from typing import Any, get_args
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from .arrays.adar1000 import Adar1000Settings
 from .arrays.base import ArraySettings, PythonArraySettings, SimArraySettings
@@ -67,8 +67,10 @@ METERS: dict[str, type[MeterSettings]] = _by_driver(AnyMeter)
 SOURCES: dict[str, type[SourceSettings]] = _by_driver(AnySource)
 
 
-class Hardware(BaseModel, extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True):
+class Hardware(BaseModel):
     """What is on the bench. Validating it touches no file, port or module."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     frequency_hz: Frequency = Field(
         description="the array's working frequency", examples=["10 GHz"]

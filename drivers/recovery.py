@@ -83,8 +83,11 @@ class Supervisor:
     """
 
     busy: Instrument
+    closed = False
 
     def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
+        if self.closed:
+            raise ValueError("the rig is closed: use it inside its `with` block")
         first: dict[Instrument, tuple[str, Allowance]] = {}
         while True:
             try:
@@ -99,9 +102,9 @@ class Supervisor:
     def _judge(self, error: Exception, first: dict[Instrument, tuple[str, Allowance]]) -> None:
         """Return if it is worth another try."""
         failed, problem = self.busy, describe(error)
+        failed.in_step = False
         if not failed.can("connect"):
             raise InstrumentError(f"{failed.name}: {problem}") from error
-        failed.in_step = False
         if failed not in first:
             failed.queued = []
             first[failed] = problem, Allowance(failed.settings.recovery_s, WRONG_ANSWERS)

@@ -74,9 +74,13 @@ class Rig:
         array = self._hardware.array
         with self._lock:
             beam = self._setting or array.realise(np.ones(array.elements))
-            if self._source:
-                self._switch_rf(False)
-                floor = self.measure(beam, count)
+            if source := self._source:
+                try:
+                    self._switch_rf(False)
+                    floor = self.measure(beam, count)
+                except BaseException:  # RF stays off, unless another look is asked for
+                    source.rf_on, source.in_step = True, False
+                    raise
                 self._switch_rf(True)
             elif array.can_mute:
                 floor = self.measure(array.realise(np.zeros(array.elements)), count)
@@ -148,7 +152,7 @@ class Rig:
                 source.rf_on, self._supervisor.busy = on, source
                 self._supervisor.run([source], partial(source.driver.set_output, on))
 
-    def _make_safe(self) -> None:
+    def _shut_down(self) -> None:
         try:
             try:
                 self._switch_rf(False)
@@ -159,6 +163,8 @@ class Rig:
             raise InstrumentError(
                 f"THE RF MAY STILL BE ON: switch it off by hand. {error}"
             ) from error
+        finally:
+            self._supervisor.closed = True
 
 
 @contextmanager
@@ -191,7 +197,7 @@ def open_rig(
         if problems:
             raise InstrumentError("\n".join(map(str, problems))) from problems[0]
         rig = Rig(hardware, instruments)
-        stack.callback(rig._make_safe)
+        stack.callback(rig._shut_down)
         rig._switch_rf(True)
         yield rig
 

@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from .errors import AbsentError
 
@@ -52,10 +52,12 @@ def _frozen(value: object) -> object:
     return tuple(map(_frozen, value)) if isinstance(value, list | tuple | range) else value
 
 
-class Settings(
-    BaseModel, extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
-):
+class Settings(BaseModel):
     """A table of the bench file, which refuses unknown keys and wrong types."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

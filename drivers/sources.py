@@ -81,7 +81,9 @@ class Generator(ScpiDriver):
     def connect(self) -> list[str]:
         """Leaves the output off."""
         commands, self._on = self._commands, False
-        queued = self.scpi.connect(commands.models)
+        # One that we may have switched on gets the command at once, even if it cannot answer.
+        opening = [commands.output[False]] if self.scpi.identity else []
+        queued = self.scpi.connect(commands.models, opening)
         setup = (
             commands.output[False],
             commands.frequency + " {frequency_hz}",
@@ -91,7 +93,7 @@ class Generator(ScpiDriver):
         )
         values = dict(self._settings) | frequency_values(self._frequency_hz)
         self.scpi.configure(setup, values, commands.plain_carrier)
-        self.scpi.wait("*OPC?")
+        self.scpi.perform("*OPC?")
         self.verify()
         return queued
 
@@ -100,7 +102,7 @@ class Generator(ScpiDriver):
             self._check_carrier()
         self._on = on
         self.scpi.write(command := self._commands.output[on])
-        self.scpi.wait("*OPC?")
+        self.scpi.perform("*OPC?")
         self._expect("OUTP:STAT?", on, 0)
         if (errors := self.scpi.check()) and on:
             raise InstrumentError(f"sent {command!r}, got {'; '.join(errors)}")

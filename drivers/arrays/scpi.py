@@ -84,9 +84,9 @@ class ScpiArray(ScpiDriver):
         }
         for template in settings.commands:
             for command in self._expand(template):
-                self.scpi.write(command)
+                self.scpi.perform(command)
         if settings.done_query:
-            self.scpi.wait(settings.done_query)
+            self.scpi.perform(settings.done_query)
         if errors := self.scpi.check():
             raise InstrumentError(f"sent {command!r} and others, got {'; '.join(errors)}")
 

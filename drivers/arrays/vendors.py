@@ -1,6 +1,7 @@
 """Arrays reached through a vendor's Python library, always at a stated address."""
 
 import logging
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -149,19 +150,22 @@ class TmytekSettings(ArraySettings):
         return Tmytek(self, frequency_hz / 1e9)
 
 
+@cache  # the vendor allows one to a process
+def _service(tlkcore: Any, working_root: Path) -> Any:
+    root = logging.getLogger()
+    level, handlers = root.level, root.handlers[:]
+    try:
+        return tlkcore.TLKCoreService(working_root=str(working_root))
+    finally:  # it takes over the root logger
+        root.setLevel(level)
+        root.handlers[:] = handlers
+
+
 class Tmytek:
     def __init__(self, settings: TmytekSettings, frequency_ghz: float) -> None:
         self._settings, self._frequency_ghz = settings, frequency_ghz
         self._tlkcore = _library("tlkcore", "tmytek")
-        root = logging.getLogger()
-        level, handlers = root.level, root.handlers[:]
-        try:
-            self._service = self._tlkcore.TLKCoreService(
-                working_root=str(Path(settings.working_root).resolve())
-            )
-        finally:  # the service takes over the root logger
-            root.setLevel(level)
-            root.handlers[:] = handlers
+        self._service = _service(self._tlkcore, Path(settings.working_root).resolve())
         self._open = False
         self._full_gain_db = 0.0
         self._muted: list[bool | None] = []

@@ -87,9 +87,8 @@ class VisaPort:
 
         self._timeout_ms = max(1, round(1e3 * timeout_s))
         # The manager is shared with the rest of the process, so it is never closed here.
-        self._session: Any = pyvisa.ResourceManager(library).open_resource(
-            resource, open_timeout=self._timeout_ms
-        )
+        manager: Any = pyvisa.ResourceManager(library)
+        self._session = manager.open_resource(resource, open_timeout=self._timeout_ms)
         try:
             self._session.timeout, self._session.read_termination = self._timeout_ms, ending
             serial = isinstance(self._session, pyvisa.resources.SerialInstrument)

@@ -8,6 +8,7 @@ next, every earlier reply belonged to its own query.
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
+from time import monotonic
 from typing import Any, Literal
 
 from pydantic import Field
@@ -51,7 +52,7 @@ class VisaSettings(LinkSettings):
         return self.resource.upper().startswith(("ASRL", "COM"))
 
     def open_port(self) -> Port:
-        ending = self.termination[-1] if isinstance(self, Manners) else "\n"
+        ending = manners_of(self).termination[-1]
         return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
 
 
@@ -78,15 +79,20 @@ class Manners(LinkSettings):
     termination: Literal["\n", "\r\n", "\r"] = Field(default="\n", description="ends each line")
 
 
+def manners_of(settings: LinkSettings) -> Manners:
+    """Those in the table, or else the standard's."""
+    return settings if isinstance(settings, Manners) else Manners(driver="", resource="")
+
+
 class Scpi:
     def __init__(self, settings: LinkSettings, error_queue: bool = True) -> None:
         self.link = Link(settings)
         self.identity = self.model = ""
-        manners = settings if isinstance(settings, Manners) else Manners(driver="", resource="")
-        self._manners = manners
-        self._error_query = manners.error_query if error_queue else ""
-        self._ending = manners.termination.encode()
+        self._manners = manners_of(settings)
+        self._error_query = self._manners.error_query if error_queue else ""
+        self._ending = self._manners.termination.encode()
         self._supported: dict[str, bool] = {}
+        self._slowest_s = 0.0
 
     def connect(self, models: str = "", opening: Iterable[str] = ()) -> list[str]:
         """Get in step with an instrument of one of these models; return its queued errors."""
@@ -132,7 +138,9 @@ class Scpi:
 
     def query(self, command: str, extra_s: float = 0.0) -> str:
         self.link.send(command.encode() + self._ending, extra_s)
+        sent = monotonic()
         reply = self._line()
+        self._slowest_s = max(self._slowest_s, monotonic() - sent)
         while reply == self.identity and command != self._manners.identity_query:
             reply = self._line()  # the answer to an earlier attempt to get in step
         return reply
@@ -152,9 +160,11 @@ class Scpi:
         self._do_without(command)
         return None
 
-    def wait(self, command: str, extra_s: float = 0.0) -> None:
-        """Send a query such as *OPC?, which answers 1 when the work is done."""
-        if self.query(command, extra_s).lstrip("+") != "1":
+    def perform(self, command: str, extra_s: float = 0.0) -> None:
+        """Send a command; if it holds a query, such as *OPC?, wait for the answer 1."""
+        if "?" not in command:
+            self.write(command)
+        elif self.query(command, extra_s).lstrip("+") != "1":
             raise self.link.fault("expected 1")
 
     def number(self, reply: str) -> float:
@@ -169,7 +179,7 @@ class Scpi:
         if query := self._manners.identity_query:
             if self.query(query, extra_s) != self.identity:
                 raise self.link.fault("the replies are out of step")
-        elif self.link.poll(QUIET_S).strip():
+        elif self.link.poll(QUIET_S + 1.5 * self._slowest_s).strip():  # only silence can tell
             raise self.link.fault("one reply too many")
         return []
 
@@ -199,7 +209,9 @@ class Scpi:
         replies: list[str] = []
         while len(replies) < 2 or replies[-1] != replies[-2]:
             if len(replies) == 5:
-                raise self.link.fault("the identity keeps changing")
+                raise self.link.fault(
+                    'it keeps changing; with none, set identity_query = ""'
+                )
             reply = self.query(self._manners.identity_query)
             while models and not re.fullmatch(IDENTITY, reply):
                 reply = self._line()

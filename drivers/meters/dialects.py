@@ -18,7 +18,7 @@ class Dialect:
     reread: str = ""  # gives the same reading again, without measuring
     used: slice = field(default_factory=lambda: slice(None))  # which numbers are the power
     numbers_per_point: int = 0  # if the reply is a trace, whose length is then checked
-    witness: tuple[str, str] | None = None  # a query and its reply, which a preset would change
+    witnesses: Mapping[str, str] = field(default_factory=dict)  # replies that a preset would change
     sweep_query: str = ""
     rbw_query: str = ""
     waits_out_sweep: bool = False
@@ -50,7 +50,7 @@ KEYSIGHT_POWER = Dialect(
     reread="FETC?",
     unit="W",
     numbers_per_point=1,
-    witness=("UNIT:POW?", "W"),
+    witnesses={"UNIT:POW?": "W"},
 )
 
 RS_NRP = Dialect(
@@ -76,7 +76,7 @@ RS_NRP = Dialect(
     reread="FETCH?",
     unit="W",
     used=FIRST,
-    witness=("SENS:FREQ?", "{frequency_hz}"),
+    witnesses={"SENS:FREQ?": "{frequency_hz}"},
 )
 
 _X_ADVISED = (":TRAC1:TYPE WRIT", ":UNIT:POW DBM", ":TRIG:SOUR IMM")
@@ -103,7 +103,7 @@ KEYSIGHT_X = Dialect(
     reread=":FETC:SAN1?",
     used=slice(1, None, 2),
     numbers_per_point=2,
-    witness=(":SENS:FREQ:SPAN?", "0"),
+    witnesses={":SENS:FREQ:SPAN?": "0"},
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )
@@ -125,7 +125,7 @@ KEYSIGHT_X_CHANNEL = Dialect(
     read=":READ:CHP?",
     reread=":FETC:CHP:CHP?",
     used=FIRST,
-    witness=(":FREQ:CENT?", "{frequency_hz}"),
+    witnesses={":FREQ:CENT?": "{frequency_hz}"},
 )
 
 _RS_SWEEP = (
@@ -151,7 +151,7 @@ RS_FSW = Dialect(
     read="CALC:MARK:FUNC:SUMM:RMS:RES?",
     reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
     used=FIRST,
-    witness=("FREQ:SPAN?", "{span_hz}"),
+    witnesses={"FREQ:SPAN?": "{span_hz}"},
     sweep_query="SWE:TIME?",
     rbw_query="BAND?",
 )
@@ -166,7 +166,7 @@ RS_FSW_CHANNEL = replace(
     ),
     read="CALC:MARK:FUNC:POW:RES? CPOW",
     reread="CALC:MARK:FUNC:POW:RES? CPOW",
-    witness=("FREQ:CENT?", "{frequency_hz}"),
+    witnesses={"FREQ:CENT?": "{frequency_hz}"},
 )
 
 SIGLENT_SSA = Dialect(
@@ -190,8 +190,8 @@ SIGLENT_SSA = Dialect(
     read=":TRAC:DATA? 1",
     reread=":TRAC:DATA? 1",
     numbers_per_point=1,
-    # With no error queue, this is also the only sign of a frequency out of range.
-    witness=(":FREQ:CENT?", "{frequency_hz}"),
+    # With no error queue, these are also the only sign of a refused setting.
+    witnesses={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0"},
     sweep_query=":SWE:TIME?",
     rbw_query=":BWID?",
     error_queue=False,
@@ -219,7 +219,7 @@ RIGOL_DSA = Dialect(
     read=":TRAC:DATA? TRACE1",
     reread=":TRAC:DATA? TRACE1",
     numbers_per_point=1,
-    witness=(":SENS:FREQ:SPAN?", "0"),
+    witnesses={":SENS:FREQ:SPAN?": "0"},
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )

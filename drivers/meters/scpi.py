@@ -71,16 +71,16 @@ class ScpiMeter(ScpiDriver):
     def read_watts(self) -> float:
         dialect, extra_s = self._dialect, 2 * self._reading_s
         for command in dialect.trigger:
-            if "?" in command:
-                self.scpi.wait(command, extra_s)
-            else:
-                self.scpi.write(command)
+            self.scpi.perform(command, extra_s)
         if dialect.waits_out_sweep:
             time.sleep(self._reading_s)
         numbers = self._numbers(self.scpi.query(dialect.read, extra_s))
-        if (flagged := sentinel_watts(numbers)) is not None:
+        again = numbers
+        if self._confirms:
+            again = self._numbers(self.scpi.query(dialect.reread, extra_s))
+        if (flagged := sentinel_watts(numbers + again)) is not None:
             return flagged
-        if self._confirms and self._numbers(self.scpi.query(dialect.reread, extra_s)) != numbers:
+        if again != numbers:
             raise self.scpi.link.fault("the same reading came differently twice", ReadingError)
         low, high = PLAUSIBLE[dialect.unit]
         if not low <= min(numbers) <= max(numbers) <= high:
@@ -89,8 +89,8 @@ class ScpiMeter(ScpiDriver):
 
     def verify(self) -> Status | None:
         """Check the set-up and the step of the replies; return the meter's own doubt, if any."""
-        if self._dialect.witness:
-            self._check_witness(*self._dialect.witness)
+        for query, wanted in self._dialect.witnesses.items():
+            self._check_witness(query, fill(wanted, self._values))
         # A log error is the display's trouble with a negative power, which in watts is no trouble.
         errors = [entry for entry in self.scpi.check() if "log error" not in entry.lower()]
         if not errors:
@@ -106,10 +106,9 @@ class ScpiMeter(ScpiDriver):
                 self.scpi.write(command)
         super().close()
 
-    def _check_witness(self, query: str, template: str) -> None:
+    def _check_witness(self, query: str, wanted: str) -> None:
         if (reply := self.scpi.query_if_known(query)) is None:
             return
-        wanted = fill(template, self._values)
         if re.fullmatch(NUMBER, wanted):
             holds = math.isclose(self.scpi.number(reply), float(wanted), rel_tol=1e-5)
         else:

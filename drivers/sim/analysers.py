@@ -1,6 +1,9 @@
 """Emulators of spectrum analysers, with the defaults that make a careless reading wrong."""
 
 import math
+import struct
+from collections.abc import Callable
+from functools import partial
 from statistics import fmean, geometric_mean
 from time import monotonic
 from typing import ClassVar
@@ -23,7 +26,12 @@ def _mean_of_decibels(watts: list[float]) -> float:
     return geometric_mean(max(sample, 1e-30) for sample in watts)
 
 
-AVERAGES = {"RMS": fmean, "POW": fmean, "LOG": _mean_of_decibels, "LOGP": _mean_of_decibels}
+# By detector, or for the averaging detector by average type. The others take the peak.
+DETECTION: dict[str, Callable[[list[float]], float]] = {
+    **dict.fromkeys(("RMS", "POW"), fmean),
+    **dict.fromkeys(("LOG", "LOGP"), _mean_of_decibels),
+    **dict.fromkeys(("AVER", "VAV", "SCAL", "VOLT"), _mean_of_volts),
+}
 
 
 class Analyser(Measuring):
@@ -38,8 +46,18 @@ class Analyser(Measuring):
         "attenuation": Knob("[:SENSe]:POWer[:RF]:ATTenuation", 10.0, (0, 80)),
         "mode": Knob("[:DISPlay][:WINDow]:TRACe:MODE|TYPE", "WRIT", "WRITe MAXHold"),
         "unit": Knob(":UNIT:POWer", "DBM", "DBM W"),
-        "format": DATA_FORMAT,
+        "format": DATA_FORMAT._replace(allowed="ASCii REAL,32 REAL,64"),
+        "byte_order": Knob(":FORMat:BORDer", "NORM", "NORMal SWAPped"),
     }
+    normal_order = "<"
+
+    def actions(self) -> dict[str, Action]:
+        return {
+            INITIATE: self.initiate,
+            TRACE: lambda _: self.binary(self.levels()) or self.text_trace(),
+            "[:SENSe]:FREQuency:STARt?": lambda _: self._edge(-1),
+            "[:SENSe]:FREQuency:STOP?": lambda _: self._edge(+1),
+        }
 
     def points(self) -> int:
         return int(self.state["points"])
@@ -53,9 +71,8 @@ class Analyser(Measuring):
         """One sweep, in watts."""
         detector, points = self.state["detector"], self.points()
         if detector == "AVER":
-            detect = AVERAGES.get(self.state.get("average", ""), _mean_of_volts)
-        else:
-            detect = {"RMS": fmean, "VAV": _mean_of_volts}.get(detector, max)
+            detector = self.state.get("average", detector)
+        detect = DETECTION.get(detector, max)
         fresh = [
             detect([self.signal() for _ in range(SAMPLES_PER_POINT)])
             for _ in range(min(points, FRESH_POINTS))
@@ -78,9 +95,22 @@ class Analyser(Measuring):
     def stored(self) -> list[float]:
         return self.result or [1e-15] * self.points()
 
-    def levels(self, form: str) -> list[str]:
-        texts = {watts: format(self.level(watts), form) for watts in set(self.stored())}
-        return [texts[watts] for watts in self.stored()]
+    def levels(self) -> list[float]:
+        return [self.level(watts) for watts in self.stored()]
+
+    def text_trace(self) -> str:
+        return ",".join(f"{level:.5E}" for level in self.levels())
+
+    def binary(self, values: list[float]) -> str | None:
+        """The values as a block, if the format is a binary one."""
+        if code := {"REAL,32": "f", "REAL,64": "d"}.get(self.state["format"]):
+            order = "<" if self.state["byte_order"] == "SWAP" else self.normal_order
+            data = struct.pack(f"{order}{len(values)}{code}", *values).decode("latin-1")
+            return f"#{len(str(len(data)))}{len(data)}{data}"
+        return None
+
+    def _edge(self, side: int) -> str:
+        return self.number(self.state["centre"] + side * self.state["span"] / 2)
 
     def mean_level(self) -> float:
         return self.level(
@@ -90,7 +120,7 @@ class Analyser(Measuring):
 
 class KeysightX(Analyser):
     identity = "Keysight Technologies,N9020A,EMULATED,A.13.07"
-    signed = "+"
+    options, signed, normal_order = '"544"', "+", ">"
     knobs: ClassVar = Analyser.knobs | {
         "application": Knob(":INSTrument[:SELect]", "SA", "SA"),
         "points": Knob("[:SENSe]:SWEep:POINts", 1001, (1, 100_001)),
@@ -104,33 +134,39 @@ class KeysightX(Analyser):
     }
 
     def actions(self) -> dict[str, Action]:
-        return {
+        return super().actions() | {
+            ":INSTrument:CATalog?": lambda _: '"SA 1"',
+            ":CONFigure:CATalog?": lambda _: '"SAN, CHP"',
+            ":CONFigure?": lambda _: "CHP" if self.measures_channel() else "SAN",
             ":CONFigure:SANalyzer": lambda _: self._configure(channel=False),
             ":CONFigure:CHPower": lambda _: self._configure(channel=True),
-            INITIATE: self.initiate,
-            TRACE: lambda _: ",".join(self.levels(".5E")),
-            ":READ:SANalyzer?": lambda _: self._pairs(self.acquire()),
+            ":READ:SANalyzer?": partial(self._read, self._pairs),
             ":FETCh:SANalyzer?": self._pairs,
-            ":READ:CHPower?": lambda _: self._channel_power(self.acquire()),
+            ":READ:CHPower?": partial(self._read, self._channel_power),
             ":FETCh:CHPower?": self._channel_power,
-            ":FETCh:CHPower:CHPower?": lambda _: self._channel_power().split(",")[0],
+            ":FETCh:CHPower:CHPower?": lambda _: self._channel_power("").split(",")[0],
         }
 
     def measures_channel(self) -> bool:
         return bool(self.state.get("channel"))
 
     def _configure(self, channel: bool) -> None:
-        kept = {name: self.state[name] for name in ("centre", "continuous")}
+        kept = {name: self.state[name] for name in ("centre", "continuous", "format", "byte_order")}
         self.reset()
         self.state |= kept | {"channel": channel}
         if channel:
             self.state |= {"detector": "AVER", "average": "RMS"}
 
-    def _pairs(self, _: object) -> str:
-        step_s = self.state["sweep"] / self.points()
-        return ",".join(f"{k * step_s:.9E}, {y}" for k, y in enumerate(self.levels(".5E")))
+    def _read(self, fetch: Action, argument: str) -> str | None:
+        self.acquire()
+        return fetch(argument)
 
-    def _channel_power(self, _: object = None) -> str:
+    def _pairs(self, _: str) -> str:
+        step_s = self.state["sweep"] / self.points()
+        values = [value for k, y in enumerate(self.levels()) for value in (k * step_s, y)]
+        return self.binary(values) or ", ".join(f"{value:.5E}" for value in values)
+
+    def _channel_power(self, _: str) -> str:
         if not self.measures_channel():
             raise RefusalError(-221, "Settings conflict")
         density = self.mean_level() - 10 * math.log10(self.state["channel_width"])
@@ -154,9 +190,7 @@ class RsFsw(Analyser):
 
     def actions(self) -> dict[str, Action]:
         function = ":CALCulate:MARKer:FUNCtion"
-        return {
-            INITIATE: self.initiate,
-            TRACE: lambda _: ",".join(self.levels(".9E")),
+        return super().actions() | {
             f"{function}:SUMMary:RMS:RESult?": lambda _: self._result(
                 self.state["summary"] and self.state["rms"] and not self.state["span"]
             ),
@@ -196,7 +230,7 @@ class Siglent(FixedTrace):
     _old_trace, _sweep_ends = "", 0.0
 
     def actions(self) -> dict[str, Action]:
-        return {INITIATE: self._start_sweep, TRACE: self._trace}
+        return super().actions() | {INITIATE: self._start_sweep, TRACE: self._trace}
 
     def _start_sweep(self, _: str) -> None:
         self._old_trace = self._trace("")
@@ -206,7 +240,7 @@ class Siglent(FixedTrace):
     def _trace(self, _: str) -> str:
         if monotonic() < self._sweep_ends:
             return self._old_trace
-        return ",".join(self.levels(".9e")) + ",\0"
+        return self.text_trace() + ",\0"
 
 
 class Rigol(FixedTrace):
@@ -217,12 +251,8 @@ class Rigol(FixedTrace):
     }
 
     def actions(self) -> dict[str, Action]:
-        return {
-            INITIATE: self.initiate,
-            TRACE: self._block,
-            ":STATus:OPERation:CONDition?": lambda _: "0",
-        }
+        return super().actions() | {":STATus:OPERation:CONDition?": lambda _: "0"}
 
-    def _block(self, _: str) -> str:
-        text = ",".join(f" {level}" for level in self.levels(".6e"))
+    def text_trace(self) -> str:
+        text = ",".join(f" {level:e}" for level in self.levels())
         return f"#9{len(text):09d}{text}"

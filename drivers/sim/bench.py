@@ -182,8 +182,10 @@ def _detector(settings: DetectorSettings, scene: Scene) -> sensors.Signal:
     levels_dbm, volts = np.array(sorted(settings.calibration)).T
     best_watts = np.trace(scene.covariance).real + scene.noise_watts
     gain_db = levels_dbm[-1] - DETECTOR_HEADROOM_DB - sensors.dbm(best_watts)
-    law = (lambda dbm: dbm) if settings.law == "log" else (lambda dbm: 10 ** (dbm / 20))
     beyond = math.copysign(0.01, volts[-1] - volts[0])  # where it saturates
+
+    def law(level_dbm: Any) -> Any:
+        return level_dbm if settings.law == "log" else 10 ** (level_dbm / 20)
 
     def output() -> float:
         level = law(sensors.dbm(scene.read_watts()) + gain_db)

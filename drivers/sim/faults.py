@@ -9,7 +9,6 @@ KINDS = (
     "split",  # it comes in two pieces
     "stalled",  # the second piece comes after the timeout
     "garbled",  # one byte becomes noise
-    "digit",  # one digit becomes another, so that it still parses
     "missing",
     "duplicated",  # it comes again, ahead of the next reply
     "dropped",  # the connection closes; on a pty the reply is merely missing
@@ -17,6 +16,7 @@ KINDS = (
     "restart",  # the instrument answers, then loses its settings
     "overload",
 )
+DIGIT = "digit"  # one becomes another and still parses: only RS-232 does that, so only if asked
 
 
 class Faults:
@@ -25,8 +25,8 @@ class Faults:
     def __init__(self, rate: float, seed: int = 0, kinds: Sequence[str] = KINDS) -> None:
         if not 0 <= rate <= 1:
             raise ValueError(f"the fault rate must lie between 0 and 1, not {rate}")
-        if not kinds or not set(kinds) <= set(KINDS):
-            raise ValueError(f"the kinds of fault are {', '.join(KINDS)}")
+        if not kinds or not set(kinds) <= {*KINDS, DIGIT}:
+            raise ValueError(f"the kinds of fault are {', '.join(KINDS)} and {DIGIT}")
         self.injected: Counter[str] = Counter()
         self._rate, self._kinds, self._random = rate, tuple(kinds), random.Random(seed)
 
@@ -38,7 +38,7 @@ class Faults:
         """The data with one byte changed as this kind of fault changes it."""
         changed = bytearray(data)
         digits = [place for place, byte in enumerate(data) if byte in b"0123456789"]
-        if kind == "digit" and digits:
+        if kind == DIGIT and digits:
             place = self._random.choice(digits)
             changed[place] = self._random.choice(
                 b"0123456789".replace(data[place : place + 1], b"")

@@ -48,7 +48,7 @@ def _parse(knob: Knob, argument: str) -> bool | float | str:
             return SWITCH[argument]
     elif isinstance(knob.reset, str):
         for choice in knob.allowed.split():
-            if spells(choice, argument):
+            if spells(choice, argument.replace(" ", "")):
                 return re.sub("[a-z]+", "", choice)
     elif quantity := QUANTITY.fullmatch(argument.replace("MHZ", "MAHZ")):
         value = float(quantity[1]) * PREFIXES[quantity[2] or ""]
@@ -61,6 +61,7 @@ def _parse(knob: Knob, argument: str) -> bool | float | str:
 class ScpiDevice(Device):
     identity: str
     knobs: ClassVar[Mapping[str, Knob]] = {}
+    options = '""'
     signed = "+"  # Keysight's numbers carry a sign; R&S's and Rigol's do not
 
     def __init__(self) -> None:
@@ -72,7 +73,7 @@ class ScpiDevice(Device):
             "*CLS": lambda _: self.errors.clear(),
             "*OPC?": lambda _: "1",
             "*WAI": lambda _: None,
-            "*OPT?": lambda _: '""',
+            "*OPT?": lambda _: self.options,
             ":ABORt": lambda _: None,
             ":SYSTem:ERRor[:NEXT]?": self._pop_error,
             **self.actions(),
@@ -132,7 +133,7 @@ class ScpiDevice(Device):
             self.complain(*refusal.args)
         except ValueError:
             self.complain(-104, "Data type error")
-        return f"{';'.join(replies)}\n".encode() if replies else b""
+        return f"{';'.join(replies)}\n".encode("latin-1") if replies else b""
 
     def _action(self, header: str) -> Action:
         if header not in self._known:

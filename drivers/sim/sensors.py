@@ -214,6 +214,7 @@ class Voltmeter(Measuring):
 
 class KeysightGenerator(ScpiDevice):
     identity = "Agilent Technologies, N5183B, EMULATED, B.01.96"
+    options = '"540"'
     knobs: ClassVar = {
         "frequency": Knob("[:SOURce]:FREQuency[:CW|FIXed]", 1e9, (9e3, 1e12)),
         "level": Knob("[:SOURce]:POWer[:POWer][:LEVel][:IMMediate][:AMPLitude]", -30.0, (-145, 30)),

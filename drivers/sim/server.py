@@ -1,5 +1,6 @@
 """Serves emulators on loopback sockets and ptys, from one thread, so the scene needs no lock."""
 
+import logging
 import os
 import selectors
 import socket
@@ -12,6 +13,8 @@ from typing import Self
 
 from .device import Device
 from .faults import Faults
+
+logger = logging.getLogger(__name__)
 
 HOST = "127.0.0.1"
 CHUNK_BYTES = 65536
@@ -51,7 +54,11 @@ class Endpoint:
             command = faults.damage(kind, command)
         elif kind == "overload" and not self._device.overload():
             kind = None
-        reply = b"".join(self._device.receive(command))
+        try:
+            reply = b"".join(self._device.receive(command))
+        except Exception:  # one client's nonsense must not stop every emulator
+            logger.exception("the %s emulator failed on %r", self._role, command[:80])
+            return
         if reply:
             self._queue(self._echo)
             self._echo = b""

@@ -98,7 +98,7 @@ class TemplatedArray(Templated):
         for template in settings.commands:
             if (values := _numbers(template, line)) is not None:
                 self._set(values)
-                return ""
+                return "1" if "?" in line else ""
         return super().obey(line)
 
     def _channels(self, values: dict[str, list[float]]) -> list[int]:

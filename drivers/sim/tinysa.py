@@ -102,4 +102,4 @@ class TinySa(Device):
     def _level(self, level_dbm: float) -> str:
         if self._state["trace"] == "W":
             return f"{1e-3 * 10 ** (level_dbm / 10):e}"
-        return {-100: "-:.000000e+01", -10: "-:.000000e+00"}.get(level_dbm, f"{level_dbm:e}")
+        return {-100.0: "-:.000000e+01", -10.0: "-:.000000e+00"}.get(level_dbm, f"{level_dbm:e}")
