@@ -19,6 +19,8 @@ from .text import check_size
 
 ARRAY_SUFFIXES = (".npz", ".mat")
 RESULT_PREFIX = "result_"  # what an export adds to the readings
+_NOT_COLUMNS: tuple[str, ...] = ("positions", "setup")
+_PER_LOOK = ("power", "azimuth", "beam")
 _MAX_COLUMNS = 20_000
 _WEIGHTS = re.compile(r"(?:beam )?weights?|w|u|awv|codebook")
 _NOT_ARRAYS = ("struct", "cell", "object", "sparse", "function", "opaque", "unknown")
@@ -34,7 +36,7 @@ def read_arrays(path: Path) -> Sheet:
     except Exception as error:  # both loaders raise whatever their parsers do
         raise ValueError(f"cannot read {path}: {error}") from error
     arrays = {name: array for name, array in arrays.items() if not name.startswith(RESULT_PREFIX)}
-    extras = {name: arrays.pop(name) for name in ("positions", "setup") if name in arrays}
+    extras = {name: arrays.pop(name) for name in _NOT_COLUMNS if name in arrays}
     looks = _count_looks(path, arrays)
     sheet = Sheet(str(path), [], np.arange(1, looks + 1), extras=extras)
     for name, array in arrays.items():
@@ -42,6 +44,8 @@ def read_arrays(path: Path) -> Sheet:
             sheet.assumed.append(f"{name} is square, and has a row a look")
         if (table := _by_look(name, array, looks)) is not None:
             sheet.columns += [Column(label, cells) for label, cells in flatten(name, table)]
+        elif _is_per_element(name) and array.ndim == 2:
+            raise sheet.error(f"there are {looks} looks, but {name} has the shape {array.shape}")
     return sheet
 
 
@@ -63,10 +67,9 @@ def _is_per_element(name: str) -> bool:
 
 def _count_looks(path: Path, arrays: dict[str, NDArray[Any]]) -> int:
     """The length of the powers or else of the beams, which settles how each matrix lies."""
-    for role in ("power", "azimuth", "beam"):
-        for name, array in arrays.items():
-            if Column(name, array).role == role and array.size in (*array.shape, 1) and array.size:
-                return array.size
+    columns = (Column(name, array) for name, array in arrays.items() if array.size in array.shape)
+    if longest := max((c.cells.size for c in columns if c.role in _PER_LOOK), default=0):
+        return longest
     for name, array in arrays.items():
         if _is_per_element(name) and array.ndim == 2 and array.size:
             return len(array)
@@ -79,13 +82,13 @@ def _count_looks(path: Path, arrays: dict[str, NDArray[Any]]) -> int:
 def _by_look(name: str, array: NDArray[Any], looks: int) -> NDArray[Any] | None:
     """The array with a row a look, or None if it is about something else."""
     if array.dtype.kind in "US":
-        array = np.char.strip(array.astype(str)).astype(object)
+        array = np.char.strip(np.atleast_1d(array).astype(str)).astype(object)
     elif array.dtype.kind not in "biuf" and not (array.dtype.kind == "c" and _is_per_element(name)):
         return None
     if array.ndim == 2 and looks in array.shape and array.size <= looks * _MAX_COLUMNS:
         array = array if len(array) == looks else array.T
         return array if array.shape[1] > 1 or _is_per_element(name) else array[:, 0]
-    if array.size == 1:
+    if array.size == 1 and (looks == 1 or Column(name, array).role not in ("power", None)):
         return np.repeat(array.ravel(), looks)
     return array if array.shape == (looks,) else None
 

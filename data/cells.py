@@ -15,13 +15,14 @@ UNITS = POWER_UNITS | DEGREES | HERTZ
 
 # Patterns for a column's name: its words in lower case, without the unit.
 _OURS = r"(?:(?:beam|look|steer|steering|scan|rx|tx|array|set|commanded) ?)*"
-_ELEMENT = r"(?:(?:element|elem|el|e|channel|ch|antenna|ant) )?"
+_ANGLE = r"(?: ?angle)?(?: (?:[^ -~]|\?){1,2})?"  # another code page may have spoilt the °
+_ELEMENT = r"(?:\b(?:element|elem|el|e|channel|ch|antenna|ant) )?"
 ROLES = {
-    "azimuth": rf"{_OURS}(?:azimuth|azimut|azim|azi|az)(?: ?angle)?",
-    "elevation": rf"{_OURS}(?:elevation|elev|ele|el)(?: ?angle)?",
+    "azimuth": rf"{_OURS}(?:azimuth|azimut|azim|azi|az){_ANGLE}",
+    "elevation": rf"{_OURS}(?:elevation|elev|ele|el){_ANGLE}",
     "beam": rf"{_OURS}(?:beam|pattern|sector|codeword)(?: ?(?:number|num|no|nr|id|index|idx))?",
     "file": r"(?:trace ?)?(?:file(?: ?name)?|path)|trace",
-    "frequency": r"(?:(?:center|centre|carrier) ?)?(?:frequency|freq|f)",
+    "frequency": r"(?:(?:center|centre|carrier) ?)?(?:frequency|freq)",
     "power": r"(?:.* )?(?:[rt]x)?(?:powers?|pwr|level|rssi?|rsrp|prx)(?: .*)?|p|amplitude|amp",
 }
 _PER_ELEMENT = {
@@ -43,6 +44,8 @@ _SPELLINGS = [
         (r"\b(?:radians?|rads)\b", "rad"),
         (r"\bmilliwatts?\b", "mw"),
         (r"\bwatts?\b", "w"),
+        (r"\bd b(?=[mu ]|$)", "db"),
+        (r"æ(?=[vw]\b)", "u"),  # DOS's µ
         (r"\bdb ?(uv|mv)\b|\bdb (m)w?\b", r"db\1\2"),
         (r"(?<=\w\w)(dbm|dbuv|deg|[kmg]hz)\b|(?<=power)([munp]?w|db)\b", r" \1\2"),
     )

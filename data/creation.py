@@ -53,14 +53,28 @@ def drafted_log(path: Path, header: Header, looks: int, references: int) -> Iter
             f"{path} exists, and a log never replaces a file; choose another name, "
             "or resume the run that it holds"
         )
-    check_space(path.parent, log_bytes(header, looks, references))
+    check_space(path.parent, size := log_bytes(header, looks, references))
     with drafted(path) as draft:
         try:
+            _try_out(draft, size)
             with h5py.File(draft, "x", libver=("earliest", "v108"), locking=False) as file:
                 _build(file, header, looks, references)
         except (OSError, RuntimeError) as error:
             raise OSError(f"cannot create {path}; is the disk full? ({error})") from error
         yield draft
+
+
+def _try_out(draft: Path, size: int) -> None:
+    """Meet any quota here: when a write fails inside HDF5, it may crash the process."""
+    with draft.open("xb") as file:
+        file.truncate(size)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):  # some drives lack the call
+                    raise
+    draft.unlink()
 
 
 def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:

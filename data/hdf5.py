@@ -17,13 +17,14 @@ import numpy as np
 from h5py import h5s
 from h5py.h5d import DatasetID
 from h5py.h5g import GroupID
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from .layout import (
     MAX_LOG_BYTES,
     MAX_TEXT_BYTES,
 )
 
+Type = str | np.dtype[Any]
 _BLOCK_BYTES = 2**22
 
 
@@ -63,20 +64,22 @@ def open_file(path: Path) -> Iterator[h5py.File]:
         raise ValueError(f"{path} is damaged beyond reading; restore a copy ({error})") from error
 
 
-def open_child(parent: GroupID, name: str, kind: type) -> Any:
-    link = name.encode()
-    if not parent.links.exists(link):
+def _own_link(parent: GroupID, name: str) -> bytes:
+    links, link = parent.links, name.encode()
+    if not links.exists(link):
         raise ValueError(f"{name} is missing, so this is not a whole beambench log")
-    if parent.links.get_info(link).type != h5py.h5l.TYPE_HARD:
+    if links.get_info(link).type != h5py.h5l.TYPE_HARD:
         raise ValueError(f"{name} is a link, and a log's links are not followed")
-    if not isinstance(child := h5py.h5o.open(parent, link), kind):
-        raise ValueError(f"{name} is not what a beambench log keeps under that name")
-    return child
+    return link
+
+
+def open_group(parent: GroupID, name: str) -> GroupID:
+    return h5py.h5g.open(parent, _own_link(parent, name)) if name else parent
 
 
 def open_dataset(group: GroupID, name: str) -> DatasetID:
     """A dataset whose bytes are in this file."""
-    dataset = open_child(group, name, DatasetID)
+    dataset = h5py.h5d.open(group, _own_link(group, name))
     if dataset.get_offset() is None:
         plan = dataset.get_create_plist()
         if plan.get_external_count() or plan.get_layout() == h5py.h5d.VIRTUAL:
@@ -86,7 +89,7 @@ def open_dataset(group: GroupID, name: str) -> DatasetID:
     return dataset
 
 
-def open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> DatasetID:
+def open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> DatasetID:
     dataset = open_dataset(group, name)
     if dataset.shape != shape or not dataset.get_type().equal(_hdf5_type(dtype)):
         raise ValueError(f"{name} has the wrong shape or type: {dataset.shape} {dataset.dtype}")
@@ -94,7 +97,7 @@ def open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: DTypeL
 
 
 @cache
-def _hdf5_type(dtype: DTypeLike) -> Any:
+def _hdf5_type(dtype: Type) -> Any:
     return h5py.h5t.py_create(np.dtype(dtype))
 
 

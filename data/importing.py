@@ -17,7 +17,7 @@ from .powers import Powers, power_columns, powers_of
 from .setups import read_setup
 from .sheet import Real, Sheet, listed
 from .tables import read_sheet
-from .traces import powers_from_traces
+from .traces import is_trace, powers_from_traces
 from .writer import save_log
 
 _STATUS_WORDS = {words(status.name): status for status in Status}
@@ -44,7 +44,18 @@ class Imported:
 
 
 def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
-    source = _table_in(source) if source.is_dir() else source
+    try:
+        return _import(_table_in(source) if source.is_dir() else source, out, geometry, choices)
+    except ValueError:
+        if not is_trace(source):
+            raise
+    raise ValueError(
+        f"{source} is one analyser trace, so one look. Import a table with a row a trace, and "
+        "columns such as file, azimuth_deg and elevation_deg; --folder says where the traces are"
+    )
+
+
+def _import(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
     sheet = _open(source, choices)
     setup = read_setup(sheet)
     header, events = setup or (Header(geometry.positions), {})
@@ -62,8 +73,8 @@ def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) 
         frequency_hz=frequency_hz,
         readings_per_look=extras["readings"].shape[1] if "readings" in extras else 1,
     )
-    look = Look(np.nan, watts, 0, beams.weights, watts[:, None], *beams.directions_deg.T)
-    rows = _pack(sheet, header, look._asdict() | {"status": status} | extras)
+    looks = Look(np.nan, np.nan, 0, beams.weights, watts[:, None], *beams.directions_deg.T)
+    rows = _pack(sheet, header, looks._asdict() | {"power": watts, "status": status} | extras)
     assumed = tuple(dict.fromkeys(sheet.assumed))
     events["imported"] = {"source": source.name, "assumed": [text[:300] for text in assumed[:12]]}
     save_log(out, header, rows, events | {"ended": {"outcome": "done", "message": ""}})
@@ -87,8 +98,7 @@ def _open(source: Path, choices: Choices) -> Sheet:
     if not sheet.has_header and choices.power is None:
         raise sheet.error(
             "it has no header. Add one, such as azimuth_deg,elevation_deg,power_dbm, or number "
-            "the columns: --azimuth 1 --elevation 2 --power 3 --unit dBm. If it is one analyser "
-            "trace, import a table with a row a trace and a column named file"
+            "the columns: --azimuth 1 --elevation 2 --power 3 --unit dBm"
         )
     return sheet
 

@@ -190,7 +190,7 @@ def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
 
 
 def log_bytes(header: Header, looks: int, references: int = 0) -> int:
-    """The disk space that a log takes, to within some kilobytes."""
+    """The disk space that a log takes, and a few kilobytes more."""
     tables = capacities(looks, references).items()
     rows = sum(table.dtype(header).itemsize * capacity for table, capacity in tables)
-    return rows + sum(len(getattr(header, name)) for name in TEXTS) + EVENT_BYTES + 40_000
+    return rows + sum(len(stored_text(header, name)) for name in TEXTS) + EVENT_BYTES + 40_000

@@ -29,7 +29,7 @@ def power_columns(sheet: Sheet) -> list[Column]:
         cells = (quantity(cell) for cell in column.cells[:20] if isinstance(cell, str))
         return column.unit or next((found[1] for found in cells if found), "")
 
-    free = [c for c in sheet.columns if not c.used and not re.search(r"\bunits?$", c.name)]
+    free = [c for c in sheet.columns if not c.used and not c.holds_units]
     free = [c for c in free if not c.family or c.family[0] == "reading"]
     found = [c for c in free if c.role == "power" or unit(c) in POWER_UNITS.keys() - {"db"}]
     return found or [column for column in free if unit(column) == "db"]

@@ -11,7 +11,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py.h5g import GroupID
 from numpy.typing import NDArray
 
 from . import hdf5
@@ -136,7 +135,7 @@ def _read_table(
     file: h5py.File, table: Table, header: Header, wanted: slice, file_bytes: int
 ) -> tuple[Rows, int, list[str]]:
     """The rows, the table's length without any torn tail, and what is wrong with it."""
-    group = hdf5.open_child(file.id, table.group.rstrip("/"), GroupID) if table.group else file.id
+    group = hdf5.open_group(file.id, table.group.rstrip("/"))
     claimed = int(hdf5.read_array(group, "count", (), "<i8"))  # first: a live run moves on
     dtype = table.dtype(header)
     if not claimed:

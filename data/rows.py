@@ -21,6 +21,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060"))
 class Row(NamedTuple):
     line: int
     cells: list[str]  # trimmed, and never ending in a blank one
+    spaced: bool = False  # split at spaces, so a blank cell leaves no trace
 
 
 def read_rows(path: Path) -> dict[str, list[Row]]:
@@ -36,7 +37,8 @@ def read_rows(path: Path) -> dict[str, list[Row]]:
         raise ValueError(f"{path} is not a text table; save it as CSV or .xlsx")
     separator = max(_SEPARATORS, key=lambda separator: _fit(text[:200_000], separator))
     check_cells(path, text.count("\n") + text.count(separator) * (separator != " "))
-    return {"": list(_tidy(_split(path, text, separator)))}
+    rows = _tidy(_split(path, text, separator))
+    return {"": list(map(_rejoin, rows) if separator == " " else rows)}
 
 
 def check_cells(path: Path, cells: int) -> None:
@@ -53,7 +55,7 @@ def _fit(text: str, separator: str) -> tuple[int, int]:
     """How much of the text this separator turns into numbers; then, how many lines it splits."""
     lines = (line[:2000].split(separator) for line in islice(io.StringIO(text), 200))
     split = [[cell.strip(' "\n') for cell in cells] for cells in lines if len(cells) > 1]
-    digits = sum(len(cell) for cells in split for cell in cells if quantity(cell))
+    digits = sum(len(cell.rstrip(",")) for cells in split for cell in cells if quantity(cell))
     return digits, len(split) * (separator != " ")
 
 
@@ -77,6 +79,17 @@ def _tidy(rows: Iterable[tuple[int, Sequence[Any]]]) -> Iterator[Row]:
             cells.pop()
         if cells:
             yield Row(line, cells)
+
+
+def _rejoin(row: Row) -> Row:
+    """Spaces do not part a comment's mark from its text, or a unit from what it follows."""
+    cells = row.cells[:1]
+    for cell in row.cells[1:]:
+        if cells in (["#"], ["%"], ["!"]) or cell.startswith(("(", "[")):
+            cells[-1] += f" {cell}"
+        else:
+            cells.append(cell)
+    return Row(row.line, cells, spaced=True)
 
 
 def _read_workbook(path: Path) -> dict[str, list[Row]]:

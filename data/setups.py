@@ -43,7 +43,7 @@ def read_setup(sheet: Sheet) -> tuple[Header, dict[str, dict[str, Any]]] | None:
         fields: dict[str, Any] = {name: kind(setup[name]) for name, kind in _FIELDS.items()}
         dict(json.loads(fields["settings"]))
         positions = np.array(setup["positions"], float).reshape(-1, 2)
-        channels = np.array(setup["channels"], np.int32).reshape(len(positions))
+        channels = np.array(setup["channels"], np.int64).reshape(len(positions))
         frequency_hz = float(setup["frequency_hz"] or np.nan)
         events = {e.pop("event"): e for e in setup["events"] if e["event"] in _EVENTS}
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:

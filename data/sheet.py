@@ -20,6 +20,9 @@ class Column:
         self.label, self.cells = label, cells  # numbers, or text as objects
         self.name, self.unit = split_label(label)
         self.role, self.family = role_of(self.name), family_of(self.name)
+        if self.name in ("f", "") and self.unit in HERTZ:
+            self.role = "frequency"
+        self.holds_units = self.name.rpartition(" ")[2] in ("unit", "units")
         self.used = False
 
     def texts(self) -> list[str]:
@@ -121,8 +124,8 @@ class Sheet:
     def _units(self, column: Column, known: Collection[str]) -> NDArray[Any]:
         """The header's unit, or those of a column of units."""
         units = np.full(len(column.cells), column.unit, object)
-        beside = self.columns[self.columns.index(column) + 1 :][:1]
-        for other in beside + [c for c in self.columns if re.search(r"\bunits?$", c.name)]:
+        beside = self.columns[(after := self.columns.index(column) + 1) : after + 1]
+        for other in beside + self._unit_columns:
             if other.cells.dtype == object and len(spellings := set(other.cells)) < 20:
                 spelt = {cell: " ".join(words(cell)) for cell in spellings if cell}
                 if spelt and set(spelt.values()) <= set(known):
@@ -140,6 +143,10 @@ class Sheet:
                     "decimals or thousands; save the table without digit grouping",
                     row,
                 )
+
+    @cached_property
+    def _unit_columns(self) -> list[Column]:
+        return [column for column in self.columns if column.holds_units]
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

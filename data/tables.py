@@ -86,8 +86,6 @@ def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
         header, body = rows[index], rows[index + 1 :]
         _check_titles(path, rows[:index], filled)
         labels = header.cells
-        if _REMARK.fullmatch(labels[0]) and body and len(labels) > len(body[-1].cells):
-            labels = labels[1:]  # "# az el power", with spaces between the columns
         if body and is_units_row(body[0]):
             labels = joined_labels(Row(0, labels), body[0])
     kept = [row for row in body if not _is_remark(row, header)]
@@ -103,6 +101,8 @@ def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
                 "column, and with decimal commas put semicolons between the columns",
                 k,
             )
+        if row.spaced and len(row.cells) < len(labels):
+            raise sheet.error("a cell is missing, and spaces do not show which; write nan", k)
     if skipped := sorted({row.line for row in body if not is_units_row(row)} - set(lines)):
         sheet.assumed.append(f"{len(skipped)} row(s) of text are remarks, first row {skipped[0]}")
     return sheet
@@ -126,4 +126,5 @@ def _is_remark(row: Row, header: Row | None) -> bool:
     if has_numbers(row):
         return False
     alone = sum(map(bool, row.cells)) == 1 and (header is None or len(header.cells) > 1)
-    return is_units_row(row) or (alone and not re.search(r"\.\w{1,4}$", first))
+    placeholders = all(map(is_blank, row.cells))
+    return placeholders or is_units_row(row) or (alone and not re.search(r"\.\w{1,4}$", first))

@@ -11,6 +11,7 @@ _MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def check_size(path: Path, limit_bytes: int) -> None:
@@ -31,11 +32,9 @@ def decode(raw: bytes) -> str:
     if wide := _wide_encoding(raw):
         text = raw.decode(wide, errors="replace")
     else:
-        raw = raw.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = raw.decode()
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+        # Byte by byte, as a file that two programs have written to may hold both encodings.
+        text = raw.decode("utf-8-sig", errors="surrogateescape")
+        text = text if text.isascii() else text.translate(_WESTERN)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS's end of file
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
@@ -10,11 +11,12 @@ import numpy as np
 
 from .cells import DEGREES, HERTZ, POWER_UNITS, quantity, words
 from .choices import Choices
-from .layout import Status
+from .layout import MAX_TEXT_BYTES, Status
 from .powers import NO_DATA_DB, Powers, read_powers
 from .rows import Row, read_rows
 from .sheet import Column, Real, Sheet
 from .tables import columns_of, is_units_row, joined_labels
+from .text import check_size
 
 
 class _Trace(NamedTuple):
@@ -43,6 +45,16 @@ def powers_from_traces(sheet: Sheet, files: Column, folder: Path, choices: Choic
     return watts, status
 
 
+def is_trace(path: Path) -> bool:
+    """Whether a file holds levels at evenly spaced frequencies."""
+    with suppress(ValueError, OSError):
+        check_size(path, MAX_TEXT_BYTES)
+        for trace in _read_traces(path):
+            steps_hz = np.diff(trace.sheet.scaled(trace.axis, HERTZ, "hz"))
+            return bool(len(steps_hz) > 20 and steps_hz.min() > max(100, 0.9 * steps_hz.max()))
+    return False
+
+
 def _locate(sheet: Sheet, row: int, folder: Path, name: str) -> Path:
     """As Windows would find it, but never outside the folder."""
     wanted, path = PureWindowsPath(name), folder
@@ -59,7 +71,7 @@ def _locate(sheet: Sheet, row: int, folder: Path, name: str) -> Path:
 
 
 def _choose(path: Path, choices: Choices) -> _Trace:
-    traces = [trace for rows in read_rows(path).values() for trace in _traces(path, rows)]
+    traces = _read_traces(path)
     if not traces:
         raise ValueError(f"{path} holds no trace: no rows of a frequency and a level")
     found = traces
@@ -71,6 +83,10 @@ def _choose(path: Path, choices: Choices) -> _Trace:
         names = ", ".join(trace.name for trace in traces)
         raise ValueError(f"{path}: choose one trace with --trace; it has {names}")
     return found[0]
+
+
+def _read_traces(path: Path) -> list[_Trace]:
+    return [trace for rows in read_rows(path).values() for trace in _traces(path, rows)]
 
 
 def _traces(path: Path, rows: list[Row]) -> Iterator[_Trace]:
@@ -88,7 +104,7 @@ def _traces(path: Path, rows: list[Row]) -> Iterator[_Trace]:
         axis = next((column for column in columns if column.role == "frequency"), columns[0])
         axis.unit = axis.unit or _stated_unit(preamble, HERTZ)
         titles = [row.cells[0] for row in preamble if re.match(r"(?i)trace ?\d", row.cells[0])]
-        levels = [column for column in columns[columns.index(axis) + 1 :] if _is_level(column)]
+        levels = [column for column in columns if column is not axis and _is_level(column)]
         for level in levels:
             level.unit = level.unit or _stated_unit(preamble, POWER_UNITS)
             name = titles[-1].rstrip(":") if titles and len(levels) == 1 else level.label
@@ -96,7 +112,7 @@ def _traces(path: Path, rows: list[Row]) -> Iterator[_Trace]:
 
 
 def _is_point(row: Row) -> bool:
-    return len(row.cells) > 1 and quantity(row.cells[0]) is not None
+    return any(map(quantity, row.cells[:1] if row.cells[0] else row.cells[1:2]))
 
 
 def _check_length(path: Path, preamble: list[Row], points: int) -> None:
@@ -128,8 +144,10 @@ def _stated_unit(preamble: list[Row], known: dict[str, float]) -> str:
 
 
 def _is_level(column: Column) -> bool:
-    """Not a phase, half of a complex number, a column of units or an unused trace."""
-    if column.unit in DEGREES | HERTZ or re.search(r"\b(?:real|imag|phase)", column.name):
+    """Not a phase, an index, half of a complex number, a column of units or an unused trace."""
+    if column.unit in DEGREES | HERTZ or re.search(
+        r"\b(?:real|imag|phase|index|point)", column.name
+    ):
         return False
     return any(found and found[0] > NO_DATA_DB for found in map(quantity, column.cells))
 
@@ -157,7 +175,7 @@ def _points(sheet: Sheet, hertz: Real, choices: Choices) -> np.ndarray:
     if choices.frequency_hz is None:
         return np.arange(len(hertz))
     away = np.abs(hertz - choices.frequency_hz)
-    if away.min() > np.abs(np.diff(hertz)).max():
+    if away.min() > 0.501 * np.abs(np.diff(hertz)).max():
         raise sheet.error(
             f"the trace covers {hertz.min():g} to {hertz.max():g} Hz, and --frequency "
             f"{choices.frequency_hz:g} Hz is outside it"
