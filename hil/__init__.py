@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis import analyse as analyse
     from .bench import Bench as Bench
+    from .calibration import Calibration as Calibration
+    from .calibration_run import calibrate as calibrate
     from .campaign import run_campaign as run_campaign
+    from .check import check_bench as check_bench
     from .files import export_log as export_log
     from .files import import_log as import_log
     from .job import Interrupted as Interrupted
@@ -17,18 +20,23 @@ if TYPE_CHECKING:
     from .loop import Progress as Progress
     from .offline import analyse_many as analyse_many
     from .result import Result as Result
+    from .study import run_study as run_study
 
 _HOMES = {
     "Bench": "bench",
+    "Calibration": "calibration",
     "Interrupted": "job",
     "Progress": "loop",
     "Result": "result",
     "analyse": "analysis",
     "analyse_many": "offline",
+    "calibrate": "calibration_run",
+    "check_bench": "check",
     "export_log": "files",
     "import_log": "files",
     "run": "job",
     "run_campaign": "campaign",
+    "run_study": "study",
 }
 __all__ = list(_HOMES)
 

@@ -9,7 +9,16 @@ from typing import Annotated, Any
 
 import typer
 
-from .commands import estimating, files, measuring, starting
+from .commands import (
+    calibrating,
+    checking,
+    estimating,
+    files,
+    measuring,
+    starting,
+    studying,
+    viewing,
+)
 from .commands.console import say, show_logging
 
 BENCH_FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -89,10 +98,15 @@ def _register(command: Callable[..., None]) -> None:
 for _command in (
     starting.demo,
     starting.init,
+    checking.check,
+    calibrating.calibrate,
     measuring.run,
     estimating.estimate,
     files.import_,
     files.export,
+    viewing.report,
+    viewing.watch,
+    studying.study,
     starting.emulate,
 ):
     _register(_command)

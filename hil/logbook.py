@@ -18,7 +18,9 @@ from .plan import Plan
 from .series import recent_looks, sequel, series
 
 # These say how to reach an instrument or a file, or are remarks: they change no reading.
-_FREE_KEYS = {"resource", "timeout_s", "visa_library", "baud", "notes", "calibration", "beams"}
+_LINK_KEYS = {"resource", "visa_library", "timeout_s", "recovery_s", "working_root"}
+_SERIAL_KEYS = {"baud", "data_bits", "parity", "stop_bits"}
+_FREE_KEYS = _LINK_KEYS | _SERIAL_KEYS | {"notes", "calibration", "beams"}
 _CARRIED_OVER = ("instruments", "noise")
 _PIECE = 5000
 

@@ -1,0 +1,132 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from beambench.data import read_log
+from beambench.estimators import METHODS
+from beambench.hil import Bench, analyse_many, run
+
+from .benches import SIM, WIRED, cli, cli_json, sim
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bench.toml").write_text(SIM)
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def logs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("logs")
+    for seed in range(10):
+        run(sim({"sequence.seed": seed}), folder / f"run{seed}.h5")
+    return folder
+
+
+def test_run_and_estimate_print_the_same_json_and_nothing_else():
+    (measured,) = cli_json("run", "bench.toml", "--out", "run.h5")
+    assert cli_json("estimate", "run.h5") == [measured]
+    assert (measured["method"], measured["readings"]) == ("exact_ml", 40)
+    assert np.shape(measured["beam"]) == (16, 2)
+    assert np.linalg.norm(measured["beam"]) == pytest.approx(1)
+
+
+def test_the_strongest_method_gives_the_strongest_look(logs):
+    (result,) = cli_json("estimate", logs / "run1.h5", "--method", "strongest", "--looks", 30)
+    looks = read_log(logs / "run1.h5").looks[:30]
+    beam = np.array(result["beam"]) @ [1, 1j]
+    assert abs(np.vdot(beam, looks.weights[looks.power.argmax()])) == pytest.approx(1)
+
+
+def test_a_person_sees_the_answer():
+    shown = cli("run", "bench.toml", "--out", "[red]run.h5").stdout
+    for words in ("azimuth", "dBm measured", "over the strongest look", "True loss", "[red]run.h5"):
+        assert words in shown
+
+
+def test_the_demo_compares_the_sweep_with_the_search(folder):
+    sweep, search = cli_json("demo")
+    assert search["readings"] < sweep["readings"] == 60
+    assert (folder / "beambench-demo" / "adaptive.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("run lost.toml", 2, "no bench file lost.toml"),
+        ("run bench.toml --resume", 2, "--resume needs --out"),
+        ("run bench.toml --out bench.toml", 2, "exists"),
+        ("run bench.toml --out bench.toml --resume", 2, "not a beambench log"),
+        ("run wired.toml --out run.h5", 1, "no-such-port"),
+        ("estimate bench.toml", 2, "not a beambench log"),
+        ("estimate lost.h5", 2, "no file lost.h5"),
+        ("estimate *.h5", 2, "no logs"),
+        ("estimate bench.toml --method best", 2, "'best' is no method"),
+        ("init", 2, "bench.toml exists"),
+        ("init new.toml --meter keysight", 2, "did you mean keysight_power"),
+    ],
+)
+def test_a_failure_gets_a_status_and_one_message(folder, arguments, status, message):
+    (folder / "wired.toml").write_text(WIRED)
+    done = cli(*arguments.split())
+    assert (done.exit_code, done.stdout) == (status, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+    assert sorted(path.name for path in folder.iterdir()) == ["bench.toml", "wired.toml"]
+    assert (folder / "bench.toml").read_text() == SIM
+
+
+def test_debug_shows_the_traffic_and_the_traceback(folder):
+    (folder / "wired.toml").write_text(WIRED.replace("= 40", "= 2"))
+    assert "READ?" in cli("run", "wired.toml", "--simulate", "--debug").stderr
+    assert "Traceback" in cli("--debug", "run", "lost.toml").stderr
+
+
+def test_one_bad_file_does_not_stop_the_rest(logs, folder):
+    shutil.copytree(logs, "night")
+    (folder / "night" / "run3.h5").write_text("not a log")
+    methods = ("--method", "exact_ml", "--method", "strongest")
+    done = cli("estimate", "night/run*.h5", *methods, "--out", "all.csv", "--json")
+    assert done.exit_code == 2
+    assert "run3.h5 is not a beambench log" in done.stderr
+    printed = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [each["other_methods"][0]["method"] for each in printed] == ["strongest"] * 9
+    assert printed[0]["beam"] == cli_json("estimate", "night/run0.h5")[0]["beam"]
+    rows = list(csv.DictReader((folder / "all.csv").read_text("utf-8-sig").splitlines()))
+    assert [row["outcome"] for row in rows] == ["done"] * 6 + ["error"] * 2 + ["done"] * 12
+
+
+def test_a_dask_cluster_gives_identical_results(logs):
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=1, host="127.0.0.1", protocol="tcp://", processes=False, dashboard_address=None
+    )
+    with cluster:
+        remote = cli_json("estimate", logs, "--scheduler", cluster.scheduler_address)
+    assert remote == [result.summary() for (result,) in analyse_many([logs])]
+    assert len(remote) == 10
+
+
+def test_emulate_serves_a_bench_to_another_process(folder):
+    (folder / "wired.toml").write_text(WIRED)
+    command = [sys.executable, "-m", "beambench.hil", "emulate", "wired.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            served = json.loads(server.stdout.readline())
+            bench = Bench.parse(WIRED).changed({f"{r}.resource": served[r] for r in served})
+            assert run(bench, "run.h5").failed == 0
+        finally:
+            server.kill()
+
+
+def test_help_names_every_method_and_loads_nothing_heavy():
+    assert all(method in cli("estimate", "--help").stdout for method in METHODS)
+    code = "import sys, beambench.hil.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "h5py", "pydantic", "matplotlib", "pyvisa"} & set(loaded)
