@@ -1,0 +1,24 @@
+"""`check`: is this bench fit for a run?"""
+
+from .console import BenchFile, Simulate, say
+
+STYLES = {"ok": None, "skipped": "dim", "warning": "yellow", "problem": "bold red"}
+
+
+def check(bench_file: BenchFile, simulate: Simulate = False) -> None:
+    """Test the bench, and say what is wrong and what to do."""
+    from ...drivers import InstrumentError
+    from ..bench import Bench
+    from ..check import check_bench
+
+    bench = Bench.load(bench_file)
+    say("Checking; this takes about 300 readings.", "dim", error=True)
+    checkup = check_bench(bench, simulate=simulate)
+    for topic, level, text, advice in checkup.findings:
+        say(f"{level:8} {topic:14} {text}", STYLES[level])
+        if advice:
+            say(f"{'':23} {advice}", STYLES[level])
+    if not checkup.usable:
+        topics = dict.fromkeys(each.topic for each in checkup.findings if each.level == "problem")
+        raise InstrumentError(f"not ready for a run; see above under {', '.join(topics)}")
+    say("The bench is ready for a run.")
