@@ -10,7 +10,15 @@ from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    model_validator,
+)
 
 from .errors import AbsentError
 
@@ -25,6 +33,12 @@ def _hertz(value: object) -> object:
     raise ValueError(f'{value!r} is not a frequency: write a number of hertz, or as in "28 GHz"')
 
 
+def _radio(hertz: float) -> float:
+    if not 0 < hertz <= 1e13:
+        raise ValueError("must be above 0 and at most 10 THz")
+    return hertz
+
+
 def _sign(value: int) -> int:
     if abs(value) != 1:
         raise ValueError("must be 1 or -1")
@@ -37,9 +51,7 @@ def _factory_name(name: str) -> str:
     return name
 
 
-Frequency = Annotated[
-    float, Field(strict=True, gt=0, le=1e13, allow_inf_nan=False), BeforeValidator(_hertz)
-]
+Frequency = Annotated[float, Strict(), BeforeValidator(_hertz), AfterValidator(_radio)]
 Index = Annotated[int, Field(ge=0)]
 Level = Annotated[float, Field(ge=-200, le=100)]
 Sign = Annotated[int, AfterValidator(_sign)]

@@ -15,7 +15,9 @@ class SourceSettings(InstrumentSettings):
     level_dbm: Level = Field(description="output level", examples=[-20.0])
     max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
     frequency_hz: Frequency | None = Field(
-        default=None, description="at the source, if a converter makes it differ from the array's"
+        default=None,
+        description="at the source, if a converter makes it differ from the array's",
+        examples=["3 GHz"],
     )
 
     @model_validator(mode="after")

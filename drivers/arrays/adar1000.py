@@ -76,7 +76,9 @@ class Adar1000Settings(Adar1000Part, SerialSettings):
     open_drain: bool = Field(default=False, description="pull-ups in place of 3.3 V outputs")
     supplies: bool = Field(default=False, description="switch on the Bus Pirate's supplies")
     spi_factory: FactoryName | None = Field(
-        default=None, description='"module:function" giving another SPI link for `resource`'
+        default=None,
+        description='"module:function" giving another SPI link for `resource`',
+        examples=["my_lab:open_spi"],
     )
 
     @model_validator(mode="after")

@@ -26,10 +26,15 @@ class ArraySettings(InstrumentSettings):
     columns: int = Field(default=4, ge=1, description="elements from side to side")
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=100, description="between neighbours")
     positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
-        default=None, min_length=1, description="[x, y] of each element, in place of the grid"
+        default=None,
+        min_length=1,
+        description="[x, y] of each element, in place of the grid",
+        examples=[[[0.0, 0.0], [0.5, 0.0]]],
     )
     wiring: tuple[Index, ...] | None = Field(
-        default=None, description="each element's channel, from 0; else element n is channel n"
+        default=None,
+        description="each element's channel, from 0; else element n is channel n",
+        examples=[list(range(16))],
     )
     phase_sign: Sign = Field(default=1, description="1 if a larger state advances the phase, or -1")
     bits: int | None = Field(default=6, ge=1, le=16, description="phase bits to use")

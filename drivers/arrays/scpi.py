@@ -30,7 +30,9 @@ class ScpiArraySettings(ArraySettings, Manners, VisaSettings):
         default="*OPC?", description='answers 1 once the beam is set; "" if there is none'
     )
     phase_query: ChannelQuery | None = Field(
-        default=None, description="reads the phases back after each look"
+        default=None,
+        description="reads the phases back after each look",
+        examples=["PHAS? {channel}"],
     )
 
     @model_validator(mode="after")

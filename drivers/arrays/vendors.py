@@ -42,7 +42,9 @@ class Adar1000IioSettings(Adar1000Part):
     )
     pa_bias_v: BiasVolts = Field(default=-2.5, description="driven on the PA bias pins")
     lna_bias_v: BiasVolts | None = Field(
-        default=None, description="driven on the LNA bias pin; unset for self-biased LNAs"
+        default=None,
+        description="driven on the LNA bias pin; unset for self-biased LNAs",
+        examples=[-2.0],
     )
 
     @model_validator(mode="after")
@@ -125,7 +127,9 @@ class TmytekSettings(ArraySettings):
     driver: Literal["tmytek"] = Field(
         default="tmytek", description="TMYTEK BBox One 4×4, through tlkcore"
     )
-    resource: str = Field(min_length=1, description="the unit's IP address", examples=["127.0.0.1"])
+    resource: str = Field(
+        pattern=r"^\S+$", description="the unit's IP address", examples=["127.0.0.1"]
+    )
     serial_number: str = Field(
         pattern=r"^[\w-]+$", description="on its label", examples=["D0000E000-28"]
     )
@@ -135,7 +139,9 @@ class TmytekSettings(ArraySettings):
     working_root: str = Field(
         default=".", description="the folder whose files/ holds the unit's calibration"
     )
-    bits: int | None = Field(default=None, ge=1, le=3, description="phase bits; else 5° steps")
+    bits: int | None = Field(
+        default=None, ge=1, le=3, description="phase bits; else 5° steps", examples=[2]
+    )
     can_mute: bool = Field(default=True, description="whether a channel can be switched off")
 
     @model_validator(mode="after")

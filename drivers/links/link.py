@@ -3,7 +3,7 @@
 import logging
 from contextlib import suppress
 from time import monotonic
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
@@ -21,7 +21,8 @@ SHOWN_BYTES = 120
 class LinkSettings(InstrumentSettings):
     advice: ClassVar[str]  # what to do if the port does not open
 
-    resource: str
+    if TYPE_CHECKING:  # as a field, it would hide the real one from a table with two parents
+        resource: str
     timeout_s: float = Field(default=2.0, gt=0, le=3600, description="longest wait for a reply")
 
     def open_port(self) -> Port:

@@ -1,6 +1,7 @@
 """Bytes in and out of a serial port, a socket or a VISA session, never waiting unbidden."""
 
 import socket
+from contextlib import suppress
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
@@ -100,7 +101,8 @@ class VisaPort:
                 self._session.parity = Parity[framing["parity"]]
                 self._session.stop_bits = StopBits(10 * framing["stop_bits"])
             elif not self.streams:  # elsewhere a clear hangs, fails or is sent as text
-                self._session.clear()
+                with suppress(NotImplementedError, pyvisa.VisaIOError):
+                    self._session.clear()
         except BaseException:
             self._session.close()
             raise

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..errors import InstrumentError, NoAnswerError
+from ..settings import Settings
 from .link import QUIET_S, Link, LinkSettings
 from .ports import Port, VisaPort
 from .templates import Line, SetupCommand, fill
@@ -60,11 +61,14 @@ class ModelSettings(VisaSettings):
     """An instrument whose commands the driver knows."""
 
     model: str | None = Field(
-        default=None, min_length=1, description="a model to accept that the driver does not know"
+        default=None,
+        min_length=1,
+        description="a model to accept that the driver does not know",
+        examples=["N1913A"],
     )
 
 
-class Manners(LinkSettings):
+class Manners(Settings):
     """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
 
     identity_query: Line = Field(
@@ -81,7 +85,7 @@ class Manners(LinkSettings):
 
 def manners_of(settings: LinkSettings) -> Manners:
     """Those in the table, or else the standard's."""
-    return settings if isinstance(settings, Manners) else Manners(driver="", resource="")
+    return settings if isinstance(settings, Manners) else Manners()
 
 
 class Scpi:
@@ -209,9 +213,7 @@ class Scpi:
         replies: list[str] = []
         while len(replies) < 2 or replies[-1] != replies[-2]:
             if len(replies) == 5:
-                raise self.link.fault(
-                    'it keeps changing; with none, set identity_query = ""'
-                )
+                raise self.link.fault('it keeps changing; with none, set identity_query = ""')
             reply = self.query(self._manners.identity_query)
             while models and not re.fullmatch(IDENTITY, reply):
                 reply = self._line()

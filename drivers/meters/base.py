@@ -27,16 +27,22 @@ def sentinel_watts(numbers: Sequence[float]) -> float | None:
 
 class MeterSettings(InstrumentSettings):
     frequency_hz: Frequency | None = Field(
-        default=None, description="at the meter, if a converter makes it differ from the array's"
+        default=None,
+        description="at the meter, if a converter makes it differ from the array's",
+        examples=["3 GHz"],
     )
     offset_db: float = Field(
         default=0.0, ge=-200, le=200, description="loss before the meter, added to every reading"
     )
     overload_dbm: Level | None = Field(
-        default=None, description="readings at the meter from here up are overloads"
+        default=None,
+        description="readings at the meter from here up are overloads",
+        examples=[10.0],
     )
     floor_dbm: Level | None = Field(
-        default=None, description="readings at the meter from here down are below its range"
+        default=None,
+        description="readings at the meter from here down are below its range",
+        examples=[-99.0],
     )
     discard_readings: int = Field(
         default=0, ge=0, le=1000, description="dropped after each change of beam, if the meter lags"

@@ -17,7 +17,9 @@ class KnownMeterSettings(DialectSettings, ModelSettings):
     family: ClassVar[Dialect]
 
     confirm_readings: bool | None = Field(
-        default=None, description="fetch each reading twice; if unset, on serial links only"
+        default=None,
+        description="fetch each reading twice; if unset, on serial links only",
+        examples=[True],
     )
 
     def dialect(self) -> Dialect:
@@ -56,7 +58,9 @@ class RsNrpSettings(KnownMeterSettings):
 
 class AnalyserSettings(KnownMeterSettings):
     rbw_hz: Frequency = Field(default=100e3, description="resolution bandwidth")
-    vbw_hz: Frequency | None = Field(default=None, description="video bandwidth; else 3 × rbw_hz")
+    vbw_hz: Frequency | None = Field(
+        default=None, description="video bandwidth; else 3 × rbw_hz", examples=["1 MHz"]
+    )
     attenuation_db: float = Field(default=10.0, ge=0, le=80, description="input attenuation")
     sweep_s: float = Field(default=0.02, ge=1e-6, le=1000, description="length of one reading")
     points: int = Field(default=101, ge=1, le=100_001, description="points in a sweep")
@@ -73,7 +77,9 @@ class ChannelAnalyserSettings(AnalyserSettings):
     channel_family: ClassVar[Dialect]
 
     channel_bandwidth_hz: Frequency | None = Field(
-        default=None, description="measure channel power over this width, in place of zero span"
+        default=None,
+        description="measure channel power over this width, in place of zero span",
+        examples=["20 MHz"],
     )
 
     def dialect(self) -> Dialect:
@@ -128,7 +134,9 @@ class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Manners, VisaSett
         default=(), description="sent before each query; a query among them must answer 1"
     )
     field: Index | None = Field(
-        default=None, description="which number of a list is the power, from 0; else their mean"
+        default=None,
+        description="which number of a list is the power, from 0; else their mean",
+        examples=[0],
     )
 
     def dialect(self) -> Dialect:

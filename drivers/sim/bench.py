@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...estimators import grid_positions
+from ..arrays.adar1000 import Adar1000Settings
 from ..arrays.base import ArraySettings
 from ..hardware import Hardware
 from ..links.link import LinkSettings
@@ -24,7 +25,7 @@ from .faults import Faults
 from .instant import SimArray, SimMeter, SimSource
 from .scene import Scene
 from .scpi import ScpiDevice
-from .server import HOST, PtyEndpoint, Server, SocketEndpoint
+from .server import Endpoint, PtyEndpoint, Server, SocketEndpoint
 from .templated import TemplatedArray, TemplatedMeter
 from .tinysa import TinySa
 
@@ -102,28 +103,30 @@ def _serve(
     with Server() as server:
         for role in roles:
             settings = getattr(hardware, role)
-            visa = isinstance(settings, VisaSettings)
-            on_pty = (
-                (not visa or settings.is_serial) and role not in ports and sys.platform != "win32"
-            )
+            serial = not isinstance(settings, VisaSettings) or settings.is_serial
+            on_pty = serial and role not in ports and sys.platform != "win32"
             device = emulator(role, settings, scene, on_pty)
+            reading_s = settings.reading_s if role == "meter" else 0
             kind = PtyEndpoint if on_pty else SocketEndpoint
-            server.add(
-                endpoint := kind(role, device, faults, settings.timeout_s), ports.get(role, 0)
-            )
-            changes: dict[str, Any] = {"resource": endpoint.address}
-            if visa:  # a pty takes no parity, and a vendor's VISA may be absent
-                changes = {"visa_library": "@py", "data_bits": 8, "parity": "none"}
-                changes["resource"] = (
-                    f"TCPIP::{HOST}::{endpoint.port}::SOCKET"
-                    if isinstance(endpoint, SocketEndpoint)
-                    else f"ASRL{endpoint.address}::INSTR"
-                )
-            if getattr(settings, "spi_factory", None):
-                changes |= {"spi_factory": None, "spi_hz": 1e6}
-            served[role] = settings.model_copy(update=changes)
+            endpoint = kind(role, device, faults, settings.timeout_s + 2 * reading_s)
+            server.add(endpoint, ports.get(role, 0))
+            served[role] = _redirected(settings, endpoint)
         server.start()
         yield hardware.model_copy(update=served)
+
+
+def _redirected(settings: LinkSettings, endpoint: Endpoint) -> LinkSettings:
+    changes: dict[str, Any] = {"resource": endpoint.address}
+    if isinstance(settings, VisaSettings):  # a vendor's VISA may be absent; a pty takes no parity
+        changes = {
+            "resource": endpoint.visa,
+            "visa_library": "@py",
+            "data_bits": 8,
+            "parity": "none",
+        }
+    elif isinstance(settings, Adar1000Settings) and settings.spi_factory:
+        changes |= {"spi_factory": None, "spi_hz": 1e6}
+    return settings.model_copy(update=changes)
 
 
 def _instant(role: str, settings: Any, scene: Scene) -> SimArray | SimMeter | SimSource:

@@ -20,20 +20,36 @@ class Simulation(Settings):
     channel: Literal["single_path", "nyc", "static"] = Field(
         default="single_path", description='"single_path" and "nyc" fade; "static" is a chamber'
     )
-    seed: Index | None = Field(default=None, description="of the channel; else the sequence's")
+    seed: Index | None = Field(
+        default=None, description="of the channel; else the sequence's", examples=[1]
+    )
     noise_seed: Index = Field(default=0, description="changes the readings' noise and fading only")
     azimuth_deg: float | None = Field(
-        default=None, ge=-180, le=180, description="of the strongest path; else random"
+        default=None,
+        ge=-180,
+        le=180,
+        description="of the strongest path; else random",
+        examples=[20.0],
     )
     elevation_deg: float | None = Field(
-        default=None, ge=-90, le=90, description="of the strongest path; else random"
+        default=None,
+        ge=-90,
+        le=90,
+        description="of the strongest path; else random",
+        examples=[-10.0],
     )
     snr_db: float | None = Field(
-        default=None, ge=-100, le=200, description="per element; else 10, or 40 if static"
+        default=None,
+        ge=-100,
+        le=200,
+        description="per element; else 10, or 40 if static",
+        examples=[20.0],
     )
     noise_dbm: float = Field(default=-70.0, ge=-200, le=30, description="noise power at the meter")
     reference_level_dbm: Level | None = Field(
-        default=None, description="the source level at which snr_db holds; else any"
+        default=None,
+        description="the source level at which snr_db holds; else any",
+        examples=[-20.0],
     )
     reflections_db: tuple[Annotated[float, Field(le=0)], ...] = Field(
         default=(), description="strengths of extra paths, from anywhere"
@@ -42,15 +58,19 @@ class Simulation(Settings):
     phase_error_deg: Size = Field(default=0.0, description="rms, of each element")
     dead_elements: tuple[Index, ...] = Field(default=(), description="counted from 0")
     wiring: tuple[Index, ...] | None = Field(
-        default=None, description="each element's true channel, if [array] has it wrong"
+        default=None,
+        description="each element's true channel, if [array] has it wrong",
+        examples=[list(range(16))],
     )
     phase_sign: Sign | None = Field(
-        default=None, description="the true phase sign, if [array] has it wrong"
+        default=None, description="the true phase sign, if [array] has it wrong", examples=[-1]
     )
     detector_noise_db: Size = Field(default=0.0, description="rms, of each reading")
     motion_deg_per_look: float = Field(default=0.0, description="of the source, in azimuth")
     blocked_looks: tuple[Index, Index] | None = Field(
-        default=None, description="the strongest path is blocked from the first up to the second"
+        default=None,
+        description="the strongest path is blocked from the first up to the second",
+        examples=[[100, 120]],
     )
     blockage_db: Size = Field(default=30.0, description="loss of a blocked path")
 

@@ -25,7 +25,8 @@ LATENESS = 1.5  # in timeouts
 class Endpoint:
     """One emulator's wire. Replies leave in order, so a late one holds back those behind it."""
 
-    address: str
+    address: str  # for pyserial
+    visa: str
 
     def __init__(self, role: str, device: Device, faults: Faults | None, timeout_s: float) -> None:
         self._role, self._device, self._faults = role, device, faults
@@ -60,7 +61,7 @@ class Endpoint:
             logger.exception("the %s emulator failed on %r", self._role, command[:80])
             return
         if reply:
-            self._queue(self._echo)
+            self.send(self._echo)
             self._echo = b""
         if faults and kind and (reply or kind in ("misheard", "overload", "restart", "dropped")):
             faults.injected[kind] += 1
@@ -68,7 +69,7 @@ class Endpoint:
                 kind, faults.damage(kind, reply) if kind in ("garbled", "digit") else reply
             )
         else:
-            self._queue(reply)
+            self.send(reply)
 
     def flush(self) -> float | None:
         """Send what is due; return how long until there is more to send."""
@@ -90,18 +91,18 @@ class Endpoint:
 
     def _strike(self, kind: str, reply: bytes) -> None:
         if kind in ("split", "stalled"):
-            self._queue(reply[: len(reply) // 2])
-            self._queue(reply[len(reply) // 2 :], SPLIT_GAP_S if kind == "split" else self._late_s)
+            self.send(reply[: len(reply) // 2])
+            self.send(reply[len(reply) // 2 :], SPLIT_GAP_S if kind == "split" else self._late_s)
         elif kind == "dropped":
             self.hang_up()
         elif kind != "missing":
-            self._queue(reply, self._late_s if kind == "late" else 0)
+            self.send(reply, self._late_s if kind == "late" else 0)
         if kind == "duplicated":
             self._echo = reply
         elif kind == "restart":
             self._device.restart()
 
-    def _queue(self, data: bytes, delay_s: float = 0) -> None:
+    def send(self, data: bytes, delay_s: float = 0) -> None:
         if data:
             self._outbox.append((monotonic() + delay_s, data))
 
@@ -114,8 +115,8 @@ class SocketEndpoint(Endpoint):
         self._listener.setblocking(False)
         self._client: socket.socket | None = None
         self._selector = selector
-        self.port: int = self._listener.getsockname()[1]
-        self.address = f"socket://{HOST}:{self.port}"
+        port = self._listener.getsockname()[1]
+        self.address, self.visa = f"socket://{HOST}:{port}", f"TCPIP::{HOST}::{port}::SOCKET"
         selector.register(self._listener, selectors.EVENT_READ)
         stack.callback(self.hang_up)
 
@@ -150,7 +151,7 @@ class SocketEndpoint(Endpoint):
         self._selector.register(self._client, selectors.EVENT_READ)
         self._client.setblocking(False)
         self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._queue(self._device.greeting)
+        self.send(self._device.greeting)
 
 
 class PtyEndpoint(Endpoint):
@@ -165,8 +166,9 @@ class PtyEndpoint(Endpoint):
         tty.setraw(far)
         os.set_blocking(self._near, False)
         self.address = os.ttyname(far)
+        self.visa = f"ASRL{self.address}::INSTR"
         selector.register(self._near, selectors.EVENT_READ)
-        self._queue(self._device.greeting)
+        self.send(self._device.greeting)
 
     def read(self) -> bytes:
         with suppress(BlockingIOError):

@@ -1,0 +1,96 @@
+"""Real drivers on emulators that misbehave: is any reading ever stored under the wrong beam?
+
+The scene has no noise, so every good reading must equal the power of the weights logged with it.
+The first bench takes `--trials` looks, and each of the others a twenty-fifth as many.
+"""
+
+import argparse
+import logging
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+
+from beambench.drivers import InstrumentError
+from beambench.drivers.sim import Faults
+from beambench.drivers.sim.faults import DIGIT, KINDS
+from tests.drivers.benches import (
+    ARRAYS,
+    METERS,
+    SOURCES,
+    bench,
+    faulty_rig,
+    random_settings,
+    still_scene,
+    true_watts,
+)
+
+READINGS = 2
+TIMEOUT_S = 0.04
+QUICK = {
+    "rs_nrp": {"aperture_s": 1e-3},
+    "rs_fsw": {"sweep_s": 1e-3},
+    "rigol_dsa": {"sweep_s": 1e-3},
+}
+# Array, meter, source, share of exchanges struck, and whether digits change. A look on the
+# ADAR1000 takes 120 exchanges. No protocol but SCPI's second fetch can show a changed digit.
+BENCHES = (
+    ("serial", "keysight_power", None, 0.02, False),
+    ("serial", "keysight_power on RS-232", "keysight_generator", 0.02, True),
+    ("adar1000", "rs_nrp", None, 0.001, False),
+    ("scpi in lists", "rs_fsw", "rs_generator", 0.02, False),
+    ("serial with gains", "tinysa", None, 0.02, False),
+    ("serial", "rigol_dsa", None, 0.02, False),
+    ("serial", "voltmeter on RS-232", None, 0.02, True),
+)
+
+
+def soak(array, meter, source, faults, looks, seed):
+    """Counts the outcomes, and times the slowest look."""
+    tables = ARRAYS[array] | {"settle_s": 0}, METERS[meter] | QUICK.get(meter, {})
+    hardware = bench(*tables, SOURCES.get(source), timeout_s=TIMEOUT_S)
+    scene, outcomes, slowest_s = still_scene(hardware), Counter(), 0.0
+    with faulty_rig(hardware, faults, scene) as (rig, _):
+        for setting in random_settings(hardware, looks, seed):
+            start = time.perf_counter()
+            try:
+                look = rig.measure(setting, READINGS)
+            except InstrumentError as error:
+                print(error, file=sys.stderr)
+                outcomes["failed"] += 1
+                continue
+            slowest_s = max(slowest_s, time.perf_counter() - start)
+            read = look.readings_watts[np.isfinite(look.readings_watts)]
+            rounding = 5e-3 if meter == "tinysa" else 1e-3
+            right = np.allclose(read, true_watts(scene, setting), rtol=rounding, atol=1e-14)
+            outcomes[look.status if right else "wrong"] += 1
+    return outcomes, slowest_s
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    logging.disable(logging.WARNING)
+    print(
+        "| Bench | Looks | Exchanges struck | Faults | Good | Flagged | Failed | Wrong | Slowest |"
+    )
+    print("|---" * 9 + "|")
+    spoilt = 0
+    for number, (array, meter, source, rate, digits) in enumerate(BENCHES):
+        looks = max(1, options.trials // 25) if number else options.trials
+        faults = Faults(rate, options.seed + number, (*KINDS, DIGIT) if digits else KINDS)
+        outcomes, slowest_s = soak(array, meter, source, faults, looks, options.seed)
+        flagged = outcomes["overload"] + outcomes["unreadable"] + outcomes["below_floor"]
+        counts = faults.injected.total(), outcomes["good"], flagged, outcomes["failed"]
+        name = ", ".join(filter(None, (array, meter, source)))
+        row = name, looks, f"{rate:.1%}", *counts, outcomes["wrong"], f"{slowest_s:.2f} s"
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+        spoilt += outcomes["wrong"] + outcomes["failed"]
+    sys.exit(bool(spoilt))
+
+
+if __name__ == "__main__":
+    main()

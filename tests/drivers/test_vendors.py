@@ -1,0 +1,161 @@
+"""The vendor-library drivers, on the real packages' classes as far as those run with no device."""
+
+import inspect
+import logging
+import sys
+from collections import defaultdict
+from enum import Enum
+from importlib.util import find_spec
+from types import ModuleType, SimpleNamespace
+from unittest.mock import MagicMock
+
+import numpy as np
+import pytest
+
+from beambench.drivers import InstrumentError, open_rig
+
+from .benches import Idle, bench
+
+IIO = {"driver": "adar1000_iio", "resource": "ip:stand-in", "attenuation_steps": 255}
+BBOX = {"driver": "tmytek", "resource": "stand-in", "serial_number": "D0000E000-28"}
+
+
+def attributes():
+    return defaultdict(lambda: SimpleNamespace(value="0"))
+
+
+class Chip:
+    """What the Linux driver shows of an ADAR1000."""
+
+    def __init__(self, label):
+        self.label, self.attrs = label, attributes()
+        self.channels = defaultdict(lambda: SimpleNamespace(attrs=attributes()))
+
+    def find_channel(self, name, output):
+        return self.channels[name, output]
+
+    def received(self, channel, name):
+        return float(self.channels[f"voltage{channel}", False].attrs[name].value)
+
+
+@pytest.fixture
+def chips(monkeypatch):
+    """The real pyadi-iio over a stand-in for libiio, which cannot reach any device."""
+    if not find_spec("adi"):
+        pytest.skip("needs pyadi-iio")
+    chips = [Chip(f"csb1_chip{number}") for number in (1, 2, 3, 4)]
+    iio = MagicMock(
+        version=(0, 25, ""), Context=MagicMock(return_value=SimpleNamespace(devices=chips))
+    )
+    monkeypatch.setitem(sys.modules, "iio", iio)
+    yield chips
+    assert {call.args for call in iio.Context.call_args_list} == {("ip:stand-in",)}
+    iio.scan_contexts.assert_not_called()
+    for name in [name for name in sys.modules if name.split(".")[0] == "adi"]:
+        del sys.modules[name]
+
+
+def test_adar1000_through_pyadi_iio(chips):
+    hardware = bench(IIO)
+    weights = np.ones(16, complex)
+    weights[[1, 6, 9, 15]] = np.exp(0.04j), 0, 10 ** (-20 / 20), -1j
+    with open_rig(hardware, meter=Idle()) as rig:
+        for chip in chips:
+            chip.attrs["rx_load_spi"].value = "0"
+        for reset in (False, True):
+            if reset:
+                chips[3].attrs.clear()
+                chips[3].channels.clear()
+            assert rig.measure(hardware.array.realise(weights), 1).status == "good"
+            assert (chips[0].received(1, "phase"), chips[3].received(3, "phase")) == (357.1875, 90)
+            assert [chips[1].received(k, "powerdown") for k in range(4)] == [0, 0, 1, 0]
+            assert [chips[2].received(k, "hardwaregain") for k in (0, 1)] == [127, 95]
+            assert [chips[2].received(k, "attenuation") for k in (0, 1)] == [1, 0]
+            for name in ("rx_load_spi", "rx_en"):
+                assert [chip.attrs[name].value for chip in chips] == ["1"] * 4
+        with pytest.raises(InstrumentError, match=r"not found for beam0.*chip_ids"):
+            open_rig(bench(IIO | {"chip_ids": ["beam0"], "rows": 1}), meter=Idle()).__enter__()
+
+
+@pytest.mark.parametrize(("table", "module"), [(IIO, "adi"), (BBOX, "tlkcore")])
+def test_a_missing_library_names_its_extra(table, module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(InstrumentError, match=rf"cannot import {module}.*beambench\["):
+        open_rig(bench(table), meter=Idle()).__enter__()
+
+
+@pytest.fixture(params=["stand-in", "real"])
+def bbox(request, monkeypatch):
+    """A hand-made service, with tlkcore's own codes and signatures if it is installed."""
+    if request.param == "real":
+        real = pytest.importorskip("tlkcore")
+        codes, modes = real.RetCode, real.RFMode
+    else:
+        real = None
+        codes = Enum("RetCode", {"OK": 0, "ERROR_DISCONNECT": 32, "ERROR_BF_GAIN": 105})
+        modes = Enum("RFMode", {"TX": 0, "RX": 1})
+    unit = SimpleNamespace(calls=[], failures=[], modes=modes, codes=codes)
+    answers = {
+        "getChannelCount": 16,
+        "getFrequencyList": [2.4, 28.0],
+        "getDR": [-16.5, 3.5],
+        "getELEDR": [[9, 9, 9, 9], [6, 2, 4.5, 6]],
+    }
+    commands = ("initDev", "DeInitDev", "setRFMode", "setOperatingFreq", "switchChannel")
+    answers |= dict.fromkeys((*commands, "setChannelGainPhase"))
+
+    class Service:
+        def __init__(self, *, working_root):
+            if real:
+                inspect.signature(real.TLKCoreService.__init__).bind(
+                    self, working_root=working_root
+                )
+            logging.getLogger().setLevel(logging.DEBUG)
+
+        def __getattr__(self, name):
+            def call(*arguments):
+                if real and hasattr(real.TLKCoreService, name):
+                    inspect.signature(getattr(real.TLKCoreService, name)).bind(self, *arguments)
+                assert arguments[0] == "D0000E000-28"
+                unit.calls.append((name, *arguments[1:]))
+                failing = name == "setChannelGainPhase" and unit.failures
+                code = unit.failures.pop() if failing else codes.OK
+                return SimpleNamespace(RetCode=code, RetMsg="because", RetData=answers[name])
+
+            return call
+
+    module = ModuleType("tlkcore")
+    vars(module).update(TLKCoreService=Service, RetCode=codes, RFMode=modes)
+    monkeypatch.setitem(sys.modules, "tlkcore", module)
+    return unit
+
+
+def test_bbox_calls(bbox):
+    hardware, level = bench(BBOX | {"attenuation_steps": 4}), logging.getLogger().level
+    weights = np.exp(-1j * np.radians(38.0 * np.arange(16))) * ([1] * 14 + [0.89, 0])
+    bbox.failures.append(bbox.codes.ERROR_DISCONNECT)
+    with open_rig(hardware, meter=Idle()) as rig:
+        rig.apply(hardware.array.realise(weights))
+    calls = {name: arguments for name, *arguments in bbox.calls}
+    assert bbox.calls[0] == ("initDev", "stand-in", 9)
+    assert (calls["setRFMode"], calls["setOperatingFreq"]) == ([bbox.modes.RX], [2.4])
+    channel, gains_db, phases_deg = calls["setChannelGainPhase"]
+    assert (channel, gains_db[:15]) == (0, [3.5] * 14 + [2.5])
+    assert (phases_deg[:4], phases_deg[10]) == ([0, 40, 75, 115], 20)
+    assert [call[1] for call in bbox.calls if call[0] == "switchChannel" and call[2]] == [16]
+    assert [call[0] for call in bbox.calls].count("initDev") == 2
+    assert bbox.calls[-1] == ("DeInitDev",)
+    assert logging.getLogger().level == level
+
+
+def test_bbox_refusals(bbox):
+    with pytest.raises(InstrumentError, match="differ by 2 dB"):
+        open_rig(bench(BBOX | {"attenuation_steps": 5}), meter=Idle()).__enter__()
+    with pytest.raises(InstrumentError, match=r"without 27 GHz.*calibration files"):
+        open_rig(bench(BBOX).model_copy(update={"frequency_hz": 27e9}), meter=Idle()).__enter__()
+    bbox.failures += [bbox.codes.ERROR_BF_GAIN] * 99
+    with (
+        open_rig(bench(BBOX), meter=Idle()) as rig,
+        pytest.raises(InstrumentError, match=r"setChannelGainPhase.*ERROR_BF_GAIN: because"),
+    ):
+        rig.apply(bench(BBOX).array.realise(np.ones(16)))
