@@ -1,6 +1,5 @@
 """`report` and `watch`: pictures, after a run and during it."""
 
-import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -48,5 +47,4 @@ def watch(
             f"{waiting}Open that address in a browser; Ctrl-C ends the page, not the run.",
             error=True,
         )
-        threading.Thread(target=server.warm_up, daemon=True).start()
         server.serve_forever()

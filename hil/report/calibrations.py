@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from functools import partial
+from statistics import median
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -88,8 +89,8 @@ def _face(
 def _answer(found: Calibration) -> Iterator[tuple[str, str]]:
     gain, phase = np.array([found.gain_db, found.phase_deg], float)
     yield "Spread", f"{np.nanstd(gain):.2f} dB and {np.nanstd(phase):.1f}° rms between elements"
-    errors = np.ma.masked_invalid(np.array([found.gain_error_db, found.phase_error_deg], float))
-    gain_error, phase_error = np.ma.median(errors, axis=1).filled(np.nan)
+    errors = (found.gain_error_db, found.phase_error_deg)
+    gain_error, phase_error = (median(filter(None, each)) if any(each) else None for each in errors)
     yield (
         "How sure",
         f"± {number(gain_error, '.2f')} dB and ± {number(phase_error)}° on a typical element",

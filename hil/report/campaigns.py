@@ -4,6 +4,7 @@ import csv
 import os
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -75,6 +76,18 @@ class Campaign:
         varying = [key for key in counts if counts[key] > 1 and key != "repeat"]
         return sorted(varying, key=lambda key: -counts[key])
 
+    @cached_property
+    def logs(self) -> list[Path]:
+        """Those that exist, in order."""
+        present = {file.name for file in self.folder.iterdir()}
+        return [self.folder / each["log"] for each in self.results if each["log"] in present]
+
+    @property
+    def power(self) -> tuple[str, str]:
+        """The best column of powers that there is, and how they were come by."""
+        measured = np.isfinite(self.column("measured_dbm")).any()
+        return ("measured_dbm", "measured") if measured else ("power_dbm", "predicted")
+
     def column(self, name: str) -> Real:
         return np.array([result[name] for result in self.results], float)
 
@@ -104,9 +117,9 @@ def _from_log(path: Path) -> dict[str, Any]:
 def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's power against a swept key: by default, the one with the most values."""
     campaign = campaign if isinstance(campaign, Campaign) else Campaign.read(campaign)
-    measured = np.isfinite(campaign.column("measured_dbm")).any()
-    power = {"measured_dbm": "Measured (dBm)"} if measured else {"power_dbm": "Predicted (dBm)"}
-    return _trends(campaign, key, power | {"true_loss_db": "True loss (dB)"}, span=1)
+    name, how = campaign.power
+    labels = {name: f"{how.capitalize()} (dBm)", "true_loss_db": "True loss (dB)"}
+    return _trends(campaign, key, labels, span=1)
 
 
 def campaign_direction(campaign: CampaignSource, key: str | None = None) -> "Figure":
@@ -147,7 +160,7 @@ def _trends(campaign: Campaign, key: str | None, labels: dict[str, str], span: f
         panels[0].plot(
             x[failed], np.full(failed.sum(), 0.04), "x", c=RED, transform=edge, label="Failed"
         )
-    add_legend(panels[0], columns=4 if max(map(len, groups)) < 10 else 2, title=title)
+    add_legend(panels[0], title)
     return figure
 
 
@@ -161,6 +174,9 @@ def _abscissa(axes: "Axes", campaign: Campaign, key: str | None) -> tuple[Real, 
     axes.set_xlabel(literal(shown_key(key), 60))
     if all(type(value) in (int, float) for value in values):
         axes.locator_params(axis="x", integer=all(type(value) is int for value in values))
+        ticks = np.unique(values)
+        if np.diff(ticks).min(initial=np.inf) > np.ptp(ticks) / 9:
+            axes.set_xticks(ticks)
         return np.array(values, float), True
     places = {name: place for place, name in enumerate(dict.fromkeys(map(str, values)))}
     names = list(places)[:: 1 + len(places) // 13]
@@ -187,14 +203,17 @@ def _groups(campaign: Campaign, key: str | None) -> tuple[str | None, dict[str, 
 
 
 def shown_key(key: str) -> str:
-    """`labels.table_deg` as `table (°)`."""
+    """`labels.table_deg` as `Table (°)`."""
     name = key.removeprefix("labels.")
     stem, _, suffix = name.rpartition("_")
-    return f"{stem} ({_UNITS[suffix]})" if stem and suffix in _UNITS else name
+    name = f"{stem} ({_UNITS[suffix]})" if stem and suffix in _UNITS else name
+    return name if "." in name else name[:1].upper() + name[1:].replace("_", " ")
 
 
 def shown_value(key: str, value: Any) -> Any:
     """In the unit that `shown_key` names."""
     if value is None:
         return "default"
-    return round(value / 1e9, 12) if key.endswith("_hz") and type(value) in (int, float) else value
+    if key.endswith("_hz") and type(value) in (int, float):
+        value = round(value / 1e9, 12)
+    return int(value) if isinstance(value, float) and value.is_integer() else value

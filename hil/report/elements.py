@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...estimators.geometry import Real
-from .style import new_figure
+from .style import add_colour_bar, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,9 +42,7 @@ def element_map(
     for axis, places in zip((axes.xaxis, axes.yaxis), positions.T, strict=True):
         if len(ticks := np.unique(places.round(2))) <= 8:
             axis.set_ticks(ticks)
-    ticks = np.linspace(*limits, 5)
-    bar = figure.colorbar(cells, ax=axes, label=quantity, ticks=ticks, pad=0.03, aspect=28)
-    bar.ax.tick_params(labelsize=9)
+    add_colour_bar(axes, cells, quantity, np.linspace(*limits, 5))
 
     upright = across[0] > 8 and across[1] == 1  # a long row's cells are tall and narrow
     if across.max() > (20 if across.min() == 1 else 8.5):

@@ -8,7 +8,7 @@ import numpy as np
 from ...estimators import beam_power, loss_db
 from ..analysis import fit
 from ..units import to_dbm
-from .run import EARLY_LOOKS, Run, RunSource
+from .run import EARLY_LOOKS, Run, RunSource, picked
 from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _LOSS_TICKS = (0, 0.1, 0.3, 1, 3, 10, 30)
 def progress(log: RunSource) -> "Figure":
     """How far each method's beam after so many looks falls short of the final one."""
     run = Run.of(log)
-    final, looks = run.estimate.covariance, run.log.looks[:EARLY_LOOKS]
+    final, looks = run.estimate.covariance, picked(run.log.looks, slice(EARLY_LOOKS))
     methods = [method for method, limit in COMPARED.items() if len(final) <= limit]
     if len(looks) < 6 or len(final) == 1 or run.tracking or not (methods and final.any()):
         raise NothingToDrawError(f"{run.log.path} has no sweep whose progress could be drawn")
@@ -35,7 +35,9 @@ def progress(log: RunSource) -> "Figure":
         losses = np.full(len(counts), np.nan)
         for step, count in enumerate(counts):
             with suppress(ValueError):  # no good reading yet
-                losses[step] = loss_db(final, fit(run.log, looks[:count], method).beam)
+                losses[step] = loss_db(
+                    final, fit(run.log, picked(looks, slice(count)), method).beam
+                )
         shown = np.clip(losses, 0, _LOSS_TICKS[-1])
         axes.plot(counts, shown, marker=marker, ms=4, linewidth=1.2, clip_on=False, label=method)
     axes.set_yscale("symlog", linthresh=0.1, linscale=0.4)
@@ -49,6 +51,19 @@ def progress(log: RunSource) -> "Figure":
         axes.set_xticks(ticks, map(str, ticks))
     add_legend(axes)
     return figure
+
+
+def halves_loss_db(run: Run) -> float | None:
+    """The worse loss, against the final estimate, of the beams from two halves of the looks."""
+    found, looks = run.estimate, run.log.looks
+    if run.tracking or found.method == "strongest" or not found.covariance.any():
+        return None
+    halves = np.array_split(np.random.default_rng(0).permutation(len(looks)), 2)
+    try:
+        beams = [fit(run.log, picked(looks, np.sort(half)), found.chosen).beam for half in halves]
+    except ValueError:  # one half has no good reading
+        return None
+    return max(0.0, *(loss_db(found.covariance, beam) for beam in beams))
 
 
 def prediction(log: RunSource) -> "Figure":
@@ -66,7 +81,9 @@ def prediction(log: RunSource) -> "Figure":
     axes.plot(limits, limits, color=GREY, linewidth=0.8, linestyle="--", label="Equal")
     label = f"Looks, {np.sqrt(np.mean((dbm[1] - dbm[0]) ** 2)):.2f} dB rms apart"
     area, alpha = (4, 0.4) if many else (20, 0.8)
-    axes.scatter(*dbm, area, BLUE, alpha=alpha, linewidths=0, rasterized=many, label=label)
+    axes.scatter(
+        dbm[0], dbm[1], area, BLUE, alpha=alpha, linewidths=0, rasterized=many, label=label
+    )
     axes.set(
         xlabel="Predicted power (dBm)", ylabel="Measured power (dBm)", xlim=limits, ylim=limits
     )

@@ -43,7 +43,7 @@ def readings(log: RunSource) -> "Figure":
     looks = run.history
     if not len(looks):
         raise NothingToDrawError(f"{run.log.path} holds no looks")
-    number, dbm = run.first_look + 1.0 + np.arange(len(looks)), to_dbm(looks.power)
+    number, dbm = np.arange(run.first_look, run.count, dtype=float) + 1, to_dbm(looks.power)
     figure, (axes,) = new_figure()
     serving = looks.serving == 1
     if serving.any():
@@ -90,6 +90,7 @@ def drift(log: RunSource) -> "Figure":
     ends = dbm.mean() + np.array([-0.5, 0.5]) * change
     axes.plot(when[[0, -1]], ends, color=RED, linewidth=1.2, label=label)
     axes.set_ylabel("Power (dBm)")
+    axes.set_xlim(left=0)
     span_at_least(axes, 1)
     add_legend(axes)
     return figure

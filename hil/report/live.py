@@ -1,9 +1,9 @@
 """The state of a run or a campaign as it goes on, read from its files alone."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,13 @@ from ..campaign import MANIFEST, SUMMARY
 from ..job import FINISHED
 from ..series import series
 from ..wording import duration
-from . import beam, history
 from .campaigns import NOT_RUN, Campaign
-from .contents import about, answer_lines, campaign_page, views
-from .page import Page
+from .live_views import campaign_panel, run_panel
+from .page import html
 from .run import Run
 
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
 QUIET_GAPS = 4
-LISTED_RUNS = 12
-_FIGURES = (beam.power_map, history.readings, history.direction, beam.pattern_cuts)
 
 
 @dataclass(frozen=True)
@@ -33,20 +30,22 @@ class Status:
     total: int | None = None
 
 
-@dataclass(frozen=True)
-class Glance:
-    """A page stays the same object until what it shows has changed."""
-
+class Glance(NamedTuple):
     status: Status
-    pages: dict[str, Page] = field(default_factory=dict)  # of the run, and of any campaign
-    version: str = ""
+    run: str = ""  # HTML
+    campaign: str = ""
+
+    def sections(self) -> dict[str, str]:
+        return {"status": html("banner", self.status), "run": self.run, "campaign": self.campaign}
 
 
 class Watcher:
+    """Reads no more than a few counters unless something has changed."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._run: tuple[Any, Run, Page] | None = None
-        self._campaign: tuple[Any, Campaign, Page] | None = None
+        self._run: tuple[object, Run, str] | None = None  # what it was made from comes first
+        self._campaign: tuple[object, Campaign, str] | None = None
 
     def glance(self) -> Glance:
         try:
@@ -63,60 +62,26 @@ class Watcher:
         if files[0].header.kind == "track":
             files = [read_log(each, slice(0)) for each in series(path)[-2:]]
         newest = files[-1]
-        stamp = (
-            newest.path.name,
-            newest.header.created,
-            *newest.counts.values(),
-            len(newest.events),
-        )
+        stamp = (newest.path, newest.header.created, newest.counts, newest.events)
         if self._run is None or self._run[0] != stamp:
             run = Run.latest(files)
-            self._run = stamp, run, _live_page(run, path.name)
-        _, run, page = self._run
-        return Glance(_status(run), {"run": page}, str(stamp))
+            self._run = stamp, run, run_panel(run, path.name)
+        _, run, panel = self._run
+        return Glance(_status(run), panel)
 
     def _glance_at_campaign(self) -> Glance:
-        # The folder changes with each new log and each new summary.
         summary = self.path / SUMMARY
-        stamp = (
-            sum(1 for _ in self.path.glob("*.h5")),
-            summary.exists() and summary.stat().st_mtime_ns,
-        )
+        stamp = (set(self.path.glob("*.h5")), summary.exists() and summary.stat().st_mtime_ns)
         if self._campaign is None or self._campaign[0] != stamp:
             campaign = Campaign.read(self.path)
-            last = max(len(_begun(campaign)), LISTED_RUNS)
-            self._campaign = (
-                stamp,
-                campaign,
-                campaign_page(campaign, 1, slice(last - LISTED_RUNS, last)),
-            )
-        _, campaign, page = self._campaign
-        logs = [log for name in _begun(campaign) if (log := self.path / Path(name).name).exists()]
-        if not logs:
-            return Glance(
-                Status("waiting", "Waiting", "No run has begun yet."),
-                {"campaign": page},
-                str(stamp),
-            )
-        # A resumed campaign goes back to its failed runs.
-        current = max(logs, key=lambda log: (log.stat().st_mtime_ns, log.name))
-        inner = self._glance_at_run(current)
-        status = _campaign_status(campaign, inner.status, current.name)
-        return Glance(status, inner.pages | {"campaign": page}, f"{stamp} {inner.version}")
-
-
-def _begun(campaign: Campaign) -> list[str]:
-    return [result["log"] for result in campaign.results if result["outcome"] != NOT_RUN]
-
-
-def _live_page(run: Run, title: str) -> Page:
-    answer = [line for line in answer_lines(run) if line[0] not in ("Looks", "Ended")]
-    if not run.result.estimate and not run.log.outcome:
-        answer = [("Best beam", "No estimate yet")]
-    failed = f", {run.result.failed:,} of them without a reading" * bool(run.result.failed)
-    shown = f"{run.count:,}{f'; the last {len(run.history):,} are shown' * bool(run.first_look)}"
-    answer.append(("Looks", shown + failed))
-    return Page(title, about(run.log), answer, run.result.warnings, views=views(run, _FIGURES))
+            self._campaign = stamp, campaign, campaign_panel(campaign)
+        _, campaign, panel = self._campaign
+        if not campaign.logs:
+            return Glance(Status("waiting", "Waiting", "No run has begun yet."), campaign=panel)
+        # Not simply the last: a resumed campaign goes back to its failed runs.
+        current = max(campaign.logs, key=lambda log: (log.stat().st_mtime_ns, log.name))
+        status, run, _ = self._glance_at_run(current)
+        return Glance(_campaign_status(campaign, status, current.name), run, panel)
 
 
 def _status(run: Run) -> Status:
@@ -160,7 +125,7 @@ def _campaign_status(campaign: Campaign, run: Status, log: str) -> Status:
     if run.headline.endswith("interrupted"):
         return Status("stopped", run.headline, f"{where}, {run.detail}", done, len(names))
     if done == len(names):
-        detail = f"{done:,} runs{f', {failed:,} of which failed' * bool(failed)}."
+        detail = f"after {done:,} runs{f', {failed:,} of which failed' * bool(failed)}."
         return Status("stopped" if failed else "ended", "Ended", detail)
     silence_s = time.time() - (campaign.folder / log).stat().st_mtime
     if silence_s > QUIET_S:

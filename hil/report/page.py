@@ -2,7 +2,7 @@
 
 import logging
 from base64 import b64encode
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,14 @@ class View:
     heading: str
     caption: str
     draw: Callable[[], "Figure"]
+
+    def figure(self) -> "Figure | None":
+        """None if there is nothing to show."""
+        try:
+            return self.draw()
+        except NothingToDrawError as reason:
+            logging.getLogger(__name__).debug("no %s: %s", self.name, reason)
+            return None
 
 
 @dataclass(frozen=True)
@@ -43,15 +51,6 @@ class Page:
     tables: Sequence[Table] = ()
     folded: Sequence[Table] = ()
     texts: Sequence[tuple[str, str]] = ()
-
-
-def drawn(views: Iterable[View]) -> Iterator[tuple[View, "Figure"]]:
-    """The views that have something to show."""
-    for view in views:
-        try:
-            yield view, view.draw()
-        except NothingToDrawError as reason:
-            logging.getLogger(__name__).debug("no %s: %s", view.name, reason)
 
 
 def embedded(figure: "Figure") -> str:

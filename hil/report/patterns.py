@@ -3,13 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ...data import Status
 from ...estimators import plane_wave
-from ...estimators.geometry import Complex, Real
+from ...estimators.geometry import Complex, Real, direction_angles, direction_sines
 from ..analysis import gains_of
+from ..units import to_dbm
 from .run import Run
+from .style import NothingToDrawError
 
 AXES = ("Azimuth", "Elevation")
+ANGLES = np.linspace(-90, 90, 361)
+RANGE_DB = 30
+MARKED_LOOKS = 2000
 HALF_POWER_DB = 10 * np.log10(0.5)
 
 
@@ -18,7 +25,55 @@ def resolved_axes(positions: Real) -> list[int]:
     return [axis for axis in (0, 1) if np.ptp(positions[:, axis]) > 1e-9]
 
 
-def steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
+@dataclass(frozen=True, eq=False)
+class PowerByDirection:
+    axes: list[int]  # those that the array resolves
+    angles_deg: Real  # (2, L) of the looks that have a direction
+    dbm: Real  # their readings
+    failed: NDArray[np.bool_]
+    predicted_dbm: Real | None  # at `ANGLES`: (elevations, azimuths), or along a line array's one
+    limits_dbm: tuple[float, float]  # of a colour scale
+
+
+def power_by_direction(run: Run) -> PowerByDirection:
+    looks, axes, sines = run.log.looks, resolved_axes(run.log.header.positions), _look_sines(run)
+    aimed = np.flatnonzero(np.isfinite(sines).all(axis=1))
+    if not axes or not (run.result.estimate or len(aimed)):
+        raise NothingToDrawError(f"{run.log.path} has no directions to draw")
+    marked = np.random.default_rng(0).permutation(aimed)[:MARKED_LOOKS]
+    angles = np.array(direction_angles(sines[marked] * np.isin([0, 1], axes)))
+    dbm, predicted = to_dbm(looks.power[marked]), None
+    if run.result.estimate:
+        grid = (ANGLES if axis in axes else np.zeros(1) for axis in (0, 1))
+        predicted = to_dbm(_steered_power(run, *grid)).squeeze()
+    levels = dbm if predicted is None else np.append(predicted, dbm)
+    levels = levels[np.isfinite(levels)]
+    top = float(levels.max()) if len(levels) else 0.0
+    bottom = float(np.clip(levels.min(initial=top), top - RANGE_DB, top - 6))
+    if predicted is not None:
+        predicted = np.nan_to_num(predicted, nan=bottom)
+    failed = looks.status[marked] != Status.GOOD
+    return PowerByDirection(axes, angles, dbm, failed, predicted, (bottom, top))
+
+
+def _look_sines(run: Run) -> Real:
+    """(L, 2) where each look points; NaN unless it is a pencil beam."""
+    looks, positions = run.log.looks, run.log.header.positions
+    sines = direction_sines(looks.azimuth_deg, looks.elevation_deg)
+    unnamed = np.flatnonzero(np.isnan(sines).any(axis=1))[:MARKED_LOOKS]
+    if run.log.header.kind != "imported" or not len(unnamed):
+        return sines
+    # A table of phases names no angles, though its beams may have them.
+    grid = np.reshape(np.meshgrid(ANGLES[::6], ANGLES[::6]), (2, -1))
+    weights = looks.weights[unnamed]
+    match = np.abs(weights.conj() @ plane_wave(positions, *grid).T)
+    pencil = match.max(axis=1) > 0.9 * np.abs(weights).sum(axis=1)
+    if pencil.mean() > 0.5:  # else they are random phases, a few of them alike by chance
+        sines[unnamed[pencil]] = direction_sines(*grid[:, match.argmax(axis=1)[pencil]])
+    return sines
+
+
+def _steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
     """(elevations, azimuths) watts that the estimate predicts for a look in each direction."""
     found, gains, positions = run.estimate, gains_of(run.log), run.log.header.positions
     taper = np.abs(run.beam.weights) * (1 if gains is None else np.exp(-1j * np.angle(gains)))
@@ -28,7 +83,7 @@ def steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
     along_x = np.exp(-2j * np.pi * np.outer(positions[:, 0], sines))
     along_y = plane_wave(positions, 0, elevation_deg).conj() * taper
     power = np.full((len(elevation_deg), len(sines)), found.noise)
-    for mode in np.flatnonzero(values > 1e-5 * values[-1]):
+    for mode in np.flatnonzero(values > 1e-4 * values[-1]):
         power += values[mode] * np.abs((along_y * vectors[:, mode]) @ along_x) ** 2
     wanted = np.outer(np.cos(np.radians(elevation_deg)), np.sin(np.radians(azimuth_deg)))
     return np.array([np.interp(at, sines, row) for at, row in zip(wanted, power, strict=True)])
@@ -46,7 +101,7 @@ class Cut:
     def describe(self) -> str:
         facts = []
         if self.edges_deg:
-            facts.append(f"{self.edges_deg[1] - self.edges_deg[0]:.1f}° wide")
+            facts.append(f"3 dB width {self.edges_deg[1] - self.edges_deg[0]:.1f}°")
         if self.side_lobe is not None:
             facts.append(f"side lobe {self.level_db[self.side_lobe]:+.1f} dB")
         return ", ".join(facts) or "no distinct lobe"

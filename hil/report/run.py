@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
@@ -18,7 +18,7 @@ from .style import NothingToDrawError
 
 FITTED_WEIGHTS = 160_000  # looks times elements; a longer log is estimated from a sample
 LIVE_WEIGHTS = 80_000
-EARLY_LOOKS = 500  # always in that sample, to show the estimate's progress
+EARLY_LOOKS = 300  # always in that sample, to show the estimate's progress
 _LIGHT_COLUMNS = ["time", "power", "status", "azimuth_deg", "elevation_deg", "serving"]
 
 
@@ -37,7 +37,7 @@ class Run:
         newest = source if isinstance(source, Log) else read_log(source)
         first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]
         for path in series(newest.path)[1:] if newest.header.kind == "track" else ():
-            logs[-1] = replace(newest, looks=newest.looks[:0].copy())  # frees its weights
+            logs[-1] = replace(newest, looks=picked(newest.looks, []))  # frees its weights
             logs.append(newest := read_log(path))
             history.append(_light(newest.looks))
         log, looks = replace(_merged(logs), looks=_sample(newest)), _joined(history)
@@ -46,9 +46,9 @@ class Run:
     @classmethod
     def latest(cls, files: list[Log]) -> Self:
         """The last looks, with the estimate that the run itself stored: quick at any length."""
-        wanted = max(LIVE_WEIGHTS // len(files[-1].header.positions), 1)
-        logs = [read_log(file.path, slice(-wanted, None)) for file in files]
-        looks, log = _joined([each.looks for each in logs])[-wanted:], _merged(logs)
+        last = slice(-LIVE_WEIGHTS // len(files[-1].header.positions), None)
+        logs = [read_log(file.path, last) for file in files]
+        looks, log = picked(_joined([each.looks for each in logs]), last), _merged(logs)
         count = log.header.first_look + log.counts["look"]
         log = replace(log, looks=recent_looks(log, looks) if log.header.kind == "track" else looks)
         result = conclude(log, looks.status, _stored_estimate(log))
@@ -84,6 +84,11 @@ class Run:
 RunSource = Run | LogSource
 
 
+def picked(rows: Rows, which: Any) -> Rows:
+    """Indexing keeps a record array, though its type hints do not say so."""
+    return cast(Rows, rows[which])
+
+
 def _light(looks: Rows) -> Any:
     return repack_fields(looks[_LIGHT_COLUMNS])
 
@@ -116,7 +121,7 @@ def _sample(log: Log) -> Rows:
     good = np.flatnonzero(looks.status == Status.GOOD)
     drawn = np.random.default_rng(0).permutation(good)[: wanted - EARLY_LOOKS]
     strongest = np.nan_to_num(looks.power, nan=-np.inf).argmax()
-    return looks[np.unique([*range(EARLY_LOOKS), *drawn, strongest])].view(np.recarray)
+    return picked(looks, np.unique([*range(EARLY_LOOKS), *drawn, strongest]))
 
 
 def _answer(log: Log, statuses: NDArray[np.int8]) -> Result:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import subprocess
 import sys
@@ -11,17 +12,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
 
 from .live import Glance, Watcher
-from .page import Page, drawn, embedded, html
-from .style import new_figure
+from .page import html
 
-POLL_S = 0.15
-FAREWELL_S = 5.0  # the longest that an open page is given to fetch the end of a run
+POLL_S = 0.2
+FAREWELL_S = 4.0  # the longest that an open page is given to fetch the end of a run
 _LOOPBACK = "127.0.0.1"
 
 
@@ -36,12 +37,9 @@ class LiveServer(ThreadingHTTPServer):
                 f"cannot serve on port {port} ({error.strerror}); choose another"
             ) from error
         self.url = f"http://{_LOOPBACK}:{self.server_address[1]}/"
-        self._watcher = Watcher(path)
-        self._reading, self._drawing = threading.Lock(), threading.Lock()
-        self._pictures: dict[str, tuple[Page, str]] = {}
-        self._closing = False
-        self._asked_at = -FAREWELL_S
-        self._drawn = ""
+        self._watcher, self._lock = Watcher(path), threading.Lock()
+        self._asked_at = -math.inf
+        self._asked = threading.Event()
 
     def server_bind(self) -> None:
         TCPServer.server_bind(self)  # HTTPServer's would wait on a name look-up
@@ -50,62 +48,30 @@ class LiveServer(ThreadingHTTPServer):
         """Such as a tab closed in mid-answer; it must not litter the run's terminal."""
         logging.getLogger(__name__).debug("a request failed", exc_info=True)
 
-    def warm_up(self) -> None:
-        """Load matplotlib before the first figure is wanted."""
-        with self._drawing:
-            embedded(new_figure()[0])
-
     def page(self) -> str:
-        return html("live", self._watcher.path.resolve().name, _texts(self._glance()))
+        return html("live", self._watcher.path.resolve().name, self._glance().sections())
 
-    def status(self) -> str:
+    def status(self) -> dict[str, Any]:
         self._asked_at = time.monotonic()
+        self._asked.set()
         time.sleep(POLL_S)
         glance = self._glance()
-        facts = {"version": glance.version, "closing": self._closing, "sections": _texts(glance)}
-        return json.dumps(vars(glance.status) | facts)
-
-    def figures(self) -> str:
-        with self._drawing:
-            glance = self._glance()
-            sections = {
-                f"{name}-figures": self._figures_of(name, page)
-                for name, page in glance.pages.items()
-            }
-            self._drawn = glance.version
-        return json.dumps({"version": glance.version, "sections": sections})
+        return vars(glance.status) | {"sections": glance.sections()}
 
     def finish(self) -> None:
-        """Wait until an open page has been sent the run as it was left."""
-        self._closing, now = True, time.monotonic()
-        if now - self._asked_at > 2:
-            return
-        version = self._glance().version
-        while self._drawn != version and time.monotonic() < now + FAREWELL_S:
-            time.sleep(POLL_S)
-        time.sleep(3 * POLL_S)
+        """Wait until any open page has the run as it was left: it asks again once it has."""
+        if time.monotonic() - self._asked_at < FAREWELL_S:
+            for _ in range(2):
+                self._asked.clear()
+                self._asked.wait(FAREWELL_S / 2)
 
     def _glance(self) -> Glance:
-        with self._reading:
+        with self._lock:
             return self._watcher.glance()
-
-    def _figures_of(self, name: str, page: Page) -> str:
-        if name not in self._pictures or self._pictures[name][0] is not page:
-            pictures = [(view, embedded(figure)) for view, figure in drawn(page.views)]
-            self._pictures[name] = page, html("figures", pictures)
-        return self._pictures[name][1]
-
-
-def _texts(glance: Glance) -> dict[str, str]:
-    """The page's sections that need no drawing, by their ids."""
-    texts = {name: html("summary", page) for name, page in glance.pages.items()}
-    if campaign := glance.pages.get("campaign"):
-        texts["runs"] = html("tables", campaign)
-    return {"status": html("banner", glance.status), **texts}
 
 
 class _Handler(BaseHTTPRequestHandler):
-    """Answers four fixed addresses. No part of a request ever names a file."""
+    """Answers three fixed addresses. No part of a request ever names a file."""
 
     server: LiveServer
     timeout = 30
@@ -124,9 +90,7 @@ class _Handler(BaseHTTPRequestHandler):
                     "text/javascript", files(__package__).joinpath("live.js").read_text("utf-8")
                 )
             case "/status":
-                self._send("application/json", self.server.status())
-            case "/figures":
-                self._send("application/json", self.server.figures())
+                self._send("application/json", json.dumps(self.server.status()))
             case _:
                 self.send_error(HTTPStatus.NOT_FOUND)
 
@@ -182,7 +146,8 @@ def serve_for_parent(path: str) -> None:
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with suppress(OSError):  # the parent may be gone already
         print(server.url, flush=True)
-        server.warm_up()  # before the read: on Windows, no library can load during one
+        for module in ("jinja2", "matplotlib.image"):  # Windows loads no library during the read
+            import_module(module)
         sys.stdin.read()
         server.finish()
-    os._exit(0)  # a thread may be in the middle of a figure
+    os._exit(0)  # a thread may be in the middle of an answer

@@ -2,12 +2,13 @@
 
 import warnings
 from io import BytesIO
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers serve in print.
@@ -15,6 +16,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#6b6b6b"
+LEGEND_LETTERS = 64
 FORMATS = ("png", "svg", "pdf")
 SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
 
@@ -40,24 +42,40 @@ def new_figure(panels: int = 1, *, share_x: bool = True) -> "tuple[Figure, list[
     return figure, column
 
 
-def add_legend(axes: "Axes", columns: int = 3, title: str | None = None) -> None:
-    """Above the panel, where it hides no data."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            title=title,
-            alignment="left",
-            frameon=False,
-            fontsize=9,
-            title_fontsize=9,
-            borderaxespad=0.1,
-            borderpad=0.2,
-            columnspacing=1.0,
-            handlelength=1.5,
-            handletextpad=0.4,
-        )
+def add_legend(axes: "Axes", title: str | None = None) -> None:
+    """Above the panel, where it hides no data, in as many columns as fit."""
+    widths = np.array([len(label) + 6 for label in axes.get_legend_handles_labels()[1]])
+    if not len(widths):
+        return
+    columns = len(widths)
+    while columns > 1 and sum(map(max, np.array_split(widths, columns))) > LEGEND_LETTERS:
+        columns -= 1
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        title=title,
+        alignment="left",
+        frameon=False,
+        fontsize=9,
+        title_fontsize=9,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        labelspacing=0.3,
+        columnspacing=1.0,
+        handlelength=1.5,
+        handletextpad=0.4,
+    )
+
+
+def add_colour_bar(axes: "Axes", colours: "ScalarMappable", label: str, ticks: Any) -> None:
+    place = axes.inset_axes((1.03, 0, 0.04, 1))
+    axes.figure.colorbar(colours, place, label=label, ticks=ticks).ax.tick_params(labelsize=9)
+
+
+def dot_area(count: int) -> float:
+    """In square points: smaller as they get more."""
+    return float(np.clip(4000 / max(count, 1), 3, 26))
 
 
 def span_at_least(axes: "Axes", span: float) -> None:

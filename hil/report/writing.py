@@ -8,10 +8,11 @@ from ...data.saving import drafted, locked
 from ..calibration import Calibration
 from ..campaign import MANIFEST
 from .calibrations import calibration_page
+from .campaign_page import campaign_page
 from .campaigns import Campaign
-from .contents import campaign_page, run_page
-from .page import Page, drawn, embedded, html
+from .page import Page, embedded, html
 from .run import Run
+from .run_page import run_page
 from .style import FORMATS, render
 
 PathLike = str | os.PathLike[str]
@@ -38,7 +39,9 @@ def write_report(
     _check_target(out)
     page = _page_of(source)
     pictures = []
-    for view, figure in drawn(page.views):
+    for view in page.views:
+        if (figure := view.figure()) is None:
+            continue
         pictures.append((view, embedded(figure)))
         if figures is not None:
             name = f"{source.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
