@@ -48,7 +48,8 @@ def candidate_directions(
 def modelled_response(problem: Problem, sines: Real) -> Complex:
     """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
     assert problem.positions is not None
-    response = np.exp(2j * np.pi * (sines @ problem.positions.T))
+    # Phases are referred to the array's centre, so that neighbouring directions stay in step.
+    response = np.exp(2j * np.pi * (sines @ (problem.positions - problem.positions.mean(axis=0)).T))
     return np.asarray(response if problem.response is None else response * problem.response)
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .geometry import Complex, Real, beam_power
+from .geometry import Complex, Real, squares
 from .kernels import minimise_factor
 from .readings import Fit, Readings
-from .result import top_beam
 
 TOLERANCE = 5e-3  # in units of one reading's misfit
 FIRST_RANK = 4
@@ -22,7 +21,7 @@ class Factor:
     def __init__(self, readings: Readings, tail: float = 0.0) -> None:
         self.readings, self.tail = readings, tail
         weights = readings.weights
-        precision = 1 / np.maximum(readings.power, readings.known_floor + 0.01)
+        precision = 1 / np.maximum(readings.power, readings.known_floor + 0.01 * readings.typical)
         values, vectors = np.linalg.eigh((weights.T * precision) @ weights.conj())
         ridge = readings.mu + 1e-3 * values.mean() + 1e-12
         self._scales = np.sqrt(precision.sum() / (values + ridge))
@@ -47,11 +46,11 @@ class Factor:
 
     def descend(self) -> None:
         point = np.append(self._columns.ravel().view(float), self._root_floor)
-        prior = np.zeros((2, len(point)))
-        prior[0, :-1].reshape(len(self._columns), -1, 2)[:] = self._penalty[:, None]
+        penalty = np.zeros(len(point))
+        penalty[:-1].reshape(len(self._columns), -1, 2)[:] = self._penalty[:, None]
         power, floor = self.readings.power, self.readings.known_floor
         self.value, self.converged = minimise_factor(
-            point, self._looks.view(float), power, floor, prior, self.tail, TOLERANCE, STEPS
+            point, self._looks.view(float), power, floor, penalty, self.tail, TOLERANCE, STEPS
         )
         self._columns = point[:-1].view(complex).reshape(self._columns.shape)
         self._root_floor = float(point[-1])
@@ -59,12 +58,13 @@ class Factor:
     def grow(self) -> bool:
         """Add the columns that would lower J. There are none at a minimum over all ranks."""
         looks, power = self._looks, self.readings.power
-        mean = _squares(looks @ self._columns.conj().T).sum(axis=1)
+        mean = squares(looks @ self._columns.conj().T).sum(axis=1)
         mean += self.readings.known_floor + self._root_floor**2
         gradient = (looks.T * ((mean - power) / mean**2)) @ looks.conj() + np.diag(self._penalty)
         slopes, vectors = np.linalg.eigh(gradient)
-        slopes, vectors = slopes[slopes < 0][:FIRST_RANK], vectors[:, slopes < 0][:, :FIRST_RANK]
-        curvatures = mean**-2 @ _squares(looks @ vectors.conj()) ** 2 + 1e-300
+        falling = min(np.count_nonzero(slopes * self.readings.typical < -1e-6), FIRST_RANK)
+        slopes, vectors = slopes[:falling], vectors[:, :falling]
+        curvatures = mean**-2 @ squares(looks @ vectors.conj()) ** 2
         wanted = slopes**2 / (2 * curvatures) > TOLERANCE * min(
             max(self.value / len(power), 1e-8), 0.2
         )
@@ -88,10 +88,6 @@ class Factor:
         return Fit(factor @ factor.conj().T, noise, self.converged, parameters)
 
 
-def _squares(values: Complex) -> Real:
-    return np.asarray(values.real**2 + values.imag**2)
-
-
 def exact_fit(readings: Readings, start: Complex | None = None) -> Fit:
     """Minimise J over all positive semidefinite Q, growing the rank until that is so."""
     factor = Factor(readings)
@@ -106,32 +102,3 @@ def exact_fit(readings: Readings, start: Complex | None = None) -> Fit:
     else:
         factor.converged = False
     return factor.fit()
-
-
-def are_steered(weights: Complex) -> bool:
-    """Whether some pairs of elements keep the same phase difference, as in steered looks."""
-    weights = weights[:: len(weights) // 1000 + 1]
-    sizes = _squares(weights)
-    if weights.shape[1] < 3:
-        return False
-    first, second = np.argsort(-sizes.sum(axis=0).round(6), kind="stable")[:2]
-    pair = weights[:, first].conj() * weights[:, second]
-    likeness = _squares((weights.T * pair) @ weights.conj())
-    likeness /= (sizes.T @ sizes) * _squares(pair).sum() + 1e-300
-    likeness[first, second] = likeness[second, first] = 0
-    return bool(likeness.max() > 0.64)
-
-
-def measured_beam(covariance: Complex, weights: Complex) -> Complex:
-    """The best beam, leaving out whatever part of Q steered looks cannot see.
-
-    Many Q fit such looks equally well, and the solver's choice among them is arbitrary.
-    Their common projection on the span of the u·uᴴ gives the better beam.
-    """
-    if not are_steered(weights):
-        return top_beam(covariance)
-    weights = weights[:: len(weights) // max(12 * weights.shape[1], 200) + 1]
-    gram = _squares(weights.conj() @ weights.T)
-    gram.flat[:: len(gram) + 1] += 1e-3
-    shares = np.linalg.solve(gram, beam_power(covariance, weights))
-    return top_beam((weights.T * shares) @ weights.conj())

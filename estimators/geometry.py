@@ -83,6 +83,11 @@ def beam_direction(
     return float(azimuth), float(elevation)
 
 
+def squares(values: Complex) -> Real:
+    """Each value's squared modulus."""
+    return np.asarray(values.real**2 + values.imag**2)
+
+
 def beam_power(covariance: Complex, weights: Complex) -> Real:
     """uᴴQu for each look in (..., N) weights."""
     return np.asarray(np.sum((weights.conj() @ covariance) * weights, axis=-1).real)

@@ -43,8 +43,8 @@ def checked_number(name: str, value: float | None, *, zero: bool) -> float | Non
 
 def checked_looks(
     weights: ArrayLike, power: ArrayLike, below_floor: ArrayLike | None
-) -> tuple[Complex, Real, Complex]:
-    """The looks that gave a reading, their readings, and the looks too weak to read."""
+) -> tuple[Complex, Real, Complex, Complex]:
+    """The looks that gave a reading, their readings, the looks too weak to read, and the rest."""
     looks = finite_array("weights", weights, complex, "L", "N")
     readings = checked_array("power", power, float, len(looks))
     if np.isinf(readings).any():
@@ -60,7 +60,12 @@ def checked_looks(
     # Noise about a zeroed sensor is negative half the time; levels in dBm always are.
     if read.sum() >= 8 and readings[read].max() < 0:
         raise ValueError("Every power is negative: give linear powers, such as watts, not dBm")
-    return (looks if read.all() else looks[read]), readings[read], looks[weak]
+    return (
+        (looks if read.all() else looks[read]),
+        readings[read],
+        looks[weak],
+        looks[~(read | weak)],
+    )
 
 
 def checked_response(

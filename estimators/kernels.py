@@ -56,9 +56,9 @@ def _add(target: Real, scale: float, step: Real) -> None:
 
 @kernel
 def factor_misfit(
-    point: Real, looks: Real, power: Real, floor: float, prior: Real, tail: float, gradient: Real
+    point: Real, looks: Real, power: Real, floor: float, penalty: Real, tail: float, gradient: Real
 ) -> float:
-    """The misfit of Q = FFᴴ plus Σ prior[0]·(point − prior[1])², and its gradient.
+    """The misfit of Q = FFᴴ plus Σ penalty·point², and its gradient.
 
     `point` holds the columns of F, then the root of a further floor. Complex numbers are pairs.
     """
@@ -91,8 +91,8 @@ def factor_misfit(
     for look in range(count):
         gradient[-1] += 2 * point[-1] * slope[look]
     for n in range(len(point)):
-        value += prior[0, n] * (point[n] - prior[1, n]) ** 2
-        gradient[n] += 2 * prior[0, n] * (point[n] - prior[1, n])
+        value += penalty[n] * point[n] ** 2
+        gradient[n] += 2 * penalty[n] * point[n]
     return value
 
 
@@ -102,7 +102,7 @@ def minimise_factor(
     looks: Real,
     power: Real,
     floor: float,
-    prior: Real,
+    penalty: Real,
     tail: float,
     tolerance: float,
     limit: int,
@@ -112,7 +112,7 @@ def minimise_factor(
     steps, changes = np.zeros((MEMORY, size)), np.zeros((MEMORY, size))
     inverse, share = np.zeros(MEMORY), np.zeros(MEMORY)
     gradient, trial_gradient = np.empty(size), np.empty(size)
-    value = factor_misfit(point, looks, power, floor, prior, tail, gradient)
+    value = factor_misfit(point, looks, power, floor, penalty, tail, gradient)
     scale, progress = 0.5 / len(power), np.inf
     for iteration in range(limit):
         direction = gradient.copy()
@@ -128,7 +128,7 @@ def minimise_factor(
         while True:
             trial = point.copy()
             _add(trial, -length, direction)
-            trial_value = factor_misfit(trial, looks, power, floor, prior, tail, trial_gradient)
+            trial_value = factor_misfit(trial, looks, power, floor, penalty, tail, trial_gradient)
             if trial_value <= value - SUFFICIENT_DECREASE * length * descent:
                 break
             length *= 0.3

@@ -58,7 +58,7 @@ def estimate(
         raise ValueError(f"Unknown method {method!r}: choose from {', '.join(METHODS)}")
     if iterations is not None and iterations < 1:
         raise ValueError(f"iterations must be at least 1, not {iterations}")
-    looks, readings, weak = checked_looks(weights, power, below_floor)
+    looks, readings, weak, missing = checked_looks(weights, power, below_floor)
     elements = looks.shape[1]
     noise = checked_number("noise", noise, zero=True)
     checked_number("mu", mu, zero=True)
@@ -82,6 +82,7 @@ def estimate(
         field_of_view,
         iterations or Problem.iterations,
         None if start is None else start.covariance / covariance_unit,
+        missing / length,
     )
     result = _in_units(_solve(method, problem), unit, covariance_unit, len(readings))
     return replace(result, method=method, noise=result.noise if noise is None else noise)
@@ -112,19 +113,18 @@ def _in_units(result: Estimate, unit: float, covariance_unit: float, looks: int)
 def _solve(method: str, problem: Problem) -> Estimate:
     if method == "strongest":
         return paper.strongest(problem)
-    if method == "bayes":
-        from .bayes import bayes
-
-        return bayes(problem)
-    from . import fits
-
     if method in ("algorithm_1", "algorithm_2"):
         # The paper takes the floor as known.
-        noise = problem.noise or max(fits.exact_ml(problem).noise, 1e-4)
-        return (paper.algorithm_1 if method == "algorithm_1" else paper.algorithm_2)(problem, noise)
+        noise = _solve("exact_ml", problem).noise if problem.noise is None else problem.noise
+        algorithm = paper.algorithm_1 if method == "algorithm_1" else paper.algorithm_2
+        return algorithm(problem, max(noise, 1e-9))
+    # These load Numba, which takes a moment.
+    from . import auto, bayes, fits
+
     return {
+        "auto": auto.auto,
+        "bayes": bayes.bayes,
         "exact_ml": fits.exact_ml,
         "approx_ml": fits.approx_ml,
         "angular_ml": fits.angular_ml,
-        "auto": fits.auto,
     }[method](problem)

@@ -49,6 +49,7 @@ class Problem:
     field_of_view: FieldOfView | None = None  # where paths can come from
     iterations: int = 100  # of the paper's algorithms
     start: Complex | None = None  # (N, N) an earlier covariance, for a warm update
+    missing: Complex | None = None  # (K, N) looks that gave no reading, for no stated reason
 
     @property
     def has_geometry(self) -> bool:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from .geometry import Complex, Real, beam_power
 from .problem import Problem
+from .result import Path
 
-DYNAMIC_RANGE = 1e-4  # nulls deeper than this, relative to the mean power, count as this deep
+DYNAMIC_RANGE = 1e-4  # a null deeper than this, under the typical power, counts as this deep
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Fit:
     noise: float
     converged: bool
     parameters: int  # how many real numbers were free
+    paths: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +33,36 @@ class Readings:
 
     weights: Complex
     power: Real
+    typical: float  # the mean power, but for the highest few
     pedestal: float
     noise: float | None
+    diversity: float | None
     mu: float
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         weights, power = problem.weights, problem.power
-        lowest = float(power.min())
-        pedestal = max(DYNAMIC_RANGE - (problem.noise or 0), -3 * lowest, 0)
-        if lowest == 0:
-            pedestal = max(pedestal, DYNAMIC_RANGE)
+        ordered = np.sort(power)
+        lowest, most = float(ordered[0]), ordered[: len(power) - len(power) // 16]
+        typical = max(float(np.abs(most).sum()) / len(most), 1e-8)
+        pedestal = max(DYNAMIC_RANGE * typical - (problem.noise or 0), 0)
+        if lowest <= 0:
+            pedestal = DYNAMIC_RANGE * typical - 3 * lowest
         if len(problem.below_floor):
             # All that is known of these is that they lie between zero and the weakest reading.
             halfway = max(lowest, 0) / 2
             weights = np.vstack([weights, problem.below_floor])
             power = np.append(power, np.full(len(problem.below_floor), halfway))
             pedestal = max(pedestal, halfway)
-        return cls(weights, power + pedestal, pedestal, problem.noise, problem.mu)
+        return cls(
+            weights,
+            power + pedestal,
+            typical,
+            pedestal,
+            problem.noise,
+            problem.diversity,
+            problem.mu,
+        )
 
     def __len__(self) -> int:
         return len(self.power)
@@ -64,11 +78,6 @@ class Readings:
         """Each reading over what the fit expects of it."""
         signal = np.maximum(beam_power(fit.covariance, self.weights), 0)
         return self.power / (signal + fit.noise + self.pedestal)
-
-
-def deviance(ratios: Real) -> Real:
-    """Each reading's share of J above a perfect fit's: about half its squared relative error."""
-    return np.asarray(np.maximum(ratios - 1 - np.log(ratios), 0))
 
 
 def objective(problem: Problem, fit: Fit) -> float:

@@ -1,0 +1,98 @@
+"""Fit several models, and answer with the one that the readings support."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .angular import AngularSolver
+from .bayes import bayes
+from .coherent import coherent_fit
+from .directions import candidate_directions
+from .doubts import doubts
+from .exact import exact_fit
+from .fits import as_estimate
+from .geometry import Complex
+from .looks import are_diffuse, are_steered, measured_beam
+from .low_rank import RankSolver, best_rank, mirror_twin
+from .problem import Problem
+from .readings import Fit, Readings
+from .result import Estimate
+from .scoring import Scored, held_out_error_db, without_outliers
+
+DECISIVE = 8.0  # the difference in score that overturns a presumption
+STEADY = 0.04  # readings of less relative variance, about 0.9 dB rms, do not fade
+FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A model's answer, and how to fit the same model to other readings."""
+
+    name: str
+    found: Scored
+    solve: Callable[[Readings], Fit]
+    beam: Complex | None = None
+    loss_bound_db: float | None = None
+
+
+def auto(problem: Problem) -> Estimate:
+    readings = Readings.of(problem)
+    geometric = _geometric(problem, readings) if problem.has_geometry else None
+    ranked = best_rank(readings, None if geometric is None else geometric.found.fit.covariance)
+    if geometric is None or (ranked and ranked[1].score < geometric.found.score - DECISIVE):
+        choice = _geometry_free(readings, ranked)
+    else:
+        choice = geometric
+    if choice.name == "angular_ml" and len(readings) <= FEW_LOOKS:
+        result = bayes(problem)
+    else:
+        result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
+        result = replace(result, loss_bound_db=choice.loss_bound_db)
+    error_db = held_out_error_db(readings[choice.found.kept], choice.solve)
+    result = replace(result, chosen=result.method, held_out_error_db=error_db)
+    return replace(
+        result, warnings=result.warnings + doubts(problem, readings, choice.found, result)
+    )
+
+
+def _geometric(problem: Problem, readings: Readings) -> Choice:
+    """Paths that fade, or paths that stand still and interfere."""
+    solve = AngularSolver(problem)
+    fading = Choice("angular_ml", without_outliers(readings, solve), solve)
+    # Pencil beams hear one path at a time, and with many looks a free fit does better.
+    many = len(readings) > min(6 * problem.weights.shape[1], 1000)
+    if many or len(readings) < 3 or not are_diffuse(readings.weights, solve.grid.response):
+        return fading
+    grid, kept = candidate_directions(problem), fading.found.kept
+    scene = coherent_fit(readings[kept], grid, problem.missing)
+    found = scene.scored(kept)
+    said_to_fade = problem.diversity is not None and 1 / problem.diversity > STEADY
+    if found.score > fading.found.score + (-DECISIVE if said_to_fade else DECISIVE):
+        return fading
+    return Choice(
+        "static_paths",
+        found,
+        lambda part: coherent_fit(part, grid, particles=150).fit,
+        None,
+        scene.loss_bound_db,
+    )
+
+
+def _geometry_free(readings: Readings, ranked: tuple[int, Scored] | None) -> Choice:
+    """A low rank if the readings are steady enough to show it, and otherwise any rank."""
+    if ranked is None or ranked[1].scatter > STEADY:
+        kept = np.ones(len(readings), bool) if ranked is None else ranked[1].kept
+        fit = exact_fit(readings[kept])
+        found = Scored(fit, kept, np.inf, np.inf) if ranked is None else replace(ranked[1], fit=fit)
+        return Choice("exact_ml", found, exact_fit, measured_beam(fit.covariance, readings.weights))
+    rank, found = ranked
+    if are_steered(readings.weights):
+        twin = mirror_twin(readings, rank, found)
+        if abs(twin.score - found.score) < DECISIVE:
+            mean = (found.fit.covariance + twin.fit.covariance) / 2
+            found = replace(found, fit=replace(found.fit, covariance=mean))
+        elif twin.score < found.score:
+            found = twin
+    start = ranked[1].fit.covariance
+    return Choice("low_rank_ml", found, lambda part: RankSolver(rank, start)(part))
