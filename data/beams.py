@@ -119,7 +119,8 @@ def _given_weights(sheet: Sheet, choices: Choices) -> Complex | None:
     if len(real) != len(imaginary):
         raise sheet.error(f"there are {len(real)} real parts but {len(imaginary)} imaginary ones")
     if real and choices.phases is None:
-        return _normalised(sheet, _matrix(sheet, real) + 1j * _matrix(sheet, imaginary))
+        pairs = np.stack([_matrix(sheet, real), _matrix(sheet, imaginary)], axis=-1)
+        return _normalised(sheet, pairs.view(np.complex128)[..., 0])  # exact, to a zero's sign
     phases = _phases_deg(sheet, choices)
     if phases is None:
         return None

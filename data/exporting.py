@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .arrays import ARRAY_SUFFIXES, RESULT_PREFIX, flatten
 from .layout import Status
-from .reader import Log
+from .reader import Log, Rows
 from .saving import drafted, locked, write_columns
 from .setups import setup_columns, setup_text
 
@@ -26,14 +26,13 @@ def check_target(path: Path, replace: bool) -> None:
 
 def export_looks(log: Log, path: Path, results: Mapping[str, Any], replace: bool) -> None:
     """A CSV file holds the looks alone; the other formats hold the results too."""
-    arrays = _look_arrays(log)
+    columns = table_columns(log, "looks", path)
     if path.suffix.lower() == ".csv":
-        columns = dict(pair for name, array in arrays.items() for pair in flatten(name, array))
         export_table(path, columns | setup_columns(log), replace)
     else:
         known = {RESULT_PREFIX + name: value for name, value in results.items()}
         about = {"positions": log.header.positions, "setup": setup_text(log)}
-        export_table(path, arrays | about | known, replace)
+        export_table(path, columns | about | known, replace)
 
 
 def export_table(path: Path, columns: Mapping[str, Any], replace: bool) -> None:
@@ -54,24 +53,33 @@ def export_table(path: Path, columns: Mapping[str, Any], replace: bool) -> None:
             savemat(file, known, oned_as="column")
 
 
-def _look_arrays(log: Log) -> dict[str, NDArray[Any]]:
-    """What people read comes first. What says nothing is left out."""
-    looks = log.looks
-    if not len(looks):
-        raise ValueError(f"{log.path} holds no looks to export")
+def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
+    """One of a log's tables as arrays, with its matrices split up if the path is a CSV file's."""
+    if not len(rows := getattr(log, table)):
+        raise ValueError(f"{log.path} has nothing to export in its {table} table")
     arrays = {
-        "azimuth_deg": looks.azimuth_deg,
-        "elevation_deg": looks.elevation_deg,
-        "power_dbm": 10 * np.log10(np.where(looks.power > 0, looks.power, np.nan)) + 30,
-        "power_w": looks.power,
-        "status": np.array([status.name.lower() for status in Status])[
-            np.clip(looks.status, 0, Status.DAMAGED)
-        ],
-        "unix_time_s": looks.time,
-        "weights": looks.weights,
+        "azimuth_deg": rows.azimuth_deg,
+        "elevation_deg": rows.elevation_deg,
+        "power_dbm": 10 * np.log10(np.where(rows.power > 0, rows.power, np.nan)) + 30,
+        "power_w": rows.power,
     }
+    if table == "estimates":
+        arrays = {"looks": rows.looks} | arrays
+        arrays |= {"loss_bound_db": rows.loss_bound_db, "weights": rows.beam}
+    else:
+        arrays |= _measured(rows)
+    if path.suffix.lower() != ".csv":
+        return arrays
+    return dict(pair for name, array in arrays.items() for pair in flatten(name, array))
+
+
+def _measured(looks: Rows) -> dict[str, NDArray[Any]]:
+    """What says nothing is left out."""
+    names = np.array([status.name.lower() for status in Status])
+    arrays = {"status": names.take(looks.status, mode="clip"), "unix_time_s": looks.time}
     if looks.serving.any():
         arrays["serving"] = looks.serving
+    arrays["weights"] = looks.weights
     if not np.array_equal(looks.readings, looks.power[:, None], equal_nan=True):
         arrays["readings_w"] = looks.readings
     if (looks.phase_states >= 0).any():

@@ -26,6 +26,7 @@ from .layout import (
 
 Type = str | np.dtype[Any]
 _BLOCK_BYTES = 2**22
+_SMALL_BYTES = 2**16  # quicker to read whole than to select from
 
 
 class _Padded(FileIO):
@@ -89,7 +90,7 @@ def open_dataset(group: GroupID, name: str) -> DatasetID:
     return dataset
 
 
-def open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> DatasetID:
+def _open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> DatasetID:
     dataset = open_dataset(group, name)
     if dataset.shape != shape or not dataset.get_type().equal(_hdf5_type(dtype)):
         raise ValueError(f"{name} has the wrong shape or type: {dataset.shape} {dataset.dtype}")
@@ -101,9 +102,9 @@ def _hdf5_type(dtype: Type) -> Any:
     return h5py.h5t.py_create(np.dtype(dtype))
 
 
-def read_array(group: GroupID, name: str, shape: tuple[int, ...], dtype: str) -> NDArray[Any]:
+def read_array(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> NDArray[Any]:
     values = np.empty(shape, dtype)
-    open_column(group, name, shape, dtype).read(h5s.ALL, h5s.ALL, values, _hdf5_type(dtype))
+    _open_column(group, name, shape, dtype).read(h5s.ALL, h5s.ALL, values, _hdf5_type(dtype))
     return values
 
 
@@ -126,9 +127,13 @@ def read_attribute(file: h5py.File, name: str, kind: type = int) -> Any:
     return value.item()
 
 
-def read_rows(column: DatasetID, start: int, into: NDArray[Any]) -> None:
+def read_rows(group: GroupID, name: str, capacity: int, start: int, into: NDArray[Any]) -> None:
     """A block at a time, so that a long log takes no more memory than its rows."""
-    step = max(_BLOCK_BYTES // into.strides[0], 1) if len(into) else 1
+    shape, row_bytes = (capacity, *into.shape[1:]), into.itemsize * math.prod(into.shape[1:])
+    if capacity * row_bytes < _SMALL_BYTES:
+        into[:] = read_array(group, name, shape, into.dtype)[start : start + len(into)]
+        return
+    column, step = _open_column(group, name, shape, into.dtype), _BLOCK_BYTES // row_bytes
     for at in range(0, len(into), step):
         block = np.empty(into[at : at + step].shape, into.dtype)
         space = column.get_space()

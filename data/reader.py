@@ -148,8 +148,7 @@ def _read_table(
     start, stop, _ = wanted.indices(count)
     rows = np.empty(max(stop - start, 0), dtype)
     for name in dtype.names or ():
-        column = hdf5.open_column(group, name, (capacity, *dtype[name].shape), dtype[name].base)
-        hdf5.read_rows(column, start, rows[name])
+        hdf5.read_rows(group, name, capacity, start, rows[name])
     sound = checksums(rows, start) == rows["crc32"]
     if sound.all() and count == claimed:
         return rows.view(np.recarray), count, []

@@ -8,7 +8,7 @@ import logging
 import os
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
@@ -38,6 +38,8 @@ from .saving import locked
 SYNC_PERIOD_S = 2.0
 VIEWER_PATIENCE_S = 600.0
 
+_logger = logging.getLogger(__name__)
+
 
 def _seek_and_write(descriptor: int, data: bytes, offset: int) -> int:
     os.lseek(descriptor, offset, os.SEEK_SET)
@@ -47,19 +49,22 @@ def _seek_and_write(descriptor: int, data: bytes, offset: int) -> int:
 _pwrite = getattr(os, "pwrite", _seek_and_write)  # Windows has none
 
 
-def _write(file: FileIO, data: bytes, offset: int) -> None:
-    refused_at = None
-    while data:
-        try:
-            written = _pwrite(file.fileno(), data, offset)
-            data, offset = data[written:], offset + written
-        except PermissionError:  # on Windows, a viewer's lock on the file bars our writes
-            if refused_at is None:
-                refused_at = time.monotonic()
-                logging.getLogger(__name__).warning("Close the program that holds %s.", file.name)
-            elif time.monotonic() - refused_at > VIEWER_PATIENCE_S:
-                raise
-            time.sleep(0.05)
+def _write(file: FileIO, pieces: Iterable[tuple[bytes, int]]) -> None:
+    """Put each piece at its offset, whole and in order."""
+    descriptor, refused_at = file.fileno(), None
+    for data, offset in pieces:
+        while True:
+            try:
+                if (written := _pwrite(descriptor, data, offset)) == len(data):
+                    break
+                data, offset = data[written:], offset + written
+            except PermissionError:  # on Windows, a viewer's lock on the file bars our writes
+                if refused_at is None:
+                    refused_at = time.monotonic()
+                    _logger.warning("Close the program that holds %s.", file.name)
+                elif time.monotonic() - refused_at > VIEWER_PATIENCE_S:
+                    raise
+                time.sleep(0.05)
 
 
 def _offset(dataset: h5py.Dataset) -> int:
@@ -86,23 +91,23 @@ class _TableWriter:
         self._row[0] = (*values, 0)
         row = self._row.tobytes()[:-4]
         row += zlib.crc32(row, self.count).to_bytes(4, "little")
-        for offset, start, size in self._columns:
-            _write(self._file, row[start : start + size], offset + self.count * size)
-        self.commit(self.count + 1)
+        at = self.count
+        pieces = [(row[start : start + size], to + at * size) for to, start, size in self._columns]
+        self.commit(at + 1, pieces)
 
     def fill(self, rows: NDArray[Any]) -> None:
         """All of a table's rows at once."""
         rows["crc32"] = checksums(rows, 0)
-        for name, (offset, _, _) in zip(rows.dtype.names or (), self._columns, strict=True):
-            _write(self._file, rows[name].tobytes(), offset)
-        self.commit(len(rows))
+        columns = zip(rows.dtype.names or (), self._columns, strict=True)
+        self.commit(len(rows), ((rows[name].tobytes(), to) for name, (to, _, _) in columns))
 
     def append_or_replace_last(self, values: tuple[Any, ...]) -> None:
         self.commit(min(self.count, self.capacity - 1))
         self.append(values)
 
-    def commit(self, count: int) -> None:
-        _write(self._file, count.to_bytes(8, "little"), self._counter)
+    def commit(self, count: int, pieces: Iterable[tuple[bytes, int]] = ()) -> None:
+        """Write the pieces of any new rows, and only then the counter."""
+        _write(self._file, [*pieces, (count.to_bytes(8, "little"), self._counter)])
         self.count = count
 
 
@@ -153,7 +158,7 @@ class LogWriter:
         for look in looks:
             self._tables[CHECKS].append(look)
 
-    def record(self, event: str, **facts: Any) -> None:
+    def record(self, event: str, /, **facts: Any) -> None:
         """Add a line to the run's journal. When that is full, the newest line gives way."""
         line = journal_line({"event": event, "time": time.time(), **facts})
         if len(line) > self._events_size // 4:
@@ -162,7 +167,7 @@ class LogWriter:
             self._events.pop()
         self._events.append(line)
         journal = b"".join(self._events).ljust(self._events_size, b"\0")
-        _write(self._file, journal, self._events_offset)
+        _write(self._file, [(journal, self._events_offset)])
         self.sync()
 
     def sync(self) -> None:

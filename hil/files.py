@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..data import Log, Status, beams, read_log
 from ..data.choices import Choices
-from ..data.exporting import check_target, export_looks, export_table
+from ..data.exporting import check_target, export_looks, export_table, table_columns
 from ..data.importing import Geometry, Imported, import_sweep
 from ..data.layout import check_limits
 from ..estimators import Estimate, grid_positions, steer
@@ -21,7 +21,7 @@ from ..estimators.geometry import Complex, Real
 if TYPE_CHECKING:
     from .result import Result
 
-TABLES = ("looks", "beam", "result")
+TABLES = ("looks", "beam", "result", "reference", "checks", "estimates")
 
 
 def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beams.Beams:
@@ -79,12 +79,12 @@ def export_log(
 
     Args:
         out: its suffix chooses the format. By default, a CSV file beside the log.
-        table: "looks" (in .npz and .mat, with the results too), "beam" or "result".
+        table: one of TABLES. In .npz and .mat, the looks come with the result and the beam.
         method: the estimator, if not the run's.
         force: replace an existing file.
     """
     if table not in TABLES:
-        raise ValueError(f"--table must be {', '.join(TABLES)}, not {table!r}")
+        raise ValueError(f"--table must be one of {', '.join(TABLES)}, not {table!r}")
     opened = read_log(log)
     ending = ".csv" if table == "looks" else f"-{table}.csv"
     path = opened.path.with_name(opened.path.stem + ending) if out is None else Path(out)
@@ -96,10 +96,13 @@ def export_log(
     if table == "looks":
         wanted = path.suffix.lower() != ".csv" and (opened.looks.status == Status.GOOD).any()
         export_looks(opened, path, _all_results(opened, method) if wanted else {}, force)
+    elif table == "beam":
+        export_table(path, _beam_table(opened, _analysed(opened, method)[1]), force)
+    elif table == "result":
+        row = _analysed(opened, method)[0].row()
+        export_table(path, {name: [row[name]] for name in row if row[name] is not None}, force)
     else:
-        result, found = _analysed(opened, method)
-        row = {name: [value] for name, value in result.row().items() if value is not None}
-        export_table(path, row if table == "result" else _beam_table(opened, found), force)
+        export_table(path, table_columns(opened, table, path), force)
     return path
 
 

@@ -103,7 +103,7 @@ def export(
         Path | None, _option("FILE", ".csv, .npz or .mat. Default: CSV beside the log.")
     ] = None,
     table: Annotated[
-        str, _option("NAME", "looks (the default), beam (a row an element) or result.")
+        str, _option("NAME", "looks (default), beam, result, reference, checks or estimates.")
     ] = "looks",
     method: Annotated[str | None, _option("NAME", "The estimator. Default: the run's.")] = None,
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 
-from beambench.data import Look, Status, read_log, write_log
+from beambench.data import Look, Status, hdf5, read_log, write_log
 from tests.data.logs import HEADER, flip_bit, look, make_log, offset_of, sound_rows
 
 
@@ -41,6 +41,12 @@ def test_a_run_of_looks_can_be_read_alone(path, rows):
     log = read_log(path, rows)
     assert log.looks.power.tolist() == watts(range(10)[rows])
     assert log.counts["look"] == 10
+
+
+def test_a_long_log_is_read_in_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdf5, "_BLOCK_BYTES", 200)
+    log = read_log(make_log(tmp_path / "run.h5", rows=60, capacity=10_000), slice(7, None))
+    assert (log.looks.power.tolist(), log.warnings) == (watts(range(7, 60)), ())
 
 
 def test_awkward_text_is_no_damage(tmp_path):
