@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-NOT_RUN = "not run"
+NOT_RUN, UNFINISHED = "not run", "unfinished"
 NUMBERS = (
     "readings",
     "failed",
@@ -111,7 +111,7 @@ def _from_log(path: Path) -> dict[str, Any]:
         run = Run.latest([read_log(path, slice(0))])
     except (ValueError, OSError) as error:
         return {"outcome": "unreadable", "message": str(error)}
-    return run.result.row() | {"readings": run.count, "outcome": run.result.outcome or "unfinished"}
+    return run.result.row() | {"readings": run.count, "outcome": run.result.outcome or UNFINISHED}
 
 
 def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
@@ -175,7 +175,7 @@ def _abscissa(axes: "Axes", campaign: Campaign, key: str | None) -> tuple[Real, 
     if all(type(value) in (int, float) for value in values):
         axes.locator_params(axis="x", integer=all(type(value) is int for value in values))
         ticks = np.unique(values)
-        if np.diff(ticks).min(initial=np.inf) > np.ptp(ticks) / 9:
+        if (np.diff(ticks) > np.ptp(ticks) / 9).all():
             axes.set_xticks(ticks)
         return np.array(values, float), True
     places = {name: place for place, name in enumerate(dict.fromkeys(map(str, values)))}

@@ -12,7 +12,7 @@ from ..campaign import MANIFEST, SUMMARY
 from ..job import FINISHED
 from ..series import series
 from ..wording import duration
-from .campaigns import NOT_RUN, Campaign
+from .campaigns import NOT_RUN, UNFINISHED, Campaign
 from .live_views import campaign_panel, run_panel
 from .page import html
 from .run import Run
@@ -117,17 +117,17 @@ def _last_sign(log: Log) -> float:
 
 def _campaign_status(campaign: Campaign, run: Status, log: str) -> Status:
     names = [result["log"] for result in campaign.results]
-    done = sum(result["outcome"] not in (NOT_RUN, "unfinished") for result in campaign.results)
+    done = sum(result["outcome"] not in (NOT_RUN, UNFINISHED) for result in campaign.results)
     failed = sum(result["outcome"] == "failed" for result in campaign.results)
     where = f"Run {names.index(log) + 1:,} of {len(names):,}"
     if run.state in ("measuring", "quiet"):
         return replace(run, detail=f"{where}: {run.detail}", done=done, total=len(names))
-    if run.headline.endswith("interrupted"):
-        return Status("stopped", run.headline, f"{where}, {run.detail}", done, len(names))
-    if done == len(names):
+    if done == len(names) and not run.headline.endswith("interrupted"):
         detail = f"after {done:,} runs{f', {failed:,} of which failed' * bool(failed)}."
         return Status("stopped" if failed else "ended", "Ended", detail)
-    silence_s = time.time() - (campaign.folder / log).stat().st_mtime
+    if run.state == "stopped":
+        return Status("stopped", f"{where} {run.headline.lower()}", run.detail, done, len(names))
+    silence_s = time.time() - series(campaign.folder / log)[-1].stat().st_mtime
     if silence_s > QUIET_S:
         detail = f"{where} ended {duration(round(silence_s))} ago, and no other has begun."
         return Status("quiet", "Gone quiet", detail, done, len(names))

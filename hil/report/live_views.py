@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sized
+from dataclasses import replace
 
 import numpy as np
 
 from ...data import Status
 from ..units import to_dbm
 from .campaign_page import results_page
-from .campaigns import Campaign, shown_key, shown_value
+from .campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from .page import Page, html
 from .patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction, resolved_axes
 from .run import Run, picked
@@ -101,6 +102,10 @@ def _cuts(run: Run) -> str:
 
 
 def campaign_panel(campaign: Campaign) -> str:
+    # The numbers of the run in hand would go stale here; it has a panel of its own.
+    stale = dict.fromkeys(NUMBERS)
+    results = [each | stale if each["outcome"] == UNFINISHED else each for each in campaign.results]
+    campaign = replace(campaign, results=results)
     last = max(len(campaign.logs), LISTED_RUNS)
     label, x = "Run", [*range(1, len(campaign.values) + 1)]
     for key in campaign.swept[:1]:

@@ -64,6 +64,7 @@ class LiveServer(ThreadingHTTPServer):
             for _ in range(2):
                 self._asked.clear()
                 self._asked.wait(FAREWELL_S / 2)
+            time.sleep(2 * POLL_S)  # for any second page
 
     def _glance(self) -> Glance:
         with self._lock:
