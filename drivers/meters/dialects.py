@@ -1,4 +1,8 @@
-"""The commands of each family of SCPI meters. A {placeholder} is a key of its bench-file table."""
+"""The commands of each family of SCPI meters. A {placeholder} is a key of its bench-file table.
+
+A witness is a setting that is read back after every look. Each set-up makes it first, so that a
+restart in the middle of the set-up shows as well.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -32,6 +36,7 @@ KEYSIGHT_POWER = Dialect(
     setup=(
         "*RST",
         "*CLS",
+        "UNIT:POW W",
         "INIT:CONT OFF",
         "DET:FUNC AVER",
         "TRIG:SOUR IMM",
@@ -41,7 +46,6 @@ KEYSIGHT_POWER = Dialect(
         "SENS:AVER:COUN {averages}",
         "SENS:AVER:STAT ON",
         "SENS:AVER:SDET OFF",
-        "UNIT:POW W",
         "FORM ASC",
     ),
     only_for={"DET:FUNC AVER": r"[UL]20[2-6]"},
@@ -58,9 +62,9 @@ RS_NRP = Dialect(
     setup=(
         "*RST",
         "*CLS",
+        "SENS:FREQ {frequency_hz}",
         "INIT:CONT OFF",
         'SENS:FUNC "POW:AVG"',
-        "SENS:FREQ {frequency_hz}",
         "SENS:AVER:COUN:AUTO OFF",
         "SENS:AVER:COUN {averages}",
         "SENS:AVER:STAT ON",
@@ -86,9 +90,9 @@ KEYSIGHT_X = Dialect(
         "*RST",
         ":INST:SEL SA",
         ":CONF:SAN",  # restores the measurement's defaults, so it comes before them
-        ":INIT:CONT OFF",
-        ":SENS:FREQ:CENT {frequency_hz}",
         ":SENS:FREQ:SPAN 0",
+        ":SENS:FREQ:CENT {frequency_hz}",
+        ":INIT:CONT OFF",
         ":SENS:BAND:RES {rbw_hz}",
         ":SENS:BAND:VID {vbw_hz}",
         ":SENS:POW:ATT {attenuation_db}",
@@ -114,8 +118,8 @@ KEYSIGHT_X_CHANNEL = Dialect(
         "*RST",
         ":INST:SEL SA",
         ":CONF:CHP",
-        ":INIT:CONT OFF",
         ":FREQ:CENT {frequency_hz}",
+        ":INIT:CONT OFF",
         ":CHP:BAND:INT {channel_bandwidth_hz}",
         ":CHP:FREQ:SPAN {span_hz}",
         ":CHP:BAND:RES {rbw_hz}",
@@ -130,9 +134,9 @@ KEYSIGHT_X_CHANNEL = Dialect(
 
 _RS_SWEEP = (
     "*RST",
-    "INIT:CONT OFF",
     "FREQ:CENT {frequency_hz}",
     "FREQ:SPAN {span_hz}",
+    "INIT:CONT OFF",
     "BAND {rbw_hz}",
     "BAND:VID {vbw_hz}",
     "INP:ATT {attenuation_db}",
@@ -151,7 +155,7 @@ RS_FSW = Dialect(
     read="CALC:MARK:FUNC:SUMM:RMS:RES?",
     reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
     used=FIRST,
-    witnesses={"FREQ:SPAN?": "{span_hz}"},
+    witnesses={"FREQ:CENT?": "{frequency_hz}", "FREQ:SPAN?": "0"},
     sweep_query="SWE:TIME?",
     rbw_query="BAND?",
 )
@@ -173,9 +177,9 @@ SIGLENT_SSA = Dialect(
     models=r"SSA3",
     setup=(
         "*RST",
-        ":INIT:CONT OFF",
         ":FREQ:CENT {frequency_hz}",
         ":FREQ:SPAN 0",
+        ":INIT:CONT OFF",
         ":BWID {rbw_hz}",
         ":BWID:VID {vbw_hz}",
         ":POW:ATT {attenuation_db}",
@@ -191,7 +195,7 @@ SIGLENT_SSA = Dialect(
     reread=":TRAC:DATA? 1",
     numbers_per_point=1,
     # With no error queue, these are also the only sign of a refused setting.
-    witnesses={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0"},
+    witnesses={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0", ":INIT:CONT?": "0"},
     sweep_query=":SWE:TIME?",
     rbw_query=":BWID?",
     error_queue=False,
@@ -201,9 +205,9 @@ RIGOL_DSA = Dialect(
     models=r"DSA[78]",
     setup=(
         "*RST",
-        ":INIT:CONT OFF",
-        ":SENS:FREQ:CENT {frequency_hz}",
         ":SENS:FREQ:SPAN 0",
+        ":SENS:FREQ:CENT {frequency_hz}",
+        ":INIT:CONT OFF",
         ":SENS:BAND:RES {rbw_hz}",
         ":SENS:BAND:VID {vbw_hz}",
         ":SENS:POW:RF:ATT {attenuation_db}",

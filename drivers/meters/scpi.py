@@ -50,6 +50,7 @@ class ScpiMeter(ScpiDriver):
         self.scpi = Scpi(settings, self._dialect.error_queue)
         self._values = settings.values() | frequency_values(frequency_hz)
         self._reading_s = settings.reading_s
+        self._previous: list[float] = []
         self._confirms = settings.confirms() and self._dialect.reread
         self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
 
@@ -70,12 +71,10 @@ class ScpiMeter(ScpiDriver):
 
     def read_watts(self) -> float:
         dialect, extra_s = self._dialect, 2 * self._reading_s
-        for command in dialect.trigger:
-            self.scpi.perform(command, extra_s)
-        if dialect.waits_out_sweep:
-            time.sleep(self._reading_s)
-        numbers = self._numbers(self.scpi.query(dialect.read, extra_s))
-        again = numbers
+        numbers = self._acquire(extra_s)
+        if numbers == self._previous and not dialect.error_queue:
+            numbers = self._acquire(extra_s)  # nothing else would show that the trigger was lost
+        again = self._previous = numbers
         if self._confirms:
             again = self._numbers(self.scpi.query(dialect.reread, extra_s))
         if (flagged := sentinel_watts(numbers + again)) is not None:
@@ -106,9 +105,17 @@ class ScpiMeter(ScpiDriver):
                 self.scpi.write(command)
         super().close()
 
+    def _acquire(self, extra_s: float) -> list[float]:
+        for command in self._dialect.trigger:
+            self.scpi.perform(command, extra_s)
+        if self._dialect.waits_out_sweep:
+            time.sleep(self._reading_s)
+        return self._numbers(self.scpi.query(self._dialect.read, extra_s))
+
     def _check_witness(self, query: str, wanted: str) -> None:
         if (reply := self.scpi.query_if_known(query)) is None:
             return
+        reply = "0" if reply.upper() == "OFF" else reply
         if re.fullmatch(NUMBER, wanted):
             holds = math.isclose(self.scpi.number(reply), float(wanted), rel_tol=1e-5)
         else:

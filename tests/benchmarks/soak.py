@@ -1,18 +1,20 @@
 """Real drivers on emulators that misbehave: is any reading ever stored under the wrong beam?
 
 The scene has no noise, so every good reading must equal the power of the weights logged with it.
-The first bench takes `--trials` looks, and each of the others a twenty-fifth as many.
+The first bench takes `--trials` looks, and each of the others a twentieth as many.
 """
 
 import argparse
+import itertools
 import logging
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from beambench.drivers import InstrumentError
+from beambench.drivers import InstrumentError, Status
 from beambench.drivers.sim import Faults
 from beambench.drivers.sim.faults import DIGIT, KINDS
 from tests.drivers.benches import (
@@ -27,12 +29,10 @@ from tests.drivers.benches import (
 )
 
 READINGS = 2
-TIMEOUT_S = 0.04
-QUICK = {
-    "rs_nrp": {"aperture_s": 1e-3},
-    "rs_fsw": {"sweep_s": 1e-3},
-    "rigol_dsa": {"sweep_s": 1e-3},
-}
+TIMEOUT_S = 0.08
+SHARE = 1000  # looks on one connection; several run at once, since faults are mostly waiting
+ANALYSERS = ("keysight_xseries", "rs_fsw", "rigol_dsa")
+QUICK = {"rs_nrp": {"aperture_s": 1e-3}} | {name: {"sweep_s": 1e-3} for name in ANALYSERS}
 # Array, meter, source, share of exchanges struck, and whether digits change. A look on the
 # ADAR1000 takes 120 exchanges. No protocol but SCPI's second fetch can show a changed digit.
 BENCHES = (
@@ -41,16 +41,19 @@ BENCHES = (
     ("adar1000", "rs_nrp", None, 0.001, False),
     ("scpi in lists", "rs_fsw", "rs_generator", 0.02, False),
     ("serial with gains", "tinysa", None, 0.02, False),
+    ("serial", "keysight_xseries", None, 0.02, False),
+    ("serial", "siglent_ssa", None, 0.02, False),
     ("serial", "rigol_dsa", None, 0.02, False),
     ("serial", "voltmeter on RS-232", None, 0.02, True),
 )
 
 
-def soak(array, meter, source, faults, looks, seed):
+def soak(array, meter, source, rate, digits, looks, seed):
     """Counts the outcomes, and times the slowest look."""
     tables = ARRAYS[array] | {"settle_s": 0}, METERS[meter] | QUICK.get(meter, {})
     hardware = bench(*tables, SOURCES.get(source), timeout_s=TIMEOUT_S)
     scene, outcomes, slowest_s = still_scene(hardware), Counter(), 0.0
+    faults = Faults(rate, seed, (*KINDS, DIGIT) if digits else KINDS)
     with faulty_rig(hardware, faults, scene) as (rig, _):
         for setting in random_settings(hardware, looks, seed):
             start = time.perf_counter()
@@ -65,7 +68,7 @@ def soak(array, meter, source, faults, looks, seed):
             rounding = 5e-3 if meter == "tinysa" else 1e-3
             right = np.allclose(read, true_watts(scene, setting), rtol=rounding, atol=1e-14)
             outcomes[look.status if right else "wrong"] += 1
-    return outcomes, slowest_s
+    return outcomes + Counter(faults=faults.injected.total()), slowest_s
 
 
 def main():
@@ -78,17 +81,24 @@ def main():
         "| Bench | Looks | Exchanges struck | Faults | Good | Flagged | Failed | Wrong | Slowest |"
     )
     print("|---" * 9 + "|")
-    spoilt = 0
-    for number, (array, meter, source, rate, digits) in enumerate(BENCHES):
-        looks = max(1, options.trials // 25) if number else options.trials
-        faults = Faults(rate, options.seed + number, (*KINDS, DIGIT) if digits else KINDS)
-        outcomes, slowest_s = soak(array, meter, source, faults, looks, options.seed)
-        flagged = outcomes["overload"] + outcomes["unreadable"] + outcomes["below_floor"]
-        counts = faults.injected.total(), outcomes["good"], flagged, outcomes["failed"]
-        name = ", ".join(filter(None, (array, meter, source)))
-        row = name, looks, f"{rate:.1%}", *counts, outcomes["wrong"], f"{slowest_s:.2f} s"
-        print("|", " | ".join(map(str, row)), "|", flush=True)
-        spoilt += outcomes["wrong"] + outcomes["failed"]
+    seeds, spoilt = itertools.count(1000 * options.seed), 0
+    totals = [options.trials] + [max(1, options.trials // 20)] * (len(BENCHES) - 1)
+    with ThreadPoolExecutor(6) as pool:
+        jobs = [
+            [
+                pool.submit(soak, *case, min(SHARE, looks - done), next(seeds))
+                for done in range(0, looks, SHARE)
+            ]
+            for case, looks in zip(BENCHES, totals, strict=True)
+        ]
+        for (*names, rate, _), looks, shares in zip(BENCHES, totals, jobs, strict=True):
+            counts, slowest_s = zip(*(share.result() for share in shares), strict=True)
+            outcomes = sum(counts, Counter())
+            outcomes["flagged"] = sum(outcomes[status] for status in Status if status != "good")
+            cells = [outcomes[name] for name in ("faults", "good", "flagged", "failed", "wrong")]
+            row = ", ".join(filter(None, names)), looks, f"{rate:.1%}", *cells
+            print("|", " | ".join(map(str, row)), f"| {max(slowest_s):.2f} s |", flush=True)
+            spoilt += outcomes["wrong"] + outcomes["failed"]
     sys.exit(bool(spoilt))
 
 

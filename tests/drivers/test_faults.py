@@ -93,6 +93,26 @@ def test_a_changed_digit_on_rs232_is_caught_by_fetching_twice():
     assert script.injected["digit"] == 5
 
 
+@pytest.mark.parametrize("meter", ["rs_fsw", "rs_fsw channel", "siglent_ssa", "rigol_dsa"])
+def test_a_restart_in_the_middle_of_the_set_up(meter):
+    """Left sweeping continuously, an analyser would give old traces for ever."""
+    hardware, script = bench(ARRAYS["serial"], METERS[meter]), Script()
+    script.arm("meter", "restart", b"INIT:CONT OFF")
+    with faulty_rig(hardware, script) as (rig, scene):
+        assert_true_readings(rig, scene, hardware)
+    assert script.injected["restart"] == 1
+
+
+def test_lost_commands_on_an_analyser_that_has_no_error_queue():
+    hardware, script = bench(ARRAYS["serial"], METERS["siglent_ssa"]), Script()
+    script.damage = lambda kind, command: command.replace(b"INIT", b"INXT")
+    script.arm("meter", "misheard", b":INIT:CONT OFF")
+    with faulty_rig(hardware, script) as (rig, scene):
+        script.arm("meter", "misheard", b":INIT\n", skip=2)  # the second look's first trigger
+        assert_true_readings(rig, scene, hardware)
+    assert script.injected["misheard"] == 2
+
+
 def test_a_meter_that_falls_back_to_dbm_is_not_believed():
     """+3 dBm would pass for 3 W."""
     device = Canned(N1913A, {"READ?": lambda: b"3.0" if unit() == b"DBM" else b"2e-3"})

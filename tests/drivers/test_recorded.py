@@ -95,9 +95,9 @@ def test_the_keysight_set_up_is_the_manuals_at_the_meters_own_frequency():
     with meter_rig(device, table) as look:
         assert dbm(look()) == pytest.approx(-10)
     assert [command for command in device.heard if "?" not in command] == [
-        *("*RST", "*CLS", "INIT:CONT OFF", "TRIG:SOUR IMM", "TRIG:DEL:AUTO ON"),
+        *("*RST", "*CLS", "UNIT:POW W", "INIT:CONT OFF", "TRIG:SOUR IMM", "TRIG:DEL:AUTO ON"),
         *("SENS:FREQ 1234567891", "SENS:AVER:COUN:AUTO OFF", "SENS:AVER:COUN 1"),
-        *("SENS:AVER:STAT ON", "SENS:AVER:SDET OFF", "UNIT:POW W", "FORM ASC"),
+        *("SENS:AVER:STAT ON", "SENS:AVER:SDET OFF", "FORM ASC"),
     ]
 
 
