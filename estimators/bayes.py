@@ -1,22 +1,29 @@
 """The posterior over a few clusters, with the beam of least expected loss and a bound on it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .posterior import Posterior
-from .posterior_summary import summarise
+from .posterior_summary import FULL_RANK, summarise
 from .problem import Problem
 from .result import Estimate
 
-PARTICLES, MOVES = 256, 60
+PARTICLES, MOVES = 384, 20
 MOST_LOOKS, MOST_TABLE_ENTRIES = 2048, 2**24
 
 
 def bayes(problem: Problem) -> Estimate:
+    """The same readings always give the same answer: the particles have a seed of their own."""
     rng = np.random.default_rng(0)
     posterior = Posterior(problem, PARTICLES, rng)
     looks = np.vstack([problem.weights, problem.below_floor])
-    power = np.append(problem.power, np.full(len(problem.below_floor), -np.inf))
+    power = np.append(problem.power, np.zeros(len(problem.below_floor)))
     most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(posterior.sky.response))
     used = rng.permutation(len(power))[:most]
     posterior.fit(looks[used], power[used], MOVES)
-    return summarise(posterior.channels(), posterior.sky)
+    result = summarise(posterior.channels(PARTICLES, FULL_RANK), posterior.sky)
+    if len(used) == len(power):
+        return result
+    note = f"bayes used a random {most} of the {len(power)} looks: angular_ml uses them all"
+    return replace(result, warnings=(*result.warnings, note))

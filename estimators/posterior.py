@@ -15,161 +15,156 @@ from .posterior_model import (
     LEVEL,
     MISMATCH,
     RAYS,
-    SNR_SCALE,
     STEADINESS,
     STRENGTH,
-    TYPICAL_SNR,
     prior_beliefs,
     survey,
 )
-from .posterior_summary import Channels
-from .posterior_walk import Readings, walk
+from .posterior_summary import Channels, principal_waves
+from .posterior_walk import REWIRE, Readings, Swarm, judge, place_all_rays, walk
 from .problem import Problem
 
 STRENGTHS = slice(FIRST_CLUSTER + STRENGTH, None, CLUSTER_COLUMNS)
-LANES = 16
+LANES = 16  # looks are padded to a multiple of this
+GOLDEN = 0.618034  # steps of this size visit every part of a circle evenly
 
 
 class Posterior:
     """Equally likely guesses at the channel, given the readings last shown to it.
 
-    The problem given here says what is known about the bench; its readings are not used.
+    `bench` says what is known beforehand; its readings are not used. Elsewhere, a power of zero
+    or less is one that is known only to be too weak to read.
     """
 
     def __init__(self, bench: Problem, particles: int, rng: np.random.Generator) -> None:
         self.sky = survey(bench)
-        self._noise, self._count, self._rng = bench.noise or None, particles, rng
-        self._prior = prior_beliefs(self.sky, self._noise is not None, bench.diversity)
+        self._bench, self._count, self._rng = bench, particles, rng
         self._element_gain = np.sqrt(np.mean(np.abs(self.sky.response) ** 2, axis=0))
-        self._unit = self._noise or 1.0
-        self._cells = np.empty((particles, CLUSTERS, RAYS), np.uint64)
-        self._fit = np.zeros(particles)
         self.fit(np.empty((0, len(self._element_gain)), complex), np.empty(0), 0)
 
     def fit(self, looks: Complex, power: Real, moves: int) -> None:
-        """Start from the prior, and let the readings in a little at a time.
-
-        A power of −∞ is one known only to be too weak to read.
-        """
-        if self._noise is None and (power > 0).any():
-            self._unit = float(np.median(power[power > 0]))
-        self._readings = self._tabulate(looks, power)
+        """Start from the prior, and let the readings in a little at a time."""
+        noise, positive = self._bench.noise or 0.0, power[power > 0]
+        self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
+        # A floor far above the readings, or nothing beside them, is no guide.
+        floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
+        self._prior = prior_beliefs(self.sky.axes, floor, self._bench.diversity)
         self._draw_from_prior()
-        self._walk(0.0, 0)
+        self._tabulate(looks, power)
+        self._judge()
         heat = 0.0 if len(power) else 1.0
         while heat < 1:
-            rise = self._affordable_rise(1 - heat)
+            fit, rise = self._swarm.scores[:, 0], 1 - heat
+            while _survival(rise * fit) < 0.5:
+                rise *= 0.7
             heat = min(heat + rise, 1.0)
-            self._resample(rise * self._fit)
+            self._resample(rise * fit)
             self._walk(heat, moves)
 
-    def update(self, looks: Complex, power: Real, moves: int) -> float:
-        """Take in the last reading; the others have been seen, and old ones may have been dropped.
+    def update(self, looks: Complex, power: Real, moves: int) -> tuple[float, float]:
+        """Take in the last reading; the others have been seen, but old ones may have been dropped.
 
-        Returns the effective share of the particles that survived it.
+        Returns the share of the particles that survived it, and the log of the density, per
+        neper, with which they had predicted it.
         """
-        readings = self._tabulate(looks, power)
-        self._readings = readings._replace(
-            least_ratio=readings.least_ratio.copy(),
-            power=readings.power.copy(),
-            exact=readings.exact - int(readings.least_ratio[len(power) - 1] == 0),
-        )
-        self._readings.least_ratio[len(power) - 1], self._readings.power[len(power) - 1] = 1, 0
-        self._walk(1.0, 0)
-        before, self._readings = self._fit.copy(), readings
-        self._walk(1.0, 0)
-        gain = self._fit - before
-        self._resample(gain)
+        self._tabulate(looks, power)
+        readings, last = self._readings, len(power) - 1
+        newest = readings.power[last], readings.exact[last]
+        readings.power[last] = readings.exact[last] = 0
+        before = self._judge()
+        readings.power[last], readings.exact[last] = newest
+        likelihood = self._judge() - before
+        self._resample(likelihood)
         self._walk(1.0, moves)
-        return _survival(gain)
+        return _survival(likelihood), float(np.log(np.mean(np.exp(likelihood))))
 
-    def channels(self, count: int | None = None) -> Channels:
-        """The particles, or `count` of them evenly spread, in the unit of the readings."""
-        chosen = slice(None, None, max(self._count // (count or self._count), 1))
-        particles, cells = self._particles[chosen], self._cells[chosen].astype(np.intp)
-        values = self._prior.laws[
-            np.arange(COLUMNS), (np.clip(particles, 0, 1 - 1e-12) * BINS).astype(int)
-        ]
-        power = particles[:, LEVEL, None] * values[:, STRENGTHS]
-        signal, mismatch = power.sum(axis=1), values[:, MISMATCH]
-        errors = self._errors[chosen] * self._element_gain * np.sqrt(mismatch)[:, None]
-        waves = self.sky.response[cells] + errors.astype(np.complex64)[:, None, None]
-        waves *= np.sqrt(power / (RAYS * signal * (1 + mismatch))[:, None]).astype(np.float32)[
-            ..., None, None
-        ]
-        return Channels(
-            waves.reshape(len(particles), CLUSTERS * RAYS, -1),
-            signal * self._unit,
-            values[:, DIFFUSE],
-            particles[:, FLOOR] * self._unit,
-            self._prior.scatter[(particles[:, STEADINESS] * BINS).astype(int), 0],
-            mismatch,
-            cells[:, :, 0],
-            power / signal[:, None],
+    def channels(self, count: int, rank: int) -> Channels:
+        """About `count` of the particles, each as its `rank` strongest waves."""
+        chosen = slice(None, None, max(self._count // count, 1))
+        state, errors, cells = (np.ascontiguousarray(part[chosen]) for part in self._swarm[:3])
+        laws = self._prior.laws
+        strength = laws[STRENGTHS][0, (state[:, STRENGTHS] * BINS).astype(int)]
+        diffuse, mismatch, steadiness = (state[:, [DIFFUSE, MISMATCH, STEADINESS]].T * BINS).astype(
+            int
         )
-
-    def _tabulate(self, looks: Complex, power: Real) -> Readings:
-        # Negative readings show the sensor's own noise: whatever is within it is only a limit.
-        negative = power[(power < 0) & np.isfinite(power)]
-        limit = min(power[power > 0], default=self._unit)
-        if len(negative):
-            limit = max(limit, min(-3 * np.median(negative), np.max(power) / 10))
-        padded = LANES * (len(power) // LANES + bool(len(power) % LANES))
-        rows = np.zeros((3, padded), np.float32)
-        rows[0, : len(power)] = np.clip(np.maximum(power, limit) / self._unit, 1e-30, 1e30)
-        rows[1] = 1
-        rows[1, : len(power)] = power < limit
-        rows[2, : len(power)] = np.sum(np.abs(looks) ** 2, axis=1)
-        weights = np.zeros((looks.shape[1], 2, 2, padded), np.float32)
-        weights[:, 0, :, : len(power)] = np.stack([looks.real.T, -looks.imag.T], axis=1)
-        weights[:, 1, :, : len(power)] = np.stack([looks.imag.T, looks.real.T], axis=1)
-        arrivals = self.sky.response.view(np.float32) @ weights.reshape(2 * len(weights), -1)
-        leaks = weights[:, 0] * self._element_gain[:, None, None]
-        return Readings(
-            arrivals.reshape(len(arrivals), 2, padded), leaks, *rows, int(np.sum(power >= limit))
+        shares = strength / strength.sum(axis=1, keepdims=True)
+        stray = laws[MISMATCH, mismatch, None]
+        errors = errors * self._element_gain * np.sqrt(stray, dtype=np.float32)
+        waves = np.zeros((rank, *errors.shape), np.complex64)
+        principal_waves(
+            self.sky.response.view(np.float32),
+            cells,
+            shares / (1 + stray),
+            errors.view(np.float32),
+            waves.view(np.float32),
+        )
+        return Channels(
+            waves,
+            state[:, LEVEL] * strength.sum(axis=1) * self._unit,
+            laws[DIFFUSE, diffuse],
+            state[:, FLOOR] * self._unit,
+            self._prior.scatter[steadiness, 0],
+            stray[:, 0],
+            cells[:, ::RAYS],
+            shares,
         )
 
     def _draw_from_prior(self) -> None:
         rng, prior, count = self._rng, self._prior, self._count
-        particles = rng.random((4 * count + 64, COLUMNS))
-        particles = particles[particles[:, STRENGTHS].max(axis=1) > ABSENT + 1 / BINS][:count]
-        strength = prior.laws[
-            FIRST_CLUSTER + STRENGTH, (particles[:, STRENGTHS] * BINS).astype(int)
-        ]
-        floor, snr = np.clip(rng.standard_t(3, (2, count)), -8, 8)
-        particles[:, FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
-        signal = particles[:, FLOOR] * np.exp(TYPICAL_SNR + SNR_SCALE * snr)
-        particles[:, LEVEL] = signal / strength.sum(axis=1)
-        self._particles = particles
-        self._errors = rng.normal(0, np.sqrt(0.5), (count, 2 * len(self._element_gain))).view(
-            complex
-        )
+        state = rng.random((count, COLUMNS))
+        while (empty := state[:, STRENGTHS].max(axis=1) < ABSENT).any():
+            state[empty, STRENGTHS] = rng.random((empty.sum(), CLUSTERS))
+        strength = prior.laws[STRENGTHS][0, (state[:, STRENGTHS] * BINS).astype(int)]
+        floor, snr = np.clip(rng.standard_t(3, (2, count)), -6, 6)
+        state[:, FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
+        signal = state[:, FLOOR] * prior.snr * np.exp(prior.snr_scale * snr)
+        state[:, LEVEL] = signal / strength.sum(axis=1)
+        errors = rng.standard_normal((count, 2 * len(self._element_gain)), np.float32) * 0.5**0.5
+        cells = np.empty((count, CLUSTERS * RAYS), np.uint32)
+        place_all_rays(state, cells, prior.laws, prior.axes)
+        leak, scores = np.empty((count, 0), np.float32), np.empty((count, 2))
+        self._swarm = Swarm(state, errors.view(np.complex64), cells, leak, scores)
 
-    def _affordable_rise(self, most: float) -> float:
-        """The largest step in heat that about half of the particles survive."""
-        rise = most
-        while _survival(rise * self._fit) < 0.5:
-            rise *= 0.7
-        return rise
+    def _tabulate(self, looks: Complex, power: Real) -> None:
+        limit = power[power > 0].min() if (power > 0).any() else self._unit
+        if (power < 0).any():
+            # Negative readings show the sensor's own noise: whatever is within it is only a limit.
+            limit = max(limit, min(-3 * np.median(power[power < 0]), power.max() / 10))
+        (count, elements), padded = looks.shape, len(power) + -len(power) % LANES
+        rows = np.zeros((3, padded), np.float32)
+        rows[0, :count] = np.clip(np.maximum(power, limit) / self._unit, 1e-30, 1e30)
+        rows[1, :count] = power >= limit
+        rows[2, :count] = np.vecdot(looks, looks).real
+        # As a real matrix, so that one product gives uᴴa with its two parts apart.
+        weights = np.zeros((elements, 2, 2, padded), np.float32)
+        weights[:, 0, 0, :count] = weights[:, 1, 1, :count] = looks.real.T
+        weights[:, 1, 0, :count], weights[:, 0, 1, :count] = looks.imag.T, -looks.imag.T
+        matrix = weights.reshape(2 * elements, 2 * padded)
+        arrivals = self.sky.response.view(np.float32) @ matrix
+        leaks = matrix * np.repeat(self._element_gain, 2)[:, None]
+        self._readings = Readings(arrivals.reshape(len(arrivals), 2, padded), leaks, *rows)
+        self._swarm = self._swarm._replace(leak=self._swarm.errors.view(np.float32) @ leaks)
+
+    def _judge(self) -> Real:
+        judge(self._swarm, self._readings, self._prior)
+        return self._swarm.scores[:, 0].copy()
 
     def _resample(self, log_weight: Real) -> None:
         total = np.cumsum(np.exp(log_weight - log_weight.max()))
         marks = (np.arange(self._count) + self._rng.random()) * (total[-1] / self._count)
         parents = np.searchsorted(total[:-1], marks)
-        self._particles, self._errors = self._particles[parents], self._errors[parents]
+        self._swarm = Swarm._make(part.take(parents, axis=0) for part in self._swarm)
 
     def _walk(self, heat: float, moves: int) -> None:
-        walk(
-            self._particles,
-            self._errors,
-            self._cells,
-            self._fit,
-            self._readings,
-            self._prior,
-            heat,
-            moves,
-            self._rng,
-        )
+        """The more the readings contradict the model, the more moves go to the array's errors."""
+        mismatch = self._prior.laws[MISMATCH, (self._swarm.state[:, MISMATCH] * BINS).astype(int)]
+        shares = np.array([1.5, 0.2 if self._bench.noise else 1, 1.5, 1, 2, 3, 1, 1])
+        usual = shares.sum()
+        shares[REWIRE] += 40 * np.mean(mismatch / (0.5 + mismatch)) ** 2
+        turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
+        kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
+        tried = Swarm._make(part.copy() for part in self._swarm)
+        walk(self._swarm, tried, self._readings, self._prior, heat, kinds, self._rng)
 
 
 def _survival(log_weight: Real) -> float:

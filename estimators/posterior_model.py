@@ -7,6 +7,7 @@ as quantiles of their priors, so a walk in the unit cube needs no prior ratio.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .directions import candidate_directions
-from .geometry import FieldOfView, Real, plane_wave
+from .geometry import FieldOfView, Real, direction_sines
 from .problem import MeasuredResponse, Problem
 
 # A particle's columns, then each cluster's, counted from its first.
@@ -26,9 +27,10 @@ COLUMNS = FIRST_CLUSTER + CLUSTERS * CLUSTER_COLUMNS
 RAY_OFFSETS = np.array([(0.0, 0.0), (-1.5, 0.5), (-0.5, -1.5), (0.5, 1.5), (1.5, -0.5)])
 RAYS = len(RAY_OFFSETS)
 
+Waves = NDArray[np.complex64]
+
 NEPERS_PER_DB = math.log(10) / 10
-TYPICAL_SNR, SNR_SCALE = 10 * NEPERS_PER_DB, 7 * NEPERS_PER_DB  # per element, by Student's law
-ABSENT = 0.55  # the chance that a cluster is not there
+ABSENT = 9 / 16  # the chance that a cluster is not there
 OUTLIER_DENSITY = 5e-4  # per neper: about one reading in 200 may be anything
 STEADIEST = 400.0  # the Gamma shape of readings that repeat to 0.2 dB
 
@@ -38,21 +40,24 @@ _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILE])
 
 
 class Prior(NamedTuple):
+    """Powers are in units of a typical reading."""
+
     laws: Real  # (COLUMNS, BINS) a column's value at each quantile
     scatter: Real  # (BINS, 4) Gamma shape, limits on reading / mean, log density's constant
-    axes: Real  # for azimuth, then elevation: the sky's number of cells and its span in degrees
-    floor: float  # the centre of Student's law, and its scale in nepers
+    axes: Real  # as in `Sky`
+    # The logarithms of the floor and of the SNR at one element follow Student's law.
+    floor: float
     floor_scale: float
-    floor_moves: float
+    snr: float
+    snr_scale: float
 
 
-def prior_beliefs(sky: "Sky", knows_floor: bool, diversity: float | None) -> Prior:
-    """The prior, in units of the floor if that is known, and else of a typical reading."""
+def prior_beliefs(axes: Real, floor: float | None, diversity: float | None) -> Prior:
     laws = np.zeros((COLUMNS, BINS))
     # Power that arrives from everywhere, as a share of the clusters' power.
     laws[DIFFUSE] = _log_linear({0: 1e-5, 0.6: 3e-3, 0.95: 0.1, 1: 1})
     # The power of the array's errors over that of its model: 0.08 for errors of 15° and 1 dB.
-    laws[MISMATCH] = _log_linear({0: 1e-4, 0.45: 0.01, 0.55: 0.04, 0.93: 0.15, 0.98: 1, 1: 100})
+    laws[MISMATCH] = _log_linear({0: 1e-4, 0.4: 0.01, 0.5: 0.05, 0.92: 0.15, 0.96: 1, 1: 100})
     clusters = laws[FIRST_CLUSTER:].reshape(CLUSTERS, CLUSTER_COLUMNS, BINS)
     clusters[:, WIDTH] = _or_zero(0.3, -15 * np.log1p(-_QUANTILE))  # rms degrees of azimuth
     clusters[:, ASPECT] = 0.4 * np.exp(0.8 * _NORMAL)  # elevation spread over azimuth spread
@@ -62,15 +67,10 @@ def prior_beliefs(sky: "Sky", knows_floor: bool, diversity: float | None) -> Pri
     else:  # what the model misses may scatter the readings more than fading does
         shape = min(max(diversity, 1), STEADIEST)
         shapes = _log_linear({0: 1, 0.02: min(shape, 8), 0.04: shape, 1: shape})
-    floor, floor_scale_db = (1.0, 0.3) if knows_floor else (0.1, 15.0)
-    return Prior(
-        laws,
-        _scatter(shapes),
-        sky.axes,
-        floor,
-        floor_scale_db * NEPERS_PER_DB,
-        0.02 if knows_floor else 0.08,
-    )
+    floor, floor_scale_db = (0.1, 15.0) if floor is None else (floor, 0.3)
+    snr = max(10.0, 0.1 / floor)
+    scales = NEPERS_PER_DB * floor_scale_db, NEPERS_PER_DB * 7
+    return Prior(laws, _scatter(shapes), axes, floor, scales[0], snr, scales[1])
 
 
 def _log_linear(knots: dict[float, float]) -> Real:
@@ -80,7 +80,7 @@ def _log_linear(knots: dict[float, float]) -> Real:
 
 def _or_zero(chance: float, law: Real) -> Real:
     """The quantile function of a value that is zero with this chance, and else follows the law."""
-    return np.interp((_QUANTILE - chance) / (1 - chance), _QUANTILE, law, left=0)
+    return np.interp((_QUANTILE - chance) / (1 - chance), _QUANTILE, law) * (chance < _QUANTILE)
 
 
 def _scatter(shapes: Real) -> Real:
@@ -98,9 +98,22 @@ class Sky:
     """The array's response on a grid that is even in azimuth and elevation, as the prior is."""
 
     angles_deg: Real  # (G, 2) azimuth and elevation, which varies fastest
-    response: NDArray[np.complex64]  # (G, N), with a mean square of one
+    response: Waves  # (G, N), with a mean square of one
     gain: float  # the mean square that was divided out
     axes: Real  # for each angle, the number of cells and their span in degrees
+
+    @cached_property
+    def coarseness_db(self) -> float:
+        """What a beam loses by pointing half a cell off on each axis."""
+        cells, loss = np.arange(0, len(self.response), 7), 0.0
+        for stride in {1, int(self.axes[1, 0])}:
+            pairs = self.response[
+                np.array([cells, np.minimum(cells + stride, len(self.response) - 1)])
+            ]
+            pairs /= np.linalg.norm(pairs, axis=2, keepdims=True) + 1e-30
+            unlike = 1 - np.abs(np.vecdot(*pairs)) ** 2
+            loss += np.median(unlike[unlike > 1e-5]) if (unlike > 1e-5).any() else 0
+        return loss / 4 / NEPERS_PER_DB
 
 
 def survey(problem: Problem) -> Sky:
@@ -118,10 +131,13 @@ def survey(problem: Problem) -> Sky:
         assert problem.positions is not None
         angles, axes = _grid(*_front(problem.positions, problem.field_of_view or FieldOfView()))
         # Phases are referred to the array's centre, so that neighbouring rays stay in step.
-        response = plane_wave(problem.positions - problem.positions.mean(axis=0), *angles.T)
-        response *= 1 if problem.response is None else problem.response
+        offsets = 2 * np.pi * (problem.positions - problem.positions.mean(axis=0))
+        phase = (direction_sines(*angles.T) @ offsets.T).astype(np.float32)
+        response = np.cos(phase) + 1j * np.sin(phase)
+        if problem.response is not None:
+            response = response * problem.response
     gain = float(np.mean(np.abs(response) ** 2))
-    return Sky(angles, (response / np.sqrt(gain)).astype(np.complex64), gain, axes)
+    return Sky(angles, (response / math.sqrt(gain)).astype(np.complex64, order="C"), gain, axes)
 
 
 def _front(positions: Real, view: FieldOfView) -> tuple[Real, Real]:

@@ -1,75 +1,106 @@
 """From equally likely channels to a beam, a bound on its loss, and a list of paths."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiled import kernel
 from .geometry import Complex, Real
-from .posterior_model import Sky
+from .posterior_model import CLUSTERS, RAY_OFFSETS, RAYS, Sky, Waves
+from .posterior_walk import Cells, Single
 from .result import Estimate, Path, top_beam
 
 CONFIDENCE = 0.9
+FULL_RANK = 8  # waves that hold all of a channel's power that matters
+# Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
+# and gathers its power in the first few.
+_X, _Y = RAY_OFFSETS.T
+_MIX = np.linalg.qr(np.column_stack([_X**0, _X, _Y, _X**2, _Y**2 + _X * _Y]))[0].T.astype(
+    np.float32, order="C"
+)
+
+
+@kernel
+def principal_waves(
+    response: Single, cells: Cells, shares: Real, errors: Single, waves: Single
+) -> None:
+    """Fill (rank, P, 2N) `waves` with each particle's strongest, in falling order."""
+    width = response.shape[1]
+    mixed = np.zeros((CLUSTERS * RAYS, width), np.float32)
+    strength = np.zeros(CLUSTERS * RAYS, np.float32)
+    for p in range(len(cells)):
+        for row in range(CLUSTERS * RAYS):
+            cluster, mix = row // RAYS, row % RAYS
+            scale, total = np.float32(math.sqrt(shares[p, cluster] / RAYS)), np.float32(0)
+            for n in range(width if scale else 0):
+                value = np.float32(0)
+                for ray in range(RAYS):
+                    value += _MIX[mix, ray] * (
+                        response[cells[p, cluster * RAYS + ray], n] + errors[p, n]
+                    )
+                mixed[row, n] = scale * value
+                total += mixed[row, n] ** 2
+            strength[row] = total
+        for place in range(len(waves)):
+            best = strength.argmax()
+            for n in range(width if strength[best] else 0):
+                waves[place, p, n] = mixed[best, n]
+            strength[best] = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Channels:
     """P channels, each with Q = signal · (Σ wave·waveᴴ + diffuse · I)."""
 
-    waves: NDArray[np.complex64]  # (P, rays, N)
+    waves: Waves  # (rank, P, N), strongest first
     signal: Real  # (P,) mean power at one element
     diffuse: Real
     floor: Real
     shape: Real  # of the readings' Gamma law
     mismatch: Real  # the power of the array's errors over that of its model
-    centres: NDArray[np.intp]  # (P, clusters) cells of the sky
+    centres: Cells  # (P, clusters) in the sky
     shares: Real  # (P, clusters) of the signal
 
-    def amplitudes(self, looks: Complex) -> NDArray[np.complex64]:
-        """(P, rays, K) what each of (K, N) looks receives of each wave."""
-        flat = self.waves.reshape(-1, self.waves.shape[2]) @ looks.conj().T.astype(np.complex64)
-        return flat.reshape(*self.waves.shape[:2], len(looks))
+    def receive(self, looks: Complex) -> tuple[Waves, Single]:
+        """What K looks of unit norm get of each wave, (K, rank, P), and uᴴQu / signal, (K, P)."""
+        flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
+        received = flat.reshape(len(looks), *self.waves.shape[:2])
+        gains = (received.real**2 + received.imag**2).sum(axis=1)
+        return received, gains + self.diffuse.astype(np.float32)
 
-    def gains(self, looks: Complex) -> Real:
-        """(P, K) uᴴQu / signal, for looks of unit norm."""
-        received = self.amplitudes(looks)
+    def pull(self, received: Waves, weight: NDArray[np.floating]) -> Waves:
+        """(K, N) sum over the channels of weight · Qu / signal, less the diffuse part."""
+        scaled = received.conj() * weight.astype(np.float32)[:, None]
         return np.asarray(
-            np.sum(received.real**2 + received.imag**2, axis=1) + self.diffuse[:, None]
+            scaled.reshape(len(scaled), -1) @ self.waves.reshape(-1, self.waves.shape[2])
         )
 
     def covariance(self, weight: Real) -> Complex:
         """The mean of weight · Q / signal."""
-        flat = (self.waves * np.sqrt(weight)[:, None, None]).reshape(-1, self.waves.shape[2])
+        flat = (self.waves * np.sqrt(weight)[:, None]).reshape(-1, self.waves.shape[2])
         diffuse = np.eye(flat.shape[1]) * (weight @ self.diffuse)
         return np.asarray((flat.T @ flat.conj() + diffuse) / len(weight))
 
-    def best_beams(self) -> tuple[Complex, Real]:
-        """Each channel's own best beam, by power iteration, and its gain."""
-        beams = self.waves[np.arange(len(self.waves)), self.shares.argmax(axis=1) * 5]
-        for _ in range(4):
-            beams = beams / np.linalg.norm(beams, axis=1, keepdims=True)
-            received = (self.waves @ beams.conj()[..., None]).conj()
-            beams = (received.transpose(0, 2, 1) @ self.waves)[:, 0]
-        gain = np.linalg.norm(beams, axis=1)
-        return beams / gain[:, None], gain + self.diffuse
-
     def safest_beam(self) -> Complex:
         """The beam of least expected loss in dB."""
-        own = self.best_beams()[0]
-        beams = np.vstack([top_beam(self.covariance(np.ones(len(own)))), own[:: len(own) // 6]])
-        flat = self.waves.reshape(-1, self.waves.shape[2])
-        for _ in range(12):
-            received = self.amplitudes(beams)
-            gains = np.sum(received.real**2 + received.imag**2, axis=1) + self.diffuse[
-                :, None
-            ].astype(np.float32)
-            pull = (received.conj() / gains[:, None]).reshape(len(flat), -1).T @ flat
-            beams = beams + pull / len(own)
-            beams /= np.linalg.norm(beams, axis=1, keepdims=True)
-        return np.asarray(beams[np.log(self.gains(beams)).sum(axis=0).argmax()], complex)
+        count = len(self.signal)
+        beams = np.vstack([top_beam(self.covariance(np.ones(count))), self.waves[0, :: count // 4]])
+        for _ in range(10):
+            beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+            received, gains = self.receive(beams)
+            best = beams[np.log(gains).sum(axis=1).argmax()]
+            beams = beams + self.pull(received, 1 / gains) / count
+        return np.asarray(best)
 
     def loss_bound_db(self, beam: Complex) -> float:
-        shortfall = self.best_beams()[1] / self.gains(beam[None])[:, 0]
+        """The loss that nine channels in ten keep within. Power iteration finds their best."""
+        own = self.waves[0]
+        for _ in range(4):
+            own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
+            own = (np.vecdot(self.waves, own)[..., None] * self.waves).sum(axis=0)
+        shortfall = (np.linalg.norm(own, axis=1) + self.diffuse) / self.receive(beam[None])[1][0]
         return float(10 * np.log10(max(np.quantile(shortfall, CONFIDENCE), 1)))
 
 
@@ -77,33 +108,38 @@ def summarise(channels: Channels, sky: Sky) -> Estimate:
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
     signal = np.minimum(channels.signal, np.quantile(channels.signal, 0.98))
+    contradicted = np.median(channels.mismatch) > 0.5
+    doubt = (
+        "The readings contradict the array model, so no path is given: calibrate the array, and "
+        "check its wiring and spacing"
+    )
     return Estimate(
         channels.covariance(signal),
         beam,
         "bayes",
         float(np.median(channels.floor)),
-        paths=_paths(channels, sky),
-        loss_bound_db=channels.loss_bound_db(beam),
+        paths=() if contradicted else _paths(channels, sky),
+        loss_bound_db=channels.loss_bound_db(beam) + sky.coarseness_db,
+        warnings=(doubt,) if contradicted else (),
     )
 
 
 def _paths(channels: Channels, sky: Sky) -> tuple[Path, ...]:
-    """The clusters that most of the channels agree on, to within half a beamwidth or so."""
-    particle, cluster = np.nonzero(channels.shares)
-    cells, share = channels.centres[particle, cluster], channels.shares[particle, cluster]
+    """The likeliest cluster, and any that half of the channels agree on within half a beam."""
+    channel, cluster = np.nonzero(channels.shares)
+    cells, share = channels.centres[channel, cluster], channels.shares[channel, cluster]
     waves = sky.response[cells]
     waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
-    pivots = slice(None, None, len(cells) // 256 + 1)
+    pivots = slice(None, None, len(cells) // 64 + 1)
     likeness = np.abs(waves[pivots] @ waves.conj().T) ** 2
     paths: list[Path] = []
-    while (support := likeness**4 @ share).max() > 0:
-        best = support.argmax()
+    while True:
+        best = np.argmax(np.square(np.square(likeness)) @ share.astype(np.float32))
         near = (likeness[best] > 0.4) & (share > 0)
-        holders = np.unique(particle[near])
-        if paths and len(holders) < len(channels.signal) / 2:
-            break
-        power = np.bincount(particle[near], share[near])[holders] * channels.signal[holders]
+        holders = np.unique(channel[near])
+        if len(holders) < (len(channels.signal) / 2 if paths else 1):
+            return tuple(sorted(paths, key=lambda path: -path.power))
+        power = np.bincount(channel[near], share[near])[holders] * channels.signal[holders]
         azimuth, elevation = sky.angles_deg[cells[pivots][best]]
         paths.append(Path(float(azimuth), float(elevation), float(np.median(power)) / sky.gain))
         share = np.where(near, 0, share)
-    return tuple(sorted(paths, key=lambda path: -path.power))

@@ -3,11 +3,7 @@
 from .adaptive import AdaptiveSearch
 from .fixed import FixedSequence, beam_list, random_directions, random_phases, raster
 from .protocol import Sequence
-
-
-class Tracker:  # until tracking.py lands
-    pass
-
+from .tracking import Tracker
 
 __all__ = [
     "AdaptiveSearch",

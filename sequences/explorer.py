@@ -1,0 +1,132 @@
+"""What the adaptive search and the tracker share: a posterior, and the probes that it wants."""
+
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..estimators import Estimate, FieldOfView, MeasuredResponse
+from ..estimators.geometry import Complex
+from ..estimators.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.problem import Problem
+from .informative import best_phases_to_try
+
+PARTICLES, MOVES, REFIT_MOVES = 1024, 6, 8
+GREED = 0.1
+RE = 0.12
+DESIGN_CHANNELS, DESIGN_RANK = 256, 3  # enough to choose a look by
+
+
+class Explorer:
+    """Works on the active elements alone; the muted ones have zero weight in all that it returns."""
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        noise: float | None,
+        diversity: float | None,
+        seed: int | None,
+        phase_steps: int | None,
+        active: ArrayLike | None,
+        response: ArrayLike | MeasuredResponse | None,
+        field_of_view: FieldOfView | None,
+    ) -> None:
+        from ..estimators.posterior import Posterior  # loads Numba
+
+        every = finite_array("positions", positions, float, "N", 2)
+        on = np.ones(len(every), bool) if active is None else active
+        self._active = checked_array("active", on, bool, len(every))
+        if not self._active.any():
+            raise ValueError("No element is active: a beam needs at least one")
+        if phase_steps is not None and not (isinstance(phase_steps, Integral) and phase_steps > 1):
+            raise ValueError(
+                f"phase_steps must be a whole number over 1, or None, not {phase_steps}"
+            )
+        self._positions, self._phase_steps = every[self._active], phase_steps
+        known = checked_response(response, len(every))
+        if isinstance(known, MeasuredResponse):
+            known = replace(known, response=known.response[:, self._active])
+        elif known is not None:
+            known = known[self._active]
+        self._looks, self._power = np.empty((0, len(self._positions)), complex), np.empty(0)
+        self._bench = Problem(
+            self._looks,
+            self._power,
+            self._looks,
+            checked_number("noise", noise, zero=True),
+            checked_number("diversity", diversity, zero=False),
+            positions=self._positions,
+            response=checked_response(known, len(self._positions)),
+            field_of_view=field_of_view,
+        )
+        self._entropy = np.random.SeedSequence(seed).entropy
+        self._told, self._failures = 0, 0.0
+        self._posterior = Posterior(self._bench, PARTICLES, self._stream(0))
+        self._estimate: Estimate | None = None
+
+    def estimate(self) -> Estimate:
+        """The covariance, the beam of least expected loss, and a 90 % bound on that loss."""
+        from ..estimators.posterior_summary import FULL_RANK, summarise
+
+        if not len(self._power):
+            raise ValueError("There is no reading to estimate from: measure at least one look")
+        if self._estimate is None:
+            found = summarise(self._posterior.channels(512, FULL_RANK), self._posterior.sky)
+            self._estimate = replace(
+                found,
+                covariance=self._widen(self._widen(found.covariance).T).T,
+                beam=self._widen(found.beam),
+                noise=found.noise if self._bench.noise is None else self._bench.noise,
+            )
+        return self._estimate
+
+    def _stream(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
+
+    def _widen(self, values: Complex) -> Complex:
+        full = np.zeros((*values.shape[:-1], len(self._active)), complex)
+        full[..., self._active] = values
+        return full
+
+    @property
+    def _greed(self) -> float:
+        """Failed readings may be ones under the meter's range, so they call for stronger looks."""
+        return GREED + self._failures / 2
+
+    def _probe(self) -> Complex:
+        """The most telling look that the array can make. It depends only on what has been told."""
+        channels = self._posterior.channels(DESIGN_CHANNELS, DESIGN_RANK)
+        length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
+        phases = best_phases_to_try(channels, self._positions, length, self._greed, rng)
+        if self._phase_steps is not None:
+            step = 2 * np.pi / self._phase_steps
+            phases = np.rint(phases / step) * step
+        return self._widen(length * np.exp(1j * phases))
+
+    def _hear(self, weights: ArrayLike, power: float) -> Complex:
+        """Check and count a look, and return its active weights."""
+        look = finite_array("weights", weights, complex, len(self._active))
+        if np.isinf(checked_array("power", power, float)):
+            raise ValueError("power is infinite: give NaN for a reading that failed")
+        self._told += 1
+        self._failures = 0.8 * self._failures + bool(np.isnan(power))
+        return look[self._active]
+
+    def _absorb(self, look: Complex, power: float, memory: int) -> float:
+        """Add a reading to the last `memory`, and return the log density that it was given."""
+        had_signal = (self._power > 0).any()
+        self._looks = np.vstack([self._looks, look])[-memory:]
+        self._power = np.append(self._power, power)[-memory:]
+        self._estimate = None
+        if not had_signal:  # the first power sets the scale
+            self._refit()
+            return 0.0
+        survival, density = self._posterior.update(self._looks, self._power, MOVES)
+        # What few particles foresaw, the rest may have lost track of. Later, too much would be lost.
+        if survival < RE and len(self._power) <= 32:
+            self._refit()
+        return density
+
+    def _refit(self) -> None:
+        self._posterior.fit(self._looks, self._power, REFIT_MOVES)
