@@ -13,15 +13,13 @@ from .doubts import doubts
 from .exact import exact_fit
 from .fits import as_estimate
 from .geometry import Complex
-from .looks import are_diffuse, are_steered, measured_beam
-from .low_rank import RankSolver, best_rank, mirror_twin
+from .looks import are_diffuse, measured_beam
+from .low_rank import RankSolver, best_rank, with_mirror_image
 from .problem import Problem
 from .readings import Fit, Readings
 from .result import Estimate
-from .scoring import Scored, held_out_error_db, without_outliers
+from .scoring import DECISIVE, STEADY, Scored, held_out_error_db, without_outliers
 
-DECISIVE = 8.0  # the difference in score that overturns a presumption
-STEADY = 0.04  # readings of less relative variance, about 0.9 dB rms, do not fade
 FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
 
 
@@ -87,12 +85,6 @@ def _geometry_free(readings: Readings, ranked: tuple[int, Scored] | None) -> Cho
         found = Scored(fit, kept, np.inf, np.inf) if ranked is None else replace(ranked[1], fit=fit)
         return Choice("exact_ml", found, exact_fit, measured_beam(fit.covariance, readings.weights))
     rank, found = ranked
-    if are_steered(readings.weights):
-        twin = mirror_twin(readings, rank, found)
-        if abs(twin.score - found.score) < DECISIVE:
-            mean = (found.fit.covariance + twin.fit.covariance) / 2
-            found = replace(found, fit=replace(found.fit, covariance=mean))
-        elif twin.score < found.score:
-            found = twin
-    start = ranked[1].fit.covariance
+    start = found.fit.covariance
+    found = with_mirror_image(readings, rank, found)
     return Choice("low_rank_ml", found, lambda part: RankSolver(rank, start)(part))

@@ -5,9 +5,9 @@ import numpy as np
 from .directions import candidate_directions
 from .looks import are_real, are_steered, sample
 from .problem import Problem
-from .readings import Fit, Readings
+from .readings import Readings
 from .result import Estimate
-from .scoring import Scored, scored
+from .scoring import Scored
 
 POOR_BOUND_DB = 3.0
 
@@ -18,8 +18,8 @@ def doubts(
     """The gravest reason, if any, to distrust the beam, and a count of the outliers."""
     gravest = (
         _blind(problem)
-        or _featureless(readings, found, result)
         or _too_few(readings, result)
+        or _featureless(readings[found.kept], result)
         or _uncalibrated(problem, result)
     )
     warnings = [gravest] if gravest else []
@@ -55,16 +55,15 @@ def _blind(problem: Problem) -> str | None:
     )
 
 
-def _featureless(readings: Readings, found: Scored, result: Estimate) -> str | None:
-    elements, level = readings.weights.shape[1], float(readings.power[found.kept].mean())
-    flat = Fit(np.zeros((elements, elements), complex), level - readings.pedestal, True, 1)
+def _featureless(readings: Readings, result: Estimate) -> str | None:
     sure = result.loss_bound_db is not None and result.loss_bound_db <= POOR_BOUND_DB
-    if sure or len(readings) < 20 or elements == 1 or np.isinf(found.score):
+    if sure or result.held_out_error_db is None or len(readings) < 20 or len(result.beam) == 1:
         return None
-    if scored(readings, flat, found.kept).score > found.score + 4:
+    constant_error_db = np.sqrt(np.mean((10 * np.log10(readings.power / readings.power.mean())) ** 2))
+    if result.held_out_error_db < 0.99 * constant_error_db - 0.01:
         return None
     return (
-        "The readings hardly depend on the look, so the beam is a guess. Check that the source is "
+        "The fit predicts left-out looks no better than a constant does. Check that the source is "
         "on and above the noise and that the array obeys, or average more readings in each look."
     )
 

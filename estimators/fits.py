@@ -4,6 +4,7 @@ from .angular import AngularSolver
 from .exact import exact_fit
 from .geometry import Complex
 from .looks import measured_beam
+from .low_rank import static_beam
 from .mixture import mixture_fit
 from .problem import Problem
 from .readings import Fit, Readings, objective
@@ -12,8 +13,11 @@ from .scoring import without_outliers
 
 
 def exact_ml(problem: Problem) -> Estimate:
-    fit = exact_fit(Readings.of(problem), problem.start)
-    return as_estimate("exact_ml", problem, fit, measured_beam(fit.covariance, problem.weights))
+    readings = Readings.of(problem)
+    fit = exact_fit(readings, problem.start)
+    beam = measured_beam(fit.covariance, readings.weights)
+    static = static_beam(readings, fit, beam)
+    return as_estimate("exact_ml", problem, fit, beam if static is None else static)
 
 
 def approx_ml(problem: Problem) -> Estimate:

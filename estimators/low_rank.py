@@ -6,9 +6,10 @@ import numpy as np
 
 from .exact import FIRST_RANK, Factor
 from .geometry import Complex
-from .looks import are_real
+from .looks import are_real, are_steered
 from .readings import Fit, Readings
-from .scoring import Scored, scored, without_outliers
+from .result import top_beam
+from .scoring import DECISIVE, HEAVY_TAIL, STEADY, Scored, scored, without_outliers
 
 
 class RankSolver:
@@ -26,10 +27,10 @@ class RankSolver:
         factor.descend()
         fit = factor.fit()
         self._start = fit.covariance
-        return replace(fit, parameters=parameters(readings, self._rank))
+        return replace(fit, parameters=_parameters(readings, self._rank))
 
 
-def parameters(readings: Readings, rank: int) -> int:
+def _parameters(readings: Readings, rank: int) -> int:
     """The real numbers in a Q of this rank that the looks can see, and the floor."""
     elements = int(np.count_nonzero(readings.weights.any(axis=0)))
     rank = min(rank, elements)
@@ -37,28 +38,60 @@ def parameters(readings: Readings, rank: int) -> int:
     return ((count + rank) // 2 if are_real(readings.weights) else count) + (readings.noise is None)
 
 
+def _can_test(readings: Readings, rank: int) -> bool:
+    return len(readings) >= _parameters(readings, rank) + 4
+
+
 def best_rank(readings: Readings, guess: Complex | None) -> tuple[int, Scored] | None:
     """The best-scoring rank and its fit, if there are looks enough for any.
 
-    Low ranks have many local minima, so each starts from the rank above, and the lowest from
-    `guess` as well.
+    Low ranks have many local minima, so each starts from the rank above, and the lowest also from
+    `guess`, or else from the strongest look.
     """
-    fits, start = [], None
-    if len(readings) < parameters(readings, 1) + 4:
+    if not _can_test(readings, 1):
         return None
+    fits, start = [], None
     for rank in range(min(FIRST_RANK, readings.weights.shape[1]), 0, -1):
         solve = RankSolver(rank, start)
-        if len(readings) < parameters(readings, rank) + 4:
-            start = solve(readings, 0.5).covariance
-        else:
+        if _can_test(readings, rank):
             fits.append((rank, without_outliers(readings, solve)))
             start = fits[-1][1].fit.covariance
-    if guess is not None:
-        fits.append((1, without_outliers(readings, RankSolver(1, guess))))
+        else:
+            start = solve(readings, HEAVY_TAIL).covariance
+    guess = _strongest_look(readings) if guess is None else guess
+    fits.append((1, without_outliers(readings, RankSolver(1, guess))))
     return min(fits, key=lambda pair: pair[1].score)
 
 
-def mirror_twin(readings: Readings, rank: int, found: Scored) -> Scored:
-    """The fit nearest the channel's mirror image, which steered looks read just the same."""
+def _strongest_look(readings: Readings) -> Complex:
+    look = readings.weights[readings.power.argmax()]
+    return np.asarray(readings.power.max() * np.outer(look, look.conj()))
+
+
+def with_mirror_image(readings: Readings, rank: int, found: Scored) -> Scored:
+    """Steered looks read a channel and its mirror image alike, so the best guess is their mean.
+
+    Coarse phase steps can break the tie, and then the better of the two is returned.
+    """
+    if not are_steered(readings.weights):
+        return found
     mirrored = found.fit.covariance[::-1, ::-1].conj()
-    return scored(readings, RankSolver(rank, mirrored)(readings[found.kept]), found.kept)
+    twin = scored(readings, RankSolver(rank, mirrored)(readings[found.kept]), found.kept)
+    spare = found.kept.sum() - found.fit.parameters
+    if spare * abs(np.log(twin.scatter / found.scatter)) > DECISIVE:
+        return min(found, twin, key=lambda each: each.scatter)
+    mean = (found.fit.covariance + twin.fit.covariance) / 2
+    return replace(found, fit=replace(found.fit, covariance=mean))
+
+
+def static_beam(readings: Readings, fit: Fit, beam: Complex) -> Complex | None:
+    """The beam of a rank-one fit, where few steady readings leave a higher rank too much room."""
+    if len(readings) > 5 * len(beam) or np.var(np.log(readings.ratios(fit))) > STEADY / 2 or not _can_test(readings, 1):
+        return None
+    starts = (fit.covariance, readings.power.max() * np.outer(beam, beam.conj()), _strongest_look(readings))
+    kept = np.ones(len(readings), bool)
+    fits = (scored(readings, RankSolver(1, start)(readings), kept) for start in starts)
+    found = min(fits, key=lambda each: each.scatter)
+    if found.scatter > STEADY / 2:
+        return None
+    return top_beam(with_mirror_image(readings, 1, found).fit.covariance)

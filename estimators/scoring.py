@@ -1,4 +1,4 @@
-"""How well a model explains the readings: outliers, a score to compare models by, a held-out error."""
+"""How well a model explains the readings: its outliers, its score and its held-out error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from .geometry import Real
 from .readings import Fit, Readings
 
+DECISIVE = 8.0  # the difference in score that overturns a presumption
+STEADY = 0.04  # readings of less relative variance, about 0.9 dB rms, do not fade
 HEAVY_TAIL = 0.5
 OUTLIER_DEVIATIONS = 4.5
 OUTLIER_SCORE = 14.0  # −2 log density, if one reading in 100 may lie anywhere within 40 dB
@@ -72,7 +74,7 @@ def _outliers(readings: Readings, fit: Fit) -> NDArray[np.bool_]:
 
 
 def held_out_error_db(readings: Readings, solve: Callable[[Readings], Fit]) -> float | None:
-    """The rms error in predicting a fifth of the looks from the rest, until 200 or all are tried."""
+    """The rms error in predicting each fifth of the looks from the rest, until 200 are tried."""
     if len(readings) < FOLDS:
         return None
     fold = np.random.default_rng(0).permutation(len(readings)) % FOLDS
