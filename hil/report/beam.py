@@ -116,7 +116,7 @@ def commanded_phases(log: RunSource) -> "Figure":
     run = Run.of(log)
     weights, states = run.beam.weights, run.beam.phase_states
     phase = np.where(weights == 0, np.nan, np.round(-np.degrees(np.angle(weights)), 6) % 360)
-    labels = [[f"{degrees:.0f}°"] for degrees in phase]
+    labels = [[f"{np.rint(degrees) % 360:.0f}°"] for degrees in phase]
     for label, state in zip(labels, () if states is None else states, strict=False):
         label += [f"state {state}"] * int(state >= 0)
     return element_map(run.log.header.positions, phase, labels, "Phase (°)", "twilight", (0, 360))

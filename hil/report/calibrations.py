@@ -47,7 +47,7 @@ def calibration_page(found: Calibration, title: str) -> Page:
         View(
             "element_errors",
             "Gain and phase by element",
-            "Bars are one standard error either way.",
+            "Bars are one standard error either way, and may hide behind the dots.",
             partial(element_errors, found),
         ),
         View(

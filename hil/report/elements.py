@@ -28,7 +28,7 @@ def element_map(
     gaps = np.abs(positions[:, None] - positions).max(axis=2)
     pitch = float(gaps[gaps > 1e-9].min()) if gaps.max() > 1e-9 else 0.5
     across = np.ptp(positions, axis=0) / pitch + 1
-    palette = colormaps[colours].with_extremes(bad="white")
+    palette = colormaps[colours].with_extremes(bad="#999999")
     cells = PolyCollection(
         list(positions[:, None] + pitch * _CORNERS), cmap=palette, edgecolors="white"
     )
@@ -40,7 +40,8 @@ def element_map(
     axes.set(xlabel="x (wavelengths)", ylabel="y (wavelengths)")
     axes.set_box_aspect(float(np.clip(across[1] / across[0], 0.4, 2.5)))
     for axis, places in zip((axes.xaxis, axes.yaxis), positions.T, strict=True):
-        if len(ticks := np.unique(places.round(2))) <= 8:
+        ticks = np.unique(places.round(2))
+        if (np.diff(ticks) > np.ptp(ticks) / 8).all():
             axis.set_ticks(ticks)
     add_colour_bar(axes, cells, quantity, np.linspace(*limits, 5))
 

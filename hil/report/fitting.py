@@ -24,6 +24,8 @@ def progress(log: RunSource) -> "Figure":
     run = Run.of(log)
     final, looks = run.estimate.covariance, picked(run.log.looks, slice(EARLY_LOOKS))
     methods = [method for method, limit in COMPARED.items() if len(final) <= limit]
+    if run.count > EARLY_LOOKS:  # bayes is meant for few looks, and is slow on many
+        methods = [method for method in methods if method != "bayes"]
     if len(looks) < 6 or len(final) == 1 or run.tracking or not (methods and final.any()):
         raise NothingToDrawError(f"{run.log.path} has no sweep whose progress could be drawn")
     short = len(looks) <= 120
@@ -110,7 +112,7 @@ def eigenvalues(log: RunSource) -> "Figure":
     if noise_dbm > floor:
         axes.axhline(noise_dbm, color=GREY, linestyle="--", linewidth=1, label="Noise floor")
     axes.set(xlabel="Eigenvalue number", ylabel="Power (dBm)", xlim=(0.3, len(dbm) + 0.7))
-    axes.set_xticks(numbers[:: 1 + (len(dbm) - 1) // 16])
+    axes.set_xticks(numbers if len(dbm) <= 16 else [1, *numbers[3::4]])
     axes.set_ylim(bottom=floor)
     axes.grid(visible=False, axis="x")
     add_legend(axes)

@@ -99,12 +99,12 @@ class Cut:
     side_lobe: int | None  # where the highest one is
 
     def describe(self) -> str:
-        facts = []
+        text = "main lobe runs past ±90°"
         if self.edges_deg:
-            facts.append(f"3 dB width {self.edges_deg[1] - self.edges_deg[0]:.1f}°")
+            text = f"3 dB width {self.edges_deg[1] - self.edges_deg[0]:.1f}°"
         if self.side_lobe is not None:
-            facts.append(f"side lobe {self.level_db[self.side_lobe]:+.1f} dB")
-        return ", ".join(facts) or "no distinct lobe"
+            text += f", side lobe {self.level_db[self.side_lobe]:+.1f} dB"
+        return text
 
 
 def beam_cuts(run: Run) -> dict[int, Cut]:

@@ -16,8 +16,8 @@ from ..result import Result, known
 from ..series import recent_looks, series
 from .style import NothingToDrawError
 
-FITTED_WEIGHTS = 160_000  # looks times elements; a longer log is estimated from a sample
-LIVE_WEIGHTS = 80_000
+FITTED_WEIGHTS = 80_000  # looks times elements; a longer log is estimated from a sample
+LIVE_WEIGHTS = 80_000  # likewise, for the newest looks that the live page reads
 EARLY_LOOKS = 300  # always in that sample, to show the estimate's progress
 _LIGHT_COLUMNS = ["time", "power", "status", "azimuth_deg", "elevation_deg", "serving"]
 
@@ -46,7 +46,8 @@ class Run:
     @classmethod
     def latest(cls, files: list[Log]) -> Self:
         """The last looks, with the estimate that the run itself stored: quick at any length."""
-        last = slice(-LIVE_WEIGHTS // len(files[-1].header.positions), None)
+        header = files[-1].header
+        last = slice(-LIVE_WEIGHTS // max(len(header.positions), header.readings_per_look), None)
         logs = [read_log(file.path, last) for file in files]
         looks, log = picked(_joined([each.looks for each in logs]), last), _merged(logs)
         count = log.header.first_look + log.counts["look"]

@@ -42,7 +42,7 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     ),
     fitting.eigenvalues: (
         "Eigenvalues",
-        "The power in each mode of the estimated covariance. One tall bar is a steady channel or a "
+        "The power in the estimated covariance's first modes. One tall bar is a steady channel or a "
         "single path, which one beam can catch. Triangles are under the axis.",
     ),
     beam.commanded_phases: (

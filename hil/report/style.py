@@ -1,5 +1,6 @@
 """One look for every figure. Nothing here touches pyplot or leaves a matplotlib setting changed."""
 
+import math
 import warnings
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#6b6b6b"
-LEGEND_LETTERS = 64
+LEGEND_LETTERS = 60
 FORMATS = ("png", "svg", "pdf")
 SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
 
@@ -50,10 +51,11 @@ def add_legend(axes: "Axes", title: str | None = None) -> None:
     columns = len(widths)
     while columns > 1 and sum(map(max, np.array_split(widths, columns))) > LEGEND_LETTERS:
         columns -= 1
+    rows = math.ceil(len(widths) / columns)
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns,
+        ncols=math.ceil(len(widths) / rows),
         title=title,
         alignment="left",
         frameon=False,
