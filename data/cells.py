@@ -51,7 +51,9 @@ _SPELLINGS = [
     )
 ]
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"μ": "u", "º": "°", "˚": "°", "’": "'"})
-_QUANTITY = re.compile(r"([-+]?) ?([.,]?\d(?:[\d.,' ]*\d)?[.,]?)(e[-+]?\d+)? ?(\D*)")
+_QUANTITY = re.compile(
+    r"'?([-+]?) ?([.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?:(?:e| ?× ?10(?:\^|(?=-)))([-+]?\d+))? ?(\D*)"
+)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
 _NO_VALUE = re.compile(r"|-+|\?|[-+]?nan|n/?a|n\.a\.|none|null|missing|#[a-z/0]+[!?]?")
 
@@ -111,7 +113,7 @@ def quantity(cell: str) -> tuple[float, str] | None:
         digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or ''}"
     if unit and (unit := " ".join(words(unit))) not in UNITS:
         return None
-    return float(sign + digits.replace(",", ".") + exponent), unit
+    return float(f"{sign}{digits.replace(',', '.')}e{exponent or 0}"), unit
 
 
 def is_blank(cell: str) -> bool:

@@ -40,7 +40,8 @@ def has_numbers(row: Row) -> bool:
 
 
 def is_units_row(row: Row) -> bool:
-    return not has_numbers(row) and any(" ".join(words(cell)) in UNITS for cell in row.cells)
+    units = {" ".join(words(cell)) for cell in row.cells}
+    return not has_numbers(row) and not units.isdisjoint({*UNITS, "s"})
 
 
 def joined_labels(names: Row, units: Row) -> list[str]:
@@ -80,15 +81,19 @@ def _best_header(rows: list[Row], spoken: set[str]) -> tuple[int, int, int]:
 def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
     known, filled, index = _best_header(rows, spoken)
     if not known > 1 and filled < np.median([len(row.cells) for row in rows[index:]]):
-        labels, header = [], None
+        labels, header = [], []
         body = rows[next((k for k, row in enumerate(rows) if has_numbers(row)), len(rows)) :]
     else:
-        header, body = rows[index], rows[index + 1 :]
+        header, body = [rows[index]], rows[index + 1 :]
         _check_titles(path, rows[:index], filled)
-        labels = header.cells
+        labels = header[0].cells
         if body and is_units_row(body[0]):
-            labels = joined_labels(Row(0, labels), body[0])
-    kept = [row for row in body if not _is_remark(row, header)]
+            labels = joined_labels(header[0], body[0])
+            header.append(body.pop(0))
+    repeats = [row.cells for row in header]
+    body = [row for row in body if row.cells not in repeats]
+    # If every row looks like a comment, they are merely numbered #1, #2 and so on.
+    kept = [row for row in body if not _is_remark(row, labels)] or list(filter(has_numbers, body))
     if not kept:
         raise ValueError(f"{path} has no rows of numbers; it needs a header and a row a look")
     check_cells(path, len(kept) * max(len(labels), *(len(row.cells) for row in kept)))
@@ -103,7 +108,7 @@ def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
             )
         if row.spaced and len(row.cells) < len(labels):
             raise sheet.error("a cell is missing, and spaces do not show which; write nan", k)
-    if skipped := sorted({row.line for row in body if not is_units_row(row)} - set(lines)):
+    if skipped := sorted({row.line for row in body} - set(lines)):
         sheet.assumed.append(f"{len(skipped)} row(s) of text are remarks, first row {skipped[0]}")
     return sheet
 
@@ -116,15 +121,10 @@ def _check_titles(path: Path, titles: list[Row], width: int) -> None:
             )
 
 
-def _is_remark(row: Row, header: Row | None) -> bool:
-    """A comment, a repeated header, a row of units or a lone line of text."""
+def _is_remark(row: Row, labels: list[str]) -> bool:
+    """A comment, a row of dashes, or a lone piece of text that is no file's name."""
     first = row.cells[0]
-    if header is not None and row.cells == header.cells:
+    if all(map(is_blank, row.cells)) or (_REMARK.match(first) and not is_blank(first)):
         return True
-    if _REMARK.match(first) and (len(row.cells) == 1 or not is_blank(first)):
-        return True
-    if has_numbers(row):
-        return False
-    alone = sum(map(bool, row.cells)) == 1 and (header is None or len(header.cells) > 1)
-    placeholders = all(map(is_blank, row.cells))
-    return placeholders or is_units_row(row) or (alone and not re.search(r"\.\w{1,4}$", first))
+    alone = sum(map(bool, row.cells)) == 1 and len(labels) != 1
+    return alone and not has_numbers(row) and not re.search(r"\.\w{1,4}$", first)
