@@ -51,7 +51,7 @@ def require_identifiable(elements: int, looks: int, one_bit: bool) -> None:
 
 def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     """Fit (L, N) looks, best of random phases, and their (L,) linear powers, NaN where missing."""
-    looks, readings, _ = checked_looks(weights, power, None)
+    looks, readings, *_ = checked_looks(weights, power, None)
     used = np.asarray(looks.any(axis=0))
     unit, size = np.abs(readings).mean(), np.abs(looks).max()
     one_bit = np.abs((looks * looks[:, [used.argmax()]].conj()).imag).max() < 1e-6 * size**2

@@ -6,16 +6,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.calibration import fit_elements, require_identifiable
-from .check_probe import CHANCE, HALF, STEADY, Probe, Steps
+from ..estimators.calibration import ElementFit, fit_elements, require_identifiable
+from ..estimators.geometry import Real
+from .check_probe import CHANCE, HALF, HINT, STEADY, Probe, Steps, chance
 from .findings import DB_PER_NEPER
 from .units import to_dbm
 
-Mask = NDArray[np.bool_]
-
 PAUSE_S = 0.1  # on top of the settling time, to see whether waiting helps
-CARRY_OVER = 0.01  # of the last beam's power: more buries the nulls
-LEAST_RANGE_DB = 10.0
+REPEATED = 12  # looks read again, to tell noise from misfit
+LEAST_RANGE_DB = 6.0
 LATE_ARRAY = "If that does not help, the array takes each beam one command late: check its latch."
 
 
@@ -29,33 +28,42 @@ class Finding(NamedTuple):
 
 
 def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Finding]:
-    steps, pause_s = probe.steps(probe.extremes(0.0)), 0.0
-    if not steps.follows:  # perhaps it does, given time
-        pause_s = PAUSE_S
-        steps = probe.steps(probe.extremes(pause_s), pause_s)
-    yield _range(probe, steps)
+    steps, floor = probe.steps(probe.quick_pair()), probe.floor()
+    signal = floor is None or chance(np.vstack([steps.strong, steps.weak]), floor) < HINT
+    if not steps.follows and steps.scatter > STEADY and signal:
+        steps = probe.steps(probe.thorough_pair(), fewest=24)
+    steps, pause_s = _with_patience(probe, steps)
+    yield _range(probe, steps, floor)
     yield _response(steps)
-    if not steps.follows:
+    if steps.follows:
+        yield _lag(probe, steps, pause_s)
+        yield _repeatability(steps)
+        yield from _elements(probe, steps, pause_s, known_dead)
+    else:
         yield Finding("lag, elements", "skipped", "They need a reading that follows the beam.")
-        return
-    if (stale := _stale_readings(steps)) and not pause_s:
-        waited = probe.steps(steps.beams, PAUSE_S)
-        if waited.follows and not _stale_readings(waited):
-            steps, pause_s, stale = waited, PAUSE_S, 0
-    yield _lag(probe, steps, stale, pause_s)
-    yield _repeatability(steps)
-    yield from _elements(probe, steps, stale, pause_s, known_dead)
+
+
+def _with_patience(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
+    """The most telling steps that the bench gives, and the further wait that they needed."""
+    if prompt.follows:
+        if prompt.stale_readings:
+            waited = probe.steps(prompt.beams, PAUSE_S, fewest=len(prompt.strong))
+            if waited.follows and not waited.stale_readings:
+                return waited, PAUSE_S
+        return prompt, 0.0
+    waited = probe.steps(probe.quick_pair(PAUSE_S), PAUSE_S)
+    # A second search may just have been luckier, so its beams are tried without the wait too.
+    slow = waited.follows and probe.steps(waited.beams).lag_chance(slice(None), waited) < 1e-3
+    return waited, PAUSE_S if slow else 0.0
 
 
 def _ratio_db(watts: float, reference_watts: float) -> float:
     return float(DB_PER_NEPER * np.log(max(watts, 1e-30) / max(reference_watts, 1e-30)))
 
 
-def _range(probe: Probe, steps: Steps) -> Finding:
+def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
     floor, strong = probe.bench.estimator.noise_watts, steps.levels[0].mean()
-    probe.read(steps.beams[1], 1)  # so that a lagging meter carries little into the floor
-    if measured := probe.rig.measure_floor(16 + HALF):
-        readings = np.nan_to_num(measured.readings_watts[HALF:])
+    if readings is not None:
         floor = max(readings.mean(), readings.std())  # a zeroed sensor scatters about nothing
     if floor is None:
         return Finding(
@@ -90,19 +98,13 @@ def _response(steps: Steps) -> Finding:
     )
 
 
-def _stale_readings(steps: Steps) -> int:
-    """How many readings after a change of beam still show the last one."""
-    stale = [at for at in range(2 * HALF - 2) if steps.carried_over(at) > CARRY_OVER]
-    return stale[-1] + 1 if 0 in stale else 0
-
-
-def _lag(probe: Probe, steps: Steps, stale: int, pause_s: float) -> Finding:
-    if stale:
-        discard = probe.bench.meter.discard_readings + stale
+def _lag(probe: Probe, steps: Steps, pause_s: float) -> Finding:
+    if steps.stale_readings:
+        discard = probe.bench.meter.discard_readings + steps.stale_readings
         return Finding(
             "lag",
             "problem",
-            f"The meter lags: {min(steps.carried_over(0), 1):.0%} of the first reading after a "
+            f"The meter lags: {steps.carried_over(0):.0%} of the first reading after a "
             "change belongs to the beam before, and waiting does not help.",
             f"Switch off its averaging or free run, or set meter.discard_readings = {discard} and "
             "check again.",
@@ -121,7 +123,7 @@ def _lag(probe: Probe, steps: Steps, stale: int, pause_s: float) -> Finding:
 def _repeatability(steps: Steps) -> Finding:
     from scipy.special import fdtrc
 
-    settled, scatter_db = steps.strong[:, HALF:], DB_PER_NEPER * steps.scatter
+    settled, scatter_db = steps.levels[0], DB_PER_NEPER * steps.scatter
     roots, visits = np.cbrt(settled), len(settled)
     ratio = HALF * roots.mean(axis=1).var(ddof=1) / (roots.var(axis=1, ddof=1).mean() + 1e-30)
     wander_db = _ratio_db(settled.mean(axis=1).max(), settled.mean(axis=1).min())
@@ -137,39 +139,41 @@ def _repeatability(steps: Steps) -> Finding:
     if steps.scatter < STEADY:
         return Finding("repeatability", "ok", f"{text}.")
     advice = "In a chamber, look for a weak signal, a modulated source or something that moves."
-    if steps.scatter > 0.5:
+    if steps.scatter > 0.4:
         text = "Readings of one beam scatter as on a fading channel, which runs allow for."
         return Finding("repeatability", "ok", text, advice)
     return Finding("repeatability", "warning", f"{text}.", f"{advice} Else average for longer.")
 
 
 def _elements(
-    probe: Probe, steps: Steps, stale: int, pause_s: float, known_dead: tuple[int, ...]
+    probe: Probe, steps: Steps, pause_s: float, known_dead: tuple[int, ...]
 ) -> Iterator[Finding]:
-    array, steadier = (
-        probe.bench.array,
-        (
-            "Use a stronger, steady source, or run `beambench calibrate` with "
-            "sequence.readings_per_look = 16."
-        ),
+    hidden = Finding(
+        "elements",
+        "skipped",
+        "Fading or noise would hide a dead element.",
+        "Use a stronger, steady source, or run `beambench calibrate` with "
+        "sequence.readings_per_look = 16.",
     )
+    array, count = probe.bench.array, int(probe.bench.array.active.sum())
     if steps.scatter > STEADY:
-        yield Finding("elements", "skipped", "Fading or noise would hide a dead element.", steadier)
+        yield hidden
         return
-    count = int(array.active.sum())
     try:
         require_identifiable(count, looks := 6 * count + 16, one_bit=array.phase_steps < 3)
     except ValueError as error:
         yield Finding("elements", "skipped", f"{error}.")
         return
-    beams = probe.random_beams(looks)
-    power = np.array([probe.read(beam, stale + 1, pause_s)[-1] for beam in beams])
-    fit = fit_elements(beams, power)
-    # Noise that beats with the signal scatters a weaker beam more.
-    expected_db = (
-        DB_PER_NEPER * steps.scatter * np.sqrt(max(steps.levels[0].mean() / power.mean(), 1))
+    beams, readings = probe.random_beams(looks), steps.stale_readings + 1
+    power, again = (
+        np.array([probe.read(beam, readings, pause_s)[-1] for beam in some])
+        for some in (beams, beams[:REPEATED])
     )
-    if fit.residual_db > max(1.0, 3 * expected_db):
+    noise = np.std(power[:REPEATED] - again) / np.sqrt(2)
+    fit = fit_elements(beams, power) if np.median(power) > 0 else None
+    if fit and np.median(fit.gain_error_db[fit.live]) < 0.6:
+        yield from _verdicts(probe, fit, known_dead)
+    elif fit and fit.residual_db * power.mean() > 4 * DB_PER_NEPER * noise:
         yield Finding(
             "elements",
             "warning",
@@ -177,22 +181,21 @@ def _elements(
             "working phase shifters would give, so dead elements cannot be told.",
             "Check array.bits, the meter's unit or detector law, and that nothing compresses.",
         )
-    elif np.median(fit.gain_error_db[fit.live]) > 0.6:
-        yield Finding("elements", "skipped", "Noise would hide a dead element.", steadier)
     else:
-        size = np.abs(fit.response) / np.median(np.abs(fit.response[fit.live]))
-        # A reflection can put a working element in a null, but hardly in so deep a one.
-        dead = fit.dead & ((size < 0.03) | (fit.gain_error_db > 2))
-        weak = array.active & ~dead & (size < 0.3)
-        dead[list(known_dead)] = weak[list(known_dead)] = False
-        yield from _element_verdicts(probe, dead, weak, stuck=fit.leak > 0.3)
+        yield hidden
 
 
-def _element_verdicts(probe: Probe, dead: Mask, weak: Mask, stuck: bool) -> Iterator[Finding]:
-    def named(mask: Mask) -> str:
-        channels = probe.bench.array.channels
-        return ", ".join(f"{n} (channel {channels[n]})" for n in np.flatnonzero(mask))
+def _verdicts(probe: Probe, fit: ElementFit, known_dead: tuple[int, ...]) -> Iterator[Finding]:
+    array = probe.bench.array
 
+    def named(mask: NDArray[np.bool_]) -> str:
+        return ", ".join(f"{n} (channel {array.channels[n]})" for n in np.flatnonzero(mask))
+
+    size = np.abs(fit.response) / np.median(np.abs(fit.response[fit.live]))
+    judged = array.active & ~np.isin(np.arange(array.elements), known_dead)
+    # A reflection can put a working element in a null, but hardly in so deep a one.
+    dead = judged & fit.dead & ((size < 0.03) | (fit.gain_error_db > 2))
+    weak, stuck = judged & ~dead & (size < 0.3), fit.leak > 0.3
     if dead.any():
         yield Finding(
             "elements",

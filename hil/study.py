@@ -100,8 +100,12 @@ class Study:
                 )
             axes.set(xlabel=counted.capitalize(), ylabel="Mean loss (dB)", yscale="log")
             axes.set_xscale("log" if counted == "iterations" else "linear")
+            axes.xaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_major_formatter("{x:g}")
-            style.add_legend(axes, title=title)
+            axes.yaxis.set_minor_formatter("")
+            axes.set_ylim(min(axes.get_ylim()[0], 0.1), max(axes.get_ylim()[1], 2))
+            axes.set_title(title, loc="left", fontsize=10)
+            axes.legend(fontsize=8, ncols=1 + len(curves) // 5, edgecolor="none")
         return figure
 
 

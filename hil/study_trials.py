@@ -10,15 +10,14 @@ import numpy as np
 from ..drivers.sim.channels import nyc, single_path
 from ..estimators import FieldOfView, beam_power, estimate, grid_positions, loss_db
 from ..estimators.geometry import Complex, Real
-from ..sequences import Sequence, random_directions
-from ..sequences.adaptive import AdaptiveSearch
+from ..sequences import AdaptiveSearch, Sequence, random_directions
 from ..sequences.rivals import Bisection, DftSweep
 
 POSITIONS = grid_positions(4, 4)
 DIVERSITY = 4
 CHANNELS = {"single_path": single_path, "nyc": nyc}
 
-MU_LOOKS, MUS, ITERATIONS = 50, (0.0, 0.5, 1.0), (2, 5, 10, 20, 50, 100, 200)
+MU_LOOKS, MUS, ITERATIONS = 50, (0.0, 0.5, 1.0), (5, 10, 20, 50, 100, 200)
 
 PHASE_STEPS = 64  # of the searches
 SEARCH_LOOKS = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64)
