@@ -59,7 +59,9 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
     sure = result.loss_bound_db is not None and result.loss_bound_db <= POOR_BOUND_DB
     if sure or result.held_out_error_db is None or len(readings) < 20 or len(result.beam) == 1:
         return None
-    constant_error_db = np.sqrt(np.mean((10 * np.log10(readings.power / readings.power.mean())) ** 2))
+    constant_error_db = np.sqrt(
+        np.mean((10 * np.log10(readings.power / readings.power.mean())) ** 2)
+    )
     if result.held_out_error_db < 0.99 * constant_error_db - 0.01:
         return None
     return (

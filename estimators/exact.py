@@ -1,14 +1,16 @@
-"""Maximum likelihood with no geometry, on a low-rank factor: Q = FFᴴ."""
+"""Maximum likelihood with no geometry, on a low-rank factor: Q = FFᴴ.
+
+LAPACK is called directly: at 16 elements NumPy's wrappers cost more than the work.
+"""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .geometry import Complex, Real, squares
-from .kernels import minimise_factor
+from .geometry import Complex, squares
+from .kernels import minimise_factor, negligible
 from .readings import Fit, Readings
 
-TOLERANCE = 5e-3  # in units of one reading's misfit
 FIRST_RANK = 4
-STEPS = 500
 
 
 class Factor:
@@ -19,73 +21,83 @@ class Factor:
     """
 
     def __init__(self, readings: Readings, tail: float = 0.0) -> None:
-        self.readings, self.tail = readings, tail
+        self._readings, self._tail = readings, tail
         weights = readings.weights
         precision = 1 / np.maximum(readings.power, readings.known_floor + 0.01 * readings.typical)
-        values, vectors = np.linalg.eigh((weights.T * precision) @ weights.conj())
-        ridge = readings.mu + 1e-3 * values.mean() + 1e-12
-        self._scales = np.sqrt(precision.sum() / (values + ridge))
-        self._basis = vectors * self._scales
-        self._looks = weights @ self._basis.conj()
-        self._columns = np.zeros((0, len(values)), complex)  # of F, a row each
+        self._precision = float(precision.sum())
+        metric = (weights.T * (precision / self._precision)) @ weights.conj()
+        metric.flat[:: len(metric) + 1] += readings.mu / self._precision + 0.1 / len(metric)
+        self._root = lapack.zpotrf(metric, lower=True)[0]
+        self._whiten = lapack.ztrtri(self._root, lower=True)[0].T
+        self._looks = weights @ self._whiten
+        if readings.mu:
+            self._looks = np.vstack([self._looks, self._whiten])
+        self._columns = self._looks[:0]  # of F, a row each
         self._root_floor = 0.0 if readings.noise is not None else (readings.power.min() / 2) ** 0.5
-        self.value, self.converged = np.inf, False
+        self._value, self.converged = np.inf, False
 
     def start_cold(self, rank: int) -> None:
         """Start from the directions that the weak looks see least of."""
-        values, vectors = np.linalg.eigh(self._looks.T @ self._looks.conj())
-        shares = (values[::-1][:rank] / (values[-1] or 1.0)) ** 2
-        level = self.readings.power.sum() / (shares @ values[::-1][:rank] + 1e-12)
-        self._columns = vectors.T[::-1][:rank] * np.sqrt(level * shares)[:, None]
+        looks = self._looks[: len(self._readings)]
+        seen = looks.T @ looks.conj()
+        columns = _columns_of(seen, rank)
+        level = np.vdot(columns, columns @ seen.T).real + 1e-30
+        self._columns = columns * np.sqrt(self._readings.power.sum() / level)
 
-    def start_from(self, covariance: Complex, rank: int | None = None) -> None:
-        values, vectors = np.linalg.eigh(covariance)
-        rank = rank or max(np.count_nonzero(values > 1e-6 * values[-1]), 1)
-        columns = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1][:rank]
-        self._columns = columns @ self._basis.conj() / self._scales**2
+    def start_from(self, covariance: Complex) -> None:
+        self._columns = _columns_of(covariance, len(covariance)) @ self._root.conj()
 
     def descend(self) -> None:
+        readings = self._readings
         point = np.append(self._columns.ravel().view(float), self._root_floor)
-        penalty = np.zeros(len(point))
-        penalty[:-1].reshape(len(self._columns), -1, 2)[:] = self._penalty[:, None]
-        power, floor = self.readings.power, self.readings.known_floor
-        self.value, self.converged = minimise_factor(
-            point, self._looks.view(float), power, floor, penalty, self.tail, TOLERANCE, STEPS
+        self._value, self.converged = minimise_factor(
+            point,
+            self._looks.view(float),
+            readings.power,
+            readings.known_floor,
+            readings.mu,
+            self._tail,
         )
         self._columns = point[:-1].view(complex).reshape(self._columns.shape)
         self._root_floor = float(point[-1])
 
     def grow(self) -> bool:
-        """Add the columns that would lower J. There are none at a minimum over all ranks."""
-        looks, power = self._looks, self.readings.power
-        mean = squares(looks @ self._columns.conj().T).sum(axis=1)
-        mean += self.readings.known_floor + self._root_floor**2
-        gradient = (looks.T * ((mean - power) / mean**2)) @ looks.conj() + np.diag(self._penalty)
+        """Add columns that would lower J. There are none if its gradient by Q is semidefinite."""
+        readings, count = self._readings, len(self._readings)
+        looks = self._looks[:count]
+        fields = looks @ self._columns.conj().T
+        mean = np.vecdot(fields, fields).real + (readings.known_floor + self._root_floor**2)
+        gradient = (looks.T * ((mean - readings.power) / mean**2)) @ looks.conj()
+        if readings.mu:
+            gradient += readings.mu * self._whiten.T @ self._whiten.conj()
+        # A slope this slight, spread over the looks, could gain only what is negligible.
+        enough = negligible(self._value, count)
+        slight = self._precision * (2 * enough / count) ** 0.5
+        if lapack.zpotrf(gradient + slight * np.eye(len(gradient)))[1] == 0:
+            return False
         slopes, vectors = np.linalg.eigh(gradient)
-        falling = min(np.count_nonzero(slopes * self.readings.typical < -1e-6), FIRST_RANK)
+        falling = min(np.count_nonzero(slopes < -slight), FIRST_RANK)
         slopes, vectors = slopes[:falling], vectors[:, :falling]
         curvatures = mean**-2 @ squares(looks @ vectors.conj()) ** 2
-        wanted = slopes**2 / (2 * curvatures) > TOLERANCE * min(
-            max(self.value / len(power), 1e-8), 0.2
-        )
-        if not wanted.any():
-            return False
-        added = (vectors * np.sqrt(-slopes / curvatures)).T[wanted]
+        added = (vectors * np.sqrt(-slopes / curvatures)).T[slopes**2 / (2 * curvatures) > enough]
         self._columns = np.vstack([self._columns, added])
-        if len(self._columns) > len(self._scales):
+        if len(self._columns) > len(gradient):
             self._columns = np.linalg.qr(self._columns, mode="r")
-        return True
-
-    @property
-    def _penalty(self) -> Real:
-        return np.asarray(self.readings.mu * self._scales**2)
+        return len(added) > 0
 
     def fit(self) -> Fit:
-        factor = self._basis @ self._columns.T
+        factor = self._whiten.conj() @ self._columns.T
         elements, rank = factor.shape
-        noise = (self.readings.noise or 0.0) + self._root_floor**2
-        parameters = rank * (2 * elements - rank) + (self.readings.noise is None)
-        return Fit(factor @ factor.conj().T, noise, self.converged, parameters)
+        noise = (self._readings.noise or 0.0) + self._root_floor**2
+        return Fit(factor @ factor.conj().T, noise, self.converged, rank * (2 * elements - rank))
+
+
+def _columns_of(matrix: Complex, most: int) -> Complex:
+    """The leading columns of a semidefinite matrix's pivoted Cholesky factor, a row each."""
+    upper, pivots, rank, _ = lapack.zpstrf(np.triu(matrix), tol=1e-7 * matrix.trace().real)
+    columns = np.zeros((max(min(rank, most), 1), len(matrix)), complex)
+    columns[:rank, pivots - 1] = upper[: min(rank, most)].conj()
+    return columns
 
 
 def exact_fit(readings: Readings, start: Complex | None = None) -> Fit:

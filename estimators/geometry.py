@@ -90,7 +90,7 @@ def squares(values: Complex) -> Real:
 
 def beam_power(covariance: Complex, weights: Complex) -> Real:
     """uᴴQu for each look in (..., N) weights."""
-    return np.asarray(np.sum((weights.conj() @ covariance) * weights, axis=-1).real)
+    return np.asarray(np.vecdot(weights, weights @ covariance.T).real)
 
 
 def loss_db(covariance: Complex, beam: Complex) -> float:

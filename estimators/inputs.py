@@ -1,5 +1,6 @@
 """Checks of what callers pass in."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def finite_array(name: str, value: ArrayLike, kind: type, *shape: int | str) -> 
 
 
 def checked_number(name: str, value: float | None, *, zero: bool) -> float | None:
-    if value is not None and not (np.isfinite(value) and (value > 0 or (zero and value == 0))):
+    if value is not None and not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
         least = "zero or more" if zero else "above zero"
         raise ValueError(f"{name} must be a linear number, {least}, not {value}")
     return None if value is None else float(value)
@@ -47,25 +48,23 @@ def checked_looks(
     """The looks that gave a reading, their readings, the looks too weak to read, and the rest."""
     looks = finite_array("weights", weights, complex, "L", "N")
     readings = checked_array("power", power, float, len(looks))
-    if np.isinf(readings).any():
-        raise ValueError("power holds an infinity: give NaN for a reading that is missing")
-    read = ~np.isnan(readings)
-    weak = np.zeros_like(read)
-    if below_floor is not None:
-        weak = checked_array("below_floor", below_floor, bool, len(looks)) & ~read
-    if not read.any():
+    flagged = below_floor is not None and checked_array(
+        "below_floor", below_floor, bool, len(looks)
+    )
+    weak = missing = looks[:0]
+    if not (read := np.isfinite(readings)).all():
+        if np.isinf(readings).any():
+            raise ValueError("power holds an infinity: give NaN for a reading that is missing")
+        weak, missing = looks[~read & flagged], looks[~(read | flagged)]
+        looks, readings = looks[read], readings[read]
+    if not len(readings):
         raise ValueError("There is no reading to estimate from: measure at least one look")
-    if not looks[read].any():
+    if not looks.any():
         raise ValueError("Every look with a reading has all its weights zero: unmute the array")
     # Noise about a zeroed sensor is negative half the time; levels in dBm always are.
-    if read.sum() >= 8 and readings[read].max() < 0:
+    if len(readings) >= 8 and readings.max() < 0:
         raise ValueError("Every power is negative: give linear powers, such as watts, not dBm")
-    return (
-        (looks if read.all() else looks[read]),
-        readings[read],
-        looks[weak],
-        looks[~(read | weak)],
-    )
+    return looks, readings, weak, missing
 
 
 def checked_response(

@@ -8,7 +8,8 @@ import numpy as np
 from .compiled import kernel
 from .geometry import Real
 
-MEMORY = 8  # of L-BFGS
+TOLERANCE = 1e-2  # in units of one reading's misfit
+MEMORY, STEPS = 6, 500  # of L-BFGS
 SUFFICIENT_DECREASE = 1e-4
 
 
@@ -18,26 +19,24 @@ def misfit(mean: Real, power: Real, tail: float, slope: Real) -> float:
 
     With `tail` above zero the cost of a reading that is too high grows only as its logarithm.
     """
-    total, product = 0.0, 1.0
-    for look in range(len(mean)):
-        ratio = power[look] / mean[look]
-        if tail > 0:
+    total = 0.0
+    for start in range(0, len(power), 32):
+        ratios, dampings = 1.0, 1.0  # one logarithm serves a product of many
+        for look in range(np.uint64(start), np.uint64(min(start + 32, len(power)))):
+            ratio = power[look] / mean[look]
             damping = (1 + tail * ratio) / (1 + tail)
-            total += (1 + 1 / tail) * np.log(damping)
-            slope[look] = (1 - ratio / damping) / mean[look]
-        else:
-            total += ratio - 1
-            slope[look] = (1 - ratio) / mean[look]
-        product *= ratio  # one logarithm serves many looks
-        if not 1e-100 < product < 1e100:
-            total, product = total - np.log(product), 1.0
-    return float(total - np.log(product))
+            slope[look] = (damping - ratio) / (damping * mean[look])
+            total += ratio - 1 if tail == 0 else 0.0
+            ratios, dampings = ratios * min(max(ratio, 1e-9), 1e9), dampings * min(damping, 1e9)
+        total += (1 + 1 / tail) * np.log(dampings) if tail > 0 else 0.0
+        total -= np.log(ratios)
+    return total
 
 
 @kernel
-def _good_enough(value: float, looks: int, tolerance: float) -> float:
+def negligible(value: float, looks: int) -> float:
     """A change in the misfit too small to matter, given how noisy the readings are."""
-    return tolerance * min(max(value / looks, 1e-8), 0.2)
+    return TOLERANCE * min(max(value / looks, 1e-8), 0.2)
 
 
 @kernel
@@ -55,44 +54,50 @@ def _add(target: Real, scale: float, step: Real) -> None:
 
 
 @kernel
-def factor_misfit(
-    point: Real, looks: Real, power: Real, floor: float, penalty: Real, tail: float, gradient: Real
-) -> float:
-    """The misfit of Q = FFᴴ plus Σ penalty·point², and its gradient.
+def _fields(point: Real, looks: Real) -> Real:
+    """Real and imaginary parts of each uᴴf. Rows f and j·f make this one real matrix product."""
+    width = looks.shape[1]
+    rows = np.empty((2 * (len(point) // width), width))
+    for k in range(len(rows) // 2):
+        column = point[k * width :]
+        for n in range(0, width, 2):
+            rows[2 * k, n], rows[2 * k, n + 1] = column[n], column[n + 1]
+            rows[2 * k + 1, n], rows[2 * k + 1, n + 1] = -column[n + 1], column[n]
+    return np.dot(rows, looks.T)
 
-    `point` holds the columns of F, then the root of a further floor. Complex numbers are pairs.
+
+@kernel
+def factor_misfit(
+    point: Real, looks: Real, power: Real, floor: float, mu: float, tail: float, gradient: Real
+) -> float:
+    """The misfit of Q = FFᴴ, and its gradient. Complex numbers are pairs of reals.
+
+    `point` holds the columns of F, then the root of a further floor. Looks past the last power
+    cost `mu` for each unit that they would read: the penalty on tr Q in any coordinates.
     """
     count, width = looks.shape
-    rank = len(point) // width
-    # Rows f and j·f turn the complex products uᴴf into one real matrix product.
-    columns = np.empty((2 * rank, width))
-    for k in range(rank):
-        for n in range(0, width, 2):
-            real, imaginary = point[k * width + n], point[k * width + n + 1]
-            columns[2 * k, n], columns[2 * k, n + 1] = real, imaginary
-            columns[2 * k + 1, n], columns[2 * k + 1, n + 1] = -imaginary, real
-    fields = np.dot(columns, looks.T)
+    fields, level = _fields(point, looks), floor + point[-1] ** 2
     mean, slope = np.empty(count), np.empty(count)
     for look in range(count):
-        mean[look] = floor + point[-1] ** 2
-    for k in range(2 * rank):
+        mean[look], slope[look] = level, mu
+    for k in range(len(fields)):
         for look in range(count):
             mean[look] += fields[k, look] ** 2
-    value = misfit(mean, power, tail, slope)
-    for k in range(2 * rank):
+    value, rise = misfit(mean, power, tail, slope), 0.0
+    for look in range(len(power)):
+        rise += slope[look]
+    for look in range(len(power), count):
+        value += mu * (mean[look] - level)
+    for k in range(len(fields)):
         for look in range(count):
-            fields[k, look] *= slope[look]
+            fields[k, look] *= 2 * slope[look]
     pull = np.dot(fields, looks)
-    for k in range(rank):
+    for k in range(len(fields) // 2):
+        column = gradient[k * width :]
         for n in range(0, width, 2):
-            gradient[k * width + n] = 2 * (pull[2 * k, n] + pull[2 * k + 1, n + 1])
-            gradient[k * width + n + 1] = 2 * (pull[2 * k, n + 1] - pull[2 * k + 1, n])
-    gradient[-1] = 0.0
-    for look in range(count):
-        gradient[-1] += 2 * point[-1] * slope[look]
-    for n in range(len(point)):
-        value += penalty[n] * point[n] ** 2
-        gradient[n] += 2 * penalty[n] * point[n]
+            column[n] = pull[2 * k, n] + pull[2 * k + 1, n + 1]
+            column[n + 1] = pull[2 * k, n + 1] - pull[2 * k + 1, n]
+    gradient[-1] = 2 * point[-1] * rise
     return value
 
 
@@ -102,19 +107,17 @@ def minimise_factor(
     looks: Real,
     power: Real,
     floor: float,
-    penalty: Real,
+    mu: float,
     tail: float,
-    tolerance: float,
-    limit: int,
 ) -> tuple[float, bool]:
     """L-BFGS on `factor_misfit`, in place. Returns the value and whether it came to rest."""
     size = len(point)
     steps, changes = np.zeros((MEMORY, size)), np.zeros((MEMORY, size))
     inverse, share = np.zeros(MEMORY), np.zeros(MEMORY)
     gradient, trial_gradient = np.empty(size), np.empty(size)
-    value = factor_misfit(point, looks, power, floor, penalty, tail, gradient)
+    value = factor_misfit(point, looks, power, floor, mu, tail, gradient)
     scale, progress = 0.5 / len(power), np.inf
-    for iteration in range(limit):
+    for iteration in range(STEPS):
         direction = gradient.copy()
         for age in range(1, MEMORY + 1):
             i = (iteration - age) % MEMORY
@@ -128,7 +131,7 @@ def minimise_factor(
         while True:
             trial = point.copy()
             _add(trial, -length, direction)
-            trial_value = factor_misfit(trial, looks, power, floor, penalty, tail, trial_gradient)
+            trial_value = factor_misfit(trial, looks, power, floor, mu, tail, trial_gradient)
             if trial_value <= value - SUFFICIENT_DECREASE * length * descent:
                 break
             length *= 0.3
@@ -141,9 +144,9 @@ def minimise_factor(
         curvature = _inner(steps[i], changes[i])
         inverse[i] = 1 / curvature if curvature > 1e-100 else 0.0
         scale = curvature / _inner(changes[i], changes[i]) if curvature > 1e-100 else 2 * scale
-        progress = value - trial_value + (0.7 * progress if iteration else 0.0)
+        progress = value - trial_value + (0.6 * progress if iteration else 0.0)
         value = trial_value
-        if iteration > 3 and progress < _good_enough(value, len(power), tolerance):
+        if iteration > 2 and progress < negligible(value, len(power)):
             return value, True
     return value, False
 
@@ -237,7 +240,7 @@ def _mixture_misfit(
 
 @kernel
 def minimise_mixture(
-    shares: Real, atoms: Real, costs: Real, power: Real, floor: float, tail: float, tolerance: float
+    shares: Real, atoms: Real, costs: Real, power: Real, floor: float, tail: float
 ) -> tuple[float, bool]:
     """Fit mean = shares · atoms + floor with shares ≥ 0, in place, by active-set Fisher scoring."""
     count = len(power)
@@ -246,7 +249,7 @@ def minimise_mixture(
     progress = np.inf
     for _ in range(200):
         size, gain = _working_set(shares, atoms, costs, mean, slope, chosen)
-        if size == 0 or max(gain, progress) < _good_enough(value, count, tolerance):
+        if size == 0 or max(gain, progress) < negligible(value, count):
             return value, True
         scaled, gradient, start = np.empty((size, count)), np.empty(size), np.empty(size)
         for i in range(size):

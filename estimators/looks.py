@@ -1,9 +1,12 @@
 """What a set of looks can and cannot show of Q."""
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .geometry import Complex, beam_power, squares
+from .geometry import Complex, beam_power
 from .result import top_beam
+
+RIDGE = 5e-3  # rounded phases show a trace of the rest of Q, too faint to go by
 
 
 def sample(weights: Complex, count: int = 1000) -> Complex:
@@ -29,17 +32,18 @@ def are_diffuse(weights: Complex, responses: Complex) -> bool:
 
 
 def are_steered(weights: Complex) -> bool:
-    """Whether some pairs of elements keep the same phase difference, as in steered looks."""
+    """Whether two pairs of elements keep the same phase difference, as they do in steered looks."""
     weights = sample(weights)
-    sizes = squares(weights)
-    if weights.shape[1] < 3:
+    live = weights[0].nonzero()[0]
+    if len(live) < 3:
         return False
-    first, second = np.argsort(-sizes.sum(axis=0).round(6), kind="stable")[:2]
-    pair = weights[:, first].conj() * weights[:, second]
-    likeness = squares((weights.T * pair) @ weights.conj())
-    likeness /= (sizes.T @ sizes) * squares(pair).sum() + 1e-300
+    first, second = live[:2]
+    conjugate = weights.conj()
+    pair = conjugate[:, first] * weights[:, second]
+    sizes = (conjugate * weights).real
+    likeness = np.abs((weights.T * pair) @ conjugate) ** 2
     likeness[first, second] = likeness[second, first] = 0
-    return bool(likeness.max() > 0.64)
+    return bool((likeness > 0.64 * np.vdot(pair, pair).real * (sizes.T @ sizes) + 1e-30).any())
 
 
 def measured_beam(covariance: Complex, weights: Complex) -> Complex:
@@ -51,7 +55,8 @@ def measured_beam(covariance: Complex, weights: Complex) -> Complex:
     if not are_steered(weights):
         return top_beam(covariance)
     weights = sample(weights, max(8 * weights.shape[1], 200))
-    gram = squares(weights.conj() @ weights.T)
-    gram.flat[:: len(gram) + 1] += 1e-3
-    shares = np.linalg.solve(gram, beam_power(covariance, weights))
+    single = weights.astype(np.complex64)
+    gram = np.abs(single.conj() @ single.T) ** 2
+    gram.flat[:: len(gram) + 1] += RIDGE
+    shares = lapack.sposv(gram.T, beam_power(covariance, weights), lower=True, overwrite_a=True)[1]
     return top_beam((weights.T * shares) @ weights.conj())

@@ -23,7 +23,9 @@ class RankSolver:
         if self._start is None:
             factor.start_cold(self._rank)
         else:
-            factor.start_from(self._start, self._rank)
+            values, vectors = np.linalg.eigh(self._start)
+            values[: -self._rank] = 0
+            factor.start_from((vectors * values) @ vectors.conj().T)
         factor.descend()
         fit = factor.fit()
         self._start = fit.covariance
@@ -86,9 +88,17 @@ def with_mirror_image(readings: Readings, rank: int, found: Scored) -> Scored:
 
 def static_beam(readings: Readings, fit: Fit, beam: Complex) -> Complex | None:
     """The beam of a rank-one fit, where few steady readings leave a higher rank too much room."""
-    if len(readings) > 5 * len(beam) or np.var(np.log(readings.ratios(fit))) > STEADY / 2 or not _can_test(readings, 1):
+    if (
+        len(readings) > 5 * len(beam)
+        or np.var(np.log(readings.ratios(fit))) > STEADY / 2
+        or not _can_test(readings, 1)
+    ):
         return None
-    starts = (fit.covariance, readings.power.max() * np.outer(beam, beam.conj()), _strongest_look(readings))
+    starts = (
+        fit.covariance,
+        readings.power.max() * np.outer(beam, beam.conj()),
+        _strongest_look(readings),
+    )
     kept = np.ones(len(readings), bool)
     fits = (scored(readings, RankSolver(1, start)(readings), kept) for start in starts)
     found = min(fits, key=lambda each: each.scatter)

@@ -1,15 +1,19 @@
 """The one way in to every estimator."""
 
+import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import paper
-from .geometry import FieldOfView, Real
+from .geometry import Complex, FieldOfView, Real
 from .inputs import checked_array, checked_looks, checked_number, checked_response, finite_array
 from .problem import MeasuredResponse, Problem
 from .result import Estimate
+
+Number = TypeVar("Number", float, Real)
 
 METHODS = (
     "auto",
@@ -67,16 +71,16 @@ def estimate(
     if start is not None:
         checked_array("start's covariance", start.covariance, complex, elements, elements)
 
-    length = float(np.linalg.norm(looks, axis=1).max())
-    unit = float(np.abs(readings).mean()) or noise or 1.0
+    length = math.sqrt(np.vecdot(looks, looks).real.max())
+    unit = float(np.abs(readings).sum()) / len(readings) or noise or 1.0
     covariance_unit = unit / length**2
     problem = Problem(
-        looks / length,
+        looks * (1 / length),
         _rounded(readings / unit),
         weak / length,
-        None if noise is None else float(_rounded(np.array(noise / unit))),
+        None if noise is None else _rounded(noise / unit),
         checked_number("diversity", diversity, zero=False),
-        float(_rounded(np.array(mu * covariance_unit))),
+        _rounded(mu * covariance_unit),
         positions,
         checked_response(response, elements),
         field_of_view,
@@ -84,30 +88,31 @@ def estimate(
         None if start is None else start.covariance / covariance_unit,
         missing / length,
     )
-    result = _in_units(_solve(method, problem), unit, covariance_unit, len(readings))
-    return replace(result, method=method, noise=result.noise if noise is None else noise)
-
-
-def _rounded(values: Real) -> Real:
-    """Drop the last bits, which depend on the unit and which an iterative solver would magnify."""
-    fraction, exponent = np.frexp(values)
-    return np.asarray(np.ldexp(np.rint(fraction * 2.0**34), exponent - 34))
-
-
-def _in_units(result: Estimate, unit: float, covariance_unit: float, looks: int) -> Estimate:
-    shift = looks * float(np.log(unit))
-    strongest_element = result.beam[
-        np.argmax(np.abs(result.beam) > 0.5 * np.abs(result.beam).max())
-    ]
+    result = _solve(method, problem)
+    shift = len(readings) * math.log(unit)
     return replace(
         result,
         covariance=(result.covariance + result.covariance.conj().T) * (covariance_unit / 2),
-        beam=result.beam * np.exp(-1j * np.angle(strongest_element)),
-        noise=result.noise * unit,
+        beam=_phase_fixed(result.beam),
+        method=method,
+        noise=result.noise * unit if noise is None else noise,
         objective=None if result.objective is None else result.objective + shift,
         objective_trace=None if result.objective_trace is None else result.objective_trace + shift,
         paths=tuple(replace(path, power=path.power * covariance_unit) for path in result.paths),
     )
+
+
+def _rounded(values: Number) -> Number:
+    """Drop the last 19 bits, which depend on the unit and which a solver would magnify."""
+    split = values * (2.0**19 + 1)
+    return split - (split - values)
+
+
+def _phase_fixed(beam: Complex) -> Complex:
+    """The same beam, with the first of its strong elements at zero phase."""
+    sizes = np.abs(beam)
+    first = (sizes > 0.6 * sizes.max()).argmax()
+    return np.asarray(beam * (sizes[first] / beam[first]))
 
 
 def _solve(method: str, problem: Problem) -> Estimate:

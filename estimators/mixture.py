@@ -3,10 +3,9 @@
 import numpy as np
 
 from .geometry import Complex, Real, beam_power
-from .kernels import minimise_mixture
+from .kernels import minimise_mixture, negligible
 from .readings import Fit, Readings
 
-TOLERANCE = 5e-3  # in units of one reading's misfit
 TABLE_SIZE = 500_000  # the most values of |uᴴa|² worth tabulating for atoms that may go unused
 
 
@@ -28,7 +27,7 @@ def mixture_fit(
         part, before = shares[subset], value
         value, converged = _descend(readings, atoms[subset], part, even, tail)
         shares[subset] = part
-        if before - value < 4 * TOLERANCE * min(max(value / len(readings), 1e-8), 0.2):
+        if before - value < 4 * negligible(value, len(readings)):
             return _assemble(readings, atoms, shares, even, converged), shares
     return _assemble(readings, atoms, shares, even, False), shares
 
@@ -47,9 +46,7 @@ def _descend(
     table[2:] += fields.imag**2
     costs = readings.mu * np.append([weights.shape[1], 0], np.linalg.norm(atoms, axis=1) ** 2)
     point = np.append(even, shares)
-    outcome = minimise_mixture(
-        point, table, costs, readings.power, readings.known_floor, tail, TOLERANCE
-    )
+    outcome = minimise_mixture(point, table, costs, readings.power, readings.known_floor, tail)
     even[:], shares[:] = point[:2], point[2:]
     return outcome
 

@@ -39,6 +39,9 @@ class Estimate:
 
 def top_beam(covariance: Complex) -> Complex:
     """The eigenvector of the largest eigenvalue; equal weights if there is no signal at all."""
+    from scipy.linalg import lapack
+
+    elements = len(covariance)
     if not covariance.any():
-        return np.full(len(covariance), len(covariance) ** -0.5, complex)
-    return np.asarray(np.linalg.eigh(covariance)[1][:, -1], complex)
+        return np.full(elements, elements**-0.5, complex)
+    return np.asarray(lapack.zheevr(covariance, range="I", il=elements, iu=elements)[1][:, 0])
