@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ...data import read_log
 from ...data.text import decode
 from ...estimators.geometry import Real
 from ..campaign import SUMMARY, read_manifest
-from .run import Run
+from .run import Run, newest_files
 from .style import (
     COLOURS,
     MARKERS,
@@ -108,7 +107,7 @@ def _read_summary(path: Path) -> dict[str, dict[str, Any]]:
 
 def _from_log(path: Path) -> dict[str, Any]:
     try:
-        run = Run.latest([read_log(path, slice(0))])
+        run = Run.latest(newest_files(path))
     except (ValueError, OSError) as error:
         return {"outcome": "unreadable", "message": str(error)}
     return run.result.row() | {"readings": run.count, "outcome": run.result.outcome or UNFINISHED}

@@ -14,6 +14,7 @@ from .style import (
     BLUE,
     COLOURS,
     GREY,
+    PALE,
     RED,
     NothingToDrawError,
     add_legend,
@@ -47,7 +48,7 @@ def readings(log: RunSource) -> "Figure":
     figure, (axes,) = new_figure()
     serving = looks.serving == 1
     if serving.any():
-        _trace(axes, number[~serving], dbm[~serving], GREY, "Probes")
+        _trace(axes, number[~serving], dbm[~serving], PALE, "Probes")
         _trace(axes, number[serving], dbm[serving], BLUE, "Serving beam")
     else:
         _trace(axes, number, dbm, BLUE, "Looks")

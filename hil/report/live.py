@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data import Log, read_log
+from ...data import Log
 from ..campaign import MANIFEST, SUMMARY
 from ..job import FINISHED
 from ..series import series
@@ -15,7 +15,7 @@ from ..wording import duration
 from .campaigns import NOT_RUN, UNFINISHED, Campaign
 from .live_views import campaign_panel, run_panel
 from .page import html
-from .run import Run
+from .run import Run, newest_files
 
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
 QUIET_GAPS = 4
@@ -58,9 +58,7 @@ class Watcher:
         return Glance(Status("waiting", "Waiting", f"{self.path.name} has not begun yet."))
 
     def _glance_at_run(self, path: Path) -> Glance:
-        files = [read_log(path, slice(0))]
-        if files[0].header.kind == "track":
-            files = [read_log(each, slice(0)) for each in series(path)[-2:]]
+        files = newest_files(path)
         newest = files[-1]
         stamp = (newest.path, newest.header.created, newest.counts, newest.events)
         if self._run is None or self._run[0] != stamp:

@@ -15,7 +15,7 @@ from .patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction, res
 from .run import Run, picked
 from .run_page import about, answer_lines
 from .sketch import Marks, Shading, sketch
-from .style import BLUE, COLOURS, GREY, RED, NothingToDrawError, dot_area
+from .style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, dot_area
 
 LISTED_RUNS = 12
 _FRONT = (-90, 90)
@@ -62,7 +62,7 @@ def _map(run: Run) -> str:
 def _readings(run: Run) -> str:
     looks, number = run.history, np.arange(run.first_look, run.count) + 1
     dbm, serving, failed = to_dbm(looks.power), looks.serving == 1, looks.status != Status.GOOD
-    colour, name = (GREY, "Probes") if run.tracking else (BLUE, "Looks")
+    colour, name = (PALE, "Probes") if run.tracking else (BLUE, "Looks")
     width = _width(looks)
     marks = [
         Marks(number[~serving], dbm[~serving], colour, name, width=width),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...data.reader import Rows
 from ...estimators import Estimate
 from ..analysis import Commanded, LogSource, commanded, conclude, fit
 from ..result import Result, known
-from ..series import recent_looks, series
+from ..series import TRACKER_MEMORY, recent_looks, series
 from .style import NothingToDrawError
 
 FITTED_WEIGHTS = 80_000  # looks times elements; a longer log is estimated from a sample
@@ -41,7 +42,8 @@ class Run:
             logs.append(newest := read_log(path))
             history.append(_light(newest.looks))
         log, looks = replace(_merged(logs), looks=_sample(newest)), _joined(history)
-        return cls(log, looks, first_look, _answer(log, looks.status))
+        fitted = newest.looks if log.header.kind == "track" else log.looks  # `fit` reaches back
+        return cls(log, looks, first_look, _answer(log, fitted, looks.status))
 
     @classmethod
     def latest(cls, files: list[Log]) -> Self:
@@ -51,7 +53,8 @@ class Run:
         logs = [read_log(file.path, last) for file in files]
         looks, log = picked(_joined([each.looks for each in logs]), last), _merged(logs)
         count = log.header.first_look + log.counts["look"]
-        log = replace(log, looks=recent_looks(log, looks) if log.header.kind == "track" else looks)
+        remembered = slice(-TRACKER_MEMORY if header.kind == "track" else None, None)
+        log = replace(log, looks=picked(looks, remembered))
         result = conclude(log, looks.status, _stored_estimate(log))
         return cls(log, looks, count - len(looks), result)
 
@@ -85,6 +88,14 @@ class Run:
 RunSource = Run | LogSource
 
 
+def newest_files(path: Path) -> list[Log]:
+    """A log or, of a tracking run, the last two; without their looks."""
+    first = read_log(path, slice(0))
+    if first.header.kind != "track":
+        return [first]
+    return [read_log(each, slice(0)) for each in series(path)[-2:]]
+
+
 def picked(rows: Rows, which: Any) -> Rows:
     """Indexing keeps a record array, though its type hints do not say so."""
     return cast(Rows, rows[which])
@@ -99,12 +110,13 @@ def _joined(tables: list[Rows]) -> Rows:
 
 
 def _merged(logs: list[Log]) -> Log:
-    """The last file, with the reference looks, estimates and warnings of them all."""
+    """The last file, with the start, reference looks, estimates and warnings of them all."""
     estimates = [log.estimates.copy() for log in logs]
     for log, rows in zip(logs, estimates, strict=True):
         rows["looks"] += log.header.first_look
     return replace(
         logs[-1],
+        header=replace(logs[-1].header, created=logs[0].header.created),
         reference=_joined([log.reference for log in logs]),
         estimates=_joined(estimates),
         warnings=tuple(warning for log in logs for warning in log.warnings),
@@ -125,11 +137,11 @@ def _sample(log: Log) -> Rows:
     return picked(looks, np.unique([*range(EARLY_LOOKS), *drawn, strongest]))
 
 
-def _answer(log: Log, statuses: NDArray[np.int8]) -> Result:
+def _answer(log: Log, rows: Rows, statuses: NDArray[np.int8]) -> Result:
     if not (log.looks.status == Status.GOOD).any():
         return conclude(log, statuses, None)
     try:
-        found = fit(log, log.looks)
+        found = fit(log, rows)
     except ValueError as error:  # the readings are still worth seeing
         result = conclude(log, statuses, None)
         return replace(result, warnings=(*result.warnings, f"No estimate could be made: {error}"))

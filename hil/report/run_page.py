@@ -42,7 +42,7 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     ),
     fitting.eigenvalues: (
         "Eigenvalues",
-        "The power in the estimated covariance's first modes. One tall bar is a steady channel or a "
+        "The power in the covariance's strongest modes. One tall bar is a steady channel or a "
         "single path, which one beam can catch. Triangles are under the axis.",
     ),
     beam.commanded_phases: (
@@ -54,7 +54,7 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     history.drift: ("Drift", "One look, repeated through the run, and a straight line through it."),
     history.direction: (
         "Direction of the beam",
-        "Where the run itself pointed or would have, as it went.",
+        "Where the tracker pointed its serving beam.",
     ),
 }
 SWEEP_FIGURES = tuple(figure for figure in _VIEWS if figure is not history.direction)

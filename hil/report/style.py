@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
 BLUE, RED, GREEN = COLOURS[:3]
-GREY = "#6b6b6b"
+GREY, PALE = "#6b6b6b", "#b4b4b4"
 LEGEND_LETTERS = 60
 FORMATS = ("png", "svg", "pdf")
 SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
