@@ -51,7 +51,8 @@ def is_trace(path: Path) -> bool:
         check_size(path, MAX_TEXT_BYTES)
         for trace in _read_traces(path):
             steps_hz = np.diff(trace.sheet.scaled(trace.axis, HERTZ, "hz"))
-            return bool(len(steps_hz) > 20 and steps_hz.min() > max(100, 0.9 * steps_hz.max()))
+            low, high = np.percentile(steps_hz, [10, 90]) if len(steps_hz) > 20 else (0, 0)
+            return bool(low > max(100, 0.9 * high))
     return False
 
 
