@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data import Log, Status, read_log
+from ..data import Log, Look, Status, read_log
 from ..data.reader import Rows
 from ..data.text import read_text
 from ..drivers import ARRAYS
@@ -22,11 +22,11 @@ from ..estimators import (
     estimate,
 )
 from ..estimators.geometry import Complex
-from ..sequences import Tracker
+from ..sequences import Sequence, Tracker
 from .calibration import Calibration
 from .findings import check_result, doubts, drift_db
 from .result import Result, known
-from .series import recent_looks
+from .series import probe_share, recent_looks
 from .settings import EstimatorSettings
 from .units import to_dbm
 
@@ -89,9 +89,9 @@ def fit(
         "field_of_view": FieldOfView(*view) if view else None,
     }
     if method == TRACKER:
-        tracker = Tracker(**bench, seed=log.header.seed)
-        for weights, power in zip(rows.weights, rows.power, strict=True):
-            tracker.tell(weights, power)
+        tracker = Tracker(**bench, probe_share=probe_share(log), seed=log.header.seed)
+        for look in rows:
+            tell(tracker, look)
         return replace(tracker.estimate(), method=TRACKER)
     mu = wanted.mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
@@ -103,6 +103,7 @@ def conclude(
 ) -> Result:
     """Put an estimate in a person's terms. With `as_run`, it is the one that the run commanded."""
     ended = log.latest("ended") if log.outcome else {}
+    drift, drift_error = drift_db(log.reference)
     result = Result(
         log.path,
         method=found.method if found else _estimator(log).method,
@@ -110,7 +111,8 @@ def conclude(
         failed=int((statuses != Status.GOOD).sum()),
         outcome=log.outcome,
         message=ended.get("message", ""),
-        drift_db=drift_db(log.reference)[0],
+        drift_db=drift,
+        drift_error_db=drift_error,
         warnings=(*doubts(log, statuses, as_run), *(found.warnings if found else ())),
     )
     if found is None:
@@ -142,6 +144,12 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     return Commanded(
         setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
     )
+
+
+def tell(sequence: Sequence, look: Look) -> None:
+    """A look too weak to read is news, and is told as no power at all."""
+    power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
+    sequence.tell(np.asarray(look.weights), power)
 
 
 def gains_of(log: Log) -> Complex | None:

@@ -13,7 +13,7 @@ from ..data import Status, read_log
 from ..drivers import InstrumentError
 from ..estimators import Estimate, loss_db
 from ..sequences import AdaptiveSearch, FixedSequence, Sequence
-from .analysis import commanded, conclude, fit
+from .analysis import commanded, conclude, fit, tell
 from .bench import Bench
 from .connect import OwnInstruments, connect, scene_for
 from .interrupts import stop_on_signals
@@ -82,9 +82,8 @@ def run(
 def _measure(loop: Loop) -> Result:
     book, bench = loop.book, loop.plan.bench
     sequence = loop.plan.sequence(loop.noise_floor())
-    history = book.history
-    for weights, power in zip(history.weights, history.power, strict=True):
-        sequence.tell(weights, power)
+    for look in book.history:
+        tell(sequence, look)
     follower = None
     if _estimating(bench) and isinstance(sequence, FixedSequence):
         follower = Follower(book.writer.path)

@@ -18,6 +18,7 @@ from ..drivers.sim import Scene
 from ..estimators import beam_direction, steer
 from ..estimators.geometry import Complex
 from ..sequences import AdaptiveSearch, FixedSequence, Sequence, Tracker
+from .analysis import tell
 from .logbook import Logbook
 from .online import Follower, snapshot
 from .plan import Plan
@@ -66,7 +67,7 @@ class Loop:
             serving = isinstance(sequence, Tracker) and not sequence.probing
             look = self.measure(weights, self._direction(sequence, weights), serving)
             book.writer.append(look)
-            sequence.tell(np.asarray(look.weights), look.power)
+            tell(sequence, look)
             latest = self._update_estimate(sequence, follower)
             if self.on_look:
                 self.on_look(Progress(book.count, total, look, latest))

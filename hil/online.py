@@ -16,7 +16,9 @@ from ..estimators.geometry import Complex, Real
 from .analysis import fit, gains_of
 
 # Python runs one thread at a time, so the follower rests to leave the sweep the interpreter.
+# It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
 REST_PER_WORK = 20
+QUICK_LOOK_S = 0.005
 
 
 def snapshot(looks: int, found: Estimate, positions: Real, gains: Complex | None) -> Snapshot:
@@ -37,9 +39,12 @@ class Follower:
     def __init__(self, path: Path) -> None:
         self.latest: Snapshot | None = None
         self._path = path
+        self._notified_at, self._look_s = math.inf, 0.0
         self._news, self._stop = threading.Event(), threading.Event()
 
     def notify(self) -> None:
+        now = time.perf_counter()
+        self._notified_at, self._look_s = now, now - self._notified_at
         if not self._news.is_set():
             self._news.set()
 
@@ -65,5 +70,6 @@ class Follower:
                 self.latest = snapshot(len(log.looks), found, log.header.positions, gains_of(log))
             except Exception:  # as with no good look yet; a preview must never end a run
                 logging.getLogger(__name__).debug("no online estimate", exc_info=True)
-            if self._stop.wait(REST_PER_WORK * (time.perf_counter() - began)):
+            haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
+            if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
                 return

@@ -27,6 +27,7 @@ class Result:
     gain_db: float | None = None  # of that reading, over the strongest look read beside it
     gain_error_db: float | None = None  # its standard error
     drift_db: float | None = None  # of the reference look, from start to end
+    drift_error_db: float | None = None  # its standard error
     true_loss_db: float | None = None  # in simulation, against the best of all unit-norm beams
     warnings: tuple[str, ...] = ()
 

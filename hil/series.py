@@ -8,7 +8,7 @@ import numpy as np
 from ..data import Log, read_log
 from ..data.reader import Rows
 
-TRACKER_MEMORY = 200  # looks; a tracker has forgotten anything older
+TRACKER_MEMORY = 100  # probes; a tracker has forgotten anything older
 
 
 def sequel(first: Path, number: int) -> Path:
@@ -20,14 +20,18 @@ def series(first: Path) -> list[Path]:
     return list(takewhile(Path.exists, (sequel(first, number) for number in count(1))))
 
 
+def probe_share(log: Log) -> float:
+    return float(log.settings.get("sequence", {}).get("probe_share", 1.0))
+
+
 def recent_looks(log: Log, looks: Rows) -> Rows:
     """The last of `looks`, reaching back into the file before if they are few."""
-    missing = TRACKER_MEMORY - len(looks)
+    wanted = round(TRACKER_MEMORY / probe_share(log))
+    missing = wanted - len(looks)
     name, _, number = log.path.stem.rpartition(".")
+    parts = [looks[-wanted:]]
     if missing > 0 and log.header.first_look and number.isdigit():
         before = sequel(log.path.with_stem(name), int(number) - 1)
         if before.exists():
-            return np.concatenate([read_log(before, slice(-missing, None)).looks, looks]).view(
-                np.recarray
-            )
-    return looks[-TRACKER_MEMORY:].view(np.recarray)
+            parts.insert(0, read_log(before, slice(-missing, None)).looks)
+    return np.concatenate(parts).view(np.recarray)

@@ -28,7 +28,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
     if result.true_loss_db is not None:
         yield "True loss", f"{result.true_loss_db:.2f} dB (simulated)"
     if result.drift_db is not None:
-        yield "Drift", f"{result.drift_db:+.1f} dB in the reference look"
+        yield "Drift", f"{_change(result.drift_db, result.drift_error_db)} in the reference look"
     failed = f", {result.failed} of them without a reading" if result.failed else ""
     yield "Looks", f"{result.readings:,}{failed}"
     yield "Method", _method(result)
@@ -42,8 +42,11 @@ def _power(result: Result) -> Iterator[tuple[str, str]]:
         yield "Power", predicted
         return
     yield "Power", f"{result.measured_dbm:.1f} dBm measured, {predicted}"
-    spread = "" if result.gain_error_db is None else f" ± {result.gain_error_db:.1f}"
-    yield "Gain", f"{number(result.gain_db, '+.1f')}{spread} dB over the strongest look"
+    yield "Gain", f"{_change(result.gain_db, result.gain_error_db)} over the strongest look"
+
+
+def _change(size_db: float | None, error_db: float | None) -> str:
+    return number(size_db, "+.1f") + ("" if error_db is None else f" ± {error_db:.1f}") + " dB"
 
 
 def _method(result: Result) -> str:

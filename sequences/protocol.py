@@ -13,4 +13,4 @@ class Sequence(Protocol):
         """The weights to measure next."""
 
     def tell(self, weights: NDArray[np.complex128], power: float) -> None:
-        """The weights as realised, and the power read: NaN if the reading failed."""
+        """The weights as realised, and the power: NaN if unread, 0 if below the meter's range."""
