@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .posterior import Posterior
-from .posterior_summary import FULL_RANK, summarise
+from .posterior_belief import Belief
 from .problem import Problem
 from .result import Estimate
 
@@ -16,13 +15,13 @@ MOST_LOOKS, MOST_TABLE_ENTRIES = 2048, 2**24
 def bayes(problem: Problem) -> Estimate:
     """The same readings always give the same answer: the particles have a seed of their own."""
     rng = np.random.default_rng(0)
-    posterior = Posterior(problem, PARTICLES, rng)
+    belief = Belief(problem, PARTICLES, rng)
     looks = np.vstack([problem.weights, problem.below_floor])
     power = np.append(problem.power, np.zeros(len(problem.below_floor)))
-    most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(posterior.sky.response))
+    most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(belief.sky.response))
     used = rng.permutation(len(power))[:most]
-    posterior.fit(looks[used], power[used], MOVES)
-    result = summarise(posterior.channels(PARTICLES, FULL_RANK), posterior.sky)
+    belief.fit(looks[used], power[used], MOVES)
+    result = belief.estimate()
     if len(used) == len(power):
         return result
     note = f"bayes used a random {most} of the {len(power)} looks: angular_ml uses them all"

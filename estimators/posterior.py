@@ -32,34 +32,37 @@ GOLDEN = 0.618034  # steps of this size visit every part of a circle evenly
 class Posterior:
     """Equally likely guesses at the channel, given the readings last shown to it.
 
-    `bench` says what is known beforehand; its readings are not used. Elsewhere, a power of zero
-    or less is one that is known only to be too weak to read.
+    `bench` says what is known beforehand; its readings are not used. Unless `modelled`, the
+    array's errors drown its model. A power of zero or less is known only to be too weak to read.
     """
 
-    def __init__(self, bench: Problem, particles: int, rng: np.random.Generator) -> None:
-        self.sky = survey(bench)
+    def __init__(
+        self, bench: Problem, modelled: bool, particles: int, rng: np.random.Generator
+    ) -> None:
+        self.sky, self._modelled = survey(bench), modelled
         self._bench, self._count, self._rng = bench, particles, rng
         self._element_gain = np.sqrt(np.mean(np.abs(self.sky.response) ** 2, axis=0))
         self.fit(np.empty((0, len(self._element_gain)), complex), np.empty(0), 0)
 
-    def fit(self, looks: Complex, power: Real, moves: int) -> None:
-        """Start from the prior, and let the readings in a little at a time."""
+    def fit(self, looks: Complex, power: Real, moves: int) -> float:
+        """Start from the prior, let the readings in a little at a time, and return log evidence."""
         noise, positive = self._bench.noise or 0.0, power[power > 0]
         self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
         # A floor far above the readings, or nothing beside them, is no guide.
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
-        self._prior = prior_beliefs(self.sky.axes, floor, self._bench.diversity)
+        self._prior = prior_beliefs(self.sky.axes, floor, self._bench.diversity, self._modelled)
         self._draw_from_prior()
         self._tabulate(looks, power)
         self._judge()
-        heat = 0.0 if len(power) else 1.0
+        heat, log_evidence = 0.0 if len(power) else 1.0, 0.0
         while heat < 1:
             fit, rise = self._swarm.scores[:, 0], 1 - heat
             while _survival(rise * fit) < 0.5:
                 rise *= 0.7
             heat = min(heat + rise, 1.0)
-            self._resample(rise * fit)
+            log_evidence += self._resample(rise * fit)
             self._walk(heat, moves)
+        return log_evidence
 
     def update(self, looks: Complex, power: Real, moves: int) -> tuple[float, float]:
         """Take in the last reading; the others have been seen, but old ones may have been dropped.
@@ -74,14 +77,14 @@ class Posterior:
         before = self._judge()
         readings.power[last], readings.exact[last] = newest
         likelihood = self._judge() - before
-        self._resample(likelihood)
+        density = self._resample(likelihood)
         self._walk(1.0, moves)
-        return _survival(likelihood), float(np.log(np.mean(np.exp(likelihood))))
+        return _survival(likelihood), density
 
     def channels(self, count: int, rank: int) -> Channels:
-        """About `count` of the particles, each as its `rank` strongest waves."""
-        chosen = slice(None, None, max(self._count // count, 1))
-        state, errors, cells = (np.ascontiguousarray(part[chosen]) for part in self._swarm[:3])
+        """`count` of the particles, each as its `rank` strongest waves."""
+        chosen = np.arange(count) * self._count // count
+        state, errors, cells = (part[chosen] for part in self._swarm[:3])
         laws = self._prior.laws
         strength = laws[STRENGTHS][0, (state[:, STRENGTHS] * BINS).astype(int)]
         diffuse, mismatch, steadiness = (state[:, [DIFFUSE, MISMATCH, STEADINESS]].T * BINS).astype(
@@ -106,7 +109,7 @@ class Posterior:
             self._prior.scatter[steadiness, 0],
             stray[:, 0],
             cells[:, ::RAYS],
-            shares,
+            shares * self._modelled,
         )
 
     def _draw_from_prior(self) -> None:
@@ -149,18 +152,21 @@ class Posterior:
         judge(self._swarm, self._readings, self._prior)
         return self._swarm.scores[:, 0].copy()
 
-    def _resample(self, log_weight: Real) -> None:
+    def _resample(self, log_weight: Real) -> float:
+        """Returns the log of the mean weight."""
         total = np.cumsum(np.exp(log_weight - log_weight.max()))
         marks = (np.arange(self._count) + self._rng.random()) * (total[-1] / self._count)
         parents = np.searchsorted(total[:-1], marks)
         self._swarm = Swarm._make(part.take(parents, axis=0) for part in self._swarm)
+        return float(np.log(total[-1] / self._count) + log_weight.max())
 
     def _walk(self, heat: float, moves: int) -> None:
         """The more the readings contradict the model, the more moves go to the array's errors."""
         mismatch = self._prior.laws[MISMATCH, (self._swarm.state[:, MISMATCH] * BINS).astype(int)]
         shares = np.array([1.5, 0.2 if self._bench.noise else 1, 1.5, 1, 2, 3, 1, 1])
         usual = shares.sum()
-        shares[REWIRE] += 40 * np.mean(mismatch / (0.5 + mismatch)) ** 2
+        shares[REWIRE] += 30 * np.mean(mismatch / (0.3 + mismatch)) ** 2
+        shares[REWIRE + 1 :] *= self._modelled
         turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
         kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
         tried = Swarm._make(part.copy() for part in self._swarm)

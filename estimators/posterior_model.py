@@ -52,12 +52,17 @@ class Prior(NamedTuple):
     snr_scale: float
 
 
-def prior_beliefs(axes: Real, floor: float | None, diversity: float | None) -> Prior:
+def prior_beliefs(
+    axes: Real, floor: float | None, diversity: float | None, modelled: bool
+) -> Prior:
     laws = np.zeros((COLUMNS, BINS))
-    # Power that arrives from everywhere, as a share of the clusters' power.
-    laws[DIFFUSE] = _log_linear({0: 1e-5, 0.6: 3e-3, 0.95: 0.1, 1: 1})
-    # The power of the array's errors over that of its model: 0.08 for errors of 15° and 1 dB.
-    laws[MISMATCH] = _log_linear({0: 1e-4, 0.4: 0.01, 0.5: 0.05, 0.92: 0.15, 0.96: 1, 1: 100})
+    # Diffuse power arrives from everywhere, and is a share of the clusters' power. The mismatch is
+    # the power of the array's errors over that of its model: 0.08 for errors of 15° and 1 dB.
+    if modelled:
+        laws[DIFFUSE] = _log_linear({0: 1e-5, 0.6: 3e-3, 0.96: 0.1, 1: 0.5})
+        laws[MISMATCH] = _log_linear({0: 1e-4, 0.4: 0.01, 0.5: 0.05, 0.92: 0.15, 1: 1})
+    else:
+        laws[DIFFUSE], laws[MISMATCH] = _log_linear({0: 1e-5, 0.5: 0.01, 1: 1}), 1e4
     clusters = laws[FIRST_CLUSTER:].reshape(CLUSTERS, CLUSTER_COLUMNS, BINS)
     clusters[:, WIDTH] = _or_zero(0.3, -15 * np.log1p(-_QUANTILE))  # rms degrees of azimuth
     clusters[:, ASPECT] = 0.4 * np.exp(0.8 * _NORMAL)  # elevation spread over azimuth spread

@@ -12,8 +12,9 @@ from .posterior_model import CLUSTERS, RAY_OFFSETS, RAYS, Sky, Waves
 from .posterior_walk import Cells, Single
 from .result import Estimate, Path, top_beam
 
-CONFIDENCE = 0.9
-FULL_RANK = 8  # waves that hold all of a channel's power that matters
+# A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
+# is a higher quantile of their losses, with a margin.
+QUANTILE, MARGIN = 0.95, 1.2
 # Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
 # and gathers its power in the first few.
 _X, _Y = RAY_OFFSETS.T
@@ -63,6 +64,10 @@ class Channels:
     centres: Cells  # (P, clusters) in the sky
     shares: Real  # (P, clusters) of the signal
 
+    def __add__(self, other: "Channels") -> "Channels":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Channels(*(np.concatenate(pair, axis=int(pair[0].ndim == 3)) for pair in pairs))
+
     def receive(self, looks: Complex) -> tuple[Waves, Single]:
         """What K looks of unit norm get of each wave, (K, rank, P), and uᴴQu / signal, (K, P)."""
         flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
@@ -79,7 +84,9 @@ class Channels:
 
     def covariance(self, weight: Real) -> Complex:
         """The mean of weight · Q / signal."""
-        flat = (self.waves * np.sqrt(weight)[:, None]).reshape(-1, self.waves.shape[2])
+        flat = (self.waves * np.sqrt(weight, dtype=np.float32)[:, None]).reshape(
+            -1, self.waves.shape[2]
+        )
         diffuse = np.eye(flat.shape[1]) * (weight @ self.diffuse)
         return np.asarray((flat.T @ flat.conj() + diffuse) / len(weight))
 
@@ -87,7 +94,7 @@ class Channels:
         """The beam of least expected loss in dB."""
         count = len(self.signal)
         beams = np.vstack([top_beam(self.covariance(np.ones(count))), self.waves[0, :: count // 4]])
-        for _ in range(10):
+        for _ in range(6):
             beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
             received, gains = self.receive(beams)
             best = beams[np.log(gains).sum(axis=1).argmax()]
@@ -95,20 +102,21 @@ class Channels:
         return np.asarray(best)
 
     def loss_bound_db(self, beam: Complex) -> float:
-        """The loss that nine channels in ten keep within. Power iteration finds their best."""
+        """Power iteration finds each channel's own best beam, to measure this one against."""
         own = self.waves[0]
-        for _ in range(4):
+        for _ in range(3):
             own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
-            own = (np.vecdot(self.waves, own)[..., None] * self.waves).sum(axis=0)
+            own = (np.vecdot(self.waves, own).T[:, None] @ self.waves.transpose(1, 0, 2))[:, 0]
         shortfall = (np.linalg.norm(own, axis=1) + self.diffuse) / self.receive(beam[None])[1][0]
-        return float(10 * np.log10(max(np.quantile(shortfall, CONFIDENCE), 1)))
+        return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1)))
 
 
-def summarise(channels: Channels, sky: Sky) -> Estimate:
+def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
+    """The bound comes from the `doubtful` channels, which trust the array's model less."""
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
     signal = np.minimum(channels.signal, np.quantile(channels.signal, 0.98))
-    contradicted = np.median(channels.mismatch) > 0.5
+    contradicted = np.mean(channels.mismatch > 0.5) > 0.9
     doubt = (
         "The readings contradict the array model, so no path is given: calibrate the array, and "
         "check its wiring and spacing"
@@ -119,7 +127,7 @@ def summarise(channels: Channels, sky: Sky) -> Estimate:
         "bayes",
         float(np.median(channels.floor)),
         paths=() if contradicted else _paths(channels, sky),
-        loss_bound_db=channels.loss_bound_db(beam) + sky.coarseness_db,
+        loss_bound_db=doubtful.loss_bound_db(beam) + sky.coarseness_db,
         warnings=(doubt,) if contradicted else (),
     )
 

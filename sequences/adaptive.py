@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from ..estimators import FieldOfView, MeasuredResponse
 from ..estimators.geometry import Complex
 from ..estimators.inputs import finite_array
-from .explorer import DESIGN_CHANNELS, DESIGN_RANK, Explorer
+from .explorer import Explorer
 from .informative import Worth
 
 MEMORY = 512  # readings
@@ -70,7 +70,7 @@ class AdaptiveSearch(Explorer):
         if self._codebook is None:
             return self._probe()
         looks = self._stream(1, self._told).permutation(self._codebook[~self._spent])[:MOST_RATED]
-        worth = Worth(self._posterior.channels(2 * DESIGN_CHANNELS, DESIGN_RANK), self._greed)
+        worth = Worth(self._belief.sketch(), self._greed)
         return self._widen(looks[worth(looks)[0].argmax()])
 
     def tell(self, weights: ArrayLike, power: float) -> None:

@@ -12,14 +12,12 @@ from ..estimators.inputs import checked_array, checked_number, checked_response,
 from ..estimators.problem import Problem
 from .informative import best_phases_to_try
 
-PARTICLES, MOVES, REFIT_MOVES = 1024, 6, 8
-GREED = 0.1
-RE = 0.12
-DESIGN_CHANNELS, DESIGN_RANK = 256, 3  # enough to choose a look by
+PARTICLES = 1024
+GREED = 0.1  # a slight taste for strong looks, which test the beam that will be used
 
 
 class Explorer:
-    """Works on the active elements alone; the muted ones have zero weight in all that it returns."""
+    """Works on the active elements alone: muted ones have zero weight in all that it returns."""
 
     def __init__(
         self,
@@ -32,7 +30,7 @@ class Explorer:
         response: ArrayLike | MeasuredResponse | None,
         field_of_view: FieldOfView | None,
     ) -> None:
-        from ..estimators.posterior import Posterior  # loads Numba
+        from ..estimators.posterior_belief import Belief  # loads Numba
 
         every = finite_array("positions", positions, float, "N", 2)
         on = np.ones(len(every), bool) if active is None else active
@@ -62,17 +60,15 @@ class Explorer:
         )
         self._entropy = np.random.SeedSequence(seed).entropy
         self._told, self._failures = 0, 0.0
-        self._posterior = Posterior(self._bench, PARTICLES, self._stream(0))
+        self._belief = Belief(self._bench, PARTICLES, self._stream(0))
         self._estimate: Estimate | None = None
 
     def estimate(self) -> Estimate:
         """The covariance, the beam of least expected loss, and a 90 % bound on that loss."""
-        from ..estimators.posterior_summary import FULL_RANK, summarise
-
         if not len(self._power):
             raise ValueError("There is no reading to estimate from: measure at least one look")
         if self._estimate is None:
-            found = summarise(self._posterior.channels(512, FULL_RANK), self._posterior.sky)
+            found = self._belief.estimate()
             self._estimate = replace(
                 found,
                 covariance=self._widen(self._widen(found.covariance).T).T,
@@ -96,9 +92,10 @@ class Explorer:
 
     def _probe(self) -> Complex:
         """The most telling look that the array can make. It depends only on what has been told."""
-        channels = self._posterior.channels(DESIGN_CHANNELS, DESIGN_RANK)
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
-        phases = best_phases_to_try(channels, self._positions, length, self._greed, rng)
+        phases = best_phases_to_try(
+            self._belief.sketch(), self._positions, length, self._greed, rng
+        )
         if self._phase_steps is not None:
             step = 2 * np.pi / self._phase_steps
             phases = np.rint(phases / step) * step
@@ -115,18 +112,7 @@ class Explorer:
 
     def _absorb(self, look: Complex, power: float, memory: int) -> float:
         """Add a reading to the last `memory`, and return the log density that it was given."""
-        had_signal = (self._power > 0).any()
         self._looks = np.vstack([self._looks, look])[-memory:]
         self._power = np.append(self._power, power)[-memory:]
         self._estimate = None
-        if not had_signal:  # the first power sets the scale
-            self._refit()
-            return 0.0
-        survival, density = self._posterior.update(self._looks, self._power, MOVES)
-        # What few particles foresaw, the rest may have lost track of. Later, too much would be lost.
-        if survival < RE and len(self._power) <= 32:
-            self._refit()
-        return density
-
-    def _refit(self) -> None:
-        self._posterior.fit(self._looks, self._power, REFIT_MOVES)
+        return self._belief.update(self._looks, self._power)

@@ -14,6 +14,7 @@ from ..estimators.geometry import Complex, FieldOfView, Real, direction_sines
 from ..estimators.inputs import finite_array
 from ..estimators.problem import Problem
 
+CELLS_PER_BEAM = 12
 FLOORS = np.geomspace(1e-3, 3, 8)  # tried, relative to the power at one element
 
 
@@ -24,7 +25,7 @@ class _Rival:
         bench = Problem(
             none, np.empty(0), none, positions=self._positions, field_of_view=field_of_view
         )
-        self._sky = candidate_directions(bench, per_beamwidth=12)
+        self._sky = candidate_directions(bench, per_beamwidth=CELLS_PER_BEAM)
         self._sines = direction_sines(self._sky.azimuth_deg, self._sky.elevation_deg)
         self._log_means, self._ratios = np.zeros((2, len(FLOORS), len(self._sines)))
         self._readings = 0
@@ -58,7 +59,8 @@ class DftSweep(_Rival):
 
     def __init__(self, positions: ArrayLike, *, field_of_view: FieldOfView | None = None) -> None:
         super().__init__(positions, field_of_view)
-        low, span = self._sines.min(axis=0), np.ptp(self._sines, axis=0)
+        cell = (self._aperture > 0) / (CELLS_PER_BEAM * (self._aperture + 0.5))
+        low, span = self._sines.min(axis=0) - cell / 2, np.ptp(self._sines, axis=0) + cell
         beams = np.maximum(np.rint(span * (self._aperture + 0.5)), 1).astype(int)
         grid = np.array(list(product(*map(range, beams))))
         shifts = ((0.5, 0.5), (0, 0), (0.5, 0), (0, 0.5))

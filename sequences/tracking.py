@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse, best_phases
 from ..estimators.geometry import Complex, Real
-from .explorer import DESIGN_CHANNELS, DESIGN_RANK, Explorer
+from .explorer import Explorer
 
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
 ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
@@ -98,10 +98,10 @@ class Tracker(Explorer):
                 self._power[-self._suspects :],
             )
             self._evidence, self._suspects, self._velocity = 0.0, 0, np.zeros(2)
-            self._refit()
+            self._belief.fit(self._looks, self._power)
 
     def _best_beam(self) -> Complex:
-        channels = self._posterior.channels(DESIGN_CHANNELS, DESIGN_RANK)
+        channels = self._belief.sketch()
         covariance = channels.covariance(np.ones(len(channels.signal)))
         beam = best_phases(covariance, self._phase_steps)
         return np.asarray(beam * math.sqrt(len(beam) / len(self._active)))

@@ -1,0 +1,96 @@
+"""Two posteriors, weighed by how well each predicts: one with the array's model, and one without.
+
+A single set of particles would not do. Guesses without the model predict poorly at first, so they
+would die out long before the readings could prove them right.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .geometry import Complex, Real
+from .posterior import Posterior
+from .posterior_summary import Channels, summarise
+from .problem import Problem
+from .result import Estimate
+
+FREE_PARTICLES = 128
+FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
+FIRST_LOOKS = 16  # are chosen by the model alone
+REFIT_LOOKS = 32  # after more, starting again would lose more than it found
+SETTLED = -7.0, 12.0  # log odds against the model past which the loser is left alone
+BEAM_TRUST, BOUND_TRUST = 2.5, 0.75  # prior log odds for the model
+
+
+class Belief:
+    """What the readings say of the channel. One of zero or less was too weak to read.
+
+    The bound stays wide until the readings favour the model by nine to one. By Ville's inequality,
+    a wrong model ever gets that far in at most one run in nine.
+    """
+
+    def __init__(self, bench: Problem, particles: int, rng: np.random.Generator) -> None:
+        self._modelled = Posterior(bench, True, particles, rng)
+        self.sky = self._modelled.sky
+        nowhere = np.zeros((self.sky.response.shape[1], 2))
+        blind = replace(bench, positions=nowhere, response=None, field_of_view=None)
+        self._free = Posterior(blind, False, FREE_PARTICLES, rng.spawn(1)[0])
+        self._log_odds, self._evidence, self._heard = 0.0, 0.0, 0
+        # Early updates of the free posterior wait until it is needed, with the model's credit for each.
+        self._backlog: list[tuple[Complex, Real, float]] = []
+
+    def fit(self, looks: Complex, power: Real, moves: int = FIT_MOVES) -> None:
+        """Start afresh from these readings."""
+        self._catch_up()
+        self._heard = len(power)
+        self._evidence = self._modelled.fit(looks, power, moves)
+        self._log_odds = self._free.fit(looks, power, FIT_MOVES) - self._evidence
+
+    def update(self, looks: Complex, power: Real) -> float:
+        """Take in the last reading, and return the log density, per neper, that it was given."""
+        if not (power[:-1] > 0).any():  # the first power sets the scale
+            self.fit(looks, power)
+            return 0.0
+        self._heard += 1
+        early = self._heard < FIRST_LOOKS
+        if not early and self._catch_up() > SETTLED[1]:
+            return self._free.update(looks, power, FREE_MOVES)[1]
+        survival, density = self._modelled.update(looks, power, UPDATE_MOVES)
+        credit = density
+        # When few particles foresaw a reading, all may have lost track of the truth.
+        if (survival < 0.12 or density < -3) and len(power) <= REFIT_LOOKS:
+            evidence = self._modelled.fit(looks, power, FIT_MOVES)
+            credit = evidence - self._evidence if len(power) == self._heard else density
+        self._evidence += credit
+        self._backlog.append((looks, power, credit))
+        if not early:
+            self._catch_up()
+        return density
+
+    def sketch(self) -> Channels:
+        """Enough of the belief to choose a look by."""
+        log_odds = -np.inf if self._heard < FIRST_LOOKS else self._log_odds - BEAM_TRUST
+        return self._channels(256, 3, log_odds)
+
+    def estimate(self) -> Estimate:
+        log_odds = self._catch_up()
+        likely = self._channels(512, 6, log_odds - BEAM_TRUST)
+        unsettled = SETTLED[0] < log_odds < SETTLED[1]
+        doubtful = self._channels(512, 6, log_odds - BOUND_TRUST) if unsettled else likely
+        return summarise(likely, doubtful, self.sky)
+
+    def _catch_up(self) -> float:
+        for looks, power, credit in self._backlog:
+            if self._log_odds > SETTLED[0]:
+                hard = len(power) > FIRST_LOOKS and self._log_odds > -3
+                moves = FREE_MOVES if hard else UPDATE_MOVES
+                self._log_odds += self._free.update(looks, power, moves)[1] - credit
+        self._backlog.clear()
+        return self._log_odds
+
+    def _channels(self, count: int, rank: int, log_odds: float) -> Channels:
+        free = round(count * (1 + math.tanh(log_odds / 2)) / 2)
+        if free in (0, count):
+            return (self._free if free else self._modelled).channels(count, rank)
+        return self._modelled.channels(count - free, rank) + self._free.channels(free, rank)
