@@ -155,6 +155,18 @@ class Probe:
             if (len(visits) >= fewest and not steps.undecided) or len(visits) >= MOST_VISITS:
                 return steps
 
+    def long_lag(self, steps: Steps, pause_s: float) -> int:
+        """Stale readings in one long look: a lag of whole visits would pass for none in `steps`."""
+        high, low = steps.levels
+        self.visit(steps.beams[0], HALF, HALF, pause_s)
+        late = self.read(steps.beams[1], 8 * HALF, pause_s)[HALF:]
+        risen = low.mean() + (high.mean() - low.mean()) / 4
+        for start, stop in ((0, 7 * HALF), (HALF, 3 * HALF), (0, HALF)):
+            part = late[start:stop]
+            if part.mean() > risen and chance(part, low) < CHANCE:
+                return HALF + stop
+        return 0
+
     def floor(self) -> Real | None:
         """Readings with no signal, where the bench can arrange that."""
         measured = self.rig.measure_floor(FLOOR_READINGS)

@@ -32,15 +32,21 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
     signal = floor is None or chance(np.vstack([steps.strong, steps.weak]), floor) < HINT
     if not steps.follows and steps.scatter > STEADY and signal:
         steps = probe.steps(probe.thorough_pair(), fewest=24)
+        if steps.undecided and not steps.follows:
+            steps = probe.steps(probe.thorough_pair(), fewest=24)
     steps, pause_s = _with_patience(probe, steps)
     yield _range(probe, steps, floor)
     yield _response(steps)
-    if steps.follows:
-        yield _lag(probe, steps, pause_s)
-        yield _repeatability(steps)
-        yield from _elements(probe, steps, pause_s, known_dead)
-    else:
+    if not steps.follows:
         yield Finding("lag, elements", "skipped", "They need a reading that follows the beam.")
+        return
+    stale = probe.long_lag(steps, pause_s) or steps.stale_readings
+    yield _lag(probe, stale, pause_s)
+    if stale >= HALF:  # then even the second look of a visit may be stale
+        yield Finding("elements", "skipped", "They and the repeatability need a prompt meter.")
+        return
+    yield _repeatability(steps)
+    yield from _elements(probe, steps, pause_s, known_dead)
 
 
 def _with_patience(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
@@ -98,14 +104,14 @@ def _response(steps: Steps) -> Finding:
     )
 
 
-def _lag(probe: Probe, steps: Steps, pause_s: float) -> Finding:
-    if steps.stale_readings:
-        discard = probe.bench.meter.discard_readings + steps.stale_readings
+def _lag(probe: Probe, stale: int, pause_s: float) -> Finding:
+    if stale:
+        discard = probe.bench.meter.discard_readings + stale
         return Finding(
             "lag",
             "problem",
-            f"The meter lags: {steps.carried_over(0):.0%} of the first reading after a "
-            "change belongs to the beam before, and waiting does not help.",
+            "The meter lags: after a change of beam it still shows the one before, and waiting "
+            "does not help.",
             f"Switch off its averaging or free run, or set meter.discard_readings = {discard} and "
             "check again.",
         )

@@ -24,6 +24,7 @@ FAULTS = {  # the chamber's settings, and the topic that must be a problem
     "no signal": ({"snr_db": -60}, "beam"),
     "one stale reading": ({"stale_readings": 1}, "lag"),
     "one stale reading, fading": ({"stale_readings": 1, "fades": True, "snr_db": 10}, "lag"),
+    "six stale readings": ({"stale_readings": 6}, "lag"),
     "a running average that keeps 10 %": ({"memory": 0.1}, "lag"),
     "a running average that keeps 80 %": ({"memory": 0.8}, "lag"),
     "a slow array": ({"settle_s": 0.05}, "lag"),

@@ -1,5 +1,6 @@
 import math
 import socket
+from statistics import median
 
 import pytest
 from typer.testing import CliRunner
@@ -51,9 +52,9 @@ def test_a_healthy_simulated_bench_passes(channel):
 
 @pytest.mark.parametrize("fades", [False, True])
 def test_a_healthy_chamber_takes_few_readings(check, fades):
-    chamber = Chamber(fades=fades)
-    assert check(chamber) == {}
-    assert chamber.readings < 400
+    chambers = [Chamber(seed, fades=fades) for seed in range(5)]
+    assert not any(map(check, chambers))
+    assert median(chamber.readings for chamber in chambers) < 350
 
 
 @pytest.mark.parametrize("fades", [False, True])
@@ -77,6 +78,7 @@ def test_lag_is_caught_and_the_advice_cures_it(check, fault, key, value, fades):
         ({"stuck": range(16)}, ("beam", "problem"), "does not follow"),
         ({"memory": 1.0}, ("beam", "problem"), "reads nothing"),
         ({"memory": 0.3}, ("lag", "problem"), "meter lags"),
+        ({"stale_readings": 6}, ("lag", "problem"), "meter lags"),
         ({"late_latch": True}, ("lag", "problem"), "one command late"),
         ({"dead": (3, 12)}, ("elements", "problem"), "3 (channel 3), 12 (channel 12)."),
         ({"stuck": (4,)}, ("elements", "warning"), "stuck"),
