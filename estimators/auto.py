@@ -71,7 +71,7 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
     return Choice(
         "static_paths",
         found,
-        lambda part: coherent_fit(part, grid, particles=150).fit,
+        lambda part: coherent_fit(part, grid, particles=250).fit,
         None,
         scene.loss_bound_db,
     )

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from .angular import paths_of
 from .coherent_walk import AMPLITUDES, LEVELS, PATHS, Single, Whole, stray_power, walk
 from .directions import Directions
-from .geometry import Complex, Real
+from .geometry import Complex, Real, beam_power
 from .readings import Fit, Readings
 from .result import top_beam
 from .scoring import OUTLIER_SCORE, Scored
 
-PARTICLES = 1000
-MOVES = 15
-SURVIVORS = 0.6  # the effective share of the particles that each rise in heat keeps
+PARTICLES = 2500
+MOVES = 6
+SURVIVORS = 0.5  # the effective share of the particles that each rise in heat keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,10 @@ def coherent_fit(
     energy = np.sum(np.abs(gains) ** 2, axis=1)
     stray = np.array(list(map(stray_power, energy, guesses[:, -1]))) / energy
     channels = (gains[:, None] @ grid.response[directions])[:, 0]
-    seen = np.mean(np.abs(channels @ readings.weights.conj().T) ** 2, axis=1)
-    scale = signal.mean() / ((1 + stray) * (seen + 1e-12))
+    # Every particle counts the same, whatever its level, since a beam's loss is a ratio.
+    scale = 1 / (energy * (1 + stray))
+    seen = beam_power((channels.T * scale) @ channels.conj() / particles, readings.weights)
+    scale *= signal.mean() * np.mean(1 / (1 + stray)) / (seen.mean() + 1e-12)
     covariance = (channels.T * scale) @ channels.conj() / particles
     floor = float(np.mean(signal.mean() * stray / (1 + stray)))
     if readings.noise is not None:
