@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 WRONG_ANSWERS = 10  # in one action, before giving up
-WRONG_ANSWERS_AT_START = 4
+WRONG_ANSWERS_AT_START = 6
 SILENCES = 3  # at the least, however short `recovery_s` is
 START_S = 5.0  # a board that restarts when its port opens is back by then
 PAUSE_S = 0.1

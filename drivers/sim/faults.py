@@ -1,6 +1,7 @@
 """Seeded mishaps on the wire."""
 
 import random
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -44,8 +45,7 @@ class Faults:
                 b"0123456789".replace(data[place : place + 1], b"")
             )
         else:
-            # A changed low bit would turn one valid SCPI command into another, unseen by anyone.
-            text = data.strip().isascii() and data.strip().decode().isprintable()
-            bit = 7 if text else self._random.randrange(8)
+            # In text, a changed low bit would often be a changed digit, which is its own kind.
+            bit = 7 if re.fullmatch(rb"[ -~\r\n\0]+", data) else self._random.randrange(8)
             changed[self._random.randrange(len(data))] ^= 1 << bit
         return bytes(changed)

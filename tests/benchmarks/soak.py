@@ -34,7 +34,7 @@ SHARE = 1000  # looks on one connection; several run at once, since faults are m
 ANALYSERS = ("keysight_xseries", "rs_fsw", "rigol_dsa")
 QUICK = {"rs_nrp": {"aperture_s": 1e-3}} | {name: {"sweep_s": 1e-3} for name in ANALYSERS}
 # Array, meter, source, share of exchanges struck, and whether digits change. A look on the
-# ADAR1000 takes 120 exchanges. No protocol but SCPI's second fetch can show a changed digit.
+# ADAR1000 takes 120 exchanges. Only a meter that fetches twice can see a changed digit.
 BENCHES = (
     ("serial", "keysight_power", None, 0.02, False),
     ("serial", "keysight_power on RS-232", "keysight_generator", 0.02, True),
