@@ -32,7 +32,7 @@ class AngularSolver:
         parameters = fit.parameters
         for level in range(1, REFINEMENTS + 1):
             used = power > 0
-            if len(offsets) == 1 or not used.any():
+            if len(offsets) == 1 or not 0 < used.sum() < len(readings):
                 break
             centres = direction_sines(azimuth[used], elevation[used])
             sines = (centres[:, None] + offsets / 2**level).reshape(-1, 2)

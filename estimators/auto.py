@@ -13,12 +13,12 @@ from .doubts import doubts
 from .exact import exact_fit
 from .fits import as_estimate
 from .geometry import Complex
-from .looks import are_diffuse, measured_beam
-from .low_rank import RankSolver, best_rank, with_mirror_image
+from .looks import are_diffuse, are_steered, measured_beam
+from .low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
 from .problem import Problem
 from .readings import Fit, Readings
 from .result import Estimate
-from .scoring import DECISIVE, STEADY, Scored, held_out_error_db, without_outliers
+from .scoring import DECISIVE, STEADY, Scored, held_out_error_db, scored, without_outliers
 
 FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
 
@@ -37,9 +37,9 @@ class Choice:
 def auto(problem: Problem) -> Estimate:
     readings = Readings.of(problem)
     geometric = _geometric(problem, readings) if problem.has_geometry else None
-    ranked = best_rank(readings, None if geometric is None else geometric.found.fit.covariance)
-    if geometric is None or (ranked and ranked[1].score < geometric.found.score - DECISIVE):
-        choice = _geometry_free(readings, ranked)
+    ranks = rank_fits(readings, None if geometric is None else geometric.found.fit.covariance)
+    if geometric is None or (ranks and ranks[0].found.score < geometric.found.score - DECISIVE):
+        choice = _geometry_free(readings, ranks)
     else:
         choice = geometric
     if choice.name == "angular_ml" and len(readings) <= FEW_LOOKS:
@@ -77,14 +77,15 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
     )
 
 
-def _geometry_free(readings: Readings, ranked: tuple[int, Scored] | None) -> Choice:
+def _geometry_free(readings: Readings, ranks: list[Ranked]) -> Choice:
     """A low rank if the readings are steady enough to show it, and otherwise any rank."""
-    if ranked is None or ranked[1].scatter > STEADY:
-        kept = np.ones(len(readings), bool) if ranked is None else ranked[1].kept
+    if not ranks or ranks[0].found.scatter > STEADY:
+        kept = ranks[0].found.kept if ranks else np.ones(len(readings), bool)
         fit = exact_fit(readings[kept])
-        found = Scored(fit, kept, np.inf, np.inf) if ranked is None else replace(ranked[1], fit=fit)
-        return Choice("exact_ml", found, exact_fit, measured_beam(fit.covariance, readings.weights))
-    rank, found = ranked
-    start = found.fit.covariance
-    found = with_mirror_image(readings, rank, found)
-    return Choice("low_rank_ml", found, lambda part: RankSolver(rank, start)(part))
+        beam = measured_beam(fit.covariance, readings.weights)
+        return Choice("exact_ml", scored(readings, fit, kept), exact_fit, beam)
+    rank, best = ranks[0]
+    found = (
+        with_mirror_image(readings, rank, best) if are_steered(readings.weights) else blended(ranks)
+    )
+    return Choice("low_rank_ml", found, lambda part: RankSolver(rank, best.fit.covariance)(part))

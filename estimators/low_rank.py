@@ -1,6 +1,7 @@
 """Geometry-free fits of a fixed rank: a scene that does not fade has a rank of one."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from .looks import are_real, are_steered
 from .readings import Fit, Readings
 from .result import top_beam
 from .scoring import DECISIVE, HEAVY_TAIL, STEADY, Scored, scored, without_outliers
+
+
+class Ranked(NamedTuple):
+    rank: int
+    found: Scored
 
 
 class RankSolver:
@@ -44,25 +50,38 @@ def _can_test(readings: Readings, rank: int) -> bool:
     return len(readings) >= _parameters(readings, rank) + 4
 
 
-def best_rank(readings: Readings, guess: Complex | None) -> tuple[int, Scored] | None:
-    """The best-scoring rank and its fit, if there are looks enough for any.
+def rank_fits(readings: Readings, guess: Complex | None) -> list[Ranked]:
+    """A fit for each low rank that there are looks enough to test, the best-scoring first.
 
     Low ranks have many local minima, so each starts from the rank above, and the lowest also from
     `guess`, or else from the strongest look.
     """
     if not _can_test(readings, 1):
-        return None
+        return []
     fits, start = [], None
     for rank in range(min(FIRST_RANK, readings.weights.shape[1]), 0, -1):
         solve = RankSolver(rank, start)
         if _can_test(readings, rank):
-            fits.append((rank, without_outliers(readings, solve)))
-            start = fits[-1][1].fit.covariance
+            fits.append(Ranked(rank, without_outliers(readings, solve)))
+            start = fits[-1].found.fit.covariance
         else:
             start = solve(readings, HEAVY_TAIL).covariance
     guess = _strongest_look(readings) if guess is None else guess
-    fits.append((1, without_outliers(readings, RankSolver(1, guess))))
-    return min(fits, key=lambda pair: pair[1].score)
+    fits.append(Ranked(1, without_outliers(readings, RankSolver(1, guess))))
+    return sorted(fits, key=lambda each: each.found.score)
+
+
+def blended(fits: list[Ranked]) -> Scored:
+    """The mean of the well-determined fits that are nearly as close as the best: it errs less."""
+    best = fits[0].found
+    peers = [best.fit] + [
+        other.fit
+        for _, other in fits[1:]
+        if other.scatter < 1.5 * best.scatter and other.kept.sum() > 2 * other.fit.parameters
+    ]
+    covariance = np.mean([fit.covariance for fit in peers], axis=0)
+    noise = float(np.mean([fit.noise for fit in peers]))
+    return replace(best, fit=replace(best.fit, covariance=covariance, noise=noise))
 
 
 def _strongest_look(readings: Readings) -> Complex:

@@ -44,4 +44,7 @@ def top_beam(covariance: Complex) -> Complex:
     elements = len(covariance)
     if not covariance.any():
         return np.full(elements, elements**-0.5, complex)
-    return np.asarray(lapack.zheevr(covariance, range="I", il=elements, iu=elements)[1][:, 0])
+    _, vectors, found, _, failed = lapack.zheevr(covariance, range="I", il=elements, iu=elements)
+    if failed or found != 1:  # asking for one vector is quicker, but can fail on a tie
+        vectors = np.linalg.eigh(covariance)[1]
+    return np.asarray(vectors[:, -1])
