@@ -3,6 +3,7 @@
 import numpy as np
 
 from .geometry import Complex, Real
+from .posterior_drift import drift
 from .posterior_model import (
     ABSENT,
     BINS,
@@ -78,8 +79,16 @@ class Posterior:
         readings.power[last], readings.exact[last] = newest
         likelihood = self._judge() - before
         density = self._resample(likelihood)
-        self._walk(1.0, moves)
+        if moves:
+            self._walk(1.0, moves)
         return _survival(likelihood), density
+
+    def drift(self, speed_deg: float) -> None:
+        """Let one look's time pass. The old readings then no longer apply: make no more moves."""
+        (state, errors, cells, *_), axes = self._swarm, self.sky.axes
+        speed = np.minimum(speed_deg / axes[:, 1], 0.1)
+        drift(state, errors, self._velocity, speed, self._rng)
+        place_all_rays(state, cells, self._prior.laws, axes)
 
     def channels(self, count: int, rank: int) -> Channels:
         """`count` of the particles, each as its `rank` strongest waves."""
@@ -125,6 +134,7 @@ class Posterior:
         errors = rng.standard_normal((count, 2 * len(self._element_gain)), np.float32) * 0.5**0.5
         cells = np.empty((count, CLUSTERS * RAYS), np.uint32)
         place_all_rays(state, cells, prior.laws, prior.axes)
+        self._velocity = rng.standard_normal((count, CLUSTERS, 2))
         leak, scores = np.empty((count, 0), np.float32), np.empty((count, 2))
         self._swarm = Swarm(state, errors.view(np.complex64), cells, leak, scores)
 
@@ -158,6 +168,7 @@ class Posterior:
         marks = (np.arange(self._count) + self._rng.random()) * (total[-1] / self._count)
         parents = np.searchsorted(total[:-1], marks)
         self._swarm = Swarm._make(part.take(parents, axis=0) for part in self._swarm)
+        self._velocity = self._velocity.take(parents, axis=0)
         return float(np.log(total[-1] / self._count) + log_weight.max())
 
     def _walk(self, heat: float, moves: int) -> None:

@@ -37,7 +37,7 @@ class Belief:
         blind = replace(bench, positions=nowhere, response=None, field_of_view=None)
         self._free = Posterior(blind, False, FREE_PARTICLES, rng.spawn(1)[0])
         self._log_odds, self._evidence, self._heard = 0.0, 0.0, 0
-        # Early updates of the free posterior wait until it is needed, with the model's credit for each.
+        # The free posterior's early updates wait until needed, each with the model's credit.
         self._backlog: list[tuple[Complex, Real, float]] = []
 
     def fit(self, looks: Complex, power: Real, moves: int = FIT_MOVES) -> None:
@@ -67,6 +67,24 @@ class Belief:
         if not early:
             self._catch_up()
         return density
+
+    @property
+    def signal(self) -> float:
+        """The median power at one element, by the model."""
+        return float(np.median(self._modelled.channels(64, 1).signal))
+
+    @property
+    def doubts_model(self) -> bool:
+        return self._catch_up() > 1
+
+    def drift(self, speed_deg: float) -> None:
+        """Let one look's time pass, and trust the model. Use `filter` from now until a `fit`."""
+        self._log_odds = -np.inf
+        self._modelled.drift(speed_deg)
+
+    def filter(self, looks: Complex, power: Real) -> float:
+        """As `update`, but the earlier readings only show the meter's range."""
+        return self._modelled.update(looks, power, 0)[1]
 
     def sketch(self) -> Channels:
         """Enough of the belief to choose a look by."""

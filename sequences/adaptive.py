@@ -85,4 +85,5 @@ class AdaptiveSearch(Explorer):
             self._spent |= np.abs(self._codebook @ look.conj()) >= 0.99 * lengths
             self._spent &= not self._spent.all()
         if not np.isnan(power):
-            self._absorb(look, power, MEMORY)
+            self._remember(look, power, MEMORY)
+            self._belief.update(self._looks, self._power)

@@ -110,9 +110,7 @@ class Explorer:
         self._failures = 0.8 * self._failures + bool(np.isnan(power))
         return look[self._active]
 
-    def _absorb(self, look: Complex, power: float, memory: int) -> float:
-        """Add a reading to the last `memory`, and return the log density that it was given."""
+    def _remember(self, look: Complex, power: float, memory: int) -> None:
         self._looks = np.vstack([self._looks, look])[-memory:]
         self._power = np.append(self._power, power)[-memory:]
         self._estimate = None
-        return self._belief.update(self._looks, self._power)

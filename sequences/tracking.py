@@ -1,18 +1,19 @@
 """Keeping the beam on a source that moves, and finding another path when its own is blocked."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse, best_phases
-from ..estimators.geometry import Complex, Real
+from ..estimators.geometry import Complex
 from .explorer import Explorer
 
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
 ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
-FAMILIAR = 5.0  # a serving reading within this factor of the last one is no news
+JUMP = math.log(4)  # in the signal, that sets off a new search
+SEARCH_LOOKS = 16  # taken as if nothing moved, before following begins
+SEARCH_MEMORY = 128  # while the readings contradict the array's model, the search goes on
 
 
 class Tracker(Explorer):
@@ -20,7 +21,7 @@ class Tracker(Explorer):
 
     Args:
         probe_share: the share of looks that are probes, above 0 and up to 1.
-        memory: how many readings count. Fewer follow turns sooner; more give a steadier beam.
+        speed_deg_per_look: how fast paths typically move. Less gives a steadier beam.
 
     The other arguments are those of `AdaptiveSearch`.
     """
@@ -30,7 +31,7 @@ class Tracker(Explorer):
         positions: ArrayLike,
         *,
         probe_share: float = 0.5,
-        memory: int = 32,
+        speed_deg_per_look: float = 0.5,
         noise: float | None = None,
         diversity: float | None = None,
         seed: int | None = None,
@@ -41,21 +42,24 @@ class Tracker(Explorer):
     ) -> None:
         if not 0 < probe_share <= 1:
             raise ValueError(f"probe_share must be above 0 and at most 1, not {probe_share}")
-        if not (isinstance(memory, Integral) and memory >= 8):
-            raise ValueError(f"memory must be a whole number of readings, 8 or more, not {memory}")
+        if not 0 < speed_deg_per_look < np.inf:
+            raise ValueError(f"speed_deg_per_look must be above zero, not {speed_deg_per_look}")
         super().__init__(
             positions, noise, diversity, seed, phase_steps, active, response, field_of_view
         )
-        self._share, self._memory, self._probing = probe_share, memory, False
-        self._offsets = 2 * np.pi * (self._positions - self._positions.mean(axis=0))
-        self._velocity: Real = np.zeros(2)  # in direction sines per look
-        self._evidence, self._suspects, self._last_kept = 0.0, 0, 0
-        self._beam = self._best_beam()
+        self._share, self._speed_deg = probe_share, speed_deg_per_look
+        self._probing = self._locked = False
+        self._evidence, self._usual_signal = 0.0, 1.0
+        self._beam: Complex | None = None
 
     @property
     def beam(self) -> Complex:
         """The best beam that the array can make, as things stand."""
-        return self._widen(self._beam)
+        if self._beam is None:
+            channels = self._belief.sketch()
+            covariance = channels.covariance(np.ones(len(channels.signal)))
+            self._beam = best_phases(covariance, self._phase_steps)
+        return self._widen(self._beam * math.sqrt(self._active.mean()))
 
     @property
     def probing(self) -> bool:
@@ -71,47 +75,43 @@ class Tracker(Explorer):
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised and the power read, of every look: NaN if the reading failed."""
         look = self._hear(weights, power)
-        if np.isnan(power) or self._is_old_news(look, power):
+        if self._locked:
+            self._belief.drift(self._speed_deg)
+        if np.isnan(power) or (not self._locked and self._repeats_last(look)):
             return
-        elapsed, self._last_kept = self._told - self._last_kept, self._told
-        # An old look, turned with the source, would read today what it read then.
-        self._looks = self._looks * np.exp(1j * elapsed * (self._offsets @ self._velocity))
-        self._watch_for_change(self._absorb(look, power, self._memory))
-        before, self._beam = self._beam, self._best_beam()
-        self._follow(before, elapsed)
+        self._remember(look, power, SEARCH_LOOKS if self._locked else SEARCH_MEMORY)
+        absorb = self._belief.filter if self._locked else self._belief.update
+        changed = self._is_surprised(absorb(self._looks, self._power))
+        if changed or (self._locked and self._level_has_jumped()):
+            self._search_afresh()
+        elif not (self._locked or len(self._power) < SEARCH_LOOKS or self._belief.doubts_model):
+            self._lock()
+        self._beam = None
 
-    def _is_old_news(self, look: Complex, power: float) -> bool:
-        """Whether this repeats the last reading kept. A run of those would crowd out the probes."""
-        if self._probing or self._evidence or not len(self._power):
+    def _repeats_last(self, look: Complex) -> bool:
+        """A run of serving looks would fill a search's memory and teach it little."""
+        if self._probing or not len(self._looks):
             return False
-        last, last_power = self._looks[-1], self._power[-1]
-        alike = abs(np.vdot(last, look)) > 0.98 * np.linalg.norm(last) * np.linalg.norm(look)
-        return bool(alike and last_power / FAMILIAR <= power <= last_power * FAMILIAR)
+        last = self._looks[-1]
+        return bool(abs(np.vdot(last, look)) > 0.9 * np.linalg.norm(last) * np.linalg.norm(look))
 
-    def _watch_for_change(self, log_density: float) -> None:
-        """Page's cumulative sum test. On an alarm, forget all that came before the change."""
+    def _is_surprised(self, log_density: float) -> bool:
+        """Page's cumulative sum test."""
         self._evidence = max(self._evidence + ANY_READING - log_density, 0.0)
-        self._suspects = self._suspects + 1 if self._evidence else 0
-        if self._evidence > ALARM:
-            self._looks, self._power = (
-                self._looks[-self._suspects :],
-                self._power[-self._suspects :],
-            )
-            self._evidence, self._suspects, self._velocity = 0.0, 0, np.zeros(2)
-            self._belief.fit(self._looks, self._power)
+        return self._evidence > ALARM
 
-    def _best_beam(self) -> Complex:
-        channels = self._belief.sketch()
-        covariance = channels.covariance(np.ones(len(channels.signal)))
-        beam = best_phases(covariance, self._phase_steps)
-        return np.asarray(beam * math.sqrt(len(beam) / len(self._active)))
+    def _level_has_jumped(self) -> bool:
+        """The particles may explain a blockage as a weaker source, and then look no further."""
+        jump = math.log(self._belief.signal / self._usual_signal)
+        self._usual_signal *= math.exp(jump / SEARCH_LOOKS)
+        return abs(jump) > JUMP
 
-    def _follow(self, before: Complex, elapsed: int) -> None:
-        """Learn the source's velocity from the beam's steps, but not from its jumps."""
-        turn = self._beam * before.conj()
-        if len(self._power) < self._memory / 2 or abs(turn.sum()) < 0.8 * np.abs(turn).sum():
-            return
-        step = np.linalg.lstsq(self._offsets, np.angle(turn * turn.sum().conj()))[0]
-        # The turned looks feed the velocity back into the beam: a higher gain would ring.
-        gain = 0.7 * min(2 * self._share, 1) / self._memory
-        self._velocity += min(gain, 1 / elapsed) * (step - elapsed * self._velocity)
+    def _search_afresh(self) -> None:
+        self._looks, self._power = self._looks[-1:], self._power[-1:]
+        self._evidence, self._locked = 0.0, False
+        self._belief.fit(self._looks, self._power)
+
+    def _lock(self) -> None:
+        self._locked, self._usual_signal = True, self._belief.signal
+        for _ in range(SEARCH_LOOKS // 2):  # the search found where the source was midway
+            self._belief.drift(self._speed_deg)

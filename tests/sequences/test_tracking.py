@@ -40,7 +40,7 @@ def test_one_wild_or_failed_reading_does_not_move_the_beam():
 @pytest.mark.parametrize("share", [0.1, 0.75])
 def test_the_set_share_of_looks_are_probes_and_the_rest_serve(share):
     active = np.arange(16) > 0
-    tracker = Tracker(POSITIONS, probe_share=share, memory=16, active=active, **KNOWN)
+    tracker = Tracker(POSITIONS, probe_share=share, active=active, **KNOWN)
     rng, scene, probes = np.random.default_rng(0), paths(20, 0), 0
     for _ in range(round(15 / share)):
         weights = tracker.ask()
@@ -53,7 +53,7 @@ def test_the_set_share_of_looks_are_probes_and_the_rest_serve(share):
 
 
 @pytest.mark.parametrize(
-    ("option", "value"), [("probe_share", 0), ("probe_share", 2), ("memory", 3)]
+    ("option", "value"), [("probe_share", 0), ("probe_share", 2), ("speed_deg_per_look", 0)]
 )
 def test_a_bad_option_is_named(option, value):
     with pytest.raises(ValueError, match=option):
