@@ -25,6 +25,8 @@ def scene_for(
     drivers = {role: part.driver for role, part in roles.items() if part and role not in own}
     simulated = [role for role, driver in drivers.items() if driver == "sim"]
     real = [role for role in drivers if role not in simulated]
+    if "array" in own and "meter" in drivers and (simulate or "meter" in simulated):
+        raise ValueError("a simulated meter cannot see your own array; pass a meter too")
     if simulated and real and not simulate:
         raise ValueError(
             f"the {simulated[0]} is simulated but the {real[0]} is real, so readings would mean "

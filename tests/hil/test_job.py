@@ -219,6 +219,8 @@ def test_a_simulated_meter_on_a_real_array_is_refused(tmp_path):
     bench = sim({"array": {"driver": "serial", "resource": "no-such-port"}})
     with pytest.raises(ValueError, match="meter is simulated but the array is real"):
         run(bench, tmp_path / "run.h5")
+    with pytest.raises(ValueError, match="cannot see your own array"):
+        run(bench, tmp_path / "run.h5", array=Chamber())
     assert not list(tmp_path.iterdir())
 
 
