@@ -18,7 +18,15 @@ from .low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
 from .problem import Problem
 from .readings import Fit, Readings
 from .result import Estimate
-from .scoring import DECISIVE, STEADY, Scored, held_out_error_db, scored, without_outliers
+from .scoring import (
+    DECISIVE,
+    OUTLIER_SCORE,
+    STEADY,
+    Scored,
+    held_out_error_db,
+    scored,
+    without_outliers,
+)
 
 FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
 
@@ -49,9 +57,8 @@ def auto(problem: Problem) -> Estimate:
         result = replace(result, loss_bound_db=choice.loss_bound_db)
     error_db = held_out_error_db(readings[choice.found.kept], choice.solve)
     result = replace(result, chosen=result.method, held_out_error_db=error_db)
-    return replace(
-        result, warnings=result.warnings + doubts(problem, readings, choice.found, result)
-    )
+    warnings = doubts(problem, readings, choice.found, result)
+    return replace(result, warnings=result.warnings + warnings)
 
 
 def _geometric(problem: Problem, readings: Readings) -> Choice:
@@ -64,17 +71,15 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
         return fading
     grid, kept = candidate_directions(problem), fading.found.kept
     scene = coherent_fit(readings[kept], grid, problem.missing)
-    found = scene.scored(kept)
+    found = Scored(scene.fit, kept, np.inf, scene.score + OUTLIER_SCORE * np.count_nonzero(~kept))
     said_to_fade = problem.diversity is not None and 1 / problem.diversity > STEADY
     if found.score > fading.found.score + (-DECISIVE if said_to_fade else DECISIVE):
         return fading
-    return Choice(
-        "static_paths",
-        found,
-        lambda part: coherent_fit(part, grid, particles=250).fit,
-        None,
-        scene.loss_bound_db,
-    )
+
+    def quick_fit(part: Readings) -> Fit:
+        return coherent_fit(part, grid, particles=250).fit
+
+    return Choice("static_paths", found, quick_fit, loss_bound_db=scene.loss_bound_db)
 
 
 def _geometry_free(readings: Readings, ranks: list[Ranked]) -> Choice:
@@ -85,7 +90,6 @@ def _geometry_free(readings: Readings, ranks: list[Ranked]) -> Choice:
         beam = measured_beam(fit.covariance, readings.weights)
         return Choice("exact_ml", scored(readings, fit, kept), exact_fit, beam)
     rank, best = ranks[0]
-    found = (
-        with_mirror_image(readings, rank, best) if are_steered(readings.weights) else blended(ranks)
-    )
+    steered = are_steered(readings.weights)
+    found = with_mirror_image(readings, rank, best) if steered else blended(ranks)
     return Choice("low_rank_ml", found, lambda part: RankSolver(rank, best.fit.covariance)(part))

@@ -80,7 +80,7 @@ def _too_few(readings: Readings, result: Estimate) -> str | None:
     if result.chosen == "exact_ml" and len(readings) < needed:
         return (
             f"{len(readings)} looks cannot determine a channel without the array's geometry. "
-            f"Measure at least {needed} with random phases, or give the element positions."
+            f"Measure at least {needed} with random phases, or give positions and a calibration."
         )
     return None
 

@@ -32,7 +32,7 @@ class FieldOfView:
 def grid_positions(rows: int = 4, columns: int = 4, spacing_wavelengths: float = 0.5) -> Real:
     """(N, 2) positions in wavelengths, with element `row * columns + column`."""
     row, column = np.divmod(np.arange(rows * columns), columns)
-    return np.column_stack([column, row]) * float(spacing_wavelengths)
+    return np.asarray(np.column_stack([column, row]) * float(spacing_wavelengths))
 
 
 def direction_sines(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:

@@ -63,7 +63,8 @@ def _fields(point: Real, looks: Real) -> Real:
         for n in range(0, width, 2):
             rows[2 * k, n], rows[2 * k, n + 1] = column[n], column[n + 1]
             rows[2 * k + 1, n], rows[2 * k + 1, n + 1] = -column[n + 1], column[n]
-    return np.dot(rows, looks.T)
+    fields: Real = np.dot(rows, looks.T)
+    return fields
 
 
 @kernel

@@ -72,12 +72,12 @@ def rank_fits(readings: Readings, guess: Complex | None) -> list[Ranked]:
 
 
 def blended(fits: list[Ranked]) -> Scored:
-    """The mean of the well-determined fits that are nearly as close as the best: it errs less."""
+    """The mean of the well-determined fits that are not far behind the best: it errs less."""
     best = fits[0].found
     peers = [best.fit] + [
         other.fit
         for _, other in fits[1:]
-        if other.scatter < 1.5 * best.scatter and other.kept.sum() > 2 * other.fit.parameters
+        if other.scatter < 3 * best.scatter and other.kept.sum() > 2 * other.fit.parameters
     ]
     covariance = np.mean([fit.covariance for fit in peers], axis=0)
     noise = float(np.mean([fit.noise for fit in peers]))

@@ -69,4 +69,4 @@ def _assemble(readings: Readings, atoms: Complex, shares: Real, even: Real, conv
     used = atoms[shares > 0]
     covariance = (used.T * shares[shares > 0]) @ used.conj() + even[0] * np.eye(atoms.shape[1])
     noise = (readings.noise or 0.0) + float(even[1])
-    return Fit(covariance, noise, converged, len(used) + np.count_nonzero(even))
+    return Fit(covariance, noise, converged, len(used) + int(np.count_nonzero(even)))

@@ -58,7 +58,8 @@ def algorithm_2(problem: Problem, noise: float) -> Estimate:
 
     def gradient(slopes: Real) -> Real:
         matrix = (weights.T * slopes) @ weights.conj()
-        return np.append(np.trace(matrix).real, beam_power(matrix, weights)) + problem.mu * traces
+        by_share = np.append(np.trace(matrix).real, beam_power(matrix, weights))
+        return np.asarray(by_share + problem.mu * traces)
 
     start = np.append(1.0, np.zeros(len(weights)))
     shares, trace, converged = _ista(

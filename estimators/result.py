@@ -28,7 +28,7 @@ class Estimate:
     method: str  # the method asked for
     noise: float  # the floor, as given or as fitted
     converged: bool = True
-    chosen: str | None = None  # the method that `auto` settled on
+    chosen: str | None = None  # the model that `auto` settled on
     objective: float | None = None  # J at the solution
     objective_trace: Real | None = None  # J after each step of the paper's algorithms
     paths: tuple[Path, ...] = ()  # strongest first

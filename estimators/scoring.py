@@ -64,7 +64,7 @@ def _outliers(readings: Readings, fit: Fit) -> NDArray[np.bool_]:
     ratios = readings.ratios(fit)
     errors = _squared_errors(ratios)
     # The median of a squared normal is 0.455; an estimate from few readings needs a margin.
-    scatter = np.median(errors) / 0.455 * len(readings) / spare * (1 + 12 / spare)
+    scatter = float(np.median(errors)) / 0.455 * len(readings) / spare * (1 + 12 / spare)
     if readings.diversity is not None:
         scatter = max(scatter, 1 / readings.diversity)
     limit = max(OUTLIER_DEVIATIONS**2 * scatter, 0.3, np.quantile(errors, 0.85))
