@@ -86,12 +86,18 @@ class Study:
         ]
 
     def figure(self) -> "Figure":
+        from matplotlib.figure import Figure
+        from matplotlib.ticker import LogLocator
+
         panels = sorted(self.panels(), key=lambda panel: panel[1] == "iterations")
-        figure, every = style.new_figure(len(panels), share_x=False)
-        grid = figure.add_gridspec(math.ceil(len(panels) / 2), min(len(panels), 2))
-        figure.set_size_inches(style.SIZE_INCHES[0] * grid.ncols, style.SIZE_INCHES[1] * grid.nrows)
-        for index, (axes, (title, counted, curves)) in enumerate(zip(every, panels, strict=True)):
-            axes.set_subplotspec(grid[index])
+        rows, columns = math.ceil(len(panels) / 2), min(len(panels), 2)
+        width, height = style.SIZE_INCHES
+        figure = Figure((width * columns, height * rows), layout="constrained")
+        for index, (title, counted, curves) in enumerate(panels, 1):
+            axes = figure.add_subplot(rows, columns, index)
+            axes.set_prop_cycle(color=style.COLOURS)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.grid(alpha=0.3)
             axes.axhline(TARGET_DB, color=style.GREY, linewidth=0.8, linestyle="--")
             for number, curve in enumerate(curves):
                 marker = style.MARKERS[number % len(style.MARKERS)]
@@ -101,6 +107,7 @@ class Study:
             axes.set(xlabel=counted.capitalize(), ylabel="Mean loss (dB)", yscale="log")
             axes.set_xscale("log" if counted == "iterations" else "linear")
             axes.xaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter("")
             axes.set_ylim(min(axes.get_ylim()[0], 0.1), max(axes.get_ylim()[1], 2))
@@ -173,8 +180,8 @@ def _simulate(
             on_trial()
     mean = np.mean(outcomes, axis=0)
     error = np.std(outcomes, axis=0, ddof=1) / np.sqrt(trials) if trials > 1 else mean * np.nan
-    curves = []
-    for _, group in groupby(enumerate(losses), lambda entry: (entry[1][:3], entry[1].mu)):
+    curves, every = [], map(Point._make, losses)  # Dask hands them back as plain tuples
+    for _, group in groupby(enumerate(every), lambda entry: (entry[1][:3], entry[1].mu)):
         columns, points = zip(*group, strict=True)
         curves.append(Curve(points, mean[list(columns)], error[list(columns)]))
     return Study(tuple(curves), trials, design.seed, design.snr_db)

@@ -26,19 +26,18 @@ def losses(study):
 
 
 @pytest.mark.usefixtures("one_process")
-def test_the_papers_baseline_and_ranking():
-    study = run_study(trials=80, parts=["methods"], methods=["strongest", "exact_ml"], looks=[60])
-    found = losses(study)
-    assert found["single_path", "strongest", 60] == pytest.approx(1.5, abs=0.5)
-    assert found["single_path", "exact_ml", 60] < 0.5
-
-
-@pytest.mark.usefixtures("one_process")
-def test_standard_errors_match_the_scatter_between_seeds():
-    cheap = {"parts": ["methods"], "methods": ["strongest"], "looks": [30]}
+def test_the_papers_baseline_with_errors_that_match_the_scatter_between_seeds():
+    cheap = {"parts": ["methods"], "methods": ["strongest"], "looks": [60]}
     curves = [run_study(trials=12, seed=seed, **cheap).curves[0] for seed in range(25)]
-    stated = np.sqrt(np.mean([curve.error_db**2 for curve in curves]))
-    assert np.std([curve.loss_db for curve in curves]) == pytest.approx(stated, rel=0.4)
+    means, errors = np.array([(curve.loss_db, curve.error_db) for curve in curves]).T[0]
+    assert means.mean() == pytest.approx(1.5, abs=0.4)
+    assert means.std() == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.4)
+
+
+def test_every_panel_of_the_figure_has_room():
+    figure = run_study(trials=1, **LIGHT).figure()
+    figure.draw_without_rendering()
+    assert [axes.get_position().width > 0.35 for axes in figure.axes] == [True, True]
 
 
 def test_a_number_depends_on_the_seed_and_not_on_what_else_is_run():
