@@ -51,7 +51,7 @@ class Posterior:
         self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
         # A floor far above the readings, or nothing beside them, is no guide.
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
-        self._prior = prior_beliefs(self.sky.axes, floor, self._bench.diversity, self._modelled)
+        self._prior = prior_beliefs(self.sky, floor, self._bench.diversity, self._modelled)
         self._draw_from_prior()
         self._tabulate(looks, power)
         self._judge()
@@ -64,6 +64,17 @@ class Posterior:
             log_evidence += self._resample(rise * fit)
             self._walk(heat, moves)
         return log_evidence
+
+    def refit(self, looks: Complex, power: Real, moves: int, log_evidence: float) -> float:
+        """As `fit`, but keep the present particles too, in proportion to their evidence."""
+        old, old_unit = self._swarm, self._unit
+        fresh = self.fit(looks, power, moves)
+        total = float(np.logaddexp(log_evidence, fresh))
+        kept = self._rng.random(self._count) < np.exp(log_evidence - total)
+        old.state[:, [LEVEL, FLOOR]] *= old_unit / self._unit
+        for part, old_part in zip(self._swarm, old, strict=True):
+            part[kept] = old_part[kept]
+        return total - np.log(2)
 
     def update(self, looks: Complex, power: Real, moves: int) -> tuple[float, float]:
         """Take in the last reading; the others have been seen, but old ones may have been dropped.

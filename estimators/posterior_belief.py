@@ -20,7 +20,8 @@ FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
 FIRST_LOOKS = 16  # are chosen by the model alone
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 SETTLED = -7.0, 12.0  # log odds against the model past which the loser is left alone
-BEAM_TRUST, BOUND_TRUST = 2.5, 0.75  # prior log odds for the model
+# Prior log odds for the model. It is cheap to doubt it in the bound, and dear in the beam.
+BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.75, 2.5, 5.0
 
 
 class Belief:
@@ -57,13 +58,12 @@ class Belief:
         if not early and self._catch_up() > SETTLED[1]:
             return self._free.update(looks, power, FREE_MOVES)[1]
         survival, density = self._modelled.update(looks, power, UPDATE_MOVES)
-        credit = density
+        evidence = self._evidence + density
         # When few particles foresaw a reading, all may have lost track of the truth.
-        if (survival < 0.12 or density < -3) and len(power) <= REFIT_LOOKS:
-            evidence = self._modelled.fit(looks, power, FIT_MOVES)
-            credit = evidence - self._evidence if len(power) == self._heard else density
-        self._evidence += credit
-        self._backlog.append((looks, power, credit))
+        if (survival < 0.12 or density < -2.7) and len(power) <= REFIT_LOOKS:
+            evidence = self._modelled.refit(looks, power, 2 * min(len(power), FIT_MOVES), evidence)
+        self._backlog.append((looks, power, evidence - self._evidence))
+        self._evidence = evidence
         if not early:
             self._catch_up()
         return density
@@ -88,7 +88,7 @@ class Belief:
 
     def sketch(self) -> Channels:
         """Enough of the belief to choose a look by."""
-        log_odds = -np.inf if self._heard < FIRST_LOOKS else self._log_odds - BEAM_TRUST
+        log_odds = -np.inf if self._heard < FIRST_LOOKS else self._log_odds - LOOK_TRUST
         return self._channels(256, 3, log_odds)
 
     def estimate(self) -> Estimate:

@@ -53,7 +53,7 @@ class Prior(NamedTuple):
 
 
 def prior_beliefs(
-    axes: Real, floor: float | None, diversity: float | None, modelled: bool
+    sky: "Sky", floor: float | None, diversity: float | None, modelled: bool
 ) -> Prior:
     laws = np.zeros((COLUMNS, BINS))
     # Diffuse power arrives from everywhere, and is a share of the clusters' power. The mismatch is
@@ -64,7 +64,8 @@ def prior_beliefs(
     else:
         laws[DIFFUSE], laws[MISMATCH] = _log_linear({0: 1e-5, 0.5: 0.01, 1: 1}), 1e4
     clusters = laws[FIRST_CLUSTER:].reshape(CLUSTERS, CLUSTER_COLUMNS, BINS)
-    clusters[:, WIDTH] = _or_zero(0.3, -15 * np.log1p(-_QUANTILE))  # rms degrees of azimuth
+    # In rms degrees of azimuth. Five rays cannot fill a cluster many beams wide.
+    clusters[:, WIDTH] = _or_zero(0.3, -min(15, 0.55 * sky.beamwidth_deg) * np.log1p(-_QUANTILE))
     clusters[:, ASPECT] = 0.4 * np.exp(0.8 * _NORMAL)  # elevation spread over azimuth spread
     clusters[:, STRENGTH] = _or_zero(ABSENT, np.exp(7 * NEPERS_PER_DB * _NORMAL))
     if diversity is None:
@@ -75,7 +76,7 @@ def prior_beliefs(
     floor, floor_scale_db = (0.1, 15.0) if floor is None else (floor, 0.3)
     snr = max(10.0, 0.1 / floor)
     scales = NEPERS_PER_DB * floor_scale_db, NEPERS_PER_DB * 7
-    return Prior(laws, _scatter(shapes), axes, floor, scales[0], snr, scales[1])
+    return Prior(laws, _scatter(shapes), sky.axes, floor, scales[0], snr, scales[1])
 
 
 def _log_linear(knots: dict[float, float]) -> Real:
@@ -106,6 +107,7 @@ class Sky:
     response: Waves  # (G, N), with a mean square of one
     gain: float  # the mean square that was divided out
     axes: Real  # for each angle, the number of cells and their span in degrees
+    beamwidth_deg: float
 
     @cached_property
     def coarseness_db(self) -> float:
@@ -132,9 +134,11 @@ def survey(problem: Problem) -> Sky:
         angles, axes = _grid(limits, np.full(2, 4.0))
         nearest = KDTree(measured).query(angles)[1]
         angles, response = measured[nearest], known.response[nearest]
+        aperture = math.sqrt(response.shape[1]) / 2  # as if square, at half a wavelength
     else:
         assert problem.positions is not None
         angles, axes = _grid(*_front(problem.positions, problem.field_of_view or FieldOfView()))
+        aperture = np.ptp(problem.positions, axis=0).max() + 0.5
         # Phases are referred to the array's centre, so that neighbouring rays stay in step.
         offsets = 2 * np.pi * (problem.positions - problem.positions.mean(axis=0))
         phase = (direction_sines(*angles.T) @ offsets.T).astype(np.float32)
@@ -142,7 +146,13 @@ def survey(problem: Problem) -> Sky:
         if problem.response is not None:
             response = response * problem.response
     gain = float(np.mean(np.abs(response) ** 2))
-    return Sky(angles, (response / math.sqrt(gain)).astype(np.complex64, order="C"), gain, axes)
+    return Sky(
+        angles,
+        (response / math.sqrt(gain)).astype(np.complex64, order="C"),
+        gain,
+        axes,
+        math.degrees(1 / aperture),
+    )
 
 
 def _front(positions: Real, view: FieldOfView) -> tuple[Real, Real]:

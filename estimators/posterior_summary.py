@@ -115,7 +115,7 @@ def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
     """The bound comes from the `doubtful` channels, which trust the array's model less."""
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
-    signal = np.minimum(channels.signal, np.quantile(channels.signal, 0.98))
+    signal = np.minimum(channels.signal, 2 * np.median(channels.signal))
     contradicted = np.mean(channels.mismatch > 0.5) > 0.9
     doubt = (
         "The readings contradict the array model, so no path is given: calibrate the array, and "

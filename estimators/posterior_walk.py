@@ -201,8 +201,8 @@ def _move_cluster(state: Real, cells: Cells, kind: int, prior: Prior, rng: Gener
             strength = (state[p, first + STRENGTH] - ABSENT) / (1 - ABSENT) + _step(rng.random())
             state[p, first + STRENGTH] = ABSENT + (1 - ABSENT) * _reflect(strength)
         else:
-            pair, reach = (first + AZIMUTH, 0.5) if kind == SHIFT else (first + WIDTH, 2.0)
-            size = reach * rng.random() ** 2
+            pair, reach = (first + AZIMUTH, 1.0) if kind == SHIFT else (first + WIDTH, 2.0)
+            size = reach * rng.random() ** 3
             for column in range(pair, pair + 2):
                 state[p, column] = _reflect(state[p, column] + size * (rng.random() - 0.5))
         _place_rays(state, cells, p, cluster, laws, axes)

@@ -10,6 +10,7 @@ from .explorer import Explorer
 from .informative import Worth
 
 MEMORY = 512  # readings
+CODEBOOK_GREED = 0.3  # a codebook's weak looks are sidelobes, which real arrays make poorly
 MOST_RATED = 256  # of a codebook's looks, at one time
 
 
@@ -70,7 +71,7 @@ class AdaptiveSearch(Explorer):
         if self._codebook is None:
             return self._probe()
         looks = self._stream(1, self._told).permutation(self._codebook[~self._spent])[:MOST_RATED]
-        worth = Worth(self._belief.sketch(), self._greed)
+        worth = Worth(self._belief.sketch(), self._greed + CODEBOOK_GREED)
         return self._widen(looks[worth(looks)[0].argmax()])
 
     def tell(self, weights: ArrayLike, power: float) -> None:

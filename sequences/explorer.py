@@ -13,7 +13,6 @@ from ..estimators.problem import Problem
 from .informative import best_phases_to_try
 
 PARTICLES = 1024
-GREED = 0.1  # a slight taste for strong looks, which test the beam that will be used
 
 
 class Explorer:
@@ -88,7 +87,7 @@ class Explorer:
     @property
     def _greed(self) -> float:
         """Failed readings may be ones under the meter's range, so they call for stronger looks."""
-        return GREED + self._failures / 2
+        return self._failures / 2
 
     def _probe(self) -> Complex:
         """The most telling look that the array can make. It depends only on what has been told."""
@@ -107,7 +106,7 @@ class Explorer:
         if np.isinf(checked_array("power", power, float)):
             raise ValueError("power is infinite: give NaN for a reading that failed")
         self._told += 1
-        self._failures = 0.8 * self._failures + bool(np.isnan(power))
+        self._failures = 0.8 * self._failures + (not power > 0)
         return look[self._active]
 
     def _remember(self, look: Complex, power: float, memory: int) -> None:

@@ -22,13 +22,11 @@ class Worth:
     def __init__(self, channels: "Channels", greed: float) -> None:
         self._channels, self._greed = channels, greed
         count, middle = len(channels.floor), len(channels.floor) // 2
-        unit = (
-            np.partition(channels.floor + channels.signal * channels.diffuse, middle)[middle] / np.e
-        )
-        self._signal = (channels.signal / unit).astype(np.float32)
-        self._floor = (channels.floor / unit).astype(np.float32)
-        peaks = self._signal * np.vecdot(channels.waves[0], channels.waves[0]).real + self._floor
-        self._step = float(np.log(np.sort(peaks)[count * 19 // 20] + np.e) + 0.5) / LEVELS
+        # One floor for all: looks spent on measuring it would say nothing of the source.
+        floor = np.partition(channels.floor, middle)[middle]
+        self._signal = (channels.signal / floor).astype(np.float32)
+        peaks = self._signal * np.vecdot(channels.waves[0], channels.waves[0]).real + 1
+        self._step = float(np.log(np.sort(peaks)[count * 19 // 20]) + 0.5) / LEVELS
         self._levels = np.arange(LEVELS) * self._step
         # However steady the readings, so few channels cannot resolve less than a decibel or so.
         scatter = np.sqrt(1.1 / min(np.partition(channels.shape, middle)[middle], 12))
@@ -41,8 +39,8 @@ class Worth:
     def __call__(self, looks: Complex) -> tuple[Real, Real]:
         """The worth of (K, N) looks, and its slope along each of their phases."""
         received, gains = self._channels.receive(looks)
-        mean = self._signal * gains + self._floor
-        level = np.minimum(np.maximum(np.log(mean) / self._step, 0), LEVELS - 1).astype(np.intp)
+        mean = self._signal * gains + 1
+        level = np.minimum(np.log(mean) / self._step, LEVELS - 1).astype(np.intp)
         level += LEVELS * np.arange(len(looks))[:, None]
         counts = np.bincount(level.ravel(), minlength=LEVELS * len(looks)).reshape(-1, LEVELS)
         chance = counts @ self._blur
