@@ -53,7 +53,7 @@ class Posterior:
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
         self._prior = prior_beliefs(self.sky, floor, self._bench.diversity, self._modelled)
         self._draw_from_prior()
-        self._tabulate(looks, power)
+        self._tabulate(looks, power, False)
         self._judge()
         heat, log_evidence = 0.0 if len(power) else 1.0, 0.0
         while heat < 1:
@@ -82,12 +82,9 @@ class Posterior:
         Returns the share of the particles that survived it, and the log of the density, per
         neper, with which they had predicted it.
         """
-        self._tabulate(looks, power)
-        readings, last = self._readings, len(power) - 1
-        newest = readings.power[last], readings.exact[last]
-        readings.power[last] = readings.exact[last] = 0
-        before = self._judge()
-        readings.power[last], readings.exact[last] = newest
+        appended = len(power) == self._seen + 1
+        self._tabulate(looks, power, appended)
+        before = self._swarm.scores[:, 0].copy() if appended else self._judge_without_last()
         likelihood = self._judge() - before
         density = self._resample(likelihood)
         if moves:
@@ -149,7 +146,7 @@ class Posterior:
         leak, scores = np.empty((count, 0), np.float32), np.empty((count, 2))
         self._swarm = Swarm(state, errors.view(np.complex64), cells, leak, scores)
 
-    def _tabulate(self, looks: Complex, power: Real) -> None:
+    def _tabulate(self, looks: Complex, power: Real, appended: bool) -> None:
         limit = power[power > 0].min() if (power > 0).any() else self._unit
         if (power < 0).any():
             # Negative readings show the sensor's own noise: whatever is within it is only a limit.
@@ -164,13 +161,25 @@ class Posterior:
         weights[:, 0, 0, :count] = weights[:, 1, 1, :count] = looks.real.T
         weights[:, 1, 0, :count], weights[:, 0, 1, :count] = looks.imag.T, -looks.imag.T
         matrix = weights.reshape(2 * elements, 2 * padded)
-        arrivals = self.sky.response.view(np.float32) @ matrix
+        response = self.sky.response.view(np.float32)
+        if appended and padded == len(self._readings.power):
+            arrivals = self._readings.arrivals
+            arrivals[..., count - 1] = response @ matrix[:, [count - 1, count - 1 + padded]]
+        else:
+            arrivals = (response @ matrix).reshape(len(response), 2, padded)
         leaks = matrix * np.repeat(self._element_gain, 2)[:, None]
-        self._readings = Readings(arrivals.reshape(len(arrivals), 2, padded), leaks, *rows)
+        self._readings: Readings = Readings(arrivals, leaks, *rows)
+        self._seen = count
         self._swarm = self._swarm._replace(leak=self._swarm.errors.view(np.float32) @ leaks)
 
     def _judge(self) -> Real:
         judge(self._swarm, self._readings, self._prior)
+        return self._swarm.scores[:, 0].copy()
+
+    def _judge_without_last(self) -> Real:
+        power, exact = self._readings.power.copy(), self._readings.exact.copy()
+        power[self._seen - 1] = exact[self._seen - 1] = 0
+        judge(self._swarm, self._readings._replace(power=power, exact=exact), self._prior)
         return self._swarm.scores[:, 0].copy()
 
     def _resample(self, log_weight: Real) -> float:

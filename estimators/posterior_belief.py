@@ -19,7 +19,7 @@ FREE_PARTICLES = 128
 FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
 FIRST_LOOKS = 16  # are chosen by the model alone
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
-SETTLED = -7.0, 12.0  # log odds against the model past which the loser is left alone
+SETTLED = -6.0, 12.0  # log odds against the model past which the loser is left alone
 # Prior log odds for the model. It is cheap to doubt it in the bound, and dear in the beam.
 BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.75, 2.5, 5.0
 
@@ -57,7 +57,7 @@ class Belief:
         early = self._heard < FIRST_LOOKS
         if not early and self._catch_up() > SETTLED[1]:
             return self._free.update(looks, power, FREE_MOVES)[1]
-        survival, density = self._modelled.update(looks, power, UPDATE_MOVES)
+        survival, density = self._modelled.update(looks, power, UPDATE_MOVES - 2 * (not early))
         evidence = self._evidence + density
         # When few particles foresaw a reading, all may have lost track of the truth.
         if (survival < 0.12 or density < -2.7) and len(power) <= REFIT_LOOKS:

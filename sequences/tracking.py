@@ -68,8 +68,7 @@ class Tracker(Explorer):
 
     def ask(self) -> Complex:
         """The weights to measure next: a probe if one is due, or else `beam`."""
-        due, given = (math.ceil(round((self._told + k) * self._share, 6)) for k in (1, 0))
-        self._probing = due > given
+        self._probing = self._is_probe(self._told)
         return self._probe() if self._probing else self.beam
 
     def tell(self, weights: ArrayLike, power: float) -> None:
@@ -88,9 +87,13 @@ class Tracker(Explorer):
             self._lock()
         self._beam = None
 
+    def _is_probe(self, look: int) -> bool:
+        before, after = (math.ceil(round(count * self._share, 6)) for count in (look, look + 1))
+        return after > before
+
     def _repeats_last(self, look: Complex) -> bool:
         """A run of serving looks would fill a search's memory and teach it little."""
-        if self._probing or not len(self._looks):
+        if self._is_probe(self._told - 1) or not len(self._looks):
             return False
         last = self._looks[-1]
         return bool(abs(np.vdot(last, look)) > 0.9 * np.linalg.norm(last) * np.linalg.norm(look))

@@ -29,6 +29,17 @@ def test_it_moves_to_another_path_when_its_own_is_blocked():
     assert np.median(steps) <= 20
 
 
+def test_replaying_the_rows_gives_the_same_beam():
+    live, replayed = (Tracker(POSITIONS, seed=1) for _ in range(2))
+    rng = np.random.default_rng(0)
+    for azimuth in range(30):
+        weights = live.ask()
+        power = faded_power(rng, paths(azimuth, 0), weights)
+        live.tell(weights, power)
+        replayed.tell(weights, power)
+    assert replayed.beam == pytest.approx(live.beam)
+
+
 def test_one_wild_or_failed_reading_does_not_move_the_beam():
     tracker, scene = Tracker(POSITIONS, **KNOWN), paths(20, 0)
     follow(tracker, [scene] * 40)
