@@ -94,8 +94,7 @@ class Posterior:
     def drift(self, speed_deg: float) -> None:
         """Let one look's time pass. The old readings then no longer apply: make no more moves."""
         (state, errors, cells, *_), axes = self._swarm, self.sky.axes
-        speed = np.minimum(speed_deg / axes[:, 1], 0.1)
-        drift(state, errors, self._velocity, speed, self._rng)
+        drift(state, errors, self._velocity, speed_deg / axes[:, 1], self._rng)
         place_all_rays(state, cells, self._prior.laws, axes)
 
     def channels(self, count: int, rank: int) -> Channels:

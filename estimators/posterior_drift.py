@@ -7,7 +7,6 @@ from .posterior_model import (
     ABSENT,
     AZIMUTH,
     CLUSTERS,
-    COLUMNS,
     DIFFUSE,
     ELEVATION,
     FIRST_CLUSTER,
@@ -19,9 +18,11 @@ from .posterior_model import (
 
 # Each per look. The first three are in units of the typical speed.
 JITTER, ACCELERATION, TURN = 0.5, 0.04, 1.0
-TURN_CHANCE, RENEWAL_CHANCE = 0.01, 0.003
+TURN_CHANCE, JUMP_CHANCE = 0.01, 0.003
 LEVEL_NEPERS, FLOOR_NEPERS = 0.03, 0.005
 ERROR_RENEWAL = 0.25
+# The span of each quantile's step: the bench's three, then a cluster's, whose angles move otherwise.
+_WANDER = np.array([0.1, 0.1, 0.05] + [0, 0, 0.1, 0.1, 0.03] * CLUSTERS)
 
 
 def drift(
@@ -38,10 +39,10 @@ def drift(
     velocity *= 0.995
     velocity += push * np.where(turning, TURN, ACCELERATION)
     angles = clusters[..., AZIMUTH : ELEVATION + 1]
-    angles += speed * (velocity + JITTER * jitter)
+    angles += np.clip(speed * (velocity + JITTER * jitter), -0.5, 0.5)
     # A source that passes behind a flat array seems to come back.
     velocity[(angles < 0) | (angles > 1)] *= -1
-    angles[:] = np.minimum(np.abs((angles + 1) % 2 - 1), 1 - 1e-12)
+    angles[:] = _fold(angles)
     state[:, [LEVEL, FLOOR]] *= np.exp(rng.normal(0, (LEVEL_NEPERS, FLOOR_NEPERS), (count, 2)))
     fresh = rng.standard_normal((count, 2 * errors.shape[1]), np.float32).view(np.complex64)
     errors *= (1 - ERROR_RENEWAL**2) ** 0.5
@@ -50,12 +51,18 @@ def drift(
 
 
 def _renew(state: Real, rng: np.random.Generator) -> None:
-    """Draw a few quantiles anew, so that clusters come and go and nothing is settled for ever."""
-    renewals = round(RENEWAL_CHANCE * state.size)
-    rows = rng.choice(len(state), renewals, replace=False)
-    renewed = state[rows]
-    renewed[np.arange(renewals), rng.integers(DIFFUSE, COLUMNS, renewals)] = rng.random(renewals)
-    clusters = renewed[:, FIRST_CLUSTER:].reshape(renewals, CLUSTERS, -1)
+    """Let the quantiles wander and a few jump, so that clusters come, change and go."""
+    renewed = state.copy()
+    quantiles = renewed[:, DIFFUSE:]
+    quantiles += _WANDER * (rng.random(quantiles.shape) - 0.5)
+    jumps = rng.integers(quantiles.shape, size=(round(JUMP_CHANCE * quantiles.size), 2))
+    quantiles[*jumps.T] = rng.random(len(jumps))
+    quantiles[:] = _fold(quantiles)
+    clusters = renewed[:, FIRST_CLUSTER:].reshape(len(state), CLUSTERS, -1)
     absent = clusters[..., STRENGTH] < ABSENT
     clusters[absent, :STRENGTH] = rng.random((absent.sum(), STRENGTH))
-    state[rows[~absent.all(axis=1)]] = renewed[~absent.all(axis=1)]
+    np.copyto(state, renewed, where=~absent.all(axis=1, keepdims=True))
+
+
+def _fold(quantiles: Real) -> Real:
+    return np.asarray(np.minimum(1 - np.abs(1 - np.abs(quantiles)), 1 - 1e-12))

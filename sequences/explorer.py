@@ -89,11 +89,11 @@ class Explorer:
         """Failed readings may be ones under the meter's range, so they call for stronger looks."""
         return self._failures / 2
 
-    def _probe(self) -> Complex:
+    def _probe(self, greed: float = 0.0) -> Complex:
         """The most telling look that the array can make. It depends only on what has been told."""
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
         phases = best_phases_to_try(
-            self._belief.sketch(), self._positions, length, self._greed, rng
+            self._belief.sketch(), self._positions, length, self._greed + greed, rng
         )
         if self._phase_steps is not None:
             step = 2 * np.pi / self._phase_steps

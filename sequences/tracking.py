@@ -11,6 +11,7 @@ from .explorer import Explorer
 
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
 ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
+FOLLOWING_GREED = 0.2  # strong probes check the beam that is being served
 JUMP = math.log(4)  # in the signal, that sets off a new search
 SEARCH_LOOKS = 16  # taken as if nothing moved, before following begins
 SEARCH_MEMORY = 128  # while the readings contradict the array's model, the search goes on
@@ -69,7 +70,7 @@ class Tracker(Explorer):
     def ask(self) -> Complex:
         """The weights to measure next: a probe if one is due, or else `beam`."""
         self._probing = self._is_probe(self._told)
-        return self._probe() if self._probing else self.beam
+        return self._probe(FOLLOWING_GREED * self._locked) if self._probing else self.beam
 
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised and the power read, of every look: NaN if the reading failed."""
@@ -83,7 +84,7 @@ class Tracker(Explorer):
         changed = self._is_surprised(absorb(self._looks, self._power))
         if changed or (self._locked and self._level_has_jumped()):
             self._search_afresh()
-        elif not (self._locked or len(self._power) < SEARCH_LOOKS or self._belief.doubts_model):
+        elif not self._locked and self._has_found():
             self._lock()
         self._beam = None
 
@@ -109,12 +110,17 @@ class Tracker(Explorer):
         self._usual_signal *= math.exp(jump / SEARCH_LOOKS)
         return abs(jump) > JUMP
 
+    def _has_found(self) -> bool:
+        if len(self._power) < SEARCH_LOOKS or self._belief.doubts_model:
+            return False
+        return len(self._power) >= 2 * SEARCH_LOOKS or (self.estimate().loss_bound_db or 0) < 3
+
     def _search_afresh(self) -> None:
         self._looks, self._power = self._looks[-1:], self._power[-1:]
         self._evidence, self._locked = 0.0, False
         self._belief.fit(self._looks, self._power)
 
     def _lock(self) -> None:
-        self._locked, self._usual_signal = True, self._belief.signal
+        self._locked, self._usual_signal, self._estimate = True, self._belief.signal, None
         for _ in range(SEARCH_LOOKS // 2):  # the search found where the source was midway
             self._belief.drift(self._speed_deg)
