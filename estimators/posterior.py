@@ -72,9 +72,9 @@ class Posterior:
         total = float(np.logaddexp(log_evidence, fresh))
         kept = self._rng.random(self._count) < np.exp(log_evidence - total)
         old.state[:, [LEVEL, FLOOR]] *= old_unit / self._unit
-        for part, old_part in zip(self._swarm, old, strict=True):
-            part[kept] = old_part[kept]
-        return total - np.log(2)
+        both = Swarm._make(np.concatenate(pair) for pair in zip(self._swarm, old, strict=True))
+        self._swarm = both.take(np.arange(self._count) + self._count * kept)
+        return float(total - np.log(2))
 
     def update(self, looks: Complex, power: Real, moves: int) -> tuple[float, float]:
         """Take in the last reading; the others have been seen, but old ones may have been dropped.
@@ -100,12 +100,12 @@ class Posterior:
     def channels(self, count: int, rank: int) -> Channels:
         """`count` of the particles, each as its `rank` strongest waves."""
         chosen = np.arange(count) * self._count // count
-        state, errors, cells = (part[chosen] for part in self._swarm[:3])
-        laws = self._prior.laws
-        strength = laws[STRENGTHS][0, (state[:, STRENGTHS] * BINS).astype(int)]
-        diffuse, mismatch, steadiness = (state[:, [DIFFUSE, MISMATCH, STEADINESS]].T * BINS).astype(
-            int
+        state, errors, cells, *_ = self._swarm.take(chosen)
+        laws, bins = (
+            self._prior.laws,
+            (state[:, [DIFFUSE, MISMATCH, STEADINESS]] * BINS).astype(int),
         )
+        strength, (diffuse, mismatch, steadiness) = self._strengths(state), bins.T
         shares = strength / strength.sum(axis=1, keepdims=True)
         stray = laws[MISMATCH, mismatch, None]
         errors = errors * self._element_gain * np.sqrt(stray, dtype=np.float32)
@@ -128,16 +128,19 @@ class Posterior:
             shares * self._modelled,
         )
 
+    def _strengths(self, state: Real) -> Real:
+        bins = (state[:, STRENGTHS] * BINS).astype(int)
+        return np.asarray(self._prior.laws[FIRST_CLUSTER + STRENGTH, bins])
+
     def _draw_from_prior(self) -> None:
         rng, prior, count = self._rng, self._prior, self._count
         state = rng.random((count, COLUMNS))
         while (empty := state[:, STRENGTHS].max(axis=1) < ABSENT).any():
             state[empty, STRENGTHS] = rng.random((empty.sum(), CLUSTERS))
-        strength = prior.laws[STRENGTHS][0, (state[:, STRENGTHS] * BINS).astype(int)]
         floor, snr = np.clip(rng.standard_t(3, (2, count)), -6, 6)
         state[:, FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
         signal = state[:, FLOOR] * prior.snr * np.exp(prior.snr_scale * snr)
-        state[:, LEVEL] = signal / strength.sum(axis=1)
+        state[:, LEVEL] = signal / self._strengths(state).sum(axis=1)
         errors = rng.standard_normal((count, 2 * len(self._element_gain)), np.float32) * 0.5**0.5
         cells = np.empty((count, CLUSTERS * RAYS), np.uint32)
         place_all_rays(state, cells, prior.laws, prior.axes)
@@ -186,20 +189,21 @@ class Posterior:
         total = np.cumsum(np.exp(log_weight - log_weight.max()))
         marks = (np.arange(self._count) + self._rng.random()) * (total[-1] / self._count)
         parents = np.searchsorted(total[:-1], marks)
-        self._swarm = Swarm._make(part.take(parents, axis=0) for part in self._swarm)
+        self._swarm = self._swarm.take(parents)
         self._velocity = self._velocity.take(parents, axis=0)
         return float(np.log(total[-1] / self._count) + log_weight.max())
 
     def _walk(self, heat: float, moves: int) -> None:
         """The more the readings contradict the model, the more moves go to the array's errors."""
         mismatch = self._prior.laws[MISMATCH, (self._swarm.state[:, MISMATCH] * BINS).astype(int)]
+        # How often each kind of move is tried, in the order of their numbers.
         shares = np.array([1.5, 0.2 if self._bench.noise else 1, 1.5, 1, 2, 3, 1, 1])
         usual = shares.sum()
         shares[REWIRE] += 30 * np.mean(mismatch / (0.3 + mismatch)) ** 2
         shares[REWIRE + 1 :] *= self._modelled
         turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
         kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
-        tried = Swarm._make(part.copy() for part in self._swarm)
+        tried = self._swarm.take(np.arange(self._count))
         walk(self._swarm, tried, self._readings, self._prior, heat, kinds, self._rng)
 
 

@@ -19,6 +19,8 @@ FREE_PARTICLES = 128
 FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
 FIRST_LOOKS = 16  # are chosen by the model alone
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
+RETRIALS = (32, 48, 64, 96, 128)  # by these looks, a model that is only nearly right may lose
+STEADY_SHAPE = 16  # of readings that scatter by about a decibel
 SETTLED = -6.0, 12.0  # log odds against the model past which the loser is left alone
 # Prior log odds for the model. It is cheap to doubt it in the bound, and dear in the beam.
 BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.75, 2.5, 5.0
@@ -38,13 +40,14 @@ class Belief:
         blind = replace(bench, positions=nowhere, response=None, field_of_view=None)
         self._free = Posterior(blind, False, FREE_PARTICLES, rng.spawn(1)[0])
         self._log_odds, self._evidence, self._heard = 0.0, 0.0, 0
+        self._least_doubt = -np.inf  # as log odds, for the looks and the bound
         # The free posterior's early updates wait until needed, each with the model's credit.
         self._backlog: list[tuple[Complex, Real, float]] = []
 
     def fit(self, looks: Complex, power: Real, moves: int = FIT_MOVES) -> None:
         """Start afresh from these readings."""
         self._catch_up()
-        self._heard = len(power)
+        self._heard, self._least_doubt = len(power), -np.inf
         self._evidence = self._modelled.fit(looks, power, moves)
         self._log_odds = self._free.fit(looks, power, FIT_MOVES) - self._evidence
 
@@ -64,9 +67,18 @@ class Belief:
             evidence = self._modelled.refit(looks, power, 2 * min(len(power), FIT_MOVES), evidence)
         self._backlog.append((looks, power, evidence - self._evidence))
         self._evidence = evidence
-        if not early:
-            self._catch_up()
+        if not early and self._catch_up() < 0 and self._heard in RETRIALS and self._least_doubt < 0:
+            self._log_odds = self._free.fit(looks, power, FREE_MOVES // 2) - evidence
         return density
+
+    def expect_steady(self, looks: Complex, power: Real) -> None:
+        """The readings do not fade. If the model needs them to, it is wrong, whatever the odds."""
+        if self._least_doubt > 0:
+            return
+        if np.quantile(self._modelled.channels(256, 1).shape, 0.8) < STEADY_SHAPE:
+            self._catch_up()
+            self._least_doubt = 2 * LOOK_TRUST
+            self._log_odds = self._free.fit(looks, power, FREE_MOVES) - self._evidence
 
     @property
     def signal(self) -> float:
@@ -88,20 +100,22 @@ class Belief:
 
     def sketch(self) -> Channels:
         """Enough of the belief to choose a look by."""
-        log_odds = -np.inf if self._heard < FIRST_LOOKS else self._log_odds - LOOK_TRUST
-        return self._channels(256, 3, log_odds)
+        doubt = -np.inf if self._heard < FIRST_LOOKS else self._doubt()
+        return self._channels(256, 3, doubt - LOOK_TRUST)
 
     def estimate(self) -> Estimate:
-        log_odds = self._catch_up()
-        likely = self._channels(512, 6, log_odds - BEAM_TRUST)
-        unsettled = SETTLED[0] < log_odds < SETTLED[1]
-        doubtful = self._channels(512, 6, log_odds - BOUND_TRUST) if unsettled else likely
+        likely, doubt = self._channels(512, 6, self._catch_up() - BEAM_TRUST), self._doubt()
+        unsettled = SETTLED[0] < doubt < SETTLED[1]
+        doubtful = self._channels(512, 6, doubt - BOUND_TRUST) if unsettled else likely
         return summarise(likely, doubtful, self.sky)
+
+    def _doubt(self) -> float:
+        return max(self._log_odds, self._least_doubt)
 
     def _catch_up(self) -> float:
         for looks, power, credit in self._backlog:
-            if self._log_odds > SETTLED[0]:
-                hard = len(power) > FIRST_LOOKS and self._log_odds > -3
+            if self._doubt() > SETTLED[0]:
+                hard = len(power) > FIRST_LOOKS and self._doubt() > -3
                 moves = FREE_MOVES if hard else UPDATE_MOVES
                 self._log_odds += self._free.update(looks, power, moves)[1] - credit
         self._backlog.clear()

@@ -21,7 +21,7 @@ JITTER, ACCELERATION, TURN = 0.5, 0.04, 1.0
 TURN_CHANCE, JUMP_CHANCE = 0.01, 0.003
 LEVEL_NEPERS, FLOOR_NEPERS = 0.03, 0.005
 ERROR_RENEWAL = 0.25
-# The span of each quantile's step: the bench's three, then a cluster's, whose angles move otherwise.
+# The span of each quantile's step: the bench's three, then each cluster's but for its angles.
 _WANDER = np.array([0.1, 0.1, 0.05] + [0, 0, 0.1, 0.1, 0.03] * CLUSTERS)
 
 

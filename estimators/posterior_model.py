@@ -170,7 +170,7 @@ def _front(positions: Real, view: FieldOfView) -> tuple[Real, Real]:
 def _grid(limits: Real, per_degree: Real, most: int = 16_000) -> tuple[Real, Real]:
     span = np.ptp(limits, axis=1)
     wanted = np.maximum(span * per_degree, 1)
-    excess = max(wanted.prod() / most, 1) ** (1 / max(np.count_nonzero(wanted > 1), 1))
+    excess = max(wanted.prod() / most, 1) ** (1 / max(int(np.sum(wanted > 1)), 1))
     cells = np.ceil(wanted / excess)
     sides = (limits[k, 0] + (np.arange(cells[k]) + 0.5) / cells[k] * span[k] for k in (0, 1))
     angles = np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -119,7 +119,7 @@ def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
     contradicted = np.mean(channels.mismatch > 0.5) > 0.9
     doubt = (
         "The readings contradict the array model, so no path is given: calibrate the array, and "
-        "check its wiring and spacing"
+        "check its wiring, its spacing and the scene for reflections"
     )
     return Estimate(
         channels.covariance(signal),

@@ -61,6 +61,9 @@ class Swarm(NamedTuple):
     leak: Single  # (P, 2L) what the errors let into each look
     scores: Real  # (P, 2) log likelihood, and prior density of the level and the floor
 
+    def take(self, rows: NDArray[np.intp]) -> "Swarm":
+        return Swarm._make(np.take(part, rows, axis=0) for part in self)
+
 
 def _inlined(function: Function) -> Function:
     """A kernel that becomes part of its caller: passing arrays costs more than the work does."""
@@ -118,7 +121,7 @@ def judge(swarm: Swarm, readings: Readings, prior: Prior) -> None:
     table, _, power, exact, length = readings
     laws, scatter, looks, counted = prior.laws, prior.scatter, len(power), 0.0
     for flag in exact:
-        counted += flag
+        counted += float(flag)
     for p in range(len(state)):
         one = _value(laws, state, p, FIRST_CLUSTER + STRENGTH)
         two = _value(laws, state, p, FIRST_CLUSTER + STRENGTH + CLUSTER_COLUMNS)
@@ -150,7 +153,7 @@ def judge(swarm: Swarm, readings: Readings, prior: Prior) -> None:
                 )
                 # Every mean under a limit fits it equally well.
                 ratio = min(max(power[look] / mean, single(1) - exact[look], low), high)
-                product *= ratio
+                product *= float(ratio)
                 total += ratio - single(1)
             deviance += float(total) - math.log(product)
         scores[p, 0] = counted * scatter[law, 3] - scatter[law, 0] * deviance

@@ -11,6 +11,9 @@ from .informative import Worth
 
 MEMORY = 512  # readings
 CODEBOOK_GREED = 0.3  # a codebook's weak looks are sidelobes, which real arrays make poorly
+# A wrong model passes for fading, until a look is repeated: these looks repeat the strongest.
+REPEATS = (14, 15)
+STEADY = 1.25  # the largest of the readings over the smallest
 MOST_RATED = 256  # of a codebook's looks, at one time
 
 
@@ -69,7 +72,8 @@ class AdaptiveSearch(Explorer):
     def ask(self) -> Complex:
         """The weights to measure next."""
         if self._codebook is None:
-            return self._probe()
+            repeat = self._told in REPEATS and self._bench.diversity is None and len(self._power)
+            return self._widen(self._looks[self._power.argmax()]) if repeat else self._probe()
         looks = self._stream(1, self._told).permutation(self._codebook[~self._spent])[:MOST_RATED]
         worth = Worth(self._belief.sketch(), self._greed + CODEBOOK_GREED)
         return self._widen(looks[worth(looks)[0].argmax()])
@@ -88,3 +92,12 @@ class AdaptiveSearch(Explorer):
         if not np.isnan(power):
             self._remember(look, power, MEMORY)
             self._belief.update(self._looks, self._power)
+            if self._told > REPEATS[-1] and self._is_steady():
+                self._belief.expect_steady(self._looks, self._power)
+
+    def _is_steady(self) -> bool:
+        """Whether the look that was repeated, twice or more, read the same each time."""
+        strongest = self._looks[self._power[: REPEATS[0]].argmax()]
+        repeats = self._power[np.abs(self._looks - strongest).max(axis=1) < 1e-3]
+        steady = len(repeats) > 2 and repeats.max() < STEADY * repeats.min()
+        return self._bench.diversity is None and bool(steady)

@@ -107,7 +107,7 @@ class Explorer:
             raise ValueError("power is infinite: give NaN for a reading that failed")
         self._told += 1
         self._failures = 0.8 * self._failures + (not power > 0)
-        return look[self._active]
+        return np.asarray(look[self._active])
 
     def _remember(self, look: Complex, power: float, memory: int) -> None:
         self._looks = np.vstack([self._looks, look])[-memory:]

@@ -46,7 +46,7 @@ class _Rival:
         likeliest = np.argmin(misfit.min(axis=0) - np.log(self._sky.prior) / 4)
         return self._look(self._sines[likeliest])
 
-    def _look(self, sines: Real, defocus: ArrayLike = 0.0) -> Complex:
+    def _look(self, sines: Real, defocus: Real | float = 0.0) -> Complex:
         """Phase-only looks, which `defocus` spreads by about that much in each direction sine."""
         offset = self._positions - self._positions.mean(axis=0)
         curve = offset**2 / np.maximum(2 * self._aperture, 1e-9)

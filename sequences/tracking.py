@@ -12,7 +12,7 @@ from .explorer import Explorer
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
 ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
 FOLLOWING_GREED = 0.2  # strong probes check the beam that is being served
-JUMP = math.log(4)  # in the signal, that sets off a new search
+JUMP = math.log(4)  # in the signal, that sets off a new search if it lasts two readings
 SEARCH_LOOKS = 16  # taken as if nothing moved, before following begins
 SEARCH_MEMORY = 128  # while the readings contradict the array's model, the search goes on
 
@@ -50,7 +50,7 @@ class Tracker(Explorer):
         )
         self._share, self._speed_deg = probe_share, speed_deg_per_look
         self._probing = self._locked = False
-        self._evidence, self._usual_signal = 0.0, 1.0
+        self._evidence, self._usual_signal, self._jumps = 0.0, 1.0, 0
         self._beam: Complex | None = None
 
     @property
@@ -108,7 +108,8 @@ class Tracker(Explorer):
         """The particles may explain a blockage as a weaker source, and then look no further."""
         jump = math.log(self._belief.signal / self._usual_signal)
         self._usual_signal *= math.exp(jump / SEARCH_LOOKS)
-        return abs(jump) > JUMP
+        self._jumps = self._jumps + 1 if abs(jump) > JUMP else 0
+        return self._jumps > 1
 
     def _has_found(self) -> bool:
         if len(self._power) < SEARCH_LOOKS or self._belief.doubts_model:
@@ -117,7 +118,7 @@ class Tracker(Explorer):
 
     def _search_afresh(self) -> None:
         self._looks, self._power = self._looks[-1:], self._power[-1:]
-        self._evidence, self._locked = 0.0, False
+        self._evidence, self._jumps, self._locked = 0.0, 0, False
         self._belief.fit(self._looks, self._power)
 
     def _lock(self) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beambench.drivers.sim.channels import nyc, single_path
+from beambench.drivers.sim.channels import element_errors, nyc, single_path
 from beambench.estimators import beam_power, grid_positions, loss_db, plane_wave, steer
 from beambench.sequences import AdaptiveSearch
 from tests.benchmarks.common import POSITIONS, draw_covariance, faded_power
@@ -118,18 +118,18 @@ def test_it_is_done_when_the_bound_is_within_the_target():
     assert loss_db(source(), found.beam) < found.loss_bound_db <= 1
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_with_arbitrary_element_phases_it_goes_on_until_the_beam_is_good(seed):
-    rng = np.random.default_rng(seed)
-    covariance = source(gains=np.exp(2j * np.pi * rng.random(16)))
-    search, looks = AdaptiveSearch(POSITIONS, target_loss_db=0.5, seed=seed), 0
+@pytest.mark.parametrize("phase_error_deg", [40, 1000])
+def test_with_a_wrong_array_model_it_goes_on_until_the_beam_is_good(phase_error_deg):
+    rng = np.random.default_rng(0)
+    covariance = source(gains=element_errors(rng, 16, 0, phase_error_deg))
+    search, looks = AdaptiveSearch(POSITIONS, target_loss_db=0.5, seed=0), 0
     while not search.done and looks < 120:
         weights, looks = search.ask(), looks + 1
         search.tell(weights, (beam_power(covariance, weights) + 0.01) * rng.lognormal(0, 0.05))
     found = search.estimate()
     assert search.done
     assert loss_db(covariance, found.beam) < 0.7
-    assert "calibrate" in found.warnings[0]
+    assert looks > 30
 
 
 @pytest.mark.parametrize(
