@@ -21,7 +21,7 @@ from .meters.instruments import (
     SiglentSettings,
 )
 from .meters.tinysa import TinySaSettings
-from .settings import Frequency
+from .settings import Carrier
 from .sources import (
     KeysightGeneratorSettings,
     PythonSourceSettings,
@@ -72,9 +72,7 @@ class Hardware(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    frequency_hz: Frequency = Field(
-        description="the array's working frequency", examples=["10 GHz"]
-    )
+    frequency_hz: Carrier = Field(description="the array's working frequency", examples=["10 GHz"])
     array: AnyArray = Field(discriminator="driver", description="the phased array")
     meter: AnyMeter = Field(discriminator="driver", description="what reads the power")
     source: AnySource | None = Field(

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ WRONG_ANSWERS_AT_START = 6
 SILENCES = 3  # at the least, however short `recovery_s` is
 START_S = 5.0  # a board that restarts when its port opens is back by then
 PAUSE_S = 0.1
+WARNED_IN_FULL = 3  # times for each topic; after that, the 10th, the 100th and so on
 
 
 class Instrument:
@@ -28,9 +30,19 @@ class Instrument:
         self.in_step = False
         self.rf_on = False  # what a source is to be doing
         self.queued: list[str] = []  # the errors that it held when last connected
+        self._warned: Counter[str] = Counter()
 
     def can(self, method: str) -> bool:
         return callable(getattr(self.driver, method, None))
+
+    def warn(self, topic: str, message: str) -> None:
+        """Warn ever more rarely of what keeps happening. The log record has the `topic`."""
+        self._warned[topic] += 1
+        times = self._warned[topic]
+        due = times <= WARNED_IN_FULL or str(times).rstrip("0") == "1"
+        if due and times >= WARNED_IN_FULL:
+            message += f" ({times} times so far; --debug shows each)"
+        logger.log(logging.WARNING if due else logging.DEBUG, message, extra={"topic": topic})
 
     def start(self) -> None:
         """Connect for the first time, allowing for a board that is still starting."""
@@ -46,7 +58,8 @@ class Instrument:
         if self.can("identify"):
             self.identity = str(self.driver.identify())
         if self.queued:
-            logger.warning("%s held errors from earlier use: %s", self.name, "; ".join(self.queued))
+            entries = "; ".join(self.queued)
+            self.warn("error queue", f"{self.name} held errors from earlier use: {entries}")
 
     def connect(self) -> None:
         queued = self.driver.connect() if self.can("connect") else None
@@ -108,7 +121,7 @@ class Supervisor:
         if failed not in first:
             failed.queued = []
             first[failed] = problem, Allowance(failed.settings.recovery_s, WRONG_ANSWERS)
-            logger.warning("%s: %s; recovering", failed.name, problem)
+            failed.warn("recovery", f"{failed.name}: {problem}; recovering")
         else:
             logger.debug("%s: %s", failed.name, problem)
         cause, allowance = first[failed]

@@ -54,17 +54,17 @@ class Rig:
             self._supervisor.run([self._array], steer)
 
     def measure(self, setting: Setting, count: int) -> Measurement:
-        """Take fresh readings of a beam. After any fault the whole look is measured again."""
+        """Take fresh readings of a beam. Those taken around a fault are taken again."""
         if count < 1:
             raise ValueError(f"a look needs at least one reading, not {count}")
         with self._lock:
             try:
-                look = self._supervisor.run(self._all, partial(self._look, setting, count))
+                look = self._look(setting, count)
             except ReadingError as error:
                 self._unreadable_looks += 1
                 if self._unreadable_looks >= UNREADABLE_LOOKS:
                     raise
-                logger.warning("%s. The look is marked unreadable", error)
+                self._meter.warn("unreadable", f"{error}. The look is marked unreadable")
                 return Measurement(np.full(count, math.nan), math.nan, Status.UNREADABLE)
             self._unreadable_looks = 0
         return self._assess(*look)
@@ -104,6 +104,25 @@ class Rig:
         return found
 
     def _look(self, setting: Setting, count: int) -> tuple[list[float], bool]:
+        """Each fault halves the readings risked at once, or a long look might never get through."""
+
+        def attempt() -> tuple[list[float], bool]:
+            nonlocal at_once
+            size = min(at_once, count - len(readings))
+            at_once = max(1, size // 2)
+            part = self._read(setting, size)
+            at_once = size
+            return part
+
+        readings: list[float] = []
+        at_once, overloaded = count, False
+        while len(readings) < count:
+            more, doubted = self._supervisor.run(self._all, attempt)
+            readings += more
+            overloaded |= doubted
+        return readings, overloaded
+
+    def _read(self, setting: Setting, count: int) -> tuple[list[float], bool]:
         self._steer(setting)
         if settle_s := self._hardware.array.settle_s:
             time.sleep(settle_s)
@@ -129,10 +148,10 @@ class Rig:
             return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
         if overloaded or Status.OVERLOAD in faults:
             status = Status.OVERLOAD
-            logger.warning(
-                "%s is overloaded. The look is left out, yet may be the strongest: "
-                "lower the level or add attenuation",
-                self._meter.name,
+            self._meter.warn(
+                "overload",
+                f"{self._meter.name} is overloaded. The look is left out, yet may be the "
+                "strongest: lower the level or add attenuation",
             )
         else:
             status = Status.UNREADABLE if Status.UNREADABLE in faults else Status.BELOW_FLOOR
@@ -207,6 +226,8 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
     if built := driver is None:
         address = getattr(settings, "resource", None) or getattr(settings, "factory", None)
         name = f"{role} {settings.driver} at {address}"
+    elif settings.driver == "sim":
+        name = f"simulated {role}"
     else:
         name = f"{role} {type(driver).__name__}"
     try:

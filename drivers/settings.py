@@ -23,6 +23,7 @@ from pydantic import (
 from .errors import AbsentError
 
 HERTZ_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+LOWEST_CARRIER_HZ = 1e5  # less is a number of GHz or MHz that lacks its unit
 
 
 def _hertz(value: object) -> object:
@@ -39,6 +40,12 @@ def _radio(hertz: float) -> float:
     return hertz
 
 
+def _carrier(hertz: float) -> float:
+    if hertz < LOWEST_CARRIER_HZ:
+        raise ValueError(f'{hertz:g} Hz is no radio frequency: give the unit, as in "28 GHz"')
+    return hertz
+
+
 def _sign(value: int) -> int:
     if abs(value) != 1:
         raise ValueError("must be 1 or -1")
@@ -52,6 +59,7 @@ def _factory_name(name: str) -> str:
 
 
 Frequency = Annotated[float, Strict(), BeforeValidator(_hertz), AfterValidator(_radio)]
+Carrier = Annotated[Frequency, AfterValidator(_carrier)]
 Index = Annotated[int, Field(ge=0)]
 Level = Annotated[float, Field(ge=-200, le=100)]
 Sign = Annotated[int, AfterValidator(_sign)]

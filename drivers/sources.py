@@ -8,13 +8,13 @@ from pydantic import Field, model_validator
 from .errors import InstrumentError
 from .links.scpi import ModelSettings, Scpi, ScpiDriver
 from .links.templates import frequency_values
-from .settings import Frequency, InstrumentSettings, Level, PythonSettings
+from .settings import Carrier, InstrumentSettings, Level, PythonSettings
 
 
 class SourceSettings(InstrumentSettings):
     level_dbm: Level = Field(description="output level", examples=[-20.0])
     max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
-    frequency_hz: Frequency | None = Field(
+    frequency_hz: Carrier | None = Field(
         default=None,
         description="at the source, if a converter makes it differ from the array's",
         examples=["3 GHz"],

@@ -1,18 +1,22 @@
 """Up to four Analog Devices ADAR1000 on one chip select, receiving, at register level."""
 
+import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from operator import itemgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..errors import InstrumentError
-from ..links.link import Link, SerialSettings
+from ..links.link import SerialSettings
 from ..protocols import MUTED, Setting
 from ..settings import FactoryName, Frequency, import_factory
 from .base import ArraySettings
 from .bus_pirate import SPEEDS_HZ, BusPirate
+
+logger = logging.getLogger(__name__)
 
 # The vector modulator's codes for each of the 128 phase states, from Analog Devices' tables.
 I_CODES = bytes.fromhex(
@@ -38,6 +42,13 @@ SWITCH, LNA_BIAS, RX_BIAS, MEMORY = 0x031, 0x034, 0x035, 0x038
 LDO_TRIM, LDO_SELECT = 0x400, 0x401
 BYPASS_RAM = 0x60
 TEST_PATTERNS = (0xAD, 0xEA)
+READ = 0x80  # in a frame's first byte
+LINK_ADVICE = (
+    "the link test failed. Check the chip's supplies, its address straps and the SPI wiring; "
+    'if MISO is not wired, set read_back = "nothing"'
+)
+
+Registers = dict[tuple[int, int], int]  # values by chip and address
 
 Byte = Annotated[int, Field(ge=0, le=0xFF)]
 
@@ -92,7 +103,7 @@ class Adar1000Settings(Adar1000Part, SerialSettings):
     def build(self, frequency_hz: float) -> "Adar1000":
         if self.spi_factory:
             return Adar1000(self, import_factory(self.spi_factory)(self.resource))
-        return Adar1000(self, BusPirate(Link(self), self.spi_hz, self.open_drain, self.supplies))
+        return Adar1000(self, BusPirate(self, self.spi_hz, self.open_drain, self.supplies))
 
 
 class Adar1000:
@@ -101,7 +112,8 @@ class Adar1000:
     def __init__(self, settings: Adar1000Settings, spi: Any) -> None:
         self._settings, self._spi = settings, spi
         self._chips = range(-(-settings.elements // CHANNELS))
-        self._held: list[dict[int, int]] = []  # by chip, the registers that the beam depends on
+        self._held: Registers = {}  # what the beam depends on
+        self._watched: set[int] = set()  # the addresses that are read back after each look
         self._identity = f"{len(self._chips)} ADAR1000"
 
     def connect(self) -> None:
@@ -109,47 +121,38 @@ class Adar1000:
         if hasattr(self._spi, "connect"):
             self._spi.connect()
         # Chip 0's reset lands in every chip, so all resets come before any set-up.
-        for chip in self._chips:
-            self._write(chip, INTERFACE, RESET)
+        self._write(self._on_every_chip({INTERFACE: RESET}))
         time.sleep(0.001)
-        if settings.read_back != "nothing":
+        untried = settings.read_back != "nothing" and not self._watched
+        if untried:
             self._test_link()
-        for chip in self._chips:
-            for register, value in (
-                (LDO_SELECT, 0x02),
-                (LDO_TRIM, 0x55),
-                (MEMORY, BYPASS_RAM),
-                (ENABLES, 0x7F),
-                (LNA_BIAS, 0x08),
-                (RX_BIAS, settings.rx_bias),
-                (SWITCH, settings.switch_control),
-                *settings.registers,
-            ):
-                self._write(chip, register, value)
-        modes = {MEMORY: BYPASS_RAM, SWITCH: settings.switch_control}
-        modes = {key: dict(settings.registers).get(key, value) for key, value in modes.items()}
-        self._held = [modes | {SCRATCHPAD: TEST_PATTERNS[-1] + chip} for chip in self._chips]
+        biases = {LDO_SELECT: 0x02, LDO_TRIM: 0x55, LNA_BIAS: 0x08, RX_BIAS: settings.rx_bias}
+        signal_path = {MEMORY: BYPASS_RAM, SWITCH: settings.switch_control}
+        signal_path |= _beam_registers([0] * CHANNELS, [settings.full_gain_state] * CHANNELS)
+        # The scratchpad goes first, so that it shows a reset in the middle of the set-up too.
+        setup = self._scratchpads(TEST_PATTERNS[-1]) | self._on_every_chip(biases | signal_path)
+        self._write(setup, *(self._on_every_chip(dict([pair])) for pair in settings.registers))
+        self._held = setup | self._on_every_chip(dict(settings.registers))
+        if untried:
+            readable = self._readable(set(signal_path)) if settings.read_back == "beam" else set()
+            self._watched = readable | {SCRATCHPAD}
 
     def apply(self, setting: Setting) -> None:
         phases, gains = setting.phase_states.tolist(), setting.gain_states.tolist()
-        for chip, held in enumerate(self._held):
+        changes: Registers = {}
+        for chip in self._chips:
             own = slice(CHANNELS * chip, CHANNELS * (chip + 1))
-            for register, value in _beam_registers(phases[own], gains[own]).items():
-                if held.get(register) != value:
-                    held.pop(register, None)  # unknown, should the write be interrupted
-                    self._write(chip, register, value)
-                    held[register] = value
-        # A load is the one write that cannot be read back, so it goes twice.
-        for chip in (*self._chips, *self._chips):
-            self._write(chip, LOAD, LOAD_RX)
+            for address, value in _beam_registers(phases[own], gains[own]).items():
+                if self._held.get((chip, address)) != value:
+                    changes[chip, address] = value
+                    self._held.pop((chip, address), None)  # unknown, should this be interrupted
+        load = self._on_every_chip({LOAD: LOAD_RX})
+        self._write(changes, load, load)  # the one write that cannot be read back goes twice
+        self._held |= changes
 
     def verify(self) -> None:
-        if self._settings.read_back == "nothing":
-            return
-        for chip, held in enumerate(self._held):
-            with self._speaking(chip):
-                for register in held if self._settings.read_back == "beam" else [SCRATCHPAD]:
-                    self._expect(chip, register, held[register], "the chip has lost its beam")
+        watched = {key: value for key, value in self._held.items() if key[1] in self._watched}
+        self._expect(watched, "the chip has lost its beam")
 
     def identify(self) -> str:
         return self._identity
@@ -159,43 +162,66 @@ class Adar1000:
             self._spi.close()
 
     def _test_link(self) -> None:
-        advice = (
-            "the link test failed. Check the chip's supplies, its address straps and the SPI "
-            'wiring; if MISO is not wired, set read_back = "nothing"'
-        )
         for pattern in TEST_PATTERNS:
-            # Each chip gets a value of its own, so that two at one address are found out.
-            for chip in self._chips:
-                self._write(chip, SCRATCHPAD, pattern + chip)
-            for chip in self._chips:
-                with self._speaking(chip):
-                    self._expect(chip, SCRATCHPAD, pattern + chip, advice)
-        with self._speaking(0):
-            product = bytes([self._read(0, PRODUCT_ID), self._read(0, PRODUCT_ID + 1)])
-        self._identity = f"{len(self._chips)} ADAR1000, product ID 0x{product.hex()}"
+            self._write(scratchpads := self._scratchpads(pattern))
+            self._expect(scratchpads, LINK_ADVICE)
+        product = self._read([(0, PRODUCT_ID), (0, PRODUCT_ID + 1)])
+        self._expect(product, LINK_ADVICE)  # a garbled identity would stop a resumed run
+        self._identity = (
+            f"{len(self._chips)} ADAR1000, product ID 0x{bytes(product.values()).hex()}"
+        )
 
-    @contextmanager
-    def _speaking(self, chip: int) -> Iterator[None]:
-        """Let only this chip drive MISO: any other would pull it to zero."""
-        self._write(chip, INTERFACE, SDO_ON)
-        if chip == 0:  # its interface register is everyone's
-            for other in range(1, CHIPS):
-                self._write(other, INTERFACE, SDO_OFF)
-        yield
-        self._write(chip, INTERFACE, SDO_OFF)
-
-    def _expect(self, chip: int, register: int, value: int, meaning: str) -> None:
-        if (found := self._read(chip, register)) != value:
-            raise InstrumentError(
-                f"read register 0x{register:03X} of chip {chip}, "
-                f"got 0x{found:02X} for 0x{value:02X}: {meaning}"
+    def _readable(self, addresses: set[int]) -> set[int]:
+        """Only the scratchpad is known to read back, so try these on the fresh set-up."""
+        tried = [key for key in self._held if key[1] in addresses]
+        found = [*self._read(tried).items(), *self._read(tried).items()]  # one may be garbled
+        self._expect(self._scratchpads(TEST_PATTERNS[-1]), LINK_ADVICE)
+        readable = {key[1] for key, value in found if value == self._held[key]}
+        if blind := sorted(addresses - readable):
+            logger.warning(
+                "the ADAR1000 registers %s do not read back, so a garbled write there goes unseen",
+                ", ".join(f"0x{address:03X}" for address in blind),
             )
+        return readable
 
-    def _write(self, chip: int, register: int, value: int) -> None:
-        self._spi.transfer((chip << 21 | register << 8 | value).to_bytes(3))
+    def _on_every_chip(self, values: Mapping[int, int]) -> Registers:
+        return {(chip, address): values[address] for chip in self._chips for address in values}
 
-    def _read(self, chip: int, register: int) -> int:
-        return int(self._spi.transfer((1 << 23 | chip << 21 | register << 8).to_bytes(3))[2])
+    def _scratchpads(self, pattern: int) -> Registers:
+        """Each chip gets a value of its own, so that two at one address are found out."""
+        return {(chip, SCRATCHPAD): pattern + chip for chip in self._chips}
+
+    def _expect(self, wanted: Registers, meaning: str) -> None:
+        for (chip, address), found in self._read(wanted).items():
+            if found != wanted[chip, address]:
+                raise InstrumentError(
+                    f"read register 0x{address:03X} of chip {chip}, "
+                    f"got 0x{found:02X} for 0x{wanted[chip, address]:02X}: {meaning}"
+                )
+
+    def _write(self, *batches: Registers) -> None:
+        self._transfer([_frame(*key, value) for batch in batches for key, value in batch.items()])
+
+    def _read(self, registers: Iterable[tuple[int, int]]) -> Registers:
+        ordered, frames = sorted(registers), []
+        for chip, own in groupby(ordered, key=itemgetter(0)):
+            # Only this chip may drive MISO, and chip 0's interface register is everyone's.
+            frames.append(_frame(chip, INTERFACE, SDO_ON))
+            frames += [_frame(other, INTERFACE, SDO_OFF) for other in range(1, CHIPS) if chip == 0]
+            frames += [_frame(*key, read=True) for key in own]
+            frames.append(_frame(chip, INTERFACE, SDO_OFF))
+        exchanged = zip(frames, self._transfer(frames), strict=True)
+        values = [reply[2] for frame, reply in exchanged if frame[0] & READ]
+        return dict(zip(ordered, values, strict=True))
+
+    def _transfer(self, frames: list[bytes]) -> list[bytes]:
+        if isinstance(self._spi, BusPirate):
+            return self._spi.transfer_all(frames)
+        return [self._spi.transfer(frame) for frame in frames]
+
+
+def _frame(chip: int, address: int, value: int = 0, read: bool = False) -> bytes:
+    return bytes([READ * read | chip << 5 | address >> 8, address & 0xFF, value])
 
 
 def _beam_registers(phases: list[int], gains: list[int]) -> dict[int, int]:

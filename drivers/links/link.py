@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 QUIET_S = 0.03  # three characters at 1200 baud
 MAX_REPLY_BYTES = 1 << 22
-SHOWN_BYTES = 120
+SHOWN_TEXT, SHOWN_BINARY = 120, 18  # bytes quoted in an error
 
 
 class LinkSettings(InstrumentSettings):
@@ -152,7 +152,7 @@ class Link:
 
 
 def _quote(data: bytes) -> str:
-    shown = data[:SHOWN_BYTES]
-    binary = 3 * sum(byte < 32 or byte > 126 for byte in shown.strip(b"\r\n")) > len(shown)
-    text = f"<{shown.hex(' ')}>" if binary else repr(shown.strip(b"\r\n"))[1:]
-    return text + "..." * (len(data) > SHOWN_BYTES)
+    shown = data[:SHOWN_TEXT]
+    if 3 * sum(byte < 32 or byte > 126 for byte in shown.strip(b"\r\n")) > len(shown):
+        return f"<{data[:SHOWN_BINARY].hex(' ')}>" + "..." * (len(data) > SHOWN_BINARY)
+    return repr(shown.strip(b"\r\n"))[1:] + "..." * (len(data) > SHOWN_TEXT)

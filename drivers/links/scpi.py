@@ -8,6 +8,7 @@ next, every earlier reply belonged to its own query.
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
 from time import monotonic
 from typing import Any, Literal
 
@@ -24,6 +25,7 @@ logger = logging.getLogger(__name__)
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 IDENTITY = r"[A-Za-z][^,\"]*(,[^,]*){3,}"
 MAX_QUEUED_ERRORS = 128
+NO_SUCH_QUERY = "NOSUCH?"
 SETUP_TIMEOUTS = 4  # extra ones, since a reset or a change of mode is slow
 
 
@@ -164,6 +166,12 @@ class Scpi:
         self._do_without(command)
         return None
 
+    def drop_if_bluffed(self, query: str, reply: str) -> bool:
+        """Do without a query if its reply is what this instrument says to any that it lacks."""
+        if bluffed := reply == self._stock_reply:
+            self._do_without(query)
+        return bluffed
+
     def perform(self, command: str, extra_s: float = 0.0) -> None:
         """Send a command; if it holds a query, such as *OPC?, wait for the answer 1."""
         if "?" not in command:
@@ -201,6 +209,14 @@ class Scpi:
             if len(found) == MAX_QUEUED_ERRORS:
                 raise self.link.fault("the error queue never empties")
         return found
+
+    @cached_property
+    def _stock_reply(self) -> str | None:
+        try:
+            return self.query(NO_SUCH_QUERY)
+        except NoAnswerError:  # as the standard has it
+            self.connect()
+            return None
 
     def _line(self) -> str:
         while True:

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..settings import Frequency, InstrumentSettings, Level, PythonSettings
+from ..settings import Carrier, InstrumentSettings, Level, PythonSettings
 
 SENTINEL = 1e37  # SCPI says overload with ±9.9e37, and not-a-number with 9.91e37
 
@@ -26,7 +26,7 @@ def sentinel_watts(numbers: Sequence[float]) -> float | None:
 
 
 class MeterSettings(InstrumentSettings):
-    frequency_hz: Frequency | None = Field(
+    frequency_hz: Carrier | None = Field(
         default=None,
         description="at the meter, if a converter makes it differ from the array's",
         examples=["3 GHz"],

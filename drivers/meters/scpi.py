@@ -49,8 +49,9 @@ class ScpiMeter(ScpiDriver):
         self._settings, self._dialect = settings, settings.dialect()
         self.scpi = Scpi(settings, self._dialect.error_queue)
         self._values = settings.values() | frequency_values(frequency_hz)
-        self._reading_s = settings.reading_s
+        self._reading_s, self._rbw_hz = settings.reading_s, self._values.get("rbw_hz", 0.0)
         self._previous: list[float] = []
+        self._proven: set[str] = set()  # the witnesses that have ever answered rightly
         self._confirms = settings.confirms() and self._dialect.reread
         self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
 
@@ -63,9 +64,9 @@ class ScpiMeter(ScpiDriver):
         if dialect.sweep_query and (reply := scpi.query_if_known(dialect.sweep_query)):
             self._reading_s = max(self._settings.reading_s, min(scpi.number(reply), 3600))
         if dialect.rbw_query and (reply := scpi.query_if_known(dialect.rbw_query)):
-            asked_hz, rbw_hz = self._values["rbw_hz"], scpi.number(reply)
-            if not math.isclose(asked_hz, rbw_hz, rel_tol=0.01):
-                logger.warning("the %s took rbw_hz = %g as %g", scpi.model, asked_hz, rbw_hz)
+            known_hz, self._rbw_hz = self._rbw_hz, scpi.number(reply)
+            if not math.isclose(known_hz, self._rbw_hz, rel_tol=0.01):
+                logger.warning("the %s took rbw_hz = %g as %g", scpi.model, known_hz, self._rbw_hz)
         self.verify()
         return queued
 
@@ -115,13 +116,12 @@ class ScpiMeter(ScpiDriver):
     def _check_witness(self, query: str, wanted: str) -> None:
         if (reply := self.scpi.query_if_known(query)) is None:
             return
-        reply = "0" if reply.upper() == "OFF" else reply
-        if re.fullmatch(NUMBER, wanted):
-            holds = math.isclose(self.scpi.number(reply), float(wanted), rel_tol=1e-5)
-        else:
-            holds = reply.strip('"').upper().startswith(wanted)
-        if not holds:
-            raise self.scpi.link.fault(f"expected {wanted}, so the meter is not as it was set up")
+        if _says(reply, wanted):
+            self._proven.add(query)
+            return
+        error = self.scpi.link.fault(f"expected {wanted}, so the meter is not as it was set up")
+        if query in self._proven or not self.scpi.drop_if_bluffed(query, reply):
+            raise error
 
     def _numbers(self, reply: str) -> list[float]:
         if header := re.match(r"#(\d)", reply):  # even text may come as a block
@@ -136,3 +136,10 @@ class ScpiMeter(ScpiDriver):
             wanted = f"{expected}, for `points`" if expected > 1 else expected or "more"
             raise self.scpi.link.fault(f"{len(numbers)} numbers; expected {wanted}", ReadingError)
         return used
+
+
+def _says(reply: str, wanted: str) -> bool:
+    word = "0" if reply.upper() == "OFF" else reply.strip('"').upper()
+    if re.fullmatch(NUMBER, wanted) and re.fullmatch(NUMBER, word):
+        return math.isclose(float(word), float(wanted), rel_tol=1e-5)
+    return wanted.isalpha() and word.startswith(wanted)

@@ -33,12 +33,12 @@ TIMEOUT_S = 0.08
 SHARE = 1000  # looks on one connection; several run at once, since faults are mostly waiting
 ANALYSERS = ("keysight_xseries", "rs_fsw", "rigol_dsa")
 QUICK = {"rs_nrp": {"aperture_s": 1e-3}} | {name: {"sweep_s": 1e-3} for name in ANALYSERS}
-# Array, meter, source, share of exchanges struck, and whether digits change. A look on the
-# ADAR1000 takes 120 exchanges. Only a meter that fetches twice can see a changed digit.
+# Array, meter, source, share of exchanges struck, and whether digits change. Only a meter that
+# fetches twice can see a changed digit.
 BENCHES = (
     ("serial", "keysight_power", None, 0.02, False),
     ("serial", "keysight_power on RS-232", "keysight_generator", 0.02, True),
-    ("adar1000", "rs_nrp", None, 0.001, False),
+    ("adar1000", "rs_nrp", None, 0.02, False),
     ("scpi in lists", "rs_fsw", "rs_generator", 0.02, False),
     ("serial with gains", "tinysa", None, 0.02, False),
     ("serial", "keysight_xseries", None, 0.02, False),

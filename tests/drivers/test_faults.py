@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from unittest.mock import MagicMock
 
 import numpy as np
@@ -96,7 +97,7 @@ def test_a_changed_digit_on_rs232_is_caught_by_fetching_twice():
 @pytest.mark.parametrize("meter", ["rs_fsw", "rs_fsw channel", "siglent_ssa", "rigol_dsa"])
 def test_a_restart_in_the_middle_of_the_set_up(meter):
     """Left sweeping continuously, an analyser would give old traces for ever."""
-    hardware, script = bench(ARRAYS["serial"], METERS[meter]), Script()
+    hardware, script = bench(ARRAYS["serial"], METERS[meter] | HASTY), Script()
     script.arm("meter", "restart", b"INIT:CONT OFF")
     with faulty_rig(hardware, script) as (rig, scene):
         assert_true_readings(rig, scene, hardware)
@@ -104,7 +105,7 @@ def test_a_restart_in_the_middle_of_the_set_up(meter):
 
 
 def test_lost_commands_on_an_analyser_that_has_no_error_queue():
-    hardware, script = bench(ARRAYS["serial"], METERS["siglent_ssa"]), Script()
+    hardware, script = bench(ARRAYS["serial"], METERS["siglent_ssa"] | HASTY), Script()
     script.damage = lambda kind, command: command.replace(b"INIT", b"INXT")
     script.arm("meter", "misheard", b":INIT:CONT OFF")
     with faulty_rig(hardware, script) as (rig, scene):
@@ -131,7 +132,7 @@ def test_an_array_that_resets_between_two_readings_is_found_out(array):
     scene = still_scene(hardware)
     with faulty_rig(hardware, script, scene) as (rig, _):
         last_word = {"serial": b"SET", "adar1000": b"\x60\x28", "scpi": b"SYST:ERR?"}[array]
-        script.arm("array", "restart", last_word, skip=array == "adar1000")
+        script.arm("array", "restart", last_word)
         assert_true_readings(rig, scene, hardware, looks=1)
     assert script.injected["restart"] == 1
 
@@ -281,6 +282,52 @@ def test_a_meter_without_a_read_back_query_still_works(caplog):
     assert "going on without it" in caplog.text
 
 
+@pytest.mark.parametrize("stock", [b"0", b"1", b"ERROR"])
+def test_a_meter_with_one_answer_for_every_query_that_it_lacks(stock, caplog):
+    device = Canned(N1913A, {"READ?": b"1e-6", "UNIT:POW?": stock, "NOSUCH?": stock})
+    with meter_rig(device, POWER) as look:
+        assert look().power_watts == 1e-6
+    assert "going on without it" in caplog.text
+
+
+def test_a_meter_that_keeps_another_unit_is_refused():
+    device = Canned(N1913A, {"READ?": b"3.0", "UNIT:POW?": b"DBM", "NOSUCH?": b"0"})
+    with pytest.raises(InstrumentError, match=r"'UNIT:POW\?', got 'DBM'"):
+        meter_rig(device, POWER).__enter__()
+
+
+class Flaky(Idle):
+    """A meter on which every fifth reading fails."""
+
+    calls = 0
+
+    def connect(self):
+        pass
+
+    def read_watts(self):
+        self.calls += 1
+        if self.calls % 5 == 0:
+            raise InstrumentError("garbled")
+        return self.calls
+
+
+def test_a_long_look_gets_through_faults_that_strike_every_few_readings():
+    hardware = bench()
+    with open_rig(hardware, array=Idle(), meter=Flaky()) as rig:
+        look = rig.measure(hardware.array.realise(np.ones(16)), 32)
+    assert look.status == "good"
+    assert len(set(look.readings_watts)) == 32
+
+
+def test_warnings_of_what_keeps_happening_thin_out(caplog):
+    hardware, meter = bench(), Flaky()
+    with open_rig(hardware, array=Idle(), meter=meter) as rig:
+        while meter.calls < 5 * 120:
+            rig.measure(hardware.array.realise(np.ones(16)), 1)
+    assert [record.topic for record in caplog.records] == ["recovery"] * 5
+    assert "100 times so far" in caplog.messages[-1]
+
+
 def test_a_tinysa_that_stops_answering_ends_in_a_clear_failure():
     hardware, script = (
         bench(ARRAYS["serial"], METERS["tinysa"] | HASTY | {"recovery_s": 0}),
@@ -316,15 +363,51 @@ def test_a_board_that_restarts_when_its_port_opens():
             assert_true_readings(rig, scene, hardware)
 
 
-def test_a_bus_pirate_left_in_the_middle_of_a_transfer():
+@contextmanager
+def pirate_rig(tamper, **link):
+    """Gives a function that checks looks on ADAR1000 whose emulator has been tampered with."""
     hardware = bench(ARRAYS["adar1000"])
     scene = still_scene(hardware)
-    pirate = BusPirate(Adar1000Bus(SimArray(hardware.array, scene)))
-    pirate.receive(bytes(20) + b"\x01\x04\x03\x00\x00\x00")
+    tamper(pirate := BusPirate(Adar1000Bus(SimArray(hardware.array, scene))))
     with serving(pirate) as endpoint:
-        hardware = bench(ARRAYS["adar1000"] | {"resource": endpoint.address})
+        hardware = bench(ARRAYS["adar1000"] | {"resource": endpoint.address}, **link)
         with open_rig(hardware, meter=scene) as rig:
-            assert_true_readings(rig, scene, hardware, looks=1)
+            yield pirate, lambda: assert_true_readings(rig, scene, hardware)
+
+
+def test_a_bus_pirate_left_in_the_middle_of_a_transfer():
+    cut_short = bytes(20) + b"\x01\x04\x03\x00\x00\x00"
+    with pirate_rig(lambda pirate: pirate.receive(cut_short)) as (_, check_looks):
+        check_looks()
+
+
+def test_a_bus_pirate_that_long_bursts_overrun():
+    def limit_input(pirate):
+        receive = pirate.receive
+        pirate.receive = lambda data: receive(data[:300])
+
+    with pirate_rig(limit_input, **HASTY) as (_, check_looks):
+        check_looks()
+
+
+def test_chips_whose_beam_registers_do_not_read_back_still_show_a_reset(caplog):
+    def hide_registers(pirate):
+        output = pirate.bus.output
+        pirate.bus.output = lambda address: output(address) * (address & 0x7FF in (0x00A, 0x038))
+
+    with pirate_rig(hide_registers) as (pirate, check_looks):
+        (warning,) = caplog.messages
+        pirate.restart()
+        check_looks()
+    assert "0x02E, 0x031 do not read back" in warning
+
+
+def test_a_look_on_the_adar1000_takes_two_exchanges():
+    hardware, script = bench(ARRAYS["adar1000"], POWER, timeout_s=20), Script()
+    with faulty_rig(hardware, script) as (rig, scene):
+        script.heard.clear()
+        assert_true_readings(rig, scene, hardware, looks=3)
+        assert sum(command.startswith(b"\x02\x12") for command in script.heard) == 3 * 2
 
 
 def test_absent_instruments_are_reported_together_with_the_fix(tmp_path):

@@ -206,7 +206,7 @@ def test_adar1000_frames(spi):
         rig.apply(hardware.array.realise(weights))
     frames = spi.frames
     assert frames[:4] == ["00 00 81", "20 00 81", "40 00 81", "60 00 81"]
-    order = ["A0 0A 00", "24 01 02", "24 00 55", "20 2E 3F", "40 12 FF", "60 1A 36", "60 1B 35"]
+    order = ["A0 0A 00", "24 01 02", "24 00 55", "40 12 FF", "20 2E 3F", "60 1A 36", "60 1B 35"]
     assert sorted([*order, "60 28 01"], key=frames.index) == [*order, "60 28 01"]
     read = frames.index("80 0A 00")
     assert frames[read - 4 : read] == ["00 00 18", "20 00 00", "40 00 00", "60 00 00"]
@@ -235,7 +235,8 @@ def test_bus_pirate_bytes_with_the_quirks_of_version_5():
     def reply(data):
         if data == b"\0":  # only the first of a run of zeros is answered
             return b"BBIO1" * (not tap.heard.endswith(b"\0\0"))
-        return {b"\x01": b"SPI1", b"\x0f": b"HiZ>"}.get(data, b"\1\1\xff\xff\xff\1"[: len(data)])
+        frames = b"\1\1\xff\xff\xff\1" * (len(data) // 6)
+        return {b"\x01": b"SPI1", b"\x0f": b"HiZ>"}.get(data, frames or b"\1")
 
     with serving(tap := Tap(reply)) as endpoint:
         table = ARRAYS["adar1000"] | {"resource": endpoint.address, "read_back": "nothing"}

@@ -43,13 +43,13 @@ def test_every_key_is_described_and_the_examples_make_a_valid_table(table):
 
 @pytest.mark.parametrize(
     ("text", "hertz"),
-    [("28 GHz", 28e9), ("2.4ghz", 2.4e9), ("1e3 kHz", 1e6), ("8.2 GHz", 8.2e9), (5, 5.0)],
+    [("28 GHz", 28e9), ("2.4ghz", 2.4e9), ("1e3 kHz", 1e6), ("8.2 GHz", 8.2e9), (10**6, 1e6)],
 )
 def test_a_frequency_may_carry_its_unit(text, hertz):
     assert Hardware(frequency_hz=text, array=SIM, meter=SIM).frequency_hz == hertz
 
 
-@pytest.mark.parametrize("wrong", ["28", "28 GB", "-1 GHz", 0, True, float("inf"), float("nan")])
+@pytest.mark.parametrize("wrong", ["28", 28, 2400.0, "28 GB", "-1 GHz", 0, True, np.inf, np.nan])
 def test_what_is_no_frequency_is_refused(wrong):
     with pytest.raises(ValidationError, match="frequency_hz"):
         Hardware(frequency_hz=wrong, array=SIM, meter=SIM)
