@@ -51,7 +51,7 @@ def paths_of(
     azimuth_deg: Real, elevation_deg: Real, response: Complex, power: Real
 ) -> tuple[Path, ...]:
     """Arrivals within half a beamwidth count as one path; those 25 dB under the first, as none."""
-    used = np.flatnonzero(power > 1e-4 * power.max())
+    used = np.argsort(-power)[: min(np.count_nonzero(power), 100)]
     azimuth, elevation, left = np.radians(azimuth_deg[used]), elevation_deg[used], power[used]
     shapes = response[used] / (np.linalg.norm(response[used], axis=1, keepdims=True) + 1e-300)
     sines = direction_sines(azimuth_deg[used], elevation)

@@ -77,7 +77,7 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
         return fading
 
     def quick_fit(part: Readings) -> Fit:
-        return coherent_fit(part, grid, particles=250).fit
+        return coherent_fit(part, grid, particles=200).fit
 
     return Choice("static_paths", found, quick_fit, loss_bound_db=scene.loss_bound_db)
 

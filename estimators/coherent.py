@@ -47,14 +47,19 @@ def _summarise(
     directions = guesses[:, :-1:3]
     gains = AMPLITUDES[np.arange(PATHS), guesses[:, 1::3], guesses[:, 2::3]].astype(complex)
     energy = squares(gains).sum(axis=1)
-    explained = energy / (energy + list(map(stray_power, energy, guesses[:, -1])))
+    explained = energy / (energy + stray_power(energy, guesses[:, -1]))
     # Every particle counts the same, whatever its level, since a beam's loss is a ratio.
     gains *= np.sqrt(explained / energy)[:, None]
-    channels = (gains[:, None] @ grid.response[directions])[:, 0]
+    channels = gains[:, :1] * grid.response[directions[:, 0]]
+    for path in range(1, PATHS):
+        present = gains[:, path] != 0
+        channels[present] += gains[present, path, None] * grid.response[directions[present, path]]
     covariance = channels.T @ channels.conj()
     scale = level * explained.mean() / (beam_power(covariance, readings.weights).mean() + 1e-12)
     covariance *= scale
-    caught = squares(channels @ top_beam(covariance).conj()) / (squares(channels).sum(1) + 1e-30)
+    caught = squares(channels @ top_beam(covariance).conj()) / (
+        np.vecdot(channels, channels).real + 1e-30
+    )
     bound_db = -10 * np.log10(max(np.quantile(caught * explained, 0.1), 1e-6))
 
     noise = stray = float(level * (1 - explained.mean()))

@@ -4,6 +4,8 @@ A particle is a row of indices: for each path its direction, strength and phase,
 how much of the field the paths leave unexplained.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,10 +27,12 @@ _STRAY = 10 ** (np.interp(_QUANTILES, (0, 0.95, 1), (-17, -8, 0)) / 10)
 LOG_UNIFORM = np.log((np.arange(1024) + 0.5) / 1024)
 
 
-@kernel
-def stray_power(energy: float, level: int) -> float:
-    """Where there are strong reflections there are many weak ones too."""
-    return float(_STRAY[level] * (1 + 3 * np.sqrt(max(energy - 1, 0.0))))
+def stray_power(energy: Any, level: Any) -> Any:
+    """For numbers or arrays. Where there are strong reflections there are many weak ones too."""
+    return _STRAY[level] * (1 + 3 * np.sqrt(np.abs(energy - 1)))
+
+
+_stray_power = kernel(stray_power)
 
 
 @kernel
@@ -105,7 +109,7 @@ def walk(
             gain = AMPLITUDES[path, own[3 * path + 1], own[3 * path + 2]]
             _add_path(field, field, table, own[3 * path], gain)
             energy += gain.real**2 + gain.imag**2
-        fit = _log_likelihood(field, amplitude, stray_power(energy, own[-1]))
+        fit = _log_likelihood(field, amplitude, _stray_power(energy, own[-1]))
         for move in range(bits.shape[1]):
             path, word = move % PATHS, bits[index, move]
             at = 3 * path
@@ -123,7 +127,7 @@ def walk(
                 _add_path(trial, field, table, own[at], -old)
                 _add_path(trial, trial, table, direction, new)
                 trial_energy = energy + new.real**2 + new.imag**2 - old.real**2 - old.imag**2
-                trial_fit = _log_likelihood(trial, amplitude, stray_power(trial_energy, stray))
+                trial_fit = _log_likelihood(trial, amplitude, _stray_power(trial_energy, stray))
                 if not heat * (trial_fit - fit) > LOG_UNIFORM[(word >> 40) & 1023]:
                     continue
                 _add_path(field, trial, table, 0, np.complex64(0))

@@ -6,7 +6,7 @@ from .geometry import Complex, Real, beam_power
 from .kernels import minimise_mixture, negligible
 from .readings import Fit, Readings
 
-TABLE_SIZE = 500_000  # the most values of |uᴴa|² worth tabulating for atoms that may go unused
+TABLE_SIZE = 8_000_000  # the most values of |uᴴa|² worth tabulating for atoms that may go unused
 
 
 def mixture_fit(
@@ -16,8 +16,8 @@ def mixture_fit(
     shares = np.zeros(len(atoms)) if start is None else start.copy()
     even = np.array([0.0, 0.0])  # q₀ and the fitted floor
     even[int(readings.noise is None)] = readings.power.mean() * (1.0 if start is None else 0.05)
-    room = max(TABLE_SIZE // len(readings), 32)
-    if len(atoms) <= room:
+    room = max(atoms.shape[1], 32)
+    if len(atoms) <= max(TABLE_SIZE // len(readings), room):
         _, converged = _descend(readings, atoms, shares, even, tail)
         return _assemble(readings, atoms, shares, even, converged), shares
     value, converged = np.inf, False

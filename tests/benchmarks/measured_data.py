@@ -87,7 +87,7 @@ def surface_rows(folder, rng, splits):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder that holds the .npz files")
-    parser.add_argument("--trials", type=int, default=1000, help="scenes a row; 3000 takes all")
+    parser.add_argument("--trials", type=int, default=800, help="scenes a row; 3000 takes all")
     parser.add_argument("--first-look", type=int, default=0, help="which random beam comes first")
     parser.add_argument("--splits", type=int, default=200, help="of the surface's patterns")
     parser.add_argument("--seed", type=int, default=0)

@@ -9,6 +9,9 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from beambench.estimators import estimate, grid_positions, loss_db
+from beambench.estimators.exact import exact_fit
+from beambench.estimators.problem import Problem
+from beambench.estimators.readings import Readings
 
 from .common import CHANNELS, DIVERSITY, NOISE, POSITIONS, fading_trial, mean_and_error, print_table
 
@@ -74,7 +77,8 @@ def time_to(target, history):
 
 
 def quickest(*arguments, **options):
-    return min((clocked(estimate, *arguments, **options) for _ in range(3)), key=lambda run: run[0])
+    """The best of three: a millisecond's work is easily disturbed."""
+    return min((clocked(*arguments, **options) for _ in range(3)), key=lambda run: run[0])
 
 
 def race(rng, channel):
@@ -93,20 +97,28 @@ def race(rng, channel):
         )
         for name, (covariance, history) in runs.items()
     }
+    history = runs["L-BFGS-B, SciPy"][1]
+    results["L-BFGS-B, to its own stop"] = history[-1][1], *results["L-BFGS-B, SciPy"][1:]
     earlier = estimate(weights[:-1], power[:-1], "exact_ml", noise=NOISE)
     for name, start in (("exact_ml", None), ("exact_ml, warm", earlier), ("approx_ml", None)):
-        ms, found = quickest(weights, power, name.split(",")[0], noise=NOISE, start=start)
+        ms, found = quickest(estimate, weights, power, name.split(",")[0], noise=NOISE, start=start)
         results[name] = ms, found.objective - best, loss_db(truth, found.beam)
+    # The rivals are not charged for checking their input or for the beam; `estimate` is.
+    problem = Problem(weights, power, weights[:0], NOISE)
+    ms, _ = quickest(lambda: exact_fit(Readings.of(problem)))
+    results["exact_ml, solver alone"] = ms, *results["exact_ml"][1:]
     return results
 
 
 def race_rows(rng, trials):
     for label, channel in CHANNELS.items():
         races = [race(rng, channel) for _ in range(trials)]
-        ours = np.array([each["exact_ml"][0] for each in races])
+        call, solver = np.array(
+            [[each["exact_ml"][0], each["exact_ml, solver alone"][0]] for each in races]
+        ).T
         for name in races[0]:
             ms, excess, loss = np.transpose([each[name] for each in races])
-            ratios = f"{np.median(ms / ours):.1f}", f"{ms.sum() / ours.sum():.1f}"
+            ratios = f"{np.median(ms / call):.1f}", f"{np.median(ms / solver):.1f}"
             reached = f"{np.mean(excess <= WITHIN):.0%}"
             yield label, name, f"{np.median(ms):.2f}", *ratios, reached, mean_and_error(loss)
 
@@ -117,7 +129,7 @@ def scale_rows(rng):
         truth, weights, power = fading_trial(rng, CHANNELS["NYC"], looks, positions=positions)
         for method in ("algorithm_1", "exact_ml", "approx_ml", "angular_ml", "auto"):
             options = {"noise": NOISE, "diversity": DIVERSITY, "positions": positions}
-            tracemalloc.start()
+            tracemalloc.start()  # this slows the smallest problems
             ms, found = clocked(estimate, weights, power, method, **options)
             peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
@@ -147,8 +159,8 @@ def main():
             "Channel, L = 100",
             "Solver",
             "Median ms",
-            "÷ exact_ml, median",
-            "÷ exact_ml, in all",
+            "÷ exact_ml",
+            "÷ solver alone",
         ]
         print_table([*header, f"J within {WITHIN}", "Loss, dB"], race_rows(rng, options.trials))
         if not options.no_scaling:
