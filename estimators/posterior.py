@@ -43,6 +43,7 @@ class Posterior:
         self.sky, self._modelled = survey(bench), modelled
         self._bench, self._count, self._rng = bench, particles, rng
         self._element_gain = np.sqrt(np.mean(np.abs(self.sky.response) ** 2, axis=0))
+        self._swarm: Swarm
         self.fit(np.empty((0, len(self._element_gain)), complex), np.empty(0), 0)
 
     def fit(self, looks: Complex, power: Real, moves: int) -> float:
@@ -155,6 +156,7 @@ class Posterior:
             limit = max(limit, min(-3 * np.median(power[power < 0]), power.max() / 10))
         (count, elements), padded = looks.shape, len(power) + -len(power) % LANES
         rows = np.zeros((3, padded), np.float32)
+        rows[0] = np.inf
         rows[0, :count] = np.clip(np.maximum(power, limit) / self._unit, 1e-30, 1e30)
         rows[1, :count] = power >= limit
         rows[2, :count] = np.vecdot(looks, looks).real
@@ -180,7 +182,7 @@ class Posterior:
 
     def _judge_without_last(self) -> Real:
         power, exact = self._readings.power.copy(), self._readings.exact.copy()
-        power[self._seen - 1] = exact[self._seen - 1] = 0
+        power[self._seen - 1], exact[self._seen - 1] = np.inf, 0
         judge(self._swarm, self._readings._replace(power=power, exact=exact), self._prior)
         return self._swarm.scores[:, 0].copy()
 

@@ -120,7 +120,7 @@ class Sky:
             pairs /= np.linalg.norm(pairs, axis=2, keepdims=True) + 1e-30
             unlike = 1 - np.abs(np.vecdot(*pairs)) ** 2
             loss += np.median(unlike[unlike > 1e-5]) if (unlike > 1e-5).any() else 0
-        return loss / 4 / NEPERS_PER_DB
+        return float(loss) / 4 / NEPERS_PER_DB
 
 
 def survey(problem: Problem) -> Sky:

@@ -47,7 +47,7 @@ class Readings(NamedTuple):
 
     arrivals: Single  # (G, 2, L) amplitude from each cell of the sky
     leaks: Single  # (2N, 2L) amplitude from a unit error, real and then imaginary, in each element
-    power: Single  # the reading, or a limit that it is known to be under
+    power: Single  # the reading, or a limit that it is known to be under: ∞ for padding
     exact: Single  # 1 for a reading, 0 for a limit or for padding
     length: Single  # the look's squared norm
 
@@ -152,7 +152,7 @@ def judge(swarm: Swarm, readings: Readings, prior: Prior) -> None:
                     + single(floor)
                 )
                 # Every mean under a limit fits it equally well.
-                ratio = min(max(power[look] / mean, single(1) - exact[look], low), high)
+                ratio = min(max(power[look] / mean, low), high if exact[look] else single(1))
                 product *= float(ratio)
                 total += ratio - single(1)
             deviance += float(total) - math.log(product)
