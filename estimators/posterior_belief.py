@@ -107,7 +107,12 @@ class Belief:
         likely, doubt = self._channels(512, 6, self._catch_up() - BEAM_TRUST), self._doubt()
         unsettled = SETTLED[0] < doubt < SETTLED[1]
         doubtful = self._channels(512, 6, doubt - BOUND_TRUST) if unsettled else likely
-        return summarise(likely, doubtful, self.sky)
+        found = summarise(likely, doubtful, self.sky)
+        # No model means 2N unknowns: particles that agree before some 3N looks have collapsed.
+        shortage = 3 * len(found.beam) / max(self._heard, 1) if doubt > 0 else 1
+        return replace(
+            found, loss_bound_db=max(found.loss_bound_db or 0, 10 * math.log10(shortage))
+        )
 
     def _doubt(self) -> float:
         return max(self._log_odds, self._least_doubt)
