@@ -2,7 +2,6 @@
 
 from .layout import Header, Look, Snapshot, Status
 from .reader import Log, read_log
-from .saving import write_csv
 from .writer import LogWriter, write_log
 
 __all__ = [
@@ -13,6 +12,5 @@ __all__ = [
     "Snapshot",
     "Status",
     "read_log",
-    "write_csv",
     "write_log",
 ]

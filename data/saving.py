@@ -95,6 +95,10 @@ def drafted(path: Path, replace: bool = False) -> Iterator[Path]:
             draft.replace(path.resolve())
         else:
             _publish(draft, path)
+    except OSError as error:
+        if error.errno and not error.filename:  # as from a full disk
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
     with suppress(OSError):  # the new name must outlast a power cut; Windows opens no folders
@@ -113,6 +117,12 @@ def _publish(draft: Path, path: Path) -> None:
         if os.path.lexists(path):
             raise
         draft.rename(path)  # FAT and some network drives have no links
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write or replace a file."""
+    with locked(path), drafted(path, replace=True) as draft:
+        draft.write_bytes(content)
 
 
 def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -> None:

@@ -54,8 +54,9 @@ def analyse(
     if looks is not None and not 1 <= looks <= len(log.looks):
         raise ValueError(f"{log.path} holds {len(log.looks)} looks, so {looks} cannot be used")
     rows = log.looks[:looks].view(np.recarray)
-    if not (rows.status == Status.GOOD).any():
-        raise ValueError(f"{log.path} holds no good reading to estimate from")
+    if not has_signal(rows):
+        problem = f"{log.path} holds no good reading above 0 W to estimate from."
+        raise ValueError(" ".join([problem, *doubts(log, rows.status, as_run=False)]))
     found = fit(log, rows, method, mu)
     as_run = all(option is None for option in (looks, mu, calibration, interference))
     result = conclude(log, rows.status, found, as_run and found.method == _logged_method(log))
@@ -144,6 +145,11 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     return Commanded(
         setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
     )
+
+
+def has_signal(rows: Rows) -> bool:
+    """Whether there is anything to estimate from. A dead meter may read zero, or just under."""
+    return bool((rows.power > 0).any())
 
 
 def tell(sequence: Sequence, look: Look) -> None:

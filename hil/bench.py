@@ -172,8 +172,10 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
     if "\0" in text:
         return "this is not a text file; a bench file is TOML, and `beambench init` writes one"
     number = str(error).rpartition("at line ")[2].partition(",")[0]
-    line = text.rstrip("\n").split("\n")[int(number) - 1 if number.isdigit() else -1].strip()
-    if "\\" in line:
+    line = text.rstrip("\n").split("\n")[int(number) - 1 if number.isdigit() else -1]
+    if "\xa0" in line:
+        fix = "it has a no-break space, as in text copied from a web page; type its spaces again"
+    elif "\\" in line:
         fix = "put text with backslashes in 'single quotes'"
     elif "=" in line:
         fix = (
@@ -181,4 +183,4 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
         )
     else:
         fix = "each line is a [table] heading, a key = value, or a # comment"
-    return f"not valid TOML: {error}\n  {line:.100}\n  {fix}"
+    return f"not valid TOML: {error}\n  {line.strip():.100}\n  {fix}"

@@ -71,7 +71,9 @@ class Calibration(BaseModel, frozen=True, allow_inf_nan=False):
         try:
             version = json.loads(text)["format_version"]
             newer = version > FORMAT_VERSION
-        except (ValueError, LookupError, TypeError, RecursionError):
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
+            if isinstance(error, json.JSONDecodeError) and '"gain_db"' in text:  # edited by hand
+                raise ValueError(f"the calibration is damaged ({error}); calibrate again") from None
             raise ValueError(
                 "the file given as a calibration is not one; `beambench calibrate` writes it"
             ) from None

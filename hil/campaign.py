@@ -7,14 +7,15 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-from ..data import read_log, write_csv
+from ..data import read_log
 from ..data.creation import check_space
-from ..data.saving import drafted, locked
+from ..data.saving import drafted, locked, write_csv
 from ..drivers import InstrumentError
 from .bench import Bench, flatten
 from .connect import OwnInstruments
@@ -72,6 +73,8 @@ def points(bench: Bench) -> list[Point]:
 
 def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
     changed = bench.changed(changes | {"campaign": None})
+    if changed.sequence.kind == "track" and changed.sequence.readings is None:
+        raise ValueError("a tracking run in a campaign needs sequence.readings, or never ends")
     # The elements stay where they are, so in wavelengths they spread as the frequency rises.
     stretch, array = changed.frequency_hz / bench.frequency_hz, bench.array
     implied: dict[str, Any] = {"simulation.noise_seed": number}
@@ -111,29 +114,31 @@ def run_campaign(
         bench = bench.changed({"campaign.sweep": {key: list(sweep[key]) for key in sweep}})
     folder, planned = Path(out), points(bench)
     keep_going = bench.campaign is not None and bench.campaign.keep_going
-    _prepare(folder, planned, resume, simulate)
     measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)
     results: list[Result] = []
+    rows: list[dict[str, Any]] = []
 
-    def keep(result: Result) -> None:
+    def keep(point: Point, result: Result) -> None:
         results.append(result)
-        _summarise(folder, planned, results)
+        rows.append({"log": point.log} | point.values | result.row() | {"log": point.log})
+        _summarise(folder, rows)
         if on_result:
             on_result(result)
 
-    for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
-        log = folder / point.log
-        if before and not _finished(log):
-            before(point.bench)
-        try:
-            keep(measure(point.bench, log))
-        except Interrupted as interruption:
-            keep(interruption.result)
-            raise
-        except InstrumentError as error:
-            keep(_failure(log, point, error))
-            if not keep_going:
+    with _claimed(folder, planned, resume, simulate):
+        for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
+            log = folder / point.log
+            if before and not _finished(log):
+                before(point.bench)
+            try:
+                keep(point, measure(point.bench, log))
+            except Interrupted as interruption:
+                keep(point, interruption.result)
                 raise
+            except InstrumentError as error:
+                keep(point, _failure(log, point, error))
+                if not keep_going:
+                    raise
     return results
 
 
@@ -145,8 +150,9 @@ def read_manifest(folder: Path) -> list[dict[str, Any]]:
         raise ValueError(f"{folder} holds no campaign: it has no sound {MANIFEST}") from None
 
 
-def _prepare(folder: Path, planned: list[Point], resume: bool, simulate: bool) -> None:
-    """Refuse now whatever would stop the campaign later."""
+@contextmanager
+def _claimed(folder: Path, planned: list[Point], resume: bool, simulate: bool) -> Iterator[None]:
+    """Refuse now whatever would stop the campaign later, and keep a second one out meanwhile."""
     runs = [{"log": point.log, "values": point.values} for point in planned]
     begun = (folder / MANIFEST).exists()
     if not resume and (begun or any((folder / point.log).exists() for point in planned)):
@@ -158,18 +164,17 @@ def _prepare(folder: Path, planned: list[Point], resume: bool, simulate: bool) -
             f"is now {now or 'no run'}"
         )
     needed = sum(_disk_needed(folder, planned, simulate))
-    folder.mkdir(parents=True, exist_ok=True)
-    check_space(folder, needed)
-    if not begun:
-        with locked(folder / MANIFEST), drafted(folder / MANIFEST) as draft:
-            draft.write_text(json.dumps({"format_version": 1, "runs": runs}, indent=1))
+    with locked(folder / MANIFEST):
+        check_space(folder, needed)
+        if not begun:
+            with drafted(folder / MANIFEST) as draft:
+                draft.write_text(json.dumps({"format_version": 1, "runs": runs}, indent=1))
+        yield
 
 
 def _disk_needed(folder: Path, planned: list[Point], simulate: bool) -> Iterator[int]:
     for point in planned:
         plan = Plan(point.bench, simulate)
-        if plan.looks is None:
-            raise ValueError("a tracking run in a campaign needs sequence.readings, or never ends")
         if (folder / point.log).exists():
             require_same_bench(read_log(folder / point.log, slice(0)), plan.header)
         else:
@@ -185,11 +190,7 @@ def _failure(log: Path, point: Point, error: InstrumentError) -> Result:
     return Result(log, point.bench.estimator.method, looks, outcome="failed", message=str(error))
 
 
-def _summarise(folder: Path, planned: list[Point], results: list[Result]) -> None:
-    rows = [
-        {"log": point.log} | point.values | result.row() | {"log": point.log}
-        for point, result in zip(planned, results, strict=False)
-    ]
+def _summarise(folder: Path, rows: list[dict[str, Any]]) -> None:
     try:
         write_csv(folder / SUMMARY, rows)
     except PermissionError:  # open in a spreadsheet, on Windows

@@ -64,18 +64,19 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
             yield from (
                 Finding("link", "problem", line, RECONNECT) for line in str(error).splitlines()
             )
-    yield from _hiccups([record.getMessage() for record in records], probe)
+    yield from _hiccups(records, probe)
     if plans:
         yield _time(plans, probe.timings if probe and not scene else [])
 
 
-def _hiccups(messages: list[str], probe: Probe | None) -> Iterator[Finding]:
+def _hiccups(records: list[logging.LogRecord], probe: Probe | None) -> Iterator[Finding]:
     """Recovery hides these from a run, but each costs time and may be the start of worse."""
-    for message in list(dict.fromkeys(messages))[:MOST_HICCUPS]:
-        if "held errors" in message:
+    topics = {record.getMessage(): getattr(record, "topic", "") for record in records}
+    for message, topic in list(topics.items())[:MOST_HICCUPS]:
+        if topic == "error queue":
             advice = "They are cleared now; if they come back, look them up in its manual."
             yield Finding("error queue", "warning", message, advice)
-        elif "overloaded" not in message:
+        elif topic != "overload":
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
     if probe and probe.unreadable:
         text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."

@@ -20,6 +20,7 @@ from .commands import (
     viewing,
 )
 from .commands.console import say, show_logging
+from .interrupts import interruptible
 
 BENCH_FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -54,11 +55,11 @@ def _root(
 
 
 def _status_of(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt):  # first: it may have left NumPy half imported
+        return INTERRUPTED, "Interrupted."
     from ..drivers import InstrumentError
 
     match error:
-        case KeyboardInterrupt():
-            return INTERRUPTED, "Interrupted."
         case InstrumentError():
             return BENCH_FAILURE, f"Bench failure: {error}"
         case OSError(filename=name, strerror=reason) if name and reason:
@@ -77,7 +78,7 @@ def _register(command: Callable[..., None]) -> None:
         if debug:
             logger.setLevel(logging.DEBUG)
         try:
-            with show_logging(logger):
+            with show_logging(logger), interruptible():
                 command(**arguments)
         except (typer.Exit, BrokenPipeError):
             raise

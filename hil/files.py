@@ -5,21 +5,20 @@ import math
 import os
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data import Log, Status, beams, read_log
+from ..data import Log, beams, read_log
 from ..data.choices import Choices
 from ..data.exporting import check_target, export_looks, export_table, table_columns
 from ..data.importing import Geometry, Imported, import_sweep
 from ..data.layout import check_limits
 from ..estimators import Estimate, grid_positions, steer
 from ..estimators.geometry import Complex, Real
-
-if TYPE_CHECKING:
-    from .result import Result
+from .analysis import analyse, commanded, has_signal
+from .result import Result
 
 TABLES = ("looks", "beam", "result", "reference", "checks", "estimates")
 
@@ -94,7 +93,7 @@ def export_log(
     for warning in opened.warnings:
         logging.getLogger(__name__).warning(warning)
     if table == "looks":
-        wanted = path.suffix.lower() != ".csv" and (opened.looks.status == Status.GOOD).any()
+        wanted = path.suffix.lower() != ".csv" and has_signal(opened.looks)
         export_looks(opened, path, _all_results(opened, method) if wanted else {}, force)
     elif table == "beam":
         export_table(path, _beam_table(opened, _analysed(opened, method)[1]), force)
@@ -106,9 +105,7 @@ def export_log(
     return path
 
 
-def _analysed(log: Log, method: str | None) -> "tuple[Result, Estimate]":
-    from .analysis import analyse
-
+def _analysed(log: Log, method: str | None) -> tuple[Result, Estimate]:
     result = analyse(log, method)
     assert result.estimate is not None
     return result, result.estimate
@@ -122,8 +119,6 @@ def _all_results(log: Log, method: str | None) -> dict[str, Any]:
 
 def _beam_table(log: Log, found: Estimate) -> dict[str, Any]:
     """A row an element, with what the hardware must apply: the conjugate of the weights."""
-    from .analysis import commanded
-
     beam, positions = commanded(log, found), log.header.positions
     return {
         "element": np.arange(len(positions)),

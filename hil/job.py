@@ -9,11 +9,11 @@ from typing import Unpack
 
 import numpy as np
 
-from ..data import Status, read_log
+from ..data import read_log
 from ..drivers import InstrumentError
 from ..estimators import Estimate, loss_db
 from ..sequences import AdaptiveSearch, FixedSequence, Sequence
-from .analysis import commanded, conclude, fit, tell
+from .analysis import commanded, conclude, fit, has_signal, tell
 from .bench import Bench
 from .connect import OwnInstruments, connect, scene_for
 from .interrupts import stop_on_signals
@@ -90,17 +90,19 @@ def _measure(loop: Loop) -> Result:
     with follower.running() if follower else nullcontext():
         outcome = loop.sweep(sequence, follower)
     found, truth = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
-    book.writer.record("ended", outcome=outcome, message=_why(outcome, sequence, bench), **truth)
+    book.writer.record("ended", outcome=outcome, message=_why(outcome, sequence, loop), **truth)
     return conclude(read_log(book.writer.path, slice(0)), book.statuses(), found)
 
 
 def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, float]]:
     """Leave the array on the best beam, having measured it in turn with the strongest look."""
     log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
-    if not (log.looks.status == Status.GOOD).any():
+    if not has_signal(log.looks):
         if check:
             raise InstrumentError(
-                f"none of the {len(log.looks)} looks gave a good reading; try `beambench check`"
+                f"none of the {len(log.looks)} looks gave a good reading above 0 W; "
+                "`beambench check` finds out why. "
+                f"To measure them again, remove {log.path} or choose another name"
             )
         return None, {}
     found = fit(log, log.looks)
@@ -113,8 +115,12 @@ def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, f
     return found, {"true_loss_db": loss_db(loop.scene.covariance, best)} if loop.scene else {}
 
 
-def _why(outcome: str, sequence: Sequence, bench: Bench) -> str:
-    target = getattr(bench.sequence, "target_loss_db", None)
+def _why(outcome: str, sequence: Sequence, loop: Loop) -> str:
+    if loop.book.count > loop.book.writer.count:
+        return (
+            f"this is the run's last file; with the earlier ones it has {loop.book.count:,} looks"
+        )
+    target = getattr(loop.plan.bench.sequence, "target_loss_db", None)
     if not isinstance(sequence, AdaptiveSearch) or target is None or outcome not in FINISHED:
         return ""
     if outcome == "target met":

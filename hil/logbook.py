@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -44,7 +44,9 @@ class Logbook:
             )
         else:
             self.writer = files.enter_context(self._create(first_look=0))
-        self._facts = {event: self.writer.found.latest(event) for event in _CARRIED_OVER}
+        # From the first file: a kill may have come before a later one was given them.
+        origin = self.writer.found if self._number == 1 else read_log(first, slice(0))
+        self._facts = {event: origin.latest(event) for event in _CARRIED_OVER}
         self.measuring = False
 
     @property
@@ -69,6 +71,7 @@ class Logbook:
         else:
             self.note("instruments", identities=dict(identities))
         if self.resumed:
+            self._carry_over()
             self.writer.record("resumed", looks=self.count)
         self.measuring = True
 
@@ -88,8 +91,7 @@ class Logbook:
         with self._files.pop_all():
             self._number += 1
             self.writer = self._files.enter_context(self._create(first_look=self.count))
-            for event, facts in self._facts.items():
-                self.note(event, **{k: v for k, v in facts.items() if k not in ("event", "time")})
+            self._carry_over()
             full.record("ended", outcome="continued", message=f"in {self.writer.path.name}")
 
     def read(self) -> Log:
@@ -100,6 +102,12 @@ class Logbook:
         starts = range(0, self.writer.count + 1, _PIECE)
         pieces = (read_log(self.writer.path, slice(at, at + _PIECE)) for at in starts)
         return np.concatenate([piece.looks.status.copy() for piece in pieces])
+
+    def _carry_over(self) -> None:
+        """Give a later file of a tracking run the facts that it lacks."""
+        for event, facts in self._facts.items():
+            if facts and self._number > 1 and not self.writer.found.latest(event):
+                self.note(event, **{k: v for k, v in facts.items() if k not in ("event", "time")})
 
     def _create(self, first_look: int) -> AbstractContextManager[LogWriter]:
         header = replace(self._plan.header, first_look=first_look)
@@ -120,13 +128,14 @@ def open_logbook(plan: Plan, path: Path, resume: bool) -> Iterator[Logbook]:
                 book.writer.record("ended", outcome=outcome, message=str(error)[:1000])
             elif not book.resumed:  # nothing in it, so let the same command be tried again
                 files.close()
-                path.unlink()
+                with suppress(PermissionError):  # on Windows, the live page may be reading it
+                    path.unlink()
             raise
 
 
 def require_same_bench(log: Log, header: Header) -> None:
     """Refuse to add rows that would not belong with the ones in the log."""
-    if log.header.kind == "imported":
+    if log.latest("imported"):
         raise ValueError(f"{log.path} was imported, so there is no run to resume")
     before, now = (
         {key: value for key, value in flatten(settings) if key.split(".")[-1] not in _FREE_KEYS}

@@ -97,7 +97,7 @@ class Loop:
     def noise_floor(self) -> float | None:
         """In watts: measured where the bench allows, else from the bench file, else unknown."""
         wanted = self._bench.estimator
-        fresh = not self.book.fact("noise") and not self.book.count
+        fresh = not (self.book.fact("noise") or self.book.count or self.stop.is_set())
         if (
             fresh
             and wanted.noise_readings

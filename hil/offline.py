@@ -33,7 +33,8 @@ def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
 def _logs_at(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    return sorted(file for file in path.rglob("[!.]*") if file.suffix.lower() in SUFFIXES)
+    named = (file for file in path.rglob("[!.]*") if file.suffix.lower() in SUFFIXES)
+    return sorted(file for file in named if not file.is_dir())
 
 
 def analyse_many(

@@ -30,6 +30,13 @@ def _on_cluster(
         from distributed import Client
     except ImportError:
         raise ValueError("a cluster needs Dask: install beambench with its `dask` extra") from None
-    with Client(scheduler, timeout=10, set_as_default=False) as client:
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"cannot reach a Dask scheduler at {scheduler} ({error}); give a running one's "
+            "address, as tcp://HOST:PORT, or leave it out to work on this computer"
+        ) from error
+    with client:
         for future in client.map(function, jobs, pure=False):
             yield future.result()

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..estimators import Estimate
 from .units import to_dbm
 
@@ -41,15 +43,15 @@ class Result:
         facts["noise_dbm"] = fit and float(to_dbm(fit.noise))
         facts["paths"] = fit and [
             {
-                "azimuth_deg": path.azimuth_deg,
-                "elevation_deg": path.elevation_deg,
+                "azimuth_deg": float(path.azimuth_deg),
+                "elevation_deg": float(path.elevation_deg),
                 "power_dbm": known(to_dbm(path.power)),
             }
             for path in fit.paths
         ]
         facts["beam"] = fit and [[weight.real, weight.imag] for weight in fit.beam.tolist()]
         return {
-            name: known(value) if isinstance(value, float) else value
+            name: known(value) if isinstance(value, float | np.floating) else value
             for name, value in facts.items()
         }
 

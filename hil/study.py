@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data import write_csv
-from ..data.saving import drafted, locked
+from ..data.saving import drafted, locked, write_csv
 from ..estimators import METHODS
 from ..estimators.geometry import Real
 from .parallel import parallel_map

@@ -36,20 +36,20 @@ def calibrate(
     from ..wording import direction
 
     bench, further = Bench.load(bench_file), [_direction(text) for text in also or ()]
-    by_hand, bars, first = not scene_for(bench, simulate), progress_bar(), True
+    by_hand, first = not scene_for(bench, simulate), True
 
     def move(*angles: float) -> None:
         nonlocal first
-        bars.stop()
         if by_hand and not first:
+            bars.stop()
             _wait(f"Move the source to {direction(*angles)}, then press Enter.")
+            bars.start()
         else:
             where = direction(*angles) + ("" if any(angles) else " (boresight)")
             say(f"Taking the source to be at {where}.", error=True)
         first = False
-        bars.start()
 
-    try:
+    with progress_bar() as bars:
         found = calibration_run.calibrate(
             bench,
             out,
@@ -61,8 +61,6 @@ def calibrate(
             simulate=simulate,
             on_look=look_bar(bars, "Looks"),
         )
-    finally:
-        bars.stop()
     _show(found)
     name = json.dumps(_as_seen_from(bench_file, out), ensure_ascii=False)
     say(f"Wrote {out}. To use it, put this at the top of {bench_file}:\n  calibration = {name}")

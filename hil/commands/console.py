@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,13 @@ Scheduler = Annotated[
 ]
 
 
-def _console(error: bool = False) -> "Console":
+def split_lists(lists: list[str] | None) -> list[str]:
+    """The words of an option that may be repeated, or given a list with commas."""
+    return ",".join(lists or ()).replace(",", " ").split()
+
+
+@cache  # messages go above a progress bar only if they share its console
+def _console(error: bool) -> "Console":
     from rich.console import Console
 
     # No markup: users' text stays text.
@@ -35,28 +42,41 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
     from rich.table import Table
 
-    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(
+        *headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
     for row in rows:
         table.add_row(*row)
-    console = _console()
-    console.width = 10_000  # a figure cut short is worse than a long line
-    console.print(table)
+    console = _console(False)
+    # A figure cut short is worse than a long line.
+    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+    console.print(table, crop=False)
 
 
-def progress_bar(shown: bool = True) -> "Progress":
+@contextmanager
+def progress_bar(shown: bool = True) -> "Iterator[Progress]":
     """A bar with the time left. Its tasks have a `detail` field for what is happening now."""
     from rich import progress
+    from rich.table import Column
 
-    return progress.Progress(
+    def whole() -> Column:  # in a narrow terminal, only the bar and the detail give way
+        return Column(no_wrap=True)
+
+    with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(bar_width=20),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        progress.BarColumn(bar_width=12),
+        progress.MofNCompleteColumn(table_column=whole()),
+        progress.TimeRemainingColumn(elapsed_when_finished=True, table_column=whole()),
         progress.TextColumn("{task.fields[detail]}", markup=False),
-        console=_console(error=True),
+        console=_console(True),
         redirect_stdout=False,
         disable=not shown,
-    )
+    ) as bars:
+        try:
+            yield bars
+        finally:
+            for task in bars.tasks:
+                task.visible = task.completed > 0
 
 
 class _Handler(logging.Handler):

@@ -1,12 +1,13 @@
 """`estimate`: answers from logs alone."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, Scheduler, progress_bar, say
+from .console import AsJson, Scheduler, progress_bar, say, split_lists
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -36,15 +37,15 @@ def estimate(
     from ..offline import analyse_many, find_logs
     from .results import print_json, show_result, show_results
 
-    if out and out.suffix.lower() not in (".csv", ".json"):
-        raise ValueError(f"--out must end in .csv or .json, and {out} does not")
+    if out:
+        _check_target(out)
     paths = find_logs(logs)
-    methods = [name.strip() for names in method or () for name in names.split(",")]
+    methods: list[str | None] = [*split_lists(method)] or [None]
     options = {"looks": looks, "mu": mu, "calibration": calibration, "interference": interference}
     results: list[Result] = []
     with progress_bar(shown=len(paths) > 1) as bars:
         task = bars.add_task("Logs", total=len(paths), detail="")
-        for answers in analyse_many(paths, methods or [None], scheduler=scheduler, **options):
+        for answers in analyse_many(paths, methods, scheduler=scheduler, **options):
             results += answers
             for message in dict.fromkeys(each.message for each in answers if not each.estimate):
                 say(f"Error: {message}", "red", error=True)
@@ -60,12 +61,24 @@ def estimate(
         raise typer.Exit(2)
 
 
-def _write_summary(path: Path, results: "list[Result]") -> None:
-    from ...data import write_csv
+def _check_target(path: Path) -> None:
+    """A summary replaces an earlier one, but never the table that a log was imported from."""
+    if path.suffix.lower() not in (".csv", ".json"):
+        raise ValueError(f"--out must end in .csv or .json, and {path} does not")
+    if path.exists():
+        with path.open("rb") as file:
+            start = file.read(100)
+        if start and not re.match(rb'\W*log\W+method\W|\[\s*{\s*"log":', start):
+            raise FileExistsError(
+                f"{path} exists and is no summary, so it was left as it is; choose another name"
+            )
 
-    path.parent.mkdir(parents=True, exist_ok=True)
+
+def _write_summary(path: Path, results: "list[Result]") -> None:
+    from ...data.saving import write_bytes, write_csv
+
     if path.suffix.lower() == ".csv":
         write_csv(path, [result.row() for result in results])
     else:
-        path.write_text(json.dumps([result.summary() for result in results]) + "\n")
+        write_bytes(path, json.dumps([result.summary() for result in results]).encode() + b"\n")
     say(f"Summary: {path}", error=True)

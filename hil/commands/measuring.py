@@ -1,8 +1,11 @@
 """`run`: one run or a campaign, for real or on paper."""
 
+import json
+import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,8 +19,6 @@ if TYPE_CHECKING:
     from ..bench import Bench
     from ..loop import Progress
     from ..result import Result
-
-REDRAW_S = 0.05
 
 
 def run(
@@ -39,7 +40,7 @@ def run(
 
     bench = Bench.load(bench_file)
     if dry_run:
-        return _show_plan(bench)
+        return _show_plan(bench, simulate, as_json)
     if out is None and resume:
         raise ValueError("--resume needs --out, to know which log to go on with")
     out = out or Path(
@@ -55,27 +56,34 @@ def run(
 
 def look_bar(bars: "Bars", title: str) -> Callable[["Progress"], None]:
     """An observer that draws a run's progress."""
-    from ..units import to_dbm
-    from ..wording import number
-
-    task, drawn_at = bars.add_task(title, total=None, detail=""), 0.0
+    task, drawn = bars.add_task(title, total=None, detail=""), 0
 
     def draw(progress: "Progress") -> None:
-        nonlocal drawn_at
-        if time.monotonic() - drawn_at < REDRAW_S and progress.looks != progress.total:
-            return
-        drawn_at, look, best = time.monotonic(), progress.look, progress.estimate
-        where = "az {} el {}".format(
-            *(number(angle, "+.0f") for angle in (look.azimuth_deg, look.elevation_deg))
-        )
-        detail = f"{where} {number(float(to_dbm(look.power)))} dBm"
-        if best:
-            detail += f", best az {best.azimuth_deg:+.0f} el {best.elevation_deg:+.0f}"
-        if progress.looks < bars.tasks[task].completed:  # a campaign's next run
-            bars.reset(task)
-        bars.update(task, completed=progress.looks, total=progress.total, detail=detail)
+        nonlocal drawn
+        if progress.looks != drawn + 1:  # a resumed run or the next one: time it afresh
+            bars.reset(task, completed=progress.looks)
+        drawn = progress.looks
+        bars.update(task, completed=drawn, total=progress.total, detail=_Detail(progress))
 
     return draw
+
+
+@dataclass
+class _Detail:
+    """The latest look, put into words only when the bar is drawn."""
+
+    progress: "Progress"
+
+    def __str__(self) -> str:
+        from ..units import to_dbm
+
+        look, best = self.progress.look, self.progress.estimate
+        text = f"{to_dbm(look.power):.1f} dBm" if look.power > 0 else "no power"
+        if math.isfinite(look.azimuth_deg):
+            text = f"az {look.azimuth_deg:+.0f} el {look.elevation_deg:+.0f} {text}"
+        if best and self.progress.looks != self.progress.total:  # then the answer follows
+            text += f", best az {best.azimuth_deg:+.0f} el {best.elevation_deg:+.0f}"
+        return text
 
 
 def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
@@ -89,7 +97,8 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
             result = job.run(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except job.Interrupted as interruption:
         show(interruption.result)
-        say("Add --resume to go on from here.", error=True)
+        if interruption.result.outcome == "interrupted":
+            _suggest_resuming(out)
         raise
     show(result)
 
@@ -116,6 +125,9 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
             run_campaign(
                 bench, out, resume=resume, simulate=simulate, on_look=draw, on_result=ended
             )
+    except KeyboardInterrupt:
+        _suggest_resuming(out)
+        raise
     finally:
         if results and not as_json:
             show_results(results, [point.values for point in planned])
@@ -124,25 +136,33 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
         raise InstrumentError(f"{failed} of {len(planned)} runs failed; --resume tries them again")
 
 
-def _show_plan(bench: "Bench") -> None:
+def _suggest_resuming(out: Path) -> None:
+    say(f"To go on from here, run it again with --resume and --out {out}", error=True)
+
+
+def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     from ..campaign import Point, points
     from ..plan import Plan
     from ..wording import duration
+    from .results import label
 
     rows, seconds, size = [], 0.0, 0
-    for point in points(bench) if bench.campaign else [Point("", {}, bench)]:
-        plan, sequence = Plan(point.bench), point.bench.sequence
+    for point in points(bench) if bench.campaign else [Point("1", {}, bench)]:
+        plan, sequence = Plan(point.bench, simulate), point.bench.sequence
         seconds, size = seconds + plan.duration_s, size + plan.disk_bytes
         looks = f"{plan.looks:,}" if plan.looks else f"until stopped; each {plan.capacity:,}"
-        values = ", ".join(f"{key} = {value}" for key, value in point.values.items())
+        values = ", ".join(f"{key} = {label(key, value)}" for key, value in point.values.items())
         rows.append(
             (
-                f"{point.log} {values}".strip() or "1",
+                f"{point.log} {values}".strip(),
                 sequence.kind,
                 f"{looks} × {sequence.readings_per_look}",
                 duration(plan.duration_s),
                 f"{plan.disk_bytes / 1e6:,.2f} MB",
             )
         )
+    if as_json:
+        print(json.dumps({"runs": len(rows), "duration_s": seconds, "disk_bytes": size}))
+        return
     show_table(("run", "sequence", "looks × readings", "time", "disk"), rows)
     say(f"In all: about {duration(seconds)} at nominal speeds, and {size / 1e6:,.2f} MB of disk.")

@@ -9,23 +9,24 @@ from ..wording import describe, number
 from .console import say, show_table
 
 _COLUMNS = {
-    "azimuth °": "azimuth_deg",
-    "elevation °": "elevation_deg",
-    "predicted dBm": "power_dbm",
-    "measured dBm": "measured_dbm",
-    "true loss dB": "true_loss_db",
+    "az °": "azimuth_deg",
+    "el °": "elevation_deg",
+    "predicted\ndBm": "power_dbm",
+    "measured\ndBm": "measured_dbm",
+    "true loss\ndB": "true_loss_db",
 }
 
 
 def show_result(result: Result) -> None:
-    for label, text in (*describe(result), ("Log", str(result.log))):
-        say(f"{label:<10} {text}", "bold" if label == "Best beam" else None)
+    for name, text in (*describe(result), ("Log", str(result.log))):
+        say(f"{name:<10} {text}", "bold" if name == "Best beam" else None)
     for warning in result.warnings:
         say(f"{'Warning':<10} {warning}", "yellow")
 
 
 def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] = ()) -> None:
-    """A row a result, each with its labels, if any, after the log's name."""
+    """A row a result, each with its labels, if any: a campaign's, whose logs share a folder."""
+    logs = [result.log.name if labels else str(result.log) for result in results]
     labels = labels or [{}] * len(results)
     names = list(dict.fromkeys(name for row in labels for name in row))
     columns = {
@@ -34,13 +35,14 @@ def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] 
         if any(getattr(result, field) is not None for result in results)
     }
     rows = (
-        [str(result.log), *(_label(row.get(name, "")) for name in names)]
+        [log, *(label(name, row.get(name, "")) for name in names)]
         + [result.method, str(result.readings)]
         + [number(getattr(result, field), ".2f") for field in columns.values()]
         + [result.outcome or ""]
-        for result, row in zip(results, labels, strict=False)
+        for log, result, row in zip(logs, results, labels, strict=False)
     )
-    show_table(["log", *names, "method", "looks", *columns, "ended"], rows)
+    headings = (name.replace(".", ".\n") for name in names)
+    show_table(["log", *headings, "method", "looks", *columns, "ended"], rows)
     for log, warning in dict.fromkeys((r.log, text) for r in results for text in r.warnings):
         say(f"Warning: {log}: {warning}", "yellow")
 
@@ -53,5 +55,8 @@ def print_json(first: Result, *others: Result) -> None:
         say(f"Warning: {first.log}: {warning}", "yellow", error=True)
 
 
-def _label(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+def label(key: str, value: Any) -> str:
+    """The value of a bench file's key, as one would type it."""
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value / 1e9:.12g} GHz" if key.endswith("frequency_hz") else f"{value:.12g}"

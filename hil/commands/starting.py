@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, progress_bar, say, show_table
+from .console import AsJson, BenchFile, progress_bar, say
 from .measuring import look_bar
 
 _ADAPTIVE = {
@@ -21,37 +21,30 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(help="Folder for the logs. Default: a new beambench-demo.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another channel.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="Of the looks and the fading.")] = 1,
     as_json: AsJson = False,
 ) -> None:
     """Do the whole job on emulated instruments: the paper's sweep, then an adaptive search."""
     from .. import job
     from ..bench import Bench
     from ..report import write_report
-    from ..wording import describe
-    from .results import print_json
+    from ..wording import direction
+    from .results import print_json, show_result
 
     sweep = Bench.parse(files("beambench.data").joinpath("examples/demo.toml").read_text("utf-8"))
     names = (Path("beambench-demo" + f"-{number}" * (number > 1)) for number in count(1))
     folder = out or next(name for name in names if not name.exists())
-    results = {}
-    with progress_bar() as bars:
-        for title, bench in ("Random sweep", sweep), ("Adaptive search", sweep.changed(_ADAPTIVE)):
-            log = folder / f"{title.split()[0].lower()}.h5"
+    source = direction(sweep.simulation.azimuth_deg, sweep.simulation.elevation_deg)
+    say(f"An emulated 4×4 array looks for a fading source at {source}.", error=True)
+    for title, bench in ("Random sweep", sweep), ("Adaptive search", sweep.changed(_ADAPTIVE)):
+        say(f"\n{title}", "bold", error=as_json)
+        log = folder / f"{title.split()[0].lower()}.h5"
+        with progress_bar() as bars:
             seeded = bench.changed({"sequence.seed": seed})
-            results[title] = job.run(seeded, log, simulate=True, on_look=look_bar(bars, title))
-    columns = []
-    for result in results.values():
-        report = write_report(result.log)
-        columns.append(dict(describe(result), Log=str(result.log), Report=str(report)))
-        if as_json:
-            print_json(result)
-    if not as_json:
-        labels = ("Looks", "True loss", "Best beam", "Power", "Gain", "Log", "Report")
-        show_table(
-            ("", *results), ([row, *(each.get(row, "") for each in columns)] for row in labels)
-        )
-        say("\nNext: `beambench init --help` writes a bench file for your own instruments.")
+            result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
+        (print_json if as_json else show_result)(result)
+        say(f"{'Report':<10} {write_report(log)}", error=as_json)
+    say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 
 def init(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import Scheduler, progress_bar, say, show_table
+from .console import Scheduler, progress_bar, say, show_table, split_lists
 
 if TYPE_CHECKING:
     from ..study import Curve
@@ -34,9 +34,13 @@ def study(
     """Simulate the loss of each estimator and search; write a table and a figure."""
     from ..study import output_files, run_study
 
-    if not all(count.isdecimal() for count in _split(looks)):
+    if not all(count.isdecimal() for count in split_lists(looks)):
         raise ValueError(f"--looks takes whole numbers such as 20,60, not {' '.join(looks or ())}")
-    lists = {"parts": _split(part), "methods": _split(method), "looks": [*map(int, _split(looks))]}
+    lists = {
+        "parts": split_lists(part),
+        "methods": split_lists(method),
+        "looks": [*map(int, split_lists(looks))],
+    }
     given: dict[str, Any] = {name: values for name, values in lists.items() if values}
     out = out or Path(time.strftime("study-%Y%m%d-%H%M%S.csv"))
     with progress_bar() as bars:
@@ -55,10 +59,6 @@ def study(
         say(f"\n{title}", "bold")
         _show(counted, curves)
     say("\nWrote {} and {}.".format(*output_files(out)))
-
-
-def _split(lists: list[str] | None) -> list[str]:
-    return ",".join(lists or ()).replace(",", " ").split()
 
 
 def _show(counted: str, curves: "list[Curve]") -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...data import Log, Status, read_log
 from ...data.reader import Rows
 from ...estimators import Estimate
-from ..analysis import Commanded, LogSource, commanded, conclude, fit
+from ..analysis import Commanded, LogSource, commanded, conclude, fit, has_signal
 from ..result import Result, known
 from ..series import TRACKER_MEMORY, recent_looks, series
 from .style import NothingToDrawError
@@ -138,7 +138,7 @@ def _sample(log: Log) -> Rows:
 
 
 def _answer(log: Log, rows: Rows, statuses: NDArray[np.int8]) -> Result:
-    if not (log.looks.status == Status.GOOD).any():
+    if not has_signal(log.looks):
         return conclude(log, statuses, None)
     try:
         found = fit(log, rows)

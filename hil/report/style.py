@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the markers serve in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>"
-BLUE, RED, GREEN = COLOURS[:3]
+BLUE, RED = COLOURS[:2]
 GREY, PALE = "#6b6b6b", "#b4b4b4"
 LEGEND_LETTERS = 60
 FORMATS = ("png", "svg", "pdf")

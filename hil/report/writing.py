@@ -4,7 +4,7 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
-from ...data.saving import drafted, locked
+from ...data.saving import write_bytes
 from ..calibration import Calibration
 from ..campaign import MANIFEST
 from .calibrations import calibration_page
@@ -45,9 +45,9 @@ def write_report(
         pictures.append((view, embedded(figure)))
         if figures is not None:
             name = f"{source.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
-            _save(Path(figures, name), render(figure, figure_format))
+            write_bytes(Path(figures, name), render(figure, figure_format))
     text = html("report", page, pictures, version("beambench"))
-    _save(out, text.encode(errors="replace"))
+    write_bytes(out, text.encode(errors="replace"))
     return out
 
 
@@ -72,8 +72,3 @@ def _first_mark(path: Path) -> bytes:
     """The first byte that is no space or byte-order mark."""
     with path.open("rb") as file:
         return file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()[:1]
-
-
-def _save(path: Path, content: bytes) -> None:
-    with locked(path), drafted(path, replace=True) as draft:
-        draft.write_bytes(content)

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beambench.data import Status, rows, write_csv
+from beambench.data import Status, rows
 from beambench.data.cells import quantity
+from beambench.data.saving import write_csv
 from beambench.data.text import read_text
 from tests.data.sweeps import imported
 

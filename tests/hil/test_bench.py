@@ -29,6 +29,7 @@ from .benches import SIM, cli
         ("seed = 1", 'notes = "x"', "move it to the top of the file"),
         ("seed = 1", "azimuth_deg = [50, -50]", "azimuth_deg must be (lowest, highest)"),
         ("10e9", "10 GHz", "frequency_hz = 10 GHz\n  text needs"),
+        ("seed = 1", "seed\xa0= 1", "no-break space"),
         ("10e9", "nan", "frequency_hz"),
         ("10e9", '10e9\nnotes = "C:\\Users"', "backslashes in 'single quotes'"),
     ],

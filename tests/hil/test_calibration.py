@@ -145,6 +145,11 @@ def test_a_bad_file_gets_one_message(made, spoil, message):
         Calibration.parse(json.dumps(spoil(json.loads(made[1].read_text()))))
 
 
+def test_a_slip_in_editing_the_file_is_found_by_its_line(made):
+    with pytest.raises(ValueError, match=r"damaged.*line 2"):
+        Calibration.parse(made[1].read_text().replace(",", ",,", 1))
+
+
 @pytest.mark.parametrize("fault", [{"fades": True}, {"snr_db": -30}, {"stale_readings": 1}])
 def test_a_useless_fit_is_refused_and_its_readings_kept(folder, fault):
     with pytest.raises(InstrumentError, match=r"scatter.*calibration-1\.h5"):

@@ -53,6 +53,8 @@ def test_a_dry_run_counts_the_disk_and_touches_nothing(bench_file, tmp_path):
     cli("run", bench_file, "--out", tmp_path / "night")
     used = sum(path.stat().st_size for path in (tmp_path / "night").iterdir())
     assert promised == pytest.approx(used, rel=0.2)
+    (facts,) = cli_json("run", bench_file, "--dry-run")
+    assert (facts["runs"], facts["disk_bytes"]) == (4, pytest.approx(used, rel=0.2))
 
 
 def test_a_failed_run_does_not_end_the_night_and_is_retried_on_resume(tmp_path):
@@ -93,6 +95,7 @@ def test_a_failed_run_can_be_made_to_end_it(tmp_path):
         ({"sweep": {"array.bits": [4, 99]}}, "run 2: array.bits"),
         ({"sweep": {"array.bits": 4}}, "must be a list"),
         ({"runs": [{}, {"calibration": "lost.json"}]}, "lost.json"),
+        ({"runs": [{"sequence": {"kind": "track", "readings": None}}]}, "run 1: .* never ends"),
         ({"repeats": 10**9}, "over the limit"),
     ],
 )
@@ -112,3 +115,14 @@ def test_labels_stay_text_in_the_summary(tmp_path):
     (result,) = run_campaign(sim(), tmp_path, sweep={"labels.who": ["=1+1"]})
     assert summary(tmp_path)[0]["labels.who"] == "'=1+1"
     assert json.loads(read_log(result.log).header.settings)["labels"] == {"who": "=1+1"}
+
+
+def test_a_second_campaign_is_refused_before_it_moves_the_turntable(tmp_path):
+    sweep, moves = {"labels.table_deg": [0]}, []
+
+    def intrude(_bench):
+        with pytest.raises(FileExistsError, match="another run is writing"):
+            run_campaign(sim(), tmp_path, sweep=sweep, before=moves.append, resume=True)
+
+    (result,) = run_campaign(sim(), tmp_path, sweep=sweep, before=intrude)
+    assert (result.outcome, moves) == ("done", [])

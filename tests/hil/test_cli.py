@@ -1,8 +1,11 @@
 import csv
+import ctypes
 import json
 import shutil
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ import pytest
 from beambench.data import read_log
 from beambench.estimators import METHODS
 from beambench.hil import Bench, analyse_many, run
+from beambench.hil.check_probe import Probe
 
 from .benches import SIM, WIRED, cli, cli_json, sim
 
@@ -54,6 +58,57 @@ def test_the_demo_compares_the_sweep_with_the_search(folder):
     sweep, search = cli_json("demo")
     assert search["readings"] < sweep["readings"] == 60
     assert (folder / "beambench-demo" / "adaptive.html").exists()
+    for result in sweep, search:
+        assert [result["azimuth_deg"], result["elevation_deg"]] == pytest.approx([25, -10], abs=8)
+
+
+def test_the_bar_ends_on_the_last_look_of_a_search_that_stops_early(folder):
+    search = 'kind = "adaptive"\nreadings = 40\ntarget_loss_db = 1.0'
+    (folder / "bench.toml").write_text(SIM.replace("readings = 40", search))
+    done = cli("run", "bench.toml", "--json")
+    assert (looks := json.loads(done.stdout)["readings"]) < 40
+    assert f" {looks}/40 " in done.stderr
+
+
+def test_a_table_is_never_cut_to_fit_the_terminal(logs):
+    shown = cli("estimate", logs / "run1.h5", "--method", "exact_ml,strongest").stdout
+    assert [line.split()[0] for line in shown.splitlines()[3:5]] == [str(logs / "run1.h5")] * 2
+
+
+def test_a_termination_signal_unwinds_a_check_as_ctrl_c_does(monkeypatch):
+    monkeypatch.setattr(Probe, "read", lambda *_: signal.raise_signal(signal.SIGTERM))
+    before = signal.signal(signal.SIGTERM, lambda *_: pytest.fail("it would have killed the check"))
+    try:
+        done = cli("check", "bench.toml")
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert done.exit_code == 130
+
+
+def test_ctrl_c_is_not_lost_in_a_callback_from_the_compiler(monkeypatch):
+    def compiling(*_):
+        ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+        for _ in range(3000):
+            time.sleep(0.01)
+
+    monkeypatch.setattr("beambench.hil.job.warm_up", compiling)
+    done = cli("run", "bench.toml")
+    assert (done.exit_code, done.stdout) == (130, "")
+
+
+@pytest.mark.parametrize("name", ["sweep.csv", "sweep.json"])
+def test_a_summary_replaces_an_earlier_one_and_nothing_else(logs, folder, name):
+    command = ("estimate", logs / "run1.h5", "--out", name)
+    assert [cli(*command).exit_code for _ in range(2)] == [0, 0]
+    (folder / name).write_text("azimuth_deg,power_dbm\n0,-50\n")
+    assert "is no summary" in cli(*command).stderr
+    assert (folder / name).read_text() == "azimuth_deg,power_dbm\n0,-50\n"
+
+
+def test_a_folder_named_like_a_log_is_searched_like_any_other(logs, folder):
+    shutil.copytree(logs, "all/night.h5", ignore=shutil.ignore_patterns("run[2-9].h5"))
+    (folder / "all" / "empty.h5").mkdir()
+    assert len(cli_json("estimate", "all")) == 2
 
 
 @pytest.mark.parametrize(
@@ -68,6 +123,7 @@ def test_the_demo_compares_the_sweep_with_the_search(folder):
         ("estimate lost.h5", 2, "no file lost.h5"),
         ("estimate *.h5", 2, "no logs"),
         ("estimate bench.toml --method best", 2, "'best' is no method"),
+        ("estimate bench.toml --out bench.toml", 2, "must end in .csv or .json"),
         ("init", 2, "bench.toml exists"),
         ("init new.toml --meter keysight", 2, "did you mean keysight_power"),
     ],
@@ -78,6 +134,7 @@ def test_a_failure_gets_a_status_and_one_message(folder, arguments, status, mess
     assert (done.exit_code, done.stdout) == (status, "")
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+    assert "0/?" not in done.stderr  # no bar for a run that never began
     assert sorted(path.name for path in folder.iterdir()) == ["bench.toml", "wired.toml"]
     assert (folder / "bench.toml").read_text() == SIM
 
@@ -111,6 +168,13 @@ def test_a_dask_cluster_gives_identical_results(logs):
         remote = cli_json("estimate", logs, "--scheduler", cluster.scheduler_address)
     assert remote == [result.summary() for (result,) in analyse_many([logs])]
     assert len(remote) == 10
+
+
+def test_a_mistyped_scheduler_is_named(logs):
+    pytest.importorskip("distributed")
+    done = cli("estimate", logs, "--scheduler", "tcp://127.0.0.1:port")
+    assert done.exit_code == 2
+    assert "cannot reach a Dask scheduler at tcp://127.0.0.1:port" in done.stderr
 
 
 def test_emulate_serves_a_bench_to_another_process(folder):

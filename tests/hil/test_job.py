@@ -200,6 +200,18 @@ def test_tracking_goes_on_in_new_files_and_resumes_in_the_last(tmp_path):
     ]
     assert logs[1].looks.serving.mean() == pytest.approx(0.5, abs=0.1)
     assert result.azimuth_deg == pytest.approx(-20 + 0.25 * 100, abs=8)
+    assert "101 looks" in result.message
+
+
+@pytest.mark.parametrize("watts", [0.0, -1e-12])
+def test_a_meter_that_reads_nothing_is_a_bench_failure_and_gives_no_beam(tmp_path, watts):
+    chamber = Chamber()
+    chamber.read_watts = lambda: watts
+    with pytest.raises(InstrumentError, match="above 0 W"):
+        run(sim(), tmp_path / "run.h5", **chamber.instruments)
+    assert read_log(tmp_path / "run.h5").looks.power.tolist() == [watts] * 40
+    with pytest.raises(ValueError, match="no good reading above 0 W"):
+        analyse(tmp_path / "run.h5")
 
 
 def test_the_beam_of_best_sinr_turns_a_null_to_the_interferer(tmp_path):

@@ -1,15 +1,17 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 
-from beambench.data import read_log
+from beambench.data import read_log, write_log
 from beambench.drivers.sim import Scene, emulate
-from beambench.hil import Bench, Interrupted, run
+from beambench.hil import Bench, Interrupted, export_log, import_log, run
 
 from .benches import SIM, WIRED, Chamber, cli, sim, stop_after
 
@@ -38,6 +40,33 @@ def test_an_adaptive_run_resumes_with_what_it_had_learnt(tmp_path):
     looks = read_log(run(bench, tmp_path / "run.h5", resume=True, **own).log).looks
     assert len(looks) == 17
     assert len(np.unique(looks.weights[[0, 14]], axis=0)) == 2
+
+
+def test_a_tracker_killed_as_it_opened_a_new_file_keeps_its_floor_and_instruments(tmp_path):
+    bench, log = sim({"sequence": {"kind": "track", "looks_per_file": 4}}), tmp_path / "run.h5"
+    first = read_log(run(bench, log, **stop_after(4), **Chamber().instruments).log)
+    with write_log(tmp_path / "run.002.h5", replace(first.header, first_look=4), looks=4):
+        pass
+    with pytest.raises(ValueError, match="another instrument"):
+        run(bench, log, resume=True, **stop_after(6), **Chamber(name="other").instruments)
+    second = read_log(run(bench, log, resume=True, **stop_after(6), **Chamber().instruments).log)
+    assert len(second.looks) == 2
+    assert second.latest("noise")["watts"] == first.latest("noise")["watts"]
+
+
+def test_a_stop_before_the_noise_floor_leaves_that_to_the_resumed_run(tmp_path):
+    chamber, stop = Chamber(), threading.Event()
+    stop.set()
+    log = run(sim(), tmp_path / "run.h5", stop=stop, **chamber.instruments).log
+    assert chamber.reads == 0
+    run(sim(), log, resume=True, **chamber.instruments)
+    assert read_log(log).latest("noise")["watts"] == pytest.approx(1e-12, abs=1e-14)
+
+
+def test_an_imported_export_is_not_resumed(tmp_path):
+    table = export_log(run(sim(), tmp_path / "run.h5", **stop_after(5)).log)
+    with pytest.raises(ValueError, match="was imported"):
+        run(sim(), import_log(table, tmp_path / "copy.h5").log, resume=True)
 
 
 def test_resuming_a_finished_run_measures_nothing(tmp_path):
