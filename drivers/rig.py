@@ -105,6 +105,8 @@ class Rig:
 
     def _look(self, setting: Setting, count: int) -> tuple[list[float], bool]:
         """Each fault halves the readings risked at once, or a long look might never get through."""
+        readings: list[float] = []
+        at_once, overloaded = count, False
 
         def attempt() -> tuple[list[float], bool]:
             nonlocal at_once
@@ -114,8 +116,6 @@ class Rig:
             at_once = size
             return part
 
-        readings: list[float] = []
-        at_once, overloaded = count, False
         while len(readings) < count:
             more, doubted = self._supervisor.run(self._all, attempt)
             readings += more
@@ -226,8 +226,6 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
     if built := driver is None:
         address = getattr(settings, "resource", None) or getattr(settings, "factory", None)
         name = f"{role} {settings.driver} at {address}"
-    elif settings.driver == "sim":
-        name = f"simulated {role}"
     else:
         name = f"{role} {type(driver).__name__}"
     try:
