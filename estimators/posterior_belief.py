@@ -11,7 +11,7 @@ import numpy as np
 
 from .geometry import Complex, Real
 from .posterior import Posterior
-from .posterior_summary import Channels, summarise
+from .posterior_summary import FAINT, Channels, summarise
 from .problem import Problem
 from .result import Estimate
 
@@ -40,6 +40,7 @@ class Belief:
         blind = replace(bench, positions=nowhere, response=None, field_of_view=None)
         self._free = Posterior(blind, False, FREE_PARTICLES, rng.spawn(1)[0])
         self._log_odds, self._evidence, self._heard = 0.0, 0.0, 0
+        self._silent = True  # so far, nothing gives a scale
         self._least_doubt = -np.inf  # as log odds, for the looks and the bound
         # The free posterior's early updates wait until needed, each with the model's credit.
         self._backlog: list[tuple[Complex, Real, float]] = []
@@ -48,12 +49,13 @@ class Belief:
         """Start afresh from these readings."""
         self._catch_up()
         self._heard, self._least_doubt = len(power), -np.inf
+        self._silent = not (power > 0).any()
         self._evidence = self._modelled.fit(looks, power, moves)
         self._log_odds = self._free.fit(looks, power, FIT_MOVES) - self._evidence
 
     def update(self, looks: Complex, power: Real) -> float:
         """Take in the last reading, and return the log density, per neper, that it was given."""
-        if not (power[:-1] > 0).any():  # the first power sets the scale
+        if self._silent:
             self.fit(looks, power)
             return 0.0
         self._heard += 1
@@ -108,6 +110,9 @@ class Belief:
         unsettled = SETTLED[0] < doubt < SETTLED[1]
         doubtful = self._channels(512, 6, doubt - BOUND_TRUST) if unsettled else likely
         found = summarise(likely, doubtful, self.sky)
+        if self._silent:
+            nothing = 0 * found.covariance
+            return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
         # No model means 2N unknowns: particles that agree before some 3N looks have collapsed.
         shortage = 3 * len(found.beam) / max(self._heard, 1) if doubt > 0 else 1
         return replace(

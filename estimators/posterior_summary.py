@@ -15,6 +15,11 @@ from .result import Estimate, Path, top_beam
 # A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
 # is a higher quantile of their losses, with a margin.
 QUANTILE, MARGIN = 0.95, 1.2
+FAINT = "No signal stands out of the floor: check that the source is on, or raise its level"
+CONTRADICTED = (
+    "The readings contradict the array model, so no path is given: calibrate the array, and check "
+    "its wiring, its spacing and the scene for reflections"
+)
 # Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
 # and gathers its power in the first few.
 _X, _Y = RAY_OFFSETS.T
@@ -117,10 +122,7 @@ def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
     # The level's prior has heavy tails, which a plain mean would follow.
     signal = np.minimum(channels.signal, 2 * np.median(channels.signal))
     contradicted = np.mean(channels.mismatch > 0.5) > 0.9
-    doubt = (
-        "The readings contradict the array model, so no path is given: calibrate the array, and "
-        "check its wiring, its spacing and the scene for reflections"
-    )
+    faint = np.median(channels.signal / channels.floor) * len(beam) < 1
     return Estimate(
         channels.covariance(signal),
         beam,
@@ -128,7 +130,7 @@ def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
         float(np.median(channels.floor)),
         paths=() if contradicted else _paths(channels, sky),
         loss_bound_db=doubtful.loss_bound_db(beam) + sky.coarseness_db,
-        warnings=(doubt,) if contradicted else (),
+        warnings=(FAINT,) if faint else (CONTRADICTED,) if contradicted else (),
     )
 
 

@@ -112,7 +112,7 @@ class Tracker(Explorer):
         return self._jumps > 1
 
     def _has_found(self) -> bool:
-        if len(self._power) < SEARCH_LOOKS or self._belief.doubts_model:
+        if len(self._power) < SEARCH_LOOKS or self._power.max() <= 0 or self._belief.doubts_model:
             return False
         return len(self._power) >= 2 * SEARCH_LOOKS or (self.estimate().loss_bound_db or 0) < 3
 

@@ -80,15 +80,23 @@ SCORES = ["Case", "Looks", "Mean loss, dB", "Median", "Bound held", "Median boun
 
 
 def reference(options):
-    rows, seconds = [], []
-    for name, budgets in BUDGETS.items():
-        runs = [
-            run(new_search(rng), rng, covariance, budgets)
-            for rng, covariance in trials(options.trials, options.seed, CHANNELS[name])
-        ]
-        rows += score_rows(name, budgets, runs)
-        seconds += [each for _, looks in runs for each in looks]
-    print_table(SCORES, rows)
+    def rows():
+        for name, budgets in BUDGETS.items():
+            cases = trials(options.trials, options.seed, CHANNELS[name])
+            runs = [run(new_search(rng), rng, covariance, budgets) for rng, covariance in cases]
+            yield from score_rows(name, budgets, runs)
+
+    print_table(SCORES, rows())
+
+
+def speed(options):
+    """Each look's best time in five identical runs, which leaves out most of what others cost."""
+
+    def once():
+        cases = trials(8, options.seed, CHANNELS["NYC"])
+        return [run(new_search(rng), rng, covariance, (14,))[1] for rng, covariance in cases]
+
+    seconds = np.min([once() for _ in range(5)], axis=0)
     times = {"median": np.median(seconds), "mean": np.mean(seconds)}
     times["99th percentile"] = np.quantile(seconds, 0.99)
     print_table(
@@ -203,7 +211,7 @@ def captures(options):
     print_table(["UCLA 60 GHz, misses", "Looks:", *map(str, budgets)], rows())
 
 
-PARTS = {part.__name__: part for part in (reference, coverage, stopping, rivals, captures)}
+PARTS = {part.__name__: part for part in (reference, speed, coverage, stopping, rivals, captures)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -103,6 +103,20 @@ def test_readings_of_zero_or_less_count_as_too_weak():
     assert loss_db(source(), search.estimate().beam) < 0.5
 
 
+@pytest.mark.parametrize("floor", [0.0, 1e-9])
+def test_without_a_signal_it_says_so(floor):
+    search, rng = (
+        AdaptiveSearch(POSITIONS, noise=floor, diversity=4, seed=1),
+        np.random.default_rng(0),
+    )
+    for _ in range(20):
+        search.tell(search.ask(), floor * rng.gamma(4, 1 / 4))
+    found = search.estimate()
+    assert "No signal" in found.warnings[0]
+    assert np.trace(found.covariance).real <= 2 * floor
+    assert type(found.loss_bound_db) is float
+
+
 def test_replaying_the_rows_resumes_a_run_exactly():
     whole, resumed = (AdaptiveSearch(POSITIONS, **KNOWN) for _ in range(2))
     for row in run(whole, source(), 6):
