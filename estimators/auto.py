@@ -46,7 +46,7 @@ def auto(problem: Problem) -> Estimate:
     readings = Readings.of(problem)
     geometric = _geometric(problem, readings) if problem.has_geometry else None
     ranks = rank_fits(readings, None if geometric is None else geometric.found.fit.covariance)
-    if geometric is None or (ranks and ranks[0].found.score < geometric.found.score - DECISIVE):
+    if geometric is None or (ranks and _refutes(ranks[0].found, geometric.found, readings)):
         choice = _geometry_free(readings, ranks)
     else:
         choice = geometric
@@ -59,6 +59,12 @@ def auto(problem: Problem) -> Estimate:
     result = replace(result, chosen=result.method, held_out_error_db=error_db)
     warnings = doubts(problem, readings, choice.found, result)
     return replace(result, warnings=result.warnings + warnings)
+
+
+def _refutes(free: Scored, geometric: Scored, readings: Readings) -> bool:
+    # A free fit gains little from steered looks that fade, so it has more to prove there.
+    gains_little = free.scatter > STEADY and are_steered(readings.weights)
+    return free.score < geometric.score - DECISIVE * (3 if gains_little else 1)
 
 
 def _geometric(problem: Problem, readings: Readings) -> Choice:
@@ -77,7 +83,7 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
         return fading
 
     def quick_fit(part: Readings) -> Fit:
-        return coherent_fit(part, grid, particles=200).fit
+        return coherent_fit(part, grid, particles=150).fit
 
     return Choice("static_paths", found, quick_fit, loss_bound_db=scene.loss_bound_db)
 

@@ -11,8 +11,8 @@ from .geometry import Complex, Real, beam_power, squares
 from .readings import Fit, Readings
 from .result import top_beam
 
-PARTICLES = 2500
-MOVES = 6
+PARTICLES = 3000
+MOVES = 12
 SURVIVORS = 0.5  # the effective share of the particles that each rise in heat keeps
 
 

@@ -73,13 +73,13 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
 def _too_few(readings: Readings, result: Estimate) -> str | None:
     if result.loss_bound_db is not None and result.loss_bound_db > POOR_BOUND_DB:
         return (
-            f"These {len(readings)} looks leave the beam in doubt, by up to "
+            "The looks so far leave the beam in doubt, by up to "
             f"{result.loss_bound_db:.1f} dB. Measure more, or search adaptively."
         )
     needed = 4 * int(np.count_nonzero(readings.weights.any(axis=0))) - 4
     if result.chosen == "exact_ml" and len(readings) < needed:
         return (
-            f"{len(readings)} looks cannot determine a channel without the array's geometry. "
+            "So few looks cannot determine a channel without the array's geometry. "
             f"Measure at least {needed} with random phases, or give positions and a calibration."
         )
     return None

@@ -89,6 +89,8 @@ def estimate(
         missing / length,
     )
     result = _solve(method, problem)
+    if not readings.any():  # such readings have no scale of their own
+        covariance_unit, noise = 0.0, noise or 0.0
     shift = len(readings) * math.log(unit)
     return replace(
         result,

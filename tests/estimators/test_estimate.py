@@ -106,6 +106,13 @@ def test_a_large_array(method):
     assert loss_db(truth, result.beam) < (3 if method == "approx_ml" else 1)
 
 
+@every_method
+def test_readings_of_zero_give_no_power(method):
+    result = estimate(WEIGHTS[:10], np.zeros(10), method, positions=POSITIONS)
+    assert not result.covariance.any()
+    assert result.noise == 0
+
+
 def test_strongest_is_the_best_look():
     beam = estimate(WEIGHTS, POWER, "strongest").beam
     assert abs(beam.conj() @ WEIGHTS[POWER.argmax()]) == pytest.approx(1)
