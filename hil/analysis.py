@@ -138,13 +138,23 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     table = log.settings.get("array")
     array = table and ARRAYS[table["driver"]].model_validate(table)
     steps, active = (array.phase_steps, array.active) if array else (None, None)
-    weights = best_phases(found.covariance, steps, active)
+    weights = best_phases(_aimed_at(found), steps, active)
     if not array:
         return Commanded(weights)
     setting = array.realise(weights)
     return Commanded(
         setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
     )
+
+
+def _aimed_at(found: Estimate) -> Complex:
+    """The covariance, unless the method found a better beam than that covariance's own.
+
+    `exact_ml` does so after steered looks, which leave a part of the covariance arbitrary.
+    """
+    image = found.covariance @ found.beam
+    is_own = abs(np.vdot(found.beam, image)) >= 0.9999 * np.linalg.norm(image)
+    return found.covariance if is_own else np.outer(found.beam, found.beam.conj())
 
 
 def has_signal(rows: Rows) -> bool:

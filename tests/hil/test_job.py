@@ -8,7 +8,9 @@ import pytest
 
 from beambench.data import Status, read_log
 from beambench.drivers import InstrumentError
+from beambench.estimators import Estimate
 from beambench.hil import Bench, analyse, online, run
+from beambench.hil.analysis import commanded
 
 from .benches import WIRED, Chamber, sim, stop_after
 
@@ -47,6 +49,14 @@ def test_a_desk_gets_exactly_the_runs_answer(tmp_path, kind):
     before = result.log.read_bytes()
     assert analyse(result.log).summary() == result.summary()
     assert result.log.read_bytes() == before
+
+
+def test_the_commanded_beam_follows_the_estimates_beam_and_not_a_stray_covariance(tmp_path):
+    log = read_log(run(sim(), tmp_path / "run.h5").log)
+    wanted, stray = Chamber(20, 0).wave / 4, Chamber(-30, 10).wave / 4
+    covariance = np.outer(wanted, wanted.conj()) + 2 * np.outer(stray, stray.conj())
+    weights = commanded(log, Estimate(covariance, wanted, "exact_ml", 0.0)).weights
+    assert abs(np.vdot(weights, wanted)) > 0.99
 
 
 def test_the_first_looks_of_a_log_give_what_a_shorter_run_would(tmp_path):
