@@ -76,8 +76,10 @@ def _hiccups(records: list[logging.LogRecord], probe: Probe | None) -> Iterator[
         if topic == "error queue":
             advice = "They are cleared now; if they come back, look them up in its manual."
             yield Finding("error queue", "warning", message, advice)
-        elif topic != "overload":
+        elif topic in ("recovery", "unreadable"):
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
+        elif topic != "overload":
+            yield Finding("set-up", "warning", message, "Check its model and its driver's keys.")
     if probe and probe.unreadable:
         text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
         yield Finding("link", "warning", text, "Check the meter's cable, range and trigger.")

@@ -124,8 +124,8 @@ def _why(outcome: str, sequence: Sequence, loop: Loop) -> str:
     if not isinstance(sequence, AdaptiveSearch) or target is None or outcome not in FINISHED:
         return ""
     if outcome == "target met":
-        return f"the search became sure of being within {target:g} dB of the best beam"
-    return f"the budget of looks ran out before the search was sure of being within {target:g} dB"
+        return f"the search's own bound on the loss fell under {target:g} dB"
+    return f"the budget of looks ran out before the search's own bound fell under {target:g} dB"
 
 
 def _estimating(bench: Bench) -> bool:

@@ -40,17 +40,25 @@ def say(text: str, style: str | None = None, error: bool = False) -> None:
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
+    from rich.columns import Columns
     from rich.table import Table
 
     table = Table(
         *headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
-    for row in rows:
+    for row in (rows := list(rows)):
         table.add_row(*row)
     console = _console(False)
     # A figure cut short is worse than a long line.
     table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
-    console.print(table, crop=False)
+    if table.width <= console.width or not console.is_terminal:
+        console.print(table, crop=False)
+        return
+    names = [heading.replace(".\n", ".").replace("\n", " ") for heading in headings]
+    for first, *others in rows:  # wrapped columns cannot be read, so each row is a paragraph
+        say(f"{names[0]}: {first}", "bold")
+        cells = (f"{name}: {cell}" for name, cell in zip(names[1:], others, strict=True) if cell)
+        console.print(Columns(cells, padding=(0, 3)))
 
 
 @contextmanager

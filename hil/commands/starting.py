@@ -21,7 +21,7 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(help="Folder for the logs. Default: a new beambench-demo.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Of the looks and the fading.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="Of the looks and the fading.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Do the whole job on emulated instruments: the paper's sweep, then an adaptive search."""

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 from beambench.data import read_log
 from beambench.estimators import METHODS
@@ -73,6 +74,14 @@ def test_the_bar_ends_on_the_last_look_of_a_search_that_stops_early(folder):
 def test_a_table_is_never_cut_to_fit_the_terminal(logs):
     shown = cli("estimate", logs / "run1.h5", "--method", "exact_ml,strongest").stdout
     assert [line.split()[0] for line in shown.splitlines()[3:5]] == [str(logs / "run1.h5")] * 2
+
+
+def test_a_narrow_terminal_gets_a_paragraph_a_row(logs, monkeypatch):
+    narrow = Console(force_terminal=True, color_system=None, width=50, height=20)
+    monkeypatch.setattr("beambench.hil.commands.console._console", lambda error: narrow)
+    shown = cli("estimate", logs / "run1.h5", "--method", "exact_ml,strongest").stdout
+    assert "method: strongest" in shown
+    assert max(len(line) for line in shown.splitlines() if not line.startswith("log: ")) <= 50
 
 
 def test_a_termination_signal_unwinds_a_check_as_ctrl_c_does(monkeypatch):
