@@ -20,6 +20,7 @@ FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
 FIRST_LOOKS = 16  # are chosen by the model alone
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 RETRIALS = (32, 48, 64, 96, 128)  # by these looks, a model that is only nearly right may lose
+ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
 STEADY_SHAPE = 16  # of readings that scatter by about a decibel
 SETTLED = -6.0, 12.0  # log odds against the model past which the loser is left alone
 # Prior log odds for the model. It is cheap to doubt it in the bound, and dear in the beam.
@@ -113,11 +114,11 @@ class Belief:
         if self._silent:
             nothing = 0 * found.covariance
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
-        # No model means 2N unknowns: particles that agree before some 3N looks have collapsed.
-        shortage = 3 * len(found.beam) / max(self._heard, 1) if doubt > 0 else 1
-        return replace(
-            found, loss_bound_db=max(found.loss_bound_db or 0, 10 * math.log10(shortage))
-        )
+        elements_per_look = len(found.beam) / max(self._heard, 1)
+        bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB * min(elements_per_look, 1)
+        if doubt > 0:  # with 2N unknowns, particles that agree before some 3N looks have collapsed
+            bound = max(bound, 10 * math.log10(3 * elements_per_look))
+        return replace(found, loss_bound_db=bound)
 
     def _doubt(self) -> float:
         return max(self._log_odds, self._least_doubt)

@@ -14,7 +14,7 @@ from .result import Estimate, Path, top_beam
 
 # A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
 # is a higher quantile of their losses, with a margin.
-QUANTILE, MARGIN = 0.95, 1.2
+QUANTILE, MARGIN = 0.95, 1.15
 FAINT = "No signal stands out of the floor: check that the source is on, or raise its level"
 CONTRADICTED = (
     "The readings contradict the array model, so no path is given: calibrate the array, and check "
