@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .posterior_belief import Belief
+from .posterior_threads import one_thread
 from .problem import Problem
 from .result import Estimate
 
@@ -12,6 +13,7 @@ PARTICLES, MOVES = 384, 20
 MOST_LOOKS, MOST_TABLE_ENTRIES = 2048, 2**24
 
 
+@one_thread()
 def bayes(problem: Problem) -> Estimate:
     """The same readings always give the same answer: the particles have a seed of their own."""
     rng = np.random.default_rng(0)

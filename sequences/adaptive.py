@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..estimators import FieldOfView, MeasuredResponse
 from ..estimators.geometry import Complex
 from ..estimators.inputs import finite_array
+from ..estimators.posterior_threads import one_thread
 from .explorer import Explorer
 from .informative import Worth
 
@@ -69,6 +70,7 @@ class AdaptiveSearch(Explorer):
         bound = self.estimate().loss_bound_db
         return bound is not None and bound <= self._target_db
 
+    @one_thread()
     def ask(self) -> Complex:
         """The weights to measure next."""
         if self._codebook is None:
@@ -78,6 +80,7 @@ class AdaptiveSearch(Explorer):
         worth = Worth(self._belief.sketch(), self._greed + CODEBOOK_GREED)
         return self._widen(looks[worth(looks)[0].argmax()])
 
+    @one_thread()
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised, asked for or not, and the power read: NaN if that failed.
 

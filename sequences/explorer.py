@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..estimators import Estimate, FieldOfView, MeasuredResponse
 from ..estimators.geometry import Complex
 from ..estimators.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.posterior_threads import one_thread
 from ..estimators.problem import Problem
 from .informative import best_phases_to_try
 
@@ -62,6 +63,7 @@ class Explorer:
         self._belief = Belief(self._bench, PARTICLES, self._stream(0))
         self._estimate: Estimate | None = None
 
+    @one_thread()
     def estimate(self) -> Estimate:
         """The covariance, the beam of least expected loss, and a 90 % bound on that loss."""
         if not len(self._power):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse, best_phases
 from ..estimators.geometry import Complex
+from ..estimators.posterior_threads import one_thread
 from .explorer import Explorer
 
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
@@ -54,6 +55,7 @@ class Tracker(Explorer):
         self._beam: Complex | None = None
 
     @property
+    @one_thread()
     def beam(self) -> Complex:
         """The best beam that the array can make, as things stand."""
         if self._beam is None:
@@ -67,11 +69,13 @@ class Tracker(Explorer):
         """Whether the last `ask` gave a probe, not the serving beam."""
         return self._probing
 
+    @one_thread()
     def ask(self) -> Complex:
         """The weights to measure next: a probe if one is due, or else `beam`."""
         self._probing = self._is_probe(self._told)
         return self._probe(FOLLOWING_GREED * self._locked) if self._probing else self.beam
 
+    @one_thread()
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised and the power read, of every look: NaN if the reading failed."""
         look = self._hear(weights, power)
