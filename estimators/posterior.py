@@ -73,7 +73,7 @@ class Posterior:
         total = float(np.logaddexp(log_evidence, fresh))
         kept = self._rng.random(self._count) < np.exp(log_evidence - total)
         old.state[:, [LEVEL, FLOOR]] *= old_unit / self._unit
-        both = Swarm._make(np.concatenate(pair) for pair in zip(self._swarm, old, strict=True))
+        both = Swarm._make(map(np.concatenate, zip(self._swarm, old, strict=True)))
         self._swarm = both.take(np.arange(self._count) + self._count * kept)
         return float(total - np.log(2))
 
