@@ -73,8 +73,8 @@ class Posterior:
         total = float(np.logaddexp(log_evidence, fresh))
         kept = self._rng.random(self._count) < np.exp(log_evidence - total)
         old.state[:, [LEVEL, FLOOR]] *= old_unit / self._unit
-        both = Swarm._make(map(np.concatenate, zip(self._swarm, old, strict=True)))
-        self._swarm = both.take(np.arange(self._count) + self._count * kept)
+        for part, old_part in zip(self._swarm, old, strict=True):
+            np.copyto(np.asarray(part), np.asarray(old_part), where=kept[:, None])
         return float(total - np.log(2))
 
     def update(self, looks: Complex, power: Real, moves: int) -> tuple[float, float]:
