@@ -106,10 +106,11 @@ class Belief:
         doubt = -np.inf if self._heard < FIRST_LOOKS else self._doubt()
         return self._channels(256, 3, doubt - LOOK_TRUST)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, caution: float = 0.0) -> Estimate:
+        """`caution` is added to the log odds against the model, for the bound alone."""
         likely, doubt = self._channels(512, 6, self._catch_up() - BEAM_TRUST), self._doubt()
         unsettled = SETTLED[0] < doubt < SETTLED[1]
-        doubtful = self._channels(512, 6, doubt - BOUND_TRUST) if unsettled else likely
+        doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST) if unsettled else likely
         found = summarise(likely, doubtful, self.sky)
         if self._silent:
             nothing = 0 * found.covariance

@@ -15,6 +15,7 @@ CODEBOOK_GREED = 0.3  # a codebook's weak looks are sidelobes, which real arrays
 # A wrong model passes for fading, until a look is repeated: these looks repeat the strongest.
 REPEATS = (14, 15)
 STEADY = 1.25  # the largest of the readings over the smallest
+STOPPING_CAUTION = 2.0  # log odds: a bound that ends the run must not dip even once by chance
 MOST_RATED = 256  # of a codebook's looks, at one time
 
 
@@ -54,6 +55,7 @@ class AdaptiveSearch(Explorer):
         if target_loss_db is not None and not 0 < target_loss_db < np.inf:
             raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
         self._target_db = target_loss_db
+        self._caution = 0.0 if target_loss_db is None else STOPPING_CAUTION
         self._codebook = None
         if codebook is not None:
             rows = finite_array("codebook", codebook, complex, "K", len(self._active))

@@ -59,7 +59,7 @@ class Explorer:
             field_of_view=field_of_view,
         )
         self._entropy = np.random.SeedSequence(seed).entropy
-        self._told, self._failures = 0, 0.0
+        self._told, self._failures, self._caution = 0, 0.0, 0.0
         self._belief = Belief(self._bench, PARTICLES, self._stream(0))
         self._estimate: Estimate | None = None
 
@@ -69,7 +69,7 @@ class Explorer:
         if not len(self._power):
             raise ValueError("There is no reading to estimate from: measure at least one look")
         if self._estimate is None:
-            found = self._belief.estimate()
+            found = self._belief.estimate(self._caution)
             self._estimate = replace(
                 found,
                 covariance=self._widen(self._widen(found.covariance).T).T,
