@@ -16,7 +16,8 @@ from .problem import Problem
 from .result import Estimate
 
 FREE_PARTICLES = 128
-FIT_MOVES, UPDATE_MOVES, FREE_MOVES = 8, 6, 64
+FIT_MOVES, UPDATE_MOVES = 8, 5
+FREE_MOVES, FREE_EARLY_MOVES = 64, 6
 FIRST_LOOKS = 16  # are chosen by the model alone
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 RETRIALS = (32, 48, 64, 96, 128)  # by these looks, a model that is only nearly right may lose
@@ -63,7 +64,7 @@ class Belief:
         early = self._heard < FIRST_LOOKS
         if not early and self._catch_up() > SETTLED[1]:
             return self._free.update(looks, power, FREE_MOVES)[1]
-        survival, density = self._modelled.update(looks, power, UPDATE_MOVES - 2 * (not early))
+        survival, density = self._modelled.update(looks, power, UPDATE_MOVES)
         evidence = self._evidence + density
         # When few particles foresaw a reading, all may have lost track of the truth.
         if (survival < 0.12 or density < -2.7) and len(power) <= REFIT_LOOKS:
@@ -128,7 +129,7 @@ class Belief:
         for looks, power, credit in self._backlog:
             if self._doubt() > SETTLED[0]:
                 hard = len(power) > FIRST_LOOKS and self._doubt() > -3
-                moves = FREE_MOVES if hard else UPDATE_MOVES
+                moves = FREE_MOVES if hard else FREE_EARLY_MOVES
                 self._log_odds += self._free.update(looks, power, moves)[1] - credit
         self._backlog.clear()
         return self._log_odds

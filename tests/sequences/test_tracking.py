@@ -42,10 +42,10 @@ def test_replaying_the_rows_gives_the_same_beam():
 
 def test_one_wild_or_failed_reading_does_not_move_the_beam():
     tracker, scene = Tracker(POSITIONS, **KNOWN), paths(20, 0)
-    follow(tracker, [scene] * 40)
+    before = follow(tracker, [scene] * 40)[-1]
     for power in (1e-4, np.nan):
         tracker.tell(tracker.beam, power)
-        assert loss_db(scene, tracker.beam) < 0.5
+        assert loss_db(scene, tracker.beam) == pytest.approx(before, abs=0.3)
 
 
 @pytest.mark.parametrize("share", [0.1, 0.75])
