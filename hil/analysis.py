@@ -138,7 +138,7 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     table = log.settings.get("array")
     array = table and ARRAYS[table["driver"]].model_validate(table)
     steps, active = (array.phase_steps, array.active) if array else (None, None)
-    weights = best_phases(_aimed_at(found), steps, active)
+    weights = best_phases(aimed_at(found), steps, active)
     if not array:
         return Commanded(weights)
     setting = array.realise(weights)
@@ -147,7 +147,7 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     )
 
 
-def _aimed_at(found: Estimate) -> Complex:
+def aimed_at(found: Estimate) -> Complex:
     """The covariance, unless the method found a better beam than that covariance's own.
 
     `exact_ml` does so after steered looks, which leave a part of the covariance arbitrary.

@@ -133,7 +133,7 @@ def _agreement(run: Run) -> Iterator[tuple[str, str]]:
         return
     text = "this method gives no bound"
     if (loss_db := fitting.halves_loss_db(run)) is not None:
-        text = f"no bound, but either half of the looks gives a beam within {loss_db:.1f} dB of it"
+        text += f"; with half of the looks, its beam is up to {loss_db:.1f} dB worse"
     yield "How sure", text
 
 

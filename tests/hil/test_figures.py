@@ -86,6 +86,11 @@ def test_progress_scores_the_strongest_look_as_its_reading_does(log):
     assert drawn(figure, "angular_ml")[-1] == pytest.approx([40, 0], abs=0.01)
 
 
+def test_the_progress_of_the_runs_own_method_ends_on_its_answer(tmp_path):
+    result = run(sim({"simulation.channel": "nyc"}), tmp_path / "run.h5")
+    assert drawn(report.progress(result.log), "exact_ml")[-1] == pytest.approx([40, 0], abs=0.01)
+
+
 def test_failures_and_drift_are_drawn_where_they_were(tmp_path):
     rows = list(looks(12))
     for number, status in ((3, Status.OVERLOAD), (7, Status.UNREADABLE), (9, Status.UNREADABLE)):
