@@ -13,11 +13,11 @@ from ..estimators.posterior_threads import one_thread
 from ..estimators.problem import Problem
 from .informative import best_phases_to_try
 
-PARTICLES = 1024
-
 
 class Explorer:
     """Works on the active elements alone: muted ones have zero weight in all that it returns."""
+
+    _particles = 640  # more gain little, and a look must be chosen in a few milliseconds
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Explorer:
         )
         self._entropy = np.random.SeedSequence(seed).entropy
         self._told, self._failures, self._caution = 0, 0.0, 0.0
-        self._belief = Belief(self._bench, PARTICLES, self._stream(0))
+        self._belief = Belief(self._bench, self._particles, self._stream(0))
         self._estimate: Estimate | None = None
 
     @one_thread()

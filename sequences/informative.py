@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ..estimators.posterior_summary import Channels
 
 LEVELS = 48  # of the histogram of a look's mean power
-SKETCHES, CLIMBERS, CLIMBS = 32, 3, 5
+SKETCHES, CLIMBERS, CLIMBS = 32, 3, 4
 
 
 class Worth:

@@ -28,6 +28,8 @@ class Tracker(Explorer):
     The other arguments are those of `AdaptiveSearch`.
     """
 
+    _particles = 1024  # a filter's particles thin out with time
+
     def __init__(
         self,
         positions: ArrayLike,
