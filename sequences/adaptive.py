@@ -15,7 +15,7 @@ CODEBOOK_GREED = 0.3  # a codebook's weak looks are sidelobes, which real arrays
 # A wrong model passes for fading, until a look is repeated: these looks repeat the strongest.
 REPEATS = (14, 15)
 STEADY = 1.25  # the largest of the readings over the smallest
-STOPPING_CAUTION = 3.0  # log odds: a bound that ends the run must not dip even once by chance
+STOPPING_CAUTION = 4.0  # log odds: a bound that ends the run must not dip even once by chance
 MOST_RATED = 256  # of a codebook's looks, at one time
 
 
