@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, progress_bar, say
+from .console import AsJson, BenchFile, progress_bar, say, show_table
 from .measuring import look_bar
 
 _ADAPTIVE = {
@@ -36,6 +36,7 @@ def demo(
     folder = out or next(name for name in names if not name.exists())
     source = direction(sweep.simulation.azimuth_deg, sweep.simulation.elevation_deg)
     say(f"An emulated 4×4 array looks for a fading source at {source}.", error=True)
+    scores = []
     for title, bench in ("Random sweep", sweep), ("Adaptive search", sweep.changed(_ADAPTIVE)):
         say(f"\n{title}", "bold", error=as_json)
         log = folder / f"{title.split()[0].lower()}.h5"
@@ -44,6 +45,10 @@ def demo(
             result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
         (print_json if as_json else show_result)(result)
         say(f"{'Report':<10} {write_report(log)}", error=as_json)
+        scores.append((title, str(result.readings), f"{result.true_loss_db:.2f} dB"))
+    if not as_json:
+        say("")
+        show_table(("On the same channel", "looks", "true loss"), scores)
     say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 
