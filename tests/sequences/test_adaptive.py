@@ -26,7 +26,7 @@ def run(search, covariance, looks, scale=1.0, seed=0):
 @pytest.mark.parametrize(("channel", "looks"), [(single_path, 10), (nyc, 14)])
 def test_few_looks_find_the_beam_and_bound_its_loss(channel, looks):
     scores = []
-    for seed in range(12):
+    for seed in range(120):  # bounds spread so widely that the median of a few says little
         covariance = draw_covariance(np.random.default_rng(seed), channel)
         search = AdaptiveSearch(POSITIONS, phase_steps=64, **KNOWN)
         run(search, covariance, looks, seed=seed)
