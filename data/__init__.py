@@ -1,8 +1,8 @@
 """The HDF5 log, import and export."""
 
-from .layout import Header, Look, Snapshot, Status
-from .reader import Log, read_log
-from .writer import LogWriter, write_log
+from .log.layout import Header, Look, Snapshot, Status
+from .log.reader import Log, read_log
+from .log.writer import LogWriter, write_log
 
 __all__ = [
     "Header",

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from .layout import MAX_TEXT_BYTES
+from .log.layout import MAX_TEXT_BYTES
 
 _MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,7 +1,8 @@
 """Array geometry, and from weights and powers to a covariance and a beam. No I/O."""
 
-from .beams import best_phases, best_sinr_beam
-from .geometry import (
+from .methods import METHODS, estimate
+from .model.beams import best_phases, best_sinr_beam
+from .model.geometry import (
     FieldOfView,
     beam_direction,
     beam_power,
@@ -10,9 +11,8 @@ from .geometry import (
     plane_wave,
     steer,
 )
-from .methods import METHODS, estimate
-from .problem import MeasuredResponse
-from .result import Estimate, Path
+from .model.response import MeasuredResponse
+from .model.result import Estimate, Path
 
 __all__ = [
     "METHODS",

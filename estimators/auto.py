@@ -5,20 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .angular import AngularSolver
-from .bayes import bayes
-from .coherent import coherent_fit
-from .directions import candidate_directions
 from .doubts import doubts
-from .exact import exact_fit
-from .fits import as_estimate
-from .geometry import Complex
-from .looks import are_diffuse, are_steered, measured_beam
-from .low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
-from .problem import Problem
-from .readings import Fit, Readings
-from .result import Estimate
-from .scoring import (
+from .likelihood.angular import AngularSolver
+from .likelihood.exact import exact_fit
+from .likelihood.fits import as_estimate
+from .likelihood.looks import are_diffuse, are_steered, measured_beam
+from .likelihood.low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
+from .likelihood.readings import Fit, Readings
+from .likelihood.scoring import (
     DECISIVE,
     OUTLIER_SCORE,
     STEADY,
@@ -27,6 +21,12 @@ from .scoring import (
     scored,
     without_outliers,
 )
+from .model.directions import candidate_directions
+from .model.geometry import Complex
+from .model.problem import Problem
+from .model.result import Estimate
+from .posterior.bayes import bayes
+from .posterior.static_paths import coherent_fit
 
 FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .directions import candidate_directions
-from .looks import are_real, are_steered, sample
-from .problem import Problem
-from .readings import Readings
-from .result import Estimate
-from .scoring import Scored
+from .likelihood.looks import are_real, are_steered, sample
+from .likelihood.readings import Readings
+from .likelihood.scoring import Scored
+from .model.directions import candidate_directions
+from .model.problem import Problem
+from .model.result import Estimate
 
 POOR_BOUND_DB = 3.0
 

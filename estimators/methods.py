@@ -7,11 +7,18 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import paper
-from .geometry import Complex, FieldOfView, Real
-from .inputs import checked_array, checked_looks, checked_number, checked_response, finite_array
-from .problem import MeasuredResponse, Problem
-from .result import Estimate
+from .likelihood import paper
+from .model.geometry import Complex, FieldOfView, Real
+from .model.inputs import (
+    checked_array,
+    checked_looks,
+    checked_number,
+    checked_response,
+    finite_array,
+)
+from .model.problem import Problem
+from .model.response import MeasuredResponse
+from .model.result import Estimate
 
 Number = TypeVar("Number", float, Real)
 
@@ -126,7 +133,9 @@ def _solve(method: str, problem: Problem) -> Estimate:
         algorithm = paper.algorithm_1 if method == "algorithm_1" else paper.algorithm_2
         return algorithm(problem, max(noise, 1e-9))
     # These load Numba, which takes a moment.
-    from . import auto, bayes, fits
+    from . import auto
+    from .likelihood import fits
+    from .posterior import bayes
 
     return {
         "auto": auto.auto,

@@ -7,36 +7,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis import analyse as analyse
-    from .bench import Bench as Bench
-    from .calibration import Calibration as Calibration
-    from .calibration_run import calibrate as calibrate
-    from .campaign import run_campaign as run_campaign
-    from .check import check_bench as check_bench
-    from .files import export_log as export_log
-    from .files import import_log as import_log
-    from .job import Interrupted as Interrupted
-    from .job import run as run
-    from .loop import Progress as Progress
-    from .offline import analyse_many as analyse_many
-    from .result import Result as Result
-    from .study import run_study as run_study
+    from .analysis.exchange import export_log as export_log
+    from .analysis.exchange import import_log as import_log
+    from .analysis.many_logs import analyse_many as analyse_many
+    from .analysis.one_log import analyse as analyse
+    from .analysis.result import Result as Result
+    from .bench.calibration_file import Calibration as Calibration
+    from .bench.file import Bench as Bench
+    from .measure.job import Interrupted as Interrupted
+    from .measure.job import run as run
+    from .measure.loop import Progress as Progress
+    from .procedures.calibration import calibrate as calibrate
+    from .procedures.campaign import run_campaign as run_campaign
+    from .procedures.check.checkup import check_bench as check_bench
+    from .study.curves import run_study as run_study
 
 _HOMES = {
-    "Bench": "bench",
-    "Calibration": "calibration",
-    "Interrupted": "job",
-    "Progress": "loop",
-    "Result": "result",
-    "analyse": "analysis",
-    "analyse_many": "offline",
-    "calibrate": "calibration_run",
-    "check_bench": "check",
-    "export_log": "files",
-    "import_log": "files",
-    "run": "job",
-    "run_campaign": "campaign",
-    "run_study": "study",
+    "Bench": "bench.file",
+    "Calibration": "bench.calibration_file",
+    "Interrupted": "measure.job",
+    "Progress": "measure.loop",
+    "Result": "analysis.result",
+    "analyse": "analysis.one_log",
+    "analyse_many": "analysis.many_logs",
+    "calibrate": "procedures.calibration",
+    "check_bench": "procedures.check.checkup",
+    "export_log": "analysis.exchange",
+    "import_log": "analysis.exchange",
+    "run": "measure.job",
+    "run_campaign": "procedures.campaign",
+    "run_study": "study.curves",
 }
 __all__ = list(_HOMES)
 

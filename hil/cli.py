@@ -20,7 +20,7 @@ from .commands import (
     viewing,
 )
 from .commands.console import say, show_logging
-from .interrupts import interruptible
+from .measure.interrupts import interruptible
 
 BENCH_FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse
-from ..estimators.geometry import Complex
-from ..estimators.inputs import finite_array
-from ..estimators.posterior_threads import one_thread
+from ..estimators.model.geometry import Complex
+from ..estimators.model.inputs import finite_array
+from ..estimators.threads import one_thread
 from .explorer import Explorer
 from .informative import Worth
 

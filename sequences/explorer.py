@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import Estimate, FieldOfView, MeasuredResponse
-from ..estimators.geometry import Complex
-from ..estimators.inputs import checked_array, checked_number, checked_response, finite_array
-from ..estimators.posterior_threads import one_thread
-from ..estimators.problem import Problem
+from ..estimators.model.geometry import Complex
+from ..estimators.model.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.model.problem import Problem
+from ..estimators.threads import one_thread
 from .informative import best_phases_to_try
 
 
@@ -30,7 +30,7 @@ class Explorer:
         response: ArrayLike | MeasuredResponse | None,
         field_of_view: FieldOfView | None,
     ) -> None:
-        from ..estimators.posterior_belief import Belief  # loads Numba
+        from ..estimators.posterior.belief import Belief  # loads Numba
 
         every = finite_array("positions", positions, float, "N", 2)
         on = np.ones(len(every), bool) if active is None else active

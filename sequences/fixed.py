@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, steer
-from ..estimators.geometry import Complex, Real
+from ..estimators.model.geometry import Complex, Real
 
 BLOCK = 256
 FRONT = FieldOfView(azimuth_deg=(-90, 90))

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimators.geometry import Complex, Real
+from ..estimators.model.geometry import Complex, Real
 
 if TYPE_CHECKING:
-    from ..estimators.posterior_summary import Channels
+    from ..estimators.posterior.summary import Channels
 
 LEVELS = 48  # of the histogram of a look's mean power
 SKETCHES, CLIMBERS, CLIMBS = 32, 3, 4

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..estimators.directions import candidate_directions
-from ..estimators.geometry import Complex, FieldOfView, Real, direction_sines
-from ..estimators.inputs import finite_array
-from ..estimators.problem import Problem
+from ..estimators.model.directions import candidate_directions
+from ..estimators.model.geometry import Complex, FieldOfView, Real, direction_sines
+from ..estimators.model.inputs import finite_array
+from ..estimators.model.problem import Problem
 
 CELLS_PER_BEAM = 12
 FLOORS = np.geomspace(1e-3, 3, 8)  # tried, relative to the power at one element

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse, best_phases
-from ..estimators.geometry import Complex
-from ..estimators.posterior_threads import one_thread
+from ..estimators.model.geometry import Complex
+from ..estimators.threads import one_thread
 from .explorer import Explorer
 
 ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from beambench.hil import Bench
-from beambench.hil.bench import CHOICES, TABLES
+from beambench.hil.bench.file import CHOICES, TABLES
 
 from .hil.benches import cli
 

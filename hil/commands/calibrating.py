@@ -10,7 +10,7 @@ from .console import BenchFile, Simulate, progress_bar, say, show_table
 from .measuring import look_bar
 
 if TYPE_CHECKING:
-    from ..calibration import Calibration
+    from ..bench.calibration_file import Calibration
 
 
 def calibrate(
@@ -30,10 +30,10 @@ def calibrate(
     simulate: Simulate = False,
 ) -> None:
     """Measure each element's gain and phase, with a source at a known direction."""
-    from .. import calibration_run
-    from ..bench import Bench
-    from ..connect import scene_for
-    from ..wording import direction
+    from ..analysis.wording import direction
+    from ..bench.connect import scene_for
+    from ..bench.file import Bench
+    from ..procedures import calibration as calibration_run
 
     bench, further = Bench.load(bench_file), [_direction(text) for text in also or ()]
     by_hand, first = not scene_for(bench, simulate), True

@@ -8,8 +8,8 @@ STYLES = {"ok": None, "skipped": "dim", "warning": "yellow", "problem": "bold re
 def check(bench_file: BenchFile, simulate: Simulate = False) -> None:
     """Test the bench, and say what is wrong and what to do."""
     from ...drivers import InstrumentError
-    from ..bench import Bench
-    from ..check import check_bench
+    from ..bench.file import Bench
+    from ..procedures.check.checkup import check_bench
 
     bench = Bench.load(bench_file)
     say("Checking; this takes about 300 readings.", "dim", error=True)

@@ -10,7 +10,7 @@ import typer
 from .console import AsJson, Scheduler, progress_bar, say, split_lists
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..analysis.result import Result
 
 
 def estimate(
@@ -34,7 +34,7 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Re-estimate from logs, never changing one."""
-    from ..offline import analyse_many, find_logs
+    from ..analysis.many_logs import analyse_many, find_logs
     from .results import print_json, show_result, show_results
 
     if out:

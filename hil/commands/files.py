@@ -46,11 +46,11 @@ def import_(
     The simplest table has the header azimuth_deg,elevation_deg,power_dbm and a row a look, and
     needs no other flag. Where a file is ambiguous, the message names the flag that settles it.
     """
-    from ..files import import_log
+    from ..analysis.exchange import import_log
 
     positions = None
     if bench:
-        from ..bench import Bench
+        from ..bench.file import Bench
 
         positions = Bench.load(bench).positions
     made = import_log(
@@ -87,7 +87,7 @@ def import_(
 
 
 def _hertz(flag: str, text: str | None) -> float | None:
-    from ...data.cells import HERTZ, quantity
+    from ...data.exchange.cells import HERTZ, quantity
 
     if text is None:
         return None
@@ -109,6 +109,6 @@ def export(
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,
 ) -> None:
     """Write a log's readings, result or best beam for a spreadsheet, NumPy or MATLAB."""
-    from ..files import export_log
+    from ..analysis.exchange import export_log
 
     say(f"Wrote {export_log(log, out, table=table, method=method, force=force)}")

@@ -16,9 +16,9 @@ from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
 
-    from ..bench import Bench
-    from ..loop import Progress
-    from ..result import Result
+    from ..analysis.result import Result
+    from ..bench.file import Bench
+    from ..measure.loop import Progress
 
 
 def run(
@@ -36,7 +36,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Measure, estimate, and leave the array on the best beam."""
-    from ..bench import Bench
+    from ..bench.file import Bench
 
     bench = Bench.load(bench_file)
     if dry_run:
@@ -75,7 +75,7 @@ class _Detail:
     progress: "Progress"
 
     def __str__(self) -> str:
-        from ..units import to_dbm
+        from ...data.units import to_dbm
 
         look, best = self.progress.look, self.progress.estimate
         text = f"{to_dbm(look.power):.1f} dBm" if look.power > 0 else "no power"
@@ -87,7 +87,7 @@ class _Detail:
 
 
 def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
-    from .. import job
+    from ..measure import job
     from .results import print_json, show_result
 
     show = print_json if as_json else show_result
@@ -105,7 +105,7 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
 
 def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
     from ...drivers import InstrumentError
-    from ..campaign import SUMMARY, points, run_campaign
+    from ..procedures.campaign import SUMMARY, points, run_campaign
     from .results import print_json, show_results
 
     planned, results = points(bench), []
@@ -141,9 +141,9 @@ def _suggest_resuming(out: Path) -> None:
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
-    from ..campaign import Point, points
-    from ..plan import Plan
-    from ..wording import duration
+    from ..analysis.wording import duration
+    from ..bench.plan import Plan
+    from ..procedures.campaign import Point, points
     from .results import label
 
     rows, seconds, size = [], 0.0, 0

@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..result import Result
-from ..wording import describe, number
+from ..analysis.result import Result
+from ..analysis.wording import describe, number
 from .console import say, show_table
 
 _COLUMNS = {

@@ -25,10 +25,10 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Do the whole job on emulated instruments: the paper's sweep, then an adaptive search."""
-    from .. import job
-    from ..bench import Bench
+    from ..analysis.wording import direction
+    from ..bench.file import Bench
+    from ..measure import job
     from ..report import write_report
-    from ..wording import direction
     from .results import print_json, show_result
 
     sweep = Bench.parse(files("beambench.data").joinpath("examples/demo.toml").read_text("utf-8"))
@@ -72,7 +72,7 @@ def init(
     ] = "random_directions",
 ) -> None:
     """Write a commented bench file for the instruments named."""
-    from ..template import bench_template
+    from ..bench.template import bench_template
 
     text = bench_template(array, meter, source, sequence)
     if path.exists():
@@ -96,7 +96,7 @@ def emulate(
     import json
 
     from ...drivers import sim
-    from ..bench import Bench
+    from ..bench.file import Bench
 
     bench = Bench.load(bench_file)
     scene = sim.Scene(bench.simulation, bench.positions, bench.sequence.seed)

@@ -9,7 +9,7 @@ import typer
 from .console import Scheduler, progress_bar, say, show_table, split_lists
 
 if TYPE_CHECKING:
-    from ..study import Curve
+    from ..study.curves import Curve
 
 
 def study(
@@ -32,7 +32,7 @@ def study(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate the loss of each estimator and search; write a table and a figure."""
-    from ..study import output_files, run_study
+    from ..study.curves import output_files, run_study
 
     if not all(count.isdecimal() for count in split_lists(looks)):
         raise ValueError(f"--looks takes whole numbers such as 20,60, not {' '.join(looks or ())}")
@@ -62,8 +62,8 @@ def study(
 
 
 def _show(counted: str, curves: "list[Curve]") -> None:
-    from ..study import TARGET_DB
-    from ..wording import number
+    from ..analysis.wording import number
+    from ..study.curves import TARGET_DB
 
     steps = sorted({x for curve in curves for x in curve.x})
     columns = [[*map(str, steps), f"to {TARGET_DB} dB"]]

@@ -36,7 +36,7 @@ def watch(
 ) -> None:
     """Serve a live page of a run, to this computer only, until Ctrl-C."""
     from ...data import read_log
-    from ..report.server import LiveServer
+    from ..report.live.server import LiveServer
 
     if source.is_file():
         read_log(source, slice(0))  # refuses what is no log

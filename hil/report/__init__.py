@@ -8,7 +8,7 @@ from .calibrations import element_errors
 from .campaigns import campaign_direction, campaign_power
 from .fitting import eigenvalues, prediction, progress
 from .history import direction, drift, readings
-from .server import watching
+from .live.server import watching
 from .writing import write_report
 
 __all__ = [

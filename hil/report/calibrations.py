@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..calibration import Calibration
-from ..wording import direction, number
+from ..analysis.wording import direction, number
+from ..bench.calibration_file import Calibration
 from .elements import element_map
 from .page import Page, Table, View
 from .style import RED, add_legend, new_figure, span_at_least

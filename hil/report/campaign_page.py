@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...data import read_log
-from ..wording import direction, number
+from ..analysis.wording import direction, number
 from .campaigns import Campaign, campaign_direction, campaign_power, shown_key, shown_value
 from .page import Page, Table, View
 from .run_page import about, provenance, settings

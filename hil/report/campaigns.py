@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ...data.text import decode
-from ...estimators.geometry import Real
-from ..campaign import SUMMARY, read_manifest
+from ...estimators.model.geometry import Real
+from ..procedures.campaign import SUMMARY, read_manifest
 from .run import Run, newest_files
 from .style import (
     COLOURS,

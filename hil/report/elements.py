@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...estimators.geometry import Real
+from ...estimators.model.geometry import Real
 from .style import add_colour_bar, new_figure
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...data.units import to_dbm
 from ...estimators import METHODS, beam_power, loss_db
-from ..analysis import aimed_at, fit
-from ..units import to_dbm
+from ..analysis.one_log import aimed_at, fit
 from .run import EARLY_LOOKS, Run, RunSource, picked
 from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
 

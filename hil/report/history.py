@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import Status
-from ...estimators.geometry import Real
-from ..findings import drift_db
-from ..units import to_dbm
+from ...data.units import to_dbm
+from ...estimators.model.geometry import Real
+from ..analysis.quality import drift_db
 from .patterns import AXES, resolved_axes
 from .run import Run, RunSource
 from .style import (

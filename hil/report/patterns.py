@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Status
+from ...data.units import to_dbm
 from ...estimators import plane_wave
-from ...estimators.geometry import Complex, Real, direction_angles, direction_sines
-from ..analysis import gains_of
-from ..units import to_dbm
+from ...estimators.model.geometry import Complex, Real, direction_angles, direction_sines
+from ..analysis.one_log import gains_of
 from .run import Run
 from .style import NothingToDrawError
 

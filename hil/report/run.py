@@ -10,11 +10,11 @@ from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from ...data import Log, Status, read_log
-from ...data.reader import Rows
+from ...data.log.reader import Rows
+from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
-from ..analysis import Commanded, LogSource, commanded, conclude, fit, has_signal
-from ..result import Result, known
-from ..series import TRACKER_MEMORY, recent_looks, series
+from ..analysis.one_log import Commanded, LogSource, commanded, conclude, fit, has_signal
+from ..analysis.result import Result, known
 from .style import NothingToDrawError
 
 FITTED_WEIGHTS = 80_000  # looks times elements; a longer log is estimated from a sample

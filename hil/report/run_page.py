@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...data import Log
-from ..bench import flatten
-from ..units import to_dbm
-from ..wording import describe, duration
+from ...data.units import to_dbm
+from ..analysis.wording import describe, duration
+from ..bench.file import flatten
 from . import beam, fitting, history
 from .page import Page, Table, View
 from .patterns import AXES, beam_cuts

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ...data.saving import write_bytes
-from ..calibration import Calibration
-from ..campaign import MANIFEST
+from ..bench.calibration_file import Calibration
+from ..procedures.campaign import MANIFEST
 from .calibrations import calibration_page
 from .campaign_page import campaign_page
 from .campaigns import Campaign

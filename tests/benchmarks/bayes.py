@@ -10,8 +10,9 @@ import tracemalloc
 import numpy as np
 
 from beambench.estimators import estimate, grid_positions, loss_db
+from tests.scenes import DIVERSITY, NOISE, fading_trial
 
-from .common import CHANNELS, DIVERSITY, NOISE, fading_trial, mean_and_error, print_table
+from .common import CHANNELS, mean_and_error, print_table
 
 ERRORS = {"gain_db": 1, "phase_deg": 15}
 CASES = [("single path", 30, {}), ("NYC", 40, {}), ("NYC", 100, {}), ("NYC", 40, ERRORS)]

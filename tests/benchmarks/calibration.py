@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beambench.estimators.calibration import fit_elements
+from beambench.estimators.calibration.elements import fit_elements
 from tests.benchmarks.common import print_table
 
 STEPS = 64

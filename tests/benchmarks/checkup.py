@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 from beambench.hil import check_bench
-from beambench.hil.check_probe import FLOOR_READINGS, Probe
+from beambench.hil.procedures.check.probe import FLOOR_READINGS, Probe
 from tests.benchmarks.common import print_table
-from tests.hil.chamber import Chamber, bench
+from tests.hil.procedures.chamber import Chamber, bench
 
 ERRORS = {"gain_error_db": 2.0, "phase_error_deg": 180.0, "detector_noise_db": 0.1}
 HEALTHY = {

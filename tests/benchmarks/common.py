@@ -1,4 +1,4 @@
-"""Trials, third-party data and tables that the benchmarks share."""
+"""Third-party data and tables that the benchmarks share."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -6,12 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beambench.drivers.sim.channels import Rays, element_errors, nyc, single_path
-from beambench.estimators import FieldOfView, beam_power, grid_positions, steer
+from beambench.drivers.sim.channels import Rays, nyc, single_path
+from beambench.estimators import beam_power
 
-POSITIONS = grid_positions(4, 4)
-NOISE = 0.1
-DIVERSITY = 4
 ROOM_FILES = {"28 GHz rooms": "paths_28ghz_indoor", "60 GHz room": "paths_60ghz_lecture_room"}
 CHANNELS = {"single path": single_path, "NYC": nyc}
 
@@ -29,33 +26,6 @@ def room_channel(folder, name):
         return Rays(facing, elevation[link, found], power / power.sum(), np.arange(found.sum()))
 
     return draw
-
-
-def draw_covariance(rng, channel, gain_db=0.0, phase_deg=0.0, positions=POSITIONS):
-    """Q with a trace of N, seen through elements with errors of the given rms sizes."""
-    gains = element_errors(rng, len(positions), gain_db, phase_deg)
-    covariance = channel(rng).covariance(positions) * np.outer(gains, gains.conj())
-    return covariance * len(positions) / np.trace(covariance).real
-
-
-def steered_looks(rng, count, positions=POSITIONS):
-    return steer(positions, *FieldOfView().draw(rng, count))
-
-
-def random_phases(rng, count, elements=16):
-    return np.exp(2j * np.pi * rng.random((count, elements))) / np.sqrt(elements)
-
-
-def faded_power(rng, covariance, weights, noise=NOISE, diversity=DIVERSITY):
-    """Readings that follow the paper's Gamma law."""
-    return rng.gamma(diversity, (beam_power(covariance, weights) + noise) / diversity)
-
-
-def fading_trial(rng, channel, looks, noise=NOISE, gain_db=0.0, phase_deg=0.0, positions=POSITIONS):
-    """(Q, weights, power), by default in the reference setting."""
-    covariance = draw_covariance(rng, channel, gain_db, phase_deg, positions)
-    weights = steered_looks(rng, looks, positions)
-    return covariance, weights, faded_power(rng, covariance, weights, noise)
 
 
 @dataclass(frozen=True)

@@ -7,23 +7,19 @@ import numpy as np
 from scipy.optimize import nnls
 
 from beambench.estimators import beam_power, estimate, loss_db
-from beambench.estimators.directions import candidate_directions
-from beambench.estimators.problem import Problem
-
-from .common import (
-    CHANNELS,
+from beambench.estimators.model.directions import candidate_directions
+from beambench.estimators.model.problem import Problem
+from tests.scenes import (
     DIVERSITY,
     NOISE,
     POSITIONS,
-    ROOM_FILES,
     draw_covariance,
     fading_trial,
-    mean_and_error,
-    print_table,
     random_phases,
-    room_channel,
     steered_looks,
 )
+
+from .common import CHANNELS, ROOM_FILES, mean_and_error, print_table, room_channel
 
 METHODS = ("strongest", "approx_ml", "exact_ml", "angular_ml", "auto")
 _NO_LOOKS = np.empty((0, len(POSITIONS)), complex)

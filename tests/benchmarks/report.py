@@ -14,11 +14,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from beambench.data import Header, Look, Snapshot, Status, write_log
-from beambench.data.layout import LOOKS
+from beambench.data.log.layout import LOOKS
 from beambench.estimators import FieldOfView, grid_positions, plane_wave, steer
 from beambench.hil.report import watching
 from tests.benchmarks.common import print_table
-from tests.hil.browser import CHROMIUM, NO_CHROMIUM, chromium
+from tests.hil.report.browser import CHROMIUM, NO_CHROMIUM, chromium
 
 HEADER = Header(grid_positions(), kind="random_directions", frequency_hz=10e9)
 SOURCE_DEG = (20.0, -10.0)

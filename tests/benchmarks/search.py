@@ -11,21 +11,9 @@ import numpy as np
 from beambench.estimators import FieldOfView, beam_power, estimate, loss_db
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.rivals import Bisection, DftSweep
+from tests.scenes import DIVERSITY, NOISE, POSITIONS, draw_covariance, faded_power, steered_looks
 
-from .common import (
-    CHANNELS,
-    DIVERSITY,
-    NOISE,
-    POSITIONS,
-    ROOM_FILES,
-    draw_covariance,
-    faded_power,
-    load_ucla,
-    mean_and_error,
-    print_table,
-    room_channel,
-    steered_looks,
-)
+from .common import CHANNELS, ROOM_FILES, load_ucla, mean_and_error, print_table, room_channel
 
 PHASE_STEPS = 64
 BUDGETS = {"single path": (6, 8, 10), "NYC": (8, 10, 12, 14)}

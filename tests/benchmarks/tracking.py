@@ -11,8 +11,9 @@ import numpy as np
 from beambench.estimators import loss_db, plane_wave
 from beambench.sequences import Tracker
 from beambench.sequences.rivals import DftSweep
+from tests.scenes import DIVERSITY, NOISE, POSITIONS, faded_power
 
-from .common import DIVERSITY, NOISE, POSITIONS, faded_power, mean_and_error, print_table
+from .common import mean_and_error, print_table
 from .search import PHASE_STEPS, stepped
 
 WARM_UP, STEPS, DEG_PER_STEP = 40, 120, 0.5

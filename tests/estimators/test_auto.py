@@ -13,16 +13,17 @@ from beambench.estimators import (
     plane_wave,
     steer,
 )
-from tests.benchmarks.common import (
-    CHANNELS,
+from tests.benchmarks.common import CHANNELS
+from tests.scenes import (
     POSITIONS,
     faded_power,
     fading_trial,
+    paths_covariance,
     random_phases,
+    static_covariance,
+    steady_power,
     steered_looks,
 )
-
-from .scenes import paths_covariance, static_covariance, steady_power
 
 geometric = pytest.mark.parametrize("method", ["angular_ml", "auto"])
 REFERENCE = {"noise": 0.1, "diversity": 4, "positions": POSITIONS}

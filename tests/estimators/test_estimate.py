@@ -7,16 +7,15 @@ import numpy as np
 import pytest
 
 from beambench.estimators import METHODS, MeasuredResponse, estimate, grid_positions, loss_db
-from tests.benchmarks.common import (
-    CHANNELS,
+from tests.benchmarks.common import CHANNELS
+from tests.scenes import (
     POSITIONS,
     faded_power,
     fading_trial,
+    paths_covariance,
     random_phases,
     steered_looks,
 )
-
-from .scenes import paths_covariance
 
 every_method = pytest.mark.parametrize("method", METHODS)
 _, WEIGHTS, POWER = fading_trial(np.random.default_rng(0), CHANNELS["NYC"], 70)

@@ -14,7 +14,7 @@ from rich.console import Console
 from beambench.data import read_log
 from beambench.estimators import METHODS
 from beambench.hil import Bench, analyse_many, run
-from beambench.hil.check_probe import Probe
+from beambench.hil.procedures.check.probe import Probe
 
 from .benches import SIM, WIRED, cli, cli_json, sim
 
@@ -100,7 +100,7 @@ def test_ctrl_c_is_not_lost_in_a_callback_from_the_compiler(monkeypatch):
         for _ in range(3000):
             time.sleep(0.01)
 
-    monkeypatch.setattr("beambench.hil.job.warm_up", compiling)
+    monkeypatch.setattr("beambench.hil.measure.job.warm_up", compiling)
     done = cli("run", "bench.toml")
     assert (done.exit_code, done.stdout) == (130, "")
 

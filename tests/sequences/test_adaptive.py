@@ -4,7 +4,7 @@ import pytest
 from beambench.drivers.sim.channels import element_errors, nyc, single_path
 from beambench.estimators import beam_power, grid_positions, loss_db, plane_wave, steer
 from beambench.sequences import AdaptiveSearch
-from tests.benchmarks.common import POSITIONS, draw_covariance, faded_power
+from tests.scenes import POSITIONS, draw_covariance, faded_power
 
 KNOWN = {"noise": 0.1, "diversity": 4, "seed": 1}
 

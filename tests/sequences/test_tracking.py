@@ -5,8 +5,8 @@ import pytest
 
 from beambench.estimators import loss_db
 from beambench.sequences import Tracker
-from tests.benchmarks.common import POSITIONS, faded_power
 from tests.benchmarks.tracking import blocked, losses, paths
+from tests.scenes import POSITIONS, faded_power
 
 KNOWN = {"noise": 0.1, "diversity": 4, "seed": 1, "phase_steps": 64}
 

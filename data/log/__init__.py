@@ -1,0 +1,1 @@
+"""The HDF5 log: its format, its writer and its reader."""

@@ -1,0 +1,126 @@
+"""Builds an empty log, whole, and only then gives it its name."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..saving import drafted
+from .layout import (
+    EVENT_BYTES,
+    FORMAT_VERSION,
+    MAX_TEXT_BYTES,
+    NUMBERS,
+    TEXTS,
+    Header,
+    capacities,
+    check_limits,
+    header_checksum,
+    log_bytes,
+    stored_channels,
+    stored_text,
+)
+
+# The name by which netCDF readers, xarray among them, know an axis that has no values.
+_BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
+_FILL_BYTES = 2**20
+
+
+def check_space(folder: Path, needed_bytes: int) -> None:
+    """Refuse now what would fill the disk later."""
+    free = shutil.disk_usage(folder).free
+    if needed_bytes > free:
+        raise OSError(
+            errno.ENOSPC,
+            f"{needed_bytes / 1e6:,.1f} MB are needed but the disk has {free / 1e6:,.1f} MB free; "
+            "free some space or write elsewhere",
+            str(folder),
+        )
+
+
+@contextmanager
+def drafted_log(path: Path, header: Header, looks: int, references: int) -> Iterator[Path]:
+    """An empty log with every byte reserved, under a passing name. The caller holds the lock."""
+    check_limits(len(header.positions), max(looks, references), header.readings_per_look)
+    if os.path.lexists(path):
+        raise FileExistsError(
+            f"{path} exists, and a log never replaces a file; choose another name, "
+            "or resume the run that it holds"
+        )
+    check_space(path.parent, size := log_bytes(header, looks, references))
+    with drafted(path) as draft:
+        try:
+            _try_out(draft, size)
+            with h5py.File(draft, "x", libver=("earliest", "v108"), locking=False) as file:
+                _build(file, header, looks, references)
+        except (OSError, RuntimeError) as error:
+            raise OSError(f"cannot create {path}; is the disk full? ({error})") from error
+        yield draft
+
+
+def _try_out(draft: Path, size: int) -> None:
+    """Meet any quota here: when a write fails inside HDF5, it may crash the process."""
+    with draft.open("xb") as file:
+        file.truncate(size)
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):  # some drives lack the call
+                    raise
+    draft.unlink()
+
+
+def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
+    elements = len(header.positions)
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs.update({name: kind(getattr(header, name)) for name, kind in NUMBERS.items()})
+    file.attrs["header_crc32"] = header_checksum(header)
+    for name in TEXTS:
+        text = stored_text(header, name)
+        if len(text) > MAX_TEXT_BYTES:
+            raise ValueError(f"a log holds at most {MAX_TEXT_BYTES // 2**20} MiB of {name}")
+        file[name] = np.array(text, h5py.string_dtype(length=len(text) + 1))
+    file["events"] = np.array(b"", f"S{EVENT_BYTES}")
+
+    axes: dict[str, h5py.Dataset] = {}
+
+    def column(name: str, shape: tuple[int, ...], dtype: Any, names: list[str]) -> h5py.Dataset:
+        dataset = file.create_dataset(name, shape, dtype)
+        for dimension, axis, size in zip(dataset.dims, names, shape, strict=True):
+            if axis not in axes:
+                axes[axis] = file.create_dataset(axis, (size,), "<f4")
+                axes[axis].make_scale(f"{_BARE_AXIS}{size:10}")
+            dimension.attach_scale(axes[axis])
+        return dataset
+
+    column("positions", (elements, 2), "<f8", ["element", "xy"])[:] = header.positions
+    column("channels", (elements,), "<i4", ["element"])[:] = stored_channels(header)
+    columns = []
+    for table, capacity in capacities(looks, references).items():
+        file[table.group + "count"] = np.array(0, "<i8")
+        row = table.dtype(header)
+        # With all metadata first and the widest column last, a copy cut short keeps early rows.
+        for name in sorted(row.fields or (), key=lambda name: row[name].itemsize):
+            names, unit = table.describe(name)
+            shape = (capacity, *row[name].shape)
+            columns.append(column(table.group + name, shape, row[name].base, names))
+            if unit:
+                columns[-1].attrs["units"] = np.bytes_(unit)
+    for dataset in columns:
+        _fill(dataset)
+
+
+def _fill(dataset: h5py.Dataset) -> None:
+    """Really write the blank rows: until then HDF5 reserves no space for them."""
+    blank = {"f": np.nan, "c": np.nan, "i": -1, "u": 0}[dataset.dtype.kind]
+    rows = min(len(dataset), _FILL_BYTES * len(dataset) // dataset.nbytes)
+    block = np.full((rows, *dataset.shape[1:]), blank, dataset.dtype)
+    for start in range(0, len(dataset), rows):
+        dataset[start : start + rows] = block[: len(dataset) - start]

@@ -1,0 +1,37 @@
+"""The files of a tracking run: run.h5, run.002.h5, run.003.h5 and so on."""
+
+from itertools import count, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from .. import Log, read_log
+from .reader import Rows
+
+TRACKER_MEMORY = 100  # probes; a tracker has forgotten anything older
+
+
+def sequel(first: Path, number: int) -> Path:
+    return first if number == 1 else first.with_name(f"{first.stem}.{number:03}{first.suffix}")
+
+
+def series(first: Path) -> list[Path]:
+    """The files that exist so far, in order."""
+    return list(takewhile(Path.exists, (sequel(first, number) for number in count(1))))
+
+
+def probe_share(log: Log) -> float:
+    return float(log.settings.get("sequence", {}).get("probe_share", 1.0))
+
+
+def recent_looks(log: Log, looks: Rows) -> Rows:
+    """The last of `looks`, reaching back into the file before if they are few."""
+    wanted = round(TRACKER_MEMORY / probe_share(log))
+    missing = wanted - len(looks)
+    name, _, number = log.path.stem.rpartition(".")
+    parts = [looks[-wanted:]]
+    if missing > 0 and log.header.first_look and number.isdigit():
+        before = sequel(log.path.with_stem(name), int(number) - 1)
+        if before.exists():
+            parts.insert(0, read_log(before, slice(-missing, None)).looks)
+    return np.concatenate(parts).view(np.recarray)

@@ -1,0 +1,1 @@
+"""Each element's gain and phase, and the array's wiring, from power readings."""

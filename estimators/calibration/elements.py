@@ -1,0 +1,183 @@
+"""Each element's complex response to a steady source, from power readings alone.
+
+A look u reads |uᴴh + leak|² + floor. The leak is whatever reaches the meter without following the
+phase shifters, such as a stuck element. This is phase retrieval: alternating projections find the
+basin, and weighted least squares with a noise law learnt from the residuals finds the bottom.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..model.geometry import Complex, Real
+from ..model.inputs import checked_looks
+
+DB_PER_NEPER = 20 / np.log(10)  # of amplitude
+MAX_ELEMENTS = 1024
+STARTS = 24
+DEAD = 0.1  # of the rms amplitude
+OUTLIER = 5.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class ElementFit:
+    """Standard errors leave out what all elements share, which no power reading can show."""
+
+    response: Complex  # (N,), in the square root of the readings' unit; 0 where no look used it
+    gain_error_db: Real
+    phase_error_deg: Real
+    dead: NDArray[np.bool_]  # used by the looks, but next to nothing came through
+    leak: float  # in units of one element's amplitude; 0 unless it stands out of the noise
+    residual_db: float  # the scatter of a reading of average power about the fit
+    outliers: int  # readings left out
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        return np.asarray((self.response != 0) & ~self.dead)
+
+
+def require_identifiable(elements: int, looks: int, one_bit: bool) -> None:
+    """Refuse what no readings, however good, could calibrate."""
+    if not 3 <= elements <= MAX_ELEMENTS:
+        raise ValueError(f"Calibration needs 3 to {MAX_ELEMENTS} elements in use, not {elements}")
+    if looks < (fewest := 5 * elements + 9):  # with fewer, wrong solutions begin to fit as well
+        raise ValueError(
+            f"{elements} elements need at least {fewest} looks with a reading, not {looks}"
+        )
+    if one_bit:
+        raise ValueError("Phases of 0° and 180° cannot tell a lead from a lag: use 2 bits or more")
+
+
+def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
+    """Fit (L, N) looks, best of random phases, and their (L,) linear powers, NaN where missing."""
+    looks, readings, *_ = checked_looks(weights, power, None)
+    used = np.asarray(looks.any(axis=0))
+    unit, size = np.abs(readings).mean(), np.abs(looks).max()
+    one_bit = np.abs((looks * looks[:, [used.argmax()]].conj()).imag).max() < 1e-6 * size**2
+    require_identifiable(int(used.sum()), len(looks), one_bit)
+    if not (np.ptp(readings) and readings.max() > 0):
+        raise ValueError(
+            "The power does not change with the look: the meter does not see the array"
+        )
+    rows = np.column_stack([looks[:, used].conj(), np.full(len(looks), size)])
+    model = _Model(rows, readings / unit)
+    model.solve()
+
+    amplitude = np.abs(model.field)
+    noise = np.sqrt(np.diag(model.covariance)[:-1].reshape(2, -1).mean(axis=0))
+    typical = np.sqrt(np.mean(amplitude[:-1] ** 2))
+    # An element lost in the noise is dead only if a working one would not have been.
+    dead = ((amplitude < DEAD * typical) | ((amplitude < 4 * noise) & (14 * noise < typical)))[:-1]
+    gain_error, phase_error = _relative_errors(model.field, model.covariance, ~dead)
+
+    placed = np.eye(len(used))[:, used]
+    return ElementFit(
+        placed @ model.field[:-1] * np.sqrt(unit),
+        placed @ gain_error * DB_PER_NEPER,
+        placed @ np.degrees(phase_error),
+        placed @ dead > 0,
+        float(amplitude[-1] / typical) if amplitude[-1] > 4 * noise[-1] else 0.0,
+        float(DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())),
+        int((~model.kept).sum()),
+    )
+
+
+class _Model:
+    """power = |rows · field|² + floor, with a mean power of one."""
+
+    def __init__(self, rows: Complex, power: Real) -> None:
+        self.rows, self.power = rows, power
+        self.field, self.floor = _first_guess(rows, power), 0.0
+        self.kept = np.ones(len(power), bool)
+        # Variance is a·λ² + b·λ + c: detector scatter, noise beating with the signal, and noise.
+        self.noise_law = np.array([0.0, 1.0, 0.05])
+        self.covariance = np.empty((0, 0))
+
+    def solve(self) -> None:
+        for _ in range(5):
+            self._descend()
+            self._learn_noise()
+
+    def _mean(self, field: Complex, floor: float) -> Real:
+        return np.asarray(np.abs(self.rows @ field) ** 2 + floor)
+
+    def _powers_of_mean(self) -> Real:
+        signal = self._mean(self.field, max(self.floor, 0))
+        return np.column_stack([signal**2, signal, np.ones_like(signal)])
+
+    def _deviation(self) -> Real:
+        # No reading is trusted without limit, however near a null it is.
+        least = 1e-3 * self.noise_law.sum() + 1e-16
+        return np.asarray(np.sqrt(self._powers_of_mean() @ self.noise_law + least))
+
+    def _jacobian(self) -> Real:
+        slopes = 2 * (self.rows @ self.field).conj()[:, None] * self.rows
+        return np.column_stack([slopes.real, -slopes.imag, np.ones(len(slopes))])
+
+    def _descend(self) -> None:
+        """Gauss-Newton steps on the readings kept, halved until they help."""
+        scale = self.kept / self._deviation()
+        for _ in range(20):
+            misfit = scale * (self.power - self._mean(self.field, self.floor))
+            jacobian = scale[:, None] * self._jacobian()
+            step = self._inverse(jacobian) @ (misfit @ jacobian)
+            for length in 0.5 ** np.arange(12):
+                real, imaginary = length * step[:-1].reshape(2, -1)
+                moved = self.field + real + 1j * imaginary, self.floor + length * step[-1]
+                gain = misfit @ misfit - np.sum((scale * (self.power - self._mean(*moved))) ** 2)
+                if gain > 0:
+                    self.field, self.floor = moved
+                    break
+            if gain < 1e-4 * misfit @ misfit:
+                return
+
+    def _inverse(self, jacobian: Real) -> Real:
+        """Of the information, with the common phase, which changes no reading, pinned."""
+        information = jacobian.T @ jacobian
+        turn = np.concatenate([-self.field.imag, self.field.real, [0]])
+        pin = np.outer(turn, turn) / (turn @ turn) + 1e-15 * np.eye(len(turn))
+        return np.asarray(np.linalg.inv(information + np.trace(information) * pin))
+
+    def _learn_noise(self) -> None:
+        from scipy.optimize import nnls
+
+        misfit = self.power - self._mean(self.field, self.floor)
+        jacobian = self._jacobian() / self._deviation()[:, None]
+        leverage = np.sum(jacobian @ self._inverse(jacobian[self.kept]) * jacobian, axis=1)
+        # The fit pulls a kept reading's residual in, and adds its own error to one left out.
+        share = np.where(self.kept, np.maximum(1 - leverage, 1e-3), 1 + leverage)
+        squares, basis = misfit**2 / share, self._powers_of_mean()
+        scores = np.sqrt(squares) / self._deviation()
+        self.kept = scores <= max(OUTLIER * np.quantile(scores, 0.683), 1)
+        for _ in range(3):
+            trust = self.kept * np.minimum(share, 1) / self._deviation() ** 2
+            trust /= trust.max()
+            self.noise_law = nnls(basis * trust[:, None], squares * trust)[0]
+        self.covariance = self._inverse((self._jacobian() / self._deviation()[:, None])[self.kept])
+
+
+def _first_guess(rows: Complex, power: Real) -> Complex:
+    """The best of several runs of alternating projections, one from the spectral estimate."""
+    power = np.clip(power, 0, 12 * np.median(np.abs(power)))  # a glitch must not lead
+    amplitude = np.sqrt(np.maximum(power - 0.9 * power.min(), 0))[:, None]
+    basis, triangle = np.linalg.qr(rows)
+    emphasis = 1 - 1 / (amplitude**2 / np.mean(amplitude**2) + 0.2)
+    fields = np.random.default_rng(0).normal(size=(rows.shape[1], 2 * STARTS)).view(complex)
+    fields[:, 0] = np.linalg.eigh(basis.conj().T @ (emphasis * basis))[1][:, -1]
+    for _ in range(80):
+        signals = basis @ fields
+        fields = basis.conj().T @ (amplitude * signals / (np.abs(signals) + 1e-30))
+    best = np.abs(np.abs(basis @ fields) - amplitude).sum(axis=0).argmin()
+    return np.asarray(np.linalg.lstsq(triangle, fields[:, best])[0], complex)
+
+
+def _relative_errors(
+    field: Complex, covariance: Real, live: NDArray[np.bool_]
+) -> tuple[Real, Real]:
+    """Standard errors of each element's log amplitude and phase, about the live elements' mean."""
+    slopes = np.eye(len(field))[:-1] / np.where(field == 0, 1e-30, field)
+    slopes = np.column_stack([slopes, 1j * slopes, np.zeros(len(slopes))])
+    slopes -= np.average(slopes, axis=0, weights=live * np.abs(field[:-1]) ** 2)
+    gain, phase = (np.sum(part @ covariance * part, axis=1) for part in (slopes.real, slopes.imag))
+    return np.sqrt(gain), np.sqrt(phase)

@@ -1,0 +1,1 @@
+"""Maximum-likelihood fits of the covariance, and how they are scored."""

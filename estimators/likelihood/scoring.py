@@ -1,0 +1,83 @@
+"""How well a model explains the readings: its outliers, its score and its held-out error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.geometry import Real
+from .readings import Fit, Readings
+
+DECISIVE = 8.0  # the difference in score that overturns a presumption
+STEADY = 0.04  # readings of less relative variance, about 0.9 dB rms, do not fade
+HEAVY_TAIL = 0.5
+OUTLIER_DEVIATIONS = 4.5
+OUTLIER_SCORE = 14.0  # −2 log density, if one reading in 100 may lie anywhere within 40 dB
+FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """A fit to the readings that it does not take for outliers."""
+
+    fit: Fit
+    kept: NDArray[np.bool_]
+    scatter: float  # a reading's relative variance about the fit
+    score: float  # Akaike's, for log powers and corrected for few readings: lower is better
+
+
+def _squared_errors(ratios: Real) -> Real:
+    """The Gamma deviance, which is close to a squared normal error whatever the shape."""
+    return np.asarray(2 * np.maximum(ratios - 1 - np.log(ratios), 0))
+
+
+def scored(readings: Readings, fit: Fit, kept: NDArray[np.bool_]) -> Scored:
+    errors = _squared_errors(readings.ratios(fit)[kept])
+    count, free = len(errors), fit.parameters + 1
+    total = max(float(errors.sum()), 1e-6 * count)
+    scatter = score = np.inf
+    if count > free + 1:
+        scatter = total / (count - fit.parameters)
+        score = count * (np.log(2 * np.pi * total / count) + 1 + 2 * free / (count - free - 1))
+    if readings.diversity is not None and count > free:
+        stated = count * np.log(2 * np.pi / readings.diversity) + readings.diversity * total
+        score = min(score, stated + 2 * fit.parameters)
+    return Scored(fit, kept, scatter, float(score + OUTLIER_SCORE * (len(kept) - count)))
+
+
+def without_outliers(readings: Readings, solve: Callable[[Readings, float], Fit]) -> Scored:
+    """Find outliers by a fit with a heavy tail, then fit the rest. `solve` takes the tail."""
+    fit, kept = solve(readings, HEAVY_TAIL), np.zeros(len(readings), bool)
+    for _ in range(3):
+        kept, before = ~_outliers(readings, fit), kept
+        if np.array_equal(kept, before):
+            break
+        fit = solve(readings[kept], 0.0)
+    return scored(readings, fit, kept)
+
+
+def _outliers(readings: Readings, fit: Fit) -> NDArray[np.bool_]:
+    spare = len(readings) - fit.parameters
+    if spare < 8:
+        return np.zeros(len(readings), bool)
+    ratios = readings.ratios(fit)
+    errors = _squared_errors(ratios)
+    # The median of a squared normal is 0.455; an estimate from few readings needs a margin.
+    scatter = float(np.median(errors)) / 0.455 * len(readings) / spare * (1 + 12 / spare)
+    if readings.diversity is not None:
+        scatter = max(scatter, 1 / readings.diversity)
+    limit = max(OUTLIER_DEVIATIONS**2 * scatter, 0.3, np.quantile(errors, 0.85))
+    # A null that is a little deeper or shallower than expected is no outlier, however many dB off.
+    large = np.abs(readings.power * (1 - 1 / ratios)) > 0.2 * np.median(readings.power)
+    return np.asarray((errors > limit) & large)
+
+
+def held_out_error_db(readings: Readings, solve: Callable[[Readings], Fit]) -> float | None:
+    """The rms error in predicting each fifth of the looks from the rest, until 200 are tried."""
+    if len(readings) < FOLDS:
+        return None
+    fold = np.random.default_rng(0).permutation(len(readings)) % FOLDS
+    folds = range(min(FOLDS, 200 * FOLDS // len(readings) + 1))
+    ratios = [readings[fold == k].ratios(solve(readings[fold != k])) for k in folds]
+    return float(np.sqrt(np.mean((10 * np.log10(np.concatenate(ratios))) ** 2)))

@@ -1,0 +1,1 @@
+"""The array, the checked inputs of an estimate, and its result."""

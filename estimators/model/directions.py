@@ -1,0 +1,95 @@
+"""Where a path could come from, and what the array would see of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .geometry import Complex, FieldOfView, Real, direction_sines
+from .problem import Problem
+from .response import MeasuredResponse
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Candidate directions, in front of the array unless its response was measured."""
+
+    azimuth_deg: Real  # (G,)
+    elevation_deg: Real  # (G,)
+    response: Complex  # (G, N)
+    prior: Real  # (G,) the share of the field of view's azimuths and elevations; sums to one
+    spacing: Real  # (2,) in direction sines; zero along an axis that has no points in between
+
+
+def candidate_directions(
+    problem: Problem, per_beamwidth: float = 8, limit: int = 4096
+) -> Directions:
+    """A grid, even in direction sines, coarsened if need be to about `limit` points.
+
+    A line array gets a single row of directions; a measured response is its own grid.
+    """
+    view = problem.field_of_view or FieldOfView()
+    if isinstance(problem.response, MeasuredResponse):
+        return _measured(problem.response, view)
+    if problem.positions is None:
+        raise ValueError("This method uses the array's geometry: give positions, or use exact_ml")
+    # Points per unit of direction sine: a beam is about 1 / (aperture + one spacing) wide.
+    aperture = np.ptp(problem.positions, axis=0)
+    density = np.where(aperture > 1e-9, per_beamwidth * (aperture + 0.5), 0.0)
+    azimuth, elevation, share = _grid(view, density)
+    if len(share) > limit:
+        density *= (limit / len(share)) ** (1 / np.count_nonzero(density))
+        azimuth, elevation, share = _grid(view, density)
+    varies = np.array([np.ptp(azimuth), np.ptp(elevation)]) > 0
+    spacing = np.where(varies, 1 / np.maximum(density, 1e-9), 0.0)
+    response = modelled_response(problem, direction_sines(azimuth, elevation))
+    return Directions(azimuth, elevation, response, share / share.sum(), spacing)
+
+
+def modelled_response(problem: Problem, sines: Real) -> Complex:
+    """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
+    assert problem.positions is not None
+    # Phases are referred to the array's centre, so that neighbouring directions stay in step.
+    response = np.exp(2j * np.pi * (sines @ (problem.positions - problem.positions.mean(axis=0)).T))
+    return np.asarray(response if problem.response is None else response * problem.response)
+
+
+def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
+    azimuth, elevation = (table.azimuth_deg + 180) % 360 - 180, table.elevation_deg
+    inside = (np.clip(azimuth, *view.azimuth_deg) == azimuth) & (
+        np.clip(elevation, *view.elevation_deg) == elevation
+    )
+    if not inside.any():
+        raise ValueError(
+            "No direction of the measured response lies within field_of_view: widen it"
+        )
+    prior = np.full(inside.sum(), 1 / inside.sum())
+    return Directions(
+        table.azimuth_deg[inside], elevation[inside], table.response[inside], prior, np.zeros(2)
+    )
+
+
+def _grid(view: FieldOfView, density: Real) -> tuple[Real, Real, Real]:
+    # A flat array sees an azimuth behind it as its mirror image in front.
+    low, high = view.azimuth_deg
+    extremes = [low, high, *(side for side in (-90, 90) if low < side < high)]
+    _, elevation, height = _rows(view.elevation_deg, density[1:])
+    row, azimuth, width = _rows(extremes, density[0] * np.cos(elevation))
+    return np.degrees(azimuth), np.degrees(elevation[row]), width * height[row]
+
+
+def _rows(extremes_deg: ArrayLike, densities: Real) -> tuple[NDArray[np.int64], Real, Real]:
+    """For each density, cells of equal width in sine: their row, centre and width in angle."""
+    sines = np.sin(np.radians(extremes_deg))
+    low, high = sines.min(), sines.max()
+    if not densities.any() or high - low < 1e-9:
+        rows = np.arange(len(densities))
+        return rows, np.full(len(rows), np.arcsin(np.clip(0, low, high))), np.ones(len(rows))
+    counts = np.maximum(np.ceil((high - low) * densities), 1).astype(np.int64)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    cells = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    left, centre, right = (
+        np.arcsin(np.minimum(low + (high - low) * (cells + part) / counts[rows], 1))
+        for part in (0, 0.5, 1)
+    )
+    return rows, centre, right - left

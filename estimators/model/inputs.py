@@ -1,0 +1,81 @@
+"""Checks of what callers pass in."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .geometry import Complex, Real
+from .response import MeasuredResponse
+
+
+def checked_array(name: str, value: ArrayLike, kind: type, *shape: int | str) -> NDArray[Any]:
+    """`value` as an array of that kind and shape, in which a letter stands for any size."""
+    try:
+        array = np.asarray(value)
+        array = array.astype(kind, order="C", casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of {kind.__name__} values") from None
+    if array.ndim != len(shape) or any(
+        size != wanted
+        for size, wanted in zip(array.shape, shape, strict=True)
+        if isinstance(wanted, int)
+    ):
+        raise ValueError(
+            f"{name} must have shape ({', '.join(map(str, shape))}), not {array.shape}"
+        )
+    return array
+
+
+def finite_array(name: str, value: ArrayLike, kind: type, *shape: int | str) -> NDArray[Any]:
+    array = checked_array(name, value, kind, *shape)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return array
+
+
+def checked_number(name: str, value: float | None, *, zero: bool) -> float | None:
+    if value is not None and not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
+        least = "zero or more" if zero else "above zero"
+        raise ValueError(f"{name} must be a linear number, {least}, not {value}")
+    return None if value is None else float(value)
+
+
+def checked_looks(
+    weights: ArrayLike, power: ArrayLike, below_floor: ArrayLike | None
+) -> tuple[Complex, Real, Complex, Complex]:
+    """The looks that gave a reading, their readings, the looks too weak to read, and the rest."""
+    looks = finite_array("weights", weights, complex, "L", "N")
+    readings = checked_array("power", power, float, len(looks))
+    flagged = below_floor is not None and checked_array(
+        "below_floor", below_floor, bool, len(looks)
+    )
+    weak = missing = looks[:0]
+    if not (read := np.isfinite(readings)).all():
+        if np.isinf(readings).any():
+            raise ValueError("power holds an infinity: give NaN for a reading that is missing")
+        weak, missing = looks[~read & flagged], looks[~(read | flagged)]
+        looks, readings = looks[read], readings[read]
+    if not len(readings):
+        raise ValueError("There is no reading to estimate from: measure at least one look")
+    if not looks.any():
+        raise ValueError("Every look with a reading has all its weights zero: unmute the array")
+    # Noise about a zeroed sensor is negative half the time; levels in dBm always are.
+    if len(readings) >= 8 and readings.max() < 0:
+        raise ValueError("Every power is negative: give linear powers, such as watts, not dBm")
+    return looks, readings, weak, missing
+
+
+def checked_response(
+    response: ArrayLike | MeasuredResponse | None, elements: int
+) -> Complex | MeasuredResponse | None:
+    if response is None:
+        return None
+    if isinstance(response, MeasuredResponse):
+        values = checked_array("response", response.response, complex, "G", elements)
+    else:
+        values = finite_array("response", response, complex, elements)
+    if not values.any():
+        raise ValueError("response is all zeros: calibrate again, or leave it out")
+    return response if isinstance(response, MeasuredResponse) else values

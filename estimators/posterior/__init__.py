@@ -1,0 +1,1 @@
+"""Posteriors over channels, kept as particles."""

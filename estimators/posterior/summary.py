@@ -1,0 +1,155 @@
+"""From equally likely channels to a beam, a bound on its loss, and a list of paths."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiled import kernel
+from ..model.geometry import Complex, Real
+from ..model.result import Estimate, Path, top_beam
+from .moves import Cells, Single
+from .prior import CLUSTERS, RAY_OFFSETS, RAYS, Sky, Waves
+
+# A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
+# is a higher quantile of their losses, with a margin.
+QUANTILE, MARGIN = 0.95, 1.15
+FAINT = "No signal stands out of the floor: check that the source is on, or raise its level"
+CONTRADICTED = (
+    "The readings contradict the array model, so no path is given: calibrate the array, and check "
+    "its wiring, its spacing and the scene for reflections"
+)
+# Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
+# and gathers its power in the first few.
+_X, _Y = RAY_OFFSETS.T
+_MIX = np.linalg.qr(np.column_stack([_X**0, _X, _Y, _X**2, _Y**2 + _X * _Y]))[0].T.astype(
+    np.float32, order="C"
+)
+
+
+@kernel
+def principal_waves(
+    response: Single, cells: Cells, shares: Real, errors: Single, waves: Single
+) -> None:
+    """Fill (rank, P, 2N) `waves` with each particle's strongest, in falling order."""
+    width = response.shape[1]
+    mixed = np.zeros((CLUSTERS * RAYS, width), np.float32)
+    strength = np.zeros(CLUSTERS * RAYS, np.float32)
+    for p in range(len(cells)):
+        for row in range(CLUSTERS * RAYS):
+            cluster, mix = row // RAYS, row % RAYS
+            scale, total = np.float32(math.sqrt(shares[p, cluster] / RAYS)), np.float32(0)
+            for n in range(width if scale else 0):
+                value = np.float32(0)
+                for ray in range(RAYS):
+                    value += _MIX[mix, ray] * (
+                        response[cells[p, cluster * RAYS + ray], n] + errors[p, n]
+                    )
+                mixed[row, n] = scale * value
+                total += mixed[row, n] ** 2
+            strength[row] = total
+        for place in range(len(waves)):
+            best = strength.argmax()
+            for n in range(width if strength[best] else 0):
+                waves[place, p, n] = mixed[best, n]
+            strength[best] = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """P channels, each with Q = signal · (Σ wave·waveᴴ + diffuse · I)."""
+
+    waves: Waves  # (rank, P, N), strongest first
+    signal: Real  # (P,) mean power at one element
+    diffuse: Real
+    floor: Real
+    shape: Real  # of the readings' Gamma law
+    mismatch: Real  # the power of the array's errors over that of its model
+    centres: Cells  # (P, clusters) in the sky
+    shares: Real  # (P, clusters) of the signal
+
+    def __add__(self, other: "Channels") -> "Channels":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Channels(*(np.concatenate(pair, axis=int(pair[0].ndim == 3)) for pair in pairs))
+
+    def receive(self, looks: Complex) -> tuple[Waves, Single]:
+        """What K looks of unit norm get of each wave, (K, rank, P), and uᴴQu / signal, (K, P)."""
+        flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
+        received = flat.reshape(len(looks), *self.waves.shape[:2])
+        gains = (received.real**2 + received.imag**2).sum(axis=1)
+        return received, gains + self.diffuse.astype(np.float32)
+
+    def pull(self, received: Waves, weight: NDArray[np.floating]) -> Waves:
+        """(K, N) sum over the channels of weight · Qu / signal, less the diffuse part."""
+        scaled = received.conj() * weight.astype(np.float32)[:, None]
+        return np.asarray(
+            scaled.reshape(len(scaled), -1) @ self.waves.reshape(-1, self.waves.shape[2])
+        )
+
+    def covariance(self, weight: Real) -> Complex:
+        """The mean of weight · Q / signal."""
+        flat = (self.waves * np.sqrt(weight, dtype=np.float32)[:, None]).reshape(
+            -1, self.waves.shape[2]
+        )
+        diffuse = np.eye(flat.shape[1]) * (weight @ self.diffuse)
+        return np.asarray((flat.T @ flat.conj() + diffuse) / len(weight))
+
+    def safest_beam(self) -> Complex:
+        """The beam of least expected loss in dB."""
+        count = len(self.signal)
+        beams = np.vstack([top_beam(self.covariance(np.ones(count))), self.waves[0, :: count // 4]])
+        for _ in range(6):
+            beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
+            received, gains = self.receive(beams)
+            best = beams[np.log(gains).sum(axis=1).argmax()]
+            beams = beams + self.pull(received, 1 / gains) / count
+        return np.asarray(best)
+
+    def loss_bound_db(self, beam: Complex) -> float:
+        """Power iteration finds each channel's own best beam, to measure this one against."""
+        own = self.waves[0]
+        for _ in range(3):
+            own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
+            own = (np.vecdot(self.waves, own).T[:, None] @ self.waves.transpose(1, 0, 2))[:, 0]
+        shortfall = (np.linalg.norm(own, axis=1) + self.diffuse) / self.receive(beam[None])[1][0]
+        return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1)))
+
+
+def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
+    """The bound comes from the `doubtful` channels, which trust the array's model less."""
+    beam = channels.safest_beam()
+    # The level's prior has heavy tails, which a plain mean would follow.
+    signal = np.minimum(channels.signal, 2 * np.median(channels.signal))
+    contradicted = np.mean(channels.mismatch > 0.5) > 0.9
+    faint = np.median(channels.signal / channels.floor) * len(beam) < 1
+    return Estimate(
+        channels.covariance(signal),
+        beam,
+        "bayes",
+        float(np.median(channels.floor)),
+        paths=() if contradicted else _paths(channels, sky),
+        loss_bound_db=doubtful.loss_bound_db(beam) + sky.coarseness_db,
+        warnings=(FAINT,) if faint else (CONTRADICTED,) if contradicted else (),
+    )
+
+
+def _paths(channels: Channels, sky: Sky) -> tuple[Path, ...]:
+    """The likeliest cluster, and any that half of the channels agree on within half a beam."""
+    channel, cluster = np.nonzero(channels.shares)
+    cells, share = channels.centres[channel, cluster], channels.shares[channel, cluster]
+    waves = sky.response[cells]
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
+    pivots = slice(None, None, len(cells) // 64 + 1)
+    likeness = np.abs(waves[pivots] @ waves.conj().T) ** 2
+    paths: list[Path] = []
+    while True:
+        best = np.argmax(np.square(np.square(likeness)) @ share.astype(np.float32))
+        near = (likeness[best] > 0.4) & (share > 0)
+        holders = np.unique(channel[near])
+        if len(holders) < (len(channels.signal) / 2 if paths else 1):
+            return tuple(sorted(paths, key=lambda path: -path.power))
+        power = np.bincount(channel[near], share[near])[holders] * channels.signal[holders]
+        azimuth, elevation = sky.angles_deg[cells[pivots][best]]
+        paths.append(Path(float(azimuth), float(elevation), float(np.median(power)) / sky.gain))
+        share = np.where(near, 0, share)

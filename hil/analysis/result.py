@@ -1,0 +1,66 @@
+"""The answer that a run or a re-estimate gives."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...data.units import to_dbm
+from ...estimators import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What is unknown, or was not measured, is None."""
+
+    log: Path
+    method: str
+    readings: int  # looks considered, failed ones included
+    failed: int = 0
+    outcome: str | None = None  # how the run ended; None while it goes on, or after a kill
+    message: str = ""  # why it ended so
+    estimate: Estimate | None = None  # None with no good look, or with the estimator off
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    power_dbm: float | None = None  # predicted, for the best beam that the array can realise
+    measured_dbm: float | None = None  # that beam, as read at the end of the run
+    gain_db: float | None = None  # of that reading, over the strongest look read beside it
+    gain_error_db: float | None = None  # its standard error
+    drift_db: float | None = None  # of the reference look, from start to end
+    drift_error_db: float | None = None  # its standard error
+    true_loss_db: float | None = None  # in simulation, against the best of all unit-norm beams
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values, fit for JSON."""
+        facts: dict[str, Any] = vars(self) | {"log": str(self.log), "warnings": list(self.warnings)}
+        del facts["estimate"]
+        fit = self.estimate
+        for name in ("chosen", "converged", "loss_bound_db", "held_out_error_db"):
+            facts[name] = fit and getattr(fit, name)
+        facts["noise_dbm"] = fit and float(to_dbm(fit.noise))
+        facts["paths"] = fit and [
+            {
+                "azimuth_deg": float(path.azimuth_deg),
+                "elevation_deg": float(path.elevation_deg),
+                "power_dbm": known(to_dbm(path.power)),
+            }
+            for path in fit.paths
+        ]
+        facts["beam"] = fit and [[weight.real, weight.imag] for weight in fit.beam.tolist()]
+        return {
+            name: known(value) if isinstance(value, float | np.floating) else value
+            for name, value in facts.items()
+        }
+
+    def row(self) -> dict[str, Any]:
+        """The summary as one row of a table."""
+        facts = self.summary() | {"warnings": " ".join(self.warnings)}
+        return {name: value for name, value in facts.items() if name not in ("beam", "paths")}
+
+
+def known(number: Any) -> float | None:
+    """None in place of NaN and infinity, which JSON lacks."""
+    return float(number) if math.isfinite(number) else None

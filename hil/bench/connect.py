@@ -1,0 +1,52 @@
+"""From a bench file to instruments: real, emulated or simulated."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypedDict, Unpack
+
+from ...drivers import Array, Meter, Rig, Source, open_rig
+from ...drivers.sim import Scene, simulated_rig
+from .file import Bench
+
+
+class OwnInstruments(TypedDict, total=False):
+    """A lab's own objects, each in place of the bench file's instrument."""
+
+    array: Array
+    meter: Meter
+    source: Source
+
+
+def scene_for(
+    bench: Bench, simulate: bool, look: int = 0, **own: Unpack[OwnInstruments]
+) -> Scene | None:
+    """The simulated channel, or None on a real bench."""
+    roles = {"array": bench.array, "meter": bench.meter, "source": bench.source}
+    drivers = {role: part.driver for role, part in roles.items() if part and role not in own}
+    simulated = [role for role, driver in drivers.items() if driver == "sim"]
+    real = [role for role in drivers if role not in simulated]
+    if "array" in own and "meter" in drivers and (simulate or "meter" in simulated):
+        raise ValueError("a simulated meter cannot see your own array; pass a meter too")
+    if simulated and real and not simulate:
+        raise ValueError(
+            f"the {simulated[0]} is simulated but the {real[0]} is real, so readings would mean "
+            'nothing; use driver = "sim" for every instrument or for none, or add --simulate'
+        )
+    if not (simulate or simulated):
+        return None
+    return Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
+
+
+@contextmanager
+def connect(
+    bench: Bench, simulate: bool = False, look: int = 0, **own: Unpack[OwnInstruments]
+) -> Iterator[tuple[Rig, Scene | None]]:
+    """Open the instruments. With `simulate`, the bench's drivers talk to emulators instead."""
+    scene = scene_for(bench, simulate, look, **own)
+    opening = (
+        open_rig(bench, **own)
+        if scene is None
+        else simulated_rig(bench, scene, wire=simulate, **own)
+    )
+    with opening as rig:
+        yield rig, scene

@@ -1,0 +1,186 @@
+"""The bench file: one description of the instruments and of the job."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
+from pydantic_core import ErrorDetails
+
+from ...data.text import read_text
+from ...drivers import ARRAYS, METERS, SOURCES, Hardware
+from ...drivers.sim import Simulation, positions
+from ...estimators.model.geometry import Real
+from .tables import (
+    SEQUENCES,
+    CampaignSettings,
+    EstimatorSettings,
+    RandomDirections,
+    SequenceSettings,
+)
+
+# Tables whose keys depend on their `driver` or `kind`.
+CHOICES: dict[str, Mapping[str, type[BaseModel]]] = {
+    "array": ARRAYS,
+    "meter": METERS,
+    "source": SOURCES,
+    "sequence": SEQUENCES,
+}
+TABLES: dict[str, type[BaseModel]] = {
+    "estimator": EstimatorSettings,
+    "simulation": Simulation,
+    "campaign": CampaignSettings,
+}
+
+
+class Bench(Hardware):
+    """A checked bench file. Make one with `Bench.load` or `Bench.parse`."""
+
+    notes: str = Field(default="", description="stored with the run", examples=["horn at 2 m"])
+    calibration: str | None = Field(
+        default=None, description="a file from `beambench calibrate`", examples=["calibration.json"]
+    )
+    labels: dict[str, bool | int | float | str] = Field(
+        default={}, description="the lab's own facts, such as a turntable's angle"
+    )
+    sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
+    estimator: EstimatorSettings = EstimatorSettings()
+    simulation: Simulation = Simulation()
+    campaign: CampaignSettings | None = None
+
+    _folder: Path = PrivateAttr(Path())
+    _text: str = PrivateAttr("")
+
+    @field_validator("sequence", mode="before")
+    @classmethod
+    def _default_kind(cls, table: Any) -> Any:
+        return {"kind": "random_directions", **table} if isinstance(table, dict) else table
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a bench file. Files that it names are found beside it."""
+        path = Path(path)
+        if not path.is_file():
+            raise FileNotFoundError(f"there is no bench file {path}; `beambench init` writes one")
+        text = read_text(path)
+        try:
+            bench = cls.parse(text)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        bench._folder = path.absolute().parent
+        return bench
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read the text of a bench file."""
+        try:
+            bench = cls._checked(tomllib.loads(text))
+        except tomllib.TOMLDecodeError as error:
+            raise ValueError(_explain_syntax(error, text)) from error
+        bench._text = text
+        return bench
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values for some keys, such as `{"sequence.readings": 100}`."""
+        tables = self.model_dump(mode="json", exclude_unset=True)
+        for key, value in changes.items():
+            *path, last = key.split(".")
+            table = tables
+            for name in path:
+                if not isinstance(table := table.setdefault(name, {}), dict):
+                    raise ValueError(f"{key}: {name} is not a table of this bench")
+            table[last] = value.item() if hasattr(value, "item") else value  # NumPy's numbers
+        bench = self._checked(tables)
+        bench._folder, bench._text = self._folder, self._text
+        return bench
+
+    @property
+    def positions(self) -> Real:
+        return positions(self.array)
+
+    @property
+    def text(self) -> str:
+        """The file as the user wrote it, without later changes."""
+        return self._text
+
+    def locate(self, name: str) -> Path:
+        """Where a file that the bench file names is."""
+        return self._folder / Path(name).expanduser()
+
+    @classmethod
+    def _checked(cls, tables: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(tables)
+        except ValidationError as error:
+            problems = list(dict.fromkeys(map(_explain, error.errors())))
+            raise ValueError("\n  ".join(problems)) from error
+
+
+def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Dotted keys with their values."""
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _explain(error: ErrorDetails) -> str:
+    """One of pydantic's findings, in the bench file's terms."""
+    place = [part for part in error["loc"] if isinstance(part, str)]
+    model: type[BaseModel] = Bench
+    if len(place) > 1 and place[0] in CHOICES:
+        model = CHOICES[place[0]].get(place.pop(1), Bench)
+    elif len(place) > 1:
+        model = TABLES.get(place[0], Bench)
+    key, context = ".".join(place), error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            return f"{key} is not a key here; {_suggest_key(place[-1], model)}"
+        case "missing" if len(place) == 1 and key in CHOICES:
+            return f"the [{key}] table is missing; add it, with a driver"
+        case "missing" if isinstance(error["loc"][-1], str):
+            return f"{key} is missing; add it"
+        case "union_tag_not_found":
+            return f"{key}.driver is missing; choose from {', '.join(CHOICES[key])}"
+        case "union_tag_invalid":
+            tag = context["discriminator"].strip("'")
+            word = context["tag"]
+            return f"{key}.{tag}: {word!r} is unknown; {suggest(word, CHOICES[key])}"
+        case "value_error":
+            return f"{key}: {context['error']}" if key else str(context["error"])
+    problem = error["msg"].removeprefix("Input ").replace("a valid ", "of type ")
+    return f"{key}: {problem}, not {error['input']!r:.60}"
+
+
+def _suggest_key(key: str, model: type[BaseModel]) -> str:
+    # A top-level key typed below a table's heading falls into that table.
+    if key in Bench.model_fields:
+        return "move it to the top of the file, above the first table"
+    return suggest(key, model.model_fields)
+
+
+def suggest(word: str, known: Mapping[str, Any]) -> str:
+    close = get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+
+
+def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
+    if "\0" in text:
+        return "this is not a text file; a bench file is TOML, and `beambench init` writes one"
+    number = str(error).rpartition("at line ")[2].partition(",")[0]
+    line = text.rstrip("\n").split("\n")[int(number) - 1 if number.isdigit() else -1]
+    if "\xa0" in line:
+        fix = "it has a no-break space, as in text copied from a web page; type its spaces again"
+    elif "\\" in line:
+        fix = "put text with backslashes in 'single quotes'"
+    elif "=" in line:
+        fix = (
+            'text needs "straight quotes", numbers a decimal point, and a key can be set only once'
+        )
+    else:
+        fix = "each line is a [table] heading, a key = value, or a # comment"
+    return f"not valid TOML: {error}\n  {line.strip():.100}\n  {fix}"

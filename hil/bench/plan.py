@@ -1,0 +1,136 @@
+"""What a bench file asks for, with the files that it names read and checked."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ... import sequences
+from ...data import Header
+from ...data.exchange import beams as beam_tables
+from ...data.log.layout import check_limits, log_bytes
+from ...data.text import read_text
+from ...estimators import steer
+from ...estimators.model.geometry import Complex, Real
+from . import tables as settings
+from .calibration_file import Calibration
+from .file import Bench
+
+
+def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beam_tables.Beams:
+    """The weights and directions of a table with a row a beam."""
+    return beam_tables.read_beams(path, len(positions), partial(steer, positions, gains=gains))
+
+
+class Plan:
+    """Making one touches no instrument and writes nothing, so it also serves a dry run."""
+
+    def __init__(self, bench: Bench, simulate: bool = False) -> None:
+        self.bench, wanted = bench, bench.sequence
+        text = read_text(bench.locate(bench.calibration)) if bench.calibration else ""
+        self.calibration = Calibration.parse(text) if text else None
+        self.gains = self.calibration.gains if self.calibration else None
+        facts = bench.model_dump(mode="json", exclude={"campaign"}) | {"emulated": simulate}
+        beams = getattr(wanted, "beams", None)
+        if beams and bench.locate(beams).is_file():
+            facts["beams_sha256"] = hashlib.sha256(bench.locate(beams).read_bytes()).hexdigest()
+        self.header = Header(
+            positions=bench.positions,
+            kind=wanted.kind,
+            readings_per_look=wanted.readings_per_look,
+            frequency_hz=bench.frequency_hz,
+            seed=wanted.seed,
+            channels=np.asarray(bench.array.channels),
+            notes=bench.notes,
+            bench=bench.text,
+            settings=json.dumps(facts, indent=1),
+            calibration=text,
+        )
+        if self.calibration:
+            self.calibration.require_match(self.header, {})
+        self._beams: tuple[Complex, Real] | None = None
+        if beams:
+            self._beams = read_beams(bench.locate(beams), bench.positions, self.gains)
+        self.looks = self._count_looks()  # None: until stopped
+        per_file = getattr(wanted, "looks_per_file", self.looks)
+        self.capacity = min(limit for limit in (self.looks, per_file) if limit)
+        self.references = (
+            self.capacity // wanted.reference_every + 1 if wanted.reference_every else 0
+        )
+        check_limits(bench.array.elements, self.capacity, wanted.readings_per_look)
+
+    @property
+    def disk_bytes(self) -> int:
+        """For a run with no end, those of one file."""
+        files = math.ceil((self.looks or 1) / self.capacity)
+        return files * log_bytes(self.header, self.capacity, self.references)
+
+    @property
+    def duration_s(self) -> float:
+        """From the instruments' nominal speeds; for a run with no end, to fill one file."""
+        bench, wanted = self.bench, self.bench.sequence
+        looks = self.looks or self.capacity
+        looks += looks // (wanted.reference_every or looks + 1) + 2 * wanted.check_looks
+        readings = looks * (wanted.readings_per_look + bench.meter.discard_readings)
+        readings += bench.estimator.noise_readings
+        return float(looks * bench.array.settle_s + readings * bench.meter.reading_s)
+
+    def sequence(self, noise: float | None = None) -> sequences.Sequence:
+        """A fresh sequence, at its first look."""
+        bench, wanted = self.bench, self.bench.sequence
+        xy, seed = bench.positions, wanted.seed
+        match wanted:
+            case settings.RandomPhases():
+                return sequences.random_phases(len(xy), seed=seed)
+            case settings.BeamList():
+                assert self._beams is not None
+                return sequences.beam_list(*self._beams)
+        view = wanted.field_of_view
+        searcher: Callable[..., sequences.Sequence]
+        match wanted:
+            case settings.RandomDirections():
+                return sequences.random_directions(
+                    xy, seed=seed, field_of_view=view, gains=self.gains
+                )
+            case settings.Raster():
+                return sequences.raster(
+                    xy, step_deg=wanted.step_deg, field_of_view=view, gains=self.gains
+                )
+            case settings.Adaptive():
+                codebook = self._beams and np.array(
+                    [bench.array.realise(u).weights for u in self._beams[0]]
+                )
+                searcher = partial(
+                    sequences.AdaptiveSearch,
+                    codebook=codebook,
+                    target_loss_db=wanted.target_loss_db,
+                )
+            case settings.Track():
+                searcher = partial(sequences.Tracker, probe_share=wanted.probe_share)
+        return searcher(
+            xy,
+            noise=noise,
+            diversity=bench.estimator.diversity,
+            seed=seed,
+            phase_steps=bench.array.phase_steps,
+            active=bench.array.active,
+            response=self.gains,
+            field_of_view=view,
+        )
+
+    def _count_looks(self) -> int | None:
+        wanted = self.bench.sequence
+        if not isinstance(wanted, settings.Raster | settings.BeamList):
+            return wanted.readings
+        sequence = self.sequence()
+        assert isinstance(sequence, sequences.FixedSequence)
+        if wanted.readings and sequence.length and wanted.readings > sequence.length:
+            raise ValueError(
+                f"sequence.readings is {wanted.readings}, but this {wanted.kind} has only "
+                f"{sequence.length} looks; leave the key out to take them all"
+            )
+        return wanted.readings or sequence.length

@@ -1,0 +1,165 @@
+"""The bench file's tables that are not about instruments."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, Field, field_validator, model_validator
+
+from ...data.log.layout import MAX_CHECK_LOOKS, MAX_READINGS_PER_LOOK, MAX_ROWS
+from ...data.units import to_watts
+from ...drivers.settings import Settings
+from ...estimators import METHODS, FieldOfView
+
+Pair = tuple[float, float]
+Looks = Annotated[int, Field(ge=1, le=MAX_ROWS)]
+
+
+class _Sequence(Settings):
+    seed: int = Field(default=0, ge=0, lt=2**63, description="the same seed gives the same looks")
+    readings_per_look: int = Field(
+        default=4, ge=1, le=MAX_READINGS_PER_LOOK, description="fresh readings averaged in a look"
+    )
+    check_looks: int = Field(
+        default=8,
+        ge=0,
+        le=MAX_CHECK_LOOKS,
+        description="looks at the best beam, and at the strongest, at the end",
+    )
+    reference_every: Looks | None = Field(
+        default=None,
+        description="repeat one look after every so many, to show drift",
+        examples=[20],
+    )
+    reference_deg: Pair | None = Field(
+        default=None,
+        description="its azimuth and elevation; else the strongest of the first looks",
+        examples=[[0.0, 0.0]],
+    )
+
+
+class _Steered(_Sequence):
+    azimuth_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
+    elevation_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
+
+    @property
+    def field_of_view(self) -> FieldOfView:
+        return FieldOfView(self.azimuth_deg, self.elevation_deg)
+
+    @model_validator(mode="after")
+    def _check_view(self) -> Self:
+        _ = self.field_of_view
+        return self
+
+
+class RandomDirections(_Steered):
+    kind: Literal["random_directions"] = "random_directions"
+    readings: Looks = Field(default=60, description="looks to take")
+
+
+class RandomPhases(_Sequence):
+    kind: Literal["random_phases"]
+    readings: Looks = Field(default=100, description="looks to take")
+
+
+class Raster(_Steered):
+    kind: Literal["raster"]
+    step_deg: float = Field(default=15.0, ge=0.001, description="spacing of the grid")
+    readings: Looks | None = Field(
+        default=None, description="stop after so many looks", examples=[100]
+    )
+
+
+class BeamList(_Sequence):
+    kind: Literal["list"]
+    beams: str = Field(description="table of angles or phases", examples=["beams.csv"])
+    readings: Looks | None = Field(
+        default=None, description="stop after so many looks", examples=[100]
+    )
+
+
+class Adaptive(_Steered):
+    kind: Literal["adaptive"]
+    readings: Looks = Field(default=30, description="the most looks to take")
+    target_loss_db: float | None = Field(
+        default=None,
+        gt=0,
+        description="stop once the loss is under this, 9 times in 10",
+        examples=[0.5],
+    )
+    beams: str | None = Field(
+        default=None,
+        description="table of the only beams to choose from",
+        examples=["codebook.csv"],
+    )
+
+
+class Track(_Steered):
+    kind: Literal["track"]
+    readings: int | None = Field(
+        default=None,
+        ge=1,
+        description="stop after so many looks, not only when told",
+        examples=[1000],
+    )
+    probe_share: float = Field(
+        default=0.5, gt=0, le=1, description="share of looks spent on probing"
+    )
+    looks_per_file: Looks = Field(default=100_000, description="then the run goes on in a new log")
+
+
+SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track
+SEQUENCES: dict[str, type[BaseModel]] = {
+    "random_directions": RandomDirections,
+    "random_phases": RandomPhases,
+    "raster": Raster,
+    "list": BeamList,
+    "adaptive": Adaptive,
+    "track": Track,
+}
+
+
+class EstimatorSettings(Settings):
+    OFF: ClassVar[str] = "off"
+
+    method: str = Field(default="auto", description=f"{', '.join(METHODS)}, or off to only record")
+    mu: float = Field(default=0.0, ge=0, description="weight of the trace penalty, per watt")
+    diversity: float | None = Field(
+        default=None,
+        gt=0,
+        description="independent fades in a look; else judged from the readings",
+        examples=[4],
+    )
+    noise_readings: int = Field(
+        default=32,
+        ge=0,
+        le=256,
+        description="readings of the noise floor, where the bench can measure it",
+    )
+    noise_dbm: float | None = Field(
+        default=None,
+        ge=-300,
+        le=100,
+        description="the floor where it cannot; else it is fitted",
+        examples=[-70.0],
+    )
+
+    @property
+    def noise_watts(self) -> float | None:
+        return None if self.noise_dbm is None else to_watts(self.noise_dbm)
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, method: str) -> str:
+        if method not in (*METHODS, cls.OFF):
+            raise ValueError(f"{method!r} is no method; choose from {', '.join(METHODS)} or off")
+        return method
+
+
+class CampaignSettings(Settings):
+    """Every entry of `runs`, with every combination in `sweep`, `repeats` times."""
+
+    sweep: dict[str, Any] = Field(default={}, description="bench keys, each with a list of values")
+    runs: tuple[dict[str, Any], ...] = Field(
+        default=({},), min_length=1, description="keys that change together"
+    )
+    repeats: int = Field(default=1, ge=1, description="runs at each point")
+    keep_going: bool = Field(default=True, description="go on to the next run when one fails")

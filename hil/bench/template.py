@@ -1,0 +1,59 @@
+"""A commented bench file, made from the settings themselves so that it cannot fall behind them."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from .file import CHOICES, TABLES, Bench, suggest
+
+_PREAMBLE = """\
+# A beambench bench file. A key behind a # shows its default; an optional one, an example.
+# Try it with `beambench run FILE --simulate`, then test the real bench with `beambench check FILE`.
+"""
+
+
+def bench_template(array: str, meter: str, source: str | None, sequence: str) -> str:
+    """The text of a bench file for these drivers and this kind of sequence."""
+    chosen = {"array": array, "meter": meter, "source": source, "sequence": sequence}
+    top = {name: Bench.model_fields[name] for name in ("notes", "calibration")}
+    lines = [_PREAMBLE, 'frequency_hz = "10 GHz"', *_lines(top)]
+    for table, name in chosen.items():
+        if name is None:
+            continue
+        if name not in CHOICES[table]:
+            raise ValueError(f"{name!r} is no known {table}; {suggest(name, CHOICES[table])}")
+        lines += _table(table, CHOICES[table][name], name)
+    for table in ("estimator", "simulation") if array == "sim" else ("estimator",):
+        lines += _table(table, TABLES[table])
+    return "\n".join(lines) + "\n"
+
+
+def _table(table: str, model: type[BaseModel], name: str | None = None) -> list[str]:
+    fields, lines = dict(model.model_fields), ["", f"[{table}]"]
+    if name:
+        tag = "kind" if table == "sequence" else "driver"
+        lines.append(_commented(f'{tag} = "{name}"', fields.pop(tag).description))
+    required_first = dict(sorted(fields.items(), key=lambda item: not item[1].is_required()))
+    return [*lines, *_lines(required_first)]
+
+
+def _lines(fields: Mapping[str, FieldInfo]) -> Iterator[str]:
+    for key, field in fields.items():
+        example = _toml(field.examples[0]) if field.examples else "..."
+        if field.is_required():
+            yield _commented(f"{key} = {example}", field.description)
+        elif field.default is None:
+            yield _commented(f"# {key} = {example}", f"optional: {field.description}")
+        else:
+            yield _commented(f"# {key} = {_toml(field.default)}", field.description)
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value)  # the same, for text, numbers, booleans and lists
+
+
+def _commented(line: str, comment: str | None) -> str:
+    return f"{line:<34} # {comment}" if comment else line

@@ -1,0 +1,1 @@
+"""One run: its control loop, its log and its online estimate."""

@@ -1,0 +1,132 @@
+"""The whole job: sweep, log, estimate, and leave the array on the best beam."""
+
+import os
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ...data import read_log
+from ...drivers import InstrumentError
+from ...estimators import Estimate, loss_db
+from ...sequences import AdaptiveSearch, FixedSequence, Sequence
+from ..analysis.one_log import commanded, conclude, fit, has_signal, tell
+from ..analysis.result import Result
+from ..bench.connect import OwnInstruments, connect, scene_for
+from ..bench.file import Bench
+from ..bench.plan import Plan
+from .interrupts import stop_on_signals
+from .logbook import open_logbook
+from .loop import Loop, Progress
+from .online import Follower, snapshot, warm_up
+
+FINISHED = ("done", "target met")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or a termination signal, raised once the run has stopped in good order."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def run(
+    bench: Bench | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    resume: bool = False,
+    simulate: bool = False,
+    on_look: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
+    **own: Unpack[OwnInstruments],
+) -> Result:
+    """Measure into a new log, estimate, and leave the array on the best beam.
+
+    Args:
+        resume: go on with the log if there is one.
+        simulate: rehearse with the bench's drivers on emulators.
+        on_look: called after each look has been committed.
+        stop: when set, ends the run between looks.
+        own: a lab's own `array`, `meter` or `source`.
+    """
+    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    if bench.campaign:
+        raise ValueError("this bench describes a campaign of several runs; use run_campaign")
+    plan, stop = Plan(bench, simulate), stop or threading.Event()
+    scene_for(bench, simulate, **own)  # refuses a senseless simulation before any log exists
+    with open_logbook(plan, Path(out), resume) as book:
+        if book.writer.found.outcome in FINISHED:
+            log = book.writer.found
+            return conclude(
+                log, log.looks.status, fit(log, log.looks) if _estimating(bench) else None
+            )
+        if _estimating(bench):
+            warm_up(bench.estimator.method, bench.positions)
+        with (
+            stop_on_signals(stop) as signals,
+            connect(bench, simulate, book.count, **own) as (rig, scene),
+        ):
+            if plan.calibration:
+                plan.calibration.require_match(plan.header, rig.identities)
+            book.begin(rig.identities)
+            result = _measure(Loop(plan, rig, scene, book, stop, on_look))
+    if signals:
+        raise Interrupted(result)
+    return result
+
+
+def _measure(loop: Loop) -> Result:
+    book, bench = loop.book, loop.plan.bench
+    sequence = loop.plan.sequence(loop.noise_floor())
+    for look in book.history:
+        tell(sequence, look)
+    follower = None
+    if _estimating(bench) and isinstance(sequence, FixedSequence):
+        follower = Follower(book.writer.path)
+    with follower.running() if follower else nullcontext():
+        outcome = loop.sweep(sequence, follower)
+    found, truth = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
+    book.writer.record("ended", outcome=outcome, message=_why(outcome, sequence, loop), **truth)
+    return conclude(read_log(book.writer.path, slice(0)), book.statuses(), found)
+
+
+def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, float]]:
+    """Leave the array on the best beam, having measured it in turn with the strongest look."""
+    log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
+    if not has_signal(log.looks):
+        if check:
+            raise InstrumentError(
+                f"none of the {len(log.looks)} looks gave a good reading above 0 W; "
+                "`beambench check` finds out why. "
+                f"To measure them again, remove {log.path} or choose another name"
+            )
+        return None, {}
+    found = fit(log, log.looks)
+    writer.append_estimate(snapshot(len(log.looks), found, log.header.positions, loop.plan.gains))
+    best = commanded(log, found).weights
+    strongest = log.looks.weights[np.nanargmax(log.looks.power)]
+    pairs = [(strongest, False), (best, True)] * (bench.sequence.check_looks if check else 0)
+    writer.record_checks(*(loop.measure(weights, serving=is_best) for weights, is_best in pairs))
+    loop.rig.apply(bench.array.realise(best))
+    return found, {"true_loss_db": loss_db(loop.scene.covariance, best)} if loop.scene else {}
+
+
+def _why(outcome: str, sequence: Sequence, loop: Loop) -> str:
+    if loop.book.count > loop.book.writer.count:
+        return (
+            f"this is the run's last file; with the earlier ones it has {loop.book.count:,} looks"
+        )
+    target = getattr(loop.plan.bench.sequence, "target_loss_db", None)
+    if not isinstance(sequence, AdaptiveSearch) or target is None or outcome not in FINISHED:
+        return ""
+    if outcome == "target met":
+        return f"the search's own bound on the loss fell under {target:g} dB"
+    return f"the budget of looks ran out before the search's own bound fell under {target:g} dB"
+
+
+def _estimating(bench: Bench) -> bool:
+    return bench.estimator.method != bench.estimator.OFF

@@ -1,0 +1,160 @@
+"""A run's record: opens or resumes its log, and says in it how the run ended."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...data import Header, Log, LogWriter, read_log, write_log
+from ...data.log.reader import Rows
+from ...data.log.series import recent_looks, sequel, series
+from ..bench.file import flatten
+from ..bench.plan import Plan
+
+# These say how to reach an instrument or a file, or are remarks: they change no reading.
+_LINK_KEYS = {"resource", "visa_library", "timeout_s", "recovery_s", "working_root"}
+_SERIAL_KEYS = {"baud", "data_bits", "parity", "stop_bits"}
+_FREE_KEYS = _LINK_KEYS | _SERIAL_KEYS | {"notes", "calibration", "beams"}
+_CARRIED_OVER = ("instruments", "noise")
+_PIECE = 5000
+
+
+class Logbook:
+    """The log being written. A tracking run goes on to a new file whenever one is full."""
+
+    def __init__(self, plan: Plan, first: Path, resume: bool, files: ExitStack) -> None:
+        self._plan, self._first, self._files = plan, first, files
+        tracking = plan.header.kind == "track"
+        self._number = max(len(series(first)), 1) if resume and tracking else 1
+        self.resumed = resume and first.exists()
+        if self.resumed:
+            self.writer = files.enter_context(write_log(sequel(first, self._number)))
+            require_same_bench(self.writer.found, plan.header)
+            for warning in self.writer.found.warnings:
+                logging.getLogger(__name__).warning(warning)
+        elif tracking and sequel(first, 2).exists() and not first.exists():
+            raise FileExistsError(
+                f"this run would need the name {sequel(first, 2)}; choose another"
+            )
+        else:
+            self.writer = files.enter_context(self._create(first_look=0))
+        # From the first file: a kill may have come before a later one was given them.
+        origin = self.writer.found if self._number == 1 else read_log(first, slice(0))
+        self._facts = {event: origin.latest(event) for event in _CARRIED_OVER}
+        self.measuring = False
+
+    @property
+    def count(self) -> int:
+        """Looks in this file and the ones before it."""
+        return self.writer.found.header.first_look + self.writer.count
+
+    @property
+    def history(self) -> Rows:
+        """The earlier looks that bring a fresh sequence to where a resumed run stopped."""
+        log = self.writer.found
+        return recent_looks(log, log.looks) if log.header.kind == "track" else log.looks
+
+    def begin(self, identities: Mapping[str, str]) -> None:
+        """Note which instruments answered; they must be the ones that began the log."""
+        if known := self.fact("instruments"):
+            if changes := differences(known["identities"], identities):
+                raise ValueError(
+                    f"cannot resume {self.writer.path} on another instrument: "
+                    f"{'; '.join(changes)}. Connect the same one, or start a new log."
+                )
+        else:
+            self.note("instruments", identities=dict(identities))
+        if self.resumed:
+            self._carry_over()
+            self.writer.record("resumed", looks=self.count)
+        self.measuring = True
+
+    def fact(self, event: str) -> dict[str, Any]:
+        return self._facts[event]
+
+    def note(self, event: str, **facts: Any) -> None:
+        """Record something that holds for every file of the run."""
+        self._facts[event] = facts
+        self.writer.record(event, **facts)
+
+    def make_room(self) -> None:
+        """Call before a look is measured, so that no reading waits on a new file."""
+        if self.writer.count < self.writer.capacity:
+            return
+        full = self.writer
+        with self._files.pop_all():
+            self._number += 1
+            self.writer = self._files.enter_context(self._create(first_look=self.count))
+            self._carry_over()
+            full.record("ended", outcome="continued", message=f"in {self.writer.path.name}")
+
+    def read(self) -> Log:
+        return read_log(self.writer.path)
+
+    def statuses(self) -> NDArray[np.int8]:
+        """Those of this file's looks, read in pieces so that memory stays flat."""
+        starts = range(0, self.writer.count + 1, _PIECE)
+        pieces = (read_log(self.writer.path, slice(at, at + _PIECE)) for at in starts)
+        return np.concatenate([piece.looks.status.copy() for piece in pieces])
+
+    def _carry_over(self) -> None:
+        """Give a later file of a tracking run the facts that it lacks."""
+        for event, facts in self._facts.items():
+            if facts and self._number > 1 and not self.writer.found.latest(event):
+                self.note(event, **{k: v for k, v in facts.items() if k not in ("event", "time")})
+
+    def _create(self, first_look: int) -> AbstractContextManager[LogWriter]:
+        header = replace(self._plan.header, first_look=first_look)
+        path = sequel(self._first, self._number)
+        return write_log(path, header, self._plan.capacity, self._plan.references)
+
+
+@contextmanager
+def open_logbook(plan: Plan, path: Path, resume: bool) -> Iterator[Logbook]:
+    """Create or reopen the log. Whatever goes wrong while it is open is written in it."""
+    with ExitStack() as files:
+        book = Logbook(plan, path, resume, files)
+        try:
+            yield book
+        except BaseException as error:
+            if book.measuring:
+                outcome = "failed" if isinstance(error, Exception) else "interrupted"
+                book.writer.record("ended", outcome=outcome, message=str(error)[:1000])
+            elif not book.resumed:  # nothing in it, so let the same command be tried again
+                files.close()
+                with suppress(PermissionError):  # on Windows, the live page may be reading it
+                    path.unlink()
+            raise
+
+
+def require_same_bench(log: Log, header: Header) -> None:
+    """Refuse to add rows that would not belong with the ones in the log."""
+    if log.latest("imported"):
+        raise ValueError(f"{log.path} was imported, so there is no run to resume")
+    before, now = (
+        {key: value for key, value in flatten(settings) if key.split(".")[-1] not in _FREE_KEYS}
+        for settings in (log.settings, json.loads(header.settings))
+    )
+    changes = differences(before, now)
+    if log.header.calibration != header.calibration:
+        changes.append("the calibration differs")
+    if changes:
+        raise ValueError(
+            f"cannot resume {log.path}, as the bench has changed: {'; '.join(changes)}. "
+            "Undo that, or start a new log."
+        )
+
+
+def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Keys that only `now` has are passed over: a later version may add some."""
+    return [
+        f"{key} was {value!r} and is now {now.get(key, 'absent')!r}"
+        for key, value in before.items()
+        if key not in now or now[key] != value
+    ]

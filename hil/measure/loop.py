@@ -1,0 +1,147 @@
+"""The control loop: propose, realise, measure, commit, and only then tell."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data import Look, Snapshot, Status
+from ...data.log.layout import MAX_ESTIMATES
+from ...drivers import Rig
+from ...drivers.sim import Scene
+from ...estimators import beam_direction, steer
+from ...estimators.model.geometry import Complex
+from ...sequences import AdaptiveSearch, FixedSequence, Sequence, Tracker
+from ..analysis.one_log import tell
+from ..bench.plan import Plan
+from .logbook import Logbook
+from .online import Follower, snapshot
+
+_STATUS = {status.name.lower(): int(status) for status in Status}
+_NOWHERE = (math.nan, math.nan)
+
+
+class Progress(NamedTuple):
+    """What an observer is told after each look has been committed."""
+
+    looks: int
+    total: int | None  # None for a run with no end
+    look: Look
+    estimate: Snapshot | None  # the newest, which may be some looks behind
+
+
+@dataclass
+class Loop:
+    plan: Plan
+    rig: Rig
+    scene: Scene | None
+    book: Logbook
+    stop: threading.Event
+    on_look: Callable[[Progress], None] | None
+
+    def __post_init__(self) -> None:
+        self._bench = self.plan.bench
+        self._channels = np.asarray(self._bench.array.channels)
+        stored = self.book.writer.found
+        self._reference = stored.reference.weights[0] if len(stored.reference) else None
+        self._stored_at = 0  # the looks behind the last estimate in the log
+
+    def sweep(self, sequence: Sequence, follower: Follower | None) -> str:
+        """Take looks until the sequence ends or a stop is asked for. Returns the outcome."""
+        book, total, every = self.book, self.plan.looks, self._bench.sequence.reference_every
+        while True:
+            if isinstance(sequence, AdaptiveSearch) and sequence.done:
+                return "target met"
+            if book.count == total:
+                return "done"
+            if self.stop.is_set():
+                return "interrupted"
+            book.make_room()
+            weights = sequence.ask()
+            serving = isinstance(sequence, Tracker) and not sequence.probing
+            look = self.measure(weights, self._direction(sequence, weights), serving)
+            book.writer.append(look)
+            tell(sequence, look)
+            latest = self._update_estimate(sequence, follower)
+            if self.on_look:
+                self.on_look(Progress(book.count, total, look, latest))
+            if every and book.count % every == 0:
+                self._measure_reference()
+            if self.scene:
+                self.scene.advance()
+
+    def measure(
+        self, weights: Complex, direction: tuple[float, float] = _NOWHERE, serving: bool = False
+    ) -> Look:
+        """One row, holding the very setting under which its readings were taken."""
+        setting = self._bench.array.realise(weights)
+        taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
+        return Look(
+            time.time(),
+            taken.power_watts,
+            _STATUS[taken.status],
+            setting.weights,
+            taken.readings_watts,
+            *direction,
+            setting.phase_states[self._channels],
+            setting.gain_states[self._channels],
+            serving,
+        )
+
+    def noise_floor(self) -> float | None:
+        """In watts: measured where the bench allows, else from the bench file, else unknown."""
+        wanted = self._bench.estimator
+        fresh = not (self.book.fact("noise") or self.book.count or self.stop.is_set())
+        if (
+            fresh
+            and wanted.noise_readings
+            and (floor := self.rig.measure_floor(wanted.noise_readings))
+        ):
+            if floor.power_watts > 0:
+                readings = floor.readings_watts.tolist()
+                self.book.note(
+                    "noise", watts=floor.power_watts, source="measured", readings=readings
+                )
+            else:
+                logging.getLogger(__name__).info("The meter cannot read the noise floor.")
+        return self.book.fact("noise").get("watts", wanted.noise_watts)
+
+    def _direction(self, sequence: Sequence, weights: Complex) -> tuple[float, float]:
+        """Where a look points, if it is a pencil beam."""
+        if isinstance(sequence, FixedSequence):
+            return sequence.direction_deg
+        positions, gains = self.plan.header.positions, self.plan.gains
+        direction = beam_direction(weights, positions, gains)
+        likeness = abs(np.vdot(steer(positions, *direction, gains), weights)) ** 2
+        return direction if likeness > 0.8 * np.vdot(weights, weights).real else _NOWHERE
+
+    def _update_estimate(self, sequence: Sequence, follower: Follower | None) -> Snapshot | None:
+        """The newest estimate; the log keeps an evenly spaced selection."""
+        writer, latest = self.book.writer, None
+        if follower:
+            follower.notify()
+            latest = follower.latest
+        elif isinstance(sequence, AdaptiveSearch | Tracker):
+            with suppress(ValueError):  # no good look yet
+                found = sequence.estimate()
+                latest = snapshot(writer.count, found, self.plan.header.positions, self.plan.gains)
+        if latest and abs(latest.looks - self._stored_at) >= writer.capacity / MAX_ESTIMATES:
+            writer.append_estimate(latest)
+            self._stored_at = latest.looks
+        return latest
+
+    def _measure_reference(self) -> None:
+        if self._reference is None:
+            if direction := self._bench.sequence.reference_deg:
+                self._reference = steer(self.plan.header.positions, *direction, self.plan.gains)
+            elif (looks := self.book.read().looks).status.min() == Status.GOOD:
+                self._reference = looks.weights[np.nanargmax(looks.power)]
+            else:
+                return
+        self.book.writer.append_reference(self.measure(self._reference))

@@ -1,0 +1,75 @@
+"""The estimate as readings arrive."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ...data import Snapshot, read_log
+from ...estimators import Estimate, beam_direction, beam_power, estimate, steer
+from ...estimators.model.geometry import Complex, Real
+from ..analysis.one_log import fit, gains_of
+
+# Python runs one thread at a time, so the follower rests to leave the sweep the interpreter.
+# It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
+REST_PER_WORK = 20
+QUICK_LOOK_S = 0.005
+
+
+def snapshot(looks: int, found: Estimate, positions: Real, gains: Complex | None) -> Snapshot:
+    watts = float(beam_power(found.covariance, found.beam)) + found.noise
+    bound = math.nan if found.loss_bound_db is None else found.loss_bound_db
+    return Snapshot(looks, *beam_direction(found.beam, positions, gains), watts, bound, found.beam)
+
+
+def warm_up(method: str, positions: Real) -> None:
+    """Load or compile the solver now, and not in the middle of a sweep."""
+    looks = steer(positions, np.linspace(-60, 60, 8), 0)
+    estimate(looks, np.arange(1.0, 9.0), method, positions=positions)
+
+
+class Follower:
+    """Estimates from the newest rows of a log, in a thread that the sweep never waits for."""
+
+    def __init__(self, path: Path) -> None:
+        self.latest: Snapshot | None = None
+        self._path = path
+        self._notified_at, self._look_s = math.inf, 0.0
+        self._news, self._stop = threading.Event(), threading.Event()
+
+    def notify(self) -> None:
+        now = time.perf_counter()
+        self._notified_at, self._look_s = now, now - self._notified_at
+        if not self._news.is_set():
+            self._news.set()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        thread = threading.Thread(target=self._follow, name="online estimate")
+        thread.start()
+        try:
+            yield
+        finally:
+            self._stop.set()
+            self._news.set()
+            thread.join()
+
+    def _follow(self) -> None:
+        found = None
+        while self._news.wait() and not self._stop.is_set():
+            self._news.clear()
+            began = time.perf_counter()
+            try:
+                log = read_log(self._path)
+                found = fit(log, log.looks, start=found)
+                self.latest = snapshot(len(log.looks), found, log.header.positions, gains_of(log))
+            except Exception:  # as with no good look yet; a preview must never end a run
+                logging.getLogger(__name__).debug("no online estimate", exc_info=True)
+            haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
+            if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
+                return

@@ -1,0 +1,1 @@
+"""Jobs on a bench beyond one run: campaigns, calibration and the check."""

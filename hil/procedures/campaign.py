@@ -1,0 +1,197 @@
+"""Many runs from one bench file: one log a run, and one summary."""
+
+import itertools
+import json
+import logging
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+from ...data import read_log
+from ...data.log.creation import check_space
+from ...data.log.series import series
+from ...data.saving import drafted, locked, write_csv
+from ...drivers import InstrumentError
+from ..analysis.result import Result
+from ..bench.connect import OwnInstruments
+from ..bench.file import Bench, flatten
+from ..bench.plan import Plan
+from ..measure.job import FINISHED, Interrupted, run
+from ..measure.logbook import require_same_bench
+from ..measure.loop import Progress
+
+MAX_RUNS = 100_000
+MANIFEST = "campaign.json"
+SUMMARY = "summary.csv"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run of a campaign."""
+
+    log: str  # its file's name
+    values: dict[str, Any]  # what sets it apart
+    bench: Bench
+
+
+def points(bench: Bench) -> list[Point]:
+    """Every run, each checked now so that none fails on a typing mistake in the night."""
+    campaign = bench.campaign
+    if campaign is None:
+        raise ValueError("this bench has no [campaign] table")
+    sweep = dict(flatten(campaign.sweep))
+    for key, values in sweep.items():
+        if not isinstance(values, list | tuple) or not values:
+            raise ValueError(f"campaign.sweep.{key} must be a list of values, such as [1, 2]")
+    total = len(campaign.runs) * math.prod(map(len, sweep.values())) * campaign.repeats
+    if total > MAX_RUNS:
+        raise ValueError(f"this campaign has {total:,} runs, over the limit of {MAX_RUNS:,}")
+    grid = itertools.product(
+        campaign.runs, itertools.product(*sweep.values()), range(campaign.repeats)
+    )
+    found = []
+    for number, (together, swept, repeat) in enumerate(grid, 1):
+        changes = dict(flatten(together)) | dict(zip(sweep, swept, strict=True))
+        try:
+            changed = _at_point(bench, changes, number)
+        except ValueError as error:
+            raise ValueError(f"campaign run {number}: {error}") from error
+        # As checked, so that "28 GHz" is a number in the summary.
+        checked = dict(flatten(changed.model_dump(mode="json")))
+        values = {key: checked.get(key, value) for key, value in changes.items()}
+        if campaign.repeats > 1:
+            values["repeat"] = repeat + 1
+        found.append(Point(f"run-{number:0{max(3, len(str(total)))}}.h5", values, changed))
+    return found
+
+
+def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
+    changed = bench.changed(changes | {"campaign": None})
+    if changed.sequence.kind == "track" and changed.sequence.readings is None:
+        raise ValueError("a tracking run in a campaign needs sequence.readings, or never ends")
+    # The elements stay where they are, so in wavelengths they spread as the frequency rises.
+    stretch, array = changed.frequency_hz / bench.frequency_hz, bench.array
+    implied: dict[str, Any] = {"simulation.noise_seed": number}
+    if stretch != 1 and array.positions_wavelengths is None:
+        implied["array.spacing_wavelengths"] = array.spacing_wavelengths * stretch
+    elif stretch != 1:
+        implied["array.positions_wavelengths"] = (bench.positions * stretch).tolist()
+    if bench.source and bench.simulation.reference_level_dbm is None:
+        implied["simulation.reference_level_dbm"] = bench.source.level_dbm
+    return changed.changed({key: value for key, value in implied.items() if key not in changes})
+
+
+def run_campaign(
+    bench: Bench | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    before: Callable[[Bench], object] | None = None,
+    resume: bool = False,
+    simulate: bool = False,
+    on_look: Callable[[Progress], None] | None = None,
+    on_result: Callable[[Result], None] | None = None,
+    stop: threading.Event | None = None,
+    **own: Unpack[OwnInstruments],
+) -> list[Result]:
+    """Run every point into the folder `out`. A failed run gives a result whose outcome is "failed".
+
+    Args:
+        sweep: in place of the bench file's, such as `{"labels.table_deg": [0, 15, 30]}`.
+        before: called with each run's bench before it is measured: move the turntable here.
+        on_result: called as each run ends.
+
+    The other arguments are those of `run`.
+    """
+    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    if sweep is not None:
+        bench = bench.changed({"campaign.sweep": {key: list(sweep[key]) for key in sweep}})
+    folder, planned = Path(out), points(bench)
+    keep_going = bench.campaign is not None and bench.campaign.keep_going
+    measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)
+    results: list[Result] = []
+    rows: list[dict[str, Any]] = []
+
+    def keep(point: Point, result: Result) -> None:
+        results.append(result)
+        rows.append({"log": point.log} | point.values | result.row() | {"log": point.log})
+        _summarise(folder, rows)
+        if on_result:
+            on_result(result)
+
+    with _claimed(folder, planned, resume, simulate):
+        for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
+            log = folder / point.log
+            if before and not _finished(log):
+                before(point.bench)
+            try:
+                keep(point, measure(point.bench, log))
+            except Interrupted as interruption:
+                keep(point, interruption.result)
+                raise
+            except InstrumentError as error:
+                keep(point, _failure(log, point, error))
+                if not keep_going:
+                    raise
+    return results
+
+
+def read_manifest(folder: Path) -> list[dict[str, Any]]:
+    """A campaign's runs in order, each with the name of its `log` and its `values`."""
+    try:
+        return list(json.loads((folder / MANIFEST).read_bytes())["runs"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        raise ValueError(f"{folder} holds no campaign: it has no sound {MANIFEST}") from None
+
+
+@contextmanager
+def _claimed(folder: Path, planned: list[Point], resume: bool, simulate: bool) -> Iterator[None]:
+    """Refuse now whatever would stop the campaign later, and keep a second one out meanwhile."""
+    runs = [{"log": point.log, "values": point.values} for point in planned]
+    begun = (folder / MANIFEST).exists()
+    if not resume and (begun or any((folder / point.log).exists() for point in planned)):
+        raise FileExistsError(f"{folder} holds a campaign; choose another folder, or resume it")
+    if begun and (stored := read_manifest(folder)) != runs:
+        was, now = next(pair for pair in itertools.zip_longest(stored, runs) if pair[0] != pair[1])
+        raise ValueError(
+            f"cannot resume {folder}, as the campaign has changed: {was or 'no run'} "
+            f"is now {now or 'no run'}"
+        )
+    needed = sum(_disk_needed(folder, planned, simulate))
+    with locked(folder / MANIFEST):
+        check_space(folder, needed)
+        if not begun:
+            with drafted(folder / MANIFEST) as draft:
+                draft.write_text(json.dumps({"format_version": 1, "runs": runs}, indent=1))
+        yield
+
+
+def _disk_needed(folder: Path, planned: list[Point], simulate: bool) -> Iterator[int]:
+    for point in planned:
+        plan = Plan(point.bench, simulate)
+        if (folder / point.log).exists():
+            require_same_bench(read_log(folder / point.log, slice(0)), plan.header)
+        else:
+            yield plan.disk_bytes
+
+
+def _finished(log: Path) -> bool:
+    return log.exists() and read_log(series(log)[-1], slice(0)).outcome in FINISHED
+
+
+def _failure(log: Path, point: Point, error: InstrumentError) -> Result:
+    looks = read_log(log, slice(0)).counts["look"] if log.exists() else 0
+    return Result(log, point.bench.estimator.method, looks, outcome="failed", message=str(error))
+
+
+def _summarise(folder: Path, rows: list[dict[str, Any]]) -> None:
+    try:
+        write_csv(folder / SUMMARY, rows)
+    except PermissionError:  # open in a spreadsheet, on Windows
+        logging.getLogger(__name__).warning("%s is in use and was not updated.", folder / SUMMARY)

@@ -1,0 +1,1 @@
+"""Testing a bench before a run."""

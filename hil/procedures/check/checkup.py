@@ -1,0 +1,143 @@
+"""Tries a bench and reports all that is wrong with it."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from logging.handlers import BufferingHandler
+from typing import Unpack
+
+import numpy as np
+
+from ....drivers import InstrumentError
+from ...analysis.wording import duration
+from ...bench.connect import OwnInstruments, connect
+from ...bench.file import Bench
+from ...bench.plan import Plan
+from ..campaign import points
+from .probe import OverloadError, Probe
+from .verdicts import Finding, signal_findings
+
+MOST_HICCUPS = 5
+RECONNECT = (
+    "Check its power, cable and address, and that no other program holds it; --debug shows the "
+    "traffic."
+)
+
+
+@dataclass(frozen=True)
+class Checkup:
+    findings: tuple[Finding, ...]
+
+    @property
+    def usable(self) -> bool:
+        return all(finding.level != "problem" for finding in self.findings)
+
+
+def check_bench(
+    bench: Bench | str | os.PathLike[str], *, simulate: bool = False, **own: Unpack[OwnInstruments]
+) -> Checkup:
+    """Try every instrument, with the RF on. A fault is a finding, not an exception.
+
+    Args:
+        simulate: rehearse with the bench's drivers on emulators.
+        own: a lab's own `array`, `meter` or `source`.
+    """
+    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    return Checkup(tuple(_findings(bench, simulate, own)))
+
+
+def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Finding]:
+    runs, plans = [point.bench for point in points(bench)] if bench.campaign else [bench], []
+    try:
+        plans = [Plan(each, simulate) for each in runs]
+    except (ValueError, OSError) as error:
+        yield Finding("files", "problem", str(error), "Mend the file, or the key that names it.")
+    probe = None
+    with _driver_warnings() as records:
+        try:
+            with connect(runs[0], simulate, **own) as (rig, scene):
+                probe = Probe(runs[0], rig)
+                yield from _instruments(probe, plans[0] if plans else None)
+        except InstrumentError as error:
+            yield from (
+                Finding("link", "problem", line, RECONNECT) for line in str(error).splitlines()
+            )
+    yield from _hiccups(records, probe)
+    if plans:
+        yield _time(plans, probe.timings if probe and not scene else [])
+
+
+def _hiccups(records: list[logging.LogRecord], probe: Probe | None) -> Iterator[Finding]:
+    """Recovery hides these from a run, but each costs time and may be the start of worse."""
+    topics = {record.getMessage(): getattr(record, "topic", "") for record in records}
+    for message, topic in list(topics.items())[:MOST_HICCUPS]:
+        if topic == "error queue":
+            advice = "They are cleared now; if they come back, look them up in its manual."
+            yield Finding("error queue", "warning", message, advice)
+        elif topic in ("recovery", "unreadable"):
+            yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
+        elif topic != "overload":
+            yield Finding("set-up", "warning", message, "Check its model and its driver's keys.")
+    if probe and probe.unreadable:
+        text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
+        yield Finding("link", "warning", text, "Check the meter's cable, range and trigger.")
+
+
+def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
+    rig, calibration = probe.rig, plan.calibration if plan else None
+    for role, identity in rig.identities.items():
+        yield Finding(role, "ok", identity)
+    if plan and calibration:
+        try:
+            calibration.require_match(plan.header, rig.identities)
+        except ValueError as error:
+            yield Finding("calibration", "problem", str(error), "Or take the calibration key out.")
+        else:
+            yield Finding("calibration", "ok", f"It fits this bench; made {calibration.created}.")
+    try:
+        yield from signal_findings(probe, calibration.dead_elements if calibration else ())
+    except OverloadError:
+        yield Finding(
+            "overload",
+            "problem",
+            "The meter is overloaded on some beams, so nothing else about the signal was judged.",
+            "Lower the source level or add attenuation, by 10 dB to begin with, and check again.",
+        )
+    errors = rig.errors()
+    for entry in errors:
+        advice = "It refused something; look the code up, and check its table in the bench file."
+        yield Finding("error queue", "problem", entry, advice)
+    if not errors:
+        yield Finding("error queue", "ok", "No instrument reports an error.")
+
+
+def _time(plans: list[Plan], timings: list[tuple[int, float]]) -> Finding:
+    """From the timings of real looks, if there are any."""
+    seconds, basis = sum(plan.duration_s for plan in plans), "at nominal speeds"
+    looks = [plan.looks or plan.capacity for plan in plans]
+    if len(counts := sorted({count for count, _ in timings})) > 1:
+        typical = [np.median([s for count, s in timings if count == each]) for each in counts]
+        reading_s, look_s = np.polyfit(counts, typical, 1).clip(0)
+        basis = (
+            f"at the measured {1e3 * reading_s:.1f} ms a reading and {1e3 * look_s:.1f} ms a beam"
+        )
+        seconds = sum(
+            (count + plan.references + 2 * plan.bench.sequence.check_looks)
+            * (look_s + reading_s * plan.header.readings_per_look)
+            for count, plan in zip(looks, plans, strict=True)
+        )
+    text = f"{sum(looks):,} looks will take about {duration(seconds)}, {basis}."
+    return Finding("run time", "ok", text)
+
+
+@contextmanager
+def _driver_warnings() -> Iterator[list[logging.LogRecord]]:
+    logger, handler = logging.getLogger("beambench.drivers"), BufferingHandler(100_000)
+    handler.setLevel(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,173 @@
+"""The measurements behind `check`, which must work on a fading channel and a lagging meter."""
+
+import time
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ....drivers import InstrumentError, Rig
+from ....drivers.protocols import Status
+from ....estimators.model.geometry import Complex, Real
+from ...bench.file import Bench
+
+CHANCE = 1e-5  # a difference less likely than this is real
+HINT = 0.05  # and one less likely than this is worth more readings
+STEADY = 0.2  # the largest scatter, as a share of the mean, that a source with no fading shows
+CARRY_OVER = 0.01  # of the last beam's power: more buries the nulls
+HALF = 3  # readings in each of the two looks of a visit
+MOST_VISITS = 48
+FLOOR_READINGS = 16 + HALF
+TRIES = 5
+
+Pair = tuple[Complex, Complex]  # a strong beam and a weak one
+
+
+class OverloadError(InstrumentError):
+    """The meter was out of range, so nothing more can be judged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Visits to a strong and a weak beam in turn: a row of readings each, in time order."""
+
+    beams: Pair
+    strong: Real
+    weak: Real
+
+    @property
+    def levels(self) -> tuple[Real, Real]:
+        """The second look of each visit, by when all should have settled."""
+        return self.strong[:, HALF:], self.weak[:, HALF:]
+
+    @property
+    def scatter(self) -> float:
+        """Of one reading of the strong beam, as a share of its level."""
+        settled = self.levels[0]
+        return float(np.sqrt(settled.var(axis=1, ddof=1).mean()) / (abs(settled.mean()) or 1))
+
+    @property
+    def follows(self) -> bool:
+        return chance(*self.levels) < CHANCE
+
+    @property
+    def undecided(self) -> bool:
+        if self.scatter > STEADY and len(self.strong) < 8:
+            return True
+        if not self.follows:
+            return chance(*self.levels) < HINT
+        return self.carried_over(0) > CARRY_OVER and CHANCE <= self.lag_chance(0, self) < HINT
+
+    @property
+    def stale_readings(self) -> int:
+        """How many readings after a change of beam still show the last one."""
+        stale = [
+            at
+            for at in range(HALF)
+            if self.carried_over(at) > CARRY_OVER and self.lag_chance(at, self) < CHANCE
+        ]
+        return stale[-1] + 1 if 0 in stale else 0
+
+    def lag_chance(self, position: int | slice, settled: "Steps") -> float:
+        high, low = settled.levels
+        return min(chance(self.weak[:, position], low), chance(high, self.strong[:, position]))
+
+    def carried_over(self, position: int) -> float:
+        """The share of the last beam's power that shows in that reading."""
+        high, low = (level.mean() for level in self.levels)
+        falling, rising = self.weak[:, position].mean(), self.strong[:, position].mean()
+        return float(min(max(falling - low, high - rising) / (high - low), 1))
+
+
+def chance(higher: Real, lower: Real) -> float:
+    """That equal levels would differ so: Student's test on cube roots, which even out fading."""
+    from scipy.special import stdtr
+
+    a, b = np.cbrt(higher.ravel()), np.cbrt(lower.ravel())
+    freedom = a.size + b.size - 2
+    variance = (a.size * a.var() + b.size * b.var()) / freedom * (1 / a.size + 1 / b.size)
+    error = np.sqrt(variance) + 1e-4 * abs(a.mean())
+    return float(stdtr(freedom, (b.mean() - a.mean()) / error)) if error else 1.0
+
+
+class Probe:
+    """Takes looks, and keeps count of them."""
+
+    def __init__(self, bench: Bench, rig: Rig) -> None:
+        self.bench, self.rig = bench, rig
+        self.unreadable = 0
+        self.timings: list[tuple[int, float]] = []  # readings in a look, and its seconds
+        self._rng = np.random.default_rng(bench.sequence.seed)
+
+    def random_beams(self, count: int) -> Complex:
+        turns = self._rng.random((count, self.bench.array.elements))
+        return np.array([self.bench.array.realise(u).weights for u in np.exp(2j * np.pi * turns)])
+
+    def read(self, beam: Complex, count: int, pause_s: float = 0.0) -> Real:
+        """One look, with 0 for a reading below the meter's range."""
+        setting = self.bench.array.realise(beam)
+        if pause_s:
+            self.rig.apply(setting)
+            time.sleep(pause_s)
+        for _ in range(TRIES):
+            began = time.perf_counter()
+            look = self.rig.measure(setting, count)
+            self.timings.append((count, time.perf_counter() - began))
+            if look.status is Status.OVERLOAD:
+                raise OverloadError("The meter is overloaded")
+            if look.status is not Status.UNREADABLE:
+                return np.nan_to_num(look.readings_watts)
+            self.unreadable += 1
+        raise InstrumentError(f"The meter gave no reading in {TRIES} tries")
+
+    def visit(self, beam: Complex, first: int, second: int, pause_s: float = 0.0) -> Real:
+        """Two looks at one beam: the second is right even if the array is a command behind."""
+        return np.concatenate([self.read(beam, first, pause_s), self.read(beam, second)])
+
+    def quick_pair(self, pause_s: float = 0.0) -> Pair:
+        """A strong and a weak beam, from pencil beams and, for uncalibrated arrays, random ones."""
+        sines = np.array(list(product((-0.75, -0.25, 0.25, 0.75), repeat=2)))
+        pencils = np.unique(np.exp(2j * np.pi * sines @ self.bench.positions.T), axis=0)
+        beams = np.vstack([pencils, self.random_beams(4)])
+        ranked = beams[np.argsort([self.visit(beam, 1, 1, pause_s)[-1] for beam in beams])]
+        return self._extremes(np.vstack([ranked[:2], ranked[-4:]]), 4, pause_s)
+
+    def thorough_pair(self) -> Pair:
+        """For when fading hides the contrast: the beams that go most and least with the power."""
+        beams = self.random_beams(300)
+        power = np.array([self.read(beam, 1)[0] for beam in beams])
+        basis, looks = np.linalg.qr(beams.T)
+        vectors = basis @ np.linalg.eigh((looks * (power - power.mean())) @ looks.conj().T)[1]
+        ends = np.vstack([vectors.T[:4], vectors.T[-2:], beams[np.argsort(power)[-2:]]])
+        return self._extremes(np.exp(1j * np.angle(ends)), 16, 0.0)
+
+    def _extremes(self, beams: Complex, readings: int, pause_s: float) -> Pair:
+        levels = [self.visit(beam, 2, readings, pause_s)[2:].mean() for beam in beams]
+        return beams[np.argmax(levels)], beams[np.argmin(levels)]
+
+    def steps(self, beams: Pair, pause_s: float = 0.0, fewest: int = 4) -> Steps:
+        """A few visits to each beam, and more for as long as they leave a doubt."""
+        visits = []
+        self.visit(beams[1], 1, HALF, pause_s)
+        while True:
+            visits += [[self.visit(beam, HALF, HALF, pause_s) for beam in beams] for _ in range(4)]
+            steps = Steps(beams, *np.swapaxes(visits, 0, 1))
+            if (len(visits) >= fewest and not steps.undecided) or len(visits) >= MOST_VISITS:
+                return steps
+
+    def long_lag(self, steps: Steps, pause_s: float) -> int:
+        """Stale readings in one long look: a lag of whole visits would pass for none in `steps`."""
+        high, low = steps.levels
+        self.visit(steps.beams[0], HALF, HALF, pause_s)
+        late = self.read(steps.beams[1], 8 * HALF, pause_s)[HALF:]
+        risen = low.mean() + (high.mean() - low.mean()) / 4
+        for start, stop in ((0, 7 * HALF), (HALF, 3 * HALF), (0, HALF)):
+            part = late[start:stop]
+            if part.mean() > risen and chance(part, low) < CHANCE:
+                return HALF + stop
+        return 0
+
+    def floor(self) -> Real | None:
+        """Readings with no signal, where the bench can arrange that."""
+        measured = self.rig.measure_floor(FLOOR_READINGS)
+        return np.nan_to_num(measured.readings_watts[HALF:]) if measured else None

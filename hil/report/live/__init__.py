@@ -1,0 +1,1 @@
+"""The live page, which another process serves while a run goes on."""

@@ -1,0 +1,125 @@
+"""The live page's panels: the report's main views, sketched."""
+
+import math
+from collections.abc import Sized
+from dataclasses import replace
+
+import numpy as np
+
+from ....data import Status
+from ....data.units import to_dbm
+from ..campaign_page import results_page
+from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
+from ..page import Page, html
+from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction, resolved_axes
+from ..run import Run, picked
+from ..run_page import about, answer_lines
+from ..style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, dot_area
+from .svg import Marks, Shading, sketch
+
+LISTED_RUNS = 12
+_FRONT = (-90, 90)
+
+
+def run_panel(run: Run, title: str) -> str:
+    answer = [line for line in answer_lines(run) if line[0] not in ("Looks", "Ended")]
+    if not run.result.estimate and not run.log.outcome:
+        answer = [("Best beam", "No estimate yet")]
+    shown = f"; the last {len(run.history):,} are shown" * bool(run.first_look)
+    failed = f", {run.result.failed:,} of them without a reading" * bool(run.result.failed)
+    answer.append(("Looks", f"{run.count:,}{shown}{failed}"))
+    page = Page(title, about(run.log), answer, run.result.warnings)
+    return html("panel", page, [_map(run), _readings(run), _direction(run), _cuts(run)])
+
+
+def _width(dots: Sized) -> float:
+    return round(1.25 * math.sqrt(dot_area(len(dots))), 1)
+
+
+def _map(run: Run) -> str:
+    try:
+        seen = power_by_direction(run)
+    except NothingToDrawError:
+        return ""
+    heading, width = "Power by direction", _width(seen.dbm)
+    if len(seen.axes) == 1:
+        (axis,) = seen.axes
+        marks = [Marks(seen.angles_deg[axis], seen.dbm, GREY, "Looks", width=width)]
+        if seen.predicted_dbm is not None:
+            marks.append(Marks(ANGLES, seen.predicted_dbm, BLUE, "Predicted", "line", 1.5))
+        return sketch(heading, (f"{AXES[axis]} (°)", "Power (dBm)"), marks, (_FRONT, None))
+    shading = Shading(seen.limits_dbm, seen.predicted_dbm)
+    x, y = seen.angles_deg[:, ~seen.failed]
+    dbm = np.nan_to_num(seen.dbm[~seen.failed], nan=seen.limits_dbm[0])
+    marks = [Marks(x, y, "white", width=1.3 * width), *shading.dots(x, y, dbm, width)]
+    x, y = seen.angles_deg[:, seen.failed]
+    marks.append(Marks(x, y, RED, "No reading", "crosses", 1.5))
+    if run.result.estimate:
+        marks.append(Marks(*run.direction_deg, RED, "Best beam", "rings", 2.5))
+    return sketch(heading, ("Azimuth (°)", "Elevation (°)"), marks, (_FRONT, _FRONT), shading)
+
+
+def _readings(run: Run) -> str:
+    looks, number = run.history, np.arange(run.first_look, run.count) + 1
+    dbm, serving, failed = to_dbm(looks.power), looks.serving == 1, looks.status != Status.GOOD
+    colour, name = (PALE, "Probes") if run.tracking else (BLUE, "Looks")
+    width = _width(looks)
+    marks = [
+        Marks(number[~serving], dbm[~serving], colour, name, width=width),
+        Marks(number[serving], dbm[serving], BLUE, "Serving beam", width=width),
+        Marks(number[failed], np.full(failed.sum(), -np.inf), RED, "No reading", "crosses", 1.5),
+    ]
+    return sketch("Readings", ("Look", "Power (dBm)"), marks)
+
+
+def _direction(run: Run) -> str:
+    rows, looks = run.log.estimates, run.log.estimates.looks
+    if len(serving := np.flatnonzero(run.history.serving)):
+        rows, looks = picked(run.history, serving), run.first_look + 1 + serving
+    marks = [
+        Marks(
+            looks, rows[f"{AXES[axis].lower()}_deg"], COLOURS[axis], AXES[axis], width=_width(looks)
+        )
+        for axis in resolved_axes(run.log.header.positions)
+    ]
+    return sketch("Direction of the beam", ("Looks", "Angle (°)"), marks)
+
+
+def _cuts(run: Run) -> str:
+    marks = [
+        Marks(
+            cut.angle_deg,
+            cut.level_db,
+            COLOURS[axis],
+            f"{AXES[axis]}: {cut.describe()}",
+            "line",
+            1.5,
+        )
+        for axis, cut in (beam_cuts(run) if run.result.estimate else {}).items()
+    ]
+    limits = (_FRONT, (-RANGE_DB, 2))
+    return sketch("Pattern of the beam, computed", ("Angle (°)", "Level (dB)"), marks, limits)
+
+
+def campaign_panel(campaign: Campaign) -> str:
+    # The numbers of the run in hand would go stale here; it has a panel of its own.
+    stale = dict.fromkeys(NUMBERS)
+    results = [each | stale if each["outcome"] == UNFINISHED else each for each in campaign.results]
+    campaign = replace(campaign, results=results)
+    last = max(len(campaign.logs), LISTED_RUNS)
+    label, x = "Run", [*range(1, len(campaign.values) + 1)]
+    for key in campaign.swept[:1]:
+        values = [shown_value(key, each.get(key)) for each in campaign.values]
+        if all(type(value) in (int, float) for value in values):
+            label, x = shown_key(key), values
+    name, how = campaign.power
+    power = Marks(x, campaign.column(name), BLUE, how.capitalize(), width=7)
+    angles = [
+        Marks(x, campaign.column(f"{axis.lower()}_deg"), colour, axis, width=7)
+        for axis, colour in zip(AXES, COLOURS, strict=False)
+    ]
+    figures = [
+        sketch("Power of each run's beam", (label, "Power (dBm)"), [power]),
+        sketch("Direction of each run's beam", (label, "Angle (°)"), angles),
+    ]
+    return html("panel", results_page(campaign, slice(last - LISTED_RUNS, last)), figures)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies of loss against the number of looks."""

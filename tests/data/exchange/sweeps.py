@@ -1,0 +1,29 @@
+"""Imports for a 2 x 2 array, with its geometry written out here."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beambench.data import read_log
+from beambench.data.exchange.importing import Geometry, import_sweep
+from beambench.data.exchange.options import Choices
+from tests.data.logs import HEADER
+
+
+def steer(positions, azimuth_deg, elevation_deg):
+    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
+    sines = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    return np.exp(2j * np.pi * sines @ positions.T) / np.sqrt(len(positions))
+
+
+def imported(folder, content, /, **choices):
+    """The log and the account of an import, from a file or from a table's contents."""
+    source, out = content, folder / "imported.h5"
+    if not isinstance(content, Path):
+        source = folder / "table.csv"
+        source.write_bytes(content if isinstance(content, bytes) else content.encode())
+    out.unlink(missing_ok=True)
+    made = import_sweep(
+        source, out, Geometry(HEADER.positions, steer, stated=False), Choices(**choices)
+    )
+    return read_log(out), made

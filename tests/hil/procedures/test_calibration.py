@@ -1,0 +1,237 @@
+import json
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from beambench.data import Header, read_log
+from beambench.drivers import InstrumentError
+from beambench.estimators import grid_positions
+from beambench.hil import Bench, Calibration, calibrate, run
+from beambench.hil.bench.plan import Plan
+from beambench.hil.cli import app
+from tests.hil.procedures.chamber import Chamber, bench
+
+CROSS = [(20, 0), (0, 20)]
+TRANSPOSED = np.arange(16).reshape(4, 4).T.ravel()
+QUADRANTS = np.array([4, 5, 1, 0, 6, 7, 3, 2, 12, 13, 9, 8, 14, 15, 11, 10])
+SIMULATED = """
+frequency_hz = 10e9
+[array]
+driver = "sim"
+[meter]
+driver = "sim"
+"""
+WIRED = """
+frequency_hz = 10e9
+[array]
+driver = "serial"
+resource = "socket://127.0.0.1:9"
+settle_s = 0.0
+[meter]
+driver = "keysight_power"
+resource = "TCPIP::127.0.0.1::9::SOCKET"
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    chamber, path = Chamber(dead=(6,)), tmp_path_factory.mktemp("made") / "cal.json"
+    chamber.move(15, -10)
+    found = calibrate(bench(), path, azimuth_deg=15, elevation_deg=-10, **chamber.instruments)
+    return chamber, path, found
+
+
+def command(*arguments, typed=None):
+    return CliRunner().invoke(app, ["calibrate", *arguments], input=typed)
+
+
+def test_the_gains_are_the_elements_own(made):
+    chamber, path, found = made
+    assert (found.dead_elements, found.warnings, chamber.readings) == ((6,), (), 128)
+    assert found.gains[6] == 0
+    ratio = np.delete(found.gains, 6) / np.delete(chamber.gains, 6)
+    assert abs(ratio / ratio.mean() - 1).max() < 0.02
+    assert Calibration.load(path) == found
+    log = read_log(path.with_name(found.logs[0]))
+    assert (len(log.looks), log.settings["labels"]["source_azimuth_deg"]) == (128, 15)
+
+
+@pytest.mark.parametrize("sequence", [{"readings": 60}, {"kind": "adaptive", "readings": 16}])
+def test_runs_then_find_the_true_direction(made, sequence):
+    chamber = Chamber(dead=(6,), fades=True, snr_db=15)
+    chamber.move(-32, 18)
+    calibrated = bench(calibration=str(made[1]), sequence=sequence)
+    result = run(calibrated, "run.h5", **chamber.instruments)
+    assert (result.azimuth_deg, result.elevation_deg) == pytest.approx((-32, 18), abs=4)
+    assert read_log("run.h5").header.calibration == made[1].read_text()
+
+
+@pytest.mark.parametrize(
+    ("faults", "settings", "keys"),
+    [
+        ({}, {}, set()),
+        ({"sign": -1}, {}, {"phase_sign"}),
+        ({}, {"phase_sign": -1}, {"phase_sign"}),
+        ({"places": TRANSPOSED}, {"muted_elements": [1]}, {"wiring", "muted_elements"}),
+        ({"places": QUADRANTS, "dead": (3,)}, {"wiring": TRANSPOSED.tolist()}, {"wiring"}),
+    ],
+)
+def test_the_settings_given_mend_the_bench(faults, settings, keys):
+    chamber = Chamber(**faults)
+    wrong = bench(**{f"array__{key}": value for key, value in settings.items()})
+    found = calibrate(wrong, also_deg=CROSS, move=chamber.move, **chamber.instruments)
+    assert set(found.mend) == keys
+    using = {"calibration": "calibration.json", "sequence": {"kind": "raster"}}
+    if keys:
+        with pytest.raises(ValueError, match=r"made for array\.(wiring|phase_sign) = "):
+            Plan(wrong.changed(using))
+    mended = wrong.changed(using | {f"array.{key}": value for key, value in found.mend.items()})
+    chamber.move(-45, 30)
+    run(mended.changed({"estimator.method": "off"}), "run.h5", **chamber.instruments)
+    looks = read_log("run.h5").looks
+    strongest = looks.power.argmax()
+    assert (looks.azimuth_deg[strongest], looks.elevation_deg[strongest]) == (-45, 30)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"frequency_hz": 10.1e9}, "10 GHz, not 10.1 GHz"),
+        ({"array__rows": 2}, "16 elements, not 8"),
+        ({"array__spacing_wavelengths": 0.6}, "other element positions"),
+        ({"array__driver": "sim"}, 'driver = "python", not "sim"'),
+    ],
+)
+def test_another_bench_is_refused(made, changes, message):
+    with pytest.raises(ValueError, match=message):
+        Plan(bench(calibration=str(made[1]), **changes))
+
+
+def test_another_array_of_the_same_kind_is_refused(made):
+    other = Chamber(serial="B2")
+    with pytest.raises(ValueError, match="'chamber A1', not 'chamber B2'"):
+        run(bench(calibration=str(made[1])), "run.h5", **other.instruments)
+    assert other.readings == 0
+
+
+def test_an_imported_log_is_held_only_to_what_it_says(made):
+    header = Header(grid_positions() + 3)
+    made[2].require_match(header, {})
+    with pytest.raises(ValueError, match="28 GHz"):
+        made[2].require_match(replace(header, frequency_hz=28e9), {})
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda file: [file], "is not one"),
+        (lambda file: file | {"format_version": 2}, "newer format 2"),
+        (lambda file: file | {"phase_deg": [0.0]}, "damaged.*one entry for each"),
+        (lambda file: file | {"gain_db": ["high"] * 16}, "damaged.*gain_db"),
+        (lambda file: file | {"gain_db": [None] * 16}, "no working element"),
+    ],
+)
+def test_a_bad_file_gets_one_message(made, spoil, message):
+    with pytest.raises(ValueError, match=message):
+        Calibration.parse(json.dumps(spoil(json.loads(made[1].read_text()))))
+
+
+def test_a_slip_in_editing_the_file_is_found_by_its_line(made):
+    with pytest.raises(ValueError, match=r"damaged.*line 2"):
+        Calibration.parse(made[1].read_text().replace(",", ",,", 1))
+
+
+@pytest.mark.parametrize("fault", [{"fades": True}, {"snr_db": -30}, {"stale_readings": 1}])
+def test_a_useless_fit_is_refused_and_its_readings_kept(folder, fault):
+    with pytest.raises(InstrumentError, match=r"scatter.*calibration-1\.h5"):
+        calibrate(bench(), **Chamber(**fault).instruments)
+    assert [path.name for path in folder.iterdir()] == ["calibration-1.h5"]
+    assert len(read_log("calibration-1.h5").looks) == 128
+    assert calibrate(bench(), **Chamber().instruments).logs == ("calibration-2.h5",)
+
+
+def test_averaged_fading_is_warned_of_and_still_shows_a_dead_element():
+    chamber = Chamber(fades=True, dead=(9,))
+    found = calibrate(bench(sequence__readings_per_look=16), **chamber.instruments)
+    assert found.dead_elements == (9,)
+    assert "may fade" in found.warnings[0]
+
+
+def test_a_stuck_element_is_warned_of():
+    found = calibrate(bench(), **Chamber(stuck=(2,)).instruments)
+    assert found.dead_elements == (2,)
+    assert "stuck" in found.warnings[0]
+
+
+def test_a_source_left_where_it_was_is_noticed(folder):
+    with pytest.raises(InstrumentError, match="Check that the source was at each"):
+        calibrate(bench(), also_deg=CROSS, move=lambda *_: None, **Chamber().instruments)
+    assert len(list(folder.glob("*.h5"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"out": "mine.json"}, "exists"),
+        ({"azimuth_deg": float("nan")}, "within ±90°"),
+        ({"also_deg": [20, 0]}, "an azimuth and an elevation"),
+        ({"also_deg": CROSS}, "needs move="),
+        ({"looks": 40}, "at least 89"),
+    ],
+)
+def test_bad_input_is_refused_before_measuring(folder, arguments, message):
+    (folder / "mine.json").write_text("mine")
+    with pytest.raises((ValueError, FileExistsError), match=message):
+        calibrate(bench(), **arguments, **(chamber := Chamber()).instruments)
+    assert (chamber.readings, (folder / "mine.json").read_text()) == (0, "mine")
+
+
+def test_the_command_needs_no_flag(folder):
+    (folder / "bench.toml").write_text('calibration = "calibration.json"' + SIMULATED)
+    done = command("bench.toml")
+    assert done.exit_code == 0, done.output
+    assert "boresight" in done.output
+    assert abs(Calibration.load("calibration.json").gains - 1).max() < 0.02
+    assert command("bench.toml").exit_code == 2
+
+
+def test_a_rehearsal_prints_settings_to_paste_and_is_not_for_the_real_bench(folder):
+    (folder / "bench.toml").write_text(f"{WIRED}[simulation]\nwiring = {TRANSPOSED.tolist()}")
+    done = command("bench.toml", "--simulate", "--also", "-30,15")
+    assert done.exit_code == 0, done.output
+    mend = tomllib.loads(done.stdout.partition("[array] table:")[2])
+    assert mend == {"wiring": TRANSPOSED.tolist()}
+    mended = Bench.load("bench.toml").changed(
+        {"calibration": "calibration.json", "array.wiring": mend["wiring"]}
+    )
+    assert Plan(mended, simulate=True).calibration.simulated
+    with pytest.raises(ValueError, match="with --simulate"):
+        Plan(mended)
+
+
+SHARED = Chamber()
+
+
+def shared_chamber():
+    return SHARED
+
+
+def test_the_command_waits_for_the_source_to_be_moved(folder, monkeypatch):
+    factory = f'"python"\nfactory = "{__name__}:shared_chamber"'
+    (folder / "bench.toml").write_text(SIMULATED.replace('"sim"', factory))
+    with monkeypatch.context() as patch:
+        patch.setattr("builtins.input", lambda: SHARED.move(25, 0))
+        done = command("bench.toml", "--also", "25,0")
+    assert "Move the source to azimuth +25.0°" in done.output
+    assert "cannot tell it from: wiring mirrored top to bottom" in done.output
+    nobody = command("bench.toml", "--also", "25,0", "--out", "again.json")
+    assert (nobody.exit_code, "needs a terminal" in nobody.output) == (2, True)
