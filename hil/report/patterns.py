@@ -1,4 +1,4 @@
-"""Antenna arithmetic for the figures: power over direction, and a beam's cuts."""
+"""What a run's figures show: power over direction, and the commanded beam's cuts."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from ...data import Status
 from ...data.units import to_dbm
 from ...estimators import plane_wave
-from ...estimators.model.geometry import Complex, Real, direction_angles, direction_sines
+from ...estimators.model.geometry import Real, direction_angles, direction_sines
+from ...estimators.model.patterns import HALF_POWER_DB as HALF_POWER_DB
+from ...estimators.model.patterns import Cut, computed_cut
+from ...estimators.model.patterns import resolved_axes as resolved_axes
 from ..analysis.one_log import gains_of
 from .run import Run
 from .style import NothingToDrawError
@@ -17,12 +20,6 @@ AXES = ("Azimuth", "Elevation")
 ANGLES = np.linspace(-90, 90, 361)
 RANGE_DB = 30
 MARKED_LOOKS = 2000
-HALF_POWER_DB = 10 * np.log10(0.5)
-
-
-def resolved_axes(positions: Real) -> list[int]:
-    """Of azimuth (0) and elevation (1), those in which the array can steer."""
-    return [axis for axis in (0, 1) if np.ptp(positions[:, axis]) > 1e-9]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,47 +86,9 @@ def _steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
     return np.array([np.interp(at, sines, row) for at, row in zip(wanted, power, strict=True)])
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """The array factor along one angle, with the other held at the beam's."""
-
-    angle_deg: Real
-    level_db: Real  # relative to the main lobe's peak
-    edges_deg: tuple[float, float] | None  # at half power; None if one lies past ±90°
-    side_lobe: int | None  # where the highest one is
-
-    def describe(self) -> str:
-        text = "main lobe runs past ±90°"
-        if self.edges_deg:
-            text = f"3 dB width {self.edges_deg[1] - self.edges_deg[0]:.1f}°"
-        if self.side_lobe is not None:
-            text += f", side lobe {self.level_db[self.side_lobe]:+.1f} dB"
-        return text
-
-
 def beam_cuts(run: Run) -> dict[int, Cut]:
     """The commanded beam's cuts, by axis."""
     gains, positions = gains_of(run.log), run.log.header.positions
     weights = run.beam.weights.conj() * (1 if gains is None else gains)
     axes = resolved_axes(positions)
-    return {axis: _cut(weights, positions, run.direction_deg, axis) for axis in axes}
-
-
-def _cut(weights: Complex, positions: Real, direction: tuple[float, float], axis: int) -> Cut:
-    angle = np.linspace(-90, 90, 1441)
-    waves = plane_wave(positions, *((direction[0], angle) if axis else (angle, direction[1])))
-    level = 20 * np.log10(np.abs(waves @ weights) + 1e-9)
-    nulls = 1 + np.flatnonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
-    aim = np.abs(angle - direction[axis]).argmin()
-    first, last = nulls[nulls < aim].max(initial=0), nulls[nulls >= aim].min(initial=len(angle))
-    peak = first + level[first:last].argmax()
-    level -= level[peak]
-    low = np.flatnonzero(level < HALF_POWER_DB)
-    edges = None
-    if (low < peak).any() and (low > peak).any():
-        left, right = low[low < peak][-1], low[low > peak][0]
-        pairs = ([left, left + 1], [right, right - 1])
-        start, end = (float(np.interp(HALF_POWER_DB, level[pair], angle[pair])) for pair in pairs)
-        edges = start, end
-    outside = np.r_[:first, last : len(angle)]
-    return Cut(angle, level, edges, int(outside[level[outside].argmax()]) if len(outside) else None)
+    return {axis: computed_cut(weights, positions, run.direction_deg, axis) for axis in axes}

@@ -89,7 +89,7 @@ def sketch(
     marks = [each for each in marks if not np.isnan(each.y).all()]
     if not marks:
         return ""
-    right = RIGHT - COLOUR_BAR * bool(shading)
+    right = RIGHT - COLOUR_BAR if shading else RIGHT
     x = _Scale(labels[0], limits[0] or _span([each.x for each in marks], 0), (LEFT, right))
     y = _Scale(labels[1], limits[1] or _span([each.y for each in marks], 2), (BOTTOM, TOP))
     power = shading and _Scale("Power (dBm)", shading.limits_dbm, (BOTTOM, TOP))

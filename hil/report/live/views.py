@@ -8,10 +8,11 @@ import numpy as np
 
 from ....data import Status
 from ....data.units import to_dbm
+from ....estimators.model.patterns import resolved_axes
 from ..campaign_page import results_page
 from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from ..page import Page, html
-from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction, resolved_axes
+from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction
 from ..run import Run, picked
 from ..run_page import about, answer_lines
 from ..style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, dot_area
@@ -25,8 +26,8 @@ def run_panel(run: Run, title: str) -> str:
     answer = [line for line in answer_lines(run) if line[0] not in ("Looks", "Ended")]
     if not run.result.estimate and not run.log.outcome:
         answer = [("Best beam", "No estimate yet")]
-    shown = f"; the last {len(run.history):,} are shown" * bool(run.first_look)
-    failed = f", {run.result.failed:,} of them without a reading" * bool(run.result.failed)
+    shown = f"; the last {len(run.history):,} are shown" if run.first_look else ""
+    failed = f", {run.result.failed:,} of them without a reading" if run.result.failed else ""
     answer.append(("Looks", f"{run.count:,}{shown}{failed}"))
     page = Page(title, about(run.log), answer, run.result.warnings)
     return html("panel", page, [_map(run), _readings(run), _direction(run), _cuts(run)])

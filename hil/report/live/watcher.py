@@ -22,7 +22,9 @@ QUIET_GAPS = 4
 
 
 @dataclass(frozen=True)
-class Status:
+class Banner:
+    """The line at the top of the page."""
+
     state: str  # waiting, measuring, quiet, ended, or stopped short of the end
     headline: str
     detail: str
@@ -31,7 +33,9 @@ class Status:
 
 
 class Glance(NamedTuple):
-    status: Status
+    """All that the page shows at one moment."""
+
+    status: Banner
     run: str = ""  # HTML
     campaign: str = ""
 
@@ -54,8 +58,8 @@ class Watcher:
             if self.path.is_file():
                 return self._glance_at_run(self.path)
         except (ValueError, OSError) as error:  # it may mend, as when a copy finishes
-            return Glance(Status("stopped", "Cannot read", str(error)))
-        return Glance(Status("waiting", "Waiting", f"{self.path.name} has not begun yet."))
+            return Glance(Banner("stopped", "Cannot read", str(error)))
+        return Glance(Banner("waiting", "Waiting", f"{self.path.name} has not begun yet."))
 
     def _glance_at_run(self, path: Path) -> Glance:
         files = newest_files(path)
@@ -75,34 +79,34 @@ class Watcher:
             self._campaign = stamp, campaign, campaign_panel(campaign)
         _, campaign, panel = self._campaign
         if not campaign.logs:
-            return Glance(Status("waiting", "Waiting", "No run has begun yet."), campaign=panel)
+            return Glance(Banner("waiting", "Waiting", "No run has begun yet."), campaign=panel)
         # Not simply the last: a resumed campaign goes back to its failed runs.
         current = max(campaign.logs, key=lambda log: (log.stat().st_mtime_ns, log.name))
         status, run, _ = self._glance_at_run(current)
         return Glance(_campaign_status(campaign, status, current.name), run, panel)
 
 
-def _status(run: Run) -> Status:
+def _status(run: Run) -> Banner:
     log, times = run.log, run.history.time[np.isfinite(run.history.time)]
     total = log.settings.get("sequence", {}).get("readings") if run.tracking else log.capacity
     count = f"{run.count:,}{f' of {total:,}' if total else ''} looks"
     if log.outcome not in (None, "continued"):
         why = f": {run.result.message}" if run.result.message else "."
         state = "ended" if log.outcome in FINISHED else "stopped"
-        return Status(state, f"Ended: {log.outcome}", f"after {run.count:,} looks{why}")
+        return Banner(state, f"Ended: {log.outcome}", f"after {run.count:,} looks{why}")
     gap_s = float(np.median(np.diff(times[-21:]))) if len(times) > 1 else 0.0
     silence_s = time.time() - max(_last_sign(log), times.max(initial=0))
     if silence_s > max(QUIET_S, QUIET_GAPS * gap_s):
         doing = "still be estimating" if run.count == total else "be waiting for an instrument"
         detail = f"{count}, and nothing new for {duration(round(silence_s))}. "
         detail += f"The run may {doing}, or have been killed."
-        return Status("quiet", "Gone quiet", detail, run.count, total)
+        return Banner("quiet", "Gone quiet", detail, run.count, total)
     left = (
         f", about {duration((total - run.count) * gap_s)} left"
         if total and gap_s and run.count < total
         else ""
     )
-    return Status("measuring", "Measuring", f"{count}{left}", run.count, total)
+    return Banner("measuring", "Measuring", f"{count}{left}", run.count, total)
 
 
 def _last_sign(log: Log) -> float:
@@ -113,7 +117,7 @@ def _last_sign(log: Log) -> float:
     )
 
 
-def _campaign_status(campaign: Campaign, run: Status, log: str) -> Status:
+def _campaign_status(campaign: Campaign, run: Banner, log: str) -> Banner:
     names = [result["log"] for result in campaign.results]
     done = sum(result["outcome"] not in (NOT_RUN, UNFINISHED) for result in campaign.results)
     failed = sum(result["outcome"] == "failed" for result in campaign.results)
@@ -121,12 +125,12 @@ def _campaign_status(campaign: Campaign, run: Status, log: str) -> Status:
     if run.state in ("measuring", "quiet"):
         return replace(run, detail=f"{where}: {run.detail}", done=done, total=len(names))
     if done == len(names) and not run.headline.endswith("interrupted"):
-        detail = f"after {done:,} runs{f', {failed:,} of which failed' * bool(failed)}."
-        return Status("stopped" if failed else "ended", "Ended", detail)
+        detail = f"after {done:,} runs{f', {failed:,} of which failed' if failed else ''}."
+        return Banner("stopped" if failed else "ended", "Ended", detail)
     if run.state == "stopped":
-        return Status("stopped", f"{where} {run.headline.lower()}", run.detail, done, len(names))
+        return Banner("stopped", f"{where} {run.headline.lower()}", run.detail, done, len(names))
     silence_s = time.time() - series(campaign.folder / log)[-1].stat().st_mtime
     if silence_s > QUIET_S:
         detail = f"{where} ended {duration(round(silence_s))} ago, and no other has begun."
-        return Status("quiet", "Gone quiet", detail, done, len(names))
-    return Status("measuring", "Between runs", f"{where} has ended.", done, len(names))
+        return Banner("quiet", "Gone quiet", detail, done, len(names))
+    return Banner("measuring", "Between runs", f"{where} has ended.", done, len(names))
