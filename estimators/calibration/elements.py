@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 from ..model.geometry import Complex, Real
 from ..model.inputs import checked_looks
 
-DB_PER_NEPER = 20 / np.log(10)  # of amplitude
-MAX_ELEMENTS = 1024
-STARTS = 24
-DEAD = 0.1  # of the rms amplitude
-OUTLIER = 5.0  # standard deviations
+AMPLITUDE_DB_PER_NEPER = 20 / np.log(10)
+MAX_ELEMENTS = 1024  # the fit inverts a matrix of twice this size at every step
+# These are set by judgement, and checked by tests/benchmarks/calibration.py.
+STARTS = 24  # of the first guess: more cost time, and fewer miss the right solution more often
+DEAD = 0.1  # of the rms amplitude: a higher limit would give up elements that are only weak
+OUTLIER = 5.0  # standard deviations: a lower limit would drop good readings
+NOTABLE_LEAK = 0.3  # of one element's amplitude: a weaker leak does little to a beam
+VISIBLE = 4.0  # standard errors by which an element or a leak must stand out of the noise
+CLEAR = 14.0  # standard errors of a typical element, so that one of half its size is still visible
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +72,18 @@ def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     noise = np.sqrt(np.diag(model.covariance)[:-1].reshape(2, -1).mean(axis=0))
     typical = np.sqrt(np.mean(amplitude[:-1] ** 2))
     # An element lost in the noise is dead only if a working one would not have been.
-    dead = ((amplitude < DEAD * typical) | ((amplitude < 4 * noise) & (14 * noise < typical)))[:-1]
+    visible = amplitude > VISIBLE * noise
+    dead = ((amplitude < DEAD * typical) | (~visible & (CLEAR * noise < typical)))[:-1]
     gain_error, phase_error = _relative_errors(model.field, model.covariance, ~dead)
 
     placed = np.eye(len(used))[:, used]
     return ElementFit(
         placed @ model.field[:-1] * np.sqrt(unit),
-        placed @ gain_error * DB_PER_NEPER,
+        placed @ gain_error * AMPLITUDE_DB_PER_NEPER,
         placed @ np.degrees(phase_error),
         placed @ dead > 0,
-        float(amplitude[-1] / typical) if amplitude[-1] > 4 * noise[-1] else 0.0,
-        float(DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())),
+        float(amplitude[-1] / typical) if visible[-1] else 0.0,
+        float(AMPLITUDE_DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())),
         int((~model.kept).sum()),
     )
 

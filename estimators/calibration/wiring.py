@@ -19,7 +19,10 @@ FAULTS = (
     "wiring mirrored top to bottom",
     "transposed wiring",
 )
+# These are set by judgement. Looser limits accept wrong accounts; tighter ones refuse real benches.
 WORST_MISFIT_DEG = 30.0  # rms; reflections and a misplaced source explain less than this
+RIVAL_FACTOR, RIVAL_MARGIN_DEG = 1.5, 8.0  # an account this near to the best is not ruled out
+CLEARLY_NEARER = 0.4  # of the distance between two places; under a half, so the nearest is unique
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,14 @@ class Wiring:
     places: NDArray[np.intp]
 
     def corrected(self, response: Complex) -> Complex:
-        """(..., N) responses as they would have been measured with the settings mended."""
+        """(..., N) responses as they would have been measured with the settings corrected."""
         return (response if self.sign > 0 else response.conj())[..., np.argsort(self.places)]
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
+    """What the directions show of the phase sign and the wiring."""
+
     wiring: Wiring  # the simplest account that fits
     misfit_deg: float  # the rms phase that it leaves unexplained
     twinned: bool  # the other sign, with the wiring turned half round, fits and steers alike
@@ -54,7 +59,8 @@ def diagnose(responses: Complex, waves: Complex, positions: Real) -> Diagnosis |
 
     misfits = {wiring: misfit_deg(wiring) for wiring in _common_faults(positions)}
     if (least := min(misfits.values())) < WORST_MISFIT_DEG:
-        fitting = [wiring for wiring, misfit in misfits.items() if misfit < 1.5 * least + 8]
+        limit = RIVAL_FACTOR * least + RIVAL_MARGIN_DEG
+        fitting = [wiring for wiring, misfit in misfits.items() if misfit < limit]
     else:
         fitting = list(_any_order(measured, ideal))
         if len(_grouped(fitting, positions)) != 1:
@@ -89,7 +95,7 @@ def _any_order(measured: Complex, ideal: Complex) -> Iterator[Wiring]:
             np.linalg.norm(np.angle(phasors[..., None] * ideal[:, None].conj()), axis=0)
         )
 
-    clear = 0.4 * distances(ideal)[~np.eye(ideal.shape[1], dtype=bool)].min()
+    clear = CLEARLY_NEARER * distances(ideal)[~np.eye(ideal.shape[1], dtype=bool)].min()
     live, anchor = np.asarray(measured.all(axis=0)), np.abs(measured).min(axis=0).argmax()
     for sign, seen in ((1, measured), (-1, measured.conj())):
         # Each direction has an unknown common phase: try the strongest element at every place.

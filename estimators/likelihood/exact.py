@@ -10,7 +10,9 @@ from ..model.geometry import Complex, squares
 from .kernels import minimise_factor, negligible
 from .readings import Fit, Readings
 
-FIRST_RANK = 4
+# Set by judgement, and checked by tests/benchmarks/solver_speed.py. None changes the minimum.
+FIRST_RANK = 4  # a higher rank makes each step dearer; a lower one must be grown more often
+MOST_GROWTHS = 20  # of the rank, before the fit is reported as not converged
 
 
 class Factor:
@@ -107,7 +109,7 @@ def exact_fit(readings: Readings, start: Complex | None = None) -> Fit:
         factor.start_cold(FIRST_RANK)
     else:
         factor.start_from(start)
-    for _ in range(20):
+    for _ in range(MOST_GROWTHS):
         factor.descend()
         if not factor.grow() and factor.converged:
             break

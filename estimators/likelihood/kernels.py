@@ -8,9 +8,11 @@ import numpy as np
 from ..compiled import kernel
 from ..model.geometry import Real
 
-TOLERANCE = 1e-2  # in units of one reading's misfit
-MEMORY, STEPS = 6, 500  # of L-BFGS
-SUFFICIENT_DECREASE = 1e-4
+# Set by judgement, and checked by tests/benchmarks/solver_speed.py.
+TOLERANCE = 1e-2  # in units of one reading's misfit: a tighter one costs time for the same beam
+MEMORY = 6  # steps that L-BFGS remembers: more make each step dearer, and fewer need more steps
+STEPS = 500  # of L-BFGS, before it reports that it has not come to rest
+SUFFICIENT_DECREASE = 1e-4  # the usual constant of Armijo's rule
 
 
 @kernel

@@ -6,7 +6,15 @@ from scipy.linalg import lapack
 from ..model.geometry import Complex, beam_power
 from ..model.result import top_beam
 
+# These are set by judgement, and checked by tests/benchmarks/estimator_accuracy.py.
 RIDGE = 5e-3  # rounded phases show a trace of the rest of Q, too faint to go by
+# A look is a pencil beam if it correlates this well with a plane wave. Steered looks of 2 bits
+# reach 0.9, and random phases on 16 elements seldom pass 0.7.
+PENCIL_CORRELATION = 0.85
+MOST_PENCILS = 0.2  # the share of pencil beams that a set of diffuse looks may hold
+# Two pairs of elements move together if their phase differences correlate this well, squared.
+# Lower, a few random looks pass for steered; higher, coarse phase steps hide the steering.
+PAIR_LIKENESS = 0.8**2
 
 
 def sample(weights: Complex, count: int = 1000) -> Complex:
@@ -28,7 +36,9 @@ def are_diffuse(weights: Complex, responses: Complex) -> bool:
     peaks = np.max(
         np.abs(weights.conj() @ responses.T) / (np.linalg.norm(responses, axis=1) + 1e-300), axis=1
     )
-    return bool(np.mean(peaks > 0.85 * np.linalg.norm(weights, axis=1)) < 0.2)
+    return bool(
+        np.mean(peaks > PENCIL_CORRELATION * np.linalg.norm(weights, axis=1)) < MOST_PENCILS
+    )
 
 
 def are_steered(weights: Complex) -> bool:
@@ -43,7 +53,8 @@ def are_steered(weights: Complex) -> bool:
     sizes = (conjugate * weights).real
     likeness = np.abs((weights.T * pair) @ conjugate) ** 2
     likeness[first, second] = likeness[second, first] = 0
-    return bool((likeness > 0.64 * np.vdot(pair, pair).real * (sizes.T @ sizes) + 1e-30).any())
+    most = np.vdot(pair, pair).real * (sizes.T @ sizes)
+    return bool((likeness > PAIR_LIKENESS * most + 1e-30).any())
 
 
 def measured_beam(covariance: Complex, weights: Complex) -> Complex:

@@ -93,7 +93,13 @@ class Calibration(BaseModel, frozen=True, allow_inf_nan=False):
         return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
 
     @property
+    def corrections(self) -> dict[str, int | list[int]]:
+        """The `[array]` settings that the bench file had wrong. The file's key is `mend`."""
+        return self.mend
+
+    @property
     def dead_elements(self) -> tuple[int, ...]:
+        """The elements that were switched on, but let next to nothing through."""
         silent = np.flatnonzero(self.gains == 0).tolist()
         return tuple(element for element in silent if element not in self.array.muted_elements)
 

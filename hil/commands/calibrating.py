@@ -64,9 +64,9 @@ def calibrate(
     _show(found)
     name = json.dumps(_as_seen_from(bench_file, out), ensure_ascii=False)
     say(f"Wrote {out}. To use it, put this at the top of {bench_file}:\n  calibration = {name}")
-    if found.mend:
+    if found.corrections:
         say("It holds only with these settings in the [array] table:", "bold")
-        for key, value in found.mend.items():
+        for key, value in found.corrections.items():
             say(f"  {key} = {value}")
 
 

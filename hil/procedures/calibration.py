@@ -14,7 +14,12 @@ from ...data import Log, read_log
 from ...data.saving import drafted, locked
 from ...drivers import InstrumentError
 from ...estimators import plane_wave
-from ...estimators.calibration.elements import ElementFit, fit_elements, require_identifiable
+from ...estimators.calibration.elements import (
+    NOTABLE_LEAK,
+    ElementFit,
+    fit_elements,
+    require_identifiable,
+)
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
 from ...estimators.model.geometry import Complex
 from ..bench.calibration_file import FORMAT_VERSION, CalibratedArray, Calibration
@@ -25,8 +30,10 @@ from ..measure.loop import Progress
 
 Direction = tuple[float, float]
 
-LOOKS_PER_ELEMENT = 8
-POOR_FIT_DB, USELESS_FIT_DB = 0.7, 2.5  # scatter about the fit
+# These are set by judgement, and checked by tests/benchmarks/calibration.py.
+LOOKS_PER_ELEMENT, FEWEST_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
+POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
+USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted
 STEADY_UP = (
     "Use a steady source in line of sight, raise its level or sequence.readings_per_look, and see "
@@ -61,7 +68,7 @@ def calibrate(
     bench, out = bench if isinstance(bench, Bench) else Bench.load(bench), Path(out)
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
     elements = int(bench.array.active.sum())
-    looks = max(LOOKS_PER_ELEMENT * elements, 64) if looks is None else looks
+    looks = max(LOOKS_PER_ELEMENT * elements, FEWEST_LOOKS) if looks is None else looks
     require_identifiable(elements, looks, one_bit=bench.array.phase_steps < 3)
     if not scene_for(bench, simulate, **own) and len(directions) > 1 and move is None:
         raise ValueError("also_deg needs move=, a function that puts the source at each direction")
@@ -152,7 +159,7 @@ def _conclude(
             )
         wiring = diagnosis.wiring
     order = np.argsort(wiring.places)
-    mended = CalibratedArray(
+    corrected = CalibratedArray(
         driver=array.driver,
         wiring=array.channels[order].tolist(),
         phase_sign=array.phase_sign * wiring.sign,
@@ -160,13 +167,13 @@ def _conclude(
     )
     before = dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
-    changed = {key for key, value in mended if value != before[key]}
+    changed = {key for key, value in corrected if value != before[key]}
     return Calibration(
         format_version=FORMAT_VERSION,
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
         frequency_hz=bench.frequency_hz,
         positions=bench.positions.tolist(),
-        array=mended,
+        array=corrected,
         identity=logs[0].latest("instruments")["identities"]["array"],
         simulated=logs[0].settings["emulated"],
         azimuth_deg=directions[0][0],
@@ -174,7 +181,7 @@ def _conclude(
         looks=len(logs[0].looks),
         logs=tuple(log.path.name for log in logs),
         residual_db=round(fit.residual_db, 4),
-        mend=mended.model_dump(mode="json", include=changed),
+        mend=corrected.model_dump(mode="json", include=changed),
         notes=tuple(_notes(diagnosis)),
         warnings=tuple(_warnings(fit, logs[0])),
         **_per_element(wiring.corrected(responses[0]) / waves[0], fit, order),
@@ -225,7 +232,7 @@ def _warnings(fit: ElementFit, log: Log) -> Iterator[str]:
             f"The readings scatter by {fit.residual_db:.1f} dB about the fit, so the errors may be "
             f"larger than stated: the channel may fade, or the signal be weak. {STEADY_UP}."
         )
-    if fit.leak > 0.3:
+    if fit.leak > NOTABLE_LEAK:
         yield (
             f"A signal of {20 * np.log10(fit.leak):+.0f} dB relative to one element does not "
             "follow the phase shifters: a dead element may be stuck instead, or RF leaks past the "

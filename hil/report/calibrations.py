@@ -65,7 +65,7 @@ def calibration_page(found: Calibration, title: str) -> Page:
     ]
     return Page(
         title,
-        f"{'Simulated · ' * found.simulated}{about} · {found.created}",
+        f"{'Simulated · ' if found.simulated else ''}{about} · {found.created}",
         list(_answer(found)),
         found.warnings,
         "\n".join(found.notes),
@@ -100,7 +100,7 @@ def _answer(found: Calibration) -> Iterator[tuple[str, str]]:
     yield "Worth", f"{loss_db:.2f} dB, which a steered beam loses without this calibration"
     yield "Fit", f"{found.looks:,} looks, predicted within {found.residual_db:.2f} dB rms"
     yield "Dead elements", ", ".join(map(str, found.dead_elements)) or "none"
-    for key, value in found.mend.items():
+    for key, value in found.corrections.items():
         yield "To mend", f"set `array.{key} = {value}` in the bench file"
 
 
