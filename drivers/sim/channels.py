@@ -7,7 +7,12 @@ from numpy.typing import NDArray
 
 from ...estimators import FieldOfView, plane_wave
 
-SUBPATHS = 20
+# From Akdeniz et al., as `nyc` cites them.
+SUBPATHS = 20  # rays in a cluster
+MEAN_CLUSTERS = 1.8
+POWER_EXPONENT = 1.8  # their delay factor, less one
+SHADOWING_DB = 4  # rms, of a cluster's power
+MEAN_SPREADS_DEG = (15.5, 6)  # of a cluster, in azimuth and elevation
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +37,23 @@ def single_path(rng: np.random.Generator) -> Rays:
 
 def nyc(rng: np.random.Generator) -> Rays:
     """The 28 GHz New York City clusters of Akdeniz et al., IEEE JSAC 32(6), 2014."""
-    clusters = max(1, rng.poisson(1.8))
-    power = rng.random(clusters) ** 1.8 * 10 ** (-0.1 * rng.normal(0, 4, clusters))
+    clusters = max(1, rng.poisson(MEAN_CLUSTERS))
+    power = rng.random(clusters) ** POWER_EXPONENT
+    power *= 10 ** (-0.1 * rng.normal(0, SHADOWING_DB, clusters))
     power = np.sort(power)[::-1] / power.sum()
     cluster = np.repeat(np.arange(clusters), SUBPATHS)
     azimuth, elevation = (
         rng.normal(centre[cluster], rng.exponential(mean_spread_deg, clusters)[cluster])
         for centre, mean_spread_deg in zip(
-            FieldOfView().draw(rng, clusters), (15.5, 6), strict=True
+            FieldOfView().draw(rng, clusters), MEAN_SPREADS_DEG, strict=True
         )
     )
     return Rays(azimuth, elevation, power[cluster] / SUBPATHS, cluster)
 
 
 def element_errors(
-    rng: np.random.Generator, elements: int, gain_db: float, phase_deg: float
+    rng: np.random.Generator, shape: int | tuple[int, int], gain_db: float, phase_deg: float
 ) -> NDArray[np.complex128]:
     """Complex element gains with normal errors of the given rms sizes."""
-    gain = 10 ** (rng.normal(0, gain_db, elements) / 20)
-    return np.asarray(gain * np.exp(1j * np.radians(rng.normal(0, phase_deg, elements))))
+    gain = 10 ** (rng.normal(0, gain_db, shape) / 20)
+    return np.asarray(gain * np.exp(1j * np.radians(rng.normal(0, phase_deg, shape))))

@@ -30,8 +30,12 @@ class SimArray:
         self.set_states(setting.phase_states, setting.gain_states)
 
     def set_states(self, phases: ArrayLike, gains: ArrayLike) -> None:
-        weights = self._phasors[np.asarray(phases)] * self._amplitudes[np.asarray(gains)]
-        self._scene.steer(weights[self._channels])
+        """Take each channel's raw phase and gain state."""
+        states, scene = np.asarray(phases)[self._channels], self._scene
+        weights = self._phasors[states] * self._amplitudes[np.asarray(gains)[self._channels]]
+        if scene.settings.state_error_db or scene.settings.state_error_deg:
+            weights *= scene.state_errors(states / len(self._phasors))
+        scene.steer(weights)
 
     def identify(self) -> str:
         return f"simulated array ({self.settings.driver})"

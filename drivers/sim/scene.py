@@ -1,17 +1,25 @@
 """The one physical model that every simulated instrument shares."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from ...estimators import FieldOfView, beam_power, plane_wave
+from ...estimators import FieldOfView, beam_power
+from ..meters.base import dbm_to_watts
 from ..settings import Index, Level, Settings, Sign
+from .antenna import Antenna, coupling_matrix
 from .channels import Rays, element_errors, nyc, single_path
 
 Size = Annotated[float, Field(ge=0, le=1000)]
+
+FADING_SNR_DB, STATIC_SNR_DB = 10, 40  # the paper's reference setting, and a modest chamber
+STATE_ERROR_STEPS = 256  # in a turn; finer phase states share their errors with a neighbour
+DIRECT_PATH_WAVELENGTHS = 100  # only a network analyser sees it, as a slope of phase
+DETOUR_WAVELENGTHS = (10, 100)  # by which each further cluster's path is longer
 
 
 class Simulation(Settings):
@@ -28,14 +36,14 @@ class Simulation(Settings):
         default=None,
         ge=-180,
         le=180,
-        description="of the strongest path; else random",
+        description="of the strongest path, with any positioner at 0; else random",
         examples=[20.0],
     )
     elevation_deg: float | None = Field(
         default=None,
         ge=-90,
         le=90,
-        description="of the strongest path; else random",
+        description="of the strongest path, with any positioner at 0; else random",
         examples=[-10.0],
     )
     snr_db: float | None = Field(
@@ -56,6 +64,14 @@ class Simulation(Settings):
     )
     gain_error_db: Size = Field(default=0.0, description="rms, of each element")
     phase_error_deg: Size = Field(default=0.0, description="rms, of each element")
+    state_error_db: Size = Field(default=0.0, description="rms, of each phase state's gain")
+    state_error_deg: Size = Field(default=0.0, description="rms, of each phase state")
+    element_cos_power: Size = Field(
+        default=0.0, description="an element's power falls as this power of the cosine"
+    )
+    coupling_db: float | None = Field(
+        default=None, ge=-200, le=-3, description="between nearest elements", examples=[-15.0]
+    )
     dead_elements: tuple[Index, ...] = Field(default=(), description="counted from 0")
     wiring: tuple[Index, ...] | None = Field(
         default=None,
@@ -66,6 +82,8 @@ class Simulation(Settings):
         default=None, description="the true phase sign, if [array] has it wrong", examples=[-1]
     )
     detector_noise_db: Size = Field(default=0.0, description="rms, of each reading")
+    drift_db_per_look: float = Field(default=0.0, ge=-1, le=1, description="of the signal's level")
+    drift_deg_per_look: float = Field(default=0.0, description="of the signal's phase")
     motion_deg_per_look: float = Field(default=0.0, description="of the source, in azimuth")
     blocked_looks: tuple[Index, Index] | None = Field(
         default=None,
@@ -73,12 +91,22 @@ class Simulation(Settings):
         examples=[[100, 120]],
     )
     blockage_db: Size = Field(default=30.0, description="loss of a blocked path")
+    turning_deg_per_s: float = Field(
+        default=360.0, gt=0, description="speed of an emulated positioner"
+    )
+    backlash_deg: Size = Field(default=0.0, description="play in the positioner's gears")
+    jam_deg: float | None = Field(
+        default=None,
+        description="an azimuth, on its own scale, that the positioner cannot pass",
+        examples=[40.0],
+    )
 
 
 class Scene:
     """A channel, imperfect elements and a noisy detector.
 
-    A simulated array calls `steer`, a source sets `level_db`, and a meter calls `read_watts`.
+    A simulated array calls `steer`, a source sets `level_db`, a positioner calls `follow`, and a
+    meter calls `read_watts` or `read_s21`.
     """
 
     def __init__(
@@ -100,27 +128,60 @@ class Scene:
             errors, elements, settings.gain_error_db, settings.phase_error_deg
         )
         self.gains[list(settings.dead_elements)] = 0
-        self.noise_watts = 1e-3 * 10 ** (settings.noise_dbm / 10)
+        self._state_errors = element_errors(
+            errors, (elements, STATE_ERROR_STEPS), settings.state_error_db, settings.state_error_deg
+        )
+        coupling = None
+        if settings.coupling_db is not None:
+            coupling = coupling_matrix(errors, positions, settings.coupling_db)
+        self._antenna = Antenna(positions, self.gains, settings.element_cos_power, coupling)
+        self.noise_watts = dbm_to_watts(settings.noise_dbm)
         self.level_db = 0.0  # relative to the reference level; -inf with the source off
         self._fades = settings.channel != "static"
         self._rays = _draw_rays(settings, paths)
         self._phases = np.exp(2j * np.pi * paths.random(len(self._rays.power)))
+        detours = np.append(0, paths.uniform(*DETOUR_WAVELENGTHS, self._rays.cluster.max()))
+        self._path_wavelengths = DIRECT_PATH_WAVELENGTHS + detours[self._rays.cluster]
         self._weights = np.zeros(elements, np.complex128)
-        self._arrivals = self._trace()
+        self._traced: tuple[object, NDArray[np.complex128]] | None = None
+        self.turn(0.0, 0.0)
 
     @property
     def covariance(self) -> NDArray[np.complex128]:
         """The true Q in watts at the reference level, element errors included."""
-        return np.asarray(self._arrivals.T @ self._arrivals.conj())
+        arrivals = self._arrivals()
+        return np.asarray(arrivals.T @ arrivals.conj())
+
+    def response(
+        self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, frequency_ratio: ArrayLike = 1.0
+    ) -> NDArray[np.complex128]:
+        """The elements' true (..., N) response, at a multiple of the bench's frequency."""
+        return self._antenna.response(azimuth_deg, elevation_deg, frequency_ratio)
+
+    def state_errors(self, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The factor by which each element misses its phase state, given as a share of a turn."""
+        steps = (turns * STATE_ERROR_STEPS).astype(np.int64) % STATE_ERROR_STEPS
+        return self._state_errors[np.arange(len(steps)), steps]
 
     def steer(self, weights: NDArray[np.complex128]) -> None:
+        """Put the array on these weights, in element order."""
         self._weights = weights
 
+    def turn(self, azimuth_deg: float, elevation_deg: float = 0.0) -> None:
+        """Move every path by these angles from where the settings put it."""
+        self.follow(lambda: (azimuth_deg, elevation_deg))
+
+    def follow(self, direction_deg: Callable[[], tuple[float, float]]) -> None:
+        """Turn with a positioner, which is asked at each reading, as it may be moving."""
+        self._direction_deg = direction_deg
+
     def advance(self) -> None:
-        """Let one look's time pass, for a moving source or a blocker."""
+        """Let one look's time pass, for drift, a moving source or a blocker."""
         self.look += 1
-        if self.settings.motion_deg_per_look or self.settings.blocked_looks:
-            self._arrivals = self._trace()
+        settings = self.settings
+        drifts = settings.drift_db_per_look or settings.drift_deg_per_look
+        if drifts or settings.motion_deg_per_look or settings.blocked_looks:
+            self._traced = None
 
     def mean_watts(self) -> float:
         """What readings of the present beam average to."""
@@ -129,23 +190,52 @@ class Scene:
 
     def read_watts(self) -> float:
         """One reading, with fading and noise drawn afresh."""
-        signals = self._arrivals @ self._weights.conj() * 10 ** (self.level_db / 20)
-        draws = self._rng.normal(0, np.sqrt(0.5), 2 * len(signals) + 2).view(np.complex128)
+        signals = self._arrivals() @ self._weights.conj() * 10 ** (self.level_db / 20)
+        draws = self._complex_normal(len(signals) + 1)
         signal = signals @ draws[1:] if self._fades else signals[0]
         power = abs(signal + np.sqrt(self.noise_watts) * draws[0]) ** 2
         return float(power * 10 ** (self._rng.normal(0, self.settings.detector_noise_db) / 10))
 
-    def _trace(self) -> NDArray[np.complex128]:
-        """Amplitudes at the elements, a row for each part of the field that fades on its own."""
+    def read_s21(self, frequency_ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """One sweep at these multiples of the bench's frequency. 1 mW × |S21|² is the power."""
+        points = len(frequency_ratios)
+        if self.level_db == -np.inf:  # with no reference, S21 is a ratio of two noises
+            return self._complex_normal(points) / self._complex_normal(points)
+        signals = self._arrivals(frequency_ratios) @ self._weights.conj()
+        signal = signals @ self._complex_normal(signals.shape[1]) if self._fades else signals[:, 0]
+        noise = np.sqrt(self.noise_watts / 10 ** (self.level_db / 10))
+        s21 = (signal + noise * self._complex_normal(points)) / np.sqrt(dbm_to_watts(0))
+        if self.settings.detector_noise_db:
+            s21 *= 10 ** (self._rng.normal(0, self.settings.detector_noise_db, points) / 20)
+        return np.asarray(s21)
+
+    def _complex_normal(self, count: int) -> NDArray[np.complex128]:
+        return self._rng.normal(0, np.sqrt(0.5), 2 * count).view(np.complex128)
+
+    def _arrivals(self, frequency_ratios: ArrayLike = 1.0) -> NDArray[np.complex128]:
+        """(..., parts, N) amplitudes at the elements, for each part that fades on its own."""
+        ratios, direction = np.asarray(frequency_ratios), self._direction_deg()
+        key, traced = (direction, ratios.shape, ratios.tobytes()), self._traced
+        if traced is None or traced[0] != key:
+            self._traced = traced = key, self._trace(direction, ratios[..., None])
+        return traced[1]
+
+    def _trace(
+        self, turn_deg: tuple[float, float], ratios: NDArray[np.float64]
+    ) -> NDArray[np.complex128]:
         settings, rays = self.settings, self._rays
-        snr_db = (10 if self._fades else 40) if settings.snr_db is None else settings.snr_db
+        usual_snr_db = FADING_SNR_DB if self._fades else STATIC_SNR_DB
+        snr_db = usual_snr_db if settings.snr_db is None else settings.snr_db
+        snr_db += settings.drift_db_per_look * self.look
         power = rays.power * self.noise_watts * 10 ** (snr_db / 10)
         if settings.blocked_looks and self.look in range(*settings.blocked_looks):
             power[rays.cluster == 0] *= 10 ** (-settings.blockage_db / 10)
-        azimuth = rays.azimuth_deg + settings.motion_deg_per_look * self.look
-        waves = plane_wave(self.positions, azimuth, rays.elevation_deg) * self.gains
-        waves *= (np.sqrt(power) * self._phases)[:, None]
-        return np.asarray(waves if self._fades else waves.sum(axis=0, keepdims=True))
+        azimuth = rays.azimuth_deg + turn_deg[0] + settings.motion_deg_per_look * self.look
+        waves = self.response(azimuth, rays.elevation_deg + turn_deg[1], ratios)
+        drift_turns = settings.drift_deg_per_look * self.look / 360
+        delay = np.exp(2j * np.pi * (drift_turns - self._path_wavelengths * (ratios - 1)))
+        waves *= (np.sqrt(power) * self._phases * delay)[..., None]
+        return np.asarray(waves if self._fades else waves.sum(axis=-2, keepdims=True))
 
 
 def _draw_rays(settings: Simulation, rng: np.random.Generator) -> Rays:
