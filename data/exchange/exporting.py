@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..log.layout import Status
 from ..log.reader import Log, Rows
 from ..saving import drafted, locked, write_columns
+from ..units import to_dbm
 from .arrays import ARRAY_SUFFIXES, RESULT_PREFIX, flatten
 from .setups import setup_columns, setup_text
 
@@ -60,7 +61,7 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
     arrays = {
         "azimuth_deg": rows.azimuth_deg,
         "elevation_deg": rows.elevation_deg,
-        "power_dbm": 10 * np.log10(np.where(rows.power > 0, rows.power, np.nan)) + 30,
+        "power_dbm": to_dbm(rows.power),
         "power_w": rows.power,
     }
     if table == "estimates":

@@ -91,8 +91,10 @@ def read_powers(sheet: Sheet, column: Column, unit: str) -> Powers:
 def _statuses(values: Real, decibels: NDArray[np.bool_]) -> NDArray[np.int8]:
     status = np.zeros(len(values), np.int8)
     status[np.isnan(values) | (values < np.where(decibels, NO_DATA_DB, -998))] = Status.UNREADABLE
-    status[values > 0.999 * _SCPI_INFINITY] = Status.OVERLOAD
-    status[values < -0.999 * _SCPI_INFINITY] = Status.BELOW_FLOOR
+    infinite = np.abs(values) > 0.999 * _SCPI_INFINITY
+    status[infinite] = Status.OVERLOAD
+    # Minus infinity in decibels is no power at all. In a linear unit, SCPI means an overload by it.
+    status[infinite & (values < 0) & (decibels | np.isinf(values))] = Status.BELOW_FLOOR
     status[np.isclose(values, _SCPI_NAN, rtol=1e-4)] = Status.UNREADABLE
     return status
 

@@ -56,7 +56,8 @@ def _grid(rows: int | None, columns: int | None, spacing: float | None) -> Geome
     unsaid = [flag for flag, value in flags.items() if value is None]
     spacing = spacing or 0.5
     text = f"the array is {shape[0]}x{shape[1]} at {spacing:g} wavelength ({', '.join(unsaid)})"
-    return Geometry(grid_positions(*shape, spacing), steer, text * bool(unsaid), len(unsaid) < 3)
+    assumed = text if unsaid else ""
+    return Geometry(grid_positions(*shape, spacing), steer, assumed, len(unsaid) < len(flags))
 
 
 def export_log(
