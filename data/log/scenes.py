@@ -1,0 +1,154 @@
+"""What an imported log may hold beside its looks: the user's codebook, and many scenes.
+
+Each is a group of plain datasets, written once. A log of many scenes has no rows in its table of
+looks, so a reader that knows nothing of scenes cannot mistake them for one.
+"""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ..saving import drafted, locked
+from . import hdf5
+from .creation import check_space
+from .layout import LOOKS, MAX_LOG_BYTES, Header, Status
+from .reader import Log, Rows
+from .writer import save_log, write_log
+
+MANY_SCENES = "scenes"  # the `kind` of a log that holds them
+
+Real = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """The beams that the user's array can form, under the user's numbers or names."""
+
+    names: NDArray[np.str_]  # (B,)
+    weights: NDArray[np.complex128]  # (B, N)
+    directions_deg: Real  # (B, 2) azimuth and elevation; NaN where not given
+
+
+@dataclass(frozen=True, eq=False)
+class Scenes:
+    """Readings of one codebook in many scenes. A scene may lack beams, or repeat them."""
+
+    names: NDArray[np.str_]  # (S,)
+    directions_deg: Real  # (S, 2) azimuth and elevation of the source; NaN where not known
+    scene: NDArray[np.int32]  # (R,) each reading's row in `names`, in rising order
+    beam: NDArray[np.int32]  # (R,) its row in the codebook
+    power: Real  # (R,) watts; NaN unless the status is 0
+    status: NDArray[np.int8]  # (R,)
+
+    def readings_of(self, scene: int) -> slice:
+        """Where one scene's readings are."""
+        return slice(self._starts[scene], self._starts[scene + 1])
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return list(np.searchsorted(self.scene, np.arange(len(self.names) + 1)))
+
+    def matrices(self, beams: int) -> tuple[Real, NDArray[np.bool_]]:
+        """(S, B) mean powers, NaN where there is none; and which of those were below the floor."""
+        shape, good = (len(self.names), beams), self.status == Status.GOOD
+        size, cell = shape[0] * beams, self.scene.astype(np.int64) * beams + self.beam
+        with np.errstate(invalid="ignore"):
+            sums = np.bincount(cell[good], self.power[good], size)
+            power = sums / np.bincount(cell[good], minlength=size)
+        weak = np.bincount(cell[self.status == Status.BELOW_FLOOR], minlength=size) > 0
+        return power.reshape(shape), (weak & np.isnan(power)).reshape(shape)
+
+
+Part = TypeVar("Part", Codebook, Scenes)
+
+
+def scene_log(log: Log, codebook: Codebook, scenes: Scenes, scene: int) -> Log:
+    """One scene as an ordinary log, in memory."""
+    part = scenes.readings_of(scene)
+    beams = scenes.beam[part]
+    rows: Rows = np.zeros(len(beams), LOOKS.dtype(log.header)).view(np.recarray)
+    rows.time, rows.phase_states = np.nan, -1
+    rows.power, rows.status = scenes.power[part], scenes.status[part]
+    rows.weights, rows.readings = codebook.weights[beams], rows.power[:, None]
+    rows.azimuth_deg, rows.elevation_deg = codebook.directions_deg[beams].T
+    header, counts = replace(log.header, kind=Header.kind), log.counts | {LOOKS.axis: len(rows)}
+    return replace(log, header=header, looks=rows, capacity=len(rows), counts=counts)
+
+
+def save_with_codebook(
+    path: Path,
+    header: Header,
+    readings: NDArray[Any] | Scenes,
+    events: Mapping[str, Mapping[str, Any]],
+    codebook: Codebook,
+) -> None:
+    """Write a finished log of one scene's looks, or of many scenes, whole or not at all."""
+    with locked(path), drafted(path) as draft:
+        parts: list[Codebook | Scenes] = [codebook]
+        if isinstance(readings, Scenes):
+            parts.append(readings)
+            with write_log(draft, replace(header, kind=MANY_SCENES), looks=1) as writer:
+                for event, facts in events.items():
+                    writer.record(event, **facts)
+        else:
+            save_log(draft, header, readings, events)
+        groups = {_group_name(type(part)): _stored(part) for part in parts}
+        check_space(path.parent, sum(a.nbytes for each in groups.values() for a in each.values()))
+        with h5py.File(draft, "r+", libver=("earliest", "v108"), locking=False) as file:
+            for name, arrays in groups.items():
+                group = file.create_group(name)
+                group.update(arrays)
+                group.attrs["crc32"] = _checksum(arrays)
+
+
+def read_codebook(path: Path) -> Codebook | None:
+    """The codebook that a log was imported with, if it was."""
+    return _read(path, Codebook)
+
+
+def read_scenes(path: Path) -> tuple[Codebook, Scenes]:
+    """The codebook and the readings of a log of many scenes."""
+    codebook, scenes = _read(path, Codebook), _read(path, Scenes)
+    if codebook is None or scenes is None:
+        raise ValueError(f"{path} has lost its scenes; import the file again")
+    return codebook, scenes
+
+
+def _read(path: Path, kind: type[Part]) -> Part | None:
+    name = _group_name(kind)
+    with hdf5.open_file(path) as file:
+        if not file.id.links.exists(name.encode()):
+            return None
+        group = hdf5.open_group(file.id, name)
+        stored = {
+            key: h5py.Dataset(hdf5.open_dataset(group, key)) for key in kind.__dataclass_fields__
+        }
+        if any(each.dtype.hasobject or each.nbytes > MAX_LOG_BYTES for each in stored.values()):
+            raise ValueError(f"its group /{name} is damaged; import the file again")
+        arrays = {key: dataset[()] for key, dataset in stored.items()}
+        if _checksum(arrays) != hdf5.read_attribute(h5py.Group(group), "crc32"):
+            raise ValueError(f"its group /{name} fails its checksum; import the file again")
+    return kind(**arrays | {"names": np.char.decode(arrays["names"], "utf-8")})
+
+
+def _group_name(kind: type) -> str:
+    return kind.__name__.lower()
+
+
+def _stored(part: Codebook | Scenes) -> dict[str, NDArray[Any]]:
+    arrays = {key: getattr(part, key) for key in part.__dataclass_fields__}
+    return arrays | {"names": np.char.encode(part.names, "utf-8", "replace")}
+
+
+def _checksum(arrays: Mapping[str, NDArray[Any]]) -> int:
+    checksum = 0
+    for array in arrays.values():
+        checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+    return checksum
