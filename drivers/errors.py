@@ -15,3 +15,7 @@ class AbsentError(NoAnswerError):
 
 class ReadingError(InstrumentError):
     """The meter answers, but not with a reading that can be trusted."""
+
+
+class UnsafeError(InstrumentError):
+    """A failure after which another try could do harm, so none is made."""

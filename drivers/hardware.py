@@ -1,6 +1,7 @@
-"""The instruments of a bench file."""
+"""The instruments of a bench file, and the table of the roles that they play."""
 
-from typing import Any, get_args
+from collections.abc import Mapping
+from typing import Any, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -21,7 +22,7 @@ from .meters.instruments import (
     SiglentSettings,
 )
 from .meters.tinysa import TinySaSettings
-from .settings import Carrier
+from .settings import Carrier, InstrumentSettings
 from .sources import (
     KeysightGeneratorSettings,
     PythonSourceSettings,
@@ -67,6 +68,24 @@ METERS: dict[str, type[MeterSettings]] = _by_driver(AnyMeter)
 SOURCES: dict[str, type[SourceSettings]] = _by_driver(AnySource)
 
 
+class Role(NamedTuple):
+    """A kind of instrument. Its name in `ROLES` is its table's name, and a field of `Hardware`."""
+
+    drivers: Mapping[str, type[InstrumentSettings]]  # the table's class, by its `driver` key
+    method: str  # the one method that every driver of this kind must have
+    in_each_look: bool = True  # whether each look needs it in step, and ends with its `verify()`
+    stop: str = ""  # a method that is called on every way out
+    if_not_stopped: str = ""  # what the user is told if that fails
+
+
+# In the order in which they are connected, which is also the order in which a signal passes them.
+ROLES = {
+    "source": Role(SOURCES, "set_output"),
+    "array": Role(ARRAYS, "apply"),
+    "meter": Role(METERS, "read_watts"),
+}
+
+
 class Hardware(BaseModel):
     """What is on the bench. Validating it touches no file, port or module."""
 
@@ -78,3 +97,8 @@ class Hardware(BaseModel):
     source: AnySource | None = Field(
         default=None, discriminator="driver", description="a signal generator to switch"
     )
+
+    @property
+    def instruments(self) -> dict[str, InstrumentSettings]:
+        """The tables that this bench has, by role, in the order of `ROLES`."""
+        return {role: table for role in ROLES if (table := getattr(self, role)) is not None}

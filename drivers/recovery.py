@@ -6,18 +6,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from .errors import AbsentError, InstrumentError, NoAnswerError, ReadingError
+from .errors import AbsentError, InstrumentError, NoAnswerError, ReadingError, UnsafeError
 from .settings import InstrumentSettings
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-WRONG_ANSWERS = 10  # in one action, before giving up
-WRONG_ANSWERS_AT_START = 6
-SILENCES = 3  # at the least, however short `recovery_s` is
+# These limits were chosen by judgement, not tuned; tests/benchmarks/soak.py exercises them.
+WRONG_ANSWERS = 10  # in one action: more rides out a noisier link, fewer reports a failure sooner
+WRONG_ANSWERS_AT_START = 6  # fewer, since the likeliest cause is then a wrong bench file
+SILENCES = 3  # tries at the least, however short `recovery_s` is
 START_S = 5.0  # a board that restarts when its port opens is back by then
-PAUSE_S = 0.1
+PAUSE_S = 0.1  # between tries that fail at once, so that they do not spin
 WARNED_IN_FULL = 3  # times for each topic; after that, the 10th, the 100th and so on
 
 
@@ -28,7 +29,8 @@ class Instrument:
         self.role, self.settings, self.driver, self.name = role, settings, driver, name
         self.identity = type(driver).__name__
         self.in_step = False
-        self.rf_on = False  # what a source is to be doing
+        self.transmits = role == "source" or settings.transmits
+        self.rf_on = False  # what it is to be doing, if it transmits
         self.queued: list[str] = []  # the errors that it held when last connected
         self._warned: Counter[str] = Counter()
 
@@ -51,7 +53,7 @@ class Instrument:
             try:
                 self.connect()
             except InstrumentError as error:
-                hopeless = isinstance(error, AbsentError) or not self.can("connect")
+                hopeless = isinstance(error, AbsentError | UnsafeError) or not self.can("connect")
                 if hopeless or not allowance.covers(error):
                     raise
                 logger.debug("%s: %s; trying again", self.name, error)
@@ -65,7 +67,7 @@ class Instrument:
         queued = self.driver.connect() if self.can("connect") else None
         if isinstance(queued, list) and queued:
             self.queued = queued
-        if self.role == "source":
+        if self.transmits:
             self.driver.set_output(self.rf_on)
         self.in_step = True
 
@@ -110,12 +112,16 @@ class Supervisor:
                         instrument.connect()
                 return action()
             except Exception as error:
-                self._judge(error, first)
+                self._retry_or_raise(error, first)
 
-    def _judge(self, error: Exception, first: dict[Instrument, tuple[str, Allowance]]) -> None:
+    def _retry_or_raise(
+        self, error: Exception, first: dict[Instrument, tuple[str, Allowance]]
+    ) -> None:
         """Return if it is worth another try."""
         failed, problem = self.busy, describe(error)
         failed.in_step = False
+        if isinstance(error, UnsafeError):
+            raise UnsafeError(f"{failed.name}: {problem}") from error
         if not failed.can("connect"):
             raise InstrumentError(f"{failed.name}: {problem}") from error
         if failed not in first:

@@ -2,27 +2,28 @@
 
 import logging
 import math
-import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from .errors import InstrumentError, ReadingError
-from .hardware import Hardware
-from .meters.base import SENTINEL, dbm_to_watts, sentinel_watts
+from .hardware import ROLES, Hardware
+from .meters.base import SENTINEL, sentinel_watts
 from .protocols import Array, Measurement, Meter, Setting, Source, Status
-from .recovery import Instrument, Supervisor, describe
+from .recovery import Instrument, Result, Supervisor, describe
 from .settings import InstrumentSettings, PythonSettings
+from .signals import handling
+from .units import dbm_to_watts
 
 logger = logging.getLogger(__name__)
 
-METHODS = {"source": "set_output", "array": "apply", "meter": "read_watts"}  # in opening order
-UNREADABLE_LOOKS = 3  # running, at which the meter counts as failed
+UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
+RF_STILL_ON = "THE RF MAY STILL BE ON: switch it off by hand."
 
 
 class Rig:
@@ -30,10 +31,11 @@ class Rig:
 
     def __init__(self, hardware: Hardware, instruments: dict[str, Instrument]) -> None:
         self.identities = {role: instrument.identity for role, instrument in instruments.items()}
-        self._hardware, self._all = hardware, list(instruments.values())
+        self._hardware, self._instruments = hardware, instruments
         self._array, self._meter = instruments["array"], instruments["meter"]
-        self._source = instruments.get("source")
-        self._verifiable = [instrument for instrument in self._all if instrument.can("verify")]
+        self._transmitters = [each for each in instruments.values() if each.transmits]
+        self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
+        self._verifiable = [each for each in self._in_look if each.can("verify")]
         self._supervisor, self._lock = Supervisor(), threading.RLock()
         self._setting: Setting | None = None
         self._unreadable_looks = 0
@@ -74,12 +76,13 @@ class Rig:
         array = self._hardware.array
         with self._lock:
             beam = self._setting or array.realise(np.ones(array.elements))
-            if source := self._source:
+            if self._transmitters:
                 try:
                     self._switch_rf(False)
                     floor = self.measure(beam, count)
                 except BaseException:  # RF stays off, unless another look is asked for
-                    source.rf_on, source.in_step = True, False
+                    for source in self._transmitters:
+                        source.rf_on, source.in_step = True, False
                     raise
                 self._switch_rf(True)
             elif array.can_mute:
@@ -88,6 +91,17 @@ class Rig:
             else:
                 return None
         return floor
+
+    def call(self, role: str, action: Callable[[Any], Result]) -> Result:
+        """Call `action` with this role's driver. After a fault, recover and call it again."""
+        instrument = self._instruments[role]
+
+        def attempt() -> Result:
+            self._supervisor.busy = instrument
+            return action(instrument.driver)
+
+        with self._lock:
+            return self._supervisor.run([instrument], attempt)
 
     def errors(self) -> list[str]:
         """Empty the instruments' error queues."""
@@ -98,7 +112,7 @@ class Rig:
                 found.extend(f"{instrument.name}: {entry}" for entry in instrument.driver.errors())
 
         found: list[str] = []
-        queues = [instrument for instrument in self._all if instrument.can("errors")]
+        queues = [each for each in self._instruments.values() if each.can("errors")]
         with self._lock:
             self._supervisor.run(queues, collect)
         return found
@@ -117,9 +131,9 @@ class Rig:
             return part
 
         while len(readings) < count:
-            more, doubted = self._supervisor.run(self._all, attempt)
+            more, overload_seen = self._supervisor.run(self._in_look, attempt)
             readings += more
-            overloaded |= doubted
+            overloaded |= overload_seen
         return readings, overloaded
 
     def _read(self, setting: Setting, count: int) -> tuple[list[float], bool]:
@@ -166,24 +180,35 @@ class Rig:
         return Status.OVERLOAD if watts >= self._top else Status.BELOW_FLOOR
 
     def _switch_rf(self, on: bool) -> None:
-        if source := self._source:
-            with self._lock:
-                source.rf_on, self._supervisor.busy = on, source
-                self._supervisor.run([source], partial(source.driver.set_output, on))
+        for source in self._transmitters:
+            self._set_output(source, on)
+
+    def _set_output(self, source: Instrument, on: bool) -> None:
+        with self._lock:
+            source.rf_on = on
+            self.call(source.role, methodcaller("set_output", on))
 
     def _shut_down(self) -> None:
+        """Switch the RF off and stop whatever moves. One failure does not skip the others."""
+        with ExitStack() as steps:
+            steps.callback(setattr, self._supervisor, "closed", True)
+            for name, instrument in reversed(self._instruments.items()):
+                if (role := ROLES[name]).stop:
+                    stop = methodcaller(role.stop)
+                    steps.callback(_insist, role.if_not_stopped, self.call, name, stop)
+                if instrument.transmits:
+                    steps.callback(_insist, RF_STILL_ON, self._set_output, instrument, False)
+
+
+def _insist(if_it_fails: str, action: Callable[..., object], *arguments: object) -> None:
+    try:
         try:
-            try:
-                self._switch_rf(False)
-            except (KeyboardInterrupt, SystemExit):  # an impatient second Ctrl-C
-                self._switch_rf(False)
-                raise
-        except InstrumentError as error:
-            raise InstrumentError(
-                f"THE RF MAY STILL BE ON: switch it off by hand. {error}"
-            ) from error
-        finally:
-            self._supervisor.closed = True
+            action(*arguments)
+        except (KeyboardInterrupt, SystemExit):  # an impatient second Ctrl-C
+            action(*arguments)
+            raise
+    except InstrumentError as error:
+        raise InstrumentError(f"{if_it_fails} {error}") from error
 
 
 @contextmanager
@@ -193,32 +218,42 @@ def open_rig(
     array: Array | None = None,
     meter: Meter | None = None,
     source: Source | None = None,
+    **others: Any,
 ) -> Iterator[Rig]:
     """Connect the bench and switch the RF on; on leaving, switch it off and keep the last beam.
 
     An object passed in takes the place of the bench file's driver. The table's other keys
     (wiring, offset and so on) still apply to it, and it is the caller's to close.
     """
-    given = {"source": source, "array": array, "meter": meter}
-    for role, driver in given.items():
-        if driver is None:
-            _check_buildable(role, getattr(hardware, role))
+    given = own_instruments(array=array, meter=meter, source=source, **others)
+    tables = hardware.instruments
+    for role in tables:
+        if role not in given:
+            _check_buildable(role, tables[role])
+    roles = [role for role in ROLES if role in tables or role in given]
     with ExitStack() as stack:
-        if source is not None or hardware.source is not None:
-            _unwind_on_termination(stack)
+        transmits = "source" in given or any(table.transmits for table in tables.values())
+        if transmits or any(ROLES[role].stop for role in roles):
+            stack.enter_context(handling(_leave, only_unhandled=True))
         instruments, problems = {}, []
-        for role, driver in given.items():
-            if driver is not None or getattr(hardware, role) is not None:
-                try:
-                    instruments[role] = _connect(stack, hardware, role, driver)
-                except InstrumentError as error:
-                    problems.append(error)
+        for role in roles:
+            try:
+                instruments[role] = _connect(stack, hardware, role, given.get(role))
+            except InstrumentError as error:
+                problems.append(error)
         if problems:
             raise InstrumentError("\n".join(map(str, problems))) from problems[0]
         rig = Rig(hardware, instruments)
         stack.callback(rig._shut_down)
         rig._switch_rf(True)
         yield rig
+
+
+def own_instruments(**by_role: Any) -> dict[str, Any]:
+    """The objects that a caller passed in, without the roles that were left at None."""
+    if unknown := by_role.keys() - ROLES.keys():
+        raise TypeError(f"{min(unknown)} is no role; the roles are {', '.join(ROLES)}")
+    return {role: driver for role, driver in by_role.items() if driver is not None}
 
 
 def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> Instrument:
@@ -233,42 +268,34 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
             driver = settings.build(
                 getattr(settings, "frequency_hz", None) or hardware.frequency_hz
             )
-        instrument = Instrument(role, settings, driver, name)
-        if built and instrument.can("close"):
-            stack.callback(_close, instrument)
-        if not instrument.can(METHODS[role]):
-            raise InstrumentError(f"a {role} needs a method {METHODS[role]}()")
+        if built and callable(getattr(driver, "close", None)):
+            stack.callback(_close, name, driver)
+        if not callable(getattr(driver, method := ROLES[role].method, None)):
+            raise InstrumentError(f"a {role} needs a method {method}()")
+        instrument = Instrument(role, settings, settings.wrap(driver), name)
         instrument.start()
     except Exception as error:
         raise InstrumentError(f"{name}: {describe(error)}") from error
     return instrument
 
 
-def _check_buildable(role: str, settings: InstrumentSettings | None) -> None:
-    if settings and settings.driver == "sim":
+def _check_buildable(role: str, settings: InstrumentSettings) -> None:
+    if settings.simulated:
         raise ValueError(
-            f'{role}.driver = "sim" works only when every instrument is simulated: '
+            f'{role}.driver = "{settings.driver}" works only when every instrument is simulated: '
             "name a real driver, or simulate the whole bench"
         )
     if isinstance(settings, PythonSettings) and not settings.factory:
         raise ValueError(f'{role}.driver = "python" needs factory = "module:function"')
 
 
-def _close(instrument: Instrument) -> None:
+def _close(name: str, driver: Any) -> None:
     try:
-        instrument.driver.close()
+        driver.close()
     except Exception as error:  # must not hide why the run ended
-        logger.warning("%s did not close: %s", instrument.name, describe(error))
+        logger.warning("%s did not close: %s", name, describe(error))
 
 
-def _unwind_on_termination(stack: ExitStack) -> None:
-    """Turn signals that would end the process on the spot into SystemExit, so that RF goes off."""
-
-    def leave(number: int, _frame: object) -> None:
-        raise SystemExit(128 + number)
-
-    if threading.current_thread() is threading.main_thread():
-        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) is signal.SIG_DFL:
-                stack.callback(signal.signal, number, signal.signal(number, leave))
+def _leave(number: int, _frame: object) -> None:
+    """Unwind, so that the RF goes off, where this signal would end the process on the spot."""
+    raise SystemExit(128 + number)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import (
@@ -88,14 +88,27 @@ class Settings(BaseModel):
 
 
 class InstrumentSettings(Settings):
+    """The table of one instrument."""
+
+    transmits: ClassVar[bool] = False  # if so, its driver has `set_output`, whatever its role
+
     driver: str
     recovery_s: float = Field(
         default=10.0, ge=0, le=86400, description="how long to keep trying if it stops answering"
     )
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the driver exists only on the simulated channel."""
+        return self.driver.partition("_")[0] == "sim"
+
     def build(self, frequency_hz: float) -> Any:
         """The driver, not yet connected."""
         raise NotImplementedError
+
+    def wrap(self, driver: Any) -> Any:
+        """What the rig works with, given a driver that was built, simulated or passed in."""
+        return driver
 
 
 class PythonSettings(InstrumentSettings):

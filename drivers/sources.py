@@ -12,6 +12,10 @@ from .settings import Carrier, InstrumentSettings, Level, PythonSettings
 
 
 class SourceSettings(InstrumentSettings):
+    """What the table of everything that makes RF has."""
+
+    transmits = True
+
     level_dbm: Level = Field(description="output level", examples=[-20.0])
     max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
     frequency_hz: Carrier | None = Field(

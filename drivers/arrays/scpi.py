@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from ..errors import InstrumentError
-from ..links.scpi import Manners, Scpi, ScpiDriver, VisaSettings
+from ..links.scpi import Conventions, Scpi, ScpiDriver, VisaSettings
 from ..links.templates import Line, check_template, fill, frequency_values, placeholders
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
@@ -19,7 +19,7 @@ BeamCommand = Annotated[str, AfterValidator(lambda command: check_template(comma
 ChannelQuery = Annotated[str, AfterValidator(lambda query: check_template(query, {"channel": 1}))]
 
 
-class ScpiArraySettings(ArraySettings, Manners, VisaSettings):
+class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA array, from templates")
     commands: tuple[BeamCommand, ...] = Field(
         description="set a beam; one that holds {channel} is sent for each channel",

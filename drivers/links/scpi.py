@@ -55,7 +55,7 @@ class VisaSettings(LinkSettings):
         return self.resource.upper().startswith(("ASRL", "COM"))
 
     def open_port(self) -> Port:
-        ending = manners_of(self).termination[-1]
+        ending = conventions_of(self).termination[-1]
         return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
 
 
@@ -70,7 +70,7 @@ class ModelSettings(VisaSettings):
     )
 
 
-class Manners(Settings):
+class Conventions(Settings):
     """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
 
     identity_query: Line = Field(
@@ -85,18 +85,18 @@ class Manners(Settings):
     termination: Literal["\n", "\r\n", "\r"] = Field(default="\n", description="ends each line")
 
 
-def manners_of(settings: LinkSettings) -> Manners:
+def conventions_of(settings: LinkSettings) -> Conventions:
     """Those in the table, or else the standard's."""
-    return settings if isinstance(settings, Manners) else Manners()
+    return settings if isinstance(settings, Conventions) else Conventions()
 
 
 class Scpi:
     def __init__(self, settings: LinkSettings, error_queue: bool = True) -> None:
         self.link = Link(settings)
         self.identity = self.model = ""
-        self._manners = manners_of(settings)
-        self._error_query = self._manners.error_query if error_queue else ""
-        self._ending = self._manners.termination.encode()
+        self._conventions = conventions_of(settings)
+        self._error_query = self._conventions.error_query if error_queue else ""
+        self._ending = self._conventions.termination.encode()
         self._supported: dict[str, bool] = {}
         self._slowest_s = 0.0
 
@@ -105,14 +105,14 @@ class Scpi:
         self.link.open()
         for command in opening:
             self.write(command)
-        if self.identity or not self._manners.identity_query:
+        if self.identity or not self._conventions.identity_query:
             self._skip_to_identity()
         else:
-            self._meet(models)
+            self._learn_identity(models)
         return self.errors()
 
     def configure(
-        self, templates: Iterable[str], values: Mapping[str, Any], doubtful: Collection[str] = ()
+        self, templates: Iterable[str], values: Mapping[str, Any], optional: Collection[str] = ()
     ) -> None:
         """Send commands one by one, so that a refusal is named and no input buffer overflows."""
         extra_s = SETUP_TIMEOUTS * self.link.settings.timeout_s
@@ -128,7 +128,7 @@ class Scpi:
             errors = "; ".join(self.check(extra_s * slow))
             if not errors:
                 self._supported[command] = True
-            elif template in doubtful and command not in self._supported:
+            elif template in optional and command not in self._supported:
                 self._do_without(command)
             else:
                 raise InstrumentError(
@@ -137,17 +137,17 @@ class Scpi:
                 )
 
     def write(self, command: str) -> None:
-        if not self._manners.acknowledgement:
+        if not self._conventions.acknowledgement:
             self.link.send(command.encode() + self._ending)
-        elif self.query(command) != self._manners.acknowledgement:
-            raise self.link.fault(f"expected {self._manners.acknowledgement!r}")
+        elif self.query(command) != self._conventions.acknowledgement:
+            raise self.link.fault(f"expected {self._conventions.acknowledgement!r}")
 
     def query(self, command: str, extra_s: float = 0.0) -> str:
         self.link.send(command.encode() + self._ending, extra_s)
         sent = monotonic()
         reply = self._line()
         self._slowest_s = max(self._slowest_s, monotonic() - sent)
-        while reply == self.identity and command != self._manners.identity_query:
+        while reply == self.identity and command != self._conventions.identity_query:
             reply = self._line()  # the answer to an earlier attempt to get in step
         return reply
 
@@ -166,11 +166,11 @@ class Scpi:
         self._do_without(command)
         return None
 
-    def drop_if_bluffed(self, query: str, reply: str) -> bool:
+    def drop_if_unsupported(self, query: str, reply: str) -> bool:
         """Do without a query if its reply is what this instrument says to any that it lacks."""
-        if bluffed := reply == self._stock_reply:
+        if unsupported := reply == self._reply_to_unknown_query:
             self._do_without(query)
-        return bluffed
+        return unsupported
 
     def perform(self, command: str, extra_s: float = 0.0) -> None:
         """Send a command; if it holds a query, such as *OPC?, wait for the answer 1."""
@@ -188,7 +188,7 @@ class Scpi:
         """Prove that the replies so far were in step, and return the queued errors."""
         if self._error_query:
             return self.errors(extra_s)
-        if query := self._manners.identity_query:
+        if query := self._conventions.identity_query:
             if self.query(query, extra_s) != self.identity:
                 raise self.link.fault("the replies are out of step")
         elif self.link.poll(QUIET_S + 1.5 * self._slowest_s).strip():  # only silence can tell
@@ -211,7 +211,7 @@ class Scpi:
         return found
 
     @cached_property
-    def _stock_reply(self) -> str | None:
+    def _reply_to_unknown_query(self) -> str | None:
         try:
             return self.query(NO_SUCH_QUERY)
         except NoAnswerError:  # as the standard has it
@@ -224,13 +224,13 @@ class Scpi:
             if line:
                 return line.decode("ascii", "backslashreplace")
 
-    def _meet(self, models: str) -> None:
+    def _learn_identity(self, models: str) -> None:
         """Learn the identity: the same reply twice running is neither a leftover nor garbled."""
         replies: list[str] = []
         while len(replies) < 2 or replies[-1] != replies[-2]:
             if len(replies) == 5:
                 raise self.link.fault('it keeps changing; with none, set identity_query = ""')
-            reply = self.query(self._manners.identity_query)
+            reply = self.query(self._conventions.identity_query)
             while models and not re.fullmatch(IDENTITY, reply):
                 reply = self._line()
             replies.append(reply)
@@ -246,8 +246,8 @@ class Scpi:
         self.identity = reply
 
     def _skip_to_identity(self) -> None:
-        if self._manners.identity_query:
-            reply = self.query(self._manners.identity_query)
+        if self._conventions.identity_query:
+            reply = self.query(self._conventions.identity_query)
             while not reply.endswith(self.identity):
                 reply = self._line()
 

@@ -8,21 +8,18 @@ from pydantic import Field, model_validator
 
 from ..settings import Carrier, InstrumentSettings, Level, PythonSettings
 
-SENTINEL = 1e37  # SCPI says overload with ±9.9e37, and not-a-number with 9.91e37
+SENTINEL = 1e37  # anything larger is SCPI's infinity (±9.9e37), or its not-a-number
+NAN = 9.91e37
 
 
-def dbm_to_watts(level_dbm: float) -> float:
-    return 1e-3 * math.pow(10, level_dbm / 10)
-
-
-def sentinel_watts(numbers: Sequence[float]) -> float | None:
-    """inf if any number says overload, NaN if any says not-a-number, else None."""
-    sizes = [abs(number) for number in numbers if abs(number) > SENTINEL]
-    if not sizes:
-        return None
-    return (
-        math.nan if all(math.isclose(size, 9.91e37, rel_tol=1e-4) for size in sizes) else math.inf
-    )
+def sentinel_watts(numbers: Sequence[float], unit: str = "W") -> float | None:
+    """What SCPI's special numbers among these mean, as `read_watts` says it; else None."""
+    special = [number for number in numbers if abs(number) > SENTINEL]
+    infinite = [number for number in special if not math.isclose(abs(number), NAN, rel_tol=1e-4)]
+    if not infinite:
+        return math.nan if special else None
+    # Minus infinity in dBm is no power at all; in volts or watts it is the far end of the range.
+    return -math.inf if unit == "dBm" and max(infinite) < 0 else math.inf
 
 
 class MeterSettings(InstrumentSettings):

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..links.link import SerialSettings
-from ..links.scpi import Manners
+from ..links.scpi import Conventions
 from ..links.templates import Line
 from ..settings import Level
+from ..units import dbm_to_watts
 from . import dialects
-from .base import UntimedMeterSettings, dbm_to_watts
+from .base import UntimedMeterSettings
 from .dialects import Dialect
 from .instruments import KnownMeterSettings
 from .scpi import DialectSettings
@@ -82,7 +83,7 @@ class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
         return dialect
 
 
-class SerialAdcSettings(DetectorSettings, UntimedMeterSettings, Manners, SerialSettings):
+class SerialAdcSettings(DetectorSettings, UntimedMeterSettings, Conventions, SerialSettings):
     driver: Literal["serial_adc"] = Field(
         default="serial_adc", description="a detector read by a microcontroller's ADC"
     )

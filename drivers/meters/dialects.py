@@ -1,6 +1,6 @@
 """The commands of each family of SCPI meters. A {placeholder} is a key of its bench-file table.
 
-A witness is a setting that is read back after every look. Each set-up makes it first, so that a
+A read-back is a setting that is asked for after every look. Each set-up makes it first, so that a
 restart in the middle of the set-up shows as well.
 """
 
@@ -15,14 +15,14 @@ class Dialect:
     models: str = ""  # a pattern for the model field of *IDN?
     setup: tuple[str, ...] = ()
     only_for: Mapping[str, str] = field(default_factory=dict)  # set-up commands, and their models
-    doubtful: tuple[str, ...] = ()  # set-up commands that an instrument may refuse
+    optional: tuple[str, ...] = ()  # set-up commands that an instrument may refuse
     opening: tuple[str, ...] = ()  # sent before anything else
     closing: tuple[str, ...] = ()
     trigger: tuple[str, ...] = ()  # sent before `read`; a query among them answers 1 when done
     reread: str = ""  # gives the same reading again, without measuring
     used: slice = field(default_factory=lambda: slice(None))  # which numbers are the power
     numbers_per_point: int = 0  # if the reply is a trace, whose length is then checked
-    witnesses: Mapping[str, str] = field(default_factory=dict)  # replies that a preset would change
+    read_backs: Mapping[str, str] = field(default_factory=dict)  # which a preset would change
     sweep_query: str = ""
     rbw_query: str = ""
     waits_out_sweep: bool = False
@@ -49,12 +49,12 @@ KEYSIGHT_POWER = Dialect(
         "FORM ASC",
     ),
     only_for={"DET:FUNC AVER": r"[UL]20[2-6]"},
-    doubtful=("DET:FUNC AVER",),
+    optional=("DET:FUNC AVER",),
     read="READ?",
     reread="FETC?",
     unit="W",
     numbers_per_point=1,
-    witnesses={"UNIT:POW?": "W"},
+    read_backs={"UNIT:POW?": "W"},
 )
 
 RS_NRP = Dialect(
@@ -80,7 +80,7 @@ RS_NRP = Dialect(
     reread="FETCH?",
     unit="W",
     used=FIRST,
-    witnesses={"SENS:FREQ?": "{frequency_hz}"},
+    read_backs={"SENS:FREQ?": "{frequency_hz}"},
 )
 
 _X_ADVISED = (":TRAC1:TYPE WRIT", ":UNIT:POW DBM", ":TRIG:SOUR IMM")
@@ -102,12 +102,12 @@ KEYSIGHT_X = Dialect(
         ":SENS:SWE:TIME {sweep_s}",
         *_X_ADVISED,
     ),
-    doubtful=_X_ADVISED,
+    optional=_X_ADVISED,
     read=":READ:SAN1?",
     reread=":FETC:SAN1?",
     used=slice(1, None, 2),
     numbers_per_point=2,
-    witnesses={":SENS:FREQ:SPAN?": "0"},
+    read_backs={":SENS:FREQ:SPAN?": "0"},
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )
@@ -129,7 +129,7 @@ KEYSIGHT_X_CHANNEL = Dialect(
     read=":READ:CHP?",
     reread=":FETC:CHP:CHP?",
     used=FIRST,
-    witnesses={":FREQ:CENT?": "{frequency_hz}"},
+    read_backs={":FREQ:CENT?": "{frequency_hz}"},
 )
 
 _RS_SWEEP = (
@@ -155,7 +155,7 @@ RS_FSW = Dialect(
     read="CALC:MARK:FUNC:SUMM:RMS:RES?",
     reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
     used=FIRST,
-    witnesses={"FREQ:CENT?": "{frequency_hz}", "FREQ:SPAN?": "0"},
+    read_backs={"FREQ:CENT?": "{frequency_hz}", "FREQ:SPAN?": "0"},
     sweep_query="SWE:TIME?",
     rbw_query="BAND?",
 )
@@ -170,7 +170,7 @@ RS_FSW_CHANNEL = replace(
     ),
     read="CALC:MARK:FUNC:POW:RES? CPOW",
     reread="CALC:MARK:FUNC:POW:RES? CPOW",
-    witnesses={"FREQ:CENT?": "{frequency_hz}"},
+    read_backs={"FREQ:CENT?": "{frequency_hz}"},
 )
 
 SIGLENT_SSA = Dialect(
@@ -195,7 +195,7 @@ SIGLENT_SSA = Dialect(
     reread=":TRAC:DATA? 1",
     numbers_per_point=1,
     # With no error queue, these are also the only sign of a refused setting.
-    witnesses={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0", ":INIT:CONT?": "0"},
+    read_backs={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0", ":INIT:CONT?": "0"},
     sweep_query=":SWE:TIME?",
     rbw_query=":BWID?",
     error_queue=False,
@@ -218,12 +218,12 @@ RIGOL_DSA = Dialect(
         ":UNIT:POW DBM",
         ":FORM:TRAC:DATA ASC",
     ),
-    doubtful=("*RST",),
+    optional=("*RST",),
     trigger=(":INIT", "*OPC?"),
     read=":TRAC:DATA? TRACE1",
     reread=":TRAC:DATA? TRACE1",
     numbers_per_point=1,
-    witnesses={":SENS:FREQ:SPAN?": "0"},
+    read_backs={":SENS:FREQ:SPAN?": "0"},
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..links.scpi import Manners, ModelSettings, VisaSettings
+from ..links.scpi import Conventions, ModelSettings, VisaSettings
 from ..links.templates import Line
 from ..settings import Frequency, Index, Level
 from . import dialects
@@ -126,7 +126,7 @@ class RigolSettings(AnalyserSettings):
     reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
 
 
-class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Manners, VisaSettings):
+class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Conventions, VisaSettings):
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA meter, from templates")
     query: Line = Field(min_length=1, description="gives a fresh reading", examples=["READ?"])
     unit: Literal["dBm", "W", "mW"] = Field(description="of the reply", examples=["dBm"])

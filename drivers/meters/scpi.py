@@ -13,7 +13,8 @@ from ..links.link import LinkSettings
 from ..links.scpi import NUMBER, Scpi, ScpiDriver
 from ..links.templates import fill, frequency_values
 from ..protocols import Status
-from .base import SENTINEL, MeterSettings, dbm_to_watts, sentinel_watts
+from ..units import dbm_to_watts
+from .base import SENTINEL, MeterSettings, sentinel_watts
 from .dialects import Dialect
 
 logger = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ class ScpiMeter(ScpiDriver):
         self._values = settings.values() | frequency_values(frequency_hz)
         self._reading_s, self._rbw_hz = settings.reading_s, self._values.get("rbw_hz", 0.0)
         self._previous: list[float] = []
-        self._proven: set[str] = set()  # the witnesses that have ever answered rightly
+        self._proven: set[str] = set()  # the read_backs that have ever answered rightly
         self._confirms = settings.confirms() and self._dialect.reread
         self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
 
@@ -59,7 +60,7 @@ class ScpiMeter(ScpiDriver):
         dialect, scpi = self._dialect, self.scpi
         queued = scpi.connect(dialect.models, dialect.opening)
         own = [c for c in dialect.setup if re.match(dialect.only_for.get(c, ""), scpi.model, re.I)]
-        scpi.configure([*own, *self._values.get("setup", ())], self._values, dialect.doubtful)
+        scpi.configure([*own, *self._values.get("setup", ())], self._values, dialect.optional)
         # Analysers snap these two to steps of their own.
         if dialect.sweep_query and (reply := scpi.query_if_known(dialect.sweep_query)):
             self._reading_s = max(self._settings.reading_s, min(scpi.number(reply), 3600))
@@ -78,7 +79,7 @@ class ScpiMeter(ScpiDriver):
         again = self._previous = numbers
         if self._confirms:
             again = self._numbers(self.scpi.query(dialect.reread, extra_s))
-        if (flagged := sentinel_watts(numbers + again)) is not None:
+        if (flagged := sentinel_watts(numbers + again, dialect.unit)) is not None:
             return flagged
         if again != numbers:
             raise self.scpi.link.fault("the same reading came differently twice", ReadingError)
@@ -88,9 +89,9 @@ class ScpiMeter(ScpiDriver):
         return self._settings.to_watts(numbers, dialect.unit)
 
     def verify(self) -> Status | None:
-        """Check the set-up and the step of the replies; return the meter's own doubt, if any."""
-        for query, wanted in self._dialect.witnesses.items():
-            self._check_witness(query, fill(wanted, self._values))
+        """Check the set-up and the step of the replies; return OVERLOAD if the meter saw one."""
+        for query, wanted in self._dialect.read_backs.items():
+            self._check_read_back(query, fill(wanted, self._values))
         # A log error is the display's trouble with a negative power, which in watts is no trouble.
         errors = [entry for entry in self.scpi.check() if "log error" not in entry.lower()]
         if not errors:
@@ -113,14 +114,14 @@ class ScpiMeter(ScpiDriver):
             time.sleep(self._reading_s)
         return self._numbers(self.scpi.query(self._dialect.read, extra_s))
 
-    def _check_witness(self, query: str, wanted: str) -> None:
+    def _check_read_back(self, query: str, wanted: str) -> None:
         if (reply := self.scpi.query_if_known(query)) is None:
             return
         if _says(reply, wanted):
             self._proven.add(query)
             return
         error = self.scpi.link.fault(f"expected {wanted}, so the meter is not as it was set up")
-        if query in self._proven or not self.scpi.drop_if_bluffed(query, reply):
+        if query in self._proven or not self.scpi.drop_if_unsupported(query, reply):
             raise error
 
     def _numbers(self, reply: str) -> list[float]:

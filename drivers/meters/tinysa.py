@@ -10,7 +10,8 @@ from pydantic import Field
 from ..errors import ReadingError
 from ..links.link import Link, SerialSettings
 from ..settings import Frequency
-from .base import MeterSettings, dbm_to_watts
+from ..units import dbm_to_watts
+from .base import MeterSettings
 
 logger = logging.getLogger(__name__)
 

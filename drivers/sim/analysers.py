@@ -8,6 +8,8 @@ from statistics import fmean, geometric_mean
 from time import monotonic
 from typing import ClassVar
 
+from ..meters.instruments import KeysightXSettings, RigolSettings, RsFswSettings, SiglentSettings
+from .registry import emulator
 from .scpi import Action, Knob, RefusalError
 from .sensors import CONTINUOUS, DATA_FORMAT, INITIATE, TRIGGER_SOURCE, Measuring, Signal
 
@@ -256,3 +258,9 @@ class Rigol(FixedTrace):
     def text_trace(self) -> str:
         text = ",".join(f" {level:e}" for level in self.levels())
         return f"#9{len(text):09d}{text}"
+
+
+emulator.register(KeysightXSettings, lambda _, scene: KeysightX(scene.read_watts))
+emulator.register(RsFswSettings, lambda _, scene: RsFsw(scene.read_watts))
+emulator.register(SiglentSettings, lambda table, scene: Siglent(scene.read_watts, table.points))
+emulator.register(RigolSettings, lambda table, scene: Rigol(scene.read_watts, table.points))

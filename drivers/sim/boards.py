@@ -6,10 +6,13 @@ from binascii import crc32
 from collections import defaultdict
 from collections.abc import Generator
 
-from ..arrays.adar1000 import I_CODES, Q_CODES
+from ..arrays.adar1000 import I_CODES, Q_CODES, Adar1000Settings
+from ..arrays.serial import SerialArraySettings
 from ..protocols import MUTED
 from .device import Device
 from .instant import SimArray
+from .registry import emulator
+from .scene import Scene
 
 PHASE_STATES = {codes: state for state, codes in enumerate(zip(I_CODES, Q_CODES, strict=True))}
 
@@ -214,3 +217,13 @@ class BusPirate(Device):
         address = self._frame[0] << 8 | self._frame[1]
         self.bus.write(address, byte)
         return self.bus.output(address)
+
+
+@emulator.register
+def _serial_board(settings: SerialArraySettings, scene: Scene) -> Device:
+    return (RawBoard if settings.protocol == "raw16" else LineBoard)(SimArray(settings, scene))
+
+
+@emulator.register
+def _bus_pirate(settings: Adar1000Settings, scene: Scene) -> Device:
+    return BusPirate(Adar1000Bus(SimArray(settings, scene)))

@@ -6,6 +6,7 @@ class Device:
 
     greeting = b""  # sent to each new connection
     ending = b"\n"  # of a command
+    on_serial_line = False
     _input = b""
 
     def receive(self, data: bytes) -> list[bytes]:

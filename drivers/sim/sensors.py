@@ -4,22 +4,27 @@ import math
 from collections import deque
 from collections.abc import Callable
 from statistics import fmean
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
+
+from ..meters.detector import DetectorSettings, VoltmeterSettings
+from ..meters.instruments import KeysightPowerSettings, RsNrpSettings
+from ..sources import KeysightGeneratorSettings, RsGeneratorSettings
+from ..units import watts_to_dbm
 from .instant import SimSource
+from .registry import emulator, instant
+from .scene import Scene
 from .scpi import Action, Knob, RefusalError, ScpiDevice
 
 Signal = Callable[[], float]
 
 OVERLOAD = 9.9e37
+DETECTOR_HEADROOM_DB = 10  # above the best beam's mean, so that fading seldom overloads it
 CONTINUOUS = ":INITiate:CONTinuous"
 INITIATE = ":INITiate[:IMMediate]"
 TRIGGER_SOURCE = Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate BUS HOLD EXTernal INTernal")
 DATA_FORMAT = Knob(":FORMat[:READings|TRACe][:DATA]", "ASC", "ASCii")
-
-
-def dbm(watts: float) -> float:
-    return 10 * math.log10(max(watts, 1e-30) / 1e-3)
 
 
 class Measuring(ScpiDevice):
@@ -54,7 +59,7 @@ class Measuring(ScpiDevice):
         return self.result
 
     def level(self, watts: float) -> float:
-        return watts if self.state["unit"] == "W" or watts == OVERLOAD else dbm(watts)
+        return watts if self.state["unit"] == "W" or watts == OVERLOAD else watts_to_dbm(watts)
 
 
 class PowerSensor(Measuring):
@@ -169,10 +174,6 @@ class Voltmeter(Measuring):
         "samples": Knob(":SAMPle:COUNt", 1, (1, 512)),
     }
 
-    def __init__(self, volts: Signal, serial: bool) -> None:
-        self._serial = serial
-        super().__init__(volts)
-
     def actions(self) -> dict[str, Action]:
         return {
             ":CONFigure[:VOLTage][:DC]": self._configure,
@@ -185,7 +186,7 @@ class Voltmeter(Measuring):
 
     def restart(self) -> None:
         super().restart()
-        self.remote = not self._serial
+        self.remote = False
 
     def measure(self) -> list[float]:
         volts = (self.signal() for _ in range(int(self.state["samples"])))
@@ -193,7 +194,7 @@ class Voltmeter(Measuring):
         return [v if abs(v) <= limit else math.copysign(OVERLOAD, v) for v in volts]
 
     def _control(self, remote: bool) -> None:
-        if not self._serial:
+        if not self.on_serial_line:
             raise RefusalError(514, "Command allowed only with RS-232")
         self.remote = remote
 
@@ -205,7 +206,7 @@ class Voltmeter(Measuring):
         return ",".join(f"{volts:+.8E}" for volts in self.stored())
 
     def _read(self, _: str) -> str:
-        if not self.remote:
+        if self.on_serial_line and not self.remote:
             raise RefusalError(550, "Command not allowed in local")
         self.initiate()
         reply, self.result = self._fetch(""), []  # READ? bypasses the memory
@@ -234,3 +235,29 @@ class KeysightGenerator(ScpiDevice):
 class RsGenerator(KeysightGenerator):
     identity = "Rohde&Schwarz,SMW200A,1412.0000K02/000000,04.30.005.29 SP2"
     signed = ""
+
+
+def detector_volts(settings: DetectorSettings, scene: Scene) -> Signal:
+    """The detector's volts, behind an amplifier that brings the best beam into its range."""
+    levels_dbm, volts = np.array(sorted(settings.calibration)).T
+    best_watts = np.trace(scene.covariance).real + scene.noise_watts
+    gain_db = levels_dbm[-1] - DETECTOR_HEADROOM_DB - watts_to_dbm(best_watts)
+    beyond = math.copysign(0.01, volts[-1] - volts[0])  # where it saturates
+
+    def law(level_dbm: Any) -> Any:
+        return level_dbm if settings.law == "log" else 10 ** (level_dbm / 20)
+
+    def output() -> float:
+        level = law(watts_to_dbm(scene.read_watts()) + gain_db)
+        return float(
+            np.interp(level, law(levels_dbm), volts, volts[0] - beyond, volts[-1] + beyond)
+        )
+
+    return output
+
+
+emulator.register(KeysightPowerSettings, lambda _, scene: KeysightPower(scene.read_watts))
+emulator.register(RsNrpSettings, lambda _, scene: RsNrp(scene.read_watts))
+emulator.register(VoltmeterSettings, lambda table, scene: Voltmeter(detector_volts(table, scene)))
+emulator.register(KeysightGeneratorSettings, lambda *both: KeysightGenerator(instant(*both)))
+emulator.register(RsGeneratorSettings, lambda *both: RsGenerator(instant(*both)))

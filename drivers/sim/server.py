@@ -159,6 +159,7 @@ class PtyEndpoint(Endpoint):
         assert sys.platform != "win32"
         import tty
 
+        self._device.on_serial_line = True
         # Holding the far end open too keeps the pty alive between clients.
         self._near, far = os.openpty()
         stack.callback(os.close, self._near)

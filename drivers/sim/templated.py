@@ -8,11 +8,17 @@ from collections.abc import Callable, Iterable
 from string import Formatter
 
 from ..arrays.scpi import ScpiArraySettings
-from ..links.scpi import Manners
+from ..links.scpi import Conventions
 from ..links.templates import placeholders
+from ..meters.detector import SerialAdcSettings
+from ..meters.instruments import ScpiMeterSettings
 from ..protocols import MUTED
+from ..units import watts_to_dbm
 from .device import Device
 from .instant import SimArray
+from .registry import emulator
+from .scene import Scene
+from .sensors import detector_volts
 
 BASES = {"b": 2, "x": 16, "X": 16}
 
@@ -35,16 +41,16 @@ def _numbers(template: str, line: str) -> dict[str, list[float]] | None:
 
 
 class Templated(Device):
-    def __init__(self, manners: Manners, accepted: Iterable[str]) -> None:
-        self._manners, self._accepted = manners, tuple(accepted)
-        self.ending = manners.termination[-1].encode()
+    def __init__(self, conventions: Conventions, accepted: Iterable[str]) -> None:
+        self._conventions, self._accepted = conventions, tuple(accepted)
+        self.ending = conventions.termination[-1].encode()
         self._errors = 0
 
     def obey(self, line: str) -> str | None:
         """The reply, "" for none, or None for an unknown command."""
-        if line == self._manners.identity_query:
+        if line == self._conventions.identity_query:
             return "beambench,stand-in,0,0"
-        if line == self._manners.error_query:
+        if line == self._conventions.error_query:
             self._errors, waiting = max(self._errors - 1, 0), self._errors
             return '-113,"Undefined header"' if waiting else '0,"No error"'
         if any(_numbers(template, line) is not None for template in self._accepted):
@@ -60,16 +66,20 @@ class Templated(Device):
             reply = None
         if reply is None:
             self._errors = min(self._errors + 1, 20)
-            reply = "Unknown command" if self._manners.acknowledgement else ""
-        reply = reply or self._manners.acknowledgement
-        return (reply + self._manners.termination).encode() if reply else b""
+            reply = "Unknown command" if self._conventions.acknowledgement else ""
+        reply = reply or self._conventions.acknowledgement
+        return (reply + self._conventions.termination).encode() if reply else b""
 
 
 class TemplatedMeter(Templated):
     def __init__(
-        self, manners: Manners, accepted: Iterable[str], query: str, reading: Callable[[], str]
+        self,
+        conventions: Conventions,
+        accepted: Iterable[str],
+        query: str,
+        reading: Callable[[], str],
     ) -> None:
-        super().__init__(manners, accepted)
+        super().__init__(conventions, accepted)
         self._query, self._reading = query, reading
 
     def obey(self, line: str) -> str | None:
@@ -121,3 +131,26 @@ class TemplatedArray(Templated):
     def _radiate(self) -> None:
         gains = [gain if on else MUTED for gain, on in zip(self._gains, self._enabled, strict=True)]
         self._array.set_states(self._phases, gains)
+
+
+@emulator.register
+def _templated_array(settings: ScpiArraySettings, scene: Scene) -> Device:
+    return TemplatedArray(settings, SimArray(settings, scene))
+
+
+@emulator.register
+def _templated_meter(settings: ScpiMeterSettings, scene: Scene) -> Device:
+    def reading() -> str:
+        watts = scene.read_watts()
+        value = {"dBm": watts_to_dbm(watts), "W": watts, "mW": 1e3 * watts}[settings.unit]
+        return "0," * (settings.field or 0) + f"{value:.8E}"
+
+    return TemplatedMeter(settings, (*settings.setup, *settings.trigger), settings.query, reading)
+
+
+@emulator.register
+def _adc(settings: SerialAdcSettings, scene: Scene) -> Device:
+    volts = detector_volts(settings, scene)
+    return TemplatedMeter(
+        settings, (), settings.query, lambda: f"{volts() / settings.volts_per_count:.9g}"
+    )

@@ -3,8 +3,11 @@
 import re
 import struct
 
+from ..meters.tinysa import TinySaSettings
+from ..units import dbm_to_watts, watts_to_dbm
 from .device import Device
-from .sensors import Signal, dbm
+from .registry import emulator
+from .sensors import Signal
 
 PROMPT = b"ch> "
 LONGEST_LINE = 47
@@ -73,7 +76,7 @@ class TinySa(Device):
         return []
 
     def _sweep(self, points: int) -> list[float]:
-        return [round(32 * dbm(self._signal())) / 32 for _ in range(points)]
+        return [round(32 * watts_to_dbm(self._signal())) / 32 for _ in range(points)]
 
     def _scan(self, arguments: list[str]) -> list[str]:
         if not 3 <= len(arguments) <= 4:
@@ -101,5 +104,8 @@ class TinySa(Device):
 
     def _level(self, level_dbm: float) -> str:
         if self._state["trace"] == "W":
-            return f"{1e-3 * 10 ** (level_dbm / 10):e}"
+            return f"{dbm_to_watts(level_dbm):e}"
         return {-100.0: "-:.000000e+01", -10.0: "-:.000000e+00"}.get(level_dbm, f"{level_dbm:e}")
+
+
+emulator.register(TinySaSettings, lambda _, scene: TinySa(scene.read_watts))

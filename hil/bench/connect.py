@@ -21,9 +21,8 @@ def scene_for(
     bench: Bench, simulate: bool, look: int = 0, **own: Unpack[OwnInstruments]
 ) -> Scene | None:
     """The simulated channel, or None on a real bench."""
-    roles = {"array": bench.array, "meter": bench.meter, "source": bench.source}
-    drivers = {role: part.driver for role, part in roles.items() if part and role not in own}
-    simulated = [role for role, driver in drivers.items() if driver == "sim"]
+    drivers = {role: table for role, table in sorted(bench.instruments.items()) if role not in own}
+    simulated = [role for role, table in drivers.items() if table.simulated]
     real = [role for role in drivers if role not in simulated]
     if "array" in own and "meter" in drivers and (simulate or "meter" in simulated):
         raise ValueError("a simulated meter cannot see your own array; pass a meter too")

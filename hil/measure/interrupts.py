@@ -3,16 +3,15 @@
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from types import FrameType
-
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # each system has only some
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
     """Set `stop` on a first signal and give up waiting on a second. Yields the signals caught."""
+    from ...drivers.signals import handling  # late, to keep `--help` quick
+
     caught: list[int] = []
 
     def handle(number: int, _frame: object) -> None:
@@ -21,13 +20,14 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
         caught.append(number)
         stop.set()
 
-    with _on_signals(handle):
+    with handling(handle):
         yield caught
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Make every request to end a KeyboardInterrupt, and see that none is lost."""
+    from ...drivers.signals import handling
 
     def retry(lost: "sys.UnraisableHookArgs") -> None:
         # Python drops one that lands in a callback from C, where Numba's compiler spends much time.
@@ -38,19 +38,7 @@ def interruptible() -> Iterator[None]:
 
     usual, sys.unraisablehook = sys.unraisablehook, retry
     try:
-        with _on_signals(signal.default_int_handler):
+        with handling(signal.default_int_handler):
             yield
     finally:
         sys.unraisablehook = usual
-
-
-@contextmanager
-def _on_signals(handle: Callable[[int, FrameType | None], object]) -> Iterator[None]:
-    """Treat all requests to end alike. Only the main thread can; in another this does nothing."""
-    with ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
-                # `nohup` ignores a hang-up so that the run outlives its terminal.
-                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
-                    restore.callback(signal.signal, number, signal.signal(number, handle))
-        yield

@@ -94,7 +94,8 @@ def talk(meter):
     hardware = bench(meter=METERS[meter])
     scene = still_scene(hardware)
     aim(scene)
-    device = emulator("meter", hardware.meter, scene, serial=True)
+    device = emulator(hardware.meter, scene)
+    device.on_serial_line = True
     return (lambda text: b"".join(device.receive(text.encode() + device.ending)).decode()), scene
 
 

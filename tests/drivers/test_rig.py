@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from beambench.drivers import InstrumentError, open_rig
+from beambench import data
+from beambench.drivers import InstrumentError, Status, open_rig
 from beambench.drivers.sim import emulate, simulated_rig
 
 from .benches import ARRAYS, METERS, SIM, SOURCES, Idle, Script, bench, faulty_rig, still_scene
@@ -58,6 +59,11 @@ def test_statuses(keys, reading, status):
         False,
         status != "good",
     ]
+
+
+def test_the_log_has_a_code_for_each_status_of_a_look():
+    stored = {status.name for status in data.Status} - {"DAMAGED"}
+    assert {status.upper() for status in Status} == stored
 
 
 def test_a_lagging_meters_first_readings_can_be_discarded():

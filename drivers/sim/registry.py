@@ -1,0 +1,28 @@
+"""What stands in for each table of a bench file. Each module registers its own, by table class."""
+
+from functools import singledispatch
+from typing import Any
+
+from ..arrays.base import ArraySettings
+from ..meters.base import MeterSettings
+from ..sources import SourceSettings
+from .device import Device
+from .instant import SimArray, SimMeter, SimSource
+from .scene import Scene
+
+
+@singledispatch
+def emulator(settings: Any, scene: Scene) -> Device:
+    """The instrument as its wire sees it."""
+    raise NotImplementedError(f"the driver {settings.driver} has no emulator")
+
+
+@singledispatch
+def instant(settings: Any, scene: Scene) -> Any:
+    """An instrument that works on the scene directly, with no wire."""
+    raise NotImplementedError(f"the driver {settings.driver} cannot be simulated")
+
+
+instant.register(ArraySettings, SimArray)
+instant.register(MeterSettings, lambda _, scene: SimMeter(scene))
+instant.register(SourceSettings, lambda settings, scene: SimSource(settings.level_dbm, scene))
