@@ -19,7 +19,7 @@ from ..campaign import points
 from .probe import OverloadError, Probe
 from .verdicts import Finding, signal_findings
 
-MOST_HICCUPS = 5
+MOST_WARNINGS_SHOWN = 5
 RECONNECT = (
     "Check its power, cable and address, and that no other program holds it; --debug shows the "
     "traffic."
@@ -64,15 +64,17 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
             yield from (
                 Finding("link", "problem", line, RECONNECT) for line in str(error).splitlines()
             )
-    yield from _hiccups(records, probe)
+    yield from _warnings_as_findings(records, probe)
     if plans:
         yield _time(plans, probe.timings if probe and not scene else [])
 
 
-def _hiccups(records: list[logging.LogRecord], probe: Probe | None) -> Iterator[Finding]:
+def _warnings_as_findings(
+    records: list[logging.LogRecord], probe: Probe | None
+) -> Iterator[Finding]:
     """Recovery hides these from a run, but each costs time and may be the start of worse."""
     topics = {record.getMessage(): getattr(record, "topic", "") for record in records}
-    for message, topic in list(topics.items())[:MOST_HICCUPS]:
+    for message, topic in list(topics.items())[:MOST_WARNINGS_SHOWN]:
         if topic == "error queue":
             advice = "They are cleared now; if they come back, look them up in its manual."
             yield Finding("error queue", "warning", message, advice)

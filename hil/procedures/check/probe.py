@@ -11,14 +11,20 @@ from ....drivers.protocols import Status
 from ....estimators.model.geometry import Complex, Real
 from ...bench.file import Bench
 
-CHANCE = 1e-5  # a difference less likely than this is real
-HINT = 0.05  # and one less likely than this is worth more readings
-STEADY = 0.2  # the largest scatter, as a share of the mean, that a source with no fading shows
+# Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
+P_SIGNIFICANT = 1e-5  # a difference less likely than this is real; small, as a check tests often
+P_SUGGESTIVE = 0.05  # and one less likely than this is worth more readings
+STEADY_SCATTER = 0.2  # of the mean, for a source that does not fade; Rayleigh fading gives 1
 CARRY_OVER = 0.01  # of the last beam's power: more buries the nulls
-HALF = 3  # readings in each of the two looks of a visit
-MOST_VISITS = 48
-FLOOR_READINGS = 16 + HALF
-TRIES = 5
+READINGS_PER_HALF = 3  # in each of the two looks of a visit: the longest lag that it can resolve
+VISITS_AT_ONCE = 4  # between tests: fewer would test more often, and so err more often
+FEWEST_FADING_VISITS = 8  # fewer say too little when single readings scatter widely
+MOST_VISITS = 48  # more would see a weaker contrast through fading, and take longer
+FLOOR_READINGS = 16 + READINGS_PER_HALF  # sixteen give a noise power to about 1 dB
+TRIES = 5  # at a look that cannot be read
+PENCIL_SINES = (-0.75, -0.25, 0.25, 0.75)  # a 4×4 array's orthogonal beams, along each axis
+SEARCH_BEAMS = 300  # read once each, to find a contrast through fading: more take longer
+LEAST_ERROR = 1e-4  # of the mean: a meter that repeats its digits is still not exact
 
 Pair = tuple[Complex, Complex]  # a strong beam and a weak one
 
@@ -38,7 +44,7 @@ class Steps:
     @property
     def levels(self) -> tuple[Real, Real]:
         """The second look of each visit, by when all should have settled."""
-        return self.strong[:, HALF:], self.weak[:, HALF:]
+        return self.strong[:, READINGS_PER_HALF:], self.weak[:, READINGS_PER_HALF:]
 
     @property
     def scatter(self) -> float:
@@ -48,29 +54,32 @@ class Steps:
 
     @property
     def follows(self) -> bool:
-        return chance(*self.levels) < CHANCE
+        return p_value(*self.levels) < P_SIGNIFICANT
 
     @property
     def undecided(self) -> bool:
-        if self.scatter > STEADY and len(self.strong) < 8:
+        if self.scatter > STEADY_SCATTER and len(self.strong) < FEWEST_FADING_VISITS:
             return True
         if not self.follows:
-            return chance(*self.levels) < HINT
-        return self.carried_over(0) > CARRY_OVER and CHANCE <= self.lag_chance(0, self) < HINT
+            return p_value(*self.levels) < P_SUGGESTIVE
+        return (
+            self.carried_over(0) > CARRY_OVER
+            and P_SIGNIFICANT <= self.lag_p_value(0, self) < P_SUGGESTIVE
+        )
 
     @property
     def stale_readings(self) -> int:
         """How many readings after a change of beam still show the last one."""
         stale = [
             at
-            for at in range(HALF)
-            if self.carried_over(at) > CARRY_OVER and self.lag_chance(at, self) < CHANCE
+            for at in range(READINGS_PER_HALF)
+            if self.carried_over(at) > CARRY_OVER and self.lag_p_value(at, self) < P_SIGNIFICANT
         ]
         return stale[-1] + 1 if 0 in stale else 0
 
-    def lag_chance(self, position: int | slice, settled: "Steps") -> float:
+    def lag_p_value(self, position: int | slice, settled: "Steps") -> float:
         high, low = settled.levels
-        return min(chance(self.weak[:, position], low), chance(high, self.strong[:, position]))
+        return min(p_value(self.weak[:, position], low), p_value(high, self.strong[:, position]))
 
     def carried_over(self, position: int) -> float:
         """The share of the last beam's power that shows in that reading."""
@@ -79,14 +88,14 @@ class Steps:
         return float(min(max(falling - low, high - rising) / (high - low), 1))
 
 
-def chance(higher: Real, lower: Real) -> float:
+def p_value(higher: Real, lower: Real) -> float:
     """That equal levels would differ so: Student's test on cube roots, which even out fading."""
     from scipy.special import stdtr
 
     a, b = np.cbrt(higher.ravel()), np.cbrt(lower.ravel())
     freedom = a.size + b.size - 2
     variance = (a.size * a.var() + b.size * b.var()) / freedom * (1 / a.size + 1 / b.size)
-    error = np.sqrt(variance) + 1e-4 * abs(a.mean())
+    error = np.sqrt(variance) + LEAST_ERROR * abs(a.mean())
     return float(stdtr(freedom, (b.mean() - a.mean()) / error)) if error else 1.0
 
 
@@ -126,7 +135,7 @@ class Probe:
 
     def quick_pair(self, pause_s: float = 0.0) -> Pair:
         """A strong and a weak beam, from pencil beams and, for uncalibrated arrays, random ones."""
-        sines = np.array(list(product((-0.75, -0.25, 0.25, 0.75), repeat=2)))
+        sines = np.array(list(product(PENCIL_SINES, repeat=2)))
         pencils = np.unique(np.exp(2j * np.pi * sines @ self.bench.positions.T), axis=0)
         beams = np.vstack([pencils, self.random_beams(4)])
         ranked = beams[np.argsort([self.visit(beam, 1, 1, pause_s)[-1] for beam in beams])]
@@ -134,7 +143,7 @@ class Probe:
 
     def thorough_pair(self) -> Pair:
         """For when fading hides the contrast: the beams that go most and least with the power."""
-        beams = self.random_beams(300)
+        beams = self.random_beams(SEARCH_BEAMS)
         power = np.array([self.read(beam, 1)[0] for beam in beams])
         basis, looks = np.linalg.qr(beams.T)
         vectors = basis @ np.linalg.eigh((looks * (power - power.mean())) @ looks.conj().T)[1]
@@ -145,12 +154,15 @@ class Probe:
         levels = [self.visit(beam, 2, readings, pause_s)[2:].mean() for beam in beams]
         return beams[np.argmax(levels)], beams[np.argmin(levels)]
 
-    def steps(self, beams: Pair, pause_s: float = 0.0, fewest: int = 4) -> Steps:
+    def steps(self, beams: Pair, pause_s: float = 0.0, fewest: int = VISITS_AT_ONCE) -> Steps:
         """A few visits to each beam, and more for as long as they leave a doubt."""
         visits = []
-        self.visit(beams[1], 1, HALF, pause_s)
+        self.visit(beams[1], 1, READINGS_PER_HALF, pause_s)
         while True:
-            visits += [[self.visit(beam, HALF, HALF, pause_s) for beam in beams] for _ in range(4)]
+            visits += [
+                [self.visit(beam, READINGS_PER_HALF, READINGS_PER_HALF, pause_s) for beam in beams]
+                for _ in range(VISITS_AT_ONCE)
+            ]
             steps = Steps(beams, *np.swapaxes(visits, 0, 1))
             if (len(visits) >= fewest and not steps.undecided) or len(visits) >= MOST_VISITS:
                 return steps
@@ -158,16 +170,20 @@ class Probe:
     def long_lag(self, steps: Steps, pause_s: float) -> int:
         """Stale readings in one long look: a lag of whole visits would pass for none in `steps`."""
         high, low = steps.levels
-        self.visit(steps.beams[0], HALF, HALF, pause_s)
-        late = self.read(steps.beams[1], 8 * HALF, pause_s)[HALF:]
+        self.visit(steps.beams[0], READINGS_PER_HALF, READINGS_PER_HALF, pause_s)
+        late = self.read(steps.beams[1], 8 * READINGS_PER_HALF, pause_s)[READINGS_PER_HALF:]
         risen = low.mean() + (high.mean() - low.mean()) / 4
-        for start, stop in ((0, 7 * HALF), (HALF, 3 * HALF), (0, HALF)):
+        for start, stop in (
+            (0, 7 * READINGS_PER_HALF),
+            (READINGS_PER_HALF, 3 * READINGS_PER_HALF),
+            (0, READINGS_PER_HALF),
+        ):
             part = late[start:stop]
-            if part.mean() > risen and chance(part, low) < CHANCE:
-                return HALF + stop
+            if part.mean() > risen and p_value(part, low) < P_SIGNIFICANT:
+                return READINGS_PER_HALF + stop
         return 0
 
     def floor(self) -> Real | None:
         """Readings with no signal, where the bench can arrange that."""
         measured = self.rig.measure_floor(FLOOR_READINGS)
-        return np.nan_to_num(measured.readings_watts[HALF:]) if measured else None
+        return np.nan_to_num(measured.readings_watts[READINGS_PER_HALF:]) if measured else None

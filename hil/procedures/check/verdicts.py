@@ -10,11 +10,32 @@ from ....data.units import to_dbm
 from ....estimators.calibration.elements import ElementFit, fit_elements, require_identifiable
 from ....estimators.model.geometry import Real
 from ...analysis.quality import DB_PER_NEPER
-from .probe import CHANCE, HALF, HINT, STEADY, Probe, Steps, chance
+from .probe import (
+    MOST_VISITS,
+    P_SIGNIFICANT,
+    P_SUGGESTIVE,
+    READINGS_PER_HALF,
+    STEADY_SCATTER,
+    Probe,
+    Steps,
+    p_value,
+)
 
-PAUSE_S = 0.1  # on top of the settling time, to see whether waiting helps
+# Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
+PAUSE_S = 0.1  # on top of the settling time, to see whether waiting helps; more slows the check
+P_PAUSE_HELPS = 1e-3  # less strict than P_SIGNIFICANT, as this is tested only once
+FADING_VISITS = MOST_VISITS // 2  # before a fading bench may be said not to follow the beam
 REPEATED = 12  # looks read again, to tell noise from misfit
-LEAST_RANGE_DB = 6.0
+LEAST_RANGE_DB = 6.0  # of the strong beam over the floor: with less, noise hides the weak beams
+MOST_WANDER_DB = 0.5  # between visits: less matters little to the choice of a beam
+FADING_SCATTER = 0.4  # of the mean: from here up, scatter is taken for fading and not for a fault
+LOOKS_PER_ELEMENT, SPARE_LOOKS = 6, 16  # three for each unknown; more would see through more noise
+USABLE_GAIN_ERROR_DB = 0.6  # the median standard error of a fit that can tell a dead element
+MISFIT_OVER_NOISE = 4  # a residual that many times the readings' own scatter is not noise
+DEAD_AMPLITUDE = 0.03  # of the median, -30 dB: a reflection hardly makes so deep a null
+LOST_GAIN_ERROR_DB = 2.0  # an element with a larger standard error is lost in the noise
+WEAK_AMPLITUDE = 0.3  # of the median, -10 dB: reflections in a room often cost less
+STUCK_LEAK = 0.3  # of one element's amplitude: a stuck phase shifter leaks 1
 LATE_ARRAY = "If that does not help, the array takes each beam one command late: check its latch."
 
 
@@ -29,12 +50,12 @@ class Finding(NamedTuple):
 
 def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Finding]:
     steps, floor = probe.steps(probe.quick_pair()), probe.floor()
-    signal = floor is None or chance(np.vstack([steps.strong, steps.weak]), floor) < HINT
-    if not steps.follows and steps.scatter > STEADY and signal:
-        steps = probe.steps(probe.thorough_pair(), fewest=24)
+    signal = floor is None or p_value(np.vstack([steps.strong, steps.weak]), floor) < P_SUGGESTIVE
+    if not steps.follows and steps.scatter > STEADY_SCATTER and signal:
+        steps = probe.steps(probe.thorough_pair(), fewest=FADING_VISITS)
         if steps.undecided and not steps.follows:
-            steps = probe.steps(probe.thorough_pair(), fewest=24)
-    steps, pause_s = _with_patience(probe, steps)
+            steps = probe.steps(probe.thorough_pair(), fewest=FADING_VISITS)
+    steps, pause_s = _steps_with_pause(probe, steps)
     yield _range(probe, steps, floor)
     yield _response(steps)
     if not steps.follows:
@@ -42,14 +63,14 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
         return
     stale = probe.long_lag(steps, pause_s) or steps.stale_readings
     yield _lag(probe, stale, pause_s)
-    if stale >= HALF:  # then even the second look of a visit may be stale
+    if stale >= READINGS_PER_HALF:  # then even the second look of a visit may be stale
         yield Finding("elements", "skipped", "They and the repeatability need a prompt meter.")
         return
     yield _repeatability(steps)
     yield from _elements(probe, steps, pause_s, known_dead)
 
 
-def _with_patience(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
+def _steps_with_pause(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
     """The most telling steps that the bench gives, and the further wait that they needed."""
     if prompt.follows:
         if prompt.stale_readings:
@@ -59,7 +80,10 @@ def _with_patience(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
         return prompt, 0.0
     waited = probe.steps(probe.quick_pair(PAUSE_S), PAUSE_S)
     # A second search may just have been luckier, so its beams are tried without the wait too.
-    slow = waited.follows and probe.steps(waited.beams).lag_chance(slice(None), waited) < 1e-3
+    slow = (
+        waited.follows
+        and probe.steps(waited.beams).lag_p_value(slice(None), waited) < P_PAUSE_HELPS
+    )
     return waited, PAUSE_S if slow else 0.0
 
 
@@ -131,9 +155,16 @@ def _repeatability(steps: Steps) -> Finding:
 
     settled, scatter_db = steps.levels[0], DB_PER_NEPER * steps.scatter
     roots, visits = np.cbrt(settled), len(settled)
-    ratio = HALF * roots.mean(axis=1).var(ddof=1) / (roots.var(axis=1, ddof=1).mean() + 1e-30)
+    ratio = (
+        READINGS_PER_HALF
+        * roots.mean(axis=1).var(ddof=1)
+        / (roots.var(axis=1, ddof=1).mean() + 1e-30)
+    )
     wander_db = _ratio_db(settled.mean(axis=1).max(), settled.mean(axis=1).min())
-    if wander_db > 0.5 and fdtrc(visits - 1, visits * (HALF - 1), ratio) < 10 * CHANCE:
+    if (
+        wander_db > MOST_WANDER_DB
+        and fdtrc(visits - 1, visits * (READINGS_PER_HALF - 1), ratio) < 10 * P_SIGNIFICANT
+    ):
         return Finding(
             "repeatability",
             "warning",
@@ -142,10 +173,10 @@ def _repeatability(steps: Steps) -> Finding:
             "sequence.reference_every shows drift during a run.",
         )
     text = f"Readings of one beam scatter by {scatter_db:.2f} dB"
-    if steps.scatter < STEADY:
+    if steps.scatter < STEADY_SCATTER:
         return Finding("repeatability", "ok", f"{text}.")
     advice = "In a chamber, look for a weak signal, a modulated source or something that moves."
-    if steps.scatter > 0.4:
+    if steps.scatter > FADING_SCATTER:
         text = "Readings of one beam scatter as on a fading channel, which runs allow for."
         return Finding("repeatability", "ok", text, advice)
     return Finding("repeatability", "warning", f"{text}.", f"{advice} Else average for longer.")
@@ -162,11 +193,12 @@ def _elements(
         "sequence.readings_per_look = 16.",
     )
     array, count = probe.bench.array, int(probe.bench.array.active.sum())
-    if steps.scatter > STEADY:
+    if steps.scatter > STEADY_SCATTER:
         yield hidden
         return
+    looks = LOOKS_PER_ELEMENT * count + SPARE_LOOKS
     try:
-        require_identifiable(count, looks := 6 * count + 16, one_bit=array.phase_steps < 3)
+        require_identifiable(count, looks, one_bit=array.phase_steps < 3)
     except ValueError as error:
         yield Finding("elements", "skipped", f"{error}.")
         return
@@ -177,9 +209,9 @@ def _elements(
     )
     noise = np.std(power[:REPEATED] - again) / np.sqrt(2)
     fit = fit_elements(beams, power) if np.median(power) > 0 else None
-    if fit and np.median(fit.gain_error_db[fit.live]) < 0.6:
+    if fit and np.median(fit.gain_error_db[fit.live]) < USABLE_GAIN_ERROR_DB:
         yield from _verdicts(probe, fit, known_dead)
-    elif fit and fit.residual_db * power.mean() > 4 * DB_PER_NEPER * noise:
+    elif fit and fit.residual_db * power.mean() > MISFIT_OVER_NOISE * DB_PER_NEPER * noise:
         yield Finding(
             "elements",
             "warning",
@@ -199,9 +231,8 @@ def _verdicts(probe: Probe, fit: ElementFit, known_dead: tuple[int, ...]) -> Ite
 
     size = np.abs(fit.response) / np.median(np.abs(fit.response[fit.live]))
     judged = array.active & ~np.isin(np.arange(array.elements), known_dead)
-    # A reflection can put a working element in a null, but hardly in so deep a one.
-    dead = judged & fit.dead & ((size < 0.03) | (fit.gain_error_db > 2))
-    weak, stuck = judged & ~dead & (size < 0.3), fit.leak > 0.3
+    dead = judged & fit.dead & ((size < DEAD_AMPLITUDE) | (fit.gain_error_db > LOST_GAIN_ERROR_DB))
+    weak, stuck = judged & ~dead & (size < WEAK_AMPLITUDE), fit.leak > STUCK_LEAK
     if dead.any():
         yield Finding(
             "elements",
