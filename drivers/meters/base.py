@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from ..settings import Carrier, InstrumentSettings, Level, PythonSettings
+from ..units import dbm_to_watts
 
 SENTINEL = 1e37  # anything larger is SCPI's infinity (±9.9e37), or its not-a-number
 NAN = 9.91e37
@@ -51,6 +52,11 @@ class MeterSettings(InstrumentSettings):
         if low is not None and high is not None and low >= high:
             raise ValueError("floor_dbm must be below overload_dbm")
         return self
+
+    @property
+    def floor_watts(self) -> float:
+        """The lower end of the meter's range, or 0 if that is not known."""
+        return 0.0 if self.floor_dbm is None else dbm_to_watts(self.floor_dbm)
 
     @property
     def reading_s(self) -> float:

@@ -41,6 +41,10 @@ class DetectorSettings(DialectSettings):
             raise ValueError("calibration's volts must only rise, or only fall, as the dBm rise")
         return self
 
+    @property
+    def floor_watts(self) -> float:
+        return max(super().floor_watts, dbm_to_watts(min(self.calibration)[0]))
+
     def to_watts(self, numbers: list[float], unit: str) -> float:
         watts = [self._detected_watts(volts) for volts in numbers]
         return math.inf if math.inf in watts else fmean(watts)
