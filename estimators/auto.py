@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .doubts import doubts
+from .doubts import fit_warnings
 from .likelihood.angular import AngularSolver
 from .likelihood.exact import exact_fit
 from .likelihood.fits import as_estimate
@@ -15,7 +15,7 @@ from .likelihood.readings import Fit, Readings
 from .likelihood.scoring import (
     DECISIVE,
     OUTLIER_SCORE,
-    STEADY,
+    STEADY_VARIANCE,
     Scored,
     held_out_error_db,
     scored,
@@ -57,13 +57,13 @@ def auto(problem: Problem) -> Estimate:
         result = replace(result, loss_bound_db=choice.loss_bound_db)
     error_db = held_out_error_db(readings[choice.found.kept], choice.solve)
     result = replace(result, chosen=result.method, held_out_error_db=error_db)
-    warnings = doubts(problem, readings, choice.found, result)
+    warnings = fit_warnings(problem, readings, choice.found, result)
     return replace(result, warnings=result.warnings + warnings)
 
 
 def _refutes(free: Scored, geometric: Scored, readings: Readings) -> bool:
     # A free fit gains little from steered looks that fade, so it has more to prove there.
-    gains_little = free.scatter > STEADY and are_steered(readings.weights)
+    gains_little = free.scatter > STEADY_VARIANCE and are_steered(readings.weights)
     return free.score < geometric.score - DECISIVE * (3 if gains_little else 1)
 
 
@@ -78,7 +78,7 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
     grid, kept = candidate_directions(problem), fading.found.kept
     scene = coherent_fit(readings[kept], grid, problem.missing)
     found = Scored(scene.fit, kept, np.inf, scene.score + OUTLIER_SCORE * np.count_nonzero(~kept))
-    said_to_fade = problem.diversity is not None and 1 / problem.diversity > STEADY
+    said_to_fade = problem.diversity is not None and 1 / problem.diversity > STEADY_VARIANCE
     if found.score > fading.found.score + (-DECISIVE if said_to_fade else DECISIVE):
         return fading
 
@@ -90,7 +90,7 @@ def _geometric(problem: Problem, readings: Readings) -> Choice:
 
 def _geometry_free(readings: Readings, ranks: list[Ranked]) -> Choice:
     """A low rank if the readings are steady enough to show it, and otherwise any rank."""
-    if not ranks or ranks[0].found.scatter > STEADY:
+    if not ranks or ranks[0].found.scatter > STEADY_VARIANCE:
         kept = ranks[0].found.kept if ranks else np.ones(len(readings), bool)
         fit = exact_fit(readings[kept])
         beam = measured_beam(fit.covariance, readings.weights)

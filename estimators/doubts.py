@@ -12,7 +12,7 @@ from .model.result import Estimate
 POOR_BOUND_DB = 3.0
 
 
-def doubts(
+def fit_warnings(
     problem: Problem, readings: Readings, found: Scored, result: Estimate
 ) -> tuple[str, ...]:
     """The gravest reason, if any, to distrust the beam, and a count of the outliers."""

@@ -22,6 +22,9 @@ from .model.result import Estimate
 
 Number = TypeVar("Number", float, Real)
 
+# An element this strong, over the strongest, has a phase that is safe to refer the others to.
+# Chosen by judgement: any share well under one keeps rounding from changing the element.
+STRONG_ELEMENT = 0.6
 METHODS = (
     "auto",
     "exact_ml",
@@ -83,11 +86,11 @@ def estimate(
     covariance_unit = unit / length**2
     problem = Problem(
         looks * (1 / length),
-        _rounded(readings / unit),
+        _without_last_bits(readings / unit),
         weak / length,
-        None if noise is None else _rounded(noise / unit),
+        None if noise is None else _without_last_bits(noise / unit),
         checked_number("diversity", diversity, zero=False),
-        _rounded(mu * covariance_unit),
+        _without_last_bits(mu * covariance_unit),
         positions,
         checked_response(response, elements),
         field_of_view,
@@ -111,8 +114,8 @@ def estimate(
     )
 
 
-def _rounded(values: Number) -> Number:
-    """Drop the last 19 bits, which depend on the unit and which a solver would magnify."""
+def _without_last_bits(values: Number) -> Number:
+    """Veltkamp splitting drops 19 bits, which depend on the unit and which a solver magnifies."""
     split = values * (2.0**19 + 1)
     return split - (split - values)
 
@@ -120,7 +123,7 @@ def _rounded(values: Number) -> Number:
 def _phase_fixed(beam: Complex) -> Complex:
     """The same beam, with the first of its strong elements at zero phase."""
     sizes = np.abs(beam)
-    first = (sizes > 0.6 * sizes.max()).argmax()
+    first = (sizes > STRONG_ELEMENT * sizes.max()).argmax()
     return np.asarray(beam * (sizes[first] / beam[first]))
 
 

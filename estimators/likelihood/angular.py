@@ -11,6 +11,7 @@ from ..model.result import Path
 from .mixture import mixture_fit
 from .readings import Fit, Readings
 
+# Chosen by judgement, to trade time for resolution: together they reach 1/32 of a beamwidth.
 PER_BEAMWIDTH = 4
 REFINEMENTS = 3
 NEIGHBOURS = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])

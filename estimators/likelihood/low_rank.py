@@ -10,7 +10,7 @@ from ..model.result import top_beam
 from .exact import FIRST_RANK, Factor
 from .looks import are_real, are_steered
 from .readings import Fit, Readings
-from .scoring import DECISIVE, HEAVY_TAIL, STEADY, Scored, scored, without_outliers
+from .scoring import DECISIVE, HEAVY_TAIL, STEADY_VARIANCE, Scored, scored, without_outliers
 
 
 class Ranked(NamedTuple):
@@ -109,7 +109,7 @@ def static_beam(readings: Readings, fit: Fit, beam: Complex) -> Complex | None:
     """The beam of a rank-one fit, where few steady readings leave a higher rank too much room."""
     if (
         len(readings) > 5 * len(beam)
-        or np.var(np.log(readings.ratios(fit))) > STEADY / 2
+        or np.var(np.log(readings.ratios(fit))) > STEADY_VARIANCE / 2
         or not _can_test(readings, 1)
     ):
         return None
@@ -121,6 +121,6 @@ def static_beam(readings: Readings, fit: Fit, beam: Complex) -> Complex | None:
     kept = np.ones(len(readings), bool)
     fits = (scored(readings, RankSolver(1, start)(readings), kept) for start in starts)
     found = min(fits, key=lambda each: each.scatter)
-    if found.scatter > STEADY / 2:
+    if found.scatter > STEADY_VARIANCE / 2:
         return None
     return top_beam(with_mirror_image(readings, 1, found).fit.covariance)

@@ -10,7 +10,9 @@ from ..model.geometry import Complex, Real, beam_power
 from ..model.problem import Problem
 from ..model.result import Path
 
-DYNAMIC_RANGE = 1e-4  # a null deeper than this, under the typical power, counts as this deep
+# A null deeper than this, under the typical power, counts as this deep. Chosen by judgement: real
+# arrays make no deeper ones, and a smaller value lets one null rule the fit.
+DYNAMIC_RANGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

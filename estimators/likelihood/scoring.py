@@ -9,12 +9,18 @@ from numpy.typing import NDArray
 from ..model.geometry import Real
 from .readings import Fit, Readings
 
-DECISIVE = 8.0  # the difference in score that overturns a presumption
-STEADY = 0.04  # readings of less relative variance, about 0.9 dB rms, do not fade
+# The difference in score that overturns a presumption, odds of about 50 to 1. Chosen by judgement:
+# less lets a richer model win by chance, and more keeps a wrong one for longer.
+DECISIVE = 8.0
+# Readings of less relative variance, about 0.9 dB rms, do not fade. Derived: it is the variance of
+# the mean of 25 fades, more than a look usually has, and well over a meter's own.
+STEADY_VARIANCE = 0.04
+# The next three were chosen by judgement. A heavier tail, or fewer deviations, finds milder
+# outliers and throws away more true peaks; more folds give a truer error, and take longer.
 HEAVY_TAIL = 0.5
 OUTLIER_DEVIATIONS = 4.5
-OUTLIER_SCORE = 14.0  # −2 log density, if one reading in 100 may lie anywhere within 40 dB
 FOLDS = 5
+OUTLIER_SCORE = 14.0  # derived: −2 log density, if one reading in 100 may lie anywhere within 40 dB
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,6 +35,14 @@ class Estimate:
     loss_bound_db: float | None = None  # holds with probability 0.9
     held_out_error_db: float | None = None  # rms error in predicting looks left out of the fit
     warnings: tuple[str, ...] = ()  # in plain words, each with what to do
+    beam_is_eigenvector: bool = False  # else the method found a better beam than the covariance's
+
+    @property
+    def target_covariance(self) -> Complex:
+        """What to hand to `best_phases`, for the nearest that hardware can come to `beam`."""
+        return (
+            self.covariance if self.beam_is_eigenvector else np.outer(self.beam, self.beam.conj())
+        )
 
 
 def top_beam(covariance: Complex) -> Complex:

@@ -27,11 +27,14 @@ from ...estimators.model.geometry import Complex
 from ...sequences import Sequence, Tracker
 from ..bench.calibration_file import Calibration
 from ..bench.tables import EstimatorSettings
-from .quality import check_result, doubts, drift_db
+from .quality import check_result, drift_db, log_warnings
 from .result import Result, known
 
 LogSource = Log | str | os.PathLike[str]
 TRACKER = "tracker"
+# Single readings count as independent fades if their variance is within this factor of a fade's.
+# Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
+FADING_TOLERANCE = 2
 
 
 def analyse(
@@ -56,7 +59,7 @@ def analyse(
     rows = log.looks[:looks].view(np.recarray)
     if not has_signal(rows):
         problem = f"{log.path} holds no good reading above 0 W to estimate from."
-        raise ValueError(" ".join([problem, *doubts(log, rows.status, as_run=False)]))
+        raise ValueError(" ".join([problem, *log_warnings(log, rows.status, as_run=False)]))
     found = fit(log, rows, method, mu)
     as_run = all(option is None for option in (looks, mu, calibration, interference))
     result = conclude(log, rows.status, found, as_run and found.method == _logged_method(log))
@@ -66,7 +69,9 @@ def analyse(
     if other.header.positions.shape != log.header.positions.shape:
         raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
     beam = best_sinr_beam(found, fit(other, other.looks, method, mu))
-    return _pointing(result, log, replace(found, beam=beam, loss_bound_db=None), beam)
+    return _pointing(
+        result, log, replace(found, beam=beam, loss_bound_db=None, beam_is_eigenvector=False), beam
+    )
 
 
 def fit(
@@ -114,7 +119,7 @@ def conclude(
         message=ended.get("message", ""),
         drift_db=drift,
         drift_error_db=drift_error,
-        warnings=(*doubts(log, statuses, as_run), *(found.warnings if found else ())),
+        warnings=(*log_warnings(log, statuses, as_run), *(found.warnings if found else ())),
     )
     if found is None:
         return result
@@ -138,23 +143,13 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     table = log.settings.get("array")
     array = table and ARRAYS[table["driver"]].model_validate(table)
     steps, active = (array.phase_steps, array.active) if array else (None, None)
-    weights = best_phases(aimed_at(found), steps, active)
+    weights = best_phases(found.target_covariance, steps, active)
     if not array:
         return Commanded(weights)
     setting = array.realise(weights)
     return Commanded(
         setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
     )
-
-
-def aimed_at(found: Estimate) -> Complex:
-    """The covariance, unless the method found a better beam than that covariance's own.
-
-    `exact_ml` does so after steered looks, which leave a part of the covariance arbitrary.
-    """
-    image = found.covariance @ found.beam
-    is_own = abs(np.vdot(found.beam, image)) >= 0.9999 * np.linalg.norm(image)
-    return found.covariance if is_own else np.outer(found.beam, found.beam.conj())
 
 
 def has_signal(rows: Rows) -> bool:
@@ -212,4 +207,4 @@ def _diversity(rows: Rows) -> int | None:
         return None
     # Exponential readings have a variance, over their mean squared, of count / (count + 1).
     scatter = np.mean(strong.readings.var(axis=1, ddof=1) / strong.power**2) * (count + 1) / count
-    return count if 0.5 < scatter < 2 else None
+    return count if 1 / FADING_TOLERANCE < scatter < FADING_TOLERANCE else None

@@ -11,7 +11,10 @@ from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from .result import known
 
-DB_PER_NEPER = 10 / np.log(10)
+POWER_DB_PER_NEPER = 10 / np.log(10)
+DB_PER_NEPER = POWER_DB_PER_NEPER
+# A change is reported when it passes both. Chosen by judgement: lower values warn of more real
+# faults, and of more sound benches.
 SIGNIFICANT = 4  # standard errors
 NOTICEABLE_DB = 0.5
 
@@ -33,8 +36,8 @@ def check_result(checks: Rows) -> dict[str, Any]:
     ]
     return {
         "measured_dbm": known(to_dbm(best.mean())),
-        "gain_db": known(DB_PER_NEPER * np.log(best.mean() / strongest.mean())),
-        "gain_error_db": known(DB_PER_NEPER * np.sqrt(sum(variances))),
+        "gain_db": known(POWER_DB_PER_NEPER * np.log(best.mean() / strongest.mean())),
+        "gain_error_db": known(POWER_DB_PER_NEPER * np.sqrt(sum(variances))),
     }
 
 
@@ -51,7 +54,7 @@ def drift_db(reference: Rows) -> tuple[float | None, float | None]:
     return float(change), float(np.sqrt(residual @ residual / (len(good) - 2) / (when @ when)))
 
 
-def doubts(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator[str]:
+def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator[str]:
     """Warnings in plain words."""
     yield from log.warnings
     for status, advice in _ADVICE.items():

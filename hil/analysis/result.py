@@ -17,7 +17,7 @@ class Result:
 
     log: Path
     method: str
-    readings: int  # looks considered, failed ones included
+    readings: int  # the same as `looks`
     failed: int = 0
     outcome: str | None = None  # how the run ended; None while it goes on, or after a kill
     message: str = ""  # why it ended so
@@ -33,9 +33,15 @@ class Result:
     true_loss_db: float | None = None  # in simulation, against the best of all unit-norm beams
     warnings: tuple[str, ...] = ()
 
+    @property
+    def looks(self) -> int:
+        """The looks considered, failed ones included. `readings` is its earlier name."""
+        return self.readings
+
     def summary(self) -> dict[str, Any]:
         """Plain values, fit for JSON."""
-        facts: dict[str, Any] = vars(self) | {"log": str(self.log), "warnings": list(self.warnings)}
+        facts: dict[str, Any] = {"log": "", "method": "", "looks": self.looks} | vars(self)
+        facts |= {"log": str(self.log), "warnings": list(self.warnings)}
         del facts["estimate"]
         fit = self.estimate
         for name in ("chosen", "converged", "loss_bound_db", "held_out_error_db"):

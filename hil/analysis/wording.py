@@ -30,7 +30,7 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
     if result.drift_db is not None:
         yield "Drift", f"{_change(result.drift_db, result.drift_error_db)} in the reference look"
     failed = f", {result.failed} of them without a reading" if result.failed else ""
-    yield "Looks", f"{result.readings:,}{failed}"
+    yield "Looks", f"{result.looks:,}{failed}"
     yield "Method", _method(result)
     if result.outcome not in ("done", None) or result.message:
         yield "Ended", ": ".join(filter(None, (result.outcome, result.message)))

@@ -36,7 +36,7 @@ def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] 
     }
     rows = (
         [log, *(label(name, row.get(name, "")) for name in names)]
-        + [result.method, str(result.readings)]
+        + [result.method, str(result.looks)]
         + [number(getattr(result, field), ".2f") for field in columns.values()]
         + [result.outcome or ""]
         for log, result, row in zip(logs, results, labels, strict=False)

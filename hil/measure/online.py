@@ -15,8 +15,9 @@ from ...estimators import Estimate, beam_direction, beam_power, estimate, steer
 from ...estimators.model.geometry import Complex, Real
 from ..analysis.one_log import fit, gains_of
 
-# Python runs one thread at a time, so the follower rests to leave the sweep the interpreter.
+# Python runs one thread at a time, so the estimator rests to leave the sweep the interpreter.
 # It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
+# Both were chosen by judgement: more rest gives a quicker sweep and a staler estimate.
 REST_PER_WORK = 20
 QUICK_LOOK_S = 0.005
 
@@ -33,7 +34,7 @@ def warm_up(method: str, positions: Real) -> None:
     estimate(looks, np.arange(1.0, 9.0), method, positions=positions)
 
 
-class Follower:
+class OnlineEstimator:
     """Estimates from the newest rows of a log, in a thread that the sweep never waits for."""
 
     def __init__(self, path: Path) -> None:
@@ -73,3 +74,6 @@ class Follower:
             haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
             if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
                 return
+
+
+Follower = OnlineEstimator

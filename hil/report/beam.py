@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...estimators.model.patterns import HALF_POWER_DB
 from .elements import element_map
 from .patterns import (
     ANGLES,
     AXES,
-    HALF_POWER_DB,
     RANGE_DB,
     PowerByDirection,
     beam_cuts,
@@ -118,5 +118,6 @@ def commanded_phases(log: RunSource) -> "Figure":
     phase = np.where(weights == 0, np.nan, np.round(-np.degrees(np.angle(weights)), 6) % 360)
     labels = [[f"{np.rint(degrees) % 360:.0f}°"] for degrees in phase]
     for label, state in zip(labels, () if states is None else states, strict=False):
-        label += [f"state {state}"] * int(state >= 0)
+        if state >= 0:
+            label.append(f"state {state}")
     return element_map(run.log.header.positions, phase, labels, "Phase (°)", "twilight", (0, 360))

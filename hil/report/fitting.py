@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.units import to_dbm
 from ...estimators import METHODS, beam_power, loss_db
-from ..analysis.one_log import aimed_at, fit
+from ..analysis.one_log import fit
 from .run import EARLY_LOOKS, Run, RunSource, picked
 from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
 
@@ -22,7 +22,7 @@ _LOSS_TICKS = (0, 0.1, 0.3, 1, 3, 10, 30)
 def progress(log: RunSource) -> "Figure":
     """How far each method's beam after so many looks falls short of the final one."""
     run = Run.of(log)
-    final, looks = aimed_at(run.estimate), picked(run.log.looks, slice(EARLY_LOOKS))
+    final, looks = run.estimate.target_covariance, picked(run.log.looks, slice(EARLY_LOOKS))
     methods = [method for method, limit in COMPARED.items() if len(final) <= limit]
     if run.count > EARLY_LOOKS:  # bayes is meant for few looks, and is slow on many
         methods = [method for method in methods if method != "bayes"]
@@ -66,7 +66,7 @@ def halves_loss_db(run: Run) -> float | None:
         beams = [fit(run.log, picked(looks, np.sort(half)), method).beam for half in halves]
     except ValueError:  # one half has no good reading
         return None
-    return max(0.0, *(loss_db(aimed_at(found), beam) for beam in beams))
+    return max(0.0, *(loss_db(found.target_covariance, beam) for beam in beams))
 
 
 def prediction(log: RunSource) -> "Figure":

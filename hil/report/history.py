@@ -7,8 +7,9 @@ import numpy as np
 from ...data import Status
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
+from ...estimators.model.patterns import resolved_axes
 from ..analysis.quality import drift_db
-from .patterns import AXES, resolved_axes
+from .patterns import AXES
 from .run import Run, RunSource
 from .style import (
     BLUE,
@@ -143,5 +144,6 @@ def _elapsed(axes: "Axes", run: Run, times: Real) -> Real:
     unit, size = (
         ("h", 3600) if seconds[-1] > 10_800 else ("min", 60) if seconds[-1] > 180 else ("s", 1)
     )
-    axes.set_xlabel(f"Time{f' since look {run.first_look + 1:,}' * bool(run.first_look)} ({unit})")
+    since = f" since look {run.first_look + 1:,}" if run.first_look else ""
+    axes.set_xlabel(f"Time{since} ({unit})")
     return np.asarray(seconds / size)

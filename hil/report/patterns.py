@@ -9,9 +9,7 @@ from ...data import Status
 from ...data.units import to_dbm
 from ...estimators import plane_wave
 from ...estimators.model.geometry import Real, direction_angles, direction_sines
-from ...estimators.model.patterns import HALF_POWER_DB as HALF_POWER_DB
-from ...estimators.model.patterns import Cut, computed_cut
-from ...estimators.model.patterns import resolved_axes as resolved_axes
+from ...estimators.model.patterns import Cut, computed_cut, resolved_axes
 from ..analysis.one_log import gains_of
 from .run import Run
 from .style import NothingToDrawError

@@ -147,7 +147,8 @@ def _answer(log: Log, rows: Rows, statuses: NDArray[np.int8]) -> Result:
         return replace(result, warnings=(*result.warnings, f"No estimate could be made: {error}"))
     sampled = len(log.looks) < len(statuses) and log.header.kind != "track"
     if sampled and len(log.estimates) and log.estimates.looks[-1] == len(statuses):
-        found = replace(found, beam=log.estimates.beam[-1])  # the run's own, from every look
+        # The run's own beam, from every look.
+        found = replace(found, beam=log.estimates.beam[-1], beam_is_eigenvector=False)
     return conclude(log, statuses, found)
 
 
