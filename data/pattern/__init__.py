@@ -1,0 +1,1 @@
+"""The pattern file: readings by angle, beam and frequency."""

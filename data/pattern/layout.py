@@ -1,0 +1,142 @@
+"""Format 1 of the pattern file: its axes and its rows. docs/pattern-file.md is the reference."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..log.layout import EVENT_BYTES, MAX_LOG_BYTES, TEXTS, Header, check_limits, stored_text
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "pattern_format_version"
+NAME_BYTES = 64
+
+# What is known before the first reading. Dataset: type, axes, unit.
+AXIS_COLUMNS = {
+    "frequency": ("<f8", ("frequency",), "Hz"),
+    "azimuth_deg": ("<f8", ("angle",), "degree"),
+    "elevation_deg": ("<f8", ("angle",), "degree"),
+    "beam_name": (f"S{NAME_BYTES}", ("beam",), None),
+    "beam_azimuth_deg": ("<f8", ("beam",), "degree"),
+    "beam_elevation_deg": ("<f8", ("beam",), "degree"),
+    "probe": ("<u1", ("beam",), None),
+    "weights": ("<c16", ("beam", "element"), None),
+    "phase_states": ("<i4", ("beam", "element"), None),
+    "gain_states": ("<i2", ("beam", "element"), None),
+}
+ROW_UNITS = {
+    "time": "seconds since 1970-01-01 00:00:00",
+    "azimuth_read_deg": "degree",
+    "elevation_read_deg": "degree",
+    "power": "W",
+}
+
+
+class PatternRow(NamedTuple):
+    """One beam at one angle, at every frequency."""
+
+    time: float  # seconds since 1970, UTC
+    status: int  # a `Status`
+    direction_deg: tuple[float, float]  # as read back from the positioner
+    power: ArrayLike  # (F,) watts; from a network analyser, 1 mW · |S21|²
+    s21: ArrayLike | None = None  # (F,)
+
+
+@dataclass(frozen=True, eq=False)
+class PatternAxes:
+    """What a pattern file holds readings of. Rows go through the beams at one angle after another.
+
+    Whatever is per element is in element order. What is unknown is NaN, or -1 for a phase state.
+    """
+
+    header: Header
+    angles_deg: NDArray[np.float64]  # (A, 2) azimuth and elevation of the source, as planned
+    frequencies_hz: NDArray[np.float64]  # (F,) rising
+    names: tuple[str, ...]  # (B,) of the beams
+    aims_deg: NDArray[np.float64]  # (B, 2) where each beam is meant to point
+    weights: NDArray[np.complex128]  # (B, N) as realised
+    phase_states: ArrayLike = -1  # (B, N)
+    gain_states: ArrayLike = 0  # (B, N)
+    probes: int = 0  # the last so many beams only serve to recover the elements' patterns
+    has_s21: bool = False
+    unit: str = "dBm"  # of levels; "dB" where they are ratios, as from a network analyser
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Angles, beams and frequencies."""
+        return len(self.angles_deg), len(self.names), len(self.frequencies_hz)
+
+    @property
+    def rows(self) -> int:
+        """How many the file has room for."""
+        return len(self.angles_deg) * len(self.names)
+
+    @property
+    def beams(self) -> int:
+        """How many beams are not probes."""
+        return len(self.names) - self.probes
+
+    @property
+    def carrier(self) -> int:
+        """Which frequency is nearest the one for which the beams were made; else the middle one."""
+        if np.isnan(self.header.frequency_hz):
+            return len(self.frequencies_hz) // 2
+        return int(np.abs(self.frequencies_hz - self.header.frequency_hz).argmin())
+
+    @property
+    def disk_bytes(self) -> int:
+        """The space that the file takes, and a few kilobytes more."""
+        texts = sum(len(stored_text(self.header, name)) for name in TEXTS)
+        columns = sum(column.nbytes for column in self.columns().values())
+        return self.rows * self.row_dtype().itemsize + 2 * columns + texts + EVENT_BYTES + 40_000
+
+    def row_dtype(self) -> np.dtype[Any]:
+        """One packed row. Its checksum comes last and covers the bytes before it."""
+        sweep = (len(self.frequencies_hz),)
+        return np.dtype(
+            [
+                ("time", "<f8"),
+                ("status", "<i1"),
+                ("azimuth_read_deg", "<f8"),
+                ("elevation_read_deg", "<f8"),
+                ("level_db", "<f4", sweep),
+                ("power", "<f8", sweep),
+                *([("s21", "<c16", sweep)] if self.has_s21 else []),
+                ("crc32", "<u4"),
+            ]
+        )
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The values of `AXIS_COLUMNS`, as they are stored."""
+        per_element = len(self.names), len(self.header.positions)
+        values: dict[str, Any] = {
+            "frequency": self.frequencies_hz,
+            "azimuth_deg": self.angles_deg[:, 0],
+            "elevation_deg": self.angles_deg[:, 1],
+            "beam_name": [name.encode(errors="replace") for name in self.names],
+            "beam_azimuth_deg": self.aims_deg[:, 0],
+            "beam_elevation_deg": self.aims_deg[:, 1],
+            "probe": np.arange(len(self.names)) >= self.beams,
+            "weights": np.broadcast_to(self.weights, per_element),
+            "phase_states": np.broadcast_to(self.phase_states, per_element),
+            "gain_states": np.broadcast_to(self.gain_states, per_element),
+        }
+        return {name: np.asarray(values[name], kind) for name, (kind, *_) in AXIS_COLUMNS.items()}
+
+
+def axes_checksum(columns: dict[str, NDArray[Any]]) -> int:
+    """Of the values of `AXIS_COLUMNS`."""
+    return zlib.crc32(b"".join(columns[name].tobytes() for name in AXIS_COLUMNS))
+
+
+def check_pattern_size(angles: int, beams: int, frequencies: int, elements: int) -> None:
+    """Refuse sizes past the stated limits; call it before allocating."""
+    check_limits(elements, beams)
+    size = angles * beams * (29 + 28 * frequencies)
+    if min(angles, frequencies) < 1 or size > MAX_LOG_BYTES:
+        raise ValueError(
+            f"a pattern file holds at least one reading and at most {MAX_LOG_BYTES // 2**30} GiB, "
+            f"but this has {angles:,} angles, {beams:,} beams and {frequencies:,} frequencies"
+        )
