@@ -40,8 +40,8 @@ class Status(StrEnum):
 class Measurement:
     """One look's readings."""
 
-    readings_watts: NDArray[np.float64]  # NaN where unread
-    power_watts: float  # their mean; NaN unless the status is good
+    readings_watts: NDArray[np.float64]  # NaN where unread, or under the meter's floor
+    power_watts: float  # their mean, with those under the floor; NaN unless the status is good
     status: Status
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .errors import InstrumentError, ReadingError
 from .hardware import ROLES, Hardware
-from .meters.base import SENTINEL, sentinel_watts
+from .meters.base import SENTINEL, censored_mean, sentinel_watts
 from .protocols import Array, Measurement, Meter, Setting, Source, Status
 from .recovery import Instrument, Result, Supervisor, describe
 from .settings import InstrumentSettings, PythonSettings
@@ -41,7 +41,7 @@ class Rig:
         self._unreadable_looks = 0
         meter = hardware.meter
         self._scale = 10 ** (meter.offset_db / 10)
-        self._floor = -SENTINEL if meter.floor_dbm is None else dbm_to_watts(meter.floor_dbm)
+        self._floor = -SENTINEL if meter.floor_dbm is None else meter.floor_watts
         self._top = SENTINEL if meter.overload_dbm is None else dbm_to_watts(meter.overload_dbm)
 
     def apply(self, setting: Setting) -> None:
@@ -160,17 +160,21 @@ class Rig:
         scaled = [watts * self._scale for watts in readings]
         if not (faults or overloaded):
             return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
+        trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
+        kept = np.where(trusted, scaled, math.nan)
         if overloaded or Status.OVERLOAD in faults:
-            status = Status.OVERLOAD
             self._meter.warn(
                 "overload",
                 f"{self._meter.name} is overloaded. The look is left out, yet may be the "
                 "strongest: lower the level or add attenuation",
             )
-        else:
-            status = Status.UNREADABLE if Status.UNREADABLE in faults else Status.BELOW_FLOOR
-        trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
-        return Measurement(np.where(trusted, scaled, math.nan), math.nan, status)
+            return Measurement(kept, math.nan, Status.OVERLOAD)
+        if Status.UNREADABLE in faults:
+            return Measurement(kept, math.nan, Status.UNREADABLE)
+        if not any(trusted):
+            return Measurement(kept, math.nan, Status.BELOW_FLOOR)
+        floor_watts = self._hardware.meter.floor_watts * self._scale
+        return Measurement(kept, censored_mean(kept, floor_watts), Status.GOOD)
 
     def _fault(self, watts: float) -> Status:
         if math.isfinite(watts):  # a lab's own driver may pass SCPI's sentinels on

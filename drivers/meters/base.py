@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ..settings import Carrier, InstrumentSettings, Level, PythonSettings
@@ -21,6 +23,18 @@ def sentinel_watts(numbers: Sequence[float], unit: str = "W") -> float | None:
         return math.nan if special else None
     # Minus infinity in dBm is no power at all; in volts or watts it is the far end of the range.
     return -math.inf if unit == "dBm" and max(infinite) < 0 else math.inf
+
+
+def censored_mean(readings: NDArray[np.float64], floor_watts: float) -> float:
+    """The mean power of a look whose NaN readings are known only to lie under the floor.
+
+    Each counts as far under the floor, in dB, as the strongest lies over it, so a steady signal
+    at the floor keeps its level. It counts as half the floor at the least, which is the mean of
+    a deep Rayleigh fade.
+    """
+    strongest = max(float(np.nanmax(readings)), floor_watts)
+    share = max(floor_watts / strongest, 0.5) if floor_watts else 0.0
+    return float(np.nan_to_num(readings, nan=share * floor_watts).mean())
 
 
 class MeterSettings(InstrumentSettings):

@@ -45,9 +45,7 @@ class Switch:
         ({}, -9.9e37, "overload"),
         ({}, 9.91e37, "unreadable"),
         ({}, math.nan, "unreadable"),
-        ({}, -math.inf, "below_floor"),
         ({"overload_dbm": 0, "offset_db": -10}, 2e-3, "overload"),
-        ({"floor_dbm": -99}, 1e-3 * 10**-9.9, "below_floor"),
     ],
 )
 def test_statuses(keys, reading, status):
@@ -59,6 +57,32 @@ def test_statuses(keys, reading, status):
         False,
         status != "good",
     ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "readings", "watts"),
+    [
+        ({}, [4e-6, -math.inf], 2e-6),
+        ({"floor_dbm": -30}, [7.5e-6, 1e-9], 4e-6),
+        ({"floor_dbm": -30, "offset_db": 10}, [7.5e-6, 1e-6], 4e-5),
+        ({"floor_dbm": -30}, [1.01e-6, 0.99e-6], 1e-6),
+        ({"floor_dbm": -30}, [1e-6, -math.inf], math.nan),
+    ],
+)
+def test_a_look_is_below_the_floor_only_if_all_its_readings_are(keys, readings, watts):
+    with open_rig(bench(meter=SIM | keys), array=Idle(), meter=Replay(*readings)) as rig:
+        look = rig.measure(BROADSIDE, 2)
+    assert look.status == ("below_floor" if math.isnan(watts) else "good")
+    assert look.power_watts == pytest.approx(watts, rel=1e-3, nan_ok=True)
+    assert np.isnan(look.readings_watts[1])
+
+
+def test_fades_under_the_floor_leave_the_mean_power_right():
+    fading = np.random.default_rng(0).exponential(2e-6, (500, 8))  # two in five are under it
+    hardware = bench(meter=SIM | {"floor_dbm": -30})
+    with open_rig(hardware, array=Idle(), meter=Replay(*fading.ravel())) as rig:
+        powers = [rig.measure(BROADSIDE, 8).power_watts for _ in fading]
+    assert np.nanmean(powers) == pytest.approx(fading.mean(), rel=0.02)
 
 
 def test_the_log_has_a_code_for_each_status_of_a_look():
