@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ....data.units import to_dbm
 from ....estimators.calibration.elements import ElementFit, fit_elements, require_identifiable
 from ....estimators.model.geometry import Real
-from ...analysis.quality import DB_PER_NEPER
+from ...analysis.quality import POWER_DB_PER_NEPER
 from .probe import (
     MOST_VISITS,
     P_SIGNIFICANT,
@@ -88,7 +88,7 @@ def _steps_with_pause(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
 
 
 def _ratio_db(watts: float, reference_watts: float) -> float:
-    return float(DB_PER_NEPER * np.log(max(watts, 1e-30) / max(reference_watts, 1e-30)))
+    return float(POWER_DB_PER_NEPER * np.log(max(watts, 1e-30) / max(reference_watts, 1e-30)))
 
 
 def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
@@ -153,7 +153,7 @@ def _lag(probe: Probe, stale: int, pause_s: float) -> Finding:
 def _repeatability(steps: Steps) -> Finding:
     from scipy.special import fdtrc
 
-    settled, scatter_db = steps.levels[0], DB_PER_NEPER * steps.scatter
+    settled, scatter_db = steps.levels[0], POWER_DB_PER_NEPER * steps.scatter
     roots, visits = np.cbrt(settled), len(settled)
     ratio = (
         READINGS_PER_HALF
@@ -211,7 +211,7 @@ def _elements(
     fit = fit_elements(beams, power) if np.median(power) > 0 else None
     if fit and np.median(fit.gain_error_db[fit.live]) < USABLE_GAIN_ERROR_DB:
         yield from _verdicts(probe, fit, known_dead)
-    elif fit and fit.residual_db * power.mean() > MISFIT_OVER_NOISE * DB_PER_NEPER * noise:
+    elif fit and fit.residual_db * power.mean() > MISFIT_OVER_NOISE * POWER_DB_PER_NEPER * noise:
         yield Finding(
             "elements",
             "warning",
