@@ -1,69 +1,138 @@
-"""The calibration file: each element's gain and phase, and the bench for which they hold."""
+"""The calibration file: the array's gains or whole response, and the bench for which they hold."""
 
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ...data import Header
-from ...data.text import read_text
-from ...estimators.model.geometry import Complex
+from ...data.log.layout import MAX_TEXT_BYTES
+from ...data.text import check_size, decode
+from ...estimators import MeasuredResponse
+from ...estimators.model.geometry import Complex, Real
+from ...estimators.model.inputs import checked_response
+from .calibration_band import Band, between, gigahertz
 
-FORMAT_VERSION = 1
-
-PerElement = tuple[Annotated[float, Field(ge=-1e3, le=1e3)] | None, ...]
+FORMAT_VERSION = 2
+MAX_FILE_BYTES = 2**28  # a log stores only the part for its own frequency
+SAME_FREQUENCY = 1e-6  # relative: above rounding in a file, and below any step of a sweep
+SAME_POSITION = 1e-3  # wavelengths, which is 0.4° of phase at most
 
 
 class CalibratedArray(BaseModel, frozen=True):
     """The `[array]` keys on which the numbers depend."""
 
-    driver: str
+    driver: str  # empty if the readings were imported, so that none of these is known
     wiring: tuple[int, ...]
     phase_sign: int
     muted_elements: tuple[int, ...] = ()
 
+    @classmethod
+    def of(cls, header: Header) -> Self:
+        """As a run's header states them."""
+        unknown = {"driver": "", "wiring": None, "phase_sign": 1}
+        array = json.loads(header.settings).get("array") or unknown
+        return cls.model_validate(
+            array | {"wiring": array["wiring"] or range(len(header.positions))}
+        )
 
-class Calibration(BaseModel, frozen=True, allow_inf_nan=False):
-    """What `calibrate` found. Lists are in element order, with None for a dead or muted element."""
+
+class Calibration(Band, frozen=True):
+    """What `calibrate` found, at `frequency_hz` and perhaps at others, which `at` gives."""
 
     format_version: int
     created: str
-    frequency_hz: float
-    positions: tuple[tuple[float, float], ...]
+    positions: tuple[tuple[float, float], ...]  # in wavelengths at `frequency_hz`
     array: CalibratedArray
-    identity: str
+    identity: str  # empty if it is not known
     simulated: bool  # made in a rehearsal on emulators
     azimuth_deg: float
     elevation_deg: float
     looks: int
-    logs: tuple[str, ...]  # the readings, in the same folder
-    residual_db: float
-    gain_db: PerElement
-    phase_deg: PerElement
-    gain_error_db: PerElement  # one standard error
-    phase_error_deg: PerElement
-    mend: dict[str, int | list[int]] = {}  # `[array]` settings that the bench file had wrong
+    logs: tuple[str, ...]  # the readings
+    mend: dict[str, int | list[int]] = Field(default={})  # see `corrections`
     notes: tuple[str, ...] = ()  # what is known about the phase sign and the wiring
     warnings: tuple[str, ...] = ()
+    other_frequencies: tuple[Band, ...] = ()
 
     @model_validator(mode="after")
-    def _check_elements(self) -> Self:
-        lists = (self.gain_db, self.phase_deg, self.gain_error_db, self.phase_error_deg)
-        if {len(values) for values in (*lists, self.array.wiring)} != {len(self.positions)}:
-            raise ValueError("its lists need one entry for each position")
-        if not self.gains.any():
-            raise ValueError("it has no working element")
+    def _check_bands(self) -> Self:
+        for band in self.bands:
+            lists = [band.gain_db, band.phase_deg, band.gain_error_db, band.phase_error_deg]
+            lists += band.table.real[:1] if band.table else []
+            if {len(values) for values in (*lists, self.array.wiring)} != {len(self.positions)}:
+                raise ValueError("its lists need one entry for each position")
+            if not band.gains.any():
+                raise ValueError("it has no working element")
+        if self.other_frequencies and len(set(self.frequencies_hz)) != len(self.bands):
+            raise ValueError("each of its frequencies must be stated, and only once")
         return self
+
+    @classmethod
+    def from_responses(
+        cls,
+        responses: Mapping[float, Complex | MeasuredResponse],
+        header: Header,
+        *,
+        identities: Mapping[str, str] | None = None,
+        residual_db: float = 0.0,
+        **facts: Any,
+    ) -> Self:
+        """From (N,) element gains or a measured response at each frequency in hertz.
+
+        Args:
+            header: of the run that measured them. It gives the positions and the array's settings.
+            identities: of that run's instruments.
+            residual_db: how far the readings lie from the responses, rms.
+            facts: other fields, such as `logs`, `looks`, `notes` and `warnings`.
+        """
+        bands = []
+        for hertz, response in responses.items():
+            checked = checked_response(response, len(header.positions))
+            assert checked is not None
+            stated = None if math.isnan(hertz) else hertz
+            bands.append(Band.holding(stated, _positions_at(header, stated), checked, residual_db))
+        return cls.from_bands(bands, header, identities or {}, **facts)
+
+    @classmethod
+    def from_bands(
+        cls, bands: Sequence[Band], header: Header, identities: Mapping[str, str], **facts: Any
+    ) -> Self:
+        """As `from_responses`. The band nearest to the header's frequency comes first."""
+        if not bands:
+            raise ValueError("a calibration needs a response at one frequency or more")
+        first, *others = sorted(
+            bands, key=lambda band: abs((band.frequency_hz or 0) - header.frequency_hz)
+        )
+        array = CalibratedArray.of(header)
+        plain = not (others or first.table) and first.frequency_hz and array.driver
+        fields = {
+            "format_version": 1 if plain else FORMAT_VERSION,
+            "created": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "positions": _positions_at(header, first.frequency_hz).tolist(),
+            "array": array,
+            "identity": identities.get("array", ""),
+            "simulated": json.loads(header.settings).get("emulated", False),
+            "azimuth_deg": 0.0,
+            "elevation_deg": 0.0,
+            "looks": 0,
+            "logs": (),
+            "other_frequencies": sorted(others, key=lambda band: band.frequency_hz or 0),
+        }
+        return cls.model_validate(dict(first) | fields | facts)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a calibration file."""
-        return cls.parse(read_text(Path(path)))
+        return cls.parse(_read(Path(path)))
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -87,10 +156,25 @@ class Calibration(BaseModel, frozen=True, allow_inf_nan=False):
             raise ValueError(f"the calibration is damaged ({problem}); calibrate again") from error
 
     @property
-    def gains(self) -> Complex:
-        """(N,): the true response is these times the plane wave; 0 for a dead or muted element."""
-        gain_db, phase_deg = np.array([self.gain_db, self.phase_deg], float)
-        return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
+    def text(self) -> str:
+        """The file's JSON, with each list of numbers on one line."""
+        unused = {key for key in ("table", "other_frequencies") if not getattr(self, key)}
+        fields = self.model_dump(mode="json", exclude=unused)
+        first = {key: fields[key] for key in ("format_version", "created")}
+        text = json.dumps(first | fields, indent=1, ensure_ascii=False)
+        return re.sub(r'\[\n[^][{"]*\]', lambda row: "".join(row[0].split()), text) + "\n"
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        """What is known at each frequency, in rising order."""
+        return tuple(
+            sorted((self, *self.other_frequencies), key=lambda band: band.frequency_hz or 0)
+        )
+
+    @property
+    def frequencies_hz(self) -> tuple[float, ...]:
+        """Those at which the array was measured, in rising order."""
+        return tuple(band.frequency_hz for band in self.bands if band.frequency_hz)
 
     @property
     def corrections(self) -> dict[str, int | list[int]]:
@@ -103,35 +187,101 @@ class Calibration(BaseModel, frozen=True, allow_inf_nan=False):
         silent = np.flatnonzero(self.gains == 0).tolist()
         return tuple(element for element in silent if element not in self.array.muted_elements)
 
+    def at(self, frequency_hz: float) -> Self:
+        """The calibration for one frequency: a measured one, or one between two that are alike."""
+        known, unstated = self.frequencies_hz, math.isnan(frequency_hz)
+        same = np.isclose(known, frequency_hz, rtol=SAME_FREQUENCY)
+        if len(known) < 2 and (unstated or same.all()):
+            return self
+        if unstated:
+            raise ValueError(
+                "the calibration covers several frequencies, and the log does not state its own. "
+                "Import it again with --frequency."
+            )
+        if not (same.any() or known[0] < frequency_hz < known[-1]):
+            span = " to ".join(map(gigahertz, sorted({known[0], known[-1]})))
+            made = "at frequencies from" if self.other_frequencies else "at a frequency of"
+            raise _misfit([f"{made} {span}, not {gigahertz(frequency_hz)}"])
+        assert self.frequency_hz
+        positions = np.array(self.positions) * (frequency_hz / self.frequency_hz)
+        if same.any():
+            band = self.bands[same.argmax()]
+        else:
+            above = int(np.searchsorted(known, frequency_hz))
+            band = between(self.bands[above - 1], self.bands[above], frequency_hz, positions)
+        fields = {key: getattr(band, key) for key in Band.model_fields}
+        fields |= {"positions": positions.tolist(), "other_frequencies": ()}
+        return self.model_validate(dict(self) | fields)
+
     def require_match(self, header: Header, identities: Mapping[str, str]) -> None:
         """Refuse a run at another frequency or on another array, as far as it says what it is."""
-        if differences := list(self._differences(header, identities)):
-            raise ValueError(
-                f"the calibration does not fit: it was made {'; and '.join(differences)}. "
-                "Set the bench as it was, or run `beambench calibrate` again."
-            )
+        if differences := list(self.at(header.frequency_hz)._differences(header, identities)):
+            raise _misfit(differences)
 
     def _differences(self, header: Header, identities: Mapping[str, str]) -> Iterator[str]:
-        hertz = header.frequency_hz
-        if not (math.isnan(hertz) or math.isclose(hertz, self.frequency_hz, rel_tol=1e-6)):
-            yield f"at a frequency of {self.frequency_hz / 1e9:.9g} GHz, not {hertz / 1e9:.9g} GHz"
         if len(header.positions) != len(self.positions):
             yield f"for {len(self.positions)} elements, not {len(header.positions)}"
             return
-        if np.ptp(header.positions - self.positions, axis=0).max() > 1e-3:
-            yield "for other element positions (rows, columns or spacing)"
-        settings = json.loads(header.settings)
-        if not (array := settings.get("array")):  # an imported log
+        if np.ptp(header.positions - self.positions, axis=0).max() > SAME_POSITION:
+            span, now = (np.ptp(each, axis=0).max() for each in (self.positions, header.positions))
+            yield (
+                "for other element positions (rows, columns or spacing), which span "
+                f"{span:.3f} wavelengths at this frequency where the bench's span {now:.3f}"
+            )
+        array = CalibratedArray.of(header)
+        if not (array.driver and self.array.driver):  # one of them comes from imported readings
             return
-        now = array | {"wiring": array["wiring"] or list(range(len(self.positions)))}
-        made = self.array.model_dump(mode="json")
         for key in ("driver", "wiring", "phase_sign"):
-            if made[key] != now[key]:
-                yield f"for array.{key} = {json.dumps(made[key])}, not {json.dumps(now[key])}"
-        if not set(made["muted_elements"]) <= set(now["muted_elements"]):
-            yield f"for array.muted_elements = {made['muted_elements']}"
-        rehearsal, identity = settings.get("emulated", False), identities.get("array")
-        if self.simulated and not rehearsal and array["driver"] != "sim":
+            made, now = (json.dumps(getattr(each, key)) for each in (self.array, array))
+            if made != now:
+                yield f"for array.{key} = {made}, not {now}"
+        if not set(self.array.muted_elements) <= set(array.muted_elements):
+            yield f"for array.muted_elements = {list(self.array.muted_elements)}"
+        rehearsal = json.loads(header.settings).get("emulated", False)
+        identity = identities.get("array") if self.identity else None
+        if self.simulated and not rehearsal and array.driver != "sim":
             yield "on emulators, with --simulate"
         elif self.simulated == rehearsal and identity not in (None, self.identity):
             yield f"on the array {self.identity!r}, not {identity!r}"
+
+
+def text_for_log(path: Path, frequency_hz: float) -> str:
+    """What a log stores of a calibration file: all of it, or the part for the log's frequency."""
+    text = _read(path)
+    whole = _parsed(text)
+    if whole.other_frequencies:
+        text = whole.at(frequency_hz).text
+    if len(text.encode()) > MAX_TEXT_BYTES:
+        raise ValueError(
+            f"{path} holds over {MAX_TEXT_BYTES // 2**20} MiB for one frequency, which is more "
+            "than a log can store. Measure the response at fewer directions."
+        )
+    return text
+
+
+def calibration_of(header: Header) -> Calibration | None:
+    """The calibration that is in force in a run, at the run's frequency."""
+    return _parsed(header.calibration).at(header.frequency_hz) if header.calibration else None
+
+
+@lru_cache(maxsize=2)  # a file and its part: every estimate asks, and a whole response is large
+def _parsed(text: str) -> Calibration:
+    return Calibration.parse(text)
+
+
+def _read(path: Path) -> str:
+    check_size(path, MAX_FILE_BYTES)
+    return decode(path.read_bytes())
+
+
+def _positions_at(header: Header, frequency_hz: float | None) -> Real:
+    """The elements stay where they are, so in wavelengths they spread as the frequency rises."""
+    stretch = (frequency_hz or math.nan) / header.frequency_hz
+    return header.positions * (1.0 if math.isnan(stretch) else stretch)
+
+
+def _misfit(differences: Sequence[str]) -> ValueError:
+    return ValueError(
+        f"the calibration does not fit: it was made {'; and '.join(differences)}. "
+        "Set the bench as it was, or run `beambench calibrate` again."
+    )

@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...data import Log, read_log
 from ...data.saving import drafted, locked
@@ -21,8 +19,8 @@ from ...estimators.calibration.elements import (
     require_identifiable,
 )
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
-from ...estimators.model.geometry import Complex
-from ..bench.calibration_file import FORMAT_VERSION, CalibratedArray, Calibration
+from ..bench.calibration_band import Band
+from ..bench.calibration_file import CalibratedArray, Calibration
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..measure.job import run
@@ -82,7 +80,7 @@ def calibrate(
             logs.append(read_log(path))
             fits.append(_fit(logs[-1]))
         calibration = _conclude(bench, directions, logs, fits)
-        draft.write_text(calibration.model_dump_json(indent=1) + "\n", encoding="utf-8")
+        draft.write_text(calibration.text, encoding="utf-8")
     return calibration
 
 
@@ -168,41 +166,21 @@ def _conclude(
     before = dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
     changed = {key for key, value in corrected if value != before[key]}
-    return Calibration(
-        format_version=FORMAT_VERSION,
-        created=datetime.now().astimezone().isoformat(timespec="seconds"),
-        frequency_hz=bench.frequency_hz,
-        positions=bench.positions.tolist(),
+    gains = wiring.corrected(responses[0]) / waves[0]
+    errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, order]
+    return Calibration.from_bands(
+        [Band.holding(bench.frequency_hz, bench.positions, gains, fit.residual_db, errors)],
+        logs[0].header,
+        logs[0].latest("instruments")["identities"],
         array=corrected,
-        identity=logs[0].latest("instruments")["identities"]["array"],
-        simulated=logs[0].settings["emulated"],
         azimuth_deg=directions[0][0],
         elevation_deg=directions[0][1],
         looks=len(logs[0].looks),
-        logs=tuple(log.path.name for log in logs),
-        residual_db=round(fit.residual_db, 4),
+        logs=[log.path.name for log in logs],
         mend=corrected.model_dump(mode="json", include=changed),
-        notes=tuple(_notes(diagnosis)),
-        warnings=tuple(_warnings(fit, logs[0])),
-        **_per_element(wiring.corrected(responses[0]) / waves[0], fit, order),
+        notes=list(_notes(diagnosis)),
+        warnings=list(_warnings(fit, logs[0])),
     )
-
-
-def _per_element(gains: Complex, fit: ElementFit, order: NDArray[np.intp]) -> dict[str, Any]:
-    """Gains about their mean in dB, and phases about their mean direction."""
-    live = gains != 0
-    common = np.log(np.abs(gains[live])).mean() + 1j * np.angle(gains.sum())
-    gains = np.where(live, gains / np.exp(common), 1)
-    columns: dict[str, NDArray[Any]] = {
-        "gain_db": 20 * np.log10(np.abs(gains)),
-        "phase_deg": np.degrees(np.angle(gains)),
-        "gain_error_db": fit.gain_error_db[order],
-        "phase_error_deg": fit.phase_error_deg[order],
-    }
-    return {
-        name: np.where(live, values.round(4), np.array(None)).tolist()
-        for name, values in columns.items()
-    }
 
 
 def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.wording import direction, number
+from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
 from .elements import element_map
 from .page import Page, Table, View
@@ -42,7 +43,9 @@ def element_errors(calibration: CalibrationSource) -> "Figure":
 
 
 def calibration_page(found: Calibration, title: str) -> Page:
-    about = f"Calibration · {len(found.positions)} elements · {found.frequency_hz / 1e9:.9g} GHz"
+    """The page that `beambench report` makes of a calibration."""
+    about = f"Calibration · {len(found.positions)} elements"
+    about += f" · {gigahertz(found.frequency_hz)}" if found.frequency_hz else ""
     views = [
         View(
             "element_errors",

@@ -1,0 +1,170 @@
+"""What a calibration holds for one frequency: element gains, and perhaps a whole response."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from ...estimators import MeasuredResponse
+from ...estimators.calibration.elements import DEAD
+from ...estimators.model.geometry import Complex, Real
+from ...estimators.model.response import array_response, in_phase_with, shared_gains
+
+DECIMALS = 4  # of values near one: their rounding lies 80 dB down
+# Responses at two frequencies must correlate this well for those between to be known. It is what
+# phase changes of 45° rms leave: with more, some element may have turned the other way round.
+LEAST_LIKENESS = 0.73
+
+PerElement = tuple[Annotated[float, Field(ge=-1e3, le=1e3)] | None, ...]
+Numbers = tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...]
+
+
+class Matrix(BaseModel, frozen=True, allow_inf_nan=False):
+    """Complex numbers, with a column for each element."""
+
+    real: tuple[Numbers, ...] = Field(min_length=1)
+    imag: tuple[Numbers, ...]
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if len(self.real) != len(self.imag) or len(set(map(len, self.real + self.imag))) != 1:
+            raise ValueError("its real and imaginary parts must be tables of one size")
+        return self
+
+    @classmethod
+    def of(cls, values: Complex) -> Self:
+        """The values, rounded for the file."""
+        rounded = values.round(DECIMALS)
+        return cls(real=rounded.real.tolist(), imag=rounded.imag.tolist())
+
+    @property
+    def values(self) -> Complex:
+        """The numbers as an array."""
+        return np.array(self.real) + 1j * np.array(self.imag)
+
+
+class ResponseTable(Matrix, frozen=True):
+    """The array's response, with a row for each direction and a mean square of one."""
+
+    azimuth_deg: Numbers
+    elevation_deg: Numbers
+
+    @model_validator(mode="after")
+    def _check_directions(self) -> Self:
+        if not len(self.azimuth_deg) == len(self.elevation_deg) == len(self.real):
+            raise ValueError("its table needs one row for each direction")
+        return self
+
+    @classmethod
+    def holding(cls, table: MeasuredResponse) -> Self:
+        """The table, scaled and rounded for the file."""
+        scale = np.sqrt(np.mean(np.abs(table.response) ** 2))
+        return cls(
+            azimuth_deg=table.azimuth_deg.round(DECIMALS).tolist(),
+            elevation_deg=table.elevation_deg.round(DECIMALS).tolist(),
+            **dict(Matrix.of(table.response / scale)),
+        )
+
+    @property
+    def response(self) -> MeasuredResponse:
+        """The table as the estimators take it."""
+        return MeasuredResponse(
+            np.array(self.azimuth_deg), np.array(self.elevation_deg), self.values
+        )
+
+
+class Band(BaseModel, frozen=True, allow_inf_nan=False):
+    """One frequency. Lists are in element order, with None for a dead or muted element."""
+
+    frequency_hz: Annotated[float, Field(gt=0)] | None  # None if the logs did not state it
+    residual_db: float
+    gain_db: PerElement
+    phase_deg: PerElement
+    gain_error_db: PerElement  # one standard error; None where it is not known
+    phase_error_deg: PerElement
+    table: ResponseTable | None = None
+
+    @classmethod
+    def holding(
+        cls,
+        frequency_hz: float | None,
+        positions: Real,
+        response: Complex | MeasuredResponse,
+        residual_db: float,
+        errors: Real | None = None,
+    ) -> "Band":
+        """From (N,) gains with their (2, N) errors in dB and degrees, or from a whole response."""
+        table = None
+        if isinstance(response, MeasuredResponse):
+            table, gains = ResponseTable.holding(response), shared_gains(positions, response)
+            response = gains * (np.abs(gains) > DEAD * np.sqrt(np.mean(np.abs(gains) ** 2)))
+        live = response != 0
+        # Gains are about their mean in dB, and phases about their mean direction.
+        common = np.log(np.abs(response[live])).mean() + 1j * np.angle(response.sum())
+        gains = np.where(live, response / np.exp(common), 1)
+        gain_error, phase_error = np.full((2, len(live)), np.nan) if errors is None else errors
+
+        def listed(values: Real) -> Any:
+            known = live & np.isfinite(values)
+            return np.where(known, values.round(DECIMALS), np.array(None)).tolist()
+
+        return Band(
+            frequency_hz=frequency_hz,
+            residual_db=round(residual_db, DECIMALS),
+            gain_db=listed(20 * np.log10(np.abs(gains))),
+            phase_deg=listed(np.degrees(np.angle(gains))),
+            gain_error_db=listed(gain_error),
+            phase_error_deg=listed(phase_error),
+            table=table,
+        )
+
+    @property
+    def gains(self) -> Complex:
+        """(N,): the response is these times the plane wave; 0 for a dead or muted element.
+
+        Where there is a whole response, they are the part of it that all directions share.
+        """
+        gain_db, phase_deg = np.array([self.gain_db, self.phase_deg], float)
+        return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
+
+    @property
+    def response(self) -> Complex | MeasuredResponse:
+        """All that is known of the array, as `estimate` and the searches take it."""
+        return self.gains if self.table is None else self.table.response
+
+
+def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> Band:
+    """The band at a frequency between two others, for the positions at that frequency."""
+    assert below.frequency_hz
+    assert above.frequency_hz
+    share = (frequency_hz - below.frequency_hz) / (above.frequency_hz - below.frequency_hz)
+    nearer = below if share < 0.5 else above
+    angles = (nearer.table.azimuth_deg, nearer.table.elevation_deg) if nearer.table else (0, 0)
+
+    def patterns(band: Band) -> Complex:
+        assert band.frequency_hz
+        there = positions * band.frequency_hz / frequency_hz
+        return array_response(there, *angles, band.response) / array_response(there, *angles)
+
+    low = patterns(below)
+    high = in_phase_with(patterns(above), low)
+    if np.vdot(low, high).real < LEAST_LIKENESS * np.linalg.norm(low) * np.linalg.norm(high):
+        raise ValueError(
+            f"the calibration changes too much from {gigahertz(below.frequency_hz)} to "
+            f"{gigahertz(above.frequency_hz)} to be known at {gigahertz(frequency_hz)}. "
+            "Calibrate at that frequency too."
+        )
+    size = ((1 - share) * np.abs(low) + share * np.abs(high)) * (low * high != 0)
+    phase = np.angle(low) + share * np.angle(high * low.conj())
+    values = size * np.exp(1j * phase) * array_response(positions, *angles)
+    response = MeasuredResponse(*map(np.array, angles), values) if nearer.table else values
+    errors = np.array(
+        [(band.gain_error_db, band.phase_error_deg) for band in (below, above)], float
+    )
+    residual_db = max(below.residual_db, above.residual_db)
+    return Band.holding(frequency_hz, positions, response, residual_db, errors.max(axis=0))
+
+
+def gigahertz(frequency_hz: float) -> str:
+    """A frequency as messages give it."""
+    return f"{frequency_hz / 1e9:.9g} GHz"
