@@ -39,4 +39,5 @@ def as_estimate(method: str, problem: Problem, fit: Fit, beam: Complex | None = 
         fit.converged,
         objective=objective(problem, fit),
         paths=fit.paths,
+        beam_is_eigenvector=beam is None,
     )
