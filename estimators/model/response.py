@@ -55,7 +55,7 @@ def array_response(
     distance, index = KDTree(measured).query(_unit_vectors(azimuth_deg, elevation_deg), ranks)
     # Shepard's weights, which fall to zero at the first direction that is left out.
     nearness = 1 / (distance + 1e-12)
-    shares = (nearness - 0.999 * nearness[..., -1:]) ** 2
+    shares = nearness - 0.999 * nearness[..., -1:]
     near = element_patterns(positions, response)[index]
     mixed = np.sum(shares[..., None] * in_phase_with(near, near[..., :1, :]), axis=-2)
     return np.asarray(waves * mixed / shares.sum(axis=-1, keepdims=True))

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from ...estimators import MeasuredResponse
+from ...estimators import MeasuredResponse, plane_wave
 from ...estimators.calibration.elements import DEAD
 from ...estimators.model.geometry import Complex, Real
 from ...estimators.model.response import array_response, in_phase_with, shared_gains
@@ -40,7 +40,7 @@ class Matrix(BaseModel, frozen=True, allow_inf_nan=False):
     @property
     def values(self) -> Complex:
         """The numbers as an array."""
-        return np.array(self.real) + 1j * np.array(self.imag)
+        return np.asarray(np.array(self.real) + 1j * np.array(self.imag))
 
 
 class ResponseTable(Matrix, frozen=True):
@@ -139,12 +139,15 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
     assert above.frequency_hz
     share = (frequency_hz - below.frequency_hz) / (above.frequency_hz - below.frequency_hz)
     nearer = below if share < 0.5 else above
-    angles = (nearer.table.azimuth_deg, nearer.table.elevation_deg) if nearer.table else (0, 0)
+    table = nearer.table
+    azimuth, elevation = np.array((table.azimuth_deg, table.elevation_deg) if table else (0, 0))
 
     def patterns(band: Band) -> Complex:
         assert band.frequency_hz
         there = positions * band.frequency_hz / frequency_hz
-        return array_response(there, *angles, band.response) / array_response(there, *angles)
+        return array_response(there, azimuth, elevation, band.response) / plane_wave(
+            there, azimuth, elevation
+        )
 
     low = patterns(below)
     high = in_phase_with(patterns(above), low)
@@ -156,8 +159,8 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
         )
     size = ((1 - share) * np.abs(low) + share * np.abs(high)) * (low * high != 0)
     phase = np.angle(low) + share * np.angle(high * low.conj())
-    values = size * np.exp(1j * phase) * array_response(positions, *angles)
-    response = MeasuredResponse(*map(np.array, angles), values) if nearer.table else values
+    values = size * np.exp(1j * phase) * plane_wave(positions, azimuth, elevation)
+    response = MeasuredResponse(azimuth, elevation, values) if table else values
     errors = np.array(
         [(band.gain_error_db, band.phase_error_deg) for band in (below, above)], float
     )
