@@ -38,6 +38,11 @@ else:
         os.close(descriptor)
 
 
+def absolute(path: str | os.PathLike[str]) -> Path:
+    """A user's path with `~` expanded, and safe from a later change of the working folder."""
+    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111, as "~draft.h5" is no error
+
+
 def _beside(path: Path, suffix: str) -> Path:
     real = path.resolve()
     return real.with_name(f".{real.name}.{suffix}")

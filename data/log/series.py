@@ -11,16 +11,18 @@ from .reader import Rows
 TRACKER_MEMORY = 100  # probes; a tracker has forgotten anything older
 
 
-def sequel(first: Path, number: int) -> Path:
+def numbered_path(first: Path, number: int) -> Path:
+    """The name of a run's file, counted from 1."""
     return first if number == 1 else first.with_name(f"{first.stem}.{number:03}{first.suffix}")
 
 
 def series(first: Path) -> list[Path]:
     """The files that exist so far, in order."""
-    return list(takewhile(Path.exists, (sequel(first, number) for number in count(1))))
+    return list(takewhile(Path.exists, (numbered_path(first, number) for number in count(1))))
 
 
 def probe_share(log: Log) -> float:
+    """The share of the log's looks that are probes."""
     return float(log.settings.get("sequence", {}).get("probe_share", 1.0))
 
 
@@ -31,7 +33,7 @@ def recent_looks(log: Log, looks: Rows) -> Rows:
     name, _, number = log.path.stem.rpartition(".")
     parts = [looks[-wanted:]]
     if missing > 0 and log.header.first_look and number.isdigit():
-        before = sequel(log.path.with_stem(name), int(number) - 1)
+        before = numbered_path(log.path.with_stem(name), int(number) - 1)
         if before.exists():
             parts.insert(0, read_log(before, slice(-missing, None)).looks)
     return np.concatenate(parts).view(np.recarray)

@@ -1,6 +1,7 @@
 """An array's layout and steps, and the nearest beam that they allow."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,12 +12,20 @@ from ..protocols import MUTED, Setting
 from ..settings import Index, InstrumentSettings, PythonSettings, Sign
 
 MAX_ELEMENTS = 4096
+LIGHT_M_PER_S = 299_792_458
 NEGLIGIBLE = 1e-6  # of the largest weight
 
 Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 
 
+def wavelength_mm(frequency_hz: float) -> float:
+    """The wavelength in free space."""
+    return 1e3 * LIGHT_M_PER_S / frequency_hz
+
+
 class ArraySettings(InstrumentSettings):
+    """The keys of `[array]` that every driver has."""
+
     # A slot, unlike a field or a cached property, is left out of copies, dumps and comparisons.
     __slots__ = ("_quantiser",)
     hardware_steps: ClassVar[int | None] = None  # states in a turn, where the part fixes them
@@ -24,11 +33,26 @@ class ArraySettings(InstrumentSettings):
 
     rows: int = Field(default=4, ge=1, description="elements from bottom to top")
     columns: int = Field(default=4, ge=1, description="elements from side to side")
-    spacing_wavelengths: float = Field(default=0.5, gt=0, le=100, description="between neighbours")
-    positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
+    spacing_mm: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e5,
+        description="between neighbours; unlike wavelengths, true at every frequency",
+        examples=[15.0],
+    )
+    spacing_wavelengths: float | None = Field(
+        default=0.5, gt=0, le=100, description="between neighbours, if spacing_mm is not given"
+    )
+    positions_mm: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
         default=None,
         min_length=1,
         description="[x, y] of each element, in place of the grid",
+        examples=[[[0.0, 0.0], [15.0, 0.0]]],
+    )
+    positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="the same, in wavelengths",
         examples=[[[0.0, 0.0], [0.5, 0.0]]],
     )
     wiring: tuple[Index, ...] | None = Field(
@@ -48,9 +72,20 @@ class ArraySettings(InstrumentSettings):
         default=0.001, ge=0, le=600, description="wait between setting a beam and reading"
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_default_beside_millimetres(cls, table: object) -> object:
+        if isinstance(table, Mapping) and table.get("spacing_mm") is not None:
+            return {"spacing_wavelengths": None, **table}
+        return table
+
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
         last = self.elements - 1
+        if (self.spacing_mm is None) == (self.spacing_wavelengths is None):
+            raise ValueError("give either spacing_mm or spacing_wavelengths, and not both")
+        if self.positions_mm and self.positions_wavelengths:
+            raise ValueError("give either positions_mm or positions_wavelengths, and not both")
         if self.elements > MAX_ELEMENTS:
             raise ValueError(f"{self.elements} elements are too many: the most is {MAX_ELEMENTS}")
         if self.wiring is not None and sorted(self.wiring) != list(range(self.elements)):
@@ -67,8 +102,28 @@ class ArraySettings(InstrumentSettings):
 
     @property
     def elements(self) -> int:
-        positions = self.positions_wavelengths
-        return self.rows * self.columns if positions is None else len(positions)
+        """How many elements the array has."""
+        listed = self.positions_mm or self.positions_wavelengths
+        return len(listed) if listed else self.rows * self.columns
+
+    @property
+    def geometry_key(self) -> str:
+        """The key that places the elements. A list of positions overrides the grid."""
+        keys = ("positions_mm", "positions_wavelengths", "spacing_mm", "spacing_wavelengths")
+        return next(key for key in keys if getattr(self, key))
+
+    def positions(self, frequency_hz: float | None = None) -> NDArray[np.float64]:
+        """The elements' (N, 2) positions in wavelengths. Millimetres need the frequency."""
+        key = self.geometry_key
+        places = np.array(getattr(self, key), np.float64)
+        if key.startswith("spacing"):
+            row, column = np.divmod(np.arange(self.elements), self.columns)
+            places = np.column_stack([column, row]) * places
+        if not key.endswith("_mm"):
+            return places
+        if frequency_hz is None:
+            raise ValueError(f"{key} needs a frequency, to be turned into wavelengths")
+        return places / wavelength_mm(frequency_hz)
 
     @property
     def phase_steps(self) -> int:
@@ -82,6 +137,7 @@ class ArraySettings(InstrumentSettings):
 
     @property
     def active(self) -> NDArray[np.bool_]:
+        """For each element, whether it may be switched on."""
         return ~np.isin(np.arange(self.elements), self.muted_elements)
 
     @property

@@ -7,12 +7,14 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
+from ...data.saving import absolute
 from ...data.text import read_text
 from ...drivers import ARRAYS, METERS, SOURCES, Hardware
-from ...drivers.sim import Simulation, positions
+from ...drivers.sim import Simulation
 from ...estimators.model.geometry import Real
 from .tables import (
     SEQUENCES,
@@ -34,6 +36,13 @@ TABLES: dict[str, type[BaseModel]] = {
     "simulation": Simulation,
     "campaign": CampaignSettings,
 }
+# Keys that say the same thing, so that setting one replaces the other.
+_ALTERNATIVES = (
+    ("sequence.looks", "sequence.readings"),
+    ("array.spacing_mm", "array.spacing_wavelengths"),
+    ("array.positions_mm", "array.positions_wavelengths"),
+)
+ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
 
 
 class Bench(Hardware):
@@ -57,20 +66,25 @@ class Bench(Hardware):
     @field_validator("sequence", mode="before")
     @classmethod
     def _default_kind(cls, table: Any) -> Any:
-        return {"kind": "random_directions", **table} if isinstance(table, dict) else table
+        if not isinstance(table, dict):
+            return table
+        if "looks" in table and "readings" in table:
+            if table["looks"] != table["readings"]:
+                raise ValueError("readings is the older name of looks, so give only looks")
+            table = {key: value for key, value in table.items() if key != "readings"}
+        return {"kind": "random_directions", **table}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a bench file. Files that it names are found beside it."""
-        path = Path(path)
-        if not path.is_file():
+        if not (found := absolute(path)).is_file():
             raise FileNotFoundError(f"there is no bench file {path}; `beambench init` writes one")
-        text = read_text(path)
+        text = read_text(found)
         try:
             bench = cls.parse(text)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
-        bench._folder = path.absolute().parent
+        bench._folder = found.parent
         return bench
 
     @classmethod
@@ -84,7 +98,7 @@ class Bench(Hardware):
         return bench
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values for some keys, such as `{"sequence.readings": 100}`."""
+        """A copy with other values for some keys, such as `{"sequence.looks": 100}`."""
         tables = self.model_dump(mode="json", exclude_unset=True)
         for key, value in changes.items():
             *path, last = key.split(".")
@@ -92,14 +106,25 @@ class Bench(Hardware):
             for name in path:
                 if not isinstance(table := table.setdefault(name, {}), dict):
                     raise ValueError(f"{key}: {name} is not a table of this bench")
-            table[last] = value.item() if hasattr(value, "item") else value  # NumPy's numbers
+            if key in ALTERNATIVE and ALTERNATIVE[key] not in changes:
+                table.pop(ALTERNATIVE[key].rpartition(".")[2], None)
+            table[last] = _plain(value)
         bench = self._checked(tables)
         bench._folder, bench._text = self._folder, self._text
         return bench
 
     @property
     def positions(self) -> Real:
-        return positions(self.array)
+        """The elements' (N, 2) positions, in wavelengths at this bench's frequency."""
+        return self.array.positions(self.frequency_hz)
+
+    def at_frequency(self, frequency_hz: float | str) -> Self:
+        """The same array at another frequency: its elements stay as many millimetres apart."""
+        changed, key = self.changed({"frequency_hz": frequency_hz}), self.array.geometry_key
+        stretch = changed.frequency_hz / self.frequency_hz
+        if key.endswith("_mm") or stretch == 1:
+            return changed
+        return changed.changed({f"array.{key}": np.multiply(getattr(self.array, key), stretch)})
 
     @property
     def text(self) -> str:
@@ -117,6 +142,15 @@ class Bench(Hardware):
         except ValidationError as error:
             problems = list(dict.fromkeys(map(_explain, error.errors())))
             raise ValueError("\n  ".join(problems)) from error
+
+
+def _plain(value: Any) -> Any:
+    """A value with Python's numbers and lists in place of NumPy's."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value
 
 
 def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -160,10 +194,12 @@ def _suggest_key(key: str, model: type[BaseModel]) -> str:
     # A top-level key typed below a table's heading falls into that table.
     if key in Bench.model_fields:
         return "move it to the top of the file, above the first table"
-    return suggest(key, model.model_fields)
+    older = {"readings": None} if model in SEQUENCES.values() else {}
+    return suggest(key, model.model_fields | older)
 
 
 def suggest(word: str, known: Mapping[str, Any]) -> str:
+    """Advice for an unknown word: the nearest known one, or else all of them."""
     close = get_close_matches(word.lower(), known, n=1)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import AliasChoices, BaseModel, Field, field_validator, model_validator
 
 from ...data.log.layout import MAX_CHECK_LOOKS, MAX_READINGS_PER_LOOK, MAX_ROWS
 from ...data.units import to_watts
@@ -11,9 +11,18 @@ from ...estimators import METHODS, FieldOfView
 
 Pair = tuple[float, float]
 Looks = Annotated[int, Field(ge=1, le=MAX_ROWS)]
+_LOOKS_OR_READINGS = AliasChoices("looks", "readings")  # the second is the name in version 0.1
 
 
 class _Sequence(Settings):
+    """The keys of `[sequence]` that every kind has."""
+
+    looks: Looks | None = Field(
+        default=None,
+        validation_alias=_LOOKS_OR_READINGS,
+        description="stop after so many looks",
+        examples=[100],
+    )
     seed: int = Field(default=0, ge=0, lt=2**63, description="the same seed gives the same looks")
     readings_per_look: int = Field(
         default=4, ge=1, le=MAX_READINGS_PER_LOOK, description="fresh readings averaged in a look"
@@ -35,13 +44,21 @@ class _Sequence(Settings):
         examples=[[0.0, 0.0]],
     )
 
+    @property
+    def readings(self) -> int | None:
+        """The older name of `looks`."""
+        return self.looks
+
 
 class _Steered(_Sequence):
+    """A sequence that points its looks within a field of view."""
+
     azimuth_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
     elevation_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
 
     @property
     def field_of_view(self) -> FieldOfView:
+        """The limits on azimuth and elevation, together."""
         return FieldOfView(self.azimuth_deg, self.elevation_deg)
 
     @model_validator(mode="after")
@@ -51,34 +68,44 @@ class _Steered(_Sequence):
 
 
 class RandomDirections(_Steered):
+    """Pencil beams in random directions."""
+
     kind: Literal["random_directions"] = "random_directions"
-    readings: Looks = Field(default=60, description="looks to take")
+    looks: Looks = Field(
+        default=60, validation_alias=_LOOKS_OR_READINGS, description="looks to take"
+    )
 
 
 class RandomPhases(_Sequence):
+    """A random phase on each element."""
+
     kind: Literal["random_phases"]
-    readings: Looks = Field(default=100, description="looks to take")
+    looks: Looks = Field(
+        default=100, validation_alias=_LOOKS_OR_READINGS, description="looks to take"
+    )
 
 
 class Raster(_Steered):
+    """Pencil beams on a grid of directions."""
+
     kind: Literal["raster"]
     step_deg: float = Field(default=15.0, ge=0.001, description="spacing of the grid")
-    readings: Looks | None = Field(
-        default=None, description="stop after so many looks", examples=[100]
-    )
 
 
 class BeamList(_Sequence):
+    """The beams of a table, in its order."""
+
     kind: Literal["list"]
     beams: str = Field(description="table of angles or phases", examples=["beams.csv"])
-    readings: Looks | None = Field(
-        default=None, description="stop after so many looks", examples=[100]
-    )
 
 
 class Adaptive(_Steered):
+    """Each look is chosen from the readings so far."""
+
     kind: Literal["adaptive"]
-    readings: Looks = Field(default=30, description="the most looks to take")
+    looks: Looks = Field(
+        default=30, validation_alias=_LOOKS_OR_READINGS, description="the most looks to take"
+    )
     target_loss_db: float | None = Field(
         default=None,
         gt=0,
@@ -93,9 +120,12 @@ class Adaptive(_Steered):
 
 
 class Track(_Steered):
+    """Follows a moving source."""
+
     kind: Literal["track"]
-    readings: int | None = Field(
+    looks: int | None = Field(
         default=None,
+        validation_alias=_LOOKS_OR_READINGS,
         ge=1,
         description="stop after so many looks, not only when told",
         examples=[1000],
@@ -118,6 +148,8 @@ SEQUENCES: dict[str, type[BaseModel]] = {
 
 
 class EstimatorSettings(Settings):
+    """The `[estimator]` table."""
+
     OFF: ClassVar[str] = "off"
 
     method: str = Field(default="auto", description=f"{', '.join(METHODS)}, or off to only record")
@@ -144,6 +176,7 @@ class EstimatorSettings(Settings):
 
     @property
     def noise_watts(self) -> float | None:
+        """`noise_dbm` in watts."""
         return None if self.noise_dbm is None else to_watts(self.noise_dbm)
 
     @field_validator("method")

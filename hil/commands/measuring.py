@@ -130,7 +130,12 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
         raise
     finally:
         if results and not as_json:
-            show_results(results, [point.values for point in planned])
+            spacings = [round(point.spacing.wavelengths or 0, 3) for point in planned]
+            labels = [
+                point.values | {"spacing\nwavelengths": spacing}
+                for point, spacing in zip(planned, spacings, strict=True)
+            ]
+            show_results(results, labels)
             say(f"Summary: {out / SUMMARY}")
     if failed := sum(result.outcome == "failed" for result in results):
         raise InstrumentError(f"{failed} of {len(planned)} runs failed; --resume tries them again")
@@ -141,13 +146,15 @@ def _suggest_resuming(out: Path) -> None:
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
-    from ..analysis.wording import duration
+    from ..analysis.wording import duration, number
     from ..bench.plan import Plan
-    from ..procedures.campaign import Point, points
+    from ..bench.spacing import spacing_of
+    from ..procedures.campaign import CampaignRun, points, spacing_warnings
     from .results import label
 
     rows, seconds, size = [], 0.0, 0
-    for point in points(bench) if bench.campaign else [Point("1", {}, bench)]:
+    runs = points(bench) if bench.campaign else [CampaignRun("1", {}, bench, spacing_of(bench))]
+    for point in runs:
         plan, sequence = Plan(point.bench, simulate), point.bench.sequence
         seconds, size = seconds + plan.duration_s, size + plan.disk_bytes
         looks = f"{plan.looks:,}" if plan.looks else f"until stopped; each {plan.capacity:,}"
@@ -155,14 +162,22 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         rows.append(
             (
                 f"{point.log} {values}".strip(),
+                number(point.spacing.wavelengths, ".3g"),
                 sequence.kind,
                 f"{looks} × {sequence.readings_per_look}",
                 duration(plan.duration_s),
                 f"{plan.disk_bytes / 1e6:,.2f} MB",
             )
         )
+    warnings = spacing_warnings(runs)
     if as_json:
-        print(json.dumps({"runs": len(rows), "duration_s": seconds, "disk_bytes": size}))
-        return
-    show_table(("run", "sequence", "looks × readings", "time", "disk"), rows)
-    say(f"In all: about {duration(seconds)} at nominal speeds, and {size / 1e6:,.2f} MB of disk.")
+        spacings = [point.spacing.wavelengths for point in runs]
+        facts = {"runs": len(rows), "duration_s": seconds, "disk_bytes": size}
+        print(json.dumps(facts | {"spacing_wavelengths": spacings, "warnings": warnings}))
+    else:
+        headings = "run", "spacing in\nwavelengths", "sequence", "looks × readings", "time", "disk"
+        show_table(headings, rows)
+        disk = f"{size / 1e6:,.2f} MB of disk"
+        say(f"In all: about {duration(seconds)} at nominal speeds, and {disk}.")
+    for warning in warnings:
+        say(f"Warning: {warning}", "yellow", error=as_json)

@@ -1,6 +1,5 @@
 """A run's record: opens or resumes its log, and says in it how the run ended."""
 
-import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -11,16 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data import Header, Log, LogWriter, read_log, write_log
+from ...data import Log, LogWriter, read_log, write_log
 from ...data.log.reader import Rows
-from ...data.log.series import recent_looks, sequel, series
-from ..bench.file import flatten
+from ...data.log.series import numbered_path, recent_looks, series
+from ..bench.changes import differences, require_same_bench
 from ..bench.plan import Plan
 
-# These say how to reach an instrument or a file, or are remarks: they change no reading.
-_LINK_KEYS = {"resource", "visa_library", "timeout_s", "recovery_s", "working_root"}
-_SERIAL_KEYS = {"baud", "data_bits", "parity", "stop_bits"}
-_FREE_KEYS = _LINK_KEYS | _SERIAL_KEYS | {"notes", "calibration", "beams"}
 _CARRIED_OVER = ("instruments", "noise")
 _PIECE = 5000
 
@@ -34,13 +29,13 @@ class Logbook:
         self._number = max(len(series(first)), 1) if resume and tracking else 1
         self.resumed = resume and first.exists()
         if self.resumed:
-            self.writer = files.enter_context(write_log(sequel(first, self._number)))
+            self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
             require_same_bench(self.writer.found, plan.header)
             for warning in self.writer.found.warnings:
                 logging.getLogger(__name__).warning(warning)
-        elif tracking and sequel(first, 2).exists() and not first.exists():
+        elif tracking and numbered_path(first, 2).exists() and not first.exists():
             raise FileExistsError(
-                f"this run would need the name {sequel(first, 2)}; choose another"
+                f"this run would need the name {numbered_path(first, 2)}; choose another"
             )
         else:
             self.writer = files.enter_context(self._create(first_look=0))
@@ -111,7 +106,7 @@ class Logbook:
 
     def _create(self, first_look: int) -> AbstractContextManager[LogWriter]:
         header = replace(self._plan.header, first_look=first_look)
-        path = sequel(self._first, self._number)
+        path = numbered_path(self._first, self._number)
         return write_log(path, header, self._plan.capacity, self._plan.references)
 
 
@@ -131,30 +126,3 @@ def open_logbook(plan: Plan, path: Path, resume: bool) -> Iterator[Logbook]:
                 with suppress(PermissionError):  # on Windows, the live page may be reading it
                     path.unlink()
             raise
-
-
-def require_same_bench(log: Log, header: Header) -> None:
-    """Refuse to add rows that would not belong with the ones in the log."""
-    if log.latest("imported"):
-        raise ValueError(f"{log.path} was imported, so there is no run to resume")
-    before, now = (
-        {key: value for key, value in flatten(settings) if key.split(".")[-1] not in _FREE_KEYS}
-        for settings in (log.settings, json.loads(header.settings))
-    )
-    changes = differences(before, now)
-    if log.header.calibration != header.calibration:
-        changes.append("the calibration differs")
-    if changes:
-        raise ValueError(
-            f"cannot resume {log.path}, as the bench has changed: {'; '.join(changes)}. "
-            "Undo that, or start a new log."
-        )
-
-
-def differences(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """Keys that only `now` has are passed over: a later version may add some."""
-    return [
-        f"{key} was {value!r} and is now {now.get(key, 'absent')!r}"
-        for key, value in before.items()
-        if key not in now or now[key] != value
-    ]

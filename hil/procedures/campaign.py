@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -19,11 +19,12 @@ from ...data.log.series import series
 from ...data.saving import drafted, locked, write_csv
 from ...drivers import InstrumentError
 from ..analysis.result import Result
+from ..bench.changes import require_same_bench
 from ..bench.connect import OwnInstruments
 from ..bench.file import Bench, flatten
 from ..bench.plan import Plan
+from ..bench.spacing import Spacing, spacing_of
 from ..measure.job import FINISHED, Interrupted, run
-from ..measure.logbook import require_same_bench
 from ..measure.loop import Progress
 
 MAX_RUNS = 100_000
@@ -32,15 +33,16 @@ SUMMARY = "summary.csv"
 
 
 @dataclass(frozen=True)
-class Point:
+class CampaignRun:
     """One run of a campaign."""
 
     log: str  # its file's name
     values: dict[str, Any]  # what sets it apart
     bench: Bench
+    spacing: Spacing
 
 
-def points(bench: Bench) -> list[Point]:
+def points(bench: Bench) -> list[CampaignRun]:
     """Every run, each checked now so that none fails on a typing mistake in the night."""
     campaign = bench.campaign
     if campaign is None:
@@ -67,21 +69,25 @@ def points(bench: Bench) -> list[Point]:
         values = {key: checked.get(key, value) for key, value in changes.items()}
         if campaign.repeats > 1:
             values["repeat"] = repeat + 1
-        found.append(Point(f"run-{number:0{max(3, len(str(total)))}}.h5", values, changed))
+        name = f"run-{number:0{max(3, len(str(total)))}}.h5"
+        found.append(CampaignRun(name, values, changed, spacing_of(changed, bench)))
     return found
+
+
+def spacing_warnings(runs: Sequence[CampaignRun]) -> list[str]:
+    """Each question about the spacing once, with the first run that raises it."""
+    first = {run.spacing.question: run.spacing for run in reversed(runs)}
+    return [warning for spacing in first.values() for warning in spacing.warnings]
 
 
 def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
     changed = bench.changed(changes | {"campaign": None})
-    if changed.sequence.kind == "track" and changed.sequence.readings is None:
-        raise ValueError("a tracking run in a campaign needs sequence.readings, or never ends")
-    # The elements stay where they are, so in wavelengths they spread as the frequency rises.
-    stretch, array = changed.frequency_hz / bench.frequency_hz, bench.array
+    if changed.sequence.kind == "track" and changed.sequence.looks is None:
+        raise ValueError("a tracking run in a campaign needs sequence.looks, or never ends")
     implied: dict[str, Any] = {"simulation.noise_seed": number}
-    if stretch != 1 and array.positions_wavelengths is None:
-        implied["array.spacing_wavelengths"] = array.spacing_wavelengths * stretch
-    elif stretch != 1:
-        implied["array.positions_wavelengths"] = (bench.positions * stretch).tolist()
+    key = bench.array.geometry_key
+    if changed.frequency_hz != bench.frequency_hz and changed.array.geometry_key == key:
+        implied[f"array.{key}"] = getattr(bench.at_frequency(changed.frequency_hz).array, key)
     if bench.source and bench.simulation.reference_level_dbm is None:
         implied["simulation.reference_level_dbm"] = bench.source.level_dbm
     return changed.changed({key: value for key, value in implied.items() if key not in changes})
@@ -118,14 +124,18 @@ def run_campaign(
     results: list[Result] = []
     rows: list[dict[str, Any]] = []
 
-    def keep(point: Point, result: Result) -> None:
+    def keep(point: CampaignRun, result: Result) -> None:
+        result = replace(result, warnings=(*point.spacing.warnings, *result.warnings))
         results.append(result)
-        rows.append({"log": point.log} | point.values | result.row() | {"log": point.log})
+        first = {"log": point.log, **point.values, "spacing_wavelengths": point.spacing.wavelengths}
+        rows.append(first | result.row() | {"log": point.log})
         _summarise(folder, rows)
         if on_result:
             on_result(result)
 
     with _claimed(folder, planned, resume, simulate):
+        for warning in spacing_warnings(planned):  # now, while somebody is there to read it
+            logging.getLogger(__name__).warning(warning)
         for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
             log = folder / point.log
             if before and not _finished(log):
@@ -151,18 +161,20 @@ def read_manifest(folder: Path) -> list[dict[str, Any]]:
 
 
 @contextmanager
-def _claimed(folder: Path, planned: list[Point], resume: bool, simulate: bool) -> Iterator[None]:
+def _claimed(
+    folder: Path, planned: list[CampaignRun], resume: bool, simulate: bool
+) -> Iterator[None]:
     """Refuse now whatever would stop the campaign later, and keep a second one out meanwhile."""
     runs = [{"log": point.log, "values": point.values} for point in planned]
     begun = (folder / MANIFEST).exists()
     if not resume and (begun or any((folder / point.log).exists() for point in planned)):
         raise FileExistsError(f"{folder} holds a campaign; choose another folder, or resume it")
-    if begun and (stored := read_manifest(folder)) != runs:
-        was, now = next(pair for pair in itertools.zip_longest(stored, runs) if pair[0] != pair[1])
-        raise ValueError(
-            f"cannot resume {folder}, as the campaign has changed: {was or 'no run'} "
-            f"is now {now or 'no run'}"
-        )
+    for was, now in itertools.zip_longest(read_manifest(folder), runs) if begun else ():
+        if not (was and now and _same_run(was, now)):
+            raise ValueError(
+                f"cannot resume {folder}, as the campaign has changed: {was or 'no run'} "
+                f"is now {now or 'no run'}"
+            )
     needed = sum(_disk_needed(folder, planned, simulate))
     with locked(folder / MANIFEST):
         check_space(folder, needed)
@@ -172,7 +184,16 @@ def _claimed(folder: Path, planned: list[Point], resume: bool, simulate: bool) -
         yield
 
 
-def _disk_needed(folder: Path, planned: list[Point], simulate: bool) -> Iterator[int]:
+def _same_run(*runs: dict[str, Any]) -> bool:
+    """Whether two entries of a manifest agree, whichever name they give the count of looks."""
+    was, now = (
+        {"sequence.looks" if key == "sequence.readings" else key: value for key, value in values}
+        for values in (run["values"].items() for run in runs)
+    )
+    return was == now and runs[0]["log"] == runs[1]["log"]
+
+
+def _disk_needed(folder: Path, planned: list[CampaignRun], simulate: bool) -> Iterator[int]:
     for point in planned:
         plan = Plan(point.bench, simulate)
         if (folder / point.log).exists():
@@ -185,7 +206,7 @@ def _finished(log: Path) -> bool:
     return log.exists() and read_log(series(log)[-1], slice(0)).outcome in FINISHED
 
 
-def _failure(log: Path, point: Point, error: InstrumentError) -> Result:
+def _failure(log: Path, point: CampaignRun, error: InstrumentError) -> Result:
     looks = read_log(log, slice(0)).counts["look"] if log.exists() else 0
     return Result(log, point.bench.estimator.method, looks, outcome="failed", message=str(error))
 

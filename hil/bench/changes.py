@@ -1,0 +1,69 @@
+"""What has changed on a bench since a log was begun, and so whether the log can be resumed."""
+
+import json
+from collections.abc import Container, Mapping
+from typing import Any
+
+from ...data import Header, Log
+from .file import CHOICES, Bench
+
+# Every key counts as changing what a reading means, unless it is named here in full.
+_REMARKS = {"notes"}
+_FILE_NAMES = {"calibration", "sequence.beams"}  # the files' contents are compared instead
+_LINK_KEYS = {  # of an instrument's table: how it is reached
+    "resource",
+    "options.resource",
+    "visa_library",
+    "working_root",
+    "timeout_s",
+    "recovery_s",
+    "baud",
+    "data_bits",
+    "parity",
+    "stop_bits",
+}
+
+
+def require_same_bench(log: Log, header: Header) -> None:
+    """Refuse to add rows that would not belong with the ones in the log."""
+    if log.latest("imported"):
+        raise ValueError(f"{log.path} was imported, so there is no run to resume")
+    changes = changed_settings(log.settings, json.loads(header.settings))
+    if log.header.calibration != header.calibration:
+        changes.append("the calibration differs")
+    if changes:
+        raise ValueError(
+            f"cannot resume {log.path}, as the bench has changed: {'; '.join(changes)}. "
+            "Undo that, or start a new log."
+        )
+
+
+def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """The differences that matter between two logs' settings, each in words."""
+    before, now = _completed(before), _completed(now)
+    instruments = [role for role in CHOICES if role != "sequence"]
+    free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in instruments for key in _LINK_KEYS}
+    return differences(before, now, free)
+
+
+def differences(
+    before: Mapping[str, Any], now: Mapping[str, Any], free: Container[str] = (), prefix: str = ""
+) -> list[str]:
+    """Each value that differs, in words, unless its dotted key is among the `free` ones."""
+    changes = []
+    for key in {**before, **now}:
+        old, new = before.get(key), now.get(key)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            changes += differences(old, new, free, f"{prefix}{key}.")
+        elif old != new and prefix + key not in free:
+            changes.append(f"{prefix}{key} was {old!r:.200} and is now {new!r:.200}")
+    return changes
+
+
+def _completed(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An older log lacks the keys added since; reading it as a bench gives them their defaults."""
+    tables = {name: table for name, table in settings.items() if name in Bench.model_fields}
+    try:
+        return {**settings, **Bench.model_validate(tables).model_dump(mode="json")}
+    except ValueError:
+        return settings
