@@ -5,7 +5,8 @@ from collections.abc import Container, Mapping
 from typing import Any
 
 from ...data import Header, Log
-from .file import CHOICES, Bench
+from ...drivers.hardware import ROLES
+from .file import Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
 _REMARKS = {"notes"}
@@ -41,8 +42,7 @@ def require_same_bench(log: Log, header: Header) -> None:
 def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """The differences that matter between two logs' settings, each in words."""
     before, now = _completed(before), _completed(now)
-    instruments = [role for role in CHOICES if role != "sequence"]
-    free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in instruments for key in _LINK_KEYS}
+    free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in ROLES for key in _LINK_KEYS}
     return differences(before, now, free)
 
 

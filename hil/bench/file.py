@@ -13,7 +13,8 @@ from pydantic_core import ErrorDetails
 
 from ...data.saving import absolute
 from ...data.text import read_text
-from ...drivers import ARRAYS, METERS, SOURCES, Hardware
+from ...drivers import Hardware
+from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
 from ...estimators.model.geometry import Real
 from .tables import (
@@ -26,9 +27,7 @@ from .tables import (
 
 # Tables whose keys depend on their `driver` or `kind`.
 CHOICES: dict[str, Mapping[str, type[BaseModel]]] = {
-    "array": ARRAYS,
-    "meter": METERS,
-    "source": SOURCES,
+    **{name: role.drivers for name, role in ROLES.items()},
     "sequence": SEQUENCES,
 }
 TABLES: dict[str, type[BaseModel]] = {

@@ -15,9 +15,11 @@ _PREAMBLE = """\
 """
 
 
-def bench_template(array: str, meter: str, source: str | None, sequence: str) -> str:
-    """The text of a bench file for these drivers and this kind of sequence."""
-    chosen = {"array": array, "meter": meter, "source": source, "sequence": sequence}
+def bench_template(
+    array: str, meter: str, source: str | None, sequence: str, **others: str | None
+) -> str:
+    """The text of a bench file for these drivers, by role, and this kind of sequence."""
+    chosen = {"array": array, "meter": meter, "source": source, **others, "sequence": sequence}
     top = {name: Bench.model_fields[name] for name in ("notes", "calibration")}
     lines = [_PREAMBLE, 'frequency_hz = "10 GHz"', *_lines(top)]
     for table, name in chosen.items():
