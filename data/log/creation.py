@@ -3,8 +3,9 @@
 import errno
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -44,21 +45,29 @@ def check_space(folder: Path, needed_bytes: int) -> None:
         )
 
 
-@contextmanager
-def drafted_log(path: Path, header: Header, looks: int, references: int) -> Iterator[Path]:
+def drafted_log(
+    path: Path, header: Header, looks: int, references: int
+) -> AbstractContextManager[Path]:
     """An empty log with every byte reserved, under a passing name. The caller holds the lock."""
     check_limits(len(header.positions), max(looks, references), header.readings_per_look)
+    build = partial(_build, header=header, looks=looks, references=references)
+    return drafted_hdf5(path, log_bytes(header, looks, references), build)
+
+
+@contextmanager
+def drafted_hdf5(path: Path, size: int, build: Callable[[h5py.File], None]) -> Iterator[Path]:
+    """A file of about `size` bytes that `build` lays out, under a passing name."""
     if os.path.lexists(path):
         raise FileExistsError(
             f"{path} exists, and a log never replaces a file; choose another name, "
             "or resume the run that it holds"
         )
-    check_space(path.parent, size := log_bytes(header, looks, references))
+    check_space(path.parent, size)
     with drafted(path) as draft:
         try:
             _try_out(draft, size)
             with h5py.File(draft, "x", libver=("earliest", "v108"), locking=False) as file:
-                _build(file, header, looks, references)
+                build(file)
         except (OSError, RuntimeError) as error:
             raise OSError(f"cannot create {path}; is the disk full? ({error})") from error
         yield draft
@@ -77,9 +86,9 @@ def _try_out(draft: Path, size: int) -> None:
     draft.unlink()
 
 
-def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
+def add_header(file: h5py.File, header: Header) -> None:
+    """The header, and an empty journal."""
     elements = len(header.positions)
-    file.attrs["format_version"] = FORMAT_VERSION
     file.attrs.update({name: kind(getattr(header, name)) for name, kind in NUMBERS.items()})
     file.attrs["header_crc32"] = header_checksum(header)
     for name in TEXTS:
@@ -88,20 +97,25 @@ def _build(file: h5py.File, header: Header, looks: int, references: int) -> None
             raise ValueError(f"a log holds at most {MAX_TEXT_BYTES // 2**20} MiB of {name}")
         file[name] = np.array(text, h5py.string_dtype(length=len(text) + 1))
     file["events"] = np.array(b"", f"S{EVENT_BYTES}")
+    add_column(file, "positions", (elements, 2), "<f8", ["element", "xy"])[:] = header.positions
+    add_column(file, "channels", (elements,), "<i4", ["element"])[:] = stored_channels(header)
 
-    axes: dict[str, h5py.Dataset] = {}
 
-    def column(name: str, shape: tuple[int, ...], dtype: Any, names: list[str]) -> h5py.Dataset:
-        dataset = file.create_dataset(name, shape, dtype)
-        for dimension, axis, size in zip(dataset.dims, names, shape, strict=True):
-            if axis not in axes:
-                axes[axis] = file.create_dataset(axis, (size,), "<f4")
-                axes[axis].make_scale(f"{_BARE_AXIS}{size:10}")
-            dimension.attach_scale(axes[axis])
-        return dataset
+def add_column(
+    file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any, axes: list[str]
+) -> h5py.Dataset:
+    """A dataset with named axes. An axis that is not yet in the file is added, without values."""
+    dataset = file.create_dataset(name, shape, dtype)
+    for dimension, axis, size in zip(dataset.dims, axes, shape, strict=True):
+        if axis not in file:
+            file.create_dataset(axis, (size,), "<f4").make_scale(f"{_BARE_AXIS}{size:10}")
+        dimension.attach_scale(file[axis])
+    return dataset
 
-    column("positions", (elements, 2), "<f8", ["element", "xy"])[:] = header.positions
-    column("channels", (elements,), "<i4", ["element"])[:] = stored_channels(header)
+
+def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
+    file.attrs["format_version"] = FORMAT_VERSION
+    add_header(file, header)
     columns = []
     for table, capacity in capacities(looks, references).items():
         file[table.group + "count"] = np.array(0, "<i8")
@@ -110,17 +124,17 @@ def _build(file: h5py.File, header: Header, looks: int, references: int) -> None
         for name in sorted(row.fields or (), key=lambda name: row[name].itemsize):
             names, unit = table.describe(name)
             shape = (capacity, *row[name].shape)
-            columns.append(column(table.group + name, shape, row[name].base, names))
+            columns.append(add_column(file, table.group + name, shape, row[name].base, names))
             if unit:
                 columns[-1].attrs["units"] = np.bytes_(unit)
     for dataset in columns:
-        _fill(dataset)
+        fill_blank(dataset)
 
 
-def _fill(dataset: h5py.Dataset) -> None:
+def fill_blank(dataset: h5py.Dataset) -> None:
     """Really write the blank rows: until then HDF5 reserves no space for them."""
     blank = {"f": np.nan, "c": np.nan, "i": -1, "u": 0}[dataset.dtype.kind]
-    rows = min(len(dataset), _FILL_BYTES * len(dataset) // dataset.nbytes)
+    rows = min(len(dataset), max(1, _FILL_BYTES * len(dataset) // dataset.nbytes))
     block = np.full((rows, *dataset.shape[1:]), blank, dataset.dtype)
     for start in range(0, len(dataset), rows):
         dataset[start : start + rows] = block[: len(dataset) - start]

@@ -87,7 +87,8 @@ def open_dataset(group: GroupID, name: str) -> DatasetID:
     return dataset
 
 
-def _open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> DatasetID:
+def open_column(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> DatasetID:
+    """A dataset of this file, which must have that shape and type."""
     dataset = open_dataset(group, name)
     if dataset.shape != shape or not dataset.get_type().equal(_hdf5_type(dtype)):
         raise ValueError(f"{name} has the wrong shape or type: {dataset.shape} {dataset.dtype}")
@@ -101,7 +102,7 @@ def _hdf5_type(dtype: Type) -> Any:
 
 def read_array(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> NDArray[Any]:
     values = np.empty(shape, dtype)
-    _open_column(group, name, shape, dtype).read(h5s.ALL, h5s.ALL, values, _hdf5_type(dtype))
+    open_column(group, name, shape, dtype).read(h5s.ALL, h5s.ALL, values, _hdf5_type(dtype))
     return values
 
 
@@ -130,7 +131,7 @@ def read_rows(group: GroupID, name: str, capacity: int, start: int, into: NDArra
     if capacity * row_bytes < _SMALL_BYTES:
         into[:] = read_array(group, name, shape, into.dtype)[start : start + len(into)]
         return
-    column, step = _open_column(group, name, shape, into.dtype), _BLOCK_BYTES // row_bytes
+    column, step = open_column(group, name, shape, into.dtype), _BLOCK_BYTES // row_bytes
     for at in range(0, len(into), step):
         block = np.empty(into[at : at + step].shape, into.dtype)
         space = column.get_space()

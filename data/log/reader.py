@@ -33,23 +33,15 @@ from .layout import (
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
-_MOST_COMPRESSION = 100  # of a repacked log
+MOST_COMPRESSION = 100  # of a repacked log
 
 
-@dataclass(frozen=True, eq=False)
-class Log:
-    """A log's contents. Each table is a record array: `log.looks.power`, `log.looks[:10]`."""
+class Journalled:
+    """What a log and a pattern file share: a header, and a journal of events."""
 
     path: Path
     header: Header
-    looks: Rows  # with the fields of `Look`
-    reference: Rows  # the repeated reference look
-    checks: Rows  # the strongest look and the commanded (`serving`) beam in turn, at the end
-    estimates: Rows  # with the fields of `Snapshot`
     events: tuple[dict[str, Any], ...]
-    capacity: int  # looks that the file has room for
-    counts: dict[str, int]  # rows in each table, by axis, even where only some were read
-    warnings: tuple[str, ...]
 
     def latest(self, event: str) -> dict[str, Any]:
         """The facts of the newest such event; empty if there was none."""
@@ -66,6 +58,22 @@ class Log:
         return turns[-1].get("outcome") if turns else None
 
 
+@dataclass(frozen=True, eq=False)
+class Log(Journalled):
+    """A log's contents. Each table is a record array: `log.looks.power`, `log.looks[:10]`."""
+
+    path: Path
+    header: Header
+    looks: Rows  # with the fields of `Look`
+    reference: Rows  # the repeated reference look
+    checks: Rows  # the strongest look and the commanded (`serving`) beam in turn, at the end
+    estimates: Rows  # with the fields of `Snapshot`
+    events: tuple[dict[str, Any], ...]
+    capacity: int  # looks that the file has room for
+    counts: dict[str, int]  # rows in each table, by axis, even where only some were read
+    warnings: tuple[str, ...]
+
+
 def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     """Read a log, with all of its looks or a run of them."""
     if looks.step not in (None, 1):
@@ -77,9 +85,9 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
 
 def _read_log(path: Path, looks: slice) -> Log:
     with hdf5.open_file(path) as file:
-        header, weights = _read_header(file), hdf5.open_dataset(file.id, "weights")
+        header, weights = _log_header(file), hdf5.open_dataset(file.id, "weights")
         # Before the rows, so that a run which reads as ended is whole.
-        events, lost = _parse_journal(hdf5.read_text(file.id, "events"))
+        events, lost = parse_journal(hdf5.read_text(file.id, "events"))
         size, faults = path.stat().st_size, []
         if (weights.get_offset() or 0) + weights.get_storage_size() > size:
             faults.append("it is cut short")
@@ -108,7 +116,9 @@ def _read_log(path: Path, looks: slice) -> Log:
         )
 
 
-def _read_header(file: h5py.File) -> Header:
+def _log_header(file: h5py.File) -> Header:
+    if h5py.h5a.exists(file.id, b"pattern_format_version"):
+        raise ValueError("this is a pattern, not a log; `report`, `watch` and `export` take it")
     if not h5py.h5a.exists(file.id, b"format_version"):
         raise ValueError("this HDF5 file is not a beambench log (it has no format_version)")
     if (found := hdf5.read_attribute(file, "format_version", float)) != FORMAT_VERSION:
@@ -116,6 +126,11 @@ def _read_header(file: h5py.File) -> Header:
             f"this log has format {found:g}, but this version of beambench reads format "
             f"{FORMAT_VERSION}; upgrade beambench to open a newer log"
         )
+    return read_header(file)
+
+
+def read_header(file: h5py.File) -> Header:
+    """The header of a log or of a pattern file."""
     shape = hdf5.open_dataset(file.id, "weights").shape
     if len(shape) != 2:
         raise ValueError(f"weights has the wrong shape: {shape}")
@@ -143,7 +158,7 @@ def _read_table(
     capacity = math.prod(hdf5.open_dataset(group, "crc32").shape)
     check_limits(len(header.positions), capacity, header.readings_per_look)
     count = claimed if 0 < claimed <= capacity else capacity  # the checksums will find the end
-    if count * dtype.itemsize > _MOST_COMPRESSION * file_bytes:
+    if count * dtype.itemsize > MOST_COMPRESSION * file_bytes:
         raise ValueError(f"it claims {count:,} rows, which {file_bytes:,} bytes cannot hold")
     start, stop, _ = wanted.indices(count)
     rows = np.empty(max(stop - start, 0), dtype)
@@ -182,7 +197,7 @@ def _blank_out(rows: NDArray[Any], sound: NDArray[np.bool_]) -> NDArray[Any]:
     return rows
 
 
-def _parse_journal(journal: str) -> tuple[tuple[dict[str, Any], ...], int]:
+def parse_journal(journal: str) -> tuple[tuple[dict[str, Any], ...], int]:
     """The events, and how many lines are spoilt. An unfinished last line was never committed."""
     events, lines = [], journal.encode().split(b"\n")[:-1]
     for line in lines:
