@@ -8,10 +8,10 @@ from ..estimators.model.geometry import Complex
 from ..estimators.model.inputs import finite_array
 from ..estimators.threads import one_thread
 from .explorer import Explorer
-from .informative import Worth
+from .informative import InformationGain
 
 MEMORY = 512  # readings
-CODEBOOK_GREED = 0.3  # a codebook's weak looks are sidelobes, which real arrays make poorly
+CODEBOOK_POWER_WEIGHT = 0.3  # a codebook's weak looks are sidelobes, which real arrays make poorly
 # A wrong model passes for fading, until a look is repeated: these looks repeat the strongest.
 REPEATS = (14, 15)
 STEADY = 1.25  # the largest of the readings over the smallest
@@ -76,11 +76,13 @@ class AdaptiveSearch(Explorer):
     def ask(self) -> Complex:
         """The weights to measure next."""
         if self._codebook is None:
-            repeat = self._told in REPEATS and self._bench.diversity is None and len(self._power)
+            repeat = self._told in REPEATS and self._model.diversity is None and len(self._power)
             return self._widen(self._looks[self._power.argmax()]) if repeat else self._probe()
         looks = self._stream(1, self._told).permutation(self._codebook[~self._spent])[:MOST_RATED]
-        worth = Worth(self._belief.sketch(), self._greed + CODEBOOK_GREED)
-        return self._widen(looks[worth(looks)[0].argmax()])
+        information = InformationGain(
+            self._belief.sample(), self._power_weight + CODEBOOK_POWER_WEIGHT
+        )
+        return self._widen(looks[information(looks)[0].argmax()])
 
     @one_thread()
     def tell(self, weights: ArrayLike, power: float) -> None:
@@ -90,7 +92,7 @@ class AdaptiveSearch(Explorer):
         """
         look = self._hear(weights, power)
         # Unless readings are known to fade, a repeat would mostly repeat the same error.
-        if self._codebook is not None and (self._bench.diversity is None or np.isnan(power)):
+        if self._codebook is not None and (self._model.diversity is None or np.isnan(power)):
             lengths = np.linalg.norm(self._codebook, axis=1) * np.linalg.norm(look)
             self._spent |= np.abs(self._codebook @ look.conj()) >= 0.99 * lengths
             self._spent &= not self._spent.all()
@@ -105,4 +107,4 @@ class AdaptiveSearch(Explorer):
         strongest = self._looks[self._power[: REPEATS[0]].argmax()]
         repeats = self._power[np.abs(self._looks - strongest).max(axis=1) < 1e-3]
         steady = len(repeats) > 2 and repeats.max() < STEADY * repeats.min()
-        return self._bench.diversity is None and bool(steady)
+        return self._model.diversity is None and bool(steady)

@@ -6,15 +6,20 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import Estimate, FieldOfView, MeasuredResponse
+from ..estimators import Estimate, FieldOfView, MeasuredResponse, beam_direction, steer
+from ..estimators.model.beams import nearest_steps
+from ..estimators.model.bench import BenchModel
 from ..estimators.model.geometry import Complex
 from ..estimators.model.inputs import checked_array, checked_number, checked_response, finite_array
-from ..estimators.model.problem import Problem
 from ..estimators.threads import one_thread
 from .informative import best_phases_to_try
+from .protocol import NOWHERE, Proposal, Sequence
+
+PENCIL_LIKENESS = 0.8  # derived: a look within 1 dB of a pencil beam is logged with its direction
+FAILURES_KEPT = 0.8  # each look; set by hand, so that a failed reading is forgotten in about five
 
 
-class Explorer:
+class Explorer(Sequence):
     """Works on the active elements alone: muted ones have zero weight in all that it returns."""
 
     _particles = 640  # more gain little, and a look must be chosen in a few milliseconds
@@ -43,30 +48,39 @@ class Explorer:
             )
         self._positions, self._phase_steps = every[self._active], phase_steps
         known = checked_response(response, len(every))
+        self._steering = every, None if isinstance(known, MeasuredResponse) else known
         if isinstance(known, MeasuredResponse):
             known = replace(known, response=known.response[:, self._active])
         elif known is not None:
             known = known[self._active]
         self._looks, self._power = np.empty((0, len(self._positions)), complex), np.empty(0)
-        self._bench = Problem(
-            self._looks,
-            self._power,
-            self._looks,
-            checked_number("noise", noise, zero=True),
-            checked_number("diversity", diversity, zero=False),
+        self._model = BenchModel(
+            noise=checked_number("noise", noise, zero=True),
+            diversity=checked_number("diversity", diversity, zero=False),
             positions=self._positions,
             response=checked_response(known, len(self._positions)),
             field_of_view=field_of_view,
         )
         self._entropy = np.random.SeedSequence(seed).entropy
         self._told, self._failures, self._caution = 0, 0.0, 0.0
-        self._belief = Belief(self._bench, self._particles, self._stream(0))
+        self._belief = Belief(self._model, self._particles, self._stream(0))
         self._estimate: Estimate | None = None
+
+    def propose(self) -> Proposal:
+        weights, (positions, gains) = self.ask(), self._steering
+        direction = beam_direction(weights, positions, gains)
+        likeness = abs(np.vdot(steer(positions, *direction, gains), weights)) ** 2
+        is_pencil = likeness > PENCIL_LIKENESS * np.vdot(weights, weights).real
+        return Proposal(weights, direction if is_pencil else NOWHERE)
+
+    @property
+    def has_estimate(self) -> bool:
+        return len(self._power) > 0
 
     @one_thread()
     def estimate(self) -> Estimate:
         """The covariance, the beam of least expected loss, and a 90 % bound on that loss."""
-        if not len(self._power):
+        if not self.has_estimate:
             raise ValueError("There is no reading to estimate from: measure at least one look")
         if self._estimate is None:
             found = self._belief.estimate(self._caution)
@@ -74,7 +88,7 @@ class Explorer:
                 found,
                 covariance=self._widen(self._widen(found.covariance).T).T,
                 beam=self._widen(found.beam),
-                noise=found.noise if self._bench.noise is None else self._bench.noise,
+                noise=found.noise if self._model.noise is None else self._model.noise,
             )
         return self._estimate
 
@@ -87,20 +101,17 @@ class Explorer:
         return full
 
     @property
-    def _greed(self) -> float:
+    def _power_weight(self) -> float:
         """Failed readings may be ones under the meter's range, so they call for stronger looks."""
         return self._failures / 2
 
-    def _probe(self, greed: float = 0.0) -> Complex:
+    def _probe(self, power_weight: float = 0.0) -> Complex:
         """The most telling look that the array can make. It depends only on what has been told."""
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
         phases = best_phases_to_try(
-            self._belief.sketch(), self._positions, length, self._greed + greed, rng
+            self._belief.sample(), self._positions, length, self._power_weight + power_weight, rng
         )
-        if self._phase_steps is not None:
-            step = 2 * np.pi / self._phase_steps
-            phases = np.rint(phases / step) * step
-        return self._widen(length * np.exp(1j * phases))
+        return self._widen(length * nearest_steps(phases, self._phase_steps))
 
     def _hear(self, weights: ArrayLike, power: float) -> Complex:
         """Check and count a look, and return its active weights."""
@@ -108,7 +119,7 @@ class Explorer:
         if np.isinf(checked_array("power", power, float)):
             raise ValueError("power is infinite: give NaN for a reading that failed")
         self._told += 1
-        self._failures = 0.8 * self._failures + (not power > 0)
+        self._failures = FAILURES_KEPT * self._failures + (not power > 0)
         return np.asarray(look[self._active])
 
     def _remember(self, look: Complex, power: float, memory: int) -> None:

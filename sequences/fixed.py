@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, steer
 from ..estimators.model.geometry import Complex, Real
+from .protocol import Proposal, Sequence
 
 BLOCK = 256
 FRONT = FieldOfView(azimuth_deg=(-90, 90))
@@ -22,7 +23,7 @@ class Looks(NamedTuple):
     directions_deg: Real  # (azimuth, elevation); NaN for a look that points nowhere
 
 
-class FixedSequence:
+class FixedSequence(Sequence):
     """Each `tell` moves on to the next look. A `length` of None has no end."""
 
     def __init__(self, block: Callable[[int], Looks], length: int | None = None) -> None:
@@ -38,6 +39,13 @@ class FixedSequence:
     def tell(self, weights: Complex, power: float) -> None:
         self._told += 1
 
+    def propose(self) -> Proposal:
+        return Proposal(self.ask(), self.direction_deg)
+
+    @property
+    def done(self) -> bool:
+        return self._told == self.length
+
     @property
     def direction_deg(self) -> tuple[float, float]:
         """Where the present look points."""
@@ -46,7 +54,7 @@ class FixedSequence:
         return azimuth, elevation
 
     def _row(self) -> int:
-        if self._told == self.length:
+        if self.done:
             raise IndexError(f"the sequence has only {self.length} looks")
         number, row = divmod(self._told, BLOCK)
         if number != self._number:

@@ -9,24 +9,22 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..estimators.model.bench import BenchModel
 from ..estimators.model.directions import candidate_directions
-from ..estimators.model.geometry import Complex, FieldOfView, Real, direction_sines
+from ..estimators.model.geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
 from ..estimators.model.inputs import finite_array
-from ..estimators.model.problem import Problem
+from .protocol import Sequence
 
 CELLS_PER_BEAM = 12
 FLOORS = np.geomspace(1e-3, 3, 8)  # tried, relative to the power at one element
 
 
-class _Rival:
+class _Rival(Sequence):
     def __init__(self, positions: ArrayLike, field_of_view: FieldOfView | None) -> None:
         self._positions = finite_array("positions", positions, float, "N", 2)
-        none = np.empty((0, len(self._positions)), complex)
-        bench = Problem(
-            none, np.empty(0), none, positions=self._positions, field_of_view=field_of_view
-        )
-        self._sky = candidate_directions(bench, per_beamwidth=CELLS_PER_BEAM)
-        self._sines = direction_sines(self._sky.azimuth_deg, self._sky.elevation_deg)
+        model = BenchModel(positions=self._positions, field_of_view=field_of_view)
+        self._grid = candidate_directions(model, per_beamwidth=CELLS_PER_BEAM)
+        self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
         self._log_means, self._ratios = np.zeros((2, len(FLOORS), len(self._sines)))
         self._readings = 0
         self._aperture = np.ptp(self._positions, axis=0)
@@ -34,7 +32,7 @@ class _Rival:
     def tell(self, weights: Complex, power: float) -> None:
         """The weights as realised, and the power read: NaN if the reading failed."""
         if not np.isnan(power):
-            mean = np.abs(self._sky.response @ weights.conj()) ** 2 + FLOORS[:, None]
+            mean = np.abs(self._grid.response @ weights.conj()) ** 2 + FLOORS[:, None]
             self._log_means += np.log(mean)
             self._ratios += max(power, 1e-300) / mean
             self._readings += 1
@@ -43,15 +41,15 @@ class _Rival:
     def beam(self) -> Complex:
         """The pencil beam at the likeliest direction, whatever the level and the floor."""
         misfit = self._log_means + self._readings * np.log(self._ratios + 1e-300)
-        likeliest = np.argmin(misfit.min(axis=0) - np.log(self._sky.prior) / 4)
+        likeliest = np.argmin(misfit.min(axis=0) - np.log(self._grid.prior) / 4)
         return self._look(self._sines[likeliest])
 
     def _look(self, sines: Real, defocus: Real | float = 0.0) -> Complex:
         """Phase-only looks, which `defocus` spreads by about that much in each direction sine."""
         offset = self._positions - self._positions.mean(axis=0)
         curve = offset**2 / np.maximum(2 * self._aperture, 1e-9)
-        cycles = sines @ offset.T + (defocus + 0 * sines) @ curve.T
-        return np.asarray(np.exp(2j * np.pi * cycles) / np.sqrt(len(offset)))
+        phases = wave_phases(offset, sines) + wave_phases(curve, defocus + 0 * sines)
+        return np.asarray(np.exp(1j * phases) / np.sqrt(len(offset)))
 
 
 class DftSweep(_Rival):
@@ -90,7 +88,7 @@ class Bisection(_Rival):
         widths = np.array(list(product(np.linspace(0, 1.5, 7), repeat=2)))
         looks = self._look(centre, widths * span)
         gain_in, gain_out = (
-            np.log(np.abs(self._sky.response[half] @ looks.conj().T) ** 2 + 0.1).mean(axis=0)
+            np.log(np.abs(self._grid.response[half] @ looks.conj().T) ** 2 + 0.1).mean(axis=0)
             for half in (inside, outside)
         )
         return np.asarray(looks[np.argmax(gain_in - gain_out / 2)])

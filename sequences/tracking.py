@@ -9,10 +9,12 @@ from ..estimators import FieldOfView, MeasuredResponse, best_phases
 from ..estimators.model.geometry import Complex
 from ..estimators.threads import one_thread
 from .explorer import Explorer
+from .protocol import Proposal
 
-ANY_READING = math.log(0.12)  # log density, per neper, of a reading from a channel unknown
+# Derived: the log density, per neper, of a reading that may lie anywhere within 36 dB.
+ANY_READING = math.log(0.12)
 ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
-FOLLOWING_GREED = 0.2  # strong probes check the beam that is being served
+FOLLOWING_POWER_WEIGHT = 0.2  # strong probes check the beam that is being served
 JUMP = math.log(4)  # in the signal, that sets off a new search if it lasts two readings
 SEARCH_LOOKS = 16  # taken as if nothing moved, before following begins
 SEARCH_MEMORY = 128  # while the readings contradict the array's model, the search goes on
@@ -61,7 +63,7 @@ class Tracker(Explorer):
     def beam(self) -> Complex:
         """The best beam that the array can make, as things stand."""
         if self._beam is None:
-            channels = self._belief.sketch()
+            channels = self._belief.sample()
             covariance = channels.covariance(np.ones(len(channels.signal)))
             self._beam = best_phases(covariance, self._phase_steps)
         return self._widen(self._beam * math.sqrt(self._active.mean()))
@@ -75,7 +77,10 @@ class Tracker(Explorer):
     def ask(self) -> Complex:
         """The weights to measure next: a probe if one is due, or else `beam`."""
         self._probing = self._is_probe(self._told)
-        return self._probe(FOLLOWING_GREED * self._locked) if self._probing else self.beam
+        return self._probe(FOLLOWING_POWER_WEIGHT * self._locked) if self._probing else self.beam
+
+    def propose(self) -> Proposal:
+        return super().propose()._replace(serving=not self._probing)
 
     @one_thread()
     def tell(self, weights: ArrayLike, power: float) -> None:

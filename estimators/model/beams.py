@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Complex, beam_power
+from .geometry import Complex, Real, beam_power
 from .inputs import checked_array, finite_array
 from .result import Estimate, top_beam
 
@@ -39,18 +39,19 @@ def best_phases(
     return weights
 
 
-def _nearest(values: Complex, phase_steps: int | None) -> Complex:
-    phase = np.angle(values)
+def nearest_steps(phases: Real, phase_steps: int | None) -> Complex:
+    """Unit phasors at the nearest multiples of 2π / `phase_steps`; None is continuous."""
     if phase_steps is not None:
-        phase = np.round(phase * phase_steps / (2 * np.pi)) * 2 * np.pi / phase_steps
-    return np.asarray(np.exp(1j * phase))
+        step = 2 * np.pi / phase_steps
+        phases = np.rint(phases / step) * step
+    return np.asarray(np.exp(1j * phases))
 
 
 def _best_rounding(target: Complex, phase_steps: int | None) -> Complex:
     """The best match to `target` over all common phases, which give only N distinct roundings."""
     if phase_steps is None:
-        return _nearest(target, None)
-    beam, turn = _nearest(target, phase_steps), np.exp(2j * np.pi / phase_steps)
+        return nearest_steps(np.angle(target), None)
+    beam, turn = nearest_steps(np.angle(target), phase_steps), np.exp(2j * np.pi / phase_steps)
     terms = beam.conj() * target
     order = np.argsort(-np.angle(terms))
     sums = terms.sum() + np.cumsum(terms[order]) * (turn.conjugate() - 1)
@@ -64,7 +65,7 @@ def _climb(matrix: Complex, beams: Complex, phase_steps: int | None) -> Complex:
     power = beam_power(matrix, beams)
     for _ in range(50):
         for element, row in enumerate(coupling):
-            beams[:, element] = _nearest(beams @ row, phase_steps)
+            beams[:, element] = nearest_steps(np.angle(beams @ row), phase_steps)
         power, before = beam_power(matrix, beams), power
         if np.all(power - before <= 1e-5 * np.abs(power)):
             break

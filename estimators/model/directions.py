@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .geometry import Complex, FieldOfView, Real, direction_sines
-from .problem import Problem
+from .bench import BenchModel
+from .geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
 from .response import MeasuredResponse
 
 
@@ -22,19 +22,19 @@ class Directions:
 
 
 def candidate_directions(
-    problem: Problem, per_beamwidth: float = 8, limit: int = 4096
+    model: BenchModel, per_beamwidth: float = 8, limit: int = 4096
 ) -> Directions:
     """A grid, even in direction sines, coarsened if need be to about `limit` points.
 
     A line array gets a single row of directions; a measured response is its own grid.
     """
-    view = problem.field_of_view or FieldOfView()
-    if isinstance(problem.response, MeasuredResponse):
-        return _measured(problem.response, view)
-    if problem.positions is None:
+    view = model.field_of_view or FieldOfView()
+    if isinstance(model.response, MeasuredResponse):
+        return _measured(model.response, view)
+    if model.positions is None:
         raise ValueError("This method uses the array's geometry: give positions, or use exact_ml")
     # Points per unit of direction sine: a beam is about 1 / (aperture + one spacing) wide.
-    aperture = np.ptp(problem.positions, axis=0)
+    aperture = np.ptp(model.positions, axis=0)
     density = np.where(aperture > 1e-9, per_beamwidth * (aperture + 0.5), 0.0)
     azimuth, elevation, share = _grid(view, density)
     if len(share) > limit:
@@ -42,16 +42,16 @@ def candidate_directions(
         azimuth, elevation, share = _grid(view, density)
     varies = np.array([np.ptp(azimuth), np.ptp(elevation)]) > 0
     spacing = np.where(varies, 1 / np.maximum(density, 1e-9), 0.0)
-    response = modelled_response(problem, direction_sines(azimuth, elevation))
+    response = modelled_response(model, direction_sines(azimuth, elevation))
     return Directions(azimuth, elevation, response, share / share.sum(), spacing)
 
 
-def modelled_response(problem: Problem, sines: Real) -> Complex:
+def modelled_response(model: BenchModel, sines: Real) -> Complex:
     """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
-    assert problem.positions is not None
+    assert model.positions is not None
     # Phases are referred to the array's centre, so that neighbouring directions stay in step.
-    response = np.exp(2j * np.pi * (sines @ (problem.positions - problem.positions.mean(axis=0)).T))
-    return np.asarray(response if problem.response is None else response * problem.response)
+    response = np.exp(1j * wave_phases(model.positions - model.positions.mean(axis=0), sines))
+    return np.asarray(response if model.response is None else response * model.response)
 
 
 def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
@@ -70,11 +70,8 @@ def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
 
 
 def _grid(view: FieldOfView, density: Real) -> tuple[Real, Real, Real]:
-    # A flat array sees an azimuth behind it as its mirror image in front.
-    low, high = view.azimuth_deg
-    extremes = [low, high, *(side for side in (-90, 90) if low < side < high)]
     _, elevation, height = _rows(view.elevation_deg, density[1:])
-    row, azimuth, width = _rows(extremes, density[0] * np.cos(elevation))
+    row, azimuth, width = _rows(view.front_azimuth_deg, density[0] * np.cos(elevation))
     return np.degrees(azimuth), np.degrees(elevation[row]), width * height[row]
 
 

@@ -24,6 +24,14 @@ class FieldOfView:
                     f"{name} must be (lowest, highest) within ±{limit}°, not ({low:g}, {high:g})"
                 )
 
+    @property
+    def front_azimuth_deg(self) -> tuple[float, float]:
+        """The limits on azimuth for a flat array, which sees its back mirrored in front."""
+        low, high = self.azimuth_deg
+        sines = np.sin(np.radians([low, high, *(side for side in (-90, 90) if low < side < high)]))
+        left, right = np.degrees(np.arcsin([sines.min(), sines.max()])).tolist()
+        return left, right
+
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Real, Real]:
         """Azimuths and elevations, each uniform between its limits."""
         return rng.uniform(*self.azimuth_deg, count), rng.uniform(*self.elevation_deg, count)
@@ -48,10 +56,15 @@ def direction_angles(sines: Real) -> tuple[Real, Real]:
     return np.degrees(np.arctan2(x, depth)), np.degrees(np.arcsin(y))
 
 
+def wave_phases(positions: Real, sines: Real) -> Real:
+    """(..., N) phases, in radians, of plane waves from (..., 2) direction sines."""
+    return np.asarray(2 * np.pi * (sines @ positions.T))
+
+
 def plane_wave(positions: Real, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:
     """(..., N) response of ideal elements to a wave from each direction."""
-    phase = 2 * np.pi * direction_sines(azimuth_deg, elevation_deg) @ positions.T
-    return np.asarray(np.exp(1j * phase))
+    phases = wave_phases(positions, direction_sines(azimuth_deg, elevation_deg))
+    return np.asarray(np.exp(1j * phases))
 
 
 def steer(

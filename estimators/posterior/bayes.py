@@ -20,7 +20,7 @@ def bayes(problem: Problem) -> Estimate:
     belief = Belief(problem, PARTICLES, rng)
     looks = np.vstack([problem.weights, problem.below_floor])
     power = np.append(problem.power, np.zeros(len(problem.below_floor)))
-    most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(belief.sky.response))
+    most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(belief.grid.response))
     used = rng.permutation(len(power))[:most]
     belief.fit(looks[used], power[used], MOVES)
     result = belief.estimate()

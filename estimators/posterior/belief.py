@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.bench import BenchModel
 from ..model.geometry import Complex, Real
-from ..model.problem import Problem
 from ..model.result import Estimate
 from .particles import Posterior
 from .summary import FAINT, Channels, summarise
@@ -35,11 +35,11 @@ class Belief:
     a wrong model ever gets that far in at most one run in nine.
     """
 
-    def __init__(self, bench: Problem, particles: int, rng: np.random.Generator) -> None:
-        self._modelled = Posterior(bench, True, particles, rng)
-        self.sky = self._modelled.sky
-        nowhere = np.zeros((self.sky.response.shape[1], 2))
-        blind = replace(bench, positions=nowhere, response=None, field_of_view=None)
+    def __init__(self, model: BenchModel, particles: int, rng: np.random.Generator) -> None:
+        self._modelled = Posterior(model, True, particles, rng)
+        self.grid = self._modelled.grid
+        nowhere = np.zeros((self.grid.response.shape[1], 2))
+        blind = replace(model, positions=nowhere, response=None, field_of_view=None)
         self._free = Posterior(blind, False, FREE_PARTICLES, rng.spawn(1)[0])
         self._log_odds, self._evidence, self._heard = 0.0, 0.0, 0
         self._silent = True  # so far, nothing gives a scale
@@ -102,7 +102,7 @@ class Belief:
         """As `update`, but the earlier readings only show the meter's range."""
         return self._modelled.update(looks, power, 0)[1]
 
-    def sketch(self) -> Channels:
+    def sample(self) -> Channels:
         """Enough of the belief to choose a look by."""
         doubt = -np.inf if self._heard < FIRST_LOOKS else self._doubt()
         return self._channels(256, 3, doubt - LOOK_TRUST)
@@ -112,7 +112,7 @@ class Belief:
         likely, doubt = self._channels(512, 6, self._catch_up() - BEAM_TRUST), self._doubt()
         unsettled = SETTLED[0] < doubt < SETTLED[1]
         doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST) if unsettled else likely
-        found = summarise(likely, doubtful, self.sky)
+        found = summarise(likely, doubtful, self.grid)
         if self._silent:
             nothing = 0 * found.covariance
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))

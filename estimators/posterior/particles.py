@@ -2,78 +2,88 @@
 
 import numpy as np
 
+from ..model.bench import BenchModel
 from ..model.geometry import Complex, Real
-from ..model.problem import Problem
+from . import moves as layout
+from .grid import build_grid
 from .motion import drift
-from .moves import REWIRE, Readings, Swarm, judge, place_all_rays, walk
-from .prior import (
-    ABSENT,
+from .moves import (
     BINS,
-    CLUSTER_COLUMNS,
     CLUSTERS,
-    COLUMNS,
-    DIFFUSE,
-    FIRST_CLUSTER,
-    FLOOR,
-    LEVEL,
-    MISMATCH,
-    RAYS,
-    STEADINESS,
-    STRENGTH,
-    prior_beliefs,
-    survey,
+    LookTables,
+    Particles,
+    place_all_rays,
+    principal_waves,
+    score,
+    walk,
 )
-from .summary import Channels, principal_waves
+from .prior import build_prior
+from .smc import effective_share, resample, tempering_step
+from .summary import Channels
 
-STRENGTHS = slice(FIRST_CLUSTER + STRENGTH, None, CLUSTER_COLUMNS)
+STRENGTHS = slice(layout.FIRST_CLUSTER + layout.STRENGTH, None, layout.CLUSTER_COLUMNS)
 LANES = 16  # looks are padded to a multiple of this
 GOLDEN = 0.618034  # steps of this size visit every part of a circle evenly
+SHRINK = 0.7  # between the tempering steps tried; nearer 1 finds longer steps, in more tries
+# How often each kind of move is tried. Set by hand: most go to directions, which decide the beam.
+MOVE_SHARES = {
+    layout.NEW_LEVEL: 1.5,
+    layout.NEW_FLOOR: 1.0,
+    layout.NEW_NUISANCE: 1.5,
+    layout.ELEMENT_ERROR: 1.0,
+    layout.NEW_CLUSTER: 2.0,
+    layout.NEW_DIRECTION: 3.0,
+    layout.NEW_WIDTH: 1.0,
+    layout.NEW_STRENGTH: 1.0,
+}
+KNOWN_FLOOR_SHARE = 0.2  # a floor that was given has little room to move
+# Set by hand: a mismatch well over this adds up to about two moves for each of 16 elements.
+LARGE_MISMATCH, MOST_ERROR_SHARE = 0.3, 30
 
 
 class Posterior:
     """Equally likely guesses at the channel, given the readings last shown to it.
 
-    `bench` says what is known beforehand; its readings are not used. Unless `modelled`, the
+    Unless `modelled`, the
     array's errors drown its model. A power of zero or less is known only to be too weak to read.
     """
 
     def __init__(
-        self, bench: Problem, modelled: bool, particles: int, rng: np.random.Generator
+        self, model: BenchModel, modelled: bool, particles: int, rng: np.random.Generator
     ) -> None:
-        self.sky, self._modelled = survey(bench), modelled
-        self._bench, self._count, self._rng = bench, particles, rng
-        self._element_gain = np.sqrt(np.mean(np.abs(self.sky.response) ** 2, axis=0))
-        self._swarm: Swarm
+        self.grid, self._modelled = build_grid(model), modelled
+        self._model, self._count, self._rng = model, particles, rng
+        self._element_gain = np.sqrt(np.mean(np.abs(self.grid.response) ** 2, axis=0))
+        self._particles: Particles
         self.fit(np.empty((0, len(self._element_gain)), complex), np.empty(0), 0)
 
     def fit(self, looks: Complex, power: Real, moves: int) -> float:
         """Start from the prior, let the readings in a little at a time, and return log evidence."""
-        noise, positive = self._bench.noise or 0.0, power[power > 0]
+        noise, positive = self._model.noise or 0.0, power[power > 0]
         self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
         # A floor far above the readings, or nothing beside them, is no guide.
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
-        self._prior = prior_beliefs(self.sky, floor, self._bench.diversity, self._modelled)
+        self._prior = build_prior(self.grid, floor, self._model.diversity, self._modelled)
         self._draw_from_prior()
         self._tabulate(looks, power, False)
-        self._judge()
-        heat, log_evidence = 0.0 if len(power) else 1.0, 0.0
-        while heat < 1:
-            fit, rise = self._swarm.scores[:, 0], 1 - heat
-            while _survival(rise * fit) < 0.5:
-                rise *= 0.7
-            heat = min(heat + rise, 1.0)
+        self._score()
+        beta, log_evidence = 0.0 if len(power) else 1.0, 0.0
+        while beta < 1:
+            fit = self._particles.scores[:, 0]
+            rise = tempering_step(fit, beta, SHRINK)
+            beta = min(beta + rise, 1.0)
             log_evidence += self._resample(rise * fit)
-            self._walk(heat, moves)
+            self._walk(beta, moves)
         return log_evidence
 
     def refit(self, looks: Complex, power: Real, moves: int, log_evidence: float) -> float:
         """As `fit`, but keep the present particles too, in proportion to their evidence."""
-        old, old_unit = self._swarm, self._unit
+        old, old_unit = self._particles, self._unit
         fresh = self.fit(looks, power, moves)
         total = float(np.logaddexp(log_evidence, fresh))
         kept = self._rng.random(self._count) < np.exp(log_evidence - total)
-        old.state[:, [LEVEL, FLOOR]] *= old_unit / self._unit
-        for part, old_part in zip(self._swarm, old, strict=True):
+        old.state[:, [layout.LEVEL, layout.FLOOR]] *= old_unit / self._unit
+        for part, old_part in zip(self._particles, old, strict=True):
             np.copyto(np.asarray(part), np.asarray(old_part), where=kept[:, None])
         return float(total - np.log(2))
 
@@ -85,34 +95,34 @@ class Posterior:
         """
         appended = len(power) == self._seen + 1
         self._tabulate(looks, power, appended)
-        before = self._swarm.scores[:, 0].copy() if appended else self._judge_without_last()
-        likelihood = self._judge() - before
+        before = self._particles.scores[:, 0].copy() if appended else self._score_without_last()
+        likelihood = self._score() - before
         density = self._resample(likelihood)
         if moves:
             self._walk(1.0, moves)
-        return _survival(likelihood), density
+        return effective_share(likelihood), density
 
     def drift(self, speed_deg: float) -> None:
         """Let one look's time pass. The old readings then no longer apply: make no more moves."""
-        (state, errors, cells, *_), axes = self._swarm, self.sky.axes
+        (state, errors, cells, *_), axes = self._particles, self.grid.axes
         drift(state, errors, self._velocity, speed_deg / axes[:, 1], self._rng)
-        place_all_rays(state, cells, self._prior.laws, axes)
+        place_all_rays(state, cells, self._prior.inverse_cdf, axes)
 
     def channels(self, count: int, rank: int) -> Channels:
         """`count` of the particles, each as its `rank` strongest waves."""
         chosen = np.arange(count) * self._count // count
-        state, errors, cells, *_ = self._swarm.take(chosen)
-        laws, bins = (
-            self._prior.laws,
-            (state[:, [DIFFUSE, MISMATCH, STEADINESS]] * BINS).astype(int),
+        state, errors, cells, *_ = self._particles.take(chosen)
+        inverse_cdf, bins = (
+            self._prior.inverse_cdf,
+            (state[:, [layout.DIFFUSE, layout.MISMATCH, layout.STEADINESS]] * BINS).astype(int),
         )
         strength, (diffuse, mismatch, steadiness) = self._strengths(state), bins.T
         shares = strength / strength.sum(axis=1, keepdims=True)
-        stray = laws[MISMATCH, mismatch, None]
+        stray = inverse_cdf[layout.MISMATCH, mismatch, None]
         errors = errors * self._element_gain * np.sqrt(stray, dtype=np.float32)
         waves = np.zeros((rank, *errors.shape), np.complex64)
         principal_waves(
-            self.sky.response.view(np.float32),
+            self.grid.response.view(np.float32),
             cells,
             shares / (1 + stray),
             errors.view(np.float32),
@@ -120,96 +130,104 @@ class Posterior:
         )
         return Channels(
             waves,
-            state[:, LEVEL] * strength.sum(axis=1) * self._unit,
-            laws[DIFFUSE, diffuse],
-            state[:, FLOOR] * self._unit,
+            state[:, layout.LEVEL] * strength.sum(axis=1) * self._unit,
+            inverse_cdf[layout.DIFFUSE, diffuse],
+            state[:, layout.FLOOR] * self._unit,
             self._prior.scatter[steadiness, 0],
             stray[:, 0],
-            cells[:, ::RAYS],
+            cells[:, :: layout.RAYS],
             shares * self._modelled,
         )
 
     def _strengths(self, state: Real) -> Real:
         bins = (state[:, STRENGTHS] * BINS).astype(int)
-        return np.asarray(self._prior.laws[FIRST_CLUSTER + STRENGTH, bins])
+        return np.asarray(self._prior.inverse_cdf[layout.FIRST_CLUSTER + layout.STRENGTH, bins])
 
     def _draw_from_prior(self) -> None:
         rng, prior, count = self._rng, self._prior, self._count
-        state = rng.random((count, COLUMNS))
-        while (empty := state[:, STRENGTHS].max(axis=1) < ABSENT).any():
+        state = rng.random((count, layout.COLUMNS))
+        while (empty := state[:, STRENGTHS].max(axis=1) < layout.ABSENT).any():
             state[empty, STRENGTHS] = rng.random((empty.sum(), CLUSTERS))
         floor, snr = np.clip(rng.standard_t(3, (2, count)), -6, 6)
-        state[:, FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
-        signal = state[:, FLOOR] * prior.snr * np.exp(prior.snr_scale * snr)
-        state[:, LEVEL] = signal / self._strengths(state).sum(axis=1)
+        state[:, layout.FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
+        signal = state[:, layout.FLOOR] * prior.snr * np.exp(prior.snr_scale * snr)
+        state[:, layout.LEVEL] = signal / self._strengths(state).sum(axis=1)
         errors = rng.standard_normal((count, 2 * len(self._element_gain)), np.float32) * 0.5**0.5
-        cells = np.empty((count, CLUSTERS * RAYS), np.uint32)
-        place_all_rays(state, cells, prior.laws, prior.axes)
+        cells = np.empty((count, CLUSTERS * layout.RAYS), np.uint32)
+        place_all_rays(state, cells, prior.inverse_cdf, prior.axes)
         self._velocity = rng.standard_normal((count, CLUSTERS, 2))
         leak, scores = np.empty((count, 0), np.float32), np.empty((count, 2))
-        self._swarm = Swarm(state, errors.view(np.complex64), cells, leak, scores)
+        self._particles = Particles(state, errors.view(np.complex64), cells, leak, scores)
 
     def _tabulate(self, looks: Complex, power: Real, appended: bool) -> None:
         limit = power[power > 0].min() if (power > 0).any() else self._unit
         if (power < 0).any():
             # Negative readings show the sensor's own noise: whatever is within it is only a limit.
             limit = max(limit, min(-3 * np.median(power[power < 0]), power.max() / 10))
-        (count, elements), padded = looks.shape, len(power) + -len(power) % LANES
+        count, padded = len(looks), len(power) + -len(power) % LANES
         rows = np.zeros((3, padded), np.float32)
         rows[0] = np.inf
         rows[0, :count] = np.clip(np.maximum(power, limit) / self._unit, 1e-30, 1e30)
         rows[1, :count] = power >= limit
         rows[2, :count] = np.vecdot(looks, looks).real
-        # As a real matrix, so that one product gives uᴴa with its two parts apart.
-        weights = np.zeros((elements, 2, 2, padded), np.float32)
-        weights[:, 0, 0, :count] = weights[:, 1, 1, :count] = looks.real.T
-        weights[:, 1, 0, :count], weights[:, 0, 1, :count] = looks.imag.T, -looks.imag.T
-        matrix = weights.reshape(2 * elements, 2 * padded)
-        response = self.sky.response.view(np.float32)
-        if appended and padded == len(self._readings.power):
-            arrivals = self._readings.arrivals
+        matrix = _as_real_matrix(looks, padded)
+        response = self.grid.response.view(np.float32)
+        if appended and padded == len(self._tables.power):
+            arrivals = self._tables.arrivals
             arrivals[..., count - 1] = response @ matrix[:, [count - 1, count - 1 + padded]]
         else:
             arrivals = (response @ matrix).reshape(len(response), 2, padded)
         leaks = matrix * np.repeat(self._element_gain, 2)[:, None]
-        self._readings: Readings = Readings(arrivals, leaks, *rows)
+        self._tables: LookTables = LookTables(arrivals, leaks, *rows)
         self._seen = count
-        self._swarm = self._swarm._replace(leak=self._swarm.errors.view(np.float32) @ leaks)
+        self._particles = self._particles._replace(
+            leak=self._particles.errors.view(np.float32) @ leaks
+        )
 
-    def _judge(self) -> Real:
-        judge(self._swarm, self._readings, self._prior)
-        return self._swarm.scores[:, 0].copy()
+    def _score(self) -> Real:
+        score(self._particles, self._tables, self._prior)
+        return self._particles.scores[:, 0].copy()
 
-    def _judge_without_last(self) -> Real:
-        power, exact = self._readings.power.copy(), self._readings.exact.copy()
+    def _score_without_last(self) -> Real:
+        power, exact = self._tables.power.copy(), self._tables.exact.copy()
         power[self._seen - 1], exact[self._seen - 1] = np.inf, 0
-        judge(self._swarm, self._readings._replace(power=power, exact=exact), self._prior)
-        return self._swarm.scores[:, 0].copy()
+        score(self._particles, self._tables._replace(power=power, exact=exact), self._prior)
+        return self._particles.scores[:, 0].copy()
 
     def _resample(self, log_weight: Real) -> float:
         """Returns the log of the mean weight."""
-        total = np.cumsum(np.exp(log_weight - log_weight.max()))
-        marks = (np.arange(self._count) + self._rng.random()) * (total[-1] / self._count)
-        parents = np.searchsorted(total[:-1], marks)
-        self._swarm = self._swarm.take(parents)
+        parents, log_mean = resample(log_weight, self._rng.random())
+        self._particles = self._particles.take(parents)
         self._velocity = self._velocity.take(parents, axis=0)
-        return float(np.log(total[-1] / self._count) + log_weight.max())
+        return log_mean
 
-    def _walk(self, heat: float, moves: int) -> None:
+    def _walk(self, beta: float, moves: int) -> None:
         """The more the readings contradict the model, the more moves go to the array's errors."""
-        mismatch = self._prior.laws[MISMATCH, (self._swarm.state[:, MISMATCH] * BINS).astype(int)]
-        # How often each kind of move is tried, in the order of their numbers.
-        shares = np.array([1.5, 0.2 if self._bench.noise else 1, 1.5, 1, 2, 3, 1, 1])
+        mismatch = self._prior.inverse_cdf[
+            layout.MISMATCH, (self._particles.state[:, layout.MISMATCH] * BINS).astype(int)
+        ]
+        shares = np.array([MOVE_SHARES[kind] for kind in range(len(MOVE_SHARES))])
+        if self._model.noise:
+            shares[layout.NEW_FLOOR] = KNOWN_FLOOR_SHARE
         usual = shares.sum()
-        shares[REWIRE] += 30 * np.mean(mismatch / (0.3 + mismatch)) ** 2
-        shares[REWIRE + 1 :] *= self._modelled
+        shares[layout.ELEMENT_ERROR] += (
+            MOST_ERROR_SHARE * np.mean(mismatch / (LARGE_MISMATCH + mismatch)) ** 2
+        )
+        shares[layout.ELEMENT_ERROR + 1 :] *= self._modelled
         turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
         kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
-        tried = self._swarm.take(np.arange(self._count))
-        walk(self._swarm, tried, self._readings, self._prior, heat, kinds, self._rng)
+        tried = self._particles.take(np.arange(self._count))
+        walk(self._particles, tried, self._tables, self._prior, beta, kinds, self._rng)
 
 
-def _survival(log_weight: Real) -> float:
-    """The effective sample size, as a share."""
-    weight = np.exp(log_weight - log_weight.max())
-    return float(weight.mean() ** 2 / np.mean(weight**2))
+def _as_real_matrix(looks: Complex, padded: int) -> layout.Single:
+    """The (2N, 2·padded) matrix that takes a wave to uᴴa for each look, real parts first.
+
+    The wave is a row of complex numbers seen as pairs of reals. Single-precision real products are
+    the quickest that BLAS has, and the kernels want the two parts apart.
+    """
+    count, elements = looks.shape
+    weights = np.zeros((elements, 2, 2, padded), np.float32)
+    weights[:, 0, 0, :count] = weights[:, 1, 1, :count] = looks.real.T
+    weights[:, 1, 0, :count], weights[:, 0, 1, :count] = looks.imag.T, -looks.imag.T
+    return weights.reshape(2 * elements, 2 * padded)

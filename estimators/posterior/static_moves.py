@@ -1,7 +1,14 @@
 """Metropolis moves for the posterior over coherent paths. Importing this loads Numba.
 
-A particle is a row of indices: for each path its direction, strength and phase, and last of all
-how much of the field the paths leave unexplained.
+The model. Up to three plane waves add as fields, and a look's amplitude is normal about theirs,
+with a variance for the stray field that they leave unexplained. The overall level is profiled out.
+A particle is a row of indices: each path's direction, strength and phase, and last the stray field.
+Each index is uniform under the prior, so a move needs no prior ratio.
+
+The algorithm. Each move changes one path, in turn, and is kept by Metropolis' rule under
+likelihood^β. Drawing random numbers would cost more than the move, so it gets one word of them:
+bits 0 to 3 choose the kind of move, 4 to 23 and 24 to 35 give its two steps, and 40 to 49 the
+threshold for keeping it.
 """
 
 from typing import Any
@@ -19,11 +26,15 @@ PATHS = 3
 LEVELS = 64  # of strength, of phase and of the stray field
 _QUANTILES = (np.arange(LEVELS) + 0.5) / LEVELS
 # The first path is the strongest. A reflection is absent, or else has any amplitude up to its.
+# The chances that the second and third are absent trade misses in line of sight against misses in
+# multipath; they and the constants below were tuned on the `measured_data` benchmark.
 _ABSENT = np.array([[0.8], [0.88]])
 _STRENGTHS = np.vstack([np.ones(LEVELS), np.maximum(_QUANTILES - _ABSENT, 0) / (1 - _ABSENT)])
 AMPLITUDES = (_STRENGTHS[:, :, None] * np.exp(2j * np.pi * _QUANTILES)).astype(np.complex64)
 # Element errors, weak reflections and noise stray by 17 to 8 dB under a lone path; rarely more.
 _STRAY = 10 ** (np.interp(_QUANTILES, (0, 0.95, 1), (-17, -8, 0)) / 10)
+DROP_OUT = 0.03  # the chance of a gap on any look, relative to that in a perfect null
+GAPS_MEAN_NULLS = 0.8  # the chance that a sweep's gaps are in nulls, and not mere drop-outs
 LOG_UNIFORM = np.log((np.arange(1024) + 0.5) / 1024)
 
 
@@ -51,10 +62,12 @@ def _log_likelihood(field: Single, amplitude: Single, stray: float) -> float:
     in_nulls = 1.0
     for look in range(looks, field.shape[1]):
         nearness = stray / (field[0, look] ** 2 + field[1, look] ** 2 + stray)
-        in_nulls = min(in_nulls * (0.03 + nearness**2) / (0.03 + stray / (1 + 3 * stray)), 1e9)
+        in_nulls = min(
+            in_nulls * (DROP_OUT + nearness**2) / (DROP_OUT + stray / (1 + 3 * stray)), 1e9
+        )
     variance = stray * (product / expected) ** 2
     residual = looks - product**2 / expected  # the amplitudes have a mean square of one
-    gaps = np.log(0.2 + 0.8 * in_nulls) if field.shape[1] > looks else 0.0
+    gaps = np.log(1 + GAPS_MEAN_NULLS * (in_nulls - 1)) if field.shape[1] > looks else 0.0
     return float(gaps - 0.5 * (looks - 1) * np.log(variance) - residual / variance)
 
 
@@ -95,7 +108,7 @@ def _propose(
 
 @kernel
 def walk(
-    particles: Whole, fits: Real, table: Single, amplitude: Single, heat: float, bits: Whole
+    particles: Whole, fits: Real, table: Single, amplitude: Single, beta: float, bits: Whole
 ) -> None:
     """Move each particle once per word of its random `bits`, and write its log likelihood.
 
@@ -128,7 +141,7 @@ def walk(
                 _add_path(trial, trial, table, direction, new)
                 trial_energy = energy + new.real**2 + new.imag**2 - old.real**2 - old.imag**2
                 trial_fit = _log_likelihood(trial, amplitude, _stray_power(trial_energy, stray))
-                if not heat * (trial_fit - fit) > LOG_UNIFORM[(word >> 40) & 1023]:
+                if not beta * (trial_fit - fit) > LOG_UNIFORM[(word >> 40) & 1023]:
                     continue
                 _add_path(field, trial, table, 0, np.complex64(0))
                 fit, energy = trial_fit, trial_energy

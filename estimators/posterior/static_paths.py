@@ -9,11 +9,12 @@ from ..likelihood.readings import Fit, Readings
 from ..model.directions import Directions
 from ..model.geometry import Complex, Real, beam_power, squares
 from ..model.result import top_beam
+from .smc import resample, tempering_step
 from .static_moves import AMPLITUDES, LEVELS, PATHS, Single, Whole, stray_power, walk
 
 PARTICLES = 3000
 MOVES = 12
-SURVIVORS = 0.5  # the effective share of the particles that each rise in heat keeps
+SHRINK = 0.6  # between the tempering steps tried; nearer 1 finds longer steps, in more tries
 
 
 class StaticScene(NamedTuple):
@@ -77,18 +78,12 @@ def _sample(table: Single, amplitude: Single, count: int) -> tuple[Whole, Real]:
     particles = rng.integers(LEVELS, size=(count, 3 * PATHS + 1))
     particles[:, :-1:3] = rng.integers(len(table), size=(count, PATHS))
     particles[:, 0] = np.arange(count) * len(table) // count
-    fits, heat = np.empty(count), 0.0
-    walk(particles, fits, table, amplitude, heat, np.empty((count, 0), np.int64))
-    while heat < 1:
-        rise = 1 - heat
-        while True:
-            weights = np.exp(rise * (fits - fits.max()))
-            if not weights.sum() ** 2 < SURVIVORS * count * (weights @ weights):
-                break
-            rise *= 0.6
-        heat += rise
-        marks = (np.arange(count) + 0.5) * weights.sum() / count
-        particles = particles[np.searchsorted(np.cumsum(weights)[:-1], marks)]
+    fits, beta = np.empty(count), 0.0
+    walk(particles, fits, table, amplitude, beta, np.empty((count, 0), np.int64))
+    while beta < 1:
+        rise = tempering_step(fits, beta, SHRINK)
+        beta += rise
+        particles = particles[resample(rise * fits, 0.5)[0]]
         bits = rng.bit_generator.random_raw((count, MOVES)).view(np.int64)
-        walk(particles, fits, table, amplitude, heat, bits)
+        walk(particles, fits, table, amplitude, beta, bits)
     return particles, fits

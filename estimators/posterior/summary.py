@@ -1,16 +1,14 @@
 """From equally likely channels to a beam, a bound on its loss, and a list of paths."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..compiled import kernel
 from ..model.geometry import Complex, Real
 from ..model.result import Estimate, Path, top_beam
-from .moves import Cells, Single
-from .prior import CLUSTERS, RAY_OFFSETS, RAYS, Sky, Waves
+from .grid import DirectionGrid
+from .moves import Cells, Single, Waves
 
 # A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
 # is a higher quantile of their losses, with a margin.
@@ -20,40 +18,6 @@ CONTRADICTED = (
     "The readings contradict the array model, so no path is given: calibrate the array, and check "
     "its wiring, its spacing and the scene for reflections"
 )
-# Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
-# and gathers its power in the first few.
-_X, _Y = RAY_OFFSETS.T
-_MIX = np.linalg.qr(np.column_stack([_X**0, _X, _Y, _X**2, _Y**2 + _X * _Y]))[0].T.astype(
-    np.float32, order="C"
-)
-
-
-@kernel
-def principal_waves(
-    response: Single, cells: Cells, shares: Real, errors: Single, waves: Single
-) -> None:
-    """Fill (rank, P, 2N) `waves` with each particle's strongest, in falling order."""
-    width = response.shape[1]
-    mixed = np.zeros((CLUSTERS * RAYS, width), np.float32)
-    strength = np.zeros(CLUSTERS * RAYS, np.float32)
-    for p in range(len(cells)):
-        for row in range(CLUSTERS * RAYS):
-            cluster, mix = row // RAYS, row % RAYS
-            scale, total = np.float32(math.sqrt(shares[p, cluster] / RAYS)), np.float32(0)
-            for n in range(width if scale else 0):
-                value = np.float32(0)
-                for ray in range(RAYS):
-                    value += _MIX[mix, ray] * (
-                        response[cells[p, cluster * RAYS + ray], n] + errors[p, n]
-                    )
-                mixed[row, n] = scale * value
-                total += mixed[row, n] ** 2
-            strength[row] = total
-        for place in range(len(waves)):
-            best = strength.argmax()
-            for n in range(width if strength[best] else 0):
-                waves[place, p, n] = mixed[best, n]
-            strength[best] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +30,7 @@ class Channels:
     floor: Real
     shape: Real  # of the readings' Gamma law
     mismatch: Real  # the power of the array's errors over that of its model
-    centres: Cells  # (P, clusters) in the sky
+    centres: Cells  # (P, clusters) in the grid
     shares: Real  # (P, clusters) of the signal
 
     def __add__(self, other: "Channels") -> "Channels":
@@ -116,7 +80,7 @@ class Channels:
         return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1)))
 
 
-def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
+def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Estimate:
     """The bound comes from the `doubtful` channels, which trust the array's model less."""
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
@@ -128,17 +92,17 @@ def summarise(channels: Channels, doubtful: Channels, sky: Sky) -> Estimate:
         beam,
         "bayes",
         float(np.median(channels.floor)),
-        paths=() if contradicted else _paths(channels, sky),
-        loss_bound_db=doubtful.loss_bound_db(beam) + sky.coarseness_db,
+        paths=() if contradicted else _paths(channels, grid),
+        loss_bound_db=doubtful.loss_bound_db(beam) + grid.coarseness_db,
         warnings=(FAINT,) if faint else (CONTRADICTED,) if contradicted else (),
     )
 
 
-def _paths(channels: Channels, sky: Sky) -> tuple[Path, ...]:
+def _paths(channels: Channels, grid: DirectionGrid) -> tuple[Path, ...]:
     """The likeliest cluster, and any that half of the channels agree on within half a beam."""
     channel, cluster = np.nonzero(channels.shares)
     cells, share = channels.centres[channel, cluster], channels.shares[channel, cluster]
-    waves = sky.response[cells]
+    waves = grid.response[cells]
     waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
     pivots = slice(None, None, len(cells) // 64 + 1)
     likeness = np.abs(waves[pivots] @ waves.conj().T) ** 2
@@ -150,6 +114,6 @@ def _paths(channels: Channels, sky: Sky) -> tuple[Path, ...]:
         if len(holders) < (len(channels.signal) / 2 if paths else 1):
             return tuple(sorted(paths, key=lambda path: -path.power))
         power = np.bincount(channel[near], share[near])[holders] * channels.signal[holders]
-        azimuth, elevation = sky.angles_deg[cells[pivots][best]]
-        paths.append(Path(float(azimuth), float(elevation), float(np.median(power)) / sky.gain))
+        azimuth, elevation = grid.angles_deg[cells[pivots][best]]
+        paths.append(Path(float(azimuth), float(elevation), float(np.median(power)) / grid.gain))
         share = np.where(near, 0, share)

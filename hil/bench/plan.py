@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from ...estimators.model.geometry import Complex, Real
 from . import tables as settings
 from .calibration_file import Calibration
 from .file import Bench
+from .sequence import build_sequence
 
 
 def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beam_tables.Beams:
@@ -55,6 +55,7 @@ class Plan:
         self._beams: tuple[Complex, Real] | None = None
         if beams:
             self._beams = read_beams(bench.locate(beams), bench.positions, self.gains)
+        self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
         self.looks = self._count_looks()  # None: until stopped
         per_file = getattr(wanted, "looks_per_file", self.looks)
         self.capacity = min(limit for limit in (self.looks, per_file) if limit)
@@ -81,46 +82,7 @@ class Plan:
 
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""
-        bench, wanted = self.bench, self.bench.sequence
-        xy, seed = bench.positions, wanted.seed
-        match wanted:
-            case settings.RandomPhases():
-                return sequences.random_phases(len(xy), seed=seed)
-            case settings.BeamList():
-                assert self._beams is not None
-                return sequences.beam_list(*self._beams)
-        view = wanted.field_of_view
-        searcher: Callable[..., sequences.Sequence]
-        match wanted:
-            case settings.RandomDirections():
-                return sequences.random_directions(
-                    xy, seed=seed, field_of_view=view, gains=self.gains
-                )
-            case settings.Raster():
-                return sequences.raster(
-                    xy, step_deg=wanted.step_deg, field_of_view=view, gains=self.gains
-                )
-            case settings.Adaptive():
-                codebook = self._beams and np.array(
-                    [bench.array.realise(u).weights for u in self._beams[0]]
-                )
-                searcher = partial(
-                    sequences.AdaptiveSearch,
-                    codebook=codebook,
-                    target_loss_db=wanted.target_loss_db,
-                )
-            case settings.Track():
-                searcher = partial(sequences.Tracker, probe_share=wanted.probe_share)
-        return searcher(
-            xy,
-            noise=noise,
-            diversity=bench.estimator.diversity,
-            seed=seed,
-            phase_steps=bench.array.phase_steps,
-            active=bench.array.active,
-            response=self.gains,
-            field_of_view=view,
-        )
+        return build_sequence(self.bench, noise, self.gains, self._beams)
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence

@@ -12,7 +12,6 @@ import numpy as np
 from ...data import read_log
 from ...drivers import InstrumentError
 from ...estimators import Estimate, loss_db
-from ...sequences import AdaptiveSearch, FixedSequence, Sequence
 from ..analysis.one_log import commanded, conclude, fit, has_signal, tell
 from ..analysis.result import Result
 from ..bench.connect import OwnInstruments, connect, scene_for
@@ -84,13 +83,11 @@ def _measure(loop: Loop) -> Result:
     sequence = loop.plan.sequence(loop.noise_floor())
     for look in book.history:
         tell(sequence, look)
-    follower = None
-    if _estimating(bench) and isinstance(sequence, FixedSequence):
-        follower = Follower(book.writer.path)
+    follower = Follower(book.writer.path) if _estimating(bench) else None
     with follower.running() if follower else nullcontext():
         outcome = loop.sweep(sequence, follower)
     found, truth = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
-    book.writer.record("ended", outcome=outcome, message=_why(outcome, sequence, loop), **truth)
+    book.writer.record("ended", outcome=outcome, message=_why(outcome, loop), **truth)
     return conclude(read_log(book.writer.path, slice(0)), book.statuses(), found)
 
 
@@ -115,13 +112,13 @@ def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, f
     return found, {"true_loss_db": loss_db(loop.scene.covariance, best)} if loop.scene else {}
 
 
-def _why(outcome: str, sequence: Sequence, loop: Loop) -> str:
+def _why(outcome: str, loop: Loop) -> str:
     if loop.book.count > loop.book.writer.count:
         return (
             f"this is the run's last file; with the earlier ones it has {loop.book.count:,} looks"
         )
-    target = getattr(loop.plan.bench.sequence, "target_loss_db", None)
-    if not isinstance(sequence, AdaptiveSearch) or target is None or outcome not in FINISHED:
+    target = loop.plan.target_loss_db
+    if target is None or outcome not in FINISHED:
         return ""
     if outcome == "target met":
         return f"the search's own bound on the loss fell under {target:g} dB"

@@ -1,11 +1,9 @@
 """The control loop: propose, realise, measure, commit, and only then tell."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,16 +13,16 @@ from ...data import Look, Snapshot, Status
 from ...data.log.layout import MAX_ESTIMATES
 from ...drivers import Rig
 from ...drivers.sim import Scene
-from ...estimators import beam_direction, steer
+from ...estimators import steer
 from ...estimators.model.geometry import Complex
-from ...sequences import AdaptiveSearch, FixedSequence, Sequence, Tracker
+from ...sequences import Sequence
+from ...sequences.protocol import NOWHERE
 from ..analysis.one_log import tell
 from ..bench.plan import Plan
 from .logbook import Logbook
 from .online import Follower, snapshot
 
 _STATUS = {status.name.lower(): int(status) for status in Status}
-_NOWHERE = (math.nan, math.nan)
 
 
 class Progress(NamedTuple):
@@ -56,16 +54,14 @@ class Loop:
         """Take looks until the sequence ends or a stop is asked for. Returns the outcome."""
         book, total, every = self.book, self.plan.looks, self._bench.sequence.reference_every
         while True:
-            if isinstance(sequence, AdaptiveSearch) and sequence.done:
-                return "target met"
+            if sequence.done:
+                return "done" if self.plan.target_loss_db is None else "target met"
             if book.count == total:
                 return "done"
             if self.stop.is_set():
                 return "interrupted"
             book.make_room()
-            weights = sequence.ask()
-            serving = isinstance(sequence, Tracker) and not sequence.probing
-            look = self.measure(weights, self._direction(sequence, weights), serving)
+            look = self.measure(*sequence.propose())
             book.writer.append(look)
             tell(sequence, look)
             latest = self._update_estimate(sequence, follower)
@@ -77,7 +73,7 @@ class Loop:
                 self.scene.advance()
 
     def measure(
-        self, weights: Complex, direction: tuple[float, float] = _NOWHERE, serving: bool = False
+        self, weights: Complex, direction: tuple[float, float] = NOWHERE, serving: bool = False
     ) -> Look:
         """One row, holding the very setting under which its readings were taken."""
         setting = self._bench.array.realise(weights)
@@ -112,25 +108,15 @@ class Loop:
                 logging.getLogger(__name__).info("The meter cannot read the noise floor.")
         return self.book.fact("noise").get("watts", wanted.noise_watts)
 
-    def _direction(self, sequence: Sequence, weights: Complex) -> tuple[float, float]:
-        """Where a look points, if it is a pencil beam."""
-        if isinstance(sequence, FixedSequence):
-            return sequence.direction_deg
-        positions, gains = self.plan.header.positions, self.plan.gains
-        direction = beam_direction(weights, positions, gains)
-        likeness = abs(np.vdot(steer(positions, *direction, gains), weights)) ** 2
-        return direction if likeness > 0.8 * np.vdot(weights, weights).real else _NOWHERE
-
     def _update_estimate(self, sequence: Sequence, follower: Follower | None) -> Snapshot | None:
         """The newest estimate; the log keeps an evenly spaced selection."""
         writer, latest = self.book.writer, None
-        if follower:
+        if sequence.has_estimate:
+            found = sequence.estimate()
+            latest = snapshot(writer.count, found, self.plan.header.positions, self.plan.gains)
+        elif follower:
             follower.notify()
             latest = follower.latest
-        elif isinstance(sequence, AdaptiveSearch | Tracker):
-            with suppress(ValueError):  # no good look yet
-                found = sequence.estimate()
-                latest = snapshot(writer.count, found, self.plan.header.positions, self.plan.gains)
         if latest and abs(latest.looks - self._stored_at) >= writer.capacity / MAX_ESTIMATES:
             writer.append_estimate(latest)
             self._stored_at = latest.looks

@@ -15,7 +15,7 @@ from ...estimators import METHODS
 from ...estimators.model.geometry import Real
 from ..parallel import parallel_map
 from ..report import style
-from .trials import MU_LOOKS, PARTS, Design, Point
+from .trials import MU_LOOKS, PARTS, CurvePoint, Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ TITLES = {
 class Curve:
     """Mean loss against looks or, in the `mu` part, against iterations."""
 
-    points: tuple[Point, ...]
+    points: tuple[CurvePoint, ...]
     loss_db: Real
     error_db: Real  # standard errors; NaN after a single trial
 
@@ -179,7 +179,7 @@ def _simulate(
             on_trial()
     mean = np.mean(outcomes, axis=0)
     error = np.std(outcomes, axis=0, ddof=1) / np.sqrt(trials) if trials > 1 else mean * np.nan
-    curves, every = [], map(Point._make, losses)  # Dask hands them back as plain tuples
+    curves, every = [], map(CurvePoint._make, losses)  # Dask hands them back as plain tuples
     for _, group in groupby(enumerate(every), lambda entry: (entry[1][:3], entry[1].mu)):
         columns, points = zip(*group, strict=True)
         curves.append(Curve(points, mean[list(columns)], error[list(columns)]))

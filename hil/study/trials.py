@@ -9,6 +9,7 @@ import numpy as np
 
 from ...drivers.sim.channels import nyc, single_path
 from ...estimators import FieldOfView, beam_power, estimate, grid_positions, loss_db
+from ...estimators.model.beams import nearest_steps
 from ...estimators.model.geometry import Complex, Real
 from ...sequences import AdaptiveSearch, Sequence, random_directions
 from ...sequences.rivals import Bisection, DftSweep
@@ -24,7 +25,7 @@ SEARCH_LOOKS = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64)
 ADAPTIVE_LOOKS = 24  # it is done long before, and its looks are the dearest to simulate
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     """Where on which curve a loss belongs."""
 
     part: str
@@ -35,7 +36,7 @@ class Point(NamedTuple):
     iterations: int | None = None
 
 
-Losses = Iterator[tuple[Point, float]]
+Losses = Iterator[tuple[CurvePoint, float]]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Design:
     looks: tuple[int, ...]
     snr_db: float
 
-    def trial(self, number: int) -> dict[Point, float]:
+    def trial(self, number: int) -> dict[CurvePoint, float]:
         """Losses in dB. They depend on the seed and the number alone, not on what else is run."""
         channels = [_Channel(self, number, name) for name in CHANNELS]
         return {
@@ -71,8 +72,7 @@ class _Channel:
         while True:
             look = sequence.ask()
             if stepped:
-                step = 2 * np.pi / PHASE_STEPS
-                look = np.abs(look) * np.exp(1j * step * np.rint(np.angle(look) / step))
+                look = np.abs(look) * nearest_steps(np.angle(look), PHASE_STEPS)
             mean = float(beam_power(self.covariance, look)) + self.noise
             sequence.tell(look, power := rng.gamma(DIVERSITY, mean / DIVERSITY))
             yield look, power
@@ -83,7 +83,7 @@ class _Channel:
         weights, power = zip(*islice(self.readings(sequence, stepped), looks), strict=True)
         return np.array(weights), np.array(power)
 
-    def loss_db(self, point: Point, method: str, weights: Complex, power: Real) -> float:
+    def loss_db(self, point: CurvePoint, method: str, weights: Complex, power: Real) -> float:
         found = estimate(
             weights[: point.looks],
             power[: point.looks],
@@ -101,7 +101,7 @@ def _methods(channel: _Channel) -> Losses:
     sweep = channel.sweep(max(channel.design.looks))
     for method in channel.design.methods:
         for looks in channel.design.looks:
-            point = Point("methods", channel.name, method, looks)
+            point = CurvePoint("methods", channel.name, method, looks)
             yield point, channel.loss_db(point, method, *sweep)
 
 
@@ -110,7 +110,7 @@ def _mu(channel: _Channel) -> Losses:
         sweep = channel.sweep(MU_LOOKS)
         for mu in MUS:
             for iterations in ITERATIONS:
-                point = Point("mu", channel.name, "algorithm_1", MU_LOOKS, mu, iterations)
+                point = CurvePoint("mu", channel.name, "algorithm_1", MU_LOOKS, mu, iterations)
                 yield point, channel.loss_db(point, point.method, *sweep)
 
 
@@ -125,15 +125,15 @@ def _search(channel: _Channel) -> Losses:
     for looks, _ in enumerate(islice(channel.readings(adaptive, True), ADAPTIVE_LOOKS), 1):
         if looks in SEARCH_LOOKS:
             loss = loss_db(channel.covariance, adaptive.estimate().beam)
-            yield Point("search", channel.name, "adaptive", looks), loss
+            yield CurvePoint("search", channel.name, "adaptive", looks), loss
     for name, rival in (("bisection", Bisection(POSITIONS)), ("dft_sweep", DftSweep(POSITIONS))):
         for looks, _ in enumerate(islice(channel.readings(rival, True), max(SEARCH_LOOKS)), 1):
             if looks in SEARCH_LOOKS:
                 loss = loss_db(channel.covariance, rival.beam)
-                yield Point("search", channel.name, name, looks), loss
+                yield CurvePoint("search", channel.name, name, looks), loss
     sweep = channel.sweep(max(SEARCH_LOOKS), stepped=True)
     for looks in SEARCH_LOOKS:
-        point = Point("search", channel.name, "random_looks", looks)
+        point = CurvePoint("search", channel.name, "random_looks", looks)
         yield point, channel.loss_db(point, "angular_ml", *sweep)
 
 

@@ -61,3 +61,14 @@ def test_a_beam_list_is_played_in_order():
     np.testing.assert_array_equal(take(beam_list(beams), 300)[0], beams)
     with pytest.raises(ValueError, match="finite weights"):
         beam_list([[1, np.nan]])
+
+
+def test_a_proposal_carries_its_direction_and_a_raster_says_when_it_is_done():
+    sweep = raster(grid_positions(), step_deg=90, field_of_view=FieldOfView((-45, 45), (10, 10)))
+    for azimuth in (-45, 45):
+        assert not sweep.done
+        weights, direction_deg, serving = sweep.propose()
+        assert (direction_deg, serving) == ((azimuth, 10), False)
+        sweep.tell(weights, 1.0)
+    assert sweep.done
+    assert not sweep.has_estimate
