@@ -6,15 +6,23 @@ from functools import partial
 import numpy as np
 
 from ... import sequences
+from ...estimators import MeasuredResponse
 from ...estimators.model.geometry import Complex, Real
 from . import tables
 from .file import Bench
 
 
 def build_sequence(
-    bench: Bench, noise: float | None, gains: Complex | None, beams: tuple[Complex, Real] | None
+    bench: Bench,
+    noise: float | None,
+    gains: Complex | None,
+    beams: tuple[Complex, Real] | None,
+    response: Complex | MeasuredResponse | None = None,
 ) -> sequences.Sequence:
-    """A fresh sequence. `beams` holds the weights and directions of the table that it names."""
+    """A fresh sequence. `beams` holds the weights and directions of the table that it names.
+
+    Fixed sequences steer with the calibration's `gains`; searches model its whole `response`.
+    """
     wanted = bench.sequence
     xy, seed = bench.positions, wanted.seed
     match wanted:
@@ -46,6 +54,6 @@ def build_sequence(
         seed=seed,
         phase_steps=bench.array.phase_steps,
         active=bench.array.active,
-        response=gains,
+        response=gains if response is None else response,
         field_of_view=view,
     )

@@ -104,7 +104,7 @@ def emulate(
     fixed = {role: port for role, port in ports.items() if port}
     spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
     with sim.emulate(bench, scene, ports=fixed, faults=spoiling) as served:
-        resources = {role: part.resource for role in ports if (part := getattr(served, role))}
+        resources = {role: getattr(served, role).resource for role in sorted(served.instruments)}
         lines = (f'{role}.resource = "{resource}"' for role, resource in resources.items())
         print(json.dumps(resources) if as_json else "\n".join(lines), flush=True)
         say("Serving; Ctrl-C stops.", error=True)
