@@ -12,13 +12,13 @@ from ... import sequences
 from ...data import Header
 from ...data.exchange import beams as beam_tables
 from ...data.log.layout import check_limits, log_bytes
-from ...data.text import read_text
 from ...estimators import steer
 from ...estimators.model.geometry import Complex, Real
 from . import tables as settings
-from .calibration_file import Calibration
+from .calibration_file import calibration_of, text_for_log
 from .file import Bench
 from .sequence import build_sequence
+from .timing import run_time_s
 
 
 def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beam_tables.Beams:
@@ -31,10 +31,10 @@ class Plan:
 
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
         self.bench, wanted = bench, bench.sequence
-        text = read_text(bench.locate(bench.calibration)) if bench.calibration else ""
-        self.calibration = Calibration.parse(text) if text else None
-        self.gains = self.calibration.gains if self.calibration else None
+        named = bench.calibration
+        text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
         facts = bench.model_dump(mode="json", exclude={"campaign"}) | {"emulated": simulate}
+        facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
         beams = getattr(wanted, "beams", None)
         if beams and bench.locate(beams).is_file():
             facts["beams_sha256"] = hashlib.sha256(bench.locate(beams).read_bytes()).hexdigest()
@@ -50,6 +50,9 @@ class Plan:
             settings=json.dumps(facts, indent=1),
             calibration=text,
         )
+        self.calibration = calibration_of(self.header)
+        self.gains = self.calibration.gains if self.calibration else None
+        self.response = self.calibration.response if self.calibration else None
         if self.calibration:
             self.calibration.require_match(self.header, {})
         self._beams: tuple[Complex, Real] | None = None
@@ -72,27 +75,22 @@ class Plan:
 
     @property
     def duration_s(self) -> float:
-        """From the instruments' nominal speeds; for a run with no end, to fill one file."""
-        bench, wanted = self.bench, self.bench.sequence
-        looks = self.looks or self.capacity
-        looks += looks // (wanted.reference_every or looks + 1) + 2 * wanted.check_looks
-        readings = looks * (wanted.readings_per_look + bench.meter.discard_readings)
-        readings += bench.estimator.noise_readings
-        return float(looks * bench.array.settle_s + readings * bench.meter.reading_s)
+        """To measure and to estimate; for a run with no end, to fill one file."""
+        return run_time_s(self.bench, self.looks or self.capacity)
 
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""
-        return build_sequence(self.bench, noise, self.gains, self._beams)
+        return build_sequence(self.bench, noise, self.gains, self._beams, self.response)
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence
         if not isinstance(wanted, settings.Raster | settings.BeamList):
-            return wanted.readings
+            return wanted.looks
         sequence = self.sequence()
         assert isinstance(sequence, sequences.FixedSequence)
-        if wanted.readings and sequence.length and wanted.readings > sequence.length:
+        if wanted.looks and sequence.length and wanted.looks > sequence.length:
             raise ValueError(
-                f"sequence.readings is {wanted.readings}, but this {wanted.kind} has only "
+                f"sequence.looks is {wanted.looks}, but this {wanted.kind} has only "
                 f"{sequence.length} looks; leave the key out to take them all"
             )
-        return wanted.readings or sequence.length
+        return wanted.looks or sequence.length
