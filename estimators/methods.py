@@ -88,15 +88,15 @@ def estimate(
         looks * (1 / length),
         _without_last_bits(readings / unit),
         weak / length,
-        None if noise is None else _without_last_bits(noise / unit),
-        checked_number("diversity", diversity, zero=False),
         _without_last_bits(mu * covariance_unit),
-        positions,
-        checked_response(response, elements),
-        field_of_view,
         iterations or Problem.iterations,
         None if start is None else start.covariance / covariance_unit,
         missing / length,
+        positions=positions,
+        response=checked_response(response, elements),
+        field_of_view=field_of_view,
+        noise=None if noise is None else _without_last_bits(noise / unit),
+        diversity=checked_number("diversity", diversity, zero=False),
     )
     result = _solve(method, problem)
     if not readings.any():  # such readings have no scale of their own

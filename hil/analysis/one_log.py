@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ...data import Log, Look, Status, read_log
 from ...data.log.reader import Rows
 from ...data.log.series import probe_share, recent_looks
-from ...data.text import read_text
 from ...data.units import to_dbm
 from ...drivers import ARRAYS
 from ...estimators import (
     Estimate,
     FieldOfView,
+    MeasuredResponse,
     beam_direction,
     beam_power,
     best_phases,
@@ -25,7 +25,7 @@ from ...estimators import (
 )
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence, Tracker
-from ..bench.calibration_file import Calibration
+from ..bench.calibration_file import Calibration, calibration_of, text_for_log
 from ..bench.tables import EstimatorSettings
 from .quality import check_result, drift_db, log_warnings
 from .result import Result, known
@@ -91,7 +91,7 @@ def fit(
         "positions": log.header.positions,
         "noise": log.latest("noise").get("watts", wanted.noise_watts),
         "diversity": wanted.diversity or _diversity(rows),
-        "response": gains_of(log),
+        "response": response_of(log),
         "field_of_view": FieldOfView(*view) if view else None,
     }
     if method == TRACKER:
@@ -165,7 +165,12 @@ def tell(sequence: Sequence, look: Look) -> None:
 
 def gains_of(log: Log) -> Complex | None:
     """The element gains of the log's calibration."""
-    return Calibration.parse(log.header.calibration).gains if log.header.calibration else None
+    return found.gains if (found := calibration_of(log.header)) else None
+
+
+def response_of(log: Log) -> Complex | MeasuredResponse | None:
+    """All that the log's calibration knows of the array: a whole response, or element gains."""
+    return found.response if (found := calibration_of(log.header)) else None
 
 
 def _pointing(result: Result, log: Log, found: Estimate, weights: Complex) -> Result:
@@ -180,7 +185,7 @@ def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Lo
     log = source if isinstance(source, Log) else read_log(source)
     if calibration is None:
         return log
-    text = read_text(Path(calibration))
+    text = text_for_log(Path(calibration), log.header.frequency_hz)
     Calibration.parse(text).require_match(
         log.header, log.latest("instruments").get("identities", {})
     )

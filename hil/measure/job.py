@@ -20,7 +20,7 @@ from ..bench.plan import Plan
 from .interrupts import stop_on_signals
 from .logbook import open_logbook
 from .loop import Loop, Progress
-from .online import Follower, snapshot, warm_up
+from .online import OnlineEstimator, snapshot, warm_up
 
 FINISHED = ("done", "target met")
 
@@ -83,9 +83,9 @@ def _measure(loop: Loop) -> Result:
     sequence = loop.plan.sequence(loop.noise_floor())
     for look in book.history:
         tell(sequence, look)
-    follower = Follower(book.writer.path) if _estimating(bench) else None
-    with follower.running() if follower else nullcontext():
-        outcome = loop.sweep(sequence, follower)
+    online = OnlineEstimator(book.writer.path) if _estimating(bench) else None
+    with online.running() if online else nullcontext():
+        outcome = loop.sweep(sequence, online)
     found, truth = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
     book.writer.record("ended", outcome=outcome, message=_why(outcome, loop), **truth)
     return conclude(read_log(book.writer.path, slice(0)), book.statuses(), found)
