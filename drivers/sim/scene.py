@@ -1,5 +1,6 @@
 """The one physical model that every simulated instrument shares."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Literal
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from ...estimators import FieldOfView, beam_power
-from ..meters.base import dbm_to_watts
 from ..settings import Index, Level, Settings, Sign
+from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
 from .channels import Rays, element_errors, nyc, single_path
 
@@ -137,6 +138,7 @@ class Scene:
         self._antenna = Antenna(positions, self.gains, settings.element_cos_power, coupling)
         self.noise_watts = dbm_to_watts(settings.noise_dbm)
         self.level_db = 0.0  # relative to the reference level; -inf with the source off
+        self.frequency_hz = math.nan  # the bench's, once a simulated rig has been put on the scene
         self._fades = settings.channel != "static"
         self._rays = _draw_rays(settings, paths)
         self._phases = np.exp(2j * np.pi * paths.random(len(self._rays.power)))

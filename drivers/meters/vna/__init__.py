@@ -1,0 +1,5 @@
+"""Vector network analysers as meters: a reading is a fresh complex S21 at each frequency."""
+
+from .base import PythonVnaSettings, SimVnaSettings
+
+AnyVna = SimVnaSettings | PythonVnaSettings

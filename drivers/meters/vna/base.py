@@ -1,0 +1,134 @@
+"""What every network analyser's table has: its frequencies, and the level of its own source."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...errors import ReadingError
+from ...settings import Carrier, Frequency, Level, PythonSettings, Settings
+from ...units import dbm_to_watts
+from ..base import SENTINEL, MeterSettings, sentinel_watts
+
+MAX_POINTS = 10_001
+CARRIER_TOLERANCE = 0.005  # of the frequency: it moves a beam at 45° by 0.3°
+EVEN_TO_HZ = 1.0  # frequencies count as evenly spaced if they are so to this
+
+
+class Band(Settings):
+    """Evenly spaced frequencies, with both ends included."""
+
+    start: Carrier = Field(description="the lowest frequency")
+    stop: Carrier = Field(description="the highest frequency")
+    points: int = Field(ge=2, le=MAX_POINTS, description="how many frequencies")
+
+
+def _listed(value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    if value.keys() != Band.model_fields.keys():
+        raise ValueError('write a list, or as in { start = "9 GHz", stop = "11 GHz", points = 21 }')
+    band = Band(**value)
+    return tuple(np.linspace(band.start, band.stop, band.points).tolist())
+
+
+class Segment(NamedTuple):
+    """A linear sweep, as an analyser is told it."""
+
+    start_hz: float
+    stop_hz: float
+    points: int
+
+
+class VnaSettings(MeterSettings):
+    """The table of a network analyser, whose port 1 is the bench's source."""
+
+    measures_s21 = True
+    transmits = True
+    method = "read_s21"
+
+    frequencies_hz: Annotated[tuple[Carrier, ...], BeforeValidator(_listed)] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=MAX_POINTS,
+        description="a list, or { start, stop, points }; else the bench's frequency",
+        examples=[["9 GHz", "10 GHz", "11 GHz"]],
+    )
+    level_dbm: Level = Field(default=-20.0, description="output level of its source")
+    max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
+    bandwidth_hz: Frequency = Field(default=1e3, description="IF bandwidth")
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.level_dbm > self.max_level_dbm:
+            raise ValueError(
+                f"level_dbm = {self.level_dbm:g} is above max_level_dbm = {self.max_level_dbm:g}: "
+                "lower it, or raise the limit if the bench can take it"
+            )
+        if (np.diff(self.frequencies_hz or ()) <= 0).any():
+            raise ValueError("frequencies_hz must rise from each to the next")
+        return self
+
+    @property
+    def reading_s(self) -> float:
+        return len(self.frequencies_hz or [None]) / self.bandwidth_hz
+
+    def sweep_hz(self, carrier_hz: float) -> NDArray[np.float64]:
+        """A reading's frequencies at an array that works at `carrier_hz`, past any converter."""
+        own_hz = self.frequency_hz or carrier_hz
+        return np.array(self.frequencies_hz or [own_hz]) + (carrier_hz - own_hz)
+
+    def carrier_index(self, carrier_hz: float) -> int:
+        """The point of a reading that serves as its power: the one at the bench's frequency."""
+        offsets = np.abs(self.sweep_hz(carrier_hz) - carrier_hz)
+        if offsets.min() > CARRIER_TOLERANCE * carrier_hz:
+            raise ValueError(
+                "meter.frequencies_hz must include the bench's frequency, "
+                f"{(self.frequency_hz or carrier_hz) / 1e9:g} GHz, for which the beams are made"
+            )
+        return int(offsets.argmin())
+
+
+class SimVnaSettings(VnaSettings):
+    """A network analyser on the simulated channel."""
+
+    driver: Literal["sim_vna"] = Field(
+        default="sim_vna", description="a simulated network analyser"
+    )
+
+
+class PythonVnaSettings(PythonSettings, VnaSettings):
+    """A lab's own network analyser, with `read_s21` and `set_output`."""
+
+    driver: Literal["python_vna"] = Field(
+        default="python_vna", description="a network analyser driver of your own"
+    )
+
+
+def segments(frequencies_hz: NDArray[np.float64], most_points: int) -> list[Segment]:
+    """Linear sweeps that cover these frequencies in order. A lone one is a sweep of one point."""
+    found, first = [], 0
+    while first < len(frequencies_hz):
+        rest = frequencies_hz[first : first + most_points]
+        even = np.append(np.abs(np.diff(rest, 2)) <= EVEN_TO_HZ, False)
+        points = min(len(rest), int(even.argmin()) + 2)
+        found.append(Segment(float(rest[0]), float(rest[points - 1]), points))
+        first += points
+    return found
+
+
+def fresh_sweep(driver: Any, points: int) -> NDArray[np.complex128]:
+    """One reading from any analyser's driver. SCPI's sign of an overload becomes inf."""
+    s21 = np.array(driver.read_s21(), np.complex128, ndmin=1)
+    if s21.shape != (points,):
+        raise ReadingError(f"read_s21() gave the shape {s21.shape}, for {points} frequencies")
+    parts = s21.view(np.float64)
+    if (flagged := sentinel_watts(parts[np.abs(parts) > SENTINEL].tolist())) is not None:
+        s21[:] = flagged
+    return s21
+
+
+def s21_watts(s21: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """The power that would arrive from a source of 1 mW, so that its dBm are S21's dB."""
+    return np.asarray(dbm_to_watts(0) * np.abs(s21) ** 2)

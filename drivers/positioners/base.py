@@ -1,0 +1,181 @@
+"""What every positioner's table has: its axes, their limits, and how a move is made."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from ..settings import InstrumentSettings, PythonSettings, Sign
+
+if TYPE_CHECKING:
+    from .mount import Mount
+
+Direction = tuple[float, float]  # azimuth and elevation of the source, in the array's frame
+Angle = Annotated[float, Field(ge=-3600, le=3600)]
+
+SAME_DEG = 1e-6  # angles closer than this differ only by rounding
+
+
+class Axis(NamedTuple):
+    """One axis. Its limits are on the positioner's own scale, which `sign` and `zero` lead to."""
+
+    name: str
+    low: float
+    high: float
+    sign: int
+    zero: float
+
+    def to_scale(self, angle_deg: float) -> float:
+        """What the positioner is sent for this angle in the array's frame."""
+        return self.zero + self.sign * angle_deg
+
+    def from_scale(self, position_deg: float) -> float:
+        """The angle in the array's frame at which the positioner reads this."""
+        return self.sign * (position_deg - self.zero) + 0.0  # never -0.0
+
+    def clip(self, position_deg: float) -> float:
+        """The nearest position within the limits."""
+        return min(max(position_deg, self.low), self.high)
+
+    def target(self, angle_deg: float, limits: str = "") -> float:
+        """As `to_scale`, but refuses an angle outside the limits, which `limits` can name."""
+        position = self.to_scale(angle_deg)
+        if not self.low - SAME_DEG <= position <= self.high + SAME_DEG:
+            scale = f" ({position:g}° on the positioner's scale)" * (self[3:] != (1, 0))
+            raise ValueError(
+                f"{self.name} {angle_deg:g}°{scale} is outside "
+                f"{limits or f'positioner.{self.name}_limits_deg'} = [{self.low:g}, {self.high:g}]"
+            )
+        return self.clip(position)
+
+
+class PositionerSettings(InstrumentSettings):
+    """The `[positioner]` table. Angles are directions of the source in the array's frame."""
+
+    reads_position: ClassVar[bool] = True  # if not, its position is unknown until its first move
+
+    azimuth_limits_deg: tuple[Angle, Angle] = Field(
+        description="the least and the most that may be sent, on the positioner's own scale",
+        examples=[[-90.0, 90.0]],
+    )
+    elevation_limits_deg: tuple[Angle, Angle] | None = Field(
+        default=None, description="the same for a second axis", examples=[[-30.0, 30.0]]
+    )
+    azimuth_deg: Angle | None = Field(
+        default=None, description="turn here before measuring; else stay", examples=[0.0]
+    )
+    elevation_deg: Angle | None = Field(
+        default=None, description="turn here before measuring; else stay", examples=[0.0]
+    )
+    azimuth_zero_deg: Angle = Field(default=0.0, description="what it reads at boresight")
+    elevation_zero_deg: Angle = Field(default=0.0, description="what it reads at boresight")
+    azimuth_sign: Sign = Field(default=1, description="-1 if it counts against the array's azimuth")
+    elevation_sign: Sign = Field(default=1, description="-1 if it counts against the elevation")
+    tolerance_deg: float = Field(
+        default=0.5, ge=0.001, le=10, description="how near the angle read must be to the target"
+    )
+    approach: Literal["rising", "falling", "either"] = Field(
+        default="rising", description="the way in which every move ends, against backlash"
+    )
+    run_up_deg: float = Field(
+        default=2.0, gt=0, le=45, description="length of that last part; more than the backlash"
+    )
+    settle_s: float = Field(default=0.2, ge=0, le=600, description="wait after each move")
+    stall_s: float = Field(
+        default=5.0, gt=0, le=600, description="a move that gains nothing for so long has stalled"
+    )
+    speed_deg_per_s: float = Field(
+        default=6.0, gt=0, le=3600, description="for estimates of time; grbl is sent it"
+    )
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        for axis in self.axes:
+            if axis.low > axis.high:
+                raise ValueError(f"{axis.name}_limits_deg must be [lowest, highest]")
+        if not self.has_elevation and self.elevation_deg:
+            raise ValueError("elevation_deg needs a second axis: add elevation_limits_deg")
+        for axis, angle in zip(self.axes, (self.azimuth_deg, self.elevation_deg), strict=False):
+            if angle is not None:
+                axis.target(angle)
+        return self
+
+    @property
+    def has_elevation(self) -> bool:
+        """Whether there is a second axis."""
+        return self.elevation_limits_deg is not None
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """Azimuth, and then elevation if there is one."""
+        azimuth = Axis(
+            "azimuth", *self.azimuth_limits_deg, self.azimuth_sign, self.azimuth_zero_deg
+        )
+        if (limits := self.elevation_limits_deg) is None:
+            return (azimuth,)
+        return azimuth, Axis("elevation", *limits, self.elevation_sign, self.elevation_zero_deg)
+
+    def check_reach(self, directions: Iterable[Iterable[float]]) -> None:
+        """Refuse any (azimuth, elevation) that lies outside the limits. Needs no hardware."""
+        axes = self.axes
+        for azimuth, elevation in directions:
+            if elevation and not self.has_elevation:
+                raise ValueError(
+                    f"elevation {elevation:g}° needs a second axis: "
+                    "add positioner.elevation_limits_deg"
+                )
+            for axis, angle in zip(axes, (azimuth, elevation), strict=False):
+                axis.target(angle)
+
+    def direction(self, position: Iterable[float]) -> Direction:
+        """Where the source is when the axes read this."""
+        azimuth, elevation, *_ = *map(Axis.from_scale, self.axes, position), 0.0
+        return azimuth, elevation
+
+    def run_up(self, axis: Axis, start: float, target: float, taut: bool) -> float | None:
+        """Where an axis must go first so that it ends from the right side; None if it need not.
+
+        `taut` says that its last move ended from that side, so that the play is taken up.
+        """
+        way = axis.sign * {"rising": 1, "falling": -1, "either": 0}[self.approach]
+        if not way or way * (target - start) >= (0 if taut else self.run_up_deg) - SAME_DEG:
+            return None
+        return axis.clip(target - way * self.run_up_deg)
+
+    def travel_s(self, directions: Iterable[Iterable[float]]) -> float:
+        """About how long it takes to visit these directions in order, from boresight."""
+        axes, total_s, taut = self.axes, 0.0, False
+        position = [axis.zero for axis in axes]
+        for direction in directions:
+            targets, ways = list(map(Axis.to_scale, axes, direction)), []
+            for axis, start, target in zip(axes, position, targets, strict=True):
+                turn = self.run_up(axis, start, target, taut)
+                turn = start if turn is None else turn
+                ways.append(abs(turn - start) + abs(target - turn))
+            total_s += max(ways) / self.speed_deg_per_s + self.settle_s
+            position, taut = targets, True
+        return total_s
+
+    def wrap(self, driver: Any) -> "Mount":
+        from .mount import Mount
+
+        return Mount(self, driver)
+
+
+class SimPositionerSettings(PositionerSettings):
+    """A positioner that turns the simulated source at once."""
+
+    driver: Literal["sim"] = Field(default="sim", description="a simulated positioner")
+    settle_s: float = Field(default=0.0, ge=0, le=600, description="wait after each move")
+
+
+class PythonPositionerSettings(PythonSettings, PositionerSettings):
+    """A lab's own positioner."""
+
+    driver: Literal["python"] = Field(default="python", description="a positioner of your own")
+
+
+def in_words(angles: Iterable[float]) -> str:
+    """One or two angles, as a message gives them."""
+    names = ("azimuth", "elevation")
+    return " and ".join(f"{n} {round(a, 2) + 0.0:g}°" for n, a in zip(names, angles, strict=False))

@@ -1,0 +1,268 @@
+"""The controllers of EMC chambers: ETS-Lindgren, innco and Maturo. They differ in a small table."""
+
+import re
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from ..errors import UnsafeError
+from ..links.link import Link
+from ..links.ports import Port, VisaPort
+from ..links.scpi import NUMBER, VisaSettings
+from ..links.templates import fill, frequency_values
+from .base import PositionerSettings
+
+DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]
+
+# The bits of ETS-Lindgren's ERR?.
+FAULTS = {
+    1: "it has lost its settings, so its position may be wrong",
+    2: "the motor is not moving",
+    3: "the motor is not stopping",
+    4: "the motor turns the wrong way",
+    5: "a hard limit was hit",
+}
+SETTINGS_LOST = 1 << 1
+MOST_LEFTOVER_REPLIES = 8  # skipped while getting in step
+
+
+class Dialect(NamedTuple):
+    """A controller's commands. `{device}` stands for an axis's name, and `{deg}` for an angle."""
+
+    identity: str  # a pattern that the reply to *IDN? holds
+    move: str
+    position: str
+    busy: tuple[str, str]  # a query, and its answer during a move
+    limits: tuple[str, str]  # queries for the lowest and the highest
+    acknowledgement: str = ""  # a pattern for the reply to a command, if commands get one
+    prefix: str = ""  # of every command
+    select: str = ""  # makes later commands apply to a device
+    opening: tuple[str, ...] = ()
+    faults: str = ""  # reads and clears the bits in `FAULTS`
+    stop: str = "ST"
+
+
+ETS_2090 = Dialect(
+    r"EMCO,\s*2090|ETS.Lindgren",
+    "SK {deg:.1f}",
+    "CP?",
+    ("*OPC?", "0"),
+    ("CL?", "WL?"),
+    opening=("N2",),  # in N1, it drops decimals
+    faults="ERR?",
+)
+ETS_EMCENTER = ETS_2090._replace(
+    identity="EMControl", acknowledgement="OK", prefix="{device}", opening=()
+)
+INNCO = Dialect(
+    r"CO ?[23]000",
+    "LD {deg:.1f} DG NP GO",
+    "CP",
+    ("BU", "1"),
+    ("CL", "WL"),
+    acknowledgement=r"(?!E ?-).+",
+    select="LD {device} DV",
+)
+MATURO = INNCO._replace(identity="Maturo|NCD", position="RP", acknowledgement="")  # CP is rounded
+
+
+class ChamberSettings(PositionerSettings, VisaSettings):
+    """A controller that a `Dialect` describes."""
+
+    dialect: ClassVar[Dialect]
+
+    azimuth_device: DeviceName = Field(default="1", description="its name in the controller")
+    elevation_device: DeviceName | None = Field(
+        default=None, description="the second axis's name in the controller", examples=["2"]
+    )
+    termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
+        default="\n", description="ends each line"
+    )
+
+    @model_validator(mode="after")
+    def _check_devices(self) -> Self:
+        if self.has_elevation and self.elevation_device in (None, self.azimuth_device):
+            raise ValueError("a second axis needs an elevation_device of its own")
+        return self
+
+    @property
+    def devices(self) -> list[str]:
+        """Each axis's name in the controller."""
+        return [self.azimuth_device, self.elevation_device or ""][: len(self.axes)]
+
+    def open_port(self) -> Port:
+        ending = self.termination[-1]
+        return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
+
+    def build(self, frequency_hz: float) -> "ChamberController":
+        return ChamberController(self, frequency_hz)
+
+
+class Ets2090Settings(ChamberSettings):
+    """One device of an ETS-Lindgren 2090, which gives each device a GPIB address of its own."""
+
+    dialect = ETS_2090
+
+    driver: Literal["ets_2090"] = Field(default="ets_2090", description="ETS-Lindgren 2090")
+    resource: str = Field(min_length=1, description="VISA address", examples=["GPIB0::9::INSTR"])
+
+    @model_validator(mode="after")
+    def _check_devices(self) -> Self:
+        if self.has_elevation:
+            raise ValueError(
+                'the 2090 has one axis at each address; for two, use driver = "python"'
+            )
+        return self
+
+
+class EmCenterSettings(ChamberSettings):
+    """An EMControl card in an ETS-Lindgren EMCenter."""
+
+    dialect = ETS_EMCENTER
+
+    driver: Literal["ets_emcenter"] = Field(
+        default="ets_emcenter", description="ETS-Lindgren EMCenter with an EMControl card"
+    )
+    azimuth_device: DeviceName = Field(description="slot and port of the card", examples=["2B"])
+    elevation_device: DeviceName | None = Field(
+        default=None, description="slot and port of the second axis", examples=["2A"]
+    )
+    baud: int = Field(default=115200, ge=50, le=12_000_000, description="on a serial (ASRL) link")
+
+
+class InncoSettings(ChamberSettings):
+    """An innco controller."""
+
+    dialect = INNCO
+
+    driver: Literal["innco"] = Field(default="innco", description="innco CO3000 or CO2000")
+
+
+class MaturoSettings(ChamberSettings):
+    """A Maturo controller."""
+
+    dialect = MATURO
+
+    driver: Literal["maturo"] = Field(default="maturo", description="Maturo NCD")
+
+
+class ChamberController:
+    """Replies are bare numbers, so each exchange ends with *IDN? to prove that it was in step."""
+
+    def __init__(self, settings: ChamberSettings, frequency_hz: float) -> None:
+        self._link, self._dialect, self._devices = (
+            Link(settings),
+            settings.dialect,
+            settings.devices,
+        )
+        self._ending = settings.termination.encode()
+        self._setup = [fill(command, frequency_values(frequency_hz)) for command in settings.setup]
+        self._identity = self._selected = ""
+
+    def connect(self) -> list[str]:
+        """Get in step, and return the faults that the controller held."""
+        self._link.open()
+        self._selected = ""
+        reply = self._query(self._devices[0], "*IDN?", select=False)
+        for _ in range(MOST_LEFTOVER_REPLIES):
+            if not re.fullmatch(f"{NUMBER}( .*)?|OK", reply):
+                break
+            reply = self._line()
+        if not re.search(self._dialect.identity, reply, re.IGNORECASE):
+            raise self._link.fault("this is another instrument; check `resource` and `driver`")
+        self._identity = reply
+        for device in self._devices:
+            for command in (*self._dialect.opening, *self._setup):
+                self._command(device, command)
+        bits = self._fault_bits()  # it refuses to move until they have been read
+        if bits & SETTINGS_LOST:
+            raise UnsafeError(f"{_explain(bits)}. Check its position and limits, then try again")
+        return [_explain(bits)] if bits else []
+
+    def move_to(self, *angles_deg: float) -> None:
+        """Start each axis towards its angle."""
+        for device, angle in zip(self._devices, angles_deg, strict=True):
+            self._command(device, self._dialect.move.format(deg=angle))
+
+    def moving(self) -> bool:
+        """Whether any axis is busy. A fault that ended the move is raised here."""
+        query, answer = self._dialect.busy
+        if float(answer) in self._numbers(query):
+            return True
+        if bits := self._fault_bits():
+            raise UnsafeError(f"the controller reports that {_explain(bits)}")
+        return False
+
+    def position(self) -> list[float]:
+        """Each axis's angle."""
+        return self._numbers(self._dialect.position)
+
+    def limits(self) -> list[tuple[float, float]]:
+        """Those that are set in the controller, which beambench never changes."""
+        return list(zip(*map(self._numbers, self._dialect.limits), strict=True))
+
+    def stop(self) -> None:
+        """Halt every axis. The commands go out first, as an exchange may have been cut short."""
+        self._selected = ""
+        for device in self._devices:
+            for command in filter(None, (self._dialect.select, self._dialect.stop)):
+                self._send(device, command.format(device=device))
+        reply = self._query(self._devices[0], "*IDN?", select=False)
+        while reply != self._identity:
+            reply = self._line()
+
+    def identify(self) -> str:
+        """The reply to *IDN?."""
+        return self._identity
+
+    def close(self) -> None:
+        """Close the link."""
+        self._link.close()
+
+    def _fault_bits(self) -> int:
+        bits = 0
+        for each in self._numbers(self._dialect.faults) if self._dialect.faults else ():
+            bits |= int(each)
+        return bits
+
+    def _numbers(self, query: str) -> list[float]:
+        numbers = []
+        for device in self._devices:
+            if not (number := re.fullmatch(f"({NUMBER})( [A-Za-z]+)?", self._query(device, query))):
+                raise self._link.fault("expected a number")
+            numbers.append(float(number[1]))
+        if self._query(self._devices[0], "*IDN?", select=False) != self._identity:
+            raise self._link.fault("the replies are out of step")
+        return numbers
+
+    def _command(self, device: str, command: str, select: bool = True) -> None:
+        if select:
+            self._select(device)
+        self._send(device, command)
+        if (pattern := self._dialect.acknowledgement) and not re.fullmatch(pattern, self._line()):
+            raise self._link.fault("the controller refused")
+
+    def _query(self, device: str, query: str, select: bool = True) -> str:
+        if select:
+            self._select(device)
+        self._send(device, query)
+        return self._line()
+
+    def _select(self, device: str) -> None:
+        if self._dialect.select and self._selected != device:
+            self._command(device, self._dialect.select.format(device=device), select=False)
+            self._selected = device
+
+    def _send(self, device: str, command: str) -> None:
+        prefix = self._dialect.prefix.format(device=device)
+        self._link.send(f"{prefix}{command}".encode() + self._ending)
+
+    def _line(self) -> str:
+        while not (line := self._link.read_until(self._ending[-1:]).strip()):
+            pass
+        return line.decode("ascii", "backslashreplace")
+
+
+def _explain(bits: int) -> str:
+    known = [text for bit, text in FAULTS.items() if bits >> bit & 1]
+    return " and ".join(known) or f"it has the fault {bits}"

@@ -1,0 +1,77 @@
+"""A table that somebody turns by hand, when asked at the terminal."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from ..errors import UnsafeError
+from .base import PositionerSettings, in_words
+
+
+class ManualSettings(PositionerSettings):
+    """A positioner with no motor."""
+
+    reads_position = False
+
+    driver: Literal["manual"] = Field(default="manual", description="a table turned by hand")
+    approach: Literal["rising", "falling", "either"] = Field(
+        default="either", description="the way in which every move ends, against backlash"
+    )
+
+    def build(self, frequency_hz: float) -> "Manual":
+        return Manual(self)
+
+
+class Manual:
+    """Its position is what the operator last said."""
+
+    def __init__(self, settings: ManualSettings) -> None:
+        self._tolerance_deg = settings.tolerance_deg
+        self._position = tuple(axis.zero for axis in settings.axes)
+
+    def move_to(self, *angles_deg: float) -> None:
+        """Ask until the operator's reading is within tolerance."""
+        request = f"Turn the table to {in_words(angles_deg)}."
+        while True:
+            self._position = ask_position(request, angles_deg)
+            errors = (abs(a - b) for a, b in zip(self._position, angles_deg, strict=True))
+            if max(errors) <= self._tolerance_deg:
+                return
+            request = f"That is more than {self._tolerance_deg:g}° from {in_words(angles_deg)}."
+
+    def moving(self) -> bool:
+        """Never: a move is over when the operator answers."""
+        return False
+
+    def position(self) -> tuple[float, ...]:
+        """What the operator last said."""
+        return self._position
+
+    def stop(self) -> None:
+        """There is no motor."""
+
+    def identify(self) -> str:
+        """There is no model or serial number."""
+        return "turned by hand"
+
+
+def ask_position(request: str, expected: Sequence[float]) -> tuple[float, ...]:
+    """Ask on standard error what the table's scale reads. Enter alone confirms `expected`."""
+    while True:
+        sys.stderr.write(f"\n{request} Press Enter when it is there, or type what it reads:\n")
+        sys.stderr.flush()
+        if not (answer := sys.stdin.readline() if sys.stdin else ""):
+            raise UnsafeError("it needs somebody at the terminal, but the input has ended")
+        if not answer.strip():
+            return tuple(expected)
+        words = answer.replace("°", " ").replace("−", "-").replace(", ", " ").split()
+        try:
+            angles = tuple(float(word.replace(",", ".")) for word in words)
+        except ValueError:
+            angles = ()
+        if len(angles) == len(expected) and all(map(math.isfinite, angles)):
+            return angles
+        sys.stderr.write("Type one number of degrees for each axis, with a space between them.\n")
