@@ -93,8 +93,7 @@ class PositionerSettings(InstrumentSettings):
         for axis in self.axes:
             if axis.low > axis.high:
                 raise ValueError(f"{axis.name}_limits_deg must be [lowest, highest]")
-        if not self.has_elevation and self.elevation_deg:
-            raise ValueError("elevation_deg needs a second axis: add elevation_limits_deg")
+        self.require_axis(self.elevation_deg)
         for axis, angle in zip(self.axes, (self.azimuth_deg, self.elevation_deg), strict=False):
             if angle is not None:
                 axis.target(angle)
@@ -115,15 +114,19 @@ class PositionerSettings(InstrumentSettings):
             return (azimuth,)
         return azimuth, Axis("elevation", *limits, self.elevation_sign, self.elevation_zero_deg)
 
+    def require_axis(self, elevation_deg: float | None) -> None:
+        """Refuse an elevation on a positioner that has no second axis."""
+        if elevation_deg and not self.has_elevation:
+            raise ValueError(
+                f"elevation {elevation_deg:g}° needs a second axis: "
+                "add positioner.elevation_limits_deg"
+            )
+
     def check_reach(self, directions: Iterable[Iterable[float]]) -> None:
         """Refuse any (azimuth, elevation) that lies outside the limits. Needs no hardware."""
         axes = self.axes
         for azimuth, elevation in directions:
-            if elevation and not self.has_elevation:
-                raise ValueError(
-                    f"elevation {elevation:g}° needs a second axis: "
-                    "add positioner.elevation_limits_deg"
-                )
+            self.require_axis(elevation)
             for axis, angle in zip(axes, (azimuth, elevation), strict=False):
                 axis.target(angle)
 

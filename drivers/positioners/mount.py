@@ -72,9 +72,10 @@ class Mount:
                 in_words(self._held),
             )
 
-    def targets(self, direction: Sequence[float | None]) -> Position:
+    def targets(self, azimuth_deg: float | None, elevation_deg: float | None) -> Position:
         """Each axis's position for a direction; None leaves an axis where it is."""
-        targets = []
+        self._settings.require_axis(elevation_deg)
+        direction, targets = (azimuth_deg, elevation_deg), []
         for asked, own, angle, held in zip(
             self._settings.axes, self._axes, direction, self._held, strict=False
         ):

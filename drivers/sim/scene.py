@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -101,6 +101,12 @@ class Simulation(Settings):
         description="an azimuth, on its own scale, that the positioner cannot pass",
         examples=[40.0],
     )
+
+    def in_chamber(self, on_turntable: bool) -> Self:
+        """With a chamber's defaults: a steady source, which a turntable at zero faces."""
+        usual: dict[str, object] = {"channel": "static"}
+        usual |= {"azimuth_deg": 0.0, "elevation_deg": 0.0} if on_turntable else {}
+        return self.model_copy(update={k: usual[k] for k in usual.keys() - self.model_fields_set})
 
 
 class Scene:

@@ -118,17 +118,31 @@ def segments(frequencies_hz: NDArray[np.float64], most_points: int) -> list[Segm
     return found
 
 
-def fresh_sweep(driver: Any, points: int) -> NDArray[np.complex128]:
-    """One reading from any analyser's driver. SCPI's sign of an overload becomes inf."""
-    s21 = np.array(driver.read_s21(), np.complex128, ndmin=1)
-    if s21.shape != (points,):
-        raise ReadingError(f"read_s21() gave the shape {s21.shape}, for {points} frequencies")
-    parts = s21.view(np.float64)
-    if (flagged := sentinel_watts(parts[np.abs(parts) > SENTINEL].tolist())) is not None:
-        s21[:] = flagged
-    return s21
+class Sweeps:
+    """Takes the readings of any analyser's driver, and makes a look of them."""
 
+    def __init__(self, settings: VnaSettings, carrier_hz: float) -> None:
+        self._points = len(settings.sweep_hz(carrier_hz))
+        self._carrier = settings.carrier_index(carrier_hz)
+        self._scale = 10 ** (settings.offset_db / 20)
 
-def s21_watts(s21: NDArray[np.complex128]) -> NDArray[np.float64]:
-    """The power that would arrive from a source of 1 mW, so that its dBm are S21's dB."""
-    return np.asarray(dbm_to_watts(0) * np.abs(s21) ** 2)
+    def read(self, driver: Any) -> NDArray[np.complex128]:
+        """One reading. An overload at any frequency makes all of it inf."""
+        s21 = np.array(driver.read_s21(), np.complex128, ndmin=1)
+        if s21.shape != (self._points,):
+            raise ReadingError(f"read_s21() gave {s21.size} values for {self._points} frequencies")
+        parts = s21.view(np.float64)
+        if (flagged := sentinel_watts(parts[~(np.abs(parts) <= SENTINEL)].tolist())) is not None:
+            s21[:] = flagged
+        return s21
+
+    def watts(self, readings: list[Any]) -> list[float]:
+        """The power that a source of 1 mW would give, so that its dBm are the dB of S21."""
+        at_carrier = (each[self._carrier] if np.ndim(each) else each for each in readings)
+        return [dbm_to_watts(0) * float(abs(s21)) ** 2 for s21 in at_carrier]
+
+    def mean(self, readings: list[Any], good: bool) -> NDArray[np.complex128]:
+        """The look's S21 at each frequency, which is NaN unless the look is good."""
+        if not good:
+            return np.full(self._points, complex(np.nan, np.nan))
+        return np.asarray(sum(readings) * (self._scale / len(readings)))
