@@ -61,11 +61,18 @@ def init(
         str,
         typer.Option(
             help="sim, keysight_power, rs_nrp, keysight_xseries, rs_fsw, siglent_ssa, rigol_dsa, "
-            "tinysa, voltmeter, serial_adc, scpi or python."
+            "tinysa, voltmeter, serial_adc, scpi or python; or a network analyser: sim_vna, "
+            "keysight_pna, keysight_ena, copper_mountain, rs_znb, nanovna or python_vna."
         ),
     ] = "sim",
     source: Annotated[
         str | None, typer.Option(help="sim, keysight_generator, rs_generator or python.")
+    ] = None,
+    positioner: Annotated[
+        str | None,
+        typer.Option(
+            help="sim, rotctld, grbl, ets_2090, ets_emcenter, innco, maturo, manual or python."
+        ),
     ] = None,
     sequence: Annotated[
         str, typer.Option(help="random_directions, random_phases, raster, list, adaptive or track.")
@@ -74,7 +81,7 @@ def init(
     """Write a commented bench file for the instruments named."""
     from ..bench.template import bench_template
 
-    text = bench_template(array, meter, source, sequence)
+    text = bench_template(array, meter, source, sequence, positioner=positioner)
     if path.exists():
         raise FileExistsError(f"{path} exists and is left alone; name another file")
     with path.open("x", encoding="utf-8") as file:
@@ -87,6 +94,7 @@ def emulate(
     array_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
     meter_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
     source_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
+    positioner_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
     faults: Annotated[
         float, typer.Option(min=0, max=1, help="Share of exchanges to spoil, seeded.")
     ] = 0.0,
@@ -101,6 +109,7 @@ def emulate(
     bench = Bench.load(bench_file)
     scene = sim.Scene(bench.simulation, bench.positions, bench.sequence.seed)
     ports = {"array": array_port, "meter": meter_port, "source": source_port}
+    ports["positioner"] = positioner_port
     fixed = {role: port for role, port in ports.items() if port}
     spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
     with sim.emulate(bench, scene, ports=fixed, faults=spoiling) as served:
