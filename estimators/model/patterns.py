@@ -1,12 +1,30 @@
-"""Antenna patterns on plain arrays: what a beam receives from each direction, and its figures."""
+"""Antenna patterns on plain arrays: a cut through a beam, measured or computed, and its figures."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .geometry import Complex, Real, plane_wave
+from .geometry import Complex, Real, plane_wave, squares
 
 HALF_POWER_DB = 10 * np.log10(0.5)
+CUT_ANGLES_DEG = np.linspace(-90, 90, 1441)  # of a computed cut
+FEWEST_ANGLES = 3  # of a measured one
+
+# Tuned on 4 to 16 elements at 3° steps. A cubic spline through the powers misses a 16-element
+# side lobe by 0.6 dB, and this by 0.2 dB; higher degrees ring with the readings' noise.
+SPLINE_DEGREE = 5
+POINTS_PER_STEP = 16  # of the interpolated curve; a parabola places the peak between them
+# Derived: a lobe that is two steps wide between its nulls rises 3 dB over its highest sample.
+MOST_OVERSHOOT = 2.0
+RINGING = 0.02  # of the peak's power: a lobe that is lower must show in the samples themselves
+# The main lobe is smoothed this far down: past its half-power points, but clear of its nulls.
+SMOOTHED_DB = 6.0
+PARABOLIC_EXPONENT = 0.2  # derived: (sin x / x)² to this power is a parabola, up to terms in x⁶
+FEWEST_SMOOTHED = 5  # samples; with fewer, a fit cannot tell noise from shape
+HIGHEST_DEGREE = 12  # of that fit; it follows the ripple on a flat-topped beam
+TERM_COST = 2.0  # times Schwarz's, which overfits a dozen samples; tuned like the spline's degree
+NULL_SCATTERS = 5.0  # a dip of less than so many standard deviations is noise, and no null
+RIVAL_DB = 1.0  # lobes so near the highest may be its grating lobes; the aim chooses among them
 
 
 def resolved_axes(positions: Real) -> list[int]:
@@ -16,40 +34,166 @@ def resolved_axes(positions: Real) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """The array factor along one angle, with the other held at the beam's."""
+    """A beam's pattern along one angle, on a fine grid."""
 
     angle_deg: Real
     level_db: Real  # relative to the main lobe's peak
-    edges_deg: tuple[float, float] | None  # at half power; None if one lies past ±90°
-    side_lobe: int | None  # where the highest one is
+    peak_db: float  # that peak's level, in dB of the powers' unit
+    peak_deg: float | None  # None if the level is highest at an end of the cut
+    edges_deg: tuple[float, float] | None  # at half power; None if one lies past an end
+    side_lobe: int | None  # where the highest level outside the main lobe is
+
+    @property
+    def width_deg(self) -> float | None:
+        """Between the half-power points."""
+        return None if self.edges_deg is None else self.edges_deg[1] - self.edges_deg[0]
+
+    @property
+    def side_lobe_db(self) -> float | None:
+        """Relative to the peak; None if the cut holds nothing but the main lobe."""
+        return None if self.side_lobe is None else float(self.level_db[self.side_lobe])
 
     def describe(self) -> str:
+        """The width and the side lobe, in words."""
         text = "main lobe runs past ±90°"
-        if self.edges_deg:
-            text = f"3 dB width {self.edges_deg[1] - self.edges_deg[0]:.1f}°"
-        if self.side_lobe is not None:
-            text += f", side lobe {self.level_db[self.side_lobe]:+.1f} dB"
+        if self.width_deg is not None:
+            text = f"3 dB width {self.width_deg:.1f}°"
+        if self.side_lobe_db is not None:
+            text += f", side lobe {self.side_lobe_db:+.1f} dB"
         return text
+
+
+def cut_directions(through_deg: tuple[float, float], axis: int, angle_deg: Real) -> Real:
+    """(2, G) azimuths and elevations: one of them sweeps, and the other is held."""
+    directions = np.repeat(np.array(through_deg, float)[:, None], len(angle_deg), axis=1)
+    directions[axis] = angle_deg
+    return directions
 
 
 def computed_cut(
     weights: Complex, positions: Real, direction: tuple[float, float], axis: int
 ) -> Cut:
     """The cut through `direction` of the array factor of weights as applied, conj(u)."""
-    angle = np.linspace(-90, 90, 1441)
-    waves = plane_wave(positions, *((direction[0], angle) if axis else (angle, direction[1])))
-    level = 20 * np.log10(np.abs(waves @ weights) + 1e-9)
+    waves = plane_wave(positions, *cut_directions(direction, axis, CUT_ANGLES_DEG))
+    return fine_cut(CUT_ANGLES_DEG, squares(waves @ weights), direction[axis])
+
+
+def fine_cut(angle_deg: Real, power: Real, aim_deg: float, dip_db: float = 0.0) -> Cut:
+    """The figures of linear powers on a fine, rising grid. The main lobe is the one at `aim_deg`.
+
+    That lobe ends, past its half-power points, where the level rises again by over `dip_db`.
+    """
+    level = 10 * np.log10(np.maximum(power, 1e-18 * power.max() or 1e-300))
+    peak = _climbed(level, int(np.abs(angle_deg - aim_deg).argmin()))
+    peak_deg, peak_db = None, float(level[peak])
+    level -= peak_db
+    if 0 < peak < len(level) - 1:
+        near = slice(peak - 1, peak + 2)
+        curve, slope, _ = np.polyfit(angle_deg[near] - angle_deg[peak], level[near], 2)
+        peak_deg = float(angle_deg[peak] - (slope / (2 * curve) if curve < -1e-9 else 0))
+    edges: list[float] = []
+    outside: list[int] = []
+    for side in (np.arange(peak, -1, -1), np.arange(peak, len(level))):
+        if not len(low := np.flatnonzero(level[side] < HALF_POWER_DB)):
+            continue
+        pair, skirt = side[[low[0], low[0] - 1]], side[low[0] :]
+        edges.append(float(np.interp(HALF_POWER_DB, level[pair], angle_deg[pair])))
+        risen = np.flatnonzero(level[skirt] - np.minimum.accumulate(level[skirt]) > dip_db)
+        if len(risen):
+            outside.append(int(skirt[risen[0] + level[skirt[risen[0] :]].argmax()]))
+    both = (edges[0], edges[1]) if len(edges) == 2 else None
+    side_lobe = max(outside, key=level.__getitem__, default=None)
+    return Cut(angle_deg, level, peak_db, peak_deg, both, side_lobe)
+
+
+def _climbed(level: Real, start: int) -> int:
+    """The top of the lobe in which `start` lies."""
     nulls = 1 + np.flatnonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
-    aim = np.abs(angle - direction[axis]).argmin()
-    first, last = nulls[nulls < aim].max(initial=0), nulls[nulls >= aim].min(initial=len(angle))
-    peak = first + level[first:last].argmax()
-    level -= level[peak]
-    low = np.flatnonzero(level < HALF_POWER_DB)
-    edges = None
-    if (low < peak).any() and (low > peak).any():
-        left, right = low[low < peak][-1], low[low > peak][0]
-        pairs = ([left, left + 1], [right, right - 1])
-        start, end = (float(np.interp(HALF_POWER_DB, level[pair], angle[pair])) for pair in pairs)
-        edges = start, end
-    outside = np.r_[:first, last : len(angle)]
-    return Cut(angle, level, edges, int(outside[level[outside].argmax()]) if len(outside) else None)
+    first, last = nulls[nulls < start].max(initial=0), nulls[nulls >= start].min(initial=len(level))
+    return int(first + level[first:last].argmax())
+
+
+def measured_cut(angle_deg: Real, power: Real, aim_deg: float = np.nan) -> Cut | None:
+    """The cut through linear powers that were read at some angles, in any order.
+
+    A power is NaN where it is missing, and 0 where it was too weak to read. The main lobe is the
+    highest. A cut of a whole turn is joined at its ends. None if there are too few readings.
+    """
+    read = np.isfinite(angle_deg) & np.isfinite(power)
+    angles, which = np.unique(angle_deg[read], return_inverse=True)
+    if len(angles) < FEWEST_ANGLES or not power[read].max() > 0:
+        return None
+    powers = np.maximum(np.bincount(which, power[read]) / np.bincount(which), 0)
+    angles, powers, top = _centred(angles, powers, _main_sample(angles, powers, aim_deg))
+    lobe, scatter_db = _smooth_main_lobe(angles, powers, top)
+    fine, curve = _interpolated(angles, powers)
+    first, last = max(lobe.start - 1, 0) * POINTS_PER_STEP, lobe.stop * POINTS_PER_STEP + 1
+    summit = fine[first + curve[first:last].argmax()]
+    return fine_cut(fine, curve, summit, NULL_SCATTERS * scatter_db)
+
+
+def _interpolated(angles: Real, powers: Real) -> tuple[Real, Real]:
+    """A spline through the powers, held back so that its ringing makes no lobe of its own."""
+    from scipy.interpolate import make_interp_spline
+
+    fine = np.linspace(angles[:-1], angles[1:], POINTS_PER_STEP, endpoint=False, axis=1)
+    curve = make_interp_spline(angles, powers, min(SPLINE_DEGREE, len(angles) - 1))(fine)
+    left, right = powers[:-1, None], powers[1:, None]
+    low, high = np.minimum(left, right), np.maximum(left, right)
+    steady = np.where(
+        left > right, np.minimum.accumulate(curve, axis=1), np.maximum.accumulate(curve, axis=1)
+    )
+    padded = np.pad(powers, 1)
+    crest = ((powers >= padded[:-2]) & (powers >= padded[2:]))[:, None]
+    free = crest[:-1] | crest[1:] | (high > RINGING * powers.max())
+    curve = np.where(free, curve, np.minimum(steady, high))
+    curve = np.clip(curve, low, MOST_OVERSHOOT * high)
+    return np.append(fine, angles[-1]), np.append(curve, powers[-1])
+
+
+def _main_sample(angles: Real, powers: Real, aim_deg: float) -> int:
+    """The strongest sample or, if the aim is known, the nearest to it that is about as strong."""
+    if np.isnan(aim_deg):
+        return int(powers.argmax())
+    rivals = np.flatnonzero(powers >= powers.max() * 10 ** (-RIVAL_DB / 10))
+    return int(rivals[np.abs(wrapped(angles[rivals] - aim_deg)).argmin()])
+
+
+def wrapped(angle_deg: Real) -> Real:
+    """The same angles, within ±180°."""
+    return np.asarray((angle_deg + 180) % 360 - 180)
+
+
+def _centred(angles: Real, powers: Real, top: int) -> tuple[Real, Real, int]:
+    """A whole turn, opened opposite its sample `top`; any other cut as it is."""
+    step = float(np.median(np.diff(angles)))
+    if np.ptp(angles) < 360 - 1.5 * step:
+        return angles, powers, top
+    centre, once = angles[top], angles < angles[0] + 360 - step / 2
+    offsets = wrapped(angles[once] - centre)
+    order = offsets.argsort()
+    return centre + offsets[order], powers[once][order], int(np.abs(offsets[order]).argmin())
+
+
+def _smooth_main_lobe(angles: Real, powers: Real, top: int) -> tuple[slice, float]:
+    """Take the noise off the top of the lobe, in place. Returns its samples and their scatter.
+
+    On a broad lobe, a tenth of a dB moves the highest sample by degrees. So the levels are replaced
+    by the polynomial of the degree that Schwarz's criterion prefers, which is high without noise.
+    """
+    weak = np.flatnonzero(powers < powers[top] * 10 ** (-SMOOTHED_DB / 10))
+    lobe = slice(weak[weak < top].max(initial=-1) + 1, weak[weak > top].min(initial=len(powers)))
+    level = powers[lobe] ** PARABOLIC_EXPONENT
+    if (count := len(level)) < FEWEST_SMOOTHED:
+        return lobe, 0.0
+    # In front of the array, a steered lobe is symmetric in the angle's sine.
+    across = np.sin(np.radians(angles[lobe])) if np.abs(angles[lobe]).max() < 80 else angles[lobe]
+    across = np.interp(across, across[[0, -1]], [-1, 1])
+    highest = min(HIGHEST_DEGREE, count // 2 + 1)
+    basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(across, highest))[0]
+    fits = np.cumsum(basis * (level @ basis), axis=1).T[2:]  # of degree 2, 3 and so on
+    terms, misfit = np.arange(3, highest + 2), np.sum((fits - level) ** 2, axis=1)
+    best = np.argmin(count * np.log(misfit + 1e-300) + TERM_COST * terms * np.log(count))
+    powers[lobe] = fits[best] ** (1 / PARABOLIC_EXPONENT)
+    scatter = np.sqrt(misfit[best] / (count - terms[best])) / level.mean()
+    return lobe, float(10 * np.log10(1 + scatter) / PARABOLIC_EXPONENT)

@@ -1,0 +1,207 @@
+"""Designs a beam that the array can realise: its direction, its taper and its nulls."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .beams import nearest_steps
+from .geometry import Complex, Real, squares
+from .inputs import checked_array, checked_response, finite_array
+from .response import MeasuredResponse, array_response
+
+# Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not
+# tuned: errors of 3° and 0.3 dB in the shifters fill a 16-element array's nulls to about there.
+NULL_DEPTH_DB = 35.0
+ROUNDINGS = 16  # common phases tried before rounding; 64 gain under 0.01 dB more at 3 bits or more
+STARTS = 6  # of the search for continuous phases, against local optima; each costs as much time
+PAIRED_ELEMENTS = 32  # that may step two at a time; the work grows with the square of this
+
+
+def design_beam(
+    positions: ArrayLike,
+    azimuth_deg: float,
+    elevation_deg: float = 0.0,
+    *,
+    response: ArrayLike | MeasuredResponse | None = None,
+    taper: str | ArrayLike | None = None,
+    nulls_deg: Sequence[tuple[float, float]] = (),
+    phase_steps: int | None = None,
+    amplitudes: ArrayLike | None = (1.0,),
+    active: ArrayLike | None = None,
+) -> Complex:
+    """The (N,) weights of a beam, on the hardware's steps. Full gain is a modulus of 1/√N.
+
+    Args:
+        positions: (N, 2) in wavelengths.
+        response: calibrated (N,) gains or a measured response; else the elements are ideal.
+        taper: one of SciPy's windows with its parameters, such as "chebwin:25", or (N,) amplitudes.
+            It is what reaches the sum, so unequal elements are evened out. None is full gain.
+        nulls_deg: (azimuth, elevation) pairs from which to receive as little as possible.
+        phase_steps: equal steps in a turn; None for continuous phases.
+        amplitudes: those that an element can have, 1 being full gain; None for any. The default
+            is an array without gain control, which makes its nulls by phases alone.
+        active: (N,) false for elements that are dead or muted. Their weights are 0.
+    """
+    xy = finite_array("positions", positions, float, "N", 2)
+    directions = finite_array(
+        "the directions", [(azimuth_deg, elevation_deg), *nulls_deg], float, "1 + nulls", 2
+    )
+    if np.any(np.abs(directions) > (180, 90)):
+        raise ValueError("An azimuth must lie within ±180°, and an elevation within ±90°")
+    if phase_steps is not None and phase_steps < 1:
+        raise ValueError(f"phase_steps must be at least 1, or None, not {phase_steps}")
+    levels = None if amplitudes is None else finite_array("amplitudes", amplitudes, float, "K")
+    waves = array_response(xy, *directions.T, checked_response(response, len(xy)))
+    on = waves[0] != 0
+    if active is not None:
+        on &= checked_array("active", active, bool, len(xy))
+    if not on.any():
+        raise ValueError("No element is active: a beam needs at least one")
+    wanted, unwanted = waves[0, on], waves[1:, on]
+    ideal = np.exp(1j * np.angle(wanted))
+    if taper is not None:
+        if levels is not None and np.count_nonzero(levels) < 2:
+            raise ValueError("A taper needs gain control, and this array has phases alone")
+        ideal *= _taper(xy, taper, on) / np.abs(wanted)
+    weights = np.zeros(len(xy), complex)
+    weights[on] = _realisable(ideal, wanted, unwanted, phase_steps, levels)
+    return np.asarray(weights / np.sqrt(len(xy)))
+
+
+def _realisable(
+    ideal: Complex, wanted: Complex, unwanted: Complex, phase_steps: int | None, levels: Real | None
+) -> Complex:
+    """The amplitudes are settled first, and the phases then make the best of them."""
+    start = _on_levels(ideal, levels)
+    floor = (np.abs(start) @ np.abs(wanted)) ** 2 * 10 ** (-NULL_DEPTH_DB / 10)
+    starts = [start]
+    if len(unwanted) and (levels is None or len(np.unique(levels)) > 2):
+        # With gain control, the least change that makes the nulls is a projection.
+        projected = ideal - unwanted.T @ np.linalg.lstsq(unwanted.T, ideal)[0]
+        starts += [_on_levels(projected, levels)] if np.abs(projected).max() > 1e-9 else []
+    ratio = _Ratio(wanted[None], unwanted, floor)
+    beams = np.array([ratio.best_phases(each, phase_steps) for each in starts])
+    return np.asarray(beams[ratio.of(beams).argmax()])
+
+
+def _on_levels(weights: Complex, levels: Real | None) -> Complex:
+    """With the largest at full gain, and each at the nearest amplitude that there is."""
+    sizes = np.abs(weights) / np.abs(weights).max()
+    if levels is not None:
+        sizes = levels[np.abs(sizes[:, None] - levels).argmin(axis=1)]
+    return np.asarray(sizes * np.exp(1j * np.angle(weights)))
+
+
+def _taper(positions: Real, taper: str | ArrayLike, on: np.ndarray) -> Real:
+    """The amplitudes of the elements that are on: a window along x times a window along y."""
+    if isinstance(taper, str):
+        sizes = np.ones(len(positions))
+        for along in positions.T:
+            window = _window(taper, len(np.unique(along.round(3))))
+            sizes *= np.interp(along, np.linspace(along.min(), along.max(), len(window)), window)
+    else:
+        sizes = finite_array("taper", taper, float, len(positions))
+    if not (sizes[on].max() > 0 and sizes.min() > -1e-9):
+        raise ValueError(
+            f"The taper {taper} gives this array amplitudes that are negative or all zero; "
+            "choose another, such as chebwin:25"
+        )
+    return np.asarray(np.maximum(sizes[on], 0))
+
+
+def _window(text: str, size: int) -> Real:
+    from scipy.signal import get_window
+
+    name, *words = re.split(r"[:,\s]+", text.strip().lower())
+    try:
+        numbers = [int(word) if word.isdigit() else float(word) for word in words]
+        with warnings.catch_warnings(action="ignore"):  # its advice is about spectra
+            return np.asarray(get_window((name, *numbers) if numbers else name, size, False))
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"{text!r} is no taper: name one of SciPy's windows, with its parameters after colons, "
+            f"such as hamming, chebwin:25, taylor:4:30 or kaiser:3 ({error})"
+        ) from None
+
+
+def best_ratio_phases(
+    wanted: Complex, unwanted: Complex, floor: float, start: Complex, phase_steps: int | None
+) -> Complex:
+    """The beam with the moduli of `start` that maximises Σ|uᴴs|² / (floor + Σ|uᴴb|²).
+
+    The s are the rows of `wanted` and the b those of `unwanted`. Its phases are multiples of
+    2π / `phase_steps`. It is the best of several local optima, the first of them near `start`.
+    """
+    return _Ratio(wanted, unwanted, floor).best_phases(start, phase_steps)
+
+
+class _Ratio:
+    """A beam's wanted power over its unwanted power and a floor."""
+
+    def __init__(self, wanted: Complex, unwanted: Complex, floor: float) -> None:
+        self._waves, self._floor = np.vstack([wanted, unwanted]).conj().T, floor
+        self._wanted = np.arange(len(wanted) + len(unwanted)) < len(wanted)
+
+    def of(self, beams: Complex) -> Real:
+        return self._of_fields(beams @ self._waves)
+
+    def best_phases(self, start: Complex, phase_steps: int | None) -> Complex:
+        sizes, phases = np.abs(start), np.angle(start)[None]
+        if search := len(self._wanted) > 1:
+            jolts = np.random.default_rng(0).normal(size=(STARTS, len(start)))
+            # The first lowers the floor in stages, so that the nulls deepen without losing the
+            # beam. Its small jolt takes it off the saddle that a symmetric start may be.
+            gentle = self._continuous(sizes, phases[0] + 0.01 * jolts[0], (1e3, 30, 1))
+            others = [self._continuous(sizes, each, (1,)) for each in phases + 2 * jolts[1:]]
+            phases = np.array([gentle, *others])
+        phases -= phases[:, [np.argmax(sizes > 0)]]  # the first element stays at state 0
+        if phase_steps is not None:
+            common = np.fft.fftfreq(ROUNDINGS) * 2 * np.pi / phase_steps
+            phases = (phases[:, None] + common[:, None]).reshape(-1, len(start))
+        beams = sizes * nearest_steps(phases, phase_steps)
+        if search and phase_steps is not None:
+            best = np.argsort(-self.of(beams))[:ROUNDINGS]
+            beams = np.array([self._stepped(beam, phase_steps) for beam in beams[best]])
+        ratios = self.of(beams)
+        return np.asarray(beams[np.argmax(ratios >= ratios.max() * (1 - 1e-12))])
+
+    def _of_fields(self, fields: Complex) -> Real:
+        powers = squares(fields)
+        return np.asarray(powers @ self._wanted / (self._floor + powers @ ~self._wanted))
+
+    def _continuous(self, sizes: Real, phases: Real, stages: Sequence[float]) -> Real:
+        """The nearest optimum, with the floor at each multiple in `stages` in turn."""
+        from scipy.optimize import minimize
+
+        def loss(phases: Real, floor: float) -> tuple[float, Real]:
+            beam = sizes * np.exp(1j * phases)
+            fields = beam @ self._waves
+            powers = squares(fields)
+            signal, rest = powers @ self._wanted + 1e-300, floor + powers @ ~self._wanted
+            pull = fields.conj() * np.where(self._wanted, -1 / signal, 1 / rest)
+            return np.log(rest) - np.log(signal), -2 * (beam * (self._waves @ pull)).imag
+
+        for floor in self._floor * np.array(stages):
+            phases = minimize(loss, phases, (floor,), "L-BFGS-B", True).x
+        return phases
+
+    def _stepped(self, beam: Complex, phase_steps: int) -> Complex:
+        """Move one or two elements by a step, while that helps. Rounding alone fills a null."""
+        turns = np.exp(2j * np.pi / phase_steps * np.array([1, -1]))
+        element = np.repeat(np.arange(len(beam)), 2)  # of each move
+        turn = np.tile(turns, len(beam))
+        while True:
+            fields = beam @ self._waves
+            changes = (beam[element] * (turn - 1))[:, None] * self._waves[element]
+            singles = self._of_fields(fields + changes)
+            few = np.argsort(-singles)[: 2 * PAIRED_ELEMENTS]
+            pairs = self._of_fields(fields + changes[few, None] + changes[few])
+            pairs[element[few, None] == element[few]] = 0
+            np.fill_diagonal(pairs, singles[few])
+            if pairs.max() <= self._of_fields(fields) * (1 + 1e-9):
+                return beam
+            moves = np.unique(few[list(np.unravel_index(pairs.argmax(), pairs.shape))])
+            beam[element[moves]] *= turn[moves]
