@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
@@ -34,13 +35,46 @@ else:
 
     def _release(descriptor: int, marker: Path) -> None:
         with suppress(OSError):  # before unlocking, so that whoever locks next sees it gone
-            marker.unlink()
+            if os.path.samestat(os.fstat(descriptor), marker.stat()):
+                marker.unlink()
         os.close(descriptor)
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """A user's path, with `~` as the home folder."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111, as Path's own refuses "~draft.h5"
+
+
 def absolute(path: str | os.PathLike[str]) -> Path:
-    """A user's path with `~` expanded, and safe from a later change of the working folder."""
-    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111, as "~draft.h5" is no error
+    """A user's path, made safe from a later change of the working folder."""
+    return expanded(path).absolute()
+
+
+def as_given(path: Path, given: str | os.PathLike[str]) -> Path:
+    """A path as the user wrote it, for as long as that leads to the same place."""
+    with suppress(OSError):  # the working folder may be gone
+        if absolute(given) == path:
+            return expanded(given)
+    return path
+
+
+def sync_to_disk(descriptor: int, path: Path) -> None:
+    """Push a file to the disk, on a drive that can."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS):
+            raise
+        _warn_of_no_sync(absolute(path).parent)
+
+
+@cache  # once is enough
+def _warn_of_no_sync(folder: Path) -> None:
+    logging.getLogger(__name__).warning(
+        "The drive that holds %s cannot be told to save at once (it has no fsync), so a power cut "
+        "may lose more than the last few seconds. A local disk is safer.",
+        folder,
+    )
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -95,7 +129,7 @@ def drafted(path: Path, replace: bool = False) -> Iterator[Path]:
     try:
         yield draft
         with draft.open("r+b") as written:
-            os.fsync(written.fileno())
+            sync_to_disk(written.fileno(), path)
         if replace:
             draft.replace(path.resolve())
         else:
@@ -126,6 +160,7 @@ def _publish(draft: Path, path: Path) -> None:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Write or replace a file."""
+    path = expanded(path)
     with locked(path), drafted(path, replace=True) as draft:
         draft.write_bytes(content)
 
@@ -134,7 +169,7 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -
     """Write or replace a table whose text stays text in a spreadsheet. None and NaN are blank."""
     rows = list(rows)
     names = list({name: None for row in rows for name in row})
-    with locked(Path(path)), drafted(Path(path), replace=True) as draft:
+    with locked(path := expanded(path)), drafted(path, replace=True) as draft:
         write_columns(draft, {name: [row.get(name) for row in rows] for name in names})
 
 

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from .log.layout import MAX_TEXT_BYTES
+from .saving import expanded
 
 _MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,11 +25,12 @@ def check_size(path: Path, limit_bytes: int) -> None:
 
 def read_text(path: Path) -> str:
     """A small text file in UTF-8, UTF-16 or Windows' Western code page, with LF line ends."""
-    check_size(path, MAX_TEXT_BYTES)
+    check_size(path := expanded(path), MAX_TEXT_BYTES)
     return decode(path.read_bytes())
 
 
 def decode(raw: bytes) -> str:
+    """Bytes as text with LF line ends, in whichever of those encodings they are."""
     if wide := _wide_encoding(raw):
         text = raw.decode(wide, errors="replace")
     else:

@@ -4,12 +4,9 @@ h5py lays the file out once. Rows then go into their reserved bytes by plain wri
 follows them, so HDF5's own structures never change and the file is valid at every instant.
 """
 
-import logging
-import os
 import time
 import zlib
-from collections.abc import Iterable
-from io import FileIO
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,39 +14,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from .guarding import OpenFile, Piece
 from .layout import journal_line
 from .reader import checksums
 
-SYNC_PERIOD_S = 2.0
-VIEWER_PATIENCE_S = 600.0
-
-_logger = logging.getLogger(__name__)
-
-
-def _seek_and_write(descriptor: int, data: bytes, offset: int) -> int:
-    os.lseek(descriptor, offset, os.SEEK_SET)
-    return os.write(descriptor, data)
-
-
-_pwrite = getattr(os, "pwrite", _seek_and_write)  # Windows has none
-
-
-def _write(file: FileIO, pieces: Iterable[tuple[bytes, int]]) -> None:
-    """Put each piece at its offset, whole and in order."""
-    descriptor, refused_at = file.fileno(), None
-    for data, offset in pieces:
-        while True:
-            try:
-                if (written := _pwrite(descriptor, data, offset)) == len(data):
-                    break
-                data, offset = data[written:], offset + written
-            except PermissionError:  # on Windows, a viewer's lock on the file bars our writes
-                if refused_at is None:
-                    refused_at = time.monotonic()
-                    _logger.warning("Close the program that holds %s.", file.name)
-                elif time.monotonic() - refused_at > VIEWER_PATIENCE_S:
-                    raise
-                time.sleep(0.05)
+SYNC_PERIOD_S = 2.0  # what a power cut can lose, against the time that syncing takes
 
 
 def _offset(dataset: h5py.Dataset) -> int:
@@ -65,7 +34,7 @@ class TableWriter:
     have: rows then fill them in C order.
     """
 
-    def __init__(self, file: FileIO, group: h5py.Group, dtype: np.dtype[Any], count: int) -> None:
+    def __init__(self, file: OpenFile, group: h5py.Group, dtype: np.dtype[Any]) -> None:
         self._file = file
         self._row = np.zeros(1, dtype)
         self._columns = [
@@ -74,15 +43,15 @@ class TableWriter:
         ]
         self._counter = _offset(group["count"])
         self.capacity: int = group["crc32"].size
-        self.count = count
+        self.count: int = group["count"][()].item()
         end = max(offset + self.capacity * size for offset, _, size in self._columns)
-        if end > os.fstat(file.fileno()).st_size:
+        if end > file.size:
             raise ValueError("this log is cut short; it can be read but not resumed")
 
     def append(self, values: tuple[Any, ...]) -> None:
         """Commit one row, given without its checksum."""
         if self.count == self.capacity:
-            raise IndexError(f"{self._file.name} is full at {self.capacity} rows")
+            raise IndexError(f"{self._file.path} is full at {self.capacity} rows")
         self._row[0] = (*values, 0)
         row = self._row.tobytes()[:-4]
         row += zlib.crc32(row, self.count).to_bytes(4, "little")
@@ -94,31 +63,34 @@ class TableWriter:
         """All of a table's rows at once."""
         rows["crc32"] = checksums(rows, 0)
         columns = zip(rows.dtype.names or (), self._columns, strict=True)
-        self.commit(len(rows), ((rows[name].tobytes(), to) for name, (to, _, _) in columns))
+        self.commit(len(rows), [(rows[name].tobytes(), to) for name, (to, _, _) in columns])
 
     def append_or_replace_last(self, values: tuple[Any, ...]) -> None:
         """Commit one row; in a full table, the newest gives way."""
         self.commit(min(self.count, self.capacity - 1))
         self.append(values)
 
-    def commit(self, count: int, pieces: Iterable[tuple[bytes, int]] = ()) -> None:
+    def commit(self, count: int, pieces: Sequence[Piece] = ()) -> None:
         """Write the pieces of any new rows, and only then the counter."""
-        _write(self._file, [*pieces, (count.to_bytes(8, "little"), self._counter)])
+        if pieces or count != self.count:
+            self._file.write([*pieces, (count.to_bytes(8, "little"), self._counter)])
         self.count = count
 
 
 class JournalWriter:
     """What the writers of logs and of patterns share: the journal, and care of the file."""
 
-    def __init__(
-        self, path: Path, file: FileIO, layout: h5py.File, events: Iterable[dict[str, Any]]
-    ) -> None:
-        self.path, self._file = path, file
+    def __init__(self, file: OpenFile, layout: h5py.File, events: Iterable[dict[str, Any]]) -> None:
+        self.file = file
         self._events_offset = _offset(layout["events"])
         self._events_size = layout["events"].nbytes
         self._events = [journal_line(event) for event in events]
-        self._opened = os.fstat(file.fileno())
         self._synced_at = time.monotonic()
+
+    @property
+    def path(self) -> Path:
+        """Where the file is. That changes if another program moves or replaces it."""
+        return self.file.path
 
     def record(self, event: str, /, **facts: Any) -> None:
         """Add a line to the run's journal. When that is full, the newest line gives way."""
@@ -129,21 +101,16 @@ class JournalWriter:
             self._events.pop()
         self._events.append(line)
         journal = b"".join(self._events).ljust(self._events_size, b"\0")
-        _write(self._file, [(journal, self._events_offset)])
+        self.file.write([(journal, self._events_offset)])
         self.sync()
 
     def sync(self) -> None:
-        """Push everything to the disk, against a power cut."""
-        os.fsync(self._file.fileno())
+        """Push everything to the disk, and see that `path` still leads to it."""
+        self.file.sync()
         self._synced_at = time.monotonic()
+        if self.file.news:
+            self.record("moved", message=self.file.news.pop(0))
 
     def _sync_when_due(self) -> None:
         if time.monotonic() - self._synced_at > SYNC_PERIOD_S:
-            self._require_file()
             self.sync()
-
-    def _require_file(self) -> None:
-        """Writes to a deleted or emptied file succeed, and would lose the rest of the night."""
-        now = os.fstat(self._file.fileno())
-        if now.st_size < self._opened.st_size or now.st_nlink == 0 < self._opened.st_nlink:
-            raise OSError(f"another program deleted or overwrote {self.path} during the run")

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from .layout import MAX_LOG_BYTES, MAX_TEXT_BYTES
 
 Type = str | np.dtype[Any]
+_HANDLES = h5py.h5f.OBJ_FILE | h5py.h5f.OBJ_GROUP | h5py.h5f.OBJ_DATASET
 _BLOCK_BYTES = 2**22
 _SMALL_BYTES = 2**16  # quicker to read whole than to select from
 
@@ -51,15 +52,27 @@ def open_file(path: Path) -> Iterator[h5py.File]:
         )
     try:
         with ExitStack() as stack:
-            try:
-                file = h5py.File(path, "r", locking=False)
-            except OSError:  # cut short, or open in this process with other locking flags
-                file = h5py.File(stack.enter_context(_Padded(path)), "r")
+            file = _open_alone(path) or h5py.File(stack.enter_context(_Padded(path)), "r")
             yield stack.enter_context(file)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
     except (OSError, KeyError, TypeError, RuntimeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged beyond reading; restore a copy ({error})") from error
+
+
+def _open_alone(path: Path) -> h5py.File | None:
+    """The file by the quick way, unless it is cut short or this process has it open already.
+
+    HDF5 shares its caches among a process's handles of a file, so a second one may see old rows.
+    """
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError:
+        return None
+    if h5py.h5f.get_obj_count(file.id, _HANDLES) == 1:
+        return file
+    file.close()
+    return None
 
 
 def _own_link(parent: GroupID, name: str) -> bytes:

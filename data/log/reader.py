@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ..saving import expanded
 from . import hdf5
 from .layout import (
     CHECKS,
@@ -78,9 +79,9 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     """Read a log, with all of its looks or a run of them."""
     if looks.step not in (None, 1):
         raise ValueError("looks must be a run of rows; apply a step to the result")
-    log = _read_log(Path(path), looks)
+    log = _read_log(expanded(path), looks)
     # A live writer may have been replacing a row or a line just then; damage stays.
-    return _read_log(Path(path), looks) if log.warnings else log
+    return _read_log(expanded(path), looks) if log.warnings else log
 
 
 def _read_log(path: Path, looks: slice) -> Log:

@@ -1,5 +1,6 @@
 """The files of a tracking run: run.h5, run.002.h5, run.003.h5 and so on."""
 
+from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def recent_looks(log: Log, looks: Rows) -> Rows:
     parts = [looks[-wanted:]]
     if missing > 0 and log.header.first_look and number.isdigit():
         before = numbered_path(log.path.with_stem(name), int(number) - 1)
-        if before.exists():
-            parts.insert(0, read_log(before, slice(-missing, None)).looks)
+        with suppress(FileNotFoundError, ValueError):  # it may have been moved or replaced
+            earlier = read_log(before, slice(-missing, None))
+            if earlier.header.first_look + earlier.counts["look"] == log.header.first_look:
+                parts.insert(0, earlier.looks)
     return np.concatenate(parts).view(np.recarray)

@@ -3,15 +3,15 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from io import FileIO
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
-from ..saving import locked
+from ..saving import absolute, locked
 from .committing import JournalWriter, TableWriter
 from .creation import drafted_log
+from .guarding import GuardedFile, OpenFile
 from .hdf5 import open_file
 from .layout import (
     CHECKS,
@@ -29,39 +29,39 @@ from .reader import read_log
 class LogWriter(JournalWriter):
     """The one writer of a log. What a method has written survives any crash once it returns."""
 
-    def __init__(self, path: Path, file: FileIO) -> None:
-        self.found = found = read_log(path)  # as it was when opened
-        with open_file(path) as layout:
-            super().__init__(path, file, layout, found.events)
+    def __init__(self, file: OpenFile) -> None:
+        self.found = found = read_log(file.path)  # as it was when opened
+        with open_file(file.path) as layout:
+            super().__init__(file, layout, found.events)
             self._tables = {
-                table: TableWriter(
-                    file,
-                    layout[f"/{table.group}"],
-                    table.dtype(found.header),
-                    found.counts[table.axis],
-                )
+                table: TableWriter(file, layout[f"/{table.group}"], table.dtype(found.header))
                 for table in TABLES
             }
-        for table in self._tables.values():
-            table.commit(table.count)  # forgets a torn tail
+        for table, rows in self._tables.items():
+            rows.commit(found.counts[table.axis])  # forgets a torn tail
         self._looks = self._tables[LOOKS]
 
     @property
     def count(self) -> int:
+        """Looks committed."""
         return self._looks.count
 
     @property
     def capacity(self) -> int:
+        """Looks that the file has room for."""
         return self._looks.capacity
 
     def append(self, look: Look) -> None:
+        """Commit the next look."""
         self._looks.append(look)
         self._sync_when_due()
 
     def append_reference(self, look: Look) -> None:
+        """Commit a repeat of the reference look."""
         self._tables[REFERENCE].append_or_replace_last(look)
 
     def append_estimate(self, snapshot: Snapshot) -> None:
+        """Commit an online estimate."""
         self._tables[ESTIMATES].append_or_replace_last(snapshot)
 
     def record_checks(self, *looks: Look) -> None:
@@ -76,31 +76,33 @@ def write_log(
     path: str | os.PathLike[str], header: Header | None = None, looks: int = 0, references: int = 0
 ) -> Iterator[LogWriter]:
     """Create a log with room for so many rows or, with no header, go on with an existing one."""
-    path = Path(path)
+    path = absolute(path)
     if header is None and not path.is_file():
         raise FileNotFoundError(f"there is no log {path} to go on with")
     with locked(path):
         if header is not None:
             with drafted_log(path, header, looks, references):
                 pass
-        with FileIO(path, "r+") as file:
-            writer = LogWriter(path, file)
+        with GuardedFile(path) as file:
+            writer = LogWriter(file)
             try:
                 yield writer
             finally:
-                writer.sync()
+                if not file.closed:
+                    writer.sync()
 
 
 def save_log(
     path: Path, header: Header, looks: NDArray[Any], events: Mapping[str, Mapping[str, Any]]
 ) -> None:
     """Write a finished log, which appears whole or not at all."""
+    path = absolute(path)
     with (
         locked(path),
         drafted_log(path, header, len(looks), 0) as draft,
-        FileIO(draft, "r+") as file,
+        OpenFile(draft) as file,
     ):
-        writer = LogWriter(draft, file)
+        writer = LogWriter(file)
         writer._looks.fill(looks)
         for event, facts in events.items():
             writer.record(event, **facts)

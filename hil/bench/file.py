@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
 from pydantic_core import ErrorDetails
 
-from ...data.saving import absolute
+from ...data.saving import absolute, expanded
 from ...data.text import read_text
 from ...drivers import Hardware
 from ...drivers.hardware import ROLES
@@ -132,7 +132,14 @@ class Bench(Hardware):
 
     def locate(self, name: str) -> Path:
         """Where a file that the bench file names is."""
-        return self._folder / Path(name).expanduser()
+        return self._folder / expanded(name)
+
+    @classmethod
+    def of(cls, source: "Self | str | os.PathLike[str]") -> Self:
+        """A bench, or its file, that finds its files even if the working folder then changes."""
+        bench = source.model_copy() if isinstance(source, cls) else cls.load(source)
+        bench._folder = absolute(bench._folder)
+        return bench
 
     @classmethod
     def _checked(cls, tables: dict[str, Any]) -> Self:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,20 @@ from numpy.typing import NDArray
 from ...data import Log, LogWriter, read_log, write_log
 from ...data.log.reader import Rows
 from ...data.log.series import numbered_path, recent_looks, series
+from ...data.saving import absolute, as_given
 from ..bench.changes import differences, require_same_bench
 from ..bench.plan import Plan
 
 _CARRIED_OVER = ("instruments", "noise")
-_PIECE = 5000
+_PIECE = 5000  # rows read at once
+_ALL = slice(None)
 
 
 class Logbook:
     """The log being written. A tracking run goes on to a new file whenever one is full."""
 
     def __init__(self, plan: Plan, first: Path, resume: bool, files: ExitStack) -> None:
+        self._given, first = first, absolute(first)
         self._plan, self._first, self._files = plan, first, files
         tracking = plan.header.kind == "track"
         self._number = max(len(series(first)), 1) if resume and tracking else 1
@@ -71,6 +74,7 @@ class Logbook:
         self.measuring = True
 
     def fact(self, event: str) -> dict[str, Any]:
+        """What was noted for the whole run under this name; empty if nothing was."""
         return self._facts[event]
 
     def note(self, event: str, **facts: Any) -> None:
@@ -89,13 +93,22 @@ class Logbook:
             self._carry_over()
             full.record("ended", outcome="continued", message=f"in {self.writer.path.name}")
 
-    def read(self) -> Log:
-        return read_log(self.writer.path)
+    def read(self, looks: slice = _ALL) -> Log:
+        """What this run has committed to its current file, whatever has happened to its name."""
+        self.writer.sync()
+        return self.peek(looks)
+
+    def peek(self, looks: slice = _ALL) -> Log:
+        """The same for another thread, which gets an error until a moved file has been found."""
+        log = read_log(self.writer.path, looks)
+        if log.header.created != self.writer.found.header.created:
+            raise OSError(f"another program has replaced {log.path}")
+        return replace(log, path=as_given(log.path, self._given))
 
     def statuses(self) -> NDArray[np.int8]:
         """Those of this file's looks, read in pieces so that memory stays flat."""
         starts = range(0, self.writer.count + 1, _PIECE)
-        pieces = (read_log(self.writer.path, slice(at, at + _PIECE)) for at in starts)
+        pieces = (self.peek(slice(at, at + _PIECE)) for at in starts)
         return np.concatenate([piece.looks.status.copy() for piece in pieces])
 
     def _carry_over(self) -> None:
@@ -122,7 +135,5 @@ def open_logbook(plan: Plan, path: Path, resume: bool) -> Iterator[Logbook]:
                 outcome = "failed" if isinstance(error, Exception) else "interrupted"
                 book.writer.record("ended", outcome=outcome, message=str(error)[:1000])
             elif not book.resumed:  # nothing in it, so let the same command be tried again
-                files.close()
-                with suppress(PermissionError):  # on Windows, the live page may be reading it
-                    path.unlink()
+                book.writer.file.remove()
             raise

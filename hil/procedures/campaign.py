@@ -16,7 +16,7 @@ from typing import Any, Unpack
 from ...data import read_log
 from ...data.log.creation import check_space
 from ...data.log.series import series
-from ...data.saving import drafted, locked, write_csv
+from ...data.saving import absolute, as_given, drafted, locked, write_csv
 from ...drivers import InstrumentError
 from ..analysis.result import Result
 from ..bench.changes import require_same_bench
@@ -115,20 +115,22 @@ def run_campaign(
 
     The other arguments are those of `run`.
     """
-    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    bench = Bench.of(bench)
     if sweep is not None:
         bench = bench.changed({"campaign.sweep": {key: list(sweep[key]) for key in sweep}})
-    folder, planned = Path(out), points(bench)
+    folder, planned = absolute(out), points(bench)
     keep_going = bench.campaign is not None and bench.campaign.keep_going
     measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)
     results: list[Result] = []
     rows: list[dict[str, Any]] = []
 
     def keep(point: CampaignRun, result: Result) -> None:
-        result = replace(result, warnings=(*point.spacing.warnings, *result.warnings))
+        warnings = (*point.spacing.warnings, *result.warnings)
+        result = replace(result, log=as_given(result.log, Path(out, point.log)), warnings=warnings)
         results.append(result)
         first = {"log": point.log, **point.values, "spacing_wavelengths": point.spacing.wavelengths}
-        rows.append(first | result.row() | {"log": point.log})
+        moved = absolute(result.log).parent != folder
+        rows.append(first | result.row() | {"log": str(result.log) if moved else result.log.name})
         _summarise(folder, rows)
         if on_result:
             on_result(result)

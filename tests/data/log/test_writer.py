@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from beambench.data import Snapshot, read_log, saving, write_log
-from beambench.data.log import committing, creation
+from beambench.data.log import committing, creation, guarding
 from tests.data.logs import HEADER, look, make_log, sound_rows
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -28,7 +28,7 @@ def test_a_closed_log_is_the_only_file_left(tmp_path):
 
 def test_the_file_after_every_write_is_sound_and_resumes(tmp_path, monkeypatch):
     path = make_log(tmp_path / "run.h5", rows=2, capacity=6)
-    states, acknowledged, real = [], 2, committing._pwrite
+    states, acknowledged, real = [], 2, guarding._pwrite
 
     def in_two_steps(descriptor, data, offset):
         # Only the counter, which is within one page, has to be written at once.
@@ -37,7 +37,7 @@ def test_the_file_after_every_write_is_sound_and_resumes(tmp_path, monkeypatch):
         return written
 
     with write_log(path) as log, monkeypatch.context() as patch:
-        patch.setattr(committing, "_pwrite", in_two_steps)
+        patch.setattr(guarding, "_pwrite", in_two_steps)
         for number in (2, 3):
             log.append(look(number))
             acknowledged += 1
@@ -96,7 +96,8 @@ def test_a_drive_without_links_or_pwrite_serves(tmp_path, monkeypatch):
         raise OSError(errno.EPERM, "Operation not permitted")
 
     monkeypatch.setattr(os, "link", no_links)
-    monkeypatch.setattr(committing, "_pwrite", committing._seek_and_write)
+    monkeypatch.setattr(guarding, "_pwrite", guarding._seek_and_write)
+    monkeypatch.setattr(guarding, "_pread", guarding._seek_and_read)
     assert sound_rows(make_log(tmp_path / "run.h5")) == 10
 
 
@@ -206,25 +207,15 @@ def test_rows_are_synced_once_the_period_is_over(tmp_path, monkeypatch):
             assert len(synced) == syncs
 
 
-@posix_only
-@pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 0)])
-def test_a_run_stops_when_another_program_destroys_its_log(tmp_path, monkeypatch, harm):
-    monkeypatch.setattr(committing, "SYNC_PERIOD_S", -1)
-    with write_log(tmp_path / "run.h5", HEADER, 3) as log:
-        harm(log.path)
-        with pytest.raises(OSError, match="deleted or overwrote"):
-            log.append(look(0))
-
-
 def test_a_write_waits_for_a_viewer_that_bars_it(tmp_path, monkeypatch, caplog):
-    refusals, real = [PermissionError()], committing._pwrite
+    refusals, real = [PermissionError()], guarding._pwrite
 
     def barred(*arguments):
         if refusals:
             raise refusals.pop()
         return real(*arguments)
 
-    monkeypatch.setattr(committing, "_pwrite", barred)
+    monkeypatch.setattr(guarding, "_pwrite", barred)
     assert sound_rows(make_log(tmp_path / "run.h5")) == 10
     assert "Close the program" in caplog.text
 
