@@ -1,5 +1,6 @@
 """Array geometry, and from weights and powers to a covariance and a beam. No I/O."""
 
+from .calibration.learning import learn_response
 from .methods import METHODS, estimate
 from .model.beams import best_phases, best_sinr_beam
 from .model.geometry import (
@@ -11,13 +12,14 @@ from .model.geometry import (
     plane_wave,
     steer,
 )
-from .model.response import MeasuredResponse
+from .model.response import LearntResponse, MeasuredResponse
 from .model.result import Estimate, Path
 
 __all__ = [
     "METHODS",
     "Estimate",
     "FieldOfView",
+    "LearntResponse",
     "MeasuredResponse",
     "Path",
     "beam_direction",
@@ -26,6 +28,7 @@ __all__ = [
     "best_sinr_beam",
     "estimate",
     "grid_positions",
+    "learn_response",
     "loss_db",
     "plane_wave",
     "steer",

@@ -93,7 +93,7 @@ class _Model:
 
     def __init__(self, rows: Complex, power: Real) -> None:
         self.rows, self.power = rows, power
-        self.field, self.floor = _first_guess(rows, power), 0.0
+        self.field, self.floor = first_guess(rows, power), 0.0
         self.kept = np.ones(len(power), bool)
         # Variance is a·λ² + b·λ + c: detector scatter, noise beating with the signal, and noise.
         self.noise_law = np.array([0.0, 1.0, 0.05])
@@ -162,7 +162,7 @@ class _Model:
         self.covariance = self._inverse((self._jacobian() / self._deviation()[:, None])[self.kept])
 
 
-def _first_guess(rows: Complex, power: Real) -> Complex:
+def first_guess(rows: Complex, power: Real) -> Complex:
     """The best of several runs of alternating projections, one from the spectral estimate."""
     power = np.clip(power, 0, 12 * np.median(np.abs(power)))  # a glitch must not lead
     amplitude = np.sqrt(np.maximum(power - 0.9 * power.min(), 0))[:, None]

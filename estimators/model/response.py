@@ -1,13 +1,15 @@
 """An array as it was measured, in place of ideal elements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .geometry import Complex, Real, plane_wave
+from .geometry import Complex, FieldOfView, Real, plane_wave, squares
 
 NEIGHBOURS = 4  # measured directions that one in between is made from: the corners of a grid's cell
+SAME_LOOK = 0.999  # squared correlation: one phase step on one element, or rounding in a file
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,60 @@ class MeasuredResponse:
                 "A measured response needs G azimuths, G elevations and a (G, N) response, not "
                 f"{self.azimuth_deg.shape}, {self.elevation_deg.shape} and {self.response.shape}"
             )
+
+    def of_elements(self, active: NDArray[np.bool_]) -> Self:
+        """The response of some of the elements alone."""
+        return replace(self, response=self.response[:, active])
+
+    def in_view(self, view: FieldOfView | None) -> NDArray[np.bool_]:
+        """(G,) which directions lie within a field of view. One must."""
+        view = view or FieldOfView()
+        azimuth, elevation = (self.azimuth_deg + 180) % 360 - 180, self.elevation_deg
+        inside = np.clip(azimuth, *view.azimuth_deg) == azimuth
+        inside &= np.clip(elevation, *view.elevation_deg) == elevation
+        if not inside.any():
+            raise ValueError(
+                "No direction of the measured response lies within field_of_view: widen it"
+            )
+        return np.asarray(inside)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LearntResponse(MeasuredResponse):
+    """A response that `learn_response` found, on an even grid of direction sines.
+
+    Errors and the floor are powers, relative to what a look of random phases hears of the path.
+    """
+
+    positions: Real  # (N, 2) in wavelengths, about the array's centre
+    spacing: Real  # (2,) of the grid; zero along an axis on which the array has no length
+    prior: Real  # (G,) how likely a path is from each direction; low where no scene was
+    error: Real  # (G,) of the field that is predicted for one of `looks`
+    scatter: float  # the relative variance of a reading's amplitude
+    floor: float  # in the median scene
+    looks: Complex  # (L, N) those that many scenes had, so that their own errors are known
+    look_errors: Complex  # (L, N) what the array adds to each of them
+    other_look_error: float  # the further error for any other look
+    anchored: bool  # false if the directions may all be shifted alike, as none was known
+
+    def realised(self, looks: Complex) -> Complex:
+        """(L, N) looks as the array really makes them. Those that were not learnt are unchanged."""
+        if not (len(self.looks) and len(looks)):
+            return looks
+        overlaps, lengths = looks @ self.looks.conj().T, squares(self.looks).sum(axis=1) + 1e-300
+        nearest = (squares(overlaps) / lengths).argmax(axis=1)
+        scale = overlaps[np.arange(len(looks)), nearest] / lengths[nearest]
+        same = squares(scale) * lengths[nearest] > SAME_LOOK * squares(looks).sum(axis=1)
+        return np.asarray(looks + (same * scale)[:, None] * self.look_errors[nearest])
+
+    def of_elements(self, active: NDArray[np.bool_]) -> Self:
+        """The response of some of the elements alone."""
+        return replace(
+            super().of_elements(active),
+            positions=self.positions[active],
+            looks=self.looks[:, active],
+            look_errors=self.look_errors[:, active],
+        )
 
 
 def array_response(
