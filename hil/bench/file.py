@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
+from pydantic import BaseModel, Field, PrivateAttr, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from ...data.saving import absolute, expanded
@@ -56,7 +56,7 @@ class Bench(Hardware):
     )
     sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
     estimator: EstimatorSettings = EstimatorSettings()
-    simulation: Simulation = Simulation()
+    simulation: Simulation = Field(default=Simulation(), validate_default=True)
     campaign: CampaignSettings | None = None
 
     _folder: Path = PrivateAttr(Path())
@@ -72,6 +72,15 @@ class Bench(Hardware):
                 raise ValueError("readings is the older name of looks, so give only looks")
             table = {key: value for key, value in table.items() if key != "readings"}
         return {"kind": "random_directions", **table}
+
+    @field_validator("simulation")
+    @classmethod
+    def _default_chamber(cls, table: Simulation, bench: ValidationInfo) -> Simulation:
+        """A turntable or a network analyser stands in a chamber, unless the table says not."""
+        turned = bench.data.get("positioner") is not None
+        if turned or getattr(bench.data.get("meter"), "measures_s21", False):
+            return table.in_chamber(turned)
+        return table
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

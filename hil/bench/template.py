@@ -28,29 +28,30 @@ def bench_template(
         if name not in CHOICES[table]:
             raise ValueError(f"{name!r} is no known {table}; {suggest(name, CHOICES[table])}")
         lines += _table(table, CHOICES[table][name], name)
+    bench = Bench.parse("\n".join(lines))  # some defaults depend on the instruments
     for table in ("estimator", "simulation") if array == "sim" else ("estimator",):
-        lines += _table(table, TABLES[table])
+        lines += ["", f"[{table}]", *_lines(TABLES[table].model_fields, getattr(bench, table))]
     return "\n".join(lines) + "\n"
 
 
-def _table(table: str, model: type[BaseModel], name: str | None = None) -> list[str]:
+def _table(table: str, model: type[BaseModel], name: str) -> list[str]:
     fields, lines = dict(model.model_fields), ["", f"[{table}]"]
-    if name:
-        tag = "kind" if table == "sequence" else "driver"
-        lines.append(_commented(f'{tag} = "{name}"', fields.pop(tag).description))
+    tag = "kind" if table == "sequence" else "driver"
+    lines.append(_commented(f'{tag} = "{name}"', fields.pop(tag).description))
     required_first = dict(sorted(fields.items(), key=lambda item: not item[1].is_required()))
     return [*lines, *_lines(required_first)]
 
 
-def _lines(fields: Mapping[str, FieldInfo]) -> Iterator[str]:
+def _lines(fields: Mapping[str, FieldInfo], usual: object = None) -> Iterator[str]:
     for key, field in fields.items():
+        default = getattr(usual, key, field.default)
         example = _toml(field.examples[0]) if field.examples else "..."
         if field.is_required():
             yield _commented(f"{key} = {example}", field.description)
-        elif field.default is None:
+        elif default is None:
             yield _commented(f"# {key} = {example}", f"optional: {field.description}")
         else:
-            yield _commented(f"# {key} = {_toml(field.default)}", field.description)
+            yield _commented(f"# {key} = {_toml(default)}", field.description)
 
 
 def _toml(value: Any) -> str:
