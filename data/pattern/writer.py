@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 
 from ..log.committing import JournalWriter, TableWriter
 from ..log.creation import add_column, add_header, drafted_hdf5, fill_blank
+from ..log.guarding import GuardedFile, OpenFile
 from ..log.hdf5 import open_file
 from ..log.layout import Status
-from ..saving import locked
+from ..saving import absolute, locked
 from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
@@ -37,11 +37,11 @@ _COORDINATES = "azimuth_deg elevation_deg beam_name beam_azimuth_deg beam_elevat
 class PatternWriter(JournalWriter):
     """The one writer of a pattern file. A row survives any crash once `append` has returned."""
 
-    def __init__(self, path: Path, file: FileIO) -> None:
-        self.found = found = read_pattern(path, frequencies=[])  # as it was when opened
-        with open_file(path) as layout:
-            super().__init__(path, file, layout, found.events)
-            self._rows = TableWriter(file, layout, found.axes.row_dtype(), found.count)
+    def __init__(self, file: OpenFile) -> None:
+        self.found = found = read_pattern(file.path, frequencies=[])  # as it was when opened
+        with open_file(file.path) as layout:
+            super().__init__(file, layout, found.events)
+            self._rows = TableWriter(file, layout, found.axes.row_dtype())
         self._rows.commit(found.count)  # forgets a torn tail
 
     @property
@@ -61,19 +61,20 @@ def write_pattern(
     path: str | os.PathLike[str], axes: PatternAxes | None = None
 ) -> Iterator[PatternWriter]:
     """Create a pattern file or, with no axes, go on with an existing one."""
-    path = Path(path)
+    path = absolute(path)
     if axes is None and not path.is_file():
         raise FileNotFoundError(f"there is no pattern file {path} to go on with")
     with locked(path):
         if axes is not None:
             with _drafted(path, axes):
                 pass
-        with FileIO(path, "r+") as file:
-            writer = PatternWriter(path, file)
+        with GuardedFile(path) as file:
+            writer = PatternWriter(file)
             try:
                 yield writer
             finally:
-                writer.sync()
+                if not file.closed:
+                    writer.sync()
 
 
 def save_pattern(
@@ -94,8 +95,8 @@ def save_pattern(
     """
     if status is None:
         status = np.where(np.isnan(power).all(axis=2), Status.UNREADABLE, Status.GOOD)
-    with locked(path), _drafted(path, axes) as draft, FileIO(draft, "r+") as file:
-        writer = PatternWriter(draft, file)
+    with locked(path), _drafted(path, axes) as draft, OpenFile(draft) as file:
+        writer = PatternWriter(file)
         rows = np.zeros(axes.shape[:2], axes.row_dtype())
         rows["time"], rows["status"] = np.nan, status
         rows["azimuth_read_deg"], rows["elevation_read_deg"] = axes.angles_deg.T[:, :, None]
