@@ -2,13 +2,14 @@
 
 from .arrays.base import ArraySettings
 from .errors import InstrumentError
-from .hardware import ARRAYS, METERS, SOURCES, Hardware
-from .protocols import Array, Measurement, Meter, Setting, Source, Status
+from .hardware import ARRAYS, METERS, POSITIONERS, SOURCES, Hardware
+from .protocols import Array, Measurement, Meter, Positioner, Setting, Source, Status
 from .rig import Rig, open_rig
 
 __all__ = [
     "ARRAYS",
     "METERS",
+    "POSITIONERS",
     "SOURCES",
     "Array",
     "ArraySettings",
@@ -16,6 +17,7 @@ __all__ = [
     "InstrumentError",
     "Measurement",
     "Meter",
+    "Positioner",
     "Rig",
     "Setting",
     "Source",

@@ -1,9 +1,9 @@
 """The instruments of a bench file, and the table of the roles that they play."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from .arrays.adar1000 import Adar1000Settings
 from .arrays.base import ArraySettings, PythonArraySettings, SimArraySettings
@@ -22,6 +22,10 @@ from .meters.instruments import (
     SiglentSettings,
 )
 from .meters.tinysa import TinySaSettings
+from .meters.vna import AnyVna
+from .meters.vna.base import VnaSettings
+from .positioners import AnyPositioner
+from .positioners.base import PositionerSettings
 from .settings import Carrier, InstrumentSettings
 from .sources import (
     KeysightGeneratorSettings,
@@ -53,6 +57,7 @@ AnyMeter = (
     | SerialAdcSettings
     | ScpiMeterSettings
     | PythonMeterSettings
+    | AnyVna
 )
 AnySource = (
     SimSourceSettings | KeysightGeneratorSettings | RsGeneratorSettings | PythonSourceSettings
@@ -66,6 +71,7 @@ def _by_driver(union: object) -> dict[str, Any]:
 ARRAYS: dict[str, type[ArraySettings]] = _by_driver(AnyArray)
 METERS: dict[str, type[MeterSettings]] = _by_driver(AnyMeter)
 SOURCES: dict[str, type[SourceSettings]] = _by_driver(AnySource)
+POSITIONERS: dict[str, type[PositionerSettings]] = _by_driver(AnyPositioner)
 
 
 class Role(NamedTuple):
@@ -80,6 +86,12 @@ class Role(NamedTuple):
 
 # In the order in which they are connected, which is also the order in which a signal passes them.
 ROLES = {
+    "positioner": Role(
+        POSITIONERS,
+        "move_to",
+        stop="stop",
+        if_not_stopped="THE POSITIONER MAY STILL BE MOVING: stop it by hand.",
+    ),
     "source": Role(SOURCES, "set_output"),
     "array": Role(ARRAYS, "apply"),
     "meter": Role(METERS, "read_watts"),
@@ -97,6 +109,15 @@ class Hardware(BaseModel):
     source: AnySource | None = Field(
         default=None, discriminator="driver", description="a signal generator to switch"
     )
+    positioner: AnyPositioner | None = Field(
+        default=None, discriminator="driver", description="a turntable under the array"
+    )
+
+    @model_validator(mode="after")
+    def _check_sweep(self) -> Self:
+        if isinstance(self.meter, VnaSettings):
+            self.meter.carrier_index(self.frequency_hz)
+        return self
 
     @property
     def instruments(self) -> dict[str, InstrumentSettings]:

@@ -1,6 +1,7 @@
 """What the rig asks of an instrument, and what passes between them.
 
-Each role has one method. An instrument may also have any of these, and the rig will use them:
+Each role but the positioner has one method. An instrument may also have any of these, and the rig
+will use them:
 
 - `connect()`: put the link in step and set the instrument up. Called at the start and after each
   failure; without it a failure is final, since a late reply could be taken for the next one.
@@ -10,6 +11,7 @@ Each role has one method. An instrument may also have any of these, and the rig 
 - `close()`: called only on instruments that the rig itself built.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
@@ -43,6 +45,8 @@ class Measurement:
     readings_watts: NDArray[np.float64]  # NaN where unread, or under the meter's floor
     power_watts: float  # their mean, with those under the floor; NaN unless the status is good
     status: Status
+    s21: NDArray[np.complex128] | None = None  # a network analyser's mean at each frequency
+    direction_deg: tuple[float, float] | None = None  # the source's, as a positioner read it
 
 
 class Array(Protocol):
@@ -58,3 +62,16 @@ class Meter(Protocol):
 class Source(Protocol):
     def set_output(self, on: bool, /) -> None:
         """Return once the RF is on, or off."""
+
+
+class Positioner(Protocol):
+    """A turntable, on its own scale. It may also have `moving() -> bool`."""
+
+    def move_to(self, *angles_deg: float) -> None:
+        """Start towards this azimuth, and this elevation if the bench file gives it that axis."""
+
+    def position(self) -> float | Sequence[float]:
+        """The present angle of each axis."""
+
+    def stop(self) -> None:
+        """Halt the motors."""

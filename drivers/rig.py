@@ -14,6 +14,8 @@ import numpy as np
 from .errors import InstrumentError, ReadingError
 from .hardware import ROLES, Hardware
 from .meters.base import SENTINEL, censored_mean, sentinel_watts
+from .meters.vna.base import Sweeps, VnaSettings
+from .positioners.base import Direction
 from .protocols import Array, Measurement, Meter, Setting, Source, Status
 from .recovery import Instrument, Result, Supervisor, describe
 from .settings import InstrumentSettings, PythonSettings
@@ -40,9 +42,29 @@ class Rig:
         self._setting: Setting | None = None
         self._unreadable_looks = 0
         meter = hardware.meter
+        self._sweeps = (
+            Sweeps(meter, hardware.frequency_hz) if isinstance(meter, VnaSettings) else None
+        )
         self._scale = 10 ** (meter.offset_db / 10)
         self._floor = -SENTINEL if meter.floor_dbm is None else meter.floor_watts
         self._top = SENTINEL if meter.overload_dbm is None else dbm_to_watts(meter.overload_dbm)
+
+    @property
+    def direction_deg(self) -> Direction | None:
+        """The source's azimuth and elevation, as the positioner last read; None without one."""
+        positioner = self._instruments.get("positioner")
+        return positioner.driver.direction_deg if positioner else None
+
+    def move(self, azimuth_deg: float | None, elevation_deg: float | None = 0.0) -> Direction:
+        """Turn until the source lies in this direction, and give the direction read back.
+
+        None leaves an axis where it is. A direction outside the limits moves nothing.
+        """
+        if "positioner" not in self._instruments:
+            raise ValueError("this bench has no [positioner] table")
+        with self._lock:
+            targets = self._instruments["positioner"].driver.targets(azimuth_deg, elevation_deg)
+            return self.call("positioner", methodcaller("move", targets))
 
     def apply(self, setting: Setting) -> None:
         """Put the array on a beam, and check that it is there."""
@@ -61,22 +83,28 @@ class Rig:
             raise ValueError(f"a look needs at least one reading, not {count}")
         with self._lock:
             try:
-                look = self._look(setting, count)
+                readings, overloaded = self._look(setting, count)
             except ReadingError as error:
                 self._unreadable_looks += 1
                 if self._unreadable_looks >= UNREADABLE_LOOKS:
                     raise
                 self._meter.warn("unreadable", f"{error}. The look is marked unreadable")
-                return Measurement(np.full(count, math.nan), math.nan, Status.UNREADABLE)
-            self._unreadable_looks = 0
-        return self._assess(*look)
+                readings, overloaded = [math.nan] * count, False
+            else:
+                self._unreadable_looks = 0
+            direction = self.direction_deg
+        sweeps = self._sweeps
+        taken = self._assess(sweeps.watts(readings) if sweeps else readings, overloaded)
+        taken.s21 = sweeps.mean(readings, taken.status is Status.GOOD) if sweeps else None
+        taken.direction_deg = direction
+        return taken
 
     def measure_floor(self, count: int) -> Measurement | None:
         """Read with the RF off, or else with every element muted; None if neither can be done."""
         array = self._hardware.array
         with self._lock:
             beam = self._setting or array.realise(np.ones(array.elements))
-            if self._transmitters:
+            if self._transmitters and not self._sweeps:  # with no RF, S21 has no reference
                 try:
                     self._switch_rf(False)
                     floor = self.measure(beam, count)
@@ -117,12 +145,12 @@ class Rig:
             self._supervisor.run(queues, collect)
         return found
 
-    def _look(self, setting: Setting, count: int) -> tuple[list[float], bool]:
+    def _look(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
         """Each fault halves the readings risked at once, or a long look might never get through."""
-        readings: list[float] = []
+        readings: list[Any] = []  # powers, or sweeps
         at_once, overloaded = count, False
 
-        def attempt() -> tuple[list[float], bool]:
+        def attempt() -> tuple[list[Any], bool]:
             nonlocal at_once
             size = min(at_once, count - len(readings))
             at_once = max(1, size // 2)
@@ -136,13 +164,16 @@ class Rig:
             overloaded |= overload_seen
         return readings, overloaded
 
-    def _read(self, setting: Setting, count: int) -> tuple[list[float], bool]:
+    def _read(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
         self._steer(setting)
         if settle_s := self._hardware.array.settle_s:
             time.sleep(settle_s)
         self._supervisor.busy = self._meter
-        read = self._meter.driver.read_watts
-        readings = [float(read()) for _ in range(self._hardware.meter.discard_readings + count)]
+        meter, sweeps = self._meter.driver, self._sweeps
+        readings = [
+            sweeps.read(meter) if sweeps else float(meter.read_watts())
+            for _ in range(self._hardware.meter.discard_readings + count)
+        ]
         # Only afterwards can an instrument show that it held its state throughout.
         overloaded = False
         for instrument in self._verifiable:
@@ -231,6 +262,8 @@ def open_rig(
     """
     given = own_instruments(array=array, meter=meter, source=source, **others)
     tables = hardware.instruments
+    if "positioner" in given and not hardware.positioner:
+        raise ValueError('a positioner needs limits: add a [positioner] with driver = "python"')
     for role in tables:
         if role not in given:
             _check_buildable(role, tables[role])
@@ -249,6 +282,10 @@ def open_rig(
             raise InstrumentError("\n".join(map(str, problems))) from problems[0]
         rig = Rig(hardware, instruments)
         stack.callback(rig._shut_down)
+        if table := hardware.positioner:
+            rig.call("positioner", methodcaller("begin"))
+            if (table.azimuth_deg, table.elevation_deg) != (None, None):
+                rig.move(table.azimuth_deg, table.elevation_deg)
         rig._switch_rf(True)
         yield rig
 
@@ -274,7 +311,7 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
             )
         if built and callable(getattr(driver, "close", None)):
             stack.callback(_close, name, driver)
-        if not callable(getattr(driver, method := ROLES[role].method, None)):
+        if not callable(getattr(driver, method := settings.method or ROLES[role].method, None)):
             raise InstrumentError(f"a {role} needs a method {method}()")
         instrument = Instrument(role, settings, settings.wrap(driver), name)
         instrument.start()

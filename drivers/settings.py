@@ -91,6 +91,7 @@ class InstrumentSettings(Settings):
     """The table of one instrument."""
 
     transmits: ClassVar[bool] = False  # if so, its driver has `set_output`, whatever its role
+    method: ClassVar[str] = ""  # one that its driver has in place of its role's own
 
     driver: str
     recovery_s: float = Field(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,8 @@ def censored_mean(readings: NDArray[np.float64], floor_watts: float) -> float:
 
 
 class MeterSettings(InstrumentSettings):
+    measures_s21: ClassVar[bool] = False  # whether it is a network analyser
+
     frequency_hz: Carrier | None = Field(
         default=None,
         description="at the meter, if a converter makes it differ from the array's",
@@ -66,6 +68,11 @@ class MeterSettings(InstrumentSettings):
         if low is not None and high is not None and low >= high:
             raise ValueError("floor_dbm must be below overload_dbm")
         return self
+
+    @property
+    def unit_name(self) -> str:
+        """What people are shown its levels in."""
+        return "dB" if self.measures_s21 else "dBm"
 
     @property
     def floor_watts(self) -> float:

@@ -14,9 +14,10 @@ from ..arrays.base import ArraySettings
 from ..hardware import Hardware
 from ..links.link import LinkSettings
 from ..links.scpi import VisaSettings
+from ..positioners.grbl import GrblSettings
 from ..protocols import Array, Meter, Source
 from ..rig import Rig, open_rig, own_instruments
-from . import analysers, boards, sensors, templated, tinysa  # noqa: F401 (they register emulators)
+from . import analysers, boards, positioners, sensors, templated, tinysa, vnas  # noqa: F401 (they register emulators)
 from .faults import Faults
 from .registry import emulator, instant
 from .scene import Scene
@@ -49,10 +50,14 @@ def simulated_rig(
     With `wire`, each driver that has a wire protocol talks to an emulator. The others, and all
     of them without it, give way to instant instruments with the same steps and wiring.
     """
+    scene.frequency_hz = hardware.frequency_hz
     given = own_instruments(array=array, meter=meter, source=source, **others)
     wanted = {role: table for role, table in hardware.instruments.items() if role not in given}
     wired = [role for role, table in wanted.items() if wire and isinstance(table, LinkSettings)]
     given |= {role: instant(table, scene) for role, table in wanted.items() if role not in wired}
+    if wire and hardware.positioner:  # an emulated mast does not swing
+        steady = hardware.positioner.model_copy(update={"settle_s": 0.0})
+        hardware = hardware.model_copy(update={"positioner": steady})
     with ExitStack() as stack:
         if wired:
             hardware = stack.enter_context(_serve(hardware, scene, wired, {}, None))
@@ -72,7 +77,7 @@ def emulate(
     `ports` puts a role ("meter", say) on that loopback port, or with 0 on any.
     Otherwise a serial instrument gets a pty, where there are such, and the rest a free port.
     """
-    roles = list(hardware.instruments)
+    scene.frequency_hz, roles = hardware.frequency_hz, list(hardware.instruments)
     for role in roles:
         if not isinstance(settings := getattr(hardware, role), LinkSettings):
             raise ValueError(
@@ -94,7 +99,7 @@ def _serve(
     with Server() as server:
         for role in roles:
             settings = getattr(hardware, role)
-            serial = not isinstance(settings, VisaSettings) or settings.is_serial
+            serial = getattr(settings, "is_serial", True)
             on_pty = serial and role not in ports and sys.platform != "win32"
             if isinstance(device := emulator(settings, scene), ScpiDevice):
                 device.pose_as(getattr(settings, "model", None), getattr(settings, "setup", ()))
@@ -118,4 +123,6 @@ def _redirected(settings: LinkSettings, endpoint: Endpoint) -> LinkSettings:
         }
     elif isinstance(settings, Adar1000Settings) and settings.spi_factory:
         changes |= {"spi_factory": None, "spi_hz": 1e6}
+    elif isinstance(settings, GrblSettings):  # the real table's note is not the emulator's
+        changes["position_file"] = ""
     return settings.model_copy(update=changes)

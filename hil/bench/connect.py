@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypedDict, Unpack
 
-from ...drivers import Array, Meter, Rig, Source, open_rig
+from ...drivers import Array, Meter, Positioner, Rig, Source, open_rig
 from ...drivers.sim import Scene, simulated_rig
 from .file import Bench
 
@@ -15,6 +15,7 @@ class OwnInstruments(TypedDict, total=False):
     array: Array
     meter: Meter
     source: Source
+    positioner: Positioner
 
 
 def scene_for(
