@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators import grid_positions
 from ..arrays.adar1000 import Adar1000Settings
 from ..arrays.base import ArraySettings
 from ..hardware import Hardware
@@ -27,11 +26,9 @@ from .server import Endpoint, PtyEndpoint, Server, SocketEndpoint
 Bench = TypeVar("Bench", bound=Hardware)
 
 
-def positions(array: ArraySettings) -> NDArray[np.float64]:
-    """The elements' (N, 2) positions in wavelengths."""
-    if array.positions_wavelengths is not None:
-        return np.array(array.positions_wavelengths, np.float64)
-    return grid_positions(array.rows, array.columns, array.spacing_wavelengths)
+def positions(array: ArraySettings, frequency_hz: float | None = None) -> NDArray[np.float64]:
+    """The elements' (N, 2) positions in wavelengths, as `array.positions` gives them."""
+    return array.positions(frequency_hz)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from logging.handlers import BufferingHandler
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ...analysis.wording import duration
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
 from ...bench.plan import Plan
+from ...bench.spacing import Spacing, spacing_of
+from ...bench.timing import Speeds, run_time_s
 from ..campaign import points
 from .probe import OverloadError, Probe
 from .verdicts import Finding, signal_findings
@@ -54,6 +56,7 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
         plans = [Plan(each, simulate) for each in runs]
     except (ValueError, OSError) as error:
         yield Finding("files", "problem", str(error), "Mend the file, or the key that names it.")
+    yield from _spacing([spacing_of(each, bench) for each in runs])
     probe = None
     with _driver_warnings() as records:
         try:
@@ -67,6 +70,17 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
     yield from _warnings_as_findings(records, probe)
     if plans:
         yield _time(plans, probe.timings if probe and not scene else [])
+
+
+def _spacing(spacings: list[Spacing]) -> Iterator[Finding]:
+    """The narrowest and the widest spacing among the runs."""
+    ordered = sorted(spacings, key=lambda spacing: spacing.wavelengths or 0)
+    for spacing in dict.fromkeys([ordered[0], ordered[-1]]):
+        if not spacing.question:
+            yield Finding("spacing", "ok", spacing.text)
+        else:
+            level: Literal["problem", "warning"] = "problem" if spacing.impossible else "warning"
+            yield Finding("spacing", level, spacing.text, spacing.question)
 
 
 def _warnings_as_findings(
@@ -117,19 +131,16 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
 
 def _time(plans: list[Plan], timings: list[tuple[int, float]]) -> Finding:
     """From the timings of real looks, if there are any."""
-    seconds, basis = sum(plan.duration_s for plan in plans), "at nominal speeds"
-    looks = [plan.looks or plan.capacity for plan in plans]
+    speeds, basis = None, "at nominal speeds"
     if len(counts := sorted({count for count, _ in timings})) > 1:
         typical = [np.median([s for count, s in timings if count == each]) for each in counts]
-        reading_s, look_s = np.polyfit(counts, typical, 1).clip(0)
+        reading_s, beam_s = np.polyfit(counts, typical, 1).clip(0)
+        speeds = Speeds(beam_s, reading_s)
         basis = (
-            f"at the measured {1e3 * reading_s:.1f} ms a reading and {1e3 * look_s:.1f} ms a beam"
+            f"at the measured {1e3 * reading_s:.1f} ms a reading and {1e3 * beam_s:.1f} ms a beam"
         )
-        seconds = sum(
-            (count + plan.references + 2 * plan.bench.sequence.check_looks)
-            * (look_s + reading_s * plan.header.readings_per_look)
-            for count, plan in zip(looks, plans, strict=True)
-        )
+    looks = [plan.looks or plan.capacity for plan in plans]
+    seconds = sum(run_time_s(plan.bench, n, speeds) for plan, n in zip(plans, looks, strict=True))
     text = f"{sum(looks):,} looks will take about {duration(seconds)}, {basis}."
     return Finding("run time", "ok", text)
 
