@@ -3,8 +3,9 @@
 from .arrays.base import ArraySettings
 from .errors import InstrumentError
 from .hardware import ARRAYS, METERS, POSITIONERS, SOURCES, Hardware
+from .opening import open_rig
 from .protocols import Array, Measurement, Meter, Positioner, Setting, Source, Status
-from .rig import Rig, open_rig
+from .rig import Rig
 
 __all__ = [
     "ARRAYS",

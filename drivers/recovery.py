@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from .errors import AbsentError, InstrumentError, NoAnswerError, ReadingError, UnsafeError
+from .logs import get_logger
 from .settings import InstrumentSettings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 Result = TypeVar("Result")
 
@@ -98,13 +99,25 @@ class Supervisor:
     """
 
     busy: Instrument
-    closed = False
+    closed = process_ending = False
+
+    def call(self, instrument: Instrument, action: Callable[[Any], Result]) -> Result:
+        """Call `action` with one instrument's driver."""
+
+        def attempt() -> Result:
+            self.busy = instrument
+            return action(instrument.driver)
+
+        return self.run([instrument], attempt)
 
     def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
-        if self.closed:
-            raise ValueError("the rig is closed: use it inside its `with` block")
+        """Connect those that are out of step, then call `action`."""
         first: dict[Instrument, tuple[str, Allowance]] = {}
         while True:
+            if self.process_ending:
+                raise SystemExit("the process is ending")  # which ends a thread quietly
+            if self.closed:
+                raise ValueError("the rig is closed: use it inside its `with` block")
             try:
                 for instrument in instruments:
                     if not instrument.in_step:

@@ -1,31 +1,25 @@
 """The instruments working together: set a beam, settle, read, and prove that all held."""
 
-import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from .errors import InstrumentError, ReadingError
+from .errors import ReadingError
 from .hardware import ROLES, Hardware
 from .meters.base import SENTINEL, censored_mean, sentinel_watts
 from .meters.vna.base import Sweeps, VnaSettings
 from .positioners.base import Direction
-from .protocols import Array, Measurement, Meter, Setting, Source, Status
-from .recovery import Instrument, Result, Supervisor, describe
-from .settings import InstrumentSettings, PythonSettings
-from .signals import handling
+from .protocols import Measurement, Setting, Status
+from .recovery import Instrument, Result, Supervisor
+from .shutdown import Shutdown
 from .units import dbm_to_watts
 
-logger = logging.getLogger(__name__)
-
 UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
-RF_STILL_ON = "THE RF MAY STILL BE ON: switch it off by hand."
 
 
 class Rig:
@@ -39,6 +33,7 @@ class Rig:
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
         self._supervisor, self._lock = Supervisor(), threading.RLock()
+        self._shutdown = Shutdown(list(instruments.values()), self._supervisor, self._lock)
         self._setting: Setting | None = None
         self._unreadable_looks = 0
         meter = hardware.meter
@@ -122,14 +117,8 @@ class Rig:
 
     def call(self, role: str, action: Callable[[Any], Result]) -> Result:
         """Call `action` with this role's driver. After a fault, recover and call it again."""
-        instrument = self._instruments[role]
-
-        def attempt() -> Result:
-            self._supervisor.busy = instrument
-            return action(instrument.driver)
-
         with self._lock:
-            return self._supervisor.run([instrument], attempt)
+            return self._supervisor.call(self._instruments[role], action)
 
     def errors(self) -> list[str]:
         """Empty the instruments' error queues."""
@@ -215,128 +204,7 @@ class Rig:
         return Status.OVERLOAD if watts >= self._top else Status.BELOW_FLOOR
 
     def _switch_rf(self, on: bool) -> None:
-        for source in self._transmitters:
-            self._set_output(source, on)
-
-    def _set_output(self, source: Instrument, on: bool) -> None:
         with self._lock:
-            source.rf_on = on
-            self.call(source.role, methodcaller("set_output", on))
-
-    def _shut_down(self) -> None:
-        """Switch the RF off and stop whatever moves. One failure does not skip the others."""
-        with ExitStack() as steps:
-            steps.callback(setattr, self._supervisor, "closed", True)
-            for name, instrument in reversed(self._instruments.items()):
-                if (role := ROLES[name]).stop:
-                    stop = methodcaller(role.stop)
-                    steps.callback(_insist, role.if_not_stopped, self.call, name, stop)
-                if instrument.transmits:
-                    steps.callback(_insist, RF_STILL_ON, self._set_output, instrument, False)
-
-
-def _insist(if_it_fails: str, action: Callable[..., object], *arguments: object) -> None:
-    try:
-        try:
-            action(*arguments)
-        except (KeyboardInterrupt, SystemExit):  # an impatient second Ctrl-C
-            action(*arguments)
-            raise
-    except InstrumentError as error:
-        raise InstrumentError(f"{if_it_fails} {error}") from error
-
-
-@contextmanager
-def open_rig(
-    hardware: Hardware,
-    *,
-    array: Array | None = None,
-    meter: Meter | None = None,
-    source: Source | None = None,
-    **others: Any,
-) -> Iterator[Rig]:
-    """Connect the bench and switch the RF on; on leaving, switch it off and keep the last beam.
-
-    An object passed in takes the place of the bench file's driver. The table's other keys
-    (wiring, offset and so on) still apply to it, and it is the caller's to close.
-    """
-    given = own_instruments(array=array, meter=meter, source=source, **others)
-    tables = hardware.instruments
-    if "positioner" in given and not hardware.positioner:
-        raise ValueError('a positioner needs limits: add a [positioner] with driver = "python"')
-    for role in tables:
-        if role not in given:
-            _check_buildable(role, tables[role])
-    roles = [role for role in ROLES if role in tables or role in given]
-    with ExitStack() as stack:
-        transmits = "source" in given or any(table.transmits for table in tables.values())
-        if transmits or any(ROLES[role].stop for role in roles):
-            stack.enter_context(handling(_leave, only_unhandled=True))
-        instruments, problems = {}, []
-        for role in roles:
-            try:
-                instruments[role] = _connect(stack, hardware, role, given.get(role))
-            except InstrumentError as error:
-                problems.append(error)
-        if problems:
-            raise InstrumentError("\n".join(map(str, problems))) from problems[0]
-        rig = Rig(hardware, instruments)
-        stack.callback(rig._shut_down)
-        if table := hardware.positioner:
-            rig.call("positioner", methodcaller("begin"))
-            if (table.azimuth_deg, table.elevation_deg) != (None, None):
-                rig.move(table.azimuth_deg, table.elevation_deg)
-        rig._switch_rf(True)
-        yield rig
-
-
-def own_instruments(**by_role: Any) -> dict[str, Any]:
-    """The objects that a caller passed in, without the roles that were left at None."""
-    if unknown := by_role.keys() - ROLES.keys():
-        raise TypeError(f"{min(unknown)} is no role; the roles are {', '.join(ROLES)}")
-    return {role: driver for role, driver in by_role.items() if driver is not None}
-
-
-def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> Instrument:
-    settings = getattr(hardware, role) or InstrumentSettings(driver="python")
-    if built := driver is None:
-        address = getattr(settings, "resource", None) or getattr(settings, "factory", None)
-        name = f"{role} {settings.driver} at {address}"
-    else:
-        name = f"{role} {type(driver).__name__}"
-    try:
-        if built:
-            driver = settings.build(
-                getattr(settings, "frequency_hz", None) or hardware.frequency_hz
-            )
-        if built and callable(getattr(driver, "close", None)):
-            stack.callback(_close, name, driver)
-        if not callable(getattr(driver, method := settings.method or ROLES[role].method, None)):
-            raise InstrumentError(f"a {role} needs a method {method}()")
-        instrument = Instrument(role, settings, settings.wrap(driver), name)
-        instrument.start()
-    except Exception as error:
-        raise InstrumentError(f"{name}: {describe(error)}") from error
-    return instrument
-
-
-def _check_buildable(role: str, settings: InstrumentSettings) -> None:
-    if settings.simulated:
-        raise ValueError(
-            f'{role}.driver = "{settings.driver}" works only when every instrument is simulated: '
-            "name a real driver, or simulate the whole bench"
-        )
-    if isinstance(settings, PythonSettings) and not settings.factory:
-        raise ValueError(f'{role}.driver = "python" needs factory = "module:function"')
-
-
-def _close(name: str, driver: Any) -> None:
-    try:
-        driver.close()
-    except Exception as error:  # must not hide why the run ended
-        logger.warning("%s did not close: %s", name, describe(error))
-
-
-def _leave(number: int, _frame: object) -> None:
-    """Unwind, so that the RF goes off, where this signal would end the process on the spot."""
-    raise SystemExit(128 + number)
+            for source in self._transmitters:
+                source.rf_on = on and not self._supervisor.closed
+                self._supervisor.call(source, methodcaller("set_output", on))

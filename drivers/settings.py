@@ -99,6 +99,11 @@ class InstrumentSettings(Settings):
     )
 
     @property
+    def address(self) -> str:
+        """Where the instrument is reached, which a run locks; "" if that is not known."""
+        return getattr(self, "resource", "")
+
+    @property
     def simulated(self) -> bool:
         """Whether the driver exists only on the simulated channel."""
         return self.driver.partition("_")[0] == "sim"
@@ -121,6 +126,10 @@ class PythonSettings(InstrumentSettings):
         examples=["my_lab:open_instrument"],
     )
     options: dict[str, Any] = Field(default={}, description="keyword arguments for the factory")
+
+    @property
+    def address(self) -> str:
+        return str(self.options.get("resource", ""))
 
     def build(self, frequency_hz: float) -> Any:
         assert self.factory is not None

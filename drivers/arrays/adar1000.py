@@ -1,6 +1,5 @@
 """Up to four Analog Devices ADAR1000 on one chip select, receiving, at register level."""
 
-import logging
 import time
 from collections.abc import Iterable, Mapping
 from itertools import groupby
@@ -11,12 +10,13 @@ from pydantic import Field, model_validator
 
 from ..errors import InstrumentError
 from ..links.link import SerialSettings
+from ..logs import get_logger
 from ..protocols import MUTED, Setting
 from ..settings import FactoryName, Frequency, import_factory
 from .base import ArraySettings
 from .bus_pirate import SPEEDS_HZ, BusPirate
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # The vector modulator's codes for each of the 128 phase states, from Analog Devices' tables.
 I_CODES = bytes.fromhex(

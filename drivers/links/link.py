@@ -1,6 +1,5 @@
 """Exchanges with a deadline, on a port that is opened again when it breaks."""
 
-import logging
 from contextlib import suppress
 from time import monotonic
 from typing import TYPE_CHECKING, ClassVar
@@ -8,10 +7,11 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import Field
 
 from ..errors import AbsentError, InstrumentError, NoAnswerError
+from ..logs import get_logger
 from ..settings import InstrumentSettings
 from .ports import Port, open_serial
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 QUIET_S = 0.03  # three characters at 1200 baud
 MAX_REPLY_BYTES = 1 << 22

@@ -5,7 +5,6 @@ Replies carry no sequence number, so one that is late or repeated would answer t
 next, every earlier reply belonged to its own query.
 """
 
-import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
@@ -15,12 +14,13 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..errors import InstrumentError, NoAnswerError
+from ..logs import get_logger
 from ..settings import Settings
 from .link import QUIET_S, Link, LinkSettings
 from .ports import Port, VisaPort
 from .templates import Line, SetupCommand, fill
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 IDENTITY = r"[A-Za-z][^,\"]*(,[^,]*){3,}"

@@ -1,6 +1,5 @@
 """The one driver behind every meter that a `Dialect` describes."""
 
-import logging
 import math
 import re
 import time
@@ -12,12 +11,13 @@ from ..errors import InstrumentError, ReadingError
 from ..links.link import LinkSettings
 from ..links.scpi import NUMBER, Scpi, ScpiDriver
 from ..links.templates import fill, frequency_values
+from ..logs import get_logger
 from ..protocols import Status
 from ..units import dbm_to_watts
 from .base import SENTINEL, MeterSettings, sentinel_watts
 from .dialects import Dialect
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 # What a meter's input can see. A zeroed sensor may read a little below nothing.
 PLAUSIBLE = {"dBm": (-400, 100), "W": (-1e-3, 1e7), "mW": (-1, 1e10), "V": (-SENTINEL, SENTINEL)}

@@ -1,6 +1,5 @@
 """The tinySA and tinySA Ultra in zero span, through their USB shell."""
 
-import logging
 import re
 from statistics import fmean
 from typing import Literal
@@ -9,11 +8,12 @@ from pydantic import Field
 
 from ..errors import ReadingError
 from ..links.link import Link, SerialSettings
+from ..logs import get_logger
 from ..settings import Frequency
 from ..units import dbm_to_watts
 from .base import MeterSettings
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 PROMPT = b"ch> "
 ULTRA_FROM_HZ = 800e6

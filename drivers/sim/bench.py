@@ -13,9 +13,10 @@ from ..arrays.base import ArraySettings
 from ..hardware import Hardware
 from ..links.link import LinkSettings
 from ..links.scpi import VisaSettings
+from ..opening import open_rig, own_instruments
 from ..positioners.grbl import GrblSettings
 from ..protocols import Array, Meter, Source
-from ..rig import Rig, open_rig, own_instruments
+from ..rig import Rig
 from . import analysers, boards, positioners, sensors, templated, tinysa, vnas  # noqa: F401 (they register emulators)
 from .faults import Faults
 from .registry import emulator, instant

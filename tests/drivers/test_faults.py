@@ -11,6 +11,7 @@ from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
+import serial
 from pyvisa.constants import StatusCode
 
 from beambench.drivers import InstrumentError, open_rig
@@ -429,11 +430,11 @@ def test_absent_instruments_are_reported_together_with_the_fix(tmp_path):
 
 
 @needs_pty
-def test_a_serial_port_is_not_shared():
+def test_a_serial_port_is_not_shared_with_another_program():
     hardware = bench(ARRAYS["serial"], POWER)
     with (
         emulate(hardware, still_scene(hardware)) as served,
-        open_rig(served),
+        serial.Serial(served.array.resource, exclusive=True),
         pytest.raises(InstrumentError, match="no other program holds the port"),
     ):
         open_rig(served, meter=Idle()).__enter__()

@@ -2,7 +2,6 @@
 
 import math
 import signal
-import subprocess
 import sys
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 
 from beambench import data
 from beambench.drivers import InstrumentError, Status, open_rig
-from beambench.drivers.sim import emulate, simulated_rig
+from beambench.drivers.sim import simulated_rig
 
 from .benches import ARRAYS, METERS, SIM, SOURCES, Idle, Script, bench, faulty_rig, still_scene
 
@@ -213,21 +212,3 @@ def test_a_generator_that_hears_but_cannot_answer_is_switched_off_and_reported()
     with pytest.raises(InstrumentError, match="RF MAY STILL BE ON"):
         opened.__exit__(None, None, None)
     assert scene.level_db == -math.inf
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process without a signal")
-def test_rf_goes_off_on_sigterm():
-    code = """if True:
-        import sys, time
-        from beambench.drivers import Hardware, open_rig
-        with open_rig(Hardware.model_validate_json(sys.argv[1])):
-            print("on", flush=True)
-            time.sleep(120)"""
-    scene = still_scene(WITH_SOURCE)
-    with emulate(WITH_SOURCE, scene) as served:
-        command = [sys.executable, "-c", code, served.model_dump_json()]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-            line, level_db = child.stdout.readline(), scene.level_db
-            child.terminate()
-    assert (line, level_db) == ("on\n", 0)
-    assert (child.returncode, scene.level_db) == (143, -math.inf)

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import sys
 from collections import defaultdict
 from enum import Enum
@@ -16,8 +17,9 @@ from beambench.drivers import InstrumentError, open_rig
 
 from .benches import Idle, bench
 
-IIO = {"driver": "adar1000_iio", "resource": "ip:stand-in", "attenuation_steps": 255}
-BBOX = {"driver": "tmytek", "resource": "stand-in", "serial_number": "D0000E000-28"}
+ADDRESS = f"stand-in-{os.getpid()}"  # it is locked, and tests may run side by side
+IIO = {"driver": "adar1000_iio", "resource": f"test:{ADDRESS}", "attenuation_steps": 255}
+BBOX = {"driver": "tmytek", "resource": ADDRESS, "serial_number": "D0000E000-28"}
 
 
 def attributes():
@@ -49,7 +51,7 @@ def chips(monkeypatch):
     )
     monkeypatch.setitem(sys.modules, "iio", iio)
     yield chips
-    assert {call.args for call in iio.Context.call_args_list} == {("ip:stand-in",)}
+    assert {call.args for call in iio.Context.call_args_list} == {(IIO["resource"],)}
     iio.scan_contexts.assert_not_called()
     for name in [name for name in sys.modules if name.split(".")[0] == "adi"]:
         del sys.modules[name]
@@ -73,8 +75,8 @@ def test_adar1000_through_pyadi_iio(chips):
             assert [chips[2].received(k, "attenuation") for k in (0, 1)] == [1, 0]
             for name in ("rx_load_spi", "rx_en"):
                 assert [chip.attrs[name].value for chip in chips] == ["1"] * 4
-        with pytest.raises(InstrumentError, match=r"not found for beam0.*chip_ids"):
-            open_rig(bench(IIO | {"chip_ids": ["beam0"], "rows": 1}), meter=Idle()).__enter__()
+    with pytest.raises(InstrumentError, match=r"not found for beam0.*chip_ids"):
+        open_rig(bench(IIO | {"chip_ids": ["beam0"], "rows": 1}), meter=Idle()).__enter__()
 
 
 @pytest.mark.parametrize(("table", "module"), [(IIO, "adi"), (BBOX, "tlkcore")])
@@ -137,7 +139,7 @@ def test_bbox_calls(bbox):
     with open_rig(hardware, meter=Idle()) as rig:
         rig.apply(hardware.array.realise(weights))
     calls = {name: arguments for name, *arguments in bbox.calls}
-    assert bbox.calls[0] == ("initDev", "stand-in", 9)
+    assert bbox.calls[0] == ("initDev", ADDRESS, 9)
     assert (calls["setRFMode"], calls["setOperatingFreq"]) == ([bbox.modes.RX], [2.4])
     channel, gains_db, phases_deg = calls["setChannelGainPhase"]
     assert (channel, gains_db[:15]) == (0, [3.5] * 14 + [2.5])

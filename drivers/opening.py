@@ -1,0 +1,119 @@
+"""From a bench file's tables to a connected rig, and back to a safe bench."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from operator import methodcaller
+from typing import Any
+
+from .errors import InstrumentError
+from .exits import before_the_process_ends, unwinding_on_signals
+from .hardware import ROLES, Hardware
+from .locks import locked
+from .logs import get_logger
+from .protocols import Array, Meter, Source
+from .recovery import Instrument, describe
+from .rig import Rig
+from .settings import InstrumentSettings, PythonSettings
+
+logger = get_logger(__name__)
+
+
+@contextmanager
+def open_rig(
+    hardware: Hardware,
+    *,
+    array: Array | None = None,
+    meter: Meter | None = None,
+    source: Source | None = None,
+    **others: Any,
+) -> Iterator[Rig]:
+    """Lock and connect the bench and switch the RF on; on leaving, switch it off.
+
+    The last beam stays. An object passed in takes the place of the bench file's driver. The
+    table's other keys (wiring, offset and so on) still apply to it, and the caller closes it.
+    """
+    given = own_instruments(array=array, meter=meter, source=source, **others)
+    tables = hardware.instruments
+    if "positioner" in given and not hardware.positioner:
+        raise ValueError('a positioner needs limits: add a [positioner] with driver = "python"')
+    to_build = {role: table for role, table in tables.items() if role not in given}
+    for role, table in to_build.items():
+        _check_buildable(role, table)
+    roles = [role for role in ROLES if role in tables or role in given]
+    transmits = "source" in given or any(table.transmits for table in tables.values())
+    hazardous = transmits or any(ROLES[role].stop for role in roles)
+    addresses = {_name(role, table): table.address for role, table in to_build.items()}
+    with ExitStack() as stack:
+        stack.enter_context(locked({name: at for name, at in addresses.items() if at}))
+        stack.callback((closed := threading.Event()).set)
+        if hazardous:
+            stack.enter_context(unwinding_on_signals())
+        instruments, problems = {}, []
+        for role in roles:
+            try:
+                instruments[role] = _connect(stack, hardware, role, given.get(role))
+            except InstrumentError as error:
+                problems.append(error)
+        if problems:
+            raise InstrumentError("\n".join(map(str, problems))) from problems[0]
+        rig = Rig(hardware, instruments)
+        if hazardous:
+            stack.enter_context(before_the_process_ends(partial(rig._shutdown.rescue, closed)))
+        stack.callback(rig._shutdown)
+        if table := hardware.positioner:
+            rig.call("positioner", methodcaller("begin"))
+            if (table.azimuth_deg, table.elevation_deg) != (None, None):
+                rig.move(table.azimuth_deg, table.elevation_deg)
+        rig._switch_rf(True)
+        yield rig
+
+
+def own_instruments(**by_role: Any) -> dict[str, Any]:
+    """The objects that a caller passed in, without the roles that were left at None."""
+    if unknown := by_role.keys() - ROLES.keys():
+        raise TypeError(f"{min(unknown)} is no role; the roles are {', '.join(ROLES)}")
+    return {role: driver for role, driver in by_role.items() if driver is not None}
+
+
+def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> Instrument:
+    settings = getattr(hardware, role) or InstrumentSettings(driver="python")
+    built = driver is None
+    name = _name(role, settings) if built else f"{role} {type(driver).__name__}"
+    try:
+        if built:
+            driver = settings.build(
+                getattr(settings, "frequency_hz", None) or hardware.frequency_hz
+            )
+        if built and callable(getattr(driver, "close", None)):
+            stack.callback(_close, name, driver)
+        if not callable(getattr(driver, method := settings.method or ROLES[role].method, None)):
+            raise InstrumentError(f"a {role} needs a method {method}()")
+        instrument = Instrument(role, settings, settings.wrap(driver), name)
+        instrument.start()
+    except Exception as error:
+        raise InstrumentError(f"{name}: {describe(error)}") from error
+    return instrument
+
+
+def _name(role: str, settings: InstrumentSettings) -> str:
+    place = getattr(settings, "factory", None) or settings.address
+    return f"{role} {settings.driver}" + (f" at {place}" if place else "")
+
+
+def _check_buildable(role: str, settings: InstrumentSettings) -> None:
+    if settings.simulated:
+        raise ValueError(
+            f'{role}.driver = "{settings.driver}" works only when every instrument is simulated: '
+            "name a real driver, or simulate the whole bench"
+        )
+    if isinstance(settings, PythonSettings) and not settings.factory:
+        raise ValueError(f'{role}.driver = "python" needs factory = "module:function"')
+
+
+def _close(name: str, driver: Any) -> None:
+    try:
+        driver.close()
+    except Exception as error:  # must not hide why the run ended
+        logger.warning("%s did not close: %s", name, describe(error))
