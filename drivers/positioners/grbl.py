@@ -10,6 +10,7 @@ import re
 import sys
 import time
 from contextlib import suppress
+from operator import add, sub
 from pathlib import Path
 from typing import Literal, Self
 
@@ -88,7 +89,7 @@ class Grbl:
         self._identity, self._unit, self._shows_mark = "", 1.0, False
         self._origin: list[float] | None = None  # None while the count is in doubt
         self._work_offset: list[float] | None = None
-        self._under_way = False
+        self._under_way, self._goal = False, [0.0] * len(self._letters)
 
     def connect(self) -> None:
         """Get in step, bring it to rest, and read the settings that matter. None is written."""
@@ -112,23 +113,25 @@ class Grbl:
         self._check_mark()
         origin = self._origin or self._find_origin()
         self._file.write(origin, None)
-        self._under_way = True
-        axes = zip(self._letters, angles_deg, origin, strict=True)
-        words = " ".join(f"{letter}{angle - zero:.3f}" for letter, angle, zero in axes)
+        self._under_way, self._goal = True, list(map(sub, angles_deg, origin))
+        words = " ".join(map("{}{:.3f}".format, self._letters, self._goal))
         self._command(f"G21 G90 G94 G53 G1 {words} F{60 * self._settings.speed_deg_per_s:.1f}")
 
     def moving(self) -> bool:
         """Whether a move is under way. An alarm or a hold is raised here."""
-        state, _ = self._status()
+        state, count = self._status()
         if state.startswith(("Alarm", "Hold", "Door")):
             self._origin = None if state == "Alarm" else self._origin
             raise UnsafeError(f"GRBL has halted in the state {state}; look at its switches")
+        # Just after a command it may still be idle, so the count must have arrived too.
+        if self._under_way and state == "Idle" and self._near(count, self._goal):
+            self._note_rest()
         return state != "Idle"
 
     def position(self) -> list[float]:
         """Each axis's angle. Where the count is in doubt, this homes, asks or refuses."""
         origin = self._origin or self._find_origin()
-        return [zero + count for zero, count in zip(origin, self._status()[1], strict=True)]
+        return list(map(add, origin, self._status()[1]))
 
     def stop(self) -> None:
         """Slow down, and only then reset: that drops the queued move and keeps the count."""
@@ -144,10 +147,8 @@ class Grbl:
             time.sleep(HOLD_POLL_S)
         if state not in ("Idle", "Alarm"):
             self._reset(ours=state == "Hold:0")
-        self._under_way = False
-        self._check_mark()
-        if self._origin and state != "Alarm":
-            self._file.write(self._origin, self.position())
+        self._origin = None if state == "Alarm" else self._origin
+        self._note_rest()
 
     def identify(self) -> str:
         """The version, and any text stored with it."""
@@ -156,6 +157,12 @@ class Grbl:
     def close(self) -> None:
         """Close the port."""
         self._link.close()
+
+    def _note_rest(self) -> None:
+        self._under_way = False
+        self._check_mark()
+        if self._origin:
+            self._file.write(self._origin, self.position())
 
     def _reset(self, ours: bool) -> None:
         note = self._file.read()
@@ -190,7 +197,7 @@ class Grbl:
                     "it has homing switches; else turn the table to zero by hand and restart GRBL"
                 )
             else:
-                origin = [at - steps for at, steps in zip(self._recall(note), count, strict=True)]
+                origin = list(map(sub, self._recall(note), count))
         self._command(MARK, optional=True)
         self._origin, self._shows_mark = origin, self._marked()
         self._file.write(origin, self.position())
@@ -202,8 +209,10 @@ class Grbl:
             return not self._settings.home
         if not note.rest:
             return any(count)
-        errors = (z + c - at for z, c, at in zip(note.origin, count, note.rest, strict=True))
-        return max(map(abs, errors)) <= self._settings.tolerance_deg
+        return self._near(count, list(map(sub, note.rest, note.origin)))
+
+    def _near(self, count: list[float], other: list[float]) -> bool:
+        return max(map(abs, map(sub, count, other))) <= self._settings.tolerance_deg
 
     def _recall(self, note: LastPosition | None) -> list[float]:
         """Where the table is, after the count has been lost."""

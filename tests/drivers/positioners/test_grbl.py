@@ -1,0 +1,93 @@
+"""GRBL's count is believed only where it still holds."""
+
+import io
+import json
+import time
+
+import pytest
+
+from beambench.drivers import InstrumentError
+
+from .tables import WIRED, controller, look
+
+GRBL = WIRED["grbl"]
+
+
+def by_another_process(note, **changes):
+    note.write_text(json.dumps(json.loads(note.read_text()) | {"process": 0} | changes))
+
+
+@pytest.fixture
+def note(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    return tmp_path / "table.json"
+
+
+def test_offsets_inches_and_modes_left_by_another_program_change_nothing():
+    with controller(GRBL) as (device, _, opened):
+        device.stored |= {10: 0, 13: 1}
+        device.work_offset["X"] = 17.0
+        device.receive(b"G20 G91\n?")
+        with opened() as rig:
+            assert rig.move(20)[0] == pytest.approx(20, abs=0.01)
+            assert rig.move(30)[0] == pytest.approx(30, abs=0.01)
+        assert device.table.position() == [30]
+
+
+@pytest.mark.parametrize("killed", [{}, {"rest": None}], ids=["at rest", "in a move"])
+def test_after_a_restart_nothing_moves_until_somebody_says_where_the_table_is(note, killed):
+    with controller(GRBL, position_file=str(note)) as (device, _, opened):
+        with opened(azimuth_deg=40):
+            pass
+        by_another_process(note, **killed)
+        device.restart()
+        with pytest.raises(InstrumentError, match="lost its count"), opened(azimuth_deg=60):
+            pass
+        assert device.table.position() == [40]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("sys.stdin", terminal := io.StringIO("40\n"))
+            terminal.isatty = lambda: True
+            with opened(azimuth_deg=60):
+                assert device.table.position() == [60]
+
+
+@pytest.mark.parametrize("end_deg", [0, 25])
+def test_a_count_that_outlived_a_kill_is_used(note, end_deg):
+    with controller(GRBL, position_file=str(note)) as (device, _, opened):
+        with opened(azimuth_deg=40):
+            pass
+        by_another_process(note, rest=None)
+        device.table.move_to(end_deg)
+        time.sleep(0.02)
+        with opened(azimuth_deg=60):
+            assert device.table.position() == [60]
+
+
+def test_a_restart_at_rest_within_one_program_is_allowed_for(note):
+    with controller(GRBL, position_file=str(note)) as (device, _, opened):
+        with opened(azimuth_deg=40) as rig:
+            device.restart()
+            assert look(rig).direction_deg == (40, 0)
+        device.restart()
+        with opened(azimuth_deg=-10):
+            assert device.table.position() == [-10]
+
+
+def test_a_spoilt_note_is_no_licence_to_move(note):
+    note.write_text("{")
+    with controller(GRBL, position_file=str(note)) as (_, _, opened):
+        refusal = pytest.raises(InstrumentError, match="Turn it to zero by hand and delete")
+        with refusal, opened(azimuth_deg=10):
+            pass
+
+
+def test_an_alarm_is_cleared_only_by_homing(note):
+    with controller(GRBL, home=True, position_file=str(note)) as (device, _, opened):
+        with pytest.raises(InstrumentError, match="locked by an alarm"), opened(home=False):
+            pass
+        with opened(azimuth_deg=40):
+            pass
+        by_another_process(note, rest=None)
+        device.restart()
+        with opened(azimuth_deg=60):
+            assert device.table.position() == [60]
