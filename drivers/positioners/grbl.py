@@ -4,7 +4,6 @@ GRBL counts steps and measures nothing, and many boards restart, counting from z
 their port is opened. So the count is believed only where something shows that it still holds.
 """
 
-import logging
 import os
 import re
 import sys
@@ -19,11 +18,12 @@ from pydantic import Field, model_validator
 from ..errors import InstrumentError, UnsafeError
 from ..links.link import Link, SerialSettings
 from ..links.ports import Port
+from ..logs import get_logger
 from .base import PositionerSettings, in_words
 from .last_position import LastPosition, PositionFile, usual_path
 from .manual import ask_position
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 AxisLetter = Literal["X", "Y", "Z"]
 

@@ -1,6 +1,5 @@
 """The rules of a safe move, which are the same for every positioner."""
 
-import logging
 import math
 import signal
 import time
@@ -12,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InstrumentError, UnsafeError
+from ..exits import pause
+from ..logs import get_logger
 from ..signals import ENDING, handling
 from .base import Direction, PositionerSettings, in_words
 
-logger = logging.getLogger(__name__)
+logger = get_logger(__name__)
 
 Position = tuple[float, ...]  # of each axis, on the positioner's own scale
 
@@ -143,7 +144,7 @@ class Mount:
                     "switch; if it cannot come nearer than this, raise tolerance_deg"
                 )
             left_s = (now - began) * (gaps.max() / covered if covered else 1)
-            time.sleep(min(max(left_s, POLL_S[0]), POLL_S[1]))
+            pause(min(max(left_s, POLL_S[0]), POLL_S[1]))
 
     def _stays(self, before: Position, targets: Position, settle_s: float) -> bool:
         """Whether a table that is near its targets has come to rest there."""
@@ -151,7 +152,7 @@ class Mount:
         if not reports_motion and _apart(self._position, before) > STILL_DEG:
             return False
         if settle_s:
-            time.sleep(settle_s)
+            pause(settle_s)
             self._read()
         return _apart(self._position, targets) <= self._settings.tolerance_deg
 
@@ -160,7 +161,7 @@ class Mount:
         deadline = time.monotonic() + self._settings.stall_s
         wait_s, before = POLL_S[0], self._read()
         while True:
-            time.sleep(wait_s)
+            pause(wait_s)
             if not self._optional("moving") and _apart(self._read(), before) <= STILL_DEG:
                 return self._position
             if time.monotonic() > deadline:

@@ -36,7 +36,7 @@ def test_the_source_ends_where_it_was_asked_to_be(table):
 @every_protocol
 def test_a_stall_ends_the_run_with_the_motor_off(table):
     with controller(table, {"jam_deg": 30}, stall_s=0.05) as (device, _, opened):
-        with pytest.raises(InstrumentError, match="stalled|not moving|Alarm"), opened() as rig:
+        with pytest.raises(InstrumentError, match=r"stalled|not moving|Alarm"), opened() as rig:
             rig.move(50)
         assert device.table.position() == [30]
         assert not device.table.moving()
@@ -148,7 +148,7 @@ def test_the_angle_read_is_given_and_one_out_of_tolerance_is_an_error():
     with own_rig(own) as rig:
         assert rig.move(10) == (9.6, 0)
     with own_rig(own, tolerance_deg=0.3, stall_s=0.01) as rig:
-        with pytest.raises(InstrumentError, match="stalled at azimuth 19.6°"):
+        with pytest.raises(InstrumentError, match=r"stalled at azimuth 19\.6°"):
             rig.move(20)
         assert own.stopped
     assert own.sent == [10, 20]
