@@ -26,6 +26,7 @@ PLAIN_ROUNDS = 4  # before the looks' errors come in, so that the patterns expla
 # These are set by judgement.
 REPEATS = 8  # scenes that must have read a look before its own error can be told from noise
 TAIL = 6.0  # degrees of freedom of the noise: fewer give wild readings less weight, and good ones
+LEAST_LOOK_ERROR = 0.004  # derived: that of phase shifters whose states err by 3° and 0.3 dB
 LEAST_VARIANCE = 1e-6  # of the noise and the priors: nothing is trusted beyond 60 dB
 
 
@@ -71,8 +72,24 @@ class ArrayFit:
 
     @property
     def look_error(self) -> float:
-        """The power of a look's own error over that of the look; zero where it was not fitted."""
-        return self._look_prior * len(self.sweeps.places) if self.learnt.any() else 0.0
+        """The further error of a look that was not fitted, on the scale of `stray`.
+
+        It has an error of its own. Also, the patterns have taken up some of the fitted looks'
+        errors, and with fewer looks than their 2N unknowns, a part of them has not been seen.
+        """
+        looks, elements = self.sweeps.looks.shape
+        own = self._look_prior * elements if self.learnt.any() else 0.0
+        unseen = self._pattern_prior.sum() * max(1 - looks / (2 * elements), 0)
+        unseen /= squares(self._patterns).sum() / elements
+        if self._mirrored:  # the errors that cannot be seen are as large as those that can
+            unseen += 1 / self.ideal_share - 1
+        return float(max(own, LEAST_LOOK_ERROR) * (1 + elements / looks) + unseen)
+
+    @property
+    def ideal_share(self) -> float:
+        """The share of the power that a beam steered for ideal elements catches."""
+        patterns = self._basis(self.sines) @ self._patterns
+        return float(squares(patterns.mean(axis=1)).mean() / squares(patterns).mean())
 
     @property
     def stray(self) -> Real:

@@ -21,6 +21,7 @@ PER_BEAMWIDTH = 16  # directions in the table, whose nearest is then right to 30
 MOST_DIRECTIONS, MOST_VALUES = 4096, 2**19  # in the table, so that a log can store it
 UNSEEN_SHARE = 0.15  # of new scenes, taken to lie anywhere: more costs looks for all the others
 LEFT_OUT = 5  # one scene in so many: more make the verdict surer, and less like the final fit's
+NEARLY_IDEAL = 0.6  # the power that errors of 40° leave in a beam; with less, it has no main lobe
 MIRROR_LIKENESS = 0.9  # looks this like their mirror images cannot tell the array from its own
 
 
@@ -159,7 +160,7 @@ def _fitted(sweeps: Sweeps) -> tuple[ArrayFit, bool]:
     gains, anchored = (np.ones(len(places), complex), True) if mirrored else first_gains(sweeps)
     fit = ArrayFit(sweeps, gains, mirrored)
     fit.solve()
-    return fit, anchored
+    return fit, anchored and not (mirrored and fit.ideal_share < NEARLY_IDEAL)
 
 
 def _coverage(sweeps: Sweeps, scenes: Real, sines: Real) -> Real:

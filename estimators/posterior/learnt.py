@@ -11,9 +11,10 @@ Where that is the likelier case, there is no answer here and the general models 
 
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..likelihood.angular import paths_of
 from ..model.geometry import Complex, Real, direction_angles, direction_sines, squares
@@ -30,7 +31,8 @@ WEAK_STRAY = 0.03  # up to here the scene counts as one path, whose beam then lo
 # These are set by judgement. An unknown floor is some multiple of that in the learnt scenes.
 FLOORS, FLOOR_CHANCE = np.array([0.2, 1, 4, 16]), np.array([0.2, 0.5, 0.2, 0.1])
 DROP_OUT = 0.1  # how likely a gap is in a strong look, beside a gap in one too weak to read
-CELLS = 150  # directions that are looked at more closely: more cost time, and hold little weight
+CELLS = 256  # directions that are weighed one by one: more cost time, and hold little weight
+ERROR_MARGIN = 1.5  # the response's error stays under this multiple of its mean, 9 times in 10
 MOST_LOOKS = 200  # with more, the general models do as well, and can also fit what the path leaves
 
 
@@ -41,6 +43,9 @@ class _Cells(NamedTuple):
     response: Complex  # (G, N)
     prior: Real  # (G,)
     error: Real  # (G,)
+
+    def take(self, chosen: NDArray[Any]) -> "_Cells":
+        return _Cells(*(each[chosen] for each in self))
 
 
 def with_real_looks(problem: Problem) -> Problem:
@@ -65,7 +70,7 @@ def lone_path(problem: Problem) -> Estimate | None:
     scene = _Scene(problem, learnt)
     sines = direction_sines(learnt.azimuth_deg, learnt.elevation_deg)
     cells = _Cells(sines, learnt.response, learnt.prior, learnt.error)
-    cells = _Cells(*(each[learnt.in_view(problem.field_of_view)] for each in cells))
+    cells = scene.thinned(cells.take(learnt.in_view(problem.field_of_view)))
     places, spacing = learnt.positions, learnt.spacing
     while True:
         # Within its cell, a direction's error turns the elements' phases by this mean square.
@@ -74,14 +79,16 @@ def lone_path(problem: Problem) -> Estimate | None:
         if blur < cells.error.min() / 2:
             break
         by_cell = chance.sum(axis=(1, 2))
-        likely = np.argsort(-by_cell)[: min(CELLS, np.count_nonzero(by_cell > 1e-5))]
+        likely = np.argsort(-by_cell)[: min(CELLS // 4, np.count_nonzero(by_cell > 1e-5))]
         if by_cell[likely].sum() < 0.95:  # so vague a posterior gains nothing from finer cells
             break
         spacing = spacing / 3
-        cells = _split(_Cells(*(each[likely] for each in cells)), places, spacing)
+        cells = _split(cells.take(likely), places, spacing)
     if chance[:, STRAY <= WEAK_STRAY].sum() < 0.5:
         return None
-    return _summary(problem, cells, chance, level, floor, blur + learnt.other_look_error)
+    return _summary(
+        problem, cells, chance, level, floor, blur + ERROR_MARGIN * learnt.other_look_error
+    )
 
 
 def _split(cells: _Cells, places: Real, spacing: Real) -> _Cells:
@@ -110,15 +117,21 @@ class _Scene:
         self._scatter = max(learnt.scatter, fading)
         self._floors, self._noise = learnt.floor * FLOORS, problem.noise or 0.0
 
+    def thinned(self, cells: _Cells) -> _Cells:
+        """The directions that match the readings best, and a sample that stands for the rest."""
+        power = squares(cells.response @ self._looks[: len(self._amplitude)].conj().T)
+        power += self._floors.min() * power.mean(axis=1, keepdims=True) + 1e-30
+        order = np.argsort(-np.sqrt(power) @ self._amplitude / np.sqrt(power.sum(axis=1)))
+        stride = 2 * len(order) // CELLS + 1
+        kept = cells.take(np.append(order[:CELLS], order[CELLS + stride // 2 :: stride]))
+        kept.prior[CELLS:] *= stride
+        return kept
+
     def weigh(self, cells: _Cells, blur: float) -> tuple[Real, Real, Real]:
         """(G, strays, floors): each case's chance, its power at one element and its floor."""
         power = squares(cells.response @ self._looks.conj().T)
         power /= squares(cells.response).mean(axis=1, keepdims=True) + 1e-30
-        parts = [
-            self._evidence(power[block], cells.error[block] + blur)
-            for block in np.array_split(np.arange(len(power)), power.size // 4096 + 1)
-        ]
-        evidence, level, floor = (np.concatenate(each) for each in zip(*parts, strict=True))
+        evidence, level, floor = self._evidence(power, cells.error + blur)
         chance = np.exp(evidence - evidence.max()) * cells.prior[:, None, None]
         chance *= np.outer(STRAY_CHANCE, FLOOR_CHANCE)
         return chance / chance.sum(), level, floor

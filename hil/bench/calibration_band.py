@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from ...estimators import MeasuredResponse, plane_wave
+from ...estimators import LearntResponse, MeasuredResponse, plane_wave
 from ...estimators.calibration.elements import DEAD
 from ...estimators.model.geometry import Complex, Real
 from ...estimators.model.response import array_response, in_phase_with, shared_gains
@@ -16,18 +16,20 @@ DECIMALS = 4  # of values near one: their rounding lies 80 dB down
 LEAST_LIKENESS = 0.73
 
 PerElement = tuple[Annotated[float, Field(ge=-1e3, le=1e3)] | None, ...]
+Share = Annotated[float, Field(ge=0, le=2)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
 Numbers = tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...]
 
 
 class Matrix(BaseModel, frozen=True, allow_inf_nan=False):
     """Complex numbers, with a column for each element."""
 
-    real: tuple[Numbers, ...] = Field(min_length=1)
+    real: tuple[Numbers, ...]
     imag: tuple[Numbers, ...]
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
-        if len(self.real) != len(self.imag) or len(set(map(len, self.real + self.imag))) != 1:
+        if len(self.real) != len(self.imag) or len(set(map(len, self.real + self.imag))) > 1:
             raise ValueError("its real and imaginary parts must be tables of one size")
         return self
 
@@ -43,16 +45,46 @@ class Matrix(BaseModel, frozen=True, allow_inf_nan=False):
         return np.asarray(np.array(self.real) + 1j * np.array(self.imag))
 
 
+class Learnt(BaseModel, frozen=True, allow_inf_nan=False):
+    """What a learnt response knows beyond a measured one. `LearntResponse` explains the fields."""
+
+    spacing: tuple[Share, Share]
+    prior: tuple[Positive, ...]
+    error: tuple[Positive, ...]
+    scatter: Positive
+    floor: Positive
+    looks: Matrix
+    look_errors: Matrix
+    other_look_error: Positive
+    anchored: bool
+
+    @classmethod
+    def of(cls, response: LearntResponse) -> Self:
+        """Those fields, rounded for the file."""
+        fields = {name: getattr(response, name) for name in cls.model_fields}
+        for name in ("prior", "error"):
+            fields[name] = [float(f"{value:.3g}") for value in fields[name]]
+        return cls(**fields | {name: Matrix.of(fields[name]) for name in ("looks", "look_errors")})
+
+
 class ResponseTable(Matrix, frozen=True):
     """The array's response, with a row for each direction and a mean square of one."""
 
-    azimuth_deg: Numbers
+    azimuth_deg: Numbers = Field(min_length=1)
     elevation_deg: Numbers
+    learnt: Learnt | None = None
 
     @model_validator(mode="after")
     def _check_directions(self) -> Self:
-        if not len(self.azimuth_deg) == len(self.elevation_deg) == len(self.real):
+        lists, learnt = [self.azimuth_deg, self.elevation_deg], self.learnt
+        lists += [learnt.prior, learnt.error] if learnt else []
+        if set(map(len, lists)) != {len(self.real)}:
             raise ValueError("its table needs one row for each direction")
+        if learnt and not (
+            len(learnt.looks.real) == len(learnt.look_errors.real)
+            and len(set(map(len, self.real + learnt.looks.real + learnt.look_errors.real))) == 1
+        ):
+            raise ValueError("each learnt look needs a weight and an error for each element")
         return self
 
     @classmethod
@@ -62,15 +94,20 @@ class ResponseTable(Matrix, frozen=True):
         return cls(
             azimuth_deg=table.azimuth_deg.round(DECIMALS).tolist(),
             elevation_deg=table.elevation_deg.round(DECIMALS).tolist(),
+            learnt=Learnt.of(table) if isinstance(table, LearntResponse) else None,
             **dict(Matrix.of(table.response / scale)),
         )
 
-    @property
-    def response(self) -> MeasuredResponse:
+    def response(self, positions: Real) -> MeasuredResponse:
         """The table as the estimators take it."""
-        return MeasuredResponse(
-            np.array(self.azimuth_deg), np.array(self.elevation_deg), self.values
-        )
+        azimuth, elevation = np.array((self.azimuth_deg, self.elevation_deg))
+        if not (learnt := self.learnt):
+            return MeasuredResponse(azimuth, elevation, self.values)
+        fields = dict(learnt) | {"positions": positions - positions.mean(axis=0)}
+        fields |= {name: np.array(fields[name]) for name in ("spacing", "prior", "error")}
+        for name in ("looks", "look_errors"):
+            fields[name] = fields[name].values.reshape(-1, len(positions))
+        return LearntResponse(azimuth, elevation, self.values, **fields)
 
 
 class Band(BaseModel, frozen=True, allow_inf_nan=False):
@@ -127,11 +164,6 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
         gain_db, phase_deg = np.array([self.gain_db, self.phase_deg], float)
         return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
 
-    @property
-    def response(self) -> Complex | MeasuredResponse:
-        """All that is known of the array, as `estimate` and the searches take it."""
-        return self.gains if self.table is None else self.table.response
-
 
 def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> Band:
     """The band at a frequency between two others, for the positions at that frequency."""
@@ -145,7 +177,8 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
     def patterns(band: Band) -> Complex:
         assert band.frequency_hz
         there = positions * band.frequency_hz / frequency_hz
-        return array_response(there, azimuth, elevation, band.response) / plane_wave(
+        known = band.table.response(there) if band.table else band.gains
+        return array_response(there, azimuth, elevation, known) / plane_wave(
             there, azimuth, elevation
         )
 

@@ -165,6 +165,11 @@ class Calibration(Band, frozen=True):
         return re.sub(r'\[\n[^][{"]*\]', lambda row: "".join(row[0].split()), text) + "\n"
 
     @property
+    def response(self) -> Complex | MeasuredResponse:
+        """All that is known of the array, as `estimate` and the searches take it."""
+        return self.table.response(np.array(self.positions)) if self.table else self.gains
+
+    @property
     def bands(self) -> tuple[Band, ...]:
         """What is known at each frequency, in rising order."""
         return tuple(
