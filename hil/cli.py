@@ -1,121 +1,36 @@
-"""The command line: its commands, its exit statuses, and what it says when one fails."""
+"""Where the command line starts. It imports next to nothing, so that Ctrl-C is met at once."""
 
-import logging
-import sys
-from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, signature
-from typing import Annotated, Any
+import os
+import signal
+from contextlib import suppress
+from typing import Any
 
-import typer
-
-from .commands import (
-    calibrating,
-    checking,
-    estimating,
-    files,
-    measuring,
-    starting,
-    studying,
-    viewing,
-)
-from .commands.console import say, show_logging
-from .measure.interrupts import interruptible
-
-BENCH_FAILURE, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
-Debug = Annotated[bool, typer.Option("--debug", help="Show instrument traffic and tracebacks.")]
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,  # plain help starts twice as fast
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print("beambench", version("beambench"))
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    debug: Debug = False,
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Find a phased array's best beam from power readings. Start with `beambench demo`."""
-    logging.getLogger("beambench").setLevel(logging.DEBUG if debug else logging.INFO)
-
-
-def _status_of(error: BaseException) -> tuple[int, str]:
-    if isinstance(error, KeyboardInterrupt):  # first: it may have left NumPy half imported
-        return INTERRUPTED, "Interrupted."
-    from ..drivers import InstrumentError
-
-    match error:
-        case InstrumentError():
-            return BENCH_FAILURE, f"Bench failure: {error}"
-        case OSError(filename=name, strerror=reason) if name and reason:
-            return BAD_INPUT, f"Error: {name}: {reason}"
-        case ValueError() | OSError():
-            return BAD_INPUT, f"Error: {error}"
-    return BENCH_FAILURE, f"Unexpected {type(error).__name__}: {error} (--debug shows where)"
-
-
-def _register(command: Callable[..., None]) -> None:
-    """Add a command, with `--debug`, and with its failures turned into a message and a status."""
-
-    @wraps(command)
-    def guarded(debug: bool, **arguments: Any) -> None:
-        logger = logging.getLogger("beambench")
-        if debug:
-            logger.setLevel(logging.DEBUG)
-        try:
-            with show_logging(logger), interruptible():
-                command(**arguments)
-        except (typer.Exit, BrokenPipeError):
-            raise
-        except (Exception, KeyboardInterrupt) as error:
-            if logger.isEnabledFor(logging.DEBUG):
-                sys.excepthook(type(error), error, error.__traceback__)
-            status, message = _status_of(error)
-            say(message, style="red", error=True)
-            raise typer.Exit(status) from None
-
-    own = signature(command)
-    flag = Parameter("debug", Parameter.KEYWORD_ONLY, default=False, annotation=Debug)
-    guarded.__signature__ = own.replace(parameters=[*own.parameters.values(), flag])  # type: ignore[attr-defined]
-    guarded.__annotations__ = command.__annotations__ | {"debug": Debug}
-    app.command(command.__name__.rstrip("_"))(guarded)
-
-
-for _command in (
-    starting.demo,
-    starting.init,
-    checking.check,
-    calibrating.calibrate,
-    measuring.run,
-    estimating.estimate,
-    files.import_,
-    files.export,
-    viewing.report,
-    viewing.watch,
-    studying.study,
-    starting.emulate,
-):
-    _register(_command)
+from .commands.statuses import INTERRUPTED
 
 
 def main() -> None:
-    # A Windows console or pipe may lack ° or ±; that must not end a run.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    app(prog_name="beambench")
+    """Run the command that `sys.argv` names."""
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _quit)
+    # Figures go to files. A notebook's shell names a backend that may not be installed here.
+    os.environ.pop("MPLBACKEND", None)
+    from .commands.app import app
+    from .commands.streams import patient_streams
+
+    with patient_streams():
+        app(prog_name="beambench")
+
+
+def _quit(*_: object) -> None:
+    """Before and after a command nothing is open, and an exception would print a traceback."""
+    with suppress(OSError):
+        os.write(2, b"Interrupted.\n")
+    os._exit(INTERRUPTED)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .commands.app import app
+
+    return app

@@ -35,10 +35,12 @@ def _console(error: bool) -> "Console":
 
 
 def say(text: str, style: str | None = None, error: bool = False) -> None:
+    """Print a line as it is, on standard output or, with `error`, on standard error."""
     _console(error).print(text, style=style, soft_wrap=True)
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a table, without ever cutting a cell short."""
     from rich import box
     from rich.columns import Columns
     from rich.table import Table
@@ -89,11 +91,15 @@ def progress_bar(shown: bool = True) -> "Iterator[Progress]":
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(self.format(record), "yellow" if record.levelno >= logging.WARNING else "dim", True)
+        try:
+            say(self.format(record), "yellow" if record.levelno >= logging.WARNING else "dim", True)
+        except Exception:  # a message must not end the work that it is about
+            self.handleError(record)
 
 
 @contextmanager
 def show_logging(logger: logging.Logger) -> Iterator[None]:
+    """Print what is logged, above any progress bar."""
     logger.addHandler(handler := _Handler())
     try:
         yield

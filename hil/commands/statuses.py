@@ -1,0 +1,5 @@
+"""Exit statuses."""
+
+BENCH_FAILURE = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
