@@ -13,11 +13,11 @@ import pytest
 
 from beambench.data import read_log
 from beambench.drivers import InstrumentError
-from beambench.hil import Bench, analyse, analyse_many, run, run_campaign
+from beambench.hil import analyse, analyse_many, run, run_campaign
 
 from .benches import SIM, WIRED, Chamber, cli, cli_json, sim, stop_after
 
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or renaming")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, pipes or renaming")
 COMMAND = [sys.executable, "-m", "beambench.hil"]
 DIRECTED = {"estimator.method": "angular_ml"}
 
@@ -118,14 +118,20 @@ def test_brackets_in_a_name_are_no_pattern(other):
     assert found("b [x] *.h5") == ["b [x] 3.h5"]
 
 
+@posix_only
 def test_a_run_outlasts_messages_that_nobody_reads():
-    bench = Bench.parse(text := WIRED.replace("= 40", "= 200").replace("exact_ml", "off"))
-    Path("bench.toml").write_text(text)
+    Path("bench.toml").write_text(WIRED.replace("= 40", "= 5").replace("exact_ml", "off"))
+    reader, full = os.pipe()
+    os.set_blocking(full, False)
+    os.write(full, bytes(2**20))  # as much as it holds
+    os.set_blocking(full, True)
     command = [*COMMAND, "run", "bench.toml", "--simulate", "--debug", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=full) as process:
+        os.close(full)
         answer = json.loads(process.stdout.readline())
-        assert len(process.stderr.read()) > 2**16  # more than a pipe holds
-    assert (answer["readings"], process.returncode) == (bench.sequence.looks, 0)
+        with os.fdopen(reader, "rb") as messages:
+            assert b"READ?" in messages.read()  # late, but not lost
+    assert (answer["readings"], process.returncode) == (5, 0)
 
 
 def test_a_campaign_outlasts_a_reader_that_leaves():
