@@ -2,6 +2,7 @@
 
 from .log.layout import Header, Look, Snapshot, Status
 from .log.reader import Log, read_log
+from .log.sweeps import read_sweeps
 from .log.writer import LogWriter, write_log
 from .pattern.reader import Pattern, read_pattern
 
@@ -15,5 +16,6 @@ __all__ = [
     "Status",
     "read_log",
     "read_pattern",
+    "read_sweeps",
     "write_log",
 ]

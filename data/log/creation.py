@@ -116,8 +116,12 @@ def add_column(
 def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
     file.attrs["format_version"] = FORMAT_VERSION
     add_header(file, header)
+    if header.sweep_hz is not None:
+        axis = file.create_dataset("frequency", data=header.sweep_hz, dtype="<f8")
+        axis.make_scale("frequency")
+        axis.attrs["units"] = np.bytes_("Hz")
     columns = []
-    for table, capacity in capacities(looks, references).items():
+    for table, capacity in capacities(header, looks, references).items():
         file[table.group + "count"] = np.array(0, "<i8")
         row = table.dtype(header)
         # With all metadata first and the widest column last, a copy cut short keeps early rows.

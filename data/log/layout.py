@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 MAX_ELEMENTS = 4096
 MAX_ROWS = 10_000_000
 MAX_READINGS_PER_LOOK = 10_000
+MAX_SWEEP_POINTS = 10_001
 MAX_LOG_BYTES = 8 * 2**30
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_INPUT_BYTES = 512 * 2**20
@@ -82,6 +83,12 @@ class Header:
     calibration: str = ""  # the calibration file in force
     software: str = field(default_factory=_software)
     created: float = field(default_factory=time.time)
+    sweep_hz: NDArray[np.float64] | None = None  # a network analyser's frequencies
+
+    @property
+    def unit(self) -> str:
+        """What people are shown levels in. S21 is stored as the power that 1 mW would give."""
+        return "dBm" if self.sweep_hz is None else "dB"
 
 
 NUMBERS = {
@@ -131,6 +138,7 @@ _COLUMNS = {
     "looks": ("<i8", None, None),
     "loss_bound_db": ("<f8", None, "dB"),
     "beam": ("<c16", "element", None),
+    "s21": ("<c16", "frequency", None),
     "crc32": ("<u4", None, None),
 }
 
@@ -146,6 +154,7 @@ class Table(NamedTuple):
         """One packed row. Its checksum comes last and covers the bytes before it."""
         sizes = {None: (), "element": (len(header.positions),)}
         sizes["reading"] = (header.readings_per_look,)
+        sizes["frequency"] = np.shape(() if header.sweep_hz is None else header.sweep_hz)
         columns = (*self.fields, "crc32")
         return np.dtype([(name, _COLUMNS[name][0], sizes[_COLUMNS[name][1]]) for name in columns])
 
@@ -159,12 +168,14 @@ LOOKS = Table("", "look", Look._fields)
 REFERENCE = Table("reference/", "repeat", Look._fields)
 CHECKS = Table("checks/", "check", Look._fields)  # the strongest look and the beam, in turn
 ESTIMATES = Table("estimates/", "estimate", Snapshot._fields)
-TABLES = (CHECKS, ESTIMATES, REFERENCE, LOOKS)
+TABLES = (CHECKS, ESTIMATES, REFERENCE, LOOKS)  # those that every log has
+SWEEPS = Table("sweeps/", "look", ("time", "s21"))  # a row for each look, if there is a `sweep_hz`
 
 
-def capacities(looks: int, references: int = 0) -> dict[Table, int]:
+def capacities(header: Header, looks: int, references: int = 0) -> dict[Table, int]:
     """Rows to reserve in each table. HDF5 gives an empty dataset no place, so none is empty."""
-    return {
+    sweeps = {} if header.sweep_hz is None else {SWEEPS: max(looks, 1)}
+    return sweeps | {
         CHECKS: 2 * MAX_CHECK_LOOKS,
         ESTIMATES: min(looks, MAX_ESTIMATES) + 1,
         REFERENCE: max(references, 1),
@@ -191,6 +202,6 @@ def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
 
 def log_bytes(header: Header, looks: int, references: int = 0) -> int:
     """The disk space that a log takes, and a few kilobytes more."""
-    tables = capacities(looks, references).items()
+    tables = capacities(header, looks, references).items()
     rows = sum(table.dtype(header).itemsize * capacity for table, capacity in tables)
     return rows + sum(len(stored_text(header, name)) for name in TEXTS) + EVENT_BYTES + 40_000

@@ -5,7 +5,7 @@ import math
 import os
 import zlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from .layout import (
     ESTIMATES,
     FORMAT_VERSION,
     LOOKS,
+    MAX_SWEEP_POINTS,
     NUMBERS,
     REFERENCE,
     TABLES,
@@ -74,6 +75,12 @@ class Log(Journalled):
     counts: dict[str, int]  # rows in each table, by axis, even where only some were read
     warnings: tuple[str, ...]
 
+    @property
+    def positioner_deg(self) -> tuple[float, float] | None:
+        """The source's azimuth and elevation as a positioner read them; None without one."""
+        facts = self.latest("positioner")
+        return (facts["azimuth_deg"], facts["elevation_deg"]) if facts else None
+
 
 def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     """Read a log, with all of its looks or a run of them."""
@@ -127,7 +134,13 @@ def _log_header(file: h5py.File) -> Header:
             f"this log has format {found:g}, but this version of beambench reads format "
             f"{FORMAT_VERSION}; upgrade beambench to open a newer log"
         )
-    return read_header(file)
+    if not file.id.links.exists(b"frequency"):
+        return read_header(file)
+    points = math.prod(hdf5.open_dataset(file.id, "frequency").shape)
+    if not 1 <= points <= MAX_SWEEP_POINTS:
+        raise ValueError(f"a log holds 1 to {MAX_SWEEP_POINTS:,} frequencies, not {points:,}")
+    sweep_hz = hdf5.read_array(file.id, "frequency", (points,), "<f8")
+    return replace(read_header(file), sweep_hz=sweep_hz)
 
 
 def read_header(file: h5py.File) -> Header:

@@ -1,12 +1,13 @@
 """Writes a log, a row at a time or whole."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..saving import absolute, locked
 from .committing import JournalWriter, TableWriter
@@ -18,10 +19,11 @@ from .layout import (
     ESTIMATES,
     LOOKS,
     REFERENCE,
-    TABLES,
+    SWEEPS,
     Header,
     Look,
     Snapshot,
+    capacities,
 )
 from .reader import read_log
 
@@ -31,11 +33,12 @@ class LogWriter(JournalWriter):
 
     def __init__(self, file: OpenFile) -> None:
         self.found = found = read_log(file.path)  # as it was when opened
+        tables = capacities(found.header, found.capacity)
         with open_file(file.path) as layout:
             super().__init__(file, layout, found.events)
             self._tables = {
                 table: TableWriter(file, layout[f"/{table.group}"], table.dtype(found.header))
-                for table in TABLES
+                for table in tables
             }
         for table, rows in self._tables.items():
             rows.commit(found.counts[table.axis])  # forgets a torn tail
@@ -51,8 +54,11 @@ class LogWriter(JournalWriter):
         """Looks that the file has room for."""
         return self._looks.capacity
 
-    def append(self, look: Look) -> None:
-        """Commit the next look."""
+    def append(self, look: Look, s21: ArrayLike | None = None) -> None:
+        """Commit the next look, with its S21 at each frequency if the header has a sweep."""
+        if sweeps := self._tables.get(SWEEPS):
+            sweeps.commit(self.count)  # first, so that no look is committed without its sweep
+            sweeps.append((look.time, math.nan if s21 is None else s21))
         self._looks.append(look)
         self._sync_when_due()
 

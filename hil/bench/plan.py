@@ -12,6 +12,7 @@ from ... import sequences
 from ...data import Header
 from ...data.exchange import beams as beam_tables
 from ...data.log.layout import check_limits, log_bytes
+from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import steer
 from ...estimators.model.geometry import Complex, Real
 from . import tables as settings
@@ -38,6 +39,7 @@ class Plan:
         beams = getattr(wanted, "beams", None)
         if beams and bench.locate(beams).is_file():
             facts["beams_sha256"] = hashlib.sha256(bench.locate(beams).read_bytes()).hexdigest()
+        meter = bench.meter
         self.header = Header(
             positions=bench.positions,
             kind=wanted.kind,
@@ -49,6 +51,7 @@ class Plan:
             bench=bench.text,
             settings=json.dumps(facts, indent=1),
             calibration=text,
+            sweep_hz=meter.sweep_hz(bench.frequency_hz) if isinstance(meter, VnaSettings) else None,
         )
         self.calibration = calibration_of(self.header)
         self.gains = self.calibration.gains if self.calibration else None

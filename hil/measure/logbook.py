@@ -17,7 +17,7 @@ from ...data.saving import absolute, as_given
 from ..bench.changes import differences, require_same_bench
 from ..bench.plan import Plan
 
-_CARRIED_OVER = ("instruments", "noise")
+_CARRIED_OVER = ("instruments", "noise", "positioner")
 _PIECE = 5000  # rows read at once
 _ALL = slice(None)
 
@@ -58,8 +58,10 @@ class Logbook:
         log = self.writer.found
         return recent_looks(log, log.looks) if log.header.kind == "track" else log.looks
 
-    def begin(self, identities: Mapping[str, str]) -> None:
-        """Note which instruments answered; they must be the ones that began the log."""
+    def begin(
+        self, identities: Mapping[str, str], direction_deg: tuple[float, float] | None = None
+    ) -> None:
+        """Note which instruments answered, and any positioner's angle. Neither may change."""
         if known := self.fact("instruments"):
             if changes := differences(known["identities"], identities):
                 raise ValueError(
@@ -68,6 +70,8 @@ class Logbook:
                 )
         else:
             self.note("instruments", identities=dict(identities))
+        if direction_deg:
+            self._note_direction(*direction_deg)
         if self.resumed:
             self._carry_over()
             self.writer.record("resumed", looks=self.count)
@@ -110,6 +114,22 @@ class Logbook:
         starts = range(0, self.writer.count + 1, _PIECE)
         pieces = (self.peek(slice(at, at + _PIECE)) for at in starts)
         return np.concatenate([piece.looks.status.copy() for piece in pieces])
+
+    def _note_direction(self, azimuth_deg: float, elevation_deg: float) -> None:
+        now, table = (
+            {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg},
+            self._plan.bench.positioner,
+        )
+        if not (known := self.fact("positioner")):
+            self.note("positioner", **now)
+        # Each of the two readings may lie a tolerance from the target.
+        elif table and any(abs(known[key] - now[key]) > 2 * table.tolerance_deg for key in now):
+            raise ValueError(
+                f"cannot resume {self.writer.path}: it was measured at azimuth "
+                f"{known['azimuth_deg']:g}° and elevation {known['elevation_deg']:g}°, but the "
+                f"positioner is at {azimuth_deg:g}° and {elevation_deg:g}°. Turn it back, or "
+                "start a new log."
+            )
 
     def _carry_over(self) -> None:
         """Give a later file of a tracking run the facts that it lacks."""

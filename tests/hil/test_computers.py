@@ -17,7 +17,7 @@ from beambench.hil import analyse, analyse_many, run, run_campaign
 
 from .benches import SIM, WIRED, Chamber, cli, cli_json, sim, stop_after
 
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals, pipes or renaming")
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 COMMAND = [sys.executable, "-m", "beambench.hil"]
 DIRECTED = {"estimator.method": "angular_ml"}
 
