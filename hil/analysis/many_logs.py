@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data import read_log
+from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
 from .one_log import TRACKER, analyse
@@ -20,14 +21,24 @@ SUFFIXES = (".h5", ".hdf5")
 def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
     """Files as named, the logs in folders, and patterns, which Windows' shells leave to us."""
     found: list[Path] = []
-    for source in map(str, sources):
-        is_pattern = not Path(source).exists() and glob.escape(source) != source
-        names = sorted(glob.glob(source, recursive=True)) if is_pattern else [source]  # noqa: PTH207
-        logs = [log for name in names for log in _logs_at(Path(name))]
+    for source in map(expanded, sources):
+        logs = [log for path in _matches(source) for log in _logs_at(path)]
         if not logs:
             raise FileNotFoundError(f"there are no logs (.h5) at {source}")
         found += logs
     return list(dict.fromkeys(found))
+
+
+def _matches(source: Path) -> list[Path]:
+    """Brackets are common in names, so they make a pattern only where no name has them."""
+    if source.exists() or glob.escape(str(source)) == str(source):
+        return [source]
+    folder = next((parent for parent in source.parents if parent.exists()), Path())
+    rest = str(source.relative_to(folder))
+    for pattern in (rest.replace("[", "[[]"), rest):
+        if names := glob.glob(pattern, root_dir=folder, recursive=True):  # noqa: PTH207
+            return sorted(folder / name for name in names)
+    return []
 
 
 def _logs_at(path: Path) -> list[Path]:
@@ -55,7 +66,7 @@ def analyse_many(
     # Workers have working folders of their own.
     for name in ("calibration", "interference"):
         if isinstance(options.get(name), str | os.PathLike):
-            options[name] = Path(options[name]).absolute()
+            options[name] = absolute(options[name])
     work = partial(_analyse_one, folder=Path.cwd(), methods=methods, options=options)
     return parallel_map(work, logs, scheduler)
 
@@ -66,7 +77,7 @@ def _analyse_one(
     results, log = [], None
     for method in methods:
         try:
-            log = log or read_log(path if folder == Path.cwd() else folder / path)
+            log = log or read_log(as_given(folder / path, path))
             results.append(replace(analyse(log, method, **options), log=path))
         except (ValueError, OSError, MemoryError) as error:
             results.append(Result(path, method or "", 0, outcome="error", message=str(error)))

@@ -1,0 +1,15 @@
+"""The list of runs in a campaign's folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+MANIFEST = "campaign.json"
+
+
+def read_manifest(folder: Path) -> list[dict[str, Any]]:
+    """A campaign's runs in order, each with the name of its `log` and its `values`."""
+    try:
+        return list(json.loads((folder / MANIFEST).read_bytes())["runs"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        raise ValueError(f"{folder} holds no campaign: it has no sound {MANIFEST}") from None
