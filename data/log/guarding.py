@@ -42,11 +42,11 @@ _pread = getattr(os, "pread", _seek_and_read)
 class OpenFile:
     """An existing file, open for writing at any offset."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, file: FileIO | None = None) -> None:
         self.path = absolute(path)
         self.news: list[str] = []  # what has happened to the file, for its journal
         self._held = ExitStack()
-        self._file = self._held.enter_context(FileIO(self.path, "r+"))
+        self._file = file or self._held.enter_context(FileIO(self.path, "r+"))
         self._opened = os.fstat(self._file.fileno())
         self.size = self._opened.st_size
 

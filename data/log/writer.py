@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ from .reader import read_log
 class LogWriter(JournalWriter):
     """The one writer of a log. What a method has written survives any crash once it returns."""
 
-    def __init__(self, file: OpenFile) -> None:
+    def __init__(self, path: Path, file: FileIO | OpenFile) -> None:
+        file = file if isinstance(file, OpenFile) else OpenFile(path, file)
         self.found = found = read_log(file.path)  # as it was when opened
         tables = capacities(found.header, found.capacity)
         with open_file(file.path) as layout:
@@ -90,7 +92,7 @@ def write_log(
             with drafted_log(path, header, looks, references):
                 pass
         with GuardedFile(path) as file:
-            writer = LogWriter(file)
+            writer = LogWriter(path, file)
             try:
                 yield writer
             finally:
@@ -108,7 +110,7 @@ def save_log(
         drafted_log(path, header, len(looks), 0) as draft,
         OpenFile(draft) as file,
     ):
-        writer = LogWriter(file)
+        writer = LogWriter(draft, file)
         writer._looks.fill(looks)
         for event, facts in events.items():
             writer.record(event, **facts)
