@@ -15,6 +15,7 @@ from typing import Any, Unpack
 
 from ...data import read_log
 from ...data.log.creation import check_space
+from ...data.log.manifest import MANIFEST, read_manifest
 from ...data.log.series import series
 from ...data.saving import absolute, as_given, drafted, locked, write_csv
 from ...drivers import InstrumentError
@@ -28,7 +29,6 @@ from ..measure.job import FINISHED, Interrupted, run
 from ..measure.loop import Progress
 
 MAX_RUNS = 100_000
-MANIFEST = "campaign.json"
 SUMMARY = "summary.csv"
 
 
@@ -152,14 +152,6 @@ def run_campaign(
                 if not keep_going:
                     raise
     return results
-
-
-def read_manifest(folder: Path) -> list[dict[str, Any]]:
-    """A campaign's runs in order, each with the name of its `log` and its `values`."""
-    try:
-        return list(json.loads((folder / MANIFEST).read_bytes())["runs"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        raise ValueError(f"{folder} holds no campaign: it has no sound {MANIFEST}") from None
 
 
 @contextmanager
