@@ -55,7 +55,7 @@ def _map(run: Run) -> str:
     marks = [Marks(x, y, "white", width=1.3 * width), *shading.dots(x, y, dbm, width)]
     x, y = seen.angles_deg[:, seen.failed]
     marks.append(Marks(x, y, RED, "No reading", "crosses", 1.5))
-    if run.result.estimate:
+    if run.direction_deg:
         marks.append(Marks(*run.direction_deg, RED, "Best beam", "rings", 2.5))
     return sketch(heading, ("Azimuth (°)", "Elevation (°)"), marks, (_FRONT, _FRONT), shading)
 
