@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .doubts import fit_warnings
+from .doubts import bound_warnings, fit_warnings
 from .likelihood.angular import AngularSolver
+from .likelihood.direction import with_direction
 from .likelihood.exact import exact_fit
 from .likelihood.fits import as_estimate
 from .likelihood.looks import are_diffuse, are_steered, measured_beam
@@ -17,7 +18,8 @@ from .likelihood.scoring import (
     OUTLIER_SCORE,
     STEADY_VARIANCE,
     Scored,
-    held_out_error_db,
+    held_out_power,
+    rms_error_db,
     scored,
     without_outliers,
 )
@@ -26,6 +28,7 @@ from .model.geometry import Complex
 from .model.problem import Problem
 from .model.result import Estimate
 from .posterior.bayes import bayes
+from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit
 
 FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
@@ -43,6 +46,10 @@ class Choice:
 
 
 def auto(problem: Problem) -> Estimate:
+    if learnt := lone_path(problem):
+        found = replace(learnt, chosen=learnt.method, warnings=bound_warnings(learnt))
+        return with_direction(found, problem)
+    problem = with_real_looks(problem)
     readings = Readings.of(problem)
     geometric = _geometric(problem, readings) if problem.has_geometry else None
     ranks = rank_fits(readings, None if geometric is None else geometric.found.fit.covariance)
@@ -55,10 +62,10 @@ def auto(problem: Problem) -> Estimate:
     else:
         result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
         result = replace(result, loss_bound_db=choice.loss_bound_db)
-    error_db = held_out_error_db(readings[choice.found.kept], choice.solve)
+    error_db = rms_error_db(readings, held_out_power(readings, choice.found.kept, choice.solve))
     result = replace(result, chosen=result.method, held_out_error_db=error_db)
     warnings = fit_warnings(problem, readings, choice.found, result)
-    return replace(result, warnings=result.warnings + warnings)
+    return with_direction(replace(result, warnings=result.warnings + warnings), problem, readings)
 
 
 def _refutes(free: Scored, geometric: Scored, readings: Readings) -> bool:

@@ -70,12 +70,19 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
     )
 
 
+def bound_warnings(result: Estimate) -> tuple[str, ...]:
+    """A warning, if the bound is too wide for the beam to be relied on."""
+    if result.loss_bound_db is None or result.loss_bound_db <= POOR_BOUND_DB:
+        return ()
+    return (
+        "The looks so far leave the beam in doubt, by up to "
+        f"{result.loss_bound_db:.1f} dB. Measure more, or search adaptively.",
+    )
+
+
 def _too_few(readings: Readings, result: Estimate) -> str | None:
-    if result.loss_bound_db is not None and result.loss_bound_db > POOR_BOUND_DB:
-        return (
-            "The looks so far leave the beam in doubt, by up to "
-            f"{result.loss_bound_db:.1f} dB. Measure more, or search adaptively."
-        )
+    if warnings := bound_warnings(result):
+        return warnings[0]
     needed = 4 * int(np.count_nonzero(readings.weights.any(axis=0))) - 4
     if result.chosen == "exact_ml" and len(readings) < needed:
         return (

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.directions import candidate_directions, modelled_response
-from ..model.geometry import Complex, Real, direction_angles, direction_sines
+from ..model.directions import candidate_directions, finer_directions
+from ..model.geometry import Complex, Real, direction_sines
 from ..model.problem import Problem
 from ..model.result import Path
 from .mixture import mixture_fit
@@ -14,7 +14,6 @@ from .readings import Fit, Readings
 # Chosen by judgement, to trade time for resolution: together they reach 1/32 of a beamwidth.
 PER_BEAMWIDTH = 4
 REFINEMENTS = 3
-NEIGHBOURS = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
 
 
 class AngularSolver:
@@ -23,29 +22,22 @@ class AngularSolver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.grid = candidate_directions(problem, PER_BEAMWIDTH)
-        spacing = self.grid.spacing
-        self._offsets = NEIGHBOURS[(NEIGHBOURS[:, spacing == 0] == 0).all(axis=1)] * spacing
 
     def __call__(self, readings: Readings, tail: float = 0.0) -> Fit:
-        grid, offsets = self.grid, self._offsets
-        azimuth, elevation, response = grid.azimuth_deg, grid.elevation_deg, grid.response
-        fit, power = mixture_fit(readings, response, tail=tail)
+        grid = self.grid
+        fit, power = mixture_fit(readings, grid.response, tail=tail)
         parameters = fit.parameters
-        for level in range(1, REFINEMENTS + 1):
-            used = power > 0
-            if len(offsets) == 1 or not 0 < used.sum() < len(readings):
+        for _ in range(REFINEMENTS):
+            used = np.flatnonzero(power)
+            if not (grid.spacing.any() and 0 < len(used) < len(readings)):
                 break
-            centres = direction_sines(azimuth[used], elevation[used])
-            sines = (centres[:, None] + offsets / 2**level).reshape(-1, 2)
-            sines /= np.maximum(np.linalg.norm(sines, axis=1, keepdims=True), 1)
-            azimuth, elevation = direction_angles(sines)
-            response = modelled_response(self._problem, sines)
-            start = np.outer(power[used], ~offsets.any(axis=1)).ravel()
-            fit, power = mixture_fit(readings, response, start, tail)
+            grid = finer_directions(self._problem, grid[used], grid.spacing / 2)
+            start = np.zeros(len(grid.response))
+            start[:: len(start) // len(used)] = power[used]
+            fit, power = mixture_fit(readings, grid.response, start, tail)
             parameters = max(parameters, fit.parameters)
-        return replace(
-            fit, parameters=parameters, paths=paths_of(azimuth, elevation, response, power)
-        )
+        paths = paths_of(grid.azimuth_deg, grid.elevation_deg, grid.response, power)
+        return replace(fit, parameters=parameters, paths=paths)
 
 
 def paths_of(

@@ -79,11 +79,27 @@ def _outliers(readings: Readings, fit: Fit) -> NDArray[np.bool_]:
     return np.asarray((errors > limit) & large)
 
 
-def held_out_error_db(readings: Readings, solve: Callable[[Readings], Fit]) -> float | None:
-    """The rms error in predicting each fifth of the looks from the rest, until 200 are tried."""
-    if len(readings) < FOLDS:
-        return None
-    fold = np.random.default_rng(0).permutation(len(readings)) % FOLDS
-    folds = range(min(FOLDS, 200 * FOLDS // len(readings) + 1))
-    ratios = [readings[fold == k].ratios(solve(readings[fold != k])) for k in folds]
-    return float(np.sqrt(np.mean((10 * np.log10(np.concatenate(ratios))) ** 2)))
+def folds_of(count: int) -> NDArray[np.int64]:
+    """Each look's fold. Every model gets the same, so that their errors can be compared."""
+    return np.random.default_rng(0).permutation(count) % FOLDS
+
+
+def held_out_power(
+    readings: Readings, kept: NDArray[np.bool_], solve: Callable[[Readings], Fit]
+) -> Real:
+    """Each look's power as predicted from the other folds, until 200 are tried; else NaN."""
+    predicted = np.full(len(readings), np.nan)
+    if kept.sum() < FOLDS:
+        return predicted
+    folds = folds_of(len(readings))
+    for fold in range(min(FOLDS, 200 * FOLDS // len(readings) + 1)):
+        left_out = readings[tried := kept & (folds == fold)]
+        fit = solve(readings[kept & (folds != fold)])
+        predicted[tried] = left_out.power / left_out.ratios(fit)
+    return predicted
+
+
+def rms_error_db(readings: Readings, predicted: Real) -> float | None:
+    """Over the looks that have a prediction."""
+    errors = 10 * np.log10(readings.power / predicted)[np.isfinite(predicted)]
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) >= FOLDS else None

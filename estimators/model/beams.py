@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .geometry import Complex, Real, beam_power
 from .inputs import checked_array, finite_array
-from .result import Estimate, top_beam
+from .result import Estimate, leading_modes, top_beam
 
 
 def best_phases(
@@ -27,9 +27,9 @@ def best_phases(
     )
     if not on.any():
         raise ValueError("No element is active: a beam needs at least one")
-    matrix = matrix[np.ix_(on, on)]
-    values, vectors = np.linalg.eigh(matrix)
-    leading = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1][:3]
+    matrix = matrix if on.all() else matrix[np.ix_(on, on)]
+    values, vectors = leading_modes(matrix, 3)
+    leading = (vectors * np.sqrt(np.maximum(values, 0))).T
     turns = np.exp(0.25j * np.pi * np.arange(8))[:, None]
     seeds = np.vstack([leading, *(leading[0] + turns * other for other in leading[1:])])
     beams = np.array([_best_rounding(seed, phase_steps) for seed in seeds])
@@ -37,6 +37,28 @@ def best_phases(
     weights = np.zeros(elements, complex)
     weights[on] = beams[beam_power(matrix, beams).argmax()] / np.sqrt(elements)
     return weights
+
+
+def realisable_beam(
+    found: Estimate, phase_steps: int | None, active: ArrayLike | None = None
+) -> Complex:
+    """The phase-only beam that comes nearest to what an estimate aims at; see `best_phases`."""
+    if found.beam_is_eigenvector:
+        return best_phases(found.covariance, phase_steps, active)
+    on = np.ones(len(found.beam), bool) if active is None else np.asarray(active)
+    weights = np.zeros_like(found.beam)
+    weights[on] = _best_rounding(found.beam[on], phase_steps) / np.sqrt(len(on))
+    return weights
+
+
+def step_loss_db(found: Estimate, weights: Complex) -> float:
+    """What these phase-only weights lose, by the estimate, to the same with continuous phases."""
+    free = realisable_beam(found, None, weights != 0)
+    if found.beam_is_eigenvector:
+        best, stepped = beam_power(found.covariance, np.array([free, weights]))
+    else:
+        best, stepped = np.abs(np.array([free, weights]) @ found.beam.conj()) ** 2
+    return float(10 * np.log10(best / stepped)) if best > stepped > 0 else 0.0
 
 
 def nearest_steps(phases: Real, phase_steps: int | None) -> Complex:
@@ -61,11 +83,11 @@ def _best_rounding(target: Complex, phase_steps: int | None) -> Complex:
 
 def _climb(matrix: Complex, beams: Complex, phase_steps: int | None) -> Complex:
     """Give each element in turn its best phase, until no beam gains."""
-    coupling = matrix - np.diag(np.diag(matrix))
     power = beam_power(matrix, beams)
     for _ in range(50):
-        for element, row in enumerate(coupling):
-            beams[:, element] = nearest_steps(np.angle(beams @ row), phase_steps)
+        for element, row in enumerate(matrix):
+            others = beams @ row - beams[:, element] * row[element]
+            beams[:, element] = nearest_steps(np.angle(others), phase_steps)
         power, before = beam_power(matrix, beams), power
         if np.all(power - before <= 1e-5 * np.abs(power)):
             break

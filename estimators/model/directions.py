@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .bench import BenchModel
-from .geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
-from .response import MeasuredResponse
+from .geometry import Complex, FieldOfView, Real, direction_angles, direction_sines, wave_phases
+from .response import LearntResponse, MeasuredResponse
+
+NEIGHBOURS = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,14 @@ class Directions:
     response: Complex  # (G, N)
     prior: Real  # (G,) the share of the field of view's azimuths and elevations; sums to one
     spacing: Real  # (2,) in direction sines; zero along an axis that has no points in between
+
+    def __getitem__(self, rows: NDArray[np.int64]) -> "Directions":
+        columns = (self.azimuth_deg, self.elevation_deg, self.response, self.prior)
+        return Directions(*(column[rows] for column in columns), self.spacing)
+
+    def __add__(self, other: "Directions") -> "Directions":
+        pairs = list(zip(vars(self).values(), vars(other).values(), strict=True))[:-1]
+        return Directions(*(np.concatenate(pair) for pair in pairs), other.spacing)
 
 
 def candidate_directions(
@@ -46,6 +56,25 @@ def candidate_directions(
     return Directions(azimuth, elevation, response, share / share.sum(), spacing)
 
 
+def finer_directions(model: BenchModel, grid: Directions, step: Real) -> Directions:
+    """Each direction, followed by its neighbours one step away, all within the view."""
+    offsets = NEIGHBOURS[(NEIGHBOURS[:, step == 0] == 0).all(axis=1)] * step
+    centres = direction_sines(grid.azimuth_deg, grid.elevation_deg)
+    sines = within_view((centres[:, None] + offsets).reshape(-1, 2), model.field_of_view)
+    prior = np.repeat(grid.prior / len(offsets), len(offsets))
+    return Directions(*direction_angles(sines), modelled_response(model, sines), prior, step)
+
+
+def within_view(sines: Real, view: FieldOfView | None) -> Real:
+    """(..., 2) direction sines, with any that lie outside the view moved to its edge."""
+    view = view or FieldOfView()
+    low, high = np.sin(np.radians([view.front_azimuth_deg, view.elevation_deg])).T
+    sines = sines / np.maximum(np.linalg.norm(sines, axis=-1, keepdims=True), 1)
+    y = np.clip(sines[..., 1], low[1], high[1])
+    level = np.sqrt(1 - y**2)
+    return np.stack([np.clip(sines[..., 0], low[0] * level, high[0] * level), y], axis=-1)
+
+
 def modelled_response(model: BenchModel, sines: Real) -> Complex:
     """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
     assert model.positions is not None
@@ -55,18 +84,10 @@ def modelled_response(model: BenchModel, sines: Real) -> Complex:
 
 
 def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
-    azimuth, elevation = (table.azimuth_deg + 180) % 360 - 180, table.elevation_deg
-    inside = (np.clip(azimuth, *view.azimuth_deg) == azimuth) & (
-        np.clip(elevation, *view.elevation_deg) == elevation
-    )
-    if not inside.any():
-        raise ValueError(
-            "No direction of the measured response lies within field_of_view: widen it"
-        )
-    prior = np.full(inside.sum(), 1 / inside.sum())
-    return Directions(
-        table.azimuth_deg[inside], elevation[inside], table.response[inside], prior, np.zeros(2)
-    )
+    inside = table.in_view(view)
+    prior = table.prior[inside] if isinstance(table, LearntResponse) else np.ones(inside.sum())
+    angles = table.azimuth_deg[inside], table.elevation_deg[inside]
+    return Directions(*angles, table.response[inside], prior / prior.sum(), np.zeros(2))
 
 
 def _grid(view: FieldOfView, density: Real) -> tuple[Real, Real, Real]:

@@ -6,6 +6,10 @@ import numpy as np
 
 from .geometry import Complex, Real
 
+# Above this many elements a whole eigendecomposition takes over a second. The steps trade time for
+# accuracy on channels with many equal modes. Both were chosen by judgement.
+LARGE_ARRAY, KRYLOV_STEPS = 512, 6
+
 
 @dataclass(frozen=True)
 class Path:
@@ -14,6 +18,17 @@ class Path:
     azimuth_deg: float
     elevation_deg: float
     power: float
+
+
+@dataclass(frozen=True)
+class Direction:
+    """Where the beam points. The source is within the errors of it, nine times in ten or more."""
+
+    azimuth_deg: float
+    elevation_deg: float
+    azimuth_error_deg: float | None = None  # None for an angle that a line array cannot tell
+    elevation_error_deg: float | None = None
+    aliases: tuple[tuple[float, float], ...] = ()  # other azimuths and elevations that fit alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +51,8 @@ class Estimate:
     held_out_error_db: float | None = None  # rms error in predicting looks left out of the fit
     warnings: tuple[str, ...] = ()  # in plain words, each with what to do
     beam_is_eigenvector: bool = False  # else the method found a better beam than the covariance's
+    direction: Direction | None = None  # only where the readings and the array's model support one
+    direction_note: str = ""  # why there is none, or how to choose among its aliases
 
     @property
     def target_covariance(self) -> Complex:
@@ -52,7 +69,26 @@ def top_beam(covariance: Complex) -> Complex:
     elements = len(covariance)
     if not covariance.any():
         return np.full(elements, elements**-0.5, complex)
+    if elements > LARGE_ARRAY:
+        return np.asarray(leading_modes(covariance, 1)[1][:, 0])
     _, vectors, found, _, failed = lapack.zheevr(covariance, range="I", il=elements, iu=elements)
     if failed or found != 1:  # asking for one vector is quicker, but can fail on a tie
         vectors = np.linalg.eigh(covariance)[1]
     return np.asarray(vectors[:, -1])
+
+
+def leading_modes(covariance: Complex, count: int) -> tuple[Real, Complex]:
+    """The largest eigenvalues, in falling order, and their vectors as columns.
+
+    A large array's are found in a Krylov space, since all of them would take a minute.
+    """
+    if len(covariance) <= LARGE_ARRAY:
+        values, vectors = np.linalg.eigh(covariance)
+    else:
+        blocks = [np.random.default_rng(0).normal(size=(len(covariance), count + 4)) + 0j]
+        for _ in range(KRYLOV_STEPS):
+            blocks.append(np.linalg.qr(covariance @ blocks[-1])[0])
+        basis = np.linalg.qr(np.hstack(blocks))[0]
+        values, vectors = np.linalg.eigh(basis.conj().T @ (covariance @ basis))
+        vectors = basis @ vectors
+    return values[::-1][:count], vectors[:, ::-1][:, :count]

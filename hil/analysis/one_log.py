@@ -1,40 +1,40 @@
 """From a log to its answer. A run and a desk go the same way, so they agree exactly."""
 
+import json
+import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data import Log, Look, Status, read_log
-from ...data.log.reader import Rows
-from ...data.log.series import probe_share, recent_looks
-from ...data.units import to_dbm
-from ...drivers import ARRAYS
-from ...estimators import (
-    Estimate,
-    FieldOfView,
-    MeasuredResponse,
-    beam_direction,
-    beam_power,
-    best_phases,
-    best_sinr_beam,
-    estimate,
-)
+from ...data import Log, Status, read_log
+from ...data.log.scenes import MANY_SCENES
+from ...data.units import to_dbm, to_watts
+from ...estimators import Estimate, FieldOfView, beam_direction, beam_power, best_sinr_beam
+from ...estimators.model.beams import step_loss_db
 from ...estimators.model.geometry import Complex
-from ...sequences import Sequence, Tracker
-from ..bench.calibration_file import Calibration, calibration_of, text_for_log
-from ..bench.tables import EstimatorSettings
-from .quality import check_result, drift_db, log_warnings
+from ...estimators.model.result import Direction
+from ..bench.calibration_file import Calibration, text_for_log
+from .command import commanded as commanded
+from .final_check import STRONGEST_LOOK, FinalCheck
+from .fitting import TRACKER as TRACKER
+from .fitting import estimator_settings, logged_method
+from .fitting import fit as fit
+from .fitting import gains_of as gains_of
+from .fitting import has_signal as has_signal
+from .fitting import response_of as response_of
+from .fitting import tell as tell
+from .quality import drift_db, log_warnings
 from .result import Result, known
 
 LogSource = Log | str | os.PathLike[str]
-TRACKER = "tracker"
-# Single readings count as independent fades if their variance is within this factor of a fade's.
-# Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
-FADING_TOLERANCE = 2
+SETTLED_DB = 1.0  # a sweep with a wider bound than this is worth repeating. Chosen by judgement
+TRY_ADAPTIVE = (
+    'This sweep did not settle the answer. Set kind = "adaptive" and target_loss_db = 0.5 under '
+    "[sequence]: that search chooses its own looks, and needs no calibration."
+)
 
 
 def analyse(
@@ -45,6 +45,8 @@ def analyse(
     mu: float | None = None,
     calibration: str | os.PathLike[str] | None = None,
     interference: LogSource | None = None,
+    field_of_view: FieldOfView | None = None,
+    noise_dbm: float | None = None,
 ) -> Result:
     """Estimate from a log, which is never changed. Whatever is not given is as in the run.
 
@@ -52,8 +54,10 @@ def analyse(
         looks: use only the first so many.
         calibration: a calibration file, in place of any in the log.
         interference: a sweep of the interference alone; the beam is then that of best SINR.
+        field_of_view: where the source can be.
+        noise_dbm: the floor, which is what the meter reads with the source off.
     """
-    log = _opened(log, calibration)
+    log = _told(_opened(log, calibration), field_of_view, noise_dbm)
     if looks is not None and not 1 <= looks <= len(log.looks):
         raise ValueError(f"{log.path} holds {len(log.looks)} looks, so {looks} cannot be used")
     rows = log.looks[:looks].view(np.recarray)
@@ -61,47 +65,18 @@ def analyse(
         problem = f"{log.path} holds no good reading above 0 W to estimate from."
         raise ValueError(" ".join([problem, *log_warnings(log, rows.status, as_run=False)]))
     found = fit(log, rows, method, mu)
-    as_run = all(option is None for option in (looks, mu, calibration, interference))
-    result = conclude(log, rows.status, found, as_run and found.method == _logged_method(log))
+    changes = (looks, mu, calibration, interference, field_of_view, noise_dbm)
+    as_run = all(change is None for change in changes) and found.method == logged_method(log)
+    result = conclude(log, rows.status, found, as_run)
     if interference is None:
         return result
     other = _opened(interference, calibration)
     if other.header.positions.shape != log.header.positions.shape:
         raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
     beam = best_sinr_beam(found, fit(other, other.looks, method, mu))
-    return _pointing(
-        result, log, replace(found, beam=beam, loss_bound_db=None, beam_is_eigenvector=False), beam
-    )
-
-
-def fit(
-    log: Log,
-    rows: Rows,
-    method: str | None = None,
-    mu: float | None = None,
-    start: Estimate | None = None,
-) -> Estimate:
-    """Hand the rows to an estimator, with all that the log knows about the bench."""
-    wanted, sequence = _estimator(log), log.settings.get("sequence", {})
-    method = method or _logged_method(log)
-    if method == TRACKER:
-        rows = recent_looks(log, rows)
-    view = [tuple(sequence[key]) for key in ("azimuth_deg", "elevation_deg") if key in sequence]
-    bench: dict[str, Any] = {
-        "positions": log.header.positions,
-        "noise": log.latest("noise").get("watts", wanted.noise_watts),
-        "diversity": wanted.diversity or _diversity(rows),
-        "response": response_of(log),
-        "field_of_view": FieldOfView(*view) if view else None,
-    }
-    if method == TRACKER:
-        tracker = Tracker(**bench, probe_share=probe_share(log), seed=log.header.seed)
-        for look in rows:
-            tell(tracker, look)
-        return replace(tracker.estimate(), method=TRACKER)
-    mu = wanted.mu if mu is None else mu
-    weak = rows.status == Status.BELOW_FLOOR
-    return estimate(rows.weights, rows.power, method, mu=mu, below_floor=weak, start=start, **bench)
+    aim = found.direction and Direction(*beam_direction(beam, log.header.positions, gains_of(log)))
+    nulled = replace(found, beam=beam, loss_bound_db=None, beam_is_eigenvector=False, direction=aim)
+    return _pointing(result, nulled, beam)
 
 
 def conclude(
@@ -112,77 +87,66 @@ def conclude(
     drift, drift_error = drift_db(log.reference)
     result = Result(
         log.path,
-        method=found.method if found else _estimator(log).method,
+        method=found.method if found else estimator_settings(log).method,
         readings=len(statuses),
         failed=int((statuses != Status.GOOD).sum()),
         outcome=log.outcome,
         message=ended.get("message", ""),
         drift_db=drift,
         drift_error_db=drift_error,
-        warnings=(*log_warnings(log, statuses, as_run), *(found.warnings if found else ())),
+        warnings=tuple(log_warnings(log, statuses, as_run)),
     )
     if found is None:
         return result
-    result = _pointing(result, log, found, commanded(log, found).weights)
-    if not as_run:
-        return result
-    return replace(result, true_loss_db=ended.get("true_loss_db"), **check_result(log.checks))
+    weights = commanded(log, found).weights
+    if "array" in log.settings:
+        result = replace(result, step_loss_db=step_loss_db(found, weights))
+    if as_run:
+        result = replace(result, true_loss_db=ended.get("true_loss_db"))
+    if as_run and (check := FinalCheck.of(log.checks, log.header.kind == "track")):
+        left_on = check.strongest if ended.get("left_on") == STRONGEST_LOOK else None
+        found = check.applied_to(found, switched=left_on is not None)
+        weights = left_on.weights if left_on else weights
+        result = replace(
+            result,
+            measured_dbm=known(to_dbm((left_on or check.beam).watts)),
+            gain_db=known(check.gain_db),
+            gain_error_db=known(check.gain_error_db) if known(check.gain_db) is not None else None,
+            on_strongest_look=left_on is not None,
+            step_loss_db=None if left_on else result.step_loss_db,
+        )
+    notes = (*found.warnings, *filter(None, [found.direction_note]))
+    result = replace(result, warnings=(*result.warnings, *notes), advice=_advice(log, found))
+    return _pointing(result, found, weights)
 
 
-@dataclass(frozen=True, eq=False)
-class Commanded:
-    """A beam as the array takes it, in element order. An imported log has no hardware states."""
-
-    weights: Complex
-    phase_states: NDArray[np.integer[Any]] | None = None
-    gain_states: NDArray[np.integer[Any]] | None = None
-
-
-def commanded(log: Log, found: Estimate) -> Commanded:
-    """The best beam that the log's array can realise."""
-    table = log.settings.get("array")
-    array = table and ARRAYS[table["driver"]].model_validate(table)
-    steps, active = (array.phase_steps, array.active) if array else (None, None)
-    weights = best_phases(found.target_covariance, steps, active)
-    if not array:
-        return Commanded(weights)
-    setting = array.realise(weights)
-    return Commanded(
-        setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
-    )
+def _advice(log: Log, found: Estimate) -> str:
+    """What to do next, after a fixed sweep that could not settle the answer."""
+    if "array" not in log.settings or log.header.kind in ("adaptive", "track"):
+        return ""
+    if found.loss_bound_db is not None:
+        return TRY_ADAPTIVE if found.loss_bound_db > SETTLED_DB else ""
+    return TRY_ADAPTIVE if found.warnings or found.direction_note else ""
 
 
-def has_signal(rows: Rows) -> bool:
-    """Whether there is anything to estimate from. A dead meter may read zero, or just under."""
-    return bool((rows.power > 0).any())
-
-
-def tell(sequence: Sequence, look: Look) -> None:
-    """A look too weak to read is news, and is told as no power at all."""
-    power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
-    sequence.tell(np.asarray(look.weights), power)
-
-
-def gains_of(log: Log) -> Complex | None:
-    """The element gains of the log's calibration."""
-    return found.gains if (found := calibration_of(log.header)) else None
-
-
-def response_of(log: Log) -> Complex | MeasuredResponse | None:
-    """All that the log's calibration knows of the array: a whole response, or element gains."""
-    return found.response if (found := calibration_of(log.header)) else None
-
-
-def _pointing(result: Result, log: Log, found: Estimate, weights: Complex) -> Result:
-    azimuth, elevation = beam_direction(found.beam, log.header.positions, gains_of(log))
-    dbm = known(to_dbm(beam_power(found.covariance, weights) + found.noise))
+def _pointing(result: Result, found: Estimate, weights: Complex) -> Result:
+    direction = found.direction
     return replace(
-        result, estimate=found, azimuth_deg=azimuth, elevation_deg=elevation, power_dbm=dbm
+        result,
+        estimate=found,
+        azimuth_deg=direction and direction.azimuth_deg,
+        elevation_deg=direction and direction.elevation_deg,
+        power_dbm=known(to_dbm(beam_power(found.covariance, weights) + found.noise)),
     )
 
 
 def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Log:
     log = source if isinstance(source, Log) else read_log(source)
+    if log.header.kind == MANY_SCENES:
+        raise ValueError(
+            f"{log.path} holds many scenes; `beambench estimate` and `analyse_many` give a result "
+            "for each"
+        )
     if calibration is None:
         return log
     text = text_for_log(Path(calibration), log.header.frequency_hz)
@@ -192,24 +156,14 @@ def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Lo
     return replace(log, header=replace(log.header, calibration=text))
 
 
-def _logged_method(log: Log) -> str:
-    if log.header.kind == "track":
-        return TRACKER
-    method = _estimator(log).method
-    return "auto" if method == EstimatorSettings.OFF else method
-
-
-def _estimator(log: Log) -> EstimatorSettings:
-    return EstimatorSettings.model_validate(log.settings.get("estimator", {}))
-
-
-def _diversity(rows: Rows) -> int | None:
-    """The number of readings in a look, if they scatter as independent fades do."""
-    good = rows[rows.power > 0][:1000]
-    count = rows.readings.shape[1]
-    strong = good[good.power >= np.median(good.power)] if len(good) else good
-    if count < 2 or len(strong) * (count - 1) < 8:
-        return None
-    # Exponential readings have a variance, over their mean squared, of count / (count + 1).
-    scatter = np.mean(strong.readings.var(axis=1, ddof=1) / strong.power**2) * (count + 1) / count
-    return count if 1 / FADING_TOLERANCE < scatter < FADING_TOLERANCE else None
+def _told(log: Log, view: FieldOfView | None, noise_dbm: float | None) -> Log:
+    """The log as it would be had the run known this field of view and this floor."""
+    if view is not None:
+        settings = log.settings
+        settings["sequence"] = settings.get("sequence", {}) | vars(view)
+        log = replace(log, header=replace(log.header, settings=json.dumps(settings)))
+    if noise_dbm is None:
+        return log
+    if not (math.isfinite(noise_dbm) and abs(noise_dbm) <= 300):
+        raise ValueError(f"the floor must be a level in dBm, such as -90, not {noise_dbm}")
+    return replace(log, events=(*log.events, {"event": "noise", "watts": to_watts(noise_dbm)}))

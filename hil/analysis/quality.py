@@ -1,7 +1,6 @@
-"""What a log shows apart from the estimate: failures, drift and the final check."""
+"""What a log shows apart from the estimate: its failures and its drift."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
-from .result import known
+from ...estimators.model.geometry import Real
 
 POWER_DB_PER_NEPER = 10 / np.log(10)
 DB_PER_NEPER = POWER_DB_PER_NEPER
@@ -25,20 +24,12 @@ _ADVICE = {
 }
 
 
-def check_result(checks: Rows) -> dict[str, Any]:
-    """The commanded beam's measured power, and its gain over the strongest look."""
-    good = checks[checks.status == Status.GOOD]
-    best, strongest = (good.readings[good.serving == flag].ravel() for flag in (1, 0))
-    if not (best.size and strongest.size and best.mean() > 0 and strongest.mean() > 0):
-        return {}
-    variances = [
-        x.var(ddof=1) / x.size / x.mean() ** 2 if x.size > 1 else np.nan for x in (best, strongest)
-    ]
-    return {
-        "measured_dbm": known(to_dbm(best.mean())),
-        "gain_db": known(POWER_DB_PER_NEPER * np.log(best.mean() / strongest.mean())),
-        "gain_error_db": known(POWER_DB_PER_NEPER * np.sqrt(sum(variances))),
-    }
+def single_readings(good: Rows) -> Real:
+    """(looks, readings), with each one under the meter's floor at the value that its look took."""
+    censored = np.isnan(good.readings)
+    rest = good.readings.shape[1] * good.power - np.nansum(good.readings, axis=1)
+    each = rest / np.maximum(censored.sum(axis=1), 1)
+    return np.asarray(np.where(censored, each[:, None], good.readings))
 
 
 def drift_db(reference: Rows) -> tuple[float | None, float | None]:
@@ -57,20 +48,13 @@ def drift_db(reference: Rows) -> tuple[float | None, float | None]:
 def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator[str]:
     """Warnings in plain words."""
     yield from log.warnings
+    yield from log.latest("imported").get("warnings", ())
+    yield from (event["message"] for event in log.events if event["event"] == "moved")
     for status, advice in _ADVICE.items():
         if count := int((statuses == status).sum()):
             yield f"{count} of {len(statuses)} looks {advice}."
     drift, error = drift_db(log.reference)
     if drift and error is not None and abs(drift) > max(NOTICEABLE_DB, SIGNIFICANT * error):
         yield f"The reference look drifted by {drift:+.1f} dB; let the bench warm up first."
-    if not as_run:
-        return
-    if (log.checks.status == Status.OVERLOAD).any():
+    if as_run and (log.checks.status == Status.OVERLOAD).any():
         yield "The meter was overloaded in the final check; lower the source level."
-    check = check_result(log.checks)
-    gain, error = check.get("gain_db"), check.get("gain_error_db")
-    if gain and error is not None and -gain > max(NOTICEABLE_DB, SIGNIFICANT * error):
-        yield (
-            f"The commanded beam read {-gain:.1f} dB under the strongest look, so the estimate is "
-            "off; take more looks, or calibrate the array."
-        )

@@ -22,16 +22,22 @@ class Result:
     outcome: str | None = None  # how the run ended; None while it goes on, or after a kill
     message: str = ""  # why it ended so
     estimate: Estimate | None = None  # None with no good look, or with the estimator off
-    azimuth_deg: float | None = None
+    azimuth_deg: float | None = None  # None where the readings support no direction
     elevation_deg: float | None = None
     power_dbm: float | None = None  # predicted, for the best beam that the array can realise
-    measured_dbm: float | None = None  # that beam, as read at the end of the run
-    gain_db: float | None = None  # of that reading, over the strongest look read beside it
+    measured_dbm: float | None = None  # the beam that the array was left on, as read at the end
+    gain_db: float | None = None  # of the best beam, over the strongest look read beside it
     gain_error_db: float | None = None  # its standard error
     drift_db: float | None = None  # of the reference look, from start to end
     drift_error_db: float | None = None  # its standard error
-    true_loss_db: float | None = None  # in simulation, against the best of all unit-norm beams
+    true_loss_db: float | None = None  # simulated, against the best beam that the array can make
     warnings: tuple[str, ...] = ()
+    step_loss_db: float | None = None  # what the phase steps cost, on top of any other loss
+    on_strongest_look: bool = False  # the final check found that look better than the best beam
+    advice: str = ""  # what to run next, if the answer is not settled
+    scene: int | str | None = None  # its number or name, in a log of many scenes
+    codebook_beam: int | str | None = None  # the best beam of an imported codebook
+    codebook_dbm: float | None = None  # its reading or, if it was not read, its predicted power
 
     @property
     def looks(self) -> int:
@@ -46,6 +52,13 @@ class Result:
         fit = self.estimate
         for name in ("chosen", "converged", "loss_bound_db", "held_out_error_db"):
             facts[name] = fit and getattr(fit, name)
+        direction = fit and fit.direction
+        for name in ("azimuth_error_deg", "elevation_error_deg"):
+            facts[name] = direction and getattr(direction, name)
+        facts["aliases"] = direction and [
+            {"azimuth_deg": azimuth, "elevation_deg": elevation}
+            for azimuth, elevation in direction.aliases
+        ]
         facts["noise_dbm"] = fit and float(to_dbm(fit.noise))
         facts["paths"] = fit and [
             {
@@ -64,7 +77,8 @@ class Result:
     def row(self) -> dict[str, Any]:
         """The summary as one row of a table."""
         facts = self.summary() | {"warnings": " ".join(self.warnings)}
-        return {name: value for name, value in facts.items() if name not in ("beam", "paths")}
+        lists = ("beam", "paths", "aliases")
+        return {name: value for name, value in facts.items() if name not in lists}
 
 
 def known(number: Any) -> float | None:

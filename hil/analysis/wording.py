@@ -1,32 +1,50 @@
 """A result in a person's words, the same in a terminal and in a report."""
 
+import math
 from collections.abc import Iterator
 
+from ...estimators import Estimate
+from .fitting import SEARCH
 from .result import Result
+
+NEGLIGIBLE_DB = 0.005  # it would be printed as zero
 
 
 def number(value: float | None, form: str = ".1f") -> str:
+    """A dash stands for what is unknown."""
     return "-" if value is None or value != value else format(value, form)
 
 
 def direction(azimuth_deg: float | None, elevation_deg: float | None) -> str:
+    """Both angles, or that they are unknown."""
+    if azimuth_deg is None or math.isnan(azimuth_deg):
+        return "direction unknown"
     return f"azimuth {number(azimuth_deg, '+.1f')}°, elevation {number(elevation_deg, '+.1f')}°"
 
 
 def duration(seconds: float) -> str:
+    """In seconds, minutes or hours, whichever reads best."""
     unit, size = ("h", 3600) if seconds >= 5400 else ("min", 60) if seconds >= 90 else ("s", 1)
     return f"{seconds / size:.1f} {unit}"
 
 
 def describe(result: Result) -> Iterator[tuple[str, str]]:
     """Labelled lines, the answer first. Warnings are not among them."""
-    if result.estimate:
-        yield "Best beam", direction(result.azimuth_deg, result.elevation_deg)
+    if found := result.estimate:
+        yield "Best beam", _beam(result, found)
+        if result.codebook_beam is not None:
+            level = number(result.codebook_dbm)
+            yield "Codebook", f"beam {result.codebook_beam} is its best, at {level} dBm"
         yield from _power(result)
-        if (bound := result.estimate.loss_bound_db) is not None:
-            yield "How sure", f"within {bound:.2f} dB of the best possible beam, 9 times in 10"
+        if found.loss_bound_db is not None:
+            within = f"within {max(found.loss_bound_db, 0.01):.2f} dB"
+            yield "How sure", f"{within} of the best beam that the array can make, 9 times in 10"
+        elif found.method == "auto":
+            yield "How sure", "no bound can be given; the warning says why"
     if result.true_loss_db is not None:
         yield "True loss", f"{result.true_loss_db:.2f} dB (simulated)"
+    if result.step_loss_db is not None and result.step_loss_db >= NEGLIGIBLE_DB:
+        yield "Steps", f"the phase steps cost a further {result.step_loss_db:.2f} dB"
     if result.drift_db is not None:
         yield "Drift", f"{_change(result.drift_db, result.drift_error_db)} in the reference look"
     failed = f", {result.failed} of them without a reading" if result.failed else ""
@@ -34,6 +52,17 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
     yield "Method", _method(result)
     if result.outcome not in ("done", None) or result.message:
         yield "Ended", ": ".join(filter(None, (result.outcome, result.message)))
+    if result.advice:
+        yield "Next", result.advice
+
+
+def _beam(result: Result, found: Estimate) -> str:
+    text = direction(result.azimuth_deg, result.elevation_deg)
+    if aim := found.direction:
+        errors = {"azimuth": aim.azimuth_error_deg, "elevation": aim.elevation_error_deg}
+        sizes = [f"±{max(size, 0.1):.1f}° in {name}" for name, size in errors.items() if size]
+        text += f" ({', '.join(sizes)})" if sizes else ""
+    return f"the strongest look; {text}" if result.on_strongest_look else text
 
 
 def _power(result: Result) -> Iterator[tuple[str, str]]:
@@ -42,7 +71,10 @@ def _power(result: Result) -> Iterator[tuple[str, str]]:
         yield "Power", predicted
         return
     yield "Power", f"{result.measured_dbm:.1f} dBm measured, {predicted}"
-    yield "Gain", f"{_change(result.gain_db, result.gain_error_db)} over the strongest look"
+    if result.gain_db is not None:
+        beam = "the estimated beam" if result.on_strongest_look else "it"
+        change = _change(result.gain_db, result.gain_error_db)
+        yield "Check", f"{beam} reads {change} over the strongest look"
 
 
 def _change(size_db: float | None, error_db: float | None) -> str:
@@ -52,6 +84,8 @@ def _change(size_db: float | None, error_db: float | None) -> str:
 def _method(result: Result) -> str:
     if (found := result.estimate) is None:
         return "no estimate"
+    if found.chosen == SEARCH:
+        return "the adaptive search's own estimate"
     text = f"{result.method}, which chose {found.chosen}" if found.chosen else result.method
     if found.held_out_error_db is not None:
         text += f"; predicts left-out looks within {found.held_out_error_db:.1f} dB rms"

@@ -5,14 +5,19 @@ import threading
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ...data import read_log
+from ...data import Log
 from ...drivers import InstrumentError
-from ...estimators import Estimate, loss_db
-from ..analysis.one_log import commanded, conclude, fit, has_signal, tell
+from ...drivers.sim import Scene
+from ...estimators import Estimate, beam_power, best_phases
+from ...estimators.model.geometry import Complex
+from ..analysis.command import commanded
+from ..analysis.final_check import STRONGEST_LOOK, FinalCheck
+from ..analysis.fitting import fit, has_signal, tell
+from ..analysis.one_log import analyse, conclude
 from ..analysis.result import Result
 from ..bench.connect import OwnInstruments, connect, scene_for
 from ..bench.file import Bench
@@ -52,17 +57,15 @@ def run(
         stop: when set, ends the run between looks.
         own: a lab's own `array`, `meter` or `source`.
     """
-    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    bench = Bench.of(bench)
     if bench.campaign:
         raise ValueError("this bench describes a campaign of several runs; use run_campaign")
     plan, stop = Plan(bench, simulate), stop or threading.Event()
     scene_for(bench, simulate, **own)  # refuses a senseless simulation before any log exists
     with open_logbook(plan, Path(out), resume) as book:
         if book.writer.found.outcome in FINISHED:
-            log = book.writer.found
-            return conclude(
-                log, log.looks.status, fit(log, log.looks) if _estimating(bench) else None
-            )
+            log = book.read()
+            return analyse(log) if _estimating(bench) else conclude(log, log.looks.status, None)
         if _estimating(bench):
             warm_up(bench.estimator.method, bench.positions)
         with (
@@ -83,16 +86,19 @@ def _measure(loop: Loop) -> Result:
     sequence = loop.plan.sequence(loop.noise_floor())
     for look in book.history:
         tell(sequence, look)
-    online = OnlineEstimator(book.writer.path) if _estimating(bench) else None
+    online = OnlineEstimator(book.peek) if _estimating(bench) else None
     with online.running() if online else nullcontext():
         outcome = loop.sweep(sequence, online)
-    found, truth = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
-    book.writer.record("ended", outcome=outcome, message=_why(outcome, loop), **truth)
-    return conclude(read_log(book.writer.path, slice(0)), book.statuses(), found)
+    found, facts = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
+    log, message = book.read(slice(0)), _why(outcome, loop)
+    if outcome == "target met" and found and _refuted(found, log):
+        outcome, message = "done", "the search reached its target, but the final check refuted it"
+    book.writer.record("ended", outcome=outcome, message=message, **facts)
+    return conclude(book.read(slice(0)), book.statuses(), found)
 
 
-def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, float]]:
-    """Leave the array on the best beam, having measured it in turn with the strongest look."""
+def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, Any]]:
+    """Measure the best beam in turn with the strongest look, and leave the array on the better."""
     log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
     if not has_signal(log.looks):
         if check:
@@ -106,10 +112,30 @@ def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, f
     writer.append_estimate(snapshot(len(log.looks), found, log.header.positions, loop.plan.gains))
     best = commanded(log, found).weights
     strongest = log.looks.weights[np.nanargmax(log.looks.power)]
-    pairs = [(strongest, False), (best, True)] * (bench.sequence.check_looks if check else 0)
-    writer.record_checks(*(loop.measure(weights, serving=is_best) for weights, is_best in pairs))
+    # A tracked source has moved on since its strongest look.
+    turns = [(best, True)] if log.header.kind == "track" else [(strongest, False), (best, True)]
+    turns *= bench.sequence.check_looks if check else 0
+    writer.record_checks(*(loop.measure(weights, serving=is_best) for weights, is_best in turns))
+    facts: dict[str, Any] = {}
+    if (checked := FinalCheck.of(loop.book.read(slice(0)).checks)) and checked.prefers_strongest:
+        best, facts["left_on"] = strongest, STRONGEST_LOOK
     loop.rig.apply(bench.array.realise(best))
-    return found, {"true_loss_db": loss_db(loop.scene.covariance, best)} if loop.scene else {}
+    if loop.scene:
+        facts["true_loss_db"] = _true_loss_db(loop.scene, bench, best)
+    return found, facts
+
+
+def _true_loss_db(scene: Scene, bench: Bench, weights: Complex) -> float:
+    """Against the best beam that the array can make, which is what a bound speaks of."""
+    truth = scene.covariance
+    rival = best_phases(truth, bench.array.phase_steps, bench.array.active)
+    best, power = beam_power(truth, np.array([rival, weights]))
+    return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
+
+
+def _refuted(found: Estimate, log: Log) -> bool:
+    check = FinalCheck.of(log.checks)
+    return check is not None and check.applied_to(found, switched=False).loss_bound_db is None
 
 
 def _why(outcome: str, loop: Loop) -> str:
@@ -121,8 +147,8 @@ def _why(outcome: str, loop: Loop) -> str:
     if target is None or outcome not in FINISHED:
         return ""
     if outcome == "target met":
-        return f"the search's own bound on the loss fell under {target:g} dB"
-    return f"the budget of looks ran out before the search's own bound fell under {target:g} dB"
+        return f"the bound on the loss fell under {target:g} dB"
+    return f"the budget of looks ran out before the bound on the loss fell under {target:g} dB"
 
 
 def _estimating(bench: Bench) -> bool:

@@ -4,16 +4,19 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
-from ...data import Snapshot, read_log
-from ...estimators import Estimate, beam_direction, beam_power, estimate, steer
+from ...data import Log, Snapshot
+from ...estimators import Estimate, FieldOfView, beam_power, estimate, steer
+from ...estimators.likelihood.direction import with_direction
+from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex, Real
-from ..analysis.one_log import fit, gains_of
+from ...estimators.model.result import Direction
+from ...sequences.protocol import NOWHERE
+from ..analysis.fitting import fit, gains_of
 
 # Python runs one thread at a time, so the estimator rests to leave the sweep the interpreter.
 # It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
@@ -22,10 +25,21 @@ REST_PER_WORK = 20
 QUICK_LOOK_S = 0.005
 
 
-def snapshot(looks: int, found: Estimate, positions: Real, gains: Complex | None) -> Snapshot:
+def snapshot(
+    looks: int,
+    found: Estimate,
+    positions: Real,
+    gains: Complex | None,
+    view: FieldOfView | None = None,
+) -> Snapshot:
+    """An estimate as the log keeps it. Its angles are NaN where it supports no direction."""
+    if not (found.direction or found.direction_note):  # a sequence's own estimate has neither
+        model = BenchModel(positions=positions, response=gains, field_of_view=view)
+        found = with_direction(found, model)
+    aim = found.direction or Direction(*NOWHERE)
     watts = float(beam_power(found.covariance, found.beam)) + found.noise
     bound = math.nan if found.loss_bound_db is None else found.loss_bound_db
-    return Snapshot(looks, *beam_direction(found.beam, positions, gains), watts, bound, found.beam)
+    return Snapshot(looks, aim.azimuth_deg, aim.elevation_deg, watts, bound, found.beam)
 
 
 def warm_up(method: str, positions: Real) -> None:
@@ -37,9 +51,9 @@ def warm_up(method: str, positions: Real) -> None:
 class OnlineEstimator:
     """Estimates from the newest rows of a log, in a thread that the sweep never waits for."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, read: Callable[[], Log]) -> None:
         self.latest: Snapshot | None = None
-        self._path = path
+        self._read = read
         self._notified_at, self._look_s = math.inf, 0.0
         self._news, self._stop = threading.Event(), threading.Event()
 
@@ -66,7 +80,7 @@ class OnlineEstimator:
             self._news.clear()
             began = time.perf_counter()
             try:
-                log = read_log(self._path)
+                log = self._read()
                 found = fit(log, log.looks, start=found)
                 self.latest = snapshot(len(log.looks), found, log.header.positions, gains_of(log))
             except Exception:  # as with no good look yet; a preview must never end a run

@@ -13,6 +13,7 @@ from .patterns import (
     PowerByDirection,
     beam_cuts,
     power_by_direction,
+    why_no_pattern,
 )
 from .run import Run, RunSource
 from .style import (
@@ -39,7 +40,7 @@ def power_map(log: RunSource) -> "Figure":
     seen = power_by_direction(run)
     figure, (axes,) = new_figure()
     (_plane if len(seen.axes) == 2 else _line)(axes, seen)
-    if seen.predicted_dbm is not None:
+    if seen.predicted_dbm is not None and run.direction_deg:
         x, y = run.direction_deg
         if len(seen.axes) == 1:
             x = run.direction_deg[seen.axes[0]]
@@ -90,8 +91,8 @@ def _line(axes: "Axes", seen: PowerByDirection) -> None:
 def pattern_cuts(log: RunSource) -> "Figure":
     """The commanded beam's array factor, with its half-power width and highest side lobe."""
     run = Run.of(log)
-    if not (cuts := beam_cuts(run)):
-        raise NothingToDrawError("a single element has no array factor")
+    if not (cuts := beam_cuts(run)) or run.direction_deg is None:
+        raise NothingToDrawError(f"no pattern can be computed, as {why_no_pattern(run)}")
     figure, panels = new_figure(len(cuts), share_x=False)
     for axes, (axis, cut) in zip(panels, cuts.items(), strict=True):
         axes.plot(cut.angle_deg, cut.level_db)

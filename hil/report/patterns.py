@@ -10,14 +10,19 @@ from ...data.units import to_dbm
 from ...estimators import plane_wave
 from ...estimators.model.geometry import Real, direction_angles, direction_sines
 from ...estimators.model.patterns import Cut, computed_cut, resolved_axes
-from ..analysis.one_log import gains_of
+from ...estimators.model.result import leading_modes
+from ..analysis.fitting import gains_of
 from .run import Run
 from .style import NothingToDrawError
 
 AXES = ("Azimuth", "Elevation")
 ANGLES = np.linspace(-90, 90, 361)
 RANGE_DB = 30
+MOST_MODES = 64  # of the covariance; the rest of a large array's are too weak to see
 MARKED_LOOKS = 2000
+# Elements count as alike if their errors cost a steered beam no more than this. Derived: it is 13°
+# rms, which moves the first side lobe of a 4×4 array by about 2 dB.
+ALIKE_DB = 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,21 +77,42 @@ def _steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
     """(elevations, azimuths) watts that the estimate predicts for a look in each direction."""
     found, gains, positions = run.estimate, gains_of(run.log), run.log.header.positions
     taper = np.abs(run.beam.weights) * (1 if gains is None else np.exp(-1j * np.angle(gains)))
-    values, vectors = np.linalg.eigh(found.covariance)
+    values, vectors = leading_modes(found.covariance, MOST_MODES)
     # The response separates in direction sines, which makes a large array as quick as a small one.
     sines = np.linspace(-1, 1, 721)
     along_x = np.exp(-2j * np.pi * np.outer(positions[:, 0], sines))
     along_y = plane_wave(positions, 0, elevation_deg).conj() * taper
     power = np.full((len(elevation_deg), len(sines)), found.noise)
-    for mode in np.flatnonzero(values > 1e-4 * values[-1]):
+    for mode in np.flatnonzero(values > 1e-4 * values[0]):
         power += values[mode] * np.abs((along_y * vectors[:, mode]) @ along_x) ** 2
     wanted = np.outer(np.cos(np.radians(elevation_deg)), np.sin(np.radians(azimuth_deg)))
     return np.array([np.interp(at, sines, row) for at, row in zip(wanted, power, strict=True)])
 
 
 def beam_cuts(run: Run) -> dict[int, Cut]:
-    """The commanded beam's cuts, by axis."""
+    """The commanded beam's cuts, by axis; none unless it is known what the elements are like."""
+    if why_no_pattern(run) or run.direction_deg is None:
+        return {}
     gains, positions = gains_of(run.log), run.log.header.positions
     weights = run.beam.weights.conj() * (1 if gains is None else gains)
     axes = resolved_axes(positions)
     return {axis: computed_cut(weights, positions, run.direction_deg, axis) for axis in axes}
+
+
+def why_no_pattern(run: Run) -> str:
+    """Without a calibration, the readings themselves must show that the elements are alike."""
+    found, positions = run.estimate, run.log.header.positions
+    if run.direction_deg is None:
+        return "there is no direction to cut through"
+    if gains_of(run.log) is not None:
+        return ""
+    live = run.beam.weights != 0
+    gains = (found.beam * plane_wave(positions, *run.direction_deg).conj())[live]
+    # What is left of a tilt, as at the edge of the view, is no error of the elements.
+    plane = np.column_stack([np.ones(len(gains)), positions[live]])
+    tilt = plane @ np.linalg.lstsq(plane, np.angle(gains * gains.sum().conj()))[0]
+    likeness = abs(gains @ np.exp(-1j * tilt)) ** 2 / len(gains)
+    unlike_db = max(-10 * np.log10(likeness + 1e-30), (found.loss_bound_db or 0) / 2)
+    if unlike_db <= ALIKE_DB:
+        return ""
+    return "the readings do not show that the elements are alike; calibrate the array"

@@ -13,7 +13,10 @@ from ...data import Log, Status, read_log
 from ...data.log.reader import Rows
 from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
-from ..analysis.one_log import Commanded, LogSource, commanded, conclude, fit, has_signal
+from ...estimators.model.result import Direction
+from ..analysis.command import Commanded, commanded
+from ..analysis.fitting import fit, has_signal
+from ..analysis.one_log import LogSource, conclude
 from ..analysis.result import Result, known
 from .style import NothingToDrawError
 
@@ -73,14 +76,16 @@ class Run:
         return self.result.estimate
 
     @property
-    def direction_deg(self) -> tuple[float, float]:
-        return self.result.azimuth_deg or 0.0, self.result.elevation_deg or 0.0
+    def direction_deg(self) -> tuple[float, float] | None:
+        """Azimuth and elevation, if the readings support a direction."""
+        aim = self.result.estimate and self.result.estimate.direction
+        return (aim.azimuth_deg, aim.elevation_deg) if aim else None
 
     @cached_property
     def beam(self) -> Commanded:
         """The beam that the run commanded or, where it checked none, the one that it would."""
         found, checks = self.estimate, self.log.checks
-        for row in checks[checks.serving == 1][:1]:
+        for row in checks[checks.serving != self.result.on_strongest_look][:1]:
             return Commanded(row.weights, row.phase_states, row.gain_states)
         return commanded(self.log, found)
 
@@ -148,7 +153,9 @@ def _answer(log: Log, rows: Rows, statuses: NDArray[np.int8]) -> Result:
     sampled = len(log.looks) < len(statuses) and log.header.kind != "track"
     if sampled and len(log.estimates) and log.estimates.looks[-1] == len(statuses):
         # The run's own beam, from every look.
-        found = replace(found, beam=log.estimates.beam[-1], beam_is_eigenvector=False)
+        stored = log.estimates[-1]
+        aim = _stored_direction(stored)
+        found = replace(found, beam=stored.beam, beam_is_eigenvector=False, direction=aim)
     return conclude(log, statuses, found)
 
 
@@ -159,6 +166,10 @@ def _stored_estimate(log: Log) -> Estimate | None:
     stored, noise = log.estimates[-1], log.latest("noise").get("watts", 0.0)
     covariance = max(stored.power - noise, 0) * np.outer(stored.beam, stored.beam.conj())
     method = f"the run's own estimate after {stored.looks:,} looks"
-    return Estimate(
-        covariance, stored.beam, method, noise, loss_bound_db=known(stored.loss_bound_db)
-    )
+    bound, aim = known(stored.loss_bound_db), _stored_direction(stored)
+    return Estimate(covariance, stored.beam, method, noise, loss_bound_db=bound, direction=aim)
+
+
+def _stored_direction(stored: Any) -> Direction | None:
+    angles = float(stored.azimuth_deg), float(stored.elevation_deg)
+    return Direction(*angles) if np.isfinite(angles).all() else None

@@ -14,9 +14,10 @@ from ..analysis.wording import describe, duration
 from ..bench.file import flatten
 from . import beam, fitting, history
 from .page import Page, Table, View
-from .patterns import AXES, beam_cuts
+from .patterns import AXES, beam_cuts, why_no_pattern
 from .run import Run
 
+SHOWN_CHARACTERS = 8000
 _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     beam.power_map: (
         "Power by direction",
@@ -27,7 +28,8 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     beam.pattern_cuts: (
         "Pattern of the chosen beam",
         "The array factor, with its half-power width and highest side lobe. It is computed, not "
-        "measured: the elements are isotropic, and alike unless the run had a calibration.",
+        "measured: the elements are isotropic, with the gains and phases of the run's calibration. "
+        "Without one they are taken as alike, which the readings must bear out.",
     ),
     fitting.progress: (
         "Progress by method",
@@ -88,8 +90,16 @@ def run_page(run: Run, title: str) -> Page:
         [View(each.__name__, *_VIEWS[each], partial(each, run)) for each in figures],
         [_paths(run), provenance(log)],
         [settings(log), journal],
-        [("Bench file", log.header.bench), ("Calibration in force", log.header.calibration)],
+        [
+            ("Bench file", log.header.bench),
+            ("Calibration in force", _excerpt(log.header.calibration)),
+        ],
     )
+
+
+def _excerpt(text: str) -> str:
+    """A calibration that holds a whole response runs to megabytes."""
+    return text if len(text) <= SHOWN_CHARACTERS else f"{text[:SHOWN_CHARACTERS]}\n… and more"
 
 
 def answer_lines(run: Run) -> list[tuple[str, str]]:
@@ -129,7 +139,7 @@ def moment(seconds: Any) -> str:
 def _agreement(run: Run) -> Iterator[tuple[str, str]]:
     """How sure a method is that gives no bound of its own."""
     found = run.result.estimate
-    if found is None or found.loss_bound_db is not None:
+    if found is None or found.loss_bound_db is not None or found.method == "auto":
         return
     text = "this method gives no bound"
     if (loss_db := fitting.halves_loss_db(run)) is not None:
@@ -144,6 +154,8 @@ def _more_lines(run: Run) -> Iterator[tuple[str, str]]:
         return
     for axis, cut in beam_cuts(run).items():
         yield f"{AXES[axis]} cut", cut.describe()
+    if why := why_no_pattern(run):
+        yield "Pattern", f"not computed, as {why}"
     used = f"{len(run.log.looks):,} looks"
     if run.tracking:
         yield "Drawn from", f"the last {used}, as a tracker forgets the rest"

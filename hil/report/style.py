@@ -28,9 +28,9 @@ class NothingToDrawError(ValueError):
 
 def new_figure(panels: int = 1, *, share_x: bool = True) -> "tuple[Figure, list[Axes]]":
     """A figure with its panels one above the other."""
-    from matplotlib.figure import Figure
+    from . import canvas
 
-    figure = Figure(SIZE_INCHES, layout="constrained")
+    figure = canvas.Figure(SIZE_INCHES, layout="constrained")
     column = list(figure.subplots(panels, sharex=share_x, squeeze=False)[:, 0])
     for axes in column:
         axes.set_prop_cycle(color=COLOURS)

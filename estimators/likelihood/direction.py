@@ -1,0 +1,89 @@
+"""Whether the readings and the array's model support a direction, whatever method gave the beam."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrival import DB_PER_NEPER, chance_of_coherence, coherence, direction_of, find_lobes
+from ..model.bench import BenchModel
+from ..model.geometry import Complex
+from ..model.response import LearntResponse
+from ..model.result import Estimate
+from .one_path import fit_one_path
+from .readings import Readings
+
+HALF_BEAMWIDTH_DB = 3.0  # derived: a beam that may lose more may be pointing anywhere
+# A signal counts as a plane wave if elements with arbitrary phases would look so much like one this
+# seldom. Tuned on the `honesty` benchmark: a larger chance gives more directions in scenes with
+# several paths, and more false ones on uncalibrated arrays. Known elements need less proof.
+CHANCE_UNCALIBRATED, CHANCE_CALIBRATED = 0.02, 0.7
+# With this coherence, errors of about 23°, even the smallest array is believed; under the second,
+# not even the largest. Chosen by judgement.
+SURE_COHERENCE, LEAST_COHERENCE = 0.85, 0.25
+TILT_DEVIATIONS = 2.0  # derived: 95 % of the tilts that random element errors give a wavefront
+
+NO_PLANE_WAVE = (
+    "No direction is given, because the readings do not look like one main plane wave on the array "
+    "as it is described. Calibrate the array, and check its spacing and the field of view. A scene "
+    "with several strong paths has the same effect."
+)
+UNANCHORED = (
+    "No direction is given, because the array's response was learnt without any known direction. "
+    "Calibrate again with at least one sweep whose direction is known."
+)
+UNSETTLED = (
+    "No direction is given, because the readings fit directions more than half a beamwidth apart. "
+    "Take more looks, or calibrate the array."
+)
+
+
+def with_direction(
+    found: Estimate,
+    model: BenchModel,
+    readings: Readings | None = None,
+    covariance: Complex | None = None,
+) -> Estimate:
+    """The estimate with its `direction` and `direction_note`, and no `paths` if it has none.
+
+    Args:
+        readings: they say how sure the direction is, where the estimate has no bound that does.
+        covariance: a better one to judge the scene by than the estimate's own.
+    """
+    covariance = found.covariance if covariance is None else covariance
+    if not (model.has_geometry and len(found.beam) > 1 and found.covariance.diagonal().any()):
+        return replace(found, direction=None, paths=())
+    if isinstance(model.response, LearntResponse) and not model.response.anchored:
+        return replace(found, direction=None, direction_note=UNANCHORED, paths=())
+    lobes = find_lobes(found.beam, model)
+    share = coherence(covariance, lobes.waves[0])
+    if not is_plane_wave(share, found.beam, model):
+        return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
+    doubt_db = np.inf if found.loss_bound_db is None else found.loss_bound_db
+    if doubt_db > HALF_BEAMWIDTH_DB and readings is not None:
+        doubt_db = fit_one_path(model, readings, quick=True).pointing_loss_db(lobes.waves[0])
+    if doubt_db > HALF_BEAMWIDTH_DB:
+        return replace(found, direction=None, direction_note=UNSETTLED, paths=())
+    stray = max(1 - share, 0) / share
+    doubt_db += DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / (2 * len(found.beam))
+    direction = direction_of(lobes, doubt_db, model)
+    return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
+
+
+def is_plane_wave(share: float, beam: Complex, model: BenchModel) -> bool:
+    """Whether this `coherence` with a plane wave is more than chance."""
+    if not LEAST_COHERENCE < share < SURE_COHERENCE:
+        return share >= SURE_COHERENCE
+    allowed = CHANCE_UNCALIBRATED if model.response is None else CHANCE_CALIBRATED
+    return chance_of_coherence(share, beam, model) < allowed
+
+
+def _aliases_note(aliases: tuple[tuple[float, float], ...]) -> str:
+    if not aliases:
+        return ""
+    listed = "; ".join(f"azimuth {left:+.1f}°, elevation {up:+.1f}°" for left, up in aliases)
+    return (
+        f"The readings fit other directions equally well: {listed}. The array cannot tell a "
+        "grating lobe, or the opposite edge of its view, from the main lobe, so the direction "
+        "nearest boresight is given. To settle it, limit the field of view to where the source "
+        "can be, or turn the array towards the source."
+    )

@@ -1,0 +1,204 @@
+"""One plane wave over a flat floor: the rough model that every richer one has to beat.
+
+A look that gives a plane wave the gain g, from 0 to 1, reads about floor · (1 + contrast · g^k).
+With k = 1 the lobe is the ideal one. Other values widen or narrow it, and raise or lower its side
+lobes, as a real array does. Errors are normal in some root of the power, which is not known
+either. All four unknowns lie on grids, so the posterior is a table.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.bench import BenchModel
+from ..model.directions import Directions, candidate_directions, finer_directions
+from ..model.geometry import Complex, Real, squares
+from ..model.result import Path
+from .readings import Fit, Readings
+from .scoring import DECISIVE, FOLDS, folds_of
+
+CONTRASTS = 2.0 ** np.arange(-1, 12, 1.5)  # peaks from 2 to 33 dB over the floor
+# Each k with its log prior. Derived: a spacing that is 10 % off gives 0.8 or 1.25. The widest suits
+# tapered or compressed lobes, and the last two an array much larger than was stated.
+LOBES = {0.5: 0.0, 0.8: 0.0, 1.25: 0.0, 2.5: -DECISIVE, 6.0: -DECISIVE}
+SQUARE_ROOTS = (0, 1, 2)  # taken of the power before errors are measured
+# The next two were tuned on every second scene of the `pencil_sweeps` benchmark. A wider prior on
+# how far the peak lies over every reading finds more lobes between the looks, and invents more.
+UNSEEN_PEAK_DB = 8.0
+LOOKS_PER_LOBE = 2  # looks within one lobe share their errors, so more than this count no further
+# These trade time for accuracy, and were chosen by judgement.
+MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
+PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
+KEPT = 256  # rows of the posterior
+
+
+@dataclass(frozen=True, eq=False)
+class OnePath:
+    """The posterior over the direction, and the best pencil beam under it."""
+
+    fit: Fit
+    beam: Complex
+    peak: float  # what `beam` is expected to read, on the scale of `Readings.power`
+    lobe_exponent: float  # k
+    independent_looks: float  # what the looks are worth, as those within a lobe err alike
+    held_out: Real  # the power predicted for each look by a fit without it; NaN if it was not used
+    waves: Complex  # (K, N) of unit norm: the likeliest directions
+    chances: Real  # (K,)
+
+    def pointing_loss_db(self, beam: Complex) -> float:
+        """What a unit beam loses by where it points, nine times in ten at most."""
+        gains = squares(self.waves @ beam.conj())
+        order = np.argsort(-gains)
+        reached = np.searchsorted(np.cumsum(self.chances[order]), 0.9)
+        return float(-10 * np.log10(max(gains[order[min(reached, len(order) - 1)]], 1e-3)))
+
+
+class _Posterior(NamedTuple):
+    chances: Real  # (roots, lobes, contrasts, directions)
+    floors: Real  # the same shape
+    held_out: Real
+    promise: Real  # (directions,) the best log odds in any fold, zero for the winner
+
+
+def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> OnePath:
+    """With `quick` the lobe is taken as ideal, which is enough to judge a direction."""
+    used = _sampled(readings.power)
+    weights, top = readings.weights[used], readings.power.max()
+    power = readings.power[used] / top
+    lobes, roots = ({1.0: 0.0}, SQUARE_ROOTS[-1:]) if quick else (LOBES, SQUARE_ROOTS)
+    unit = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30)
+    crowding = np.square(squares(unit @ unit.conj().T)).sum() / len(unit)
+    worth = min(
+        LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0
+    )  # of one look, as a share of an independent one
+    grid = candidate_directions(model, PER_BEAMWIDTH)
+    spacing, areas = grid.spacing, np.ones(len(grid.response))
+    for level in range(REFINEMENTS + 1):
+        waves = grid.response / (np.linalg.norm(grid.response, axis=1, keepdims=True) + 1e-30)
+        gains = squares(waves @ weights.conj().T).astype(np.float32)
+        if gains.size > MOST_ENTRIES:
+            kept = _correlated(gains, power, MOST_ENTRIES // len(power))
+            grid, areas, waves, gains = grid[kept], areas[kept], waves[kept], gains[kept]
+        posterior = _posterior(gains, power, areas, lobes, roots, worth)
+        chances = posterior.chances.sum(axis=(0, 1, 2)) * (areas == areas.min())
+        split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
+        # A vague posterior gains nothing from finer cells.
+        if level == REFINEMENTS or not spacing.any() or chances[split].sum() < 0.5:
+            break
+        finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
+        kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
+        part = areas.min() * len(split) / len(finer.response)
+        grid, areas = grid[kept] + finer, np.append(areas[kept], np.full(len(finer.response), part))
+    held_out = np.full(len(readings), np.nan)
+    held_out[used] = top * posterior.held_out
+    return _summary(
+        readings, grid, waves, posterior, np.array(list(lobes)), worth * len(used), held_out
+    )
+
+
+def _sampled(power: Real) -> NDArray[np.int64]:
+    """All the looks or, of very many, the strongest and a random share of the rest."""
+    order = np.argsort(-power)
+    strong, rest = order[: MOST_LOOKS // 8], order[MOST_LOOKS // 8 :]
+    drawn = np.random.default_rng(0).permutation(rest)[: MOST_LOOKS - len(strong)]
+    return np.sort(np.append(strong, drawn))
+
+
+def _correlated(gains: NDArray[np.float32], power: Real, count: int) -> NDArray[np.int64]:
+    """The directions whose gains rise and fall most nearly as the readings do."""
+    shapes = np.sqrt(gains)
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    likeness = shapes @ np.sqrt(power) / (np.linalg.norm(shapes, axis=1) + 1e-9)
+    return np.argsort(-likeness)[:count]
+
+
+def _posterior(
+    gains: NDArray[np.float32],
+    power: Real,
+    areas: Real,
+    lobes: dict[float, float],
+    roots: tuple[int, ...],
+    worth: float,
+) -> _Posterior:
+    """Fit all the looks and, side by side with them, all but each fold."""
+    folds = folds_of(len(power))
+    masks = (folds[:, None] != np.arange(-1, FOLDS)).astype(np.float32)  # (looks, fits)
+    counts, exponents = masks.sum(axis=0), np.array(list(lobes), np.float32)
+    lobe = np.maximum(gains, 1e-6) ** exponents[:, None, None, None]
+    expected = 1 + CONTRASTS.astype(np.float32)[:, None, None] * lobe
+    strongest = np.maximum((masks * power[:, None]).max(axis=0), 1e-30)
+    best_gain = (1 + CONTRASTS * gains.max() ** exponents[:, None])[..., None, None]
+    prior = np.array(list(lobes.values()))[:, None, None, None] + np.log(areas)[:, None]
+    best_gain, strongest, prior = (
+        each.astype(np.float32) for each in (best_gain, strongest, prior)
+    )
+    scores, floors = [], []
+    for root in roots:
+        exponent, shape = 0.5**root, expected.reshape(-1, len(power))
+        for _ in range(root):
+            shape = np.sqrt(shape)
+        read = (masks * power[:, None] ** exponent).astype(np.float32)
+        matched, total = shape @ read, np.square(read).sum(axis=0)
+        scale = np.maximum(matched / (np.square(shape) @ masks + 1e-30), 1e-9)
+        misfit = np.maximum(total - scale * matched, 1e-5 * total + 1e-30)
+        jacobian = np.log(exponent * power**exponent).astype(np.float32) @ masks
+        likelihood = worth * (jacobian - counts / 2 * np.log(misfit))
+        floor = (scale ** (2**root)).reshape(*expected.shape[:-1], -1)
+        unseen_db = 10 * np.log10(np.maximum(floor * best_gain / strongest, 1))
+        surprise = np.minimum((unseen_db / UNSEEN_PEAK_DB) ** 2 / 2, DECISIVE)
+        scores.append(likelihood.reshape(floor.shape) + prior - surprise)
+        floors.append(floor)
+    score, floor = np.array(scores), np.array(floors)
+    winners = np.unravel_index(score.reshape(-1, FOLDS + 1).argmax(axis=0), score.shape[:-1])
+    score -= score[(*winners, np.arange(FOLDS + 1))]
+    own = tuple(index[folds + 1] for index in winners)
+    held_out = floor[(*own, folds + 1)] * expected[(*own[1:], np.arange(len(power)))]
+    chances = np.exp(np.maximum(score[..., 0], -50), dtype=float)
+    return _Posterior(
+        chances / chances.sum(),
+        floor[..., 0],
+        held_out,
+        score.reshape(-1, *score.shape[-2:]).max(axis=0).max(axis=1),
+    )
+
+
+def _summary(
+    readings: Readings,
+    grid: Directions,
+    waves: Complex,
+    posterior: _Posterior,
+    exponents: Real,
+    independent_looks: float,
+    held_out: Real,
+) -> OnePath:
+    """The beam is the likely direction that is expected to read the most, in dB."""
+    flat = posterior.chances.ravel()
+    marks = (np.arange(KEPT) + 0.5) / KEPT
+    rows = np.searchsorted(np.cumsum(flat)[:-1], marks)
+    _, lobe, contrast, direction = np.unravel_index(rows, posterior.chances.shape)
+    floors = posterior.floors.ravel()[rows] * readings.power.max()
+    distinct, which, counts = np.unique(direction, return_inverse=True, return_counts=True)
+    gains = squares(waves[distinct] @ waves[distinct].conj().T)[:, which]
+    levels = np.log(floors * (1 + CONTRASTS[contrast] * gains ** exponents[lobe])).mean(axis=1)
+    best = distinct[levels.argmax()]
+    beam, floor = waves[best], float(np.median(floors))
+    signal = float(np.median(floors * CONTRASTS[contrast]))
+    covariance = signal * np.outer(beam, beam.conj())
+    noise = max(floor - readings.pedestal, 0.0)
+    if readings.noise is not None:  # the rest of the flat level is signal from other directions
+        covariance.flat[:: len(beam) + 1] += max(noise - readings.noise, 0)
+        noise = readings.noise
+    element_power = signal / (squares(grid.response[best]).sum() + 1e-30)
+    path = Path(float(grid.azimuth_deg[best]), float(grid.elevation_deg[best]), element_power)
+    return OnePath(
+        Fit(covariance, noise, True, 4, (path,)),
+        beam,
+        floor + signal,
+        float(np.median(exponents[lobe])),
+        independent_looks,
+        held_out,
+        waves[distinct],
+        counts / KEPT,
+    )

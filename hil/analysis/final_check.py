@@ -1,0 +1,115 @@
+"""The check at the end of a run: the beam, measured in turn with the strongest look."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...data import Status
+from ...data.log.reader import Rows
+from ...estimators import Estimate, beam_power
+from ...estimators.model.arrival import DB_PER_NEPER
+from ...estimators.model.geometry import Complex, Real
+from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
+
+STRONGEST_LOOK = "strongest look"
+# The array is left on the strongest look if the beam reads under it by more than both of these.
+# Chosen by judgement: a wrong switch costs little, so it needs less proof than a warning does.
+SWITCH_ERRORS, SWITCH_DB = 2.0, 0.05
+# A sound fit to few looks may predict this much too high. Tuned on the `honesty` benchmark: less
+# catches more wrong beams, and warns on more sound benches.
+PREDICTION_DB = 1.5
+SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a beamwidth
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One setting of the array, and what it read."""
+
+    weights: Complex
+    watts: float
+    error_db: float  # the standard error; NaN after a single reading
+
+    @classmethod
+    def of(cls, rows: Rows) -> Self | None:
+        """A look under the meter's floor counts as no power; one that failed does not count."""
+        weak = np.count_nonzero(rows.status == Status.BELOW_FLOOR) * rows.readings.shape[1]
+        good = single_readings(rows[rows.status == Status.GOOD].view(np.recarray))
+        readings: Real = np.append(good, np.zeros(weak))
+        if not len(readings):
+            return None
+        mean = max(float(readings.mean()), 0.0)
+        error = readings.std(ddof=1) / math.sqrt(len(readings)) if len(readings) > 1 else math.nan
+        return cls(rows.weights[0], mean, float(DB_PER_NEPER * error / mean) if mean else 0.0)
+
+    def db_over(self, watts: float) -> float:
+        """Minus infinity if it read nothing."""
+        return 10 * math.log10(self.watts / watts) if self.watts > 0 else -math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class FinalCheck:
+    """What was measured. A tracker's strongest look is out of date, so it has none."""
+
+    beam: Measured
+    strongest: Measured | None
+
+    @classmethod
+    def of(cls, checks: Rows, tracking: bool = False) -> Self | None:
+        beam, strongest = (
+            Measured.of(checks[checks.serving == flag].view(np.recarray)) for flag in (1, 0)
+        )
+        if tracking or (strongest and not strongest.watts):
+            strongest = None
+        return cls(beam, strongest) if beam else None
+
+    @property
+    def gain_db(self) -> float:
+        """Of the beam over the strongest look; NaN without one."""
+        return self.beam.db_over(self.strongest.watts) if self.strongest else math.nan
+
+    @property
+    def gain_error_db(self) -> float:
+        return math.hypot(
+            self.beam.error_db, self.strongest.error_db if self.strongest else math.nan
+        )
+
+    @property
+    def prefers_strongest(self) -> bool:
+        """Whether the strongest look measured better than the beam."""
+        return -self.gain_db > SWITCH_ERRORS * self.gain_error_db and -self.gain_db > SWITCH_DB
+
+    def applied_to(self, found: Estimate, switched: bool) -> Estimate:
+        """The estimate as the check leaves it. `switched`: the array is on the strongest look."""
+        predicted = float(beam_power(found.covariance, self.beam.weights)) + found.noise
+        under_db = -self.beam.db_over(predicted) if predicted > 0 else 0.0
+        shortfalls, warnings = [], []
+        if self.prefers_strongest and -self.gain_db > NOTICEABLE_DB:
+            shortfalls.append(-self.gain_db)
+            warnings.append(
+                f"In the final check the beam read {_under(-self.gain_db)} the strongest look, so "
+                + ("the array was left on that look." if switched else "the estimate is off.")
+            )
+        if under_db > SIGNIFICANT * self.beam.error_db + PREDICTION_DB:
+            shortfalls.append(under_db)
+            warnings.append(
+                f"In the final check the beam read {_under(under_db)} its predicted power, so the "
+                "estimate is off, or the scene has changed."
+            )
+        if found.loss_bound_db is not None and max(shortfalls, default=0) > found.loss_bound_db:
+            found = replace(found, loss_bound_db=None)
+            warnings[-1] += " That refutes the bound on the loss, so none is given."
+        found = replace(found, warnings=(*warnings, *found.warnings))
+        if not (switched and self.strongest):
+            return found
+        look = self.strongest.weights / np.linalg.norm(self.strongest.weights)
+        found = replace(found, beam=look, beam_is_eigenvector=False)
+        if abs(np.vdot(look, self.beam.weights)) ** 2 > SAME_LOBE or found.direction is None:
+            return found
+        note = "No direction is given, because the final check refuted it. Calibrate the array."
+        return replace(found, direction=None, direction_note=note, paths=())
+
+
+def _under(size_db: float) -> str:
+    return f"{size_db:.1f} dB under" if math.isfinite(size_db) else "nothing at all, far under"

@@ -1,0 +1,152 @@
+"""From a log's rows to an estimate, with all that the log knows about its bench."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data import Log, Look, Status
+from ...data.log.reader import Rows
+from ...data.log.series import probe_share, recent_looks
+from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
+from ...estimators.doubts import bound_warnings
+from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
+from ...estimators.likelihood.readings import Readings
+from ...estimators.model.bench import BenchModel
+from ...estimators.model.geometry import Complex
+from ...estimators.model.problem import Problem
+from ...sequences import Sequence, Tracker
+from ..bench.calibration_file import calibration_of
+from ..bench.file import Bench
+from ..bench.sequence import build_sequence
+from ..bench.tables import EstimatorSettings
+from .quality import single_readings
+
+TRACKER, SEARCH = "tracker", "search"
+# Single readings count as independent fades if their variance is within this factor of a fade's.
+# Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
+FADING_TOLERANCE = 2
+
+
+def fit(
+    log: Log,
+    rows: Rows,
+    method: str | None = None,
+    mu: float | None = None,
+    start: Estimate | None = None,
+) -> Estimate:
+    """Estimate as the run did, or by another method.
+
+    A search and a tracker are deterministic, so hearing the rows again gives their very answer.
+    """
+    method = method or logged_method(log)
+    if method == TRACKER:
+        rows = recent_looks(log, rows)
+    model = bench_model(log, rows)
+    if method == TRACKER:
+        tracker = Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
+        return with_direction(replace(_replayed(tracker, rows), method=TRACKER), model)
+    if method == "auto" and _searched(log):
+        found = _replayed(_search(log, model), rows)
+        warnings = found.warnings or bound_warnings(found)
+        return with_direction(
+            replace(found, method=method, chosen=SEARCH, warnings=warnings), model
+        )
+    mu = estimator_settings(log).mu if mu is None else mu
+    weak = rows.status == Status.BELOW_FLOOR
+    found = estimate(
+        rows.weights, rows.power, method, mu=mu, below_floor=weak, start=start, **vars(model)
+    )
+    if method == "auto":  # which finds its own direction
+        return found
+    read = np.isfinite(rows.power)
+    power = rows.power[read] / (np.abs(rows.power[read]).mean() or 1.0)
+    readings = Readings.of(Problem(rows.weights[read], power, rows.weights[weak]))
+    pointed = with_direction(found, model, readings)
+    if method == "strongest" or (pointed.direction_note == NO_PLANE_WAVE and not found.paths):
+        # One look says nothing of the scene, and a free fit to few looks invents stray power.
+        scene = estimate(rows.weights, rows.power, "angular_ml", below_floor=weak, **vars(model))
+        return with_direction(found, model, readings, scene.covariance)
+    return pointed
+
+
+def bench_model(log: Log, rows: Rows) -> BenchModel:
+    """What the log knows of the array, the floor and the fading."""
+    wanted, sequence = estimator_settings(log), log.settings.get("sequence", {})
+    view = {
+        key: tuple(sequence[key]) for key in ("azimuth_deg", "elevation_deg") if key in sequence
+    }
+    response = response_of(log)
+    if response is None and log.latest("imported") and np.isfinite(rows.azimuth_deg).all():
+        # An array that was told angles steered itself, with a calibration of its own.
+        response = np.ones(len(log.header.positions), complex)
+    return BenchModel(
+        positions=log.header.positions,
+        response=response,
+        field_of_view=FieldOfView(**view) if view else None,
+        noise=log.latest("noise").get("watts", wanted.noise_watts),
+        diversity=wanted.diversity or _diversity(rows),
+    )
+
+
+def has_signal(rows: Rows) -> bool:
+    """Whether there is anything to estimate from. A dead meter may read zero, or just under."""
+    return bool((rows.power > 0).any())
+
+
+def tell(sequence: Sequence, look: Look) -> None:
+    """A look too weak to read is news, and is told as no power at all."""
+    power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
+    sequence.tell(np.asarray(look.weights), power)
+
+
+def gains_of(log: Log) -> Complex | None:
+    """The element gains of the log's calibration."""
+    return found.gains if (found := calibration_of(log.header)) else None
+
+
+def response_of(log: Log) -> Complex | MeasuredResponse | None:
+    """All that the log's calibration knows of the array: a whole response, or element gains."""
+    return found.response if (found := calibration_of(log.header)) else None
+
+
+def logged_method(log: Log) -> str:
+    """The method that gave the run's own answer. A search answers for itself, through `auto`."""
+    if log.header.kind == "track":
+        return TRACKER
+    method = estimator_settings(log).method
+    return "auto" if method == EstimatorSettings.OFF or _searched(log) else method
+
+
+def estimator_settings(log: Log) -> EstimatorSettings:
+    """The run's `[estimator]` table."""
+    return EstimatorSettings.model_validate(log.settings.get("estimator", {}))
+
+
+def _searched(log: Log) -> bool:
+    return log.header.kind == "adaptive" and "array" in log.settings
+
+
+def _search(log: Log, model: BenchModel) -> Sequence:
+    """The run's search, before its first look. It needs no codebook, as it will choose no look."""
+    tables = {key: log.settings[key] for key in ("frequency_hz", "array", "sequence", "estimator")}
+    bench = Bench.model_validate(tables | {"meter": {"driver": "sim"}})
+    return build_sequence(bench, model.noise, gains_of(log), None, model.response)
+
+
+def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
+    for look in rows:
+        tell(sequence, look)
+    return sequence.estimate()
+
+
+def _diversity(rows: Rows) -> int | None:
+    """The number of readings in a look, if they scatter as independent fades do."""
+    good = rows[rows.power > 0][:1000]
+    count = rows.readings.shape[1]
+    strong = good[good.power >= np.median(good.power)] if len(good) else good
+    if count < 2 or len(strong) * (count - 1) < 8:
+        return None
+    # Exponential readings have a variance, over their mean squared, of count / (count + 1).
+    variances = single_readings(strong.view(np.recarray)).var(axis=1, ddof=1)
+    scatter = np.mean(variances / strong.power**2) * (count + 1) / count
+    return count if 1 / FADING_TOLERANCE < scatter < FADING_TOLERANCE else None
