@@ -85,6 +85,11 @@ class PatternAxes:
             return len(self.frequencies_hz) // 2
         return int(np.abs(self.frequencies_hz - self.header.frequency_hz).argmin())
 
+    def spread(self, count: int) -> list[int]:
+        """About so many of the frequencies, evenly across the band, and the carrier among them."""
+        places = np.linspace(0, len(self.frequencies_hz) - 1, count).round().astype(int)
+        return sorted({self.carrier, *places.tolist()})
+
     @property
     def disk_bytes(self) -> int:
         """The space that the file takes, and a few kilobytes more."""

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..log import hdf5
 from ..log.layout import Header, Status, header_checksum
 from ..log.reader import MOST_COMPRESSION, Journalled, checksums, parse_journal, read_header
+from ..saving import expanded
 from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
@@ -53,9 +54,9 @@ class Pattern(Journalled):
 
 def is_pattern(path: str | os.PathLike[str]) -> bool:
     """Whether there is a pattern file at the path, as opposed to a log or anything else."""
-    if not (Path(path).is_file() and h5py.is_hdf5(path)):
+    if not ((path := expanded(path)).is_file() and h5py.is_hdf5(path)):
         return False
-    with hdf5.open_file(Path(path)) as file:
+    with hdf5.open_file(path) as file:
         return VERSION_ATTRIBUTE in file.attrs
 
 
@@ -65,11 +66,19 @@ def read_axes(path: str | os.PathLike[str]) -> PatternAxes:
         return _read_axes(file, Path(path).stat().st_size)[0]
 
 
+def read_progress(path: Path) -> tuple[float, tuple[dict[str, Any], ...], int]:
+    """When the file was created, its events, and its count: quick, to tell that it has changed."""
+    with hdf5.open_file(path) as file:
+        events, _ = parse_journal(hdf5.read_text(file.id, "events"))
+        count = int(hdf5.read_array(file.id, "count", (), "<i8"))
+        return hdf5.read_attribute(file, "created", float), events, count
+
+
 def read_pattern(path: str | os.PathLike[str], frequencies: Sequence[int] | None = None) -> Pattern:
     """Read a pattern file, at all its frequencies or, to save memory, at those of these indices."""
-    pattern = _read_pattern(Path(path), frequencies)
+    pattern = _read_pattern(path := expanded(path), frequencies)
     # A live writer may have been replacing a line of the journal just then; damage stays.
-    return _read_pattern(Path(path), frequencies) if pattern.warnings else pattern
+    return _read_pattern(path, frequencies) if pattern.warnings else pattern
 
 
 def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .geometry import Complex, Real, plane_wave, squares
+from .response import MeasuredResponse, array_response
 
+AXIS_NAMES = ("azimuth", "elevation")
 HALF_POWER_DB = 10 * np.log10(0.5)
 CUT_ANGLES_DEG = np.linspace(-90, 90, 1441)  # of a computed cut
 FEWEST_ANGLES = 3  # of a measured one
@@ -13,6 +16,7 @@ FEWEST_ANGLES = 3  # of a measured one
 # Tuned on 4 to 16 elements at 3° steps. A cubic spline through the powers misses a 16-element
 # side lobe by 0.6 dB, and this by 0.2 dB; higher degrees ring with the readings' noise.
 SPLINE_DEGREE = 5
+SAME_ANGLE = 0.1  # of the mean step: between nearer readings, noise would throw the spline about
 POINTS_PER_STEP = 16  # of the interpolated curve; a parabola places the peak between them
 # Derived: a lobe that is two steps wide between its nulls rises 3 dB over its highest sample.
 MOST_OVERSHOOT = 2.0
@@ -70,6 +74,21 @@ def cut_directions(through_deg: tuple[float, float], axis: int, angle_deg: Real)
     return directions
 
 
+def beam_pattern(
+    weights: ArrayLike,
+    positions: Real,
+    azimuth_deg: ArrayLike,
+    elevation_deg: ArrayLike = 0.0,
+    response: Complex | MeasuredResponse | None = None,
+) -> Real:
+    """The linear power that (N,) or (B, N) weights receive from each direction: (...) or (..., B).
+
+    `response` is calibrated (N,) gains or a measured response; else the elements are ideal.
+    """
+    waves = array_response(positions, azimuth_deg, elevation_deg, response)
+    return squares(waves @ np.conj(weights).T)
+
+
 def computed_cut(
     weights: Complex, positions: Real, direction: tuple[float, float], axis: int
 ) -> Cut:
@@ -120,16 +139,28 @@ def measured_cut(angle_deg: Real, power: Real, aim_deg: float = np.nan) -> Cut |
     highest. A cut of a whole turn is joined at its ends. None if there are too few readings.
     """
     read = np.isfinite(angle_deg) & np.isfinite(power)
-    angles, which = np.unique(angle_deg[read], return_inverse=True)
-    if len(angles) < FEWEST_ANGLES or not power[read].max() > 0:
+    if not np.any(power[read] > 0):
         return None
-    powers = np.maximum(np.bincount(which, power[read]) / np.bincount(which), 0)
+    angles, powers = _merged(angle_deg[read], power[read])
+    if len(angles) < FEWEST_ANGLES or not powers.any():
+        return None
     angles, powers, top = _centred(angles, powers, _main_sample(angles, powers, aim_deg))
     lobe, scatter_db = _smooth_main_lobe(angles, powers, top)
     fine, curve = _interpolated(angles, powers)
     first, last = max(lobe.start - 1, 0) * POINTS_PER_STEP, lobe.stop * POINTS_PER_STEP + 1
     summit = fine[first + curve[first:last].argmax()]
     return fine_cut(fine, curve, summit, NULL_SCATTERS * scatter_db)
+
+
+def _merged(angles: Real, powers: Real) -> tuple[Real, Real]:
+    """In rising order, with the readings at nearly the same angle averaged."""
+    order = angles.argsort()
+    apart = np.diff(angles[order]) > SAME_ANGLE * np.ptp(angles) / len(angles)
+    group = np.append(0, np.cumsum(apart))
+    angles, powers = (
+        np.bincount(group, values[order]) / np.bincount(group) for values in (angles, powers)
+    )
+    return angles, np.maximum(powers, 0)
 
 
 def _interpolated(angles: Real, powers: Real) -> tuple[Real, Real]:

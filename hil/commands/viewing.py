@@ -10,7 +10,10 @@ from .console import say
 
 def report(
     source: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A log, a campaign's folder or a calibration.")
+        Path,
+        typer.Argument(
+            metavar="LOG", help="A log, a pattern, a campaign's folder or a calibration."
+        ),
     ],
     out: Annotated[Path | None, typer.Option(help="The HTML file. Default: beside LOG.")] = None,
     figures: Annotated[
@@ -31,14 +34,17 @@ def report(
 
 
 def watch(
-    source: Annotated[Path, typer.Argument(metavar="LOG", help="A log or a campaign's folder.")],
+    source: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log, a pattern or a campaign's folder.")
+    ],
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
 ) -> None:
     """Serve a live page of a run, to this computer only, until Ctrl-C."""
     from ...data import read_log
+    from ...data.pattern.reader import is_pattern
     from ..report.live.server import LiveServer
 
-    if source.is_file():
+    if source.is_file() and not is_pattern(source):
         read_log(source, slice(0))  # refuses what is no log
     with LiveServer(source, port) as server:
         print(server.url, flush=True)

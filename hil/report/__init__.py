@@ -1,6 +1,6 @@
 """Reports, their figures, and the live page.
 
-Each figure is a function from a log, or its path, to a matplotlib `Figure`.
+Each figure is a function from a log or a pattern, or its path, to a matplotlib `Figure`.
 """
 
 from .beam import commanded_phases, pattern_cuts, power_map
@@ -9,21 +9,39 @@ from .campaigns import campaign_direction, campaign_power
 from .fitting import eigenvalues, prediction, progress
 from .history import direction, drift, readings
 from .live.server import watching
+from .pattern.cuts import (
+    against_computed,
+    beam_map,
+    coverage_map,
+    measured_cuts,
+    polar_cuts,
+    predicted_cuts,
+)
+from .pattern.trends import element_cuts, figures_of_merit, squint
 from .writing import write_report
 
 __all__ = [
+    "against_computed",
+    "beam_map",
     "campaign_direction",
     "campaign_power",
     "commanded_phases",
+    "coverage_map",
     "direction",
     "drift",
     "eigenvalues",
+    "element_cuts",
     "element_errors",
+    "figures_of_merit",
+    "measured_cuts",
     "pattern_cuts",
+    "polar_cuts",
     "power_map",
+    "predicted_cuts",
     "prediction",
     "progress",
     "readings",
+    "squint",
     "watching",
     "write_report",
 ]

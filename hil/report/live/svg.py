@@ -34,6 +34,7 @@ class Shading(NamedTuple):
 
     limits_dbm: Limits
     dbm: Real | None
+    label: str = "Power (dBm)"
 
     def colours(self) -> list[str]:
         from matplotlib import colormaps, colors
@@ -92,7 +93,7 @@ def sketch(
     right = RIGHT - COLOUR_BAR if shading else RIGHT
     x = _Scale(labels[0], limits[0] or _span([each.x for each in marks], 0), (LEFT, right))
     y = _Scale(labels[1], limits[1] or _span([each.y for each in marks], 2), (BOTTOM, TOP))
-    power = shading and _Scale("Power (dBm)", shading.limits_dbm, (BOTTOM, TOP))
+    power = shading and _Scale(shading.label, shading.limits_dbm, (BOTTOM, TOP))
     paths = [(each, _path(x(each.x), y(each.y), each.shape)) for each in marks]
     return html("sketch", heading, x, y, paths, shading, power)
 

@@ -4,7 +4,7 @@ import pytest
 import xarray
 
 from beambench.data import Header, Status, read_log, read_pattern
-from beambench.data.log import committing
+from beambench.data.log import guarding
 from beambench.data.pattern.layout import PatternAxes, PatternRow
 from beambench.data.pattern.reader import is_pattern
 from beambench.data.pattern.writer import save_pattern, write_pattern
@@ -48,14 +48,14 @@ def test_xarray_opens_it_by_angle_beam_and_frequency(tmp_path):
 
 
 def test_the_file_after_every_write_holds_whole_rows_and_resumes(tmp_path, monkeypatch):
-    path, states, real = make(tmp_path / "p.h5", rows=2), [], committing._pwrite
+    path, states, real = make(tmp_path / "p.h5", rows=2), [], guarding._pwrite
 
     def watched(*arguments):
         states.append(path.read_bytes())
         return real(*arguments)
 
     with write_pattern(path) as writer, monkeypatch.context() as patch:
-        patch.setattr(committing, "_pwrite", watched)
+        patch.setattr(guarding, "_pwrite", watched)
         append(writer, 1)
     for state in states:
         path.write_bytes(state)

@@ -1,0 +1,173 @@
+"""The cuts through each beam of a pattern, and their figures of merit."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....data import Pattern, Status
+from ....estimators.model.geometry import Real
+from ....estimators.model.patterns import (
+    AXIS_NAMES,
+    FEWEST_ANGLES,
+    HALF_POWER_DB,
+    Cut,
+    measured_cut,
+    wrapped,
+)
+
+FIGURES = (
+    "peak_deg",
+    "peak_level_db",
+    "pointing_error_deg",
+    "width_deg",
+    "side_lobe_db",
+    "scan_loss_db",
+    "squint_deg",
+)
+_HELD_DECIMALS = 1  # angles that agree to 0.1° lie in one plane, even if they were read back
+
+
+class Line(NamedTuple):
+    """The angles of a pattern that differ along one axis alone."""
+
+    axis: int  # 0 for azimuth, 1 for elevation
+    held_deg: float  # the other angle
+    rows: NDArray[np.int64]  # their places along the pattern's angle axis
+
+    def readings(self, pattern: Pattern, beam: int, frequency: int) -> tuple[Real, Real]:
+        """The angles as read, and the powers: NaN where missing, and 0 where too weak to read."""
+        weak = pattern.status[self.rows, beam] == Status.BELOW_FLOOR
+        power = np.where(weak, 0, pattern.power[self.rows, beam, frequency])
+        return pattern.directions_deg[self.rows, beam, self.axis], power
+
+    def cut(self, pattern: Pattern, beam: int, frequency: int, aim_deg: float) -> Cut | None:
+        """None if there are too few readings, or if an overload hides the peak."""
+        if np.any(pattern.status[self.rows, beam] == Status.OVERLOAD):
+            return None
+        return measured_cut(*self.readings(pattern, beam, frequency), aim_deg)
+
+
+@dataclass(frozen=True, eq=False)
+class BeamCut:
+    """One beam's figures along one axis. A figure is None where the readings do not show it."""
+
+    beam: int  # its place in the file
+    name: str
+    line: Line
+    curve: Cut | None  # the interpolated pattern
+    aim_deg: float | None  # where along this cut an ideal array would have its peak
+    peak_deg: float | None = None
+    peak_level_db: float | None = None  # in the pattern's unit
+    pointing_error_deg: float | None = None  # the peak less the aim
+    width_deg: float | None = None  # at half power
+    side_lobe_db: float | None = None  # the highest level outside the main lobe, against the peak
+    scan_loss_db: float | None = None  # under the peak of the beam nearest boresight
+    squint_deg: float | None = None  # the peak at the highest frequency, less that at the lowest
+    beside_peak: bool = False  # the beam's other cut is much higher, so this one is not judged
+    failures: tuple[str, ...] = ()  # the limits that it breaks, in words
+
+    @property
+    def axis(self) -> str:
+        """Either "azimuth" or "elevation"."""
+        return AXIS_NAMES[self.line.axis]
+
+    def summary(self) -> dict[str, Any]:
+        """As `pattern --json` prints it."""
+        first = {"beam": self.beam, "name": self.name, "axis": self.axis}
+        first |= {"held_deg": self.line.held_deg, "aim_deg": self.aim_deg}
+        figures = {name: getattr(self, name) for name in FIGURES}
+        return first | figures | {"beside_peak": self.beside_peak, "failures": list(self.failures)}
+
+
+def lines_of(angles_deg: Real) -> dict[int, list[Line]]:
+    """By axis, every line that is long enough for a cut. If none is, one line holds all angles."""
+    found: dict[int, list[Line]] = {}
+    for axis in (0, 1):
+        held = angles_deg[:, 1 - axis].round(_HELD_DECIMALS) + 0.0
+        for value in np.unique(held):
+            rows = np.flatnonzero(held == value)
+            if len(np.unique(angles_deg[rows, axis].round(_HELD_DECIMALS))) >= FEWEST_ANGLES:
+                found.setdefault(axis, []).append(Line(axis, float(value), rows))
+    axis = int(np.ptp(angles_deg, axis=0).argmax())
+    return found or {axis: [Line(axis, float(angles_deg[0, 1 - axis]), np.arange(len(angles_deg)))]}
+
+
+def beam_cuts(pattern: Pattern, frequency: int) -> list[tuple[BeamCut, ...]]:
+    """For each swept axis, each beam's cut: on a grid, the one through its strongest reading."""
+    by_axis = [
+        [_beam_cut(pattern, lines, beam, frequency) for beam in range(pattern.axes.beams)]
+        for lines in lines_of(pattern.axes.angles_deg).values()
+    ]
+    levels = np.array(
+        [[cut.curve and cut.curve.peak_db for cut in cuts] for cuts in by_axis], float
+    )
+    beside = levels < np.fmax.reduce(levels) + HALF_POWER_DB
+    return [
+        _with_scan_loss(pattern, [replace(cut, beside_peak=bool(row[cut.beam])) for cut in cuts])
+        for cuts, row in zip(by_axis, beside, strict=True)
+    ]
+
+
+def _beam_cut(pattern: Pattern, lines: list[Line], beam: int, frequency: int) -> BeamCut:
+    power = np.nan_to_num(pattern.power[:, beam, frequency], nan=-1.0)
+    power[pattern.status[:, beam] == Status.OVERLOAD] = np.inf
+    line = max(lines, key=lambda line: power[line.rows].max())
+    aim = _aim_along(line, *pattern.axes.aims_deg[beam])
+    curve = line.cut(pattern, beam, frequency, aim)
+    cut = BeamCut(beam, pattern.axes.names[beam], line, curve, None if math.isnan(aim) else aim)
+    if curve is None or (peak := curve.peak_deg) is None:
+        return cut
+    squint = None
+    if len(pattern.frequencies_hz) > 1:
+        low, high = (peak_at(pattern, cut, end) for end in (0, -1))
+        squint = None if math.isnan(high - low) else high - low
+    return replace(
+        cut,
+        peak_deg=peak,
+        peak_level_db=curve.peak_db + 30,
+        pointing_error_deg=None if math.isnan(aim) else float(wrapped(np.array(peak - aim))),
+        width_deg=curve.width_deg,
+        side_lobe_db=curve.side_lobe_db,
+        squint_deg=squint,
+    )
+
+
+def peak_at(pattern: Pattern, cut: BeamCut, frequency: int) -> float:
+    """Where the cut has its peak at another frequency; NaN if it has none."""
+    if not cut.curve or (peak := cut.curve.peak_deg) is None:
+        return math.nan
+    other = cut.line.cut(pattern, cut.beam, frequency, peak)
+    if not other or other.peak_deg is None:
+        return math.nan
+    return peak + float(wrapped(np.array(other.peak_deg - peak)))
+
+
+def _aim_along(line: Line, azimuth_deg: float, elevation_deg: float) -> float:
+    """A flat array's beam keeps its direction sine, so its azimuth depends on the elevation."""
+    if line.axis:
+        return float(elevation_deg)
+    elevation_deg = line.held_deg if math.isnan(elevation_deg) else elevation_deg
+    if elevation_deg == line.held_deg:
+        return float(azimuth_deg)
+    cosines = np.cos(np.radians([elevation_deg, line.held_deg]))
+    sine = math.sin(math.radians(azimuth_deg)) * cosines[0] / cosines[1]
+    return math.degrees(math.asin(sine)) if abs(sine) <= 1 else math.nan
+
+
+def _with_scan_loss(pattern: Pattern, cuts: list[BeamCut]) -> tuple[BeamCut, ...]:
+    """Against the beam aimed nearest to boresight or, if no aim is known, the strongest."""
+    levels = {
+        cut.beam: cut.peak_level_db
+        for cut in cuts
+        if cut.peak_level_db is not None and not cut.beside_peak
+    }
+    aims = pattern.axes.aims_deg
+    off = np.where(np.isnan(aims).all(axis=1), np.inf, np.hypot(*np.nan_to_num(aims).T))
+    middle = min(levels, key=lambda beam: (off[beam], -levels[beam]), default=0)
+    return tuple(
+        replace(cut, scan_loss_db=levels[middle] - levels[cut.beam]) if cut.beam in levels else cut
+        for cut in cuts
+    )

@@ -1,0 +1,75 @@
+"""The elements' patterns from a pattern file's probing looks, and the calibration they make."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ....data import Pattern, Status, read_pattern
+from ....data.pattern.reader import read_axes
+from ....data.units import to_watts
+from ....estimators import MeasuredResponse
+from ....estimators.calibration.element_patterns import (
+    ElementPatterns,
+    patterns_from_power,
+    patterns_from_s21,
+)
+from ....estimators.model.patterns import beam_pattern
+from ...bench.calibration_file import Calibration
+
+PREDICTED_RANGE_DB = 20.0  # under a beam's peak; lower down, the readings' noise would be judged
+# Complex numbers in a calibration, which is about 40 MB of text. Over it, frequencies are left out.
+MOST_VALUES = 2_000_000
+
+
+def element_patterns(pattern: Pattern, frequency: int) -> ElementPatterns:
+    """At one of the frequencies that were read, in √W, from the angles whose probes are all in."""
+    axes, whole = pattern.axes, pattern.count // len(pattern.axes.names)
+    probes = np.s_[:whole, axes.beams :]
+    status, looks = pattern.status[probes], axes.weights[axes.beams :]
+    known = (status != Status.DAMAGED).any(axis=1)
+    if not known.any():
+        raise ValueError("No angle has all its probing looks yet")
+    directions = np.nanmean(pattern.directions_deg[probes][known], axis=1)
+    if pattern.s21 is not None:
+        fields = pattern.s21[probes][known, :, frequency] * np.sqrt(to_watts(0))
+        return patterns_from_s21(looks, fields, directions)
+    power = np.where(status == Status.BELOW_FLOOR, 0, pattern.power[probes][..., frequency])
+    return patterns_from_power(looks, power[known], directions, axes.header.positions)
+
+
+def prediction_error_db(
+    pattern: Pattern, frequency: int, response: MeasuredResponse
+) -> float | None:
+    """How far the beams, which the fit never saw, lie from their predictions, rms."""
+    errors = []
+    for beam, weights in enumerate(pattern.axes.weights[: pattern.axes.beams]):
+        power = np.nan_to_num(pattern.power[:, beam, frequency])
+        strong = power > power.max() * 10 ** (-PREDICTED_RANGE_DB / 10)
+        if strong.any():
+            directions = pattern.directions_deg[strong, beam].T
+            predicted = beam_pattern(weights, pattern.header.positions, *directions, response)
+            errors.append(10 * np.log10(predicted / power[strong] + 1e-12))
+    return float(np.sqrt(np.mean(np.concatenate(errors) ** 2))) if errors else None
+
+
+def calibration_from(path: Path) -> Calibration:
+    """The measured response at each of the file's frequencies, or at as many as a file holds."""
+    axes = read_axes(path)
+    angles, _, frequencies = axes.shape
+    room = MOST_VALUES // (angles * len(axes.header.positions))
+    pattern = read_pattern(path, axes.spread(min(room, frequencies)))
+    fits = {
+        float(hertz): element_patterns(pattern, index)
+        for index, hertz in enumerate(pattern.frequencies_hz)
+    }
+    nearest = fits[float(axes.frequencies_hz[axes.carrier])]
+    # The analyser's point for the bench's frequency may lie a little beside it.
+    responses = {hertz: fit.response for hertz, fit in fits.items() if fit is not nearest}
+    return Calibration.from_responses(
+        responses | {axes.header.frequency_hz: nearest.response},
+        axes.header,
+        identities=pattern.latest("instruments").get("identities"),
+        residual_db=round(nearest.residual_db, 4),
+        logs=(path.name,),
+        looks=axes.probes * angles,
+    )

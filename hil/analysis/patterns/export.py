@@ -1,0 +1,98 @@
+"""Writes a pattern's readings or figures for spreadsheets, NumPy and MATLAB."""
+
+import csv
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....data import Pattern, Status, read_pattern
+from ....data.exchange.exporting import check_target, export_table
+from ....data.saving import drafted, expanded, locked, spreadsheet_cell
+from .cuts import FIGURES
+from .result import PatternResult, analyse_pattern
+
+
+def export_pattern(
+    source: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    table: str = "looks",
+    force: bool = False,
+) -> Path:
+    """Write the readings ("looks") or the figures ("result"), and return the path.
+
+    In .npz and .mat the readings are arrays by angle, beam and frequency, beside the figures.
+    """
+    if table not in ("looks", "result"):
+        raise ValueError(f"for a pattern, --table must be looks or result, not {table!r}")
+    source = expanded(source)
+    ending = ".csv" if table == "looks" else f"-{table}.csv"
+    path = source.with_name(source.stem + ending) if out is None else expanded(out)
+    if path.exists() and path.samefile(source):
+        raise ValueError(f"{path} is the pattern itself; choose another name with --out")
+    check_target(path, force)
+    result = analyse_pattern(source, elements=False)
+    for warning in result.pattern.warnings:
+        logging.getLogger(__name__).warning(warning)
+    if table == "result":
+        export_table(path, _figures(result), force)
+    elif path.suffix.lower() == ".csv":
+        with locked(path), drafted(path, force) as draft:
+            _write_readings(draft, read_pattern(source))
+    else:
+        figures = {f"result_{name}": column for name, column in _figures(result).items()}
+        export_table(path, _arrays(read_pattern(source)) | figures, force)
+    return path
+
+
+def _figures(result: PatternResult) -> dict[str, NDArray[Any]]:
+    """A row for each cut."""
+    rows = [cut.summary() for cut in result.all_cuts]
+    kinds = {"beam": int, "name": str, "axis": str}
+    kinds |= dict.fromkeys(("held_deg", "aim_deg", *FIGURES), float)
+    columns = {name: np.array([row[name] for row in rows], kind) for name, kind in kinds.items()}
+    return columns | {"failures": np.array(["; ".join(row["failures"]) for row in rows], str)}
+
+
+def _level_name(pattern: Pattern) -> str:
+    return "power_dbm" if pattern.axes.unit == "dBm" else "level_db"
+
+
+def _arrays(pattern: Pattern) -> dict[str, Any]:
+    axes = pattern.axes
+    columns = axes.columns() | {"beam_name": np.array(axes.names)}
+    columns["frequency_hz"] = columns.pop("frequency")
+    return columns | {
+        "positions": axes.header.positions,
+        "azimuth_read_deg": pattern.directions_deg[..., 0],
+        "elevation_read_deg": pattern.directions_deg[..., 1],
+        "status": pattern.status,
+        _level_name(pattern): pattern.level_db,
+        "s21": pattern.s21,
+    }
+
+
+def _write_readings(path: Path, pattern: Pattern) -> None:
+    """A line for each angle, beam and frequency, with the source's angles as they were read."""
+    axes, levels = pattern.axes, pattern.level_db
+    header = ["azimuth_deg", "elevation_deg", "beam", "beam_azimuth_deg", "beam_elevation_deg"]
+    header += ["status", "frequency_hz", _level_name(pattern)]
+    header += [] if pattern.s21 is None else ["phase_deg"]
+    # Excel needs a byte-order mark to read UTF-8, but many scripts trip over one.
+    encoding = "ascii" if "".join(axes.names).isascii() else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        for row in range(pattern.count):
+            _, beam = at = divmod(row, len(axes.names))
+            status = Status(pattern.status[at]).name.lower()
+            first = *pattern.directions_deg[at], axes.names[beam], *axes.aims_deg[beam], status
+            sweep = [pattern.frequencies_hz, levels[at].round(6)]
+            sweep += [] if pattern.s21 is None else [np.angle(pattern.s21[at], deg=True).round(5)]
+            cells = np.where(np.isnan(sweep), np.array(None), sweep).T.tolist()
+            start = list(map(spreadsheet_cell, first))
+            writer.writerows(start + each for each in cells)

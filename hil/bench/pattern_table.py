@@ -1,0 +1,134 @@
+"""The bench file's `[pattern]` table: the angles, the beams, and the limits that they must meet."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...data.log.layout import MAX_READINGS_PER_LOOK
+from ...drivers.settings import Settings
+
+MAX_ANGLES = 100_000  # along one axis
+_SPAN_KEYS = ("start", "stop", "step")
+
+
+def stepped(start: float, stop: float, step: float) -> tuple[float, ...]:
+    """Angles from `start` to `stop`, both included. The last step may be shorter."""
+    if not (step and all(map(math.isfinite, (start, stop, step)))):
+        raise ValueError("start, stop and step must be numbers, and the step must not be 0")
+    if (steps := abs((stop - start) / step)) >= MAX_ANGLES:
+        raise ValueError(f"that is over {MAX_ANGLES:,} angles; take a larger step")
+    step = math.copysign(step, stop - start)
+    before = (round(start + k * step, 9) + 0.0 for k in range(math.ceil(steps - 1e-6)))
+    return (*before, float(stop))
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return (value,) if isinstance(value, int | float) else value
+    numbers: list[Any] = [value.get(key) for key in _SPAN_KEYS]
+    if len(value) != len(numbers) or not all(type(each) in (int, float) for each in numbers):
+        raise ValueError("write a list of angles, or as in { start = -60, stop = 60, step = 3 }")
+    return stepped(*numbers)
+
+
+def _beams(value: Any) -> Any:
+    """One message in place of one for each kind of value that the key may have."""
+    if not isinstance(value, str | None) and not (
+        isinstance(value, tuple) and all(map(_is_direction, value))
+    ):
+        raise ValueError(
+            "write a list of [azimuth, elevation] pairs within ±180° and ±90°, as in "
+            '[[0, 0], [30, 0]], or the name of a table, as in "codebook.csv"'
+        )
+    return value
+
+
+def _is_direction(pair: Any) -> bool:
+    numbers = isinstance(pair, tuple) and all(type(each) in (int, float) for each in pair)
+    return numbers and len(pair) == 2 and abs(pair[0]) <= 180 and abs(pair[1]) <= 90
+
+
+Angles = Annotated[tuple[Annotated[float, Field(ge=-360, le=360)], ...], BeforeValidator(_listed)]
+Pair = tuple[float, float]
+
+
+class PatternLimits(Settings):
+    """The `[pattern.limits]` table. Every cut of every beam must meet each limit that is given."""
+
+    pointing_error_deg: float | None = Field(
+        default=None, ge=0, description="the most, either way", examples=[2.0]
+    )
+    width_deg: Pair | None = Field(
+        default=None, description="the least and the most, at -3 dB", examples=[[20.0, 35.0]]
+    )
+    side_lobe_db: float | None = Field(
+        default=None, le=0, description="the highest, relative to the peak", examples=[-10.0]
+    )
+    scan_loss_db: float | None = Field(
+        default=None, ge=0, description="the most, against the middle beam", examples=[3.0]
+    )
+    squint_deg: float | None = Field(
+        default=None, ge=0, description="the most across the band, either way", examples=[5.0]
+    )
+    peak_level_db: float | None = Field(
+        default=None, description="the least, in dBm or in dB of S21", examples=[-40.0]
+    )
+
+    @model_validator(mode="after")
+    def _check_width(self) -> Self:
+        if self.width_deg and self.width_deg[0] > self.width_deg[1]:
+            raise ValueError("width_deg must be [least, most]")
+        return self
+
+
+class PatternSettings(Settings):
+    """The `[pattern]` table. Angles are directions of the source in the array's frame."""
+
+    azimuth_deg: Angles = Field(
+        default=(0.0,), min_length=1, description="a list, or { start, stop, step }"
+    )
+    elevation_deg: Angles = Field(default=(0.0,), min_length=1, description="the same")
+    layout: Literal["grid", "cuts"] = Field(
+        default="grid", description='with both: every pair, or two "cuts" that cross'
+    )
+    through_deg: Pair = Field(default=(0.0, 0.0), description="where those two cuts cross")
+    beams: Annotated[tuple[Pair, ...] | str | None, BeforeValidator(_beams)] = Field(
+        default=None,
+        description="[azimuth, elevation] of each, or a table's path; else boresight",
+        examples=[[[0, 0], [30, 0]]],
+    )
+    taper: str | None = Field(
+        default=None, description="of beams given by their angles", examples=["chebwin:25"]
+    )
+    nulls_deg: tuple[Pair, ...] = Field(
+        default=(), description="[azimuth, elevation] of nulls in those beams"
+    )
+    readings_per_look: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_READINGS_PER_LOOK,
+        description="for each beam at each angle; else as [sequence] states, or 1",
+        examples=[4],
+    )
+    element_patterns: bool = Field(
+        default=False, description="also recover each element's pattern, as a calibration"
+    )
+    element_looks: int | None = Field(
+        default=None,
+        ge=1,
+        description="for that, at each angle; else 4 for each element, or 2 with S21",
+        examples=[96],
+    )
+    limits: PatternLimits = Field(default=PatternLimits(), description="for pass or fail")
+
+    @model_validator(mode="after")
+    def _check_angles(self) -> Self:
+        if len(set(self.azimuth_deg)) == len(set(self.elevation_deg)) == 1:
+            raise ValueError(
+                "a pattern needs several angles, as in "
+                "azimuth_deg = { start = -60, stop = 60, step = 3 }"
+            )
+        if self.beams == () and not self.element_patterns:
+            raise ValueError("beams is empty; give at least one, as in beams = [[0, 0]]")
+        return self

@@ -1,0 +1,139 @@
+"""`pattern`: beams against angle and frequency, judged against limits."""
+
+import json
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
+from .statuses import LIMITS_BROKEN
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bars
+
+    from ..analysis.patterns.result import PatternResult
+    from ..bench.file import Bench
+    from ..procedures.patterns.measuring import PatternProgress
+
+LISTED_FAILURES = 20
+
+
+def pattern(
+    bench_file: BenchFile,
+    out: Annotated[
+        Path | None, typer.Option(help="The pattern file. Default: named by date and time.")
+    ] = None,
+    elements: Annotated[
+        bool,
+        typer.Option("--elements", help="Also recover each element's pattern, as a calibration."),
+    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with what is in --out.")] = False,
+    simulate: Simulate = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the plan, time and disk; touch nothing.")
+    ] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Serve a live page.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure beams against angle on a positioner. Exits with 3 if one breaks a limit."""
+    from ..bench.file import Bench
+
+    bench = Bench.load(bench_file)
+    if elements and bench.pattern:
+        bench = bench.changed({"pattern.element_patterns": True})
+    if dry_run:
+        return _show_plan(bench, simulate, as_json)
+    if out is None and resume:
+        raise ValueError("--resume needs --out, to know which file to go on with")
+    out = out or Path(time.strftime("pattern-%Y%m%d-%H%M%S.h5"))
+    with ExitStack() as stack:
+        if watch:
+            from ..report import watching
+
+            say(f"Live page: {stack.enter_context(watching(out))}", error=True)
+        return _measure(bench, out, resume, simulate, as_json)
+
+
+def _measure(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
+    from ..procedures.patterns.measuring import PatternInterrupted, measure_pattern
+
+    # A bar would draw over the prompts to turn the table by hand.
+    prompts = bench.positioner and bench.positioner.driver == "manual" and not simulate
+    try:
+        with progress_bar(shown=not prompts) as bars:
+            draw = _look_bar(bars)
+            result = measure_pattern(bench, out, resume=resume, simulate=simulate, on_look=draw)
+    except PatternInterrupted as interruption:
+        _show(interruption.result, as_json)
+        say(f"To go on from here, run it again with --resume and --out {out}", error=True)
+        raise
+    _show(result, as_json)
+    if result.passed is False:
+        raise typer.Exit(LIMITS_BROKEN)
+
+
+def _look_bar(bars: "Bars") -> Callable[["PatternProgress"], None]:
+    """An observer that draws the sweep's progress."""
+    task, started = bars.add_task("Looks", total=None, detail=""), False
+    bars.speed_estimate_period = 600  # seconds; the usual 30 may hold not one move of the table
+
+    def draw(progress: "PatternProgress") -> None:
+        nonlocal started
+        if not started:  # time it from here, as the first move is long and a resumed part is free
+            bars.reset(task, completed=progress.looks)
+        started = True
+        azimuth, elevation = progress.row.direction_deg
+        detail = f"az {azimuth:+z.1f} el {elevation:+z.1f}, beam {progress.beam}"
+        bars.update(task, completed=progress.looks, total=progress.total, detail=detail)
+
+    return draw
+
+
+def _show(result: "PatternResult", as_json: bool) -> None:
+    from ..analysis.patterns.wording import describe_pattern, figure_table
+
+    if as_json:
+        print(json.dumps(result.summary()), flush=True)
+    else:
+        for cuts in filter(None, (result.cuts, result.elevation_cuts)):
+            headings, rows = figure_table(result, cuts)
+            say(f"Cuts in {cuts[0].axis}", "bold")
+            show_table([heading.replace(" ", "\n") for heading in headings], rows)
+            say("")
+        for name, text in describe_pattern(result):
+            say(f"{name:<10} {text}", "bold" if name == "Limits" else None)
+        say(f"{'File':<10} {result.pattern.path}")
+        if result.calibration:
+            say(f"{'Response':<10} {result.calibration}; name it as the bench's calibration")
+    for failure in result.failures[:LISTED_FAILURES]:
+        say(f"{'Fail':<10} {failure}", "red", error=as_json)
+    if (more := len(result.failures) - LISTED_FAILURES) > 0:
+        say(f"{'Fail':<10} {more:,} more, which the report lists.", "red", error=as_json)
+    for warning in result.warnings:
+        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+
+
+def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
+    from ..analysis.patterns.wording import counted
+    from ..analysis.wording import duration
+    from ..procedures.patterns.plan import PatternPlan
+
+    axes = (plan := PatternPlan(bench, simulate)).axes
+    angles, _, frequencies = axes.shape
+    if as_json:
+        sizes = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
+        sizes |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
+        print(json.dumps(sizes | {"duration_s": plan.duration_s}))
+        return
+    low, high = axes.angles_deg.min(axis=0), axes.angles_deg.max(axis=0)
+    spans = f"azimuth {low[0]:g}° to {high[0]:g}°, elevation {low[1]:g}° to {high[1]:g}°"
+    probes = f" and {axes.probes:,} probes of the elements" if axes.probes else ""
+    say(f"{'Angles':<10} {angles:,}: {spans}, all within the positioner's limits")
+    say(f"{'At each':<10} {counted(axes.beams, 'beam')}{probes}")
+    say(f"{'Looks':<10} {axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}")
+    say(f"{'Time':<10} about {duration(plan.duration_s)} at nominal speeds")
+    say(f"{'Disk':<10} {axes.disk_bytes / 1e6:,.2f} MB")

@@ -1,0 +1,183 @@
+"""`steer` and `codebook`: beams for known directions."""
+
+import json
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .console import AsJson, BenchFile, Simulate, say, show_table, split_lists
+
+if TYPE_CHECKING:
+    from ..procedures.steering import SteeredBeam
+
+Nulls = Annotated[
+    list[str] | None,
+    typer.Option("--null", metavar="AZ,EL", help="Put a null here. May be repeated."),
+]
+Taper = Annotated[
+    str | None,
+    typer.Option(metavar="WINDOW", help="One of SciPy's: hamming, chebwin:25, taylor:4:30."),
+]
+Dead = Annotated[
+    list[str] | None, typer.Option(metavar="N,N", help="Leave these elements out, counted from 0.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
+
+
+def steer(
+    bench_file: BenchFile,
+    azimuth: Annotated[float, typer.Option(metavar="DEG", help="Where the beam points.")] = 0.0,
+    elevation: Annotated[float, typer.Option(metavar="DEG", help="Where the beam points.")] = 0.0,
+    null: Nulls = None,
+    taper: Taper = None,
+    dead: Dead = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the predicted pattern: .png, .svg or .pdf."),
+    ] = None,
+    simulate: Simulate = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the states and figures; touch nothing.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Leave the array on a beam, and print its states and predicted figures."""
+    from ..procedures.steering import steer_array
+
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot takes a name that ends in .png, .svg or .pdf, not {plot}")
+    beam = steer_array(
+        bench_file,
+        azimuth,
+        elevation,
+        nulls_deg=_nulls(null),
+        taper=taper,
+        dead=_elements(dead),
+        simulate=simulate,
+        dry_run=dry_run,
+    )
+    if plot:
+        from ...data.saving import write_bytes
+        from ..report import predicted_cuts
+        from ..report.style import render
+
+        write_bytes(plot, render(predicted_cuts(beam), plot.suffix.lower()[1:]))
+    if as_json:
+        print(json.dumps(beam.summary()))
+    else:
+        _show_beam(beam, "set, on an emulator" if simulate else "left on this beam")
+    for warning in beam.warnings:
+        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+
+
+def _show_beam(beam: "SteeredBeam", done: str) -> None:
+    from ..analysis.wording import direction, number
+
+    states = zip(beam.setting.phase_states, beam.setting.gain_states, strict=True)
+    show_table(
+        ("channel", "phase state", "gain state"),
+        (
+            (str(channel), str(phase), "muted" if gain < 0 else str(gain))
+            for channel, (phase, gain) in enumerate(states)
+        ),
+    )
+    say(f"\n{'Beam':<10} {direction(beam.azimuth_deg, beam.elevation_deg)}", "bold")
+    say(f"{'Predicted':<10} {'from the calibration' if beam.calibrated else 'for ideal elements'}")
+    say(f"{'Loss':<10} {beam.loss_db:.2f} dB against full gain and exact phases")
+    for null, level in zip(beam.nulls_deg, beam.nulls_db, strict=True):
+        say(f"{'Null':<10} {level:.1f} dB at {direction(*null)}")
+    for axis, cut in beam.cuts.items():
+        say(
+            f"{axis.capitalize():<10} peak {number(cut.peak_deg, '+z.1f')}°, 3 dB width "
+            f"{number(cut.width_deg)}°, side lobe {number(cut.side_lobe_db)} dB"
+        )
+    say(f"{'Array':<10} {done if beam.applied else 'not touched'}")
+
+
+def codebook(
+    bench_file: BenchFile,
+    out: Annotated[Path, typer.Option(metavar="TABLE", help=".csv, .json, or .h for C.")],
+    azimuth: Annotated[
+        str | None,
+        typer.Option(metavar="ANGLES", help="START:STOP:STEP or a list. Default: -60 to 60."),
+    ] = None,
+    elevation: Annotated[
+        str | None,
+        typer.Option(metavar="ANGLES", help="The same. Default: -30 to 30, or 0 with --azimuth."),
+    ] = None,
+    null: Nulls = None,
+    taper: Taper = None,
+    dead: Dead = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Accept a calibration that was made on emulators.")
+    ] = False,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write the hardware states of a grid of beams. Needs no hardware."""
+    from ..analysis.wording import direction
+    from ..procedures.codebook import check_target, make_codebook
+
+    check_target(out, force)
+    book = make_codebook(
+        bench_file,
+        _angles("--azimuth", azimuth),
+        _angles("--elevation", elevation),
+        nulls_deg=_nulls(null),
+        taper=taper,
+        dead=_elements(dead),
+        simulate=simulate,
+    )
+    book.save(out, force)
+    if as_json:
+        print(json.dumps(book.summary() | {"file": str(out)}))
+    else:
+        spans = (
+            f"{name} {angles.min():g}° to {angles.max():g}°"
+            for name, angles in zip(("azimuth", "elevation"), book.directions_deg.T, strict=True)
+        )
+        say(f"{'Beams':<10} {len(book.weights):,}, over {' and '.join(spans)}", "bold")
+        say(f"{'Made':<10} {'from the calibration' if book.calibrated else 'for ideal elements'}")
+        say(
+            f"{'Coverage':<10} at worst {book.worst_loss_db:.2f} dB under a perfect beam, at "
+            f"{direction(*book.worst_direction_deg)}; {book.mean_loss_db:.2f} dB on average"
+        )
+        say(f"{'Codebook':<10} {out}")
+    for warning in book.warnings:
+        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+
+
+def _numbers(text: str) -> list[float]:
+    """Empty unless every part is a number."""
+    try:
+        return [float(word) for word in re.split(r"[,:]", text.replace("−", "-").replace("°", ""))]
+    except ValueError:
+        return []
+
+
+def _nulls(texts: list[str] | None) -> list[tuple[float, float]]:
+    nulls = []
+    for text in texts or ():
+        if len(numbers := _numbers(text)) not in (1, 2):
+            raise ValueError(f"--null takes an azimuth and an elevation, as in -23,4, not {text!r}")
+        nulls.append((numbers[0], numbers[1] if numbers[1:] else 0.0))
+    return nulls
+
+
+def _elements(texts: list[str] | None) -> list[int]:
+    if not all(word.isdecimal() for word in split_lists(texts)):
+        raise ValueError(f"--dead takes the numbers of elements, as in 3,12, not {texts}")
+    return list(map(int, split_lists(texts)))
+
+
+def _angles(flag: str, text: str | None) -> tuple[float, ...] | None:
+    from ..bench.pattern_table import stepped
+
+    if text is None:
+        return None
+    numbers = _numbers(text)
+    if not numbers or (":" in text and (len(numbers), text.count(":")) != (3, 2)):
+        raise ValueError(f"{flag} takes angles as in -60:60:15 or -30,0,30, not {text!r}")
+    return stepped(*numbers) if ":" in text else tuple(numbers)

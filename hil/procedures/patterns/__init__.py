@@ -1,0 +1,1 @@
+"""Measuring patterns: the plan, and the sweep that fills a pattern file."""

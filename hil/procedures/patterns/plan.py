@@ -1,0 +1,127 @@
+"""What a bench file's `[pattern]` table asks for: the angles in their order, and the beams."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....data.exchange.beams import read_beams
+from ....data.pattern.layout import PatternAxes, check_pattern_size
+from ....drivers import Setting
+from ....drivers.meters.vna.base import VnaSettings
+from ....estimators.calibration.element_patterns import (
+    FEWEST_POWER_LOOKS,
+    POWER_LOOKS,
+    S21_LOOKS,
+    probing_looks,
+)
+from ....estimators.model.geometry import Complex, Real
+from ...bench.beamformer import Beamformer, recording
+from ...bench.file import Bench
+from ...bench.pattern_table import PatternSettings
+from ...bench.timing import nominal_speeds
+
+
+class PatternPlan:
+    """Making one touches no instrument and writes nothing, so it also serves a dry run."""
+
+    def __init__(self, bench: Bench, simulate: bool = False) -> None:
+        if (wanted := bench.pattern) is None:
+            raise ValueError(
+                "the bench file has no [pattern] table; add one, with angles as in "
+                "azimuth_deg = { start = -60, stop = 60, step = 3 }"
+            )
+        if (positioner := bench.positioner) is None:
+            raise ValueError(
+                'a pattern needs a [positioner] table; with driver = "manual", you turn by hand'
+            )
+        self.wanted, self._positioner = wanted, positioner
+        # The table goes straight to the first angle, wherever other commands would send it.
+        unparked = {"positioner.azimuth_deg": None, "positioner.elevation_deg": None}
+        self.bench = bench = recording(bench, wanted.readings_per_look).changed(unparked)
+        former = Beamformer(bench, simulate, wanted.taper, wanted.nulls_deg)
+        self.calibration = former.plan.calibration
+        if isinstance(meter := bench.meter, VnaSettings):
+            frequencies = meter.sweep_hz(bench.frequency_hz)
+        else:
+            frequencies = np.array([bench.frequency_hz])
+        if wanted.limits.squint_deg is not None and len(frequencies) < 2:
+            raise ValueError("pattern.limits.squint_deg needs several meter.frequencies_hz")
+        weights, aims = _beams(bench, wanted, former)
+        probes = _probes(bench, wanted)
+        beams, elements = len(weights) + len(probes), bench.array.elements
+        sweeps = len(wanted.azimuth_deg), len(wanted.elevation_deg)
+        most = sum(sweeps) if wanted.layout == "cuts" else sweeps[0] * sweeps[1]
+        check_pattern_size(most, beams, len(frequencies), elements)
+        angles = _angles(wanted, positioner.approach)
+        positioner.check_reach(angles.tolist())
+        self.settings: list[Setting] = [bench.array.realise(each) for each in (*weights, *probes)]
+        channels = bench.array.channels
+        self.axes = PatternAxes(
+            replace(former.plan.header, kind="pattern"),
+            angles,
+            frequencies,
+            names=(*map(str, range(len(aims))), *(f"probe {k}" for k in range(len(probes)))),
+            aims_deg=np.vstack([aims, np.full((len(probes), 2), np.nan)]),
+            weights=np.array([setting.weights for setting in self.settings]),
+            phase_states=[setting.phase_states[channels] for setting in self.settings],
+            gain_states=[setting.gain_states[channels] for setting in self.settings],
+            probes=len(probes),
+            has_s21=meter.measures_s21,
+            unit="dB" if meter.measures_s21 else "dBm",
+        )
+
+    @property
+    def duration_s(self) -> float:
+        """At the instruments' nominal speeds, turning included."""
+        beam_s, reading_s = nominal_speeds(self.bench)
+        look_s = beam_s + self.axes.header.readings_per_look * reading_s
+        return self.axes.rows * look_s + self._positioner.travel_s(self.axes.angles_deg.tolist())
+
+
+def _angles(wanted: PatternSettings, approach: str) -> Real:
+    """(A, 2), in the way in which moves must end, as each step against it costs a run-up."""
+    azimuths, elevations = (
+        list(dict.fromkeys(each))
+        if approach == "either"
+        else sorted(set(each), reverse=approach == "falling")
+        for each in (wanted.azimuth_deg, wanted.elevation_deg)
+    )
+    if wanted.layout == "cuts" and azimuths[1:] and elevations[1:]:
+        across = [(azimuth, wanted.through_deg[1]) for azimuth in azimuths]
+        return np.array(across + [(wanted.through_deg[0], elevation) for elevation in elevations])
+    back = azimuths[::-1] if approach == "either" else azimuths
+    rows = ((back if row % 2 else azimuths, each) for row, each in enumerate(elevations))
+    return np.array([(azimuth, elevation) for row, elevation in rows for azimuth in row])
+
+
+def _beams(bench: Bench, wanted: PatternSettings, former: Beamformer) -> tuple[Complex, Real]:
+    """The (B, N) weights, and their (B, 2) aims."""
+
+    def designed(azimuths: Real, elevations: Real) -> Complex:
+        beams = [former.design(*aim).weights for aim in zip(azimuths, elevations, strict=True)]
+        return np.reshape(beams, (-1, bench.array.elements))
+
+    if isinstance(wanted.beams, str):
+        table = read_beams(bench.locate(wanted.beams), bench.array.elements, designed)
+        return table.weights, table.directions_deg
+    usual = () if wanted.element_patterns else ((0.0, 0.0),)
+    aims = np.reshape(np.array(usual if wanted.beams is None else wanted.beams, float), (-1, 2))
+    return designed(*aims.T), aims
+
+
+def _probes(bench: Bench, wanted: PatternSettings) -> Complex:
+    """The looks from which the elements' patterns are recovered."""
+    array, phase_known = bench.array, bench.meter.measures_s21
+    if not wanted.element_patterns:
+        return np.empty((0, array.elements), complex)
+    elements = int(array.active.sum())
+    count = wanted.element_looks or elements * (S21_LOOKS if phase_known else POWER_LOOKS)
+    if count < (fewest := elements + 1 if phase_known else FEWEST_POWER_LOOKS * elements):
+        raise ValueError(f"pattern.element_looks must be at least {fewest} on this bench")
+    if array.phase_steps < 3 and not phase_known:
+        raise ValueError(
+            "phases of 0° and 180° cannot tell a lead from a lag, so element patterns need "
+            "2 phase bits or more, or a network analyser"
+        )
+    check_pattern_size(1, count, 1, array.elements)
+    return probing_looks(array.active, count, array.phase_steps, bench.sequence.seed)

@@ -1,0 +1,173 @@
+"""Steering to a known direction: design the beam, predict its figures, and set the array."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...drivers import Array, Setting
+from ...estimators import MeasuredResponse
+from ...estimators.model.geometry import squares
+from ...estimators.model.patterns import (
+    AXIS_NAMES,
+    CUT_ANGLES_DEG,
+    Cut,
+    cut_directions,
+    fine_cut,
+    resolved_axes,
+)
+from ..bench.beamformer import Beamformer, Direction
+from ..bench.connect import connect
+from ..bench.file import Bench
+
+# Beyond these the user is warned. They are set by judgement.
+SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
+COSTLY_NULLS_DB = 3.0  # half the power
+DEEPEST_DB = -120.0  # a null that cancels exactly is given as this
+
+
+@dataclass(frozen=True, eq=False)
+class SteeredBeam:
+    """A beam that the array can make, with the figures that its model or calibration predicts."""
+
+    azimuth_deg: float
+    elevation_deg: float
+    setting: Setting  # the weights in element order, and the hardware's states in channel order
+    loss_db: float  # towards that direction, against every element at full gain and exact phase
+    nulls_deg: tuple[Direction, ...]
+    nulls_db: tuple[float, ...]  # the level at each, relative to that direction's
+    cuts: dict[str, Cut]  # through that direction, by "azimuth" and "elevation"
+    calibrated: bool
+    applied: bool  # whether the array was set
+    warnings: tuple[str, ...]
+
+    def summary(self) -> dict[str, Any]:
+        """As `steer --json` prints it."""
+        nulls = zip(self.nulls_deg, self.nulls_db, strict=True)
+        figures = ("peak_deg", "width_deg", "side_lobe_db")
+        return {
+            "azimuth_deg": self.azimuth_deg,
+            "elevation_deg": self.elevation_deg,
+            "beam": [[weight.real, weight.imag] for weight in self.setting.weights.tolist()],
+            "phase_states": self.setting.phase_states.tolist(),
+            "gain_states": self.setting.gain_states.tolist(),
+            "loss_db": self.loss_db,
+            "nulls": [
+                {"azimuth_deg": azimuth, "elevation_deg": elevation, "level_db": level}
+                for (azimuth, elevation), level in nulls
+            ],
+            "cuts": [
+                {"axis": axis} | {name: getattr(cut, name) for name in figures}
+                for axis, cut in self.cuts.items()
+            ],
+            "calibrated": self.calibrated,
+            "applied": self.applied,
+            "warnings": list(self.warnings),
+        }
+
+
+def steer_array(
+    bench: Bench | str | os.PathLike[str],
+    azimuth_deg: float,
+    elevation_deg: float = 0.0,
+    *,
+    nulls_deg: Sequence[Direction] = (),
+    taper: str | ArrayLike | None = None,
+    dead: Sequence[int] = (),
+    simulate: bool = False,
+    dry_run: bool = False,
+    array: Array | None = None,
+) -> SteeredBeam:
+    """Leave the array on a beam. No other instrument is touched.
+
+    Args:
+        nulls_deg: (azimuth, elevation) pairs from which to receive as little as possible.
+        taper: one of SciPy's windows with its parameters, such as "chebwin:25", or (N,) amplitudes.
+        dead: elements to leave out, beside those that the calibration and the bench file name.
+        simulate: rehearse with the array's driver on an emulator.
+        dry_run: only design the beam and predict its figures.
+        array: a lab's own array, in place of the bench file's.
+    """
+    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    former = Beamformer(bench, simulate, taper, nulls_deg, dead)
+    setting = former.design(azimuth_deg, elevation_deg)
+    if not dry_run:
+        _apply(former, setting, simulate, array)
+    aim = float(azimuth_deg), float(elevation_deg)
+    nulls = tuple((float(azimuth), float(elevation)) for azimuth, elevation in nulls_deg)
+    waves = former.waves(*np.transpose([aim, *nulls]))
+    power, *leaks = squares(waves @ setting.weights.conj()).tolist()
+    nulls_db = tuple(_db(leak / power) if power else 0.0 for leak in leaks)
+    warnings = former.warnings([aim, *nulls])
+    if nulls:
+        plain = Beamformer(bench, simulate, taper, (), dead).design(*aim).weights
+        warnings += _null_warnings(
+            nulls, nulls_db, -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
+        )
+    return SteeredBeam(
+        *aim,
+        setting,
+        loss_db=0.0 - _db(power * len(waves[0]) / np.abs(waves[0]).sum() ** 2),
+        nulls_deg=nulls,
+        nulls_db=nulls_db,
+        cuts=dict(_predicted_cuts(former, setting, aim)),
+        calibrated=former.response is not None,
+        applied=not dry_run,
+        warnings=tuple(warnings),
+    )
+
+
+def _db(ratio: float) -> float:
+    return max(10 * math.log10(ratio or 1e-300), DEEPEST_DB)
+
+
+class _NoMeter:
+    """Stands in for the meter, which may be unplugged, or in use by hand."""
+
+    def read_watts(self) -> float:
+        return math.nan
+
+
+def _apply(former: Beamformer, setting: Setting, simulate: bool, array: Array | None) -> None:
+    alone = {"meter": {"driver": "python"}, "source": None, "positioner": None}
+    own = {"array": array} if array else {}
+    with connect(former.plan.bench.changed(alone), simulate, meter=_NoMeter(), **own) as (rig, _):  # type: ignore[arg-type]
+        if calibration := former.plan.calibration:
+            calibration.require_match(former.plan.header, rig.identities)
+        rig.apply(setting)
+
+
+def _predicted_cuts(
+    former: Beamformer, setting: Setting, aim: Direction
+) -> Iterator[tuple[str, Cut]]:
+    """With a measured response, a cut reaches only as far as that was measured."""
+    for axis in resolved_axes(former.positions):
+        angles = CUT_ANGLES_DEG
+        if isinstance(table := former.response, MeasuredResponse):
+            measured = (table.azimuth_deg, table.elevation_deg)[axis]
+            if not np.ptp(measured):
+                continue
+            angles = np.linspace(measured.min(), measured.max(), len(angles))
+        waves = former.waves(*cut_directions(aim, axis, angles))
+        yield AXIS_NAMES[axis], fine_cut(angles, squares(waves @ setting.weights.conj()), aim[axis])
+
+
+def _null_warnings(
+    nulls: Sequence[Direction], levels_db: Sequence[float], cost_db: float
+) -> Iterator[str]:
+    for (azimuth, elevation), level in zip(nulls, levels_db, strict=True):
+        if level > SHALLOW_NULL_DB:
+            yield (
+                f"The null at azimuth {azimuth:g}°, elevation {elevation:g}° is only "
+                f"{0.0 - level:.0f} dB down. The array can hardly tell that direction from the "
+                "beam's, or it has too few elements or phase bits."
+            )
+    if cost_db > COSTLY_NULLS_DB:
+        yield (
+            f"The nulls cost {cost_db:.1f} dB of gain. One may lie inside the main lobe, or there "
+            "may be too many for this array."
+        )

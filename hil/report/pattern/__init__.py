@@ -1,0 +1,1 @@
+"""The report of a pattern file: its figures and its page."""

@@ -1,0 +1,129 @@
+"""What a pattern's figures show, as plain arrays, for the report and the live page alike."""
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.units import to_dbm
+from ....estimators.model.geometry import Real
+from ....estimators.model.patterns import beam_pattern, cut_directions
+from ...analysis.patterns.cuts import BeamCut
+from ...analysis.patterns.result import PatternResult, analyse_pattern
+from ...bench.calibration_file import calibration_of
+from ..style import NothingToDrawError
+
+PatternSource = PatternResult | str | os.PathLike[str]
+
+RANGE_DB = 40.0  # the most that a figure shows under the highest peak
+LEAST_RANGE_DB = 10.0
+MAP_COLUMNS = 720
+
+
+def result_of(source: PatternSource) -> PatternResult:
+    """The result itself, or that of a file."""
+    return source if isinstance(source, PatternResult) else analyse_pattern(source)
+
+
+def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
+    """Those cuts of the first axis, or of the second, that have a curve."""
+    cuts = [cut for cut in (result.elevation_cuts if second else result.cuts) if cut.curve]
+    if not cuts:
+        raise NothingToDrawError(f"{result.pattern.path} has no such cut with enough readings")
+    return cuts
+
+
+def level_label(result: PatternResult) -> str:
+    """For an axis or a colour bar."""
+    return "Power (dBm)" if result.pattern.axes.unit == "dBm" else "Level (dB)"
+
+
+def angle_label(cut: BeamCut) -> str:
+    """For the axis along a cut."""
+    return f"{cut.axis.capitalize()} of the source (°)"
+
+
+def beam_label(cut: BeamCut) -> str:
+    """For a legend."""
+    return (
+        cut.name if cut.aim_deg is None else f"{cut.name}: {cut.aim_deg:+z.4g}°".replace("-", "−")
+    )
+
+
+def curve_of(cut: BeamCut) -> tuple[Real, Real]:
+    """The interpolated angles and levels, the latter in the pattern's unit."""
+    assert cut.curve
+    return cut.curve.angle_deg, cut.curve.level_db + cut.curve.peak_db + 30
+
+
+def measured_range(result: PatternResult, cuts: list[BeamCut]) -> tuple[float, float]:
+    """Of the angles that the cuts span when they are whole."""
+    angles = result.pattern.axes.angles_deg[:, cuts[0].line.axis]
+    return float(angles.min()), float(angles.max())
+
+
+def thinned(result: PatternResult, cut: BeamCut, points: int) -> tuple[Real, Real]:
+    """The curve at even steps. A whole turn is put back on the angles at which it was measured."""
+    angles, levels = curve_of(cut)
+    grid = np.linspace(*measured_range(result, [cut]), points)
+    if np.ptp(angles) > 360 - 2 * np.diff(np.unique(grid_of(result, cut))).max():
+        return grid, np.interp(grid, angles, levels, period=360)
+    slack = 0.5 * np.ptp(angles) / len(cut.line.rows)  # the angles read differ from those planned
+    inside = (grid >= angles[0] - slack) & (grid <= angles[-1] + slack)
+    return grid, np.where(inside, np.interp(grid, angles, levels), np.nan)
+
+
+def grid_of(result: PatternResult, cut: BeamCut) -> Real:
+    """The planned angles along a cut."""
+    return result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis]
+
+
+def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
+    """From the lowest level worth showing to the highest."""
+    levels = np.concatenate([curve_of(cut)[1] for cut in cuts])
+    top = float(levels.max())
+    return float(np.clip(levels.min(), top - RANGE_DB, top - LEAST_RANGE_DB)), top
+
+
+def beam_map(result: PatternResult) -> Real:
+    """(beams, `MAP_COLUMNS`) levels across `measured_range`; NaN where nothing is known."""
+    levels = np.full((len(result.cuts), MAP_COLUMNS), np.nan)
+    for cut in drawn_cuts(result):
+        levels[cut.beam] = thinned(result, cut, MAP_COLUMNS)[1]
+    return levels
+
+
+class Comparison(NamedTuple):
+    """A cut's readings, and what the array's model gives for the same beam."""
+
+    read_deg: Real
+    read_db: Real
+    computed_deg: Real
+    computed_db: Real
+
+
+def computed_from(result: PatternResult) -> str:
+    """What `comparison` computes a beam from."""
+    if result.response:
+        return "element patterns"
+    return "calibration" if result.pattern.header.calibration else "ideal elements"
+
+
+def comparison(result: PatternResult, cut: BeamCut) -> Comparison:
+    """Element patterns predict the level too. Any other curve is raised to the measured peak."""
+    pattern, (axis, held_deg, _) = result.pattern, cut.line
+    header, weights = pattern.header, pattern.axes.weights[cut.beam]
+    if not np.isfinite(weights).all():
+        raise NothingToDrawError("the beams' weights are not known")
+    stretch = (result.frequency_hz or math.nan) / header.frequency_hz
+    calibration = calibration_of(header)
+    response = result.response or (calibration.response if calibration else None)
+    angles = np.linspace(*measured_range(result, [cut]), MAP_COLUMNS)
+    directions = cut_directions((held_deg, held_deg), axis, angles)
+    positions = header.positions * (1 if math.isnan(stretch) else stretch)
+    computed = to_dbm(beam_pattern(weights, positions, *directions, response))
+    if not result.response and np.isfinite(computed).any():
+        computed += curve_of(cut)[1].max() - np.nanmax(computed)
+    read_deg, power = cut.line.readings(pattern, cut.beam, result.frequency)
+    return Comparison(read_deg, to_dbm(power), angles, computed)

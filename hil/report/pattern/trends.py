@@ -1,0 +1,97 @@
+"""Figures of what follows from the cuts: figures of merit, squint, and the elements' patterns."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ....data.units import to_dbm
+from ....estimators.model.geometry import squares
+from ....estimators.model.response import element_patterns, in_phase_with, shared_gains
+from ...analysis.patterns.cuts import lines_of, peak_at
+from ..style import BLUE, RED, NothingToDrawError, dot_area, new_figure, span_at_least
+from . import series
+from .cuts import overlay
+from .series import PatternSource
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEWEST_BEAMS = 4  # for a trend; fewer are read more easily from the table
+PHASE_RANGE_DB = 25.0  # under the strongest element; lower down, a phase is mostly noise
+_TRENDS = {  # figure and limit: the axis's label, and its least span
+    "pointing_error_deg": ("Pointing\nerror (°)", 2),
+    "scan_loss_db": ("Scan loss\n(dB)", 1),
+    "width_deg": ("Width\n(°)", 2),
+    "side_lobe_db": ("Side lobe\n(dB)", 2),
+}
+
+
+def figures_of_merit(pattern: PatternSource) -> "Figure":
+    """Each beam's pointing error, scan loss, width and side lobe against its peak, with limits."""
+    result = series.result_of(pattern)
+    cuts = [cut for cut in result.cuts if cut.peak_deg is not None and not cut.beside_peak]
+    if len(cuts) < FEWEST_BEAMS:
+        raise NothingToDrawError("there are too few beams for a trend")
+    values = {name: np.array([getattr(cut, name) for cut in cuts], float) for name in _TRENDS}
+    values = {name: column for name, column in values.items() if np.isfinite(column).any()}
+    figure, panels = new_figure(len(values))
+    peaks = np.array([cut.peak_deg for cut in cuts])
+    for axes, (name, column) in zip(panels, values.items(), strict=True):
+        axes.scatter(peaks, column, dot_area(8 * len(cuts)), BLUE, lw=0)
+        if (limit := getattr(result.limits, name)) is not None:
+            for level in (-limit, limit) if name == "pointing_error_deg" else np.ravel(limit):
+                axes.axhline(level, color=RED, linestyle="--", linewidth=0.9)
+        axes.set_ylabel(_TRENDS[name][0], fontsize=9)
+        span_at_least(axes, _TRENDS[name][1])
+    panels[-1].set_xlabel(f"{cuts[0].axis.capitalize()} of the beam's peak (°)")
+    return figure
+
+
+def squint(pattern: PatternSource) -> "Figure":
+    """How far each beam's peak moves with frequency, while its states stay the same."""
+    result = series.result_of(pattern)
+    cuts = [cut for cut in result.cuts if cut.peak_deg is not None]
+    hertz = result.pattern.frequencies_hz
+    if len(hertz) < 2 or not cuts:
+        raise NothingToDrawError("squint needs a peak at several frequencies")
+    figure, (axes,) = new_figure()
+    shifts = {
+        cut.beam: np.array([peak_at(result.pattern, cut, each) for each in range(len(hertz))])
+        - cut.peak_deg
+        for cut in cuts
+    }
+    overlay(axes, result, cuts, lambda cut: (hertz / 1e9, shifts[cut.beam]))
+    axes.set(xlabel="Frequency (GHz)", ylabel="Shift of the peak (°)")
+    span_at_least(axes, 2)
+    return figure
+
+
+def element_cuts(pattern: PatternSource) -> "Figure":
+    """Each element's level, and its phase against the plane wave, along the most central cut."""
+    from matplotlib import colormaps
+
+    result = series.result_of(pattern)
+    if (table := result.response) is None:
+        raise NothingToDrawError("this pattern was measured without element patterns")
+    directions = np.column_stack([table.azimuth_deg, table.elevation_deg])
+    lines = next(iter(lines_of(directions.round()).values()))
+    axis, _, rows = min(lines, key=lambda line: abs(line.held_deg))
+    rows = rows[directions[rows, axis].argsort()]
+    positions = result.pattern.header.positions
+    gains = shared_gains(positions, table)
+    patterns = in_phase_with(element_patterns(positions, table)[rows], gains)
+    levels = to_dbm(squares(patterns) / len(positions))  # of a look with that element alone
+    top = np.nanmax(levels)
+    phases = np.angle(patterns * gains.conj(), deg=True)
+    figure, (upper, lower) = new_figure(2)
+    for axes in (upper, lower):
+        axes.set_prop_cycle(color=colormaps["turbo"](np.linspace(0.05, 0.95, len(positions))))
+    many = len(positions) > 20
+    upper.plot(directions[rows, axis], levels, lw=0.8, rasterized=many)
+    strong = np.where(levels > top - PHASE_RANGE_DB, phases, np.nan)
+    lower.plot(directions[rows, axis], strong, ".", ms=2, rasterized=True)
+    bottom = max(np.nanmin(levels), top - series.RANGE_DB)
+    upper.set(ylabel=series.level_label(result), ylim=(bottom - 1, top + 1))
+    lower.set(ylabel="Phase (°)", xlabel=f"{('Azimuth', 'Elevation')[axis]} of the source (°)")
+    span_at_least(lower, 20)
+    return figure
