@@ -11,8 +11,8 @@ from ...settings import Carrier, Frequency, Level, PythonSettings, Settings
 from ...units import dbm_to_watts
 from ..base import SENTINEL, MeterSettings, sentinel_watts
 
-MAX_POINTS = 10_001
-CARRIER_TOLERANCE = 0.005  # of the frequency: it moves a beam at 45° by 0.3°
+MAX_POINTS = 10_001  # as many as a log holds
+CARRIER_TOLERANCE = 0.005  # of the frequency; derived: so much moves a beam at 45° by 0.3°
 EVEN_TO_HZ = 1.0  # frequencies count as evenly spaced if they are so to this
 
 
@@ -39,6 +39,7 @@ class Segment(NamedTuple):
     start_hz: float
     stop_hz: float
     points: int
+    kept: int  # the last so many points are wanted: a lone frequency cannot be swept by itself
 
 
 class VnaSettings(MeterSettings):
@@ -58,6 +59,7 @@ class VnaSettings(MeterSettings):
     level_dbm: Level = Field(default=-20.0, description="output level of its source")
     max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
     bandwidth_hz: Frequency = Field(default=1e3, description="IF bandwidth")
+    correction: bool = Field(default=False, description="use the analyser's own calibration")
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -66,6 +68,10 @@ class VnaSettings(MeterSettings):
                 f"level_dbm = {self.level_dbm:g} is above max_level_dbm = {self.max_level_dbm:g}: "
                 "lower it, or raise the limit if the bench can take it"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
         if (np.diff(self.frequencies_hz or ()) <= 0).any():
             raise ValueError("frequencies_hz must rise from each to the next")
         return self
@@ -107,14 +113,15 @@ class PythonVnaSettings(PythonSettings, VnaSettings):
 
 
 def segments(frequencies_hz: NDArray[np.float64], most_points: int) -> list[Segment]:
-    """Linear sweeps that cover these frequencies in order. A lone one is a sweep of one point."""
+    """Linear sweeps that cover these frequencies in order, each of two points or more."""
     found, first = [], 0
     while first < len(frequencies_hz):
         rest = frequencies_hz[first : first + most_points]
         even = np.append(np.abs(np.diff(rest, 2)) <= EVEN_TO_HZ, False)
-        points = min(len(rest), int(even.argmin()) + 2)
-        found.append(Segment(float(rest[0]), float(rest[points - 1]), points))
-        first += points
+        kept = min(len(rest), int(even.argmin()) + 2)
+        start = frequencies_hz[max(first - 1, 0)] if kept == 1 else rest[0]
+        found.append(Segment(float(start), float(rest[kept - 1]), max(kept, 2), kept))
+        first += kept
     return found
 
 

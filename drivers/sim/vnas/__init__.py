@@ -1,5 +1,5 @@
 """A simulated network analyser, and the emulators of real ones."""
 
-from . import ports
+from . import makers, nanovna, ports
 
-__all__ = ["ports"]
+__all__ = ["makers", "nanovna", "ports"]

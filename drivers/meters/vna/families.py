@@ -1,0 +1,123 @@
+"""The SCPI network analysers: each family's commands, and its table of the bench file.
+
+None is sent a preset, which may switch the RF on at a level of its own.
+"""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .scpi import Family, ScpiVnaSettings
+
+PNA = Family(
+    models=r"N52\d\d|E836\d|E5080|[MP]9[38]\d\d|P50\d\d",
+    prepare=(
+        "CALC:PAR:DEL:ALL",  # a channel with no measurement does not sweep
+        "CALC1:PAR:EXT 'beambench',S21",
+        "CALC1:PAR:SEL 'beambench'",
+        "FORM:DATA ASC,0",
+        "SENS1:SWE:MODE HOLD",
+    ),
+    held={"TRIG:SOUR": "IMM"},
+    optional=(
+        "SOUR1:POW:COUP ON",
+        "SOUR1:POW:SLOP:STAT OFF",
+        "SOUR1:POW:CORR:STAT OFF",
+        "SOUR1:POW2:MODE AUTO",
+        "SENS1:FOM:STAT OFF",
+        "SENS1:SWE:TIME:AUTO ON",
+        "DISP:WIND1:STAT ON",
+        "DISP:WIND1:TRAC1:FEED 'beambench'",
+    ),
+    parameter="CALC1:PAR:CAT:EXT?",
+    trigger="SENS1:SWE:MODE SING",
+    read="CALC1:DATA? SDATA",
+    one_frequency="CW",
+)
+ZNB = Family(
+    models=r"ZN[ABCD]|ZNL",
+    prepare=(
+        "CALC:PAR:DEL:ALL",
+        "CALC1:PAR:SDEF 'beambench','S21'",
+        "CALC1:PAR:SEL 'beambench'",
+        "FORM:DATA ASC",
+    ),
+    held={"INIT1:CONT": "0", "TRIG1:SOUR": "IMM", "SENS1:SWE:COUN": "1"},
+    optional=(
+        "SOUR1:POW:SLOP 0",
+        "SOUR1:POW1:OFFS 0,CPAD",
+        "SOUR1:POW2:PERM OFF",
+        "SENS1:FREQ:CONV FUND",
+        "SENS1:SWE:TIME:AUTO ON",
+        "DISP:WIND1:STAT ON",
+        "DISP:WIND1:TRAC1:FEED 'beambench'",
+    ),
+    parameter="CALC1:PAR:CAT?",
+    trigger="INIT1:IMM",
+    read="CALC1:DATA? SDAT",
+    one_frequency="POIN",
+)
+ENA = Family(
+    models=r"E50[67]\d",
+    prepare=("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "FORM:DATA ASC"),
+    held={"TRIG:SOUR": "BUS", "INIT1:CONT": "1"},
+    optional=(
+        "DISP:SPL D1",  # a channel that is not shown does not sweep
+        "SOUR1:POW:PORT:COUP ON",
+        "SOUR1:POW:SLOP:STAT OFF",
+        "SENS1:CORR:EXT OFF",
+        "TRIG:POIN OFF",
+        "SENS1:SWE:TIME:AUTO ON",
+    ),
+    parameter="CALC1:PAR1:DEF?",
+    trigger="TRIG:SING",  # unlike TRIG, it holds *OPC? back
+    read="CALC1:DATA:SDAT?",
+    most_points=1601,
+    closing=("TRIG:SOUR INT",),
+)
+COPPER_MOUNTAIN = ENA._replace(
+    models=r"[CMS]\d{4}|SC\d{4}|PLANAR|PXIe?-S",
+    optional=("DISP:SPL 1", *ENA.optional[1:-1]),
+    read="CALC1:SEL:DATA:SDAT?",
+    most_points=10_001,
+)
+
+
+class PnaSettings(ScpiVnaSettings):
+    """Keysight's analysers that run the PNA's firmware."""
+
+    family = PNA
+
+    driver: Literal["keysight_pna"] = Field(
+        default="keysight_pna", description="Keysight PNA, E5080 or Streamline network analyser"
+    )
+
+
+class EnaSettings(ScpiVnaSettings):
+    """Keysight's E506x and E507x."""
+
+    family = ENA
+
+    driver: Literal["keysight_ena"] = Field(
+        default="keysight_ena", description="Keysight ENA (E506x, E507x) network analyser"
+    )
+
+
+class CopperMountainSettings(ScpiVnaSettings):
+    """A Copper Mountain analyser, through the socket server of its program."""
+
+    family = COPPER_MOUNTAIN
+
+    driver: Literal["copper_mountain"] = Field(
+        default="copper_mountain", description="Copper Mountain network analyser"
+    )
+
+
+class ZnbSettings(ScpiVnaSettings):
+    """R&S's ZNA and ZNB, which share their commands."""
+
+    family = ZNB
+
+    driver: Literal["rs_znb"] = Field(
+        default="rs_znb", description="R&S ZNA or ZNB network analyser"
+    )

@@ -1,0 +1,120 @@
+"""The NanoVNA, -H and -H4, through their USB shell. The V2 speaks another protocol."""
+
+import re
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ...errors import ReadingError, UnsafeError
+from ...links.link import SerialSettings
+from ...links.scpi import NUMBER
+from ...links.shell import Shell
+from ...logs import get_logger
+from .base import Segment, VnaSettings, segments
+
+logger = get_logger(__name__)
+
+MOST_POINTS = 101  # in one scan, on every firmware
+HIGHEST_HZ = 2**32 - 1  # it keeps a frequency in 32 bits
+HIGHEST_LEVEL_DBM = 0.0  # the most that any model is sold as giving
+FREQUENCY_AND_S21 = 0b101
+POINT = re.compile(rf"(\d+) +({NUMBER}) +({NUMBER})")
+POINT_S = 0.005  # to retune, beside the time that the bandwidth sets; a generous guess
+WIDEST_HZ = 4000  # DiSlord's firmware takes a bandwidth as a divider of this, less one
+# Each changes what a scan prints. Only some firmware has them.
+PLAIN = ("edelay 0", "transform off", "smooth 0", "s21offset 0")
+
+
+class NanoVnaSettings(VnaSettings, SerialSettings):
+    """A NanoVNA, whose source has one level and no switch."""
+
+    transmits = False
+
+    driver: Literal["nanovna"] = Field(default="nanovna", description="NanoVNA, -H or -H4")
+    level_dbm: float = Field(
+        default=HIGHEST_LEVEL_DBM, description="the most that it gives; it cannot be set"
+    )
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.level_dbm != HIGHEST_LEVEL_DBM or self.max_level_dbm < HIGHEST_LEVEL_DBM:
+            raise ValueError(
+                f"a NanoVNA's level cannot be set, and may reach {HIGHEST_LEVEL_DBM:g} dBm: fit an "
+                "attenuator to its port 1, and leave out level_dbm and max_level_dbm"
+            )
+        return self
+
+    @property
+    def reading_s(self) -> float:
+        return max(len(self.frequencies_hz or ()), 2) * (POINT_S + 2 / self.bandwidth_hz)
+
+    def build(self, frequency_hz: float) -> "NanoVna":
+        return NanoVna(self, frequency_hz)
+
+
+class NanoVna:
+    """`scan` sweeps and then prints, so its lines are always fresh."""
+
+    def __init__(self, settings: NanoVnaSettings, frequency_hz: float) -> None:
+        self._settings, self._shell = settings, Shell(settings)
+        self._segments = segments(settings.sweep_hz(frequency_hz), MOST_POINTS)
+        self._version: list[str] = []
+        self._board = ""
+
+    def connect(self) -> None:
+        """Get in step, pause its own sweep, and clear whatever would change a scan."""
+        settings, shell = self._settings, self._shell
+        if self._segments[-1].stop_hz > HIGHEST_HZ:
+            raise UnsafeError("a NanoVNA cannot be sent a frequency above 4.29 GHz")
+        version = shell.connect(settings.reading_s)
+        if not (board := re.search(r"NanoVNA[\w-]*( \d\b)?", " ".join(shell.ask("info")), re.I)):
+            raise shell.link.fault("this is no NanoVNA (a tinySA looks the same on USB)")
+        if version != (self._version or shell.ask("version")):
+            raise shell.link.fault("the identity has changed")
+        for command in ("pause", f"cal {'on' if settings.correction else 'off'}"):
+            if not shell.takes(command):
+                raise shell.link.fault("the NanoVNA refused")
+        for command in PLAIN:
+            shell.ask(command)
+        divides = "Hz)" in "".join(shell.ask("bandwidth"))
+        value = max(WIDEST_HZ / settings.bandwidth_hz - 1, 0) if divides else settings.bandwidth_hz
+        took_bandwidth = shell.takes(f"bandwidth {value:.0f}")
+        if not self._version:
+            logger.warning("A NanoVNA's source cannot be switched off; it stays on after the run.")
+            if not took_bandwidth:
+                logger.warning("This NanoVNA does not take that bandwidth_hz, and keeps its own.")
+        self._version, self._board = version, board[0]
+
+    def read_s21(self) -> NDArray[np.complex128]:
+        """A fresh S21 at each frequency."""
+        return np.concatenate([self._scan(each)[-each.kept :] for each in self._segments])
+
+    def verify(self) -> None:
+        """Every scan has the same echo, so only another command shows that they were in step."""
+        if self._shell.ask("version") != self._version:
+            raise self._shell.link.fault("the identity has changed")
+
+    def identify(self) -> str:
+        """Board and firmware."""
+        return " ".join([self._board, *self._version])
+
+    def close(self) -> None:
+        """Close the port."""
+        self._shell.link.close()
+
+    def _scan(self, segment: Segment) -> NDArray[np.complex128]:
+        start, stop, points = round(segment.start_hz), round(segment.stop_hz), segment.points
+        command = f"scan {start} {stop} {points} {FREQUENCY_AND_S21}"
+        lines = self._shell.ask(command, 2 * self._settings.reading_s)
+        found = [point.groups() for line in lines if (point := POINT.fullmatch(line))]
+        if len(found) == len(lines) == points:
+            hertz, real, imaginary = np.array(found, np.float64).T
+            # It steps in whole hertz, so a point may be out by one for each step.
+            if np.abs(hertz - np.linspace(start, stop, points)).max() <= points:
+                return np.asarray(real + 1j * imaginary)
+        raise self._shell.link.fault(
+            f"expected S21 at {points} frequencies; firmware before 0.7.1 cannot print it",
+            ReadingError,
+        )

@@ -1,0 +1,156 @@
+"""Every network analyser's driver, on its emulator."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+
+from beambench.drivers import InstrumentError, Status, open_rig
+from beambench.drivers.meters.vna.base import segments
+from beambench.drivers.sim import Faults, simulated_rig
+from beambench.drivers.sim.instant import SimArray
+from beambench.drivers.sim.registry import emulator
+
+from ..benches import UNUSED, Idle, Script, bench, random_settings, serving, still_scene
+
+SCPI = ["keysight_pna", "keysight_ena", "copper_mountain", "rs_znb"]
+SWEEPS = {
+    "one frequency": None,
+    "a band": {"start": "2 GHz", "stop": "2.8 GHz", "points": 203},
+    "uneven": [2e9, 2.2e9, 2.4e9, 2.45e9, 2.7e9, 2.71e9],
+}
+
+
+def true_s21(weights, hertz):
+    """|S21| of a 4×4 array, half a wavelength apart at 2.4 GHz, for `still_scene` at 20°."""
+    phases = np.pi * np.sin(np.radians(20)) * np.outer(np.divide(hertz, 2.4e9), np.arange(16) % 4)
+    return abs(np.exp(1j * phases) @ weights.conj()) * np.sqrt(10**-2 / 16)
+
+
+@contextmanager
+def analyser(driver, faults=None, **keys):
+    """Gives an emulator, and a function that opens a rig on it."""
+    hardware = bench(meter={"driver": driver, **UNUSED, **keys})
+    scene = still_scene(hardware, azimuth_deg=20, elevation_deg=0)
+    scene.frequency_hz = hardware.frequency_hz
+    device = emulator(hardware.meter, scene)
+    with serving(device, faults=faults, timeout_s=hardware.meter.timeout_s) as endpoint:
+        address = endpoint.address if driver == "nanovna" else endpoint.visa
+        served = bench(meter={"driver": driver, "resource": address, **keys})
+        yield device, hardware, lambda: open_rig(served, array=SimArray(hardware.array, scene))
+
+
+def assert_true(rig, hardware, looks=2):
+    hertz = hardware.meter.sweep_hz(2.4e9)
+    for setting in random_settings(hardware, looks):
+        taken = rig.measure(setting, 2)
+        assert abs(taken.s21) == pytest.approx(true_s21(setting.weights, hertz), rel=1e-4)
+        (at_carrier,) = true_s21(setting.weights, [2.4e9])
+        assert taken.power_watts == pytest.approx(1e-3 * at_carrier**2, rel=1e-4)
+
+
+@pytest.mark.parametrize("sweep", SWEEPS.values(), ids=SWEEPS)
+@pytest.mark.parametrize("driver", [*SCPI, "nanovna"])
+def test_each_reading_is_a_fresh_s21_at_each_frequency(driver, sweep):
+    with analyser(driver, frequencies_hz=sweep) as (_, hardware, opened), opened() as rig:
+        assert_true(rig, hardware)
+
+
+@pytest.mark.parametrize("driver", SCPI)
+def test_whatever_was_left_in_it_the_level_holds_and_the_rf_goes_off(driver):
+    with analyser(driver, frequencies_hz=SWEEPS["a band"], level_dbm=-25) as served:
+        device, hardware, opened = served
+        left = {"level": 15, "type": "POW", "slope": True, "averaging": True, "correction": True}
+        device.state |= left | {"trigger": "EXT", "point_trigger": True, "start": 5e9}
+        device.traces[device.selected], device.data_format = "S12", list(device.widths)[1]
+        with opened() as rig:
+            assert_true(rig, hardware)
+        assert (device.highest_dbm, device.reverse_sweeps) == (-25, 0)
+        assert not device.state["output"]
+
+
+@pytest.mark.parametrize("driver", [*SCPI, "nanovna"])
+def test_no_fault_gives_a_wrong_reading(driver):
+    kinds = ("garbled", "duplicated", "split", "dropped", "restart", "misheard")
+    faults = Faults(0.03, seed=2, kinds=kinds)
+    keys = {"frequencies_hz": SWEEPS["uneven"], "timeout_s": 0.1}
+    with analyser(driver, faults, **keys) as (_, hardware, opened), opened() as rig:
+        assert_true(rig, hardware, looks=6)
+    assert faults.injected
+
+
+def test_an_overload_spoils_its_look_alone():
+    with analyser("keysight_pna", script := Script()) as (_, hardware, opened), opened() as rig:
+        script.arm("device", "overload", b"MODE SING")
+        taken = rig.measure(next(random_settings(hardware, 1)), 1)
+        assert (taken.status, np.isnan(taken.s21).all()) == (Status.OVERLOAD, True)
+        assert_true(rig, hardware)
+
+
+def test_a_level_that_the_analyser_clips_is_never_switched_on():
+    with analyser("rs_znb", level_dbm=-70) as (device, _, opened):
+        usual = device.changed
+        device.changed = lambda name: (device.state.update(level=-30.0), usual(name))
+        with pytest.raises(InstrumentError, match="POW is -30, not -70"), opened():
+            pass
+        assert not device.state["output"]
+
+
+def test_a_converter_shifts_the_frequencies_and_the_floor_comes_from_a_muted_array():
+    keys = {"frequency_hz": "1 GHz", "frequencies_hz": ["0.8 GHz", "1 GHz"]}
+    hardware = bench(meter={"driver": "sim_vna", **keys})
+    assert hardware.meter.sweep_hz(2.4e9).tolist() == [2.2e9, 2.4e9]
+    scene = still_scene(hardware, azimuth_deg=20, elevation_deg=0)
+    with simulated_rig(hardware, scene, wire=False) as rig:
+        assert rig.measure_floor(400).power_watts == pytest.approx(
+            scene.noise_watts, rel=0.2, abs=0
+        )
+        assert_true(rig, hardware)
+
+
+def test_a_labs_own_analyser_must_give_a_value_for_each_frequency():
+    class Own:
+        def read_s21(self):
+            return [0.1, 0.1j]
+
+        def set_output(self, on):
+            self.on = on
+
+    for hertz, fits in ([2e9, 2.4e9], True), ([2.4e9], False):
+        hardware = bench(meter={"driver": "python_vna", "frequencies_hz": hertz})
+        with open_rig(hardware, array=Idle(), meter=(own := Own())) as rig:
+            setting = next(random_settings(hardware, 1))
+            if fits:
+                assert rig.measure(setting, 1).power_watts == pytest.approx(1e-5)
+            else:
+                with pytest.raises(InstrumentError, match="2 values for 1 frequencies"):
+                    rig.measure(setting, 1)
+        assert own.on is False
+
+
+@given(st.sets(st.integers(1, 40), min_size=1), st.integers(2, 9))
+def test_segments_cover_just_the_frequencies_asked_for(megahertz, most):
+    hertz = np.array(sorted(megahertz)) * 1e6
+    found = segments(hertz, most)
+    assert all(2 <= each.points <= most for each in found)
+    swept = [np.linspace(*each[:3])[-each.kept :] for each in found]
+    assert np.concatenate(swept) == pytest.approx(hertz)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"frequencies_hz": [2e9, 3e9]}, "must include the bench's frequency, 2.4 GHz"),
+        ({"frequencies_hz": [2.4e9, 2e9]}, "must rise"),
+        ({"frequencies_hz": [2.4]}, "give the unit"),
+        ({"frequencies_hz": {"start": 2e9, "stop": 3e9, "step": 1e8}}, "points = 21"),
+        ({"level_dbm": 5}, "above max_level_dbm"),
+        ({"driver": "nanovna", **UNUSED, "max_level_dbm": -10}, "fit an attenuator"),
+    ],
+)
+def test_a_senseless_table_is_refused(keys, reason):
+    with pytest.raises(ValidationError, match=reason):
+        bench(meter={"driver": "sim_vna"} | keys)
