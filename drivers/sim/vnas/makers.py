@@ -119,6 +119,7 @@ class Ena(VnaDevice):
     """Sweeps on TRIG:SING, if it is waiting for a trigger from the bus."""
 
     identity = "Agilent Technologies,E5071C,MY00000000,B.13.10"
+    length_digits = 6
     widths: ClassVar[Mapping[str, int]] = {"ASC": 0, "REAL32": 4, "REAL": 8}
     knobs: ClassVar[Mapping[str, Knob]] = KNOBS | {
         "points": Knob("[:SENSe]:SWEep:POINts", 201, (2, 1601)),

@@ -37,6 +37,7 @@ class VnaDevice(ScpiDevice):
     """Its traces change only in a sweep, so a client that starts none reads an old beam."""
 
     widths: ClassVar[Mapping[str, int]] = {"ASC": 0, "REAL,32": 4, "REAL,64": 8}  # bytes a number
+    length_digits = 1  # at the least, in the header of a block
 
     def __init__(self, settings: ScpiVnaSettings, scene: Scene) -> None:
         self._ports = SimVna(settings, scene)
@@ -111,7 +112,8 @@ class VnaDevice(ScpiDevice):
             return ",".join(["%+.9E"] * len(numbers)) % tuple(numbers.tolist())
         order = "<" if self.state["byte_order"] == "SWAP" else ">"
         data = numbers.astype(f"{order}f{width}").tobytes().decode("latin-1")
-        return f"#{len(str(len(data)))}{len(data)}{data}"
+        length = str(len(data)).zfill(self.length_digits)
+        return f"#{len(length)}{length}{data}"
 
     def _forget(self) -> None:
         self._s21, self._sweeps = np.zeros(int(self.state["points"]), np.complex128), 0
