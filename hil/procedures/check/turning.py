@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ....drivers import InstrumentError
+from ....drivers.errors import UnsafeError
 from ....drivers.positioners.base import Axis, Direction, PositionerSettings, in_words
 from ....estimators.calibration.elements import fit_elements
 from ....estimators.model.geometry import Complex, direction_sines
@@ -22,7 +22,7 @@ SPEED_RATIO = 2.0  # from speed_deg_per_s, beyond which estimates of time mislea
 
 
 def with_positioner(
-    probe: Probe, signal_findings: Callable[[], Iterator[Finding]], timed: bool
+    probe: Probe, signal_findings: Callable[[], Iterator[Finding]]
 ) -> Iterator[Finding]:
     """Face the source for the signal's findings; then try each axis, and turn back."""
     table, rig = probe.bench.positioner, probe.rig
@@ -36,19 +36,17 @@ def with_positioner(
             rig.move(*facing)
         yield from signal_findings()
         for number, axis in enumerate(table.axes):
-            yield from _try_axis(probe, table, facing, number, axis, timed)
+            yield from _try_axis(probe, table, facing, number, axis)
         back = map(Axis.to_scale, table.axes, found_at or facing)
         rig.move(*table.direction(map(Axis.clip, table.axes, back)))
-    except InstrumentError as error:
-        if not str(error).startswith("positioner"):
-            raise
+    except UnsafeError as error:
         yield Finding("positioner", "problem", str(error), "Try it from its own controls.")
     except ValueError as error:
         yield Finding("positioner", "problem", str(error), "Narrow the bench file's limits.")
 
 
 def _try_axis(
-    probe: Probe, table: PositionerSettings, facing: Direction, number: int, axis: Axis, timed: bool
+    probe: Probe, table: PositionerSettings, facing: Direction, number: int, axis: Axis
 ) -> Iterator[Finding]:
     start = axis.to_scale(facing[number])
     way = -axis.sign if table.approach == "falling" else axis.sign  # needs no run-up
@@ -62,7 +60,7 @@ def _try_axis(
     step = there[number] - here[number]
     text = f"Sent to {target[number]:g}°, it reads {there[number]:.2f}°."
     speed = abs(step) / max(turning_s, 1e-3)
-    timed = timed and table.reads_position and abs(step) >= LEAST_STEP_DEG
+    timed = table.reads_position and not table.simulated and abs(step) >= LEAST_STEP_DEG
     if timed and not 1 / SPEED_RATIO < speed / table.speed_deg_per_s < SPEED_RATIO:
         advice = f"It averaged {speed:.1f}°/s; speed_deg_per_s sets the estimates of time."
         yield Finding(axis.name, "ok", text, advice)

@@ -77,7 +77,7 @@ def test_a_run_logs_the_angle_read_and_resumes_only_there(tmp_path):
     bench = VNA.changed({"positioner.azimuth_deg": None, "positioner.azimuth_sign": -1})
     run(bench, tmp_path / "a.h5", positioner=Table(12.3), **stop_after(5))
     assert read_log(tmp_path / "a.h5").positioner_deg == (-12.3, 0)
-    with pytest.raises(ValueError, match="measured at azimuth -12.3°.* is at -20°"):
+    with pytest.raises(ValueError, match=r"measured at azimuth -12\.3°.* is at -20°"):
         run(bench, tmp_path / "a.h5", positioner=Table(20), resume=True)
     run(bench, tmp_path / "a.h5", positioner=Table(12.4), resume=True)
     assert len(read_log(tmp_path / "a.h5").looks) == 12
