@@ -1,16 +1,16 @@
-"""Each element's complex response to a steady source, from power readings alone.
+"""Each element's complex response to a steady source, from power readings alone or from S21.
 
 A look u reads |uᴴh + leak|² + floor. The leak is whatever reaches the meter without following the
 phase shifters, such as a stuck element. This is phase retrieval: alternating projections find the
 basin, and weighted least squares with a noise law learnt from the residuals finds the bottom.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..model.geometry import Complex, Real
+from ..model.geometry import Complex, Real, squares
 from ..model.inputs import checked_looks
 
 AMPLITUDE_DB_PER_NEPER = 20 / np.log(10)
@@ -33,23 +33,28 @@ class ElementFit:
     phase_error_deg: Real
     dead: NDArray[np.bool_]  # used by the looks, but next to nothing came through
     leak: float  # in units of one element's amplitude; 0 unless it stands out of the noise
-    residual_db: float  # the scatter of a reading of average power about the fit
-    outliers: int  # readings left out
+    residual_db: float = 0.0  # the scatter of a reading of average power about the fit
+    outliers: int = 0  # readings left out
+    inverted: bool = False  # the phase of S21 turned against the weights, and was taken negated
 
     @property
     def live(self) -> NDArray[np.bool_]:
+        """(N,) the elements that were used and that work."""
         return np.asarray((self.response != 0) & ~self.dead)
 
 
-def require_identifiable(elements: int, looks: int, one_bit: bool) -> None:
+def require_identifiable(
+    elements: int, looks: int, one_bit: bool, with_phase: bool = False
+) -> None:
     """Refuse what no readings, however good, could calibrate."""
     if not 3 <= elements <= MAX_ELEMENTS:
         raise ValueError(f"Calibration needs 3 to {MAX_ELEMENTS} elements in use, not {elements}")
-    if looks < (fewest := 5 * elements + 9):  # with fewer, wrong solutions begin to fit as well
+    # With fewer, the noise cannot be judged from S21, and wrong solutions fit powers as well.
+    if looks < (fewest := elements + 6 if with_phase else 5 * elements + 9):
         raise ValueError(
             f"{elements} elements need at least {fewest} looks with a reading, not {looks}"
         )
-    if one_bit:
+    if one_bit and not with_phase:
         raise ValueError("Phases of 0° and 180° cannot tell a lead from a lag: use 2 bits or more")
 
 
@@ -68,23 +73,56 @@ def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     model = _Model(rows, readings / unit)
     model.solve()
 
-    amplitude = np.abs(model.field)
-    noise = np.sqrt(np.diag(model.covariance)[:-1].reshape(2, -1).mean(axis=0))
+    residual_db = AMPLITUDE_DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())
+    fit = _concluded(model.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
+    return replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
+
+
+def fit_elements_to_s21(weights: Complex, s21: Complex) -> list[ElementFit]:
+    """A fit for each frequency of (L, F) complex readings uᴴh + leak, NaN where missing.
+
+    The equations are linear, so N + 1 looks would do. Further ones show the noise.
+    """
+    read = np.isfinite(s21).all(axis=1)
+    looks, s21, used = weights[read], s21[read], np.asarray(weights.any(axis=0))
+    require_identifiable(int(used.sum()), len(looks), one_bit=False, with_phase=True)
+    rows = np.column_stack([looks[:, used].conj(), np.full(len(looks), np.abs(looks).max())])
+    if np.linalg.matrix_rank(rows) < rows.shape[1]:
+        raise ValueError("The looks are too much alike to tell the elements apart: take more")
+    if not np.ptp(s21, axis=0).all():
+        raise ValueError("S21 does not change with the look: the analyser does not see the array")
+    inverse = np.linalg.inv(rows.conj().T @ rows)
+    solve, spare = inverse @ rows.conj().T, len(rows) - len(inverse)
+    direct, turned = (
+        squares(each - rows @ (solve @ each)).sum(axis=0) for each in (s21, s21.conj())
+    )
+    inverted = bool(np.median(turned / (direct + 1e-300)) < 0.5)
+    fields = solve @ (s21.conj() if inverted else s21)
+    variances = (turned if inverted else direct) / spare / 2  # of each of a reading's two parts
+    covariance = np.block([[inverse.real, -inverse.imag], [inverse.imag, inverse.real]])
+    residuals_db = AMPLITUDE_DB_PER_NEPER * np.sqrt(variances / squares(s21).mean(axis=0))
+    return [
+        replace(_concluded(field, variance * covariance, used), residual_db=db, inverted=inverted)
+        for field, variance, db in zip(fields.T, variances, residuals_db.tolist(), strict=True)
+    ]
+
+
+def _concluded(field: Complex, covariance: Real, used: NDArray[np.bool_]) -> ElementFit:
+    """From the used elements' fields and then the leak's, and the covariance of their parts."""
+    amplitude = np.abs(field)
+    noise = np.sqrt(np.diag(covariance).reshape(2, -1).mean(axis=0))
     typical = np.sqrt(np.mean(amplitude[:-1] ** 2))
     # An element lost in the noise is dead only if a working one would not have been.
     visible = amplitude > VISIBLE * noise
     dead = ((amplitude < DEAD * typical) | (~visible & (CLEAR * noise < typical)))[:-1]
-    gain_error, phase_error = _relative_errors(model.field, model.covariance, ~dead)
-
+    gain_error, phase_error = _relative_errors(field, covariance, ~dead)
     placed = np.eye(len(used))[:, used]
     return ElementFit(
-        placed @ model.field[:-1] * np.sqrt(unit),
+        placed @ field[:-1],
         placed @ gain_error * AMPLITUDE_DB_PER_NEPER,
         placed @ np.degrees(phase_error),
         placed @ dead > 0,
         float(amplitude[-1] / typical) if visible[-1] else 0.0,
-        float(AMPLITUDE_DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())),
-        int((~model.kept).sum()),
     )
 
 
@@ -182,7 +220,7 @@ def _relative_errors(
 ) -> tuple[Real, Real]:
     """Standard errors of each element's log amplitude and phase, about the live elements' mean."""
     slopes = np.eye(len(field))[:-1] / np.where(field == 0, 1e-30, field)
-    slopes = np.column_stack([slopes, 1j * slopes, np.zeros(len(slopes))])
+    slopes = np.column_stack([slopes, 1j * slopes])
     slopes -= np.average(slopes, axis=0, weights=live * np.abs(field[:-1]) ** 2)
     gain, phase = (np.sum(part @ covariance * part, axis=1) for part in (slopes.real, slopes.imag))
     return np.sqrt(gain), np.sqrt(phase)

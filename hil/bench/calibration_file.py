@@ -15,6 +15,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ...data import Header
 from ...data.log.layout import MAX_TEXT_BYTES
+from ...data.saving import expanded
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.model.geometry import Complex, Real
@@ -62,6 +63,7 @@ class Calibration(Band, frozen=True):
     notes: tuple[str, ...] = ()  # what is known about the phase sign and the wiring
     warnings: tuple[str, ...] = ()
     other_frequencies: tuple[Band, ...] = ()
+    nominal_residual_db: float | None = None  # beside a learnt response's, on sweeps left out
 
     @model_validator(mode="after")
     def _check_bands(self) -> Self:
@@ -132,7 +134,7 @@ class Calibration(Band, frozen=True):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a calibration file."""
-        return cls.parse(_read(Path(path)))
+        return cls.parse(_read(expanded(path)))
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -158,8 +160,8 @@ class Calibration(Band, frozen=True):
     @property
     def text(self) -> str:
         """The file's JSON, with each list of numbers on one line."""
-        unused = {key for key in ("table", "other_frequencies") if not getattr(self, key)}
-        fields = self.model_dump(mode="json", exclude=unused)
+        added = {"table", "other_frequencies", "nominal_residual_db"}  # in format 2
+        fields = self.model_dump(mode="json", exclude=added if self.format_version == 1 else None)
         first = {key: fields[key] for key in ("format_version", "created")}
         text = json.dumps(first | fields, indent=1, ensure_ascii=False)
         return re.sub(r'\[\n[^][{"]*\]', lambda row: "".join(row[0].split()), text) + "\n"
@@ -252,7 +254,7 @@ class Calibration(Band, frozen=True):
 
 def text_for_log(path: Path, frequency_hz: float) -> str:
     """What a log stores of a calibration file: all of it, or the part for the log's frequency."""
-    text = _read(path)
+    text = _read(expanded(path))
     whole = _parsed(text)
     if whole.other_frequencies:
         text = whole.at(frequency_hz).text

@@ -1,12 +1,12 @@
-"""`calibrate`: each element's gain and phase, and whether the array is wired as described."""
+"""`calibrate`: the array as it really is, measured now or learnt from earlier sweeps."""
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import BenchFile, Simulate, progress_bar, say, show_table
+from .console import AsJson, Simulate, progress_bar, say, show_table
 from .measuring import look_bar
 
 if TYPE_CHECKING:
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    bench_file: BenchFile,
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="BENCH", help="The bench file. It is optional with --from."),
+    ] = None,
     azimuth: Annotated[float, typer.Option(help="The source's azimuth in degrees.")] = 0.0,
     elevation: Annotated[float, typer.Option(help="The source's elevation in degrees.")] = 0.0,
     also: Annotated[
@@ -23,47 +26,109 @@ def calibrate(
             metavar="AZ,EL", help="A further direction, to test sign and wiring. May be repeated."
         ),
     ] = None,
+    frequency: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HZ",
+            help="Such as 28GHz. May be repeated. Default: the campaign's, or the bench's own.",
+        ),
+    ] = None,
     looks: Annotated[
-        int | None, typer.Option(help="Looks at each direction. Default: 8 an element.")
+        int | None,
+        typer.Option(help="Looks in each run. Default: 8 an element; 2 with a network analyser."),
+    ] = None,
+    logs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--from",
+            metavar="LOG...",
+            help="Measure nothing: learn the response from these logs, folders or patterns.",
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The file to write.")] = Path("calibration.json"),
     simulate: Simulate = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Measure each element's gain and phase, with a source at a known direction."""
+    """Measure each element's gain and phase, or learn the array from earlier sweeps."""
+    from ..procedures.learning import calibrate_from
+
+    # A shell turns `--from *.h5` into one value of the option, and further arguments.
+    benches = [name for name in files or () if not (logs and _names_logs(name))]
+    if len(benches) > 1 or not (benches or logs):
+        raise ValueError(
+            "give one bench file to measure with, or --from and the logs to learn from"
+        )
+    bench_file = Path(benches[0]).expanduser() if benches else None
+    if logs:
+        if azimuth or elevation or also or frequency or looks or simulate:
+            raise ValueError(
+                "--from measures nothing, so --azimuth, --elevation, --also, --frequency, --looks "
+                "and --simulate do not go with it; the logs state what is known"
+            )
+        sources = logs + [name for name in files or () if name not in benches]
+        found = calibrate_from(sources, out, bench=bench_file)
+    else:
+        assert bench_file is not None
+        found = _measure(
+            bench_file,
+            out,
+            simulate,
+            azimuth_deg=azimuth,
+            elevation_deg=elevation,
+            also_deg=[_direction(text) for text in also or ()],
+            frequencies_hz=frequency or (),
+            looks=looks,
+        )
+    if as_json:
+        facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
+        print(json.dumps({"file": str(out), "frequencies_hz": found.frequencies_hz} | facts))
+    else:
+        _show(found)
+        _advise(found, bench_file, out)
+    for warning in found.warnings:
+        say(f"Warning: {warning}", "yellow", error=True)
+
+
+def _names_logs(name: str) -> bool:
+    from ..analysis.many_logs import SUFFIXES
+
+    path = Path(name).expanduser()
+    return path.suffix.lower() in SUFFIXES or (path.suffix != ".toml" and not path.is_file())
+
+
+def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Calibration":
     from ..analysis.wording import direction
     from ..bench.connect import scene_for
     from ..bench.file import Bench
-    from ..procedures import calibration as calibration_run
+    from ..procedures import calibration
 
-    bench, further = Bench.load(bench_file), [_direction(text) for text in also or ()]
-    by_hand, first = not scene_for(bench, simulate), True
+    bench = Bench.load(bench_file)
+    by_hand, first = not (scene_for(bench, simulate) or bench.positioner), True
 
     def move(*angles: float) -> None:
         nonlocal first
+        where = direction(*angles) + ("" if any(angles) else " (boresight)")
         if by_hand and not first:
             bars.stop()
             _wait(f"Move the source to {direction(*angles)}, then press Enter.")
             bars.start()
+        elif bench.positioner:
+            say(f"Turning the positioner to {where}.", error=True)
         else:
-            where = direction(*angles) + ("" if any(angles) else " (boresight)")
             say(f"Taking the source to be at {where}.", error=True)
         first = False
 
     with progress_bar() as bars:
-        found = calibration_run.calibrate(
-            bench,
-            out,
-            azimuth_deg=azimuth,
-            elevation_deg=elevation,
-            also_deg=further,
-            move=move,
-            looks=looks,
-            simulate=simulate,
-            on_look=look_bar(bars, "Looks"),
+        on_look = look_bar(bars, "Looks")
+        return calibration.calibrate(
+            bench, out, move=move, simulate=simulate, on_look=on_look, **options
         )
-    _show(found)
+
+
+def _advise(found: "Calibration", bench_file: Path | None, out: Path) -> None:
     name = json.dumps(_as_seen_from(bench_file, out), ensure_ascii=False)
-    say(f"Wrote {out}. To use it, put this at the top of {bench_file}:\n  calibration = {name}")
+    where = bench_file or "the bench file"
+    say(f"Wrote {out}. To use it, put this at the top of {where}:\n  calibration = {name}")
     if found.corrections:
         say("It holds only with these settings in the [array] table:", "bold")
         for key, value in found.corrections.items():
@@ -86,26 +151,21 @@ def _wait(request: str) -> None:
         raise ValueError("--also needs a terminal, to be told when the source has moved") from None
 
 
-def _as_seen_from(bench_file: Path, out: Path) -> str:
-    folder, out = bench_file.resolve().parent, out.resolve()
+def _as_seen_from(bench_file: Path | None, out: Path) -> str:
+    folder, out = bench_file.resolve().parent if bench_file else Path.cwd(), out.resolve()
     return (out.relative_to(folder) if out.is_relative_to(folder) else out).as_posix()
 
 
 def _show(found: "Calibration") -> None:
-    rows = []
-    for element, channel in enumerate(found.array.wiring):
-        cells = ["dead" if element in found.dead_elements else "muted", ""]
-        if found.gain_db[element] is not None:
-            cells = [
-                f"{found.gain_db[element]:+6.2f} ± {found.gain_error_db[element]:.2f}",
-                f"{found.phase_deg[element]:+6.1f} ± {found.phase_error_deg[element]:.1f}",
-            ]
-        rows.append((str(element), str(channel), *cells))
-    show_table(("element", "channel", "gain, dB", "phase, °"), rows)
-    say(f"The fit explains {found.looks} looks within {found.residual_db:.2f} dB rms.")
+    from ..report.calibrations import element_rows, frequency_range
+
+    if not found.table:
+        show_table(("element", "channel", "gain, dB", "phase, °"), element_rows(found))
+        say(f"The fit explains {found.looks} looks within {found.residual_db:.2f} dB rms.")
+    if found.other_frequencies:
+        say(f"That is at {frequency_range(found)}.")
     say(f"Dead elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
     for note in found.notes:
         say(note)
-    say(f"Readings: {', '.join(found.logs)}")
-    for warning in found.warnings:
-        say(f"Warning: {warning}", "yellow", error=True)
+    if not found.table:
+        say(f"Readings: {', '.join(found.logs)}")

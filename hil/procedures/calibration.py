@@ -4,32 +4,39 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from ...data import Log, read_log
-from ...data.saving import drafted, locked
+from ...data.log.sweeps import read_sweeps
+from ...data.saving import absolute, drafted, locked
 from ...drivers import InstrumentError
+from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
     NOTABLE_LEAK,
     ElementFit,
     fit_elements,
+    fit_elements_to_s21,
     require_identifiable,
 )
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
-from ..bench.calibration_band import Band
-from ..bench.calibration_file import CalibratedArray, Calibration
+from ...estimators.model.geometry import Real
+from ..bench.calibration_band import Band, gigahertz
+from ..bench.calibration_file import SAME_FREQUENCY, CalibratedArray, Calibration
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..measure.job import run
 from ..measure.loop import Progress
+from .campaign import points
 
 Direction = tuple[float, float]
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
-LOOKS_PER_ELEMENT, FEWEST_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
+# Looks for each element, and the fewest in all.
+POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
+S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
 USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted
@@ -39,6 +46,19 @@ STEADY_UP = (
 )
 
 
+class _Measured(NamedTuple):
+    """One run, with a fit for each frequency that it read."""
+
+    log: Log
+    fits: dict[float, ElementFit]
+
+    @property
+    def fit(self) -> ElementFit:
+        """The one nearest to the run's own frequency."""
+        own = self.log.header.frequency_hz
+        return self.fits[min(self.fits, key=lambda hertz: abs(hertz - own))]
+
+
 def calibrate(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str] = "calibration.json",
@@ -46,6 +66,7 @@ def calibrate(
     azimuth_deg: float = 0.0,
     elevation_deg: float = 0.0,
     also_deg: Sequence[Direction] = (),
+    frequencies_hz: Sequence[float | str] = (),
     move: Callable[[float, float], object] | None = None,
     looks: int | None = None,
     simulate: bool = False,
@@ -57,31 +78,70 @@ def calibrate(
     Args:
         azimuth_deg, elevation_deg: where the source is.
         also_deg: further (azimuth, elevation) pairs, which test the phase sign and the wiring.
-        move: called with each direction in turn; returns once the source is there.
-        looks: at each direction; 8 for each element, and at least 64, if not given.
+        frequencies_hz: to calibrate at; if not given, those of the bench's campaign, or its own.
+            A network analyser also gives every point of its sweep.
+        move: called with each direction in turn; returns once the source is there. A bench's
+            positioner turns there by itself.
+        looks: in each run; if not given, 8 for each element, or 2 with a network analyser.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
-        own: a lab's own `array`, `meter` or `source`.
+        own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    bench, out = bench if isinstance(bench, Bench) else Bench.load(bench), Path(out)
+    bench, target = bench if isinstance(bench, Bench) else Bench.load(bench), absolute(out)
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
-    elements = int(bench.array.active.sum())
-    looks = max(LOOKS_PER_ELEMENT * elements, FEWEST_LOOKS) if looks is None else looks
-    require_identifiable(elements, looks, one_bit=bench.array.phase_steps < 3)
-    if not scene_for(bench, simulate, **own) and len(directions) > 1 and move is None:
-        raise ValueError("also_deg needs move=, a function that puts the source at each direction")
-    with locked(out), drafted(out) as draft:
-        logs, fits = [], []
+    benches = _at_each_frequency(bench, frequencies_hz)
+    looks = _count_looks(bench, looks)
+    if bench.positioner:
+        bench.positioner.check_reach(directions)
+    if not (scene_for(bench, simulate, **own) or bench.positioner or move) and len(directions) > 1:
+        raise ValueError(
+            "also_deg needs move=, a function that puts the source at each direction, or a "
+            "[positioner] table"
+        )
+    with locked(target), drafted(target) as draft:
+        measured: list[list[_Measured]] = []
         for direction in directions:
             if move:
                 move(*direction)
-            path = _free_log_name(out)
-            run(_sweep(bench, direction, looks), path, simulate=simulate, on_look=on_look, **own)
-            logs.append(read_log(path))
-            fits.append(_fit(logs[-1]))
-        calibration = _conclude(bench, directions, logs, fits)
+            measured.append([])
+            # One frequency is enough to test the phase sign and the wiring.
+            for each in benches if len(measured) == 1 else benches[:1]:
+                path, sweep = _free_log_name(target), _sweep(each, direction, looks)
+                run(sweep, path, simulate=simulate, on_look=on_look, **own)
+                measured[-1].append(_fit(each, read_log(path)))
+        calibration = _conclude(benches[0], directions, measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
+
+
+def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> list[Bench]:
+    """A bench for each run that is needed, the one nearest to its own frequency first."""
+    if frequencies_hz:
+        wanted = [bench.at_frequency(hertz) for hertz in frequencies_hz]
+    else:
+        wanted = [each.bench for each in points(bench)] if bench.campaign else [bench]
+    benches: list[Bench] = []
+    for each in sorted(wanted, key=lambda each: abs(each.frequency_hz - bench.frequency_hz)):
+        covered = [hertz for earlier in benches for hertz in _frequencies_hz(earlier)]
+        if not np.isclose(covered, each.frequency_hz, rtol=SAME_FREQUENCY).any():
+            benches.append(each)
+    return benches
+
+
+def _frequencies_hz(bench: Bench) -> list[float]:
+    """Those that one look reads."""
+    if isinstance(bench.meter, VnaSettings):
+        return list(bench.meter.sweep_hz(bench.frequency_hz).tolist())
+    return [bench.frequency_hz]
+
+
+def _count_looks(bench: Bench, looks: int | None) -> int:
+    elements, with_phase = int(bench.array.active.sum()), bench.meter.measures_s21
+    if looks is None:
+        each, fewest = S21_LOOKS if with_phase else POWER_LOOKS
+        looks = max(each * elements, fewest)
+    require_identifiable(elements, looks, bench.array.phase_steps < 3, with_phase)
+    return looks
 
 
 def _checked(directions: list[Direction]) -> list[Direction]:
@@ -102,20 +162,27 @@ def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
     """The bench's instruments, recording random phases. The floor comes out of the fit."""
     kept = bench.sequence.model_dump(include={"seed", "readings_per_look"}, exclude_unset=True)
     steady = "channel" not in bench.simulation.model_fields_set
+    azimuth, elevation = direction
+    moved: dict[str, Any] = {
+        "simulation.azimuth_deg": azimuth,
+        "simulation.elevation_deg": elevation,
+    }
+    if table := bench.positioner:
+        moved = {"positioner.azimuth_deg": azimuth}
+        moved |= {"positioner.elevation_deg": elevation} if table.has_elevation else {}
     return bench.changed(
         {
             "calibration": None,
             "campaign": None,
-            "sequence": {"kind": "random_phases", "readings": looks, "readings_per_look": 1} | kept,
+            "sequence": {"kind": "random_phases", "looks": looks, "readings_per_look": 1} | kept,
             "estimator": {"method": "off", "noise_readings": 0},
-            "labels.source_azimuth_deg": direction[0],
-            "labels.source_elevation_deg": direction[1],
+            "labels.source_azimuth_deg": azimuth,
+            "labels.source_elevation_deg": elevation,
             "simulation.channel": "static" if steady else bench.simulation.channel,
-            "simulation.azimuth_deg": direction[0],
-            "simulation.elevation_deg": direction[1],
             "simulation.motion_deg_per_look": 0.0,
             "simulation.blocked_looks": None,
         }
+        | moved
     )
 
 
@@ -124,26 +191,35 @@ def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
     return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
 
 
-def _fit(log: Log) -> ElementFit:
+def _fit(bench: Bench, log: Log) -> _Measured:
     try:
-        fit = fit_elements(log.looks.weights, log.looks.power)
+        if bench.meter.measures_s21:
+            fits = fit_elements_to_s21(log.looks.weights, read_sweeps(log.path).s21)
+        else:
+            fits = [fit_elements(log.looks.weights, log.looks.power)]
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
-    error_deg = np.median(fit.phase_error_deg[fit.live])
-    if not (fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG):
+    found = _Measured(log, dict(zip(_frequencies_hz(bench), fits, strict=True)))
+    if not _is_useful(found.fit):
         raise _refusal(
-            f"the readings scatter by {fit.residual_db:.1f} dB about the best fit, so the channel "
-            f"fades, the signal is too weak or the meter lags. {STEADY_UP}",
+            f"the readings scatter by {found.fit.residual_db:.1f} dB about the best fit, so the "
+            f"channel fades, the signal is too weak or the meter lags. {STEADY_UP}",
             [log],
         )
-    return fit
+    return found
+
+
+def _is_useful(fit: ElementFit) -> bool:
+    error_deg = np.median(fit.phase_error_deg[fit.live])
+    return bool(fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG)
 
 
 def _conclude(
-    bench: Bench, directions: list[Direction], logs: list[Log], fits: list[ElementFit]
+    bench: Bench, directions: list[Direction], measured: list[list[_Measured]]
 ) -> Calibration:
     """The calibration from the first direction, for the settings that all of them call for."""
-    array, fit = bench.array, fits[0]
+    array, fits = bench.array, [runs[0].fit for runs in measured]
+    logs = [each.log for runs in measured for each in runs]
     waves = plane_wave(bench.positions, *np.transpose(directions))
     responses = np.array([each.response * each.live for each in fits])
     wiring, diagnosis = Wiring((), 1, np.arange(array.elements)), None
@@ -166,10 +242,20 @@ def _conclude(
     before = dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
     changed = {key for key, value in corrected if value != before[key]}
-    gains = wiring.corrected(responses[0]) / waves[0]
-    errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, order]
+    by_frequency = {hertz: fit for each in measured[0][::-1] for hertz, fit in each.fits.items()}
+    bands = [
+        _band(hertz, fit, bench.positions * (hertz / bench.frequency_hz), directions[0], wiring)
+        for hertz, fit in by_frequency.items()
+        if _is_useful(fit)
+    ]
+    warnings = [warning for each in measured[0] for warning in _warnings(each)]
+    if fits[0].inverted and not diagnosis:
+        warnings.append(
+            "The phase of S21 turns against the phase states. Either array.phase_sign is wrong, or "
+            "a converter inverts the spectrum. Add --also 20,0 to tell which."
+        )
     return Calibration.from_bands(
-        [Band.holding(bench.frequency_hz, bench.positions, gains, fit.residual_db, errors)],
+        bands,
         logs[0].header,
         logs[0].latest("instruments")["identities"],
         array=corrected,
@@ -179,8 +265,16 @@ def _conclude(
         logs=[log.path.name for log in logs],
         mend=corrected.model_dump(mode="json", include=changed),
         notes=list(_notes(diagnosis)),
-        warnings=list(_warnings(fit, logs[0])),
+        warnings=list(dict.fromkeys(warnings)),
     )
+
+
+def _band(
+    frequency_hz: float, fit: ElementFit, positions: Real, direction: Direction, wiring: Wiring
+) -> Band:
+    gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *direction)
+    errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
+    return Band.holding(frequency_hz, positions, gains, fit.residual_db, errors)
 
 
 def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
@@ -204,7 +298,13 @@ def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
         )
 
 
-def _warnings(fit: ElementFit, log: Log) -> Iterator[str]:
+def _warnings(measured: _Measured) -> Iterator[str]:
+    fit, log = measured.fit, measured.log
+    if useless := [hertz for hertz, each in measured.fits.items() if not _is_useful(each)]:
+        yield (
+            f"{len(useless)} of the {len(measured.fits)} frequencies, from {gigahertz(useless[0])} "
+            f"to {gigahertz(useless[-1])}, were too noisy to fit and were left out."
+        )
     if fit.residual_db > POOR_FIT_DB:
         yield (
             f"The readings scatter by {fit.residual_db:.1f} dB about the fit, so the errors may be "

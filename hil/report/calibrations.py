@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...estimators import MeasuredResponse
+from ...estimators.model.geometry import Complex, Real
+from ...estimators.model.response import element_patterns, in_phase_with
 from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
@@ -17,6 +20,8 @@ from .style import RED, add_legend, new_figure, span_at_least
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+SAME_CUT_DEG = 0.3  # a positioner reads back elevations that differ by less than this
 
 CalibrationSource = Calibration | str | os.PathLike[str]
 
@@ -44,8 +49,7 @@ def element_errors(calibration: CalibrationSource) -> "Figure":
 
 def calibration_page(found: Calibration, title: str) -> Page:
     """The page that `beambench report` makes of a calibration."""
-    about = f"Calibration · {len(found.positions)} elements"
-    about += f" · {gigahertz(found.frequency_hz)}" if found.frequency_hz else ""
+    about = f"Calibration · {len(found.positions)} elements · {frequency_range(found)}"
     views = [
         View(
             "element_errors",
@@ -66,6 +70,20 @@ def calibration_page(found: Calibration, title: str) -> Page:
             partial(_face, found, found.phase_deg, "Phase", "°"),
         ),
     ]
+    if found.other_frequencies:
+        caption = "A line for each element. A phase that slopes shows a line of another length."
+        views.append(
+            View(
+                "frequencies", "Gain and phase by frequency", caption, partial(_by_frequency, found)
+            )
+        )
+    if found.table:
+        caption = "Each element beside its own gain and the others, near elevation 0°."
+        views.append(
+            View(
+                "directions", "Gain and phase by direction", caption, partial(_by_direction, found)
+            )
+        )
     return Page(
         title,
         f"{'Simulated · ' if found.simulated else ''}{about} · {found.created}",
@@ -73,8 +91,45 @@ def calibration_page(found: Calibration, title: str) -> Page:
         found.warnings,
         "\n".join(found.notes),
         views,
-        [_elements(found), Table("The bench", list(_bench(found)))],
+        [
+            Table(
+                "Elements", element_rows(found), ("Element", "Channel", "Gain (dB)", "Phase (°)")
+            ),
+            Table("The bench", list(_bench(found))),
+        ],
     )
+
+
+def _by_frequency(found: Calibration) -> "Figure":
+    gains = np.array([band.gains for band in found.bands])
+    return _element_lines(np.divide(found.frequencies_hz, 1e9), gains, "Frequency (GHz)")
+
+
+def _by_direction(found: Calibration) -> "Figure":
+    table, live = found.response, found.gains != 0
+    assert isinstance(table, MeasuredResponse)
+    nearest = table.elevation_deg[np.abs(table.elevation_deg).argmin()]
+    cut = np.flatnonzero(np.abs(table.elevation_deg - nearest) < SAME_CUT_DEG)
+    cut = cut[np.argsort(table.azimuth_deg[cut])]
+    patterns = element_patterns(np.array(found.positions), table)[cut][:, live] / found.gains[live]
+    patterns /= np.sqrt(np.mean(np.abs(patterns) ** 2, axis=1, keepdims=True)) + 1e-30
+    return _element_lines(table.azimuth_deg[cut], patterns, "Azimuth (°)")
+
+
+def _element_lines(along: Real, gains: Complex, label: str) -> "Figure":
+    """(K, N) gains as lines. Each row's common phase is arbitrary, so it follows the last row's."""
+    gains[0] = in_phase_with(gains[0], np.ones_like(gains[0]))
+    for row in range(1, len(gains)):
+        gains[row] = in_phase_with(gains[row], gains[row - 1])
+    shown = np.where(gains == 0, np.nan, 1)
+    figure, (gain, phase) = new_figure(2)
+    gain.plot(along, 20 * np.log10(np.abs(gains) * shown), lw=0.8)
+    phase.plot(along, np.degrees(np.unwrap(np.angle(gains), axis=0)) * shown, lw=0.8)
+    gain.set_ylabel("Gain (dB)")
+    phase.set(xlabel=label, ylabel="Phase (°)")
+    span_at_least(gain, 1)
+    span_at_least(phase, 10)
+    return figure
 
 
 def _face(
@@ -94,21 +149,20 @@ def _answer(found: Calibration) -> Iterator[tuple[str, str]]:
     yield "Spread", f"{np.nanstd(gain):.2f} dB and {np.nanstd(phase):.1f}° rms between elements"
     errors = (found.gain_error_db, found.phase_error_deg)
     gain_error, phase_error = (median(filter(None, each)) if any(each) else None for each in errors)
-    yield (
-        "How sure",
-        f"± {number(gain_error, '.2f')} dB and ± {number(phase_error)}° on a typical element",
-    )
+    if gain_error:
+        yield "How sure", f"± {gain_error:.2f} dB and ± {number(phase_error)}° on a typical element"
     gains = found.gains
     loss_db = 20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))
     yield "Worth", f"{loss_db:.2f} dB, which a steered beam loses without this calibration"
     yield "Fit", f"{found.looks:,} looks, predicted within {found.residual_db:.2f} dB rms"
     yield "Dead elements", ", ".join(map(str, found.dead_elements)) or "none"
     for key, value in found.corrections.items():
-        yield "To mend", f"set `array.{key} = {value}` in the bench file"
+        yield "To correct", f"set `array.{key} = {value}` in the bench file"
 
 
-def _elements(found: Calibration) -> Table:
-    rows = [
+def element_rows(found: Calibration) -> list[tuple[str, ...]]:
+    """Each element's number, channel, gain in dB and phase in degrees."""
+    return [
         (
             str(element),
             str(channel),
@@ -118,16 +172,32 @@ def _elements(found: Calibration) -> Table:
         )
         for element, channel in enumerate(found.array.wiring)
     ]
-    return Table("Elements", rows, ("Element", "Channel", "Gain (dB)", "Phase (°)"))
+
+
+def frequency_range(found: Calibration) -> str:
+    """The frequency that the gains shown are for, and the others that the file holds."""
+    known = found.frequencies_hz
+    shown = (
+        gigahertz(found.frequency_hz) if found.frequency_hz else "a frequency that is not stated"
+    )
+    if len(known) < 2:
+        return shown
+    return f"{shown}, one of {len(known)} from {gigahertz(known[0])} to {gigahertz(known[-1])}"
 
 
 def _with_error(value: float | None, error: float | None, form: str) -> str:
-    return "" if value is None else f"{value:+{form}} ± {number(error, form)}"
+    if value is None:
+        return ""
+    return f"{value:+{form}}" if error is None else f"{value:+{form}} ± {error:{form}}"
 
 
 def _bench(found: Calibration) -> Iterator[tuple[str, str]]:
-    yield "Array", found.identity
-    yield "Driver", found.array.driver
-    yield "Phase sign", f"{found.array.phase_sign:+}"
-    yield "Source at", direction(found.azimuth_deg, found.elevation_deg)
+    yield "Array", found.identity or "not stated"
+    if found.array.driver:
+        yield "Driver", found.array.driver
+        yield "Phase sign", f"{found.array.phase_sign:+}"
+    if found.table:
+        yield "Response at", f"{len(found.table.azimuth_deg):,} directions"
+    else:
+        yield "Source at", direction(found.azimuth_deg, found.elevation_deg)
     yield "Readings in", ", ".join(found.logs)
