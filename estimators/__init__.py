@@ -3,6 +3,7 @@
 from .calibration.learning import learn_response
 from .methods import METHODS, estimate
 from .model.beams import best_phases, best_sinr_beam
+from .model.design import design_beam
 from .model.geometry import (
     FieldOfView,
     beam_direction,
@@ -12,6 +13,7 @@ from .model.geometry import (
     plane_wave,
     steer,
 )
+from .model.patterns import beam_pattern
 from .model.response import LearntResponse, MeasuredResponse
 from .model.result import Estimate, Path
 
@@ -23,9 +25,11 @@ __all__ = [
     "MeasuredResponse",
     "Path",
     "beam_direction",
+    "beam_pattern",
     "beam_power",
     "best_phases",
     "best_sinr_beam",
+    "design_beam",
     "estimate",
     "grid_positions",
     "learn_response",
