@@ -4,6 +4,7 @@ GRBL counts steps and measures nothing, and many boards restart, counting from z
 their port is opened. So the count is believed only where something shows that it still holds.
 """
 
+import math
 import os
 import re
 import sys
@@ -212,7 +213,7 @@ class Grbl:
         return self._near(count, list(map(sub, note.rest, note.origin)))
 
     def _near(self, count: list[float], other: list[float]) -> bool:
-        return max(map(abs, map(sub, count, other))) <= self._settings.tolerance_deg
+        return math.dist(count, other) <= self._settings.tolerance_deg
 
     def _recall(self, note: LastPosition | None) -> list[float]:
         """Where the table is, after the count has been lost."""

@@ -83,7 +83,7 @@ class VnaSettings(MeterSettings):
     def sweep_hz(self, carrier_hz: float) -> NDArray[np.float64]:
         """A reading's frequencies at an array that works at `carrier_hz`, past any converter."""
         own_hz = self.frequency_hz or carrier_hz
-        return np.array(self.frequencies_hz or [own_hz]) + (carrier_hz - own_hz)
+        return np.add(self.frequencies_hz or [own_hz], carrier_hz - own_hz, dtype=np.float64)
 
     def carrier_index(self, carrier_hz: float) -> int:
         """The point of a reading that serves as its power: the one at the bench's frequency."""

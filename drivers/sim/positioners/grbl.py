@@ -24,7 +24,7 @@ class Grbl(Device):
 
     def __init__(self, settings: GrblSettings, scene: Scene) -> None:
         self.table = Turntable(settings, scene)
-        letters = settings.azimuth_axis, settings.elevation_axis
+        letters: tuple[str, str] = settings.azimuth_axis, settings.elevation_axis
         self._motors = dict(zip(letters, self.table.motors, strict=False))
         self.stored = {1: 255, 10: 1, 13: 0, 22: int(settings.home)}
         self.work_offset = dict.fromkeys(LETTERS, 0.0)

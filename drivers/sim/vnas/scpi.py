@@ -43,6 +43,8 @@ class VnaDevice(ScpiDevice):
         self._ports = SimVna(settings, scene)
         self.highest_dbm = -np.inf  # that its source has given in a sweep
         self.reverse_sweeps = 0  # in which port 2 drove the array's output
+        self._s21: NDArray[np.complex128]
+        self._sweeps: int  # in its average
         super().__init__()
 
     def actions(self) -> dict[str, Action]:
