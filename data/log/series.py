@@ -28,15 +28,17 @@ def probe_share(log: Log) -> float:
 
 
 def recent_looks(log: Log, looks: Rows) -> Rows:
-    """The last of `looks`, reaching back into the file before if they are few."""
+    """The last of `looks`, reaching back into the files before if they are few."""
     wanted = round(TRACKER_MEMORY / probe_share(log))
-    missing = wanted - len(looks)
     name, _, number = log.path.stem.rpartition(".")
-    parts = [looks[-wanted:]]
-    if missing > 0 and log.header.first_look and number.isdigit():
-        before = numbered_path(log.path.with_stem(name), int(number) - 1)
-        with suppress(FileNotFoundError, ValueError):  # it may have been moved or replaced
-            earlier = read_log(before, slice(-missing, None))
-            if earlier.header.first_look + earlier.counts["look"] == log.header.first_look:
-                parts.insert(0, earlier.looks)
+    parts, first_look = [looks[-wanted:]], log.header.first_look
+    with suppress(FileNotFoundError, ValueError):  # one may have been moved or replaced
+        for before in range(int(number) - 1, 0, -1) if first_look else ():
+            if (missing := wanted - sum(map(len, parts))) <= 0:
+                break
+            path = numbered_path(log.path.with_stem(name), before)
+            earlier = read_log(path, slice(-missing, None))
+            if earlier.header.first_look + earlier.counts["look"] != first_look:
+                break
+            parts, first_look = [earlier.looks, *parts], earlier.header.first_look
     return np.concatenate(parts).view(np.recarray)

@@ -39,6 +39,12 @@ def say(text: str, style: str | None = None, error: bool = False) -> None:
     _console(error).print(text, style=style, soft_wrap=True)
 
 
+def warn(text: str, error: bool = False) -> None:
+    """A warning is long, so a terminal gets it broken between words. A file gets one line."""
+    console = _console(error)
+    console.print(text, style="yellow", soft_wrap=not console.is_terminal)
+
+
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print a table, without ever cutting a cell short."""
     from rich import box
