@@ -179,10 +179,11 @@ def write_columns(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]
     plain = all(str(cell).isascii() for cell in chain(columns, *texts))
     with path.open("w", -1, "ascii" if plain else "utf-8-sig", "replace", newline="") as file:
         rows = chain([columns], zip_longest(*columns.values()))
-        csv.writer(file).writerows(map(_cell, row) for row in rows)
+        csv.writer(file).writerows(map(spreadsheet_cell, row) for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def spreadsheet_cell(value: Any) -> Any:
+    """A value for a CSV file: NaN is blank, and text cannot be taken for a formula."""
     if isinstance(value, float | np.floating):
         return None if math.isnan(value) else float(value)
     if value is None or isinstance(value, int | np.integer):

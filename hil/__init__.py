@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .analysis.exchange import import_log as import_log
     from .analysis.many_logs import analyse_many as analyse_many
     from .analysis.one_log import analyse as analyse
+    from .analysis.patterns.result import PatternResult as PatternResult
+    from .analysis.patterns.result import analyse_pattern as analyse_pattern
     from .analysis.result import Result as Result
     from .bench.calibration_file import Calibration as Calibration
     from .bench.file import Bench as Bench
@@ -20,23 +22,39 @@ if TYPE_CHECKING:
     from .procedures.calibration import calibrate as calibrate
     from .procedures.campaign import run_campaign as run_campaign
     from .procedures.check.checkup import check_bench as check_bench
+    from .procedures.codebook import Codebook as Codebook
+    from .procedures.codebook import make_codebook as make_codebook
+    from .procedures.patterns.measuring import PatternInterrupted as PatternInterrupted
+    from .procedures.patterns.measuring import PatternProgress as PatternProgress
+    from .procedures.patterns.measuring import measure_pattern as measure_pattern
+    from .procedures.steering import SteeredBeam as SteeredBeam
+    from .procedures.steering import steer_array as steer_array
     from .study.curves import run_study as run_study
 
 _HOMES = {
     "Bench": "bench.file",
     "Calibration": "bench.calibration_file",
+    "Codebook": "procedures.codebook",
     "Interrupted": "measure.job",
+    "PatternInterrupted": "procedures.patterns.measuring",
+    "PatternProgress": "procedures.patterns.measuring",
+    "PatternResult": "analysis.patterns.result",
     "Progress": "measure.loop",
     "Result": "analysis.result",
+    "SteeredBeam": "procedures.steering",
     "analyse": "analysis.one_log",
     "analyse_many": "analysis.many_logs",
+    "analyse_pattern": "analysis.patterns.result",
     "calibrate": "procedures.calibration",
     "check_bench": "procedures.check.checkup",
     "export_log": "analysis.exchange",
     "import_log": "analysis.exchange",
+    "make_codebook": "procedures.codebook",
+    "measure_pattern": "procedures.patterns.measuring",
     "run": "measure.job",
     "run_campaign": "procedures.campaign",
     "run_study": "study.curves",
+    "steer_array": "procedures.steering",
 }
 __all__ = list(_HOMES)
 

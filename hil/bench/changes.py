@@ -2,9 +2,11 @@
 
 import json
 from collections.abc import Container, Mapping
+from pathlib import Path
 from typing import Any
 
-from ...data import Header, Log
+from ...data import Header
+from ...data.log.reader import Journalled
 from ...drivers.hardware import ROLES
 from .file import Bench
 
@@ -25,7 +27,7 @@ _LINK_KEYS = {  # of an instrument's table: how it is reached
 }
 
 
-def require_same_bench(log: Log, header: Header) -> None:
+def require_same_bench(log: Journalled, header: Header) -> None:
     """Refuse to add rows that would not belong with the ones in the log."""
     if log.latest("imported"):
         raise ValueError(f"{log.path} was imported, so there is no run to resume")
@@ -36,6 +38,15 @@ def require_same_bench(log: Log, header: Header) -> None:
         raise ValueError(
             f"cannot resume {log.path}, as the bench has changed: {'; '.join(changes)}. "
             "Undo that, or start a new log."
+        )
+
+
+def require_same_instruments(path: Path, before: Mapping[str, str], now: Mapping[str, str]) -> None:
+    """Refuse to go on with a file on instruments whose identities are not those that began it."""
+    if changes := differences(before, now):
+        raise ValueError(
+            f"cannot resume {path} on another instrument: {'; '.join(changes)}. "
+            "Connect the same one, or start a new log."
         )
 
 

@@ -17,6 +17,7 @@ from ...drivers import Hardware
 from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
 from ...estimators.model.geometry import Real
+from .pattern_table import PatternLimits, PatternSettings
 from .tables import (
     SEQUENCES,
     CampaignSettings,
@@ -34,6 +35,8 @@ TABLES: dict[str, type[BaseModel]] = {
     "estimator": EstimatorSettings,
     "simulation": Simulation,
     "campaign": CampaignSettings,
+    "pattern": PatternSettings,
+    "pattern.limits": PatternLimits,
 }
 # Keys that say the same thing, so that setting one replaces the other.
 _ALTERNATIVES = (
@@ -58,6 +61,7 @@ class Bench(Hardware):
     estimator: EstimatorSettings = EstimatorSettings()
     simulation: Simulation = Field(default=Simulation(), validate_default=True)
     campaign: CampaignSettings | None = None
+    pattern: PatternSettings | None = None
 
     _folder: Path = PrivateAttr(Path())
     _text: str = PrivateAttr("")
@@ -184,7 +188,7 @@ def _explain(error: ErrorDetails) -> str:
     if len(place) > 1 and place[0] in CHOICES:
         model = CHOICES[place[0]].get(place.pop(1), Bench)
     elif len(place) > 1:
-        model = TABLES.get(place[0], Bench)
+        model = TABLES.get(".".join(place[:-1])) or TABLES.get(place[0], Bench)
     key, context = ".".join(place), error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":

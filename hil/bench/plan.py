@@ -34,7 +34,8 @@ class Plan:
         self.bench, wanted = bench, bench.sequence
         named = bench.calibration
         text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
-        facts = bench.model_dump(mode="json", exclude={"campaign"}) | {"emulated": simulate}
+        facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
+        facts["emulated"] = simulate
         facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
         beams = getattr(wanted, "beams", None)
         if beams and bench.locate(beams).is_file():

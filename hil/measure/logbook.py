@@ -14,7 +14,7 @@ from ...data import Log, LogWriter, read_log, write_log
 from ...data.log.reader import Rows
 from ...data.log.series import numbered_path, recent_looks, series
 from ...data.saving import absolute, as_given
-from ..bench.changes import differences, require_same_bench
+from ..bench.changes import require_same_bench, require_same_instruments
 from ..bench.plan import Plan
 
 _CARRIED_OVER = ("instruments", "noise", "positioner")
@@ -63,11 +63,7 @@ class Logbook:
     ) -> None:
         """Note which instruments answered, and any positioner's angle. Neither may change."""
         if known := self.fact("instruments"):
-            if changes := differences(known["identities"], identities):
-                raise ValueError(
-                    f"cannot resume {self.writer.path} on another instrument: "
-                    f"{'; '.join(changes)}. Connect the same one, or start a new log."
-                )
+            require_same_instruments(self.writer.path, known["identities"], identities)
         else:
             self.note("instruments", identities=dict(identities))
         if direction_deg:
