@@ -54,7 +54,7 @@ def run(
         return (_campaign if bench.campaign else _single)(bench, out, resume, simulate, as_json)
 
 
-def look_bar(bars: "Bars", title: str) -> Callable[["Progress"], None]:
+def look_bar(bars: "Bars", title: str, unit: str = "dBm") -> Callable[["Progress"], None]:
     """An observer that draws a run's progress."""
     task, drawn = bars.add_task(title, total=None, detail=""), 0
 
@@ -63,7 +63,7 @@ def look_bar(bars: "Bars", title: str) -> Callable[["Progress"], None]:
         if progress.looks != drawn + 1:  # a resumed run or the next one: time it afresh
             bars.reset(task, completed=progress.looks)
         drawn = progress.looks
-        bars.update(task, completed=drawn, total=progress.total, detail=_Detail(progress))
+        bars.update(task, completed=drawn, total=progress.total, detail=_Detail(progress, unit))
 
     return draw
 
@@ -73,12 +73,13 @@ class _Detail:
     """The latest look, put into words only when the bar is drawn."""
 
     progress: "Progress"
+    unit: str
 
     def __str__(self) -> str:
         from ...data.units import to_dbm
 
         look, best = self.progress.look, self.progress.estimate
-        text = f"{to_dbm(look.power):.1f} dBm" if look.power > 0 else "no power"
+        text = f"{to_dbm(look.power):.1f} {self.unit}" if look.power > 0 else "no power"
         if math.isfinite(look.azimuth_deg):
             text = f"az {look.azimuth_deg:+.0f} el {look.elevation_deg:+.0f} {text}"
         if best and self.progress.looks != self.progress.total:  # then the answer follows
@@ -93,7 +94,7 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
     show = print_json if as_json else show_result
     try:
         with progress_bar() as bars:
-            draw = look_bar(bars, "Looks")
+            draw = look_bar(bars, "Looks", bench.meter.unit_name)
             result = job.run(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except job.Interrupted as interruption:
         show(interruption.result)
@@ -121,7 +122,7 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
                 if as_json:
                     print_json(result)
 
-            draw = look_bar(bars, "Looks")
+            draw = look_bar(bars, "Looks", bench.meter.unit_name)
             run_campaign(
                 bench, out, resume=resume, simulate=simulate, on_look=draw, on_result=ended
             )
