@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .procedures.check.checkup import check_bench as check_bench
     from .procedures.codebook import Codebook as Codebook
     from .procedures.codebook import make_codebook as make_codebook
+    from .procedures.learning import calibrate_from as calibrate_from
     from .procedures.patterns.measuring import PatternInterrupted as PatternInterrupted
     from .procedures.patterns.measuring import PatternProgress as PatternProgress
     from .procedures.patterns.measuring import measure_pattern as measure_pattern
@@ -46,6 +47,7 @@ _HOMES = {
     "analyse_many": "analysis.many_logs",
     "analyse_pattern": "analysis.patterns.result",
     "calibrate": "procedures.calibration",
+    "calibrate_from": "procedures.learning",
     "check_bench": "procedures.check.checkup",
     "export_log": "analysis.exchange",
     "import_log": "analysis.exchange",
