@@ -20,6 +20,7 @@ SAME_ANGLE = 0.1  # of the mean step: between nearer readings, noise would throw
 POINTS_PER_STEP = 16  # of the interpolated curve; a parabola places the peak between them
 # Derived: a lobe that is two steps wide between its nulls rises 3 dB over its highest sample.
 MOST_OVERSHOOT = 2.0
+DEEPEST_DIP = 0.1  # of the lowest reading in a null: readings say little about its true depth
 RINGING = 0.02  # of the peak's power: a lobe that is lower must show in the samples themselves
 # The main lobe is smoothed this far down: past its half-power points, but clear of its nulls.
 SMOOTHED_DB = 6.0
@@ -34,6 +35,12 @@ RIVAL_DB = 1.0  # lobes so near the highest may be its grating lobes; the aim ch
 def resolved_axes(positions: Real) -> list[int]:
     """Of azimuth (0) and elevation (1), those in which the array can steer."""
     return [axis for axis in (0, 1) if np.ptp(positions[:, axis]) > 1e-9]
+
+
+def uniform_width(positions: Real, axis: int) -> float:
+    """The half-power width, in direction sines, of evenly spaced elements without a taper."""
+    count = len(np.unique(positions[:, axis].round(3)))
+    return float(0.886 * (count - 1) / count / np.ptp(positions[:, axis])) if count > 1 else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,11 +181,13 @@ def _interpolated(angles: Real, powers: Real) -> tuple[Real, Real]:
     steady = np.where(
         left > right, np.minimum.accumulate(curve, axis=1), np.maximum.accumulate(curve, axis=1)
     )
-    padded = np.pad(powers, 1)
-    crest = ((powers >= padded[:-2]) & (powers >= padded[2:]))[:, None]
+    before, after = np.append(powers[0], powers[:-1]), np.append(powers[1:], powers[-1])
+    crest = (powers >= np.maximum(before, after))[:, None]
+    trough = (powers < np.minimum(before, after))[:, None]
+    null = trough[:-1] | trough[1:]
     free = crest[:-1] | crest[1:] | (high > RINGING * powers.max())
-    curve = np.where(free, curve, np.minimum(steady, high))
-    curve = np.clip(curve, low, MOST_OVERSHOOT * high)
+    curve = np.where(free, curve, np.minimum(np.where(null, curve, steady), high))
+    curve = np.clip(curve, np.where(null, DEEPEST_DIP * low, low), MOST_OVERSHOOT * high)
     return np.append(fine, angles[-1]), np.append(curve, powers[-1])
 
 

@@ -1,6 +1,7 @@
 """`pattern`: beams against angle and frequency, judged against limits."""
 
 import json
+import textwrap
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -102,7 +103,7 @@ def _show(result: "PatternResult", as_json: bool) -> None:
         for cuts in filter(None, (result.cuts, result.elevation_cuts)):
             headings, rows = figure_table(result, cuts)
             say(f"Cuts in {cuts[0].axis}", "bold")
-            show_table([heading.replace(" ", "\n") for heading in headings], rows)
+            show_table([textwrap.fill(heading, 9) for heading in headings], rows)
             say("")
         for name, text in describe_pattern(result):
             say(f"{name:<10} {text}", "bold" if name == "Limits" else None)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.model.geometry import Complex, Real, squares
+from ...estimators.model.patterns import uniform_width
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.file import Bench
 
@@ -178,11 +179,9 @@ def make_codebook(
 
 
 def _default_angles(positions: Real, axis: int) -> Real:
-    if (count := len(np.unique(positions[:, axis].round(3)))) < 2:
-        return np.zeros(1)
-    width_deg = math.degrees(0.886 * (count - 1) / count / np.ptp(positions[:, axis]))
-    reach = DEFAULT_REACH_DEG[axis]
-    return np.linspace(-reach, reach, 2 * math.ceil(reach / width_deg / DEFAULT_STEP_WIDTHS) + 1)
+    reach, width_deg = DEFAULT_REACH_DEG[axis], math.degrees(uniform_width(positions, axis))
+    steps = math.ceil(reach / width_deg / DEFAULT_STEP_WIDTHS)  # none if it cannot steer this way
+    return np.asarray(np.arange(-steps, steps + 1) * reach / max(steps, 1))
 
 
 def _pairs(azimuth_deg: Real, elevation_deg: Real) -> Real:

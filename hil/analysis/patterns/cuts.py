@@ -15,6 +15,7 @@ from ....estimators.model.patterns import (
     HALF_POWER_DB,
     Cut,
     measured_cut,
+    uniform_width,
     wrapped,
 )
 
@@ -66,7 +67,7 @@ class BeamCut:
     side_lobe_db: float | None = None  # the highest level outside the main lobe, against the peak
     scan_loss_db: float | None = None  # under the peak of the beam nearest boresight
     squint_deg: float | None = None  # the peak at the highest frequency, less that at the lowest
-    beside_peak: bool = False  # the beam's other cut is much higher, so this one is not judged
+    beside_peak: bool = False  # the cut misses the top of the main lobe, so it is not judged
     failures: tuple[str, ...] = ()  # the limits that it breaks, in words
 
     @property
@@ -104,11 +105,19 @@ def beam_cuts(pattern: Pattern, frequency: int) -> list[tuple[BeamCut, ...]]:
     levels = np.array(
         [[cut.curve and cut.curve.peak_db for cut in cuts] for cuts in by_axis], float
     )
-    beside = levels < np.fmax.reduce(levels) + HALF_POWER_DB
+    low = levels < np.fmax.reduce(levels) + HALF_POWER_DB
     return [
-        _with_scan_loss(pattern, [replace(cut, beside_peak=bool(row[cut.beam])) for cut in cuts])
-        for cuts, row in zip(by_axis, beside, strict=True)
+        _with_scan_loss(
+            pattern, [replace(cut, beside_peak=True) if row[cut.beam] else cut for cut in cuts]
+        )
+        for cuts, row in zip(by_axis, low, strict=True)
     ]
+
+
+def widths_apart(pattern: Pattern, axis: int, first_deg: float, second_deg: float) -> float:
+    """How far apart two angles are, in the widths of a uniform beam along that axis."""
+    sines = np.sin(np.radians([first_deg, second_deg]))
+    return float(np.ptp(sines)) / uniform_width(pattern.header.positions, axis)
 
 
 def _beam_cut(pattern: Pattern, lines: list[Line], beam: int, frequency: int) -> BeamCut:
@@ -117,7 +126,16 @@ def _beam_cut(pattern: Pattern, lines: list[Line], beam: int, frequency: int) ->
     line = max(lines, key=lambda line: power[line.rows].max())
     aim = _aim_along(line, *pattern.axes.aims_deg[beam])
     curve = line.cut(pattern, beam, frequency, aim)
-    cut = BeamCut(beam, pattern.axes.names[beam], line, curve, None if math.isnan(aim) else aim)
+    other = 1 - line.axis
+    off_plane = widths_apart(pattern, other, pattern.axes.aims_deg[beam, other], line.held_deg)
+    cut = BeamCut(
+        beam,
+        pattern.axes.names[beam],
+        line,
+        curve,
+        aim_deg=None if math.isnan(aim) else aim,
+        beside_peak=len(lines) == 1 and off_plane > 0.5,
+    )
     if curve is None or (peak := curve.peak_deg) is None:
         return cut
     squint = None

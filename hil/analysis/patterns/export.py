@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....data import Pattern, Status, read_pattern
 from ....data.exchange.exporting import check_target, export_table
@@ -49,13 +48,15 @@ def export_pattern(
     return path
 
 
-def _figures(result: PatternResult) -> dict[str, NDArray[Any]]:
+def _figures(result: PatternResult) -> dict[str, Any]:
     """A row for each cut."""
-    rows = [cut.summary() for cut in result.all_cuts]
-    kinds = {"beam": int, "name": str, "axis": str}
-    kinds |= dict.fromkeys(("held_deg", "aim_deg", *FIGURES), float)
-    columns = {name: np.array([row[name] for row in rows], kind) for name, kind in kinds.items()}
-    return columns | {"failures": np.array(["; ".join(row["failures"]) for row in rows], str)}
+    rows = [cut.summary() | {"failures": "; ".join(cut.failures)} for cut in result.all_cuts]
+    numbers = ("held_deg", "aim_deg", *FIGURES)
+    return {
+        name: np.array(cells, float) if name in numbers else cells
+        for name in ("beam", "name", "axis", *numbers, "beside_peak", "failures")
+        for cells in [[row[name] for row in rows]]
+    }
 
 
 def _level_name(pattern: Pattern) -> str:

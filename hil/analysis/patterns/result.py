@@ -13,11 +13,10 @@ from ....data import Pattern, Status, read_pattern
 from ....data.pattern.reader import read_axes
 from ....data.saving import expanded
 from ....estimators import MeasuredResponse
-from ....estimators.model.patterns import AXIS_NAMES
 from ...bench.pattern_table import PatternLimits
-from .cuts import BeamCut, beam_cuts
+from .cuts import BeamCut, beam_cuts, widths_apart
 from .elements import element_patterns, prediction_error_db
-from .limits import broken_limits
+from .limits import with_failures
 
 SHOWN_FREQUENCIES = 11  # across the band: enough to draw the squint, and memory stays flat
 # Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
@@ -120,7 +119,7 @@ def analyse_pattern(
     limits = PatternLimits.model_validate(stated)
     by_axis = beam_cuts(pattern, frequency)
     if _judged(pattern, limits):
-        by_axis = [tuple(_with_failures(cut, limits) for cut in cuts) for cuts in by_axis]
+        by_axis = with_failures(by_axis, limits)
     first, second, *_ = *by_axis, ()
     warnings = *_file_warnings(pattern), *_cut_warnings(pattern, first, second)
     result = PatternResult(pattern, frequency, first, second, limits, warnings)
@@ -130,10 +129,6 @@ def analyse_pattern(
 def _judged(pattern: Pattern, limits: PatternLimits) -> bool:
     stated = limits.model_dump(exclude_none=True)
     return bool(stated and pattern.axes.beams and pattern.count == pattern.axes.rows)
-
-
-def _with_failures(cut: BeamCut, limits: PatternLimits) -> BeamCut:
-    return cut if cut.beside_peak else replace(cut, failures=tuple(broken_limits(cut, limits)))
 
 
 def _with_elements(result: PatternResult) -> PatternResult:
@@ -187,10 +182,17 @@ def _cut_warnings(
             f"The main lobe of {names} is less than two steps wide, so the figures are rough. "
             "Take smaller steps, and see that the signal is well above the noise."
         )
-    if names := _names(cut for cut in first if not second and _aimed_elsewhere(pattern, cut)):
+    if names := _names(cut for cut in cuts if _astray(pattern, cut)):
         yield (
-            f"The aim of {names} is at another {AXIS_NAMES[1 - first[0].line.axis]} than this "
-            "cut's, so the figures are those of the cut, and not those of the main lobe."
+            f"The highest level of {names} is more than a beam's width from the aim. The main lobe "
+            "may lie outside the measured angles, or the array may need calibrating. If the peaks "
+            "are mirrored, check array.phase_sign and the positioner's sign."
+        )
+    seen = {cut.beam for cut in cuts}
+    if names := _names(cut for cut in first if cut.beam not in seen):
+        yield (
+            f"No cut passes through the main lobe of {names}, so the figures are only those of "
+            "the cuts. Measure a grid of angles, or a cut through that aim."
         )
 
 
@@ -202,12 +204,10 @@ def _too_coarse(pattern: Pattern, cut: BeamCut) -> bool:
     return bool(cut.width_deg < STEPS_IN_WIDTH * step)
 
 
-def _aimed_elsewhere(pattern: Pattern, cut: BeamCut) -> bool:
-    """By more than half the width that the array's size implies along the other axis."""
-    other = 1 - cut.line.axis
-    sines = np.sin(np.radians([pattern.axes.aims_deg[cut.beam, other], cut.line.held_deg]))
-    aperture = np.ptp(pattern.header.positions[:, other])
-    return bool(aperture and abs(sines[0] - sines[1]) > 0.443 / (aperture + 0.5))
+def _astray(pattern: Pattern, cut: BeamCut) -> bool:
+    if cut.aim_deg is None or cut.peak_deg is None:
+        return False
+    return widths_apart(pattern, cut.line.axis, cut.aim_deg, cut.peak_deg) > 1
 
 
 def _names(cuts: Iterable[BeamCut]) -> str:

@@ -37,7 +37,7 @@ def describe_pattern(result: PatternResult) -> Iterator[tuple[str, str]]:
         verdict = f"FAIL: {failed:,} of {counted(axes.beams, 'beam')}"
         yield "Limits", verdict if failed else "PASS: every beam meets them"
     what = counted(axes.beams, "beam") if axes.beams else "the elements"
-    yield "Measured", f"{what} at {counted(axes.shape[0], 'angle')}"
+    yield "Pattern", f"{what} at {counted(axes.shape[0], 'angle')}"
     if len(band := axes.frequencies_hz) > 1:
         assert result.frequency_hz
         span = f"{len(band):,} frequencies from {gigahertz(band[0])} to {gigahertz(band[-1])}"
@@ -76,5 +76,5 @@ def figure_table(
         headings.append("Limits" if result.passed is not None else "Note")
         for row, cut in zip(rows, cuts, strict=True):
             verdict = "" if result.passed is None else "FAIL" if cut.failures else "pass"
-            row.append("beside the peak" if cut.beside_peak else verdict)
+            row.append("beside the peak" if cut.beside_peak and not cut.failures else verdict)
     return headings, rows

@@ -47,7 +47,7 @@ def measured_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
 
 def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     """The same as `measured_cuts` in polar form, with boresight at the top."""
-    from matplotlib.figure import Figure
+    from ..canvas import Figure
 
     result = series.result_of(pattern)
     cuts = series.drawn_cuts(result, elevation)
@@ -94,9 +94,10 @@ def overlay(
 
 
 def against_computed(pattern: PatternSource) -> "Figure":
-    """The readings of the first, the middle and the last beam, over their computed patterns."""
+    """The readings of up to three beams from across the list, over their computed patterns."""
     result = series.result_of(pattern)
     cuts = series.drawn_cuts(result)
+    cuts = [cut for cut in cuts if cut.width_deg and not cut.beside_peak] or cuts
     places = np.linspace(0, len(cuts) - 1, min(COMPARED_BEAMS, len(cuts))).round().astype(int)
     pairs = [(cuts[place], series.comparison(result, cuts[place])) for place in places]
     figure, panels = new_figure(len(pairs))

@@ -12,6 +12,7 @@ from ..run_page import about, journal, provenance, settings
 from . import cuts, trends
 from .series import computed_from
 
+FIRST_FAILURES = 3  # stand under the verdict; if there are more, a table lists them all
 _NOTE = (
     "Figures are interpolated between the angles that were read. The side lobe is the highest "
     "level outside the main lobe, within those angles. Scan loss is against the beam aimed nearest "
@@ -33,6 +34,7 @@ def pattern_page(result: PatternResult, title: str) -> Page:
     if pattern.outcome != "done":
         warnings.append("`beambench pattern --resume` goes on from this file's last look.")
     answer = list(describe_pattern(result))
+    answer[1:1] = [("", failure) for failure in result.failures[:FIRST_FAILURES]]
     if len(times := pattern.time[np.isfinite(pattern.time)]) > 1:
         answer.append(("Time", f"{duration(np.ptp(times))} from the first look to the last"))
     return Page(
@@ -66,11 +68,11 @@ def _limits(result: PatternResult) -> Table:
 
 def _failures(result: PatternResult) -> Table:
     rows = [
-        (f"Beam {cut.name}, {cut.axis}", f"{'; '.join(cut.failures).capitalize()}.")
+        (f"Beam {cut.name}, {cut.axis}", "; ".join(cut.failures))
         for cut in result.all_cuts
         if cut.failures
     ]
-    return Table("Broken limits", rows)
+    return Table("Broken limits", rows if result.failures[FIRST_FAILURES:] else ())
 
 
 def _views(result: PatternResult) -> list[View]:

@@ -47,7 +47,9 @@ def angle_label(cut: BeamCut) -> str:
 def beam_label(cut: BeamCut) -> str:
     """For a legend."""
     return (
-        cut.name if cut.aim_deg is None else f"{cut.name}: {cut.aim_deg:+z.4g}°".replace("-", "−")
+        cut.name
+        if cut.aim_deg is None
+        else f"{cut.name}: {round(cut.aim_deg, 1):+zg}°".replace("-", "−")
     )
 
 
