@@ -71,12 +71,29 @@ class ChamberSettings(PositionerSettings, VisaSettings):
 
     dialect: ClassVar[Dialect]
 
+    termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
+        default="\n", description="ends each line"
+    )
+
+    @property
+    def devices(self) -> list[str]:
+        """Each axis's name in the controller."""
+        return [""]
+
+    def open_port(self) -> Port:
+        ending = self.termination[-1]
+        return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
+
+    def build(self, frequency_hz: float) -> "ChamberController":
+        return ChamberController(self, frequency_hz)
+
+
+class NamedDevicesSettings(ChamberSettings):
+    """A controller that serves several devices at one address."""
+
     azimuth_device: DeviceName = Field(default="1", description="its name in the controller")
     elevation_device: DeviceName | None = Field(
         default=None, description="the second axis's name in the controller", examples=["2"]
-    )
-    termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
-        default="\n", description="ends each line"
     )
 
     @model_validator(mode="after")
@@ -87,15 +104,7 @@ class ChamberSettings(PositionerSettings, VisaSettings):
 
     @property
     def devices(self) -> list[str]:
-        """Each axis's name in the controller."""
         return [self.azimuth_device, self.elevation_device or ""][: len(self.axes)]
-
-    def open_port(self) -> Port:
-        ending = self.termination[-1]
-        return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
-
-    def build(self, frequency_hz: float) -> "ChamberController":
-        return ChamberController(self, frequency_hz)
 
 
 class Ets2090Settings(ChamberSettings):
@@ -115,7 +124,7 @@ class Ets2090Settings(ChamberSettings):
         return self
 
 
-class EmCenterSettings(ChamberSettings):
+class EmCenterSettings(NamedDevicesSettings):
     """An EMControl card in an ETS-Lindgren EMCenter."""
 
     dialect = ETS_EMCENTER
@@ -130,7 +139,7 @@ class EmCenterSettings(ChamberSettings):
     baud: int = Field(default=115200, ge=50, le=12_000_000, description="on a serial (ASRL) link")
 
 
-class InncoSettings(ChamberSettings):
+class InncoSettings(NamedDevicesSettings):
     """An innco controller."""
 
     dialect = INNCO
@@ -138,7 +147,7 @@ class InncoSettings(ChamberSettings):
     driver: Literal["innco"] = Field(default="innco", description="innco CO3000 or CO2000")
 
 
-class MaturoSettings(ChamberSettings):
+class MaturoSettings(NamedDevicesSettings):
     """A Maturo controller."""
 
     dialect = MATURO

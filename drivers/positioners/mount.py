@@ -148,9 +148,13 @@ class Mount:
 
     def _stays(self, before: Position, targets: Position, settle_s: float) -> bool:
         """Whether a table that is near its targets has come to rest there."""
-        reports_motion = hasattr(self._driver, "moving")
-        if not reports_motion and _apart(self._position, before) > STILL_DEG:
-            return False
+        if not hasattr(self._driver, "moving"):
+            if _apart(self._position, before) > STILL_DEG:
+                return False
+            if _apart(before := self._position, targets) > STILL_DEG:  # it may only be slow
+                pause(POLL_S[1])
+                if _apart(self._read(), before) > STILL_DEG:
+                    return False
         if settle_s:
             pause(settle_s)
             self._read()

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -152,6 +153,16 @@ def test_the_angle_read_is_given_and_one_out_of_tolerance_is_an_error():
             rig.move(20)
         assert own.stopped
     assert own.sent == [10, 20]
+
+
+def test_a_slow_table_that_cannot_say_that_it_moves_is_waited_for():
+    own = Own()
+    with own_rig(own, approach="either") as rig:
+        creeping = iter(np.arange(0, 0.4, 0.015).tolist() + [0.4] * 99)
+        own.position = lambda: next(creeping) if time.monotonic() < own.at else 0.4
+        own.move_to = lambda _: None
+        own.at = time.monotonic() + 0.1
+        assert rig.move(0.4) == (0.4, 0)
 
 
 def test_a_motor_wired_backwards_is_stopped():
