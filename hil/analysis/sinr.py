@@ -1,0 +1,61 @@
+"""From a sweep of the signal and one of the interference, to the beam of best SINR."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...data import Log
+from ...data.log.reader import Rows
+from ...data.units import to_dbm
+from ...estimators import Estimate, beam_power
+from ...estimators.model.sinr import leakage, realisable_sinr_beam
+from .command import array_of, as_set, commanded
+from .fitting import has_signal
+from .quality import log_warnings
+from .result import Result, known
+
+GROUPS = 6  # of looks, left out in turn; each costs a fit, and more steady the predicted null
+LEAST_FLOOR = 1e-9  # of the interference's power, as a fitted floor can be zero
+
+
+def against_interference(
+    result: Result, log: Log, other: Log, fit: Callable[[Log, Rows], Estimate]
+) -> Result:
+    """The result of the signal's `log`, changed to the beam that best rejects the `other` log."""
+    if other.header.positions.shape != log.header.positions.shape:
+        raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
+    if not has_signal(other.looks):
+        raise ValueError(f"{other.path} holds no good reading of the interference")
+    signal, found, array = result.estimate, fit(other, other.looks), array_of(log)
+    assert signal is not None
+    noise = max(found.noise, LEAST_FLOOR * np.nanmax(other.looks.power))
+    best = realisable_sinr_beam(
+        signal,
+        replace(found, noise=noise),
+        array.phase_steps if array else None,
+        lambda weights: as_set(log, weights).weights,
+    )
+    beams = np.array([best, commanded(log, signal).weights])
+    groups = np.arange(len(other.looks)) % GROUPS
+    parts = (other.looks[groups != group].view(np.recarray) for group in np.unique(groups))
+    refits = [fit(other, rows).covariance for rows in parts if has_signal(rows)]
+    wanted = beam_power(signal.covariance, beams)
+    leaked = leakage(refits or [found.covariance], beams)
+    # Not their sum, as some methods put their own uncertainty into the covariance.
+    unwanted = np.maximum(beam_power(found.covariance, beams), leaked)
+    sinr_db = to_dbm(wanted) - to_dbm(unwanted + noise)
+    doubts = (*log_warnings(other, other.looks.status, as_run=False), *found.warnings)
+    beam = best / np.linalg.norm(best)
+    return replace(
+        result,
+        estimate=replace(signal, beam=beam, loss_bound_db=None, beam_is_eigenvector=False),
+        power_dbm=known(to_dbm(wanted[0] + signal.noise)),
+        signal_dbm=known(to_dbm(wanted[0])),
+        interference_dbm=known(to_dbm(unwanted[0])),
+        sinr_db=known(sinr_db[0]),
+        strongest_beam_sinr_db=known(sinr_db[1]),
+        step_loss_db=None,
+        advice="",
+        warnings=(*result.warnings, *(f"In the interference's sweep: {text}" for text in doubts)),
+    )
