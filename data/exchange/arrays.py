@@ -1,12 +1,14 @@
 """NumPy and MATLAB files as tables: a vector is a column, and a matrix is many."""
 
+import io
 import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,45 +16,68 @@ from numpy.typing import NDArray
 from ..log.layout import MAX_INPUT_BYTES
 from ..text import check_size
 from .cells import family_of, split_label
-from .rows import check_unpacked_size
+from .matlab import PASSED_OVER, as_npz
+from .matrices import unfold
+from .options import Choices
+from .rows import check_cells, check_unpacked_size
 from .sheet import Column, Sheet
 
-ARRAY_SUFFIXES = (".npz", ".mat")
+ARRAY_SUFFIXES = (".npz", ".mat", ".npy")
 RESULT_PREFIX = "result_"  # what an export adds to the readings
-_NOT_COLUMNS: tuple[str, ...] = ("positions", "setup")
-_PER_LOOK = ("power", "azimuth", "beam")
+_NOT_COLUMNS: tuple[str, ...] = ("positions", "setup", PASSED_OVER)
+_PER_LOOK = ("power", "azimuth", "steering", "beam")
 _MAX_COLUMNS = 20_000
 _WEIGHTS = re.compile(r"(?:beam )?weights?|w|u|awv|codebook")
-_NOT_ARRAYS = ("struct", "cell", "object", "sparse", "function", "opaque", "unknown")
+
+Arrays = dict[str, NDArray[Any]]
 
 
-def read_arrays(path: Path) -> Sheet:
-    check_size(path, MAX_INPUT_BYTES)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            arrays = _load_npz(path) if path.suffix.lower() == ".npz" else _load_mat(path)
-    except NotImplementedError:
-        raise ValueError(f"{path} is a version 7.3 file; in MATLAB, save it with -v7") from None
-    except Exception as error:  # both loaders raise whatever their parsers do
-        raise ValueError(f"cannot read {path}: {error}") from error
-    arrays = {name: array for name, array in arrays.items() if not name.startswith(RESULT_PREFIX)}
-    extras = {name: arrays.pop(name) for name in _NOT_COLUMNS if name in arrays}
-    looks = _count_looks(path, arrays)
-    sheet = Sheet(str(path), [], np.arange(1, looks + 1), extras=extras)
+def read_arrays(path: Path, names: Collection[str] = ()) -> Sheet:
+    """The variables that have a value or a row for each look. `names` are those the user chose."""
+    arrays, extras = _load(path)
+    looks = _count_looks(arrays, names)
+    if not looks:
+        raise _lacking(path, arrays, extras)
+    columns, assumed = [], []
     for name, array in arrays.items():
         if _is_per_element(name) and array.shape == (looks, looks) and "setup" not in extras:
-            sheet.assumed.append(f"{name} is square, and has a row a look")
+            assumed.append(f"{name} is square, and has a row a look")
         if (table := _by_look(name, array, looks)) is not None:
-            sheet.columns += [Column(label, cells) for label, cells in flatten(name, table)]
+            columns += [Column(label, cells) for label, cells in flatten(name, table)]
         elif _is_per_element(name) and array.ndim == 2:
-            raise sheet.error(f"there are {looks} looks, but {name} has the shape {array.shape}")
-    return sheet
+            raise ValueError(
+                f"{path}: there are {looks} looks, but {name} has the shape {array.shape}"
+            )
+    return Sheet(str(path), columns, np.arange(1, looks + 1), extras=extras, assumed=assumed)
+
+
+def read_power_arrays(path: Path, choices: Choices, codebook_size: int | None) -> Sheet:
+    """As `read_arrays`, but the powers may be a matrix, such as scenes by beams."""
+    arrays, extras = _load(path)
+    name = _power_variable(path, arrays, choices)
+    if name is None or (power := np.squeeze(arrays[name])).ndim < 2:
+        return read_arrays(path, choices.roles.values())
+    check_cells(path, power.size)
+    axes = [Sheet(str(path), [], np.arange(1, size + 1), extras=extras) for size in power.shape]
+    matrices = [Column(*pair) for pair in _halves(name, power)]
+    has_weights = any(map(_is_per_element, arrays.keys() - {name}))
+    for other, array in arrays.items():
+        if other == name:
+            continue
+        if np.squeeze(array).shape == power.shape and not _is_per_element(other):
+            matrices += [Column(*pair) for pair in _halves(other, np.squeeze(array))]
+        elif axis := _axis_of(other, array, axes, has_weights):
+            table = _by_look(other, array, len(axis.lines))
+            axis.columns += [] if table is None else [Column(*c) for c in flatten(other, table)]
+    if len(extras.get("positions", ())) in power.shape and not has_weights:
+        del extras["positions"]  # those of the scenes, and not of the elements
+    return unfold(matrices, axes, choices, codebook_size)
 
 
 def flatten(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
     """The labelled columns of a vector or a matrix."""
     if array.ndim == 1:
-        yield name, array
+        yield from _halves(name, array)
     elif _WEIGHTS.fullmatch(split_label(name)[0] or name.lower()):
         for k, column in enumerate(array.T):
             yield from ((f"weight_{k}_re", column.real), (f"weight_{k}_im", column.imag))
@@ -60,66 +85,143 @@ def flatten(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]
         yield from ((f"{name}_{k}", column) for k, column in enumerate(array.T))
 
 
+def _halves(name: str, array: NDArray[Any]) -> list[tuple[str, NDArray[Any]]]:
+    if array.dtype.kind == "c":
+        return [(f"{name} real", array.real), (f"{name} imag", array.imag)]
+    return [(name, array)]
+
+
 def _is_per_element(name: str) -> bool:
     stem = split_label(name)[0] or name.lower()
     return bool(_WEIGHTS.fullmatch(stem) or family_of(f"{stem} 0"))
 
 
-def _count_looks(path: Path, arrays: dict[str, NDArray[Any]]) -> int:
+def _power_variable(path: Path, arrays: Arrays, choices: Choices) -> str | None:
+    """The one that the user chose, or the largest that is named as a power."""
+    numeric = [Column(name, a) for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size]
+    sheet = Sheet(str(path), numeric, np.arange(1))
+    if choices.power is not None:
+        return chosen.label if (chosen := sheet.match(choices.power)) else None
+    others = [c for c in numeric if not _is_per_element(c.label)]
+    if not any(_is_per_element(c.label) and c.role != "power" for c in numeric):
+        others = numeric  # with no phases beside it, "amplitude" is the reading
+    named = [c for c in others if c.role == "power" or c.unit.startswith("db")]
+    pool = [c for c in named if c.cells.size > 1] or [c for c in others if c.role is None]
+    largest = max(pool, key=lambda column: column.cells.size, default=None)
+    if largest is None or np.squeeze(largest.cells).ndim < 2:
+        return None
+    rivals = [column for column in pool if column.cells.size == largest.cells.size]
+    if len(numeric) == 1 or (largest in named and len(rivals) == 1):
+        return largest.label
+    shapes = ", ".join(f"{column.label} {column.cells.shape}" for column in rivals)
+    raise sheet.question(f"choose the matrix of powers with --power: {shapes}", power=largest)
+
+
+def _axis_of(name: str, array: NDArray[Any], axes: list[Sheet], has_weights: bool) -> Sheet | None:
+    """The axis of the powers that a variable runs along. Beams come last if two are as long."""
+    role = Column(name, array).role
+    of_beams = _is_per_element(name) or role in ("azimuth", "steering", "beam")
+    of_beams |= role == "elevation" and has_weights  # without them, it may be a grid's first axis
+    if array.size == 1:
+        return axes[0] if role in ("frequency", "elevation") else None
+    if _is_per_element(name) and array.ndim == 2:
+        # The beams are along the last axis if they can be, whichever way the matrix lies.
+        found = [axis for axis in axes if len(axis.lines) in array.shape]
+        if not found:
+            shape = tuple(len(axis.lines) for axis in axes)
+            raise axes[0].error(f"the powers have the shape {shape}, but {name} has {array.shape}")
+        rows = [axis for axis in found if len(axis.lines) == len(array)]
+        return (rows or found)[-1]
+    found = [axis for axis in axes if len(axis.lines) == array.size]
+    if len(found) > 1 and of_beams:
+        axes[0].assumed.append(f"{name} runs along the last axis of the powers that is as long")
+    return found[-1 if of_beams else 0] if found else None
+
+
+def _count_looks(arrays: Arrays, names: Collection[str]) -> int:
     """The length of the powers or else of the beams, which settles how each matrix lies."""
-    columns = (Column(name, array) for name, array in arrays.items() if array.size in array.shape)
-    if longest := max((c.cells.size for c in columns if c.role in _PER_LOOK), default=0):
+    vectors = [Column(name, array) for name, array in arrays.items() if array.size in array.shape]
+    known = [c for c in vectors if c.role in _PER_LOOK or any(map(c.is_called, names))]
+    if longest := max((column.cells.size for column in known), default=0):
         return longest
     for name, array in arrays.items():
         if _is_per_element(name) and array.ndim == 2 and array.size:
             return len(array)
-    raise ValueError(
-        f"{path} needs arrays named weights (a row a look) and power_dbm or power_w, outside any "
-        f"struct or cell; it has {', '.join(arrays) or 'none'}"
-    )
+    sizes = [column.cells.size for column in vectors]
+    return max((size for size in sizes if sizes.count(size) > 1), default=0)
+
+
+def _lacking(path: Path, arrays: Arrays, extras: Arrays) -> ValueError:
+    has = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "none"
+    problem = f"{path} needs arrays named weights or azimuth_deg, and power_dbm; it has {has}"
+    if objects := ", ".join(extras.get(PASSED_OVER, ())):
+        problem += (
+            f". It also has {objects}, of a kind that cannot be read; in MATLAB, save plain "
+            "arrays, or write a table with writetable"
+        )
+    return ValueError(problem)
 
 
 def _by_look(name: str, array: NDArray[Any], looks: int) -> NDArray[Any] | None:
     """The array with a row a look, or None if it is about something else."""
     if array.dtype.kind in "US":
         array = np.char.strip(np.atleast_1d(array).astype(str)).astype(object)
-    elif array.dtype.kind not in "biuf" and not (array.dtype.kind == "c" and _is_per_element(name)):
+    elif array.dtype.kind not in "biufc" or (array.dtype.kind == "c" and _has_unit(name)):
         return None
     if array.ndim == 2 and looks in array.shape and array.size <= looks * _MAX_COLUMNS:
         array = array if len(array) == looks else array.T
-        return array if array.shape[1] > 1 or _is_per_element(name) else array[:, 0]
+        if array.shape[1] == 1 and not _is_per_element(name):
+            return array[:, 0]
+        return array if array.dtype.kind != "c" or _is_per_element(name) else None
     if array.size == 1 and (looks == 1 or Column(name, array).role not in ("power", None)):
         return np.repeat(array.ravel(), looks)
     return array if array.shape == (looks,) else None
 
 
-def _check_bytes(size: int) -> None:
-    if size > MAX_INPUT_BYTES:
-        raise ValueError(f"its arrays are over the limit of {MAX_INPUT_BYTES // 2**20} MiB")
+def _has_unit(name: str) -> bool:
+    return bool(split_label(name)[1]) and not _is_per_element(name)
 
 
-def _load_npz(path: Path) -> dict[str, NDArray[Any]]:
-    arrays, size = {}, 0
-    with zipfile.ZipFile(path) as archive:
+def _load(path: Path) -> tuple[Arrays, Arrays]:
+    """The variables that may be columns, and the others."""
+    check_size(path, MAX_INPUT_BYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            arrays = _variables(path)
+    except Exception as error:  # NumPy and zipfile raise whatever their parsers do
+        raise ValueError(f"cannot read {path}: {error}") from error
+    arrays = {name: array for name, array in arrays.items() if not name.startswith(RESULT_PREFIX)}
+    return arrays, {name: arrays.pop(name) for name in _NOT_COLUMNS if name in arrays}
+
+
+def _variables(path: Path) -> Arrays:
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            return dict(_member(path.stem, file, MAX_INPUT_BYTES))
+    is_matlab, arrays = path.suffix.lower() == ".mat", dict[str, NDArray[Any]]()
+    with zipfile.ZipFile(
+        io.BytesIO(_converted(path.read_bytes())) if is_matlab else path
+    ) as archive:
         check_unpacked_size(path, archive)
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                old = np.lib.format.read_magic(file) == (1, 0)
-                read = getattr(np.lib.format, f"read_array_header_{1 if old else 2}_0")
-                shape, _, dtype = read(file)
-                _check_bytes(size := size + math.prod(shape) * max(dtype.itemsize, 4))
-                if not dtype.hasobject:  # unpickling would run the file's code
-                    file.seek(0)
-                    arrays[member.removesuffix(".npy")] = np.lib.format.read_array(file)
+        for name in archive.namelist():
+            room = MAX_INPUT_BYTES - sum(array.nbytes for array in arrays.values())
+            with archive.open(name) as file:
+                arrays.update(_member(name.removesuffix(".npy"), file, room))
     return arrays
 
 
-def _load_mat(path: Path) -> dict[str, NDArray[Any]]:
-    from scipy.io import loadmat, whosmat
+@lru_cache(maxsize=2)  # a file and its codebook are read again for each missing flag
+def _converted(content: bytes) -> bytes:
+    return as_npz(content, MAX_INPUT_BYTES)
 
-    with path.open("rb") as file:
-        listing = whosmat(file, chars_as_strings=False)
-        shapes = {name: shape for name, shape, kind in listing if kind not in _NOT_ARRAYS}
-        _check_bytes(8 * sum(map(math.prod, shapes.values())))
-        loaded = loadmat(file, variable_names=list(shapes)) if shapes else {}
-    return {name: loaded[name] for name in shapes}
+
+def _member(name: str, file: IO[bytes], room_bytes: int) -> Iterator[tuple[str, NDArray[Any]]]:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = getattr(np.lib.format, f"read_array_header_{1 if old else 2}_0")(file)
+    if math.prod(shape) * max(dtype.itemsize, 4) > room_bytes:
+        raise ValueError(f"its arrays are over the limit of {MAX_INPUT_BYTES // 2**20} MiB")
+    if dtype.hasobject:  # unpickling would run the file's code
+        return
+    file.seek(0)
+    array = np.lib.format.read_array(file)
+    yield from ((field, array[field]) for field in dtype.names) if dtype.names else [(name, array)]

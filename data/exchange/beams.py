@@ -1,20 +1,24 @@
-"""The beam of each row: from angles, per-element phases, complex weights or a codebook."""
+"""The beam of each row: from angles, per-element phases or states, or complex weights."""
 
 import logging
+import math
 import os
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import check_limits
-from .cells import DEGREES, is_blank, plain, quantity
+from .cells import DEGREES
+from .matrices import FEWEST_IN_SERIES, is_angle, numbered_series
 from .options import Choices
+from .parts import S_PARAMETER
+from .questions import UNKNOWN_CODEBOOK
 from .sheet import Column, Real, Sheet, listed
+from .states import word_column, word_phases_deg
 from .tables import read_sheet
 
 Complex = NDArray[np.complex128]
@@ -22,6 +26,8 @@ Steer = Callable[[Real, Real], Complex]  # from azimuths and elevations in degre
 
 
 class Beams(NamedTuple):
+    """A beam for each row of a table."""
+
     weights: Complex  # (L, N)
     directions_deg: Real  # (L, 2) azimuth and elevation; NaN where not given
 
@@ -36,26 +42,30 @@ def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Bea
 
 
 def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Beams:
+    """Where a table has both, its phases count and its angles only label them."""
     check_limits(elements, len(sheet.lines))
-    if choices.codebook is not None:
-        return _from_codebook(sheet, choices, elements, steer)
     steered = choices.azimuth is not None or choices.elevation is not None
-    weights = None if steered else _given_weights(sheet, choices)
+    weights = None if steered else _given_weights(sheet, choices, elements)
     if weights is None:
         directions = _directions(sheet, choices)
         return Beams(steer(*directions.T), directions)
-    if weights.shape[1] != elements:
-        raise sheet.error(
-            f"the beams have {weights.shape[1]} elements but the array has {elements}; "
-            "give its size with --rows and --columns, or in the bench file"
+    if (count := weights.shape[1]) != elements:
+        rows = side if (side := math.isqrt(count)) ** 2 == count else 1
+        raise sheet.question(
+            f"the beams have {count} elements but the array has {elements}; "
+            "give its size with --rows and --columns, or in the bench file",
+            rows=rows,
+            columns=count // rows,
         )
+    sheet.has_weights = True
     return Beams(weights.conj() if choices.conjugate else weights, _labels(sheet))
 
 
 def _labels(sheet: Sheet) -> Real:
     """Angles that merely describe the beams, where they are beyond doubt."""
     directions = np.full((len(sheet.lines), 2), np.nan)
-    for axis, role in enumerate(("azimuth", "elevation")):
+    azimuth = "azimuth" if sheet.has_role("azimuth") else "steering"
+    for axis, role in enumerate((azimuth, "elevation")):
         found = [column for column in sheet.columns if (column.role, column.unit) == (role, "deg")]
         if len(found) == 1:
             directions[:, axis] = sheet.quantities(found[0], ["deg"])[0]
@@ -64,14 +74,13 @@ def _labels(sheet: Sheet) -> Real:
 
 def _directions(sheet: Sheet, choices: Choices) -> Real:
     found = {role: sheet.find(role, getattr(choices, role)) for role in ("azimuth", "elevation")}
+    if not any(found.values()) and (steering := sheet.find("steering")):
+        sheet.assumed.append(f"{steering.label} is the azimuth (--azimuth, --elevation)")
+        found["azimuth"] = steering
     given = [column for column in found.values() if column]
     if not given:
-        raise sheet.error(
-            f"nothing among {listed(sheet.columns)} says where each beam points. Name columns "
-            "azimuth_deg and elevation_deg, or phase_0_deg, phase_1_deg and so on; or choose them "
-            "with --azimuth and --elevation, --phases, or --beam and --codebook"
-        )
-    angles = dict(zip(given, _degrees(sheet, given, choices.angle_unit).T, strict=True))
+        raise _undescribed(sheet)
+    angles = dict(zip(given, degrees_of(sheet, given, choices.angle_unit).T, strict=True))
     directions = np.zeros((len(sheet.lines), 2))
     for axis, ((role, column), limit) in enumerate(zip(found.items(), (360, 90), strict=True)):
         if column is None:
@@ -80,22 +89,60 @@ def _directions(sheet: Sheet, choices: Choices) -> Real:
         directions[:, axis] = angles[column]
         wrong = np.abs(angles[column]) > limit + 0.01
         sheet.refuse(column, wrong, f"is over {limit}° from boresight, so it is no {role}")
+    directions[:, 0] -= choices.boresight_deg
     return directions
+
+
+def _undescribed(sheet: Sheet) -> ValueError:
+    """The refusal of a table that does not describe its beams, with a guess at the flags."""
+    free = [column for column in sheet.columns if not column.used]
+    series = numbered_series(free) if sheet.has_header else free
+    angles = [column for column in free if is_angle(column)]
+    guesses: dict[str, Any]
+    if len(series) >= FEWEST_IN_SERIES and series[0].number:
+        guesses = {"phases": f"{series[0].number}-{series[-1].number}"}
+    elif sheet.has_role("beam") and len(angles) < 2 and (sheet.power or not angles):
+        return sheet.question(
+            "the beams have only numbers. Give --codebook, a table with each beam's number and its "
+            "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",
+            codebook=_likeliest_codebook(Path(sheet.source)),
+        )
+    else:
+        angles = angles or [c for c in free if not c.role and c.sample()[0].size][:1]
+        guesses = dict(zip(("azimuth", "elevation"), angles, strict=False))
+    return sheet.question(
+        f"nothing among {listed(sheet.columns)} says where each beam points. Name columns "
+        "azimuth_deg and elevation_deg, or phase_0_deg, phase_1_deg and so on; or choose them "
+        "with --azimuth and --elevation, --phases, or --beam and --codebook",
+        **guesses,
+    )
+
+
+def _likeliest_codebook(source: Path) -> str:
+    """The one file beside the source that is called a codebook, or the one called most like it."""
+    books = [path for path in source.parent.glob("*") if "book" in path.stem.lower()]
+    books = [path for path in books if path != source and path.suffix.lower() != ".h5"]
+    alike = [path for path in books if path.stem[:4] == source.stem[:4]] or books
+    return str(alike[0]) if len(alike) == 1 else UNKNOWN_CODEBOOK
 
 
 def _assume_level(sheet: Sheet, role: str, choices: Choices) -> None:
     """A cut in one plane needs one angle, unless the other may be there under a strange name."""
     others = [c for c in sheet.columns if not c.used and c.role is None and not c.family]
+    others = [c for c in others if "phase" not in c.name and not S_PARAMETER.search(c.name)]
+    named = [*choices.roles.values(), *map(str, choices.scene)]
+    others = [c for c in others if not any(sheet.match(name) is c for name in named)]
     suspects = [c for c in others if c.unit in DEGREES or re.search(rf"\b{role[:2]}", c.name)]
     if suspects and choices.azimuth is None and choices.elevation is None:
-        raise sheet.error(
+        raise sheet.question(
             f"there is no {role} column. If it is {listed(suspects)}, give --{role}; "
-            "if not, choose the other angle's column by its flag"
+            "if not, choose the other angle's column by its flag",
+            **{role: suspects[0]},
         )
     sheet.assumed.append(f"every {role} is 0°, as there is no such column (--{role})")
 
 
-def _degrees(sheet: Sheet, columns: list[Column], unit: str, maybe_states: bool = False) -> Real:
+def degrees_of(sheet: Sheet, columns: list[Column], unit: str, maybe_states: bool = False) -> Real:
     """(L, columns) angles. Without a unit, only what cannot be anything else is degrees."""
     bare = {}
     for column in columns:
@@ -106,15 +153,21 @@ def _degrees(sheet: Sheet, columns: list[Column], unit: str, maybe_states: bool 
         values = np.concatenate(list(bare.values()))
         states = maybe_states and np.isin(values, range(256)).all() and (values % 15).any()
         if states or 0 < np.abs(values).max() < 6.3:
-            raise sheet.error(
+            or_states = ", or --phase-bits for states" if maybe_states else ""
+            raise sheet.question(
                 f"{next(iter(bare)).label} has no unit; put it in the header, or give "
-                f"--angle-unit deg or rad{', or --phase-bits for states' * maybe_states}"
+                f"--angle-unit deg or rad{or_states}",
+                **_bits_for(values) if states else {"angle_unit": "rad"},
             )
         sheet.assumed.append("angles without a unit are in degrees (--angle-unit)")
     return np.column_stack([sheet.scaled(column, DEGREES, unit) for column in columns])
 
 
-def _given_weights(sheet: Sheet, choices: Choices) -> Complex | None:
+def _bits_for(states: Real) -> dict[str, int]:
+    return {"phase_bits": max(int(np.nanmax(states)).bit_length(), 1)}
+
+
+def _given_weights(sheet: Sheet, choices: Choices, elements: int) -> Complex | None:
     real, imaginary = sheet.family("real"), sheet.family("imaginary")
     if len(real) != len(imaginary):
         raise sheet.error(f"there are {len(real)} real parts but {len(imaginary)} imaginary ones")
@@ -122,6 +175,10 @@ def _given_weights(sheet: Sheet, choices: Choices) -> Complex | None:
         pairs = np.stack([_matrix(sheet, real), _matrix(sheet, imaginary)], axis=-1)
         return _normalised(sheet, pairs.view(np.complex128)[..., 0])  # exact, to a zero's sign
     phases = _phases_deg(sheet, choices)
+    # Beside angles, a column of words may be anything, unless the user chose it.
+    by_words = choices.beam is not None or not any(map(sheet.has_role, ("azimuth", "elevation")))
+    if phases is None and by_words and (column := word_column(sheet, choices, elements)):
+        phases = word_phases_deg(sheet, column, choices, elements)
     if phases is None:
         return None
     if not choices.conjugate:
@@ -150,16 +207,16 @@ def _phases_deg(sheet: Sheet, choices: Choices) -> Real | None:
     if choices.phases is None:
         columns = sheet.family("phase") or sheet.family("phase state")
     else:
-        span = re.fullmatch(r"(\d+)\s*[-:]\s*(\d+)", choices.phases)
-        if not span or not 1 <= int(span[1]) <= int(span[2]) <= len(sheet.columns):
-            raise sheet.error(f"--phases must be column numbers within 1-{len(sheet.columns)}")
-        columns = sheet.columns[int(span[1]) - 1 : int(span[2])]
+        columns = sheet.between(choices.phases, "--phases")
     if not columns:
         return None
     if choices.phase_bits is None:
         if columns == sheet.family("phase state"):
-            raise sheet.error("the phases are hardware states; give their size with --phase-bits")
-        return _degrees(sheet, columns, choices.angle_unit, maybe_states=True)
+            raise sheet.question(
+                "the phases are hardware states; give their size with --phase-bits",
+                **_bits_for(_matrix(sheet, columns)),
+            )
+        return degrees_of(sheet, columns, choices.angle_unit, maybe_states=True)
     states, steps = _matrix(sheet, columns), 2**choices.phase_bits
     for column, values in zip(columns, states.T, strict=True):
         sheet.refuse(column, ~np.isin(values, range(steps)), f"is not a state, 0 to {steps - 1}")
@@ -185,47 +242,3 @@ def _amplitudes(sheet: Sheet, elements: int) -> Real:
                 "or amplitude_0 if they are linear"
             )
     return np.asarray(amplitudes / (amplitudes.max() or 1))
-
-
-def _from_codebook(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Beams:
-    column = sheet.find("beam", choices.beam)
-    if column is None:
-        raise sheet.error(f"choose the beam numbers among {listed(sheet.columns)} with --beam")
-    book = read_sheet(Path(choices.codebook or ""))
-    bare = not book.has_header and len(book.columns) == elements
-    if bare:
-        book.assumed.append("the codebook, which has no header, is a phase an element")
-    elif not book.has_header:
-        raise book.error("add a header: beam, then phase_0_deg and so on, or the beam's angles")
-    phases = f"1-{elements}" if bare else None
-    own = replace(choices, codebook=None, azimuth=None, elevation=None, phases=phases)
-    beams = beams_of(book, own, elements, steer)
-    wanted = _keys(sheet, column)
-    places = _places(book, set(wanted))
-    rows = np.array([places.get(key, -1) for key in wanted])
-    sheet.refuse(column, rows < 0, f"is not a beam of {book.source}")
-    sheet.assumed += book.assumed
-    return Beams(beams.weights[rows], beams.directions_deg[rows])
-
-
-def _keys(sheet: Sheet, column: Column) -> list[str | float]:
-    """Beams go by numbers or by names, so that 07 and 7.0 are the same."""
-    cells = column.texts()
-    sheet.refuse(column, np.array([is_blank(cell) for cell in cells]), "names no beam")
-    return [found[0] if (found := quantity(cell)) else plain(cell) for cell in cells]
-
-
-def _places(book: Sheet, wanted: set[str | float]) -> dict[str | float, int]:
-    """The row of each of a codebook's beams."""
-    if column := book.find("beam"):
-        keys = _keys(book, column)
-        places = {key: row for row, key in enumerate(keys)}
-        repeated = np.array([places[key] != row for row, key in enumerate(keys)])
-        book.refuse(column, repeated, "is there twice")
-        return places
-    size = len(book.lines)
-    if (0 in wanted) == (size in wanted):
-        raise book.error("its beams could be numbered from 0 or from 1; add a column named beam")
-    first = int(size in wanted)
-    book.assumed.append(f"the codebook's beams are numbered in order from {first}")
-    return {first + row: row for row in range(size)}

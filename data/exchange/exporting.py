@@ -1,17 +1,20 @@
 """Writes a log's readings, and results from them, for spreadsheets, NumPy and MATLAB."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import Status
+from ..log.layout import MAX_INPUT_CELLS, Status
 from ..log.reader import Log, Rows
+from ..log.scenes import Codebook, read_scenes
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
-from .arrays import ARRAY_SUFFIXES, RESULT_PREFIX, flatten
+from .arrays import RESULT_PREFIX, flatten
 from .setups import setup_columns, setup_text
 
 _MAT_BYTES = 2**31
@@ -19,7 +22,7 @@ _MAT_BYTES = 2**31
 
 def check_target(path: Path, replace: bool) -> None:
     """Refuse before any work is done."""
-    if path.suffix.lower() not in (".csv", *ARRAY_SUFFIXES):
+    if path.suffix.lower() not in (".csv", ".npz", ".mat"):
         raise ValueError(f"cannot export to {path}; the name must end in .csv, .npz or .mat")
     if path.exists() and not replace:
         raise FileExistsError(f"{path} exists; choose another name with --out, or give --force")
@@ -34,6 +37,29 @@ def export_looks(log: Log, path: Path, results: Mapping[str, Any], replace: bool
         known = {RESULT_PREFIX + name: value for name, value in results.items()}
         about = {"positions": log.header.positions, "setup": setup_text(log)}
         export_table(path, columns | about | known, replace)
+
+
+def export_scenes(log: Log, path: Path, replace: bool) -> None:
+    """A CSV file has a row a look. The other formats have a matrix of scenes by beams."""
+    codebook, scenes = read_scenes(log.path)
+    each_scene = {"scene": _typed(scenes.names), **_known_angles(scenes.directions_deg, "source_")}
+    each_beam = codebook_columns(codebook, path)
+    if path.suffix.lower() != ".csv":
+        watts, weak = scenes.matrices(len(codebook.names))
+        power = {"power_dbm": np.where(weak | (watts <= 0), -np.inf, to_dbm(watts))}
+        about = {"positions": log.header.positions, "setup": setup_text(log)}
+        export_table(path, each_scene | each_beam | power | about, replace)
+        return
+    if len(scenes.power) * (len(each_beam) + len(each_scene) + 4) > MAX_INPUT_CELLS:
+        each_beam = {"beam": each_beam["beam"]}
+        logging.getLogger(__name__).warning(
+            "The beams are too many to repeat in every scene; export them with --table codebook."
+        )
+    columns = {name: cells[scenes.scene] for name, cells in each_scene.items()}
+    columns |= {"beam": each_beam["beam"][scenes.beam], "power_dbm": to_dbm(scenes.power)}
+    columns |= {"power_w": scenes.power, "status": _status_names(scenes.status)}
+    columns |= {name: cells[scenes.beam] for name, cells in each_beam.items()}
+    export_table(path, columns | setup_columns(log), replace)
 
 
 def export_table(path: Path, columns: Mapping[str, Any], replace: bool) -> None:
@@ -69,6 +95,66 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
         arrays |= {"loss_bound_db": rows.loss_bound_db, "weights": rows.beam}
     else:
         arrays |= _measured(rows)
+    return _for_format(arrays, path)
+
+
+def codebook_columns(codebook: Codebook, path: Path) -> dict[str, NDArray[Any]]:
+    """A row a beam, as --codebook takes it."""
+    angles = _known_angles(codebook.directions_deg)
+    return _for_format(
+        {"beam": _typed(codebook.names), **angles, "weights": codebook.weights}, path
+    )
+
+
+def joined_tables(parts: Iterable[tuple[Mapping[str, Any], Mapping[str, Any]]]) -> dict[str, Any]:
+    """Tables one below another, each after its labels. Cells that one of them lacks are blank."""
+    tables = []
+    for labels, table in parts:
+        arrays = {name: np.asarray(cells) for name, cells in table.items() if cells is not None}
+        if rows := max(map(len, arrays.values()), default=0):
+            texts = {k: v if np.isscalar(v) else str(v) for k, v in labels.items()}
+            repeated = {name: np.repeat(value, rows) for name, value in texts.items()}
+            tables.append((rows, repeated | arrays | repeated))
+    if not tables:
+        raise ValueError("there is nothing to export in that table")
+    names = {name: None for _, table in tables for name in table}
+    return {name: _joined([(rows, table.get(name)) for rows, table in tables]) for name in names}
+
+
+def _joined(pieces: list[tuple[int, NDArray[Any] | None]]) -> NDArray[Any]:
+    given = [piece for _, piece in pieces if piece is not None]
+    if len(given) == len(pieces) and len({piece.shape[1:] for piece in given}) == 1:
+        return np.concatenate(given)
+    kind = np.result_type(float, *{piece.dtype for piece in given})
+    shape = (sum(rows for rows, _ in pieces), *max(piece.shape[1:] for piece in given))
+    whole, start = np.full(shape, "" if kind.kind == "U" else np.nan, kind), 0
+    for rows, piece in pieces:
+        if piece is not None:
+            whole[(slice(start, start + rows), *map(slice, piece.shape[1:]))] = piece
+        start += rows
+    return whole
+
+
+def _known_angles(directions_deg: NDArray[np.float64], prefix: str = "") -> dict[str, NDArray[Any]]:
+    pairs = zip(("azimuth_deg", "elevation_deg"), directions_deg.T, strict=True)
+    return {prefix + name: angles for name, angles in pairs if np.isfinite(angles).any()}
+
+
+def _typed(names: NDArray[np.str_]) -> NDArray[Any]:
+    """Numbers as numbers, lest -20 be guarded as if it were a formula."""
+    for kind in (int, float):
+        with suppress(ValueError, OverflowError):
+            numbers = names.astype(kind)
+            if np.array_equal(np.char.mod("%.15g", numbers), names):
+                return numbers
+    return names
+
+
+def _status_names(status: NDArray[np.int8]) -> NDArray[np.str_]:
+    return np.array([each.name.lower() for each in Status]).take(status, mode="clip")
+
+
+def _for_format(arrays: dict[str, NDArray[Any]], path: Path) -> dict[str, NDArray[Any]]:
     if path.suffix.lower() != ".csv":
         return arrays
     return dict(pair for name, array in arrays.items() for pair in flatten(name, array))
@@ -76,8 +162,7 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
 
 def _measured(looks: Rows) -> dict[str, NDArray[Any]]:
     """What says nothing is left out."""
-    names = np.array([status.name.lower() for status in Status])
-    arrays = {"status": names.take(looks.status, mode="clip"), "unix_time_s": looks.time}
+    arrays = {"status": _status_names(looks.status), "unix_time_s": looks.time}
     if looks.serving.any():
         arrays["serving"] = looks.serving
     arrays["weights"] = looks.weights

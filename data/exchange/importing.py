@@ -1,6 +1,7 @@
-"""Turns a sweep that was taken without beambench into a log."""
+"""Turns a sweep that was taken without beambench into a log, or into a pattern file."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,42 +11,63 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import LOOKS, Header, Look, Status, check_limits
+from ..log.scenes import MANY_SCENES, Scenes, save_with_codebook
 from ..log.writer import save_log
-from .beams import Complex, beams_of
-from .cells import HERTZ, plain, quantity, words
+from ..pattern.writer import save_pattern
+from .beams import Complex
+from .codebooks import Lookup, look_up, read_codebook_table
+from .doubts import narrow_lobe, question_sweep
+from .grouping import ONE_SCENE, group_scenes
 from .options import Choices
-from .powers import Powers, power_columns, powers_of
-from .setups import read_setup
-from .sheet import Real, Sheet, listed
-from .tables import read_sheet
-from .traces import is_trace, powers_from_traces
+from .powers import Powers
+from .setups import exported_columns, read_setup
+from .sheet import Real, Sheet
+from .sources import choose_frequency, open_source, powers_in
+from .traces import is_trace
+from .turntable import as_pattern, pattern_beams, turntable_angles
 
-_STATUS_WORDS = {words(status.name): status for status in Status}
-_PER_LOOK = {"unix time s": "time", "serving": "serving"}
+_STORED_TEXTS, _STORED_LETTERS = 10, 300  # of assumptions and of warnings, to fit the log's journal
 
 
 class Geometry(NamedTuple):
+    """The array that the sweep was taken with."""
+
     positions: Real
     steer: Callable[[Real, Real, Real], Complex]  # from positions, azimuths and elevations
     assumed: str = ""  # what was taken for want of the user's word
     stated: bool = True  # if not, positions in the file come first
+    per_hertz: bool = False  # if so, the positions are in wavelengths at 1 Hz
+    view: Mapping[str, tuple[float, float]] | None = None  # limits of azimuth_deg, elevation_deg
 
 
 @dataclass(frozen=True)
 class Imported:
     """What an import made, and all that it took for granted."""
 
-    log: Path
+    log: Path  # or the pattern file
     looks: int
     failed: int  # looks without a reading
     elements: int
     assumed: tuple[str, ...]
     unused: tuple[str, ...]  # the table's other columns
+    warnings: tuple[str, ...] = ()  # what is implausible
+    scenes: int = 1  # of a pattern, its angles
+    beams: int = 0  # different ones
 
 
 def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
+    """Read a file or a folder, and write what it holds."""
+    made, save = read_sweep(source, out, geometry, choices)
+    save()
+    return made
+
+
+def read_sweep(
+    source: Path, out: Path, geometry: Geometry, choices: Choices
+) -> tuple[Imported, Callable[[], None]]:
+    """What an import would make, and the function that makes it."""
     try:
-        return _import(_table_in(source) if source.is_dir() else source, out, geometry, choices)
+        return _read(source, out, geometry, choices)
     except ValueError:
         if not is_trace(source):
             raise
@@ -55,69 +77,143 @@ def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) 
     )
 
 
-def _import(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
-    sheet = _open(source, choices)
+def _read(
+    source: Path, out: Path, geometry: Geometry, choices: Choices
+) -> tuple[Imported, Callable[[], None]]:
+    book = read_codebook_table(choices)
+    sheet, folder = open_source(source, choices, book)
     setup = read_setup(sheet)
     header, events = setup or (Header(geometry.positions), {})
-    _select(sheet, choices)
-    positions = _positions(sheet, geometry, header if setup else None)
-    frequency_hz = _frequency_hz(sheet, choices) or header.frequency_hz
-    beams = beams_of(sheet, choices, len(positions), partial(geometry.steer, positions))
-    extras = _exported_columns(sheet) if setup else {}
-    watts, status = _powers(sheet, source, choices)
-    if not setup:
-        _check_sense(sheet, beams.weights, status)
+    frequency_hz, each_hz = choose_frequency(sheet, choices)
+    extras = exported_columns(sheet) if setup else None
+    powers = powers_in(sheet, folder, choices)
+    if not setup and not (powers.status == Status.GOOD).any():
+        raise sheet.error("no row has a power; fill them in, or choose another column with --power")
+    header = replace(header, frequency_hz=frequency_hz or header.frequency_hz)
+    positions = _positions(sheet, geometry, header, exported=setup is not None)
+    header = replace(header, positions=positions, settings=_settings(header, geometry, choices))
+    if choices.floor_dbm is not None:
+        events.pop("noise", None)  # a measured floor would overrule the user's
+    table = _Table(sheet, book, header, powers, geometry)
+    found = (
+        _as_pattern(table, choices, each_hz) if choices.pattern else _as_log(table, choices, extras)
+    )
+    assumed = tuple(dict.fromkeys(sheet.assumed))
+    facts = {"source": source.name} | found.facts
+    for name, texts in (("assumed", assumed), ("warnings", sheet.warnings)):
+        facts[name] = [text[:_STORED_LETTERS] for text in texts[:_STORED_TEXTS]]
+    events |= {"imported": facts, "ended": {"outcome": "done", "message": ""}}
+    failed = (powers.status != Status.GOOD).reshape(len(sheet.lines), -1).all(axis=1)
+    made = Imported(
+        out,
+        looks=len(sheet.lines),
+        failed=int(failed.sum()),
+        elements=len(positions),
+        assumed=assumed,
+        unused=tuple(c.label for c in sheet.columns if not c.used and (c.cells != "").any()),
+        warnings=(*sheet.warnings, *found.passing_warnings),
+        scenes=found.scenes,
+        beams=len(np.unique(found.beams.rows)),
+    )
+    return made, partial(found.save, out, events=events)
+
+
+class _Table(NamedTuple):
+    """A file that is read as far as its powers."""
+
+    sheet: Sheet
+    book: Sheet | None
+    header: Header
+    powers: Powers
+    geometry: Geometry
+
+    def beams(self, choices: Choices) -> Lookup:
+        steer = partial(self.geometry.steer, self.header.positions)
+        return look_up(self.sheet, self.book, choices, len(self.header.positions), steer)
+
+
+class _Contents(NamedTuple):
+    """What the table turned out to hold."""
+
+    save: Callable[..., None]  # takes the path and the events
+    beams: Lookup
+    scenes: int
+    facts: dict[str, Any]  # for the journal
+    passing_warnings: tuple[str, ...] = ()  # not stored, as an estimate has its own
+
+
+def _as_pattern(table: _Table, choices: Choices, each_hz: Real | None) -> _Contents:
+    sheet, guessed = table.sheet, table.geometry.assumed
+    angles, choices = turntable_angles(sheet, choices)
+    beams = pattern_beams(
+        sheet, choices, len(table.header.positions), partial(table.beams, choices)
+    )
+    if not table.geometry.stated and guessed in sheet.assumed and beams.steered:
+        sheet.assumed.remove(guessed)  # no pattern is computed from a mere guess at the array
+        beams.codebook.weights[:] = np.nan
+    axes, watts, s21, status = as_pattern(sheet, table.header, angles, beams, table.powers, each_hz)
+    save = partial(save_pattern, axes=axes, power=watts, s21=s21, status=status)
+    return _Contents(save, beams, len(watts), {})
+
+
+def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | None) -> _Contents:
+    """`extras` are the further columns of one of our own exports, which is not questioned."""
+    sheet, header, powers = table.sheet, table.header, table.powers
+    turned = choices.source_azimuth is not None or sheet.has_role("source azimuth")
+    beams = table.beams(replace(choices, boresight_deg=0.0) if turned else choices)
+    if extras is not None and header.kind != MANY_SCENES and not choices.scene:
+        choices = replace(choices, scene=ONE_SCENE)
+    groups = group_scenes(sheet, beams, powers.watts, choices)
+    lobe: tuple[str, ...] = ()
+    if extras is None:
+        widest_deg = max(map(abs, (table.geometry.view or {}).get("azimuth_deg", [0])))
+        question_sweep(sheet, beams, groups, powers, may_steer_behind=widest_deg > 90)
+        lobe = narrow_lobe(beams, groups, powers.watts, header.positions)
+    readings: Scenes | NDArray[Any]
+    facts = {}
+    if len(groups.names) > 1:
+        order = np.argsort(groups.rows, kind="stable")
+        scene, beam = (rows[order].astype(np.int32) for rows in (groups.rows, beams.rows))
+        watts, status = powers.watts[order], powers.status[order]
+        readings = Scenes(groups.names, groups.directions_deg, scene, beam, watts, status)
+    else:
+        header, readings = _one_scene(table, beams, extras or {})
+        if np.isfinite(groups.directions_deg).all():
+            facts["source_deg"] = groups.directions_deg[0].tolist()
+
+    def save(path: Path, events: dict[str, Any]) -> None:
+        if isinstance(readings, Scenes) or beams.named:
+            save_with_codebook(path, header, readings, events, beams.codebook)
+        else:
+            save_log(path, header, readings, events)
+
+    return _Contents(save, beams, len(groups.names), facts, lobe)
+
+
+def _one_scene(
+    table: _Table, beams: Lookup, extras: dict[str, NDArray[Any]]
+) -> tuple[Header, NDArray[Any]]:
+    header, (watts, status, *_), book = table.header, table.powers, beams.codebook
     header = replace(
         header,
-        positions=positions,
-        frequency_hz=frequency_hz,
+        kind=Header.kind if header.kind == MANY_SCENES else header.kind,  # one of an export's many
         readings_per_look=extras["readings"].shape[1] if "readings" in extras else 1,
     )
-    looks = Look(np.nan, np.nan, 0, beams.weights, watts[:, None], *beams.directions_deg.T)
-    rows = _pack(sheet, header, looks._asdict() | {"power": watts, "status": status} | extras)
-    assumed = tuple(dict.fromkeys(sheet.assumed))
-    events["imported"] = {"source": source.name, "assumed": [text[:300] for text in assumed[:12]]}
-    save_log(out, header, rows, events | {"ended": {"outcome": "done", "message": ""}})
-    unused = tuple(c.label for c in sheet.columns if not c.used and (c.cells != "").any())
-    return Imported(out, len(rows), int(np.count_nonzero(status)), len(positions), assumed, unused)
+    check_limits(len(header.positions), len(watts), header.readings_per_look)
+    weights, angles = book.weights[beams.rows], book.directions_deg[beams.rows]
+    looks = Look(np.nan, np.nan, 0, weights, watts[:, None], *angles.T)._asdict()
+    rows = np.zeros(len(watts), LOOKS.dtype(header))
+    for name, values in (looks | {"power": watts, "status": status} | extras).items():
+        try:
+            with np.errstate(invalid="raise"):
+                rows[name] = values
+        except (ValueError, FloatingPointError):
+            raise table.sheet.error(f"its {name} are incomplete; export the log again") from None
+    return header, rows
 
 
-def _table_in(folder: Path) -> Path:
-    found = [path for path in folder.iterdir() if path.stem.lower() == "looks"]
-    if len(found) != 1:
-        raise ValueError(
-            f"{folder} needs one table called looks.csv or looks.xlsx, with each trace's file and "
-            "beam; or import a table from elsewhere, with --folder"
-        )
-    return found[0]
-
-
-def _open(source: Path, choices: Choices) -> Sheet:
-    named = (choices.power, choices.azimuth, choices.elevation, choices.beam)
-    sheet = read_sheet(source, choices.sheet, [str(name) for name in named if name])
-    if not sheet.has_header and choices.power is None:
-        raise sheet.error(
-            "it has no header. Add one, such as azimuth_deg,elevation_deg,power_dbm, or number "
-            "the columns: --azimuth 1 --elevation 2 --power 3 --unit dBm"
-        )
-    return sheet
-
-
-def _select(sheet: Sheet, choices: Choices) -> None:
-    for condition in choices.where:
-        name, equals, wanted = condition.partition("=")
-        if not equals:
-            raise ValueError(f"--where takes COLUMN=VALUE, not {condition!r}")
-        column = sheet.named(name, "--where")
-        value = quantity(wanted) or plain(wanted)
-        rows = np.array([(quantity(cell) or plain(cell)) == value for cell in column.texts()])
-        if not rows.any():
-            raise sheet.error(f"no row has {wanted} in {column.label}, as --where asks")
-        sheet.keep(rows)
-
-
-def _positions(sheet: Sheet, geometry: Geometry, exported: Header | None) -> Real:
-    own = exported.positions if exported else sheet.extras.get("positions")
+def _positions(sheet: Sheet, geometry: Geometry, header: Header, exported: bool) -> Real:
+    own = header.positions if exported else sheet.extras.get("positions")
     if geometry.stated or own is None:
         sheet.assumed += filter(None, [geometry.assumed])
         own = geometry.positions
@@ -126,89 +222,20 @@ def _positions(sheet: Sheet, geometry: Geometry, exported: Header | None) -> Rea
         own = own.T if own.shape[1:] != (2,) else own
     if own.dtype.kind not in "iuf" or own.shape[1:] != (2,) or not np.isfinite(own).all():
         raise sheet.error("positions must be finite, with a row of x and y for each element")
-    if exported and len(own) != len(exported.positions):
-        raise sheet.error(f"it was exported from an array of {len(exported.positions)} elements")
-    return np.asarray(own, float)
+    if exported and len(own) != len(header.positions):
+        raise sheet.error(f"it was exported from an array of {len(header.positions)} elements")
+    if geometry.per_hertz and not header.frequency_hz > 0:
+        raise sheet.error("a spacing in millimetres needs the frequency; give --frequency")
+    return np.asarray(own * (header.frequency_hz if geometry.per_hertz else 1), float)
 
 
-def _frequency_hz(sheet: Sheet, choices: Choices) -> float | None:
-    """The one frequency of the sweep, whose rows are kept if the table has several."""
-    column = sheet.find("frequency")
-    if column is None:
-        return choices.frequency_hz
-    values, units = sheet.quantities(column, HERTZ)
-    hertz = values * [HERTZ.get(unit, 1) for unit in units]
-    found = np.unique(hertz[hertz > 0])
-    if not len(found):
-        return choices.frequency_hz
-    wanted = choices.frequency_hz or float(found[len(found) // 2])
-    rows = np.isclose(hertz, wanted, rtol=1e-6 if choices.frequency_hz else 1e-5)
-    single = np.ptp(found) < 1e-5 * found[0]  # a marker's readout wanders
-    if not rows.any() or not (single or choices.frequency_hz):
-        raise sheet.error(
-            f"{column.label} has {len(found)} value(s), {found[0]:g} to {found[-1]:g} Hz, and a "
-            "log is for one frequency; choose it with --frequency, or with --where"
-        )
-    if not single:
-        sheet.keep(rows)
-    return wanted if wanted > 1e5 else None  # anything less is in some unit that is not stated
-
-
-def _powers(sheet: Sheet, source: Path, choices: Choices) -> Powers:
-    files = sheet.find("file") if choices.folder or not power_columns(sheet) else None
-    if files and choices.power is None:
-        watts, status = powers_from_traces(
-            sheet, files, Path(choices.folder or source.parent), choices
-        )
-    elif choices.folder:
-        raise sheet.error("--folder needs a column named file, and no --power")
-    else:
-        watts, status = powers_of(sheet, choices)
-    for column in sheet.columns:
-        if column.name == "status":
-            said = np.array([_STATUS_WORDS.get(words(str(cell)), -1) for cell in column.cells])
-            column.used = bool((said >= 0).all())
-            status[said > 0] = np.minimum(said, Status.UNREADABLE)[said > 0]
-    return np.where(status == Status.GOOD, watts, np.nan), status
-
-
-def _exported_columns(sheet: Sheet) -> dict[str, NDArray[Any]]:
-    """The fields that only an export has."""
-    fields = {
-        _PER_LOOK[column.name]: sheet.quantities(column)[0]
-        for column in sheet.columns
-        if column.name in _PER_LOOK
-    }
-    for family in ("reading", "phase state", "gain state"):
-        if columns := sheet.family(family):
-            values = [sheet.quantities(column, ["w"])[0] for column in columns]
-            fields[family.replace(" ", "_") + "s"] = np.column_stack(values)
-    return fields
-
-
-def _check_sense(sheet: Sheet, weights: Complex, status: NDArray[np.int8]) -> None:
-    if not (status == Status.GOOD).any():
-        raise sheet.error("no row has a power; fill them in, or choose another column with --power")
-    beams = len({row.tobytes() for row in weights + 0})
-    if beams == 1 < len(weights):
-        raise sheet.error(
-            "every row has the same beam; if the beams go by number, give --beam and --codebook"
-        )
-    if len(weights) >= 2 * beams:
-        others = [column for column in sheet.columns if not column.used]
-        sheet.assumed.append(
-            f"the {len(weights):,} looks, of only {beams:,} different beams, all saw one scene"
-            + f" (--where picks rows by {listed(others[:3])} or another column)" * bool(others)
-        )
-
-
-def _pack(sheet: Sheet, header: Header, fields: dict[str, Any]) -> NDArray[Any]:
-    check_limits(len(header.positions), len(sheet.lines), header.readings_per_look)
-    rows = np.zeros(len(sheet.lines), LOOKS.dtype(header))
-    for name, values in fields.items():
-        try:
-            with np.errstate(invalid="raise"):
-                rows[name] = values
-        except (ValueError, FloatingPointError):
-            raise sheet.error(f"its {name} are incomplete; export the log again") from None
-    return rows
+def _settings(header: Header, geometry: Geometry, choices: Choices) -> str:
+    """The field of view and the floor go under the keys that a bench file has for them."""
+    floor = {} if choices.floor_dbm is None else {"noise_dbm": choices.floor_dbm}
+    changes = {"sequence": dict(geometry.view or {}), "estimator": floor}
+    if not any(changes.values()):
+        return header.settings
+    settings = json.loads(header.settings)
+    return json.dumps(
+        settings | {k: settings.get(k, {}) | new for k, new in changes.items() if new}
+    )

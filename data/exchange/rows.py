@@ -15,10 +15,13 @@ from ..text import check_size, decode
 from .cells import quantity
 
 _SEPARATORS = "\t;,| "
+_OFFICE_CONTAINER = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060"))
 
 
 class Row(NamedTuple):
+    """A line of a file, or a row of a worksheet."""
+
     line: int
     cells: list[str]  # trimmed, and never ending in a blank one
     spaced: bool = False  # split at spaces, so a blank cell leaves no trace
@@ -32,21 +35,37 @@ def read_rows(path: Path) -> dict[str, list[Row]]:
         return _read_workbook(path)
     if raw.startswith(b"\x89HDF"):
         raise ValueError(f"{path} is an HDF5 file, not a table; a log needs no importing")
+    if raw.startswith(_OFFICE_CONTAINER):
+        raise ValueError(f"{path} {_what_container(raw)}")
+    if raw.startswith(b"MATLAB "):
+        raise ValueError(f"{path} is a MATLAB file; give it a name that ends in .mat")
     text = decode(raw).translate(_INVISIBLE)
     if len(re.findall(r"[\x01-\x08\x0e-\x1a]", text[:2000])) > 2:
         raise ValueError(f"{path} is not a text table; save it as CSV or .xlsx")
     separator = max(_SEPARATORS, key=lambda separator: _fit(text[:200_000], separator))
     check_cells(path, text.count("\n") + text.count(separator) * (separator != " "))
-    rows = _tidy(_split(path, text, separator))
+    rows = tidy(_split(path, text, separator))
     return {"": list(map(_rejoin, rows) if separator == " " else rows)}
 
 
+def _what_container(raw: bytes) -> str:
+    """Encrypted workbooks and old ones are one kind of file, which names what it holds."""
+    encrypted, old = "is encrypted with a password", "is an old .xls workbook"
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        return f"{encrypted}; in Excel, remove the password and save it again"
+    if "Workbook".encode("utf-16-le") in raw:
+        return f"{old}; in Excel, save it as .xlsx or CSV"
+    return f"{encrypted}, or {old}; in Excel, save it as .xlsx or CSV without a password"
+
+
 def check_cells(path: Path, cells: int) -> None:
+    """Refuse a table that is too large to hold."""
     if cells > MAX_INPUT_CELLS:
         raise ValueError(f"{path} is over the limit of {MAX_INPUT_CELLS:,} cells; split it")
 
 
 def check_unpacked_size(path: Path, archive: zipfile.ZipFile) -> None:
+    """Refuse an archive that is too large to unpack."""
     if sum(member.file_size for member in archive.infolist()) > MAX_INPUT_BYTES:
         raise ValueError(f"{path} unpacks to over the limit of {MAX_INPUT_BYTES // 2**20} MiB")
 
@@ -72,7 +91,8 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[st
         ) from None
 
 
-def _tidy(rows: Iterable[tuple[int, Sequence[Any]]]) -> Iterator[Row]:
+def tidy(rows: Iterable[tuple[int, Sequence[Any]]]) -> Iterator[Row]:
+    """Numbered rows of any values as text, without the empty ones."""
     for line, values in rows:
         cells = ["" if value is None else str(value).strip() for value in values]
         while cells and not cells[-1]:
@@ -107,6 +127,6 @@ def _read_workbook(path: Path) -> dict[str, list[Row]]:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             check_unpacked_size(path, zipfile.ZipFile(file))
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            return {sheet.title: list(_tidy(counted(sheet))) for sheet in book.worksheets}
+            return {sheet.title: list(tidy(counted(sheet))) for sheet in book.worksheets}
     except Exception as error:  # openpyxl raises whatever its parsers do
         raise ValueError(f"cannot read {path} as an .xlsx workbook: {error}") from error

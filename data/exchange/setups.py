@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..log.layout import Header
 from ..log.reader import Log
@@ -11,10 +12,12 @@ from .sheet import Sheet
 
 _FIELDS = {"kind": str, "seed": int, "notes": str, "settings": str, "calibration": str}
 _EVENTS = ("instruments", "noise")
+_PER_LOOK = {"unix time s": "time", "serving": "serving"}
 _CELL_LENGTH = 30_000  # a spreadsheet cuts longer cells short
 
 
 def setup_text(log: Log) -> str:
+    """The positions, settings, noise floor and calibration as JSON."""
     header = log.header
     setup = {name: getattr(header, name) for name in _FIELDS} | {
         "frequency_hz": header.frequency_hz if np.isfinite(header.frequency_hz) else None,
@@ -51,6 +54,20 @@ def read_setup(sheet: Sheet) -> tuple[Header, dict[str, dict[str, Any]]] | None:
             f"its setup is spoilt ({error}); export the log again, or delete the setup"
         ) from error
     return Header(positions, frequency_hz=frequency_hz, channels=channels, **fields), events
+
+
+def exported_columns(sheet: Sheet) -> dict[str, NDArray[Any]]:
+    """The fields of a look that only an export has."""
+    fields = {
+        _PER_LOOK[column.name]: sheet.quantities(column)[0]
+        for column in sheet.columns
+        if column.name in _PER_LOOK
+    }
+    for family in ("reading", "phase state", "gain state"):
+        if columns := sheet.family(family):
+            values = [sheet.quantities(column, ["w"])[0] for column in columns]
+            fields[family.replace(" ", "_") + "s"] = np.column_stack(values)
+    return fields
 
 
 def _find(sheet: Sheet) -> str:

@@ -1,21 +1,38 @@
 """A table with named columns, which remembers what was used and what was assumed."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import HERTZ, WATTS, family_of, is_blank, quantity, role_of, split_label, words
+from .cells import (
+    HERTZ,
+    WATTS,
+    column_range,
+    family_of,
+    is_blank,
+    quantity,
+    role_of,
+    split_label,
+    words,
+)
+from .questions import MissingFlagsError
 
 Real = NDArray[np.float64]
+Item = TypeVar("Item", bound=Hashable)
+_SAMPLE = 997  # cells; a prime, so that its step is seldom that of a sweep
+_NOT_ALWAYS_ANGLES = ("source", "true", "truth", "table", "stage")
 _MAYBE_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}([.,])\d{3}(?![\deE.,])")
 
 
 class Column:
+    """A label and its cells, with what the label says: a name, a unit and a role."""
+
     def __init__(self, label: str, cells: NDArray[Any]) -> None:
         self.label, self.cells = label, cells  # numbers, or text as objects
         self.name, self.unit = split_label(label)
@@ -23,25 +40,79 @@ class Column:
         if self.name in ("f", "") and self.unit in HERTZ:
             self.role = "frequency"
         self.holds_units = self.name.rpartition(" ")[2] in ("unit", "units")
+        if self.role == "source azimuth" and self.name in _NOT_ALWAYS_ANGLES and not self.unit:
+            self.role = None
         self.used = False
+        self.number = 0  # its place in the file, counted from 1
+        self.counted = False  # whether it merely counts the rows or columns of a matrix
+
+    def with_cells(self, cells: NDArray[Any]) -> "Column":
+        """The same column, with other cells."""
+        other = copy(self)
+        other.cells = cells
+        return other
+
+    def sample(self) -> tuple[Real, str]:
+        """The numbers among some of its cells, and their unit. It is enough to guess from."""
+        cells = self.cells[:: len(self.cells) // _SAMPLE + 1].tolist()
+        found = [each for cell in cells if (each := quantity(str(cell)))]
+        numbers = np.array([number for number, _ in found])
+        return numbers[np.isfinite(numbers)], self.unit or (found[0][1] if found else "")
+
+    def is_called(self, name: str | None) -> bool:
+        """Whether the user may mean this column by that name."""
+        return name is not None and split_label(name.rpartition(".")[2])[0] == self.name != ""
 
     def texts(self) -> list[str]:
+        """Its cells as text."""
         self.used = True
         return [str(cell) for cell in self.cells.tolist()]
 
 
 @dataclass
 class Sheet:
+    """A table with a row a reading."""
+
     source: str
     columns: list[Column]
     lines: NDArray[np.int64]  # where each row stands in the file
     has_header: bool = True
     extras: dict[str, Any] = field(default_factory=dict)  # variables that are not columns
     assumed: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    book: "Sheet | None" = None  # a codebook that the same file holds
+    power: Column | None = None  # the readings, where they came from a matrix
+    has_weights: bool = False  # whether its beams were given by more than their angles
+
+    def __post_init__(self) -> None:
+        if not any(column.number for column in self.columns):
+            for number, column in enumerate(self.columns, 1):
+                column.number = number
+
+    def has_role(self, role: str) -> bool:
+        """Whether any column is named for that role."""
+        return any(column.role == role for column in self.columns)
 
     def error(self, problem: str, row: int | np.integer | None = None) -> ValueError:
+        """A refusal that names the file, and the row if one is given."""
         place = "" if row is None else f", row {self.lines[row]}"
         return ValueError(f"{self.source}{place}: {problem}")
+
+    def question(self, problem: str, /, **guesses: Any) -> ValueError:
+        """A refusal that flags can settle, with the likeliest value or column for each."""
+        named = {
+            flag: self._name_of(guess) if isinstance(guess, Column) else guess
+            for flag, guess in guesses.items()
+            if guess is not None
+        }
+        error = self.error(problem)
+        return MissingFlagsError(str(error), named) if named else error
+
+    def _name_of(self, column: Column) -> str | int:
+        alone = sum(other.label == column.label for other in self.columns) == 1
+        return (
+            column.label if alone and column.label != f"column {column.number}" else column.number
+        )
 
     def refuse(self, column: Column, wrong: NDArray[np.bool_], problem: str) -> None:
         """Raise for the first of a column's cells that is wrong, if any is."""
@@ -50,34 +121,55 @@ class Sheet:
             raise self.error(f"{cell!r} in {column.label} {problem}", wrong.argmax())
 
     def keep(self, rows: NDArray[np.bool_]) -> None:
+        """Drop the other rows."""
         self.lines = self.lines[rows]
         for column in self.columns:
             column.cells = column.cells[rows]
 
-    def named(self, wanted: str | int, flag: str) -> Column:
-        """The column that the user named, or numbered from 1."""
-        wanted = str(wanted)
+    def match(self, wanted: str | int) -> Column | None:
+        """The one column that the user named, or numbered from 1."""
+        if not (wanted := str(wanted)):
+            return None
         for found in (
+            [column for column in self.columns if column.label == wanted],
             [column for column in self.columns if words(column.label) == words(wanted)],
             [column for column in self.columns if column.name == split_label(wanted)[0]],
-            self.columns[int(wanted) - 1 : int(wanted)] if wanted.isdecimal() else [],
+            [column for column in self.columns if str(column.number) == wanted != "0"],
+            [column for column in self.columns if column.is_called(wanted)],
         ):
             if len(found) == 1:
                 return found[0]
+        return None
+
+    def named(self, wanted: str | int, flag: str) -> Column:
+        """As `match`, for a flag that must name a column of this table."""
+        if column := self.match(wanted):
+            return column
         raise self.error(
             f"{flag} {wanted} matches no single column; give the name or the number of one of "
             f"{listed(self.columns)}"
         )
 
+    def between(self, wanted: str, flag: str) -> list[Column]:
+        """The columns FIRST-LAST."""
+        span = column_range(wanted)
+        if not span or not 0 <= span.start < span.stop <= len(self.columns):
+            raise self.error(f"{flag} must be column numbers within 1-{len(self.columns)}")
+        return self.columns[span]
+
     def find(self, role: str, wanted: str | int | None = None) -> Column | None:
         """The column that the user chose for a role, or else the only one named for it."""
+        flag = f"--{role.replace(' ', '-')}"
         if wanted is not None:
-            return self.named(wanted, f"--{role}")
+            return self.named(wanted, flag)
         found = [column for column in self.columns if column.role == role]
-        if len(found) > 1:
-            remedy = "rename all but one" if role in ("file", "frequency") else f"give --{role}"
-            raise self.error(f"{listed(found)} could each be the {role} column; {remedy}")
-        return found[0] if found else None
+        if len(found) < 2:
+            return found[0] if found else None
+        problem = f"{listed(found)} could each be the {role} column"
+        if role in ("file", "frequency"):
+            raise self.error(f"{problem}; rename all but one")
+        varied = max(found, key=lambda column: len(set(column.cells.tolist())))
+        raise self.question(f"{problem}; give {flag}", **{role.replace(" ", "_"): varied})
 
     def family(self, family: str) -> list[Column]:
         """Columns such as phase_0, phase_1 and so on, in the order of their numbers."""
@@ -128,7 +220,8 @@ class Sheet:
         for other in beside + self._unit_columns:
             if other.cells.dtype == object and len(spellings := set(other.cells)) < 20:
                 spelt = {cell: " ".join(words(cell)) for cell in spellings if cell}
-                if spelt and set(spelt.values()) <= set(known):
+                polarisation = "v" in spelt.values() and not other.holds_units
+                if spelt and set(spelt.values()) <= set(known) and not polarisation:
                     units[:] = [spelt.get(cell, column.unit) for cell in other.texts()]
                     break
         return units
@@ -158,4 +251,13 @@ class Sheet:
 
 
 def listed(columns: Sequence[Column]) -> str:
-    return ", ".join(column.label[:40] for column in columns[:20]) + ", …" * (len(columns) > 20)
+    """Their labels, for a message."""
+    labels = [column.label[:40] for column in columns[:20]]
+    return ", ".join([*labels, "…"] if len(columns) > 20 else labels)
+
+
+def numbered_in_order(items: Sequence[Item]) -> tuple[list[Item], NDArray[np.int64]]:
+    """The different items in order of first appearance, and each item's place among them."""
+    places: dict[Item, int] = {}
+    numbers = np.array([places.setdefault(item, len(places)) for item in items], np.int64)
+    return list(places), numbers

@@ -1,24 +1,42 @@
 """Finds the table in a file: its header among the title rows, and its rows among the remarks."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
+from itertools import dropwhile, groupby
 from pathlib import Path
 
 import numpy as np
 
 from .arrays import ARRAY_SUFFIXES, read_arrays
 from .cells import UNITS, family_of, is_blank, quantity, role_of, split_label, words
-from .rows import Row, check_cells, read_rows
+from .networks import is_network_file
+from .pairs import split_pairs
+from .questions import MissingFlagsError
+from .rows import Row, check_cells, read_rows, tidy
 from .sheet import Column, Sheet
 
-_TITLE_ROWS = 500
-_REMARK = re.compile(r"[#!%]|//|```")
+_TITLE_ROWS = 500  # chosen: more than any instrument writes above its table
+_FEWEST_STEPS = 3  # chosen: fewer numbers rise evenly by chance
+_REMARK = re.compile(r"[#!%](?!0[xX])|//|```")
 
 
-def read_sheet(path: Path, worksheet: str | None = None, names: Collection[str] = ()) -> Sheet:
-    """The table in a file of any format. `names` are columns that the user has spoken of."""
+def read_sheet(
+    path: Path,
+    worksheet: str | None = None,
+    names: Collection[str] = (),
+    numbered_header: bool = False,
+) -> Sheet:
+    """The table in a file of any format.
+
+    Args:
+        names: columns that the user has spoken of.
+        numbered_header: whether a first row of rising numbers, as above a matrix, is a header.
+    """
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        return read_arrays(path)
+        return read_arrays(path, names)
+    if is_network_file(path):
+        raise ValueError(f"{path} is a network analyser's trace, and not a table")
     spoken = {split_label(name)[0] for name in names}
     book = {title: rows for title, rows in read_rows(path).items() if rows}
     if not book:
@@ -28,23 +46,32 @@ def read_sheet(path: Path, worksheet: str | None = None, names: Collection[str] 
     else:
         titles = [title for title in book if title.casefold() == worksheet.casefold()]
     if len(titles) != 1:
-        raise ValueError(f"{path}: choose a worksheet with --sheet; it has {', '.join(book)}")
-    sheet = _frame(path, book[titles[0]], spoken)
+        problem = f"{path}: choose a worksheet with --sheet; it has {', '.join(book)}"
+        raise MissingFlagsError(problem, {"sheet": (titles or [*book])[0]})
+    rows, strays = _without_strays(book[titles[0]])
+    sheet = _frame(path, rows, spoken, numbered_header, is_text=not titles[0])
+    if strays:
+        sheet.assumed.append(
+            f"{len(strays)} cell(s) beside the table are passed over, first in row {strays[0]}"
+        )
     if len(book) > 1 and worksheet is None:
         sheet.assumed.append(f"the looks are on the worksheet {titles[0]} (--sheet)")
     return sheet
 
 
 def has_numbers(row: Row) -> bool:
+    """Whether any cell is a number."""
     return any(map(quantity, row.cells))
 
 
 def is_units_row(row: Row) -> bool:
+    """Whether the row has units and no numbers."""
     units = {" ".join(words(cell)) for cell in row.cells}
     return not has_numbers(row) and not units.isdisjoint({*UNITS, "s"})
 
 
 def joined_labels(names: Row, units: Row) -> list[str]:
+    """Each name with the unit that stands below it."""
     width = max(len(names.cells), len(units.cells))
     pairs = zip(_padded(names, width), _padded(units, width), strict=True)
     return [f"{name} {unit}".strip() for name, unit in pairs]
@@ -70,7 +97,7 @@ def _best_header(rows: list[Row], spoken: set[str]) -> tuple[int, int, int]:
         labels = [split_label(cell) for cell in cells if not quantity(cell)]
         known = sum(
             bool(name and (unit or name in spoken or role_of(name) or family_of(name)))
-            for name, unit in labels
+            for name, unit in set(labels)
         )
         numbers = len(cells) - len(labels)
         return (known, len(cells), index) if known > numbers or not numbers else (0, 0, index)
@@ -78,9 +105,46 @@ def _best_header(rows: list[Row], spoken: set[str]) -> tuple[int, int, int]:
     return max(map(likeness, range(min(len(rows), _TITLE_ROWS))), key=lambda found: found[:2])
 
 
-def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
+def _without_strays(rows: list[Row]) -> tuple[list[Row], list[int]]:
+    """Blank the notes that an empty column parts from the table. Also gives their lines."""
+    first = next((k for k, row in enumerate(rows) if has_numbers(row)), 0)
+    body = rows[max(first - 1, 0) :]
+    if all(len(row.cells) < 3 or "" not in row.cells for row in body):
+        return rows, []
+    filled = Counter(k for row in body for k, cell in enumerate(row.cells) if cell)
+    most, stray = max(filled.values()), set[int]()
+    for _, run in groupby(enumerate(sorted(filled)), lambda pair: pair[1] - pair[0]):
+        block = [k for _, k in run]
+        if max(filled[k] for k in block) <= most / 2:
+            stray.update(block)
+    lines = [row.line for row in body for k, cell in enumerate(row.cells) if cell and k in stray]
+    cells = ((r.line, ["" if k in stray else c for k, c in enumerate(r.cells)]) for r in rows)
+    return (list(tidy(cells)), lines) if lines else (rows, [])
+
+
+def _numbered_header(rows: list[Row]) -> int | None:
+    """The first row of numbers, if they rise or fall steadily as a matrix's headings do."""
+    width = np.median([len(row.cells) for row in rows])
+    index = next((k for k, row in enumerate(rows) if len(row.cells) >= width), 0)
+    found = [quantity(cell) for cell in rows[index].cells]
+    numbers = [each[0] for each in dropwhile(lambda each: each is None, found) if each]
+    steps = np.diff(numbers)
+    if len(steps) < _FEWEST_STEPS or None in found[-len(numbers) :] or index + 1 == len(rows):
+        return None
+    steady = abs(np.sign(steps).sum()) == len(steps)
+    # A row of readings can rise too, but hardly in even steps or behind a word.
+    titled = found[0] is None and any(map(quantity, rows[index + 1].cells[:1]))
+    return index if steady and (titled or np.allclose(steps, steps[0], rtol=0.02)) else None
+
+
+def _frame(
+    path: Path, rows: list[Row], spoken: set[str], numbered_header: bool, is_text: bool
+) -> Sheet:
     known, filled, index = _best_header(rows, spoken)
-    if not known > 1 and filled < np.median([len(row.cells) for row in rows[index:]]):
+    narrow = filled < np.median([len(row.cells) for row in rows[index:]])
+    if narrow and numbered_header and (numbered := _numbered_header(rows)) is not None:
+        index, filled, narrow = numbered, len(rows[numbered].cells), False
+    if not known > 1 and narrow:
         labels, header = [], []
         body = rows[next((k for k, row in enumerate(rows) if has_numbers(row)), len(rows)) :]
     else:
@@ -98,9 +162,9 @@ def _frame(path: Path, rows: list[Row], spoken: set[str]) -> Sheet:
         raise ValueError(f"{path} has no rows of numbers; it needs a header and a row a look")
     check_cells(path, len(kept) * max(len(labels), *(len(row.cells) for row in kept)))
     lines = np.array([row.line for row in kept])
-    sheet = Sheet(str(path), columns_of(labels, kept), lines, has_header=bool(labels))
+    sheet = Sheet(str(path), split_pairs(columns_of(labels, kept)), lines, has_header=bool(labels))
     for k, row in enumerate(kept if labels else ()):
-        if any(map(quantity, row.cells[len(labels) :])):
+        if is_text and any(map(quantity, row.cells[len(labels) : len(labels) + 1])):
             raise sheet.error(
                 f"this row has {len(row.cells)} cells but the header has {len(labels)}; name every "
                 "column, and with decimal commas put semicolons between the columns",

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path, PureWindowsPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..log.layout import MAX_TEXT_BYTES, Status
 from ..text import check_size
-from .cells import DEGREES, HERTZ, POWER_UNITS, quantity, words
+from .cells import HERTZ, POWER_UNITS, quantity, words
+from .networks import is_network_file, read_network
 from .options import Choices
-from .powers import NO_DATA_DB, Powers, read_powers
+from .parts import mark_units, part_of
+from .powers import NO_DATA_DB, Powers, has_words, read_powers
 from .rows import Row, read_rows
 from .sheet import Column, Real, Sheet
 from .tables import columns_of, is_units_row, joined_labels
@@ -28,30 +30,42 @@ class _Trace(NamedTuple):
 
 def powers_from_traces(sheet: Sheet, files: Column, folder: Path, choices: Choices) -> Powers:
     """A row that names no file is a look without a reading."""
-    watts = np.full(len(sheet.lines), np.nan)
-    status = np.full(len(watts), Status.UNREADABLE, np.int8)
+    found: dict[int, Powers] = {}
     peaks_hz = []
     for row, name in enumerate(files.texts()):
         if name:
             trace = _choose(_locate(sheet, row, folder, name), choices)
-            watts[row], status[row], peak_hz = _measure(trace, choices)
+            found[row], peak_hz = _measure(trace, choices)
             peaks_hz += peak_hz
-            sheet.assumed += trace.sheet.assumed
+            sheet.assumed += [text for text in trace.sheet.assumed if text not in sheet.assumed]
     if peaks_hz:
         sheet.assumed.append(
             f"each look's power is the peak of its trace, found at {min(peaks_hz) / 1e6:g} to "
             f"{max(peaks_hz) / 1e6:g} MHz (--frequency, --span)"
         )
-    return watts, status
+    first = next(iter(found.values()), Powers(np.array(np.nan), np.array(0, np.int8)))
+    shape, hertz = (len(sheet.lines), *first.watts.shape), first.frequencies_hz
+    watts, phase = np.full(shape, np.nan), np.full(shape, np.nan)
+    status = np.full(shape, Status.UNREADABLE, np.int8)
+    for row, one in found.items():
+        if not np.array_equal(one.frequencies_hz, hertz):  # type: ignore[arg-type]
+            problem = f"{files.cells[row]} has other frequencies than the first trace"
+            raise sheet.error(f"{problem}; choose one with --frequency", row)
+        watts[row], status[row] = one.watts, one.status
+        phase[row] = np.nan if one.phase_rad is None else one.phase_rad
+    return Powers(watts, status, first.relative, None if first.phase_rad is None else phase, hertz)
 
 
 def is_trace(path: Path) -> bool:
     """Whether a file holds levels at evenly spaced frequencies."""
+    if is_network_file(path):
+        return True
     with suppress(ValueError, OSError):
         check_size(path, MAX_TEXT_BYTES)
         for trace in _read_traces(path):
             steps_hz = np.diff(trace.sheet.scaled(trace.axis, HERTZ, "hz"))
-            low, high = np.percentile(steps_hz, [10, 90]) if len(steps_hz) > 20 else (0, 0)
+            enough = len(steps_hz) > (0 if trace.axis.unit in HERTZ else 20)
+            low, high = np.percentile(steps_hz, [10, 90]) if enough else (0, 0)
             return bool(low > max(100, 0.9 * high))
     return False
 
@@ -80,13 +94,27 @@ def _choose(path: Path, choices: Choices) -> _Trace:
         wanted = words(str(choices.trace))
         starts = (wanted, ("trace", *wanted))
         found = [t for t in traces if any(words(t.name)[: len(each)] == each for each in starts)]
+        found = found or [trace for trace in traces if has_words(trace.name, choices.trace)]
+        if len(traces) == 1 and wanted[:1] == ("s",) and not _parameters(traces[0].name):
+            traces[0].sheet.assumed.append(f"each file's one trace is {choices.trace}")
+            found = traces
     if len(found) != 1:
-        names = ", ".join(trace.name for trace in traces)
-        raise ValueError(f"{path}: choose one trace with --trace; it has {names}")
+        names = [trace.name for trace in traces]
+        raise traces[0].sheet.question(
+            f"choose one trace with --trace; it has {', '.join(names)}",
+            trace="S21" if any(has_words(name, "S21") for name in names) else names[0],
+        )
     return found[0]
 
 
+def _parameters(text: str) -> list[str]:
+    return re.findall(r"(?i)(?<![a-z])S\d\d(?!\d)", text)
+
+
 def _read_traces(path: Path) -> list[_Trace]:
+    if is_network_file(path):
+        axis, *halves = (sheet := read_network(path)).columns
+        return [_Trace(real.label.removesuffix(" real"), sheet, axis, real) for real in halves[::2]]
     return [trace for rows in read_rows(path).values() for trace in _traces(path, rows)]
 
 
@@ -102,14 +130,42 @@ def _traces(path: Path, rows: list[Row]) -> Iterator[_Trace]:
         _check_length(path, preamble, len(run))
         columns = columns_of(_labels(preamble, len(run[0].cells)), run)
         sheet = Sheet(str(path), columns, np.array([row.line for row in run]))
-        axis = next((column for column in columns if column.role == "frequency"), columns[0])
-        axis.unit = axis.unit or _stated_unit(preamble, HERTZ)
-        titles = [row.cells[0] for row in preamble if re.match(r"(?i)trace ?\d", row.cells[0])]
-        levels = [column for column in columns if column is not axis and _is_level(column)]
-        for level in levels:
+        axes = [c for c in columns if c.role == "frequency" or c.unit in HERTZ] or columns[:1]
+        mark_units(columns)
+        levels = [column for column in columns if column not in axes and _is_level(column)]
+        levels = _without_second_half(sheet, levels)
+        for level, name in zip(levels, _names(preamble, levels), strict=True):
+            axis = next((a for a in reversed(axes) if a.number < level.number), axes[0])
+            axis.unit = axis.unit or _stated_unit(preamble, HERTZ)
             level.unit = level.unit or _stated_unit(preamble, POWER_UNITS)
-            name = titles[-1].rstrip(":") if titles and len(levels) == 1 else level.label
             yield _Trace(name, sheet, axis, level)
+
+
+def _without_second_half(sheet: Sheet, levels: list[Column]) -> list[Column]:
+    """Some analysers head both halves of a trace "Formatted Data". A level's second is all 0."""
+    if len(levels) != 2 or levels[0].label != levels[1].label:
+        return levels
+    if levels[1].sample()[0].any():
+        raise sheet.error(
+            f"its two columns called {levels[0].label} do not say whether they are real and "
+            "imaginary parts or a level and a phase; name them, or save Touchstone files"
+        )
+    return levels[:1]
+
+
+def _names(preamble: list[Row], levels: list[Column]) -> list[str]:
+    """From the columns' labels, or from the settings above where the labels say nothing."""
+    labels = [level.label for level in levels]
+    listings = (_parameters(" ".join(row.cells)) for row in reversed(preamble))
+    listing = next((names for names in listings if len(names) == len(levels)), [])
+    titles = [
+        row.cells[0].rstrip(":") for row in preamble if re.match(r"(?i)trace ?\d", row.cells[0])
+    ]
+    if titles and len(levels) == 1:
+        labels = titles[-1:]
+    if listing and not any(map(_parameters, labels)):
+        return [f"{label} {name}" for label, name in zip(labels, listing, strict=True)]
+    return labels
 
 
 def _is_point(row: Row) -> bool:
@@ -141,34 +197,47 @@ def _stated_unit(preamble: list[Row], known: dict[str, float]) -> str:
     """From the last line such as "y-Unit;dBm" or "Trace Data:(Unit:dBm)"."""
     lines = (words(" ".join(row.cells)) for row in reversed(preamble))
     about_units = (line for line in lines if {"unit", "units"} & set(line))
-    return next((word for line in about_units for word in line if word in known), "")
+    stated = (word for line in about_units for word in line if word in known)
+    return next((word for word in stated if word != "amplitude"), "")
 
 
 def _is_level(column: Column) -> bool:
-    """Not a phase, an index, half of a complex number, a column of units or an unused trace."""
-    if column.unit in DEGREES | HERTZ or re.search(
-        r"\b(?:real|imag|phase|index|point)", column.name
+    """Not a phase, an index, a column of units or an unused trace. A real part stands for both."""
+    if part_of(column)[0] in ("imaginary", "phase") or re.search(
+        r"\b(?:index|point|pnt)", column.name
     ):
         return False
     return any(found and found[0] > NO_DATA_DB for found in map(quantity, column.cells))
 
 
-def _measure(trace: _Trace, choices: Choices) -> tuple[float, int, list[float]]:
-    """The watts, the status and, if a peak was sought, its frequency."""
+def _measure(trace: _Trace, choices: Choices) -> tuple[Powers, list[float]]:
+    """One reading or, for a pattern, one at each frequency; and where any peak was found."""
     sheet = trace.sheet
     hertz = sheet.scaled(trace.axis, HERTZ, "hz")
-    watts, status = read_powers(sheet, trace.level, choices.unit)
-    zero_span = not np.ptp(hertz) or (hertz[0] == 0 and hertz[-1] < 1e3 and not trace.axis.unit)
-    if zero_span:
+    watts, status, relative, phase, _ = read_powers(sheet, trace.level, choices)
+
+    def at(points: Any, frequencies: Real | None = None) -> Powers:
+        turn = None if phase is None else phase[points]
+        return Powers(watts[points], status[points], relative, turn, frequencies)
+
+    in_time = hertz[0] == 0 and hertz[-1] < 1e3 and not trace.axis.unit
+    if len(hertz) > 1 and (in_time or not np.ptp(hertz)):
         sheet.assumed.append("the traces are in zero span, and each look's power is their mean")
-        return float(watts.mean()), int(status.max()), []
-    if choices.frequency_hz is None and trace.level.unit == "db":
-        raise sheet.error("a network analyser's trace has no one peak; give --frequency")
+        return Powers(np.asarray(watts.mean()), np.asarray(status.max()), relative), []
     points = _points(sheet, hertz, choices)
+    is_network = trace.level.unit in ("db", "amplitude") or part_of(trace.level)[0] == "real"
+    if is_network and choices.pattern:
+        points = points[np.argsort(hertz[points])]
+        return at(points, hertz[points]), []
+    if is_network and choices.frequency_hz is None and len(hertz) > 1:
+        raise sheet.question(
+            "a network analyser's trace has no one peak; give --frequency",
+            frequency_hz=float(hertz[len(hertz) // 2]),
+        )
     best = points[
         np.argmax(np.where(status == Status.OVERLOAD, np.inf, np.nan_to_num(watts))[points])
     ]
-    return watts[best], status[best], [hertz[best]] if len(points) > 1 else []
+    return at(best), [hertz[best]] if len(points) > 1 else []
 
 
 def _points(sheet: Sheet, hertz: Real, choices: Choices) -> np.ndarray:
@@ -176,7 +245,7 @@ def _points(sheet: Sheet, hertz: Real, choices: Choices) -> np.ndarray:
     if choices.frequency_hz is None:
         return np.arange(len(hertz))
     away = np.abs(hertz - choices.frequency_hz)
-    if away.min() > 0.501 * np.abs(np.diff(hertz)).max():
+    if away.min() > 0.501 * np.abs(np.diff(hertz)).max(initial=1e-5 * hertz[0]):
         raise sheet.error(
             f"the trace covers {hertz.min():g} to {hertz.max():g} Hz, and --frequency "
             f"{choices.frequency_hz:g} Hz is outside it"

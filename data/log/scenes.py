@@ -23,6 +23,7 @@ from .reader import Log, Rows
 from .writer import save_log, write_log
 
 MANY_SCENES = "scenes"  # the `kind` of a log that holds them
+SAME_WEIGHT_DECIMALS = 6  # chosen: finer than any phase step, and coarser than rounding errors
 
 Real = NDArray[np.float64]
 
@@ -34,6 +35,11 @@ class Codebook:
     names: NDArray[np.str_]  # (B,)
     weights: NDArray[np.complex128]  # (B, N)
     directions_deg: Real  # (B, 2) azimuth and elevation; NaN where not given
+
+    @cached_property
+    def rows(self) -> dict[bytes, int]:
+        """The first row that has each of `beam_keys`."""
+        return {key: row for row, key in reversed(list(enumerate(beam_keys(self.weights))))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +73,11 @@ class Scenes:
 
 
 Part = TypeVar("Part", Codebook, Scenes)
+
+
+def beam_keys(weights: NDArray[np.complex128]) -> list[bytes]:
+    """Equal for looks that are the same beam."""
+    return [row.tobytes() for row in weights.round(SAME_WEIGHT_DECIMALS) + 0]  # + 0 mends -0
 
 
 def scene_log(log: Log, codebook: Codebook, scenes: Scenes, scene: int) -> Log:
@@ -132,10 +143,11 @@ def _read(path: Path, kind: type[Part]) -> Part | None:
         }
         if any(each.dtype.hasobject or each.nbytes > MAX_LOG_BYTES for each in stored.values()):
             raise ValueError(f"its group /{name} is damaged; import the file again")
-        arrays = {key: dataset[()] for key, dataset in stored.items()}
+        arrays: dict[str, Any] = {key: dataset[()] for key, dataset in stored.items()}
         if _checksum(arrays) != hdf5.read_attribute(h5py.Group(group), "crc32"):
             raise ValueError(f"its group /{name} fails its checksum; import the file again")
-    return kind(**arrays | {"names": np.char.decode(arrays["names"], "utf-8")})
+    arrays["names"] = np.char.decode(arrays["names"], "utf-8")
+    return kind(**arrays)
 
 
 def _group_name(kind: type) -> str:

@@ -9,16 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...data import Log, read_log
-from ...data.exchange.exporting import check_target, export_looks, export_table, table_columns
-from ...data.exchange.importing import Geometry, Imported, import_sweep
+from ...data import read_log
+from ...data.exchange.exporting import check_target, export_looks, export_scenes, export_table
+from ...data.exchange.importing import Geometry, Imported, import_sweep, read_sweep
 from ...data.exchange.options import Choices
+from ...data.exchange.questions import MissingFlagsError, all_missing
 from ...data.log.layout import check_limits
-from ...estimators import Estimate, grid_positions, steer
-from .one_log import analyse, commanded, has_signal
-from .result import Result
+from ...data.log.manifest import MANIFEST
+from ...data.log.scenes import MANY_SCENES
+from ...data.saving import expanded
+from ...drivers.arrays.base import LIGHT_M_PER_S
+from ...estimators import FieldOfView, grid_positions, steer
+from .export_tables import all_results, campaign_table, log_table
+from .one_log import has_signal
 
-TABLES = ("looks", "beam", "result", "reference", "checks", "estimates")
+TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook")
+DEFAULT_SIDE, DEFAULT_SPACING = 4, 0.5  # the array that is assumed, in elements and wavelengths
 
 
 def import_log(
@@ -28,36 +34,62 @@ def import_log(
     rows: int | None = None,
     columns: int | None = None,
     spacing_wavelengths: float | None = None,
+    spacing_mm: float | None = None,
     positions: ArrayLike | None = None,
+    field_of_view: FieldOfView | None = None,
     **choices: Any,
 ) -> Imported:
-    """Turn a table, an .npz or .mat file, or a folder of traces into a new log.
+    """Turn a table, an .npz or .mat file, or a folder into a new log or pattern file.
 
     Args:
-        rows, columns, spacing_wavelengths: the array, if it is a grid.
+        rows, columns, spacing_wavelengths, spacing_mm: the array, if it is a grid.
         positions: (N, 2) in wavelengths, if it is not.
+        field_of_view: where the source can be; every later estimate keeps to it.
         choices: the flags of `beambench import`, such as `power="pRx", unit="dBm"`.
     """
-    if positions is None:
-        geometry = _grid(rows, columns, spacing_wavelengths)
-    elif rows is columns is spacing_wavelengths is None:
-        geometry = Geometry(np.asarray(positions, float), steer)
-    else:
-        raise ValueError("give the array either as a grid or by its positions (--bench), not both")
-    return import_sweep(Path(source), Path(out), geometry, Choices(**choices))
+    source, out = expanded(source), expanded(out)
+    spacing = spacing_wavelengths, spacing_mm
+
+    def described(guesses: dict[str, Any]) -> tuple[Geometry, Choices]:
+        given: dict[str, Any] = {"rows": rows, "columns": columns} | choices | guesses
+        shape = given.pop("rows"), given.pop("columns")
+        if positions is None:
+            geometry = _grid(*shape, *spacing)
+        elif all(value is None for value in (*shape, *spacing)):
+            geometry = Geometry(np.asarray(positions, float), steer)
+        else:
+            raise ValueError("give the array as a grid or by its positions (--bench), not both")
+        return geometry._replace(view=vars(field_of_view) if field_of_view else None), Choices(
+            **given
+        )
+
+    try:
+        return import_sweep(source, out, *described({}))
+    except MissingFlagsError as first:
+        raise all_missing(first, lambda more: read_sweep(source, out, *described(more))) from None
 
 
-def _grid(rows: int | None, columns: int | None, spacing: float | None) -> Geometry:
-    shape = 4 if rows is None else rows, 4 if columns is None else columns
-    if min(shape) < 1 or not (spacing is None or 0 < spacing < math.inf):
+def _grid(
+    rows: int | None, columns: int | None, spacing: float | None, mm: float | None
+) -> Geometry:
+    if spacing is not None and mm is not None:
+        raise ValueError("give the spacing in wavelengths or in millimetres, not both")
+    given = {"--rows": rows, "--columns": columns, "--spacing": mm if spacing is None else spacing}
+    if not all(value is None or 0 < value < math.inf for value in given.values()):
         raise ValueError("--rows, --columns and --spacing must be above 0")
+    shape = rows or DEFAULT_SIDE, columns or DEFAULT_SIDE
     check_limits(math.prod(shape), 1)
-    flags = {"--rows": rows, "--columns": columns, "--spacing": spacing}
-    unsaid = [flag for flag, value in flags.items() if value is None]
-    spacing = spacing or 0.5
-    text = f"the array is {shape[0]}x{shape[1]} at {spacing:g} wavelength ({', '.join(unsaid)})"
-    assumed = text if unsaid else ""
-    return Geometry(grid_positions(*shape, spacing), steer, assumed, len(unsaid) < len(flags))
+    unsaid = [flag for flag, value in given.items() if value is None]
+    step = mm / 1e3 / LIGHT_M_PER_S if mm else spacing or DEFAULT_SPACING
+    apart = f"{mm:g} mm" if mm else f"{step:g} wavelength"
+    assumed = f"the array is {shape[0]}x{shape[1]} at {apart} ({', '.join(unsaid)})"
+    return Geometry(
+        grid_positions(*shape, step),
+        steer,
+        assumed if unsaid else "",
+        stated=len(unsaid) < len(given),
+        per_hertz=mm is not None,
+    )
 
 
 def export_log(
@@ -68,59 +100,44 @@ def export_log(
     method: str | None = None,
     force: bool = False,
 ) -> Path:
-    """Write a log's looks, best beam or result as .csv, .npz or .mat, and return the path.
+    """Write the looks, best beam or result of a log or a campaign as .csv, .npz or .mat.
 
     Args:
-        out: its suffix chooses the format. By default, a CSV file beside the log.
-        table: one of TABLES. In .npz and .mat, the looks come with the result and the beam.
+        log: a log, or a campaign's folder.
+        out: its suffix chooses the format. By default, a CSV file beside the log or in the folder.
+        table: one of TABLES. In .npz and .mat, one scene's looks come with the result and the beam.
         method: the estimator, if not the run's.
         force: replace an existing file.
+
+    Returns:
+        The path of the new file.
     """
     if table not in TABLES:
         raise ValueError(f"--table must be one of {', '.join(TABLES)}, not {table!r}")
-    opened = read_log(log)
+    source = expanded(log)
+    source = source.parent if source.name == MANIFEST else source
+    if source.is_dir():
+        path = _target(source, out, source / f"{table}.csv", force)
+        export_table(path, campaign_table(source, table, method, path), force)
+        return path
+    opened = read_log(source)
     ending = ".csv" if table == "looks" else f"-{table}.csv"
-    path = opened.path.with_name(opened.path.stem + ending) if out is None else Path(out)
-    if path.exists() and path.samefile(opened.path):
-        raise ValueError(f"{path} is the log itself; choose another name with --out")
-    check_target(path, force)
+    path = _target(source, out, source.with_name(source.stem + ending), force)
     for warning in opened.warnings:
         logging.getLogger(__name__).warning(warning)
-    if table == "looks":
-        wanted = path.suffix.lower() != ".csv" and has_signal(opened.looks)
-        export_looks(opened, path, _all_results(opened, method) if wanted else {}, force)
-    elif table == "beam":
-        export_table(path, _beam_table(opened, _analysed(opened, method)[1]), force)
-    elif table == "result":
-        row = _analysed(opened, method)[0].row()
-        export_table(path, {name: [row[name]] for name in row if row[name] is not None}, force)
+    if table != "looks":
+        export_table(path, log_table(opened, table, method, path), force)
+    elif opened.header.kind == MANY_SCENES:
+        export_scenes(opened, path, force)
     else:
-        export_table(path, table_columns(opened, table, path), force)
+        wanted = path.suffix.lower() != ".csv" and has_signal(opened.looks)
+        export_looks(opened, path, all_results(opened, method) if wanted else {}, force)
     return path
 
 
-def _analysed(log: Log, method: str | None) -> tuple[Result, Estimate]:
-    result = analyse(log, method)
-    assert result.estimate is not None
-    return result, result.estimate
-
-
-def _all_results(log: Log, method: str | None) -> dict[str, Any]:
-    result, found = _analysed(log, method)
-    fitted = {"beam": found.beam, "covariance": found.covariance}
-    return result.row() | _beam_table(log, found) | fitted
-
-
-def _beam_table(log: Log, found: Estimate) -> dict[str, Any]:
-    """A row an element, with what the hardware must apply: the conjugate of the weights."""
-    beam, positions = commanded(log, found), log.header.positions
-    return {
-        "element": np.arange(len(positions)),
-        "channel": log.header.channels,
-        "x_wavelengths": positions[:, 0],
-        "y_wavelengths": positions[:, 1],
-        "phase_deg": np.degrees(-np.angle(beam.weights)).round(6) % 360,
-        "amplitude": (np.abs(beam.weights) * np.sqrt(len(positions))).round(6),
-        "phase_state": beam.phase_states,
-        "gain_state": beam.gain_states,
-    }
+def _target(source: Path, out: str | os.PathLike[str] | None, default: Path, force: bool) -> Path:
+    path = default if out is None else expanded(out)
+    if path.exists() and path.samefile(source):
+        raise ValueError(f"{path} is the log itself; choose another name with --out")
+    check_target(path, force)
+    return path

@@ -2,20 +2,27 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...data import read_log
+from ...data import Log, read_log
+from ...data.log.scenes import MANY_SCENES, Codebook, read_codebook, read_scenes, scene_log
 from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
+from .codebook_choice import number_or_name, with_best_of
 from .one_log import TRACKER, analyse
 from .result import Result
 
 SUFFIXES = (".h5", ".hdf5")
+SCENES_A_JOB = 40  # chosen: enough to pay for reading the log again, and few for the progress bar
+KIND_LETTERS = 40  # chosen: warnings that start alike for so long, apart from figures, are one kind
+
+_FAILURES = (ValueError, OSError, MemoryError)
 
 
 def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -55,7 +62,7 @@ def analyse_many(
     scheduler: str | None = None,
     **options: Any,
 ) -> Iterator[list[Result]]:
-    """For each log in order, a result a method, using all cores or a Dask cluster.
+    """For each log or scene in order, a result a method, using all cores or a Dask cluster.
 
     A log that cannot be estimated gives results whose outcome is "error". `options` are those of
     `analyse`.
@@ -67,18 +74,79 @@ def analyse_many(
     for name in ("calibration", "interference"):
         if isinstance(options.get(name), str | os.PathLike):
             options[name] = absolute(options[name])
-    work = partial(_analyse_one, folder=Path.cwd(), methods=methods, options=options)
-    return parallel_map(work, logs, scheduler)
+    return _in_order(logs, _Work(Path.cwd(), methods, options), scheduler)
 
 
-def _analyse_one(
-    path: Path, folder: Path, methods: Sequence[str | None], options: dict[str, Any]
-) -> list[Result]:
-    results, log = [], None
-    for method in methods:
+def warnings_by_kind(results: Sequence[Result]) -> list[str]:
+    """Each warning once, however its figures differ, with the number of scenes that have it."""
+    kinds: dict[str, tuple[str, dict[Any, None]]] = {}
+    for result in results:
+        for text in result.warnings if result.estimate else [result.message]:
+            kind = re.sub(r"[-+]?\d[\d.,]*", "", text)[:KIND_LETTERS]
+            kinds.setdefault(kind, (text, {}))[1][result.scene] = None
+    lines = []
+    for text, (first, *others) in kinds.values():
+        more = f" and {len(others):,} more" if others else ""
+        lines.append(f"scene {first}{more}: {text}")
+    return lines
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What a worker needs to know."""
+
+    folder: Path
+    methods: Sequence[str | None]
+    options: dict[str, Any]
+
+    def one_log(self, path: Path) -> list[Result] | int:
+        """Its results or, if it holds many scenes, their number."""
         try:
-            log = log or read_log(as_given(folder / path, path))
-            results.append(replace(analyse(log, method, **options), log=path))
-        except (ValueError, OSError, MemoryError) as error:
-            results.append(Result(path, method or "", 0, outcome="error", message=str(error)))
-    return results
+            log = read_log(as_given(self.folder / path, path))
+            if log.header.kind == MANY_SCENES:
+                return len(read_scenes(log.path)[1].names)
+            codebook = read_codebook(log.path) if log.latest("imported") else None
+        except _FAILURES as error:
+            return [_failure(path, method, error) for method in self.methods]
+        return self._results(path, log, codebook)
+
+    def scenes(self, path: Path, numbers: range) -> list[list[Result]]:
+        log = read_log(self.folder / path)
+        codebook, scenes = read_scenes(log.path)
+        answers = []
+        for number in numbers:
+            one = scene_log(replace(log, path=path), codebook, scenes, number)
+            # A scene that missed some beams is no reason to refuse --looks.
+            looks = self.options.get("looks") and min(self.options["looks"], len(one.looks))
+            name = number_or_name(scenes.names[number])
+            results = self._results(path, one, codebook, looks=looks)
+            answers.append([replace(result, scene=name) for result in results])
+        return answers
+
+    def _results(
+        self, path: Path, log: Log, codebook: Codebook | None, **changes: Any
+    ) -> list[Result]:
+        results = []
+        for method in self.methods:
+            try:
+                result = replace(analyse(log, method, **self.options | changes), log=path)
+            except _FAILURES as error:
+                result = _failure(path, method, error)
+            by_power = self.options.get("interference") is None
+            results.append(with_best_of(codebook, log, result) if codebook and by_power else result)
+        return results
+
+
+def _in_order(logs: list[Path], work: _Work, scheduler: str | None) -> Iterator[list[Result]]:
+    for path, answer in zip(logs, parallel_map(work.one_log, logs, scheduler), strict=True):
+        if isinstance(answer, list):
+            yield answer
+            continue
+        numbers = range(answer)
+        jobs = [numbers[start : start + SCENES_A_JOB] for start in numbers[::SCENES_A_JOB]]
+        for answers in parallel_map(partial(work.scenes, path), jobs, scheduler):
+            yield from answers
+
+
+def _failure(path: Path, method: str | None, error: Exception) -> Result:
+    return Result(path, method or "", 0, outcome="error", message=str(error))

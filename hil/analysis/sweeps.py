@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 
 from ...data import Header, Log, Status, read_log
 from ...data.log.layout import MAX_INPUT_CELLS
-from ...data.log.scenes import MANY_SCENES, Codebook, Scenes, read_scenes
+from ...data.log.scenes import MANY_SCENES, Codebook, Scenes, beam_keys, read_scenes
 from ...estimators.model.geometry import Complex, Real
 from .many_logs import find_logs
-
-SAME_WEIGHT_DECIMALS = 6  # chosen: finer than any phase step, and coarser than rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,20 +63,26 @@ def gather_sweeps(sources: Iterable[str | os.PathLike[str]]) -> Sweeps:
     return Sweeps(first.header, weights, power, weak, joined.directions_deg, logs)
 
 
-def beam_keys(weights: Complex) -> list[bytes]:
-    """Equal for looks that are the same beam."""
-    return [row.tobytes() for row in weights.round(SAME_WEIGHT_DECIMALS) + 0]  # + 0 mends -0
-
-
 def _one_scene(log: Log) -> tuple[Codebook, Scenes]:
     looks = log.looks[log.looks.status != Status.DAMAGED]
     numbers = np.arange(len(looks), dtype=np.int32)
     angles = np.column_stack([looks.azimuth_deg, looks.elevation_deg])
-    source = np.array([log.latest("imported").get("source_deg", [None, None])], float)
+    source = np.array([_source_deg(log)], float)
     scenes = Scenes(
         np.array([log.path.stem]), source, 0 * numbers, numbers, looks.power, looks.status
     )
     return Codebook(numbers.astype(str), looks.weights, angles), scenes
+
+
+def _source_deg(log: Log) -> list[float | None]:
+    """As a positioner read it, or as the bench file's labels or the import stated it."""
+    if turned := log.latest("positioner"):
+        return [turned["azimuth_deg"], turned["elevation_deg"]]
+    labels = log.settings.get("labels", {})
+    stated = [labels.get("source_azimuth_deg"), labels.get("source_elevation_deg", 0.0)]
+    if all(isinstance(angle, int | float) for angle in stated):
+        return stated
+    return list(log.latest("imported").get("source_deg", [None, None]))
 
 
 def _require_same_array(first: Log, other: Log) -> None:

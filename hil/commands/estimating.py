@@ -2,12 +2,14 @@
 
 import json
 import re
+from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .console import AsJson, Scheduler, progress_bar, say, split_lists
+from .files import Floor, View, parse_view
 
 if TYPE_CHECKING:
     from ..analysis.result import Result
@@ -29,36 +31,67 @@ def estimate(
     interference: Annotated[
         Path | None, typer.Option(help="A log of the interference alone: find the best SINR.")
     ] = None,
+    field_of_view: View = None,
+    floor: Floor = None,
     out: Annotated[Path | None, typer.Option(help="Write a summary, .csv or .json.")] = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Re-estimate from logs, never changing one."""
+    """Re-estimate from logs, never changing one. A log of many scenes gives a row for each."""
+    from ...data.log.scenes import read_scenes
+    from ...data.saving import expanded
     from ..analysis.many_logs import analyse_many, find_logs
-    from .results import print_json, show_result, show_results
+    from .results import print_json
 
     if out:
-        _check_target(out)
+        _check_target(out := expanded(out))
     paths = find_logs(logs)
     methods: list[str | None] = [*split_lists(method)] or [None]
-    options = {"looks": looks, "mu": mu, "calibration": calibration, "interference": interference}
+    options: dict[str, Any] = {
+        "looks": looks,
+        "mu": mu,
+        "calibration": calibration,
+        "interference": interference,
+    }
+    options |= {"field_of_view": parse_view(field_of_view), "noise_dbm": floor}
     results: list[Result] = []
-    with progress_bar(shown=len(paths) > 1) as bars:
-        task = bars.add_task("Logs", total=len(paths), detail="")
+    total = len(paths)
+    with progress_bar() as bars:
+        task = bars.add_task("Estimates", total=total, detail="", visible=total > 1)
         for answers in analyse_many(paths, methods, scheduler=scheduler, **options):
+            first = answers[0]
+            if first.scene is None:
+                for message in dict.fromkeys(each.message for each in answers if not each.estimate):
+                    say(f"Error: {message}", "red", error=True)
+                if as_json and (good := [each for each in answers if each.estimate]):
+                    print_json(*good)
+            else:
+                if not results or results[-1].log != first.log:
+                    total += len(read_scenes(first.log)[1].names) - 1
+                    bars.update(task, total=total, visible=True)
+                if as_json:
+                    print_json(*answers)
             results += answers
-            for message in dict.fromkeys(each.message for each in answers if not each.estimate):
-                say(f"Error: {message}", "red", error=True)
-            if as_json and (good := [each for each in answers if each.estimate]):
-                print_json(*good)
             bars.advance(task)
-    good = [result for result in results if result.estimate]
-    if good and not as_json:
-        show_result(good[0]) if len(results) == 1 else show_results(good)
+    _show(results, as_json)
     if out:
         _write_summary(out, results)
-    if len(good) < len(results):
+    # Among many scenes, some without a reading are usual.
+    answered = {result.log for result in results if result.estimate and result.scene is not None}
+    if any(not result.estimate and result.log not in answered for result in results):
         raise typer.Exit(2)
+
+
+def _show(results: "list[Result]", as_json: bool) -> None:
+    from .results import show_result, show_results
+    from .scene_results import show_scene_warnings, show_scenes
+
+    for _, group in groupby((r for r in results if r.scene is not None), lambda r: r.log):
+        scenes = list(group)
+        show_scene_warnings(scenes, error=True) if as_json else show_scenes(scenes)
+    good = [result for result in results if result.estimate and result.scene is None]
+    if good and not as_json:
+        show_result(good[0]) if len(results) == 1 else show_results(good)
 
 
 def _check_target(path: Path) -> None:

@@ -1,39 +1,86 @@
 """`import` and `export`: other people's files in and out."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .console import say
+
+if TYPE_CHECKING:
+    from ...data.exchange.importing import Imported
+    from ...estimators import FieldOfView
+
+_MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000}
+_LISTED_COLUMNS = 20
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
+View = Annotated[
+    str | None,
+    _option(
+        "DEGREES",
+        "Where the source can be: 60 for azimuths within ±60°, or -20,60, or with limits of "
+        "elevation too, -20,60,-10,10.",
+    ),
+]
+Floor = Annotated[float | None, _option("DBM", "The noise floor, if known. Default: fitted.")]
+
+
 def import_(
     source: Annotated[
         Path,
-        typer.Argument(
-            metavar="TABLE", help="CSV, TSV, .xlsx, .npz or .mat, or a folder of traces."
-        ),
+        typer.Argument(metavar="TABLE", help="CSV, TSV, .xlsx, .npz, .npy or .mat, or a folder."),
     ],
     out: Annotated[Path | None, _option("LOG", "The new log. Default: beside the table.")] = None,
     rows: Annotated[int | None, _option("N", "The array's rows. Default: 4.")] = None,
     columns: Annotated[int | None, _option("N", "The array's columns. Default: 4.")] = None,
-    spacing: Annotated[float | None, _option("WAVELENGTHS", "Of elements. Default: 0.5.")] = None,
+    spacing: Annotated[
+        str | None, _option("SIZE", "Of elements, in wavelengths or as 5.4mm. Default: 0.5.")
+    ] = None,
+    spacing_mm: Annotated[float | None, _option("MM", "The same as --spacing with mm.")] = None,
     bench: Annotated[Path | None, _option("FILE", "Take the positions from a bench file.")] = None,
-    power: Annotated[str | None, _option("COLUMN", "The power, by name or number.")] = None,
-    unit: Annotated[str, _option("NAME", "Of the power: dBm, W, mW, dBuV and so on.")] = "",
+    field_of_view: View = None,
+    floor: Floor = None,
+    power: Annotated[
+        str | None, _option("COLUMN", "The power, by name or number; FIRST-LAST for a matrix.")
+    ] = None,
+    unit: Annotated[str, _option("NAME", "Of the power: dBm, mW, V, amplitude, counts, ...")] = "",
+    missing: Annotated[float | None, _option("VALUE", "This power marks no reading.")] = None,
     azimuth: Annotated[str | None, _option("COLUMN", "The beam's azimuth.")] = None,
     elevation: Annotated[str | None, _option("COLUMN", "The beam's elevation.")] = None,
     phases: Annotated[str | None, _option("FIRST-LAST", "The elements' phase columns.")] = None,
     angle_unit: Annotated[str, _option("deg|rad", "Of angles and phases without one.")] = "",
     phase_bits: Annotated[int | None, _option("N", "Phases are states of so many bits.")] = None,
+    lsb_first: Annotated[
+        bool, _option("", "In a hex word, element 0 has the lowest bits.", "--lsb-first")
+    ] = False,
     conjugate: Annotated[bool, _option("", "Reverse the phases' sign.", "--conjugate")] = False,
-    beam: Annotated[str | None, _option("COLUMN", "The beam's number in the codebook.")] = None,
+    beam: Annotated[
+        str | None, _option("COLUMN", "The beam's number in the codebook, or its hex word.")
+    ] = None,
     codebook: Annotated[Path | None, _option("TABLE", "Each beam's angles or phases.")] = None,
+    scene: Annotated[
+        list[str] | None,
+        _option("COLUMN", "What tells scenes apart; or sweep, for each sweep; or none."),
+    ] = None,
+    pattern: Annotated[
+        bool, _option("", "The array was turned: make a pattern file.", "--pattern")
+    ] = False,
+    source_azimuth: Annotated[
+        str | None, _option("COLUMN", "The turntable's angle, or the source's known azimuth.")
+    ] = None,
+    source_elevation: Annotated[str | None, _option("COLUMN", "Likewise its elevation.")] = None,
+    boresight: Annotated[
+        float | None, _option("DEGREES", "The file's azimuth of boresight.")
+    ] = None,
+    reverse: Annotated[
+        bool, _option("", "The turntable counts the other way.", "--reverse")
+    ] = False,
     folder: Annotated[Path | None, _option("PATH", "Where the traces are.")] = None,
     trace: Annotated[str | None, _option("NAME", "Which of a file's traces: 2, S21.")] = None,
     frequency: Annotated[str | None, _option("HZ", "Read at this one, such as 28GHz.")] = None,
@@ -41,69 +88,115 @@ def import_(
     sheet: Annotated[str | None, _option("NAME", "The worksheet.")] = None,
     where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Only these rows.")] = None,
 ) -> None:
-    """Turn a sweep taken without beambench into a log.
+    """Turn a sweep taken without beambench into a log, or a turntable's table into a pattern.
 
     The simplest table has the header azimuth_deg,elevation_deg,power_dbm and a row a look, and
-    needs no other flag. Where a file is ambiguous, the message names the flag that settles it.
+    needs no other flag. Where a file is ambiguous, the message gives a command that settles it.
     """
+    given = {name: value for name, value in locals().items() if name != "source"}
+    from ...data.exchange.questions import MissingFlagsError, command_line, flags_of
+    from ...data.saving import absolute
     from ..analysis.exchange import import_log
 
-    positions = None
-    if bench:
+    try:
+        made = import_log(
+            source, out or absolute(source).resolve().with_suffix(".h5"), **_keywords(given)
+        )
+    except MissingFlagsError as error:
+        flags = flags_of(given | error.guesses)
+        command = command_line(["beambench", "import", str(source), *flags])
+        raise ValueError(
+            f"{error.causes}\nThis command has a guess for each missing flag. Check them, then run "
+            f"it:\n{command}"
+        ) from error
+    _show(made, pattern)
+
+
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """Those of `import_log`, from the flags as they were typed."""
+    given = {name: value for name, value in flags.items() if value is not None and name != "out"}
+    renamed = {"floor": "floor_dbm", "boresight": "boresight_deg"}
+    keywords = {renamed.get(name, name): value for name, value in given.items()}
+    for name in ("frequency", "span"):
+        if name in keywords:
+            keywords[f"{name}_hz"] = _hertz(f"--{name}", keywords.pop(name))
+    if "spacing" in keywords:
+        keywords |= _spacing(keywords.pop("spacing"))
+    if "bench" in keywords:
         from ..bench.file import Bench
 
-        positions = Bench.load(bench).positions
-    made = import_log(
-        source,
-        out or source.resolve().with_suffix(".h5"),
-        rows=rows,
-        columns=columns,
-        spacing_wavelengths=spacing,
-        positions=positions,
-        power=power,
-        unit=unit,
-        azimuth=azimuth,
-        elevation=elevation,
-        phases=phases,
-        angle_unit=angle_unit,
-        phase_bits=phase_bits,
-        conjugate=conjugate,
-        beam=beam,
-        codebook=codebook,
-        folder=folder,
-        trace=trace,
-        frequency_hz=_hertz("--frequency", frequency),
-        span_hz=_hertz("--span", span) or 0.0,
-        sheet=sheet,
-        where=where or (),
-    )
+        keywords["positions"] = Bench.load(keywords.pop("bench")).positions
+    return keywords | {"field_of_view": parse_view(flags["field_of_view"])}
+
+
+def _show(made: "Imported", is_pattern: bool) -> None:
     failed = f", {made.failed:,} of them without a reading" if made.failed else ""
-    say(f"{'Imported':<10} {made.looks:,} looks of {made.elements} elements{failed}", "bold")
+    what = f"{made.looks:,} looks of {made.elements} elements{failed}"
+    if is_pattern:
+        what = f"the patterns of {made.beams:,} beam(s) at {made.scenes:,} angles"
+    elif made.scenes > 1:
+        what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
+    say(f"{'Imported':<10} {what}", "bold")
     for assumption in made.assumed:
         say(f"{'Assumed':<10} {assumption}")
     if made.unused:
-        say(f"{'Not used':<10} {', '.join(made.unused[:20])}{', …' * (len(made.unused) > 20)}")
-    say(f"{'Log':<10} {made.log}")
+        more = ", …" if len(made.unused) > _LISTED_COLUMNS else ""
+        say(f"{'Not used':<10} {', '.join(made.unused[:_LISTED_COLUMNS])}{more}")
+    for warning in made.warnings:
+        say(f"{'Warning':<10} {warning}", "yellow")
+    say(f"{'Pattern' if is_pattern else 'Log':<10} {made.log}")
 
 
-def _hertz(flag: str, text: str | None) -> float | None:
+def _hertz(flag: str, text: str) -> float:
     from ...data.exchange.cells import HERTZ, quantity
 
-    if text is None:
-        return None
     found = quantity(text)
     if not found or found[1] not in ("", *HERTZ):
         raise ValueError(f"{flag} takes a frequency such as 28e9 or 28GHz, not {text!r}")
     return found[0] * HERTZ.get(found[1], 1)
 
 
+def _spacing(text: str) -> dict[str, float]:
+    from ...data.exchange.cells import quantity
+
+    unit = re.search(r"(?:[mc]?m)?$", text := text.strip().lower())
+    assert unit is not None
+    found = quantity(text[: unit.start()])
+    if not found or found[1]:
+        raise ValueError(
+            f"--spacing takes wavelengths, as 0.5, or a length, as 5.4mm, not {text!r}"
+        )
+    if unit[0]:
+        return {"spacing_mm": found[0] * _MILLIMETRES[unit[0]]}
+    return {"spacing_wavelengths": found[0]}
+
+
+def parse_view(text: str | None) -> "FieldOfView | None":
+    """What --field-of-view says."""
+    from ...data.exchange.cells import quantity
+    from ...estimators import FieldOfView
+
+    if text is None:
+        return None
+    found = [quantity(part) for part in re.split(r"\s*(?:[,;:]|\.\.)\s*|\s+", text.strip("±[] "))]
+    match [each[0] if each and each[1] in ("", "deg") else None for each in found]:
+        case [float(half)]:
+            return FieldOfView((-abs(half), abs(half)))
+        case [float(left), float(right)]:
+            return FieldOfView((left, right))
+        case [float(left), float(right), float(low), float(high)]:
+            return FieldOfView((left, right), (low, high))
+    raise ValueError(f"--field-of-view takes degrees, as 60, -20,60 or -20,60,-10,10, not {text!r}")
+
+
 def export(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="The log.")],
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log or a campaign's folder.")],
     out: Annotated[
         Path | None, _option("FILE", ".csv, .npz or .mat. Default: CSV beside the log.")
     ] = None,
     table: Annotated[
-        str, _option("NAME", "looks (default), beam, result, reference, checks or estimates.")
+        str,
+        _option("NAME", "looks (default), beam, result, reference, checks, estimates or codebook."),
     ] = "looks",
     method: Annotated[str | None, _option("NAME", "The estimator. Default: the run's.")] = None,
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,

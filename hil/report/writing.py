@@ -4,15 +4,18 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
+from ...data import read_log
+from ...data.log.manifest import MANIFEST
+from ...data.log.scenes import MANY_SCENES
 from ...data.saving import write_bytes
 from ..bench.calibration_file import Calibration
-from ..procedures.campaign import MANIFEST
 from .calibrations import calibration_page
 from .campaign_page import campaign_page
 from .campaigns import Campaign
 from .page import Page, embedded, html
 from .run import Run
 from .run_page import run_page
+from .scenes_page import scenes_page
 from .style import FORMATS, render
 
 PathLike = str | os.PathLike[str]
@@ -56,6 +59,8 @@ def _page_of(source: Path) -> Page:
         return campaign_page(Campaign.read(source))
     if source.is_file() and _first_mark(source) == b"{":
         return calibration_page(Calibration.load(source), source.name)
+    if (log := read_log(source, slice(0))).header.kind == MANY_SCENES:
+        return scenes_page(log)
     return run_page(Run.of(source), source.name)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from beambench.data import read_log
 from beambench.data.exchange.importing import Geometry, import_sweep
 from beambench.data.exchange.options import Choices
+from beambench.data.log.scenes import read_scenes
 from tests.data.logs import HEADER
 
 
@@ -27,3 +28,20 @@ def imported(folder, content, /, **choices):
         source, out, Geometry(HEADER.positions, steer, stated=False), Choices(**choices)
     )
     return read_log(out), made
+
+
+def scenes_of(log):
+    """A log's codebook, its scenes, and their levels in dBm with a row a scene."""
+    codebook, scenes = read_scenes(log.path)
+    return codebook, scenes, 10 * np.log10(scenes.matrices(len(codebook.names))[0]) + 30
+
+
+def line_levels(source_deg, azimuths_deg, elements=4):
+    """In dBm, what pencil beams of a half-wavelength line read, over a floor 30 dB down."""
+    offset = np.sin(np.radians(azimuths_deg)) - np.sin(np.radians(source_deg))
+    field = np.exp(1j * np.pi * np.multiply.outer(offset, np.arange(elements))).mean(axis=-1)
+    return (10 * np.log10(abs(field) ** 2 + 1e-3) - 50).round(2)
+
+
+def text_of(rows, header=None):
+    return "".join(",".join(map(str, row)) + "\n" for row in [*filter(None, [header]), *rows])

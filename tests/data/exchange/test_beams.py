@@ -165,7 +165,8 @@ def test_a_huge_claimed_array_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("start", "message"), [(b"junk", "cannot read"), (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7")]
+    ("start", "message"),
+    [(b"junk", "cannot read"), (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "damaged")],
 )
 def test_unreadable_mat_files_are_refused(tmp_path, start, message):
     (tmp_path / "a.mat").write_bytes(start)
@@ -182,3 +183,50 @@ def test_an_interrupted_import_leaves_nothing(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         imported(tmp_path, header("phase_{}_deg") + PHASES)
     assert [path.name for path in tmp_path.iterdir()] == ["table.csv"]
+
+
+@pytest.mark.parametrize(
+    ("words", "choices"),
+    [
+        (["0x1B", "0x0C"], {"phase_bits": 2}),
+        (["!0X1b", "0xC"], {"phase_bits": 2}),
+        (["00011011", "00001100"], {"phase_bits": 2}),
+        (["0xE4", "0x30"], {"phase_bits": 2, "lsb_first": True}),
+        (["04 8C", "00 C0"], {"phase_bits": 4, "beam": "pattern"}),
+    ],
+)
+def test_a_word_of_bits_gives_each_elements_state(tmp_path, words, choices):
+    log, _ = imported(tmp_path, "pattern,power_dbm\n{},-50\n{},-60\n".format(*words), **choices)
+    np.testing.assert_allclose(2 * log.looks.weights, [[1, -1j, -1, 1j], [1, 1, 1j, 1]], atol=1e-12)
+
+
+def test_one_bit_an_element_needs_no_flag_and_other_sizes_do(tmp_path):
+    log, _ = imported(tmp_path, "pattern,power_dbm\n0x9,-50\n0x1,-60\n")
+    np.testing.assert_allclose(2 * log.looks.weights, [[-1, 1, 1, -1], [1, 1, 1, -1]], atol=1e-12)
+    with pytest.raises(ValueError, match=r"(?s)64 bits.*rows=8, columns=8"):
+        imported(tmp_path, "pattern,power_dbm\n0xF0F0F0F0F0F0F0F0,-50\n0x1,-60\n")
+
+
+@pytest.mark.parametrize(
+    ("book", "choices"),
+    [
+        ("No,A,B,C,D\n7,0,90,180,270\n9,0,0,-90,45\n", {"phases": "2-5"}),
+        ("7,0,2,4,6\n9,0,0,6,1\n", {"phase_bits": 3}),
+        ("Code,word\n9,0x031\n7,0x0A6\n", {"phase_bits": 3}),
+    ],
+)
+def test_flags_apply_to_the_codebook(tmp_path, book, choices):
+    (codebook := tmp_path / "book.csv").write_text(book)
+    table = "Code,power_dbm\n7,-50\n9,-60\n"
+    log, _ = imported(tmp_path, table, codebook=codebook, beam="Code", **choices)
+    np.testing.assert_allclose(log.looks.weights, WEIGHTS, atol=1e-12)
+
+
+def test_a_codebooks_angles_may_have_any_names(tmp_path):
+    (codebook := tmp_path / "book.csv").write_text("BeamID,Tilt,Angle\n1,5,-10\n0,-5,30\n")
+    choices = {"beam": "Nr", "azimuth": "Angle", "elevation": 2}
+    log, _ = imported(tmp_path, "Nr,power_dbm\n0,-50\n1,-60\n", codebook=codebook, **choices)
+    assert (log.looks.azimuth_deg.tolist(), log.looks.elevation_deg.tolist()) == (
+        [30, -10],
+        [-5, 5],
+    )

@@ -51,6 +51,9 @@ SAME = {
     "typeset minus": CLEAN.replace("-", "−"),
     "units in cells": "az,el,P\n-10.5°,0°,-50.125 dBm\n20 deg,7.25°,1 nW\n30°,-15°,1e-7mW\n",
     "column of units": "unit,az,el,power\ndBm,-10.5,0,-50.125\nnW,20,7.25,1\nW,30,-15,1e-10\n",
+    "a pair in a cell": "az ; el,power_dbm\n-10.5° ; 0°,-50.125\n20° ; 7.25°,-60\n30° ; -15°,-70\n",
+    "brackets": 'El/Az (deg),p_dbm\n"(0, -10.5)",-50.125\n"(7.25, 20)",-60\n"(-15,30)",-70\n',
+    "notes beside": CLEAN.replace("dbm", "dbm,,Peak power").replace("-60", "-60,,1.5") + ",,,,,9\n",
     "any order": 'note,power_dbm,el_deg,az_deg,snr_db\n"a,\nb",-50.125,0,-10.5,3\n'
     ",-60,7.25,20,4\nc,-70,-15,30\n",
 }
@@ -97,7 +100,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path, content, flag, ch
         (CLEAN + "1,5,2,5,-50,5\n", "row 5.*6 cells"),
         (CLEAN + ",3,-50\n", "row 5.*azimuth_deg is empty"),
         ("az el power_dbm temp\n10 0 -50 21\n20 -60 22\n", "row 3.*missing"),
-        ("az,el,power\ndeg,deg,dBm\n10,0,-50\ndeg,deg,mW\n20,0,2\n", "row 4.*'deg'"),
+        ("az,el,power\ndeg,deg,dBm\n10,0,-50\ndeg,deg,mW\n20,0,2\n", "row 4.*'mW'"),
         (CLEAN + "Mean,,-60\n", "row 5.*'Mean'"),
         (CLEAN + "1,2,about -50\n", "row 5.*not a plain number"),
         (CLEAN + "1,2,1.2.3\n", "row 5.*not a plain number"),
@@ -116,6 +119,8 @@ def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path, content, flag, ch
         (NAMES + "\n0,0,-50\n0,0,-60\n", "same beam"),
         (bytes(range(256)), "not a text table"),
         (b"PK\3\4 broken", "workbook"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "is encrypted with"),
+        (b"\xd0\xcf\x11\xe0" + "Workbook".encode("utf-16-le"), r"csv is an old \.xls"),
     ],
 )
 def test_a_spoilt_table_is_refused_with_its_cause(tmp_path, content, message):
@@ -136,6 +141,32 @@ def test_a_missing_power_keeps_its_row_with_a_status(tmp_path):
     assert log.looks.status.tolist() == [status for status, _ in pairs]
     assert np.isnan(log.looks.power[:-1]).all()
     assert made.failed == len(pairs) - 1
+
+
+@pytest.mark.parametrize(
+    ("label", "choices", "watts"),
+    [
+        ("magnitude", {"power": 2, "unit": "V"}, [0.08, 8]),
+        ("Amplitude (mV)", {}, [8e-8, 8e-6]),
+        ("adc_counts", {}, [2e-3, 2e-2]),
+        ("level", {"unit": "linear"}, [2e-3, 2e-2]),
+        ("level", {"unit": "amplitude"}, [4e-3, 0.4]),
+        ("power_v", {"unit": "dBm"}, [10**-2.8, 0.1]),
+    ],
+)
+def test_amplitudes_and_counts_are_units(tmp_path, label, choices, watts):
+    log, _ = imported(tmp_path, f"az_deg,{label},pol\n0,2,V\n10,20,V\n", **choices)
+    np.testing.assert_allclose(log.looks.power, watts)
+
+
+def test_minus_scpi_infinity_in_watts_is_an_overload(tmp_path):
+    log, _ = imported(tmp_path, "az_deg,power_w\n0,1e-9\n10,-9.9e37\n20,<1e-12\n")
+    assert log.looks.status.tolist() == [Status.GOOD, Status.OVERLOAD, Status.BELOW_FLOOR]
+
+
+def test_a_number_beside_a_worksheets_table_is_passed_over(tmp_path):
+    table = [["az_deg", "power_dbm"], [0, -50, 7], [10, -60], [20, -70]]
+    assert imported(tmp_path, workbook(tmp_path / "a.xlsx", Data=table))[1].unused == ("column 3",)
 
 
 def test_a_zeroed_sensor_may_read_below_zero(tmp_path):

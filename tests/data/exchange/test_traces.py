@@ -95,7 +95,7 @@ def test_files_are_found_as_windows_finds_them(tmp_path):
     table = "az_deg,Trace file\n10,day 1\\t2.csv\n20,\n30,Day 1/T1\n"
     log, made = imported(tmp_path, table, folder=traces.parent)
     assert log.looks.status.tolist() == [Status.OVERLOAD, Status.UNREADABLE, Status.GOOD]
-    assert "peak" in made.assumed[-1]
+    assert "peak" in made.assumed[0]
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_the_simplest_table_leads_to_its_source(tmp_path, flags, array, said):
         (["--rows", 10**6, "--columns", 10**6], "4,096 elements"),
         (["--rows", 0], "above 0"),
         (["--spacing", "nan"], "above 0"),
-        (["--unit", "volts"], "--unit must be"),
+        (["--unit", "furlongs"], "--unit must be"),
         (["--frequency", "28 dBm"], "28GHz"),
         (["--span", "1MHz"], "needs --frequency"),
         (["--power", "watts"], "matches no single column"),
@@ -110,7 +110,7 @@ def test_export_then_import_gives_the_same_estimate(run, suffix):
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".mat"])
 @pytest.mark.parametrize("looks", [1, 2, 3, 5])
 def test_an_awkward_log_survives_the_round_trip(tmp_path, monkeypatch, suffix, looks):
-    monkeypatch.setattr("beambench.hil.analysis.exchange._all_results", lambda *_: {})
+    monkeypatch.setattr("beambench.hil.analysis.exchange.all_results", lambda *_: {})
     header = Header(
         np.array([[0, 0], [0.31, 0.2], [1.4, -0.7]]),
         readings_per_look=2,

@@ -1,0 +1,194 @@
+"""What is implausible in a sweep, though every cell of it can be read."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..log.layout import Status
+from ..log.scenes import beam_keys
+from ..units import to_dbm
+from .codebooks import Lookup
+from .grouping import Groups
+from .powers import Powers
+from .sheet import Real, Sheet
+
+# These limits are chosen, not tuned. Each trades a missed slip against a needless question.
+FAR_ABOVE_DB = 25  # over all other looks, beyond what the beams' overlap allows; no fade is so high
+FAR_BELOW_DB = 50  # under all other looks; few real nulls are so deep
+FEWEST_LOOKS = 5  # with fewer, no row can be called far from the others
+MARKER_GAP_DB = 3  # between a lowest value that recurs and the next
+SAME_BEAM_DB = 3  # within which two readings of one beam agree
+MAIN_LOBE_DB = 15  # below the peak, within which a reading says where the beam points
+NARROWER = 1.4  # than the array allows; a spacing that is 10 % off, or a second path, gives less
+BY_CHANCE = 1e-3  # the chance that scatter alone makes a lobe look so narrow
+
+
+def question_sweep(
+    sheet: Sheet, beams: Lookup, groups: Groups, powers: Powers, may_steer_behind: bool
+) -> None:
+    """Refuse what cannot be a sweep, and add warnings to the sheet for what is only unlikely."""
+    if len(set(beam_keys(beams.codebook.weights[np.unique(beams.rows)]))) == 1 < len(beams.rows):
+        raise sheet.error(
+            "every row has the same beam; if the beams go by number, give --beam and --codebook"
+        )
+    if not may_steer_behind:
+        _question_angles_behind(sheet, beams, powers)
+    _question_far_rows(sheet, beams, groups, powers)
+    _question_marker(sheet, powers)
+    order = np.lexsort((np.nan_to_num(powers.watts), groups.rows))
+    best = order[np.diff(groups.rows[order], append=-1) != 0]  # each scene's strongest reading
+    aims = beams.codebook.directions_deg[beams.rows[best], 0]
+    question_turn(sheet, aims, groups.directions_deg[:, 0])
+
+
+def _question_far_rows(sheet: Sheet, beams: Lookup, groups: Groups, powers: Powers) -> None:
+    """Leave out readings that the other looks refute, and warn of those that are only odd."""
+    levels = to_dbm(powers.watts)
+    order = np.lexsort((-levels, groups.rows))
+    order = order[np.isfinite(levels[order])]
+    refuted, high, low = (list[tuple[int, float]]() for _ in range(3))
+    for rows in np.split(order, np.flatnonzero(np.diff(groups.rows[order])) + 1):
+        if len(rows) < FEWEST_LOOKS:
+            continue
+        gaps = -np.diff(levels[rows])
+        if gaps[-1] > FAR_BELOW_DB:
+            low.append((rows[-1], gaps[-1]))
+        count = gaps[: max(1, len(rows) // 10)].argmax() + 1
+        for row in rows[: count if gaps[count - 1] > FAR_ABOVE_DB else 0]:
+            weights, gap = beams.codebook.weights, levels[row] - levels[rows[count]]
+            # The nearest beam could lie in a null, but hardly the next one as well.
+            overlap = np.sort(
+                _overlaps(weights[beams.rows[rows[count:]]], weights[beams.rows[row]])
+            )[-2]
+            (refuted if overlap * 10 ** ((gap - FAR_ABOVE_DB) / 10) > 1 else high).append(
+                (row, gap)
+            )
+    for row, _ in refuted:
+        powers.watts[row], powers.status[row] = np.nan, Status.UNREADABLE
+    for found, side, verdict in (
+        (refuted, "above", "Similar beams read far less, so it is no reading and is left out"),
+        (high, "above", "It is kept; remove it if it is no reading"),
+        (low, "below", "It is kept; if that value marks a missing reading, give it with --missing"),
+    ):
+        if found:
+            more = f" The same holds for {len(found) - 1:,} more." if len(found) > 1 else ""
+            sheet.warnings.append(
+                f"In {sheet.source}, row {sheet.lines[found[0][0]]} is {found[0][1]:.0f} dB {side} "
+                f"all the other looks. {verdict}.{more}"
+            )
+
+
+def _question_marker(sheet: Sheet, powers: Powers) -> None:
+    """Many loggers write one very low value where they have no reading."""
+    levels, counts = np.unique(to_dbm(powers.watts[powers.watts > 0]), return_counts=True)
+    recurs = len(levels) > FEWEST_LOOKS and counts[0] >= max(FEWEST_LOOKS, counts[1:].max())
+    if recurs and levels[1] - levels[0] > MARKER_GAP_DB:
+        sheet.warnings.append(
+            f"{counts[0]:,} readings are exactly {levels[0]:g} dBm, well under all the others. If "
+            f"that value marks a missing reading, import again with --missing {levels[0]:g}."
+        )
+
+
+def _question_angles_behind(sheet: Sheet, beams: Lookup, powers: Powers) -> None:
+    """A flat array steers to an angle behind it as to the mirror image in front."""
+    azimuth, elevation = beams.codebook.directions_deg[beams.rows].T
+    behind = np.cos(np.radians(azimuth)) < -0.01
+    if not beams.steered or not behind.any():
+        return
+    problem = f"{behind.sum():,} of the {len(behind):,} azimuths are behind the array"
+    steps = np.diff(np.unique(azimuth.round(3)))
+    stepped = len(steps) > 2 and np.isclose(steps, np.median(steps), rtol=0.2).mean() > 0.8
+    if not stepped or _mirrors_agree(azimuth, elevation, behind, to_dbm(powers.watts)):
+        sheet.warnings.append(
+            f"{problem}, and are taken as their mirror images in front. If they are a turntable's "
+            "angles, import again with --pattern; if boresight is not at 0°, with --boresight."
+        )
+        return
+    centre = 90 * round((azimuth.min() + azimuth.max()) / 180)
+    one_side = np.abs(azimuth - centre).max() <= 90
+    raise sheet.question(
+        f"{problem}, where it cannot steer. If the array stood on a turntable, this is a pattern "
+        "and not a sweep of beams: import it with --pattern. If the file has boresight at another "
+        "azimuth than 0°, give that with --boresight. If the beams really were steered so, give "
+        "--field-of-view 180",
+        **{"boresight_deg": centre} if one_side else {"pattern": True},
+    )
+
+
+def question_turn(sheet: Sheet, aims_deg: Real, peaks_deg: Real) -> None:
+    """`aims_deg` are beams' azimuths, and `peaks_deg` those of the source that they heard best."""
+    known = np.isfinite(aims_deg + peaks_deg)
+    aims, peaks = aims_deg[known], peaks_deg[known]
+    if known.sum() > 2 and np.median(np.abs(aims + peaks)) < np.median(np.abs(aims - peaks)) / 2:
+        sheet.warnings.append(
+            "The beams peak on the side opposite to their azimuths, so the turntable seems to "
+            "count the other way. If so, import again with --reverse, or without it if you gave it."
+        )
+
+
+def narrow_lobe(beams: Lookup, groups: Groups, watts: Real, positions: Real) -> tuple[str, ...]:
+    """A warning if the strongest scene's main lobe needs a larger array than the one given."""
+    rows = np.flatnonzero((groups.rows == groups.rows[np.nanargmax(watts)]) & (watts > 0))
+    if not beams.steered or len(rows) < FEWEST_LOOKS:
+        return ()
+    azimuth, elevation = np.radians(beams.codebook.directions_deg[beams.rows[rows]]).T
+    sines = np.column_stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    levels = to_dbm(watts[rows])
+    counts = np.array([len(np.unique(axis.round(6))) for axis in positions.T])
+    spacing = np.ptp(positions, axis=0) / np.maximum(counts - 1, 1)
+    apertures, offsets = counts * spacing, sines - sines[levels.argmax()]
+    near = (np.abs(offsets) * apertures < 1).all(axis=1)  # inside the first nulls
+    axes = (apertures > 0) & (np.ptp(offsets[near], axis=0) > 0.02)
+    axes &= np.ptp(np.column_stack([azimuth, elevation]), axis=0) > 0
+    found = _fitted_apertures(offsets[near][:, axes], levels[near] - levels.max(), apertures[axes])
+    if found is None:
+        return ()
+    given = counts.copy()
+    counts[axes] = np.maximum(np.round(found / spacing[axes]), given[axes])
+    return (
+        f"The main lobe is too narrow for a {given[1]}x{given[0]} array at this spacing. It fits "
+        f"about {counts[1]}x{counts[0]} elements, so check --rows, --columns and --spacing.",
+    )
+
+
+def _fitted_apertures(offsets: Real, levels: Real, apertures: Real) -> Real | None:
+    """In wavelengths, those of a uniform array over a floor, if they are clearly larger."""
+    axes = len(apertures)
+    spare = len(levels) - 2 - 2 * axes
+    if not axes or spare < 2:
+        return None
+    from scipy.optimize import least_squares
+    from scipy.special import fdtrc
+
+    def errors(unknown: Real, *scales: float) -> Real:
+        (peak_db, floor_db), centre = unknown[:2], unknown[2 : 2 + axes]
+        size = apertures * (scales or np.abs(unknown[2 + axes :]))
+        lobe = np.sinc(size * (offsets - centre)).prod(axis=1) ** 2
+        floor = 10 ** (np.clip(floor_db, -100, 100) / 10)
+        return np.asarray(peak_db + 10 * np.log10(lobe + floor) - levels)
+
+    start = [0, np.percentile(levels, 10), *[0] * axes]
+    given = least_squares(errors, start, args=(1.0,) * axes, max_nfev=50)
+    fits = (least_squares(errors, start + [scale] * axes, max_nfev=50) for scale in (1.5, 3, 6))
+    best = min(fits, key=lambda fit: float(fit.cost))
+    scales = np.abs(best.x[2 + axes :])
+    chance = fdtrc(axes, spare, max(given.cost / max(best.cost, 1e-12) - 1, 0) * spare / axes)
+    clear = chance < BY_CHANCE and best.cost < given.cost / 2 and scales.max() > NARROWER
+    return np.asarray(apertures * scales) if clear else None
+
+
+def _overlaps(weights: NDArray[np.complex128], one: NDArray[np.complex128]) -> Real:
+    """The share of power that each look gets from a wave that suits the one."""
+    return np.asarray(np.abs(weights.conj() @ one) ** 2 / max(np.vdot(one, one).real ** 2, 1e-30))
+
+
+def _mirrors_agree(azimuth: Real, elevation: Real, behind: NDArray[np.bool_], levels: Real) -> bool:
+    """Whether the strong beams read the same under their angles in front and behind."""
+    keys = list(zip(np.sin(np.radians(azimuth)).round(3), elevation.round(3), strict=True))
+    front = {keys[row]: levels[row] for row in np.flatnonzero(~behind)}
+    pairs = np.array(
+        [(front.get(keys[row], np.nan), levels[row]) for row in np.flatnonzero(behind)]
+    )
+    if np.isnan(pairs.sum(axis=1)).all():
+        return False
+    strong = pairs[pairs.max(axis=1) > np.nanmax(pairs.max(axis=1)) - MAIN_LOBE_DB]
+    return bool(np.median(np.ptp(strong, axis=1)) < SAME_BEAM_DB)

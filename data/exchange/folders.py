@@ -1,0 +1,130 @@
+"""A folder as one table: its own table of looks, or one made from the names of its files."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .matrices import unfold
+from .options import Choices
+from .rows import check_cells
+from .sheet import Column, Sheet
+from .traces import is_trace
+
+_NUMBER = re.compile(r"([-+]|(?<![a-z])(?:minus|neg|[mnp]))?(\d+(?:[.p,]\d+)?)", re.IGNORECASE)
+_NO_DATA = (".h5", ".hdf5", ".html", ".md", ".png", ".jpg", ".pdf", ".fig", ".m", ".py", ".toml")
+
+
+def table_in(folder: Path) -> Path | None:
+    """The table called looks.csv or the like, if the folder has one."""
+    found = [path for path in folder.iterdir() if path.stem.lower() == "looks"]
+    if len(found) > 1:
+        raise ValueError(f"{folder} has several tables called looks; import one, with --folder")
+    return found[0] if found else None
+
+
+def read_folder(
+    folder: Path, read: Callable[[Path], Sheet], choices: Choices, codebook_size: int | None
+) -> Sheet:
+    """A row for each trace, or the rows of all the tables. The numbers in the names are columns."""
+    files = _numbered_files(folder)
+    names = [path.relative_to(folder).as_posix() for path in files]
+    columns = [Column("file", np.array(names, object)), *_name_columns(names)]
+    order = np.lexsort([column.cells for column in reversed(columns[1:])] or [names])
+    files, columns = [files[k] for k in order], [c.with_cells(c.cells[order]) for c in columns]
+    listing = Sheet(str(folder), columns, np.arange(1, len(files) + 1))
+    listing.assumed.append(f"the numbers in the files' names are columns: {_described(listing)}")
+    if is_trace(files[0]):
+        return listing
+    listing.columns[0].role, listing.columns[0].used = None, True
+    tables = [read(path) for path in files]
+    first = tables[0]
+    for table in tables:
+        if [c.label for c in table.columns] != [c.label for c in first.columns]:
+            raise table.error(f"its columns are not those of {first.source}")
+    check_cells(folder, sum(len(table.lines) for table in tables) * len(first.columns))
+    if not first.has_header and 1 in (len(first.columns), len(first.lines)):
+        return _from_vectors(listing, tables, choices, codebook_size)
+    origin = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
+    if all(column.role is None for column in columns):
+        columns[0].role, columns[0].used = "scene", False
+    for column in columns:
+        column.cells, column.number = column.cells[origin], column.number + len(first.columns)
+    for k, column in enumerate(first.columns):
+        column.cells = np.concatenate([table.columns[k].cells for table in tables])
+    first.source, first.lines = str(folder), np.concatenate([table.lines for table in tables])
+    first.columns, first.assumed = first.columns + columns, first.assumed + listing.assumed
+    return first
+
+
+def _from_vectors(
+    listing: Sheet, tables: list[Sheet], choices: Choices, codebook_size: int | None
+) -> Sheet:
+    """Each file is one sweep: its powers alone, in a row or in a column."""
+    vectors = [np.concatenate([column.cells for column in table.columns]) for table in tables]
+    for table, vector in zip(tables, vectors, strict=True):
+        if len(vector) != len(vectors[0]):
+            raise table.error(f"it has {len(vector)} values, but the first has {len(vectors[0])}")
+    for column in listing.columns[1:]:
+        column.role = column.role if column.role not in (None, "power") else "scene"
+    across = Sheet(listing.source, [], np.arange(len(vectors[0])))
+    return unfold([Column("power", np.stack(vectors))], [listing, across], choices, codebook_size)
+
+
+def _numbered_files(folder: Path) -> list[Path]:
+    """The largest set of files whose paths differ only in their numbers."""
+
+    def form(path: Path) -> str:
+        return (
+            re.sub(
+                r"[-_ ]*#", "#", _NUMBER.sub("#", _bare(path.relative_to(folder).as_posix()))
+            ).lower()
+            + path.suffix.lower()
+        )
+
+    found = (path for path in folder.rglob("[!.]*") if path.suffix.lower() not in _NO_DATA)
+    forms = {path: form(path) for path in found if path.is_file()}
+    common, count = Counter(forms.values()).most_common(1)[0] if forms else ("", 0)
+    if (
+        count < 2
+        or sum(other.endswith(Path(common).suffix) for other in forms.values()) > 2 * count
+    ):
+        raise ValueError(
+            f"{folder} needs one table called looks.csv or looks.xlsx, with each trace's file and "
+            "beam, or files whose names differ only in numbers, such as beam3_az-20.s2p; or import "
+            "a table from elsewhere, with --folder"
+        )
+    return [path for path in forms if forms[path] == common]
+
+
+def _name_columns(names: list[str]) -> list[Column]:
+    """A column for each number that changes, labelled by the word before it."""
+    found = [list(_NUMBER.finditer(_bare(name))) for name in names]
+    columns = []
+    for numbers in zip(*found, strict=True):
+        one, signs = numbers[0], [number[1] or "" for number in numbers]
+        if set(signs) == {"-"}:  # then the dash only parts the words, and a second one is a sign
+            signs = ["-" if n.string[: n.start()].endswith("-") else "" for n in numbers]
+        values = [_value(sign, number[2]) for sign, number in zip(signs, numbers, strict=True)]
+        word = re.search(r"([a-z]+)[-_ =]*$", one.string[: one.start()], re.IGNORECASE)
+        unit = re.match(r"[_ ]?(deg|°|[kmg]hz)", one.string[one.end() :], re.IGNORECASE)
+        label = word[1] if word else "angle" if unit else "number"
+        if len(set(values)) > 1:
+            columns.append(Column(f"{label} {unit[1]}" if unit else label, np.array(values)))
+    return columns
+
+
+def _bare(name: str) -> str:
+    return name.removesuffix(Path(name).suffix)
+
+
+def _value(sign: str, digits: str) -> float:
+    size = float(re.sub("[pP,]", ".", digits))
+    return size if sign.lower() in ("", "+", "p") else -size
+
+
+def _described(listing: Sheet) -> str:
+    first = listing.columns[0].cells[0]
+    return f"{first} has " + ", ".join(f"{c.label} {c.cells[0]:g}" for c in listing.columns[1:])

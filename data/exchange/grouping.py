@@ -1,0 +1,187 @@
+"""Which scene each reading belongs to, and where that scene's source was."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .beams import degrees_of
+from .codebooks import Lookup
+from .matrices import HEADING
+from .options import Choices
+from .sheet import Column, Real, Sheet, listed, numbered_in_order
+
+ONE_SCENE, EACH_SWEEP = "none", "sweep"  # what --scene takes besides a column
+FEWEST_BEAMS = 3  # chosen: groups with fewer beams than this, on average, are no sweeps
+# Chosen: sweeps differ if the best beam of one is so far down in another. Noise and drift do not
+# move it so far, and a source that moves by a beamwidth does.
+MOVED_DB = 6.0
+
+Index = NDArray[np.int64]
+_SOURCE = ("source azimuth", "source elevation")
+
+
+class Groups(NamedTuple):
+    """A table's scenes."""
+
+    names: NDArray[np.str_]  # (S,)
+    rows: Index  # each reading's scene
+    directions_deg: Real  # (S, 2) of the source; NaN where not known
+
+
+def group_scenes(sheet: Sheet, beams: Lookup, watts: Real, choices: Choices) -> Groups:
+    """As the user chose, or by the columns of position or time that divide the table in sweeps."""
+    wanted = [str(name) for name in choices.scene]
+    columns: list[Column]
+    if wanted == [ONE_SCENE] and not sheet.match(ONE_SCENE):
+        columns, rows = [], np.zeros(len(watts), np.int64)
+    elif wanted == [EACH_SWEEP] and not sheet.match(EACH_SWEEP):
+        columns, rows = [], _sweeps(beams)
+    elif wanted:
+        columns = [sheet.named(name, "--scene") for name in wanted]
+        rows = _joined(columns)
+    else:
+        columns, rows = _found(sheet, beams, watts, choices)
+    first = np.unique(rows, return_index=True)[1]
+    directions = np.full((len(first), 2), np.nan)
+    source = _source_angles(sheet, choices)
+    if source is not None and np.array_equal(source[first][rows], source):
+        directions = source[first]
+    return Groups(_names(sheet, columns, rows, first), rows, directions)
+
+
+def source_angles(sheet: Sheet, columns: list[Column | None], choices: Choices) -> Real:
+    """(rows, 2) directions of the source, from its azimuth's and its elevation's columns."""
+    given = [column for column in columns if column]
+    angles = np.zeros((len(sheet.lines), 2))
+    angles[:, [column is not None for column in columns]] = degrees_of(
+        sheet, given, choices.angle_unit
+    )
+    azimuth = (angles[:, 0] - choices.boresight_deg) * (-1 if choices.reverse else 1)
+    angles[:, 0] = np.where(np.abs(azimuth) > 180, (azimuth + 180) % 360 - 180, azimuth) + 0
+    sheet.assumed.append(
+        f"the source's direction, as the array sees it, is in {listed(given)} (--source-azimuth, "
+        "--boresight, --reverse)"
+    )
+    return angles
+
+
+def source_columns(sheet: Sheet, choices: Choices) -> list[Column | None]:
+    """Those of the source's azimuth and elevation, where the table has them."""
+    found = (sheet.find(role, choices.roles.get(role)) for role in _SOURCE)
+    return [column if column and column.sample()[0].size else None for column in found]
+
+
+def _source_angles(sheet: Sheet, choices: Choices) -> Real | None:
+    """A column that nobody asked for is no reason to refuse a table."""
+    unasked = choices.roles.keys().isdisjoint(_SOURCE)
+    with suppress(*[ValueError] if unasked else []):
+        if any(columns := source_columns(sheet, choices)):
+            return source_angles(sheet, columns, choices)
+    return None
+
+
+def _found(
+    sheet: Sheet, beams: Lookup, watts: Real, choices: Choices
+) -> tuple[list[Column], Index]:
+    chosen = [sheet.match(choices.roles[role]) for role in _SOURCE if role in choices.roles]
+    free = [
+        column for column in sheet.columns if column.counted or not (column.used or column.family)
+    ]
+    places = [c for c in free if c.role in ("scene", *_SOURCE) or c in chosen]
+    sweeps = _sweeps(beams)
+    clocks = [c for c in free if c.role == "time" and len(set(c.cells.tolist())) > 1]
+    columns = [c for c in places if c.counted or _divides([c], beams.rows)]
+    # A clock that ticks during a sweep does not mark scenes.
+    columns = columns or [
+        c for c in clocks if _joined([c, Column("", sweeps)]).max() == sweeps.max()
+    ]
+    if columns and (any(c.counted for c in columns) or _divides(columns, beams.rows)):
+        if named := [column for column in columns if not column.counted]:
+            sheet.assumed.append(f"a scene is a value of {listed(named)} (--scene)")
+        return columns, _joined(columns)
+    used = len(np.unique(beams.rows))
+    if len(watts) >= 2 * used:
+        differ = _differ(sweeps, beams.rows, watts)
+        if differ and (clocks or places):
+            sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
+            return [], sweeps
+        hints = [column for column in free if _divides([column], beams.rows)][:3]
+        text = (
+            f"the {len(watts):,} looks, of only {used:,} different beams, all saw one scene (if "
+            f"not, give --scene {EACH_SWEEP}"
+            + (f", or --scene with a column such as {listed(hints)})" if hints else ")")
+        )
+        if differ:
+            sheet.warnings.append(f"The sweeps differ much, but it is assumed that {text}.")
+        else:
+            sheet.assumed.append(text)
+    return [], np.zeros(len(watts), np.int64)
+
+
+def _joined(columns: list[Column]) -> Index:
+    """A number for each different set of values, in order of first appearance."""
+    return numbered_in_order(
+        list(zip(*(c.cells.astype(str).tolist() for c in columns), strict=True))
+    )[1]
+
+
+def _divides(columns: list[Column], beams: Index) -> bool:
+    """Whether the columns split the readings into sweeps. Parts of one sweep are no scenes."""
+    groups = _joined(columns)
+    count, pairs = groups.max() + 1, len(np.unique(groups * (beams.max() + 1) + beams))
+    recur = pairs >= 1.5 * len(np.unique(beams)) or columns[0].name.startswith(("scene", "pos"))
+    return bool(count > 1 and pairs >= FEWEST_BEAMS * count and recur)
+
+
+def _sweeps(beams: Lookup) -> Index:
+    """A sweep ends when a beam comes again, or, if they go in order, when they start again."""
+    seen: set[int] = set()
+    starts = np.zeros(len(beams.rows), bool)
+    for row in np.flatnonzero(np.diff(beams.rows, prepend=-1)):
+        starts[row] = beams.rows[row] in seen
+        if starts[row]:
+            seen.clear()
+        seen.add(beams.rows[row])
+    # That joins the first beams of a sweep to the one before, if that one missed them.
+    restarts = np.diff(beams.rows, prepend=0) < 0
+    return np.cumsum(restarts if starts.sum() <= restarts.sum() <= 1.5 * starts.sum() else starts)
+
+
+def _differ(sweeps: Index, beams: Index, watts: Real) -> bool:
+    """Whether the source seems to have moved. Fading moves the best beam too, but at random."""
+    count, size = sweeps.max() + 1, beams.max() + 1
+    if count < 2 or count * size > 10 * len(watts):
+        return False
+    power = np.full((count, size), np.nan)
+    power[sweeps, beams] = watts
+    power = power[(power > 0).any(axis=1)]
+    usual = np.nanargmax(power[0])
+    drops = power[:, usual] / np.nanmax(power, axis=1)
+    return bool((drops < 10 ** (-MOVED_DB / 10)).mean() >= 1 / 4)
+
+
+def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> NDArray[np.str_]:
+    """From the columns that made the scenes, or any that tells them apart; else numbers from 0."""
+    labels = [
+        c for c in sheet.columns if c.role in ("scene", "time", *_SOURCE) or c.label == HEADING
+    ]
+    own = [column for column in columns if column.label != "scene" or not column.counted]
+    for chosen in (own, *([column] for column in labels if column.label != "scene")):
+        if chosen and np.array_equal(_joined(chosen), rows):
+            cells = [_spelt(sheet, column, first) for column in chosen]
+            if len(chosen) > 1:
+                cells = [
+                    [f"{c.label}={x}" for x in xs] for c, xs in zip(chosen, cells, strict=True)
+                ]
+            return np.array([", ".join(parts) for parts in zip(*cells, strict=True)])
+    return np.arange(len(first)).astype(str)
+
+
+def _spelt(sheet: Sheet, column: Column, first: Index) -> list[str]:
+    cells = np.array(column.texts())[first].tolist()
+    return [
+        cell.removesuffix(".0") if column.cells.dtype == object else f"{float(cell):.12g}"
+        for cell in cells
+    ]

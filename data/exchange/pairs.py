@@ -1,0 +1,60 @@
+"""Columns that hold several numbers in each cell, such as an azimuth and an elevation."""
+
+import re
+
+import numpy as np
+
+from .cells import family_of, is_blank, quantity, role_of, split_label, words
+from .sheet import Column
+
+_BETWEEN_NUMBERS = (";", r"\|", "/", ",", r"\s+(?=[-+−\d])")
+_BETWEEN_NAMES = re.compile(r"[;,/|]")
+_DIRECTION = re.compile(r"\b(?:angle|direction|steer|point|az|theta)")
+
+
+def angle_roles(label: str) -> list[str]:
+    """["azimuth", "elevation"] for "az ; el", and the reverse for "El/Az (deg)"."""
+    roles = (role_of(word) for word in words(re.sub(r"(?i)\bazel", "az el", label)))
+    return [role for role in roles if role in ("azimuth", "elevation")]
+
+
+def split_pairs(columns: list[Column]) -> list[Column]:
+    """The columns, with one for each number where a column holds several."""
+    return [part for column in columns for part in _parts(column) or [column]]
+
+
+def _parts(column: Column) -> list[Column]:
+    labels = _labels(column)
+    if len(labels) < 2:
+        return []
+    known = all(role_of(name) or family_of(name) for name, _ in map(split_label, labels))
+    filled = [cell for cell in column.cells if not is_blank(cell)]
+    if not filled or (quantity(filled[0]) and not known):  # then a comma is a decimal mark
+        return []
+    for separator in _BETWEEN_NUMBERS:
+        if not all(map(quantity, _split(filled[0], separator))):
+            continue
+        rows = [
+            [cell] * len(labels) if is_blank(cell) else _split(cell, separator)
+            for cell in column.cells
+        ]
+        if all(len(row) == len(labels) for row in rows):
+            return list(map(Column, labels, np.array(rows, object).T))
+    return []
+
+
+def _labels(column: Column) -> list[str]:
+    """What the parts would be called."""
+    roles = angle_roles(column.label)
+    names = [name.strip(" ()[]") for name in _BETWEEN_NAMES.split(column.label)]
+    if len(set(roles)) == len(roles) == 2 >= len(names):
+        return [f"{role} {column.unit}".strip() for role in roles]
+    if len(names) > 1:
+        return names
+    if _DIRECTION.search(column.name) or str(column.cells[0]).count("°") == 2:
+        return [f"{column.label} {place}" for place in ("first", "second")]
+    return []
+
+
+def _split(cell: str, separator: str) -> list[str]:
+    return [part.strip() for part in re.split(separator, cell.strip("()[]{} "))]

@@ -1,0 +1,93 @@
+"""The tables that `export` writes, for one log, for many scenes and for a campaign."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...data import Log, read_log
+from ...data.exchange.exporting import codebook_columns, joined_tables, table_columns
+from ...data.log.manifest import read_manifest
+from ...data.log.scenes import MANY_SCENES, read_codebook, read_scenes, scene_log
+from ...data.log.series import series
+from .many_logs import analyse_many
+from .one_log import analyse, commanded
+from .result import Result
+
+Table = dict[str, Any]
+
+
+def log_table(log: Log, table: str, method: str | None, path: Path) -> Table:
+    """One table of a log. Of many scenes, it has the rows of each scene in turn."""
+    if table == "codebook":
+        if (codebook := read_codebook(log.path)) is None:
+            raise ValueError(f"{log.path} was not imported with a codebook")
+        return codebook_columns(codebook, path)
+    if table not in ("beam", "result"):
+        return table_columns(log, table, path)
+    if log.header.kind != MANY_SCENES:
+        ((result,),) = analyse_many([log.path], [method])
+        if result.estimate is None:
+            raise ValueError(result.message)
+        return _of_result(log, result, table)
+    book, scenes = read_scenes(log.path)
+    results = enumerate(result for (result,) in analyse_many([log.path], [method]))
+    return joined_tables(
+        ({"scene": result.scene}, _of_result(scene_log(log, book, scenes, k), result, table))
+        for k, result in results
+    )
+
+
+def campaign_table(folder: Path, table: str, method: str | None, path: Path) -> Table:
+    """The rows of each run in turn, after the name of its log and the values that set it apart."""
+    return joined_tables(_of_runs(folder, table, method, path))
+
+
+def all_results(log: Log, method: str | None) -> Table:
+    """The result, the beam and the covariance, for the formats that hold matrices."""
+    result = analyse(log, method)
+    assert result.estimate is not None
+    fitted = {"beam": result.estimate.beam, "covariance": result.estimate.covariance}
+    return result.row() | _of_result(log, result, "beam") | fitted
+
+
+def _of_runs(
+    folder: Path, table: str, method: str | None, path: Path
+) -> Iterator[tuple[Table, Table]]:
+    runs = read_manifest(folder)
+    labels = {
+        file: {"log": file.name} | run["values"]
+        for run in runs
+        for file in series(folder / Path(run["log"]).name)
+    }
+    if not labels:
+        raise ValueError(f"no run of the campaign in {folder} has begun")
+    if table in ("beam", "result"):
+        for file, (result,) in zip(labels, analyse_many(labels, [method]), strict=True):
+            log = read_log(file, slice(0)) if result.estimate else None
+            yield labels[file], _of_result(log, result, table)
+        return
+    for file, values in labels.items():
+        log = read_log(file)
+        if table == "codebook" or len(getattr(log, table)):
+            yield values, log_table(log, table, method, path)
+
+
+def _of_result(log: Log | None, result: Result, table: str) -> Table:
+    if table == "result":
+        return {name: [value] for name, value in result.row().items() if value is not None}
+    if log is None or result.estimate is None:
+        return {}
+    # A row an element, with what the hardware must apply: the conjugate of the weights.
+    beam, positions = commanded(log, result.estimate), log.header.positions
+    return {
+        "element": np.arange(len(positions)),
+        "channel": log.header.channels,
+        "x_wavelengths": positions[:, 0],
+        "y_wavelengths": positions[:, 1],
+        "phase_deg": np.degrees(-np.angle(beam.weights)).round(6) % 360,
+        "amplitude": (np.abs(beam.weights) * np.sqrt(len(positions))).round(6),
+        "phase_state": beam.phase_states,
+        "gain_state": beam.gain_states,
+    }

@@ -1,0 +1,195 @@
+"""Many scenes in one file, in each layout that people publish."""
+
+import numpy as np
+import pytest
+
+from beambench.data.log.scenes import read_codebook, read_scenes
+from tests.data.exchange.sweeps import imported, line_levels, scenes_of, text_of
+
+AZIMUTHS = [-40, -20, 0, 20, 40]
+SOURCES = [-40, 0, 20]
+LEVELS = np.array([line_levels(source, AZIMUTHS) for source in SOURCES])
+BOOK = text_of(enumerate(AZIMUTHS, 1), ["beam", "azimuth_deg"])
+DBM = {"unit": "dBm"}
+COUNTED = ["0", "1", "2"]
+
+
+def long_table(header, scene, beam=AZIMUTHS):
+    rows = ([*scene(s, b), beam[b], LEVELS[s, b]] for s, b in np.ndindex(LEVELS.shape))
+    return text_of(rows, [*header, "power_dbm"])
+
+
+def beside(first, matrix, header=None):
+    return text_of(([label, *row] for label, row in zip(first, matrix, strict=True)), header)
+
+
+TABLES = {
+    "a position column": (
+        long_table(["Position", "az_deg"], lambda s, _: "ABC"[s]),
+        {},
+        list("ABC"),
+    ),
+    "coordinates": (
+        long_table(["x_m", "y_m", "az_deg"], lambda s, _: divmod(s, 2)),
+        {},
+        ["x_m=0, y_m=0", "x_m=0, y_m=1", "x_m=1, y_m=0"],
+    ),
+    "a time a sweep": (
+        long_table(["timestamp", "beam"], lambda s, _: [f"12:0{s}"], range(1, 6)),
+        {"codebook": BOOK},
+        ["12:00", "12:01", "12:02"],
+    ),
+    "a time a look": (long_table(["time_s", "az_deg"], lambda s, b: [5 * s + b]), {}, COUNTED),
+    "a slow clock": (long_table(["t", "az_deg"], lambda s, b: [(5 * s + b) // 4]), {}, COUNTED),
+    "any column": (long_table(["Ort", "az_deg"], lambda s, _: [s]), {"scene": "ort"}, COUNTED),
+    "sweeps in turn": (long_table(["az_deg"], lambda *_: []), {"scene": "sweep"}, COUNTED),
+    "a bare matrix": (text_of(LEVELS), DBM | {"codebook": BOOK}, COUNTED),
+    "one turned": (text_of(LEVELS.T), DBM | {"codebook": BOOK, "power": "1-3"}, COUNTED),
+    "numbered columns": (
+        beside([7, 8, 9], LEVELS, ["frame", *(f"rssi_{k}_dbm" for k in range(5))]),
+        {"codebook": BOOK},
+        ["7", "8", "9"],
+    ),
+    "beams in any order": (
+        text_of(LEVELS[:, ::-1], [f"Beam {k}" for k in range(5, 0, -1)]),
+        DBM | {"codebook": BOOK},
+        COUNTED,
+    ),
+    "angles above": (beside("ABC", LEVELS, ["location", *AZIMUTHS]), DBM, list("ABC")),
+    "a column a scene": (
+        beside(AZIMUTHS, LEVELS.T, ["az_deg", "pos 1 (dBm)", "pos 2 (dBm)", "pos 3 (dBm)"]),
+        {},
+        ["1", "2", "3"],
+    ),
+    "named columns": (
+        beside(AZIMUTHS, LEVELS.T, ["az_deg", "hall", "lab", "roof"]),
+        DBM | {"power": "2-4"},
+        ["hall", "lab", "roof"],
+    ),
+    "pairs beside angles": (
+        beside([f"{a}° ; 0°" for a in AZIMUTHS], LEVELS.T, ["θ ; Φ", "r=-40", "r=0", "r=20"]),
+        DBM | {"azimuth": 1, "elevation": 2},
+        ["-40", "0", "20"],
+    ),
+}
+
+
+def with_codebook(folder, choices):
+    if "codebook" in choices:
+        (folder / "book.csv").write_text(choices["codebook"])
+        return choices | {"codebook": folder / "book.csv"}
+    return choices
+
+
+def assert_whole(log, names=COUNTED):
+    codebook, scenes, levels = scenes_of(log)
+    assert codebook.directions_deg[:, 0].tolist() == AZIMUTHS
+    np.testing.assert_allclose(levels, LEVELS)
+    assert (scenes.names.tolist(), len(log.looks)) == (names, 0)
+    return scenes
+
+
+@pytest.mark.parametrize(("table", "choices", "names"), TABLES.values(), ids=TABLES)
+def test_every_layout_of_a_table_gives_the_same_scenes(tmp_path, table, choices, names):
+    log, made = imported(tmp_path, table, **with_codebook(tmp_path, choices))
+    assert_whole(log, names)
+    assert (made.scenes, made.beams, made.looks, made.warnings) == (3, 5, 15, ())
+
+
+@pytest.mark.parametrize(
+    ("arrays", "choices"),
+    [
+        ({"power_dbm": LEVELS, "azimuth_deg": AZIMUTHS}, {}),
+        ({"rssi": LEVELS.T, "positions": np.ones((3, 2))}, DBM | {"codebook": BOOK}),
+        (
+            {"data": LEVELS[None], "snr_db": LEVELS, "angle": AZIMUTHS},
+            DBM | {"power": "data", "azimuth": "angle"},
+        ),
+        ({"s21": 10 ** (LEVELS / 20) * 1j, "beam_angle_deg": AZIMUTHS}, {"power": "s21"}),
+        (
+            {
+                "power_dbm": np.stack([0 * LEVELS, LEVELS], 2),
+                "freq_ghz": [1, 2],
+                "az_deg": AZIMUTHS,
+            },
+            {"frequency_hz": 2e9},
+        ),
+    ],
+)
+def test_so_does_every_layout_of_arrays(tmp_path, arrays, choices):
+    np.savez(tmp_path / "a.npz", **arrays)
+    assert_whole(imported(tmp_path, tmp_path / "a.npz", **with_codebook(tmp_path, choices))[0])
+
+
+@pytest.mark.parametrize("whole_tables", [False, True])
+def test_a_folder_may_have_a_file_a_scene(tmp_path, whole_tables):
+    (folder := tmp_path / "day").mkdir()
+    for number, levels in zip((9, 10, 11), LEVELS, strict=True):
+        table = beside(range(1, 6), levels[:, None], ["beam", "rssi"])
+        (folder / f"rx_{number}.txt").write_text(
+            table if whole_tables else text_of(levels[:, None])
+        )
+    log, _ = imported(tmp_path, folder, **with_codebook(tmp_path, DBM | {"codebook": BOOK}))
+    assert_whole(log, [f"rx_{k}.txt" if whole_tables else str(k) for k in (9, 10, 11)])
+
+
+def test_known_directions_are_kept_with_the_files_zero_and_sign(tmp_path):
+    table = long_table(["turntable_deg", "az_deg"], lambda s, _: [90 - SOURCES[s]])
+    log, made = imported(tmp_path, table, boresight_deg=90, reverse=True)
+    assert assert_whole(log, ["130", "90", "70"]).directions_deg[:, 0].tolist() == SOURCES
+    assert not made.warnings
+    assert "--reverse" in imported(tmp_path, table, boresight_deg=90)[1].warnings[0]
+
+
+def test_sweeps_that_missed_beams_are_still_told_apart(tmp_path):
+    rows = [(b + 1, LEVELS[s, b]) for s, b in np.ndindex(3, 5) if (s, b) not in [(0, 0), (2, 3)]]
+    choices = with_codebook(tmp_path, {"codebook": BOOK, "scene": "sweep"})
+    levels = scenes_of(imported(tmp_path, text_of(rows, ["beam", "p_dbm"]), **choices)[0])[2]
+    assert np.argwhere(np.isnan(levels)).tolist() == [[0, 0], [2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("table", "choices"),
+    [
+        (
+            text_of(
+                [(k, AZIMUTHS[k % 5], LEVELS[0, k % 5]) for k in range(15)], ["t", "az", "p_dbm"]
+            ),
+            {},
+        ),
+        (text_of([(k // 5, 3 * k, -50 - k) for k in range(15)], ["time", "az", "p_dbm"]), {}),
+        (TABLES["a position column"][0], {"scene": "none"}),
+        (beside([-10, 0, 10], LEVELS, ["el\\az", *AZIMUTHS]), DBM),
+    ],
+    ids=["repeats", "one slow sweep", "told so", "a grid"],
+)
+def test_one_scene_stays_one(tmp_path, table, choices):
+    log, made = imported(tmp_path, table, **choices)
+    assert (made.scenes, len(log.looks)) == (1, 15)
+
+
+def test_a_grid_of_angles_keeps_each_level_with_its_beam(tmp_path):
+    np.savez(tmp_path / "a.npz", power_dbm=LEVELS, az_deg=AZIMUTHS, el_deg=[-10, 0, 10])
+    look = imported(tmp_path, tmp_path / "a.npz")[0].looks[13]
+    assert (look.azimuth_deg, look.elevation_deg, look.power) == pytest.approx((20, 10, 1e-8), 1e-2)
+
+
+def test_sweeps_that_differ_are_not_pooled_in_silence(tmp_path):
+    assert "--scene sweep" in imported(tmp_path, TABLES["sweeps in turn"][0])[1].warnings[0]
+
+
+def test_a_codebook_of_another_size_is_refused(tmp_path):
+    np.save(tmp_path / "rssi.npy", LEVELS[:, :4])
+    with pytest.raises(ValueError, match="5 beams, but the matrix of powers has 4"):
+        imported(
+            tmp_path, tmp_path / "rssi.npy", **with_codebook(tmp_path, DBM | {"codebook": BOOK})
+        )
+
+
+def test_damage_to_the_scenes_is_noticed(tmp_path):
+    log, _ = imported(tmp_path, TABLES["a position column"][0])
+    first = read_scenes(log.path)[1].power[:2].tobytes()
+    log.path.write_bytes(log.path.read_bytes().replace(first, bytes(16)))
+    assert len(read_codebook(log.path).names) == 5
+    with pytest.raises(ValueError, match="/scenes fails its checksum"):
+        read_scenes(log.path)
