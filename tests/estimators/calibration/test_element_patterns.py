@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from beambench.estimators import grid_positions, plane_wave
+from beambench.estimators.calibration.element_patterns import (
+    patterns_from_power,
+    patterns_from_s21,
+    probing_looks,
+)
+
+XY = grid_positions(2, 4)
+ACTIVE = np.arange(8) != 6
+DIRECTIONS = np.column_stack([np.arange(-60.0, 61, 6), np.zeros(21)])
+
+
+def array(seed):
+    """Strongly coupled elements with any phase, one of them muted."""
+    rng = np.random.default_rng(seed)
+    mixing = np.diag(np.exp(7j * rng.random(8))) + 0.15 * rng.normal(size=(8, 16)).view(complex)
+    return 1e-4 * plane_wave(XY, *DIRECTIONS.T) @ mixing * ACTIVE, rng
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
+    (truth, rng), looks = array(seed), probing_looks(ACTIVE, 28, 8, seed)
+    power = (np.abs(truth @ looks.conj().T) ** 2 + 1e-9) * 10 ** rng.normal(0, 0.005, (21, 28))
+    power[3, :2] = power[7, 5:] = np.nan
+    table, residual_db = patterns_from_power(looks, power, DIRECTIONS, XY)
+    truth = np.delete(truth, 7, axis=0)
+    turned = table.response * np.exp(1j * np.angle(np.vecdot(table.response, truth)))[:, None]
+    assert np.all(np.linalg.norm(turned - truth, axis=1) < 0.03 * np.linalg.norm(truth, axis=1))
+    assert residual_db == pytest.approx(0.05, rel=0.3)
+
+
+def test_s21_gives_the_response_itself_even_with_one_bit():
+    (truth, _), looks = array(0), probing_looks(ACTIVE, 14, 2, 0)
+    s21 = truth @ looks.conj().T
+    s21[2, 0] = s21[5, 4:] = np.nan
+    table, _ = patterns_from_s21(looks, s21, DIRECTIONS)
+    np.testing.assert_allclose(table.response, np.delete(truth, 5, axis=0), atol=1e-15)
+
+
+def test_no_readings_are_refused():
+    with pytest.raises(ValueError, match="enough good readings"):
+        patterns_from_power(probing_looks(ACTIVE, 28, 8, 0), np.zeros((21, 28)), DIRECTIONS, XY)

@@ -1,0 +1,122 @@
+import csv
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from beambench.data import read_log, read_pattern
+from beambench.hil import make_codebook, measure_pattern, run, steer_array
+from tests.closed_forms import closed_form, line_power
+from tests.hil.benches import Chamber, cli, cli_json, sim
+from tests.hil.patterns import bench_file, on_range
+
+ODD = {
+    "array.wiring": np.roll(np.arange(16), 3),
+    "array.phase_sign": -1,
+    "array.attenuation_steps": 30,
+    "array.muted_elements": [2],
+}
+COMPILER = shutil.which("cc")
+
+
+def test_the_array_is_left_on_a_beam_with_its_null_and_no_other_instrument_is_opened():
+    absent = {"driver": "python", "factory": "no:such"}
+    others = {"meter": absent, "source": absent | {"level_dbm": -20.0}}
+    bench, array = sim({"array.driver": "python"} | others), Chamber()
+    beam = steer_array(bench, 20, nulls_deg=[(-23, 4)], array=array)
+    wanted, null = (abs(array.shifts @ Chamber(*each).wave) / 16 for each in ((20, 0), (-23, 4)))
+    assert 20 * np.log10(wanted) == pytest.approx(-beam.loss_db)
+    assert 20 * np.log10(null / wanted) == pytest.approx(beam.nulls_db[0])
+    assert beam.loss_db < 2 < 30 < -beam.nulls_db[0]
+    assert not beam.warnings
+
+
+def test_the_command_predicts_the_textbook_figures(tmp_path):
+    plot = tmp_path / "beam.svg"
+    (beam,) = cli_json("steer", bench_file(tmp_path), "--azimuth", -30, "--plot", plot)
+    assert beam["phase_states"] == [0, 16, 32, 48] * 4
+    figures = [beam["cuts"][0][name] for name in ("peak_deg", "width_deg", "side_lobe_db")]
+    assert figures == pytest.approx(closed_form(4, -30, cos_power=0, span_deg=90), abs=0.01)
+    assert "3 dB width 30.9°" in plot.read_text("utf-8")
+
+
+def test_a_dead_element_is_muted_and_a_null_in_the_main_lobe_is_warned_of(tmp_path):
+    done = cli("steer", bench_file(tmp_path), "--dead", "5", "--null", "8", "--dry-run")
+    assert done.exit_code == 0
+    assert ("muted" in done.stdout, "nulls cost" in done.stdout) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["steer", "--null", "1,2,3"], "--null takes"),
+        (["steer", "--dead", "16"], "between 0 and 15"),
+        (["steer", "--azimuth", "nan"], "finite"),
+        (["steer", "--taper", "hann"], "attenuation_steps"),
+        (["codebook", "--out", "x.txt"], ".csv, .json or .h"),
+        (["codebook", "--out", "x.csv", "--azimuth", "0:60"], "--azimuth takes"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    done = cli(*arguments, bench_file(tmp_path))
+    assert (done.exit_code, message in done.output) == (2, True)
+
+
+def test_the_coverage_is_the_loss_where_two_beams_cross():
+    book = make_codebook(sim({"array.bits": 12}), [-30, 0, 30])
+    crossing = np.degrees(np.arcsin(0.25))
+    loss_db = -10 * np.log10(line_power(crossing, 4, 0, cos_power=0))
+    assert book.worst_loss_db == pytest.approx(loss_db, abs=0.1)
+    assert abs(book.worst_direction_deg[0]) == pytest.approx(crossing, abs=0.3)
+
+
+def test_the_default_grid_suits_the_array():
+    assert make_codebook(sim()).directions_deg.shape == (9 * 5, 2)
+    line = make_codebook(sim({"array.rows": 1, "array.columns": 16}))
+    assert not line.directions_deg[:, 1].any()
+    assert line.worst_loss_db < 1.2
+
+
+def test_the_table_gives_the_same_states_to_a_pattern_and_to_a_run(tmp_path):
+    bench = on_range(ODD | {"pattern.azimuth_deg": [0, 5], "estimator.method": "off"})
+    book = make_codebook(bench, [-20, 35], [0, 10], taper="chebwin:25", nulls_deg=[(60, 0)])
+    table = str(book.save(tmp_path / "beams.csv"))
+    with open(table) as file:  # noqa: PTH123
+        last = list(csv.DictReader(file))[-1]
+    assert [int(last[f"channel_{n}_phase_state"]) for n in range(16)] == [*book.phase_states[-1]]
+    assert last["channel_15_gain_state"] == "-1"  # element 2
+    measure_pattern(bench.changed({"pattern.beams": table}), tmp_path / "p.h5")
+    run(bench.changed({"sequence": {"kind": "list", "beams": table}}), tmp_path / "run.h5")
+    axes = read_pattern(tmp_path / "p.h5").axes
+    np.testing.assert_array_equal(axes.aims_deg, [[-20, 0], [35, 0], [-20, 10], [35, 10]])
+    for stored in (axes, read_log(tmp_path / "run.h5").looks):
+        np.testing.assert_array_equal(stored.weights, book.weights)
+
+
+def test_json_holds_the_states_and_no_file_is_replaced_unasked(tmp_path):
+    command = (
+        "codebook",
+        bench_file(tmp_path),
+        "--out",
+        tmp_path / "b.json",
+        "--azimuth",
+        "-30:30:30",
+    )
+    assert cli_json(*command)[0]["beam_count"] == 3
+    beams = json.loads((tmp_path / "b.json").read_text())["beams"]
+    assert beams[2]["phase_states"] == [0, 48, 32, 16] * 4
+    assert [cli(*command, *flags).exit_code for flags in ((), ["--force"])] == [2, 0]
+
+
+@pytest.mark.skipif(not COMPILER, reason="there is no C compiler on PATH")
+def test_the_c_header_compiles_whatever_its_name(tmp_path):
+    make_codebook(sim(), [-30, 30]).save(tmp_path / "4x4 beams.h")
+    (tmp_path / "main.c").write_text(
+        '#include "4x4 beams.h"\n'
+        "int main() { return codebook_4x4_beams_phase_states[CODEBOOK_4X4_BEAMS_BEAMS - 1][1]; }"
+    )
+    subprocess.run([COMPILER, "-std=c99", "-Werror", "main.c", "-o", "m"], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "m"]).returncode == 48
