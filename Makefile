@@ -13,6 +13,7 @@ lint: .venv/dev build/typing/beambench
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir build/mypy-win32
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 
 .venv/base: pyproject.toml

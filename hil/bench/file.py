@@ -150,7 +150,7 @@ class Bench(Hardware):
     @classmethod
     def of(cls, source: "Self | str | os.PathLike[str]") -> Self:
         """A bench, or its file, that finds its files even if the working folder then changes."""
-        bench = source.model_copy() if isinstance(source, cls) else cls.load(source)
+        bench = cls.load(source) if isinstance(source, str | os.PathLike) else source.model_copy()
         bench._folder = absolute(bench._folder)
         return bench
 

@@ -85,7 +85,7 @@ def _lattice(positions: Real) -> Real:
     steps = positions - centre
     steps = steps[np.argsort(lengths := np.hypot(*steps.T))][np.sort(lengths) > 0]
     if not len(steps):
-        return steps
+        return np.empty((0, 2))
     sines = np.abs(steps @ [steps[0, 1], -steps[0, 0]]) / np.hypot(*steps.T) / np.hypot(*steps[0])
     return np.vstack([steps[:1], steps[sines > 0.1][:1]])  # 0.1: not along the same line
 
