@@ -32,10 +32,15 @@ _WEIGHTS = re.compile(r"(?:beam )?weights?|w|u|awv|codebook")
 Arrays = dict[str, NDArray[Any]]
 
 
-def read_arrays(path: Path, names: Collection[str] = ()) -> Sheet:
-    """The variables that have a value or a row for each look. `names` are those the user chose."""
+def read_arrays(path: Path, names: Collection[str] = (), fewest: int = 1) -> Sheet:
+    """The variables that have a value or a row for each look.
+
+    Args:
+        names: variables that the user has spoken of.
+        fewest: where no name is known, how many vectors of one length make a table.
+    """
     arrays, extras = _load(path)
-    looks = _count_looks(arrays, names)
+    looks = _count_looks(arrays, names, fewest)
     if not looks:
         raise _lacking(path, arrays, extras)
     columns, assumed = [], []
@@ -56,7 +61,7 @@ def read_power_arrays(path: Path, choices: Choices, codebook_size: int | None) -
     arrays, extras = _load(path)
     name = _power_variable(path, arrays, choices)
     if name is None or (power := np.squeeze(arrays[name])).ndim < 2:
-        return read_arrays(path, choices.roles.values())
+        return read_arrays(path, choices.roles.values(), fewest=1 if choices.codebook else 2)
     check_cells(path, power.size)
     axes = [Sheet(str(path), [], np.arange(1, size + 1), extras=extras) for size in power.shape]
     matrices = [Column(*pair) for pair in _halves(name, power)]
@@ -138,7 +143,7 @@ def _axis_of(name: str, array: NDArray[Any], axes: list[Sheet], has_weights: boo
     return found[-1 if of_beams else 0] if found else None
 
 
-def _count_looks(arrays: Arrays, names: Collection[str]) -> int:
+def _count_looks(arrays: Arrays, names: Collection[str], fewest: int) -> int:
     """The length of the powers or else of the beams, which settles how each matrix lies."""
     vectors = [Column(name, array) for name, array in arrays.items() if array.size in array.shape]
     known = [c for c in vectors if c.role in _PER_LOOK or any(map(c.is_called, names))]
@@ -148,7 +153,7 @@ def _count_looks(arrays: Arrays, names: Collection[str]) -> int:
         if _is_per_element(name) and array.ndim == 2 and array.size:
             return len(array)
     sizes = [column.cells.size for column in vectors]
-    return max((size for size in sizes if sizes.count(size) > 1), default=0)
+    return max((size for size in sizes if sizes.count(size) >= fewest), default=0)
 
 
 def _lacking(path: Path, arrays: Arrays, extras: Arrays) -> ValueError:

@@ -50,7 +50,7 @@ def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Bea
         directions = _directions(sheet, choices)
         return Beams(steer(*directions.T), directions)
     if (count := weights.shape[1]) != elements:
-        rows = side if (side := math.isqrt(count)) ** 2 == count else 1
+        rows = _likeliest_rows(weights)
         raise sheet.question(
             f"the beams have {count} elements but the array has {elements}; "
             "give its size with --rows and --columns, or in the bench file",
@@ -59,6 +59,14 @@ def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Bea
         )
     sheet.has_weights = True
     return Beams(weights.conj() if choices.conjugate else weights, _labels(sheet))
+
+
+def _likeliest_rows(weights: Complex) -> int:
+    """A square, unless many beams have one even slope of phase, as a line's pencil beams have."""
+    count = weights.shape[1]
+    focus = np.abs(np.fft.fft(weights[:1000], 4 * count)).max(axis=1)
+    is_line = np.mean(focus > 0.9 * np.abs(weights[:1000]).sum(axis=1)) > 1 / 3
+    return side if (side := math.isqrt(count)) ** 2 == count and not is_line else 1
 
 
 def _labels(sheet: Sheet) -> Real:

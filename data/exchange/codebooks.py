@@ -53,6 +53,10 @@ def look_up(
         places = {key: row for row, key in enumerate(names)}
         found = np.array([places.get(key, -1) for key in wanted])
     sheet.refuse(column, found[rows] < 0, f"is not a beam of {book.source}")
+    if book is sheet.book:
+        taken = {each.label for each in book.columns if each.used}
+        for each in sheet.columns:
+            each.used |= each.label in taken
     if book.assumed is not sheet.assumed:
         sheet.assumed += book.assumed
     spelt = spelt_keys(names) if numbers is None else _spelt(numbers, names)

@@ -73,7 +73,7 @@ def _question_far_rows(sheet: Sheet, beams: Lookup, groups: Groups, powers: Powe
             more = f" The same holds for {len(found) - 1:,} more." if len(found) > 1 else ""
             sheet.warnings.append(
                 f"In {sheet.source}, row {sheet.lines[found[0][0]]} is {found[0][1]:.0f} dB {side} "
-                f"all the other looks. {verdict}.{more}"
+                f"all the other looks of its sweep. {verdict}.{more}"
             )
 
 

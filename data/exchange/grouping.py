@@ -92,32 +92,36 @@ def _found(
     places = [c for c in free if c.role in ("scene", *_SOURCE) or c in chosen]
     sweeps = _sweeps(beams)
     clocks = [c for c in free if c.role == "time" and len(set(c.cells.tolist())) > 1]
-    columns = [c for c in places if c.counted or _divides([c], beams.rows)]
+    counted = [column for column in places if column.counted]
+    columns = [c for c in places if not c.counted and _divides([c], beams.rows)]
+    if counted and _joined(counted + columns).max() == _joined(counted).max():
+        return counted, _joined(counted)  # the rows or columns of a matrix
+    columns += counted
     # A clock that ticks during a sweep does not mark scenes.
     columns = columns or [
         c for c in clocks if _joined([c, Column("", sweeps)]).max() == sweeps.max()
     ]
-    if columns and (any(c.counted for c in columns) or _divides(columns, beams.rows)):
-        if named := [column for column in columns if not column.counted]:
-            sheet.assumed.append(f"a scene is a value of {listed(named)} (--scene)")
+    if columns and _divides(columns, beams.rows):
+        sheet.assumed.append(f"a scene is a value of {listed(columns)} (--scene)")
         return columns, _joined(columns)
-    used = len(np.unique(beams.rows))
-    if len(watts) >= 2 * used:
-        differ = _differ(sweeps, beams.rows, watts)
-        if differ and (clocks or places):
-            sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
-            return [], sweeps
-        hints = [column for column in free if _divides([column], beams.rows)][:3]
-        text = (
-            f"the {len(watts):,} looks, of only {used:,} different beams, all saw one scene (if "
-            f"not, give --scene {EACH_SWEEP}"
-            + (f", or --scene with a column such as {listed(hints)})" if hints else ")")
-        )
-        if differ:
-            sheet.warnings.append(f"The sweeps differ much, but it is assumed that {text}.")
-        else:
-            sheet.assumed.append(text)
-    return [], np.zeros(len(watts), np.int64)
+    used, one = len(np.unique(beams.rows)), np.zeros(len(watts), np.int64)
+    if len(watts) < 2 * used:
+        return [], one
+    differ = _differ(sweeps, beams.rows, watts)
+    if differ and (clocks or any(len(set(column.cells.tolist())) > 1 for column in places)):
+        sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
+        return [], sweeps
+    hints = [c for c in free if _is_in_runs(c) and _divides([c], beams.rows)][:3]
+    by_column = f", or --scene with a column such as {listed(hints)}" if hints else ""
+    text = (
+        f"the {len(watts):,} looks, of only {used:,} different beams, all saw one scene (if not, "
+        f"give --scene {EACH_SWEEP}{by_column})"
+    )
+    if differ:
+        sheet.warnings.append(f"The sweeps differ much, but it is assumed that {text}.")
+    else:
+        sheet.assumed.append(text)
+    return [], one
 
 
 def _joined(columns: list[Column]) -> Index:
@@ -133,6 +137,11 @@ def _divides(columns: list[Column], beams: Index) -> bool:
     count, pairs = groups.max() + 1, len(np.unique(groups * (beams.max() + 1) + beams))
     recur = pairs >= 1.5 * len(np.unique(beams)) or columns[0].name.startswith(("scene", "pos"))
     return bool(count > 1 and pairs >= FEWEST_BEAMS * count and recur)
+
+
+def _is_in_runs(column: Column) -> bool:
+    """Whether each of its values lasts for a while, as a scene does."""
+    return bool((column.cells[1:] != column.cells[:-1]).mean() < 1 / FEWEST_BEAMS)
 
 
 def _sweeps(beams: Lookup) -> Index:
@@ -169,8 +178,8 @@ def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> ND
     ]
     own = [column for column in columns if column.label != "scene" or not column.counted]
     for chosen in (own, *([column] for column in labels if column.label != "scene")):
-        if chosen and np.array_equal(_joined(chosen), rows):
-            cells = [_spelt(sheet, column, first) for column in chosen]
+        if chosen and len(first) > 1 and np.array_equal(_joined(chosen), rows):
+            cells = [_spelt(column, first) for column in chosen]
             if len(chosen) > 1:
                 cells = [
                     [f"{c.label}={x}" for x in xs] for c, xs in zip(chosen, cells, strict=True)
@@ -179,7 +188,7 @@ def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> ND
     return np.arange(len(first)).astype(str)
 
 
-def _spelt(sheet: Sheet, column: Column, first: Index) -> list[str]:
+def _spelt(column: Column, first: Index) -> list[str]:
     cells = np.array(column.texts())[first].tolist()
     return [
         cell.removesuffix(".0") if column.cells.dtype == object else f"{float(cell):.12g}"

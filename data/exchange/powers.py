@@ -205,6 +205,8 @@ def _likeliest_unit(column: Column, values: Real) -> str | None:
         return None  # perhaps a real part
     if np.median(values) < 0:
         return "dBm"
+    if "trace" in column.name:
+        return "dBuV"
     if values.min() < 0 or re.search(r"\b(?:snr|sinr|gain|rss|rsrp)", column.name):
         return "dB"
     return "amplitude" if re.search(r"\b(?:amp|mag|abs|volt)", column.name) else "counts"

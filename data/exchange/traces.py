@@ -100,9 +100,10 @@ def _choose(path: Path, choices: Choices) -> _Trace:
             found = traces
     if len(found) != 1:
         names = [trace.name for trace in traces]
+        transmissions = [s.upper() for s in _parameters(" ".join(names)) if s[1] != s[2]]
         raise traces[0].sheet.question(
             f"choose one trace with --trace; it has {', '.join(names)}",
-            trace="S21" if any(has_words(name, "S21") for name in names) else names[0],
+            trace=min(transmissions, key=lambda name: name != "S21", default=names[0]),
         )
     return found[0]
 

@@ -64,6 +64,7 @@ def pattern_beams(
     """A pattern needs no more of its beams than their numbers, and one beam needs none."""
     roles = {column.role for column in sheet.columns} | choices.roles.keys()
     described = choices.codebook or choices.phases or sheet.book or sheet.family("phase")
+    described = described or sum(is_angle(c) and not c.used for c in sheet.columns) > 1
     if described or sheet.family("real") or roles & {"azimuth", "elevation", "steering"}:
         return look_up()
     column = sheet.find("beam", choices.beam) or Column("beam", np.zeros(len(sheet.lines)))
