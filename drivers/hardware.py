@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from .arrays.adar1000 import Adar1000Settings
+from .arrays.adar1000_iio import Adar1000IioSettings
 from .arrays.base import ArraySettings, PythonArraySettings, SimArraySettings
 from .arrays.scpi import ScpiArraySettings
 from .arrays.serial import SerialArraySettings
-from .arrays.vendors import Adar1000IioSettings, TmytekSettings
+from .arrays.vendors import TmytekSettings
 from .meters.base import MeterSettings, PythonMeterSettings, SimMeterSettings
 from .meters.detector import SerialAdcSettings, VoltmeterSettings
 from .meters.instruments import (

@@ -15,7 +15,7 @@ from .logs import get_logger
 from .protocols import Array, Meter, Source
 from .recovery import Instrument, describe
 from .rig import Rig
-from .settings import InstrumentSettings, PythonSettings
+from .settings import InstrumentSettings, PythonSettings, importing_from_working_folder
 
 logger = get_logger(__name__)
 
@@ -50,14 +50,7 @@ def open_rig(
         stack.callback((closed := threading.Event()).set)
         if hazardous:
             stack.enter_context(unwinding_on_signals())
-        instruments, problems = {}, []
-        for role in roles:
-            try:
-                instruments[role] = _connect(stack, hardware, role, given.get(role))
-            except InstrumentError as error:
-                problems.append(error)
-        if problems:
-            raise InstrumentError("\n".join(map(str, problems))) from problems[0]
+        instruments = _connect_all(stack, hardware, {role: given.get(role) for role in roles})
         rig = Rig(hardware, instruments)
         if hazardous:
             stack.enter_context(before_the_process_ends(partial(rig._shutdown.rescue, closed)))
@@ -75,6 +68,22 @@ def own_instruments(**by_role: Any) -> dict[str, Any]:
     if unknown := by_role.keys() - ROLES.keys():
         raise TypeError(f"{min(unknown)} is no role; the roles are {', '.join(ROLES)}")
     return {role: driver for role, driver in by_role.items() if driver is not None}
+
+
+def _connect_all(
+    stack: ExitStack, hardware: Hardware, drivers: dict[str, Any]
+) -> dict[str, Instrument]:
+    """Try every role, so that all failures are reported at once. None is a driver to build."""
+    instruments, problems = {}, []
+    with importing_from_working_folder():  # before any of a lab's drivers can change it
+        for role, driver in drivers.items():
+            try:
+                instruments[role] = _connect(stack, hardware, role, driver)
+            except InstrumentError as error:
+                problems.append(error)
+    if problems:
+        raise InstrumentError("\n".join(map(str, problems))) from problems[0]
+    return instruments
 
 
 def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> Instrument:

@@ -3,7 +3,8 @@
 import inspect
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from pkgutil import resolve_name
@@ -139,15 +140,23 @@ class PythonSettings(InstrumentSettings):
         return factory(**{name: offered[name] for name in asked} | self.options)
 
 
-def import_factory(name: str) -> Callable[..., Any]:
-    """Find "module:function" among the installed modules or in the working folder."""
+@contextmanager
+def importing_from_working_folder() -> Iterator[str]:
+    """Let imports find modules in the present working folder, which it gives."""
     sys.path.append(folder := str(Path.cwd()))
     try:
-        factory: Callable[..., Any] = resolve_name(name)
-    except (ImportError, AttributeError) as error:
-        raise AbsentError(
-            f"cannot load {name} ({error}). Install its module, or put it in {folder}"
-        ) from error
+        yield folder
     finally:
         sys.path.remove(folder)
+
+
+def import_factory(name: str) -> Callable[..., Any]:
+    """Find "module:function" among the installed modules or in the working folder."""
+    with importing_from_working_folder() as folder:
+        try:
+            factory: Callable[..., Any] = resolve_name(name)
+        except (ImportError, AttributeError) as error:
+            raise AbsentError(
+                f"cannot load {name} ({error}). Install its module, or put it in {folder}"
+            ) from error
     return factory

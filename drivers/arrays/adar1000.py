@@ -2,19 +2,16 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from itertools import groupby
-from operator import itemgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..errors import InstrumentError
-from ..links.link import SerialSettings
 from ..logs import get_logger
 from ..protocols import MUTED, Setting
-from ..settings import FactoryName, Frequency, import_factory
+from ..settings import FactoryName, import_factory
+from .adar1000_spi import CHIPS, INTERFACE, Chips, Registers
 from .base import ArraySettings
-from .bus_pirate import SPEEDS_HZ, BusPirate
+from .bus_pirate import SPEEDS_HZ, BusPirate, BusPirateSettings
 
 logger = get_logger(__name__)
 
@@ -32,23 +29,25 @@ Q_CODES = bytes.fromhex(
     "1d1d1d1d1d1c1c1c1b1a1a191818171615141311100f0e0d0b0a080706040301"
 )
 
-CHANNELS = CHIPS = 4
-INTERFACE, RESET, SDO_ON, SDO_OFF = 0x000, 0x81, 0x18, 0x00
+CHANNELS = 4
+RESET, RESET_S = 0x81, 0.001
 PRODUCT_ID, SCRATCHPAD = 0x004, 0x00A
 GAIN, PHASE_I, PHASE_Q = 0x010, 0x014, 0x015
 LOAD, LOAD_RX = 0x028, 0x01
 ENABLES, AMPLIFIERS_ON, FIRST_CHANNEL_ON = 0x02E, 0x07, 0x40
-SWITCH, LNA_BIAS, RX_BIAS, MEMORY = 0x031, 0x034, 0x035, 0x038
-LDO_TRIM, LDO_SELECT = 0x400, 0x401
-BYPASS_RAM = 0x60
+SWITCH, RECEIVE, SWITCH_DRIVERS = 0x031, 0x20, 0x99
+LNA_CURRENT, RX_CURRENT = 0x034, 0x035
+MEMORY, BYPASS_BEAM_RAM, BYPASS_BIAS_RAM = 0x038, 0x40, 0x20
+BIAS_RAM, FETCH = (0x051, 0x052), 0x08
+LDO_TRIM = {0x401: 0x02, 0x400: 0x55}  # in this order
+# These drive the bias pins of the amplifiers outside the chip. The enables come last.
+BIAS_ON, BIAS_OFF, BIAS_ENABLES = range(0x029, 0x02E), range(0x046, 0x04B), 0x030
+BIAS = (*BIAS_ON, *BIAS_OFF, BIAS_ENABLES)
 TEST_PATTERNS = (0xAD, 0xEA)
-READ = 0x80  # in a frame's first byte
 LINK_ADVICE = (
     "the link test failed. Check the chip's supplies, its address straps and the SPI wiring; "
     'if MISO is not wired, set read_back = "nothing"'
 )
-
-Registers = dict[tuple[int, int], int]  # values by chip and address
 
 Byte = Annotated[int, Field(ge=0, le=0xFF)]
 
@@ -67,25 +66,29 @@ class Adar1000Part(ArraySettings):
         default=0.125, gt=0, le=1, description="dB per gain code: nominal, so measure yours"
     )
     can_mute: bool = Field(default=True, description="whether a channel can be switched off")
+    reset: bool = Field(
+        default=False, description="reset the chips first, which clears the amplifiers' bias"
+    )
 
 
-class Adar1000Settings(Adar1000Part, SerialSettings):
+class Adar1000Settings(Adar1000Part, BusPirateSettings):
+    """The chips on a Bus Pirate, or on an SPI link of a lab's own."""
+
     driver: Literal["adar1000"] = Field(
         default="adar1000", description="ADAR1000 chips on a Bus Pirate"
     )
     read_back: Literal["beam", "scratchpad", "nothing"] = Field(
         default="beam", description='checked after each look; "nothing" if MISO is not wired'
     )
-    switch_control: Byte = Field(
-        default=0x20, description="register 0x031; 0xB0 also drives an external switch"
+    switch_control: Byte | None = Field(
+        default=None,
+        description="register 0x031; else receive, with the switch drivers as found",
+        examples=[0xB0],
     )
     rx_bias: Byte = Field(default=0x55, description="register 0x035; 0x16 draws less current")
     registers: tuple[tuple[Annotated[int, Field(ge=1, le=0x7FF)], Byte], ...] = Field(
         default=(), description="further [address, value] pairs for every chip"
     )
-    spi_hz: Frequency = Field(default=1e6, description="SPI clock")
-    open_drain: bool = Field(default=False, description="pull-ups in place of 3.3 V outputs")
-    supplies: bool = Field(default=False, description="switch on the Bus Pirate's supplies")
     spi_factory: FactoryName | None = Field(
         default=None,
         description='"module:function" giving another SPI link for `resource`',
@@ -103,41 +106,54 @@ class Adar1000Settings(Adar1000Part, SerialSettings):
     def build(self, frequency_hz: float) -> "Adar1000":
         if self.spi_factory:
             return Adar1000(self, import_factory(self.spi_factory)(self.resource))
-        return Adar1000(self, BusPirate(self, self.spi_hz, self.open_drain, self.supplies))
+        return Adar1000(self, BusPirate(self))
 
 
 class Adar1000:
-    """`spi` has `transfer(bytes) -> bytes`, full duplex, and may have `connect` and `close`."""
+    """Writes all that the beam depends on, and keeps the outside amplifiers' bias as it is."""
 
     def __init__(self, settings: Adar1000Settings, spi: Any) -> None:
-        self._settings, self._spi = settings, spi
+        self._settings, self._bus = settings, Chips(spi)
         self._chips = range(-(-settings.elements // CHANNELS))
-        self._held: Registers = {}  # what the beam depends on
+        self._reads = settings.read_back != "nothing"
+        self._to_reset = settings.reset
+        given = dict(settings.registers)
+        self._given_bias = self._on_every_chip({at: given[at] for at in BIAS if at in given})
+        self._found: Registers = {}  # at the start, in the registers that drive pins
+        self._held: Registers = {}  # what the chips must hold
         self._watched: set[int] = set()  # the addresses that are read back after each look
         self._identity = f"{len(self._chips)} ADAR1000"
 
     def connect(self) -> None:
-        settings = self._settings
-        if hasattr(self._spi, "connect"):
-            self._spi.connect()
-        # Chip 0's reset lands in every chip, so all resets come before any set-up.
-        self._write(self._on_every_chip({INTERFACE: RESET}))
-        time.sleep(0.001)
-        untried = settings.read_back != "nothing" and not self._watched
-        if untried:
+        """Set the chips up, bias first."""
+        bus, settings = self._bus, self._settings
+        bus.connect()
+        if self._to_reset:  # chip 0's reset lands in every chip, so all come before any set-up
+            bus.write(self._on_every_chip({INTERFACE: RESET}))
+            time.sleep(RESET_S)
+        bus.write(self._on_every_chip(LDO_TRIM), self._given_bias)
+        if self._reads and not self._found:
             self._test_link()
-        biases = {LDO_SELECT: 0x02, LDO_TRIM: 0x55, LNA_BIAS: 0x08, RX_BIAS: settings.rx_bias}
-        signal_path = {MEMORY: BYPASS_RAM, SWITCH: settings.switch_control}
-        signal_path |= _beam_registers([0] * CHANNELS, [settings.full_gain_state] * CHANNELS)
+            bus.try_long_frames()
+            self._found = self._read_twice((*BIAS, SWITCH, MEMORY, *BIAS_RAM))
+        self._to_reset = False
         # The scratchpad goes first, so that it shows a reset in the middle of the set-up too.
-        setup = self._scratchpads(TEST_PATTERNS[-1]) | self._on_every_chip(biases | signal_path)
-        self._write(setup, *(self._on_every_chip(dict([pair])) for pair in settings.registers))
-        self._held = setup | self._on_every_chip(dict(settings.registers))
-        if untried:
-            readable = self._readable(set(signal_path)) if settings.read_back == "beam" else set()
-            self._watched = readable | {SCRATCHPAD}
+        bus.write(scratchpads := self._scratchpads(TEST_PATTERNS[-1]))
+        bias = self._keep_bias() if self._reads else {}
+        signal_path = self._signal_path()
+        currents = self._on_every_chip({LNA_CURRENT: 0x08, RX_CURRENT: settings.rx_bias})
+        others = [
+            self._on_every_chip({at: value}) for at, value in settings.registers if at not in BIAS
+        ]
+        bus.write(currents, signal_path, *others)
+        self._held = scratchpads | bias | signal_path
+        for registers in others:
+            self._held |= registers
+        if self._reads and not self._watched:
+            self._watched = {SCRATCHPAD} | self._to_watch({address for _, address in signal_path})
 
     def apply(self, setting: Setting) -> None:
+        """Write the registers that change, and load them."""
         phases, gains = setting.phase_states.tolist(), setting.gain_states.tolist()
         changes: Registers = {}
         for chip in self._chips:
@@ -147,42 +163,81 @@ class Adar1000:
                     changes[chip, address] = value
                     self._held.pop((chip, address), None)  # unknown, should this be interrupted
         load = self._on_every_chip({LOAD: LOAD_RX})
-        self._write(changes, load, load)  # the one write that cannot be read back goes twice
+        self._bus.write(changes, load, load)  # the one write that cannot be read back goes twice
         self._held |= changes
 
     def verify(self) -> None:
+        """Read the watched registers back."""
         watched = {key: value for key, value in self._held.items() if key[1] in self._watched}
-        self._expect(watched, "the chip has lost its beam")
+        self._bus.expect(watched, "the chip is no longer as it was set")
 
     def identify(self) -> str:
+        """The number of chips and their product ID."""
         return self._identity
 
     def close(self) -> None:
-        if hasattr(self._spi, "close"):
-            self._spi.close()
+        """Close the link, and leave the chips as they are."""
+        self._bus.close()
 
     def _test_link(self) -> None:
         for pattern in TEST_PATTERNS:
-            self._write(scratchpads := self._scratchpads(pattern))
-            self._expect(scratchpads, LINK_ADVICE)
-        product = self._read([(0, PRODUCT_ID), (0, PRODUCT_ID + 1)])
-        self._expect(product, LINK_ADVICE)  # a garbled identity would stop a resumed run
+            self._bus.write(scratchpads := self._scratchpads(pattern))
+            self._bus.expect(scratchpads, LINK_ADVICE)
+        product = self._bus.read([(0, PRODUCT_ID), (0, PRODUCT_ID + 1)])
+        self._bus.expect(product, LINK_ADVICE)  # a garbled identity would stop a resumed run
         self._identity = (
             f"{len(self._chips)} ADAR1000, product ID 0x{bytes(product.values()).hex()}"
         )
 
-    def _readable(self, addresses: set[int]) -> set[int]:
+    def _read_twice(self, addresses: Iterable[int]) -> Registers:
+        """A garbled value must not be taken for the chips' own."""
+        found = self._bus.read(self._on_every_chip(dict.fromkeys(addresses, 0)))
+        self._bus.expect(found, LINK_ADVICE)
+        return found
+
+    def _keep_bias(self) -> Registers:
+        """Check the bias, and put it back if a dip in the supply or a garbled frame changed it."""
+        kept = {(chip, at): self._found[chip, at] for chip in self._chips for at in BIAS}
+        kept |= self._given_bias
+        if self._bus.read(kept) != kept:
+            now = self._read_twice(BIAS)
+            changed = {key: value for key, value in kept.items() if now[key] != value}
+            self._bus.write(changed)
+            self._bus.expect(changed, "the amplifiers' bias cannot be set, so check it by hand")
+            if changed:
+                logger.warning("The ADAR1000's bias registers had changed, and were set back")
+        return kept
+
+    def _signal_path(self) -> Registers:
+        """To receive on a beam of the registers' own, with the pins' drivers left as found."""
+        settings, found, path = self._settings, self._found, {}
+        beam = _beam_registers([0] * CHANNELS, [settings.full_gain_state] * CHANNELS)
+        for chip in self._chips:
+            fetched = any(found.get((chip, address), 0) & FETCH for address in BIAS_RAM)
+            bias_source = found[chip, MEMORY] & BYPASS_BIAS_RAM if fetched else BYPASS_BIAS_RAM
+            switch = found.get((chip, SWITCH), 0) & SWITCH_DRIVERS | RECEIVE
+            own = {
+                MEMORY: BYPASS_BEAM_RAM | bias_source,
+                SWITCH: switch if settings.switch_control is None else settings.switch_control,
+            }
+            path |= {(chip, address): value for address, value in (own | beam).items()}
+        return path
+
+    def _to_watch(self, addresses: set[int]) -> set[int]:
         """Only the scratchpad is known to read back, so try these on the fresh set-up."""
+        if self._settings.read_back != "beam":
+            return set()
         tried = [key for key in self._held if key[1] in addresses]
-        found = [*self._read(tried).items(), *self._read(tried).items()]  # one may be garbled
-        self._expect(self._scratchpads(TEST_PATTERNS[-1]), LINK_ADVICE)
+        found = [*self._bus.read(tried).items(), *self._bus.read(tried).items()]  # one may be bad
+        self._bus.expect(self._scratchpads(TEST_PATTERNS[-1]), LINK_ADVICE)
         readable = {key[1] for key, value in found if value == self._held[key]}
         if blind := sorted(addresses - readable):
             logger.warning(
                 "the ADAR1000 registers %s do not read back, so a garbled write there goes unseen",
                 ", ".join(f"0x{address:03X}" for address in blind),
             )
-        return readable
+        # One wrong bit sends a load to these, and nothing else would show it.
+        return readable | {*BIAS_ON, BIAS_ENABLES}
 
     def _on_every_chip(self, values: Mapping[int, int]) -> Registers:
         return {(chip, address): values[address] for chip in self._chips for address in values}
@@ -190,38 +245,6 @@ class Adar1000:
     def _scratchpads(self, pattern: int) -> Registers:
         """Each chip gets a value of its own, so that two at one address are found out."""
         return {(chip, SCRATCHPAD): pattern + chip for chip in self._chips}
-
-    def _expect(self, wanted: Registers, meaning: str) -> None:
-        for (chip, address), found in self._read(wanted).items():
-            if found != wanted[chip, address]:
-                raise InstrumentError(
-                    f"read register 0x{address:03X} of chip {chip}, "
-                    f"got 0x{found:02X} for 0x{wanted[chip, address]:02X}: {meaning}"
-                )
-
-    def _write(self, *batches: Registers) -> None:
-        self._transfer([_frame(*key, value) for batch in batches for key, value in batch.items()])
-
-    def _read(self, registers: Iterable[tuple[int, int]]) -> Registers:
-        ordered, frames = sorted(registers), []
-        for chip, own in groupby(ordered, key=itemgetter(0)):
-            # Only this chip may drive MISO, and chip 0's interface register is everyone's.
-            frames.append(_frame(chip, INTERFACE, SDO_ON))
-            frames += [_frame(other, INTERFACE, SDO_OFF) for other in range(1, CHIPS) if chip == 0]
-            frames += [_frame(*key, read=True) for key in own]
-            frames.append(_frame(chip, INTERFACE, SDO_OFF))
-        exchanged = zip(frames, self._transfer(frames), strict=True)
-        values = [reply[2] for frame, reply in exchanged if frame[0] & READ]
-        return dict(zip(ordered, values, strict=True))
-
-    def _transfer(self, frames: list[bytes]) -> list[bytes]:
-        if isinstance(self._spi, BusPirate):
-            return self._spi.transfer_all(frames)
-        return [self._spi.transfer(frame) for frame in frames]
-
-
-def _frame(chip: int, address: int, value: int = 0, read: bool = False) -> bytes:
-    return bytes([READ * read | chip << 5 | address >> 8, address & 0xFF, value])
 
 
 def _beam_registers(phases: list[int], gains: list[int]) -> dict[int, int]:

@@ -7,12 +7,14 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..links.link import Link, SerialSettings
+from ..errors import AbsentError, InstrumentError
+from ..links.link import QUIET_S, Link, SerialSettings
 from ..protocols import Setting
 from .base import ArraySettings
 
 RAW_FRAME_BYTES = 16
 RAW_DELIVERY_S = 0.02  # a USB serial bridge may hold bytes back for 16 ms
+PROMPT_S = 0.3  # for MicroPython to refuse a line; longer slows the report of a silent board
 
 
 class SerialArraySettings(ArraySettings, SerialSettings):
@@ -51,7 +53,12 @@ class LineArray:
     def connect(self) -> None:
         self._link.open()
         # The newline ends whatever fragment the board is holding.
-        description = self._ask("ID", lead=b"\n")
+        try:
+            description = self._ask("ID", lead=b"\n")
+        except InstrumentError:
+            if not self._identity:
+                self._refuse_a_prompt()
+            raise
         board = re.fullmatch(r"(.+) channels=(\d+) bits=(\d+) gains=(\d+) mute=([01])", description)
         if not board:
             raise self._link.fault("expected a description of the board")
@@ -84,6 +91,18 @@ class LineArray:
 
     def close(self) -> None:
         self._link.close()
+
+    def _refuse_a_prompt(self) -> None:
+        """MicroPython's prompt echoes a line, and answers only a carriage return."""
+        self._link.send(b"\r")
+        heard, deadline = b"", time.monotonic() + min(PROMPT_S, self._settings.timeout_s)
+        while b">>>" not in heard and time.monotonic() < deadline:
+            heard += self._link.poll(QUIET_S)
+        if b">>>" in heard:
+            raise AbsentError(
+                "the board is at MicroPython's >>> prompt, so the firmware is not running. "
+                "Copy it to the board as main.py, then run `mpremote reset`"
+            )
 
     def _ask(self, command: str, lead: bytes = b"") -> str:
         self._number += 1

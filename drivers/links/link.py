@@ -1,6 +1,9 @@
 """Exchanges with a deadline, on a port that is opened again when it breaks."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
+from operator import methodcaller
 from time import monotonic
 from typing import TYPE_CHECKING, ClassVar
 
@@ -19,17 +22,33 @@ SHOWN_TEXT, SHOWN_BINARY = 120, 18  # bytes quoted in an error
 
 
 class LinkSettings(InstrumentSettings):
+    """The table of an instrument that is reached through a `Link`."""
+
     advice: ClassVar[str]  # what to do if the port does not open
 
     if TYPE_CHECKING:  # as a field, it would hide the real one from a table with two parents
         resource: str
     timeout_s: float = Field(default=2.0, gt=0, le=3600, description="longest wait for a reply")
 
+    @property
+    def advice_on_silence(self) -> str:
+        """What to try if the port opens but the instrument has never answered."""
+        return ""
+
     def open_port(self) -> Port:
+        """Open the connection."""
         raise NotImplementedError
 
 
+# Recording and replaying put their own ports under the links that are made meanwhile.
+port_opener: ContextVar[Callable[[LinkSettings], Port]] = ContextVar(
+    "port_opener", default=methodcaller("open_port")
+)
+
+
 class SerialSettings(LinkSettings):
+    """An instrument on a serial port, or on a socket that carries the same bytes."""
+
     advice = (
         "Check the cable, that no other program holds the port and that you may use it; "
         "`python -m serial.tools.list_ports` lists the names that `resource` can take"
@@ -50,7 +69,8 @@ class Link:
     """Sending starts an exchange; every read until the next one shares its deadline."""
 
     def __init__(self, settings: LinkSettings) -> None:
-        self.settings = settings
+        self.settings, self._open_port = settings, port_opener.get()
+        self._advice = settings.advice_on_silence  # until the first reply
         self._port: Port | None = None
         self._input = bytearray()
         self._command = self._reply = b""
@@ -61,13 +81,16 @@ class Link:
         """Open the port unless it is open (opening restarts many boards), and drop old input."""
         if self._port is None:
             try:
-                self._port = self.settings.open_port()
+                self._port = self._open_port(self.settings)
+            except AbsentError:
+                raise
             except Exception as error:  # the libraries raise many types, Exception among them
                 cause = " ".join(str(error).split())
                 raise AbsentError(f"cannot open it ({cause}). {self.settings.advice}") from error
         self.drain()
 
     def close(self) -> None:
+        """Close the port, if it is open."""
         port, self._port, self._silent_since = self._port, None, None
         self._input.clear()
         if port is not None:
@@ -75,23 +98,27 @@ class Link:
                 port.close()
 
     def send(self, command: bytes, extra_s: float = 0.0) -> None:
-        logger.debug("%s <- %r", self.settings.resource, command)
+        """Start an exchange. A busy instrument may need `extra_s` to take it, or to answer."""
         self._command, self._reply = command, b""
         if self._port is None:
             raise self.fault("the link is down", NoAnswerError)
+        self._allowed_s = self.settings.timeout_s + extra_s
         try:
-            self._port.write(command)
+            self._port.write(command, self._allowed_s)
         except Exception as error:
             raise self._broken(error) from error
-        self._allowed_s = self.settings.timeout_s + extra_s
+        logger.debug("%s <- %r", self.settings.resource, command)
         self._deadline = monotonic() + self._allowed_s
 
     def read_until(self, ending: bytes) -> bytes:
+        """The input before this ending."""
         while (length := self._input.find(ending)) < 0:
             self._await_more()
+        self._advice = ""
         return self._take(length + len(ending))[:length]
 
     def read_exactly(self, count: int) -> bytes:
+        """This many bytes of input."""
         while len(self._input) < count:
             self._await_more()
         return self._take(count)
@@ -127,7 +154,8 @@ class Link:
         if (remaining_s := self._deadline - monotonic()) > 0:
             self._receive(remaining_s)
             return
-        error = self.fault(f"timed out after {self._allowed_s:.3g} s", NoAnswerError)
+        problem = f"timed out after {self._allowed_s:.3g} s. {self._advice}".removesuffix(". ")
+        error = self.fault(problem, NoAnswerError)
         if self._silent_since is None:
             self._silent_since = monotonic()
         elif monotonic() - self._silent_since > self.settings.recovery_s / 2:

@@ -18,7 +18,7 @@ from ..logs import get_logger
 from ..settings import Settings
 from .link import QUIET_S, Link, LinkSettings
 from .ports import Port, VisaPort
-from .templates import Line, SetupCommand, fill
+from .templates import Line, SetupCommand, fill, is_query
 
 logger = get_logger(__name__)
 
@@ -26,21 +26,26 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 IDENTITY = r"[A-Za-z][^,\"]*(,[^,]*){3,}"
 MAX_QUEUED_ERRORS = 128
 NO_SUCH_QUERY = "NOSUCH?"
+NO_SUCH_FEATURE = r"-1\d\d\b|-241\b"  # a command that cannot be parsed; missing hardware
 SETUP_TIMEOUTS = 4  # extra ones, since a reset or a change of mode is slow
+SLOW_COMMANDS = ("*RST", "INST", "CONF", "SYST", "CAL:")
+TRIES_AT_UNKNOWN = 2  # before a command counts as unknown: the link may have spoilt one
 
 
 class VisaSettings(LinkSettings):
+    """An instrument at a VISA address."""
+
     advice = (
         "Check that the instrument is on and connected, and that `resource` is its VISA address, "
-        "as in TCPIP::HOST::5025::SOCKET or ASRL3::INSTR; USB and GPIB need pyusb or a vendor's "
-        'VISA (visa_library = "@ivi")'
+        "as in TCPIP::HOST::INSTR, USB0::0x0AAD::0x0138::100001::INSTR or ASRL3::INSTR"
     )
 
     resource: str = Field(
         min_length=1, description="VISA address", examples=["TCPIP::127.0.0.1::5025::SOCKET"]
     )
     visa_library: str = Field(
-        default="@py", description='"@py" is pyvisa-py; "@ivi" or a path, a vendor\'s VISA'
+        default="",
+        description='"@py" is pyvisa-py; "@ivi" or a path, a vendor\'s VISA; "" picks by the link',
     )
     baud: int = Field(default=9600, ge=50, le=12_000_000, description="on a serial (ASRL) link")
     data_bits: int = Field(default=8, ge=7, le=8, description="on a serial link")
@@ -52,7 +57,13 @@ class VisaSettings(LinkSettings):
 
     @property
     def is_serial(self) -> bool:
+        """Whether the link is RS-232, which has no checksums."""
         return self.resource.upper().startswith(("ASRL", "COM"))
+
+    @property
+    def advice_on_silence(self) -> str:
+        framing = "Check that baud, data_bits, parity and stop_bits match the instrument's"
+        return framing if self.is_serial else ""
 
     def open_port(self) -> Port:
         ending = conventions_of(self).termination[-1]
@@ -91,6 +102,8 @@ def conventions_of(settings: LinkSettings) -> Conventions:
 
 
 class Scpi:
+    """Commands, queries and the error queue, on a link of its own."""
+
     def __init__(self, settings: LinkSettings, error_queue: bool = True) -> None:
         self.link = Link(settings)
         self.identity = self.model = ""
@@ -99,6 +112,7 @@ class Scpi:
         self._ending = self._conventions.termination.encode()
         self._supported: dict[str, bool] = {}
         self._slowest_s = 0.0
+        self._standing: set[str] | None = None  # entries that come back however often they are read
 
     def connect(self, models: str = "", opening: Iterable[str] = ()) -> list[str]:
         """Get in step with an instrument of one of these models; return its queued errors."""
@@ -109,7 +123,13 @@ class Scpi:
             self._skip_to_identity()
         else:
             self._learn_identity(models)
-        return self.errors()
+        queued = self.errors()
+        if self._standing is None:
+            # Nothing was sent in between, so what is queued again is no command's fault.
+            self._standing = set(filter(_is_device_specific, self.errors()))
+            for entry in sorted(self._standing):
+                logger.warning("%s keeps reporting %s", self.model or self.identity, entry)
+        return [entry for entry in queued if entry not in self._standing]
 
     def configure(
         self, templates: Iterable[str], values: Mapping[str, Any], optional: Collection[str] = ()
@@ -120,11 +140,11 @@ class Scpi:
             command = fill(template, values)
             if not self._supported.get(command, True):
                 continue
-            if "?" in command:
+            slow = command.lstrip(":").upper().startswith(SLOW_COMMANDS)
+            if is_query(command):
                 self.query(command, extra_s)
             else:
-                self.write(command)
-            slow = command.lstrip(":").upper().startswith(("*RST", "INST", "CONF", "SYST", "CAL:"))
+                self.write(command, extra_s * slow)
             errors = "; ".join(self.check(extra_s * slow))
             if not errors:
                 self._supported[command] = True
@@ -136,13 +156,31 @@ class Scpi:
                     "are within this instrument's range"
                 )
 
-    def write(self, command: str) -> None:
+    def write(self, command: str, extra_s: float = 0.0) -> None:
+        """Send a command that has no reply, or only an acknowledgement."""
         if not self._conventions.acknowledgement:
-            self.link.send(command.encode() + self._ending)
-        elif self.query(command) != self._conventions.acknowledgement:
+            self.link.send(command.encode() + self._ending, extra_s)
+        elif self.query(command, extra_s) != self._conventions.acknowledgement:
             raise self.link.fault(f"expected {self._conventions.acknowledgement!r}")
 
+    def write_if_known(self, command: str) -> bool:
+        """Send a command, and say whether it was taken. False if it has only ever been refused."""
+        if not self._supported.get(command, True):
+            return False
+        for _ in range(TRIES_AT_UNKNOWN):
+            self.write(command)
+            if not (errors := self.check()):
+                self._supported[command] = True
+                return True
+        problem = f"sent {command!r}, got {'; '.join(errors)}"
+        if self._supported.setdefault(command, False):
+            raise InstrumentError(problem)
+        if not re.match(NO_SUCH_FEATURE, errors[0]):
+            logger.warning("%s: %s; check that setting by hand", self.model, problem)
+        return False
+
     def query(self, command: str, extra_s: float = 0.0) -> str:
+        """Send a command, and give its reply."""
         self.link.send(command.encode() + self._ending, extra_s)
         sent = monotonic()
         reply = self._line()
@@ -155,7 +193,7 @@ class Scpi:
         """As `query`, but None if this instrument has only ever ignored the command."""
         if command in self._supported:
             return self.query(command) if self._supported[command] else None
-        for _ in range(2):
+        for _ in range(TRIES_AT_UNKNOWN):
             try:
                 reply = self.query(command)
             except NoAnswerError:
@@ -174,12 +212,13 @@ class Scpi:
 
     def perform(self, command: str, extra_s: float = 0.0) -> None:
         """Send a command; if it holds a query, such as *OPC?, wait for the answer 1."""
-        if "?" not in command:
-            self.write(command)
+        if not is_query(command):
+            self.write(command, extra_s)
         elif self.query(command, extra_s).lstrip("+") != "1":
             raise self.link.fault("expected 1")
 
     def number(self, reply: str) -> float:
+        """The reply as a number."""
         if not re.fullmatch(NUMBER, reply):
             raise self.link.fault("expected a number")
         return float(reply)
@@ -196,6 +235,7 @@ class Scpi:
         return []
 
     def errors(self, extra_s: float = 0.0) -> list[str]:
+        """Empty the error queue."""
         found: list[str] = []
         while self._error_query:
             entry = self.query(self._error_query, extra_s)
@@ -208,11 +248,12 @@ class Scpi:
             found.append(entry)
             if len(found) == MAX_QUEUED_ERRORS:
                 raise self.link.fault("the error queue never empties")
-        return found
+        return [entry for entry in found if entry not in (self._standing or ())]
 
     @cached_property
     def _reply_to_unknown_query(self) -> str | None:
         try:
+            self.query(NO_SUCH_QUERY)  # this reply could be a late one to another query
             return self.query(NO_SUCH_QUERY)
         except NoAnswerError:  # as the standard has it
             self.connect()
@@ -254,6 +295,12 @@ class Scpi:
     def _do_without(self, command: str) -> None:
         logger.warning("%s does not take %r; going on without it", self.identity, command)
         self._supported[command] = False
+
+
+def _is_device_specific(entry: str) -> bool:
+    """SCPI keeps these codes for the instrument's own state; the others blame a command."""
+    code = int(entry.partition(",")[0])
+    return code > 0 or -400 < code <= -300
 
 
 class ScpiDriver:

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
+QUOTED = "\"[^\"]*\"|'[^']*'"
+
 
 class _Filler(Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
@@ -19,6 +21,16 @@ class _Filler(Formatter):
 def fill(template: str, values: Mapping[str, Any]) -> str:
     """The command; a list becomes its items with commas between."""
     return _Filler().vformat(template, (), values)
+
+
+def is_query(command: str) -> bool:
+    """Whether a reply is due. A question mark in quoted text is only text."""
+    return "?" in re.sub(QUOTED, "", command)
+
+
+def split_commands(line: str) -> list[str]:
+    """The commands of a line, which has semicolons between them."""
+    return [part.strip() for part in re.findall(rf"(?:{QUOTED}|[^;])+", line) if part.strip()]
 
 
 def placeholders(*templates: str) -> set[str]:

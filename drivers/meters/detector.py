@@ -78,6 +78,12 @@ class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
     def reading_s(self) -> float:
         return 2 * self.nplc / 50  # autozero doubles it
 
+    @property
+    def advice_on_silence(self) -> str:
+        other = '8 and parity = "none"' if self.data_bits == 7 else '7 and parity = "even"'
+        framing = f"A 34401A is often set to the other framing: try data_bits = {other}"
+        return f"{framing}, and check baud and the null-modem cable" if self.is_serial else ""
+
     def dialect(self) -> Dialect:
         dialect = dialects.VOLTMETER
         if self.confirms():  # READ? keeps no copy to fetch

@@ -7,18 +7,28 @@ restart in the middle of the set-up shows as well.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+Register = tuple[str, int]  # the query of a status register, and the bits that matter
+
 
 @dataclass(frozen=True)
 class Dialect:
+    """How one family is set up, triggered, read and checked."""
+
     read: str  # the query that gives a reading
     unit: str = "dBm"
     models: str = ""  # a pattern for the model field of *IDN?
     setup: tuple[str, ...] = ()
     only_for: Mapping[str, str] = field(default_factory=dict)  # set-up commands, and their models
     optional: tuple[str, ...] = ()  # set-up commands that an instrument may refuse
+    leftovers: tuple[str, ...] = ()  # each undoes a setting that may outlast *RST; read back
+    suspended: tuple[str, ...] = ()  # the same, for settings that are put back on closing
+    tuning_query: str = ""  # reads the frequency back after the set-up, if no read-back does
     opening: tuple[str, ...] = ()  # sent before anything else
     closing: tuple[str, ...] = ()
     trigger: tuple[str, ...] = ()  # sent before `read`; a query among them answers 1 when done
+    busy: Register | None = None  # polled after the trigger, where *OPC? cannot be used
+    overload: tuple[Register, ...] = ()  # read after each look
+    variants: Mapping[str, "Dialect"] = field(default_factory=dict)  # by a pattern of the model
     reread: str = ""  # gives the same reading again, without measuring
     used: slice = field(default_factory=lambda: slice(None))  # which numbers are the power
     numbers_per_point: int = 0  # if the reply is a trace, whose length is then checked
@@ -27,6 +37,12 @@ class Dialect:
     rbw_query: str = ""
     waits_out_sweep: bool = False
     error_queue: bool = True
+
+
+def _status(register: str, *bits: int) -> tuple[Register, Register]:
+    """An event is latched only as its condition begins, so one that lasts shows only there."""
+    mask = sum(1 << bit for bit in bits)
+    return (f"{register}:EVEN?", mask), (f"{register}:COND?", mask)
 
 
 FIRST = slice(1)
@@ -50,6 +66,8 @@ KEYSIGHT_POWER = Dialect(
     ),
     only_for={"DET:FUNC AVER": r"[UL]20[2-6]"},
     optional=("DET:FUNC AVER",),
+    leftovers=("SENS:CORR:CSET2:STAT OFF",),  # a table of offsets by frequency
+    tuning_query="SENS:FREQ?",
     read="READ?",
     reread="FETC?",
     unit="W",
@@ -57,7 +75,7 @@ KEYSIGHT_POWER = Dialect(
     read_backs={"UNIT:POW?": "W"},
 )
 
-RS_NRP = Dialect(
+_NRP = Dialect(
     models=r"NRP(-Z\d+|\d+[A-Z])",  # sensors; the NRP2 and NRX base units speak otherwise
     setup=(
         "*RST",
@@ -82,6 +100,9 @@ RS_NRP = Dialect(
     used=FIRST,
     read_backs={"SENS:FREQ?": "{frequency_hz}"},
 )
+# The NRP-Z has no *OPC?. Bit 4 is set while it measures.
+_NRP_Z = replace(_NRP, trigger=("INIT:IMM",), busy=("STAT:OPER:COND?", 1 << 4))
+RS_NRP = replace(_NRP, variants={"NRP-Z": _NRP_Z})
 
 _X_ADVISED = (":TRAC1:TYPE WRIT", ":UNIT:POW DBM", ":TRIG:SOUR IMM")
 KEYSIGHT_X = Dialect(
@@ -103,6 +124,11 @@ KEYSIGHT_X = Dialect(
         *_X_ADVISED,
     ),
     optional=_X_ADVISED,
+    # External gain, amplitude corrections, and the calibrator in place of the input.
+    leftovers=(":CORR:SA:GAIN 0", ":CORR:CSET:ALL OFF", ":FEED:AREF OFF"),
+    suspended=(":CAL:AUTO OFF",),  # an alignment would pause it in the middle of a run
+    tuning_query=":SENS:FREQ:CENT?",
+    overload=_status(":STAT:QUES:INT", 4, 5),  # input overload; over range
     read=":READ:SAN1?",
     reread=":FETC:SAN1?",
     used=slice(1, None, 2),
@@ -126,6 +152,9 @@ KEYSIGHT_X_CHANNEL = Dialect(
         ":CHP:AVER OFF",
         ":SENS:POW:ATT {attenuation_db}",
     ),
+    leftovers=KEYSIGHT_X.leftovers,
+    suspended=KEYSIGHT_X.suspended,
+    overload=KEYSIGHT_X.overload,
     read=":READ:CHP?",
     reread=":FETC:CHP:CHP?",
     used=FIRST,
@@ -152,6 +181,7 @@ RS_FSW = Dialect(
     # The summary's RMS averages power; its MEAN would average voltage.
     setup=(*_RS_SWEEP, "CALC:MARK:FUNC:SUMM:STAT ON", "CALC:MARK:FUNC:SUMM:RMS ON"),
     trigger=("INIT;*OPC?",),
+    overload=_status("STAT:QUES:POW", 0, 2, 3),  # of the mixer, the IF and the input
     read="CALC:MARK:FUNC:SUMM:RMS:RES?",
     reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
     used=FIRST,
@@ -189,6 +219,7 @@ SIGLENT_SSA = Dialect(
         ":AVER:TYPE POW",
         ":FORM ASC",
     ),
+    leftovers=(":UNIT:POW DBM", ":DISP:WIND:TRAC:Y:SCAL:RLEV:OFFS 0"),  # a user's preset
     trigger=(":INIT", "*OPC?"),
     waits_out_sweep=True,  # its *OPC? may answer before the sweep ends
     read=":TRAC:DATA? 1",
@@ -219,7 +250,9 @@ RIGOL_DSA = Dialect(
         ":FORM:TRAC:DATA ASC",
     ),
     optional=("*RST",),
-    trigger=(":INIT", "*OPC?"),
+    leftovers=(":DISP:WIN:TRAC:Y:SCAL:RLEV:OFFS 0", ":TRIG:SEQ:SOUR IMM"),  # a user's preset
+    tuning_query=":SENS:FREQ:CENT?",
+    trigger=(":INIT;*OPC?",),  # one line, since it takes no other while it sweeps
     read=":TRAC:DATA? TRACE1",
     reread=":TRAC:DATA? TRACE1",
     numbers_per_point=1,

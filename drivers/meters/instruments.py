@@ -6,11 +6,14 @@ from pydantic import Field
 
 from ..links.scpi import Conventions, ModelSettings, VisaSettings
 from ..links.templates import Line
+from ..logs import get_logger
 from ..settings import Frequency, Index, Level
 from . import dialects
 from .base import UntimedMeterSettings
 from .dialects import Dialect
-from .scpi import DialectSettings
+from .scpi import DialectSettings, ScpiMeter
+
+logger = get_logger(__name__)
 
 
 class KnownMeterSettings(DialectSettings, ModelSettings):
@@ -121,9 +124,20 @@ class RigolSettings(AnalyserSettings):
     family = dialects.RIGOL_DSA
 
     driver: Literal["rigol_dsa"] = Field(default="rigol_dsa", description="Rigol DSA800 analyser")
+    resource: str = Field(
+        min_length=1, description="VISA address", examples=["TCPIP::127.0.0.1::INSTR"]
+    )
     attenuation_db: float = Field(default=10.0, ge=0, le=30, description="input attenuation")
     points: int = Field(default=601, ge=1, le=100_001, description="points in this model's trace")
     reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
+
+    def build(self, frequency_hz: float) -> ScpiMeter:
+        if self.resource.upper().endswith("::5555::SOCKET"):
+            logger.warning(
+                "Port 5555 of a DSA815 has been seen to hang until the analyser is switched off. "
+                'Prefer resource = "TCPIP::HOST::INSTR"'
+            )
+        return super().build(frequency_hz)
 
 
 class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Conventions, VisaSettings):

@@ -7,25 +7,30 @@ from contextlib import suppress
 from statistics import fmean
 from typing import Any
 
-from ..errors import InstrumentError, ReadingError
+from ..errors import InstrumentError, NoAnswerError, ReadingError
 from ..links.link import LinkSettings
 from ..links.scpi import NUMBER, Scpi, ScpiDriver
+from ..links.state import State
 from ..links.templates import fill, frequency_values
 from ..logs import get_logger
 from ..protocols import Status
 from ..units import dbm_to_watts
 from .base import SENTINEL, MeterSettings, sentinel_watts
-from .dialects import Dialect
+from .dialects import Dialect, Register
 
 logger = get_logger(__name__)
 
 # What a meter's input can see. A zeroed sensor may read a little below nothing.
 PLAUSIBLE = {"dBm": (-400, 100), "W": (-1e-3, 1e7), "mW": (-1, 1e10), "V": (-SENTINEL, SENTINEL)}
 QUESTIONABLE = "-231"
+POLLS_PER_READING = 8  # more would see its end sooner, and load the link
 
 
 class DialectSettings(MeterSettings, LinkSettings):
+    """The table of a meter that `ScpiMeter` drives."""
+
     def dialect(self) -> Dialect:
+        """Its commands."""
         raise NotImplementedError
 
     def values(self) -> dict[str, Any]:
@@ -46,21 +51,35 @@ class DialectSettings(MeterSettings, LinkSettings):
 
 
 class ScpiMeter(ScpiDriver):
+    """Triggers, reads and checks as its dialect says."""
+
     def __init__(self, settings: DialectSettings, frequency_hz: float) -> None:
         self._settings, self._dialect = settings, settings.dialect()
         self.scpi = Scpi(settings, self._dialect.error_queue)
         self._values = settings.values() | frequency_values(frequency_hz)
         self._reading_s, self._rbw_hz = settings.reading_s, self._values.get("rbw_hz", 0.0)
         self._previous: list[float] = []
-        self._proven: set[str] = set()  # the read_backs that have ever answered rightly
+        self._state = State(self.scpi)
+        self._read_backs = {
+            query: fill(wanted, self._values) for query, wanted in self._dialect.read_backs.items()
+        }
         self._confirms = settings.confirms() and self._dialect.reread
         self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
 
     def connect(self) -> list[str]:
-        dialect, scpi = self._dialect, self.scpi
-        queued = scpi.connect(dialect.models, dialect.opening)
+        scpi, state, values = self.scpi, self._state, self._values
+        queued = scpi.connect(self._dialect.models, self._dialect.opening)
+        for models, variant in self._dialect.variants.items():
+            if re.match(models, scpi.model, re.IGNORECASE):
+                self._dialect = variant
+        dialect = self._dialect
         own = [c for c in dialect.setup if re.match(dialect.only_for.get(c, ""), scpi.model, re.I)]
-        scpi.configure([*own, *self._values.get("setup", ())], self._values, dialect.optional)
+        scpi.configure(own, values, dialect.optional)
+        state.clear(dialect.leftovers)
+        state.suspend(dialect.suspended)
+        if dialect.tuning_query:  # some clamp a frequency that they cannot reach, and say nothing
+            state.expect({dialect.tuning_query: fill("{frequency_hz}", values)})
+        scpi.configure(values.get("setup", ()), values)
         # Analysers snap these two to steps of their own.
         if dialect.sweep_query and (reply := scpi.query_if_known(dialect.sweep_query)):
             self._reading_s = max(self._settings.reading_s, min(scpi.number(reply), 3600))
@@ -68,6 +87,8 @@ class ScpiMeter(ScpiDriver):
             known_hz, self._rbw_hz = self._rbw_hz, scpi.number(reply)
             if not math.isclose(known_hz, self._rbw_hz, rel_tol=0.01):
                 logger.warning("the %s took rbw_hz = %g as %g", scpi.model, known_hz, self._rbw_hz)
+        if dialect.busy:  # while it is idle, a bit that is set can only be a stock reply
+            state.any_bit_set(*dialect.busy)
         self.verify()
         return queued
 
@@ -90,18 +111,20 @@ class ScpiMeter(ScpiDriver):
 
     def verify(self) -> Status | None:
         """Check the set-up and the step of the replies; return OVERLOAD if the meter saw one."""
-        for query, wanted in self._dialect.read_backs.items():
-            self._check_read_back(query, fill(wanted, self._values))
+        self._state.expect(self._read_backs)
+        # Each is read, as that is what clears an event.
+        overloads = [self._state.any_bit_set(*register) for register in self._dialect.overload]
         # A log error is the display's trouble with a negative power, which in watts is no trouble.
         errors = [entry for entry in self.scpi.check() if "log error" not in entry.lower()]
         if not errors:
-            return None
+            return Status.OVERLOAD if any(overloads) else None
         text = "; ".join(dict.fromkeys(errors))
         if all(entry.startswith(QUESTIONABLE) for entry in errors) and "zero" not in text.lower():
             return Status.OVERLOAD
         raise ReadingError(f"sent {self._dialect.read!r}, and the error queue holds {text}")
 
     def close(self) -> None:
+        self._state.restore()
         with suppress(InstrumentError):  # handing the front panel back is a courtesy
             for command in self._dialect.closing:
                 self.scpi.write(command)
@@ -110,19 +133,18 @@ class ScpiMeter(ScpiDriver):
     def _acquire(self, extra_s: float) -> list[float]:
         for command in self._dialect.trigger:
             self.scpi.perform(command, extra_s)
+        if self._dialect.busy:
+            self._await_idle(self._dialect.busy, extra_s)
         if self._dialect.waits_out_sweep:
             time.sleep(self._reading_s)
         return self._numbers(self.scpi.query(self._dialect.read, extra_s))
 
-    def _check_read_back(self, query: str, wanted: str) -> None:
-        if (reply := self.scpi.query_if_known(query)) is None:
-            return
-        if _says(reply, wanted):
-            self._proven.add(query)
-            return
-        error = self.scpi.link.fault(f"expected {wanted}, so the meter is not as it was set up")
-        if query in self._proven or not self.scpi.drop_if_unsupported(query, reply):
-            raise error
+    def _await_idle(self, busy: Register, extra_s: float) -> None:
+        deadline = time.monotonic() + self._settings.timeout_s + extra_s
+        while self._state.any_bit_set(*busy):
+            if time.monotonic() > deadline:
+                raise self.scpi.link.fault("the measurement does not end", NoAnswerError)
+            time.sleep(self._reading_s / POLLS_PER_READING)
 
     def _numbers(self, reply: str) -> list[float]:
         if header := re.match(r"#(\d)", reply):  # even text may come as a block
@@ -137,10 +159,3 @@ class ScpiMeter(ScpiDriver):
             wanted = f"{expected}, for `points`" if expected > 1 else expected or "more"
             raise self.scpi.link.fault(f"{len(numbers)} numbers; expected {wanted}", ReadingError)
         return used
-
-
-def _says(reply: str, wanted: str) -> bool:
-    word = "0" if reply.upper() == "OFF" else reply.strip('"').upper()
-    if re.fullmatch(NUMBER, wanted) and re.fullmatch(NUMBER, word):
-        return math.isclose(float(word), float(wanted), rel_tol=1e-5)
-    return wanted.isalpha() and word.startswith(wanted)

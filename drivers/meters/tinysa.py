@@ -18,6 +18,15 @@ logger = get_logger(__name__)
 PROMPT = b"ch> "
 ULTRA_FROM_HZ = 800e6
 BASIC_UP_TO_HZ = 350e6
+MOST_ATTENUATION_DB = 31
+# `mode` resets nothing if the mode stays the same. Firmware that lacks one of these refuses it.
+LEFTOVERS = (
+    "ext_gain 0",
+    "trace 1 freeze off",
+    "trace 1 subtract off",
+    "trigger auto",
+    "sweeptime 0",
+)
 # Some firmware prints exactly ten with a colon for its digit: -:.000000e+01 is -100.
 POINT = re.compile(r"(\d+) +(-?(?:\d+\.\d+|:\.0+(?=e))(?:e[+-]0[0-2])?) +-?0\.\S+")
 
@@ -25,7 +34,9 @@ POINT = re.compile(r"(\d+) +(-?(?:\d+\.\d+|:\.0+(?=e))(?:e[+-]0[0-2])?) +-?0\.\S
 class TinySaSettings(MeterSettings, SerialSettings):
     driver: Literal["tinysa"] = Field(default="tinysa", description="tinySA or tinySA Ultra")
     rbw_hz: Frequency = Field(default=100e3, ge=200, le=850e3, description="resolution bandwidth")
-    attenuation_db: int = Field(default=0, ge=0, le=31, description="input attenuation")
+    attenuation_db: int = Field(
+        default=0, ge=0, le=MOST_ATTENUATION_DB, description="input attenuation"
+    )
     points: int = Field(default=20, ge=2, le=450, description="samples averaged in one reading")
     lna: bool = Field(default=False, description="switch on the Ultra's amplifier")
 
@@ -66,6 +77,13 @@ class TinySa:
         for command in self._setup(ultra):
             if any(line.startswith("usage") or line.endswith("?") for line in self._ask(command)):
                 raise link.fault("the tinySA refused")
+        for command in LEFTOVERS:
+            self._ask(command)
+        *_, reply = "", *self._ask("attenuate")  # older firmware gives only its usage
+        if re.fullmatch(r"[\d.]+", reply) and float(reply) != settings.attenuation_db:
+            logger.warning(
+                "the tinySA took attenuation_db = %d as %s", settings.attenuation_db, reply
+            )
 
     def read_watts(self) -> float:
         hz, points = self._frequency_hz, self._settings.points
@@ -92,7 +110,11 @@ class TinySa:
         if ultra:
             commands += ["ultra on"] * (self._frequency_hz > ULTRA_FROM_HZ)
             commands.append("lna on" if settings.lna else "lna off")
-        commands += [f"rbw {settings.rbw_hz / 1e3:g}", f"attenuate {settings.attenuation_db}"]
+        # Asked for the attenuation that it has already, it would stay on automatic.
+        wanted_db = settings.attenuation_db
+        other_db = wanted_db + 1 if wanted_db < MOST_ATTENUATION_DB else wanted_db - 1
+        commands += [f"attenuate {other_db}", f"attenuate {wanted_db}"]
+        commands.append(f"rbw {settings.rbw_hz / 1e3:g}")
         # `calc` would carry earlier beams over, and `repeat` would average decibels.
         return [*commands, "spur off", "calc off", "trace dBm", "repeat 1"]
 

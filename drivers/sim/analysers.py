@@ -5,19 +5,21 @@ import struct
 from collections.abc import Callable
 from functools import partial
 from statistics import fmean, geometric_mean
-from time import monotonic
 from typing import ClassVar
 
-from ..meters.instruments import KeysightXSettings, RigolSettings, RsFswSettings, SiglentSettings
+from ..meters.instruments import KeysightXSettings, RsFswSettings
+from ..units import dbm_to_watts
 from .registry import emulator
 from .scpi import Action, Knob, RefusalError
-from .sensors import CONTINUOUS, DATA_FORMAT, INITIATE, TRIGGER_SOURCE, Measuring, Signal
+from .sensors import CONTINUOUS, DATA_FORMAT, INITIATE, TRIGGER_SOURCE, Measuring
 
 SAMPLES_PER_POINT = 2  # the fewest with which detectors and averages differ
 FRESH_POINTS = 32  # a longer trace repeats these, to keep the emulator quick
 HERTZ = (1, 1e12)
 RBW = "[:SENSe]:BANDwidth|BWIDth[:RESolution]"
 TRACE = ":TRACe[:DATA]?"
+MIXER_LIMIT_DBM = 0.0  # after the attenuator: it clips here, and only a status bit says so
+ALIGN_EVERY, ALIGN_S = 500, 20.0  # sweeps, and the pause; made up, as no real figures were found
 
 
 def _mean_of_volts(watts: list[float]) -> float:
@@ -37,6 +39,8 @@ DETECTION: dict[str, Callable[[list[float]], float]] = {
 
 
 class Analyser(Measuring):
+    """A swept analyser with one trace."""
+
     signed = ""
     knobs: ClassVar = {
         "continuous": Knob(CONTINUOUS, True),
@@ -52,9 +56,15 @@ class Analyser(Measuring):
         "byte_order": Knob(":FORMat:BORDer", "NORM", "NORMal SWAPped"),
     }
     normal_order = "<"
+    overload_register, overload_bit = "", 0
+    _condition = _event = 0
 
     def actions(self) -> dict[str, Action]:
-        return {
+        status: dict[str, Action] = {
+            f"{self.overload_register}:CONDition?": lambda _: str(self._condition),
+            f"{self.overload_register}[:EVENt]?": self._pop_event,
+        }
+        return (status if self.overload_register else {}) | {
             INITIATE: self.initiate,
             TRACE: lambda _: self.binary(self.levels()) or self.text_trace(),
             "[:SENSe]:FREQuency:STARt?": lambda _: self._edge(-1),
@@ -86,7 +96,23 @@ class Analyser(Measuring):
             return list(map(max, trace, self.result))
         return trace
 
+    def acquire(self) -> None:
+        if not self.overload_register:
+            super().acquire()
+            return
+        trace, limit = self.measure(), dbm_to_watts(MIXER_LIMIT_DBM + self.state["attenuation"])
+        if self._overloaded:
+            limit, self._overloaded = max(trace) / 2, False
+        condition = (max(trace) > limit) << self.overload_bit
+        self._event |= condition & ~self._condition  # only its beginning is an event
+        self._condition, self.result = condition, [min(watts, limit) for watts in trace]
+
+    def _pop_event(self, _: str) -> str:
+        event, self._event = self._event, 0
+        return str(event)
+
     def measures_channel(self) -> bool:
+        """Whether it measures channel power."""
         return False
 
     def initiate(self, _: str = "") -> None:
@@ -121,6 +147,8 @@ class Analyser(Measuring):
 
 
 class KeysightX(Analyser):
+    """Its input settings outlast a preset, and it pauses now and then to align itself."""
+
     identity = "Keysight Technologies,N9020A,EMULATED,A.13.07"
     options, signed, normal_order = '"544"', "+", ">"
     knobs: ClassVar = Analyser.knobs | {
@@ -133,7 +161,22 @@ class KeysightX(Analyser):
         "channel_span": Knob("[:SENSe]:CHPower:FREQuency:SPAN", 3e6, HERTZ),
         "channel_rbw": Knob("[:SENSe]:CHPower:BANDwidth[:RESolution]", 27e3, HERTZ),
         "channel_averaging": Knob("[:SENSe]:CHPower:AVERage[:STATe]", True),
+        "gain": Knob("[:SENSe]:CORRection:SA[:RF]:GAIN", 0.0, (-120, 120), (-10, 20), kept=True),
+        "correction": Knob("[:SENSe]:CORRection:CSET:ALL[:STATe]", False, kept=True),
+        "calibrator": Knob("[:SENSe]:FEED:AREFerence", "OFF", "OFF REF50 REF4800", kept=True),
+        "alignment": Knob(":CALibration:AUTO", "ON", "ON LIGHt PARTial OFF", kept=True),
     }
+    overload_register, overload_bit = ":STATus:QUEStionable:INTegrity", 4
+    _sweeps = 0
+
+    def measure(self) -> list[float]:
+        self._sweeps += self.state["alignment"] in ("ON", "LIGH")
+        if self._sweeps == ALIGN_EVERY:
+            self._sweeps, self.busy_s = 0, ALIGN_S
+        return super().measure() if self.state["calibrator"] == "OFF" else [1e-15] * self.points()
+
+    def offset_db(self) -> float:
+        return super().offset_db() - float(self.state["gain"])
 
     def actions(self) -> dict[str, Action]:
         return super().actions() | {
@@ -176,6 +219,9 @@ class KeysightX(Analyser):
 
 
 class RsFsw(Analyser):
+    """Its results come from marker functions, which have to be switched on."""
+
+    overload_register, overload_bit = ":STATus:QUEStionable:POWer", 2
     identity = "Rohde&Schwarz,FSW-43,1331.5003K43/000000,6.20SP1"
     knobs: ClassVar = Analyser.knobs | {
         "attenuation": Knob(":INPut:ATTenuation", 10.0, (0, 80)),
@@ -211,56 +257,5 @@ class RsFsw(Analyser):
         return self.number(self.mean_level())
 
 
-class FixedTrace(Analyser):
-    def __init__(self, signal: Signal, points: int) -> None:
-        self._points = points
-        super().__init__(signal)
-
-    def points(self) -> int:
-        return self._points
-
-
-class Siglent(FixedTrace):
-    """Its *OPC? answers at once, and the old trace stays until the sweep has had its time."""
-
-    identity = "Siglent Technologies,SSA3032X Plus,EMULATED,3.2.2.5.0"
-    greeting = b"Welcome to the SCPI instrument\r\n"
-    knobs: ClassVar = Analyser.knobs | {
-        "detector": Knob("[:SENSe]:DETector:TRACe[:FUNCtion]", "POS", "AVERage POSitive SAMPle"),
-        "average": Knob("[:SENSe]:AVERage:TYPE", "LOGP", "LOGPower POWer VOLTage"),
-    }
-    _old_trace, _sweep_ends = "", 0.0
-
-    def actions(self) -> dict[str, Action]:
-        return super().actions() | {INITIATE: self._start_sweep, TRACE: self._trace}
-
-    def _start_sweep(self, _: str) -> None:
-        self._old_trace = self._trace("")
-        self._sweep_ends = monotonic() + self.state["sweep"]
-        self.initiate()
-
-    def _trace(self, _: str) -> str:
-        if monotonic() < self._sweep_ends:
-            return self._old_trace
-        return self.text_trace() + ",\0"
-
-
-class Rigol(FixedTrace):
-    identity = "Rigol Technologies,DSA875,EMULATED,00.01.18.00.02"
-    knobs: ClassVar = Analyser.knobs | {
-        "reference": Knob(":DISPlay:WINdow:TRACe:Y[:SCALe]:RLEVel", 0.0, (-100, 20)),
-        "detector": Knob("[:SENSe]:DETector[:FUNCtion]", "POS", "POSitive RMS SAMPle VAVerage"),
-    }
-
-    def actions(self) -> dict[str, Action]:
-        return super().actions() | {":STATus:OPERation:CONDition?": lambda _: "0"}
-
-    def text_trace(self) -> str:
-        text = ",".join(f" {level:e}" for level in self.levels())
-        return f"#9{len(text):09d}{text}"
-
-
 emulator.register(KeysightXSettings, lambda _, scene: KeysightX(scene.read_watts))
 emulator.register(RsFswSettings, lambda _, scene: RsFsw(scene.read_watts))
-emulator.register(SiglentSettings, lambda table, scene: Siglent(scene.read_watts, table.points))
-emulator.register(RigolSettings, lambda table, scene: Rigol(scene.read_watts, table.points))

@@ -1,8 +1,9 @@
 """A whole bench file on one scene, in process or over the wire."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from random import Random
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,8 +18,21 @@ from ..opening import open_rig, own_instruments
 from ..positioners.grbl import GrblSettings
 from ..protocols import Array, Meter, Source
 from ..rig import Rig
-from . import analysers, boards, positioners, sensors, templated, tinysa, vnas  # noqa: F401 (they register emulators)
+from . import (  # noqa: F401 (they register their emulators)
+    adar1000,
+    analysers,
+    boards,
+    generators,
+    positioners,
+    sensors,
+    small_analysers,
+    templated,
+    tinysa,
+    vnas,
+)
+from .device import Device
 from .faults import Faults
+from .lan import LAN_LINKS
 from .registry import emulator, instant
 from .scene import Scene
 from .scpi import ScpiDevice
@@ -58,7 +72,7 @@ def simulated_rig(
         hardware = hardware.model_copy(update={"positioner": steady})
     with ExitStack() as stack:
         if wired:
-            hardware = stack.enter_context(_serve(hardware, scene, wired, {}, None))
+            hardware = stack.enter_context(serve(hardware, emulators(hardware, scene, wired)))
         yield stack.enter_context(open_rig(hardware, **given))
 
 
@@ -69,11 +83,15 @@ def emulate(
     *,
     ports: Mapping[str, int] | None = None,
     faults: Faults | None = None,
+    lan: str = "socket",
+    untidy: int | None = None,
 ) -> Iterator[Bench]:
     """Serve an emulator of each instrument, and give the bench with their addresses in it.
 
     `ports` puts a role ("meter", say) on that loopback port, or with 0 on any.
     Otherwise a serial instrument gets a pty, where there are such, and the rest a free port.
+    `lan` is the link of the VISA instruments that are not serial: "socket", "vxi11" or "hislip".
+    `untidy` is a seed: the instruments then start as some last user might have left them.
     """
     scene.frequency_hz, roles = hardware.frequency_hz, list(hardware.instruments)
     for role in roles:
@@ -85,24 +103,46 @@ def emulate(
     for role, port in (ports or {}).items():
         if role not in roles or not 0 <= port <= 65535:
             raise ValueError(f"ports takes {', '.join(roles)}, each with a port from 0 to 65535")
-    with _serve(hardware, scene, roles, ports or {}, faults) as served:
+    if lan not in LAN_LINKS:
+        raise ValueError(f"lan must be one of {', '.join(LAN_LINKS)}, not {lan!r}")
+    with serve(hardware, emulators(hardware, scene, roles, untidy), ports, faults, lan) as served:
         yield served
 
 
+def emulators(
+    hardware: Hardware, scene: Scene, roles: Iterable[str], untidy: int | None = None
+) -> dict[str, Device]:
+    """An emulator for each of these roles; with a seed in `untidy`, as a last user left it."""
+    devices = {}
+    for role in roles:
+        settings = getattr(hardware, role)
+        devices[role] = device = emulator(settings, scene)
+        if isinstance(device, ScpiDevice):
+            device.pose_as(getattr(settings, "model", None), getattr(settings, "setup", ()))
+        if untidy is not None:
+            device.make_untidy(Random(f"{untidy} {role}"))
+    return devices
+
+
 @contextmanager
-def _serve(
-    hardware: Bench, scene: Scene, roles: list[str], ports: Mapping[str, int], faults: Faults | None
+def serve(
+    hardware: Bench,
+    devices: Mapping[str, Device],
+    ports: Mapping[str, int] | None = None,
+    faults: Faults | None = None,
+    lan: str = "socket",
 ) -> Iterator[Bench]:
-    served = {}
+    """Put these emulators on their wires, and give the bench with their addresses in it."""
+    served, ports = {}, ports or {}
     with Server() as server:
-        for role in roles:
+        for role, device in devices.items():
             settings = getattr(hardware, role)
-            serial = getattr(settings, "is_serial", True)
-            on_pty = serial and role not in ports and sys.platform != "win32"
-            if isinstance(device := emulator(settings, scene), ScpiDevice):
-                device.pose_as(getattr(settings, "model", None), getattr(settings, "setup", ()))
+            kind: type[Endpoint] = SocketEndpoint
+            if isinstance(settings, VisaSettings) and not settings.is_serial:
+                kind = LAN_LINKS[lan]
+            elif getattr(settings, "is_serial", True) and role not in ports:
+                kind = SocketEndpoint if sys.platform == "win32" else PtyEndpoint
             reading_s = getattr(settings, "reading_s", 0)
-            kind = PtyEndpoint if on_pty else SocketEndpoint
             endpoint = kind(role, device, faults, settings.timeout_s + 2 * reading_s)
             server.add(endpoint, ports.get(role, 0))
             served[role] = _redirected(settings, endpoint)

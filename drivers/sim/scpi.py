@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
+from random import Random
 from typing import Any, ClassVar, NamedTuple
 
+from ..links.templates import split_commands
 from .device import Device
 
 QUEUE_LENGTH = 20
@@ -25,6 +27,8 @@ class Knob(NamedTuple):
     header: str
     reset: bool | float | str
     allowed: Any = None  # a number's (lowest, highest), or a word's choices in one string
+    untidy: tuple[float, ...] = ()  # numbers that a last user may have left; any word may be left
+    kept: bool = False  # whether it outlasts *RST and a restart
 
 
 @cache
@@ -59,14 +63,18 @@ def _parse(knob: Knob, argument: str) -> bool | float | str:
 
 
 class ScpiDevice(Device):
+    """An instrument made of knobs, and of actions for the commands that do more."""
+
     identity: str
     knobs: ClassVar[Mapping[str, Knob]] = {}
     options = '""'
     signed = "+"  # Keysight's numbers carry a sign; R&S's and Rigol's do not
+    untidy_conditions: tuple[tuple[int, str], ...] = ()  # that it may be found in
 
     def __init__(self) -> None:
         self.state: dict[str, Any] = {}
         self.errors: list[tuple[int, str]] = []
+        self.conditions: list[tuple[int, str]] = []  # queued again whenever the queue runs empty
         self._actions = {
             "*IDN?": lambda _: self.identity,
             "*RST": lambda _: self.reset(),
@@ -86,7 +94,7 @@ class ScpiDevice(Device):
         if model:
             maker, _, rest = self.identity.split(",", 2)
             self.identity = f"{maker},{model},{rest}"
-        for command in (part for line in setup for part in line.split(";") if part.strip()):
+        for command in (part for line in setup for part in split_commands(line)):
             header = command.split()[0]
             header = header if header.startswith((":", "*")) else f":{header}"
             try:
@@ -102,12 +110,31 @@ class ScpiDevice(Device):
         """A setting has just been written."""
 
     def reset(self) -> None:
-        self.state = {name: knob.reset for name, knob in self.knobs.items()}
+        """As *RST does."""
+        self.state = {
+            name: self.state.get(name, knob.reset) if knob.kept else knob.reset
+            for name, knob in self.knobs.items()
+        }
         self.changed("")
 
     def restart(self) -> None:
         self.errors.clear()
         self.reset()
+
+    def make_untidy(self, random: Random) -> None:
+        for name, knob in self.knobs.items():
+            if isinstance(knob.reset, bool):
+                self.state[name] = random.random() < 0.5
+            elif isinstance(knob.reset, str):
+                self.state[name] = re.sub("[a-z]+", "", random.choice(knob.allowed.split()))
+            elif knob.untidy:
+                self.state[name] = random.choice(knob.untidy)
+        self.changed("")
+        self.conditions = [each for each in self.untidy_conditions if random.random() < 0.5]
+        self.errors = [(-113, "Undefined header")] * random.randrange(3) + self.conditions
+
+    def reply_discarded(self) -> None:
+        self.complain(-410, "Query INTERRUPTED")
 
     def complain(self, code: int, text: str) -> None:
         full = len(self.errors) >= QUEUE_LENGTH
@@ -119,7 +146,7 @@ class ScpiDevice(Device):
     def answer(self, line: bytes) -> bytes:
         replies, path = [], ":"
         try:
-            for command in filter(None, map(str.strip, line.decode("latin-1").split(";"))):
+            for command in split_commands(line.decode("latin-1")):
                 if not command.isascii():
                     raise RefusalError(-101, "Invalid character")
                 header, _, argument = command.partition(" ")
@@ -163,4 +190,6 @@ class ScpiDevice(Device):
 
     def _pop_error(self, _: str) -> str:
         code, text = self.errors.pop(0) if self.errors else (0, "No error")
+        if not code:
+            self.errors += self.conditions
         return f'{code:{self.signed}d},"{text}"'

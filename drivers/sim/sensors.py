@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from random import Random
 from statistics import fmean
 from typing import Any, ClassVar
 
@@ -10,10 +11,8 @@ import numpy as np
 
 from ..meters.detector import DetectorSettings, VoltmeterSettings
 from ..meters.instruments import KeysightPowerSettings, RsNrpSettings
-from ..sources import KeysightGeneratorSettings, RsGeneratorSettings
 from ..units import watts_to_dbm
-from .instant import SimSource
-from .registry import emulator, instant
+from .registry import emulator
 from .scene import Scene
 from .scpi import Action, Knob, RefusalError, ScpiDevice
 
@@ -21,6 +20,7 @@ Signal = Callable[[], float]
 
 OVERLOAD = 9.9e37
 DETECTOR_HEADROOM_DB = 10  # above the best beam's mean, so that fading seldom overloads it
+CORRECTION_DB = 2.0  # what a table of corrections adds, if it is on
 CONTINUOUS = ":INITiate:CONTinuous"
 INITIATE = ":INITiate[:IMMediate]"
 TRIGGER_SOURCE = Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate BUS HOLD EXTernal INTernal")
@@ -38,6 +38,10 @@ class Measuring(ScpiDevice):
 
     def measure(self) -> list[float]:
         raise NotImplementedError
+
+    def make_untidy(self, random: Random) -> None:
+        super().make_untidy(random)
+        self.acquire()
 
     def overload(self) -> bool:
         self._overloaded = True
@@ -59,7 +63,15 @@ class Measuring(ScpiDevice):
         return self.result
 
     def level(self, watts: float) -> float:
-        return watts if self.state["unit"] == "W" or watts == OVERLOAD else watts_to_dbm(watts)
+        """The power as it is shown, with the offsets that are in force."""
+        if watts == OVERLOAD:
+            return watts
+        watts *= 10 ** (self.offset_db() / 10)
+        return watts if self.state["unit"] == "W" else watts_to_dbm(watts)
+
+    def offset_db(self) -> float:
+        """What is added to every level."""
+        return float(self.state.get("offset", 0) + CORRECTION_DB * self.state.get("correction", 0))
 
 
 class PowerSensor(Measuring):
@@ -101,11 +113,12 @@ class PowerSensor(Measuring):
 class KeysightPower(PowerSensor):
     identity = "Keysight Technologies,N1913A,EMULATED,A2.01.15"
     knobs: ClassVar = PowerSensor.knobs | {
-        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 1024)),
+        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 1024), untidy=(64,)),
         "delay": Knob(":TRIGger[:SEQuence]:DELay:AUTO", True),
         "step_detection": Knob("[:SENSe]:AVERage:SDETect", True),
         "rate": Knob("[:SENSe]:MRATe", "NORM", "NORMal DOUBle FAST"),
         "unit": Knob(":UNIT:POWer", "DBM", "W DBM"),
+        "correction": Knob("[:SENSe]:CORRection:CSET2:STATe", False, kept=True),
     }
 
     def actions(self) -> dict[str, Action]:
@@ -141,18 +154,26 @@ class RsNrp(PowerSensor):
     identity = "ROHDE&SCHWARZ,NRP40SN,000000,03.50.25102101"
     signed = ""
     knobs: ClassVar = PowerSensor.knobs | {
-        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 65536)),
+        "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 65536), untidy=(64,)),
         "function": Knob("[:SENSe]:FUNCtion", "POW:AVG", "POWer:AVG"),
         "control": Knob("[:SENSe]:AVERage:TCONtrol", "REP", "REPeat MOVing"),
         "aperture": Knob("[:SENSe][:POWer][:AVG]:APERture", 0.02, (1e-5, 2)),
         "unit": Knob(":UNIT:POWer", "W", "W DBM"),
+        "offset": Knob("[:SENSe]:CORRection:OFFSet", 0.0, (-200, 200), untidy=(20,)),
     }
+    _legacy = _measuring = False
+
+    def pose_as(self, model: str | None, setup: Iterable[str]) -> None:
+        self._legacy = (model or "").upper().startswith("NRP-Z")
+        if self._legacy:
+            del self._actions["*OPC?"]
+        super().pose_as(model, setup)
 
     def actions(self) -> dict[str, Action]:
         return {
-            INITIATE: self.initiate,
+            INITIATE: self._start,
             ":FETCh[:SCALar][:POWer][:AVG]?": self.fetch,
-            ":STATus:OPERation:CONDition?": lambda _: "0",
+            ":STATus:OPERation:CONDition?": self._condition,
             "[:SENSe]:AVERage:RESet": lambda _: self.filter.clear(),
             ":CALibration:ZERO:AUTO": lambda _: None,
         }
@@ -160,18 +181,31 @@ class RsNrp(PowerSensor):
     def refills(self) -> bool:
         return bool(self.state["control"] == "REP")
 
+    def _start(self, _: str) -> None:
+        """An NRP-Z keeps its old result until it has been seen to be measuring."""
+        self._measuring = self._legacy
+        if not self._measuring:
+            self.initiate()
+
+    def _condition(self, _: str) -> str:
+        if not self._measuring:
+            return "0"
+        self._measuring = False
+        self.initiate()
+        return "16"
+
 
 class Voltmeter(Measuring):
     identity = "HEWLETT-PACKARD,34401A,0,11-5-2"
     knobs: ClassVar = {
         "function": Knob("[:SENSe]:FUNCtion", "VOLT", "VOLTage VOLTage:DC"),
-        "range": Knob("[:SENSe]:VOLTage[:DC]:RANGe", 10.0, (0, 1000)),
+        "range": Knob("[:SENSe]:VOLTage[:DC]:RANGe", 10.0, (0, 1000), untidy=(0.1,)),
         "nplc": Knob("[:SENSe]:VOLTage[:DC]:NPLCycles", 10.0, (0.02, 100)),
         "high_impedance": Knob(":INPut:IMPedance:AUTO", False),
         "trigger": TRIGGER_SOURCE,
         "delay": Knob(":TRIGger:DELay:AUTO", True),
         "triggers": Knob(":TRIGger:COUNt", 1, (1, 50000)),
-        "samples": Knob(":SAMPle:COUNt", 1, (1, 512)),
+        "samples": Knob(":SAMPle:COUNt", 1, (1, 512), untidy=(5,)),
     }
 
     def actions(self) -> dict[str, Action]:
@@ -213,30 +247,6 @@ class Voltmeter(Measuring):
         return reply
 
 
-class KeysightGenerator(ScpiDevice):
-    identity = "Agilent Technologies, N5183B, EMULATED, B.01.96"
-    options = '"540"'
-    knobs: ClassVar = {
-        "frequency": Knob("[:SOURce]:FREQuency[:CW|FIXed]", 1e9, (9e3, 1e12)),
-        "level": Knob("[:SOURce]:POWer[:POWer][:LEVel][:IMMediate][:AMPLitude]", -30.0, (-145, 30)),
-        "output": Knob(":OUTPut[:STATe]", False),
-        "modulation": Knob(":OUTPut:MODulation[:STATe]", True),
-    }
-
-    def __init__(self, source: SimSource) -> None:
-        self._source = source
-        super().__init__()
-
-    def changed(self, name: str) -> None:
-        self._source.level_dbm = self.state["level"]
-        self._source.set_output(self.state["output"])
-
-
-class RsGenerator(KeysightGenerator):
-    identity = "Rohde&Schwarz,SMW200A,1412.0000K02/000000,04.30.005.29 SP2"
-    signed = ""
-
-
 def detector_volts(settings: DetectorSettings, scene: Scene) -> Signal:
     """The detector's volts, behind an amplifier that brings the best beam into its range."""
     levels_dbm, volts = np.array(sorted(settings.calibration)).T
@@ -259,5 +269,3 @@ def detector_volts(settings: DetectorSettings, scene: Scene) -> Signal:
 emulator.register(KeysightPowerSettings, lambda _, scene: KeysightPower(scene.read_watts))
 emulator.register(RsNrpSettings, lambda _, scene: RsNrp(scene.read_watts))
 emulator.register(VoltmeterSettings, lambda table, scene: Voltmeter(detector_volts(table, scene)))
-emulator.register(KeysightGeneratorSettings, lambda *both: KeysightGenerator(instant(*both)))
-emulator.register(RsGeneratorSettings, lambda *both: RsGenerator(instant(*both)))

@@ -25,14 +25,14 @@ LATENESS = 1.5  # in timeouts
 class Endpoint:
     """One emulator's wire. Replies leave in order, so a late one holds back those behind it."""
 
-    address: str  # for pyserial
+    address = ""  # for pyserial, if that can reach it
     visa: str
 
     def __init__(self, role: str, device: Device, faults: Faults | None, timeout_s: float) -> None:
         self._role, self._device, self._faults = role, device, faults
         self._late_s = LATENESS * timeout_s
         self._outbox: deque[tuple[float, bytes]] = deque()
-        self._echo = b""
+        self._echo, self._busy_until = b"", 0.0
 
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
         raise NotImplementedError
@@ -42,6 +42,10 @@ class Endpoint:
 
     def write(self, data: bytes) -> int:
         raise NotImplementedError
+
+    def greet(self) -> None:
+        """Welcome a new client, if the instrument does."""
+        self.send(self._device.greeting)
 
     def hang_up(self) -> None:
         self._outbox.clear()
@@ -60,6 +64,9 @@ class Endpoint:
         except Exception:  # one client's nonsense must not stop every emulator
             logger.exception("the %s emulator failed on %r", self._role, command[:80])
             return
+        if self._device.busy_s:
+            self._busy_until = max(self._busy_until, monotonic()) + self._device.busy_s
+            self._device.busy_s = 0.0
         if reply:
             self.send(self._echo)
             self._echo = b""
@@ -104,7 +111,7 @@ class Endpoint:
 
     def send(self, data: bytes, delay_s: float = 0) -> None:
         if data:
-            self._outbox.append((monotonic() + delay_s, data))
+            self._outbox.append((max(monotonic(), self._busy_until) + delay_s, data))
 
 
 class SocketEndpoint(Endpoint):
@@ -115,7 +122,7 @@ class SocketEndpoint(Endpoint):
         self._listener.setblocking(False)
         self._client: socket.socket | None = None
         self._selector = selector
-        port = self._listener.getsockname()[1]
+        self._device.port = port = self._listener.getsockname()[1]
         self.address, self.visa = f"socket://{HOST}:{port}", f"TCPIP::{HOST}::{port}::SOCKET"
         selector.register(self._listener, selectors.EVENT_READ)
         stack.callback(self.hang_up)
@@ -151,7 +158,7 @@ class SocketEndpoint(Endpoint):
         self._selector.register(self._client, selectors.EVENT_READ)
         self._client.setblocking(False)
         self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.send(self._device.greeting)
+        self.greet()
 
 
 class PtyEndpoint(Endpoint):
@@ -169,7 +176,7 @@ class PtyEndpoint(Endpoint):
         self.address = os.ttyname(far)
         self.visa = f"ASRL{self.address}::INSTR"
         selector.register(self._near, selectors.EVENT_READ)
-        self.send(self._device.greeting)
+        self.greet()
 
     def read(self) -> bytes:
         with suppress(BlockingIOError):

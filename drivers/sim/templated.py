@@ -9,7 +9,7 @@ from string import Formatter
 
 from ..arrays.scpi import ScpiArraySettings
 from ..links.scpi import Conventions
-from ..links.templates import placeholders
+from ..links.templates import is_query, placeholders
 from ..meters.detector import SerialAdcSettings
 from ..meters.instruments import ScpiMeterSettings
 from ..protocols import MUTED
@@ -54,7 +54,7 @@ class Templated(Device):
             self._errors, waiting = max(self._errors - 1, 0), self._errors
             return '-113,"Undefined header"' if waiting else '0,"No error"'
         if any(_numbers(template, line) is not None for template in self._accepted):
-            return "1" if "?" in line else ""
+            return "1" if is_query(line) else ""
         return None
 
     def answer(self, line: bytes) -> bytes:
@@ -108,7 +108,7 @@ class TemplatedArray(Templated):
         for template in settings.commands:
             if (values := _numbers(template, line)) is not None:
                 self._set(values)
-                return "1" if "?" in line else ""
+                return "1" if is_query(line) else ""
         return super().obey(line)
 
     def _channels(self, values: dict[str, list[float]]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from random import Random
 
 from ..meters.tinysa import TinySaSettings
 from ..units import dbm_to_watts, watts_to_dbm
@@ -23,10 +24,31 @@ SETTINGS = {
     "ultra": r"on|off",
     "calc": r"off|maxh|aver4|aver16|aver",
     "trace": r"dBm|W",
+    "trace 1 freeze": r"on|off",
+    "trace 1 subtract": r"off|[2-4]",
+    "ext_gain": r"-?[\d.]+",
+    "trigger": r"auto|normal|single",
+    "sweeptime": r"[\d.]+",
     "repeat": r"\d+",
     "pause": "",
     "resume": "",
 }
+AT_POWER_ON = {
+    "attenuate": "auto",
+    "calc": "off",
+    "trace": "dBm",
+    "trace 1 freeze": "off",
+    "trace 1 subtract": "off",
+    "ext_gain": "0",
+}
+UNTIDY = {
+    "calc": "maxh",
+    "trace": "W",
+    "trace 1 freeze": "on",
+    "trace 1 subtract": "2",
+    "ext_gain": "20",
+}
+STORED_TRACE_DBM = -70
 
 
 def _hertz(text: str) -> int:
@@ -36,18 +58,23 @@ def _hertz(text: str) -> int:
 
 
 class TinySa(Device):
+    """Choosing the mode that it is in resets nothing."""
+
     greeting = b"\r\ntinySA Shell\r\n" + PROMPT
     ending = b"\r"
 
     def __init__(self, signal: Signal) -> None:
         self._signal = signal
-        self._state = {"calc": "off", "trace": "dBm"}
+        self.state = dict(AT_POWER_ON)
         self._levels_dbm: list[float] = []
         self._banner = b""
 
     def restart(self) -> None:
-        self._state = {"calc": "off", "trace": "dBm"}
+        self.state = dict(AT_POWER_ON)
         self._banner = self.greeting
+
+    def make_untidy(self, random: Random) -> None:
+        self.state |= {name: value for name, value in UNTIDY.items() if random.random() < 0.5}
 
     def answer(self, line: bytes) -> bytes:
         line = bytes(byte for byte in line if byte >= 32)[:LONGEST_LINE]
@@ -68,15 +95,28 @@ class TinySa(Device):
             return [self._level(level) for level in self._levels_dbm]
         if word == "zero":
             return ["usage: zero {level}", f"{ZERO_DBM}dBm"]
+        return self._set(word, arguments)
+
+    def _set(self, word: str, arguments: list[str]) -> list[str]:
+        if word == "attenuate":
+            present = self.state[word].replace("auto", "0")
+            if not arguments:
+                return ["usage: attenuate 0..31|auto", f"{present:>4}"]
+            if arguments == [present]:  # even if that leaves it on automatic
+                return []
+        if word == "trace" and len(arguments) == 3:
+            word, arguments = " ".join([word, *arguments[:2]]), arguments[2:]
         if word not in SETTINGS:
             return [f"{word}?"] if word else []
         if not re.fullmatch(SETTINGS[word], " ".join(arguments)):
             return [f"usage: {word} {SETTINGS[word]}"]
-        self._state[word] = " ".join(arguments)
+        self.state[word] = " ".join(arguments)
         return []
 
     def _sweep(self, points: int) -> list[float]:
-        return [round(32 * watts_to_dbm(self._signal())) / 32 for _ in range(points)]
+        offset_db = float(self.state["ext_gain"])
+        offset_db += STORED_TRACE_DBM * (self.state["trace 1 subtract"] != "off")
+        return [round(32 * (watts_to_dbm(self._signal()) - offset_db)) / 32 for _ in range(points)]
 
     def _scan(self, arguments: list[str]) -> list[str]:
         if not 3 <= len(arguments) <= 4:
@@ -87,9 +127,11 @@ class TinySa(Device):
         if not 2 <= points <= MAX_POINTS:
             return [f"sweep points exceeds range {MAX_POINTS}"]
         levels = self._sweep(points)
-        if self._state["calc"] != "off" and len(self._levels_dbm) == points:
-            blend = max if self._state["calc"] == "maxh" else lambda new, old: (new + 3 * old) / 4
+        if self.state["calc"] != "off" and len(self._levels_dbm) == points:
+            blend = max if self.state["calc"] == "maxh" else lambda new, old: (new + 3 * old) / 4
             levels = list(map(blend, levels, self._levels_dbm))
+        if self.state["trace 1 freeze"] == "on":
+            levels = [STORED_TRACE_DBM] * points
         self._levels_dbm = levels
         return [
             f"{start + (stop - start) * k // (points - 1)} " * (mask & 1)
@@ -103,7 +145,7 @@ class TinySa(Device):
         return b"{" + b"".join(struct.pack("<cH", b"x", code) for code in codes) + b"}"
 
     def _level(self, level_dbm: float) -> str:
-        if self._state["trace"] == "W":
+        if self.state["trace"] == "W":
             return f"{dbm_to_watts(level_dbm):e}"
         return {-100.0: "-:.000000e+01", -10.0: "-:.000000e+00"}.get(level_dbm, f"{level_dbm:e}")
 

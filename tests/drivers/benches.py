@@ -3,11 +3,14 @@
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 from beambench.drivers import Hardware, open_rig
 from beambench.drivers.sim import Faults, Scene, Simulation, emulate, positions
+from beambench.drivers.sim.bench import emulators, serve
 from beambench.drivers.sim.device import Device
-from beambench.drivers.sim.server import PtyEndpoint, Server, SocketEndpoint
+from beambench.drivers.sim.lan import LAN_LINKS
+from beambench.drivers.sim.server import PtyEndpoint, Server
 
 UNUSED = {"resource": "never-opened"}
 RS232 = {"resource": "ASRL-never-opened"}
@@ -54,6 +57,7 @@ METERS = {
         "channel_bandwidth_hz": "20 MHz",
     },
     "rs_fsw channel": {"driver": "rs_fsw", **UNUSED, "channel_bandwidth_hz": "20 MHz"},
+    "rs_nrp Z": {"driver": "rs_nrp", **UNUSED, "model": "NRP-Z21", "aperture_s": 1e-3},
     "siglent_ssa": {"driver": "siglent_ssa", **UNUSED, "sweep_s": 0.002},
     "voltmeter": {"driver": "voltmeter", **UNUSED, **DETECTOR},
     "voltmeter on RS-232": {"driver": "voltmeter", **RS232, **DETECTOR, "law": "linear"},
@@ -106,11 +110,26 @@ def true_watts(scene, setting):
 
 
 @contextmanager
-def faulty_rig(hardware, faults, scene=None):
+def faulty_rig(hardware, faults, scene=None, **options):
     """Real drivers on emulators that suffer these faults; gives the rig and the scene."""
     scene = scene or still_scene(hardware)
-    with emulate(hardware, scene, faults=faults) as served, open_rig(served) as rig:
+    with emulate(hardware, scene, faults=faults, **options) as served, open_rig(served) as rig:
         yield rig, scene
+
+
+@contextmanager
+def emulated(hardware, untidy=None, scene=None, **options):
+    """Gives the bench with the emulators' addresses, the emulators by role, and the scene."""
+    scene = scene or still_scene(hardware, reference_level_dbm=-10)
+    devices = emulators(hardware, scene, hardware.instruments, untidy)
+    with serve(hardware, devices, **options) as served:
+        yield served, devices, scene
+
+
+def assert_true_readings(rig, scene, hardware, looks=2, seed=0):
+    for setting in random_settings(hardware, looks, seed):
+        expected = [true_watts(scene, setting)] * 2
+        assert rig.measure(setting, 2).readings_watts == pytest.approx(expected, rel=5e-3)
 
 
 class Script(Faults):
@@ -140,22 +159,23 @@ class Canned(Device):
 
     def __init__(self, identity, replies, ending=b"\n"):
         self.replies = {"*IDN?": identity, "SYST:ERR?": b'+0,"No error"', "*OPC?": b"1", **replies}
-        self.heard, self._reply_ending, self._set = [], ending, {}
+        self.heard, self._reply_ending, self._set = [], ending, {":CAL:AUTO?": b"ON"}
 
     def answer(self, line):
         self.heard.append(command := line.decode().strip())
         header, _, argument = command.partition(" ")
         self._set[f"{header}?"] = argument.encode()
-        reply = self.replies.get(command, self._set.get(command))
+        usual = b"0" if "STAT:QUES" in command else self._set.get(command)
+        reply = self.replies.get(command, usual)
         reply = reply() if callable(reply) else reply
         return b"" if reply is None else reply + self._reply_ending
 
 
 @contextmanager
-def serving(device, pty=False, faults=None, timeout_s=0.2):
+def serving(device, pty=False, faults=None, timeout_s=0.2, lan="socket"):
     """Gives the endpoint: its `address` suits pyserial, and its `visa` VISA."""
     with Server() as server:
-        endpoint = (PtyEndpoint if pty else SocketEndpoint)("device", device, faults, timeout_s)
+        endpoint = (PtyEndpoint if pty else LAN_LINKS[lan])("device", device, faults, timeout_s)
         server.add(endpoint)
         server.start()
         yield endpoint
@@ -172,9 +192,9 @@ class Idle:
 
 
 @contextmanager
-def meter_rig(device, table, pty=False, **serve):
+def meter_rig(device, table, pty=False, **options):
     """Gives a function that takes one look with the table's driver on this device."""
-    with serving(device, pty, **serve) as endpoint:
+    with serving(device, pty, **options) as endpoint:
         on_visa = table["driver"] not in ("tinysa", "serial_adc")
         hardware = bench(meter=table | {"resource": endpoint.visa if on_visa else endpoint.address})
         with open_rig(hardware, array=Idle()) as rig:

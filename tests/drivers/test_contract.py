@@ -1,12 +1,17 @@
 """What every driver must do, checked over the wire against the scene's own arithmetic."""
 
-import logging
+import re
+from random import Random
 
 import numpy as np
 import pytest
 
 from beambench import drivers
+from beambench.drivers import open_rig
+from beambench.drivers.links.scpi import VisaSettings
 from beambench.drivers.sim import simulated_rig
+from beambench.drivers.sim.bench import emulators, serve
+from beambench.drivers.sim.registry import instant
 
 from .benches import (
     ARRAYS,
@@ -14,7 +19,9 @@ from .benches import (
     SIM,
     SOURCES,
     Script,
+    assert_true_readings,
     bench,
+    emulated,
     faulty_rig,
     random_settings,
     still_scene,
@@ -35,25 +42,62 @@ def test_the_cases_cover_every_driver_that_has_a_wire():
     for known, tables in zip(
         (drivers.ARRAYS, drivers.METERS, drivers.SOURCES), (ARRAYS, METERS, SOURCES), strict=True
     ):
-        assert {table["driver"] for table in tables.values()} == set(known) - no_wire
+        powers = {name for name in known if not getattr(known[name], "measures_s21", False)}
+        assert {table["driver"] for table in tables.values()} == powers - no_wire
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_each_reading_is_fresh_and_is_the_power_of_the_logged_weights(case, caplog):
+def on_lan(case):
+    ((role, table),) = CASES[case].items()
+    settings = getattr(bench(**{role: table}), role)
+    return isinstance(settings, VisaSettings) and not settings.is_serial
+
+
+LINKS = [(case, "socket") for case in CASES] + [
+    (case, lan) for case in CASES if on_lan(case) for lan in ("vxi11", "hislip")
+]
+LEFTOVERS_REPORTED = "held errors|held a level offset|keeps reporting"
+
+
+@pytest.mark.parametrize(("case", "lan"), LINKS)
+def test_each_reading_is_fresh_and_is_the_power_of_the_logged_weights(case, lan, caplog):
+    """From an untidy start, which differs from link to link."""
     tables = {"array": SIM} | CASES[case]
     hardware = bench(**tables | {"array": tables["array"] | SHUFFLED}, timeout_s=20)
-    scene = still_scene(hardware)
-    with simulated_rig(hardware, scene, wire=True) as rig:
+    scene = still_scene(hardware, reference_level_dbm=-10)
+    devices = emulators(hardware, scene, CASES[case], untidy=LINKS.index((case, lan)))
+    others = {role: table for role, table in hardware.instruments.items() if role not in devices}
+    own = {role: instant(table, scene) for role, table in others.items()}
+    with serve(hardware, devices, lan=lan) as served, open_rig(served, **own) as rig:
         for setting in random_settings(hardware, 3):
             look = rig.measure(setting, 2)
             assert look.status == "good"
             assert look.readings_watts == pytest.approx([true_watts(scene, setting)] * 2, ROUNDING)
         assert rig.errors() == []
         assert all(text and "127.0.0.1" not in text for text in rig.identities.values())
-    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+    assert not [text for text in caplog.messages if not re.search(LEFTOVERS_REPORTED, text)]
     # Closing leaves the beam, and switches off only the source.
     left_watts = scene.noise_watts if hardware.source else true_watts(scene, setting)
     assert scene.mean_watts() == pytest.approx(left_watts, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "array" not in case])
+def test_every_leftover_at_once_spoils_no_reading(case):
+    """Each knob stands as far from its preset as an untidy start can put it."""
+
+    class Worst(Random):
+        def random(self):
+            return 0.0
+
+        def choice(self, values):
+            return values[-1]
+
+    plain = {"array": ARRAYS["serial"], "meter": METERS["rs_nrp"]}
+    hardware = bench(**plain | CASES[case], timeout_s=20)
+    with emulated(hardware) as (served, devices, scene):
+        for role in CASES[case]:
+            devices[role].make_untidy(Worst())
+        with open_rig(served) as rig:
+            assert_true_readings(rig, scene, hardware)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "array raw16"])

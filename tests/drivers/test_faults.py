@@ -17,7 +17,8 @@ from pyvisa.constants import StatusCode
 from beambench.drivers import InstrumentError, open_rig
 from beambench.drivers.links.link import Link
 from beambench.drivers.sim import Faults, emulate
-from beambench.drivers.sim.boards import Adar1000Bus, BusPirate, LineBoard
+from beambench.drivers.sim.adar1000 import Adar1000Bus, BusPirate
+from beambench.drivers.sim.boards import LineBoard
 from beambench.drivers.sim.faults import KINDS
 from beambench.drivers.sim.instant import SimArray
 from beambench.drivers.sim.tinysa import TinySa
@@ -29,6 +30,7 @@ from .benches import (
     Canned,
     Idle,
     Script,
+    assert_true_readings,
     bench,
     dbm,
     faulty_rig,
@@ -45,30 +47,38 @@ HASTY = {"timeout_s": 0.1}
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
 
 
-def assert_true_readings(rig, scene, hardware, looks=2, seed=0):
-    for setting in random_settings(hardware, looks, seed):
-        expected = [true_watts(scene, setting)] * 2
-        assert rig.measure(setting, 2).readings_watts == pytest.approx(expected, rel=5e-3)
-
-
 @pytest.mark.parametrize(
-    ("role", "table", "containing"),
+    ("role", "table", "containing", "lan"),
     [
-        ("meter", POWER, b"READ?"),
-        pytest.param("meter", METERS["keysight_power on RS-232"], b"READ?", marks=needs_pty),
-        ("meter", METERS["tinysa"], b"scan"),
-        ("meter", METERS["serial_adc"] | {"identity_query": ""}, b"READ?"),
-        ("array", ARRAYS["serial"], b"SET"),
-        ("array", ARRAYS["adar1000"], b"\x02\x12\x20\x14"),
-        ("source", SOURCES["rs_generator"], b"OUTP:STAT?"),
+        ("meter", POWER, b"READ?", "socket"),
+        pytest.param(
+            "meter", METERS["keysight_power on RS-232"], b"READ?", "socket", marks=needs_pty
+        ),
+        ("meter", METERS["tinysa"], b"scan", "socket"),
+        ("meter", METERS["serial_adc"] | {"identity_query": ""}, b"READ?", "socket"),
+        ("array", ARRAYS["serial"], b"SET", "socket"),
+        ("array", ARRAYS["adar1000"], b"\x02\x12\x20\x28", "socket"),
+        ("source", SOURCES["rs_generator"], b"OUTP:STAT?", "socket"),
+        ("meter", POWER, b"READ?", "vxi11"),
+        ("meter", POWER, b"READ?", "hislip"),
     ],
-    ids=["socket", "rs232", "tinysa", "bare adc", "serial", "adar1000", "generator"],
+    ids=[
+        "socket",
+        "rs232",
+        "tinysa",
+        "bare adc",
+        "serial",
+        "adar1000",
+        "generator",
+        "vxi11",
+        "hislip",
+    ],
 )
-def test_every_kind_of_fault_on_every_kind_of_link(role, table, containing):
+def test_every_kind_of_fault_on_every_kind_of_link(role, table, containing, lan):
     tables = {"array": ARRAYS["serial"], "meter": POWER, role: table}
     hardware, script = bench(**tables, **HASTY), Script()
     kinds = [kind for kind in KINDS if kind != "overload"]
-    with faulty_rig(hardware, script) as (rig, scene):
+    with faulty_rig(hardware, script, lan=lan) as (rig, scene):
         for seed, kind in enumerate(kinds):
             script.arm(role, kind, containing)
             assert_true_readings(rig, scene, hardware, looks=1, seed=seed)
@@ -185,6 +195,7 @@ def test_sockets_have_nagles_algorithm_off_and_are_closed_for_the_next_client():
 
 def test_a_short_trace_is_not_averaged():
     replies = {":TRAC:DATA? TRACE1": iter([b"-10, -10", b"-20, -20, -20"]).__next__}
+    replies[":INIT;*OPC?"] = b"1"
     device = Canned(b"Rigol Technologies,DSA815,X,1", replies)
     with meter_rig(device, METERS["rigol_dsa"] | {"points": 3}) as look:
         assert dbm(look()) == pytest.approx(-20)
@@ -382,15 +393,6 @@ def test_a_bus_pirate_left_in_the_middle_of_a_transfer():
         check_looks()
 
 
-def test_a_bus_pirate_that_long_bursts_overrun():
-    def limit_input(pirate):
-        receive = pirate.receive
-        pirate.receive = lambda data: receive(data[:300])
-
-    with pirate_rig(limit_input, **HASTY) as (_, check_looks):
-        check_looks()
-
-
 def test_chips_whose_beam_registers_do_not_read_back_still_show_a_reset(caplog):
     def hide_registers(pirate):
         output = pirate.bus.output
@@ -403,12 +405,21 @@ def test_chips_whose_beam_registers_do_not_read_back_still_show_a_reset(caplog):
     assert "0x02E, 0x031 do not read back" in warning
 
 
-def test_a_look_on_the_adar1000_takes_two_exchanges():
-    hardware, script = bench(ARRAYS["adar1000"], POWER, timeout_s=20), Script()
+@pytest.mark.parametrize(("keys", "most"), [({}, 45), ({"burst_frames": 64}, 2)])
+def test_a_look_on_the_adar1000_takes_few_exchanges(keys, most):
+    hardware, script = bench(ARRAYS["adar1000"] | keys, POWER, timeout_s=20), Script()
     with faulty_rig(hardware, script) as (rig, scene):
         script.heard.clear()
         assert_true_readings(rig, scene, hardware, looks=3)
-        assert sum(command.startswith(b"\x02\x12") for command in script.heard) == 3 * 2
+        assert 0 < sum(command.startswith(b"\x02") for command in script.heard) <= 3 * most
+
+
+def test_chips_that_take_one_register_a_frame_still_work():
+    def ignore_the_rest(pirate):
+        pirate.bus.step = lambda address: 0x9000
+
+    with pirate_rig(ignore_the_rest) as (_, check_looks):
+        check_looks()
 
 
 def test_absent_instruments_are_reported_together_with_the_fix(tmp_path):

@@ -27,7 +27,7 @@ AD8318 = {"calibration": [[-55, 1.875], [-5, 0.625]]}  # -25 mV/dB, intercept +2
         (
             METERS["rs_nrp"],
             b"ROHDE&SCHWARZ,NRP-Z11,100000,04.16",
-            {"INIT:IMM;*OPC?": b"1", "FETCH?": b"1.000000E-05,0.0,0.0"},
+            {"STAT:OPER:COND?": b"0", "FETCH?": b"1.000000E-05,0.0,0.0"},
             -20,
         ),
         (
@@ -57,7 +57,10 @@ AD8318 = {"calibration": [[-55, 1.875], [-5, 0.625]]}  # -25 mV/dB, intercept +2
         (
             METERS["rigol_dsa"] | {"points": 2},
             b"Rigol Technologies,DSA815,DSA8A000,00.01.18.00.02",
-            {":TRAC:DATA? TRACE1": b"#9000000029 -1.390530e+01, -7.108871e+01"},
+            {
+                ":INIT;*OPC?": b"1",
+                ":TRAC:DATA? TRACE1": b"#9000000029 -1.390530e+01, -7.108871e+01",
+            },
             -16.9156,
         ),
         (METERS["voltmeter"] | AD8318, DMM, {"READ?": b"+1.23456789E+00"}, -29.3827),
@@ -97,7 +100,7 @@ def test_the_keysight_set_up_is_the_manuals_at_the_meters_own_frequency():
     assert [command for command in device.heard if "?" not in command] == [
         *("*RST", "*CLS", "UNIT:POW W", "INIT:CONT OFF", "TRIG:SOUR IMM", "TRIG:DEL:AUTO ON"),
         *("SENS:FREQ 1234567891", "SENS:AVER:COUN:AUTO OFF", "SENS:AVER:COUN 1"),
-        *("SENS:AVER:STAT ON", "SENS:AVER:SDET OFF", "FORM ASC"),
+        *("SENS:AVER:STAT ON", "SENS:AVER:SDET OFF", "FORM ASC", "SENS:CORR:CSET2:STAT OFF"),
     ]
 
 
@@ -122,7 +125,7 @@ def test_the_34401a_is_remote_first_and_local_last_on_rs232():
 
 
 def test_a_generator_is_set_and_read_back_before_its_output_goes_on():
-    device = Canned(b"Agilent Technologies, N5183B, MY000, B.01.96", {})
+    device = Canned(b"Agilent Technologies, N5183B, MY000, B.01.96", {"SOUR:POW:OFFS?": b"0"})
     with serving(device) as endpoint:
         hardware = bench(source=SOURCES["keysight_generator"] | {"resource": endpoint.visa})
         with open_rig(hardware, array=Idle(), meter=Idle()):
@@ -199,14 +202,14 @@ def spi(monkeypatch):
 
 
 def test_adar1000_frames(spi):
-    hardware = bench(ARRAYS["adar1000"] | {"spi_factory": "my_spi:open"})
+    hardware = bench(ARRAYS["adar1000"] | {"spi_factory": "my_spi:open", "reset": True})
     weights = np.ones(16, complex)
     weights[15], weights[4] = np.exp(-1j * np.pi / 4), 0
     with open_rig(hardware, meter=Idle()) as rig:
         rig.apply(hardware.array.realise(weights))
     frames = spi.frames
-    assert frames[:4] == ["00 00 81", "20 00 81", "40 00 81", "60 00 81"]
-    order = ["A0 0A 00", "24 01 02", "24 00 55", "40 12 FF", "20 2E 3F", "60 1A 36", "60 1B 35"]
+    assert frames[:5] == ["00 00 00", "00 00 81", "20 00 81", "40 00 81", "60 00 81"]
+    order = ["24 01 02", "24 00 55", "A0 0A 00", "40 12 FF", "20 2E 3F", "60 1A 36", "60 1B 35"]
     assert sorted([*order, "60 28 01"], key=frames.index) == [*order, "60 28 01"]
     read = frames.index("80 0A 00")
     assert frames[read - 4 : read] == ["00 00 18", "20 00 00", "40 00 00", "60 00 00"]
@@ -231,10 +234,11 @@ class Tap(Device):
         return [self._replies(data)]
 
 
-def test_bus_pirate_bytes_with_the_quirks_of_version_5():
+def test_bus_pirate_bytes_with_the_quirks_of_version_5(caplog):
     def reply(data):
         if data == b"\0":  # only the first of a run of zeros is answered
             return b"BBIO1" * (not tap.heard.endswith(b"\0\0"))
+        data = data.removeprefix(b"\0")
         frames = b"\1\1\xff\xff\xff\1" * (len(data) // 6)
         return {b"\x01": b"SPI1", b"\x0f": b"HiZ>"}.get(data, frames or b"\1")
 
@@ -242,7 +246,8 @@ def test_bus_pirate_bytes_with_the_quirks_of_version_5():
         table = ARRAYS["adar1000"] | {"resource": endpoint.address, "read_back": "nothing"}
         with open_rig(bench(table), meter=Idle()):
             pass
-    assert tap.heard.lstrip(b"\0").startswith(bytes.fromhex("01 41 63 8A 03 02 12 00 00 81 03"))
+    assert tap.heard.lstrip(b"\0").startswith(bytes.fromhex("01 41 63 8A 03 02 12 00 00 00 03"))
+    assert "Bus Pirate 5 or later, which ignores open_drain" in caplog.text
     assert tap.heard.endswith(b"\x03\x00\x0f")
 
 

@@ -1,6 +1,7 @@
 """The vendor-library drivers, on the real packages' classes as far as those run with no device."""
 
 import inspect
+import itertools
 import logging
 import os
 import sys
@@ -32,6 +33,19 @@ class Chip:
     def __init__(self, label):
         self.label, self.attrs = label, attributes()
         self.channels = defaultdict(lambda: SimpleNamespace(attrs=attributes()))
+        self.registers = {}
+        self.reg_write = self.registers.__setitem__
+
+    def pa_bias(self):
+        return {
+            self.channels[f"voltage{k}", True].attrs[f"pa_bias_{state}"].value
+            for k in range(4)
+            for state in ("on", "off")
+        }
+
+    def set_pa_bias(self, code):
+        for k, state in itertools.product(range(4), ("on", "off")):
+            self.channels[f"voltage{k}", True].attrs[f"pa_bias_{state}"].value = code
 
     def find_channel(self, name, output):
         return self.channels[name, output]
@@ -77,6 +91,45 @@ def test_adar1000_through_pyadi_iio(chips):
                 assert [chip.attrs[name].value for chip in chips] == ["1"] * 4
     with pytest.raises(InstrumentError, match=r"not found for beam0.*chip_ids"):
         open_rig(bench(IIO | {"chip_ids": ["beam0"], "rows": 1}), meter=Idle()).__enter__()
+
+
+OUTPUTS = ("reset", "bias_enable", "lna_bias_out_enable", "lna_bias_on", "sw_drv_en_tr")
+
+
+def test_iio_keeps_a_bias_through_a_recovery_and_enables_nothing(chips, caplog):
+    for chip in chips[:3]:
+        chip.set_pa_bias("255")
+    hardware = bench(IIO)
+    with open_rig(hardware, meter=Idle()) as rig:
+        assert "csb1_chip4 had no PA bias, and got -2.5 V" in caplog.text
+        chips[0].attrs.clear()
+        chips[0].channels.clear()
+        rig.measure(hardware.array.realise(np.ones(16)), 1)
+    assert [chip.pa_bias() for chip in chips] == [{"255"}] * 3 + [{"132"}]
+    assert {chip.attrs[name].value for chip in chips for name in OUTPUTS} == {"0"}
+    assert [chip.registers for chip in chips] == [{0x401: 2, 0x400: 0x55}, {}, {}, {}]
+    assert "tr_switch = true" in caplog.text
+
+
+def test_iio_drives_what_the_bench_file_asks_for_and_questions_zero_volts(chips, caplog):
+    asked = {"pa_bias_v": 0.0, "lna_bias_v": -1.0, "tr_switch": True, "reset": True}
+    chips[0].set_pa_bias("255")
+    with open_rig(bench(IIO | asked), meter=Idle()):
+        assert [chips[0].attrs[name].value for name in OUTPUTS] == ["1", "1", "1", "53", "1"]
+    assert chips[0].pa_bias() == {"0"}
+    (warning,) = caplog.messages
+    assert "A PA bias is 0 V" in warning
+
+
+def test_iio_resets_every_chip_before_it_sets_any_up(chips):
+    class ResetsAll:
+        value = property(fset=lambda *_: [chip.attrs.pop("rx_en", 0) for chip in chips])
+
+    chips[0].attrs["reset"] = ResetsAll()
+    backwards = [chip.label for chip in reversed(chips)]
+    with open_rig(bench(IIO | {"chip_ids": backwards, "reset": True}), meter=Idle()):
+        assert [chip.attrs["rx_en"].value for chip in chips] == ["1"] * 4
+    assert all(chip.registers == {0x401: 2, 0x400: 0x55} for chip in chips)
 
 
 @pytest.mark.parametrize(("table", "module"), [(IIO, "adi"), (BBOX, "tlkcore")])

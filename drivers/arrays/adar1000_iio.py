@@ -1,0 +1,242 @@
+"""ADAR1000 chips on a Linux board, through Analog Devices' pyadi-iio."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..errors import AbsentError, InstrumentError
+from ..logs import get_logger
+from ..protocols import MUTED, Setting
+from .adar1000 import CHANNELS, LDO_TRIM, Adar1000Part
+from .vendors import vendor_library
+
+logger = get_logger(__name__)
+
+DEFAULT_PA_BIAS_V = -2.5  # pyadi-iio's own; Analog Devices' scripts for the ADSY2301 use -4.8 V
+NEAR_ZERO_V = -0.5  # above this a depletion-mode amplifier is fully on; chosen by judgement
+BIAS_STEP_V = 0.019  # a little over one step of the converters
+RECEIVING = {  # in this order, so that the chip never transmits
+    "beam_mem_enable": False,
+    "bias_mem_enable": False,
+    "sequencer_enable": False,
+    "rx_lna_bias_current": 0x08,
+    "rx_vga_vm_bias_current": 0x55,
+    "rx_vga_enable": True,
+    "rx_vm_enable": True,
+    "rx_lna_enable": True,
+    "tr_spi": "rx",
+    "tr_source": "spi",
+    "mode": "rx",
+}
+CHIP_PINS = (
+    "lna_bias_off",
+    "lna_bias_on",
+    "bias_dac_mode",
+    "lna_bias_out_enable",
+    "bias_dac_enable",
+    "external_tr_polarity",
+    "tr_switch_enable",
+)
+READ_BACK = ("rx_vga_enable", "rx_vm_enable", "rx_lna_enable", "mode")
+
+BiasVolts = Annotated[float, Field(ge=-4.8, le=0)]
+Pins = dict[tuple[int | None, str], Any]  # a chip's attributes, by channel (None: its own) and name
+
+
+class Adar1000IioSettings(Adar1000Part):
+    """The chips behind the Linux driver of Analog Devices."""
+
+    driver: Literal["adar1000_iio"] = Field(
+        default="adar1000_iio", description="ADAR1000 chips on a Linux board, through pyadi-iio"
+    )
+    # Given "ip:", "usb:" or nothing, libiio would search the network or the bus.
+    resource: str = Field(
+        pattern=r"^(local:|[a-z]+:\S+)$", description="libiio URI", examples=["ip:127.0.0.1"]
+    )
+    chip_ids: tuple[str, ...] = Field(
+        default=("csb1_chip1", "csb1_chip2", "csb1_chip3", "csb1_chip4"),
+        description="device-tree labels, in channel order",
+    )
+    pa_bias_v: BiasVolts | None = Field(
+        default=None,
+        description="driven on the PA bias pins; else as found, or -2.5 if there is none",
+        examples=[-4.8],
+    )
+    lna_bias_v: BiasVolts | None = Field(
+        default=None,
+        description="driven on the LNA bias pin; else that pin is left as found",
+        examples=[-2.0],
+    )
+    tr_switch: bool | None = Field(
+        default=None,
+        description="true drives an external T/R switch; else its driver is left as found",
+        examples=[True],
+    )
+
+    @model_validator(mode="after")
+    def _check_chips(self) -> Self:
+        if self.elements != (channels := CHANNELS * len(self.chip_ids)):
+            raise ValueError(f"chip_ids gives {channels} channels for {self.elements} elements")
+        return self
+
+    def build(self, frequency_hz: float) -> "Adar1000Iio":
+        return Adar1000Iio(self)
+
+
+class Adar1000Iio:
+    """It does not call pyadi-iio's `initialize`, which resets a chip and enables its outputs."""
+
+    def __init__(self, settings: Adar1000IioSettings) -> None:
+        self._settings, self._adi = settings, vendor_library("adi", "iio")
+        self._array: Any = None
+        self._channels: list[Any] = []
+        self._gain_states: list[int | None] = []
+        self._pins: dict[str, Pins] = {}  # by label: as they are to stay, through any recovery
+        self._defaulted: list[str] = []
+        self._to_reset, self._warned = settings.reset, False
+
+    def connect(self) -> None:
+        settings = self._settings
+        self.close()
+        chips = range(1, len(settings.chip_ids) + 1)
+        elements = [[CHANNELS * (chip - 1) + k + 1 for k in range(CHANNELS)] for chip in chips]
+        try:
+            self._array = self._adi.adar1000_array(
+                uri=settings.resource,
+                chip_ids=list(settings.chip_ids),
+                device_map=[list(chips)],
+                element_map=elements,
+                device_element_map=dict(zip(chips, elements, strict=True)),
+            )
+        except Exception as error:
+            raise AbsentError(
+                f"cannot open it ({error}). Check `resource` and `chip_ids`"
+            ) from error
+        devices = dict(zip(settings.chip_ids, self._array.devices.values(), strict=True))
+        if self._to_reset:  # chip 0's reset lands in every chip, so all come before any set-up
+            for device in devices.values():
+                device.reset()
+        for label, device in devices.items():
+            if self._to_reset or (label in self._pins and device.mode != "rx"):
+                _trim_regulators(label, device)
+            if label not in self._pins:
+                self._pins[label] = self._choose_pins(label, device)
+            _set_pins(label, device, self._pins[label])
+        self._to_reset = False
+        self._warn_of_pins()
+        for device in devices.values():
+            for name, value in RECEIVING.items():
+                setattr(device, name, value)
+        self._expect(READ_BACK)
+        self._channels = [self._array.elements[number] for row in elements for number in row]
+        self._gain_states = [None] * settings.elements
+
+    def apply(self, setting: Setting) -> None:
+        for k, channel in enumerate(self._channels):
+            # The kernel driver mishandles any phase that is not wrapped and on a step.
+            channel.rx_phase = int(setting.phase_states[k]) * 360 / self._settings.states_per_turn
+            if (gain := int(setting.gain_states[k])) != self._gain_states[k]:
+                self._gain_states[k] = None
+                channel.rx_enable = gain != MUTED
+                if gain != MUTED:
+                    channel.rx_gain, channel.rx_attenuator = gain & 0x7F, not gain & 0x80
+                self._gain_states[k] = gain
+        self._array.latch_rx_settings()
+
+    def verify(self) -> None:
+        # Phases read back from a cache, but the mode comes from the chip, and a reset clears it.
+        self._expect(["mode"])
+
+    def identify(self) -> str:
+        return f"ADAR1000 {', '.join(self._settings.chip_ids)}"
+
+    def close(self) -> None:
+        array, self._array, self._channels = self._array, None, []
+        if array is not None:
+            array.close()
+
+    def _expect(self, names: Iterable[str]) -> None:
+        for label, device in zip(
+            self._settings.chip_ids, self._array.devices.values(), strict=True
+        ):
+            for name in names:
+                if (found := getattr(device, name)) != RECEIVING[name]:
+                    raise InstrumentError(
+                        f"read the {name} of {label}, got {found!r}: did it reset?"
+                    )
+
+    def _choose_pins(self, label: str, device: Any) -> Pins:
+        """What the bench file asks for, and else what the chip has. Levels come before enables."""
+        settings = self._settings
+        pa: list[tuple[int | None, str]] = [
+            (k, f"pa_bias_{state}") for k in range(CHANNELS) for state in ("off", "on")
+        ]
+        keys = [*pa, *((None, name) for name in CHIP_PINS)]
+        pins: Pins = {key: getattr(_owner(device, key[0]), key[1]) for key in keys}
+        asked: dict[str, Any] = {}
+        if settings.pa_bias_v is not None:
+            pins |= dict.fromkeys(pa, settings.pa_bias_v)
+            asked["bias_dac_enable"] = True
+        elif not any(pins[key] for key in pa):
+            pins |= dict.fromkeys(pa, DEFAULT_PA_BIAS_V)
+            self._defaulted.append(label)
+        if settings.lna_bias_v is not None:
+            asked |= dict.fromkeys(("lna_bias_off", "lna_bias_on"), settings.lna_bias_v)
+            asked |= {"lna_bias_out_enable": True, "bias_dac_enable": True}
+        if settings.tr_switch:
+            asked |= {"external_tr_polarity": True, "tr_switch_enable": True}
+        return pins | {(None, name): value for name, value in asked.items()}
+
+    def _warn_of_pins(self) -> None:
+        if self._warned:
+            return
+        self._warned, chips = True, self._pins.values()
+        if self._defaulted:
+            logger.warning(
+                "%s had no PA bias, and got %g V. That is not safe on every board: set pa_bias_v",
+                ", ".join(self._defaulted),
+                DEFAULT_PA_BIAS_V,
+            )
+        highest_v = max(pins[key] for pins in chips for key in pins if key[0] is not None)
+        if highest_v > NEAR_ZERO_V:
+            logger.warning(
+                "A PA bias is %.2g V. Near 0 V an amplifier can draw enough current to destroy "
+                "itself: check pa_bias_v",
+                highest_v + 0.0,
+            )
+        driven = all(pins[None, "tr_switch_enable"] for pins in chips)
+        if self._settings.tr_switch is None and not driven:
+            logger.warning(
+                "The ADAR1000's driver of an external T/R switch is off, and is left so. Set "
+                "tr_switch = true if the board has such a switch, and false if it has none"
+            )
+
+
+def _owner(device: Any, channel: int | None) -> Any:
+    return device if channel is None else device.channels[channel]
+
+
+def _set_pins(label: str, device: Any, pins: Pins) -> None:
+    """Write only what differs, and read it back."""
+    for (channel, name), wanted in pins.items():
+        owner, in_volts = _owner(device, channel), isinstance(wanted, float)
+        if _agrees(getattr(owner, name), wanted):
+            continue
+        # pyadi-iio rounds towards 0 V, which could lose a step of a level that it gave itself.
+        setattr(owner, name, wanted - 1e-6 if in_volts else wanted)
+        if not _agrees(found := getattr(owner, name), wanted):
+            raise InstrumentError(f"read the {name} of {label}, got {found!r} for {wanted!r}")
+
+
+def _agrees(found: Any, wanted: Any) -> bool:
+    return bool(abs(found - wanted) < BIAS_STEP_V if isinstance(wanted, float) else found == wanted)
+
+
+def _trim_regulators(label: str, device: Any) -> None:
+    """A reset clears the trim, and the kernel's driver writes it only when it is loaded."""
+    try:
+        for address, value in LDO_TRIM.items():
+            device._ctrl.reg_write(address, value)
+    except (OSError, AttributeError) as error:
+        logger.warning("The LDO trim of %s could not be set (%s): restart the board", label, error)
