@@ -44,6 +44,7 @@ class TmytekSettings(ArraySettings):
     working_root: str = Field(
         default=".", description="the folder whose files/ holds the unit's calibration"
     )
+    transmit: bool = Field(default=False, description="put the unit in its transmitting mode")
     bits: int | None = Field(
         default=None, ge=1, le=3, description="phase bits; else 5° steps", examples=[2]
     )
@@ -82,13 +83,14 @@ class Tmytek:
         self._muted: list[bool | None] = []
 
     def connect(self) -> None:
-        settings, receive = self._settings, self._tlkcore.RFMode.RX
+        settings, modes = self._settings, self._tlkcore.RFMode
+        mode = modes.TX if settings.transmit else modes.RX
         self.close()
         self._call("initDev", settings.resource, settings.device_type)
         self._open = True
         if (channels := self._call("getChannelCount")) != BBOX_CHANNELS:
             raise InstrumentError(f"getChannelCount gave {channels}: this is no BBox One")
-        self._call("setRFMode", receive)
+        self._call("setRFMode", mode)
         calibrated_ghz = self._call("getFrequencyList") or []
         matches = [ghz for ghz in calibrated_ghz if abs(ghz - self._frequency_ghz) < 1e-6]
         if not matches:
@@ -97,8 +99,8 @@ class Tmytek:
                 f"copy the unit's calibration files to {Path(settings.working_root, 'files')}"
             )
         self._call("setOperatingFreq", matches[0])
-        lowest_db, self._full_gain_db = self._call("getDR", receive)
-        span_db = min(self._full_gain_db - lowest_db, *self._call("getELEDR")[receive.value])
+        lowest_db, self._full_gain_db = self._call("getDR", mode)
+        span_db = min(self._full_gain_db - lowest_db, *self._call("getELEDR")[mode.value])
         if settings.attenuation_steps * settings.attenuation_step_db > span_db:
             raise InstrumentError(
                 f"getELEDR lets a board's gains differ by {span_db:g} dB: lower attenuation_steps"

@@ -7,7 +7,8 @@ from typing import Literal
 from pydantic import Field
 
 from ..errors import ReadingError
-from ..links.link import Link, SerialSettings
+from ..links.link import SerialSettings
+from ..links.shell import Shell
 from ..logs import get_logger
 from ..settings import Frequency
 from ..units import dbm_to_watts
@@ -15,7 +16,6 @@ from .base import MeterSettings
 
 logger = get_logger(__name__)
 
-PROMPT = b"ch> "
 ULTRA_FROM_HZ = 800e6
 BASIC_UP_TO_HZ = 350e6
 MOST_ATTENUATION_DB = 31
@@ -51,20 +51,16 @@ class TinySaSettings(MeterSettings, SerialSettings):
 class TinySa:
     def __init__(self, settings: TinySaSettings, frequency_hz: int) -> None:
         self._settings, self._frequency_hz = settings, frequency_hz
-        self._link = Link(settings)
+        self._shell = Shell(settings)
+        self._link = self._shell.link
         self._version: list[str] = []
 
     def connect(self) -> None:
         settings, link = self._settings, self._link
-        link.open()
-        link.send(b"version\r", 2 * settings.reading_s)  # a scan in progress cannot be stopped
-        link.read_until(b"version\r\n")
-        link.read_until(PROMPT)
-        link.drain()
-        version = self._ask("version")
+        version = self._shell.connect(settings.reading_s)
         if not (version and version[0].startswith("tinySA")):
             raise link.fault("this is no tinySA (a NanoVNA looks the same on USB)")
-        if version != (self._version or self._ask("version")):
+        if version != (self._version or self._shell.ask("version")):
             raise link.fault("the identity has changed")
         ultra = version[0].startswith("tinySA4")
         if not ultra and (settings.lna or settings.points > 290):
@@ -75,11 +71,11 @@ class TinySa:
             logger.warning("the basic tinySA's low input, which is the one used, ends at 350 MHz")
         self._version = version
         for command in self._setup(ultra):
-            if any(line.startswith("usage") or line.endswith("?") for line in self._ask(command)):
+            if not self._shell.takes(command):
                 raise link.fault("the tinySA refused")
         for command in LEFTOVERS:
-            self._ask(command)
-        *_, reply = "", *self._ask("attenuate")  # older firmware gives only its usage
+            self._shell.ask(command)
+        *_, reply = "", *self._shell.ask("attenuate")  # older firmware gives only its usage
         if re.fullmatch(r"[\d.]+", reply) and float(reply) != settings.attenuation_db:
             logger.warning(
                 "the tinySA took attenuation_db = %d as %s", settings.attenuation_db, reply
@@ -87,7 +83,7 @@ class TinySa:
 
     def read_watts(self) -> float:
         hz, points = self._frequency_hz, self._settings.points
-        lines = self._ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
+        lines = self._shell.ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
         found = [point for line in lines if (point := POINT.fullmatch(line))]
         if not len(found) == len(lines) == points or any(int(point[1]) != hz for point in found):
             raise self._link.fault(f"expected {points} levels at {hz} Hz", ReadingError)
@@ -95,7 +91,7 @@ class TinySa:
 
     def verify(self) -> None:
         # Every scan has the same echo, so only another command shows that they were in step.
-        if self._ask("version") != self._version:
+        if self._shell.ask("version") != self._version:
             raise self._link.fault("the identity has changed")
 
     def identify(self) -> str:
@@ -117,11 +113,3 @@ class TinySa:
         commands.append(f"rbw {settings.rbw_hz / 1e3:g}")
         # `calc` would carry earlier beams over, and `repeat` would average decibels.
         return [*commands, "spur off", "calc off", "trace dBm", "repeat 1"]
-
-    def _ask(self, command: str, extra_s: float = 0.0) -> list[str]:
-        self._link.send(f"{command}\r".encode(), extra_s)
-        text = self._link.read_until(PROMPT).decode("ascii", "replace")
-        echo, *lines = (line.strip() for line in text.split("\n"))
-        if echo != command:
-            raise self._link.fault("that is not this command's echo")
-        return [line for line in lines if line]

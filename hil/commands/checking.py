@@ -12,7 +12,9 @@ def check(bench_file: BenchFile, simulate: Simulate = False) -> None:
     from ..procedures.check.checkup import check_bench
 
     bench = Bench.load(bench_file)
-    say("Checking; this takes about 300 readings.", "dim", error=True)
+    turning = ", and 200 more for each axis of the positioner, WHICH WILL TURN"
+    more = turning if bench.positioner else ""
+    say(f"Checking; this takes about 300 readings{more}.", "dim", error=True)
     checkup = check_bench(bench, simulate=simulate)
     for topic, level, text, advice in checkup.findings:
         say(f"{level:8} {topic:14} {text}", STYLES[level])

@@ -203,6 +203,12 @@ def test_bbox_calls(bbox):
     assert logging.getLogger().level == level
 
 
+def test_bbox_transmits_only_if_asked(bbox):
+    with open_rig(bench(BBOX | {"transmit": True}), meter=Idle()):
+        calls = {name: arguments for name, *arguments in bbox.calls}
+    assert calls["setRFMode"] == calls["getDR"] == [bbox.modes.TX]
+
+
 def test_bbox_refusals(bbox):
     with pytest.raises(InstrumentError, match="differ by 2 dB"):
         open_rig(bench(BBOX | {"attenuation_steps": 5}), meter=Idle()).__enter__()

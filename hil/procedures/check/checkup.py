@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from logging.handlers import BufferingHandler
 from typing import Literal, Unpack
 
@@ -19,6 +20,7 @@ from ...bench.spacing import Spacing, spacing_of
 from ...bench.timing import Speeds, run_time_s
 from ..campaign import points
 from .probe import OverloadError, Probe
+from .turning import with_positioner
 from .verdicts import Finding, signal_findings
 
 MOST_WARNINGS_SHOWN = 5
@@ -113,7 +115,8 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
         else:
             yield Finding("calibration", "ok", f"It fits this bench; made {calibration.created}.")
     try:
-        yield from signal_findings(probe, calibration.dead_elements if calibration else ())
+        signal = partial(signal_findings, probe, calibration.dead_elements if calibration else ())
+        yield from with_positioner(probe, signal)
     except OverloadError:
         yield Finding(
             "overload",

@@ -57,7 +57,7 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
             steps = probe.steps(probe.thorough_pair(), fewest=FADING_VISITS)
     steps, pause_s = _steps_with_pause(probe, steps)
     yield _range(probe, steps, floor)
-    yield _response(steps)
+    yield _response(steps, probe.bench.meter.unit_name)
     if not steps.follows:
         yield Finding("lag, elements", "skipped", "They need a reading that follows the beam.")
         return
@@ -105,20 +105,21 @@ def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
     if not floor:
         return Finding("noise floor", "ok", "It is below the meter's range.")
     range_db = _ratio_db(strong, floor)
-    text = f"{to_dbm(floor):.1f} dBm; the beams tried have a dynamic range of {range_db:.0f} dB."
+    level = f"{to_dbm(floor):.1f} {probe.bench.meter.unit_name}"
+    text = f"{level}; the beams tried have a dynamic range of {range_db:.0f} dB."
     if range_db >= LEAST_RANGE_DB:
         return Finding("noise floor", "ok", text)
     advice = "Raise the source level, check the meter's frequency, or narrow its bandwidth."
     return Finding("noise floor", "warning", text, advice)
 
 
-def _response(steps: Steps) -> Finding:
+def _response(steps: Steps, unit: str) -> Finding:
     high, low = (level.mean() for level in steps.levels)
     if steps.follows:
-        weak = f"{to_dbm(low):.1f} dBm" if low > 0 else "nothing"
-        text = f"The reading follows the beam: {to_dbm(high):.1f} dBm on one, {weak} on another."
+        weak = f"{to_dbm(low):.1f} {unit}" if low > 0 else "nothing"
+        text = f"The reading follows the beam: {to_dbm(high):.1f} {unit} on one, {weak} on another."
         return Finding("beam", "ok", text)
-    level = f"about {to_dbm(high):.1f} dBm" if high > 0 else "nothing"
+    level = f"about {to_dbm(high):.1f} {unit}" if high > 0 else "nothing"
     return Finding(
         "beam",
         "problem",
