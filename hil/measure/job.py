@@ -67,7 +67,7 @@ def run(
             log = book.read()
             return analyse(log) if _estimating(bench) else conclude(log, log.looks.status, None)
         if _estimating(bench):
-            warm_up(bench.estimator.method, bench.positions)
+            warm_up(bench.estimator.method)
         with (
             stop_on_signals(stop) as signals,
             connect(bench, simulate, book.count, **own) as (rig, scene),

@@ -6,11 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 
 from ...data import Log, Snapshot
-from ...estimators import Estimate, FieldOfView, beam_power, estimate, steer
+from ...estimators import Estimate, FieldOfView, beam_power, estimate, grid_positions, steer
 from ...estimators.likelihood.direction import with_direction
 from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex, Real
@@ -42,10 +43,12 @@ def snapshot(
     return Snapshot(looks, aim.azimuth_deg, aim.elevation_deg, watts, bound, found.beam)
 
 
-def warm_up(method: str, positions: Real) -> None:
+@cache
+def warm_up(method: str) -> None:
     """Load or compile the solver now, and not in the middle of a sweep."""
-    looks = steer(positions, np.linspace(-60, 60, 8), 0)
-    estimate(looks, np.arange(1.0, 9.0), method, positions=positions)
+    positions = grid_positions(2, 2)
+    looks = steer(positions, np.linspace(-60, 60, 12), 0)
+    estimate(looks, np.arange(1.0, 13.0), method, positions=positions)
 
 
 class OnlineEstimator:
