@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...data import Log
 from ...drivers import ARRAYS
+from ...drivers.arrays.base import ArraySettings
 from ...estimators import Estimate
 from ...estimators.model.beams import realisable_beam
 from ...estimators.model.geometry import Complex
@@ -24,11 +25,23 @@ class Commanded:
 
 def commanded(log: Log, found: Estimate) -> Commanded:
     """The best beam that the log's array can realise."""
+    array = array_of(log)
+    steps, active = (array.phase_steps, array.active) if array else (None, None)
+    weights = realisable_beam(found, steps, active)
+    return as_set(log, weights) if array else Commanded(weights)
+
+
+def array_of(log: Log) -> ArraySettings | None:
+    """The run's `[array]` table; an imported log has none."""
     table = log.settings.get("array")
-    if not table:
-        return Commanded(realisable_beam(found, None))
-    array = ARRAYS[table["driver"]].model_validate(table)
-    setting = array.realise(realisable_beam(found, array.phase_steps, array.active))
+    return ARRAYS[table["driver"]].model_validate(table) if table else None
+
+
+def as_set(log: Log, weights: Complex) -> Commanded:
+    """The nearest that the log's array comes to these weights. An imported one has phases alone."""
+    if not (array := array_of(log)):
+        return Commanded(np.exp(1j * np.angle(weights)) / np.sqrt(len(weights)))
+    setting = array.realise(weights)
     return Commanded(
         setting.weights, setting.phase_states[array.channels], setting.gain_states[array.channels]
     )

@@ -45,12 +45,8 @@ def fit(
     if method == TRACKER:
         tracker = Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
         return with_direction(replace(_replayed(tracker, rows), method=TRACKER), model)
-    if method == "auto" and _searched(log):
-        found = _replayed(_search(log, model), rows)
-        warnings = found.warnings or bound_warnings(found)
-        return with_direction(
-            replace(found, method=method, chosen=SEARCH, warnings=warnings), model
-        )
+    if method == "auto" and was_searched(log):
+        return search_answer(log, _replayed(_search(log, model), rows))
     mu = estimator_settings(log).mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
     found = estimate(
@@ -67,6 +63,13 @@ def fit(
         scene = estimate(rows.weights, rows.power, "angular_ml", below_floor=weak, **vars(model))
         return with_direction(found, model, readings, scene.covariance)
     return pointed
+
+
+def search_answer(log: Log, found: Estimate) -> Estimate:
+    """A search's own estimate as the run's answer, which is what `auto` gives for its log."""
+    warnings = found.warnings or bound_warnings(found)
+    found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
+    return with_direction(found, bench_model(log, log.looks))
 
 
 def bench_model(log: Log, rows: Rows) -> BenchModel:
@@ -114,7 +117,7 @@ def logged_method(log: Log) -> str:
     if log.header.kind == "track":
         return TRACKER
     method = estimator_settings(log).method
-    return "auto" if method == EstimatorSettings.OFF or _searched(log) else method
+    return "auto" if method == EstimatorSettings.OFF or was_searched(log) else method
 
 
 def estimator_settings(log: Log) -> EstimatorSettings:
@@ -122,7 +125,8 @@ def estimator_settings(log: Log) -> EstimatorSettings:
     return EstimatorSettings.model_validate(log.settings.get("estimator", {}))
 
 
-def _searched(log: Log) -> bool:
+def was_searched(log: Log) -> bool:
+    """Whether an adaptive search chose the looks."""
     return log.header.kind == "adaptive" and "array" in log.settings
 
 

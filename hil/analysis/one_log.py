@@ -4,6 +4,7 @@ import json
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,9 @@ from numpy.typing import NDArray
 from ...data import Log, Status, read_log
 from ...data.log.scenes import MANY_SCENES
 from ...data.units import to_dbm, to_watts
-from ...estimators import Estimate, FieldOfView, beam_direction, beam_power, best_sinr_beam
+from ...estimators import Estimate, FieldOfView, beam_power
 from ...estimators.model.beams import step_loss_db
 from ...estimators.model.geometry import Complex
-from ...estimators.model.result import Direction
 from ..bench.calibration_file import Calibration, text_for_log
 from .command import commanded as commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
@@ -28,6 +28,7 @@ from .fitting import response_of as response_of
 from .fitting import tell as tell
 from .quality import drift_db, log_warnings
 from .result import Result, known
+from .sinr import against_interference
 
 LogSource = Log | str | os.PathLike[str]
 SETTLED_DB = 1.0  # a sweep with a wider bound than this is worth repeating. Chosen by judgement
@@ -71,12 +72,7 @@ def analyse(
     if interference is None:
         return result
     other = _opened(interference, calibration)
-    if other.header.positions.shape != log.header.positions.shape:
-        raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
-    beam = best_sinr_beam(found, fit(other, other.looks, method, mu))
-    aim = found.direction and Direction(*beam_direction(beam, log.header.positions, gains_of(log)))
-    nulled = replace(found, beam=beam, loss_bound_db=None, beam_is_eigenvector=False, direction=aim)
-    return _pointing(result, nulled, beam)
+    return against_interference(result, log, other, partial(fit, method=method, mu=mu))
 
 
 def conclude(
@@ -85,6 +81,7 @@ def conclude(
     """Put an estimate in a person's terms. With `as_run`, it is the one that the run commanded."""
     ended = log.latest("ended") if log.outcome else {}
     drift, drift_error = drift_db(log.reference)
+    azimuth, elevation = log.positioner_deg or (None, None)
     result = Result(
         log.path,
         method=found.method if found else estimator_settings(log).method,
@@ -95,6 +92,9 @@ def conclude(
         drift_db=drift,
         drift_error_db=drift_error,
         warnings=tuple(log_warnings(log, statuses, as_run)),
+        unit=log.header.unit,
+        positioner_azimuth_deg=azimuth,
+        positioner_elevation_deg=elevation,
     )
     if found is None:
         return result

@@ -35,9 +35,17 @@ class Result:
     step_loss_db: float | None = None  # what the phase steps cost, on top of any other loss
     on_strongest_look: bool = False  # the final check found that look better than the best beam
     advice: str = ""  # what to run next, if the answer is not settled
+    unit: str = "dBm"  # of every field that ends in _dbm; "dB" for a network analyser
+    positioner_azimuth_deg: float | None = None  # the source's direction as a positioner read it
+    positioner_elevation_deg: float | None = None
     scene: int | str | None = None  # its number or name, in a log of many scenes
     codebook_beam: int | str | None = None  # the best beam of an imported codebook
     codebook_dbm: float | None = None  # its reading or, if it was not read, its predicted power
+    # Only against interference. All are predicted, for the beam as the array realises it.
+    signal_dbm: float | None = None
+    interference_dbm: float | None = None  # no lower than the null's own uncertainty allows
+    sinr_db: float | None = None
+    strongest_beam_sinr_db: float | None = None  # what the beam of most signal would give
 
     @property
     def looks(self) -> int:

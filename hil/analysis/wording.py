@@ -34,19 +34,20 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
         yield "Best beam", _beam(result, found)
         if result.codebook_beam is not None:
             level = number(result.codebook_dbm)
-            yield "Codebook", f"beam {result.codebook_beam} is its best, at {level} dBm"
+            yield "Codebook", f"beam {result.codebook_beam} is its best, at {level} {result.unit}"
         yield from _power(result)
-        if found.loss_bound_db is not None:
-            within = f"within {max(found.loss_bound_db, 0.01):.2f} dB"
-            yield "How sure", f"{within} of the best beam that the array can make, 9 times in 10"
-        elif found.method == "auto":
-            yield "How sure", "no bound can be given; the warning says why"
+        yield from _how_sure(found) if result.sinr_db is None else _sinr(result)
     if result.true_loss_db is not None:
         yield "True loss", f"{result.true_loss_db:.2f} dB (simulated)"
     if result.step_loss_db is not None and result.step_loss_db >= NEGLIGIBLE_DB:
         yield "Steps", f"the phase steps cost a further {result.step_loss_db:.2f} dB"
     if result.drift_db is not None:
         yield "Drift", f"{_change(result.drift_db, result.drift_error_db)} in the reference look"
+    if result.positioner_azimuth_deg is not None:
+        yield (
+            "Positioner",
+            direction(result.positioner_azimuth_deg, result.positioner_elevation_deg),
+        )
     failed = f", {result.failed} of them without a reading" if result.failed else ""
     yield "Looks", f"{result.looks:,}{failed}"
     yield "Method", _method(result)
@@ -66,15 +67,31 @@ def _beam(result: Result, found: Estimate) -> str:
 
 
 def _power(result: Result) -> Iterator[tuple[str, str]]:
-    predicted = f"{number(result.power_dbm)} dBm predicted"
+    predicted = f"{number(result.power_dbm)} {result.unit} predicted"
     if result.measured_dbm is None:
         yield "Power", predicted
         return
-    yield "Power", f"{result.measured_dbm:.1f} dBm measured, {predicted}"
+    yield "Power", f"{result.measured_dbm:.1f} {result.unit} measured, {predicted}"
     if result.gain_db is not None:
         beam = "the estimated beam" if result.on_strongest_look else "it"
         change = _change(result.gain_db, result.gain_error_db)
         yield "Check", f"{beam} reads {change} over the strongest look"
+
+
+def _how_sure(found: Estimate) -> Iterator[tuple[str, str]]:
+    if found.loss_bound_db is not None:
+        within = f"within {max(found.loss_bound_db, 0.01):.2f} dB"
+        yield "How sure", f"{within} of the best beam that the array can make, 9 times in 10"
+    elif found.method == "auto":
+        yield "How sure", "no bound can be given; the warning says why"
+
+
+def _sinr(result: Result) -> Iterator[tuple[str, str]]:
+    signal, unwanted = number(result.signal_dbm), number(result.interference_dbm)
+    levels = f"signal {signal} {result.unit} and interference {unwanted} {result.unit}"
+    yield "Levels", f"{levels}, predicted"
+    plain = number(result.strongest_beam_sinr_db)
+    yield "SINR", f"{number(result.sinr_db)} dB predicted; the beam of most signal gives {plain} dB"
 
 
 def _change(size_db: float | None, error_db: float | None) -> str:

@@ -6,22 +6,25 @@ from typing import Any
 
 from ..analysis.result import Result
 from ..analysis.wording import describe, number
-from .console import say, show_table
+from .console import say, show_table, warn
 
 _COLUMNS = {
     "az °": "azimuth_deg",
     "el °": "elevation_deg",
-    "predicted\ndBm": "power_dbm",
-    "measured\ndBm": "measured_dbm",
+    "predicted\n{unit}": "power_dbm",
+    "measured\n{unit}": "measured_dbm",
+    "SINR\ndB": "sinr_db",
     "true loss\ndB": "true_loss_db",
+    "codebook\nbeam": "codebook_beam",
 }
 
 
 def show_result(result: Result) -> None:
+    """Labelled lines, then the warnings."""
     for name, text in (*describe(result), ("Log", str(result.log))):
         say(f"{name:<10} {text}", "bold" if name == "Best beam" else None)
     for warning in result.warnings:
-        say(f"{'Warning':<10} {warning}", "yellow")
+        warn(f"{'Warning':<10} {warning}")
 
 
 def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] = ()) -> None:
@@ -29,30 +32,35 @@ def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] 
     logs = [result.log.name if labels else str(result.log) for result in results]
     labels = labels or [{}] * len(results)
     names = list(dict.fromkeys(name for row in labels for name in row))
+    unit = " or ".join(sorted({result.unit for result in results}))
     columns = {
-        heading: field
+        heading.format(unit=unit): field
         for heading, field in _COLUMNS.items()
         if any(getattr(result, field) is not None for result in results)
     }
     rows = (
         [log, *(label(name, row.get(name, "")) for name in names)]
         + [result.method, str(result.looks)]
-        + [number(getattr(result, field), ".2f") for field in columns.values()]
+        + [_cell(getattr(result, field)) for field in columns.values()]
         + [result.outcome or ""]
         for log, result, row in zip(logs, results, labels, strict=False)
     )
     headings = (name.replace(".", ".\n") for name in names)
     show_table(["log", *headings, "method", "looks", *columns, "ended"], rows)
     for log, warning in dict.fromkeys((r.log, text) for r in results for text in r.warnings):
-        say(f"Warning: {log}: {warning}", "yellow")
+        warn(f"Warning: {log}: {warning}")
+
+
+def _cell(value: float | int | str | None) -> str:
+    return str(value) if isinstance(value, int | str) else number(value, ".2f")
 
 
 def print_json(first: Result, *others: Result) -> None:
     """One line for one log, with any further methods inside it."""
     extra = {"other_methods": [other.summary() for other in others]} if others else {}
     print(json.dumps(first.summary() | extra), flush=True)
-    for warning in first.warnings:
-        say(f"Warning: {first.log}: {warning}", "yellow", error=True)
+    for warning in first.warnings if first.scene is None else ():  # many scenes get a summary
+        warn(f"Warning: {first.log}: {warning}", error=True)
 
 
 def label(key: str, value: Any) -> str:

@@ -14,9 +14,10 @@ from ...drivers import InstrumentError
 from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.model.geometry import Complex
+from ...sequences import Sequence
 from ..analysis.command import commanded
 from ..analysis.final_check import STRONGEST_LOOK, FinalCheck
-from ..analysis.fitting import fit, has_signal, tell
+from ..analysis.fitting import fit, has_signal, search_answer, tell, was_searched
 from ..analysis.one_log import analyse, conclude
 from ..analysis.result import Result
 from ..bench.connect import OwnInstruments, connect, scene_for
@@ -74,7 +75,7 @@ def run(
         ):
             if plan.calibration:
                 plan.calibration.require_match(plan.header, rig.identities)
-            book.begin(rig.identities)
+            book.begin(rig.identities, rig.direction_deg)
             result = _measure(Loop(plan, rig, scene, book, stop, on_look))
     if signals:
         raise Interrupted(result)
@@ -89,7 +90,8 @@ def _measure(loop: Loop) -> Result:
     online = OnlineEstimator(book.peek) if _estimating(bench) else None
     with online.running() if online else nullcontext():
         outcome = loop.sweep(sequence, online)
-    found, facts = _command_best(loop, outcome in FINISHED) if _estimating(bench) else (None, {})
+    finished = outcome in FINISHED
+    found, facts = _command_best(loop, sequence, finished) if _estimating(bench) else (None, {})
     log, message = book.read(slice(0)), _why(outcome, loop)
     if outcome == "target met" and found and _refuted(found, log):
         outcome, message = "done", "the search reached its target, but the final check refuted it"
@@ -97,7 +99,9 @@ def _measure(loop: Loop) -> Result:
     return conclude(book.read(slice(0)), book.statuses(), found)
 
 
-def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, Any]]:
+def _command_best(
+    loop: Loop, sequence: Sequence, check: bool
+) -> tuple[Estimate | None, dict[str, Any]]:
     """Measure the best beam in turn with the strongest look, and leave the array on the better."""
     log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
     if not has_signal(log.looks):
@@ -108,7 +112,7 @@ def _command_best(loop: Loop, check: bool) -> tuple[Estimate | None, dict[str, A
                 f"To measure them again, remove {log.path} or choose another name"
             )
         return None, {}
-    found = fit(log, log.looks)
+    found = search_answer(log, sequence.estimate()) if was_searched(log) else fit(log, log.looks)
     writer.append_estimate(snapshot(len(log.looks), found, log.header.positions, loop.plan.gains))
     best = commanded(log, found).weights
     strongest = log.looks.weights[np.nanargmax(log.looks.power)]

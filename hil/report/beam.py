@@ -39,7 +39,7 @@ def power_map(log: RunSource) -> "Figure":
     run = Run.of(log)
     seen = power_by_direction(run)
     figure, (axes,) = new_figure()
-    (_plane if len(seen.axes) == 2 else _line)(axes, seen)
+    (_plane if len(seen.axes) == 2 else _line)(axes, seen, run.power_label)
     if seen.predicted_dbm is not None and run.direction_deg:
         x, y = run.direction_deg
         if len(seen.axes) == 1:
@@ -52,7 +52,7 @@ def power_map(log: RunSource) -> "Figure":
     return figure
 
 
-def _plane(axes: "Axes", seen: PowerByDirection) -> None:
+def _plane(axes: "Axes", seen: PowerByDirection, label: str) -> None:
     (bottom, top), failed = seen.limits_dbm, seen.failed
     scale: dict[str, Any] = {"cmap": "viridis", "vmin": bottom, "vmax": top}
     area, many = dot_area(len(failed)), len(failed) > 500
@@ -74,10 +74,10 @@ def _plane(axes: "Axes", seen: PowerByDirection) -> None:
     if len(order) or seen.predicted_dbm is not None:
         step = 5 if top - bottom > 15 else 2
         ticks = step * np.arange(np.ceil(bottom / step), top / step)
-        add_colour_bar(axes, dots, "Power (dBm)", ticks)
+        add_colour_bar(axes, dots, label, ticks)
 
 
-def _line(axes: "Axes", seen: PowerByDirection) -> None:
+def _line(axes: "Axes", seen: PowerByDirection, label: str) -> None:
     """A line array resolves one angle only."""
     if count := len(seen.dbm):
         angles, many = seen.angles_deg[seen.axes[0]], count > 500
@@ -85,7 +85,7 @@ def _line(axes: "Axes", seen: PowerByDirection) -> None:
     if seen.predicted_dbm is not None:
         axes.plot(ANGLES, seen.predicted_dbm, color=BLUE, label="Predicted")
     low, high = axes.get_ylim()
-    axes.set(ylabel="Power (dBm)", ylim=(max(low, high - RANGE_DB - 15), high))
+    axes.set(ylabel=label, ylim=(max(low, high - RANGE_DB - 15), high))
 
 
 def pattern_cuts(log: RunSource) -> "Figure":

@@ -24,8 +24,8 @@ _COLUMNS = {
     "failed": ("No reading", ",.0f"),
     "azimuth_deg": ("Azimuth (°)", "+.1f"),
     "elevation_deg": ("Elevation (°)", "+.1f"),
-    "power_dbm": ("Predicted (dBm)", ".2f"),
-    "measured_dbm": ("Measured (dBm)", ".2f"),
+    "power_dbm": ("Predicted ({unit})", ".2f"),
+    "measured_dbm": ("Measured ({unit})", ".2f"),
     "true_loss_db": ("True loss (dB)", ".2f"),
 }
 
@@ -74,7 +74,7 @@ def _answer(campaign: Campaign) -> Iterator[tuple[str, str]]:
         for label, run in (("Strongest", np.nanargmax(power)), ("Weakest", np.nanargmin(power))):
             result = campaign.results[run]
             where = direction(result["azimuth_deg"], result["elevation_deg"])
-            yield label, f"{power[run]:.1f} dBm {how} at {where}, in {result['log']}"
+            yield label, f"{power[run]:.1f} {campaign.unit} {how} ({where}), in {result['log']}"
 
 
 def _warnings(campaign: Campaign) -> list[str]:
@@ -102,6 +102,11 @@ def _runs(campaign: Campaign, listed: slice) -> Table:
         + [result["outcome"]]
         for values, result in zip(campaign.values[listed], campaign.results[listed], strict=True)
     ]
-    headings = ["Log", *map(shown_key, keys), *(_COLUMNS[name][0] for name in names), "Ended"]
+    headings = [
+        "Log",
+        *map(shown_key, keys),
+        *(_COLUMNS[name][0].format(unit=campaign.unit) for name in names),
+        "Ended",
+    ]
     note = f"{len(rows):,} of {len(campaign.results):,} runs; summary.csv has them all."
     return Table("Runs", rows, headings, note if len(rows) < len(campaign.results) else "")

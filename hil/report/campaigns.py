@@ -87,6 +87,11 @@ class Campaign:
         measured = np.isfinite(self.column("measured_dbm")).any()
         return ("measured_dbm", "measured") if measured else ("power_dbm", "predicted")
 
+    @property
+    def unit(self) -> str:
+        """Of the powers: dB for a network analyser."""
+        return next((each["unit"] for each in self.results if each.get("unit")), "dBm")
+
     def column(self, name: str) -> Real:
         return np.array([result[name] for result in self.results], float)
 
@@ -100,6 +105,7 @@ def _read_summary(path: Path) -> dict[str, dict[str, Any]]:
         return {
             row["log"]: {name: float(row[name]) if row[name] else None for name in NUMBERS}
             | {name: row[name] or "" for name in ("outcome", "message", "warnings")}
+            | {"unit": row.get("unit")}
             for row in csv.DictReader(StringIO(decode(path.read_bytes())))
         }
     return {}
@@ -117,7 +123,7 @@ def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure"
     """The best beam's power against a swept key: by default, the one with the most values."""
     campaign = campaign if isinstance(campaign, Campaign) else Campaign.read(campaign)
     name, how = campaign.power
-    labels = {name: f"{how.capitalize()} (dBm)", "true_loss_db": "True loss (dB)"}
+    labels = {name: f"{how.capitalize()} ({campaign.unit})", "true_loss_db": "True loss (dB)"}
     return _trends(campaign, key, labels, span=1)
 
 

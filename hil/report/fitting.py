@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.units import to_dbm
 from ...estimators import METHODS, beam_power, loss_db
+from ...estimators.model.result import leading_modes
 from ..analysis.fitting import fit
 from .run import EARLY_LOOKS, Run, RunSource, picked
 from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
@@ -87,31 +88,31 @@ def prediction(log: RunSource) -> "Figure":
     axes.scatter(
         dbm[0], dbm[1], area, BLUE, alpha=alpha, linewidths=0, rasterized=many, label=label
     )
-    axes.set(
-        xlabel="Predicted power (dBm)", ylabel="Measured power (dBm)", xlim=limits, ylim=limits
-    )
+    across, up = (f"{how} power ({run.result.unit})" for how in ("Predicted", "Measured"))
+    axes.set(xlabel=across, ylabel=up, xlim=limits, ylim=limits)
     add_legend(axes)
     return figure
 
 
 def eigenvalues(log: RunSource) -> "Figure":
     """The power in each of the channel's strongest modes, beside the noise floor."""
-    found = Run.of(log).estimate
-    values = np.linalg.eigvalsh(found.covariance)[::-1]
+    run = Run.of(log)
+    found = run.estimate
+    values = leading_modes(found.covariance, 32)[0]
     if values[0] <= 0:
         raise NothingToDrawError("the estimate holds no signal")
-    dbm, noise_dbm = to_dbm(values[:32]), float(to_dbm(found.noise))
+    dbm, noise_dbm = to_dbm(values), float(to_dbm(found.noise))
     numbers = np.arange(1, len(dbm) + 1)
     floor = np.clip(np.nan_to_num(noise_dbm, nan=-np.inf) - 10, dbm[0] - 60, dbm[0] - 30)
     seen = dbm > floor
     figure, (axes,) = new_figure()
-    label = f"The first holds {values[0] / values.sum():.1%} of the power"
+    label = f"The first holds {values[0] / found.covariance.trace().real:.1%} of the power"
     axes.bar(numbers[seen], dbm[seen] - floor, 0.6, floor, label=label)
     if not seen.all():
         axes.plot(numbers[~seen], np.full((~seen).sum(), floor), "v", ms=4, clip_on=False)
     if noise_dbm > floor:
         axes.axhline(noise_dbm, color=GREY, linestyle="--", linewidth=1, label="Noise floor")
-    axes.set(xlabel="Eigenvalue number", ylabel="Power (dBm)", xlim=(0.3, len(dbm) + 0.7))
+    axes.set(xlabel="Eigenvalue number", ylabel=run.power_label, xlim=(0.3, len(dbm) + 0.7))
     axes.set_xticks(numbers if len(dbm) <= 16 else [1, *numbers[3::4]])
     axes.set_ylim(bottom=floor)
     axes.grid(visible=False, axis="x")

@@ -7,15 +7,13 @@ import numpy as np
 from ...data import Status
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
-from ...estimators.model.patterns import resolved_axes
 from ..analysis.quality import drift_db
-from .patterns import AXES
 from .run import Run, RunSource
+from .series import direction_series, look_numbers, reading_series
 from .style import (
     BLUE,
     COLOURS,
     GREY,
-    PALE,
     RED,
     NothingToDrawError,
     add_legend,
@@ -45,14 +43,10 @@ def readings(log: RunSource) -> "Figure":
     looks = run.history
     if not len(looks):
         raise NothingToDrawError(f"{run.log.path} holds no looks")
-    number, dbm = np.arange(run.first_look, run.count, dtype=float) + 1, to_dbm(looks.power)
+    number, dbm = look_numbers(run), to_dbm(looks.power)
     figure, (axes,) = new_figure()
-    serving = looks.serving == 1
-    if serving.any():
-        _trace(axes, number[~serving], dbm[~serving], PALE, "Probes")
-        _trace(axes, number[serving], dbm[serving], BLUE, "Serving beam")
-    else:
-        _trace(axes, number, dbm, BLUE, "Looks")
+    for series in reading_series(run):
+        _trace(axes, *series)
     if noise := run.log.latest("noise").get("watts"):
         axes.axhline(float(to_dbm(noise)), color="black", ls="--", lw=0.8, label="Noise floor")
     for status, (words, marker, colour, height) in _FAILURES.items():
@@ -68,7 +62,7 @@ def readings(log: RunSource) -> "Figure":
                 label=f"{len(failed):,} {words}",
             )
     margin = max(0.02 * len(looks), 1)
-    axes.set(xlabel="Look", ylabel="Power (dBm)", xlim=(number[0] - margin, number[-1] + margin))
+    axes.set(xlabel="Look", ylabel=run.power_label, xlim=(number[0] - margin, number[-1] + margin))
     axes.margins(y=0.14)
     _count_along(axes)
     if np.isnan(dbm).all():
@@ -91,7 +85,7 @@ def drift(log: RunSource) -> "Figure":
     label = f"Drift {change:+.2f}{'' if error is None else f' ± {error:.2f}'} dB".replace("-", "−")
     ends = dbm.mean() + np.array([-0.5, 0.5]) * change
     axes.plot(when[[0, -1]], ends, color=RED, linewidth=1.2, label=label)
-    axes.set_ylabel("Power (dBm)")
+    axes.set_ylabel(run.power_label)
     axes.set_xlim(left=0)
     span_at_least(axes, 1)
     add_legend(axes)
@@ -101,20 +95,19 @@ def drift(log: RunSource) -> "Figure":
 def direction(log: RunSource) -> "Figure":
     """Where the run believed the best beam to be: over time if it tracked, else against looks."""
     run = Run.of(log)
-    steerable, serving = resolved_axes(run.log.header.positions), run.history.serving == 1
-    rows = run.history[serving] if serving.any() else run.log.estimates
-    if len(rows) < 2 or not steerable:
-        raise NothingToDrawError(f"{run.log.path} holds no estimates made during the run")
-    figure, panels = new_figure(len(steerable))
+    angles, serving = direction_series(run), run.history.serving == 1
+    if not angles or np.isfinite(angles[0].y).sum() < 2:
+        raise NothingToDrawError(f"{run.log.path} holds no directions found during the run")
+    figure, panels = new_figure(len(angles))
     if serving.any():
-        along = _elapsed(panels[-1], run, rows["time"])
+        along = _elapsed(panels[-1], run, run.history.time[serving])
     else:
-        along = rows["looks"]
+        along = angles[0].x
         panels[-1].set_xlabel("Looks")
         _count_along(panels[-1])
-    for axes, axis in zip(panels, steerable, strict=True):
-        _trace(axes, along, rows[f"{AXES[axis].lower()}_deg"], BLUE, "", joined=not serving.any())
-        axes.set_ylabel(f"{AXES[axis]} (°)")
+    for axes, angle in zip(panels, angles, strict=True):
+        _trace(axes, along, angle.y, BLUE, "", joined=not serving.any())
+        axes.set_ylabel(f"{angle.label} (°)")
         span_at_least(axes, 10)
     return figure
 

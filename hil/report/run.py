@@ -66,6 +66,11 @@ class Run:
         return self.log.header.kind == "track"
 
     @property
+    def power_label(self) -> str:
+        """For an axis. A network analyser's levels are in dB."""
+        return f"Power ({self.result.unit})"
+
+    @property
     def count(self) -> int:
         return self.first_look + len(self.history)
 

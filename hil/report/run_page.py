@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data import Log
+from ...data.log.reader import Journalled
 from ...data.units import to_dbm
 from ..analysis.wording import describe, duration
 from ..bench.file import flatten
@@ -80,7 +80,6 @@ def run_page(run: Run, title: str) -> Page:
     answer = answer_lines(run)
     answer[2:2] = _agreement(run)  # straight after the direction and the power
     figures = TRACK_FIGURES if run.tracking else SWEEP_FIGURES
-    journal = Table("Journal", list(map(_journal_line, log.events)), ("Time", "Event", "Details"))
     return Page(
         title,
         about(log),
@@ -89,7 +88,7 @@ def run_page(run: Run, title: str) -> Page:
         log.header.notes,
         [View(each.__name__, *_VIEWS[each], partial(each, run)) for each in figures],
         [_paths(run), provenance(log)],
-        [settings(log), journal],
+        [settings(log), journal(log)],
         [
             ("Bench file", log.header.bench),
             ("Calibration in force", _excerpt(log.header.calibration)),
@@ -112,12 +111,13 @@ def answer_lines(run: Run) -> list[tuple[str, str]]:
     return [headline, *(line for line in lines if line[0] != "Method")]
 
 
-def about(log: Log) -> str:
+def about(log: Journalled) -> str:
     """The run in one line."""
     header, settings = log.header, log.settings
     columns, rows = (len(np.unique(places.round(6))) for places in header.positions.T)
     elements = len(header.positions)
-    simulated = settings.get("emulated") or settings.get("meter", {}).get("driver") == "sim"
+    meter = settings.get("meter", {}).get("driver")
+    simulated = settings.get("emulated") or meter in ("sim", "sim_vna")
     parts = (
         "Simulated" if simulated else "",
         f"{rows}×{columns} array" if rows * columns == elements else f"{elements} elements",
@@ -173,27 +173,32 @@ def _paths(run: Run) -> Table:
         for rank, path in enumerate(paths, 1)
         if path.power > paths[0].power / 30
     ]
-    columns = ("Path", "Azimuth (°)", "Elevation (°)", "At one element (dBm)")
+    columns = ("Path", "Azimuth (°)", "Elevation (°)", f"At one element ({run.result.unit})")
     note = "A weak path may be no more than noise or the array's own errors."
     return Table("Paths", rows, columns, note if len(rows) > 1 else "")
 
 
-def provenance(log: Log) -> Table:
+def provenance(log: Journalled) -> Table:
     identities = log.latest("instruments").get("identities", {})
     rows = [(role.capitalize(), str(identity)) for role, identity in identities.items()]
     if imported := log.latest("imported"):
         rows.append(("Imported from", imported["source"]))
         rows += [("Assumed", text) for text in imported["assumed"]]
     if noise := log.latest("noise"):
-        rows.append(("Noise floor", f"{to_dbm(noise['watts']):.1f} dBm, measured"))
+        rows.append(("Noise floor", f"{to_dbm(noise['watts']):.1f} {log.header.unit}, measured"))
     rows.append(("Readings a look", str(log.header.readings_per_look)))
     rows.append(("Calibration", "in force" if log.header.calibration else "none"))
     return Table("Instruments and versions", [*rows, ("Written by", log.header.software)])
 
 
-def settings(log: Log, heading: str = "Settings in force") -> Table:
+def settings(log: Journalled, heading: str = "Settings in force") -> Table:
     pairs = flatten(log.settings)
     return Table(heading, [(key, str(value)) for key, value in pairs if value not in (None, "")])
+
+
+def journal(log: Journalled) -> Table:
+    """What happened, and when."""
+    return Table("Journal", list(map(_journal_line, log.events)), ("Time", "Event", "Details"))
 
 
 def _journal_line(event: Mapping[str, Any]) -> tuple[str, str, str]:

@@ -7,15 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ....data import Status
-from ....data.units import to_dbm
-from ....estimators.model.patterns import resolved_axes
 from ..campaign_page import results_page
 from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from ..page import Page, html
 from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction
-from ..run import Run, picked
+from ..run import Run
 from ..run_page import about, answer_lines
-from ..style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, dot_area
+from ..series import direction_series, look_numbers, reading_series
+from ..style import BLUE, COLOURS, GREY, RED, NothingToDrawError, dot_area
 from .svg import Marks, Shading, sketch
 
 LISTED_RUNS = 12
@@ -23,6 +22,7 @@ _FRONT = (-90, 90)
 
 
 def run_panel(run: Run, title: str) -> str:
+    """The answer so far and four figures, as HTML."""
     answer = [line for line in answer_lines(run) if line[0] not in ("Looks", "Ended")]
     if not run.result.estimate and not run.log.outcome:
         answer = [("Best beam", "No estimate yet")]
@@ -48,8 +48,8 @@ def _map(run: Run) -> str:
         marks = [Marks(seen.angles_deg[axis], seen.dbm, GREY, "Looks", width=width)]
         if seen.predicted_dbm is not None:
             marks.append(Marks(ANGLES, seen.predicted_dbm, BLUE, "Predicted", "line", 1.5))
-        return sketch(heading, (f"{AXES[axis]} (°)", "Power (dBm)"), marks, (_FRONT, None))
-    shading = Shading(seen.limits_dbm, seen.predicted_dbm)
+        return sketch(heading, (f"{AXES[axis]} (°)", run.power_label), marks, (_FRONT, None))
+    shading = Shading(seen.limits_dbm, seen.predicted_dbm, run.power_label)
     x, y = seen.angles_deg[:, ~seen.failed]
     dbm = np.nan_to_num(seen.dbm[~seen.failed], nan=seen.limits_dbm[0])
     marks = [Marks(x, y, "white", width=1.3 * width), *shading.dots(x, y, dbm, width)]
@@ -61,28 +61,14 @@ def _map(run: Run) -> str:
 
 
 def _readings(run: Run) -> str:
-    looks, number = run.history, np.arange(run.first_look, run.count) + 1
-    dbm, serving, failed = to_dbm(looks.power), looks.serving == 1, looks.status != Status.GOOD
-    colour, name = (PALE, "Probes") if run.tracking else (BLUE, "Looks")
-    width = _width(looks)
-    marks = [
-        Marks(number[~serving], dbm[~serving], colour, name, width=width),
-        Marks(number[serving], dbm[serving], BLUE, "Serving beam", width=width),
-        Marks(number[failed], np.full(failed.sum(), -np.inf), RED, "No reading", "crosses", 1.5),
-    ]
-    return sketch("Readings", ("Look", "Power (dBm)"), marks)
+    marks = [Marks(*series, width=_width(run.history)) for series in reading_series(run)]
+    failed = look_numbers(run)[run.history.status != Status.GOOD]
+    marks.append(Marks(failed, np.full(len(failed), -np.inf), RED, "No reading", "crosses", 1.5))
+    return sketch("Readings", ("Look", run.power_label), marks)
 
 
 def _direction(run: Run) -> str:
-    rows, looks = run.log.estimates, run.log.estimates.looks
-    if len(serving := np.flatnonzero(run.history.serving)):
-        rows, looks = picked(run.history, serving), run.first_look + 1 + serving
-    marks = [
-        Marks(
-            looks, rows[f"{AXES[axis].lower()}_deg"], COLOURS[axis], AXES[axis], width=_width(looks)
-        )
-        for axis in resolved_axes(run.log.header.positions)
-    ]
+    marks = [Marks(*series, width=_width(series.x)) for series in direction_series(run)]
     return sketch("Direction of the beam", ("Looks", "Angle (°)"), marks)
 
 
@@ -103,6 +89,7 @@ def _cuts(run: Run) -> str:
 
 
 def campaign_panel(campaign: Campaign) -> str:
+    """The runs that have ended, as HTML."""
     # The numbers of the run in hand would go stale here; it has a panel of its own.
     stale = dict.fromkeys(NUMBERS)
     results = [each | stale if each["outcome"] == UNFINISHED else each for each in campaign.results]
@@ -120,7 +107,7 @@ def campaign_panel(campaign: Campaign) -> str:
         for axis, colour in zip(AXES, COLOURS, strict=False)
     ]
     figures = [
-        sketch("Power of each run's beam", (label, "Power (dBm)"), [power]),
+        sketch("Power of each run's beam", (label, f"Power ({campaign.unit})"), [power]),
         sketch("Direction of each run's beam", (label, "Angle (°)"), angles),
     ]
     return html("panel", results_page(campaign, slice(last - LISTED_RUNS, last)), figures)
