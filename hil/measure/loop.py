@@ -62,7 +62,7 @@ class Loop:
                 return "interrupted"
             book.make_room()
             look = self.measure(*sequence.propose())
-            book.writer.append(look)
+            book.writer.append(look, self._s21)
             tell(sequence, look)
             latest = self._update_estimate(sequence, follower)
             if self.on_look:
@@ -78,6 +78,7 @@ class Loop:
         """One row, holding the very setting under which its readings were taken."""
         setting = self._bench.array.realise(weights)
         taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
+        self._s21 = taken.s21  # a network analyser's; the log keeps it beside the look
         return Look(
             time.time(),
             taken.power_watts,
