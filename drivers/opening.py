@@ -1,8 +1,9 @@
 """From a bench file's tables to a connected rig, and back to a safe bench."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import partial
 from operator import methodcaller
 from typing import Any
@@ -18,6 +19,11 @@ from .rig import Rig
 from .settings import InstrumentSettings, PythonSettings, importing_from_working_folder
 
 logger = get_logger(__name__)
+
+# Makes a role's driver from its table and the frequency. A recording puts its own in place.
+builder: ContextVar[Callable[[str, InstrumentSettings, float], Any]] = ContextVar(
+    "builder", default=lambda _role, settings, frequency_hz: settings.build(frequency_hz)
+)
 
 
 @contextmanager
@@ -92,9 +98,8 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
     name = _name(role, settings) if built else f"{role} {type(driver).__name__}"
     try:
         if built:
-            driver = settings.build(
-                getattr(settings, "frequency_hz", None) or hardware.frequency_hz
-            )
+            frequency_hz = getattr(settings, "frequency_hz", None) or hardware.frequency_hz
+            driver = builder.get()(role, settings, frequency_hz)
         if built and callable(getattr(driver, "close", None)):
             stack.callback(_close, name, driver)
         if not callable(getattr(driver, method := settings.method or ROLES[role].method, None)):

@@ -1,11 +1,23 @@
 """`check`: is this bench fit for a run?"""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from .console import BenchFile, Simulate, say
 
 STYLES = {"ok": None, "skipped": "dim", "warning": "yellow", "problem": "bold red"}
 
 
-def check(bench_file: BenchFile, simulate: Simulate = False) -> None:
+def check(
+    bench_file: BenchFile,
+    simulate: Simulate = False,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the findings and all traffic, for a bug report."),
+    ] = None,
+) -> None:
     """Test the bench, and say what is wrong and what to do."""
     from ...drivers import InstrumentError
     from ..bench.file import Bench
@@ -15,11 +27,15 @@ def check(bench_file: BenchFile, simulate: Simulate = False) -> None:
     turning = ", and 200 more for each axis of the positioner, WHICH WILL TURN"
     more = turning if bench.positioner else ""
     say(f"Checking; this takes about 300 readings{more}.", "dim", error=True)
-    checkup = check_bench(bench, simulate=simulate)
+    checkup = check_bench(bench, simulate=simulate, record=record)
     for topic, level, text, advice in checkup.findings:
         say(f"{level:8} {topic:14} {text}", STYLES[level])
         if advice:
             say(f"{'':23} {advice}", STYLES[level])
+    if record:
+        say(
+            f"Wrote {record}, with addresses and serial numbers masked. Read it before you send it."
+        )
     if not checkup.usable:
         topics = dict.fromkeys(each.topic for each in checkup.findings if each.level == "problem")
         raise InstrumentError(f"not ready for a run; see above under {', '.join(topics)}")

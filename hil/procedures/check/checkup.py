@@ -2,16 +2,19 @@
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from logging.handlers import BufferingHandler
+from pathlib import Path
 from typing import Literal, Unpack
 
 import numpy as np
 
 from ....drivers import InstrumentError
+from ....drivers.recording import recording
 from ...analysis.wording import duration
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
@@ -23,7 +26,7 @@ from .probe import OverloadError, Probe
 from .turning import with_positioner
 from .verdicts import Finding, signal_findings
 
-MOST_WARNINGS_SHOWN = 5
+MOST_WARNINGS_SHOWN = 5  # of each kind, so that a bad link does not bury the other findings
 RECONNECT = (
     "Check its power, cable and address, and that no other program holds it; --debug shows the "
     "traffic."
@@ -32,24 +35,44 @@ RECONNECT = (
 
 @dataclass(frozen=True)
 class Checkup:
+    """All that `check_bench` found."""
+
     findings: tuple[Finding, ...]
 
     @property
     def usable(self) -> bool:
+        """Whether no finding is a problem."""
         return all(finding.level != "problem" for finding in self.findings)
 
 
 def check_bench(
-    bench: Bench | str | os.PathLike[str], *, simulate: bool = False, **own: Unpack[OwnInstruments]
+    bench: Bench | str | os.PathLike[str],
+    *,
+    simulate: bool = False,
+    record: str | os.PathLike[str] | None = None,
+    **own: Unpack[OwnInstruments],
 ) -> Checkup:
     """Try every instrument, with the RF on. A fault is a finding, not an exception.
 
     Args:
         simulate: rehearse with the bench's drivers on emulators.
+        record: a new file for the versions, the findings and every byte exchanged, with addresses
+            and serial numbers masked. `beambench.drivers.recording.replay` makes a test of it.
         own: a lab's own `array`, `meter` or `source`.
     """
     bench = bench if isinstance(bench, Bench) else Bench.load(bench)
-    return Checkup(tuple(_findings(bench, simulate, own)))
+    if record is None:
+        return Checkup(tuple(_findings(bench, simulate, own)))
+    if Path(record).exists():
+        raise FileExistsError(f"{record} exists and is left alone; name another file")
+    findings: list[Finding] = []
+    with Path(record).open("x", encoding="ascii") as file, recording() as traffic:
+        try:
+            findings += _findings(bench, simulate, own)
+        finally:  # a crash or a Ctrl-C is when it is needed most
+            found = [finding._asdict() for finding in findings]
+            file.write(traffic.text(simulated=simulate, findings=found))
+    return Checkup(tuple(findings))
 
 
 def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Finding]:
@@ -90,7 +113,11 @@ def _warnings_as_findings(
 ) -> Iterator[Finding]:
     """Recovery hides these from a run, but each costs time and may be the start of worse."""
     topics = {record.getMessage(): getattr(record, "topic", "") for record in records}
-    for message, topic in list(topics.items())[:MOST_WARNINGS_SHOWN]:
+    shown: Counter[str] = Counter()
+    for message, topic in topics.items():
+        shown[topic] += 1
+        if shown[topic] > MOST_WARNINGS_SHOWN:
+            continue
         if topic == "error queue":
             advice = "They are cleared now; if they come back, look them up in its manual."
             yield Finding("error queue", "warning", message, advice)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....drivers import InstrumentError, Rig
 from ....drivers.protocols import Status
-from ....estimators.model.geometry import Complex, Real
+from ....estimators.model.geometry import Complex, Real, wave_phases
 from ...bench.file import Bench
 
 # Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
@@ -136,7 +136,7 @@ class Probe:
     def quick_pair(self, pause_s: float = 0.0) -> Pair:
         """A strong and a weak beam, from pencil beams and, for uncalibrated arrays, random ones."""
         sines = np.array(list(product(PENCIL_SINES, repeat=2)))
-        pencils = np.unique(np.exp(2j * np.pi * sines @ self.bench.positions.T), axis=0)
+        pencils = np.unique(np.exp(1j * wave_phases(self.bench.positions, sines)), axis=0)
         beams = np.vstack([pencils, self.random_beams(4)])
         ranked = beams[np.argsort([self.visit(beam, 1, 1, pause_s)[-1] for beam in beams])]
         return self._extremes(np.vstack([ranked[:2], ranked[-4:]]), 4, pause_s)

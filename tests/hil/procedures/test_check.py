@@ -1,3 +1,4 @@
+import json
 import math
 import socket
 from statistics import median
@@ -6,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beambench.drivers import InstrumentError
+from beambench.drivers.recording import replay
 from beambench.hil import calibrate, check_bench
 from beambench.hil.cli import app
 from tests.hil.procedures.chamber import Chamber, bench
@@ -161,3 +163,15 @@ def test_the_command_names_every_absent_instrument_and_rehearses_without_them(tm
     assert "array serial" in real.stdout
     assert "meter keysight_power" in real.stdout
     assert (rehearsed.exit_code, "ready" in rehearsed.stdout) == (0, True), rehearsed.output
+
+
+def test_a_check_can_be_recorded_and_replayed(tmp_path):
+    (bench_file := tmp_path / "bench.toml").write_text(WIRED.format(port=1))
+    arguments = ["check", str(bench_file), "--simulate", "--record", str(tmp_path / "check.json")]
+    assert CliRunner().invoke(app, arguments).exit_code == 0
+    saved = (tmp_path / "check.json").read_text()
+    assert {"link", "beam"} & {each["topic"] for each in json.loads(saved)["findings"]} == {"beam"}
+    assert "pyvisa" in json.loads(saved)["versions"]
+    assert replay(tmp_path / "check.json") > 300
+    assert CliRunner().invoke(app, arguments).exit_code == 2
+    assert (tmp_path / "check.json").read_text() == saved

@@ -1,0 +1,131 @@
+"""Recordings: nothing private is in them, and a driver that has changed fails their replay."""
+
+import json
+import socket
+from pathlib import Path
+
+import pytest
+
+from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers.meters import scpi
+from beambench.drivers.recording import ReplayError, recording, replay
+from beambench.drivers.recording.masking import masked
+
+from .benches import (
+    ARRAYS,
+    METERS,
+    SOURCES,
+    Idle,
+    Script,
+    assert_true_readings,
+    bench,
+    emulated,
+)
+
+RECORDINGS = sorted(Path(__file__).with_name("recordings").glob("*.json"))
+PLAIN = bench(ARRAYS["serial"], METERS["keysight_power"], timeout_s=0.3)
+
+
+def record(path, hardware, prepare=lambda devices: None, strike=None, **options):
+    script = Script()
+    with emulated(hardware, faults=script, **options) as (served, devices, scene):
+        prepare(devices)
+        with recording() as made, open_rig(served) as rig:
+            for seed, fault in enumerate(strike or [("", None)]):
+                script.arm(*fault)
+                assert_true_readings(rig, scene, hardware, looks=1, seed=seed)
+    path.write_text(made.text())
+    return path
+
+
+@pytest.mark.parametrize("path", RECORDINGS, ids=lambda path: path.stem)
+def test_the_drivers_still_do_as_recorded(path):
+    assert replay(path) > 0
+
+
+@pytest.mark.parametrize(
+    ("array", "meter", "source", "lan"),
+    [
+        ("adar1000", "keysight_xseries", "rs_generator", "vxi11"),
+        ("scpi in lists", "tinysa", "keysight_generator", "hislip"),
+        ("serial", "voltmeter on RS-232", None, "socket"),
+    ],
+)
+def test_a_recording_replays_with_no_instrument(array, meter, source, lan, tmp_path):
+    hardware = bench(ARRAYS[array], METERS[meter], SOURCES.get(source), timeout_s=20)
+    path = record(tmp_path / "made.json", hardware, untidy=4, lan=lan)
+    assert replay(path) == len(json.loads(path.read_text())["calls"]) > 10
+
+
+def test_faults_replay_too(tmp_path):
+    faults = [("meter", kind, b"READ?") for kind in ("late", "dropped", "garbled", "duplicated")]
+    path = record(tmp_path / "made.json", PLAIN, strike=faults)
+    assert sum("error" in call for call in json.loads(path.read_text())["calls"]) >= 4
+    assert replay(path) > 10
+
+
+def test_an_instrument_that_is_absent_replays_as_absent(tmp_path):
+    with socket.socket() as unserved, recording() as made:
+        unserved.bind(("127.0.0.1", 0))
+        table = METERS["tinysa"] | {"resource": f"socket://localhost:{unserved.getsockname()[1]}"}
+        with pytest.raises(InstrumentError):
+            open_rig(bench(meter=table), array=Idle()).__enter__()
+    (path := tmp_path / "made.json").write_text(made.text())
+    assert "localhost" not in path.read_text()
+    assert replay(path) == 2
+
+
+def test_another_command_or_another_result_fails_the_replay(tmp_path, monkeypatch):
+    path = record(tmp_path / "made.json", PLAIN)
+    (other := tmp_path / "other.json").write_text(path.read_text().replace("SDET OFF", "SDET 0"))
+    with pytest.raises(ReplayError, match=r"meter.connect.*sent b'SENS:AVER:SDET OFF.*SDET 0"):
+        replay(other)
+    monkeypatch.setattr(scpi, "fmean", lambda numbers: 1.001 * numbers[0])
+    with pytest.raises(ReplayError, match=r"meter.read_watts.*it gave"):
+        replay(path)
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"format": 9}', '{"format": 1, "instruments": {}}'])
+def test_what_is_no_recording_is_refused(text, tmp_path):
+    (path := tmp_path / "not.json").write_text(text)
+    with pytest.raises(ValueError, match="is not a recording"):
+        replay(path)
+
+
+def test_serial_numbers_and_addresses_are_masked_and_the_replay_still_passes(tmp_path):
+    def give_serial_numbers(devices):
+        devices["meter"].identity = "Keysight Technologies,N1913A,MY53040123,A2.01.15"
+        devices["source"].identity = "Rohde&Schwarz,SMB100A,2400000000,3.1"  # as the frequency
+        obey = devices["array"]._obey
+        devices["array"]._obey = lambda *words: obey(*words).replace("board 0", "board e66f1c")
+
+    meter = METERS["keysight_power"] | {"setup": ["LOGIN PWD=opensesame"]}
+    hardware = bench(ARRAYS["serial"], meter, SOURCES["rs_generator"])
+    text = record(tmp_path / "made.json", hardware, give_serial_numbers).read_text()
+    private = ("53040123", "SMB100A,24", "e66f1c", "127.0.0.1", "/dev/", "opensesame")
+    assert [word for word in private if word in text] == []
+    assert all(word in text for word in ("N1913A", "A2.01.15", "SOUR:FREQ:CW 2400000000"))
+    assert replay(tmp_path / "made.json") > 10
+
+
+@pytest.mark.parametrize(
+    ("resource", "shown", "secret"),
+    [
+        (
+            "TCPIP0::sa-lab3.example::5025::SOCKET",
+            "TCPIP0::masked::5025::SOCKET",
+            "sa-lab3.example",
+        ),
+        ("TCPIP::sa3::hislip0,4880::INSTR", "TCPIP::masked::hislip0::INSTR", "sa3"),
+        ("USB0::0x0AAD::0x0138::101234::INSTR", "USB0::masked::INSTR", "101234"),
+        ("ASRL/dev/tty.usb-A50285BI::INSTR", "ASRLmasked::INSTR", "/dev/tty.usb-A50285BI"),
+        ("socket://bridge7:4001", "socket://masked", "bridge7"),
+        ("/dev/serial/by-id/usb-A50285BI", "masked", "/dev/serial/by-id/usb-A50285BI"),
+    ],
+)
+def test_a_resource_keeps_only_its_kind(resource, shown, secret):
+    instruments = {"meter": {"table": {"resource": resource}}}
+    findings = [f"meter at {resource}: cannot find '{secret}'."]
+    found = masked({"instruments": instruments, "calls": [], "findings": findings})
+    assert found["instruments"]["meter"]["table"]["resource"] == shown
+    assert found["findings"] == [f"meter at {shown}: cannot find 'masked'."]
