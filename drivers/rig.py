@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import methodcaller
 from typing import Any
 
@@ -60,6 +60,11 @@ class Rig:
         with self._lock:
             targets = self._instruments["positioner"].driver.targets(azimuth_deg, elevation_deg)
             return self.call("positioner", methodcaller("move", targets))
+
+    def check_reach(self, directions: Iterable[Direction]) -> None:
+        """Refuse any direction outside the limits, the controller's own included. Nothing moves."""
+        for direction in directions:
+            self._instruments["positioner"].driver.targets(*direction)
 
     def apply(self, setting: Setting) -> None:
         """Put the array on a beam, and check that it is there."""
