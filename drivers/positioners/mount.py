@@ -22,7 +22,8 @@ Position = tuple[float, ...]  # of each axis, on the positioner's own scale
 
 # All chosen by judgement; no hardware was at hand.
 POLL_S = (0.005, 0.2)  # the shorter ends a move promptly; GRBL asks for at most five polls a second
-STILL_DEG = 0.02  # less change than this between two polls is no motion
+STILL_DEG = 0.02  # less than this is no motion, and no error
+FLICKER = 0.1  # of the tolerance: so much may the reading of a table at rest change
 START_S = 1.0  # a controller may still say that it is idle this long after a command
 RUNAWAY_DEG = 5.0  # of ground lost, beyond any overshoot, at which the motor is stopped
 
@@ -35,6 +36,7 @@ class Mount:
             if not callable(getattr(driver, method, None)):
                 raise InstrumentError(f"a positioner needs a method {method}()")
         self._settings, self._driver, self._axes = settings, driver, settings.axes
+        self._flicker_deg = FLICKER * settings.tolerance_deg
         self._position: Position = ()  # as last read
         self._held: Position = ()  # where it has to be during a look
         self._sent = False  # whether it was sent there, and not just found there
@@ -126,12 +128,12 @@ class Mount:
         began = gained_at = time.monotonic()
         nearest = _gaps(start, targets)
         while True:
-            before, idle = self._position, not self._optional("moving")
+            idle = not self._optional("moving")
             gaps, now = _gaps(self._read(), targets), time.monotonic()
             covered = _apart(self._position, start)
             started = covered > STILL_DEG or gaps.max() <= STILL_DEG or now - began > START_S
             arrived = idle and started and gaps.max() <= settings.tolerance_deg
-            if arrived and self._stays(before, targets, settle_s):
+            if arrived and self._stays(targets, settle_s):
                 return
             where = f"at {in_words(self._position)} on its way to {in_words(targets)}"
             if (gaps > nearest + RUNAWAY_DEG).any():
@@ -146,19 +148,16 @@ class Mount:
             left_s = (now - began) * (gaps.max() / covered if covered else 1)
             pause(min(max(left_s, POLL_S[0]), POLL_S[1]))
 
-    def _stays(self, before: Position, targets: Position, settle_s: float) -> bool:
+    def _stays(self, targets: Position, settle_s: float) -> bool:
         """Whether a table that is near its targets has come to rest there."""
-        if not hasattr(self._driver, "moving"):
-            if _apart(self._position, before) > STILL_DEG:
-                return False
-            if _apart(before := self._position, targets) > STILL_DEG:  # it may only be slow
-                pause(POLL_S[1])
-                if _apart(self._read(), before) > STILL_DEG:
-                    return False
+        reached = self._position
+        if _apart(reached, targets) > STILL_DEG:  # it may only be slow, or its busy flag late
+            settle_s = max(settle_s, POLL_S[1])
         if settle_s:
             pause(settle_s)
             self._read()
-        return _apart(self._position, targets) <= self._settings.tolerance_deg
+        near = _apart(self._position, targets) <= self._settings.tolerance_deg
+        return near and _apart(self._position, reached) <= self._flicker_deg
 
     def _await_rest(self) -> Position:
         """A table that was stopped in the middle of a move may still be slowing down."""
@@ -166,7 +165,8 @@ class Mount:
         wait_s, before = POLL_S[0], self._read()
         while True:
             pause(wait_s)
-            if not self._optional("moving") and _apart(self._read(), before) <= STILL_DEG:
+            idle = not self._optional("moving")
+            if _apart(self._read(), before) <= self._flicker_deg and idle:
                 return self._position
             if time.monotonic() > deadline:
                 raise UnsafeError("it keeps moving after being told to stop: stop it by hand")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...errors import InstrumentError, ReadingError
 from ...links.scpi import NUMBER, ModelSettings, Scpi, ScpiDriver
+from ...links.state import State
 from ...links.templates import frequency_values
 from ...logs import get_logger
 from ...protocols import Status
@@ -30,7 +31,8 @@ class Family(NamedTuple):
     models: str  # a pattern for the second field of *IDN?
     prepare: tuple[str, ...]  # leave one trace, S21, that is sent as text
     held: Mapping[str, str]  # set, and read back after each look
-    optional: tuple[str, ...]  # clear what the last user may have left; some models lack them
+    leftovers: tuple[str, ...]  # set and read back once; some models lack them
+    optional: tuple[str, ...]  # the same, but with no plain way to read them back
     parameter: str  # a query whose reply names the trace's parameter
     trigger: str  # starts one sweep, which *OPC? waits for
     read: str  # gives real and imaginary parts, whatever the display shows
@@ -54,7 +56,7 @@ class ScpiVna(ScpiDriver):
     def __init__(self, settings: ScpiVnaSettings, frequency_hz: float) -> None:
         self.scpi, self._settings, self._family = Scpi(settings), settings, settings.family
         self._frequency_hz, self._bandwidth_hz = frequency_hz, settings.bandwidth_hz
-        self._on = False
+        self._on, self._state = False, State(self.scpi)
         self._held = {
             "SOUR1:POW": f"{settings.level_dbm:g}",
             "SENS1:AVER": "0",  # it would carry the last beam over
@@ -83,15 +85,16 @@ class ScpiVna(ScpiDriver):
         # One that we may have switched on gets the command at once, even if it cannot answer.
         queued = scpi.connect(family.models, [OUTPUT[False]] if scpi.identity else [])
         self._tuned = self._sweeps[0][0]
+        scpi.configure([OUTPUT[False], *family.prepare], {})
+        for command in family.optional:
+            scpi.write_if_known(command)
+        self._state.clear(family.leftovers)
         commands = (
-            OUTPUT[False],
-            *family.prepare,
-            *family.optional,
             *_commands(self._tuned | self._held),  # a power sweep would override the level
             f"SENS1:BWID {self._settings.bandwidth_hz:.12g}",
             *self._settings.setup,
         )
-        scpi.configure(commands, frequency_values(self._frequency_hz), family.optional)
+        scpi.configure(commands, frequency_values(self._frequency_hz))
         asked_hz, self._bandwidth_hz = self._bandwidth_hz, scpi.number(scpi.query("SENS1:BWID?"))
         if not math.isclose(asked_hz, self._bandwidth_hz, rel_tol=0.01):
             logger.warning(

@@ -2,6 +2,7 @@
 
 import re
 import time
+from random import Random
 
 from ...links.scpi import NUMBER
 from ...positioners.chamber import (
@@ -34,6 +35,9 @@ class Controller(Device):
         self._high = max(LIMITS_DEG[1], *(axis.high for axis in settings.axes))
         self.restart()
 
+    def make_untidy(self, random: Random) -> None:
+        self.table.make_untidy(random)
+
     def answer(self, line: bytes) -> bytes:
         reply = self.run(line.decode("latin-1").strip())
         return reply.encode() + self.ending if reply else b""
@@ -52,6 +56,10 @@ class Ets2090(Controller):
     def restart(self) -> None:
         self.table.stop()
         self._decimals, self.faults = bool(self.done), 0
+
+    def make_untidy(self, random: Random) -> None:
+        super().make_untidy(random)
+        self.faults = random.choice([0, MOTOR_NOT_MOVING])
 
     def run(self, command: str) -> str:
         return self._run_on(self.table.motors[0], command)

@@ -1,6 +1,7 @@
 """An emulator of GRBL 1.1, which counts its steps from wherever the table was when it started."""
 
 import re
+from random import Random
 
 from ...positioners.grbl import GrblSettings
 from ..device import Device
@@ -37,6 +38,12 @@ class Grbl(Device):
         self._origin = {letter: motor.position_deg for letter, motor in self._motors.items()}
         self._state, self._unsent = "Alarm" if self.stored[22] else "Idle", BANNER
         self._clear_modes()
+
+    def make_untidy(self, random: Random) -> None:
+        self.table.make_untidy(random)
+        self.stored |= {10: random.randrange(2), 13: random.randrange(2)}
+        self.work_offset = {letter: float(random.randrange(-50, 50)) for letter in LETTERS}
+        self._inches, self._relative = random.random() < 0.5, random.random() < 0.5
 
     def receive(self, data: bytes) -> list[bytes]:
         replies, self._unsent = [self._unsent], b""

@@ -2,6 +2,7 @@
 
 import math
 import time
+from random import Random
 
 from ...positioners.base import Axis, PositionerSettings
 from ..registry import instant
@@ -59,7 +60,7 @@ class Turntable:
     """A table's motors. It starts at boresight, or as near to that as its limits allow."""
 
     def __init__(self, settings: PositionerSettings, scene: Scene, at_once: bool = False) -> None:
-        truth = scene.settings
+        truth, self._axes = scene.settings, settings.axes
         speed = math.inf if at_once else truth.turning_deg_per_s
 
         def motor(axis: Axis) -> Motor:
@@ -86,6 +87,10 @@ class Turntable:
         """Halt every axis."""
         for motor in self.motors:
             motor.stop()
+
+    def make_untidy(self, random: Random) -> None:
+        """Leave it on its way to somewhere within its limits."""
+        self.move_to(*(random.uniform(axis.low, axis.high) for axis in self._axes))
 
     def identify(self) -> str:
         """There is no model or serial number."""

@@ -1,6 +1,7 @@
 """An emulator of Hamlib's rotctld, after version 4.5.4 with its dummy rotator."""
 
 import math
+from random import Random
 
 from ...positioners.rotctld import RotctldSettings
 from ..device import Device
@@ -20,6 +21,9 @@ class Rotctld(Device):
         self.table, self._limits = Turntable(settings, scene), list(LIMITS_DEG)
         for k, axis in enumerate(settings.axes):
             self._limits[k] = min(axis.low, LIMITS_DEG[k][0]), max(axis.high, LIMITS_DEG[k][1])
+
+    def make_untidy(self, random: Random) -> None:
+        self.table.make_untidy(random)
 
     def answer(self, line: bytes) -> bytes:
         text = line.decode("latin-1").strip()

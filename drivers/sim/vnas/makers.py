@@ -92,9 +92,10 @@ class Znb(NamedTraces):
     quote, signed = "'", ""
     knobs: ClassVar[Mapping[str, Knob]] = KNOBS | {
         "continuous": Knob(":INITiate:CONTinuous[:ALL]", True),
-        "sweeps": Knob("[:SENSe]:SWEep:COUNt", 1, (1, 100_000)),
+        "sweeps": Knob("[:SENSe]:SWEep:COUNt", 1, (1, 100_000), (10,)),
         "trigger": Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate EXTernal MANual"),
-        "slope": Knob(":SOURce:POWer[:LEVel][:IMMediate]:SLOPe", 0.0, (-40, 40)),
+        "slope": Knob(":SOURce:POWer[:LEVel][:IMMediate]:SLOPe", 0.0, (-40, 40), (1,)),
+        "offset": Knob(":SOURce:POWer[:LEVel][:IMMediate]:OFFSet", 0.0, (-300, 300), (20,)),
         "port_2": Knob(":SOURce:POW2:PERManent[:STATe]", False),
         "conversion": Knob("[:SENSe]:FREQuency:CONVersion", "FUND", "FUNDamental ARBitrary"),
     }
@@ -103,10 +104,15 @@ class Znb(NamedTraces):
         return super().actions() | {
             ":CALCulate:PARameter:SDEFine": self.define,
             ":INITiate[:IMMediate]": self._initiate,
-            ":SOURce:POWer[:LEVel][:IMMediate]:OFFSet": lambda _: None,
+            ":SOURce:POWer[:LEVel][:IMMediate]:OFFSet": lambda text: self.store(
+                "offset", _words(text)[0]
+            ),
             ":FORMat[:DATA]?": lambda _: self.data_format.replace("ASC", "ASC,0"),
             ":INSTrument:NSELect?": lambda _: "1",
         }
+
+    def level_dbm(self) -> float:
+        return float(super().level_dbm() + self.state["offset"])
 
     def _initiate(self, _: str) -> None:
         if self.state["continuous"]:

@@ -1,6 +1,7 @@
 """An emulator of the NanoVNA-H's shell, with DiSlord's firmware."""
 
 import re
+from random import Random
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class NanoVna(Device):
 
     def restart(self) -> None:
         self.state = {"bandwidth": "3", "edelay": "0"}
+
+    def make_untidy(self, random: Random) -> None:
+        self.state = {"bandwidth": str(random.randrange(400)), "edelay": str(random.randrange(999))}
 
     def answer(self, line: bytes) -> bytes:
         line = bytes(byte for byte in line if byte >= 32)

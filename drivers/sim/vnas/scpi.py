@@ -1,6 +1,7 @@
 """What SCPI network analysers share: a source, a sweep that must be started, and stored traces."""
 
 from collections.abc import Mapping
+from random import Random
 from typing import ClassVar
 
 import numpy as np
@@ -15,11 +16,11 @@ HERTZ = (9e3, 1.1e12)
 REFLECTION = 0.1  # what every parameter but S21 reads
 KNOBS = {
     "output": Knob(":OUTPut[:STATe]", True),  # so a preset switches the RF on
-    "level": Knob(":SOURce:POWer[:LEVel][:IMMediate][:AMPLitude]", 0.0, (-90, 20)),
-    "start": Knob("[:SENSe]:FREQuency:STARt", 10e6, HERTZ),
+    "level": Knob(":SOURce:POWer[:LEVel][:IMMediate][:AMPLitude]", 0.0, (-90, 20), (15,)),
+    "start": Knob("[:SENSe]:FREQuency:STARt", 10e6, HERTZ, (15e9,)),
     "stop": Knob("[:SENSe]:FREQuency:STOP", 20e9, HERTZ),
     "cw": Knob("[:SENSe]:FREQuency:CW|FIXed", 1e9, HERTZ),
-    "points": Knob("[:SENSe]:SWEep:POINts", 201, (1, 100_001)),
+    "points": Knob("[:SENSe]:SWEep:POINts", 201, (1, 100_001), (11, 1601)),
     "type": Knob("[:SENSe]:SWEep:TYPE", "LIN", "LINear LOGarithmic POWer CW POINt"),
     "time": Knob("[:SENSe]:SWEep:TIME", 0.01, (0, 1e5)),
     "auto_time": Knob("[:SENSe]:SWEep:TIME:AUTO", True),
@@ -59,6 +60,11 @@ class VnaDevice(ScpiDevice):
         self.traces, self.selected = {"CH1_S11_1": "S11"}, "CH1_S11_1"
         self.data_format, self._overloaded = "ASC", False
         super().reset()
+
+    def make_untidy(self, random: Random) -> None:
+        self.traces[self.selected] = random.choice(["S11", "S12"])
+        self.data_format = random.choice(list(self.widths))
+        super().make_untidy(random)
 
     def changed(self, name: str) -> None:
         state = self.state

@@ -43,12 +43,14 @@ def source_deg(scene):
 
 
 @contextmanager
-def controller(table, truth=None, faults=None, **keys):
+def controller(table, truth=None, faults=None, lan="socket", **keys):
     """Gives an emulator, its scene, and a function that opens a rig on it, as often as needed."""
     hardware = turntable(table, **keys)
     scene = chamber(hardware, **truth or {})
     device = emulator(hardware.positioner, scene)
-    with serving(device, faults=faults, timeout_s=hardware.positioner.timeout_s) as endpoint:
+    with serving(
+        device, faults=faults, timeout_s=hardware.positioner.timeout_s, lan=lan
+    ) as endpoint:
         on_visa = hasattr(hardware.positioner, "visa_library")
         address = {"resource": endpoint.visa if on_visa else endpoint.address}
 

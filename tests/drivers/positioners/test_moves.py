@@ -4,8 +4,8 @@ import io
 import signal
 import threading
 import time
+from random import Random
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -32,6 +32,23 @@ def test_the_source_ends_where_it_was_asked_to_be(table):
             assert source_deg(scene) == pytest.approx(direction, abs=1e-3)
             assert look(rig).direction_deg == pytest.approx(direction, abs=1e-3)
         assert device.table.position()[0] == pytest.approx(30.1, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "lan"),
+    [
+        *((name, "socket") for name in WIRED),
+        ("ets_2090", "vxi11"),
+        ("innco", "vxi11"),
+        ("ets_emcenter", "hislip"),
+    ],
+)
+def test_from_an_untidy_start_and_over_each_link(name, lan):
+    with controller(WIRED[name], lan=lan) as (device, scene, opened):
+        device.make_untidy(Random(7))
+        with opened(azimuth_deg=12.5) as rig:
+            assert look(rig).direction_deg == pytest.approx((12.5, 0), abs=0.01)
+        assert source_deg(scene)[0] == pytest.approx(12.5, abs=1e-3)
 
 
 @every_protocol
@@ -158,10 +175,8 @@ def test_the_angle_read_is_given_and_one_out_of_tolerance_is_an_error():
 def test_a_slow_table_that_cannot_say_that_it_moves_is_waited_for():
     own = Own()
     with own_rig(own, approach="either") as rig:
-        creeping = iter(np.arange(0, 0.4, 0.015).tolist() + [0.4] * 99)
-        own.position = lambda: next(creeping) if time.monotonic() < own.at else 0.4
-        own.move_to = lambda _: None
-        own.at = time.monotonic() + 0.1
+        own.move_to, began = lambda _: None, time.monotonic()
+        own.position = lambda: min(1.5 * (time.monotonic() - began), 0.4)
         assert rig.move(0.4) == (0.4, 0)
 
 

@@ -1,6 +1,7 @@
 """Every network analyser's driver, on its emulator."""
 
 from contextlib import contextmanager
+from random import Random
 
 import numpy as np
 import pytest
@@ -31,13 +32,13 @@ def true_s21(weights, hertz):
 
 
 @contextmanager
-def analyser(driver, faults=None, **keys):
+def analyser(driver, faults=None, lan="socket", **keys):
     """Gives an emulator, and a function that opens a rig on it."""
     hardware = bench(meter={"driver": driver, **UNUSED, **keys})
     scene = still_scene(hardware, azimuth_deg=20, elevation_deg=0)
     scene.frequency_hz = hardware.frequency_hz
     device = emulator(hardware.meter, scene)
-    with serving(device, faults=faults, timeout_s=hardware.meter.timeout_s) as endpoint:
+    with serving(device, faults=faults, timeout_s=hardware.meter.timeout_s, lan=lan) as endpoint:
         address = endpoint.address if driver == "nanovna" else endpoint.visa
         served = bench(meter={"driver": driver, "resource": address, **keys})
         yield device, hardware, lambda: open_rig(served, array=SimArray(hardware.array, scene))
@@ -59,13 +60,12 @@ def test_each_reading_is_a_fresh_s21_at_each_frequency(driver, sweep):
         assert_true(rig, hardware)
 
 
+@pytest.mark.parametrize(("seed", "lan"), list(enumerate(["socket", "vxi11", "hislip"])))
 @pytest.mark.parametrize("driver", SCPI)
-def test_whatever_was_left_in_it_the_level_holds_and_the_rf_goes_off(driver):
-    with analyser(driver, frequencies_hz=SWEEPS["a band"], level_dbm=-25) as served:
+def test_whatever_was_left_in_it_the_level_holds_and_the_rf_goes_off(driver, seed, lan):
+    with analyser(driver, lan=lan, frequencies_hz=SWEEPS["a band"], level_dbm=-25) as served:
         device, hardware, opened = served
-        left = {"level": 15, "type": "POW", "slope": True, "averaging": True, "correction": True}
-        device.state |= left | {"trigger": "EXT", "point_trigger": True, "start": 5e9}
-        device.traces[device.selected], device.data_format = "S12", list(device.widths)[1]
+        device.make_untidy(Random(seed))
         with opened() as rig:
             assert_true(rig, hardware)
         assert (device.highest_dbm, device.reverse_sweeps) == (-25, 0)
@@ -80,6 +80,16 @@ def test_no_fault_gives_a_wrong_reading(driver):
     with analyser(driver, faults, **keys) as (_, hardware, opened), opened() as rig:
         assert_true(rig, hardware, looks=6)
     assert faults.injected
+
+
+def test_a_delay_left_in_a_nanovna_does_not_turn_the_phase():
+    with analyser("nanovna") as (device, hardware, opened):
+        setting, found = next(random_settings(hardware, 1)), []
+        for seed in range(2):
+            device.make_untidy(Random(seed))
+            with opened() as rig:
+                found.append(rig.measure(setting, 1).s21)
+    assert found[0] == pytest.approx(found[1], rel=1e-4)
 
 
 def test_an_overload_spoils_its_look_alone():
