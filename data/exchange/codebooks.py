@@ -10,11 +10,15 @@ from numpy.typing import NDArray
 from ..log.scenes import Codebook
 from .beams import Beams, Steer, beams_of
 from .cells import is_blank, plain, quantity
+from .matrices import is_angle
 from .options import Choices, ColumnName
 from .sheet import Column, Sheet, listed, numbered_in_order
 from .tables import read_sheet
 
 Key = str | float
+
+_NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number", "name")
+_ANGLES = ("azimuth", "elevation")
 
 
 class Lookup(NamedTuple):
@@ -126,7 +130,7 @@ def _for_codebook(sheet: Sheet, book: Sheet, choices: Choices, elements: int) ->
     if len(free) == elements:
         book.assumed.append("the codebook, which has no header, is a phase an element")
         return replace(own, phases=f"{free[0].number}-{free[-1].number}")
-    guesses: dict[str, Any] = dict(zip(("azimuth", "elevation"), free, strict=False))
+    guesses: dict[str, Any] = dict(zip(_ANGLES, free, strict=False))
     if len(free) > len(guesses):
         guesses = {"phases": f"{free[0].number}-{free[-1].number}"}
     raise book.question(
@@ -138,14 +142,19 @@ def _for_codebook(sheet: Sheet, book: Sheet, choices: Choices, elements: int) ->
 
 def _number_column(book: Sheet, choices: Choices, wanted: list[Key]) -> Column | None:
     """The codebook's column of beam numbers, if it has one."""
-    named = book.match(choices.beam) if choices.beam is not None and book.has_header else None
-    for column in [named] if named and not str(choices.beam).isdecimal() else book.columns:
-        first = column is book.columns[0] and column.role is None and not column.family
-        plausible = column is named or column.role == "beam" or (first and len(book.columns) > 1)
-        if plausible and set(wanted) <= set(map(_key, map(str, column.cells))):
+    by_name = choices.beam is not None and not str(choices.beam).isdecimal()
+    chosen = book.match(choices.beam) if choices.beam and by_name else None
+    named = [c for c in book.columns if c is chosen or c.role == "beam" or c.name in _NUMBER_NAMES]
+    # A first column with any name will do, if it has every number and no other job.
+    first, taken = book.columns[0], [book.match(choices.roles.get(role, "")) for role in _ANGLES]
+    taken += book.between(choices.phases, "--phases") if choices.phases else []
+    is_free = first not in taken and not (first.role or first.family or is_angle(first))
+    named.sort(key=lambda column: column is not chosen)
+    for column in [*named, first] if is_free else named:
+        if len(book.columns) > 1 and set(wanted) <= set(map(_key, map(str, column.cells))):
             column.used = True
             return column
-    return next((column for column in book.columns if column.role == "beam"), None)
+    return next(iter(named), None)
 
 
 def _names(book: Sheet, numbers: Column | None, wanted: list[Key], counted: bool) -> list[Key]:

@@ -1,6 +1,7 @@
 """Writes a log's readings, and results from them, for spreadsheets, NumPy and MATLAB."""
 
 import logging
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -77,7 +78,9 @@ def export_table(path: Path, columns: Mapping[str, Any], replace: bool) -> None:
 
             if max(np.asarray(value).nbytes for value in known.values()) >= _MAT_BYTES:
                 raise ValueError("a .mat variable holds under 2 GiB; read the log with h5read")
-            savemat(file, known, oned_as="column")
+            # MATLAB's names have no dots, and a campaign's keys do.
+            variables = {re.sub(r"\W", "_", name, flags=re.ASCII): v for name, v in known.items()}
+            savemat(file, variables, oned_as="column")
 
 
 def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
