@@ -2,15 +2,15 @@
 
 import socket
 import sys
-import threading
-from contextlib import nullcontext, redirect_stdout
 from importlib.util import find_spec
 from typing import Any
 
 from ..errors import AbsentError
+from ..logs import get_logger
+
+logger = get_logger(__name__)
 
 PURE_PYTHON, VENDORS = "@py", ""  # with "", PyVISA takes a vendor's library if there is one
-_redirecting = threading.Lock()
 
 
 def open_session(resource: str, library: str, timeout_ms: int) -> Any:
@@ -22,6 +22,8 @@ def open_session(resource: str, library: str, timeout_ms: int) -> Any:
 
     on_lan_or_serial = resource.upper().startswith(("TCPIP", "ASRL"))
     choices = [library or PURE_PYTHON] if library or on_lan_or_serial else [VENDORS, PURE_PYTHON]
+    if "hislip" in resource.lower():
+        _silence_hislip()
     failures: list[Exception] = []
     has_vendors = False
     for choice in choices:
@@ -29,15 +31,22 @@ def open_session(resource: str, library: str, timeout_ms: int) -> Any:
             # The manager is shared with the rest of the process, so it is never closed here.
             manager: Any = pyvisa.ResourceManager(choice)
             has_vendors |= not type(manager.visalib).__module__.startswith("pyvisa_py")
-            # pyvisa-py prints a remark if a HiSLIP instrument prefers overlapped mode.
-            prints = "hislip" in resource.lower()
-            with _redirecting, redirect_stdout(sys.stderr) if prints else nullcontext():
-                return manager.open_resource(resource, open_timeout=timeout_ms)
+            return manager.open_resource(resource, open_timeout=timeout_ms)
         except Exception as error:  # the libraries raise many types, Exception among them
             failures.append(error)
     if not has_vendors and library in (VENDORS, PURE_PYTHON) and (lack := _missing(resource)):
         raise AbsentError(f"cannot open it. {lack}") from failures[-1]
     raise failures[0]
+
+
+def _silence_hislip() -> None:
+    """pyvisa-py prints a remark if an instrument prefers overlapped mode, which spoils `--json`.
+
+    Redirecting standard output would take other threads' output with it.
+    """
+    from pyvisa_py.protocols import hislip
+
+    vars(hislip)["print"] = lambda *words, **_: logger.debug("pyvisa-py: %s", words)
 
 
 def _missing(resource: str) -> str:
