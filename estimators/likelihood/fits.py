@@ -1,5 +1,7 @@
 """The maximum-likelihood methods, from a problem to an estimate."""
 
+import numpy as np
+
 from ..model.geometry import Complex
 from ..model.problem import Problem
 from ..model.result import Estimate, top_beam
@@ -8,11 +10,13 @@ from .exact import exact_fit
 from .looks import measured_beam
 from .low_rank import static_beam
 from .mixture import mixture_fit
-from .readings import Fit, Readings, objective
+from .products import likelihood
+from .readings import Fit, Readings
 from .scoring import without_outliers
 
 
 def exact_ml(problem: Problem) -> Estimate:
+    """The likeliest of all covariances."""
     readings = Readings.of(problem)
     fit = exact_fit(readings, problem.start)
     beam = measured_beam(fit.covariance, readings.weights)
@@ -21,23 +25,27 @@ def exact_ml(problem: Problem) -> Estimate:
 
 
 def approx_ml(problem: Problem) -> Estimate:
+    """The likeliest covariance that is a mixture of the looks themselves."""
     readings = Readings.of(problem)
     return as_estimate("approx_ml", problem, mixture_fit(readings, readings.weights)[0])
 
 
 def angular_ml(problem: Problem) -> Estimate:
+    """The likeliest covariance that is a mixture of paths."""
     found = without_outliers(Readings.of(problem), AngularSolver(problem))
     return as_estimate("angular_ml", problem, found.fit)
 
 
 def as_estimate(method: str, problem: Problem, fit: Fit, beam: Complex | None = None) -> Estimate:
+    """A fit as a result, with the covariance's own beam unless another is given."""
+    looks = np.ascontiguousarray(problem.weights)
     return Estimate(
         fit.covariance,
         top_beam(fit.covariance) if beam is None else beam,
         method,
         fit.noise,
         fit.converged,
-        objective=objective(problem, fit),
+        objective=likelihood(fit.covariance, looks, problem.power, fit.noise, problem.mu),
         paths=fit.paths,
         beam_is_eigenvector=beam is None,
     )

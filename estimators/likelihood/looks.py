@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ..model.geometry import Complex, beam_power
+from ..model.geometry import Complex
 from ..model.result import top_beam
+from .products import dominant_vector, has_twin_pair, look_powers, outer_sum, overlaps
 
 # These are set by judgement, and checked by tests/benchmarks/estimator_accuracy.py.
 RIDGE = 5e-3  # rounded phases show a trace of the rest of Q, too faint to go by
@@ -47,14 +48,7 @@ def are_steered(weights: Complex) -> bool:
     live = weights[0].nonzero()[0]
     if len(live) < 3:
         return False
-    first, second = live[:2]
-    conjugate = weights.conj()
-    pair = conjugate[:, first] * weights[:, second]
-    sizes = (conjugate * weights).real
-    likeness = np.abs((weights.T * pair) @ conjugate) ** 2
-    likeness[first, second] = likeness[second, first] = 0
-    most = np.vdot(pair, pair).real * (sizes.T @ sizes)
-    return bool((likeness > PAIR_LIKENESS * most + 1e-30).any())
+    return has_twin_pair(weights.T.copy(), live[0], live[1], PAIR_LIKENESS)
 
 
 def measured_beam(covariance: Complex, weights: Complex) -> Complex:
@@ -65,9 +59,9 @@ def measured_beam(covariance: Complex, weights: Complex) -> Complex:
     """
     if not are_steered(weights):
         return top_beam(covariance)
-    weights = sample(weights, max(8 * weights.shape[1], 200))
-    single = weights.astype(np.complex64)
-    gram = np.abs(single.conj() @ single.T) ** 2
-    gram.flat[:: len(gram) + 1] += RIDGE
-    shares = lapack.sposv(gram.T, beam_power(covariance, weights), lower=True, overwrite_a=True)[1]
-    return top_beam((weights.T * shares) @ weights.conj())
+    weights = np.ascontiguousarray(sample(weights, max(8 * weights.shape[1], 200)))
+    gram, power = overlaps(weights, RIDGE).T, look_powers(covariance, weights)
+    shares = lapack.sposv(gram, power, lower=True, overwrite_a=True)[1]
+    projection = outer_sum(weights, shares.astype(float), 0.0)
+    beam, found = dominant_vector(projection)
+    return beam if found else top_beam(projection)

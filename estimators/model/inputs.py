@@ -17,11 +17,10 @@ def checked_array(name: str, value: ArrayLike, kind: type, *shape: int | str) ->
         array = array.astype(kind, order="C", casting="same_kind", copy=False)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array of {kind.__name__} values") from None
-    if array.ndim != len(shape) or any(
-        size != wanted
-        for size, wanted in zip(array.shape, shape, strict=True)
-        if isinstance(wanted, int)
-    ):
+    fits = array.ndim == len(shape)
+    for size, wanted in zip(array.shape, shape, strict=False):
+        fits = fits and (size == wanted or isinstance(wanted, str))
+    if not fits:
         raise ValueError(
             f"{name} must have shape ({', '.join(map(str, shape))}), not {array.shape}"
         )
@@ -29,13 +28,15 @@ def checked_array(name: str, value: ArrayLike, kind: type, *shape: int | str) ->
 
 
 def finite_array(name: str, value: ArrayLike, kind: type, *shape: int | str) -> NDArray[Any]:
+    """As `checked_array`, and without NaN or infinity."""
     array = checked_array(name, value, kind, *shape)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all()
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return array
 
 
 def checked_number(name: str, value: float | None, *, zero: bool) -> float | None:
+    """A finite number above zero, or with `zero` also zero itself; None stays None."""
     if value is not None and not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
         least = "zero or more" if zero else "above zero"
         raise ValueError(f"{name} must be a linear number, {least}, not {value}")
@@ -52,17 +53,17 @@ def checked_looks(
         "below_floor", below_floor, bool, len(looks)
     )
     weak = missing = looks[:0]
-    if not (read := np.isfinite(readings)).all():
+    if np.count_nonzero(read := np.isfinite(readings)) < len(readings):
         if np.isinf(readings).any():
             raise ValueError("power holds an infinity: give NaN for a reading that is missing")
         weak, missing = looks[~read & flagged], looks[~(read | flagged)]
         looks, readings = looks[read], readings[read]
     if not len(readings):
         raise ValueError("There is no reading to estimate from: measure at least one look")
-    if not looks.any():
+    if not np.count_nonzero(looks[:1]) and not looks.any():  # the first look settles it, as a rule
         raise ValueError("Every look with a reading has all its weights zero: unmute the array")
     # Noise about a zeroed sensor is negative half the time; levels in dBm always are.
-    if len(readings) >= 8 and readings.max() < 0:
+    if len(readings) >= 8 and readings[0] < 0 and readings.max() < 0:
         raise ValueError("Every power is negative: give linear powers, such as watts, not dBm")
     return looks, readings, weak, missing
 
@@ -70,6 +71,7 @@ def checked_looks(
 def checked_response(
     response: ArrayLike | MeasuredResponse | None, elements: int
 ) -> Complex | MeasuredResponse | None:
+    """Element gains or a measured response, for this many elements."""
     if response is None:
         return None
     if isinstance(response, MeasuredResponse):

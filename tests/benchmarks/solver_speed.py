@@ -105,7 +105,7 @@ def race(rng, channel):
         ms, found = quickest(estimate, weights, power, name.split(",")[0], noise=NOISE, start=start)
         results[name] = ms, found.objective - best, loss_db(truth, found.beam)
     # The rivals are not charged for checking their input or for the beam; `estimate` is.
-    problem = Problem(weights, power, weights[:0], NOISE)
+    problem = Problem(weights, power, weights[:0], noise=NOISE)
     ms, _ = quickest(lambda: exact_fit(Readings.of(problem)))
     results["exact_ml, solver alone"] = ms, *results["exact_ml"][1:]
     return results
