@@ -119,7 +119,7 @@ def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Ca
         first = False
 
     with progress_bar() as bars:
-        on_look = look_bar(bars, "Looks")
+        on_look = look_bar(bars, "Looks", bench.meter.unit_name)
         return calibration.calibrate(
             bench, out, move=move, simulate=simulate, on_look=on_look, **options
         )

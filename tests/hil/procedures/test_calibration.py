@@ -10,8 +10,10 @@ from beambench.data import Header, read_log
 from beambench.drivers import InstrumentError
 from beambench.estimators import grid_positions
 from beambench.hil import Bench, Calibration, calibrate, run
+from beambench.hil.bench.connect import scene_for
 from beambench.hil.bench.plan import Plan
 from beambench.hil.cli import app
+from beambench.hil.procedures.campaign import points
 from tests.hil.procedures.chamber import Chamber, bench
 
 CROSS = [(20, 0), (0, 20)]
@@ -235,3 +237,58 @@ def test_the_command_waits_for_the_source_to_be_moved(folder, monkeypatch):
     assert "cannot tell it from: wiring mirrored top to bottom" in done.output
     nobody = command("bench.toml", "--also", "25,0", "--out", "again.json")
     assert (nobody.exit_code, "needs a terminal" in nobody.output) == (2, True)
+
+
+def misfit(gains, truth):
+    """The share of the power that a beam made from these gains misses."""
+    return (
+        1
+        - abs(np.vdot(gains, truth)) ** 2 / np.vdot(gains, gains).real / np.vdot(truth, truth).real
+    )
+
+
+SMALL = """
+frequency_hz = 10e9
+[array]
+driver = "sim"
+rows = 2
+[simulation]
+seed = 3
+phase_error_deg = 90.0
+gain_error_db = 1.0
+"""
+POWER_METER = '[meter]\ndriver = "sim"\n'
+ANALYSER = '[meter]\ndriver = "sim_vna"\nfrequencies_hz = {start = 9e9, stop = 11e9, points = 5}\n'
+TURNTABLE = '[positioner]\ndriver = "sim"\nazimuth_limits_deg = [-40, 40]\nsettle_s = 0.0\n'
+
+
+def test_a_campaign_over_frequency_is_calibrated_at_each(folder):
+    text = f"{SMALL}{POWER_METER}[campaign]\nsweep.frequency_hz = [9e9, 11e9]\nrepeats = 2\n"
+    found = calibrate(Bench.parse(text), azimuth_deg=30)
+    assert (found.frequencies_hz, len(found.logs)) == ((9e9, 11e9), 2)
+    for each in points(Bench.parse('calibration = "calibration.json"' + text)):
+        truth = scene_for(each.bench, False).response(0, 0)
+        assert misfit(Plan(each.bench).gains, truth) < 1e-3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_analyser_needs_two_looks_an_element_for_all_frequencies(sign):
+    bench = Bench.parse(f"{SMALL}phase_sign = {sign}\ndead_elements = [2]\n{ANALYSER}{TURNTABLE}")
+    found = calibrate(bench, azimuth_deg=20, also_deg=[(-5, 0)])
+    assert (found.looks, len(found.frequencies_hz), found.dead_elements) == (16, 5, (2,))
+    assert found.corrections == ({} if sign > 0 else {"phase_sign": -1})
+    scene = scene_for(bench, False)
+    for hertz in (9e9, 9.8e9, 11e9):
+        assert misfit(found.at(hertz).gains, scene.response(0, 0, hertz / 10e9)) < 1e-3
+
+
+def test_an_analyser_shows_a_wrong_sign_from_one_direction():
+    found = calibrate(Bench.parse(f"{SMALL}phase_sign = -1\n{ANALYSER}"))
+    assert "array.phase_sign is wrong" in found.warnings[0]
+
+
+def test_a_direction_beyond_the_positioner_is_refused_before_measuring(folder):
+    (folder / "bench.toml").write_text(SMALL + POWER_METER + TURNTABLE)
+    done = command("bench.toml", "--also", "50,0")
+    assert (done.exit_code, "azimuth_limits_deg" in done.output) == (2, True)
+    assert not list(folder.glob("*.h5"))
