@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from .procedures.patterns.measuring import measure_pattern as measure_pattern
     from .procedures.steering import SteeredBeam as SteeredBeam
     from .procedures.steering import steer_array as steer_array
+    from .report.frames import to_pandas as to_pandas
+    from .report.frames import to_xarray as to_xarray
     from .study.curves import run_study as run_study
 
 _HOMES = {
@@ -57,6 +59,8 @@ _HOMES = {
     "run_campaign": "procedures.campaign",
     "run_study": "study.curves",
     "steer_array": "procedures.steering",
+    "to_pandas": "report.frames",
+    "to_xarray": "report.frames",
 }
 __all__ = list(_HOMES)
 
@@ -65,3 +69,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:  # for completion in a notebook
+    return __all__

@@ -51,6 +51,7 @@ class Journalled:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """Every setting of the run, defaults included, as tables of keys."""
         return dict(json.loads(self.header.settings))
 
     @property
@@ -60,7 +61,7 @@ class Journalled:
         return turns[-1].get("outcome") if turns else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Log(Journalled):
     """A log's contents. Each table is a record array: `log.looks.power`, `log.looks[:10]`."""
 
@@ -74,6 +75,10 @@ class Log(Journalled):
     capacity: int  # looks that the file has room for
     counts: dict[str, int]  # rows in each table, by axis, even where only some were read
     warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        size = f"{len(self.looks):,} looks of {len(self.header.positions)} elements"
+        return f"<Log {self.path}: {size}, {self.header.kind}, {self.outcome or 'not ended'}>"
 
     @property
     def positioner_deg(self) -> tuple[float, float] | None:

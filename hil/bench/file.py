@@ -138,6 +138,11 @@ class Bench(Hardware):
             return changed
         return changed.changed({f"array.{key}": np.multiply(getattr(self.array, key), stretch)})
 
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{role} {table.driver}" for role, table in self.instruments.items())
+        size = f"{self.array.elements} elements at {self.frequency_hz / 1e9:.6g} GHz"
+        return f"<Bench: {size}; {parts}; {self.sequence.kind} looks>"
+
     @property
     def text(self) -> str:
         """The file as the user wrote it, without later changes."""

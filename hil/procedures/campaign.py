@@ -27,6 +27,7 @@ from ..bench.plan import Plan
 from ..bench.spacing import Spacing, spacing_of
 from ..measure.job import FINISHED, Interrupted, run
 from ..measure.loop import Progress
+from ..notebook.progress import shows_progress
 
 MAX_RUNS = 100_000
 SUMMARY = "summary.csv"
@@ -93,6 +94,7 @@ def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
     return changed.changed({key: value for key, value in implied.items() if key not in changes})
 
 
+@shows_progress("Campaign")
 def run_campaign(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str],
