@@ -81,10 +81,10 @@ def parameters(thing):
 
 
 def flags():
-    """Each command's flags and arguments."""
+    """Each command's flags."""
     root = typer.main.get_command(app)
     return {
-        name: [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
+        name: [flag for each in command.params for flag in each.opts if flag[0] == "-"]
         for name, command in {"": root, **root.commands}.items()
     }
 

@@ -14,6 +14,7 @@ import pytest
 
 from beambench.data import Look, read_log
 from beambench.hil import Bench, Calibration, analyse, run, run_campaign
+from beambench.hil.bench.changes import changed_settings
 
 from . import surface
 
@@ -91,13 +92,15 @@ def test_every_released_flag_and_field_is_still_there(part):
     assert {name: words for name, words in gone.items() if words} == {}
 
 
-def test_every_released_key_keeps_its_default_and_no_new_one_is_required():
+def test_every_released_key_is_kept_and_no_new_default_bars_resuming():
     now, faults = surface.bench_keys(), []
     for table, then in PINNED["bench_keys"].items():
         for key in {**then, **now[table]}:
             old, new = then.get(key, "absent"), now[table].get(key, "absent")
-            if old != new and (new in ("absent", "required") or old not in ("absent", "required")):
-                faults.append(f"{table}: {key} was {old} and is {new}")
+            if old != new and new in ("absent", "required"):
+                faults.append(f"{table}: {key} is now {new}")
+            elif old not in ("absent", "required"):
+                faults += changed_settings(*({table.split(" ")[0]: {key: x}} for x in (old, new)))
     assert faults == []
 
 

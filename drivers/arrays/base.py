@@ -29,6 +29,7 @@ class ArraySettings(InstrumentSettings):
     # A slot, unlike a field or a cached property, is left out of copies, dumps and comparisons.
     __slots__ = ("_quantiser",)
     hardware_steps: ClassVar[int | None] = None  # states in a turn, where the part fixes them
+    setting_s: ClassVar[float] = 0.0  # the time to send a beam, for planning a run
     full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
 
     rows: int = Field(default=4, ge=1, description="elements from bottom to top")

@@ -24,7 +24,10 @@ _LINK_KEYS = {  # of an instrument's table: how it is reached
     "data_bits",
     "parity",
     "stop_bits",
+    "burst_frames",
 }
+# Version 0.1 logged these for `[array]` keys that were left out, which now mean "as found".
+_FORMER_DEFAULTS = {"switch_control": 0x20, "pa_bias_v": -2.5}
 
 
 def require_same_bench(log: Journalled, header: Header) -> None:
@@ -54,6 +57,9 @@ def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[
     """The differences that matter between two logs' settings, each in words."""
     before, now = _completed(before), _completed(now)
     free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in ROLES for key in _LINK_KEYS}
+    for key, former in _FORMER_DEFAULTS.items():
+        if [tables.get("array", {}).get(key) for tables in (before, now)] == [former, None]:
+            free.add(f"array.{key}")
     return differences(before, now, free)
 
 

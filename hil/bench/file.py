@@ -223,9 +223,12 @@ def _suggest_key(key: str, model: type[BaseModel]) -> str:
 
 
 def suggest(word: str, known: Mapping[str, Any]) -> str:
-    """Advice for an unknown word: the nearest known one, or else all of them."""
-    close = get_close_matches(word.lower(), known, n=1)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+    """Advice for an unknown word: those that begin with it, the nearest, or else all of them."""
+    longer = [name for name in known if word and name.startswith(word.lower())]
+    if not (close := longer or get_close_matches(word.lower(), known, n=1)):
+        return f"choose from {', '.join(known)}"
+    others = f" Or {', '.join(close[1:])}?" if close[1:] else ""
+    return f"did you mean {close[0]}?{others}"
 
 
 def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:

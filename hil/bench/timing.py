@@ -14,8 +14,9 @@ class Speeds(NamedTuple):
 
 def nominal_speeds(bench: Bench) -> Speeds:
     """The speeds that the bench file's settings imply."""
-    meter = bench.meter
-    return Speeds(bench.array.settle_s + meter.discard_readings * meter.reading_s, meter.reading_s)
+    array, meter = bench.array, bench.meter
+    discarding_s = meter.discard_readings * meter.reading_s
+    return Speeds(array.setting_s + array.settle_s + discarding_s, meter.reading_s)
 
 
 def run_time_s(bench: Bench, looks: int, speeds: Speeds | None = None) -> float:
