@@ -17,25 +17,26 @@ class View(NamedTuple):
 
 
 class Shown:
-    """Gives a class a short `repr`, a readable `str` and a rich form, all from its `_view`."""
+    """Gives a class a short `repr`, a readable `str` and a rich form, all from its `view`."""
 
-    def _view(self) -> View:
+    def view(self) -> View:
+        """What a person is shown of it."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        view = self._view()
+        view = self.view()
         count = len(view.warnings)
         warnings = f"; {count} warning{'s' if count > 1 else ''}" if count else ""
         return f"<{type(self).__name__}: {view.headline}{warnings}>"
 
     def __str__(self) -> str:
-        view = self._view()
+        view = self.view()
         lines = [*view.lines, *(("Warning", text) for text in view.warnings)]
         blocks = (_aligned(rows) for rows in (lines, _shortened(view.table)) if rows)
         return "\n\n".join(blocks) or view.headline
 
     def _repr_html_(self) -> str:
-        view = self._view()
+        view = self.view()
         parts = [f"<p><b>{type(self).__name__}</b>: {escape(view.headline)}</p>"]
         if view.lines:
             rows = (_cells("th", [label]) + _cells("td", [text]) for label, text in view.lines)
