@@ -70,7 +70,8 @@ def _measure(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: b
             result = measure_pattern(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except PatternInterrupted as interruption:
         _show(interruption.result, as_json)
-        say(f"To go on from here, run it again with --resume and --out {out}", error=True)
+        if interruption.result.outcome == "interrupted":
+            say(f"To go on from here, run it again with --resume and --out {out}", error=True)
         raise
     _show(result, as_json)
     if result.passed is False:

@@ -2,38 +2,25 @@
 
 import csv
 import logging
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ....data import Pattern, Status, read_pattern
-from ....data.exchange.exporting import check_target, export_table
-from ....data.saving import drafted, expanded, locked, spreadsheet_cell
+from ....data.exchange.exporting import export_table
+from ....data.saving import drafted, locked, spreadsheet_cell
 from .cuts import FIGURES
 from .result import PatternResult, analyse_pattern
 
 
-def export_pattern(
-    source: str | os.PathLike[str],
-    out: str | os.PathLike[str] | None = None,
-    *,
-    table: str = "looks",
-    force: bool = False,
-) -> Path:
-    """Write the readings ("looks") or the figures ("result"), and return the path.
+def export_pattern(source: Path, path: Path, table: str, force: bool) -> None:
+    """Write the readings ("looks") or the figures ("result").
 
     In .npz and .mat the readings are arrays by angle, beam and frequency, beside the figures.
     """
     if table not in ("looks", "result"):
         raise ValueError(f"for a pattern, --table must be looks or result, not {table!r}")
-    source = expanded(source)
-    ending = ".csv" if table == "looks" else f"-{table}.csv"
-    path = source.with_name(source.stem + ending) if out is None else expanded(out)
-    if path.exists() and path.samefile(source):
-        raise ValueError(f"{path} is the pattern itself; choose another name with --out")
-    check_target(path, force)
     result = analyse_pattern(source, elements=False)
     for warning in result.pattern.warnings:
         logging.getLogger(__name__).warning(warning)
@@ -45,7 +32,6 @@ def export_pattern(
     else:
         figures = {f"result_{name}": column for name, column in _figures(result).items()}
         export_table(path, _arrays(read_pattern(source)) | figures, force)
-    return path
 
 
 def _figures(result: PatternResult) -> dict[str, Any]:

@@ -123,6 +123,7 @@ def _measure(
         with connect(plan.bench, simulate, writer.count, **own) as (rig, scene):
             if plan.calibration:
                 plan.calibration.require_match(plan.axes.header, rig.identities)
+            rig.check_reach(plan.axes.angles_deg.tolist())
             if known:
                 require_same_instruments(writer.path, known["identities"], rig.identities)
                 writer.record("resumed", looks=writer.count)
@@ -155,7 +156,12 @@ def _sweep(
             return "interrupted"
         angle, beam = divmod(writer.count, len(plan.settings))
         if angle != turned_to:
-            rig.move(*axes.angles_deg[angle].tolist())
+            try:
+                rig.move(*axes.angles_deg[angle].tolist())
+            except KeyboardInterrupt:  # a signal does not wait for the end of a move
+                if not stop.is_set():
+                    raise
+                continue
             turned_to = angle
         taken = rig.measure(plan.settings[beam], axes.header.readings_per_look)
         assert taken.direction_deg is not None

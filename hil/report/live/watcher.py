@@ -7,18 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data import Log
+from ....data import Pattern
+from ....data.log.manifest import MANIFEST
+from ....data.log.reader import Journalled
 from ....data.log.series import series
+from ....data.pattern.reader import is_pattern, read_progress
+from ...analysis.patterns.result import analyse_pattern
 from ...analysis.wording import duration
 from ...measure.job import FINISHED
-from ...procedures.campaign import MANIFEST, SUMMARY
+from ...procedures.campaign import SUMMARY
 from ..campaigns import NOT_RUN, UNFINISHED, Campaign
 from ..page import html
 from ..run import Run, newest_files
+from .pattern_panel import pattern_panel
 from .views import campaign_panel, run_panel
 
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
 QUIET_GAPS = 4
+PACED_ANGLES = 5  # of a pattern, over which its pace is taken
+PATTERN_DUTY = 0.1  # the share of one core that redrawing a growing pattern may take
 
 
 @dataclass(frozen=True)
@@ -50,11 +57,15 @@ class Watcher:
         self.path = path
         self._run: tuple[object, Run, str] | None = None  # what it was made from comes first
         self._campaign: tuple[object, Campaign, str] | None = None
+        self._pattern: tuple[object, Pattern, str] | None = None
+        self._pattern_due = 0.0
 
     def glance(self) -> Glance:
         try:
             if (self.path / MANIFEST).exists():
                 return self._glance_at_campaign()
+            if is_pattern(self.path):
+                return self._glance_at_pattern()
             if self.path.is_file():
                 return self._glance_at_run(self.path)
         except (ValueError, OSError) as error:  # it may mend, as when a copy finishes
@@ -70,6 +81,23 @@ class Watcher:
             self._run = stamp, run, run_panel(run, path.name)
         _, run, panel = self._run
         return Glance(_status(run), panel)
+
+    def _glance_at_pattern(self) -> Glance:
+        """A large one takes long to read, so new rows wait their turn; a new event does not."""
+        created, events, count = read_progress(self.path)
+        stamp = created, events
+        began, known = time.monotonic(), self._pattern
+        if (
+            not known
+            or known[0] != stamp
+            or (known[1].count != count and began > self._pattern_due)
+        ):
+            ended = any(event["event"] == "ended" for event in events[-1:])
+            result = analyse_pattern(self.path, elements=ended)
+            known = self._pattern = stamp, result.pattern, pattern_panel(result, self.path.name)
+            self._pattern_due = began + (time.monotonic() - began) / PATTERN_DUTY
+        _, pattern, panel = known
+        return Glance(_pattern_status(pattern), panel)
 
     def _glance_at_campaign(self) -> Glance:
         summary = self.path / SUMMARY
@@ -87,34 +115,50 @@ class Watcher:
 
 
 def _status(run: Run) -> Banner:
-    log, times = run.log, run.history.time[np.isfinite(run.history.time)]
+    log = run.log
     total = log.settings.get("sequence", {}).get("readings") if run.tracking else log.capacity
-    count = f"{run.count:,}{f' of {total:,}' if total else ''} looks"
-    if log.outcome not in (None, "continued"):
-        why = f": {run.result.message}" if run.result.message else "."
-        state = "ended" if log.outcome in FINISHED else "stopped"
-        return Banner(state, f"Ended: {log.outcome}", f"after {run.count:,} looks{why}")
+    times = run.history.time[np.isfinite(run.history.time)]
     gap_s = float(np.median(np.diff(times[-21:]))) if len(times) > 1 else 0.0
-    silence_s = time.time() - max(_last_sign(log), times.max(initial=0))
-    if silence_s > max(QUIET_S, QUIET_GAPS * gap_s):
-        doing = "still be estimating" if run.count == total else "be waiting for an instrument"
+    last = max(_last_sign(log), times.max(initial=0), *log.reference.time[-1:], *log.checks.time)
+    return _banner(log, run.count, total, _Pace(last, gap_s, gap_s), run.result.message)
+
+
+def _pattern_status(pattern: Pattern) -> Banner:
+    """Its pace is taken over whole angles, since most of the time may go into turning."""
+    times = pattern.time[np.isfinite(pattern.time)]
+    resumed = pattern.latest("resumed").get("time", 0)
+    gaps = np.diff(times[times >= resumed][-1 - PACED_ANGLES * len(pattern.axes.names) :])
+    last = max(_last_sign(pattern), times.max(initial=0))
+    pace = _Pace(last, gaps.mean() if len(gaps) else 0.0, gaps.max(initial=0))
+    message = pattern.latest("ended").get("message", "")
+    return _banner(pattern, pattern.count, pattern.axes.rows, pace, message)
+
+
+class _Pace(NamedTuple):
+    last_time: float  # at which anything was written
+    look_s: float  # from one look to the next
+    wait_s: float  # the longest silence that is usual
+
+
+def _banner(log: Journalled, done: int, total: int | None, pace: _Pace, message: str) -> Banner:
+    count = f"{done:,}{f' of {total:,}' if total else ''} looks"
+    if log.outcome not in (None, "continued"):
+        state = "ended" if log.outcome in FINISHED else "stopped"
+        why = f": {message}" if message else "."
+        return Banner(state, f"Ended: {log.outcome}", f"after {done:,} looks{why}")
+    if (silence_s := time.time() - pace.last_time) > max(QUIET_S, QUIET_GAPS * pace.wait_s):
+        doing = "still be estimating" if done == total else "be waiting for an instrument"
         detail = f"{count}, and nothing new for {duration(round(silence_s))}. "
         detail += f"The run may {doing}, or have been killed."
-        return Banner("quiet", "Gone quiet", detail, run.count, total)
-    left = (
-        f", about {duration((total - run.count) * gap_s)} left"
-        if total and gap_s and run.count < total
-        else ""
-    )
-    return Banner("measuring", "Measuring", f"{count}{left}", run.count, total)
+        return Banner("quiet", "Gone quiet", detail, done, total)
+    if total and pace.look_s and done < total:
+        count += f", about {duration((total - done) * pace.look_s)} left"
+    return Banner("measuring", "Measuring", count, done, total)
 
 
-def _last_sign(log: Log) -> float:
-    """When the run last wrote anything but a look. Windows is slow to update a file's own time."""
-    events = [event.get("time", 0) for event in log.events]
-    return float(
-        np.nanmax([log.header.created, *events, *log.reference.time[-1:], *log.checks.time])
-    )
+def _last_sign(log: Journalled) -> float:
+    """When the run last wrote in its journal. Windows is slow to update a file's own time."""
+    return float(max([log.header.created, *(event.get("time", 0) for event in log.events)]))
 
 
 def _campaign_status(campaign: Campaign, run: Banner, log: str) -> Banner:
