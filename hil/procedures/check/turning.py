@@ -18,7 +18,6 @@ LEAST_STEP_DEG = 5.0  # a shorter one may be lost among a room's reflections
 LEAST_LIKENESS = 0.85  # of the two responses, once the turn is allowed for
 RIGHT_SHARE = (0.6, 1.5)  # of the turn that the array sees; a skewed mounting changes it somewhat
 SHARES = np.linspace(-3, 3, 121)  # those that are tried
-SPEED_RATIO = 2.0  # from speed_deg_per_s, beyond which estimates of time mislead
 
 
 def with_positioner(
@@ -56,16 +55,9 @@ def _try_axis(
     here, before = probe.rig.move(*facing), _response(probe)
     began = time.perf_counter()
     there = probe.rig.move(*target)
-    turning_s = time.perf_counter() - began - table.settle_s
-    step = there[number] - here[number]
-    text = f"Sent to {target[number]:g}°, it reads {there[number]:.2f}°."
-    speed = abs(step) / max(turning_s, 1e-3)
-    timed = table.reads_position and not table.simulated and abs(step) >= LEAST_STEP_DEG
-    if timed and not 1 / SPEED_RATIO < speed / table.speed_deg_per_s < SPEED_RATIO:
-        advice = f"It averaged {speed:.1f}°/s; speed_deg_per_s sets the estimates of time."
-        yield Finding(axis.name, "ok", text, advice)
-    else:
-        yield Finding(axis.name, "ok", text)
+    took_s, step = time.perf_counter() - began, there[number] - here[number]
+    text = f"Sent to {target[number]:g}°, it read {there[number]:.2f}° after {took_s:.1f} s."
+    yield Finding(axis.name, "ok", text)
     share = None
     if abs(step) >= LEAST_STEP_DEG and before is not None:
         share = _share_seen(probe, before, here, there)

@@ -55,7 +55,13 @@ def test_a_jam_is_a_finding():
 
 
 def test_a_campaign_sweeps_the_angle_and_refuses_one_past_a_limit_at_the_start(tmp_path):
-    bench = BENCH.changed({"simulation": {}, "sequence": {"kind": "raster", "step_deg": 20}})
+    bench = BENCH.changed(
+        {
+            "simulation": {},
+            "sequence": {"kind": "raster", "step_deg": 10, "elevation_deg": [0, 0]},
+            "estimator.method": "strongest",
+        }
+    )
     with pytest.raises(ValueError, match="outside positioner"):
         run_campaign(bench, tmp_path, sweep={"positioner.azimuth_deg": [0, 90]})
     results = run_campaign(bench, tmp_path, sweep={"positioner.azimuth_deg": [-30, 20]})
