@@ -13,6 +13,8 @@ from .file import Bench
 # Every key counts as changing what a reading means, unless it is named here in full.
 _REMARKS = {"notes"}
 _FILE_NAMES = {"calibration", "sequence.beams"}  # the files' contents are compared instead
+# Of the positioner: what may have to change to get past a stall. The angle that it reads is logged.
+_MOVE_KEYS = {"azimuth_limits_deg", "tolerance_deg", "stall_s", "speed_deg_per_s", "position_file"}
 _LINK_KEYS = {  # of an instrument's table: how it is reached
     "resource",
     "options.resource",
@@ -57,6 +59,7 @@ def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[
     """The differences that matter between two logs' settings, each in words."""
     before, now = _completed(before), _completed(now)
     free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in ROLES for key in _LINK_KEYS}
+    free |= {f"positioner.{key}" for key in _MOVE_KEYS}
     for key, former in _FORMER_DEFAULTS.items():
         if [tables.get("array", {}).get(key) for tables in (before, now)] == [former, None]:
             free.add(f"array.{key}")
