@@ -19,7 +19,7 @@ from ..model.result import Path
 from .readings import Fit, Readings
 from .scoring import DECISIVE, FOLDS, folds_of
 
-CONTRASTS = 2.0 ** np.arange(-1, 12, 1.5)  # peaks from 2 to 33 dB over the floor
+CONTRASTS = 2.0 ** np.array([-1, 0.5, 2, 3.5, 5, 7, 9, 12, 16])  # peaks 2 to 48 dB over the floor
 # Each k with its log prior. Derived: a spacing that is 10 % off gives 0.8 or 1.25. The widest suits
 # tapered or compressed lobes, and the last two an array much larger than was stated.
 LOBES = {0.5: 0.0, 0.8: 0.0, 1.25: 0.0, 2.5: -DECISIVE, 6.0: -DECISIVE}
@@ -84,8 +84,8 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
         posterior = _posterior(gains, power, areas, lobes, roots, worth)
         chances = posterior.chances.sum(axis=(0, 1, 2)) * (areas == areas.min())
         split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
-        # A vague posterior gains nothing from finer cells.
-        if level == REFINEMENTS or not spacing.any() or chances[split].sum() < 0.5:
+        # A posterior that stays vague gains nothing from still finer cells.
+        if level == REFINEMENTS or not spacing.any() or chances[split].sum() <= 0.5 * level:
             break
         finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
         kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
