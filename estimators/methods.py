@@ -1,7 +1,9 @@
 """The one way in to every estimator."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -82,7 +84,8 @@ def estimate(
         checked_array("start's covariance", start.covariance, complex, elements, elements)
 
     length = math.sqrt(np.vecdot(looks, looks).real.max())
-    unit = float(np.abs(readings).sum()) / len(readings) or noise or 1.0
+    level = float(np.abs(readings).sum()) / len(readings)
+    unit = level or noise or 1.0
     covariance_unit = unit / length**2
     problem = Problem(
         looks * (1 / length),
@@ -99,7 +102,7 @@ def estimate(
         diversity=checked_number("diversity", diversity, zero=False),
     )
     result = _solve(method, problem)
-    if not readings.any():  # such readings have no scale of their own
+    if not level:  # such readings have no scale of their own
         covariance_unit, noise = 0.0, noise or 0.0
     shift = len(readings) * math.log(unit)
     return replace(
@@ -123,7 +126,7 @@ def _without_last_bits(values: Number) -> Number:
 def _phase_fixed(beam: Complex) -> Complex:
     """The same beam, with the first of its strong elements at zero phase."""
     sizes = np.abs(beam)
-    first = (sizes > STRONG_ELEMENT * sizes.max()).argmax()
+    first = (sizes > STRONG_ELEMENT * sizes[sizes.argmax()]).argmax()
     return np.asarray(beam * (sizes[first] / beam[first]))
 
 
@@ -135,7 +138,12 @@ def _solve(method: str, problem: Problem) -> Estimate:
         noise = _solve("exact_ml", problem).noise if problem.noise is None else problem.noise
         algorithm = paper.algorithm_1 if method == "algorithm_1" else paper.algorithm_2
         return algorithm(problem, max(noise, 1e-9))
-    # These load Numba, which takes a moment.
+    return _compiled_methods()[method](problem)
+
+
+@cache
+def _compiled_methods() -> dict[str, Callable[[Problem], Estimate]]:
+    """These load Numba, which takes a moment."""
     from . import auto
     from .likelihood import fits
     from .posterior import bayes
@@ -146,4 +154,4 @@ def _solve(method: str, problem: Problem) -> Estimate:
         "exact_ml": fits.exact_ml,
         "approx_ml": fits.approx_ml,
         "angular_ml": fits.angular_ml,
-    }[method](problem)
+    }

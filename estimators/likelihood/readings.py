@@ -80,10 +80,3 @@ class Readings:
         """Each reading over what the fit expects of it."""
         signal = np.maximum(beam_power(fit.covariance, self.weights), 0)
         return self.power / (signal + fit.noise + self.pedestal)
-
-
-def objective(problem: Problem, fit: Fit) -> float:
-    """The paper's J."""
-    mean = np.maximum(beam_power(fit.covariance, problem.weights) + fit.noise, 1e-30)
-    penalty = problem.mu * fit.covariance.trace().real
-    return float(np.sum(np.log(mean) + problem.power / mean) + penalty)

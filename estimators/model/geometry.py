@@ -23,6 +23,7 @@ class FieldOfView:
                 raise ValueError(
                     f"{name} must be (lowest, highest) within ±{limit}°, not ({low:g}, {high:g})"
                 )
+            object.__setattr__(self, name, (float(low), float(high)))
 
     @property
     def front_azimuth_deg(self) -> tuple[float, float]:

@@ -31,7 +31,7 @@ class Direction:
     aliases: tuple[tuple[float, float], ...] = ()  # other azimuths and elevations that fit alike
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A channel's covariance and best beam, with the doubts that go with them.
 
@@ -53,6 +53,11 @@ class Estimate:
     beam_is_eigenvector: bool = False  # else the method found a better beam than the covariance's
     direction: Direction | None = None  # only where the readings and the array's model support one
     direction_note: str = ""  # why there is none, or how to choose among its aliases
+    beam_is_on_steps: bool = False  # made for the array's own steps, so any taper is meant
+
+    def __repr__(self) -> str:
+        bound = "" if self.loss_bound_db is None else f", within {self.loss_bound_db:.2f} dB"
+        return f"<Estimate: a beam of {len(self.beam)} elements by {self.method}{bound}>"
 
     @property
     def target_covariance(self) -> Complex:

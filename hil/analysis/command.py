@@ -27,7 +27,7 @@ def commanded(log: Log, found: Estimate) -> Commanded:
     """The best beam that the log's array can realise."""
     array = array_of(log)
     steps, active = (array.phase_steps, array.active) if array else (None, None)
-    weights = realisable_beam(found, steps, active)
+    weights = found.beam if found.beam_is_on_steps else realisable_beam(found, steps, active)
     return as_set(log, weights) if array else Commanded(weights)
 
 

@@ -50,7 +50,8 @@ def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator
     yield from log.warnings
     yield from log.latest("imported").get("warnings", ())
     yield from (event["message"] for event in log.events if event["event"] == "moved")
-    for status, advice in _ADVICE.items():
+    imported = {Status.UNREADABLE: "have no reading and are left out"}
+    for status, advice in (_ADVICE | imported if log.latest("imported") else _ADVICE).items():
         if count := int((statuses == status).sum()):
             yield f"{count} of {len(statuses)} looks {advice}."
     drift, error = drift_db(log.reference)

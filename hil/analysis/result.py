@@ -9,10 +9,11 @@ import numpy as np
 
 from ...data.units import to_dbm
 from ...estimators import Estimate
+from ..notebook.forms import Shown, View
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
     """What is unknown, or was not measured, is None."""
 
     log: Path
@@ -51,6 +52,14 @@ class Result:
     def looks(self) -> int:
         """The looks considered, failed ones included. `readings` is its earlier name."""
         return self.readings
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        from .wording import describe  # which needs this module
+
+        lines = [*describe(self), ("Log", str(self.log))]
+        answer = lines[0][1] if self.estimate else self.outcome or "no estimate"
+        return View(f"{answer}, from {self.looks:,} looks", lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:
         """Plain values, fit for JSON."""

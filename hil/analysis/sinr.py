@@ -46,10 +46,10 @@ def against_interference(
     unwanted = np.maximum(beam_power(found.covariance, beams), leaked)
     sinr_db = to_dbm(wanted) - to_dbm(unwanted + noise)
     doubts = (*log_warnings(other, other.looks.status, as_run=False), *found.warnings)
-    beam = best / np.linalg.norm(best)
+    designed = replace(signal, beam=best / np.linalg.norm(best), loss_bound_db=None)
     return replace(
         result,
-        estimate=replace(signal, beam=beam, loss_bound_db=None, beam_is_eigenvector=False),
+        estimate=replace(designed, beam_is_eigenvector=False, beam_is_on_steps=True),
         power_dbm=known(to_dbm(wanted[0] + signal.noise)),
         signal_dbm=known(to_dbm(wanted[0])),
         interference_dbm=known(to_dbm(unwanted[0])),

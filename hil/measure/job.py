@@ -23,6 +23,7 @@ from ..analysis.result import Result
 from ..bench.connect import OwnInstruments, connect, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
+from ..notebook.progress import shows_progress
 from .interrupts import stop_on_signals
 from .logbook import open_logbook
 from .loop import Loop, Progress
@@ -39,6 +40,7 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
+@shows_progress("Measuring")
 def run(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str],

@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +12,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ...data.log.manifest import read_manifest
+from ...data.saving import expanded
 from ...data.text import decode
 from ...estimators.model.geometry import Real
-from ..procedures.campaign import SUMMARY, read_manifest
+from ..analysis.result import Result
+from ..procedures.campaign import SUMMARY
 from .run import Run, newest_files
 from .style import (
     COLOURS,
@@ -52,7 +56,7 @@ class Campaign:
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> Self:
         """From the campaign's summary, or from the log of any run that it lacks."""
-        folder = Path(folder)
+        folder = expanded(folder)
         runs, summary = read_manifest(folder), _read_summary(folder / SUMMARY)
         names, present = [run["log"] for run in runs], {file.name for file in folder.iterdir()}
         results = [
@@ -96,7 +100,13 @@ class Campaign:
         return np.array([result[name] for result in self.results], float)
 
 
-CampaignSource = Campaign | str | os.PathLike[str]
+CampaignSource = Campaign | Sequence[Result] | str | os.PathLike[str]
+
+
+def _campaign_of(source: CampaignSource) -> Campaign:
+    if isinstance(source, Campaign):
+        return source
+    return Campaign.read(source if isinstance(source, str | os.PathLike) else source[0].log.parent)
 
 
 def _read_summary(path: Path) -> dict[str, dict[str, Any]]:
@@ -121,7 +131,7 @@ def _from_log(path: Path) -> dict[str, Any]:
 
 def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's power against a swept key: by default, the one with the most values."""
-    campaign = campaign if isinstance(campaign, Campaign) else Campaign.read(campaign)
+    campaign = _campaign_of(campaign)
     name, how = campaign.power
     labels = {name: f"{how.capitalize()} ({campaign.unit})", "true_loss_db": "True loss (dB)"}
     return _trends(campaign, key, labels, span=1)
@@ -129,7 +139,7 @@ def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure"
 
 def campaign_direction(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's direction against a swept key: by default, the one with the most values."""
-    campaign = campaign if isinstance(campaign, Campaign) else Campaign.read(campaign)
+    campaign = _campaign_of(campaign)
     angles = {"azimuth_deg": "Azimuth (°)", "elevation_deg": "Elevation (°)"}
     return _trends(campaign, key, angles, span=10)
 

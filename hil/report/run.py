@@ -38,6 +38,8 @@ class Run:
         """Read a whole run and estimate as it did."""
         if isinstance(source, Run):
             return source
+        if isinstance(source, Result):  # which may be by another method than the run's
+            return replace(cls.of(source.log), result=source)
         newest = source if isinstance(source, Log) else read_log(source)
         first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]
         for path in series(newest.path)[1:] if newest.header.kind == "track" else ():
@@ -90,12 +92,13 @@ class Run:
     def beam(self) -> Commanded:
         """The beam that the run commanded or, where it checked none, the one that it would."""
         found, checks = self.estimate, self.log.checks
-        for row in checks[checks.serving != self.result.on_strongest_look][:1]:
-            return Commanded(row.weights, row.phase_states, row.gain_states)
+        if self.result.measured_dbm is not None:
+            for row in checks[checks.serving != self.result.on_strongest_look][:1]:
+                return Commanded(row.weights, row.phase_states, row.gain_states)
         return commanded(self.log, found)
 
 
-RunSource = Run | LogSource
+RunSource = Run | Result | LogSource
 
 
 def newest_files(path: Path) -> list[Log]:
