@@ -16,7 +16,7 @@ from .cells import DEGREES
 from .matrices import FEWEST_IN_SERIES, is_angle, numbered_series
 from .options import Choices
 from .parts import S_PARAMETER
-from .questions import UNKNOWN_CODEBOOK
+from .questions import UNKNOWN_CODEBOOK, MissingFlagsError
 from .sheet import Column, Real, Sheet, listed
 from .states import word_column, word_phases_deg
 from .tables import read_sheet
@@ -34,8 +34,11 @@ class Beams(NamedTuple):
 
 def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
     """A table with a row a beam: its angles, its per-element phases or its complex weights."""
-    sheet = read_sheet(Path(path))
-    beams = beams_of(sheet, Choices(), elements, steer)
+    try:
+        sheet = read_sheet(Path(path))
+        beams = beams_of(sheet, Choices(), elements, steer)
+    except MissingFlagsError as error:  # a bench file has no flags to guess at
+        raise ValueError(error.causes) from None
     for assumption in sheet.assumed:
         logging.getLogger(__name__).info("%s: assumed that %s", path, assumption)
     return beams
@@ -106,10 +109,13 @@ def _undescribed(sheet: Sheet) -> ValueError:
     free = [column for column in sheet.columns if not column.used]
     series = numbered_series(free) if sheet.has_header else free
     angles = [column for column in free if is_angle(column)]
+    has_readings = any(column.used and column.role != "beam" for column in sheet.columns)
     guesses: dict[str, Any]
     if len(series) >= FEWEST_IN_SERIES and series[0].number:
         guesses = {"phases": f"{series[0].number}-{series[-1].number}"}
-    elif sheet.has_role("beam") and len(angles) < 2 and (sheet.power or not angles):
+    elif (
+        sheet.has_role("beam") and has_readings and len(angles) < 2 and (sheet.power or not angles)
+    ):
         return sheet.question(
             "the beams have only numbers. Give --codebook, a table with each beam's number and its "
             "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",

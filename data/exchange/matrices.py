@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import DEGREES, HERTZ, POWER_UNITS, column_range, plain, role_of, split_label
+from .cells import DEGREES, HERTZ, POWER_UNITS, column_range, plain, quantity, role_of, split_label
 from .options import Choices
 from .pairs import angle_roles
 from .powers import power_columns
@@ -81,8 +81,8 @@ def numbered_series(columns: list[Column]) -> list[Column]:
     """The longest set of columns whose labels differ only in a number."""
     series = defaultdict(list)
     for column in columns:
-        if _NUMBER.search(label := plain(column.label)):
-            series[_NUMBER.sub("#", label)].append(column)
+        if parts := _numbered(column):
+            series[parts[0]].append(column)
     return max(series.values(), key=len, default=[])
 
 
@@ -100,7 +100,7 @@ def _power_series(sheet: Sheet, choices: Choices, codebook_size: int | None) -> 
     free = [c for c in free if not c.family or (c.family[0] == "amplitude" and not has_phases)]
     series = numbered_series(free)
     others = [column for column in power_columns(sheet) if column not in set(series)]
-    has_beams = _strength(sheet, choices) > 0 or sheet.find("file")
+    has_beams = _strength(sheet, choices) > 0
     if len(series) < FEWEST_IN_SERIES or sheet.find("file") or (others and has_beams):
         return []
     # Beside a power column, numbered columns may be anything, unless they are called beams.
@@ -112,7 +112,7 @@ def _heading(rows: Sheet, series: list[Column], choices: Choices) -> list[Column
     if not rows.has_header:
         return []
     numbered = len(numbered_series(series)) == len(series)
-    labels = [_NUMBER.findall(plain(c.label))[0] if numbered else c.label for c in series]
+    labels = [parts[1] if numbered and (parts := _numbered(c)) else c.label for c in series]
     heading = Column(HEADING, np.array(labels, object))
     if series[0].unit in DEGREES | HERTZ:
         heading.unit = series[0].unit
@@ -146,7 +146,15 @@ def _heading_role(rows: Sheet, heading: Column, stem: str, choices: Choices) -> 
 
 def _stem(column: Column) -> str:
     """A numbered column's name without its number."""
-    return split_label(_NUMBER.sub(" ", plain(column.label)))[0]
+    return split_label((_numbered(column) or [column.label])[0])[0]
+
+
+def _numbered(column: Column) -> tuple[str, str] | None:
+    """A label with # in place of its last number, and that number."""
+    if quantity(column.label):
+        return "#", column.label
+    found = _NUMBER.search(label := plain(column.label))
+    return (_NUMBER.sub("#", label), found[0]) if found else None
 
 
 def _beam_axes(axes: list[Sheet], choices: Choices, codebook_size: int | None) -> list[int]:

@@ -34,11 +34,14 @@ def _parts(column: Column) -> list[Column]:
     for separator in _BETWEEN_NUMBERS:
         if not all(map(quantity, _split(filled[0], separator))):
             continue
-        rows = [
-            [cell] * len(labels) if is_blank(cell) else _split(cell, separator)
-            for cell in column.cells
-        ]
-        if all(len(row) == len(labels) for row in rows):
+        rows = [_split(cell, separator) for cell in column.cells]
+        if np.mean([len(row) == len(labels) for row in rows]) > 1 / 2:
+            # Any other cell goes into each part whole, to be refused there with its row.
+            pairs = zip(rows, column.cells, strict=True)
+            rows = [
+                row if len(row) == len(labels) else [f"[{cell}]"] * len(labels)
+                for row, cell in pairs
+            ]
             return list(map(Column, labels, np.array(rows, object).T))
     return []
 

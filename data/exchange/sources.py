@@ -1,5 +1,6 @@
 """From whatever the user names to one table with a row a reading, and its powers."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .tables import read_sheet
 from .traces import powers_from_traces
 
 _STATUS_WORDS = {words(status.name): status for status in Status}
+_SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?|median:?")
 _LOWEST_HZ = 1e5  # a smaller frequency is in some unit that is not stated
 _SAME_FREQUENCY = 1e-5  # as a share; a marker's readout wanders by less
 
@@ -37,6 +39,7 @@ def open_source(source: Path, choices: Choices, book: Sheet | None) -> tuple[She
         sheet = unfold_table(sheet, choices, size)
     if not sheet.has_header:
         _name_bare_columns(sheet, choices)
+    _drop_summaries(sheet)
     _select(sheet, choices)
     return sheet, Path(choices.folder or (source if path is None else path.parent))
 
@@ -84,6 +87,16 @@ def powers_in(sheet: Sheet, folder: Path, choices: Choices) -> Powers:
             column.used = bool((said >= 0).all())
             powers.status.T[..., said > 0] = np.minimum(said, Status.UNREADABLE)[said > 0]
     return powers._replace(watts=np.where(powers.status == Status.GOOD, powers.watts, np.nan))
+
+
+def _drop_summaries(sheet: Sheet) -> None:
+    """A spreadsheet's row of totals or means would pass for one more scene."""
+    first = sheet.columns[0]
+    if first.cells.dtype == object and first.role in (None, "scene", "time"):
+        found = {cell for cell in set(first.cells) if _SUMMARY.fullmatch(plain(cell))}
+        if found and not (rows := np.isin(first.cells, list(found))).all():
+            sheet.assumed.append(f"row {sheet.lines[rows.argmax()]} only sums up the others")
+            sheet.keep(~rows)
 
 
 def _select(sheet: Sheet, choices: Choices) -> None:

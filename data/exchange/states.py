@@ -17,7 +17,13 @@ def word_column(sheet: Sheet, choices: Choices, elements: int) -> Column | None:
     """The column of such words, if there is one."""
     chosen = sheet.match(choices.beam) if choices.beam is not None else None
     likely = [c for c in sheet.columns if c is chosen or c.role == "beam" or _NAMED.search(c.name)]
-    return next((column for column in likely if _bits(column, elements)), None)
+    for column in likely:
+        if _bits(column, elements):
+            return column
+        marked = np.array([bool(_MARKED.fullmatch(str(cell).lower())) for cell in column.cells])
+        if marked.mean() > 1 / 2:
+            sheet.refuse(column, ~marked, "is not a hex word, as the other cells are")
+    return None
 
 
 def word_phases_deg(sheet: Sheet, column: Column, choices: Choices, elements: int) -> Real:

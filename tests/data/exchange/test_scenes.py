@@ -56,6 +56,11 @@ TABLES = {
         COUNTED,
     ),
     "angles above": (beside("ABC", LEVELS, ["location", *AZIMUTHS]), DBM, list("ABC")),
+    "a total below": (
+        beside([*"ABC", "Total"], [*LEVELS, LEVELS.sum(axis=0)], ["Ort", "-4e1", *AZIMUTHS[1:]]),
+        DBM,
+        list("ABC"),
+    ),
     "a column a scene": (
         beside(AZIMUTHS, LEVELS.T, ["az_deg", "pos 1 (dBm)", "pos 2 (dBm)", "pos 3 (dBm)"]),
         {},

@@ -101,6 +101,8 @@ def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path, content, flag, ch
         (CLEAN + ",3,-50\n", "row 5.*azimuth_deg is empty"),
         ("az el power_dbm temp\n10 0 -50 21\n20 -60 22\n", "row 3.*missing"),
         ("az,el,power\ndeg,deg,dBm\n10,0,-50\ndeg,deg,mW\n20,0,2\n", "row 4.*'mW'"),
+        ("az;el,power_dbm\n10°;0°,-50\n20°;0°,-50\n30°,-60\n", "row 4"),
+        ("pattern,power_dbm\n0x1,-50\n0x2,-50\nO3,-60\n", "row 4.*not a hex word"),
         (CLEAN + "Mean,,-60\n", "row 5.*'Mean'"),
         (CLEAN + "1,2,about -50\n", "row 5.*not a plain number"),
         (CLEAN + "1,2,1.2.3\n", "row 5.*not a plain number"),
