@@ -17,11 +17,13 @@ from ...data.exchange.questions import MissingFlagsError, all_missing
 from ...data.log.layout import check_limits
 from ...data.log.manifest import MANIFEST
 from ...data.log.scenes import MANY_SCENES
+from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
 from ...drivers.arrays.base import LIGHT_M_PER_S
 from ...estimators import FieldOfView, grid_positions, steer
 from .export_tables import all_results, campaign_table, log_table
 from .one_log import has_signal
+from .patterns.export import export_pattern
 
 TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook")
 DEFAULT_SIDE, DEFAULT_SPACING = 4, 0.5  # the array that is assumed, in elements and wavelengths
@@ -103,7 +105,7 @@ def export_log(
     """Write the looks, best beam or result of a log or a campaign as .csv, .npz or .mat.
 
     Args:
-        log: a log, or a campaign's folder.
+        log: a log, a pattern file, or a campaign's folder.
         out: its suffix chooses the format. By default, a CSV file beside the log or in the folder.
         table: one of TABLES. In .npz and .mat, one scene's looks come with the result and the beam.
         method: the estimator, if not the run's.
@@ -120,9 +122,12 @@ def export_log(
         path = _target(source, out, source / f"{table}.csv", force)
         export_table(path, campaign_table(source, table, method, path), force)
         return path
-    opened = read_log(source)
     ending = ".csv" if table == "looks" else f"-{table}.csv"
     path = _target(source, out, source.with_name(source.stem + ending), force)
+    if is_pattern(source):
+        export_pattern(source, path, table, force)
+        return path
+    opened = read_log(source)
     for warning in opened.warnings:
         logging.getLogger(__name__).warning(warning)
     if table != "looks":

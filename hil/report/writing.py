@@ -7,12 +7,15 @@ from pathlib import Path
 from ...data import read_log
 from ...data.log.manifest import MANIFEST
 from ...data.log.scenes import MANY_SCENES
+from ...data.pattern.reader import is_pattern
 from ...data.saving import write_bytes
+from ..analysis.patterns.result import analyse_pattern
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
 from .campaign_page import campaign_page
 from .campaigns import Campaign
 from .page import Page, embedded, html
+from .pattern.page import pattern_page
 from .run import Run
 from .run_page import run_page
 from .scenes_page import scenes_page
@@ -59,6 +62,8 @@ def _page_of(source: Path) -> Page:
         return campaign_page(Campaign.read(source))
     if source.is_file() and _first_mark(source) == b"{":
         return calibration_page(Calibration.load(source), source.name)
+    if is_pattern(source):
+        return pattern_page(analyse_pattern(source), source.name)
     if (log := read_log(source, slice(0))).header.kind == MANY_SCENES:
         return scenes_page(log)
     return run_page(Run.of(source), source.name)
