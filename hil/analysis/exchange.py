@@ -100,6 +100,7 @@ def export_log(
     *,
     table: str = "looks",
     method: str | None = None,
+    interference: str | os.PathLike[str] | None = None,
     force: bool = False,
 ) -> Path:
     """Write the looks, best beam or result of a log or a campaign as .csv, .npz or .mat.
@@ -109,6 +110,7 @@ def export_log(
         out: its suffix chooses the format. By default, a CSV file beside the log or in the folder.
         table: one of TABLES. In .npz and .mat, one scene's looks come with the result and the beam.
         method: the estimator, if not the run's.
+        interference: a log of the interference alone; the beam is then that of best SINR.
         force: replace an existing file.
 
     Returns:
@@ -116,11 +118,11 @@ def export_log(
     """
     if table not in TABLES:
         raise ValueError(f"--table must be one of {', '.join(TABLES)}, not {table!r}")
-    source = expanded(log)
+    source, against = expanded(log), {"interference": interference}
     source = source.parent if source.name == MANIFEST else source
     if source.is_dir():
         path = _target(source, out, source / f"{table}.csv", force)
-        export_table(path, campaign_table(source, table, method, path), force)
+        export_table(path, campaign_table(source, table, path, method, **against), force)
         return path
     ending = ".csv" if table == "looks" else f"-{table}.csv"
     path = _target(source, out, source.with_name(source.stem + ending), force)
@@ -131,12 +133,12 @@ def export_log(
     for warning in opened.warnings:
         logging.getLogger(__name__).warning(warning)
     if table != "looks":
-        export_table(path, log_table(opened, table, method, path), force)
+        export_table(path, log_table(opened, table, path, method, **against), force)
     elif opened.header.kind == MANY_SCENES:
         export_scenes(opened, path, force)
     else:
         wanted = path.suffix.lower() != ".csv" and has_signal(opened.looks)
-        export_looks(opened, path, all_results(opened, method) if wanted else {}, force)
+        export_looks(opened, path, all_results(opened, method, **against) if wanted else {}, force)
     return path
 
 

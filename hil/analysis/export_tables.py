@@ -18,7 +18,7 @@ from .result import Result
 Table = dict[str, Any]
 
 
-def log_table(log: Log, table: str, method: str | None, path: Path) -> Table:
+def log_table(log: Log, table: str, path: Path, method: str | None, **options: Any) -> Table:
     """One table of a log. Of many scenes, it has the rows of each scene in turn."""
     if table == "codebook":
         if (codebook := read_codebook(log.path)) is None:
@@ -27,33 +27,35 @@ def log_table(log: Log, table: str, method: str | None, path: Path) -> Table:
     if table not in ("beam", "result"):
         return table_columns(log, table, path)
     if log.header.kind != MANY_SCENES:
-        ((result,),) = analyse_many([log.path], [method])
+        ((result,),) = analyse_many([log.path], [method], **options)
         if result.estimate is None:
             raise ValueError(result.message)
         return _of_result(log, result, table)
     book, scenes = read_scenes(log.path)
-    results = enumerate(result for (result,) in analyse_many([log.path], [method]))
+    results = enumerate(result for (result,) in analyse_many([log.path], [method], **options))
     return joined_tables(
         ({"scene": result.scene}, _of_result(scene_log(log, book, scenes, k), result, table))
         for k, result in results
     )
 
 
-def campaign_table(folder: Path, table: str, method: str | None, path: Path) -> Table:
+def campaign_table(
+    folder: Path, table: str, path: Path, method: str | None, **options: Any
+) -> Table:
     """The rows of each run in turn, after the name of its log and the values that set it apart."""
-    return joined_tables(_of_runs(folder, table, method, path))
+    return joined_tables(_of_runs(folder, table, path, method, **options))
 
 
-def all_results(log: Log, method: str | None) -> Table:
+def all_results(log: Log, method: str | None, **options: Any) -> Table:
     """The result, the beam and the covariance, for the formats that hold matrices."""
-    result = analyse(log, method)
+    result = analyse(log, method, **options)
     assert result.estimate is not None
     fitted = {"beam": result.estimate.beam, "covariance": result.estimate.covariance}
     return result.row() | _of_result(log, result, "beam") | fitted
 
 
 def _of_runs(
-    folder: Path, table: str, method: str | None, path: Path
+    folder: Path, table: str, path: Path, method: str | None, **options: Any
 ) -> Iterator[tuple[Table, Table]]:
     runs = read_manifest(folder)
     labels = {
@@ -64,14 +66,15 @@ def _of_runs(
     if not labels:
         raise ValueError(f"no run of the campaign in {folder} has begun")
     if table in ("beam", "result"):
-        for file, (result,) in zip(labels, analyse_many(labels, [method]), strict=True):
+        results = analyse_many(labels, [method], **options)
+        for file, (result,) in zip(labels, results, strict=True):
             log = read_log(file, slice(0)) if result.estimate else None
             yield labels[file], _of_result(log, result, table)
         return
     for file, values in labels.items():
         log = read_log(file)
         if table == "codebook" or len(getattr(log, table)):
-            yield values, log_table(log, table, method, path)
+            yield values, log_table(log, table, path, method)
 
 
 def _of_result(log: Log | None, result: Result, table: str) -> Table:

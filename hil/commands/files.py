@@ -199,9 +199,13 @@ def export(
         _option("NAME", "looks (default), beam, result, reference, checks, estimates or codebook."),
     ] = "looks",
     method: Annotated[str | None, _option("NAME", "The estimator. Default: the run's.")] = None,
+    interference: Annotated[
+        Path | None, _option("LOG", "A log of the interference alone: export the best SINR.")
+    ] = None,
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,
 ) -> None:
     """Write a log's readings, result or best beam for a spreadsheet, NumPy or MATLAB."""
     from ..analysis.exchange import export_log
 
-    say(f"Wrote {export_log(log, out, table=table, method=method, force=force)}")
+    path = export_log(log, out, table=table, method=method, interference=interference, force=force)
+    say(f"Wrote {path}")
