@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..log.layout import MAX_INPUT_CELLS, Status
 from ..log.reader import Log, Rows
 from ..log.scenes import Codebook, read_scenes
+from ..log.sweeps import read_sweeps
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
 from .arrays import RESULT_PREFIX, flatten
@@ -90,7 +91,7 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
     arrays = {
         "azimuth_deg": rows.azimuth_deg,
         "elevation_deg": rows.elevation_deg,
-        "power_dbm": to_dbm(rows.power),
+        f"power_{log.header.unit.lower()}": to_dbm(rows.power),
         "power_w": rows.power,
     }
     if table == "estimates":
@@ -99,6 +100,17 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
     else:
         arrays |= _measured(rows)
     return _for_format(arrays, path)
+
+
+def s21_columns(log: Log) -> dict[str, NDArray[Any]]:
+    """A row for each look of a network analyser at each frequency."""
+    frequency_hz, s21 = read_sweeps(log.path)
+    look, point = np.indices(s21.shape).reshape(2, -1)
+    s21 = s21.ravel()
+    with np.errstate(divide="ignore"):
+        polar = {"s21_db": 20 * np.log10(np.abs(s21)), "s21_deg": np.angle(s21, deg=True)}
+    place = {"look": look, "frequency_hz": frequency_hz[point]}
+    return place | polar | {"s21_re": s21.real, "s21_im": s21.imag}
 
 
 def codebook_columns(codebook: Codebook, path: Path) -> dict[str, NDArray[Any]]:

@@ -25,7 +25,7 @@ from .export_tables import all_results, campaign_table, log_table
 from .one_log import has_signal
 from .patterns.export import export_pattern
 
-TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook")
+TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook", "s21")
 DEFAULT_SIDE, DEFAULT_SPACING = 4, 0.5  # the array that is assumed, in elements and wavelengths
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...data import Log, read_log
-from ...data.exchange.exporting import codebook_columns, joined_tables, table_columns
+from ...data.exchange.exporting import codebook_columns, joined_tables, s21_columns, table_columns
 from ...data.log.manifest import read_manifest
 from ...data.log.scenes import MANY_SCENES, read_codebook, read_scenes, scene_log
 from ...data.log.series import series
@@ -24,6 +24,8 @@ def log_table(log: Log, table: str, path: Path, method: str | None, **options: A
         if (codebook := read_codebook(log.path)) is None:
             raise ValueError(f"{log.path} was not imported with a codebook")
         return codebook_columns(codebook, path)
+    if table == "s21":
+        return s21_columns(log)
     if table not in ("beam", "result"):
         return table_columns(log, table, path)
     if log.header.kind != MANY_SCENES:

@@ -196,7 +196,9 @@ def export(
     ] = None,
     table: Annotated[
         str,
-        _option("NAME", "looks (default), beam, result, reference, checks, estimates or codebook."),
+        _option(
+            "NAME", "looks (default), beam, result, reference, checks, estimates, codebook or s21."
+        ),
     ] = "looks",
     method: Annotated[str | None, _option("NAME", "The estimator. Default: the run's.")] = None,
     interference: Annotated[
