@@ -16,18 +16,13 @@ from .settings import Carrier, InstrumentSettings, Level, PythonSettings
 logger = get_logger(__name__)
 
 
-class SourceSettings(InstrumentSettings):
+class LevelSettings(InstrumentSettings):
     """What the table of everything that makes RF has."""
 
     transmits = True
 
     level_dbm: Level = Field(description="output level", examples=[-20.0])
     max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
-    frequency_hz: Carrier | None = Field(
-        default=None,
-        description="at the source, if a converter makes it differ from the array's",
-        examples=["3 GHz"],
-    )
 
     @model_validator(mode="after")
     def _check_level(self) -> Self:
@@ -37,6 +32,16 @@ class SourceSettings(InstrumentSettings):
                 "lower it, or raise the limit if the bench can take it"
             )
         return self
+
+
+class SourceSettings(LevelSettings):
+    """The table of a signal generator."""
+
+    frequency_hz: Carrier | None = Field(
+        default=None,
+        description="at the source, if a converter makes it differ from the array's",
+        examples=["3 GHz"],
+    )
 
 
 class SimSourceSettings(SourceSettings):

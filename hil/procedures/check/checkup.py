@@ -21,6 +21,8 @@ from ...bench.file import Bench
 from ...bench.plan import Plan
 from ...bench.spacing import Spacing, spacing_of
 from ...bench.timing import Speeds, run_time_s
+from ...notebook.forms import Shown, View
+from ...notebook.progress import shows_progress
 from ..campaign import points
 from .probe import OverloadError, Probe
 from .turning import with_positioner
@@ -33,11 +35,17 @@ RECONNECT = (
 )
 
 
-@dataclass(frozen=True)
-class Checkup:
+@dataclass(frozen=True, repr=False)
+class Checkup(Shown):
     """All that `check_bench` found."""
 
     findings: tuple[Finding, ...]
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        rows = [(f.level, f.topic, f"{f.text} {f.advice}".strip()) for f in self.findings]
+        verdict = "ready for a run" if self.usable else "not ready for a run"
+        return View(verdict, table=[("Level", "Topic", "Finding"), *rows])
 
     @property
     def usable(self) -> bool:
@@ -45,6 +53,7 @@ class Checkup:
         return all(finding.level != "problem" for finding in self.findings)
 
 
+@shows_progress("Checking the bench")
 def check_bench(
     bench: Bench | str | os.PathLike[str],
     *,
