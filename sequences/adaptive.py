@@ -1,22 +1,32 @@
 """A search that chooses each look from the readings so far."""
 
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import FieldOfView, MeasuredResponse
+from ..estimators import Estimate, FieldOfView, MeasuredResponse
 from ..estimators.model.geometry import Complex
-from ..estimators.model.inputs import finite_array
+from ..estimators.model.inputs import checked_array, checked_number, finite_array
 from ..estimators.threads import one_thread
 from .explorer import Explorer
-from .informative import InformationGain
+from .informative import STEADY, InformationGain, Strategy
+from .scatter import ScatterTest
 
-MEMORY = 512  # readings
-CODEBOOK_POWER_WEIGHT = 0.3  # a codebook's weak looks are sidelobes, which real arrays make poorly
-# A wrong model passes for fading, until a look is repeated: these looks repeat the strongest.
-REPEATS = (14, 15)
-STEADY = 1.25  # the largest of the readings over the smallest
-STOPPING_CAUTION = 4.0  # log odds: a bound that ends the run must not dip even once by chance
-MOST_RATED = 256  # of a codebook's looks, at one time
+if TYPE_CHECKING:
+    from ..estimators.posterior.summary import Channels
+
+MEMORY = 512  # readings; more would slow each look, and add little
+# Tuned on `search captures`: a codebook's weak looks are side lobes, which real arrays make poorly.
+CODEBOOK_POWER_WEIGHT = 0.3
+MOST_RATED = 256  # of a codebook's looks at one time, which bounds a look's time
+# While nothing shows whether the scene is steady, these looks repeat the strongest. The ones before
+# them find a beam well over the floor. A fading scene mostly needs one repeat, a steady one three.
+REPEATS = range(4, 9)
+# Log odds, tuned on `search stopping`: a bound that ends the run must not dip even once by chance.
+STOPPING_CAUTION = 4.0
+AMPLITUDE_NEPERS_PER_DB = math.log(10) / 20
 
 
 class AdaptiveSearch(Explorer):
@@ -26,6 +36,8 @@ class AdaptiveSearch(Explorer):
         positions: (N, 2) element positions in wavelengths.
         noise: the floor, in the unit of the readings; fitted if not given.
         diversity: how many independently faded readings each power is the mean of.
+        scatter_db: says that the scene is steady, and that looks repeat to this many dB rms.
+            With neither this nor `diversity`, the search finds out which is the case.
         seed: the same seed and readings give the same looks.
         phase_steps: the array's number of equal phase steps, such as 64; None if continuous.
         active: (N,) false for each muted element.
@@ -48,14 +60,24 @@ class AdaptiveSearch(Explorer):
         response: ArrayLike | MeasuredResponse | None = None,
         field_of_view: FieldOfView | None = None,
         target_loss_db: float | None = None,
+        scatter_db: float | None = None,
     ) -> None:
+        from ..estimators.posterior.steady.belief import SteadyBelief  # loads Numba
+
         super().__init__(
             positions, noise, diversity, seed, phase_steps, active, response, field_of_view
         )
         if target_loss_db is not None and not 0 < target_loss_db < np.inf:
             raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
         self._target_db = target_loss_db
-        self._caution = 0.0 if target_loss_db is None else STOPPING_CAUTION
+        seed = int(self._stream(2).integers(2**63))
+        self._steady, self._is_steady = SteadyBelief(self._model, len(self._positions), seed), False
+        if (scatter_db := checked_number("scatter_db", scatter_db, zero=True)) is not None:
+            if diversity is not None:
+                raise ValueError("Give scatter_db if the scene is steady or diversity if not")
+            self._steady.scatter = (AMPLITUDE_NEPERS_PER_DB * scatter_db) ** 2
+        told = scatter_db is not None or diversity is not None
+        self._test = None if told else ScatterTest(self._model.noise)
         self._codebook = None
         if codebook is not None:
             rows = finite_array("codebook", codebook, complex, "K", len(self._active))
@@ -67,7 +89,7 @@ class AdaptiveSearch(Explorer):
     @property
     def done(self) -> bool:
         """Whether `target_loss_db` was given, and the bound on the loss is within it."""
-        if self._target_db is None or not len(self._power):
+        if self._target_db is None or not self.has_estimate:
             return False
         bound = self.estimate().loss_bound_db
         return bound is not None and bound <= self._target_db
@@ -75,36 +97,52 @@ class AdaptiveSearch(Explorer):
     @one_thread()
     def ask(self) -> Complex:
         """The weights to measure next."""
-        if self._codebook is None:
-            repeat = self._told in REPEATS and self._model.diversity is None and len(self._power)
-            return self._widen(self._looks[self._power.argmax()]) if repeat else self._probe()
-        looks = self._stream(1, self._told).permutation(self._codebook[~self._spent])[:MOST_RATED]
-        information = InformationGain(
-            self._belief.sample(), self._power_weight + CODEBOOK_POWER_WEIGHT
-        )
-        return self._widen(looks[information(looks)[0].argmax()])
+        if self._codebook is not None:
+            unused = self._codebook[~self._spent]
+            looks = self._stream(1, self._told).permutation(unused)[:MOST_RATED]
+            weight = self._power_weight + CODEBOOK_POWER_WEIGHT
+            worth, _ = InformationGain(*self._likely_channels(), weight)(looks)
+            return self._widen(looks[worth.argmax()])
+        in_doubt = self._test is not None and self._test.steady is None
+        if in_doubt and self._told in REPEATS and (self._power > 0).any():
+            return self._widen(self._looks[self._power.argmax()])
+        return self._probe()
 
-    @one_thread()
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised, asked for or not, and the power read: NaN if that failed.
 
         A power of zero or less counts as too weak to read.
         """
+        self.observe(weights, power, [power])
+
+    @one_thread()
+    def observe(self, weights: ArrayLike, power: float, readings: ArrayLike) -> None:
+        """As `tell`, with the look's single readings, whose scatter shows whether the scene fades.
+
+        A reading that is NaN, in a look that has a power, was too weak to read.
+        """
+        singles = checked_array("power" if np.ndim(power) else "readings", readings, float, "R")
         look = self._hear(weights, power)
         # Unless readings are known to fade, a repeat would mostly repeat the same error.
         if self._codebook is not None and (self._model.diversity is None or np.isnan(power)):
             lengths = np.linalg.norm(self._codebook, axis=1) * np.linalg.norm(look)
             self._spent |= np.abs(self._codebook @ look.conj()) >= 0.99 * lengths
             self._spent &= not self._spent.all()
-        if not np.isnan(power):
-            self._remember(look, power, MEMORY)
-            self._belief.update(self._looks, self._power)
-            if self._told > REPEATS[-1] and self._is_steady():
-                self._belief.expect_steady(self._looks, self._power)
+        if np.isnan(power):
+            return
+        self._remember(look, power, MEMORY)
+        if self._test is not None and power > 0 and np.isfinite(singles).any():
+            self._test.add(look, np.where(np.isfinite(singles), singles, 0))
+            self._steady.scatter = self._test.scatter
+        said_steady = self._test.steady if self._test else self._steady.scatter is not None
+        was_steady, self._is_steady = self._is_steady, bool(said_steady and self._power.max() > 0)
+        belief = self._steady if self._is_steady else self._belief
+        (belief.update if self._is_steady == was_steady else belief.fit)(self._looks, self._power)
 
-    def _is_steady(self) -> bool:
-        """Whether the look that was repeated, twice or more, read the same each time."""
-        strongest = self._looks[self._power[: REPEATS[0]].argmax()]
-        repeats = self._power[np.abs(self._looks - strongest).max(axis=1) < 1e-3]
-        steady = len(repeats) > 2 and repeats.max() < STEADY * repeats.min()
-        return self._model.diversity is None and bool(steady)
+    def _summary(self) -> Estimate:
+        if self._is_steady:
+            return self._steady.estimate(self._phase_steps)
+        return self._belief.estimate(0.0 if self._target_db is None else STOPPING_CAUTION)
+
+    def _likely_channels(self) -> tuple["Channels", Strategy]:
+        return (self._steady.sample(), STEADY) if self._is_steady else super()._likely_channels()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,11 @@ from ..estimators.model.bench import BenchModel
 from ..estimators.model.geometry import Complex
 from ..estimators.model.inputs import checked_array, checked_number, checked_response, finite_array
 from ..estimators.threads import one_thread
-from .informative import best_phases_to_try
+from .informative import FADING, Strategy, best_phases_to_try
 from .protocol import NOWHERE, Proposal, Sequence
+
+if TYPE_CHECKING:
+    from ..estimators.posterior.summary import Channels
 
 PENCIL_LIKENESS = 0.8  # derived: a look within 1 dB of a pencil beam is logged with its direction
 FAILURES_KEPT = 0.8  # each look; set by hand, so that a failed reading is forgotten in about five
@@ -50,7 +54,7 @@ class Explorer(Sequence):
         known = checked_response(response, len(every))
         self._steering = every, None if isinstance(known, MeasuredResponse) else known
         if isinstance(known, MeasuredResponse):
-            known = replace(known, response=known.response[:, self._active])
+            known = known.of_elements(self._active)
         elif known is not None:
             known = known[self._active]
         self._looks, self._power = np.empty((0, len(self._positions)), complex), np.empty(0)
@@ -62,7 +66,7 @@ class Explorer(Sequence):
             field_of_view=field_of_view,
         )
         self._entropy = np.random.SeedSequence(seed).entropy
-        self._told, self._failures, self._caution = 0, 0.0, 0.0
+        self._told, self._failures = 0, 0.0
         self._belief = Belief(self._model, self._particles, self._stream(0))
         self._estimate: Estimate | None = None
 
@@ -83,7 +87,7 @@ class Explorer(Sequence):
         if not self.has_estimate:
             raise ValueError("There is no reading to estimate from: measure at least one look")
         if self._estimate is None:
-            found = self._belief.estimate(self._caution)
+            found = self._summary()
             self._estimate = replace(
                 found,
                 covariance=self._widen(self._widen(found.covariance).T).T,
@@ -91,6 +95,13 @@ class Explorer(Sequence):
                 noise=found.noise if self._model.noise is None else self._model.noise,
             )
         return self._estimate
+
+    def _summary(self) -> Estimate:
+        return self._belief.estimate()
+
+    def _likely_channels(self) -> tuple["Channels", Strategy]:
+        """What the next look is chosen by, and how."""
+        return self._belief.sample(), FADING
 
     def _stream(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
@@ -108,9 +119,8 @@ class Explorer(Sequence):
     def _probe(self, power_weight: float = 0.0) -> Complex:
         """The most telling look that the array can make. It depends only on what has been told."""
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
-        phases = best_phases_to_try(
-            self._belief.sample(), self._positions, length, self._power_weight + power_weight, rng
-        )
+        weight = self._power_weight + power_weight
+        phases = best_phases_to_try(*self._likely_channels(), weight, self._positions, length, rng)
         return self._widen(length * nearest_steps(phases, self._phase_steps))
 
     def _hear(self, weights: ArrayLike, power: float) -> Complex:

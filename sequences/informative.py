@@ -1,6 +1,7 @@
 """Which look would teach the most, given equally likely channels."""
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,71 +10,95 @@ from ..estimators.model.geometry import Complex, Real
 if TYPE_CHECKING:
     from ..estimators.posterior.summary import Channels
 
-LEVELS = 48  # of the histogram of a look's mean power
-# Looks rated, the best of them improved, and steps for each. More cost time on every look.
-CANDIDATES, CLIMBERS, CLIMBS = 32, 3, 4
-# Set by hand: the rms change of phase in the first step, in radians, and its decay.
-FIRST_STEP, STEP_DECAY = 0.25, 0.85
+LEVELS = 48  # of the histogram of a look's mean reading, at the least
+CANDIDATES, CLIMBERS = 32, 3  # looks rated, and the best of them improved; more cost time
+STEP_DECAY = 0.85  # set by hand, so that the last steps are about half the first
 # Derived: the log of a Gamma reading of shape k has a variance of about 1.1 / k, for k near 4.
 LOG_VARIANCE = 1.1
-SHARPEST = 12  # however steady the readings, so few channels cannot resolve under a decibel or so
+
+
+class Strategy(NamedTuple):
+    """How looks are rated and improved."""
+
+    sharpest: float  # the largest Gamma shape that a few hundred channels can resolve
+    resolution: float  # the least difference in amplitude that tells, in fields of one element
+    power_weight: float  # what a neper of power is worth, in nepers of information
+    first_step: float  # the rms change of a look's phases, in radians
+    climbs: int
+
+
+# Tuned on the `search` and `steady` benchmarks. On a steady scene, a strong look is nearly linear
+# in the elements' errors, so it splits the posterior into fewer modes.
+FADING = Strategy(sharpest=12, resolution=0.0, power_weight=0.0, first_step=0.25, climbs=4)
+STEADY = Strategy(sharpest=700, resolution=0.07, power_weight=0.6, first_step=0.4, climbs=6)
 
 
 class InformationGain:
-    """The entropy of a look's reading in nepers, plus `power_weight` times its expected log.
+    """The entropy of a look's reading in nepers, plus a weight times its expected level.
 
-    Scatter adds the same entropy to every look, so this ranks looks by what they tell.
+    The level is the logarithm of amplitude plus a pedestal, in which every reading has the same
+    scatter. That adds the same entropy to every look, so this ranks looks by what they tell.
     """
 
-    def __init__(self, channels: "Channels", power_weight: float) -> None:
-        self._channels, self._power_weight = channels, power_weight
+    def __init__(self, channels: "Channels", strategy: Strategy, power_weight: float) -> None:
+        self._channels, self._power_weight = channels, strategy.power_weight + power_weight
         count, middle = len(channels.floor), len(channels.floor) // 2
         # One floor for all: looks spent on measuring it would say nothing of the source.
-        floor = np.partition(channels.floor, middle)[middle]
-        self._signal = (channels.signal / floor).astype(np.float32)
-        peaks = self._signal * np.vecdot(channels.waves[0], channels.waves[0]).real + 1
-        self._step = float(np.log(np.sort(peaks)[count * 19 // 20]) + 0.5) / LEVELS
-        self._levels = np.arange(LEVELS) * self._step
-        scatter = np.sqrt(
-            LOG_VARIANCE / min(np.partition(channels.shape, middle)[middle], SHARPEST)
+        floor, signal, shape = (
+            float(np.partition(values, middle)[middle])
+            for values in (channels.floor, channels.signal, channels.shape)
         )
+        self._signal = (channels.signal / floor).astype(np.float32)
+        scatter = math.sqrt(LOG_VARIANCE / min(shape, strategy.sharpest))
+        blur = strategy.resolution and math.sqrt(strategy.resolution**2 * signal / floor + 0.25)
+        self._pedestal = 2 * blur / scatter
+        peaks = self._signal * np.vecdot(channels.waves[0], channels.waves[0]).real + 1
+        top = float(self._level(np.sqrt(np.sort(peaks)[count * 19 // 20] * math.exp(0.5))))
+        self._step = min(top / LEVELS, scatter) + 1e-9
+        self._levels = np.arange(math.ceil(top / self._step)) * self._step
         readings = np.arange(-2.5 * scatter, self._levels[-1] + 3 * scatter, scatter)
         gap = (readings - self._levels[:, None]) / scatter
-        blur = np.exp(-(gap**2) / 2) + 1e-12
-        self._blur = blur / (count * blur.sum(axis=1, keepdims=True))
+        kernel = np.exp(-(gap**2) / 2) + 1e-12
+        self._blur = kernel / (count * kernel.sum(axis=1, keepdims=True))
         self._blur_slope = (self._blur * gap / scatter).T
 
     def __call__(self, looks: Complex) -> tuple[Real, Real]:
-        """The information of (K, N) looks, and its slope along each of their phases."""
+        """The worth of (K, N) looks, and its slope along each of their phases."""
         received, gains = self._channels.receive(looks)
-        mean = self._signal * gains + 1
-        level = np.minimum(np.log(mean) / self._step, LEVELS - 1).astype(np.intp)
-        level += LEVELS * np.arange(len(looks))[:, None]
-        counts = np.bincount(level.ravel(), minlength=LEVELS * len(looks)).reshape(-1, LEVELS)
+        amplitude, levels = np.sqrt(self._signal * gains + 1), len(self._levels)
+        level = np.minimum(self._level(amplitude) / self._step, levels - 1).astype(np.intp)
+        level += levels * np.arange(len(looks))[:, None]
+        counts = np.bincount(level.ravel(), minlength=levels * len(looks)).reshape(-1, levels)
         chance = counts @ self._blur
-        surprise, power_weight = -np.log(chance), self._power_weight / len(self._signal)
-        information = np.vecdot(chance, surprise) + power_weight * counts @ self._levels
-        slope = (surprise @ self._blur_slope + power_weight).take(level) * (self._signal / mean)
-        return information, (self._channels.pull(received, slope) * looks.conj()).imag
+        surprise, weight = -np.log(chance), self._power_weight / len(self._signal)
+        worth = np.vecdot(chance, surprise) + weight * counts @ self._levels
+        slope = (surprise @ self._blur_slope + weight).take(level)
+        slope *= self._signal / (amplitude * (amplitude + self._pedestal))
+        return worth, (self._channels.pull(received, slope) * looks.conj()).imag
+
+    def _level(self, amplitude: Real) -> Real:
+        """Of amplitudes in units of the floor's, which is at level zero."""
+        return np.asarray(2 * np.log((amplitude + self._pedestal) / (1 + self._pedestal)))
 
 
 def best_phases_to_try(
     channels: "Channels",
+    strategy: Strategy,
+    power_weight: float,
     positions: Real,
     length: float,
-    power_weight: float,
     rng: np.random.Generator,
 ) -> Real:
     """Rate a few looks, with weights of modulus `length`, and improve the best of them."""
-    information = InformationGain(channels, power_weight)
+    information = InformationGain(channels, strategy, power_weight)
     phases = _candidates(channels, positions, rng)
     values, slope = information(length * np.exp(1j * phases))
     leaders = np.argsort(-values)[:CLIMBERS]
     phases, slope, pace = phases[leaders], slope[leaders], np.zeros(1)
     best, best_value = phases[0], values.max()
-    for climb in range(CLIMBS):
+    for climb in range(strategy.climbs):
         pace = pace / 2 + slope / (np.sqrt(np.vecdot(slope, slope) / len(best))[:, None] + 1e-30)
-        phases = phases + FIRST_STEP * STEP_DECAY**climb * pace
+        phases = phases + strategy.first_step * STEP_DECAY**climb * pace
         values, slope = information(length * np.exp(1j * phases))
         if values.max() > best_value:
             best, best_value = phases[values.argmax()], values.max()
@@ -81,13 +106,13 @@ def best_phases_to_try(
 
 
 def _candidates(channels: "Channels", positions: Real, rng: np.random.Generator) -> Real:
-    """Likely beams, squinted and broadened; pairs of them; and a few of random phases."""
+    """Likely beams: squinted and broadened, in pairs, or with their phases shaken."""
     one, other = channels.waves[0, rng.integers(len(channels.signal), size=(2, CANDIDATES))]
     x, y = (2 * (positions - positions.mean(axis=0)) / (np.ptp(positions, axis=0) + 1e-9)).T
-    bends = rng.normal(size=(CANDIDATES, 5)) * rng.uniform(0, 2, (CANDIDATES, 1))
-    phases = np.angle(one) + bends @ np.array([x, y, x * x, y * y, x * y])
-    pairs, wild = CANDIDATES // 4, CANDIDATES // 8
-    turns = np.exp(2j * np.pi * rng.random((pairs, 1)))
-    phases[:pairs] = np.angle(one[:pairs] + turns * other[:pairs])
-    phases[-wild:] = rng.uniform(0, 2 * np.pi, (wild, len(positions)))
+    reach, quarter = rng.uniform(0, 2, (CANDIDATES, 1)), CANDIDATES // 4
+    changes = rng.normal(size=(CANDIDATES, 5)) @ np.array([x, y, x * x, y * y, x * y])
+    changes[-quarter:] = rng.normal(size=(quarter, len(positions)))
+    phases = np.angle(one) + reach * changes
+    turns = np.exp(2j * np.pi * rng.random((quarter, 1)))
+    phases[:quarter] = np.angle(one[:quarter] + turns * other[:quarter])
     return np.asarray(phases)

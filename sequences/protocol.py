@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from ..estimators import Estimate
-from ..estimators.model.geometry import Complex
+from ..estimators.model.geometry import Complex, Real
 
 NOWHERE = (math.nan, math.nan)
 
@@ -29,6 +29,10 @@ class Sequence(Protocol):
     def propose(self) -> Proposal:
         """As `ask`, with the look's direction and whether it serves."""
         return Proposal(self.ask())
+
+    def observe(self, weights: Complex, power: float, readings: Real) -> None:
+        """As `tell`, with the single readings that the power is the mean of."""
+        self.tell(weights, power)
 
     @property
     def done(self) -> bool:

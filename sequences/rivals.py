@@ -1,7 +1,7 @@
 """The textbook searches, to compare the adaptive one with.
 
-Their strongest look alone would lose a decibel or two between beams. To be fair to them, both
-answer with the single path that is likeliest to have given all their readings.
+The strongest look of a sweep or a bisection would lose a decibel or two between beams. To be fair
+to them, both answer with the single path that is likeliest to have given all their readings.
 """
 
 from itertools import product
@@ -110,3 +110,36 @@ class Bisection(_Rival):
 
     def _beamwidths(self, region: NDArray[np.intp]) -> Real:
         return np.asarray(np.ptp(self._sines[region], axis=0) * (self._aperture + 0.5))
+
+
+class OneAtATime(Sequence):
+    """Try two more phases of each element in turn, and set it to the peak of that sinusoid.
+
+    It needs no model of the array and a steady source. The first element is the reference, so one
+    pass takes 2N − 1 looks. Each element's peak reading is predicted, and not measured.
+    """
+
+    def __init__(self, elements: int) -> None:
+        self._phases, self._element = np.zeros(elements), min(1, elements - 1)
+        self._powers: list[float] = []  # at the element's present phase, and a third of a turn on
+
+    def ask(self) -> Complex:
+        """The weights to measure next."""
+        look = self.beam
+        look[self._element] *= np.exp(2j * np.pi * len(self._powers) / 3)
+        return look
+
+    def tell(self, weights: Complex, power: float) -> None:
+        """The power read: NaN if the reading failed, so that it is tried again."""
+        if not np.isnan(power):
+            self._powers.append(power)
+        if len(self._powers) == 3:
+            swing = np.exp(2j * np.pi * np.arange(3) / 3) @ self._powers
+            self._phases[self._element] += np.angle(swing)
+            self._powers = [float(sum(self._powers) + 2 * abs(swing)) / 3]
+            self._element = (self._element + 1) % len(self._phases)
+
+    @property
+    def beam(self) -> Complex:
+        """The phases so far."""
+        return np.asarray(np.exp(1j * self._phases) / np.sqrt(len(self._phases)))

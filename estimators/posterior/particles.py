@@ -6,6 +6,7 @@ from ..model.bench import BenchModel
 from ..model.geometry import Complex, Real
 from . import moves as layout
 from .grid import build_grid
+from .limits import weakest_readable
 from .motion import drift
 from .moves import (
     BINS,
@@ -44,14 +45,11 @@ LARGE_MISMATCH, MOST_ERROR_SHARE = 0.3, 30
 class Posterior:
     """Equally likely guesses at the channel, given the readings last shown to it.
 
-    Unless `modelled`, the
-    array's errors drown its model. A power of zero or less is known only to be too weak to read.
+    A power of zero or less is known only to be too weak to read.
     """
 
-    def __init__(
-        self, model: BenchModel, modelled: bool, particles: int, rng: np.random.Generator
-    ) -> None:
-        self.grid, self._modelled = build_grid(model), modelled
+    def __init__(self, model: BenchModel, particles: int, rng: np.random.Generator) -> None:
+        self.grid = build_grid(model)
         self._model, self._count, self._rng = model, particles, rng
         self._element_gain = np.sqrt(np.mean(np.abs(self.grid.response) ** 2, axis=0))
         self._particles: Particles
@@ -63,7 +61,7 @@ class Posterior:
         self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
         # A floor far above the readings, or nothing beside them, is no guide.
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
-        self._prior = build_prior(self.grid, floor, self._model.diversity, self._modelled)
+        self._prior = build_prior(self.grid, floor, self._model.diversity)
         self._draw_from_prior()
         self._tabulate(looks, power, False)
         self._score()
@@ -136,7 +134,7 @@ class Posterior:
             self._prior.scatter[steadiness, 0],
             stray[:, 0],
             cells[:, :: layout.RAYS],
-            shares * self._modelled,
+            shares,
         )
 
     def _strengths(self, state: Real) -> Real:
@@ -160,10 +158,7 @@ class Posterior:
         self._particles = Particles(state, errors.view(np.complex64), cells, leak, scores)
 
     def _tabulate(self, looks: Complex, power: Real, appended: bool) -> None:
-        limit = power[power > 0].min() if (power > 0).any() else self._unit
-        if (power < 0).any():
-            # Negative readings show the sensor's own noise: whatever is within it is only a limit.
-            limit = max(limit, min(-3 * np.median(power[power < 0]), power.max() / 10))
+        limit = weakest_readable(power) if (power > 0).any() else self._unit
         count, padded = len(looks), len(power) + -len(power) % LANES
         rows = np.zeros((3, padded), np.float32)
         rows[0] = np.inf
@@ -213,7 +208,6 @@ class Posterior:
         shares[layout.ELEMENT_ERROR] += (
             MOST_ERROR_SHARE * np.mean(mismatch / (LARGE_MISMATCH + mismatch)) ** 2
         )
-        shares[layout.ELEMENT_ERROR + 1 :] *= self._modelled
         turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
         kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
         tried = self._particles.take(np.arange(self._count))

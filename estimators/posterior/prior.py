@@ -38,16 +38,10 @@ _QUANTILE = (np.arange(BINS) + 0.5) / BINS
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILE])
 
 
-def build_prior(
-    grid: DirectionGrid, floor: float | None, diversity: float | None, modelled: bool
-) -> Prior:
+def build_prior(grid: DirectionGrid, floor: float | None, diversity: float | None) -> Prior:
     inverse_cdf = np.zeros((moves.COLUMNS, BINS))
-    if modelled:
-        inverse_cdf[moves.DIFFUSE] = _log_linear(DIFFUSE_SHARE)
-        inverse_cdf[moves.MISMATCH] = _log_linear(MISMATCH)
-    else:
-        inverse_cdf[moves.DIFFUSE] = _log_linear({0: 1e-5, 0.5: 0.01, 1: 1})
-        inverse_cdf[moves.MISMATCH] = 1e4
+    inverse_cdf[moves.DIFFUSE] = _log_linear(DIFFUSE_SHARE)
+    inverse_cdf[moves.MISMATCH] = _log_linear(MISMATCH)
     clusters = inverse_cdf[moves.FIRST_CLUSTER :].reshape(moves.CLUSTERS, -1, BINS)
     width_deg = min(WIDTH_DEG, WIDEST_BEAMWIDTHS * grid.beamwidth_deg)
     clusters[:, moves.WIDTH] = _or_zero(SINGLE_RAY_CHANCE, -width_deg * np.log1p(-_QUANTILE))

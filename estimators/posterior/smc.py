@@ -26,8 +26,9 @@ def resample(
     log_weight: Real, offset: float, count: int | None = None
 ) -> tuple[NDArray[np.intp], float]:
     """Systematic resampling from an offset in [0, 1): the parents, and the log mean weight."""
-    total, count = np.cumsum(np.exp(log_weight - log_weight.max())), count or len(log_weight)
-    marks = (np.arange(count) + offset) * (total[-1] / count)
+    total = np.cumsum(np.exp(log_weight - log_weight.max()))
+    count = len(log_weight) if count is None else count
+    marks = (np.arange(count) + offset) * (total[-1] / max(count, 1))
     return np.searchsorted(total[:-1], marks), float(
         np.log(total[-1] / len(total)) + log_weight.max()
     )

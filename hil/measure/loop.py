@@ -17,10 +17,10 @@ from ...estimators import steer
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
 from ...sequences.protocol import NOWHERE
-from ..analysis.one_log import tell
+from ..analysis.fitting import tell
 from ..bench.plan import Plan
 from .logbook import Logbook
-from .online import Follower, snapshot
+from .online import OnlineEstimator, snapshot
 
 _STATUS = {status.name.lower(): int(status) for status in Status}
 
@@ -50,7 +50,7 @@ class Loop:
         self._reference = stored.reference.weights[0] if len(stored.reference) else None
         self._stored_at = 0  # the looks behind the last estimate in the log
 
-    def sweep(self, sequence: Sequence, follower: Follower | None) -> str:
+    def sweep(self, sequence: Sequence, online: OnlineEstimator | None) -> str:
         """Take looks until the sequence ends or a stop is asked for. Returns the outcome."""
         book, total, every = self.book, self.plan.looks, self._bench.sequence.reference_every
         while True:
@@ -64,7 +64,7 @@ class Loop:
             look = self.measure(*sequence.propose())
             book.writer.append(look, self._s21)
             tell(sequence, look)
-            latest = self._update_estimate(sequence, follower)
+            latest = self._update_estimate(sequence, online)
             if self.on_look:
                 self.on_look(Progress(book.count, total, look, latest))
             if every and book.count % every == 0:
@@ -109,15 +109,17 @@ class Loop:
                 logging.getLogger(__name__).info("The meter cannot read the noise floor.")
         return self.book.fact("noise").get("watts", wanted.noise_watts)
 
-    def _update_estimate(self, sequence: Sequence, follower: Follower | None) -> Snapshot | None:
+    def _update_estimate(
+        self, sequence: Sequence, online: OnlineEstimator | None
+    ) -> Snapshot | None:
         """The newest estimate; the log keeps an evenly spaced selection."""
         writer, latest = self.book.writer, None
         if sequence.has_estimate:
             found = sequence.estimate()
             latest = snapshot(writer.count, found, self.plan.header.positions, self.plan.gains)
-        elif follower:
-            follower.notify()
-            latest = follower.latest
+        elif online:
+            online.notify()
+            latest = online.latest
         if latest and abs(latest.looks - self._stored_at) >= writer.capacity / MAX_ESTIMATES:
             writer.append_estimate(latest)
             self._stored_at = latest.looks

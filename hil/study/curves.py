@@ -13,6 +13,7 @@ import numpy as np
 from ...data.saving import drafted, locked, write_csv
 from ...estimators import METHODS
 from ...estimators.model.geometry import Real
+from ..notebook.progress import shows_progress
 from ..parallel import parallel_map
 from ..report import style
 from .trials import MU_LOOKS, PARTS, CurvePoint, Design
@@ -115,6 +116,7 @@ class Study:
         return figure
 
 
+@shows_progress("Simulating")
 def run_study(
     out: str | os.PathLike[str] | None = None,
     *,

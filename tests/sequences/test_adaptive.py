@@ -34,7 +34,7 @@ def test_few_looks_find_the_beam_and_bound_its_loss(channel, looks):
         scores.append((loss_db(covariance, found.beam), found.loss_bound_db))
     loss, bound = np.transpose(scores)
     assert np.median(loss) < 0.3
-    assert np.mean(loss <= bound) >= 0.75
+    assert np.mean(loss <= bound) >= 0.9
     assert np.median(bound) < 1.5
 
 
@@ -143,7 +143,7 @@ def test_with_a_wrong_array_model_it_goes_on_until_the_beam_is_good(phase_error_
     found = search.estimate()
     assert search.done
     assert loss_db(covariance, found.beam) < 0.7
-    assert looks > 30
+    assert 16 < looks < 44  # 16 phases cannot be known from fewer
 
 
 @pytest.mark.parametrize(
@@ -151,6 +151,7 @@ def test_with_a_wrong_array_model_it_goes_on_until_the_beam_is_good(phase_error_
     [
         ("noise", -1),
         ("diversity", 0),
+        ("scatter_db", -0.1),
         ("phase_steps", 2.5),
         ("active", np.zeros(16, bool)),
         ("codebook", np.ones((3, 5))),

@@ -1,0 +1,1 @@
+"""The posterior over one field at each element, as a steady scene or a single path gives."""

@@ -1,0 +1,126 @@
+"""What readings of a steady scene say of the channel: a beam, its bound, and likely channels."""
+
+import math
+
+import numpy as np
+
+from ...model.beams import nearest_steps
+from ...model.bench import BenchModel
+from ...model.directions import within_view
+from ...model.geometry import Complex, Real, direction_angles, squares
+from ...model.result import Estimate, Path
+from ..summary import FAINT, Channels
+from . import prior
+from .modes import Modes
+
+# New starts after each reading, and once one mode holds nearly all the weight. They take most of
+# a look's time; tuned on the `steady` benchmark, where 80 gained little.
+STARTS, SETTLED_STARTS, SETTLED_LIKENESS = 32, 8, 0.9
+FIT_ROUNDS = 6  # of that many starts, for readings that come all at once
+DRAWS = 192  # channels that stand for the posterior; their own scatter costs the beam under 0.01 dB
+QUANTILE = 0.93  # of their losses, for a bound that is to hold 9 times in 10; tuned likewise
+PLANE_WAVE_ERROR = 0.5  # the largest rms error of the elements' fields at which a path is named
+COARSE_STEPS, TURNS = 32, 6  # with fewer phase steps than this, so many common phases are tried
+
+
+class SteadyBelief:
+    """The posterior over one field at each element. A power of zero or less was too weak to read.
+
+    The same seed and readings give the same answers, whatever was asked in between.
+    """
+
+    def __init__(
+        self,
+        model: BenchModel,
+        elements: int,
+        seed: int,
+        arrays: tuple[prior.ArrayErrors, ...] = prior.ARRAYS,
+        starts: int = STARTS,
+    ) -> None:
+        self._model, self._seed, self._starts = model, seed, starts
+        self.modes = Modes(model, elements, arrays if model.has_geometry else prior.UNKNOWN_ARRAYS)
+        self.scatter: float | None = None  # the relative variance of a reading's amplitude
+        self._heard = 0
+
+    def fit(self, looks: Complex, power: Real, rounds: int = FIT_ROUNDS) -> None:
+        """Start afresh from these readings, of which one at least is above zero."""
+        self.modes.clear()
+        self._heard = len(power)
+        rng = self._stream(0)
+        for _ in range(min(rounds, len(power))):
+            self.modes.update(looks, power, self.scatter, self._starts, rng)
+
+    def update(self, looks: Complex, power: Real) -> None:
+        """Take in the last reading."""
+        self._heard += 1
+        starts = min(self._starts, SETTLED_STARTS) if self._is_settled() else self._starts
+        self.modes.update(looks, power, self.scatter, starts, self._stream(0))
+
+    def sample(self, count: int = DRAWS) -> Channels:
+        """Equally likely channels."""
+        modes = self.modes
+        fields, of = modes.draw(count, self._stream(1))
+        signal = squares(fields).mean(axis=1) + 1e-300
+        waves = (fields / np.sqrt(signal)[:, None]).astype(np.complex64)
+        # While one look is all there is, a level may be drawn that single precision cannot hold.
+        signal = np.clip(signal, np.median(signal) / 1e3, np.median(signal) * 1e3)
+        floor = np.maximum(modes.guesses.floor[of] ** 2, 1e-6 * np.median(signal))
+        scatter = modes.readings[modes.guesses.reading[of], 0]
+        nowhere = np.zeros((count, 3))
+        return Channels(
+            waves[None],
+            signal,
+            np.full(count, 1e-9),
+            floor,
+            1 / (4 * scatter),
+            modes.arrays.size[modes.guesses.array[of]] ** 2,
+            nowhere.astype(np.uint32),
+            nowhere,
+        )
+
+    def estimate(self, phase_steps: int | None = None) -> Estimate:
+        """The bound holds for the beam itself, and for its phases against the best stepped beam."""
+        channels = self.sample()
+        beam, waves = channels.safest_beam(), channels.waves[0].astype(complex)
+        signal, floor = float(np.median(channels.signal)), float(np.median(channels.floor))
+        free = squares(waves @ beam.conj()) / len(beam)
+        best = squares(np.vecdot(_stepped(waves, phase_steps), waves))
+        stepped = squares(waves @ _stepped(beam, phase_steps).conj()) / best
+        caught = np.quantile([free, stepped], 1 - QUANTILE, axis=1).min()
+        return Estimate(
+            channels.covariance(np.full(len(waves), signal)),
+            beam,
+            "steady",
+            floor,
+            paths=self._paths(signal) if np.median(channels.mismatch) < PLANE_WAVE_ERROR**2 else (),
+            loss_bound_db=float(-10 * math.log10(np.clip(caught, 1e-6, 1))),
+            warnings=(FAINT,) if signal * len(beam) < floor else (),
+        )
+
+    def _paths(self, signal: float) -> tuple[Path, ...]:
+        steered = self.modes.arrays.concentration[self.modes.guesses.array] > 0
+        sines = within_view(self.modes.sines[steered.argmax()], self._model.field_of_view)
+        azimuth, elevation = direction_angles(sines)
+        return (Path(float(azimuth), float(elevation), signal / self.modes.gain),)
+
+    def _is_settled(self) -> bool:
+        """Whether the modes all but agree, after looks enough to have found any other."""
+        fields = self.modes.guesses.field
+        if self._heard <= 1.5 * fields.shape[1] or not len(fields):
+            return False
+        shapes = fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-300)
+        likeness = squares(shapes @ shapes[0].conj())
+        return bool(np.exp(self.modes.log_weight) @ likeness > SETTLED_LIKENESS)
+
+    def _stream(self, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, self._heard, purpose])
+
+
+def _stepped(waves: Complex, phase_steps: int | None) -> Complex:
+    """For each of (..., N) waves, phases in steps that catch about the most of it."""
+    if phase_steps is None or phase_steps >= COARSE_STEPS:
+        return np.asarray(waves / (np.abs(waves) + 1e-300))
+    turns = 2 * np.pi / phase_steps * np.arange(TURNS)[:, None] / TURNS
+    tried = nearest_steps(np.angle(waves)[..., None, :] + turns, phase_steps)
+    best = np.abs(np.vecdot(tried, waves[..., None, :])).argmax(axis=-1)
+    return np.take_along_axis(tried, best[..., None, None], axis=-2)[..., 0, :]

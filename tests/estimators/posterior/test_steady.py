@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+from beambench.estimators import loss_db
+from beambench.estimators.model.problem import Problem
+from beambench.estimators.posterior.steady import laplace
+from beambench.estimators.posterior.steady.fit import steady_fit
+from beambench.estimators.posterior.steady.readings import scaled_readings
+from beambench.hil.study.steady import BENCHES
+from tests.scenes import POSITIONS, random_phases, steered_looks
+
+
+def sweep(name, looks, rng, **known):
+    field = BENCHES[name].draw(rng).field
+    power = (np.abs(looks.conj() @ field) ** 2 + 1e-3) * rng.lognormal(0, 0.02, len(looks))
+    found = steady_fit(Problem(looks, power, looks[:0], **known))
+    return found, loss_db(np.outer(field, field.conj()), found.estimate.beam)
+
+
+@pytest.mark.parametrize("known", [{"positions": POSITIONS}, {}])
+def test_random_phases_settle_a_raw_array(known):
+    rng = np.random.default_rng(0)
+    found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
+    assert loss < found.estimate.loss_bound_db < 0.2
+    assert found.mismatch > 0.9
+    assert found.estimate.held_out_error_db < 1.5
+
+
+def test_pencil_beams_settle_an_ideal_array_and_leave_a_raw_one_in_doubt():
+    rng = np.random.default_rng(0)
+    found, loss = sweep("ideal", steered_looks(rng, 30), rng, positions=POSITIONS)
+    assert loss < found.estimate.loss_bound_db < 0.1
+    found, loss = sweep("any_phases", steered_looks(rng, 30), rng, positions=POSITIONS)
+    assert found.estimate.loss_bound_db > max(loss, 1)
+
+
+@pytest.mark.parametrize("count", [5, 40])  # fewer looks than parameters, and more
+def test_draws_have_the_covariance_that_finite_differences_give(count):
+    rng, elements = np.random.default_rng(0), 4
+    weights, offsets = random_phases(rng, count, elements), rng.normal(size=(2, elements))
+    anchor, size = np.exp(1j * rng.normal(size=elements)), laplace.GAINS + 2 * elements
+    spread, deviation = np.full(size, 1e-3), 3e-4
+
+    def field(point):
+        gain, phase = point[laplace.GAINS :].reshape(2, -1)
+        tilt = point[laplace.TILT : laplace.GAINS] @ offsets
+        return np.exp(point[laplace.LEVEL]) * anchor * (1 + gain) * np.exp(1j * (phase + tilt))
+
+    def slopes(function):
+        return np.array([function(step) - function(-step) for step in 1e-6 * np.eye(size)]).T / 2e-6
+
+    amplitude = np.abs(weights.conj() @ anchor)
+    looks = scaled_readings(weights, amplitude**2, 0.0, offsets).looks
+    looks = looks._replace(amplitude=amplitude, age=np.zeros(count))
+    zero, one = np.zeros(1), np.ones(1)
+    priors = laplace.Priors(anchor[None], spread[None], 1e6 * one, zero, zero, deviation**2 * one)
+    normal = rng.standard_normal((4000, size + count))
+    drawn = laplace.draw(np.zeros((1, size)), priors, looks, np.zeros(4000, np.intp), normal)
+
+    jacobian = slopes(lambda point: np.abs(weights.conj() @ field(point))) / deviation
+    covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(spread**-2))
+    change = slopes(lambda point: np.abs(field(point)))
+    assert np.abs(drawn).var(axis=0) == pytest.approx(
+        np.diag(change @ covariance @ change.T), rel=0.1
+    )
