@@ -61,10 +61,10 @@ def open_rig(
         if hazardous:
             stack.enter_context(before_the_process_ends(partial(rig._shutdown.rescue, closed)))
         stack.callback(rig._shutdown)
-        if table := hardware.positioner:
+        if mount := hardware.positioner:
             rig.call("positioner", methodcaller("begin"))
-            if (table.azimuth_deg, table.elevation_deg) != (None, None):
-                rig.move(table.azimuth_deg, table.elevation_deg)
+            if (mount.azimuth_deg, mount.elevation_deg) != (None, None):
+                rig.move(mount.azimuth_deg, mount.elevation_deg)
         rig._switch_rf(True)
         yield rig
 

@@ -32,6 +32,8 @@ class Setting:
 
 
 class Status(StrEnum):
+    """Why a look has, or lacks, a power. The log has a code for each."""
+
     GOOD = "good"
     OVERLOAD = "overload"
     BELOW_FLOOR = "below_floor"
@@ -50,16 +52,22 @@ class Measurement:
 
 
 class Array(Protocol):
+    """What makes beams."""
+
     def apply(self, setting: Setting, /) -> None:
         """Return once the hardware has taken the setting."""
 
 
 class Meter(Protocol):
+    """What reads power."""
+
     def read_watts(self) -> float:
         """One fresh reading: inf for an overload, -inf below the meter's range, NaN for none."""
 
 
 class Source(Protocol):
+    """What makes RF."""
+
     def set_output(self, on: bool, /) -> None:
         """Return once the RF is on, or off."""
 

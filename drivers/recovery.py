@@ -153,4 +153,5 @@ class Supervisor:
 
 
 def describe(error: Exception) -> str:
+    """An error in words, with its type if it is not one of ours."""
     return str(error) if isinstance(error, InstrumentError) else f"{type(error).__name__}: {error}"

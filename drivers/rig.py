@@ -59,7 +59,8 @@ class Rig:
             raise ValueError("this bench has no [positioner] table")
         with self._lock:
             targets = self._instruments["positioner"].driver.targets(azimuth_deg, elevation_deg)
-            return self.call("positioner", methodcaller("move", targets))
+            reached: Direction = self.call("positioner", methodcaller("move", targets))
+        return reached
 
     def check_reach(self, directions: Iterable[Direction]) -> None:
         """Refuse any direction outside the limits, the controller's own included. Nothing moves."""

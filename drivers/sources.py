@@ -45,11 +45,15 @@ class SourceSettings(LevelSettings):
 
 
 class SimSourceSettings(SourceSettings):
+    """The simulated channel's source."""
+
     driver: Literal["sim"] = Field(default="sim", description="a simulated generator")
     level_dbm: Level = Field(default=-20.0, description="output level")
 
 
 class PythonSourceSettings(PythonSettings, SourceSettings):
+    """A lab's own source."""
+
     driver: Literal["python"] = Field(default="python", description="a source driver of your own")
 
 
@@ -77,6 +81,8 @@ FREQUENCY_TOLERANCE = 1e-6  # relative: a reply with seven digits passes
 
 
 class GeneratorSettings(SourceSettings, ModelSettings):
+    """A generator of a family whose commands the driver knows."""
+
     commands: ClassVar[Commands]
 
     def build(self, frequency_hz: float) -> "Generator":
@@ -84,6 +90,8 @@ class GeneratorSettings(SourceSettings, ModelSettings):
 
 
 class KeysightGeneratorSettings(GeneratorSettings):
+    """A Keysight ESG, MXG or PSG."""
+
     commands = Commands(
         r"N51\d\d|E82\d\d|E44[23]\d|E8663",
         "SOUR:FREQ",
@@ -97,6 +105,8 @@ class KeysightGeneratorSettings(GeneratorSettings):
 
 
 class RsGeneratorSettings(GeneratorSettings):
+    """An R&S generator."""
+
     commands = Commands(
         r"SM[A-Z]|SG[ST]",
         "SOUR:FREQ:CW",

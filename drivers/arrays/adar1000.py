@@ -74,6 +74,8 @@ class Adar1000Part(ArraySettings):
 class Adar1000Settings(Adar1000Part, BusPirateSettings):
     """The chips on a Bus Pirate, or on an SPI link of a lab's own."""
 
+    setting_s = 0.08  # modelled by tests/benchmarks/adar1000_look.py
+
     driver: Literal["adar1000"] = Field(
         default="adar1000", description="ADAR1000 chips on a Bus Pirate"
     )
@@ -210,7 +212,8 @@ class Adar1000:
 
     def _signal_path(self) -> Registers:
         """To receive on a beam of the registers' own, with the pins' drivers left as found."""
-        settings, found, path = self._settings, self._found, {}
+        settings, found = self._settings, self._found
+        path: Registers = {}
         beam = _beam_registers([0] * CHANNELS, [settings.full_gain_state] * CHANNELS)
         for chip in self._chips:
             fetched = any(found.get((chip, address), 0) & FETCH for address in BIAS_RAM)

@@ -20,6 +20,8 @@ ChannelQuery = Annotated[str, AfterValidator(lambda query: check_template(query,
 
 
 class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
+    """An array that the bench file's own commands describe."""
+
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA array, from templates")
     commands: tuple[BeamCommand, ...] = Field(
         description="set a beam; one that holds {channel} is sent for each channel",
@@ -65,6 +67,8 @@ class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
 
 
 class ScpiArray(ScpiDriver):
+    """Fills in the templates, and reads the phases back if it can."""
+
     def __init__(self, settings: ScpiArraySettings, frequency_hz: float) -> None:
         self.scpi = Scpi(settings)
         self._settings, self._frequency_hz = settings, frequency_hz

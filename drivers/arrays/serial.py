@@ -18,6 +18,8 @@ PROMPT_S = 0.3  # for MicroPython to refuse a line; longer slows the report of a
 
 
 class SerialArraySettings(ArraySettings, SerialSettings):
+    """Phase shifters behind a microcontroller."""
+
     hardware_steps = 256
 
     driver: Literal["serial"] = Field(

@@ -27,6 +27,8 @@ def vendor_library(module: str, extra: str) -> Any:
 
 
 class TmytekSettings(ArraySettings):
+    """A TMYTEK BBox One."""
+
     hardware_steps = 72
 
     driver: Literal["tmytek"] = Field(
@@ -74,6 +76,8 @@ def _service(tlkcore: Any, working_root: Path) -> Any:
 
 
 class Tmytek:
+    """Works the unit through the vendor's service, in calibrated dB and degrees."""
+
     def __init__(self, settings: TmytekSettings, frequency_ghz: float) -> None:
         self._settings, self._frequency_ghz = settings, frequency_ghz
         self._tlkcore = vendor_library("tlkcore", "tmytek")

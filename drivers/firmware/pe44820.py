@@ -17,6 +17,8 @@ LONGEST_LINE = 200
 
 
 class Board:
+    """The phase shifters, and the commands that set them."""
+
     def __init__(self) -> None:
         self.clock = Pin(CLOCK_PIN, Pin.OUT, value=0)
         self.data = Pin(DATA_PIN, Pin.OUT, value=0)
@@ -60,10 +62,12 @@ class Board:
 
 
 def seal(body: bytes) -> str:
+    """The checksum that ends a line."""
     return f"*{crc32(body):08X}"
 
 
 def main() -> None:
+    """Answer lines until the input ends."""
     board, line = Board(), b""
     while byte := sys.stdin.buffer.read(1):
         if byte not in b"\r\n":

@@ -34,11 +34,13 @@ def split_commands(line: str) -> list[str]:
 
 
 def placeholders(*templates: str) -> set[str]:
+    """The names that these templates hold."""
     parts = (part for template in templates for part in Formatter().parse(template))
     return {name for _, name, _, _ in parts if name is not None}
 
 
 def frequency_values(frequency_hz: float) -> dict[str, Any]:
+    """The values of the frequency's placeholders."""
     return {
         "frequency_hz": frequency_hz,
         "frequency_mhz": frequency_hz / 1e6,
@@ -47,12 +49,14 @@ def frequency_values(frequency_hz: float) -> dict[str, Any]:
 
 
 def check_line(command: str) -> str:
+    """Refuse what is not one line of ASCII."""
     if not (command.isascii() and command.isprintable()):
         raise ValueError(f"{command!r} must be one line of plain ASCII")
     return command
 
 
 def check_template(template: str, examples: Mapping[str, Any]) -> str:
+    """Refuse a template that these examples cannot fill."""
     if not check_line(template).strip():
         raise ValueError("a command cannot be empty")
     for _, name, spec, conversion in Formatter().parse(template):

@@ -2,6 +2,7 @@
 
 import socket
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
@@ -44,8 +45,7 @@ def _silence_hislip() -> None:
 
     Redirecting standard output would take other threads' output with it.
     """
-    from pyvisa_py.protocols import hislip
-
+    hislip = import_module("pyvisa_py.protocols.hislip")
     vars(hislip)["print"] = lambda *words, **_: logger.debug("pyvisa-py: %s", words)
 
 

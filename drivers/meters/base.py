@@ -38,6 +38,8 @@ def censored_mean(readings: NDArray[np.float64], floor_watts: float) -> float:
 
 
 class MeterSettings(InstrumentSettings):
+    """What the table of every meter has."""
+
     measures_s21: ClassVar[bool] = False  # whether it is a network analyser
 
     frequency_hz: Carrier | None = Field(
@@ -98,8 +100,12 @@ class UntimedMeterSettings(MeterSettings):
 
 
 class SimMeterSettings(MeterSettings):
+    """A meter on the simulated channel."""
+
     driver: Literal["sim"] = Field(default="sim", description="a simulated power meter")
 
 
 class PythonMeterSettings(PythonSettings, UntimedMeterSettings):
+    """A lab's own meter."""
+
     driver: Literal["python"] = Field(default="python", description="a meter driver of your own")

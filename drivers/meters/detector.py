@@ -24,6 +24,8 @@ NPLC_STEPS = (0.02, 0.2, 1, 10, 100)
 
 
 class DetectorSettings(DialectSettings):
+    """A detector's law, from volts to power."""
+
     calibration: tuple[tuple[Level, float], ...] = Field(
         min_length=2,
         description="[dBm, volts] at both ends of the usable range, and at any points between",
@@ -61,6 +63,8 @@ class DetectorSettings(DialectSettings):
 
 
 class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
+    """A detector on a SCPI voltmeter."""
+
     driver: Literal["voltmeter"] = Field(
         default="voltmeter", description="a detector read by a Keysight 34401A or 34461A"
     )
@@ -94,6 +98,8 @@ class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
 
 
 class SerialAdcSettings(DetectorSettings, UntimedMeterSettings, Conventions, SerialSettings):
+    """A detector on a microcontroller's ADC."""
+
     driver: Literal["serial_adc"] = Field(
         default="serial_adc", description="a detector read by a microcontroller's ADC"
     )

@@ -17,6 +17,8 @@ logger = get_logger(__name__)
 
 
 class KnownMeterSettings(DialectSettings, ModelSettings):
+    """A meter of a family whose commands the driver knows."""
+
     family: ClassVar[Dialect]
 
     confirm_readings: bool | None = Field(
@@ -34,6 +36,8 @@ class KnownMeterSettings(DialectSettings, ModelSettings):
 
 
 class KeysightPowerSettings(KnownMeterSettings):
+    """A Keysight power meter or USB sensor."""
+
     family = dialects.KEYSIGHT_POWER
 
     driver: Literal["keysight_power"] = Field(
@@ -47,6 +51,8 @@ class KeysightPowerSettings(KnownMeterSettings):
 
 
 class RsNrpSettings(KnownMeterSettings):
+    """An R&S power sensor, used without a base unit."""
+
     family = dialects.RS_NRP
 
     driver: Literal["rs_nrp"] = Field(default="rs_nrp", description="R&S NRP power sensor")
@@ -60,6 +66,8 @@ class RsNrpSettings(KnownMeterSettings):
 
 
 class AnalyserSettings(KnownMeterSettings):
+    """A spectrum analyser in zero span."""
+
     rbw_hz: Frequency = Field(default=100e3, description="resolution bandwidth")
     vbw_hz: Frequency | None = Field(
         default=None, description="video bandwidth; else 3 × rbw_hz", examples=["1 MHz"]
@@ -77,6 +85,8 @@ class AnalyserSettings(KnownMeterSettings):
 
 
 class ChannelAnalyserSettings(AnalyserSettings):
+    """An analyser that can also measure channel power."""
+
     channel_family: ClassVar[Dialect]
 
     channel_bandwidth_hz: Frequency | None = Field(
@@ -93,6 +103,8 @@ class ChannelAnalyserSettings(AnalyserSettings):
 
 
 class KeysightXSettings(ChannelAnalyserSettings):
+    """A Keysight N90xx."""
+
     family, channel_family = dialects.KEYSIGHT_X, dialects.KEYSIGHT_X_CHANNEL
 
     driver: Literal["keysight_xseries"] = Field(
@@ -101,6 +113,8 @@ class KeysightXSettings(ChannelAnalyserSettings):
 
 
 class RsFswSettings(ChannelAnalyserSettings):
+    """An R&S FSW or FSV."""
+
     family, channel_family = dialects.RS_FSW, dialects.RS_FSW_CHANNEL
 
     driver: Literal["rs_fsw"] = Field(default="rs_fsw", description="R&S FSW or FSV analyser")
@@ -108,6 +122,8 @@ class RsFswSettings(ChannelAnalyserSettings):
 
 
 class SiglentSettings(AnalyserSettings):
+    """A Siglent SSA3000X."""
+
     family = dialects.SIGLENT_SSA
 
     driver: Literal["siglent_ssa"] = Field(
@@ -121,6 +137,8 @@ class SiglentSettings(AnalyserSettings):
 
 
 class RigolSettings(AnalyserSettings):
+    """A Rigol DSA700 or DSA800."""
+
     family = dialects.RIGOL_DSA
 
     driver: Literal["rigol_dsa"] = Field(default="rigol_dsa", description="Rigol DSA800 analyser")
@@ -141,6 +159,8 @@ class RigolSettings(AnalyserSettings):
 
 
 class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Conventions, VisaSettings):
+    """A meter that the bench file's own commands describe."""
+
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA meter, from templates")
     query: Line = Field(min_length=1, description="gives a fresh reading", examples=["READ?"])
     unit: Literal["dBm", "W", "mW"] = Field(description="of the reply", examples=["dBm"])

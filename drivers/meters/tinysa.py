@@ -32,6 +32,8 @@ POINT = re.compile(r"(\d+) +(-?(?:\d+\.\d+|:\.0+(?=e))(?:e[+-]0[0-2])?) +-?0\.\S
 
 
 class TinySaSettings(MeterSettings, SerialSettings):
+    """A tinySA or tinySA Ultra."""
+
     driver: Literal["tinysa"] = Field(default="tinysa", description="tinySA or tinySA Ultra")
     rbw_hz: Frequency = Field(default=100e3, ge=200, le=850e3, description="resolution bandwidth")
     attenuation_db: int = Field(
@@ -49,6 +51,8 @@ class TinySaSettings(MeterSettings, SerialSettings):
 
 
 class TinySa:
+    """Each reading is one scan at a single frequency."""
+
     def __init__(self, settings: TinySaSettings, frequency_hz: int) -> None:
         self._settings, self._frequency_hz = settings, frequency_hz
         self._shell = Shell(settings)

@@ -93,7 +93,8 @@ def _serial_numbers(recording: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for call in recording["calls"]:
         query = recording["instruments"][call["role"]]["table"].get("identity_query") or "*IDN?"
         identities = [str(call.get("result", ""))] if call["call"] == "identify" else []
-        replies, asked = [], ""
+        replies: list[str] = []
+        asked = ""
         for _, kind, text in call["traffic"]:
             if kind == "sent":
                 asked = text.strip()

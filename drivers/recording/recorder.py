@@ -52,7 +52,8 @@ class Recording:
             port_opener.reset(token)
 
     def _call(self, role: str, name: str, method: Callable[..., Any], *arguments: Any) -> Any:
-        self._traffic[role] = traffic = []
+        traffic: list[list[Any]] = []
+        self._traffic[role] = traffic
         call = {"role": role, "call": name, "arguments": plain(arguments), "traffic": traffic}
         self._calls.append(call)
         try:

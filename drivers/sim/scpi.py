@@ -42,6 +42,7 @@ def _pattern(notation: str) -> re.Pattern[str]:
 
 
 def spells(notation: str, text: str) -> bool:
+    """Whether the text is one of the spellings that a manual's notation allows."""
     return bool(_pattern(notation).fullmatch(text))
 
 

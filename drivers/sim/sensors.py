@@ -111,6 +111,8 @@ class PowerSensor(Measuring):
 
 
 class KeysightPower(PowerSensor):
+    """It starts in continuous mode, and only its trigger delay refills the filter."""
+
     identity = "Keysight Technologies,N1913A,EMULATED,A2.01.15"
     knobs: ClassVar = PowerSensor.knobs | {
         "count": Knob("[:SENSe]:AVERage:COUNt", 4, (1, 1024), untidy=(64,)),
@@ -151,6 +153,8 @@ class KeysightPower(PowerSensor):
 
 
 class RsNrp(PowerSensor):
+    """A moving average holds earlier beams; a repeating one does not."""
+
     identity = "ROHDE&SCHWARZ,NRP40SN,000000,03.50.25102101"
     signed = ""
     knobs: ClassVar = PowerSensor.knobs | {
@@ -196,6 +200,8 @@ class RsNrp(PowerSensor):
 
 
 class Voltmeter(Measuring):
+    """A 34401A, which on RS-232 must be put in remote mode first."""
+
     identity = "HEWLETT-PACKARD,34401A,0,11-5-2"
     knobs: ClassVar = {
         "function": Knob("[:SENSe]:FUNCtion", "VOLT", "VOLTage VOLTage:DC"),

@@ -162,6 +162,8 @@ class SocketEndpoint(Endpoint):
 
 
 class PtyEndpoint(Endpoint):
+    """A pseudo-terminal, which a client opens as a serial port."""
+
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
         assert sys.platform != "win32"
         import tty

@@ -41,6 +41,8 @@ def _numbers(template: str, line: str) -> dict[str, list[float]] | None:
 
 
 class Templated(Device):
+    """Keeps to the bench file's conventions, and takes the commands that it names."""
+
     def __init__(self, conventions: Conventions, accepted: Iterable[str]) -> None:
         self._conventions, self._accepted = conventions, tuple(accepted)
         self.ending = conventions.termination[-1].encode()
@@ -72,6 +74,8 @@ class Templated(Device):
 
 
 class TemplatedMeter(Templated):
+    """Answers the bench file's query with a reading."""
+
     def __init__(
         self,
         conventions: Conventions,
@@ -87,6 +91,8 @@ class TemplatedMeter(Templated):
 
 
 class TemplatedArray(Templated):
+    """Takes the beam from the lines that the bench file's templates make."""
+
     def __init__(self, settings: ScpiArraySettings, array: SimArray) -> None:
         super().__init__(settings, settings.setup)
         self._settings, self._array = settings, array

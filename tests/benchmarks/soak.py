@@ -66,8 +66,11 @@ def soak(array, meter, source, lan, rate, digits, looks, seed):
     faults = Faults(rate, seed, (*KINDS, DIGIT) if digits else KINDS)
     with emulated(hardware, untidy=seed, faults=faults, lan=lan) as (served, devices, scene):
         chips = getattr(devices["array"], "bus", None)
-        bias = chips and chips.bias
+        bias, choose = chips and chips.bias, faults.choose
+        if chips:  # a bias that is lost before it has been read cannot be put back
+            faults.choose = lambda role, sent: None if role == "array" else choose(role, sent)
         with open_rig(served) as rig:
+            faults.choose = choose
             for setting in random_settings(hardware, looks, seed):
                 start, struck = time.perf_counter(), faults.injected.total()
                 try:

@@ -49,6 +49,7 @@ class Finding(NamedTuple):
 
 
 def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Finding]:
+    """Judge the floor, the contrast, the lag, the repeatability and the elements, in turn."""
     steps, floor = probe.steps(probe.quick_pair()), probe.floor()
     signal = floor is None or p_value(np.vstack([steps.strong, steps.weak]), floor) < P_SUGGESTIVE
     if not steps.follows and steps.scatter > STEADY_SCATTER and signal:
