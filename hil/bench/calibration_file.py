@@ -20,6 +20,7 @@ from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.model.geometry import Complex, Real
 from ...estimators.model.inputs import checked_response
+from ..notebook.forms import Shown, View
 from .calibration_band import Band, between, gigahertz
 
 FORMAT_VERSION = 2
@@ -46,7 +47,7 @@ class CalibratedArray(BaseModel, frozen=True):
         )
 
 
-class Calibration(Band, frozen=True):
+class Calibration(Shown, Band, frozen=True):
     """What `calibrate` found, at `frequency_hz` and perhaps at others, which `at` gives."""
 
     format_version: int
@@ -156,6 +157,21 @@ class Calibration(Band, frozen=True):
             first = error.errors()[0]
             problem = " ".join([*map(str, first["loc"][:2]), first["msg"].lower()])
             raise ValueError(f"the calibration is damaged ({problem}); calibrate again") from error
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        known = self.frequencies_hz
+        band = " to ".join(dict.fromkeys(map(gigahertz, known[:1] + known[-1:])))
+        what = f"response in {len(self.table.azimuth_deg):,} directions" if self.table else "gains"
+        headline = f"{len(self.positions)} elements' {what} at {band or 'an unknown frequency'}"
+        lines = [
+            ("Holds", headline),
+            ("Fit", f"{self.looks:,} looks within {self.residual_db:.2f} dB rms"),
+            ("Dead", ", ".join(map(str, self.dead_elements)) or "no element"),
+            ("Made", self.created),
+            *(("Note", note) for note in self.notes),
+        ]
+        return View(headline, lines, warnings=self.warnings)
 
     @property
     def text(self) -> str:

@@ -29,6 +29,7 @@ from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..measure.job import run
 from ..measure.loop import Progress
+from ..notebook.progress import shows_progress
 from .campaign import points
 
 Direction = tuple[float, float]
@@ -59,6 +60,7 @@ class _Measured(NamedTuple):
         return self.fits[min(self.fits, key=lambda hertz: abs(hertz - own))]
 
 
+@shows_progress("Calibrating")
 def calibrate(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str] = "calibration.json",
@@ -87,7 +89,7 @@ def calibrate(
         on_look: called after each look has been committed.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    bench, target = bench if isinstance(bench, Bench) else Bench.load(bench), absolute(out)
+    bench, target = Bench.of(bench), absolute(out)
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
     benches = _at_each_frequency(bench, frequencies_hz)
     looks = _count_looks(bench, looks)
@@ -116,7 +118,7 @@ def calibrate(
 
 def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> list[Bench]:
     """A bench for each run that is needed, the one nearest to its own frequency first."""
-    if frequencies_hz:
+    if len(frequencies_hz):
         wanted = [bench.at_frequency(hertz) for hertz in frequencies_hz]
     else:
         wanted = [each.bench for each in points(bench)] if bench.campaign else [bench]

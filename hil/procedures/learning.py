@@ -20,6 +20,7 @@ from ...estimators.calibration.learning import (
 from ..analysis.sweeps import gather_sweeps
 from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
 from ..bench.file import Bench
+from ..notebook.progress import shows_progress
 
 PathLike = str | os.PathLike[str]
 
@@ -28,6 +29,7 @@ CLEARLY_BETTER = 0.9  # of the nominal model's error: a smaller gain may be chan
 POOR_LOOK_ERROR = 0.12  # from here on, a beam that was not among the looks may lose 0.5 dB
 
 
+@shows_progress("Learning the response")
 def calibrate_from(
     logs: PathLike | Iterable[PathLike],
     out: PathLike = "calibration.json",
@@ -44,7 +46,7 @@ def calibrate_from(
         bench: the bench that will use it. It supplies what imported logs do not state.
     """
     target = absolute(out)
-    bench = Bench.load(bench) if isinstance(bench, str | os.PathLike) else bench
+    bench = None if bench is None else Bench.of(bench)
     with locked(target), drafted(target) as draft:
         found = gather_sweeps([logs] if isinstance(logs, str | os.PathLike) else logs)
         paths = list(dict.fromkeys(found.logs))
