@@ -1,6 +1,8 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import locale
+from contextlib import suppress
 from pathlib import Path
 
 from .log.layout import MAX_TEXT_BYTES
@@ -24,7 +26,7 @@ def check_size(path: Path, limit_bytes: int) -> None:
 
 
 def read_text(path: Path) -> str:
-    """A small text file in UTF-8, UTF-16 or Windows' Western code page, with LF line ends."""
+    """A small text file in UTF-8, UTF-16, or the local or Western code page, with LF line ends."""
     check_size(path := expanded(path), MAX_TEXT_BYTES)
     return decode(path.read_bytes())
 
@@ -33,11 +35,24 @@ def decode(raw: bytes) -> str:
     """Bytes as text with LF line ends, in whichever of those encodings they are."""
     if wide := _wide_encoding(raw):
         text = raw.decode(wide, errors="replace")
+    elif local := _in_local_code_page(raw):
+        text = local
     else:
         # Byte by byte, as a file that two programs have written to may hold both encodings.
         text = raw.decode("utf-8-sig", errors="surrogateescape")
         text = text if text.isascii() else text.translate(_WESTERN)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS's end of file
+
+
+def _in_local_code_page(raw: bytes) -> str | None:
+    """A file that is not UTF-8 was most likely saved by this computer, in its own code page."""
+    encoding = codecs.lookup(locale.getencoding()).name
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        with suppress(UnicodeDecodeError):
+            return None if encoding == "cp1252" else raw.decode(encoding)
+    return None
 
 
 def _wide_encoding(raw: bytes) -> str | None:

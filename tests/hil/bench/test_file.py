@@ -57,6 +57,14 @@ def test_notepads_encodings_load(tmp_path, encoding):
     assert (bench.notes, bench.frequency_hz) == ("30° µ", 28e9)
 
 
+@pytest.mark.parametrize(("code_page", "notes"), [("cp1251", "рупор"), ("cp932", "表示")])
+def test_a_file_in_this_computers_own_code_page_loads(tmp_path, monkeypatch, code_page, notes):
+    monkeypatch.setattr("locale.getencoding", lambda: code_page)
+    for encoding in (code_page, "utf-8"):
+        (tmp_path / "bench.toml").write_text(f'notes = "{notes}"' + SIM, encoding)
+        assert Bench.load(tmp_path / "bench.toml").notes == notes
+
+
 @pytest.mark.parametrize(
     ("table", "name"), [(table, name) for table in CHOICES for name in CHOICES[table]]
 )
