@@ -5,33 +5,46 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .doubts import bound_warnings, fit_warnings
+from .doubts import bound_warnings, reviewed
 from .likelihood.angular import AngularSolver
-from .likelihood.direction import with_direction
+from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
 from .likelihood.fits import as_estimate
-from .likelihood.looks import are_diffuse, are_steered, measured_beam
+from .likelihood.looks import are_diffuse, are_steered, measured_beam, sample
 from .likelihood.low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
+from .likelihood.one_path import strong_and_random
 from .likelihood.readings import Fit, Readings
+from .likelihood.rivals import one_path, simple_answer
 from .likelihood.scoring import (
     DECISIVE,
+    FOLDS,
     OUTLIER_SCORE,
     STEADY_VARIANCE,
+    HeldOut,
     Scored,
-    held_out_power,
+    held_out,
     rms_error_db,
     scored,
     without_outliers,
 )
 from .model.directions import candidate_directions
-from .model.geometry import Complex
+from .model.geometry import Complex, beam_power
 from .model.problem import Problem
-from .model.result import Estimate
+from .model.result import Estimate, top_beam
 from .posterior.bayes import bayes
 from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit
 
-FEW_LOOKS = 64  # with more, the posterior mean is no better than the likelihood's peak
+# Chosen by judgement, as are the next two. With more looks than this the posterior mean is no
+# better than the likelihood's peak. It then gives only the bound, from a sample, to save time.
+FEW_LOOKS, BOUND_LOOKS = 64, 256
+MOST_ELEMENTS = 1024  # for more, the richer models take minutes and gigabytes
+# A free fit gains little from steered looks that fade, so it has this much more to prove there.
+STEERED_HANDICAP = 3
+# Coherent paths are tried on up to so many looks an element. With more, a free fit does better.
+COHERENT_LOOKS_PER_ELEMENT, MOST_COHERENT_LOOKS = 6, 1000
+# A free fit's bound over its mean loss by the jackknife. Tuned on the `honesty` benchmark.
+JACKKNIFE_MARGIN = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,44 +56,93 @@ class Choice:
     solve: Callable[[Readings], Fit]
     beam: Complex | None = None
     loss_bound_db: float | None = None
+    pencil_beams: bool = False  # whether the looks are such; only a model with geometry can tell
 
 
 def auto(problem: Problem) -> Estimate:
+    """The answer has a bound, or a warning that says why not."""
     if learnt := lone_path(problem):
         found = replace(learnt, chosen=learnt.method, warnings=bound_warnings(learnt))
         return with_direction(found, problem)
     problem = with_real_looks(problem)
     readings = Readings.of(problem)
-    geometric = _geometric(problem, readings) if problem.has_geometry else None
-    ranks = rank_fits(readings, None if geometric is None else geometric.found.fit.covariance)
-    if geometric is None or (ranks and _refutes(ranks[0].found, geometric.found, readings)):
-        choice = _geometry_free(readings, ranks)
-    else:
-        choice = geometric
-    if choice.name == "angular_ml" and len(readings) <= FEW_LOOKS:
-        result = bayes(problem)
-    else:
-        result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
-        result = replace(result, loss_bound_db=choice.loss_bound_db)
-    error_db = rms_error_db(readings, held_out_power(readings, choice.found.kept, choice.solve))
-    result = replace(result, chosen=result.method, held_out_error_db=error_db)
-    warnings = fit_warnings(problem, readings, choice.found, result)
-    return with_direction(replace(result, warnings=result.warnings + warnings), problem, readings)
+    if problem.has_geometry and problem.weights.shape[1] > MOST_ELEMENTS:
+        return reviewed(problem, readings, one_path(problem))
+    paths = _fading_paths(problem, readings) if problem.has_geometry else None
+    choice = _best_model(problem, readings, paths)
+    tried = held_out(readings, choice.found.kept, choice.solve)
+    result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
+    # Only pencil beams have simple rivals, and the posterior is right for readings known to fade.
+    if paths and paths.pencil_beams and problem.diversity is None:
+        simple = simple_answer(problem, readings, paths.found, result, tried.predicted)
+        if simple:
+            return reviewed(problem, readings, simple)
+    result = _with_bound(problem, result, choice, tried)
+    result = replace(result, held_out_error_db=rms_error_db(readings, tried.predicted))
+    if choice.name in ("exact_ml", "low_rank_ml"):
+        result = within_field_of_view(result, problem)
+    return with_direction(reviewed(problem, readings, result, choice.found.kept), problem, readings)
 
 
-def _refutes(free: Scored, geometric: Scored, readings: Readings) -> bool:
-    # A free fit gains little from steered looks that fade, so it has more to prove there.
-    gains_little = free.scatter > STEADY_VARIANCE and are_steered(readings.weights)
-    return free.score < geometric.score - DECISIVE * (3 if gains_little else 1)
+def _best_model(problem: Problem, readings: Readings, paths: Choice | None) -> Choice:
+    """Geometry is kept unless a fit without it is decisively better."""
+    geometric = paths and _standing_or_fading(problem, readings, paths)
+    ranks = rank_fits(readings, geometric.found.fit.covariance if geometric else None)
+    if geometric and ranks:
+        free = ranks[0].found
+        gains_little = free.scatter > STEADY_VARIANCE and are_steered(readings.weights)
+        if free.score < geometric.found.score - DECISIVE * (
+            STEERED_HANDICAP if gains_little else 1
+        ):
+            geometric = None
+    return geometric or _geometry_free(readings, ranks)
 
 
-def _geometric(problem: Problem, readings: Readings) -> Choice:
-    """Paths that fade, or paths that stand still and interfere."""
+def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldOut) -> Estimate:
+    if choice.name == "static_paths":
+        return replace(result, loss_bound_db=choice.loss_bound_db)
+    if choice.name == "angular_ml":
+        if len(problem.power) + len(problem.below_floor) <= FEW_LOOKS:
+            return bayes(problem)
+        posterior = bayes(_sampled(problem))
+        if len(problem.power) <= BOUND_LOOKS:  # where the two differ, their mean errs less
+            mean = (result.covariance + posterior.covariance) / 2
+            noise = (result.noise + posterior.noise) / 2
+            result = replace(result, covariance=mean, beam=top_beam(mean), noise=noise)
+        apart_db = max(_shortfall_db(posterior.covariance, result.beam, posterior.beam), 0)
+        return replace(result, loss_bound_db=(posterior.loss_bound_db or 0) + 2 * apart_db)
+    if not tried.fits or are_steered(problem.weights):  # such looks leave a free fit undetermined
+        return result
+    # Leaving out a fold moves the beam by 1 / (folds − 1) of its own mean loss.
+    beams = (top_beam(fit.covariance) for fit in tried.fits)
+    moved_db = np.mean([_shortfall_db(result.covariance, beam, result.beam) for beam in beams])
+    return replace(result, loss_bound_db=JACKKNIFE_MARGIN * (FOLDS - 1) * max(float(moved_db), 0))
+
+
+def _shortfall_db(covariance: Complex, beam: Complex, reference: Complex) -> float:
+    power, best = beam_power(covariance, np.array([beam, reference])) + 1e-30
+    return float(10 * np.log10(best / power))
+
+
+def _sampled(problem: Problem) -> Problem:
+    """The strongest looks and a random share of the rest."""
+    used = strong_and_random(problem.power, BOUND_LOOKS)
+    weak = sample(problem.below_floor, len(problem.below_floor) * len(used) // len(problem.power))
+    return replace(
+        problem, weights=problem.weights[used], power=problem.power[used], below_floor=weak
+    )
+
+
+def _fading_paths(problem: Problem, readings: Readings) -> Choice:
     solve = AngularSolver(problem)
-    fading = Choice("angular_ml", without_outliers(readings, solve), solve)
-    # Pencil beams hear one path at a time, and with many looks a free fit does better.
-    many = len(readings) > min(6 * problem.weights.shape[1], 1000)
-    if many or len(readings) < 3 or not are_diffuse(readings.weights, solve.grid.response):
+    pencil_beams = not are_diffuse(readings.weights, solve.grid.response)
+    return Choice("angular_ml", without_outliers(readings, solve), solve, pencil_beams=pencil_beams)
+
+
+def _standing_or_fading(problem: Problem, readings: Readings, fading: Choice) -> Choice:
+    """Paths that stand still and interfere, if they fit better. Pencil beams hear one at a time."""
+    most = min(COHERENT_LOOKS_PER_ELEMENT * problem.weights.shape[1], MOST_COHERENT_LOOKS)
+    if fading.pencil_beams or not 3 <= len(readings) <= most:
         return fading
     grid, kept = candidate_directions(problem), fading.found.kept
     scene = coherent_fit(readings[kept], grid, problem.missing)

@@ -1,34 +1,71 @@
 """When the looks cannot determine the answer, and what to measure instead."""
 
-import numpy as np
+from dataclasses import replace
 
-from .likelihood.looks import are_real, are_steered, sample
+import numpy as np
+from numpy.typing import NDArray
+
+from .likelihood.looks import are_real, sample
 from .likelihood.readings import Readings
-from .likelihood.scoring import Scored
 from .model.directions import candidate_directions
 from .model.problem import Problem
 from .model.result import Estimate
 
-POOR_BOUND_DB = 3.0
+POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a beamwidth off
+# A model that predicts left-out looks no better than a constant does is refuted once its error
+# passes the first, and any model at the second. Derived: single fades scatter by 5.6 dB.
+POOR_FIT_DB, USELESS_FIT_DB = 7.0, 15.0
+# Both chosen by judgement: looser values warn on fewer sound benches, and miss more faults.
+UNSEEN_SHARE = 0.3  # of a plane wave's amplitude, in dimensions that no look reaches
+LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better than a constant
+
+NO_BOUND = (
+    "No bound on the loss can be given, because no model of the array was found to fit, and "
+    "steered looks cannot determine the channel without one. Measure with random phases, search "
+    "adaptively, or calibrate the array."
+)
 
 
-def fit_warnings(
-    problem: Problem, readings: Readings, found: Scored, result: Estimate
-) -> tuple[str, ...]:
-    """The gravest reason, if any, to distrust the beam, and a count of the outliers."""
-    gravest = (
-        _blind(problem)
-        or _too_few(readings, result)
-        or _featureless(readings[found.kept], result)
-        or _uncalibrated(problem, result)
-    )
-    warnings = [gravest] if gravest else []
-    if dropped := np.count_nonzero(~found.kept):
+def reviewed(
+    problem: Problem, readings: Readings, result: Estimate, kept: NDArray[np.bool_] | None = None
+) -> Estimate:
+    """`auto`'s answer, with the gravest reason to distrust it and a count of any outliers.
+
+    It loses a bound that its held-out error refutes, and always says why it has none.
+    """
+    fitted = readings if kept is None else readings[kept]
+    result = replace(result, chosen=result.method)
+    refuted, blind = _refuted(fitted, result), _blind(problem)
+    if refuted or (blind and result.chosen in ("exact_ml", "low_rank_ml")):
+        result = replace(result, loss_bound_db=None)
+    gravest = refuted or blind or _featureless(fitted, result) or _too_few(readings, result)
+    warnings = list(result.warnings)
+    if gravest and result.loss_bound_db is None and not warnings:
+        warnings.append(f"{gravest} No bound on the loss is given.")
+    elif gravest or (result.loss_bound_db is None and not warnings):
+        warnings.append(gravest or NO_BOUND)
+    if dropped := len(readings) - len(fitted):
         warnings.append(
             f"{dropped} of {len(readings)} readings lay far from the fit and were left out. "
             "If that recurs, look for interference or a loose connection."
         )
-    return tuple(warnings)
+    return replace(result, warnings=tuple(warnings))
+
+
+def _constant_error_db(readings: Readings) -> float:
+    return float(np.sqrt(np.mean((10 * np.log10(readings.power / readings.power.mean())) ** 2)))
+
+
+def _refuted(readings: Readings, result: Estimate) -> str | None:
+    error_db, bound_db = result.held_out_error_db, result.loss_bound_db
+    if error_db is None or bound_db is None or bound_db > POOR_BOUND_DB:
+        return None
+    if error_db < min(max(_constant_error_db(readings), POOR_FIT_DB), USELESS_FIT_DB):
+        return None
+    return (
+        f"The fit misses left-out looks by {error_db:.0f} dB rms, so it cannot be trusted. Look "
+        "for rows that are not readings, check the array's description, or measure more."
+    )
 
 
 def _blind(problem: Problem) -> str | None:
@@ -47,7 +84,7 @@ def _blind(problem: Problem) -> str | None:
         return None
     if problem.has_geometry:
         waves = candidate_directions(problem, 2).response[:, active]
-        if np.linalg.norm(waves @ unseen.conj()) < 0.3 * np.linalg.norm(waves):
+        if np.linalg.norm(waves @ unseen.conj()) < UNSEEN_SHARE * np.linalg.norm(waves):
             return None
     return (
         f"The looks span only {len(values) - unseen.shape[1]} of the array's {len(values)} "
@@ -57,12 +94,14 @@ def _blind(problem: Problem) -> str | None:
 
 def _featureless(readings: Readings, result: Estimate) -> str | None:
     sure = result.loss_bound_db is not None and result.loss_bound_db <= POOR_BOUND_DB
-    if sure or result.held_out_error_db is None or len(readings) < 20 or len(result.beam) == 1:
+    if (
+        sure
+        or result.held_out_error_db is None
+        or len(readings) < LEAST_JUDGED_LOOKS
+        or len(result.beam) == 1
+    ):
         return None
-    constant_error_db = np.sqrt(
-        np.mean((10 * np.log10(readings.power / readings.power.mean())) ** 2)
-    )
-    if result.held_out_error_db < 0.99 * constant_error_db - 0.01:
+    if result.held_out_error_db < 0.99 * _constant_error_db(readings) - 0.01:
         return None
     return (
         "The fit predicts left-out looks no better than a constant does. Check that the source is "
@@ -90,19 +129,3 @@ def _too_few(readings: Readings, result: Estimate) -> str | None:
             f"Measure at least {needed} with random phases, or give positions and a calibration."
         )
     return None
-
-
-def _uncalibrated(problem: Problem, result: Estimate) -> str | None:
-    """Steered looks see a channel that is no plane wave as power spread over many beams."""
-    if not are_steered(problem.weights):
-        return None
-    values = np.linalg.eigvalsh(result.covariance)
-    values -= values[0]
-    least = 0.95 if result.chosen == "low_rank_ml" else 0.22
-    refuted = problem.has_geometry and result.chosen == "exact_ml"
-    if values[-1] >= least * values.sum() and not refuted:
-        return None
-    return (
-        "The readings do not look like a few plane waves on an ideal array, and steered looks "
-        "cannot show what else they are. Measure with random phases, or calibrate the array."
-    )

@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .likelihood import paper
+from .likelihood import paper, rivals
+from .likelihood.direction import within_field_of_view
 from .model.geometry import Complex, FieldOfView, Real
 from .model.inputs import (
     checked_array,
@@ -36,7 +37,10 @@ METHODS = (
     "strongest",
     "algorithm_1",
     "algorithm_2",
+    "one_path",
 )
+# These know no geometry, so the field of view is applied to their answers.
+_FREE = ("exact_ml", "approx_ml", "algorithm_1", "algorithm_2")
 
 
 def estimate(
@@ -102,12 +106,19 @@ def estimate(
         diversity=checked_number("diversity", diversity, zero=False),
     )
     result = _solve(method, problem)
+    if field_of_view is not None and method in _FREE:
+        result = within_field_of_view(result, problem)
     if not level:  # such readings have no scale of their own
         covariance_unit, noise = 0.0, noise or 0.0
+    covariance = np.conjugate(
+        result.covariance.T, order="C"
+    )  # in place from here, as it may be large
+    covariance += result.covariance
+    covariance *= covariance_unit / 2
     shift = len(readings) * math.log(unit)
     return replace(
         result,
-        covariance=(result.covariance + result.covariance.conj().T) * (covariance_unit / 2),
+        covariance=covariance,
         beam=_phase_fixed(result.beam),
         method=method,
         noise=result.noise * unit if noise is None else noise,
@@ -133,6 +144,8 @@ def _phase_fixed(beam: Complex) -> Complex:
 def _solve(method: str, problem: Problem) -> Estimate:
     if method == "strongest":
         return paper.strongest(problem)
+    if method == "one_path":
+        return rivals.one_path(problem)
     if method in ("algorithm_1", "algorithm_2"):
         # The paper takes the floor as known.
         noise = _solve("exact_ml", problem).noise if problem.noise is None else problem.noise

@@ -4,12 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrival import DB_PER_NEPER, chance_of_coherence, coherence, direction_of, find_lobes
+from ..model.arrival import (
+    DB_PER_NEPER,
+    beam_coherence,
+    chance_of_coherence,
+    coherence,
+    direction_of,
+    find_lobes,
+    lies_outside_view,
+)
 from ..model.bench import BenchModel
-from ..model.geometry import Complex
+from ..model.directions import candidate_directions
+from ..model.geometry import Complex, beam_power
 from ..model.response import LearntResponse
 from ..model.result import Estimate
-from .one_path import fit_one_path
+from .one_path import OnePath, fit_one_path
 from .readings import Readings
 
 HALF_BEAMWIDTH_DB = 3.0  # derived: a beam that may lose more may be pointing anywhere
@@ -27,6 +36,10 @@ NO_PLANE_WAVE = (
     "as it is described. Calibrate the array, and check its spacing and the field of view. A scene "
     "with several strong paths has the same effect."
 )
+OUTSIDE_VIEW = (
+    "The readings point to a source outside the field of view, so the best beam inside it is "
+    "given, with no bound. Widen the field of view if the source can be there."
+)
 UNANCHORED = (
     "No direction is given, because the array's response was learnt without any known direction. "
     "Calibrate again with at least one sweep whose direction is known."
@@ -40,13 +53,14 @@ UNSETTLED = (
 def with_direction(
     found: Estimate,
     model: BenchModel,
-    readings: Readings | None = None,
+    evidence: Readings | OnePath | None = None,
     covariance: Complex | None = None,
 ) -> Estimate:
     """The estimate with its `direction` and `direction_note`, and no `paths` if it has none.
 
     Args:
-        readings: they say how sure the direction is, where the estimate has no bound that does.
+        evidence: readings, or one path fitted to them, to say how sure the direction is.
+            Readings are fitted only if the estimate has no bound that says so.
         covariance: a better one to judge the scene by than the estimate's own.
     """
     covariance = found.covariance if covariance is None else covariance
@@ -56,17 +70,41 @@ def with_direction(
         return replace(found, direction=None, direction_note=UNANCHORED, paths=())
     lobes = find_lobes(found.beam, model)
     share = coherence(covariance, lobes.waves[0])
+    doubt_db = np.inf if found.loss_bound_db is None else found.loss_bound_db
+    # A beam that is known to be near the best speaks for the main path, whatever others there are.
+    share = max(share, beam_coherence(found.beam, lobes.waves[0]) * 10 ** (-doubt_db / 10))
     if not is_plane_wave(share, found.beam, model):
         return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
-    doubt_db = np.inf if found.loss_bound_db is None else found.loss_bound_db
-    if doubt_db > HALF_BEAMWIDTH_DB and readings is not None:
-        doubt_db = fit_one_path(model, readings, quick=True).pointing_loss_db(lobes.waves[0])
+    if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB:
+        evidence = fit_one_path(model, evidence, quick=True)
+    if isinstance(evidence, OnePath):
+        doubt_db = evidence.pointing_loss_db(lobes.waves[0])
     if doubt_db > HALF_BEAMWIDTH_DB:
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share
     doubt_db += DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / (2 * len(found.beam))
     direction = direction_of(lobes, doubt_db, model)
     return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
+
+
+def within_field_of_view(found: Estimate, model: BenchModel) -> Estimate:
+    """A fit that knows no geometry may point outside the view. It gets the best beam inside."""
+    if not (model.has_geometry and lies_outside_view(found.beam, model)):
+        return found
+    anywhere = replace(model, field_of_view=None)
+    share = beam_coherence(found.beam, find_lobes(found.beam, anywhere).waves[0])
+    if not is_plane_wave(share, found.beam, model):  # an uncalibrated array's beam points nowhere
+        return found
+    waves = candidate_directions(model).response
+    waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30)
+    inside = replace(
+        found,
+        beam=waves[beam_power(found.covariance, waves).argmax()],
+        beam_is_eigenvector=False,
+        loss_bound_db=None,
+        warnings=(OUTSIDE_VIEW,),
+    )
+    return replace(inside, direction=None, direction_note="", paths=())
 
 
 def is_plane_wave(share: float, beam: Complex, model: BenchModel) -> bool:

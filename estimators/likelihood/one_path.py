@@ -16,7 +16,7 @@ from ..model.bench import BenchModel
 from ..model.directions import Directions, candidate_directions, finer_directions
 from ..model.geometry import Complex, Real, squares
 from ..model.result import Path
-from .readings import Fit, Readings
+from .readings import Readings
 from .scoring import DECISIVE, FOLDS, folds_of
 
 CONTRASTS = 2.0 ** np.array([-1, 0.5, 2, 3.5, 5, 7, 9, 12, 16])  # peaks 2 to 48 dB over the floor
@@ -32,20 +32,35 @@ LOOKS_PER_LOBE = 2  # looks within one lobe share their errors, so more than thi
 MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
 PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
 KEPT = 256  # rows of the posterior
+FLOOR_QUANTILE = 0.15  # of the readings, taken as an unknown floor. Lower is more cautious
 
 
 @dataclass(frozen=True, eq=False)
 class OnePath:
     """The posterior over the direction, and the best pencil beam under it."""
 
-    fit: Fit
+    path: Path
     beam: Complex
+    signal: float  # what the plane wave gives `beam`
+    stray: float  # what the rest of the signal gives any beam
+    noise: float
     peak: float  # what `beam` is expected to read, on the scale of `Readings.power`
     lobe_exponent: float  # k
     independent_looks: float  # what the looks are worth, as those within a lobe err alike
     held_out: Real  # the power predicted for each look by a fit without it; NaN if it was not used
     waves: Complex  # (K, N) of unit norm: the likeliest directions
     chances: Real  # (K,)
+
+    def covariance(self, beam: Complex) -> Complex:
+        """The channel, if the plane wave comes from where this unit beam points."""
+        covariance = np.outer(self.signal * beam, beam.conj())
+        covariance.flat[:: len(beam) + 1] += self.stray
+        return np.asarray(covariance)
+
+    @property
+    def stray_db(self) -> float:
+        """What a better beam would gain, if all the stray power came from the elements' errors."""
+        return float(10 * np.log10(1 + len(self.beam) * self.stray / self.signal))
 
     def pointing_loss_db(self, beam: Complex) -> float:
         """What a unit beam loses by where it points, nine times in ten at most."""
@@ -64,7 +79,7 @@ class _Posterior(NamedTuple):
 
 def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> OnePath:
     """With `quick` the lobe is taken as ideal, which is enough to judge a direction."""
-    used = _sampled(readings.power)
+    used = strong_and_random(readings.power, MOST_LOOKS)
     weights, top = readings.weights[used], readings.power.max()
     power = readings.power[used] / top
     lobes, roots = ({1.0: 0.0}, SQUARE_ROOTS[-1:]) if quick else (LOBES, SQUARE_ROOTS)
@@ -98,11 +113,10 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     )
 
 
-def _sampled(power: Real) -> NDArray[np.int64]:
-    """All the looks or, of very many, the strongest and a random share of the rest."""
-    order = np.argsort(-power)
-    strong, rest = order[: MOST_LOOKS // 8], order[MOST_LOOKS // 8 :]
-    drawn = np.random.default_rng(0).permutation(rest)[: MOST_LOOKS - len(strong)]
+def strong_and_random(power: Real, most: int) -> NDArray[np.int64]:
+    """All the looks or, of more than `most`, the strongest and a random share of the rest."""
+    strong, rest = np.split(np.argsort(-power), [most // 8])
+    drawn = np.random.default_rng(0).permutation(rest)[: most - len(strong)]
     return np.sort(np.append(strong, drawn))
 
 
@@ -185,16 +199,17 @@ def _summary(
     best = distinct[levels.argmax()]
     beam, floor = waves[best], float(np.median(floors))
     signal = float(np.median(floors * CONTRASTS[contrast]))
-    covariance = signal * np.outer(beam, beam.conj())
-    noise = max(floor - readings.pedestal, 0.0)
-    if readings.noise is not None:  # the rest of the flat level is signal from other directions
-        covariance.flat[:: len(beam) + 1] += max(noise - readings.noise, 0)
-        noise = readings.noise
-    element_power = signal / (squares(grid.response[best]).sum() + 1e-30)
-    path = Path(float(grid.azimuth_deg[best]), float(grid.elevation_deg[best]), element_power)
+    rest = readings.power - signal * squares(readings.weights @ beam.conj())
+    bottom = readings.known_floor
+    if readings.noise is None:
+        bottom = max(min(float(np.quantile(readings.power, FLOOR_QUANTILE)), floor), bottom)
+    element_power = float(signal / (squares(grid.response[best]).sum() + 1e-30))
     return OnePath(
-        Fit(covariance, noise, True, 4, (path,)),
+        Path(float(grid.azimuth_deg[best]), float(grid.elevation_deg[best]), element_power),
         beam,
+        signal,
+        max(max(float(np.median(rest)), floor) - bottom, 0.0),
+        bottom - readings.pedestal,
         floor + signal,
         float(np.median(exponents[lobe])),
         independent_looks,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +16,11 @@ DECISIVE = 8.0
 # Readings of less relative variance, about 0.9 dB rms, do not fade. Derived: it is the variance of
 # the mean of 25 fades, more than a look usually has, and well over a meter's own.
 STEADY_VARIANCE = 0.04
-# The next three were chosen by judgement. A heavier tail, or fewer deviations, finds milder
+# The next four were chosen by judgement. A heavier tail, or fewer deviations, finds milder
 # outliers and throws away more true peaks; more folds give a truer error, and take longer.
 HEAVY_TAIL = 0.5
 OUTLIER_DEVIATIONS = 4.5
-FOLDS = 5
+FOLDS, ENOUGH_TRIED = 5, 200
 OUTLIER_SCORE = 14.0  # derived: −2 log density, if one reading in 100 may lie anywhere within 40 dB
 
 
@@ -75,7 +76,10 @@ def _outliers(readings: Readings, fit: Fit) -> NDArray[np.bool_]:
         scatter = max(scatter, 1 / readings.diversity)
     limit = max(OUTLIER_DEVIATIONS**2 * scatter, 0.3, np.quantile(errors, 0.85))
     # A null that is a little deeper or shallower than expected is no outlier, however many dB off.
-    large = np.abs(readings.power * (1 - 1 / ratios)) > 0.2 * np.median(readings.power)
+    # Nor is a reading that the floor's own noise could have moved so far.
+    expected = readings.power / ratios
+    usual = 0.2 * np.median(readings.power) + OUTLIER_DEVIATIONS * np.sqrt(fit.noise * expected)
+    large = np.abs(readings.power - expected) > usual
     return np.asarray((errors > limit) & large)
 
 
@@ -84,19 +88,24 @@ def folds_of(count: int) -> NDArray[np.int64]:
     return np.random.default_rng(0).permutation(count) % FOLDS
 
 
-def held_out_power(
+class HeldOut(NamedTuple):
+    """Fits that each leave out a fold of the looks."""
+
+    predicted: Real  # each look's power, by the fit without it; NaN if none was made
+    fits: list[Fit]
+
+
+def held_out(
     readings: Readings, kept: NDArray[np.bool_], solve: Callable[[Readings], Fit]
-) -> Real:
-    """Each look's power as predicted from the other folds, until 200 are tried; else NaN."""
-    predicted = np.full(len(readings), np.nan)
-    if kept.sum() < FOLDS:
-        return predicted
-    folds = folds_of(len(readings))
-    for fold in range(min(FOLDS, 200 * FOLDS // len(readings) + 1)):
+) -> HeldOut:
+    """Leave out each fold in turn, until enough looks have been tried."""
+    predicted, folds, fits = np.full(len(readings), np.nan), folds_of(len(readings)), []
+    wanted = min(FOLDS, ENOUGH_TRIED * FOLDS // len(readings) + 1) if kept.sum() >= FOLDS else 0
+    for fold in range(wanted):
         left_out = readings[tried := kept & (folds == fold)]
-        fit = solve(readings[kept & (folds != fold)])
-        predicted[tried] = left_out.power / left_out.ratios(fit)
-    return predicted
+        fits.append(solve(readings[kept & (folds != fold)]))
+        predicted[tried] = left_out.power / left_out.ratios(fits[-1])
+    return HeldOut(predicted, fits)
 
 
 def rms_error_db(readings: Readings, predicted: Real) -> float | None:

@@ -1,5 +1,6 @@
 """Where a beam points, how surely, and whether it points anywhere at all."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from .result import Direction
 DB_PER_NEPER = 10 / np.log(10)  # of power
 MOST_LOBES = 9
 CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid
+OUTSIDE_DB = 1.0  # chosen by judgement: a source on the very edge of the view is still inside
 ZOOMS = 5  # each is three times finer, so the last is within a thousandth of a beamwidth
 _STEPS = np.array([0, -1, 1, -2, 2]) / 3  # the centre comes first, and so wins a tie
 _ZOOM = np.stack(np.meshgrid(_STEPS, _STEPS), axis=-1).reshape(-1, 2)
@@ -47,6 +49,18 @@ def find_lobes(beam: Complex, model: BenchModel) -> Lobes:
     level_db = 10 * np.log10(squares(waves @ beam.conj()) + 1e-30)
     distinct = _distinct(angles, level_db, _lobe_reach(model, len(beam)))
     return Lobes(angles[distinct], waves[distinct], level_db.max() - level_db[distinct])
+
+
+def lies_outside_view(beam: Complex, model: BenchModel) -> bool:
+    """Whether the beam's highest lobe is clearly higher than any within the field of view."""
+    view = model.field_of_view or FieldOfView()
+    if min(np.ptp(view.front_azimuth_deg), np.ptp(view.elevation_deg)) > 179:
+        return False
+    inside, anywhere = (
+        abs(np.vdot(find_lobes(beam, each).waves[0], beam))
+        for each in (model, replace(model, field_of_view=None))
+    )
+    return bool(inside < anywhere * 10 ** (-OUTSIDE_DB / 20))
 
 
 def _peaks(beam: Complex, model: BenchModel) -> Real:
@@ -105,6 +119,11 @@ def coherence(covariance: Complex, wave: Complex) -> float:
     """The share of the signal whose phases are the wave's. Weak or dead elements cost nothing."""
     most = np.abs(wave) @ np.sqrt(np.maximum(covariance.diagonal().real, 0))
     return float(np.vdot(wave, covariance @ wave).real / most**2) if most > 0 else 0.0
+
+
+def beam_coherence(beam: Complex, wave: Complex) -> float:
+    """The `coherence` of a channel that holds nothing but this beam."""
+    return float(abs(np.vdot(wave, beam)) ** 2 / ((np.abs(wave) @ np.abs(beam)) ** 2 + 1e-30))
 
 
 def chance_of_coherence(share: float, beam: Complex, model: BenchModel) -> float:

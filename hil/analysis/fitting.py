@@ -52,7 +52,7 @@ def fit(
     found = estimate(
         rows.weights, rows.power, method, mu=mu, below_floor=weak, start=start, **vars(model)
     )
-    if method == "auto":  # which finds its own direction
+    if method in ("auto", "one_path"):  # which find their own directions
         return found
     read = np.isfinite(rows.power)
     power = rows.power[read] / (np.abs(rows.power[read]).mean() or 1.0)

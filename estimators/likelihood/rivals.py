@@ -1,0 +1,111 @@
+"""The simple answers, one plane wave or the strongest look, and when they beat a richer model.
+
+A rich model of a real array is often precise and wrong: it explains side lobes that are not the
+ideal ones by paths that are not there. So the two compete on looks left out of both fits.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.arrival import coherence, lies_outside_view
+from ..model.geometry import Complex, Real, squares
+from ..model.problem import Problem
+from ..model.result import Estimate
+from .direction import with_direction
+from .one_path import OnePath, fit_one_path
+from .readings import Readings
+from .scoring import DECISIVE, Scored, rms_error_db
+
+# All were tuned on every second scene of the `pencil_sweeps` benchmark, beside simulated sweeps.
+# Each gives the richer model more cases as it is loosened, which suits simulations and not data.
+LONE_PATH_COHERENCE = 0.97  # with this, the richer model says what the simple one does, more finely
+FADING_VARIANCE = 0.08  # of the strong looks' log powers about the fit; steady ones stay under it
+SAME_BEAM_DB = 1.0  # beams no further apart agree
+AS_GOOD_DB = 0.5  # a look this near to the plane wave's beam has the merit of having been measured
+NARROW_LOBE = 2.0  # a lobe exponent that no error in the spacing explains
+
+TOO_NARROW = (
+    "The lobe in the readings is narrower than an array of this size can make, so the array is "
+    "larger than was stated, and no bound is given. Check its rows, columns and spacing."
+)
+
+
+def one_path(problem: Problem) -> Estimate:
+    """The method of that name."""
+    readings = Readings.of(problem)
+    return simple_estimate(problem, readings, fit_one_path(problem, readings))
+
+
+def simple_answer(
+    problem: Problem, readings: Readings, paths: Scored, rich: Estimate, predicted: Real
+) -> Estimate | None:
+    """The better simple answer, or None if the richer model has earned its place.
+
+    Args:
+        paths: the fit of several fading paths, which shows how the readings scatter.
+        rich: the richer model's answer.
+        predicted: its prediction of each look, from a fit without that look.
+    """
+    simple = fit_one_path(problem, readings)
+    if coherence(rich.covariance, simple.beam) > LONE_PATH_COHERENCE:
+        return None
+    lead = _lead(readings, predicted, simple)
+    agree = _apart_db(rich.beam, simple.beam) < SAME_BEAM_DB
+    scatter_is_known = np.isfinite(paths.scatter)
+    if simple.lobe_exponent < NARROW_LOBE:
+        if scatter_is_known and _fades(readings, paths):
+            wins = lead > (-DECISIVE if agree else DECISIVE)
+            return None if wins else simple_estimate(problem, readings, simple)
+        look = readings.weights[readings.power.argmax()]
+        stands_out = scatter_is_known and readings.power.max() > simple.peak
+        if _apart_db(look, simple.beam) < AS_GOOD_DB or (
+            stands_out and not lies_outside_view(look, problem)
+        ):
+            return simple_estimate(problem, readings, simple, look)
+        if lead > DECISIVE and (agree or rich.method != "angular_ml"):
+            return None
+    return simple_estimate(problem, readings, simple)
+
+
+def simple_estimate(
+    problem: Problem, readings: Readings, simple: OnePath, look: Complex | None = None
+) -> Estimate:
+    """The plane wave as an estimate, or else one `look` with the plane wave's direction."""
+    narrow = simple.lobe_exponent > NARROW_LOBE
+    beam = simple.beam if look is None else look / np.linalg.norm(look)
+    found = Estimate(
+        simple.covariance(beam),
+        simple.beam,
+        "one_path" if look is None else "strongest",
+        simple.noise,
+        paths=(simple.path,),
+        loss_bound_db=None if narrow else simple.pointing_loss_db(beam) + simple.stray_db,
+        held_out_error_db=rms_error_db(readings, simple.held_out),
+        warnings=(TOO_NARROW,) if narrow else (),
+    )
+    if look is not None and _apart_db(beam, simple.beam) > 3 * SAME_BEAM_DB:  # in another lobe
+        return with_direction(replace(found, beam=beam, paths=()), problem, simple)
+    return replace(
+        with_direction(found, problem, simple, simple.covariance(simple.beam)), beam=beam
+    )
+
+
+def _lead(readings: Readings, predicted: Real, simple: OnePath) -> float:
+    """How much better the richer model predicts left-out looks, as a difference in score."""
+    both = np.isfinite(predicted) & np.isfinite(simple.held_out)
+    rich, plain = (
+        np.sum(np.log(readings.power[both] / each[both]) ** 2) + 1e-9
+        for each in (predicted, simple.held_out)
+    )
+    return float(simple.independent_looks * np.log(plain / rich))
+
+
+def _fades(readings: Readings, paths: Scored) -> bool:
+    ratios = readings.ratios(paths.fit)
+    return bool(np.average(np.log(ratios) ** 2, weights=readings.power / ratios) > FADING_VARIANCE)
+
+
+def _apart_db(one: Complex, other: Complex) -> float:
+    likeness = abs(np.vdot(one, other)) ** 2 / (squares(one).sum() * squares(other).sum() + 1e-30)
+    return float(-10 * np.log10(likeness + 1e-30))
