@@ -99,7 +99,7 @@ def has_signal(rows: Rows) -> bool:
 def tell(sequence: Sequence, look: Look) -> None:
     """A look too weak to read is news, and is told as no power at all."""
     power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
-    sequence.tell(np.asarray(look.weights), power)
+    sequence.observe(np.asarray(look.weights), power, np.asarray(look.readings))
 
 
 def gains_of(log: Log) -> Complex | None:

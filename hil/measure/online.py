@@ -91,6 +91,3 @@ class OnlineEstimator:
             haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
             if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
                 return
-
-
-Follower = OnlineEstimator

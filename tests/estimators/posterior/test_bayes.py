@@ -139,10 +139,10 @@ def test_it_says_when_it_leaves_looks_out(monkeypatch):
 
 def test_the_moves_keep_to_the_posterior_that_weighing_the_prior_gives():
     _, weights, power = fading_trial(np.random.default_rng(4), nyc, 3)
-    bench = Problem(weights, power, weights[:0], 0.1, 4.0, positions=POSITIONS)
+    bench = Problem(weights, power, weights[:0], noise=0.1, diversity=4.0, positions=POSITIONS)
     summaries = []
     for particles, moves in ((40_000, 0), (2000, 100)):
-        posterior = Posterior(bench, True, particles, np.random.default_rng(0))
+        posterior = Posterior(bench, particles, np.random.default_rng(0))
         posterior.fit(weights, power, moves)
         channels = posterior.channels(2000, 1)
         values = [channels.signal, channels.mismatch, channels.shares.max(axis=1)]
