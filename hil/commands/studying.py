@@ -20,7 +20,8 @@ def study(
         typer.Option(help="The CSV file, the figure or a folder. Default: named by date and time."),
     ] = None,
     part: Annotated[
-        list[str] | None, typer.Option(help="methods, mu or search, with commas. Default: all.")
+        list[str] | None,
+        typer.Option(help="methods, mu, search or steady, with commas. Default: all."),
     ] = None,
     method: Annotated[
         list[str] | None, typer.Option(help="The estimators to compare, with commas.")

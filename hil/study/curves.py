@@ -28,6 +28,9 @@ TITLES = {
     "methods": "Estimators on random looks",
     "mu": f"Algorithm 1 on {MU_LOOKS} looks",
     "search": "Ways to choose the looks",
+    "steady": "A steady source",
+    "25_deg": "phase errors of 25°",
+    "any_phases": "an uncalibrated array",
     "single_path": "single path",
     "nyc": "NYC",
 }
@@ -133,9 +136,9 @@ def run_study(
 
     Args:
         out: where to put a new CSV file and its figure; see `output_files`.
-        parts: any of "methods", "mu" and "search".
+        parts: any of "methods", "mu", "search" and "steady".
         methods, looks: the estimators and the numbers of looks of the "methods" part.
-        snr_db: at one element.
+        snr_db: at one element, on the fading channels.
         scheduler: the address of a Dask scheduler.
         on_trial: called as each trial ends.
     """

@@ -1,8 +1,8 @@
-"""One Monte Carlo trial of a study, in the paper's setting: 4×4 elements and four fades a look."""
+"""One Monte Carlo trial of a study. Fading channels are the paper's: 4×4, four fades a look."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from ...estimators import FieldOfView, beam_power, estimate, grid_positions, los
 from ...estimators.model.beams import nearest_steps
 from ...estimators.model.geometry import Complex, Real
 from ...sequences import AdaptiveSearch, Sequence, random_directions
-from ...sequences.rivals import Bisection, DftSweep
+from ...sequences.rivals import Bisection, DftSweep, OneAtATime
+from .steady import BENCHES
 
 POSITIONS = grid_positions(4, 4)
 DIVERSITY = 4
@@ -23,6 +24,7 @@ MU_LOOKS, MUS, ITERATIONS = 50, (0.0, 0.5, 1.0), (5, 10, 20, 50, 100, 200)
 PHASE_STEPS = 64  # of the searches
 SEARCH_LOOKS = (4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 64)
 ADAPTIVE_LOOKS = 24  # it is done long before, and its looks are the dearest to simulate
+STEADY_BENCHES, STEADY_ADAPTIVE_LOOKS = ("25_deg", "any_phases"), 32
 
 
 class CurvePoint(NamedTuple):
@@ -49,13 +51,7 @@ class Design:
 
     def trial(self, number: int) -> dict[CurvePoint, float]:
         """Losses in dB. They depend on the seed and the number alone, not on what else is run."""
-        channels = [_Channel(self, number, name) for name in CHANNELS]
-        return {
-            point: loss
-            for part in self.parts
-            for channel in channels
-            for point, loss in PARTS[part](channel)
-        }
+        return {point: loss for part in self.parts for point, loss in PARTS[part](self, number)}
 
 
 class _Channel:
@@ -137,4 +133,35 @@ def _search(channel: _Channel) -> Losses:
         yield point, channel.loss_db(point, "angular_ml", *sweep)
 
 
-PARTS = {"methods": _methods, "mu": _mu, "search": _search}
+def _steady(design: Design, number: int) -> Losses:
+    for name in STEADY_BENCHES:
+        bench = BENCHES[name]
+        trial = bench.draw(np.random.default_rng([design.seed, number]))
+        adaptive = AdaptiveSearch(
+            POSITIONS,
+            scatter_db=bench.scatter_db,
+            phase_steps=bench.phase_steps,
+            seed=trial.seed + 1,
+        )
+        for looks in islice(trial.looks(adaptive), STEADY_ADAPTIVE_LOOKS):
+            if looks in SEARCH_LOOKS:
+                loss = trial.loss_db(adaptive.estimate().beam)
+                yield CurvePoint("steady", name, "adaptive", looks), loss
+        rival = OneAtATime(len(POSITIONS))
+        for looks in islice(trial.looks(rival), max(SEARCH_LOOKS)):
+            if looks in SEARCH_LOOKS:
+                yield CurvePoint("steady", name, "one_at_a_time", looks), trial.loss_db(rival.beam)
+
+
+def _on_each_channel(part: Callable[[_Channel], Losses]) -> Callable[[Design, int], Losses]:
+    return lambda design, number: chain(
+        *(part(_Channel(design, number, name)) for name in CHANNELS)
+    )
+
+
+PARTS = {
+    "methods": _on_each_channel(_methods),
+    "mu": _on_each_channel(_mu),
+    "search": _on_each_channel(_search),
+    "steady": _steady,
+}

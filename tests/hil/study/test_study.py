@@ -8,7 +8,7 @@ from beambench.hil import run_study
 from beambench.hil.cli import app
 from beambench.hil.parallel import FEW_JOBS
 from beambench.hil.study.curves import Curve
-from beambench.hil.study.trials import Point
+from beambench.hil.study.trials import CurvePoint
 
 # Plain NumPy, so that workers need not load compiled code.
 LIGHT = {"parts": ["methods"], "methods": ["strongest", "algorithm_2"], "looks": [10, 20]}
@@ -72,7 +72,7 @@ def test_one_process_all_cores_and_a_cluster_agree_exactly(monkeypatch):
     [([2, 1, 0.25], 25), ([0.4, 0.3, 0.2], 10), ([0.4, 1, 0.25], 25), ([2, 0.4, 0.6], None)],
 )
 def test_the_looks_needed_are_those_from_which_the_loss_stays_down(loss_db, needed):
-    points = tuple(Point("search", "nyc", "adaptive", looks) for looks in (10, 20, 30))
+    points = tuple(CurvePoint("search", "nyc", "adaptive", looks) for looks in (10, 20, 30))
     assert Curve(points, np.array(loss_db), np.zeros(3)).reaches(0.5) == needed
 
 
@@ -84,6 +84,9 @@ def test_the_command_shows_and_writes_every_part(tmp_path):
         rows = list(csv.DictReader(file))
     searches = {row["method"] for row in rows if row["part"] == "search"}
     assert searches == {"adaptive", "bisection", "dft_sweep", "random_looks"}
+    steady = {(row["channel"], row["method"], row["looks"]): row["mean_loss_db"] for row in rows}
+    assert float(steady["any_phases", "adaptive", "32"]) < 0.3
+    assert float(steady["any_phases", "one_at_a_time", "16"]) > 1
     at_50 = [row for row in rows if row["part"] == "mu" and row["iterations"] == "50"]
     assert len({row["mean_loss_db"] for row in at_50}) == 3
     for row in rows:
