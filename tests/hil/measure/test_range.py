@@ -8,7 +8,7 @@ import pytest
 
 from beambench.data import read_log, read_sweeps
 from beambench.estimators import plane_wave
-from beambench.hil import Bench, run
+from beambench.hil import Bench, export_log, run
 
 VNA = Bench.parse("""
 frequency_hz = "10 GHz"
@@ -48,6 +48,15 @@ def test_a_spoilt_sweep_is_left_out_and_xarray_names_the_axes(tmp_path):
     assert np.isnan(read_sweeps(tmp_path / "a.h5").s21).any(axis=1).nonzero()[0].tolist() == [4]
     with xarray.open_datatree(tmp_path / "a.h5", engine="h5netcdf") as tree:
         assert tree["sweeps"].s21.sel(frequency=9e9).dims == ("look",)
+
+
+def test_an_export_is_in_db_and_can_hold_every_s21(tmp_path):
+    run(VNA, log := tmp_path / "a.h5")
+    with np.load(export_log(log, tmp_path / "a.npz", table="s21")) as table:
+        assert (table["s21_re"] + 1j * table["s21_im"] == read_sweeps(log).s21.ravel()).all()
+        at_carrier = table["s21_db"][table["frequency_hz"] == 10e9]
+    looks = np.genfromtxt(export_log(log), delimiter=",", names=True, usecols=range(3))
+    assert looks["power_db"] == pytest.approx(at_carrier, abs=1e-3)
 
 
 def test_a_power_meters_log_has_no_sweeps(tmp_path):
