@@ -98,6 +98,12 @@ def emulate(
     faults: Annotated[
         float, typer.Option(min=0, max=1, help="Share of exchanges to spoil, seeded.")
     ] = 0.0,
+    lan: Annotated[
+        str, typer.Option(help="The link of VISA instruments: socket, vxi11 or hislip.")
+    ] = "socket",
+    untidy: Annotated[
+        int | None, typer.Option(min=0, help="Start as some last user left them, by this seed.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Serve the bench's instruments as emulators on this machine, until stopped."""
@@ -112,7 +118,7 @@ def emulate(
     ports["positioner"] = positioner_port
     fixed = {role: port for role, port in ports.items() if port}
     spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
-    with sim.emulate(bench, scene, ports=fixed, faults=spoiling) as served:
+    with sim.emulate(bench, scene, ports=fixed, faults=spoiling, lan=lan, untidy=untidy) as served:
         resources = {role: getattr(served, role).resource for role in sorted(served.instruments)}
         lines = (f'{role}.resource = "{resource}"' for role, resource in resources.items())
         print(json.dumps(resources) if as_json else "\n".join(lines), flush=True)

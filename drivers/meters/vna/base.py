@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import ReadingError
 from ...settings import Carrier, Frequency, Level, PythonSettings, Settings
+from ...sources import LevelSettings
 from ...units import dbm_to_watts
 from ..base import SENTINEL, MeterSettings, sentinel_watts
 
@@ -42,11 +43,10 @@ class Segment(NamedTuple):
     kept: int  # the last so many points are wanted: a lone frequency cannot be swept by itself
 
 
-class VnaSettings(MeterSettings):
+class VnaSettings(MeterSettings, LevelSettings):
     """The table of a network analyser, whose port 1 is the bench's source."""
 
     measures_s21 = True
-    transmits = True
     method = "read_s21"
 
     frequencies_hz: Annotated[tuple[Carrier, ...], BeforeValidator(_listed)] | None = Field(
@@ -57,18 +57,8 @@ class VnaSettings(MeterSettings):
         examples=[["9 GHz", "10 GHz", "11 GHz"]],
     )
     level_dbm: Level = Field(default=-20.0, description="output level of its source")
-    max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
     bandwidth_hz: Frequency = Field(default=1e3, description="IF bandwidth")
     correction: bool = Field(default=False, description="use the analyser's own calibration")
-
-    @model_validator(mode="after")
-    def _check_source(self) -> Self:
-        if self.level_dbm > self.max_level_dbm:
-            raise ValueError(
-                f"level_dbm = {self.level_dbm:g} is above max_level_dbm = {self.max_level_dbm:g}: "
-                "lower it, or raise the limit if the bench can take it"
-            )
-        return self
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -38,7 +38,7 @@ class NanoVnaSettings(VnaSettings, SerialSettings):
     )
 
     @model_validator(mode="after")
-    def _check_source(self) -> Self:
+    def _check_level(self) -> Self:
         if self.level_dbm != HIGHEST_LEVEL_DBM or self.max_level_dbm < HIGHEST_LEVEL_DBM:
             raise ValueError(
                 f"a NanoVNA's level cannot be set, and may reach {HIGHEST_LEVEL_DBM:g} dBm: fit an "
