@@ -20,7 +20,7 @@ SAME_ANGLE = 0.1  # of the mean step: between nearer readings, noise would throw
 POINTS_PER_STEP = 16  # of the interpolated curve; a parabola places the peak between them
 # Derived: a lobe that is two steps wide between its nulls rises 3 dB over its highest sample.
 MOST_OVERSHOOT = 2.0
-DEEPEST_DIP = 0.1  # of the lowest reading in a null: readings say little about its true depth
+DEEPEST_DIP = 0.3  # of the lowest reading in a null: readings say little about its true depth
 RINGING = 0.02  # of the peak's power: a lobe that is lower must show in the samples themselves
 # The main lobe is smoothed this far down: past its half-power points, but clear of its nulls.
 SMOOTHED_DB = 6.0

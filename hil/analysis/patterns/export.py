@@ -66,8 +66,8 @@ def _arrays(pattern: Pattern) -> dict[str, Any]:
 def _write_readings(path: Path, pattern: Pattern) -> None:
     """A line for each angle, beam and frequency, with the source's angles as they were read."""
     axes, levels = pattern.axes, pattern.level_db
-    header = ["azimuth_deg", "elevation_deg", "beam", "beam_azimuth_deg", "beam_elevation_deg"]
-    header += ["status", "frequency_hz", _level_name(pattern)]
+    header = ["source_azimuth_deg", "source_elevation_deg", "beam", "beam_azimuth_deg"]
+    header += ["beam_elevation_deg", "status", "frequency_hz", _level_name(pattern)]
     header += [] if pattern.s21 is None else ["phase_deg"]
     # Excel needs a byte-order mark to read UTF-8, but many scripts trip over one.
     encoding = "ascii" if "".join(axes.names).isascii() else "utf-8-sig"

@@ -65,7 +65,11 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     axes.set_thetagrids(angles, [f"{angle}°".replace("-", "−") for angle in angles])
     axes.set_thetalim(np.radians((-90, 90) if front else (-180, 180)))
     axes.set_rlim(bottom, top + 1)
-    axes.set_rticks(np.arange(np.ceil(bottom / 10), (top + 1) / 10) * 10)
+    step = 10 if top - bottom > 25 else 5
+    axes.set_rticks(np.arange(np.ceil(bottom / step), top / step) * step)
+    axes.set_rlabel_position(165)
+    if legend := axes.get_legend():
+        legend.set_bbox_to_anchor((0, 1.1))  # clear of the angles
     axes.set_title(f"{series.level_label(result)} against {cuts[0].axis}", fontsize=10, y=-0.16)
     axes.grid(color="#d8d8d8", linewidth=0.6)
     axes.tick_params(labelsize=9)
@@ -107,7 +111,9 @@ def against_computed(pattern: PatternSource) -> "Figure":
         area = dot_area(6 * len(seen.read_deg))
         axes.scatter(seen.read_deg, seen.read_db, area, BLUE, lw=0, zorder=3, label="Measured")
         bottom, top = series.level_limits([cut])
-        axes.set(ylim=(bottom - 3, top + 4), xlim=series.measured_range(result, cuts))
+        axes.set(
+            ylim=(min(bottom - 3, top - 20), top + 4), xlim=series.measured_range(result, cuts)
+        )
         axes.set_title(f"Beam {literal(series.beam_label(cut))}", loc="right", fontsize=9, pad=2)
     add_legend(panels[0])
     panels[-1].set_xlabel(series.angle_label(cuts[0]))
