@@ -29,7 +29,7 @@ NOT_MEASURED = -1  # the status of a row that is still to come
 _BLOCK_BYTES = 2**20  # read at once: more is no quicker, and takes memory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Pattern(Journalled):
     """A pattern file's contents, by angle, beam and frequency. What was not measured is NaN."""
 
@@ -45,6 +45,10 @@ class Pattern(Journalled):
     power: NDArray[np.float64]  # (A, B, F) watts; from a network analyser, 1 mW · |S21|²
     s21: NDArray[np.complex128] | None  # (A, B, F)
     warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        angles, beams, frequencies = self.power.shape
+        return f"<Pattern {self.path}: {angles} angles, {beams} beams, {frequencies} frequencies>"
 
     @property
     def level_db(self) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ import typer
 from .console import AsJson, BenchFile, Simulate, say, show_table, split_lists
 
 if TYPE_CHECKING:
+    from ..notebook.forms import Shown
     from ..procedures.steering import SteeredBeam
 
 Nulls = Annotated[
@@ -73,8 +74,6 @@ def steer(
 
 
 def _show_beam(beam: "SteeredBeam", done: str) -> None:
-    from ..analysis.wording import direction, number
-
     states = zip(beam.setting.phase_states, beam.setting.gain_states, strict=True)
     show_table(
         ("channel", "phase state", "gain state"),
@@ -83,16 +82,8 @@ def _show_beam(beam: "SteeredBeam", done: str) -> None:
             for channel, (phase, gain) in enumerate(states)
         ),
     )
-    say(f"\n{'Beam':<10} {direction(beam.azimuth_deg, beam.elevation_deg)}", "bold")
-    say(f"{'Predicted':<10} {'from the calibration' if beam.calibrated else 'for ideal elements'}")
-    say(f"{'Loss':<10} {beam.loss_db:.2f} dB against full gain and exact phases")
-    for null, level in zip(beam.nulls_deg, beam.nulls_db, strict=True):
-        say(f"{'Null':<10} {level:.1f} dB at {direction(*null)}")
-    for axis, cut in beam.cuts.items():
-        say(
-            f"{axis.capitalize():<10} peak {number(cut.peak_deg, '+z.1f')}°, 3 dB width "
-            f"{number(cut.width_deg)}°, side lobe {number(cut.side_lobe_db)} dB"
-        )
+    say("")
+    _show_lines(beam)
     say(f"{'Array':<10} {done if beam.applied else 'not touched'}")
 
 
@@ -117,7 +108,6 @@ def codebook(
     as_json: AsJson = False,
 ) -> None:
     """Write the hardware states of a grid of beams. Needs no hardware."""
-    from ..analysis.wording import direction
     from ..procedures.codebook import check_target, make_codebook
 
     check_target(out, force)
@@ -134,19 +124,15 @@ def codebook(
     if as_json:
         print(json.dumps(book.summary() | {"file": str(out)}))
     else:
-        spans = (
-            f"{name} {angles.min():g}° to {angles.max():g}°"
-            for name, angles in zip(("azimuth", "elevation"), book.directions_deg.T, strict=True)
-        )
-        say(f"{'Beams':<10} {len(book.weights):,}, over {' and '.join(spans)}", "bold")
-        say(f"{'Made':<10} {'from the calibration' if book.calibrated else 'for ideal elements'}")
-        say(
-            f"{'Coverage':<10} at worst {book.worst_loss_db:.2f} dB under a perfect beam, at "
-            f"{direction(*book.worst_direction_deg)}; {book.mean_loss_db:.2f} dB on average"
-        )
+        _show_lines(book)
         say(f"{'Codebook':<10} {out}")
     for warning in book.warnings:
         say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+
+
+def _show_lines(result: "Shown") -> None:
+    for number, (label, text) in enumerate(result.view().lines):
+        say(f"{label:<10} {text}", None if number else "bold")
 
 
 def _numbers(text: str) -> list[float]:

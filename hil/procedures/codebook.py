@@ -15,8 +15,11 @@ from numpy.typing import ArrayLike, NDArray
 from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.model.geometry import Complex, Real, squares
 from ...estimators.model.patterns import uniform_width
+from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.file import Bench
+from ..notebook.forms import Shown, View
+from ..notebook.progress import shows_progress
 
 SUFFIXES = (".csv", ".json", ".h")
 MAX_BEAMS = 100_000
@@ -27,8 +30,8 @@ COVERAGE_POINTS = 240  # along an axis, at which the coverage is tested, if ther
 _BLOCK_VALUES = 2**21  # of directions times beams, worked out at once
 
 
-@dataclass(frozen=True, eq=False)
-class Codebook:
+@dataclass(frozen=True, eq=False, repr=False)
+class Codebook(Shown):
     """Beams on a grid, with azimuth changing fastest, and how well they cover it."""
 
     frequency_hz: float
@@ -43,6 +46,21 @@ class Codebook:
     mean_loss_db: float
     calibrated: bool
     warnings: tuple[str, ...]
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        azimuth, elevation = self.directions_deg.T
+        beams = (
+            f"{len(self.weights):,} beams, over azimuth {azimuth.min():g}° to {azimuth.max():g}° "
+            f"and elevation {elevation.min():g}° to {elevation.max():g}°"
+        )
+        coverage = (
+            f"at worst {self.worst_loss_db:.2f} dB under a perfect beam, at "
+            f"{direction(*self.worst_direction_deg)}; {self.mean_loss_db:.2f} dB on average"
+        )
+        made = "from the calibration" if self.calibrated else "for ideal elements"
+        lines = [("Beams", beams), ("Made", made), ("Coverage", coverage)]
+        return View(beams, lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:
         """As `codebook --json` prints it."""
@@ -137,6 +155,7 @@ def check_target(path: Path, force: bool) -> None:
         raise FileExistsError(f"{path} exists; choose another name with --out, or give --force")
 
 
+@shows_progress("Designing the beams")
 def make_codebook(
     bench: Bench | str | os.PathLike[str],
     azimuth_deg: ArrayLike | None = None,
@@ -160,7 +179,7 @@ def make_codebook(
     if not 1 <= (count := len(axes[0]) * len(axes[1])) <= MAX_BEAMS:
         raise ValueError(f"a codebook holds 1 to {MAX_BEAMS:,} beams, not {count:,}")
     directions = _pairs(*axes)
-    settings = [former.design(*direction) for direction in directions]
+    settings = [former.design(*aim) for aim in directions]
     weights = np.array([setting.weights for setting in settings])
     tested = _pairs(*map(_subdivided, axes))
     losses = _losses_db(former, weights, tested)

@@ -20,9 +20,11 @@ from ...estimators.model.patterns import (
     fine_cut,
     resolved_axes,
 )
+from ..analysis.wording import direction, number
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import connect
 from ..bench.file import Bench
+from ..notebook.forms import Shown, View
 
 # Beyond these the user is warned. They are set by judgement.
 SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
@@ -30,8 +32,8 @@ COSTLY_NULLS_DB = 3.0  # half the power
 DEEPEST_DB = -120.0  # a null that cancels exactly is given as this
 
 
-@dataclass(frozen=True, eq=False)
-class SteeredBeam:
+@dataclass(frozen=True, eq=False, repr=False)
+class SteeredBeam(Shown):
     """A beam that the array can make, with the figures that its model or calibration predicts."""
 
     azimuth_deg: float
@@ -44,6 +46,22 @@ class SteeredBeam:
     calibrated: bool
     applied: bool  # whether the array was set
     warnings: tuple[str, ...]
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        aim = direction(self.azimuth_deg, self.elevation_deg)
+        lines = [
+            ("Beam", aim),
+            ("Predicted", "from the calibration" if self.calibrated else "for ideal elements"),
+            ("Loss", f"{self.loss_db:.2f} dB against full gain and exact phases"),
+        ]
+        for null, level in zip(self.nulls_deg, self.nulls_db, strict=True):
+            lines.append(("Null", f"{level:.1f} dB at {direction(*null)}"))
+        for axis, cut in self.cuts.items():
+            peak, width = number(cut.peak_deg, "+z.1f"), number(cut.width_deg)
+            text = f"peak {peak}°, 3 dB width {width}°, side lobe {number(cut.side_lobe_db)} dB"
+            lines.append((axis.capitalize(), text))
+        return View(aim, lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:
         """As `steer --json` prints it."""

@@ -14,6 +14,7 @@ from ....data.pattern.reader import read_axes
 from ....data.saving import expanded
 from ....estimators import MeasuredResponse
 from ...bench.pattern_table import PatternLimits
+from ...notebook.forms import Shown, View
 from .cuts import BeamCut, beam_cuts, widths_apart
 from .elements import element_patterns, prediction_error_db
 from .limits import with_failures
@@ -25,8 +26,8 @@ POOR_FIT_DB = 1.0  # of element patterns; predictions are then worse than about 
 _LISTED = 8  # beams that a warning names
 
 
-@dataclass(frozen=True, eq=False)
-class PatternResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class PatternResult(Shown):
     """The figures of a pattern's beams at one frequency."""
 
     pattern: Pattern  # the readings, at that frequency and at a few across the band
@@ -69,6 +70,15 @@ class PatternResult:
     def passed(self) -> bool | None:
         """None without limits, and until every angle is measured."""
         return not self.failures if _judged(self.pattern, self.limits) else None
+
+    def view(self) -> View:
+        """What a person is shown of it."""
+        from .wording import describe_pattern, figure_table  # which needs this module
+
+        lines = [*describe_pattern(self), ("File", str(self.pattern.path))]
+        headings, rows = figure_table(self, self.cuts) if self.cuts else ([], [])
+        table = [headings, *rows] if rows else []
+        return View(lines[0][1], lines, table, (*self.failures, *self.warnings))
 
     def summary(self) -> dict[str, Any]:
         """As `pattern --json` prints it."""

@@ -25,6 +25,7 @@ from ...bench.changes import require_same_bench, require_same_instruments
 from ...bench.connect import OwnInstruments, connect, scene_for
 from ...bench.file import Bench
 from ...measure.interrupts import stop_on_signals
+from ...notebook.progress import shows_progress
 from .plan import PatternPlan
 
 
@@ -45,6 +46,7 @@ class PatternInterrupted(KeyboardInterrupt):
         self.result = result
 
 
+@shows_progress("Measuring the pattern")
 def measure_pattern(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str],
