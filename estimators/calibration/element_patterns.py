@@ -44,7 +44,7 @@ def probing_looks(active: NDArray[np.bool_], count: int, phase_steps: int, seed:
 
 def patterns_from_s21(looks: Complex, s21: Complex, directions_deg: Real) -> ElementPatterns:
     """From (L, N) looks and their (G, L) readings uᴴh, NaN where missing, at (G, 2) directions."""
-    used = looks.any(axis=0)
+    used = np.asarray(looks.any(axis=0))
     rows, read = looks[:, used].conj(), np.isfinite(s21)
     fields = np.full((len(s21), used.sum()), np.nan, complex)
     for kept in np.unique(read, axis=0):  # as a rule, there is one
@@ -65,7 +65,7 @@ def patterns_from_power(
     """
     from scipy.spatial import KDTree
 
-    used = looks.any(axis=0)
+    used = np.asarray(looks.any(axis=0))
     rows, waves = looks[:, used].conj(), plane_wave(positions[used], *directions_deg.T)
     enough = np.isfinite(power).sum(axis=1) >= FEWEST_POWER_LOOKS * used.sum()
     fits = {int(at): _Retrieval(rows, power[at], waves[at]) for at in np.flatnonzero(enough)}

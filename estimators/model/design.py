@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .beams import nearest_steps
 from .geometry import Complex, Real, squares
@@ -15,6 +15,9 @@ from .response import MeasuredResponse, array_response
 # Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not
 # tuned: errors of 3° and 0.3 dB in the shifters fill a 16-element array's nulls to about there.
 NULL_DEPTH_DB = 35.0
+# Of the median amplitude. To even out a weaker element, a taper would turn all the others down by
+# over 6 dB, and a nearly dead one would silence the array.
+WEAKEST_EVENED = 0.5
 ROUNDINGS = 16  # common phases tried before rounding; 64 gain under 0.01 dB more at 3 bits or more
 STARTS = 6  # of the search for continuous phases, against local optima; each costs as much time
 PAIRED_ELEMENTS = 32  # that may step two at a time; the work grows with the square of this
@@ -49,8 +52,8 @@ def design_beam(
     directions = finite_array(
         "the directions", [(azimuth_deg, elevation_deg), *nulls_deg], float, "1 + nulls", 2
     )
-    if np.any(np.abs(directions) > (180, 90)):
-        raise ValueError("An azimuth must lie within ±180°, and an elevation within ±90°")
+    if np.any(np.abs(directions) > (360, 90)):
+        raise ValueError("An azimuth must lie within ±360°, and an elevation within ±90°")
     if phase_steps is not None and phase_steps < 1:
         raise ValueError(f"phase_steps must be at least 1, or None, not {phase_steps}")
     levels = None if amplitudes is None else finite_array("amplitudes", amplitudes, float, "K")
@@ -65,7 +68,8 @@ def design_beam(
     if taper is not None:
         if levels is not None and np.count_nonzero(levels) < 2:
             raise ValueError("A taper needs gain control, and this array has phases alone")
-        ideal *= _taper(xy, taper, on) / np.abs(wanted)
+        gains = np.maximum(np.abs(wanted), WEAKEST_EVENED * np.median(np.abs(wanted)))
+        ideal *= _taper(xy, taper, on) / gains
     weights = np.zeros(len(xy), complex)
     weights[on] = _realisable(ideal, wanted, unwanted, phase_steps, levels)
     return np.asarray(weights / np.sqrt(len(xy)))
@@ -95,7 +99,7 @@ def _on_levels(weights: Complex, levels: Real | None) -> Complex:
     return np.asarray(sizes * np.exp(1j * np.angle(weights)))
 
 
-def _taper(positions: Real, taper: str | ArrayLike, on: np.ndarray) -> Real:
+def _taper(positions: Real, taper: str | ArrayLike, on: NDArray[np.bool_]) -> Real:
     """The amplitudes of the elements that are on: a window along x times a window along y."""
     if isinstance(taper, str):
         sizes = np.ones(len(positions))
@@ -106,7 +110,7 @@ def _taper(positions: Real, taper: str | ArrayLike, on: np.ndarray) -> Real:
         sizes = finite_array("taper", taper, float, len(positions))
     if not (sizes[on].max() > 0 and sizes.min() > -1e-9):
         raise ValueError(
-            f"The taper {taper} gives this array amplitudes that are negative or all zero; "
+            f"The taper gives this array amplitudes that are negative or all zero; "
             "choose another, such as chebwin:25"
         )
     return np.asarray(np.maximum(sizes[on], 0))
@@ -182,7 +186,7 @@ class _Ratio:
             powers = squares(fields)
             signal, rest = powers @ self._wanted + 1e-300, floor + powers @ ~self._wanted
             pull = fields.conj() * np.where(self._wanted, -1 / signal, 1 / rest)
-            return np.log(rest) - np.log(signal), -2 * (beam * (self._waves @ pull)).imag
+            return float(np.log(rest / signal)), -2 * (beam * (self._waves @ pull)).imag
 
         for floor in self._floor * np.array(stages):
             phases = minimize(loss, phases, (floor,), "L-BFGS-B", True).x

@@ -22,7 +22,7 @@ from ...estimators.model.patterns import (
 )
 from ..analysis.wording import direction, number
 from ..bench.beamformer import Beamformer, Direction
-from ..bench.connect import connect
+from ..bench.connect import OwnInstruments, connect
 from ..bench.file import Bench
 from ..notebook.forms import Shown, View
 
@@ -152,8 +152,10 @@ class _NoMeter:
 
 def _apply(former: Beamformer, setting: Setting, simulate: bool, array: Array | None) -> None:
     alone = {"meter": {"driver": "python"}, "source": None, "positioner": None}
-    own = {"array": array} if array else {}
-    with connect(former.plan.bench.changed(alone), simulate, meter=_NoMeter(), **own) as (rig, _):  # type: ignore[arg-type]
+    own: OwnInstruments = {"meter": _NoMeter()}
+    if array is not None:
+        own["array"] = array
+    with connect(former.plan.bench.changed(alone), simulate, **own) as (rig, _):
         if calibration := former.plan.calibration:
             calibration.require_match(former.plan.header, rig.identities)
         rig.apply(setting)

@@ -46,8 +46,10 @@ def prediction_error_db(
         power = np.nan_to_num(pattern.power[:, beam, frequency])
         strong = power > power.max() * 10 ** (-PREDICTED_RANGE_DB / 10)
         if strong.any():
-            directions = pattern.directions_deg[strong, beam].T
-            predicted = beam_pattern(weights, pattern.header.positions, *directions, response)
+            azimuth, elevation = pattern.directions_deg[strong, beam].T
+            predicted = beam_pattern(
+                weights, pattern.header.positions, azimuth, elevation, response
+            )
             errors.append(10 * np.log10(predicted / power[strong] + 1e-12))
     return float(np.sqrt(np.mean(np.concatenate(errors) ** 2))) if errors else None
 

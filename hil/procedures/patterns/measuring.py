@@ -97,6 +97,9 @@ def measure_pattern(
 
 def _require_same_plan(found: Pattern, plan: PatternPlan) -> None:
     require_same_bench(found, plan.axes.header)
+    if bool(found.axes.probes) != bool(plan.axes.probes):
+        how = "with" if found.axes.probes else "without"
+        raise ValueError(f"cannot resume {found.path} in this way: it was begun {how} --elements")
     before, now = found.axes.columns(), plan.axes.columns()
     for what, names in (
         ("angles", ("azimuth_deg", "elevation_deg")),

@@ -21,12 +21,14 @@ from typing import Any
 from ..page import html
 from .watcher import Glance, Watcher
 
-POLL_S = 0.2
+POLL_S = 0.2  # between refreshes: a shorter one takes more of the processor, and looks no livelier
 FAREWELL_S = 4.0  # the longest that an open page is given to fetch the end of a run
 _LOOPBACK = "127.0.0.1"
 
 
 class LiveServer(ThreadingHTTPServer):
+    """Serves the live page of a log, a pattern or a campaign at `url`."""
+
     allow_reuse_address = os.name != "nt"  # there, it would let two servers share a port
 
     def __init__(self, path: Path, port: int = 0) -> None:
@@ -42,16 +44,19 @@ class LiveServer(ThreadingHTTPServer):
         self._asked = threading.Event()
 
     def server_bind(self) -> None:
-        TCPServer.server_bind(self)  # HTTPServer's would wait on a name look-up
+        """As for any TCP server: an HTTP server's own would wait on a name look-up."""
+        TCPServer.server_bind(self)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """Such as a tab closed in mid-answer; it must not litter the run's terminal."""
         logging.getLogger(__name__).debug("a request failed", exc_info=True)
 
     def page(self) -> str:
+        """The whole page, as it is now."""
         return html("live", self._watcher.path.resolve().name, self._glance().sections())
 
     def status(self) -> dict[str, Any]:
+        """The banner and the page's sections, after a pause that paces the page's requests."""
         self._asked_at = time.monotonic()
         self._asked.set()
         time.sleep(POLL_S)

@@ -15,12 +15,14 @@ from ..page import html
 Limits = tuple[float, float]
 LEFT, RIGHT, TOP, BOTTOM = 62, 468, 10, 270  # of the frame, in the picture's 480 by 320
 COLOUR_BAR = 76  # the width that it takes from the frame
-SHADES = 32
+SHADES = 32  # of a colour scale: each is one more path in the page
 
 _STROKES = {"dots": "h0", "crosses": "m-3-3l6 6m0-6l-6 6", "rings": "m-7 0a7 7 0 1 0 0-.1"}
 
 
 class Marks(NamedTuple):
+    """One series of a plot."""
+
     x: ArrayLike
     y: ArrayLike  # -inf is along the foot of the frame
     colour: str
@@ -37,11 +39,13 @@ class Shading(NamedTuple):
     label: str = "Power (dBm)"
 
     def colours(self) -> list[str]:
+        """The scale's shades, from the lowest."""
         from matplotlib import colormaps, colors
 
         return [colors.to_hex(rgb) for rgb in colormaps["viridis"](np.linspace(0, 1, SHADES))]
 
     def dots(self, x: Real, y: Real, dbm: Real, width: float) -> list[Marks]:
+        """A series for each shade."""
         shades = np.rint(np.interp(dbm, self.limits_dbm, (0, SHADES - 1)))
         return [
             Marks(x[shades == shade], y[shades == shade], colour, width=width)
@@ -49,6 +53,7 @@ class Shading(NamedTuple):
         ]
 
     def picture(self) -> str:
+        """The values as the address of an image; empty if there are none."""
         from matplotlib.image import imsave
 
         if self.dbm is None:

@@ -22,6 +22,7 @@ from ..run import Run, newest_files
 from .pattern_panel import pattern_panel
 from .views import campaign_panel, run_panel
 
+# These are set by judgement: shorter waits would call a slow instrument dead.
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
 QUIET_GAPS = 4
 PACED_ANGLES = 5  # of a pattern, over which its pace is taken
@@ -47,6 +48,7 @@ class Glance(NamedTuple):
     campaign: str = ""
 
     def sections(self) -> dict[str, str]:
+        """The HTML of each part of the page, by its id."""
         return {"status": html("banner", self.status), "run": self.run, "campaign": self.campaign}
 
 
@@ -61,6 +63,7 @@ class Watcher:
         self._pattern_due = 0.0
 
     def glance(self) -> Glance:
+        """What the files say now. An error in reading them is shown, and not raised."""
         try:
             if (self.path / MANIFEST).exists():
                 return self._glance_at_campaign()

@@ -1,10 +1,12 @@
 """Figures of the measured cuts themselves."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ....data.units import to_dbm
+from ....estimators.model.geometry import Real
 from ....estimators.model.patterns import HALF_POWER_DB
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
@@ -55,7 +57,7 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     figure = Figure(SIZE_INCHES, layout="constrained")
     axes: Any = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
 
-    def polar(cut: BeamCut) -> tuple[Any, Any]:
+    def polar(cut: BeamCut) -> tuple[Real, Real]:
         angles, levels = series.thinned(result, cut, CURVE_POINTS)
         return np.radians(angles), np.maximum(levels, bottom)
 
@@ -77,7 +79,10 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
 
 
 def overlay(
-    axes: "Axes", result: PatternResult, cuts: list[BeamCut], curve: Any
+    axes: "Axes",
+    result: PatternResult,
+    cuts: list[BeamCut],
+    curve: Callable[[BeamCut], tuple[Real, Real]],
 ) -> tuple[float, float]:
     """A line for each cut: named in a legend if they are few, else coloured by number."""
     from matplotlib.cm import ScalarMappable
@@ -91,8 +96,8 @@ def overlay(
     else:
         scale = ScalarMappable(Normalize(0, len(result.cuts) - 1), "turbo")
         for cut in cuts:
-            colour = scale.to_rgba(np.array(cut.beam))
-            axes.plot(*curve(cut), c=colour, lw=0.7, rasterized=len(cuts) > 20)
+            shade = scale.to_rgba(np.array(cut.beam))
+            axes.plot(*curve(cut), c=shade, lw=0.7, rasterized=len(cuts) > 20)
         add_colour_bar(axes, scale, "Place in the list of beams", MaxNLocator(integer=True))
     return series.level_limits(cuts)
 
@@ -129,9 +134,11 @@ def beam_map(pattern: PatternSource) -> "Figure":
         raise NothingToDrawError("a map needs several beams")
     figure, (axes,) = new_figure()
     span = series.measured_range(result, cuts)
-    _shade(
-        axes, result, series.level_limits(cuts), series.beam_map(result), (*span, -0.5, count - 0.5)
-    )
+    (bottom, top), extent = series.level_limits(cuts), (*span, -0.5, count - 0.5)
+    style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    image = axes.imshow(series.beam_map(result), vmin=bottom, vmax=top, extent=extent, **style)
+    axes.grid(visible=False)
+    add_colour_bar(axes, image, series.level_label(result), None)
     peaks = np.array([cut.peak_deg for cut in cuts], float)
     peaks = (peaks - span[0]) % 360 + span[0]
     axes.scatter(peaks, [cut.beam for cut in cuts], dot_area(8 * count), RED, lw=0, label="Peak")
@@ -164,15 +171,6 @@ def coverage_map(pattern: PatternSource) -> "Figure":
     axes.set(xlabel="Azimuth of the source (°)", ylabel="Elevation of the source (°)")
     add_legend(axes)
     return figure
-
-
-def _shade(
-    axes: "Axes", result: PatternResult, limits: tuple[float, float], levels: Any, extent: Any
-) -> None:
-    style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    image = axes.imshow(levels, "viridis", vmin=limits[0], vmax=limits[1], extent=extent, **style)
-    axes.grid(visible=False)
-    add_colour_bar(axes, image, series.level_label(result), None)
 
 
 def predicted_cuts(beam: SteeredBeam) -> "Figure":

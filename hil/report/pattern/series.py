@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data.units import to_dbm
-from ....estimators.model.geometry import Real
+from ....estimators import MeasuredResponse
+from ....estimators.model.geometry import Complex, Real
 from ....estimators.model.patterns import beam_pattern, cut_directions
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
@@ -78,7 +79,7 @@ def thinned(result: PatternResult, cut: BeamCut, points: int) -> tuple[Real, Rea
 
 def grid_of(result: PatternResult, cut: BeamCut) -> Real:
     """The planned angles along a cut."""
-    return result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis]
+    return np.asarray(result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis])
 
 
 def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
@@ -119,12 +120,15 @@ def comparison(result: PatternResult, cut: BeamCut) -> Comparison:
     if not np.isfinite(weights).all():
         raise NothingToDrawError("the beams' weights are not known")
     stretch = (result.frequency_hz or math.nan) / header.frequency_hz
-    calibration = calibration_of(header)
-    response = result.response or (calibration.response if calibration else None)
+    response: Complex | MeasuredResponse | None = result.response
+    if response is None and (calibration := calibration_of(header)):
+        # The file holds the calibration for its own frequency; elsewhere, only its gains serve.
+        own = result.frequency_hz == pattern.axes.frequencies_hz[pattern.axes.carrier]
+        response = calibration.response if own else calibration.gains
     angles = np.linspace(*measured_range(result, [cut]), MAP_COLUMNS)
-    directions = cut_directions((held_deg, held_deg), axis, angles)
+    azimuth, elevation = cut_directions((held_deg, held_deg), axis, angles)
     positions = header.positions * (1 if math.isnan(stretch) else stretch)
-    computed = to_dbm(beam_pattern(weights, positions, *directions, response))
+    computed = to_dbm(beam_pattern(weights, positions, azimuth, elevation, response))
     if not result.response and np.isfinite(computed).any():
         computed += curve_of(cut)[1].max() - np.nanmax(computed)
     read_deg, power = cut.line.readings(pattern, cut.beam, result.frequency)

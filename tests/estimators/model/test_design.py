@@ -52,6 +52,12 @@ def test_a_taper_is_scipys_window_on_each_axis_and_evens_out_the_elements():
     assert weights * gains / (weights * gains).max() == pytest.approx(window)
 
 
+def test_a_taper_does_not_silence_the_array_for_a_nearly_dead_element():
+    gains = np.where(np.arange(16) == 5, 1e-3, 1)
+    weights = design_beam(XY, 0, taper="boxcar", response=gains, amplitudes=None)
+    assert gain_db(weights, 0, 0, gains) > -7
+
+
 def test_amplitudes_are_those_that_the_hardware_has():
     levels = 10 ** (-np.arange(20) / 20)
     weights = design_beam(XY, 20, taper="hamming", nulls_deg=[(-40, 0)], amplitudes=levels)

@@ -118,7 +118,7 @@ def test_a_failed_and_then_a_stopped_sweep_go_on_where_they_were(tmp_path):
     [
         ({"pattern.azimuth_deg": [-10, 0, 10, 21]}, "angles have changed"),
         ({"pattern.beams": [[30, 0], [0, 0]]}, "beams have changed"),
-        ({"pattern.element_patterns": True}, "beams have changed"),
+        ({"pattern.element_patterns": True}, "begun without --elements"),
         ({"positioner.azimuth_zero_deg": 1.0}, "azimuth_zero_deg was"),
         ({"pattern.readings_per_look": 2}, "readings_per_look was"),
     ],
