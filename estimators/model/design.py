@@ -57,7 +57,8 @@ def design_beam(
     if phase_steps is not None and phase_steps < 1:
         raise ValueError(f"phase_steps must be at least 1, or None, not {phase_steps}")
     levels = None if amplitudes is None else finite_array("amplitudes", amplitudes, float, "K")
-    waves = array_response(xy, *directions.T, checked_response(response, len(xy)))
+    azimuths, elevations = directions.T
+    waves = array_response(xy, azimuths, elevations, checked_response(response, len(xy)))
     on = waves[0] != 0
     if active is not None:
         on &= checked_array("active", active, bool, len(xy))
@@ -110,7 +111,7 @@ def _taper(positions: Real, taper: str | ArrayLike, on: NDArray[np.bool_]) -> Re
         sizes = finite_array("taper", taper, float, len(positions))
     if not (sizes[on].max() > 0 and sizes.min() > -1e-9):
         raise ValueError(
-            f"The taper gives this array amplitudes that are negative or all zero; "
+            "The taper gives this array amplitudes that are negative or all zero; "
             "choose another, such as chebwin:25"
         )
     return np.asarray(np.maximum(sizes[on], 0))

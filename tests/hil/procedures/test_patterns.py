@@ -1,4 +1,5 @@
 import json
+import signal
 import threading
 
 import numpy as np
@@ -7,7 +8,15 @@ import pytest
 from beambench.data import read_pattern
 from beambench.drivers import InstrumentError
 from beambench.estimators import beam_pattern, design_beam
-from beambench.hil import Bench, Calibration, analyse_pattern, measure_pattern, run, steer_array
+from beambench.hil import (
+    Bench,
+    Calibration,
+    PatternInterrupted,
+    analyse_pattern,
+    measure_pattern,
+    run,
+    steer_array,
+)
 from beambench.hil.bench.connect import scene_for
 from tests.closed_forms import closed_form, line_power
 from tests.hil.benches import cli, cli_json, stop_after
@@ -93,6 +102,37 @@ def test_the_table_turns_once_and_each_reading_is_under_its_beam_and_the_angle_r
     measure_pattern(own(), tmp_path / "p.h5", **table.instruments)
     assert (table.moves, table.reads, table.stopped) == ([-10, 0, 10, 20], 8, True)
     assert_rows_belong(tmp_path / "p.h5")
+
+
+def test_a_rehearsal_goes_over_the_wire_to_a_table_with_a_sign_and_a_zero(tmp_path):
+    table = {"driver": "rotctld", "resource": "socket://unused:1", "settle_s": 0.0}
+    table |= {"azimuth_limits_deg": [100, 260], "azimuth_zero_deg": 180.0, "azimuth_sign": -1}
+    wired = {"positioner": table, "simulation.turning_deg_per_s": 1e4}
+    wired |= {"array": {"driver": "serial", "resource": "no-such-port"}}
+    wired |= {"meter": {"driver": "keysight_power", "resource": "ASRLno-such-port::INSTR"}}
+    wired |= {"pattern.azimuth_deg": [15, 20, 25, 30, 35, 40, 45], "pattern.beams": [[30, 0]]}
+    result = measure_pattern(on_range(wired), tmp_path / "p.h5", simulate=True)
+    assert result.cuts[0].peak_deg == pytest.approx(30, abs=0.5)
+
+
+def test_ctrl_c_during_a_move_stops_the_motor_and_keeps_the_rows(tmp_path):
+    class Impatient(Range):
+        def move_to(self, azimuth):
+            super().move_to(azimuth)
+            if azimuth == 10:
+                signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(PatternInterrupted) as raised:
+        measure_pattern(own(), tmp_path / "p.h5", **(table := Impatient()).instruments)
+    result = raised.value.result
+    assert (result.outcome, result.pattern.count, table.stopped) == ("interrupted", 4, True)
+
+
+def test_the_controllers_own_limits_are_checked_before_the_first_move(tmp_path):
+    (table := Range()).limits = lambda: [(-15, 15)]
+    with pytest.raises(ValueError, match="20° is outside the limits set in the controller"):
+        measure_pattern(own(), tmp_path / "p.h5", **table.instruments)
+    assert (table.moves, list(tmp_path.iterdir())) == ([], [])
 
 
 def test_a_failed_and_then_a_stopped_sweep_go_on_where_they_were(tmp_path):

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from beambench.hil import measure_pattern, report
+from beambench.hil.report.live.watcher import Watcher
+from beambench.hil.report.pattern.page import pattern_page
+from tests.closed_forms import line_power
+from tests.hil.benches import stop_after
+from tests.hil.patterns import TWO_AXES, VNA, imported, on_range
+
+
+def drawn(result):
+    return {view.name: view.figure() for view in pattern_page(result, "").views}
+
+
+def test_the_figures_show_what_was_measured(tmp_path):
+    beams = [[aim, 0] for aim in (-30, 0, 14.4775, 30)]
+    changes = {"pattern.beams": beams, "pattern.element_patterns": True}
+    changes |= {"simulation.element_cos_power": 1.0, "pattern.limits.side_lobe_db": -12.0}
+    figures = drawn(measure_pattern(on_range(VNA | changes), tmp_path / "p.h5"))
+    assert [name for name, figure in figures.items() if figure is None] == ["coverage_map"]
+    for line in (
+        figures["azimuth_cuts"].axes[0].lines[3],
+        figures["against_computed"].axes[2].lines[0],
+    ):
+        angles, levels = line.get_data()
+        true = 10 * np.log10(line_power(angles, 4, 30) + 1e-9)
+        assert np.std((levels - true)[true > -15]) < 0.15
+    angles, levels = figures["element_cuts"].axes[0].lines[0].get_data()
+    assert np.std(levels - 10 * np.log10(np.cos(np.radians(angles)))) < 0.15
+    angles = np.linspace(20, 40, 2001)
+    peaks = [angles[line_power(angles, 4, 30, frequency_ratio=f).argmax()] for f in (0.9, 1, 1.1)]
+    shifts = figures["squint"].axes[0].lines[3].get_ydata()
+    assert shifts == pytest.approx(np.subtract(peaks, peaks[1]), abs=0.2)
+
+
+def test_a_grid_has_both_cuts_and_its_coverage(tmp_path):
+    figures = drawn(measure_pattern(on_range(TWO_AXES), tmp_path / "p.h5"))
+    levels = figures["coverage_map"].axes[0].collections[0].get_array()
+    assert np.flatnonzero(levels[8] > levels.max() - 0.1).tolist() == [11, 16]  # 0° and 30°
+    assert figures["elevation_polar"]
+
+
+def test_an_imported_whole_turn_of_many_beams_gets_a_report_in_which_names_stay_text(tmp_path):
+    angles = np.arange(0.0, 360, 4)
+    power = np.column_stack([line_power(angles, 8, aim) + 1e-4 for aim in range(-40, 41, 10)])
+    path = imported(tmp_path / "p.h5", angles, power, ("<script>$^", *"abcdefgh"))
+    text = report.write_report(path).read_text("utf-8")
+    assert ("&lt;script&gt;$^" in text, "<script>" in text) == (True, False)
+    assert (text.count("<img"), "Measured against computed" in text) == (4, False)
+    angles, levels = report.measured_cuts(path).axes[0].lines[2].get_data()
+    assert angles[np.nanargmax(levels)] == pytest.approx(340, abs=1)
+
+
+def test_the_live_page_follows_a_pattern(tmp_path):
+    watcher, seen = Watcher(path := tmp_path / "p.h5"), []
+
+    def look(progress):
+        if progress.looks == 70:
+            seen.append(watcher.glance())
+
+    measure_pattern(on_range(), path, **stop_after(1))
+    assert watcher.glance().status.headline == "Ended: interrupted"
+    measure_pattern(on_range(), path, resume=True, on_look=look)
+    assert seen[0].status.detail.startswith("70 of 98 looks, about")
+    assert seen[0].run.count("<svg") == 2
+    assert watcher.glance().status.headline == "Ended: done"
