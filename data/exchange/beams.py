@@ -61,7 +61,7 @@ def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Bea
             columns=count // rows,
         )
     sheet.has_weights = True
-    return Beams(weights.conj() if choices.conjugate else weights, _labels(sheet))
+    return Beams(weights.conj() if choices.conjugate else weights, angle_labels(sheet))
 
 
 def _likeliest_rows(weights: Complex) -> int:
@@ -72,7 +72,7 @@ def _likeliest_rows(weights: Complex) -> int:
     return side if (side := math.isqrt(count)) ** 2 == count and not is_line else 1
 
 
-def _labels(sheet: Sheet) -> Real:
+def angle_labels(sheet: Sheet) -> Real:
     """Angles that merely describe the beams, where they are beyond doubt."""
     directions = np.full((len(sheet.lines), 2), np.nan)
     azimuth = "azimuth" if sheet.has_role("azimuth") else "steering"

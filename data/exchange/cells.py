@@ -34,8 +34,8 @@ ROLES = {
     "source azimuth": rf"{_SOURCE}(?: ?(?:{_AZIMUTH}|position|pos))?{_ANGLE}|pan",
     "source elevation": rf"{_SOURCE} ?{_ELEVATION}{_ANGLE}|tilt",
     "beam": rf"{_OURS}(?:beam|pattern|sector|codeword){_NUMBER}",
-    "scene": rf"(?:(?:rx|tx|ue|user|gps) ?)?(?:{_PLACE}{_NUMBER}|(?:{_PLACE} ?)?[xyz]|distance"
-    r"|lat(?:itude)?|lon(?:gitude)?)(?: [cm]?m)?",
+    "scene": rf"(?:(?:rx|tx|ue|user|gps) ?)?(?:{_PLACE}{_NUMBER}|(?:{_PLACE} ?)?[xyz](?: pos)?"
+    r"|distance|lat(?:itude)?|lon(?:gitude)?)(?: [cm]?m)?",
     "time": r"(?:unix |utc |date ?|elapsed )?(?:time(?: ?stamp)?|t|date)(?: (?:[mun]?s|sec))?",
     "file": r"(?:trace ?)?(?:file(?: ?name)?|path)|trace",
     "frequency": r"(?:(?:center|centre|carrier) ?)?(?:frequency|freq)",

@@ -1,5 +1,7 @@
 """What is implausible in a sweep, though every cell of it can be read."""
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +18,7 @@ FAR_ABOVE_DB = 25  # over all other looks, beyond what the beams' overlap allows
 FAR_BELOW_DB = 50  # under all other looks; few real nulls are so deep
 FEWEST_LOOKS = 5  # with fewer, no row can be called far from the others
 MARKER_GAP_DB = 3  # between a lowest value that recurs and the next
+FEW_BEHIND = 0.1  # a smaller share of angles behind the array is a slip or an overrun, not a turn
 SAME_BEAM_DB = 3  # within which two readings of one beam agree
 MAIN_LOBE_DB = 15  # below the peak, within which a reading says where the beam points
 NARROWER = 1.4  # than the array allows; a spacing that is 10 % off, or a second path, gives less
@@ -70,10 +73,11 @@ def _question_far_rows(sheet: Sheet, beams: Lookup, groups: Groups, powers: Powe
         (low, "below", "It is kept; if that value marks a missing reading, give it with --missing"),
     ):
         if found:
+            row, gap = found[0]
             more = f" The same holds for {len(found) - 1:,} more." if len(found) > 1 else ""
             sheet.warnings.append(
-                f"In {sheet.source}, row {sheet.lines[found[0][0]]} is {found[0][1]:.0f} dB {side} "
-                f"all the other looks of its sweep. {verdict}.{more}"
+                f"In {Path(sheet.source).name}, row {sheet.lines[row]} is {gap:.0f} dB {side} all "
+                f"the other looks of its sweep. {verdict}.{more}"
             )
 
 
@@ -95,9 +99,11 @@ def _question_angles_behind(sheet: Sheet, beams: Lookup, powers: Powers) -> None
     if not beams.steered or not behind.any():
         return
     problem = f"{behind.sum():,} of the {len(behind):,} azimuths are behind the array"
+    problem += f" (the first in row {sheet.lines[behind.argmax()]})"
     steps = np.diff(np.unique(azimuth.round(3)))
     stepped = len(steps) > 2 and np.isclose(steps, np.median(steps), rtol=0.2).mean() > 0.8
-    if not stepped or _mirrors_agree(azimuth, elevation, behind, to_dbm(powers.watts)):
+    few = behind.mean() < FEW_BEHIND
+    if few or not stepped or _mirrors_agree(azimuth, elevation, behind, to_dbm(powers.watts)):
         sheet.warnings.append(
             f"{problem}, and are taken as their mirror images in front. If they are a turntable's "
             "angles, import again with --pattern; if boresight is not at 0°, with --boresight."

@@ -1,11 +1,14 @@
 """Which scene each reading belongs to, and where that scene's source was."""
 
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..log.layout import MAX_INPUT_CELLS
+from ..units import to_dbm
 from .beams import degrees_of
 from .codebooks import Lookup
 from .matrices import HEADING
@@ -17,8 +20,11 @@ FEWEST_BEAMS = 3  # chosen: groups with fewer beams than this, on average, are n
 # Chosen: sweeps differ if the best beam of one is so far down in another. Noise and drift do not
 # move it so far, and a source that moves by a beamwidth does.
 MOVED_DB = 6.0
+MANY_MOVED = 1 / 4  # chosen: fading alone often moves the best beam in a smaller share of sweeps
+FEWEST_REPEATS = 1.5  # chosen: readings a beam, in two sweeps of which one missed some beams
 
 Index = NDArray[np.int64]
+_REPEAT = re.compile(r"\b(?:rep|iter|av)")
 _SOURCE = ("source azimuth", "source elevation")
 
 
@@ -104,20 +110,36 @@ def _found(
     if columns and _divides(columns, beams.rows):
         sheet.assumed.append(f"a scene is a value of {listed(columns)} (--scene)")
         return columns, _joined(columns)
+    return _by_readings(sheet, free, sweeps, beams, watts)
+
+
+def _by_readings(
+    sheet: Sheet, free: list[Column], sweeps: Index, beams: Lookup, watts: Real
+) -> tuple[list[Column], Index]:
+    """Repeated sweeps are scenes if they differ, and some column changes along with them."""
     used, one = len(np.unique(beams.rows)), np.zeros(len(watts), np.int64)
-    if len(watts) < 2 * used:
+    if len(watts) < FEWEST_REPEATS * used:
         return [], one
-    differ = _differ(sweeps, beams.rows, watts)
-    if differ and (clocks or any(len(set(column.cells.tolist())) > 1 for column in places)):
+    moved = _moved_share(sweeps, beams.rows, watts)
+    hints = [c for c in free if _is_in_runs(c) and _divides([c], beams.rows)][:3]
+    marks = [
+        c for c in hints if np.array_equal(_joined([c]), sweeps) and not _REPEAT.search(c.name)
+    ]
+    if moved and marks:
+        sheet.assumed.append(
+            f"the sweeps differ, so a scene is a value of {marks[0].label} (--scene)"
+        )
+        return marks[:1], sweeps
+    drifting = (c for c in free if c.role in ("time", "scene", *_SOURCE))
+    if moved and any(len(set(column.cells.tolist())) > 1 for column in drifting):
         sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
         return [], sweeps
-    hints = [c for c in free if _is_in_runs(c) and _divides([c], beams.rows)][:3]
     by_column = f", or --scene with a column such as {listed(hints)}" if hints else ""
     text = (
         f"the {len(watts):,} looks, of only {used:,} different beams, all saw one scene (if not, "
         f"give --scene {EACH_SWEEP}{by_column})"
     )
-    if differ:
+    if moved >= MANY_MOVED:
         sheet.warnings.append(f"The sweeps differ much, but it is assumed that {text}.")
     else:
         sheet.assumed.append(text)
@@ -135,7 +157,9 @@ def _divides(columns: list[Column], beams: Index) -> bool:
     """Whether the columns split the readings into sweeps. Parts of one sweep are no scenes."""
     groups = _joined(columns)
     count, pairs = groups.max() + 1, len(np.unique(groups * (beams.max() + 1) + beams))
-    recur = pairs >= 1.5 * len(np.unique(beams)) or columns[0].name.startswith(("scene", "pos"))
+    recur = pairs >= FEWEST_REPEATS * len(np.unique(beams)) or columns[0].name.startswith(
+        ("scene", "pos")
+    )
     return bool(count > 1 and pairs >= FEWEST_BEAMS * count and recur)
 
 
@@ -158,17 +182,20 @@ def _sweeps(beams: Lookup) -> Index:
     return np.cumsum(restarts if starts.sum() <= restarts.sum() <= 1.5 * starts.sum() else starts)
 
 
-def _differ(sweeps: Index, beams: Index, watts: Real) -> bool:
-    """Whether the source seems to have moved. Fading moves the best beam too, but at random."""
+def _moved_share(sweeps: Index, beams: Index, watts: Real) -> float:
+    """The share of sweeps in which the first one's best beam is no longer near the best."""
     count, size = sweeps.max() + 1, beams.max() + 1
-    if count < 2 or count * size > 10 * len(watts):
-        return False
-    power = np.full((count, size), np.nan)
-    power[sweeps, beams] = watts
-    power = power[(power > 0).any(axis=1)]
-    usual = np.nanargmax(power[0])
-    drops = power[:, usual] / np.nanmax(power, axis=1)
-    return bool((drops < 10 ** (-MOVED_DB / 10)).mean() >= 1 / 4)
+    if count * size > MAX_INPUT_CELLS:
+        return 0.0
+    levels = np.full((count, size), np.nan)
+    levels[sweeps, beams] = to_dbm(watts)
+    levels = levels[np.isfinite(levels).any(axis=1)]
+    if not len(levels):
+        return 0.0
+    peaks = np.nanmax(levels, axis=1)
+    # Over a high floor, no beam can fall far.
+    limits = np.minimum(MOVED_DB, np.median(peaks - np.nanmedian(levels, axis=1)) * 2 / 3)
+    return float(np.mean(peaks - levels[:, np.nanargmax(levels[0])] > limits))
 
 
 def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> NDArray[np.str_]:
@@ -190,8 +217,10 @@ def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> ND
 
 
 def _spelt(column: Column, first: Index) -> list[str]:
-    cells = np.array(column.texts())[first].tolist()
-    return [
-        cell.removesuffix(".0") if column.cells.dtype == object else f"{float(cell):.12g}"
-        for cell in cells
-    ]
+    """Computed numbers get few digits, if those are enough to tell them apart."""
+    column.used, cells = True, column.cells[first].tolist()
+    if column.cells.dtype == object:
+        return [cell.removesuffix(".0") for cell in cells]
+    short = [f"{cell:.6g}" for cell in cells]
+    enough = len(set(short)) == len(set(cells)) and "e" not in "".join(short)
+    return short if enough else [f"{cell:.15g}" for cell in cells]

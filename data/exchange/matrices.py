@@ -27,6 +27,9 @@ def unfold_table(sheet: Sheet, choices: Choices, codebook_size: int | None) -> S
     if not series:
         return sheet
     sheet.columns = [column for column in sheet.columns if column not in set(series)]
+    if len(series) == codebook_size != len(sheet.lines):
+        for column in sheet.columns:  # a beam beside a whole sweep only names its best
+            column.role = None if column.role == "beam" else column.role
     across = Sheet(sheet.source, [], np.arange(len(series)))
     across.columns += _heading(
         sheet, series, choices
@@ -45,7 +48,8 @@ def unfold(
     """A row for each cell. The first matrix has the powers, and each axis has its own columns."""
     shape, first = matrices[0].cells.shape, axes[0]
     places = np.indices(shape).reshape(len(shape), -1)
-    beams = _beam_axes(axes, choices, codebook_size)
+    is_grid = _is_meshgrid(matrices, choices)
+    beams = [*range(len(shape))] if is_grid else _beam_axes(axes, choices, codebook_size)
     scenes = [k for k, axis in enumerate(axes) if k not in beams and not _is_frequencies(axis)]
     columns, book = [], None
     for axis, place in zip(axes, places, strict=True):
@@ -53,7 +57,12 @@ def unfold(
         if any(map(_is_element, axis.columns)):  # too many to repeat for every scene
             book = axis
     described = {_role(column, choices) for k in beams for column in axes[k].columns}
-    if beams and "beam" not in described and (scenes or book or described.isdisjoint(_ANGLES)):
+    if (
+        beams
+        and not is_grid
+        and "beam" not in described
+        and (scenes or book or described.isdisjoint(_ANGLES))
+    ):
         columns.append(_counter("beam", places[beams], [shape[k] for k in beams]))
     if scenes:
         columns.append(_counter("scene", places[scenes], [shape[k] for k in scenes]))
@@ -94,17 +103,23 @@ def _power_series(sheet: Sheet, choices: Choices, codebook_size: int | None) -> 
         return []
     free = [column for column in sheet.columns if _role(column, choices) in (None, "power")]
     if not sheet.has_header:
-        fits = len(free) >= FEWEST_UNLABELLED or len(free) == codebook_size
-        return free if fits and (choices.codebook or choices.roles) else []
+        is_wide = len(free) >= FEWEST_UNLABELLED
+        if codebook_size is None:
+            return free if is_wide and choices.roles else []
+        across = len(free) == codebook_size and choices.beam is None
+        return free if across or (is_wide and len(sheet.lines) == codebook_size) else []
     has_phases = any(map(_is_phase, free))
     free = [c for c in free if not c.family or (c.family[0] == "amplitude" and not has_phases)]
     series = numbered_series(free)
-    others = [column for column in power_columns(sheet) if column not in set(series)]
-    has_beams = _strength(sheet, choices) > 0
-    if len(series) < FEWEST_IN_SERIES or sheet.find("file") or (others and has_beams):
+    if len(series) < 2 or sheet.find("file"):
         return []
-    # Beside a power column, numbered columns may be anything, unless they are called beams.
-    return series if not others or role_of(_stem(series[0])) == "beam" else []
+    kind = role_of(_stem(series[0]))
+    if len(series) < FEWEST_IN_SERIES and kind not in ("beam", "scene"):
+        return []
+    others = [column for column in power_columns(sheet) if column not in set(series)]
+    # Beside a power column, numbered columns may be anything, unless they are plainly beams.
+    are_beams = len(series) == codebook_size or (kind == "beam" and not _strength(sheet, choices))
+    return series if not others or are_beams else []
 
 
 def _heading(rows: Sheet, series: list[Column], choices: Choices) -> list[Column]:
@@ -171,8 +186,22 @@ def _beam_axes(axes: list[Sheet], choices: Choices, codebook_size: int | None) -
     if steered and (not choices.pattern or set(turned) - set(steered)):
         return steered
     free = [k for k, axis in enumerate(axes) if not _is_frequencies(axis) and k not in steered]
-    free = [k for k in free if k not in turned] or ([] if choices.pattern else free)
+    still = [k for k in free if k not in turned]
+    if choices.pattern:
+        free = still
+    elif codebook_size is None:  # angles without a known name are likelier the beams' than not
+        free = [k for k in free if any(map(is_angle, axes[k].columns))] or still or free
     return ([k for k in free if len(axes[k].lines) == codebook_size] or free)[-1:]
+
+
+def _is_meshgrid(matrices: list[Column], choices: Choices) -> bool:
+    """Whether matrices of angles lie beside the powers, each changing along its own axis."""
+    changing = {
+        tuple(np.diff(matrix.cells, axis=axis).any() for axis in range(matrix.cells.ndim))
+        for matrix in matrices
+        if _role(matrix, choices) in _ANGLES
+    }
+    return changing == {(True, False), (False, True)}
 
 
 def _strength(axis: Sheet, choices: Choices) -> int:

@@ -63,8 +63,9 @@ def from_halves(sheet: Sheet, column: Column) -> NDArray[np.complex128] | None:
 
 def phase_beside(sheet: Sheet, level: Column) -> Real | None:
     """The phase in radians that goes with a column of levels, if there is one."""
-    phase = other_part(sheet, level, "phase")
-    if phase is None or phase is level or not part_of(level)[1]:
+    lone = (column for column in sheet.columns if column.name == "phase")
+    phase = other_part(sheet, level, "phase") or next(lone, None)
+    if phase is None or not (part_of(level)[1] or phase.name):
         return None
     values = sheet.quantities(phase, DEGREES)[0]
     return values if phase.unit == "rad" else np.radians(values)

@@ -129,7 +129,11 @@ def _numbered_header(rows: list[Row]) -> int | None:
     found = [quantity(cell) for cell in rows[index].cells]
     numbers = [each[0] for each in dropwhile(lambda each: each is None, found) if each]
     steps = np.diff(numbers)
-    if len(steps) < _FEWEST_STEPS or None in found[-len(numbers) :] or index + 1 == len(rows):
+    if (
+        len(steps) + (found[0] is None) < _FEWEST_STEPS
+        or None in found[-len(numbers) :]
+        or index + 1 == len(rows)
+    ):
         return None
     steady = abs(np.sign(steps).sum()) == len(steps)
     # A row of readings can rise too, but hardly in even steps or behind a word.
@@ -165,9 +169,11 @@ def _frame(
     sheet = Sheet(str(path), split_pairs(columns_of(labels, kept)), lines, has_header=bool(labels))
     for k, row in enumerate(kept if labels else ()):
         if is_text and any(map(quantity, row.cells[len(labels) : len(labels) + 1])):
+            commas = ", and with decimal commas put semicolons between the columns"
             raise sheet.error(
-                f"this row has {len(row.cells)} cells but the header has {len(labels)}; name every "
-                "column, and with decimal commas put semicolons between the columns",
+                f"this row has {len(row.cells)} cells but the header has {len(labels)}; remove "
+                f"{row.cells[len(labels)]!r} or name its column"
+                + ("" if "." in "".join(row.cells) else commas),
                 k,
             )
         if row.spaced and len(row.cells) < len(labels):

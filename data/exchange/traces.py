@@ -66,7 +66,7 @@ def is_trace(path: Path) -> bool:
             steps_hz = np.diff(trace.sheet.scaled(trace.axis, HERTZ, "hz"))
             enough = len(steps_hz) > (0 if trace.axis.unit in HERTZ else 20)
             low, high = np.percentile(steps_hz, [10, 90]) if enough else (0, 0)
-            return bool(low > max(100, 0.9 * high))
+            return bool(low > max(100, 0.9 * high) and steps_hz.min() >= 0)
     return False
 
 

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from ..log.layout import Header, Status
 from ..log.scenes import Codebook
 from ..pattern.layout import PatternAxes, check_pattern_size
+from .beams import angle_labels
+from .cells import is_blank
 from .codebooks import Lookup, keys_of, spelt_keys
 from .doubts import question_turn
 from .grouping import source_angles, source_columns
@@ -17,6 +19,8 @@ from .matrices import is_angle
 from .options import Choices
 from .powers import Powers
 from .sheet import Column, Real, Sheet, listed, numbered_in_order
+
+_AIMS = ("azimuth", "elevation", "steering")
 
 
 class Turned(NamedTuple):
@@ -62,15 +66,18 @@ def pattern_beams(
     sheet: Sheet, choices: Choices, elements: int, look_up: Callable[[], Lookup]
 ) -> Lookup:
     """A pattern needs no more of its beams than their numbers, and one beam needs none."""
-    roles = {column.role for column in sheet.columns} | choices.roles.keys()
+    aims = [c for c in sheet.columns if c.role in _AIMS]
+    complete = not any(is_blank(str(cell)) for column in aims for cell in set(column.cells))
     described = choices.codebook or choices.phases or sheet.book or sheet.family("phase")
-    described = described or sum(is_angle(c) and not c.used for c in sheet.columns) > 1
-    if described or sheet.family("real") or roles & {"azimuth", "elevation", "steering"}:
+    aimed = (aims and complete) or not choices.roles.keys().isdisjoint(_AIMS)
+    unnamed = sum(is_angle(column) and not column.used for column in sheet.columns) > 1
+    if described or sheet.family("real") or aimed or unnamed:
         return look_up()
     column = sheet.find("beam", choices.beam) or Column("beam", np.zeros(len(sheet.lines)))
     keys, rows = keys_of(sheet, column)
-    unknown = np.full((len(keys), elements), np.nan, complex), np.full((len(keys), 2), np.nan)
-    return Lookup(Codebook(spelt_keys(keys), *unknown), rows, True, False)
+    aims_deg = angle_labels(sheet)[np.unique(rows, return_index=True)[1]]
+    unknown = np.full((len(keys), elements), np.nan, complex)
+    return Lookup(Codebook(spelt_keys(keys), unknown, aims_deg), rows, True, False)
 
 
 def as_pattern(

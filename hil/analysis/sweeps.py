@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from ...data import Header, Log, Status, read_log
 from ...data.log.layout import MAX_INPUT_CELLS
-from ...data.log.scenes import MANY_SCENES, Codebook, Scenes, beam_keys, read_scenes
+from ...data.log.scenes import MANY_SCENES, Scenes, beam_keys, read_scenes
+from ...data.pattern.reader import Pattern, is_pattern, read_pattern
 from ...estimators.model.geometry import Complex, Real
 from .many_logs import find_logs
 
@@ -28,14 +29,11 @@ class Sweeps:
 
 
 def gather_sweeps(sources: Iterable[str | os.PathLike[str]]) -> Sweeps:
-    """Every scene in some logs, folders or patterns. An ordinary log is one scene."""
+    """Every scene in some logs, pattern files, folders or wildcards. A plain log is one scene."""
     paths = find_logs(sources)
-    first, books, parts = read_log(paths[0], slice(0)), [], []
-    for path in paths:
-        _require_same_array(first, log := read_log(path))
-        book, scenes = read_scenes(path) if log.header.kind == MANY_SCENES else _one_scene(log)
-        books.append(book.weights)
-        parts.append(scenes)
+    headers, books, parts = zip(*map(_scenes_in, paths), strict=True)
+    for path, header in zip(paths, headers, strict=True):
+        _require_same_array(headers[0], header, paths[0], path)
     column_of: dict[bytes, int] = {}
     columns = [
         np.array([column_of.setdefault(key, len(column_of)) for key in beam_keys(book)], np.int32)
@@ -47,7 +45,7 @@ def gather_sweeps(sources: Iterable[str | os.PathLike[str]]) -> Sweeps:
             f"these {sum(counts):,} scenes use {len(column_of):,} different beams, which is over "
             f"the limit of {MAX_INPUT_CELLS:,} pairs; use fewer logs, or the same beams in each"
         )
-    weights = np.empty((len(column_of), len(first.header.positions)), complex)
+    weights = np.empty((len(column_of), len(headers[0].positions)), complex)
     weights[np.concatenate(columns)] = np.concatenate(books)
     starts = np.cumsum(counts) - counts
     joined = Scenes(
@@ -60,18 +58,45 @@ def gather_sweeps(sources: Iterable[str | os.PathLike[str]]) -> Sweeps:
     )
     logs = tuple(path for path, count in zip(paths, counts, strict=True) for _ in range(count))
     power, weak = joined.matrices(len(weights))
-    return Sweeps(first.header, weights, power, weak, joined.directions_deg, logs)
+    return Sweeps(headers[0], weights, power, weak, joined.directions_deg, logs)
 
 
-def _one_scene(log: Log) -> tuple[Codebook, Scenes]:
+def _scenes_in(path: Path) -> tuple[Header, Complex, Scenes]:
+    """A file's header, its beams, and its readings of them."""
+    if is_pattern(path):
+        return _angles(read_pattern(path), path)
+    log = read_log(path)
+    if log.header.kind != MANY_SCENES:
+        return log.header, *_one_scene(log)
+    codebook, scenes = read_scenes(path)
+    return log.header, codebook.weights, scenes
+
+
+def _angles(pattern: Pattern, path: Path) -> tuple[Header, Complex, Scenes]:
+    """Each angle of a pattern is a scene, at the frequency for which the beams were made."""
+    axes = pattern.axes
+    if not np.isfinite(axes.weights).all():
+        raise ValueError(
+            f"{path} does not say what its beams' weights are; import it again with the array's "
+            "size, and with --codebook if the beams have only numbers"
+        )
+    angle, beam = np.indices(axes.shape[:2], np.int32).reshape(2, -1)
+    power = pattern.power[:, :, axes.carrier].ravel()
+    status = np.where(np.isnan(power), Status.UNREADABLE, Status.GOOD).astype(np.int8)
+    status[pattern.status.ravel() == Status.BELOW_FLOOR] = Status.BELOW_FLOOR
+    names = np.arange(len(axes.angles_deg)).astype(str)
+    header = replace(axes.header, frequency_hz=float(axes.frequencies_hz[axes.carrier]))
+    return header, axes.weights, Scenes(names, axes.angles_deg, angle, beam, power, status)
+
+
+def _one_scene(log: Log) -> tuple[Complex, Scenes]:
     looks = log.looks[log.looks.status != Status.DAMAGED]
     numbers = np.arange(len(looks), dtype=np.int32)
-    angles = np.column_stack([looks.azimuth_deg, looks.elevation_deg])
     source = np.array([_source_deg(log)], float)
     scenes = Scenes(
         np.array([log.path.stem]), source, 0 * numbers, numbers, looks.power, looks.status
     )
-    return Codebook(numbers.astype(str), looks.weights, angles), scenes
+    return looks.weights, scenes
 
 
 def _source_deg(log: Log) -> list[float | None]:
@@ -85,12 +110,11 @@ def _source_deg(log: Log) -> list[float | None]:
     return list(log.latest("imported").get("source_deg", [None, None]))
 
 
-def _require_same_array(first: Log, other: Log) -> None:
-    one, two = first.header, other.header
+def _require_same_array(one: Header, two: Header, first: Path, other: Path) -> None:
     if abs(one.frequency_hz - two.frequency_hz) > 1e-6 * one.frequency_hz:  # false if one is NaN
         raise ValueError(
-            f"{first.path} was measured at {one.frequency_hz / 1e9:g} GHz and {other.path} at "
+            f"{first} was measured at {one.frequency_hz / 1e9:g} GHz and {other} at "
             f"{two.frequency_hz / 1e9:g} GHz; use logs of one frequency"
         )
     if one.positions.shape != two.positions.shape or not np.allclose(one.positions, two.positions):
-        raise ValueError(f"{first.path} and {other.path} are sweeps of different arrays")
+        raise ValueError(f"{first} and {other} are sweeps of different arrays")

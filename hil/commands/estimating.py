@@ -55,24 +55,24 @@ def estimate(
     }
     options |= {"field_of_view": parse_view(field_of_view), "noise_dbm": floor}
     results: list[Result] = []
-    total = len(paths)
+    total, task = len(paths), None
     with progress_bar() as bars:
-        task = bars.add_task("Estimates", total=total, detail="", visible=total > 1)
-        for answers in analyse_many(paths, methods, scheduler=scheduler, **options):
+        for done, answers in enumerate(
+            analyse_many(paths, methods, scheduler=scheduler, **options), 1
+        ):
             first = answers[0]
             if first.scene is None:
                 for message in dict.fromkeys(each.message for each in answers if not each.estimate):
                     say(f"Error: {message}", "red", error=True)
-                if as_json and (good := [each for each in answers if each.estimate]):
-                    print_json(*good)
-            else:
-                if not results or results[-1].log != first.log:
-                    total += len(read_scenes(first.log)[1].names) - 1
-                    bars.update(task, total=total, visible=True)
-                if as_json:
-                    print_json(*answers)
+            elif not results or results[-1].log != first.log:
+                total += len(read_scenes(first.log)[1].names) - 1
+            shown = [each for each in answers if each.estimate or each.scene is not None]
+            if as_json and shown:
+                print_json(*shown)
             results += answers
-            bars.advance(task)
+            if total > 1:  # which one log of many scenes shows only now
+                task = bars.add_task("Estimates", detail="") if task is None else task
+                bars.update(task, completed=done, total=total)
     _show(results, as_json)
     if out:
         _write_summary(out, results)

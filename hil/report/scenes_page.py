@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import Log
-from ...data.log.scenes import Codebook, Scenes, read_scenes
+from ...data.log.scenes import Codebook, read_scenes
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
 from ..analysis.wording import number
@@ -48,19 +48,22 @@ def scenes_page(log: Log) -> Page:
         ("Looks", f"{len(scenes.status):,}{missing if scenes.status.any() else ''}"),
         ("Directions", "`beambench estimate` gives one for each scene"),
     ]
+    order = np.argsort(best, kind="stable")
     marks = " A dot marks each scene's strongest beam." if len(best) <= MARKED_SCENES else ""
     views = [
         View(
             "scene_map",
             "Power by scene and beam",
             f"Grey is no reading.{marks}",
-            partial(_map, levels, book, scenes, "Power (dBm)"),
+            partial(_map, levels, book, scenes.names, "Power (dBm)"),
         ),
         View(
-            "scene_map_relative",
-            "Each scene against its strongest beam",
-            "The same map without the changes of level from scene to scene.",
-            partial(_map, levels - peaks[:, None], book, scenes, "Power (dB)"),
+            "sorted_scene_map",
+            "Scenes in order of their strongest beam",
+            "The same map, sorted, with each scene's power relative to its strongest beam.",
+            partial(
+                _map, (levels - peaks[:, None])[order], book, scenes.names[order], "Power (dB)"
+            ),
         ),
         View(
             "best_beams",
@@ -81,11 +84,7 @@ def scenes_page(log: Log) -> Page:
         for k in range(min(len(best), LISTED_SCENES))
     ]
     headings = ["Scene", "Beam", "Power (dBm)", "Beam's azimuth (°)", "Beam's elevation (°)"]
-    note = (
-        "These are the first; `beambench estimate --out` lists all."
-        if len(rows) < len(best)
-        else ""
-    )
+    note = "These are the first; beambench estimate lists all." if len(rows) < len(best) else ""
     return Page(
         log.path.name,
         about(log),
@@ -93,11 +92,11 @@ def scenes_page(log: Log) -> Page:
         [*log.warnings, *log.latest("imported").get("warnings", ())],
         views=views,
         tables=[provenance(log)],
-        folded=[Table("Strongest beam of each scene", rows, headings, note.replace("`", ""))],
+        folded=[Table("Strongest beam of each scene", rows, headings, note)],
     )
 
 
-def _map(levels: Real, book: Codebook, scenes: Scenes, label: str) -> "Figure":
+def _map(levels: Real, book: Codebook, names: np.ndarray, label: str) -> "Figure":
     figure, (axes,) = new_figure()
     top = np.nanmax(levels)
     bottom = max(np.nanpercentile(levels, 1), top - DEEPEST_DB)
@@ -108,7 +107,7 @@ def _map(levels: Real, book: Codebook, scenes: Scenes, label: str) -> "Figure":
         heard = np.flatnonzero(np.isfinite(levels).any(axis=1))
         axes.scatter(np.nanargmax(levels[heard], axis=1), heard, dot_area(8 * len(heard)), RED)
     _name_ticks(axes.xaxis, book.names, "Beam")
-    _name_ticks(axes.yaxis, scenes.names, "Scene")
+    _name_ticks(axes.yaxis, names, "Scene")
     add_colour_bar(axes, image, label, None)
     return figure
 

@@ -41,7 +41,8 @@ TABLES = {
     ),
     "a time a look": (long_table(["time_s", "az_deg"], lambda s, b: [5 * s + b]), {}, COUNTED),
     "a slow clock": (long_table(["t", "az_deg"], lambda s, b: [(5 * s + b) // 4]), {}, COUNTED),
-    "any column": (long_table(["Ort", "az_deg"], lambda s, _: [s]), {"scene": "ort"}, COUNTED),
+    "a column that changes": (long_table(["Ort", "az_deg"], lambda s, _: [s]), {}, COUNTED),
+    "any column": (long_table(["rep", "az_deg"], lambda s, _: [s]), {"scene": "rep"}, COUNTED),
     "sweeps in turn": (long_table(["az_deg"], lambda *_: []), {"scene": "sweep"}, COUNTED),
     "a bare matrix": (text_of(LEVELS), DBM | {"codebook": BOOK}, COUNTED),
     "one turned": (text_of(LEVELS.T), DBM | {"codebook": BOOK, "power": "1-3"}, COUNTED),
@@ -173,8 +174,10 @@ def test_one_scene_stays_one(tmp_path, table, choices):
     assert (made.scenes, len(log.looks)) == (1, 15)
 
 
-def test_a_grid_of_angles_keeps_each_level_with_its_beam(tmp_path):
-    np.savez(tmp_path / "a.npz", power_dbm=LEVELS, az_deg=AZIMUTHS, el_deg=[-10, 0, 10])
+@pytest.mark.parametrize("sparse", [True, False])
+def test_a_grid_of_angles_keeps_each_level_with_its_beam(tmp_path, sparse):
+    azimuth, elevation = np.meshgrid(AZIMUTHS, [-10, 0, 10], sparse=sparse)
+    np.savez(tmp_path / "a.npz", power_dbm=LEVELS, az_deg=azimuth, el_deg=elevation)
     look = imported(tmp_path, tmp_path / "a.npz")[0].looks[13]
     assert (look.azimuth_deg, look.elevation_deg, look.power) == pytest.approx((20, 10, 1e-8), 1e-2)
 

@@ -107,6 +107,13 @@ def test_logs_and_scenes_are_gathered_into_one_matrix(log, files):
         gather_sweeps([files])
 
 
+def test_the_angles_of_a_pattern_are_scenes_with_known_directions(files):
+    np.savez("turn.npz", power_dbm=LEVELS, azimuth_deg=AZIMUTHS, true_deg=SOURCES)
+    sweeps = gather_sweeps([import_log("turn.npz", "turn.h5", pattern=True, **LINE).log])
+    np.testing.assert_allclose(sweeps.power, 1e-3 * 10 ** (LEVELS / 10))
+    assert sweeps.directions_deg[:, 0].tolist() == SOURCES
+
+
 def test_the_report_maps_scenes_against_beams(log):
     page = scenes_page(read_log(log))
     (axes,) = page.views[0].figure().axes
