@@ -4,16 +4,30 @@ import time
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .console import AsJson, BenchFile, progress_bar, say, show_table
 from .measuring import look_bar
 
-_ADAPTIVE = {
-    "sequence": {"kind": "adaptive", "readings": 30, "target_loss_db": 0.5},
+_SEARCH: dict[str, Any] = {
+    "sequence": {"kind": "adaptive", "looks": 100, "target_loss_db": 0.5},
     "estimator.method": "auto",
+}
+_RAW_ARRAY = {
+    "notes": "The demo: a steady source, and an array whose elements have unknown phases.",
+    "estimator.diversity": None,
+    "simulation.channel": "static",
+    "simulation.phase_error_deg": 180.0,
+    "simulation.gain_error_db": 1.0,
+    "simulation.detector_noise_db": 0.1,
+}
+# The name of each log, what it shows, and its changes to the example bench.
+_DEMO: dict[str, tuple[str, dict[str, Any]]] = {
+    "random": ("Random sweep, fading source", {}),
+    "adaptive": ("Adaptive search, the same source", _SEARCH),
+    "uncalibrated": ("Adaptive search, steady source, uncalibrated array", _SEARCH | _RAW_ARRAY),
 }
 
 
@@ -24,7 +38,7 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Of the looks and the fading.")] = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Do the whole job on emulated instruments: the paper's sweep, then an adaptive search."""
+    """Do the whole job on emulated instruments: the paper's sweep, then two adaptive searches."""
     from ..analysis.wording import direction
     from ..bench.file import Bench
     from ..measure import job
@@ -35,20 +49,20 @@ def demo(
     names = (Path("beambench-demo" + f"-{number}" * (number > 1)) for number in count(1))
     folder = out or next(name for name in names if not name.exists())
     source = direction(sweep.simulation.azimuth_deg, sweep.simulation.elevation_deg)
-    say(f"An emulated 4×4 array looks for a fading source at {source}.", error=True)
+    say(f"An emulated 4×4 array looks for a source at {source}.", error=True)
     scores = []
-    for title, bench in ("Random sweep", sweep), ("Adaptive search", sweep.changed(_ADAPTIVE)):
+    for name, (title, changes) in _DEMO.items():
         say(f"\n{title}", "bold", error=as_json)
-        log = folder / f"{title.split()[0].lower()}.h5"
+        log = folder / f"{name}.h5"
         with progress_bar() as bars:
-            seeded = bench.changed({"sequence.seed": seed})
+            seeded = sweep.changed(changes).changed({"sequence.seed": seed})
             result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
         (print_json if as_json else show_result)(result)
         say(f"{'Report':<10} {write_report(log)}", error=as_json)
-        scores.append((title, str(result.readings), f"{result.true_loss_db:.2f} dB"))
+        scores.append((title, str(result.looks), f"{result.true_loss_db:.2f} dB"))
     if not as_json:
         say("")
-        show_table(("On the same channel", "looks", "true loss"), scores)
+        show_table(("run", "looks", "true loss"), scores)
     say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 
@@ -75,7 +89,12 @@ def init(
         ),
     ] = None,
     sequence: Annotated[
-        str, typer.Option(help="random_directions, random_phases, raster, list, adaptive or track.")
+        str,
+        typer.Option(
+            "--kind",
+            "--sequence",
+            help="random_directions, random_phases, raster, list, adaptive or track.",
+        ),
     ] = "random_directions",
 ) -> None:
     """Write a commented bench file for the instruments named."""
