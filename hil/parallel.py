@@ -1,6 +1,10 @@
 """One way to spread work: this machine's cores, or a Dask cluster."""
 
+import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import TypeVar
 
 Job = TypeVar("Job")
@@ -20,7 +24,23 @@ def parallel_map(
     else:
         from joblib import Parallel, delayed
 
-        yield from Parallel(n_jobs=-1, return_as="generator")(map(delayed(function), jobs))
+        with _ctrl_c_held():  # starts the workers, and returns at once
+            outcomes = Parallel(n_jobs=-1, return_as="generator")(map(delayed(function), jobs))
+        yield from outcomes
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Workers inherit the hold, and so leave Ctrl-C to us and print no traceback of their own."""
+    with ExitStack() as restore:
+        if sys.platform != "win32":
+            from joblib.externals.loky.backend import resource_tracker as joblibs_tracker
+
+            for tracker in (resource_tracker, joblibs_tracker):
+                tracker.ensure_running()  # first, as starting one lifts the hold
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield
 
 
 def _on_cluster(
