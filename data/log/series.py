@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import Log, read_log
-from .reader import Rows
+from .reader import Log, Rows, read_log
 
 TRACKER_MEMORY = 100  # probes; a tracker has forgotten anything older
 
