@@ -13,6 +13,8 @@ _PREAMBLE = """\
 # A beambench bench file. A key behind a # shows its default; an optional one, an example.
 # Try it with `beambench run FILE --simulate`, then test the real bench with `beambench check FILE`.
 """
+# Set in a new file, though they are not the defaults. A 4×4 array with any phases needs 30 looks.
+_SUGGESTED: dict[str, dict[str, Any]] = {"adaptive": {"target_loss_db": 0.5, "looks": 100}}
 
 
 def bench_template(
@@ -38,6 +40,8 @@ def _table(table: str, model: type[BaseModel], name: str) -> list[str]:
     fields, lines = dict(model.model_fields), ["", f"[{table}]"]
     tag = "kind" if table == "sequence" else "driver"
     lines.append(_commented(f'{tag} = "{name}"', fields.pop(tag).description))
+    for key, value in _SUGGESTED.get(name, {}).items():
+        lines.append(_commented(f"{key} = {_toml(value)}", fields.pop(key).description))
     required_first = dict(sorted(fields.items(), key=lambda item: not item[1].is_required()))
     return [*lines, *_lines(required_first)]
 
