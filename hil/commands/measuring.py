@@ -82,7 +82,8 @@ class _Detail:
         text = f"{to_dbm(look.power):.1f} {self.unit}" if look.power > 0 else "no power"
         if math.isfinite(look.azimuth_deg):
             text = f"az {look.azimuth_deg:+.0f} el {look.elevation_deg:+.0f} {text}"
-        if best and self.progress.looks != self.progress.total:  # then the answer follows
+        # After the last look the answer itself follows.
+        if best and math.isfinite(best.azimuth_deg) and self.progress.looks != self.progress.total:
             text += f", best az {best.azimuth_deg:+.0f} el {best.elevation_deg:+.0f}"
         return text
 

@@ -56,11 +56,19 @@ def test_a_person_sees_the_answer():
 
 
 def test_the_demo_compares_the_sweep_with_the_search(folder):
-    sweep, search = cli_json("demo")
+    sweep, search, uncalibrated = cli_json("demo")
+    assert uncalibrated["true_loss_db"] < uncalibrated["loss_bound_db"] <= 0.5
+    assert uncalibrated["azimuth_deg"] is None
     assert search["readings"] < sweep["readings"] == 60
     assert (folder / "beambench-demo" / "adaptive.html").exists()
     for result in sweep, search:
         assert [result["azimuth_deg"], result["elevation_deg"]] == pytest.approx([25, -10], abs=8)
+
+
+def test_init_writes_an_adaptive_search_with_a_target(folder):
+    assert cli("init", "new.toml", "--kind", "adaptive").exit_code == 0
+    (result,) = cli_json("run", "new.toml")
+    assert result["outcome"] == "target met"
 
 
 def test_the_bar_ends_on_the_last_look_of_a_search_that_stops_early(folder):
