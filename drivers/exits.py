@@ -103,7 +103,9 @@ def _watch() -> None:
 
 
 def _unwatch() -> None:
-    while _watched and sys.platform != "win32":
+    if sys.platform == "win32":
+        return
+    while _watched:
         number = _watched.pop()
         if signal.getsignal(number) is signal.SIG_DFL:  # else the program has its own handler now
             faulthandler.unregister(number)
@@ -132,13 +134,13 @@ if sys.platform == "win32":
     def _watch_console() -> object:
         import ctypes
 
-        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)
-        def handler(event: int) -> bool:
+        def on_event(event: int) -> bool:
             handled = event == CTRL_BREAK_EVENT and callable(signal.getsignal(signal.SIGBREAK))
             if not (event == CTRL_C_EVENT or handled):
                 _rescue_all()
             return False  # go on to the usual handler
 
+        handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)(on_event)
         if not ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True):
             raise ctypes.WinError()
         return handler

@@ -166,7 +166,9 @@ class Generator(ScpiDriver):
 
     def _level_offset_db(self) -> float:
         reply = self.scpi.query_if_known(f"{LEVEL_OFFSET}?")
-        self.scpi.check()  # that this was its reply
+        if reply != self.scpi.query_if_known(f"{LEVEL_OFFSET}?"):  # no refusal may rest on noise
+            raise self.scpi.link.fault("the same offset came differently twice")
+        self.scpi.check()  # that these were its replies
         if reply is None:
             return 0.0
         # Some instruments say "1" or a word to any query that they lack.

@@ -137,7 +137,12 @@ class ScpiMeter(ScpiDriver):
             self._await_idle(self._dialect.busy, extra_s)
         if self._dialect.waits_out_sweep:
             time.sleep(self._reading_s)
-        return self._numbers(self.scpi.query(self._dialect.read, extra_s))
+        reply = self.scpi.query(self._dialect.read, extra_s)
+        # This may be the trigger's reply over again. HiSLIP would then drop the reading itself,
+        # so that no later check could show it.
+        if reply.lstrip("+") == "1" and self._dialect.trigger:
+            reply = self.scpi.query(self._dialect.reread or self._dialect.read, extra_s)
+        return self._numbers(reply)
 
     def _await_idle(self, busy: Register, extra_s: float) -> None:
         deadline = time.monotonic() + self._settings.timeout_s + extra_s

@@ -165,7 +165,8 @@ class PtyEndpoint(Endpoint):
     """A pseudo-terminal, which a client opens as a serial port."""
 
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
-        assert sys.platform != "win32"
+        if sys.platform == "win32":
+            raise OSError("Windows has no pseudo-terminals")
         import tty
 
         self._device.on_serial_line = True

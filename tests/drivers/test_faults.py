@@ -95,6 +95,15 @@ def test_a_repeat_of_a_looks_last_reply_is_not_the_next_looks_reading():
     assert script.injected["duplicated"] == 3
 
 
+@pytest.mark.parametrize("lan", ["socket", "vxi11", "hislip"])
+def test_a_repeat_of_the_triggers_reply_is_not_one_dbm(lan):
+    hardware, script = bench(ARRAYS["serial"], METERS["rs_fsw"]), Script()
+    with faulty_rig(hardware, script, lan=lan) as (rig, scene):
+        script.arm("meter", "duplicated", b"*OPC?")
+        assert_true_readings(rig, scene, hardware, looks=1)
+    assert script.injected["duplicated"] == 1
+
+
 @needs_pty
 def test_a_changed_digit_on_rs232_is_caught_by_fetching_twice():
     hardware, script = bench(ARRAYS["serial"], METERS["keysight_power on RS-232"]), Script()

@@ -146,3 +146,10 @@ def test_one_garbled_command_does_not_pass_for_a_feature_that_is_lacking():
         with open_rig(served) as rig:
             assert_true_readings(rig, scene, hardware)
     assert script.injected["misheard"] == 1
+
+
+def test_a_changed_digit_is_not_taken_for_a_level_offset():
+    hardware, script = bench(ARRAYS["serial"], POWER, SOURCES["rs_generator"]), Script()
+    script.arm("source", "digit", b"POW:OFFS?")
+    with emulated(hardware, faults=script) as (served, devices, _), open_rig(served):
+        assert (script.injected["digit"], devices["source"].highest_dbm) == (1, -10)
