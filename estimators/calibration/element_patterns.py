@@ -61,6 +61,7 @@ def patterns_from_power(
 ) -> ElementPatterns:
     """From (L, N) looks and their (G, L) linear powers, NaN where missing, at (G, 2) directions.
 
+    A power of 0 was too weak to read, and says only that it was under every power that was read.
     The phase that all elements share at a direction cannot be seen, and changes no beam's power.
     """
     from scipy.spatial import KDTree
@@ -68,7 +69,11 @@ def patterns_from_power(
     used = np.asarray(looks.any(axis=0))
     rows, waves = looks[:, used].conj(), plane_wave(positions[used], *directions_deg.T)
     enough = np.isfinite(power).sum(axis=1) >= FEWEST_POWER_LOOKS * used.sum()
-    fits = {int(at): _Retrieval(rows, power[at], waves[at]) for at in np.flatnonzero(enough)}
+    weakest = power[power > 0].min(initial=np.inf)
+    fits = {
+        at: _Retrieval(rows, power[at], waves[at], weakest)
+        for at in np.flatnonzero(enough).tolist()
+    }
     depth = np.prod(np.cos(np.radians(directions_deg)), axis=1)
     tree = KDTree(points := np.column_stack([direction_sines(*directions_deg.T), depth]))
     around = tree.query(points, 1 + np.arange(min(NEIGHBOURS + 1, len(points))))[1]
@@ -109,10 +114,12 @@ def _patterns(
 class _Retrieval:
     """One direction: power = |rows · field|² + floor, in units of the mean power."""
 
-    def __init__(self, rows: Complex, power: Real, wave: Complex) -> None:
+    def __init__(self, rows: Complex, power: Real, wave: Complex, weakest: float) -> None:
         read = np.isfinite(power)
         self.unit = float(np.abs(power[read]).mean())
         self._rows, self._power = rows[read], power[read] / (self.unit or 1)
+        self._weak = self._power == 0
+        self._power[self._weak] = weakest / self.unit if self.unit else 0
         # A power errs by twice its amplitude times the field's error. The constant keeps a
         # reading in a null from being trusted without limit.
         self._trust = 0.5 / np.sqrt(np.abs(self._power) + 0.05)
@@ -120,7 +127,7 @@ class _Retrieval:
         if self.unit:
             self.misfit = np.inf
             self.improve_from(wave)
-            self.improve_from(first_guess(self._rows, self._power))
+            self.improve_from(first_guess(self._rows, self._power / (1 + self._weak)))
 
     def improve_from(self, field: Complex) -> bool:
         """Descend from a start of any scale; keep the result if it fits better."""
@@ -131,7 +138,7 @@ class _Retrieval:
         for _ in range(MOST_STEPS):
             slopes = 2 * (self._rows @ field).conj()[:, None] * self._rows
             jacobian = np.column_stack([slopes.real, -slopes.imag, np.ones(len(slopes))])
-            jacobian *= self._trust[:, None]
+            jacobian *= (self._trust * (~self._weak | (errors < 0)))[:, None]
             information = jacobian.T @ jacobian
             information += 1e-9 * np.trace(information) * np.eye(len(information))
             step, before = np.linalg.solve(information, errors @ jacobian), errors @ errors
@@ -148,4 +155,5 @@ class _Retrieval:
         return better
 
     def _errors(self, field: Complex, floor: float) -> Real:
-        return np.asarray(self._trust * (self._power - squares(self._rows @ field) - floor))
+        errors = self._trust * (self._power - squares(self._rows @ field) - floor)
+        return np.asarray(np.where(self._weak, np.minimum(errors, 0), errors))

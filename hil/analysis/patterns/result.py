@@ -185,6 +185,8 @@ def _cut_warnings(
     if pattern.count < pattern.axes.rows:
         return
     cuts = [cut for cut in first + second if not cut.beside_peak]
+    if names := _names(cut for cut in cuts if not cut.curve):
+        yield f"There are too few good readings of {names} for any figures."
     if names := _names(cut for cut in cuts if cut.curve and cut.width_deg is None):
         yield f"The main lobe of {names} runs past the measured angles, so it lacks some figures."
     if names := _names(cut for cut in cuts if _too_coarse(pattern, cut)):

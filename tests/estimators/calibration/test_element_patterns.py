@@ -32,6 +32,14 @@ def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
     assert residual_db == pytest.approx(0.05, rel=0.3)
 
 
+def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero():
+    (truth, _), looks = array(0), probing_looks(ACTIVE, 28, 8, 0)
+    power = np.abs(truth @ looks.conj().T) ** 2
+    power[power < np.quantile(power, 0.25)] = 0
+    table, _ = patterns_from_power(looks, power, DIRECTIONS, XY)
+    assert np.abs(table.response) == pytest.approx(np.abs(truth), abs=2e-6)
+
+
 def test_s21_gives_the_response_itself_even_with_one_bit():
     (truth, _), looks = array(0), probing_looks(ACTIVE, 14, 2, 0)
     s21 = truth @ looks.conj().T
