@@ -113,9 +113,7 @@ def _undescribed(sheet: Sheet) -> ValueError:
     guesses: dict[str, Any]
     if len(series) >= FEWEST_IN_SERIES and series[0].number:
         guesses = {"phases": f"{series[0].number}-{series[-1].number}"}
-    elif (
-        sheet.has_role("beam") and has_readings and len(angles) < 2 and (sheet.power or not angles)
-    ):
+    elif sheet.has_role("beam") and has_readings and not _fixed_for_each_beam(sheet, angles):
         return sheet.question(
             "the beams have only numbers. Give --codebook, a table with each beam's number and its "
             "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",
@@ -130,6 +128,13 @@ def _undescribed(sheet: Sheet) -> ValueError:
         "with --azimuth and --elevation, --phases, or --beam and --codebook",
         **guesses,
     )
+
+
+def _fixed_for_each_beam(sheet: Sheet, angles: list[Column]) -> bool:
+    """Whether these can be the beams' own angles. Two of them side by side mostly are."""
+    beams = next(column.cells.tolist() for column in sheet.columns if column.role == "beam")
+    pairs = {*zip(beams, angles[0].cells.tolist(), strict=True)} if angles else set()
+    return len(angles) > 1 or len(pairs) == len(set(beams))
 
 
 def _likeliest_codebook(source: Path) -> str:

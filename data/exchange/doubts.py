@@ -55,7 +55,7 @@ def _question_far_rows(sheet: Sheet, beams: Lookup, groups: Groups, powers: Powe
         gaps = -np.diff(levels[rows])
         if gaps[-1] > FAR_BELOW_DB:
             low.append((rows[-1], gaps[-1]))
-        count = gaps[: max(1, len(rows) // 10)].argmax() + 1
+        count = gaps[: len(rows) // 4].argmax() + 1
         for row in rows[: count if gaps[count - 1] > FAR_ABOVE_DB else 0]:
             weights, gap = beams.codebook.weights, levels[row] - levels[rows[count]]
             # The nearest beam could lie in a null, but hardly the next one as well.

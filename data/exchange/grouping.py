@@ -203,7 +203,7 @@ def _names(sheet: Sheet, columns: list[Column], rows: Index, first: Index) -> ND
     labels = [
         c for c in sheet.columns if c.role in ("scene", "time", *_SOURCE) or c.label == HEADING
     ]
-    labels += [c for c in sheet.columns[:1] if not c.used and c.cells.dtype == object]
+    labels += [c for c in sheet.columns if c.number == 1 and not c.used and c.cells.dtype == object]
     own = [column for column in columns if column.label != "scene" or not column.counted]
     for chosen in (own, *([column] for column in labels if column.label != "scene")):
         if chosen and len(first) > 1 and np.array_equal(_joined(chosen), rows):

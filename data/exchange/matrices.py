@@ -79,7 +79,7 @@ def unfold(
 
 def is_angle(column: Column) -> bool:
     """Whether a column with no role looks like an angle."""
-    named = re.search(r"\b(?:angles?|theta|phi)\b|[θφ]", column.name)
+    named = re.search(r"\b(?:angles?|theta|phi)\b|[θφ]| (?:first|second)$", column.name)
     numbers, unit = column.sample()
     return (
         not (column.role or column.family) and numbers.size > 0 and bool(named or unit in DEGREES)

@@ -7,8 +7,9 @@ import numpy as np
 from .cells import family_of, is_blank, quantity, role_of, split_label, words
 from .sheet import Column
 
-_BETWEEN_NUMBERS = (";", r"\|", "/", ",", r"\s+(?=[-+−\d])")
-_BETWEEN_NAMES = re.compile(r"[;,/|]")
+_BETWEEN_NUMBERS = (";", r"\|", "/", ",", ":", r"\s+(?=[-+−\d])")
+_BETWEEN_NAMES = re.compile(r"[;,/|:]")
+_NAME_IN_CELL = re.compile(r"[^\W\d]+ ?= ?")
 _DIRECTION = re.compile(r"\b(?:angle|direction|steer|point|az|theta)")
 
 
@@ -48,16 +49,20 @@ def _parts(column: Column) -> list[Column]:
 
 def _labels(column: Column) -> list[str]:
     """What the parts would be called."""
-    roles = angle_roles(column.label)
+    first = str(column.cells[0])
+    roles = angle_roles(column.label) or angle_roles(first if "=" in first else "")
     names = [name.strip(" ()[]") for name in _BETWEEN_NAMES.split(column.label)]
     if len(set(roles)) == len(roles) == 2 >= len(names):
         return [f"{role} {column.unit}".strip() for role in roles]
     if len(names) > 1:
         return names
-    if _DIRECTION.search(column.name) or str(column.cells[0]).count("°") == 2:
+    # Without a sign or a unit, a beam such as (3, 7) may be one of a codebook.
+    signed = column.role == "beam" and any(re.search(r"[(\[ ]-\d", cell) for cell in column.cells)
+    if _DIRECTION.search(column.name) or first.count("°") == 2 or signed:
         return [f"{column.label} {place}" for place in ("first", "second")]
     return []
 
 
 def _split(cell: str, separator: str) -> list[str]:
-    return [part.strip() for part in re.split(separator, cell.strip("()[]{} "))]
+    bare = _NAME_IN_CELL.sub("", cell)
+    return [part.strip() for part in re.split(separator, bare.strip("()[]{} "))]

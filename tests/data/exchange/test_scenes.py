@@ -51,6 +51,14 @@ TABLES = {
         {"codebook": BOOK},
         ["7", "8", "9"],
     ),
+    "labels for learning": (
+        text_of(
+            [[*row, row.argmax() + 1, row.max()] for row in LEVELS],
+            [*(f"b{k}" for k in range(5)), "beam_index", "max_power"],
+        ),
+        DBM | {"codebook": BOOK},
+        COUNTED,
+    ),
     "beams in any order": (
         text_of(LEVELS[:, ::-1], [f"Beam {k}" for k in range(5, 0, -1)]),
         DBM | {"codebook": BOOK},

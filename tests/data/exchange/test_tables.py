@@ -53,6 +53,7 @@ SAME = {
     "column of units": "unit,az,el,power\ndBm,-10.5,0,-50.125\nnW,20,7.25,1\nW,30,-15,1e-10\n",
     "a pair in a cell": "az ; el,power_dbm\n-10.5° ; 0°,-50.125\n20° ; 7.25°,-60\n30° ; -15°,-70\n",
     "brackets": 'El/Az (deg),p_dbm\n"(0, -10.5)",-50.125\n"(7.25, 20)",-60\n"(-15,30)",-70\n',
+    "named in the cell": "beam,p_dbm\nel=0 az=-10.5,-50.125\nel=7.25 az=20,-60\nel=-15 az=30,-70\n",
     "notes beside": CLEAN.replace("dbm", "dbm,,Peak power").replace("-60", "-60,,1.5") + ",,,,,9\n",
     "any order": 'note,power_dbm,el_deg,az_deg,snr_db\n"a,\nb",-50.125,0,-10.5,3\n'
     ",-60,7.25,20,4\nc,-70,-15,30\n",

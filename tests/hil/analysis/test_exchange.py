@@ -12,6 +12,7 @@ from scipy.io import loadmat
 from typer.testing import CliRunner
 
 from beambench.data import Header, Look, Status, read_log, write_log
+from beambench.data.exchange import arrays, matlab
 from beambench.hil import analyse, export_log, import_log
 from beambench.hil.bench.plan import read_beams
 from beambench.hil.cli import app
@@ -110,7 +111,8 @@ def test_export_then_import_gives_the_same_estimate(run, suffix):
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".mat"])
 @pytest.mark.parametrize("looks", [1, 2, 3, 5])
 def test_an_awkward_log_survives_the_round_trip(tmp_path, monkeypatch, suffix, looks):
-    monkeypatch.setattr("beambench.hil.analysis.exchange.all_results", lambda *_: {})
+    monkeypatch.setattr("beambench.hil.analysis.exchange.all_results", lambda *_, **__: {})
+    monkeypatch.setattr(arrays, "as_npz", matlab._convert)  # saves starting a process
     header = Header(
         np.array([[0, 0], [0.31, 0.2], [1.4, -0.7]]),
         readings_per_look=2,
@@ -188,10 +190,10 @@ def test_results_are_in_every_format(run):
     assert (row["method"], float(row["azimuth_deg"])) == ("exact_ml", result.azimuth_deg)
     mat = loadmat(export_log(run, run.with_suffix(".mat"), method="exact_ml"))
     with np.load(export_log(run, run.with_suffix(".npz"), method="exact_ml")) as npz:
-        for arrays in (mat, dict(npz)):
-            assert np.array_equal(arrays["result_beam"].ravel(), result.estimate.beam)
-            assert np.array_equal(arrays["result_covariance"], result.estimate.covariance)
-            assert np.array_equal(arrays["weights"], read_log(run).looks.weights)
+        for found in (mat, dict(npz)):
+            assert np.array_equal(found["result_beam"].ravel(), result.estimate.beam)
+            assert np.array_equal(found["result_covariance"], result.estimate.covariance)
+            assert np.array_equal(found["weights"], read_log(run).looks.weights)
 
 
 def test_a_list_of_angles_is_steered_through_the_calibration(tmp_path):
