@@ -4,7 +4,6 @@ import json
 import textwrap
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +11,7 @@ import typer
 
 from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
 from .statuses import LIMITS_BROKEN
+from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -32,12 +32,10 @@ def pattern(
         bool,
         typer.Option("--elements", help="Also recover each element's pattern, as a calibration."),
     ] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with what is in --out.")] = False,
+    resume: Resume = False,
     simulate: Simulate = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the plan, time and disk; touch nothing.")
-    ] = False,
-    watch: Annotated[bool, typer.Option("--watch", help="Serve a live page.")] = False,
+    dry_run: DryRun = False,
+    watch: Watch = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure beams against angle on a positioner. Exits with 3 if one breaks a limit."""
@@ -51,11 +49,7 @@ def pattern(
     if out is None and resume:
         raise ValueError("--resume needs --out, to know which file to go on with")
     out = out or Path(time.strftime("pattern-%Y%m%d-%H%M%S.h5"))
-    with ExitStack() as stack:
-        if watch:
-            from ..report import watching
-
-            say(f"Live page: {stack.enter_context(watching(out))}", error=True)
+    with live_page(out, watch):
         return _measure(bench, out, resume, simulate, as_json)
 
 
@@ -71,7 +65,7 @@ def _measure(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: b
     except PatternInterrupted as interruption:
         _show(interruption.result, as_json)
         if interruption.result.outcome == "interrupted":
-            say(f"To go on from here, run it again with --resume and --out {out}", error=True)
+            suggest_resuming(out)
         raise
     _show(result, as_json)
     if result.passed is False:
