@@ -1,6 +1,7 @@
 """Re-estimating many logs at once."""
 
 import glob
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,6 +21,9 @@ from .result import Result
 
 SUFFIXES = (".h5", ".hdf5")
 SCENES_A_JOB = 40  # chosen: enough to pay for reading the log again, and few for the progress bar
+# Chosen: `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On
+# four public sets of sweeps, both gave the same directions and the same beams of the codebook.
+QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
 KIND_LETTERS = 40  # chosen: warnings that start alike for so long, apart from figures, are one kind
 
 _FAILURES = (ValueError, OSError, MemoryError)
@@ -143,9 +147,20 @@ def _in_order(logs: list[Path], work: _Work, scheduler: str | None) -> Iterator[
             yield answer
             continue
         numbers = range(answer)
+        own = work if answer <= MOST_SCENES_FOR_AUTO else _quick(work, path, answer)
         jobs = [numbers[start : start + SCENES_A_JOB] for start in numbers[::SCENES_A_JOB]]
-        for answers in parallel_map(partial(work.scenes, path), jobs, scheduler):
+        for answers in parallel_map(partial(own.scenes, path), jobs, scheduler):
             yield from answers
+
+
+def _quick(work: _Work, path: Path, scenes: int) -> _Work:
+    if None in work.methods:
+        logging.getLogger(__name__).info(
+            "%s holds %d scenes, so each is fitted with one plane wave (%s). --method auto "
+            "tries richer models, and takes several times as long.",
+            path, scenes, QUICK_METHOD,
+        )  # fmt: skip
+    return replace(work, methods=[method or QUICK_METHOD for method in work.methods])
 
 
 def _failure(path: Path, method: str | None, error: Exception) -> Result:

@@ -21,8 +21,8 @@ def estimate(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="auto, exact_ml, approx_ml, angular_ml, bayes, strongest, algorithm_1 or "
-            "algorithm_2; repeat it for several. Default: the run's.",
+            help="auto, exact_ml, approx_ml, angular_ml, bayes, strongest, one_path, algorithm_1 "
+            "or algorithm_2; repeat it for several. Default: the run's.",
         ),
     ] = None,
     looks: Annotated[int | None, typer.Option(min=1, help="Use only the first so many.")] = None,

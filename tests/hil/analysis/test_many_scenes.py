@@ -66,6 +66,14 @@ def test_estimate_gives_a_row_a_scene_with_the_codebooks_best_beam(log, monkeypa
         analyse(log)
 
 
+def test_very_many_scenes_get_the_quick_method_and_say_so(log, monkeypatch):
+    monkeypatch.setattr(many_logs, "MOST_SCENES_FOR_AUTO", 3)
+    assert "--method auto" in beambench("estimate", log, "--out", "rows.csv")
+    rows = table_of(log.with_name("rows.csv"))[:3]
+    assert {row["method"] for row in rows} == {"one_path"}
+    assert [float(row["azimuth_deg"]) for row in rows] == pytest.approx(SOURCES, abs=2)
+
+
 def test_a_beam_that_was_never_measured_can_be_the_best(files):
     rows = [(n, level) for n, level in zip(NUMBERS, LEVELS[0], strict=True) if n != BEST[0]]
     (files / "one.csv").write_text(text_of(rows, ["beam", "power_dbm"]))
