@@ -164,6 +164,8 @@ class SocketEndpoint(Endpoint):
 class PtyEndpoint(Endpoint):
     """A pseudo-terminal, which a client opens as a serial port."""
 
+    _near: int
+
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
         if sys.platform == "win32":
             raise OSError("Windows has no pseudo-terminals")

@@ -133,7 +133,7 @@ def _warnings_as_findings(
         elif topic in ("recovery", "unreadable"):
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
         elif topic != "overload":
-            yield Finding("set-up", "warning", message, "Check its model and its driver's keys.")
+            yield Finding("set-up", "warning", message, "See that this suits your bench.")
     if probe and probe.unreadable:
         text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
         yield Finding("link", "warning", text, "Check the meter's cable, range and trigger.")
