@@ -4,7 +4,6 @@ import json
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
+from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -27,12 +27,10 @@ def run(
         Path | None,
         typer.Option(help="The log, or a campaign's folder. Default: named by date and time."),
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with what is in --out.")] = False,
+    resume: Resume = False,
     simulate: Simulate = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the plan, time and disk; touch nothing.")
-    ] = False,
-    watch: Annotated[bool, typer.Option("--watch", help="Serve a live page.")] = False,
+    dry_run: DryRun = False,
+    watch: Watch = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure, estimate, and leave the array on the best beam."""
@@ -46,11 +44,7 @@ def run(
     out = out or Path(
         time.strftime("campaign-%Y%m%d-%H%M%S" if bench.campaign else "run-%Y%m%d-%H%M%S.h5")
     )
-    with ExitStack() as stack:
-        if watch:
-            from ..report import watching
-
-            say(f"Live page: {stack.enter_context(watching(out))}", error=True)
+    with live_page(out, watch):
         return (_campaign if bench.campaign else _single)(bench, out, resume, simulate, as_json)
 
 
@@ -100,7 +94,7 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
     except job.Interrupted as interruption:
         show(interruption.result)
         if interruption.result.outcome == "interrupted":
-            _suggest_resuming(out)
+            suggest_resuming(out)
         raise
     show(result)
 
@@ -128,7 +122,7 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
                 bench, out, resume=resume, simulate=simulate, on_look=draw, on_result=ended
             )
     except KeyboardInterrupt:
-        _suggest_resuming(out)
+        suggest_resuming(out)
         raise
     finally:
         if results and not as_json:
@@ -141,10 +135,6 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
             say(f"Summary: {out / SUMMARY}")
     if failed := sum(result.outcome == "failed" for result in results):
         raise InstrumentError(f"{failed} of {len(planned)} runs failed; --resume tries them again")
-
-
-def _suggest_resuming(out: Path) -> None:
-    say(f"To go on from here, run it again with --resume and --out {out}", error=True)
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
