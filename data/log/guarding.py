@@ -189,7 +189,7 @@ class _SpareCopy:
     """A file as it was opened, and every write since, in a temporary file that has no name."""
 
     def __init__(self, original: FileIO) -> None:
-        self._store = tempfile.TemporaryFile()  # noqa: SIM115
+        self._store = tempfile.TemporaryFile(buffering=_BLOCK_BYTES)  # noqa: SIM115
         try:
             for piece in _contents(original):
                 self.add([piece])

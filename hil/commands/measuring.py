@@ -94,7 +94,8 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
     except job.Interrupted as interruption:
         show(interruption.result)
         if interruption.result.outcome == "interrupted":
-            suggest_resuming(out)
+            # The log may have been moved; a tracking run goes by the name of its first file.
+            suggest_resuming(out if bench.sequence.kind == "track" else interruption.result.log)
         raise
     show(result)
 
