@@ -1,7 +1,6 @@
 """Whether a scene is steady or fades, from readings that were taken under the same beam."""
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..estimators.model.geometry import Complex, Real
 
@@ -43,6 +42,8 @@ class ScatterTest:
         return float(np.average(STEADY_VARIANCES, weights=chances) / (4 * self._readings_per_look))
 
     def _weigh(self) -> None:
+        from scipy.special import gammaln  # late, since a run that only records needs no SciPy
+
         repeated = np.array([sums for sums in self._beams.values() if sums[0] > 1])
         mean = repeated[:, 1] / repeated[:, 0]
         count, total, logs = repeated[mean >= STRONG * mean.max()].T
