@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .doubts import bound_warnings, reviewed
 from .likelihood.angular import AngularSolver
@@ -11,7 +12,7 @@ from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
 from .likelihood.fits import as_estimate
 from .likelihood.looks import are_diffuse, are_steered, measured_beam, sample
-from .likelihood.low_rank import Ranked, RankSolver, blended, rank_fits, with_mirror_image
+from .likelihood.low_rank import Ranked, RankSolver, blended, rank_fits
 from .likelihood.one_path import strong_and_random
 from .likelihood.readings import Fit, Readings
 from .likelihood.rivals import one_path, simple_answer
@@ -27,6 +28,7 @@ from .likelihood.scoring import (
     scored,
     without_outliers,
 )
+from .model.arrival import DB_PER_NEPER
 from .model.directions import candidate_directions
 from .model.geometry import Complex, beam_power
 from .model.problem import Problem
@@ -34,11 +36,14 @@ from .model.result import Estimate, top_beam
 from .posterior.bayes import bayes
 from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit
+from .posterior.steady.fit import steady_fit
+
+Mask = NDArray[np.bool_]
 
 # Chosen by judgement, as are the next two. With more looks than this the posterior mean is no
 # better than the likelihood's peak. It then gives only the bound, from a sample, to save time.
 FEW_LOOKS, BOUND_LOOKS = 64, 256
-MOST_ELEMENTS = 1024  # for more, the richer models take minutes and gigabytes
+MOST_ELEMENTS, MOST_STEADY_ELEMENTS = 1024, 256  # for more, richer models take minutes
 # A free fit gains little from steered looks that fade, so it has this much more to prove there.
 STEERED_HANDICAP = 3
 # Coherent paths are tried on up to so many looks an element. With more, a free fit does better.
@@ -70,18 +75,44 @@ def auto(problem: Problem) -> Estimate:
         return reviewed(problem, readings, one_path(problem))
     paths = _fading_paths(problem, readings) if problem.has_geometry else None
     choice = _best_model(problem, readings, paths)
-    tried = held_out(readings, choice.found.kept, choice.solve)
+    kept = choice.found.kept
+    if problem.scatter_db is not None and (steady := _steady(problem, readings, kept)):
+        return steady
+    tried = held_out(readings, kept, choice.solve)
     result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
     # Only pencil beams have simple rivals, and the posterior is right for readings known to fade.
     if paths and paths.pencil_beams and problem.diversity is None:
         simple = simple_answer(problem, readings, paths.found, result, tried.predicted)
         if simple:
             return reviewed(problem, readings, simple)
+    # Steered looks read a channel and its mirror image alike, which only the steady model weighs.
+    undetermined = choice.name == "low_rank_ml" and are_steered(problem.weights)
+    if undetermined and (steady := _steady(problem, readings, kept)):
+        return steady
     result = _with_bound(problem, result, choice, tried)
     result = replace(result, held_out_error_db=rms_error_db(readings, tried.predicted))
-    if choice.name in ("exact_ml", "low_rank_ml"):
-        result = within_field_of_view(result, problem)
-    return with_direction(reviewed(problem, readings, result, choice.found.kept), problem, readings)
+    return _finished(problem, readings, result, kept)
+
+
+def _finished(problem: Problem, readings: Readings, result: Estimate, kept: Mask) -> Estimate:
+    result = reviewed(problem, readings, within_field_of_view(result, problem), kept)
+    return with_direction(result, problem, readings)
+
+
+def _steady(problem: Problem, readings: Readings, kept: Mask) -> Estimate | None:
+    """The steady model's answer. It leaves out another model's outliers only if that pays."""
+    if problem.weights.shape[1] > MOST_STEADY_ELEMENTS or not problem.power.max() > 0:
+        return None
+    scatter = None if problem.scatter_db is None else (problem.scatter_db / DB_PER_NEPER) ** 2
+    found, rows = steady_fit(problem, scatter), kept[: len(problem.power)]
+    if not rows.all() and problem.power[rows].max(initial=0) > 0:
+        rest = replace(problem, weights=problem.weights[rows], power=problem.power[rows])
+        other = steady_fit(rest, scatter)
+        # Per look, since of very many looks each fit uses a sample.
+        gain = other.log_evidence * rows.mean() / other.used - found.log_evidence / found.used
+        if gain > OUTLIER_SCORE / 2 * (1 - rows.mean()):
+            return _finished(problem, readings, other.estimate, kept)
+    return _finished(problem, readings, found.estimate, np.ones_like(kept))
 
 
 def _best_model(problem: Problem, readings: Readings, paths: Choice | None) -> Choice:
@@ -101,14 +132,15 @@ def _best_model(problem: Problem, readings: Readings, paths: Choice | None) -> C
 def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldOut) -> Estimate:
     if choice.name == "static_paths":
         return replace(result, loss_bound_db=choice.loss_bound_db)
-    if choice.name == "angular_ml":
-        if len(problem.power) + len(problem.below_floor) <= FEW_LOOKS:
-            return bayes(problem)
+    if choice.name == "angular_ml" and len(problem.power) + len(problem.below_floor) <= FEW_LOOKS:
+        return bayes(problem)
+    if problem.has_geometry and choice.name != "low_rank_ml":
         posterior = bayes(_sampled(problem))
         if len(problem.power) <= BOUND_LOOKS:  # where the two differ, their mean errs less
             mean = (result.covariance + posterior.covariance) / 2
             noise = (result.noise + posterior.noise) / 2
             result = replace(result, covariance=mean, beam=top_beam(mean), noise=noise)
+            result = replace(result, beam_is_eigenvector=True)
         apart_db = max(_shortfall_db(posterior.covariance, result.beam, posterior.beam), 0)
         return replace(result, loss_bound_db=(posterior.loss_bound_db or 0) + 2 * apart_db)
     if not tried.fits or are_steered(problem.weights):  # such looks leave a free fit undetermined
@@ -165,6 +197,5 @@ def _geometry_free(readings: Readings, ranks: list[Ranked]) -> Choice:
         beam = measured_beam(fit.covariance, readings.weights)
         return Choice("exact_ml", scored(readings, fit, kept), exact_fit, beam)
     rank, best = ranks[0]
-    steered = are_steered(readings.weights)
-    found = with_mirror_image(readings, rank, best) if steered else blended(ranks)
+    found = blended(ranks)
     return Choice("low_rank_ml", found, lambda part: RankSolver(rank, best.fit.covariance)(part))

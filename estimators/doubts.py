@@ -115,7 +115,7 @@ def bound_warnings(result: Estimate) -> tuple[str, ...]:
         return ()
     return (
         "The looks so far leave the beam in doubt, by up to "
-        f"{result.loss_bound_db:.1f} dB. Measure more, or search adaptively.",
+        f"{result.loss_bound_db:.1f} dB. Measure more, use random phases, or search adaptively.",
     )
 
 

@@ -57,6 +57,7 @@ def estimate(
     below_floor: ArrayLike | None = None,
     iterations: int | None = None,
     start: Estimate | None = None,
+    scatter_db: float | None = None,
 ) -> Estimate:
     """Estimate the channel's covariance Q and best beam, given that a look u reads uᴴQu + noise.
 
@@ -73,11 +74,14 @@ def estimate(
         below_floor: (L,) true for each NaN reading known to be under the meter's range.
         iterations: steps of `algorithm_1` and `algorithm_2`; 100 if not given.
         start: an estimate from nearly the same looks, to save time.
+        scatter_db: tells `auto` that the scene is steady, and that looks repeat to this, rms.
     """
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}: choose from {', '.join(METHODS)}")
     if iterations is not None and iterations < 1:
         raise ValueError(f"iterations must be at least 1, not {iterations}")
+    if scatter_db is not None and diversity is not None:
+        raise ValueError("Give scatter_db if the scene is steady or diversity if not")
     looks, readings, weak, missing = checked_looks(weights, power, below_floor)
     elements = looks.shape[1]
     noise = checked_number("noise", noise, zero=True)
@@ -99,6 +103,7 @@ def estimate(
         iterations or Problem.iterations,
         None if start is None else start.covariance / covariance_unit,
         missing / length,
+        checked_number("scatter_db", scatter_db, zero=True),
         positions=positions,
         response=checked_response(response, elements),
         field_of_view=field_of_view,

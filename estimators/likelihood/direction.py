@@ -25,7 +25,7 @@ HALF_BEAMWIDTH_DB = 3.0  # derived: a beam that may lose more may be pointing an
 # A signal counts as a plane wave if elements with arbitrary phases would look so much like one this
 # seldom. Tuned on the `honesty` benchmark: a larger chance gives more directions in scenes with
 # several paths, and more false ones on uncalibrated arrays. Known elements need less proof.
-CHANCE_UNCALIBRATED, CHANCE_CALIBRATED = 0.02, 0.7
+CHANCE_UNCALIBRATED, CHANCE_CALIBRATED = 0.01, 0.7
 # With this coherence, errors of about 23°, even the smallest array is believed; under the second,
 # not even the largest. Chosen by judgement.
 SURE_COHERENCE, LEAST_COHERENCE = 0.85, 0.25
@@ -75,7 +75,7 @@ def with_direction(
     share = max(share, beam_coherence(found.beam, lobes.waves[0]) * 10 ** (-doubt_db / 10))
     if not is_plane_wave(share, found.beam, model):
         return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
-    if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB:
+    if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB / 2:
         evidence = fit_one_path(model, evidence, quick=True)
     if isinstance(evidence, OnePath):
         doubt_db = evidence.pointing_loss_db(lobes.waves[0])

@@ -20,3 +20,4 @@ class Problem(BenchModel):
     iterations: int = 100  # of the paper's algorithms
     start: Complex | None = None  # (N, N) an earlier covariance, for a warm update
     missing: Complex | None = None  # (K, N) looks that gave no reading, for no stated reason
+    scatter_db: float | None = None  # how well looks repeat, if the scene is known to be steady

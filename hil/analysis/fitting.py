@@ -1,6 +1,7 @@
 """From a log's rows to an estimate, with all that the log knows about its bench."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
 from ...estimators.doubts import bound_warnings
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
+from ...estimators.model.arrival import DB_PER_NEPER
 from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex
 from ...estimators.model.problem import Problem
 from ...sequences import Sequence, Tracker
+from ...sequences.scatter import ScatterTest
 from ..bench.calibration_file import calibration_of
 from ..bench.file import Bench
 from ..bench.sequence import build_sequence
@@ -25,6 +28,7 @@ TRACKER, SEARCH = "tracker", "search"
 # Single readings count as independent fades if their variance is within this factor of a fade's.
 # Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
 FADING_TOLERANCE = 2
+JUDGED_LOOKS = 24  # the strongest, which are enough to tell a steady scene; more cost time
 
 
 def fit(
@@ -49,9 +53,10 @@ def fit(
         return search_answer(log, _replayed(_search(log, model), rows))
     mu = estimator_settings(log).mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
-    found = estimate(
-        rows.weights, rows.power, method, mu=mu, below_floor=weak, start=start, **vars(model)
-    )
+    known: dict[str, Any] = vars(model) | {"mu": mu, "below_floor": weak}
+    if method == "auto" and estimator_settings(log).diversity is None:
+        known |= _steadiness(rows, model.noise)
+    found = estimate(rows.weights, rows.power, method, start=start, **known)
     if method in ("auto", "one_path"):  # which find their own directions
         return found
     read = np.isfinite(rows.power)
@@ -60,7 +65,7 @@ def fit(
     pointed = with_direction(found, model, readings)
     if method == "strongest" or (pointed.direction_note == NO_PLANE_WAVE and not found.paths):
         # One look says nothing of the scene, and a free fit to few looks invents stray power.
-        scene = estimate(rows.weights, rows.power, "angular_ml", below_floor=weak, **vars(model))
+        scene = estimate(rows.weights, rows.power, "angular_ml", **known)
         return with_direction(found, model, readings, scene.covariance)
     return pointed
 
@@ -141,6 +146,17 @@ def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
     for look in rows:
         tell(sequence, look)
     return sequence.estimate()
+
+
+def _steadiness(rows: Rows, noise: float | None) -> dict[str, float | None]:
+    """The arguments of `estimate` that say so, if the single readings show a steady scene."""
+    test, good = ScatterTest(noise), rows[rows.power > 0]
+    strong = good[np.argsort(-good.power)[:JUDGED_LOOKS]].view(np.recarray)
+    for weights, readings in zip(strong.weights, single_readings(strong), strict=True):
+        test.add(weights, readings)
+    if not test.steady:
+        return {}
+    return {"diversity": None, "scatter_db": 2 * DB_PER_NEPER * test.scatter**0.5}
 
 
 def _diversity(rows: Rows) -> int | None:

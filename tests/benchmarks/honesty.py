@@ -17,7 +17,14 @@ from beambench.hil.measure.online import OnlineEstimator
 from .common import print_table
 
 SHAPES = [(1, 8), (1, 16), (2, 4), (4, 4), (4, 4), (4, 4), (4, 8), (8, 8)]
-KINDS = ["random_directions", "random_phases", "raster", "list", "adaptive", "track"]
+KINDS = {
+    "random_directions": 0.25,
+    "random_phases": 0.2,
+    "raster": 0.15,
+    "list": 0.1,
+    "adaptive": 0.22,
+    "track": 0.08,
+}
 PHASE_ERRORS_DEG = [0, 0, 10, 10, 25, 45, 180]
 HALF_POWER = 0.443  # half a beamwidth, in direction sines, times the aperture in wavelengths
 
@@ -26,7 +33,7 @@ def draw_bench(seed, folder):
     """A bench, and how far its floor lies under the best beam."""
     rng = np.random.default_rng(seed)
     rows, columns = SHAPES[rng.integers(len(SHAPES))]
-    elements, kind = rows * columns, str(rng.choice(KINDS))
+    elements, kind = rows * columns, str(rng.choice(list(KINDS), p=list(KINDS.values())))
     channel = str(rng.choice(["static", "static", "single_path", "nyc"]))
     errors, depth_db = float(rng.choice(PHASE_ERRORS_DEG)), rng.uniform(5, 40)
     simulation = {
