@@ -22,7 +22,7 @@ from .scoring import DECISIVE, Scored, rms_error_db
 LONE_PATH_COHERENCE = 0.97  # with this, the richer model says what the simple one does, more finely
 FADING_VARIANCE = 0.08  # of the strong looks' log powers about the fit; steady ones stay under it
 SAME_BEAM_DB = 1.0  # beams no further apart agree
-AS_GOOD_DB = 0.5  # a look this near to the plane wave's beam has the merit of having been measured
+AS_GOOD_DB = 0.3  # a look this near to the plane wave's beam has the merit of having been measured
 NARROW_LOBE = 2.0  # a lobe exponent that no error in the spacing explains
 
 TOO_NARROW = (

@@ -63,7 +63,9 @@ def _beam(result: Result, found: Estimate) -> str:
         errors = {"azimuth": aim.azimuth_error_deg, "elevation": aim.elevation_error_deg}
         sizes = [f"±{max(size, 0.1):.1f}° in {name}" for name, size in errors.items() if size]
         text += f" ({', '.join(sizes)})" if sizes else ""
-    return f"the strongest look; {text}" if result.on_strongest_look else text
+    if result.on_strongest_look or found.chosen == "strongest":
+        return f"the strongest look; {'the source is at ' if aim else ''}{text}"
+    return text
 
 
 def _power(result: Result) -> Iterator[tuple[str, str]]:
@@ -95,7 +97,8 @@ def _sinr(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _change(size_db: float | None, error_db: float | None) -> str:
-    return number(size_db, "+.1f") + ("" if error_db is None else f" ± {error_db:.1f}") + " dB"
+    error = "" if error_db is None else f" ± {max(error_db, 0.1):.1f}"
+    return f"{number(size_db, '+.1f')}{error} dB"
 
 
 def _method(result: Result) -> str:

@@ -20,9 +20,9 @@ ANGLES = np.linspace(-90, 90, 361)
 RANGE_DB = 30
 MOST_MODES = 64  # of the covariance; the rest of a large array's are too weak to see
 MARKED_LOOKS = 2000
-# Elements count as alike if their errors cost a steered beam no more than this. Derived: it is 13°
+# Elements count as alike if their errors cost a steered beam no more than this. Derived: it is 14°
 # rms, which moves the first side lobe of a 4×4 array by about 2 dB.
-ALIKE_DB = 0.22
+ALIKE_DB = 0.26
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def why_no_pattern(run: Run) -> str:
     plane = np.column_stack([np.ones(len(gains)), positions[live]])
     tilt = plane @ np.linalg.lstsq(plane, np.angle(gains * gains.sum().conj()))[0]
     likeness = abs(gains @ np.exp(-1j * tilt)) ** 2 / len(gains)
-    unlike_db = max(-10 * np.log10(likeness + 1e-30), (found.loss_bound_db or 0) / 2)
+    unlike_db = max(-10 * np.log10(likeness + 1e-30), found.loss_bound_db or 0)
     if unlike_db <= ALIKE_DB:
         return ""
     return "the readings do not show that the elements are alike; calibrate the array"
