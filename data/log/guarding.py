@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from io import FileIO
 from pathlib import Path
@@ -65,7 +65,7 @@ class OpenFile:
         """Close the file, and release what was held for it."""
         self._held.close()
 
-    def write(self, pieces: Sequence[Piece]) -> None:
+    def write(self, pieces: list[Piece]) -> None:
         """Put each piece at its offset, whole and in order."""
         descriptor, refused_at = self._file.fileno(), None
         for data, offset in pieces:
@@ -118,7 +118,7 @@ class GuardedFile(OpenFile):
                 self._spare = _SpareCopy(self._file)
         self._held.callback(self._drop_spare)
 
-    def write(self, pieces: Sequence[Piece]) -> None:
+    def write(self, pieces: list[Piece]) -> None:
         """Put each piece at its offset, but never into what another program has put here."""
         if self._is_overwritten():
             self._rebuild()
@@ -197,10 +197,10 @@ class _SpareCopy:
             self.close()
             raise
 
-    def add(self, pieces: Sequence[Piece]) -> None:
+    def add(self, pieces: list[Piece]) -> None:
         self._store.write(marshal.dumps(pieces))
 
-    def history(self) -> Iterator[Sequence[Piece]]:
+    def history(self) -> Iterator[list[Piece]]:
         self._store.seek(0)
         with suppress(EOFError):
             while True:

@@ -13,6 +13,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 from .statuses import BAD_INPUT
@@ -103,7 +104,7 @@ class _Stream(io.BufferedIOBase):
 def patient_streams() -> Iterator[None]:
     """Put relays before both streams. Only a result that could not be saved is an error."""
     # One that is closed from the start gets a stand-in, or else a log might get its number.
-    originals = [stream or open(os.devnull, "w") for stream in (sys.stdout, sys.stderr)]  # noqa: PTH123, SIM115
+    originals = [stream or _nowhere() for stream in (sys.stdout, sys.stderr)]
     if not all(hasattr(stream, "buffer") for stream in originals):  # as in a notebook
         yield
         return
@@ -125,7 +126,13 @@ def patient_streams() -> Iterator[None]:
             sys.exit(BAD_INPUT)
 
 
+def _nowhere() -> TextIO:
+    return Path(os.devnull).open("w", encoding="utf-8")
+
+
 def _same_place(first: TextIO, second: TextIO) -> bool:
     with suppress(OSError):
-        return os.path.sameopenfile(first.fileno(), second.fileno())
+        one, other = os.fstat(first.fileno()), os.fstat(second.fileno())
+        # Windows numbers neither pipes nor consoles.
+        return os.path.samestat(one, other) if one.st_ino else first.isatty() and second.isatty()
     return False

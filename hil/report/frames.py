@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _opened(source: Source) -> Log | Pattern | tuple[list[dict[str, Any]], list[
 
 
 def _values_of(results: list[Result]) -> list[dict[str, Any]]:
-    values = {}
+    values: dict[Path, dict[str, Any]] = {}
     for folder in {result.log.parent for result in results}:
         with suppress(ValueError):  # they need not be a campaign's
             values |= {folder / run["log"]: run["values"] for run in read_manifest(folder)}
@@ -112,7 +113,8 @@ def _of_log(log: Log) -> tuple[Variables, Variables]:
         )
     variables = {name: (LOOKS.describe(name)[0], log.looks[name]) for name in Look._fields}
     variables[f"power_{log.header.unit.lower()}"] = ["look"], to_dbm(log.looks.power)
-    coordinates = {"look": (["look"], log.header.first_look + np.arange(len(log.looks)))}
+    numbers = log.header.first_look + np.arange(len(log.looks))
+    coordinates: Variables = {"look": (["look"], numbers)}
     if log.header.sweep_hz is not None and len(log.looks) == log.counts["look"]:
         variables["s21"] = (
             ["look", "frequency_hz"],

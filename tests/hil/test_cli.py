@@ -206,6 +206,12 @@ def test_emulate_serves_a_bench_to_another_process(folder):
             server.kill()
 
 
+def test_a_run_that_only_records_loads_no_solver():
+    code = "import sys; from beambench.hil import run; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numba", "scipy", "matplotlib"} & set(loaded)
+
+
 def test_help_names_every_method_and_loads_nothing_heavy():
     assert all(method in cli("estimate", "--help").stdout for method in METHODS)
     code = "import sys, beambench.hil.cli; print(*sys.modules)"
