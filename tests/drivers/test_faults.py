@@ -463,7 +463,7 @@ def test_a_serial_port_is_not_shared_with_another_program():
 def test_an_instrument_that_goes_away_for_good():
     hardware = bench(ARRAYS["serial"], POWER, recovery_s=0)
     scene = still_scene(hardware)
-    emulators = emulate(hardware, scene)
+    emulators = emulate(hardware, scene, ports={"array": 0})  # a pty's name is soon reused
     with open_rig(emulators.__enter__()) as rig:
         emulators.__exit__(None, None, None)
         with pytest.raises(
