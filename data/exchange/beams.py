@@ -111,13 +111,20 @@ def _undescribed(sheet: Sheet) -> ValueError:
     angles = [column for column in free if is_angle(column)]
     has_readings = any(column.used and column.role != "beam" for column in sheet.columns)
     guesses: dict[str, Any]
+    codebook = _likeliest_codebook(Path(sheet.source))
     if len(series) >= FEWEST_IN_SERIES and series[0].number:
         guesses = {"phases": f"{series[0].number}-{series[-1].number}"}
+    elif sheet.has_role("source azimuth") and not angles and codebook == UNKNOWN_CODEBOOK:
+        return sheet.question(
+            "it has a turntable's angle, but does not say where its beams point. Import it with "
+            "--pattern, or describe the beams with --codebook",
+            pattern=True,
+        )
     elif sheet.has_role("beam") and has_readings and not _fixed_for_each_beam(sheet, angles):
         return sheet.question(
             "the beams have only numbers. Give --codebook, a table with each beam's number and its "
             "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",
-            codebook=_likeliest_codebook(Path(sheet.source)),
+            codebook=codebook,
         )
     else:
         angles = angles or [c for c in free if not c.role and c.sample()[0].size][:1]

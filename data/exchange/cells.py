@@ -83,6 +83,7 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
+    """A label's words, numbers and units, each in one spelling."""
     # An undecodable sign counts as a letter, lest a spoilt "µW" be taken for "W".
     text = " ".join(re.findall(r"(?:[^\W\d_]|[\ufffd?])+|\d+|°", plain(text[:200])))
     for pattern, spelling in _SPELLINGS:
@@ -104,6 +105,7 @@ def split_label(label: str) -> tuple[str, str]:
 
 
 def role_of(name: str) -> str | None:
+    """What a column of that name holds, as one of ROLES."""
     return next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, name)), None)
 
 

@@ -31,7 +31,8 @@ def question_sweep(
     """Refuse what cannot be a sweep, and add warnings to the sheet for what is only unlikely."""
     if len(set(beam_keys(beams.codebook.weights[np.unique(beams.rows)]))) == 1 < len(beams.rows):
         raise sheet.error(
-            "every row has the same beam; if the beams go by number, give --beam and --codebook"
+            "every row has the same beam; if the beams go by number, give --beam and --codebook, "
+            "and if the array was turned, --pattern"
         )
     if not may_steer_behind:
         _question_angles_behind(sheet, beams, powers)

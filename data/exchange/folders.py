@@ -32,7 +32,7 @@ def read_folder(
     files = _numbered_files(folder)
     names = [path.relative_to(folder).as_posix() for path in files]
     columns = [Column("file", np.array(names, object)), *_name_columns(names)]
-    order = np.lexsort([column.cells for column in reversed(columns[1:])] or [names])
+    order = np.lexsort([column.cells for column in reversed(columns[1:])] or [np.array(names)])
     files, columns = [files[k] for k in order], [c.with_cells(c.cells[order]) for c in columns]
     listing = Sheet(str(folder), columns, np.arange(1, len(files) + 1))
     listing.assumed.append(f"the numbers in the files' names are columns: {_described(listing)}")

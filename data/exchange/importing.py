@@ -91,8 +91,9 @@ def _read(
         raise sheet.error("no row has a power; fill them in, or choose another column with --power")
     header = replace(header, frequency_hz=frequency_hz or header.frequency_hz)
     positions = _positions(sheet, geometry, header, exported=setup is not None)
-    header = replace(header, positions=positions, settings=_settings(header, geometry, choices))
+    header = _with_settings(replace(header, positions=positions), "sequence", geometry.view or {})
     if choices.floor_dbm is not None:
+        header = _with_settings(header, "estimator", {"noise_dbm": choices.floor_dbm})
         events.pop("noise", None)  # a measured floor would overrule the user's
     table = _Table(sheet, book, header, powers, geometry)
     found = (
@@ -100,7 +101,7 @@ def _read(
     )
     assumed = tuple(dict.fromkeys(sheet.assumed))
     facts = {"source": source.name} | found.facts
-    for name, texts in (("assumed", assumed), ("warnings", sheet.warnings)):
+    for name, texts in (("assumed", assumed), ("warnings", sheet.warnings + sheet.reminders)):
         facts[name] = [text[:_STORED_LETTERS] for text in texts[:_STORED_TEXTS]]
     events |= {"imported": facts, "ended": {"outcome": "done", "message": ""}}
     failed = (powers.status != Status.GOOD).reshape(len(sheet.lines), -1).all(axis=1)
@@ -169,6 +170,7 @@ def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | N
         widest_deg = max(map(abs, (table.geometry.view or {}).get("azimuth_deg", [0])))
         question_sweep(sheet, beams, groups, powers, may_steer_behind=widest_deg > 90)
         lobe = narrow_lobe(beams, groups, powers.watts, header.positions)
+        header = _with_settings(header, "sequence", _plane_of_cut(table, beams))
     readings: Scenes | NDArray[Any]
     facts = {}
     if len(groups.names) > 1:
@@ -177,7 +179,7 @@ def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | N
         watts, status = powers.watts[order], powers.status[order]
         readings = Scenes(groups.names, groups.directions_deg, scene, beam, watts, status)
     else:
-        header, readings = _one_scene(table, beams, extras or {})
+        header, readings = _one_scene(table._replace(header=header), beams, extras or {})
         if np.isfinite(groups.directions_deg).all():
             facts["source_deg"] = groups.directions_deg[0].tolist()
 
@@ -229,13 +231,31 @@ def _positions(sheet: Sheet, geometry: Geometry, header: Header, exported: bool)
     return np.asarray(own * (header.frequency_hz if geometry.per_hertz else 1), float)
 
 
-def _settings(header: Header, geometry: Geometry, choices: Choices) -> str:
+def _plane_of_cut(table: _Table, beams: Lookup) -> dict[str, tuple[float, float]]:
+    """Beams in one plane cannot tell how far from it the source is, so it is taken to be in it."""
+    angles = beams.codebook.directions_deg[np.unique(beams.rows)]
+    whole = {"azimuth_deg": (-180, 180), "elevation_deg": (-90, 90)}
+    for axis, (key, limits) in enumerate(whole.items()):
+        is_cut = beams.steered and not np.ptp(angles[:, axis]) and np.ptp(angles[:, 1 - axis])
+        unlimited = tuple((table.geometry.view or whole)[key]) == limits
+        if is_cut and unlimited and np.ptp(table.header.positions[:, axis]):
+            angle = float((angles[0, axis] + 180) % 360 - 180)
+            name = key.removesuffix("_deg")
+            table.sheet.assumed.append(
+                f"the source is at the one {name} that the beams have, {angle:g}° (--field-of-view)"
+            )
+            table.sheet.reminders.append(
+                f"All the beams have the {name} {angle:g}°, so the source's {name} was not "
+                "measured. The answer holds if the source lies in that cut."
+            )
+            return whole | dict(table.geometry.view or {}) | {key: (angle, angle)}
+    return {}
+
+
+def _with_settings(header: Header, name: str, values: Mapping[str, Any]) -> Header:
     """The field of view and the floor go under the keys that a bench file has for them."""
-    floor = {} if choices.floor_dbm is None else {"noise_dbm": choices.floor_dbm}
-    changes = {"sequence": dict(geometry.view or {}), "estimator": floor}
-    if not any(changes.values()):
-        return header.settings
+    if not values:
+        return header
     settings = json.loads(header.settings)
-    return json.dumps(
-        settings | {k: settings.get(k, {}) | new for k, new in changes.items() if new}
-    )
+    settings[name] = settings.get(name, {}) | dict(values)
+    return replace(header, settings=json.dumps(settings))

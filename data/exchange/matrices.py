@@ -197,7 +197,7 @@ def _beam_axes(axes: list[Sheet], choices: Choices, codebook_size: int | None) -
 def _is_meshgrid(matrices: list[Column], choices: Choices) -> bool:
     """Whether matrices of angles lie beside the powers, each changing along its own axis."""
     changing = {
-        tuple(np.diff(matrix.cells, axis=axis).any() for axis in range(matrix.cells.ndim))
+        tuple(bool(np.diff(matrix.cells, axis=axis).any()) for axis in range(matrix.cells.ndim))
         for matrix in matrices
         if _role(matrix, choices) in _ANGLES
     }

@@ -80,6 +80,7 @@ class Sheet:
     extras: dict[str, Any] = field(default_factory=dict)  # variables that are not columns
     assumed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    reminders: list[str] = field(default_factory=list)  # assumptions that every estimate repeats
     book: "Sheet | None" = None  # a codebook that the same file holds
     power: Column | None = None  # the readings, where they came from a matrix
     has_weights: bool = False  # whether its beams were given by more than their angles

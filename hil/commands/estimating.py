@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -38,7 +40,6 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Re-estimate from logs, never changing one. A log of many scenes gives a row for each."""
-    from ...data.log.scenes import read_scenes
     from ...data.saving import expanded
     from ..analysis.many_logs import analyse_many, find_logs
     from .results import print_json
@@ -55,24 +56,16 @@ def estimate(
     }
     options |= {"field_of_view": parse_view(field_of_view), "noise_dbm": floor}
     results: list[Result] = []
-    total, task = len(paths), None
-    with progress_bar() as bars:
-        for done, answers in enumerate(
-            analyse_many(paths, methods, scheduler=scheduler, **options), 1
-        ):
-            first = answers[0]
-            if first.scene is None:
-                for message in dict.fromkeys(each.message for each in answers if not each.estimate):
-                    say(f"Error: {message}", "red", error=True)
-            elif not results or results[-1].log != first.log:
-                total += len(read_scenes(first.log)[1].names) - 1
+    each_log = analyse_many(paths, methods, scheduler=scheduler, **options)
+    with closing(_with_progress(each_log, len(paths))) as answered_in_turn:
+        for answers in answered_in_turn:
+            results += answers
+            # A scene without an estimate still gets its row.
             shown = [each for each in answers if each.estimate or each.scene is not None]
+            for message in dict.fromkeys(each.message for each in answers if each not in shown):
+                say(f"Error: {message}", "red", error=True)
             if as_json and shown:
                 print_json(*shown)
-            results += answers
-            if total > 1:  # which one log of many scenes shows only now
-                task = bars.add_task("Estimates", detail="") if task is None else task
-                bars.update(task, completed=done, total=total)
     _show(results, as_json)
     if out:
         _write_summary(out, results)
@@ -80,6 +73,25 @@ def estimate(
     answered = {result.log for result in results if result.estimate and result.scene is not None}
     if any(not result.estimate and result.log not in answered for result in results):
         raise typer.Exit(2)
+
+
+def _with_progress(
+    each_log: "Iterable[list[Result]]", total: int
+) -> "Generator[list[Result], None, None]":
+    """The bar appears once there is more than one estimate to make, as in a log of many scenes."""
+    from ...data.log.scenes import read_scenes
+
+    bars, log = None, None
+    with ExitStack() as stack:
+        for done, answers in enumerate(each_log, 1):
+            if answers[0].scene is not None and answers[0].log != log:
+                total += len(read_scenes(log := answers[0].log)[1].names) - 1
+            if bars is None and total > 1:
+                bars = stack.enter_context(progress_bar())
+                task = bars.add_task("Estimates", detail="")
+            if bars is not None:
+                bars.update(task, completed=done, total=total)
+            yield answers
 
 
 def _show(results: "list[Result]", as_json: bool) -> None:

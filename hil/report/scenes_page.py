@@ -36,7 +36,7 @@ def scenes_page(log: Log) -> Page:
     """From the readings alone, so that it is quick for any number of scenes."""
     book, scenes = read_scenes(log.path)
     levels = to_dbm(scenes.matrices(len(book.names))[0])
-    heard = np.isfinite(levels).any(axis=1)
+    heard = np.asarray(np.isfinite(levels).any(axis=1))
     best = np.nan_to_num(levels, nan=-np.inf).argmax(axis=1)
     peaks = levels[np.arange(len(levels)), best]
     wins = np.bincount(best[heard], minlength=len(book.names))
@@ -133,9 +133,10 @@ def _by_direction(azimuth_deg: Real, best: np.ndarray, book: Codebook) -> "Figur
 
 def _name_ticks(axis: "Axis", names: np.ndarray, label: str) -> None:
     """Ticks at whole places, labelled with the user's numbers or names."""
+    from matplotlib.axis import XAxis
     from matplotlib.ticker import MaxNLocator
 
-    is_long = axis.axis_name == "x" and max(map(len, names)) > 5
+    is_long = isinstance(axis, XAxis) and max(map(len, names)) > 5
     axis.set_major_locator(MaxNLocator(4 if is_long else 9, integer=True, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(
         lambda place, _: literal(names[int(place)], 12) if 0 <= place < len(names) else ""

@@ -59,6 +59,7 @@ def test_a_tapered_look_stays_shorter(tmp_path, pattern, cells):
         (header("phase_{}_deg") + "0,,0,0,-50\n", "row 2.*phase_1_deg is empty"),
         (header("gain_{}", last=header("phase_{}_deg")) + "1,1,1,1,0,0,0,0,-50\n", "gain_0_db"),
         ("beam,power_dbm\n1,-50\n", "--codebook"),
+        ("turntable_deg,power_dbm\n0,-50\n9,-60\n", "pattern=True"),
     ],
 )
 def test_doubtful_beams_are_refused(tmp_path, content, message):

@@ -150,6 +150,17 @@ def test_the_field_of_view_and_the_floor_bind_the_estimate(files, stored):
     assert (found["azimuth_deg"], found["noise_dbm"]) == pytest.approx((40, -90), abs=1)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_cut_through_a_flat_array_gives_a_direction_in_that_cut(files, axis):
+    name = ("azimuth_deg", "elevation_deg")[axis]
+    (files / "a.csv").write_text(text_of(zip(AZIMUTHS, LEVELS[0], strict=True), [name, "p_dbm"]))
+    assert "the source is at the one" in beambench("import", "a.csv")
+    result = analyse("a.h5")
+    assert "was not measured" in result.warnings[0]
+    found = result.azimuth_deg, result.elevation_deg
+    assert (found[axis], found[1 - axis]) == pytest.approx((SOURCES[0], 0), abs=1.5)
+
+
 def test_a_campaign_is_exported_as_one_table(tmp_path):
     changes = {"estimator.method": "strongest"}
     results = run_campaign(sim(changes), tmp_path, sweep={"sequence.looks": [3, 5]})
