@@ -229,7 +229,7 @@ def _smooth_main_lobe(angles: Real, powers: Real, top: int) -> tuple[slice, floa
     # In front of the array, a steered lobe is symmetric in the angle's sine.
     across = np.sin(np.radians(angles[lobe])) if np.abs(angles[lobe]).max() < 80 else angles[lobe]
     across = np.interp(across, across[[0, -1]], [-1, 1])
-    highest = min(HIGHEST_DEGREE, count // 2 + 1)
+    highest = min(HIGHEST_DEGREE, max(3, count // 3))  # more would now and then fit the noise
     basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(across, highest))[0]
     fits = np.cumsum(basis * (level @ basis), axis=1).T[2:]  # of degree 2, 3 and so on
     terms, misfit = np.arange(3, highest + 2), np.sum((fits - level) ** 2, axis=1)
