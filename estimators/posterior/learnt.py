@@ -9,9 +9,9 @@ A strong stray field means that the scene is of another kind, with reflections o
 Where that is the likelier case, there is no answer here and the general models give theirs.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,15 +21,24 @@ from ..model.geometry import Complex, Real, direction_angles, direction_sines, s
 from ..model.problem import Problem
 from ..model.response import LearntResponse
 from ..model.result import Estimate, top_beam
+from .summary import Channels
 
 # The stray field's power beyond the response's own error, relative to the path's, and its chance.
-# Tuned by tests/benchmarks/learning.py, on simulated arrays and UCLA's 20-04-15: more weight on
-# weak fields finds a lone path from fewer looks, and mistakes more scenes for one.
+# More weight on weak fields finds a lone path from fewer looks, and mistakes more scenes for one.
+# Set by judgement, and checked on splits of UCLA's 20-04-15 with drift and noise added.
 STRAY = np.array([0, 0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 3])
-STRAY_CHANCE = np.array([0.3, 0.2, 0.12, 0.08, 0.07, 0.07, 0.08, 0.08])
+STRAY_CHANCE = np.array([0.2, 0.2, 0.18, 0.14, 0.08, 0.06, 0.07, 0.07])
 WEAK_STRAY = 0.03  # up to here the scene counts as one path, whose beam then loses 0.13 dB at most
-# These are set by judgement. An unknown floor is some multiple of that in the learnt scenes.
-FLOORS, FLOOR_CHANCE = np.array([0.2, 1, 4, 16]), np.array([0.2, 0.5, 0.2, 0.1])
+# Log odds for a strong stray field that the bound adds, so that it also holds in a room where every
+# scene has a reflection. More cost looks. Tuned on simulated arrays with one 6 dB down.
+CAUTION = 1.0
+# Kinds of reading: the floor and the scatter as multiples of the learnt scenes', and the chance.
+FLOORS, SCATTERS, KIND_CHANCE = np.transpose(
+    [(0.2, 1, 0.15), (1, 1, 0.4), (1, 4, 0.2), (4, 1, 0.15), (16, 1, 0.1)]
+)
+# These are set by judgement.
+FINE_ENOUGH = 1e-4  # of the power: finer cells cost time, and no bench repeats to better than 40 dB
+DRAWS = 192  # channels that stand for the posterior in a search; more cost time
 DROP_OUT = 0.1  # how likely a gap is in a strong look, beside a gap in one too weak to read
 CELLS = 256  # directions that are weighed one by one: more cost time, and hold little weight
 ERROR_MARGIN = 1.5  # the response's error stays under this multiple of its mean, 9 times in 10
@@ -62,33 +71,96 @@ def with_real_looks(problem: Problem) -> Problem:
 
 def lone_path(problem: Problem) -> Estimate | None:
     """The estimate, if there is a learnt response and the scene is probably one steady path."""
-    learnt = problem.response
-    if not isinstance(learnt, LearntResponse):
-        return None
-    if len(problem.power) > MOST_LOOKS or not problem.power.max() > (problem.noise or 0):
-        return None
-    scene = _Scene(problem, learnt)
-    sines = direction_sines(learnt.azimuth_deg, learnt.elevation_deg)
-    cells = _Cells(sines, learnt.response, learnt.prior, learnt.error)
-    cells = scene.thinned(cells.take(learnt.in_view(problem.field_of_view)))
-    places, spacing = learnt.positions, learnt.spacing
-    while True:
-        # Within its cell, a direction's error turns the elements' phases by this mean square.
-        blur = float(np.mean((2 * np.pi * places) ** 2 @ spacing**2) / 12)
-        chance, level, floor = scene.weigh(cells, blur)
-        if blur < cells.error.min() / 2:
-            break
-        by_cell = chance.sum(axis=(1, 2))
-        likely = np.argsort(-by_cell)[: min(CELLS // 4, np.count_nonzero(by_cell > 1e-5))]
-        if by_cell[likely].sum() < 0.95:  # so vague a posterior gains nothing from finer cells
-            break
-        spacing = spacing / 3
-        cells = _split(cells.take(likely), places, spacing)
-    if chance[:, STRAY <= WEAK_STRAY].sum() < 0.5:
-        return None
-    return _summary(
-        problem, cells, chance, level, floor, blur + ERROR_MARGIN * learnt.other_look_error
-    )
+    return found.estimate() if (found := LonePath.of(problem)) else None
+
+
+@dataclass(frozen=True, eq=False)
+class LonePath:
+    """The posterior. Its tables are by direction, stray field and kind of reading."""
+
+    cells: _Cells
+    chance: Real
+    level: Real  # the path's power at one element
+    floor: Real
+    error: float  # of a beam that was not learnt, beyond that of `cells`
+    scatter: float  # a reading's relative variance of amplitude
+    noise: float | None  # the floor, if it was stated
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        """None unless there is a learnt response, and the scene is probably one steady path."""
+        learnt = problem.response
+        if not isinstance(learnt, LearntResponse):
+            return None
+        if len(problem.power) > MOST_LOOKS or not (problem.power > (problem.noise or 0)).any():
+            return None
+        scene = _Scene(problem, learnt)
+        sines = direction_sines(learnt.azimuth_deg, learnt.elevation_deg)
+        cells = _Cells(sines, learnt.response, learnt.prior, learnt.error)
+        cells = scene.thinned(cells.take(learnt.in_view(problem.field_of_view)))
+        places, spacing = learnt.positions, learnt.spacing
+        while True:
+            # Within its cell, a direction's error turns the elements' phases by this mean square.
+            blur = float(np.mean((2 * np.pi * places) ** 2 @ spacing**2) / 12)
+            chance, level, floor = scene.weigh(cells, blur)
+            by_cell = chance.sum(axis=(1, 2))
+            likely = np.argsort(-by_cell)[: min(CELLS // 4, np.count_nonzero(by_cell > 1e-5))]
+            # A vague posterior gains nothing from finer cells.
+            if blur < cells.error.min() / 2 + FINE_ENOUGH or by_cell[likely].sum() < 0.95:
+                break
+            spacing = spacing / 3
+            cells = _split(cells.take(likely), places, spacing)
+        if chance[:, STRAY <= WEAK_STRAY].sum() < 0.5:
+            return None
+        error = blur + ERROR_MARGIN * learnt.other_look_error
+        return cls(cells, chance, level, floor, error, learnt.scatter, problem.noise)
+
+    def estimate(self, caution: float = 0.0) -> Estimate:
+        """Every case counts the same whatever its level, since a beam's loss is a ratio.
+
+        `caution` adds log odds in favour of a strong stray field, for the bound alone.
+        """
+        cells, by_stray = self.cells, self.chance.sum(axis=2)
+        gain = squares(cells.response).mean(axis=1) + 1e-30
+        explained = 1 / (1 + cells.error[:, None] + STRAY + self.error)
+        power = np.sum(by_stray * explained, axis=1)
+        power *= self._typical(self.level) / (power.sum() * gain)
+        covariance = (cells.response.T * power) @ cells.response.conj()
+        beam = top_beam(covariance)
+        caught = squares(cells.response @ beam.conj()) / (gain * len(beam))
+        wary = by_stray * np.exp((CAUTION + caution) * (STRAY > WEAK_STRAY))
+        least = np.quantile(caught[:, None] * explained, 0.1, weights=wary, method="inverted_cdf")
+        return Estimate(
+            covariance,
+            beam,
+            "learnt_path",
+            self._typical(self.floor) if self.noise is None else self.noise,
+            paths=paths_of(*direction_angles(cells.sines), cells.response, power)[:1],
+            loss_bound_db=float(-10 * np.log10(max(least, 1e-6))),
+            beam_is_eigenvector=True,
+        )
+
+    def sample(self, rng: np.random.Generator) -> Channels:
+        """Equally likely channels, by which a search chooses its next look."""
+        drawn = rng.choice(self.chance.size, DRAWS, p=self.chance.ravel())
+        cell, stray, _ = np.unravel_index(drawn, self.chance.shape)
+        waves, error = self.cells.response[cell], self.cells.error[cell] + STRAY[stray]
+        waves /= np.sqrt(squares(waves).mean(axis=1, keepdims=True)) + 1e-30
+        waves += np.sqrt(error / 2)[:, None] * (rng.normal(size=(*waves.shape, 2)) @ [1, 1j])
+        nowhere = np.zeros((DRAWS, 3))
+        return Channels(
+            waves[None].astype(np.complex64),
+            self.level.take(drawn),
+            np.full(DRAWS, 1e-9),
+            self.floor.take(drawn),
+            np.full(DRAWS, 1 / (4 * self.scatter)),
+            error,
+            nowhere.astype(np.uint32),
+            nowhere,
+        )
+
+    def _typical(self, values: Real) -> float:
+        return float(np.exp(np.sum(self.chance * np.log(values + 1e-300))))
 
 
 def _split(cells: _Cells, places: Real, spacing: Real) -> _Cells:
@@ -108,13 +180,18 @@ class _Scene:
     def __init__(self, problem: Problem, learnt: LearntResponse) -> None:
         missing = problem.weights[:0] if problem.missing is None else problem.missing[:MOST_LOOKS]
         weak = problem.below_floor[:MOST_LOOKS]
-        looks = np.vstack([problem.weights, weak, missing])
-        self._looks, self._length = learnt.realised(looks), squares(looks).sum(axis=1)
+        # A look that is repeated repeats its error, so it counts once.
+        _, first, group = np.unique(
+            problem.weights.round(6), axis=0, return_index=True, return_inverse=True
+        )
+        power = np.bincount(group.ravel(), problem.power) / np.bincount(group.ravel())
+        looks = np.vstack([problem.weights[first], weak, missing])
+        self._looks, self._length = learnt.realised(looks), squares(looks).sum(axis=1) + 1e-9
         self._unlearnt = learnt.other_look_error * (self._looks == looks).all(axis=1)
         self._drop_out = np.repeat([1e-3, DROP_OUT], [len(weak), len(missing)])
-        self._amplitude = np.sqrt(np.maximum(problem.power, 0))
+        self._amplitude = np.sqrt(np.maximum(power, 0)) + 1e-9 * np.sqrt(problem.power.max())
         fading = 0.0 if problem.diversity is None else 1 / (4 * problem.diversity)
-        self._scatter = max(learnt.scatter, fading)
+        self._scatter = np.maximum(learnt.scatter * SCATTERS, fading)[:, None]
         self._floors, self._noise = learnt.floor * FLOORS, problem.noise or 0.0
 
     def thinned(self, cells: _Cells) -> _Cells:
@@ -128,19 +205,21 @@ class _Scene:
         return kept
 
     def weigh(self, cells: _Cells, blur: float) -> tuple[Real, Real, Real]:
-        """(G, strays, floors): each case's chance, its power at one element and its floor."""
+        """(G, strays, kinds): each case's chance, its power at one element and its floor."""
         power = squares(cells.response @ self._looks.conj().T)
         power /= squares(cells.response).mean(axis=1, keepdims=True) + 1e-30
         evidence, level, floor = self._evidence(power, cells.error + blur)
         chance = np.exp(evidence - evidence.max()) * cells.prior[:, None, None]
-        chance *= np.outer(STRAY_CHANCE, FLOOR_CHANCE)
+        chance *= np.outer(STRAY_CHANCE, KIND_CHANCE)
         return chance / chance.sum(), level, floor
 
     def _evidence(self, power: Real, error: Real) -> tuple[Real, Real, Real]:
         amplitude, count = self._amplitude, len(self._amplitude)
+        # What a look spends on the path, it does not have for hearing a reflection.
+        elsewhere = np.maximum(self._length - power / self._looks.shape[1], 0)
+        own = (error[:, None] + self._unlearnt) * self._length
+        stray = (own[:, None] + STRAY[:, None] * elsewhere[:, None])[:, :, None]
         power = power[:, None, None]
-        stray = (error[:, None, None] + STRAY[:, None] + self._unlearnt) * self._length
-        stray = stray[:, :, None]
         # A floor that is stated is in the readings' unit, so it needs a first guess of the level.
         heard = (power + stray)[..., :count].mean(axis=-1, keepdims=True)
         stated = self._noise * heard / max(np.mean(amplitude**2) - self._noise, 0.1 * self._noise)
@@ -159,29 +238,3 @@ class _Scene:
         too_weak = (1 + np.tanh(0.8 * margin / np.sqrt(variance[..., count:]))) / 2
         evidence += np.log(self._drop_out + too_weak).sum(axis=-1)
         return evidence, scale**-2, floor[..., 0] * scale**-2
-
-
-def _summary(
-    problem: Problem, cells: _Cells, chance: Real, level: Real, floor: Real, error: float
-) -> Estimate:
-    """Every case counts the same whatever its level, since a beam's loss is a ratio."""
-    shapes = cells.response / (np.linalg.norm(cells.response, axis=1, keepdims=True) + 1e-30)
-    explained = 1 / (1 + cells.error[:, None] + STRAY + error)
-    by_stray = chance.sum(axis=2)
-    share = np.sum(by_stray * explained, axis=1)
-    share *= np.exp(np.sum(chance * np.log(level))) / share.sum()
-    covariance = len(shapes.T) * (shapes.T * share) @ shapes.conj()
-    beam = top_beam(covariance)
-    caught = squares(shapes @ beam.conj())[:, None] * explained
-    least = np.quantile(caught, 0.1, weights=by_stray, method="inverted_cdf")
-    gain = squares(cells.response).mean(axis=1) + 1e-30
-    noise = float(np.exp(np.sum(chance * np.log(floor + 1e-30))))
-    return Estimate(
-        covariance,
-        beam,
-        "learnt_path",
-        noise if problem.noise is None else problem.noise,
-        paths=paths_of(*direction_angles(cells.sines), cells.response, share / gain)[:1],
-        loss_bound_db=float(-10 * np.log10(max(least, 1e-6))),
-        beam_is_eigenvector=True,
-    )
