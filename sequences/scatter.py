@@ -10,7 +10,7 @@ STEADY_VARIANCES, FADING_VARIANCES = np.geomspace(5e-6, 0.05, 13), np.array([0.1
 STRONG = 0.25  # of the strongest beam's power; weaker beams scatter with the floor, known or not
 # The chances of a steady scene at which it is taken to be one, and taken to fade. A fading scene
 # then passes for steady at most once in 24 runs. The opposite mistake costs only looks.
-STEADY_CHANCE, FADING_CHANCE = 0.96, 0.1
+STEADY_CHANCE, FADING_CHANCE = 0.96, 0.3
 
 
 class ScatterTest:

@@ -32,8 +32,9 @@ FEW_SURVIVORS, SURPRISE = 0.12, -2.7
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
-# Prior log odds for the array. It is cheap to doubt it in the bound, and dear in the beam.
-BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.75, 2.5, 5.0
+# Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
+# low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
+BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.25, -1.5, 3.0
 
 
 class Belief:
@@ -114,6 +115,8 @@ class Belief:
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
         elements_per_look = len(found.beam) / max(self._heard, 1)
         bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB * min(elements_per_look, 1)
+        if doubt > 0:  # with 2N unknowns, modes that agree before some 3N fading looks miss others
+            bound = max(bound, 10 * math.log10(3 * elements_per_look))
         return replace(found, loss_bound_db=bound)
 
     def _update_clusters(self, looks: Complex, power: Real) -> float:
