@@ -152,7 +152,7 @@ def test_a_missing_power_keeps_its_row_with_a_status(tmp_path):
         ("magnitude", {"power": 2, "unit": "V"}, [0.08, 8]),
         ("Amplitude (mV)", {}, [8e-8, 8e-6]),
         ("adc_counts", {}, [2e-3, 2e-2]),
-        ("level", {"unit": "linear"}, [2e-3, 2e-2]),
+        ("real_beam_pwr", {"unit": "linear"}, [2e-3, 2e-2]),
         ("level", {"unit": "amplitude"}, [4e-3, 0.4]),
         ("power_v", {"unit": "dBm"}, [10**-2.8, 0.1]),
     ],
