@@ -22,7 +22,7 @@ from .result import Result
 SUFFIXES = (".h5", ".hdf5")
 SCENES_A_JOB = 40  # chosen: enough to pay for reading the log again, and few for the progress bar
 # Chosen: `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On
-# four public sets of sweeps, both gave the same directions and the same beams of the codebook.
+# some 25 scenes from each of four public sets, the two were equally accurate.
 QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
 KIND_LETTERS = 40  # chosen: warnings that start alike for so long, apart from figures, are one kind
 
