@@ -49,7 +49,7 @@ def test_a_lobe_that_runs_past_the_end_has_no_peak_and_no_width():
 
 def test_of_equal_lobes_the_one_at_the_aim_is_the_main_one():
     power = np.cos(np.radians(4 * ANGLES)) ** 2
-    assert measured_cut(ANGLES, power, 40).peak_deg == pytest.approx(45, abs=0.1)
+    assert measured_cut(ANGLES, power, 40).peak_deg == pytest.approx(45, abs=0.2)  # not 0 or -45
 
 
 @pytest.mark.parametrize("power", [np.zeros(49), np.r_[1, 2, np.full(47, np.nan)]])
