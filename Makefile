@@ -7,7 +7,7 @@ demo: .venv/base
 	$(BIN)/beambench demo
 
 test: .venv/dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/dev build/typing/beambench
 	$(BIN)/ruff check .

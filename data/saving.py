@@ -174,6 +174,7 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -
 
 
 def write_columns(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
+    """Write a CSV file at exactly this path; the caller sees to drafts and locks."""
     texts = [cells for cells in columns.values() if not isinstance(cells, np.ndarray)]
     # Excel needs a byte-order mark to read UTF-8, but many scripts trip over one.
     plain = all(str(cell).isascii() for cell in chain(columns, *texts))

@@ -11,4 +11,5 @@ def to_dbm(watts: ArrayLike) -> NDArray[np.float64]:
 
 
 def to_watts(dbm: float) -> float:
+    """The inverse of `to_dbm`."""
     return 1e-3 * 10 ** (dbm / 10)

@@ -30,7 +30,7 @@ from .layout import (
 
 # The name by which netCDF readers, xarray among them, know an axis that has no values.
 _BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
-_FILL_BYTES = 2**20
+_FILL_BYTES = 2**20  # written at once, which bounds the memory
 
 
 def check_space(folder: Path, needed_bytes: int) -> None:

@@ -19,7 +19,7 @@ Piece = tuple[bytes, int]  # some bytes, and their offset in the file
 
 VIEWER_PATIENCE_S = 600.0  # long enough for somebody to see the message and close the viewer
 MAX_SPARE_BYTES = 2**30  # a larger file would crowd the temporary folder, and gets no spare copy
-_BLOCK_BYTES = 2**20
+_BLOCK_BYTES = 2**20  # copied at once, which bounds the memory
 _FIRST_BYTES = 4096  # they hold the time of creation, so they tell one file from another
 
 _logger = logging.getLogger(__name__)

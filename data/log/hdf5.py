@@ -23,7 +23,7 @@ from .layout import MAX_LOG_BYTES, MAX_TEXT_BYTES
 
 Type = str | np.dtype[Any]
 _HANDLES = h5py.h5f.OBJ_FILE | h5py.h5f.OBJ_GROUP | h5py.h5f.OBJ_DATASET
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**22  # read at once, which bounds the memory
 _SMALL_BYTES = 2**16  # quicker to read whole than to select from
 
 
@@ -85,6 +85,7 @@ def _own_link(parent: GroupID, name: str) -> bytes:
 
 
 def open_group(parent: GroupID, name: str) -> GroupID:
+    """A group of this file; with no name, the parent itself."""
     return h5py.h5g.open(parent, _own_link(parent, name)) if name else parent
 
 
@@ -114,12 +115,14 @@ def _hdf5_type(dtype: Type) -> Any:
 
 
 def read_array(group: GroupID, name: str, shape: tuple[int, ...], dtype: Type) -> NDArray[Any]:
+    """A whole dataset, which must have that shape and type."""
     values = np.empty(shape, dtype)
     open_column(group, name, shape, dtype).read(h5s.ALL, h5s.ALL, values, _hdf5_type(dtype))
     return values
 
 
 def read_text(group: GroupID, name: str) -> str:
+    """A dataset that holds one text of fixed length."""
     dataset = open_dataset(group, name)
     stored = dataset.get_type()
     text = isinstance(stored, h5py.h5t.TypeStringID) and not stored.is_variable_str()
@@ -130,6 +133,7 @@ def read_text(group: GroupID, name: str) -> str:
 
 
 def read_attribute(file: h5py.File, name: str, kind: type = int) -> Any:
+    """A root attribute that holds one `int` or `float`."""
     attribute = h5py.h5a.open(file.id, name.encode())
     if attribute.get_space().get_simple_extent_npoints() != 1:
         raise ValueError(f"the attribute {name} is not one number")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FORMAT_VERSION = 1
+# Limits far beyond any bench, so that a slip or a damaged file is refused before it fills memory.
 MAX_ELEMENTS = 4096
 MAX_ROWS = 10_000_000
 MAX_READINGS_PER_LOOK = 10_000
@@ -19,6 +20,7 @@ MAX_LOG_BYTES = 8 * 2**30
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_INPUT_BYTES = 512 * 2**20
 MAX_INPUT_CELLS = 20_000_000
+# Room that every log reserves: enough for a check, a plot and a night's events.
 MAX_CHECK_LOOKS = 32
 MAX_ESTIMATES = 1000
 EVENT_BYTES = 32 * 2**10
@@ -102,15 +104,18 @@ TEXTS = ("kind", "notes", "bench", "settings", "calibration", "software")
 
 
 def stored_text(header: Header, name: str) -> bytes:
+    """One of the header's `TEXTS`, as the file holds it."""
     return str(getattr(header, name)).encode(errors="replace").rstrip(b"\0")
 
 
 def stored_channels(header: Header) -> NDArray[np.int32]:
+    """Each element's channel, as the file holds it."""
     in_order = np.arange(len(header.positions))
     return np.asarray(in_order if header.channels is None else header.channels, "<i4")
 
 
 def header_checksum(header: Header) -> int:
+    """The CRC-32 of the header's numbers, positions, channels and texts."""
     numbers = np.array([getattr(header, name) for name in NUMBERS], "<f8")
     arrays = numbers, np.asarray(header.positions, "<f8"), stored_channels(header)
     texts = (stored_text(header, name) for name in TEXTS)

@@ -12,6 +12,7 @@ from ..protocols import MUTED, Setting
 from ..settings import Index, InstrumentSettings, PythonSettings, Sign
 
 MAX_ELEMENTS = 4096
+MAX_SPACING = 100  # wavelengths; the directions to search grow with the square of this
 LIGHT_M_PER_S = 299_792_458
 NEGLIGIBLE = 1e-6  # of the largest weight
 
@@ -42,7 +43,10 @@ class ArraySettings(InstrumentSettings):
         examples=[15.0],
     )
     spacing_wavelengths: float | None = Field(
-        default=0.5, gt=0, le=100, description="between neighbours, if spacing_mm is not given"
+        default=0.5,
+        gt=0,
+        le=MAX_SPACING,
+        description="between neighbours, if spacing_mm is not given",
     )
     positions_mm: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
         default=None,
@@ -183,6 +187,7 @@ class Quantiser:
         self._mute_below = self._amplitudes[-2] / 2 if array.attenuation_steps else NEGLIGIBLE
 
     def realise(self, wanted: NDArray[np.complex128]) -> Setting:
+        """As `ArraySettings.realise`."""
         array, order = self._array, self._elements_by_channel
         if wanted.shape != order.shape:
             raise ValueError(f"a beam needs {len(order)} weights, not shape {wanted.shape}")
@@ -212,6 +217,8 @@ class Quantiser:
 
 
 class SimArraySettings(ArraySettings):
+    """`[array]` for the simulator."""
+
     driver: Literal["sim"] = Field(default="sim", description="a simulated array")
     can_mute: bool = Field(default=True, description="whether a channel can be switched off")
     settle_s: float = Field(
@@ -220,4 +227,6 @@ class SimArraySettings(ArraySettings):
 
 
 class PythonArraySettings(PythonSettings, ArraySettings):
+    """`[array]` for a lab's own driver."""
+
     driver: Literal["python"] = Field(default="python", description="an array driver of your own")

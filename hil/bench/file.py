@@ -8,12 +8,21 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, PrivateAttr, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from ...data.saving import absolute, expanded
 from ...data.text import read_text
 from ...drivers import Hardware
+from ...drivers.arrays.base import MAX_SPACING, wavelength_mm
 from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
 from ...estimators.model.geometry import Real
@@ -85,6 +94,16 @@ class Bench(Hardware):
         if turned or getattr(bench.data.get("meter"), "measures_s21", False):
             return table.in_chamber(turned)
         return table
+
+    @model_validator(mode="after")
+    def _check_spacing(self) -> Self:
+        spacing = (self.array.spacing_mm or 0) / wavelength_mm(self.frequency_hz)
+        if spacing > MAX_SPACING:
+            raise ValueError(
+                f"array.spacing_mm is {spacing:,.0f} wavelengths at this frequency_hz, and the "
+                f"most is {MAX_SPACING}; check both numbers"
+            )
+        return self
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
+from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table, warn
 from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
 
 if TYPE_CHECKING:
@@ -83,9 +83,12 @@ class _Detail:
 
 
 def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
+    from ..bench.spacing import spacing_of
     from ..measure import job
     from .results import print_json, show_result
 
+    if (spacing := spacing_of(bench)).impossible:
+        warn(f"Warning: {spacing.warnings[0]}", error=True)
     show = print_json if as_json else show_result
     try:
         with progress_bar() as bars:
@@ -173,4 +176,4 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         disk = f"{size / 1e6:,.2f} MB of disk"
         say(f"In all: about {duration(seconds)} at nominal speeds, and {disk}.")
     for warning in warnings:
-        say(f"Warning: {warning}", "yellow", error=as_json)
+        warn(f"Warning: {warning}", error=as_json)

@@ -29,7 +29,7 @@ from ..measure.job import FINISHED, Interrupted, run
 from ..measure.loop import Progress
 from ..notebook.progress import shows_progress
 
-MAX_RUNS = 100_000
+MAX_RUNS = 100_000  # more is a slip, and checking them all would take minutes
 SUMMARY = "summary.csv"
 
 

@@ -42,6 +42,19 @@ def test_both_units_at_once_are_refused(keys):
         Bench.parse(SIM.replace("[array]", f"[array]\n{keys}"))
 
 
+def test_micrometres_given_as_millimetres_are_refused():
+    with pytest.raises(ValueError, match="spacing_mm is 500 wavelengths"):
+        sim({"array.spacing_mm": 15_000})
+
+
+def test_check_and_run_question_millimetres_given_as_wavelengths(tmp_path):
+    text = SIM.replace("[array]", "[array]\nspacing_wavelengths = 15").replace("exact_ml", "off")
+    (bench := tmp_path / "bench.toml").write_text(text)
+    checked = cli("check", bench)
+    assert (checked.exit_code, "name it array.spacing_mm" in checked.stdout) == (1, True)
+    assert "name it array.spacing_mm" in cli("run", bench, "--out", tmp_path / "run.h5").stderr
+
+
 def test_changing_one_unit_replaces_the_other():
     bench = sim({"array.spacing_wavelengths": 0.6}).changed({"array.spacing_mm": 2.99792458})
     assert bench.positions[1, 0] == pytest.approx(0.1)
