@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .doubts import bound_warnings, reviewed
+from .doubts import reviewed
 from .likelihood.angular import AngularSolver
 from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
@@ -32,7 +32,7 @@ from .model.arrival import DB_PER_NEPER
 from .model.directions import candidate_directions
 from .model.geometry import Complex, beam_power
 from .model.problem import Problem
-from .model.result import Estimate, top_beam
+from .model.result import Estimate, bound_warnings, top_beam
 from .posterior.bayes import bayes
 from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit

@@ -9,9 +9,8 @@ from .likelihood.looks import are_real, sample
 from .likelihood.readings import Readings
 from .model.directions import candidate_directions
 from .model.problem import Problem
-from .model.result import Estimate
+from .model.result import POOR_BOUND_DB, Estimate, bound_warnings
 
-POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a beamwidth off
 # A model that predicts left-out looks no better than a constant does is refuted once its error
 # passes the first, and any model at the second. Derived: single fades scatter by 5.6 dB.
 POOR_FIT_DB, USELESS_FIT_DB = 7.0, 15.0
@@ -38,7 +37,14 @@ def reviewed(
     refuted, blind = _refuted(fitted, result), _blind(problem)
     if refuted or (blind and result.chosen in ("exact_ml", "low_rank_ml")):
         result = replace(result, loss_bound_db=None)
-    gravest = refuted or blind or _featureless(fitted, result) or _too_few(readings, result)
+    gravest = (
+        refuted
+        or blind
+        or _too_few(readings, result)
+        or _featureless(fitted, result)
+        or next(iter(bound_warnings(result)), None)
+        or _uncalibrated(problem, result)
+    )
     warnings = list(result.warnings)
     if gravest and result.loss_bound_db is None and not warnings:
         warnings.append(f"{gravest} No bound on the loss is given.")
@@ -105,23 +111,11 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
         return None
     return (
         "The fit predicts left-out looks no better than a constant does. Check that the source is "
-        "on and above the noise and that the array obeys, or average more readings in each look."
-    )
-
-
-def bound_warnings(result: Estimate) -> tuple[str, ...]:
-    """A warning, if the bound is too wide for the beam to be relied on."""
-    if result.loss_bound_db is None or result.loss_bound_db <= POOR_BOUND_DB:
-        return ()
-    return (
-        "The looks so far leave the beam in doubt, by up to "
-        f"{result.loss_bound_db:.1f} dB. Measure more, use random phases, or search adaptively.",
+        "on and above the noise and that the array obeys, or take more looks or readings."
     )
 
 
 def _too_few(readings: Readings, result: Estimate) -> str | None:
-    if warnings := bound_warnings(result):
-        return warnings[0]
     needed = 4 * int(np.count_nonzero(readings.weights.any(axis=0))) - 4
     if result.chosen == "exact_ml" and len(readings) < needed:
         return (
@@ -129,3 +123,13 @@ def _too_few(readings: Readings, result: Estimate) -> str | None:
             f"Measure at least {needed} with random phases, or give positions and a calibration."
         )
     return None
+
+
+def _uncalibrated(problem: Problem, result: Estimate) -> str | None:
+    """The steady model names a path only if the elements are near to one plane wave."""
+    if result.chosen != "steady" or result.paths or not are_steered(problem.weights):
+        return None
+    return (
+        "The array is far from ideal, and steered looks show its errors poorly. Measure with "
+        "random phases, search adaptively, or calibrate the array."
+    )

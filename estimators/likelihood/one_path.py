@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..model.bench import BenchModel
 from ..model.directions import Directions, candidate_directions, finer_directions
-from ..model.geometry import Complex, Real, squares
+from ..model.geometry import Complex, Real, direction_sines, squares
 from ..model.result import Path
 from .readings import Readings
 from .scoring import DECISIVE, FOLDS, folds_of
@@ -22,15 +22,16 @@ from .scoring import DECISIVE, FOLDS, folds_of
 CONTRASTS = 2.0 ** np.array([-1, 0.5, 2, 3.5, 5, 7, 9, 12, 16])  # peaks 2 to 48 dB over the floor
 # Each k with its log prior. Derived: a spacing that is 10 % off gives 0.8 or 1.25. The widest suits
 # tapered or compressed lobes, and the last two an array much larger than was stated.
-LOBES = {0.5: 0.0, 0.8: 0.0, 1.25: 0.0, 2.5: -DECISIVE, 6.0: -DECISIVE}
-SQUARE_ROOTS = (0, 1, 2)  # taken of the power before errors are measured
-# The next two were tuned on every second scene of the `pencil_sweeps` benchmark. A wider prior on
-# how far the peak lies over every reading finds more lobes between the looks, and invents more.
-UNSEEN_PEAK_DB = 8.0
+LOBES = {0.5: 0.0, 0.8: 0.0, 1.0: 1.0, 1.25: 0.0, 2.5: -DECISIVE, 6.0: -DECISIVE}
+SQUARE_ROOTS = (1, 3)  # taken of the power before errors are measured
+# The roots and the next two were tuned on every second scene of the `pencil_sweeps` benchmark. A
+# wider prior on the peak's height over every reading finds more unseen lobes, and invents more.
+UNSEEN_PEAK_DB = 12.0
 LOOKS_PER_LOBE = 2  # looks within one lobe share their errors, so more than this count no further
 # These trade time for accuracy, and were chosen by judgement.
 MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
 PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
+PENCIL_GAIN = 0.5  # a look that gives some direction this much points there
 KEPT = 256  # rows of the posterior
 FLOOR_QUANTILE = 0.15  # of the readings, taken as an unknown floor. Lower is more cautious
 
@@ -66,8 +67,8 @@ class OnePath:
         """What a unit beam loses by where it points, nine times in ten at most."""
         gains = squares(self.waves @ beam.conj())
         order = np.argsort(-gains)
-        reached = np.searchsorted(np.cumsum(self.chances[order]), 0.9)
-        return float(-10 * np.log10(max(gains[order[min(reached, len(order) - 1)]], 1e-3)))
+        reached = int(np.searchsorted(np.cumsum(self.chances[order]), 0.9))
+        return float(-10 * np.log10(max(gains[order[reached]], 1e-3)))
 
 
 class _Posterior(NamedTuple):
@@ -82,30 +83,38 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     used = strong_and_random(readings.power, MOST_LOOKS)
     weights, top = readings.weights[used], readings.power.max()
     power = readings.power[used] / top
-    lobes, roots = ({1.0: 0.0}, SQUARE_ROOTS[-1:]) if quick else (LOBES, SQUARE_ROOTS)
+    lobes, roots = ({1.0: 0.0}, (2,)) if quick else (LOBES, SQUARE_ROOTS)
     unit = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30)
     crowding = np.square(squares(unit @ unit.conj().T)).sum() / len(unit)
     worth = min(
         LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0
     )  # of one look, as a share of an independent one
     grid = candidate_directions(model, PER_BEAMWIDTH)
-    spacing, areas = grid.spacing, np.ones(len(grid.response))
+    spacing, priors = grid.spacing, np.ones(len(grid.response))
+    finest = np.ones(len(priors), bool)
     for level in range(REFINEMENTS + 1):
         waves = grid.response / (np.linalg.norm(grid.response, axis=1, keepdims=True) + 1e-30)
         gains = squares(waves @ weights.conj().T).astype(np.float32)
+        if not level:
+            priors = _swept_prior(grid, gains)
         if gains.size > MOST_ENTRIES:
             kept = _correlated(gains, power, MOST_ENTRIES // len(power))
-            grid, areas, waves, gains = grid[kept], areas[kept], waves[kept], gains[kept]
-        posterior = _posterior(gains, power, areas, lobes, roots, worth)
-        chances = posterior.chances.sum(axis=(0, 1, 2)) * (areas == areas.min())
+            grid, priors, finest = grid[kept], priors[kept], finest[kept]
+            waves, gains = waves[kept], gains[kept]
+        posterior = _posterior(gains, power, priors, lobes, roots, worth)
+        chances = posterior.chances.sum(axis=(0, 1, 2)) * finest
         split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
         # A posterior that stays vague gains nothing from still finer cells.
         if level == REFINEMENTS or not spacing.any() or chances[split].sum() <= 0.5 * level:
             break
         finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
         kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
-        part = areas.min() * len(split) / len(finer.response)
-        grid, areas = grid[kept] + finer, np.append(areas[kept], np.full(len(finer.response), part))
+        parts = len(finer.response) // len(split)
+        grid, priors = (
+            grid[kept] + finer,
+            np.append(priors[kept], priors[split].repeat(parts) / parts),
+        )
+        finest = np.arange(len(priors)) >= len(kept)
     held_out = np.full(len(readings), np.nan)
     held_out[used] = top * posterior.held_out
     return _summary(
@@ -120,6 +129,19 @@ def strong_and_random(power: Real, most: int) -> NDArray[np.int64]:
     return np.sort(np.append(strong, drawn))
 
 
+def _swept_prior(grid: Directions, gains: NDArray[np.float32]) -> Real:
+    """People sweep where they expect the source, so it is unlikely outside the sector swept."""
+    sines = direction_sines(grid.azimuth_deg, grid.elevation_deg)
+    pencil = gains.max(axis=0) > PENCIL_GAIN
+    if pencil.mean() < 0.5 or not grid.spacing.any():
+        return np.ones(len(sines))
+    aims = sines[gains.argmax(axis=0)[pencil]]
+    # A few looks at random fall short of their sector's edges by about one gap.
+    margin = np.ptp(aims, axis=0) / len(aims) + grid.spacing * PER_BEAMWIDTH / 2
+    inside = (sines >= aims.min(axis=0) - margin) & (sines <= aims.max(axis=0) + margin)
+    return np.where(inside.all(axis=1), 1, np.exp(-DECISIVE / 2))
+
+
 def _correlated(gains: NDArray[np.float32], power: Real, count: int) -> NDArray[np.int64]:
     """The directions whose gains rise and fall most nearly as the readings do."""
     shapes = np.sqrt(gains)
@@ -131,7 +153,7 @@ def _correlated(gains: NDArray[np.float32], power: Real, count: int) -> NDArray[
 def _posterior(
     gains: NDArray[np.float32],
     power: Real,
-    areas: Real,
+    priors: Real,
     lobes: dict[float, float],
     roots: tuple[int, ...],
     worth: float,
@@ -144,7 +166,7 @@ def _posterior(
     expected = 1 + CONTRASTS.astype(np.float32)[:, None, None] * lobe
     strongest = np.maximum((masks * power[:, None]).max(axis=0), 1e-30)
     best_gain = (1 + CONTRASTS * gains.max() ** exponents[:, None])[..., None, None]
-    prior = np.array(list(lobes.values()))[:, None, None, None] + np.log(areas)[:, None]
+    prior = np.array(list(lobes.values()))[:, None, None, None] + np.log(priors)[:, None]
     best_gain, strongest, prior = (
         each.astype(np.float32) for each in (best_gain, strongest, prior)
     )
@@ -155,7 +177,7 @@ def _posterior(
             shape = np.sqrt(shape)
         read = (masks * power[:, None] ** exponent).astype(np.float32)
         matched, total = shape @ read, np.square(read).sum(axis=0)
-        scale = np.maximum(matched / (np.square(shape) @ masks + 1e-30), 1e-9)
+        scale = np.maximum(matched / (np.square(shape) @ masks + 1e-30), 1e-4)
         misfit = np.maximum(total - scale * matched, 1e-5 * total + 1e-30)
         jacobian = np.log(exponent * power**exponent).astype(np.float32) @ masks
         likelihood = worth * (jacobian - counts / 2 * np.log(misfit))

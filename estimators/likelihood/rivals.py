@@ -12,7 +12,7 @@ from ..model.arrival import coherence, lies_outside_view
 from ..model.geometry import Complex, Real, squares
 from ..model.problem import Problem
 from ..model.result import Estimate
-from .direction import with_direction
+from .direction import HALF_BEAMWIDTH_DB, with_direction
 from .one_path import OnePath, fit_one_path
 from .readings import Readings
 from .scoring import DECISIVE, Scored, rms_error_db
@@ -20,9 +20,10 @@ from .scoring import DECISIVE, Scored, rms_error_db
 # All were tuned on every second scene of the `pencil_sweeps` benchmark, beside simulated sweeps.
 # Each gives the richer model more cases as it is loosened, which suits simulations and not data.
 LONE_PATH_COHERENCE = 0.97  # with this, the richer model says what the simple one does, more finely
-FADING_VARIANCE = 0.08  # of the strong looks' log powers about the fit; steady ones stay under it
+FADING_VARIANCE = 0.15  # of the strong looks' log powers about the fit; steady ones stay under it
 SAME_BEAM_DB = 1.0  # beams no further apart agree
 AS_GOOD_DB = 0.3  # a look this near to the plane wave's beam has the merit of having been measured
+LUCKY_FADE_DB = 2.0  # the strongest of many faded looks reads about this much too high
 NARROW_LOBE = 2.0  # a lobe exponent that no error in the spacing explains
 
 TOO_NARROW = (
@@ -52,20 +53,27 @@ def simple_answer(
         return None
     lead = _lead(readings, predicted, simple)
     agree = _apart_db(rich.beam, simple.beam) < SAME_BEAM_DB
-    scatter_is_known = np.isfinite(paths.scatter)
-    if simple.lobe_exponent < NARROW_LOBE:
-        if scatter_is_known and _fades(readings, paths):
-            wins = lead > (-DECISIVE if agree else DECISIVE)
-            return None if wins else simple_estimate(problem, readings, simple)
-        look = readings.weights[readings.power.argmax()]
-        stands_out = scatter_is_known and readings.power.max() > simple.peak
-        if _apart_db(look, simple.beam) < AS_GOOD_DB or (
-            stands_out and not lies_outside_view(look, problem)
-        ):
-            return simple_estimate(problem, readings, simple, look)
-        if lead > DECISIVE and (agree or rich.method != "angular_ml"):
-            return None
-    return simple_estimate(problem, readings, simple)
+    if simple.lobe_exponent > NARROW_LOBE:
+        return simple_estimate(problem, readings, simple)
+    look, fades = readings.weights[readings.power.argmax()], _fades(readings, paths)
+    if _strongest_is_better(look, readings, simple, fades) and not lies_outside_view(look, problem):
+        return simple_estimate(problem, readings, simple, look)
+    if fades:
+        wins = lead > (-DECISIVE if agree else DECISIVE)
+    else:
+        wins = lead > DECISIVE and (agree or rich.method != "angular_ml")
+    return None if wins else simple_estimate(problem, readings, simple)
+
+
+def _strongest_is_better(
+    look: Complex, readings: Readings, simple: OnePath, fades: bool | None
+) -> bool:
+    """A steady reading is true of its own beam, so one above the plane wave's peak is believed."""
+    excess_db = 10 * np.log10(readings.power.max() / simple.peak)
+    apart_db = _apart_db(look, simple.beam)
+    if apart_db > HALF_BEAMWIDTH_DB:  # a path of its own
+        return bool(excess_db > (LUCKY_FADE_DB if fades else 0))
+    return not fades and bool(apart_db < AS_GOOD_DB or (fades is not None and excess_db > 0))
 
 
 def simple_estimate(
@@ -84,7 +92,7 @@ def simple_estimate(
         held_out_error_db=rms_error_db(readings, simple.held_out),
         warnings=(TOO_NARROW,) if narrow else (),
     )
-    if look is not None and _apart_db(beam, simple.beam) > 3 * SAME_BEAM_DB:  # in another lobe
+    if look is not None and _apart_db(beam, simple.beam) > HALF_BEAMWIDTH_DB:  # in another lobe
         return with_direction(replace(found, beam=beam, paths=()), problem, simple)
     return replace(
         with_direction(found, problem, simple, simple.covariance(simple.beam)), beam=beam
@@ -101,9 +109,13 @@ def _lead(readings: Readings, predicted: Real, simple: OnePath) -> float:
     return float(simple.independent_looks * np.log(plain / rich))
 
 
-def _fades(readings: Readings, paths: Scored) -> bool:
-    ratios = readings.ratios(paths.fit)
-    return bool(np.average(np.log(ratios) ** 2, weights=readings.power / ratios) > FADING_VARIANCE)
+def _fades(readings: Readings, paths: Scored) -> bool | None:
+    """None if the looks are too few to tell."""
+    if not np.isfinite(paths.scatter):
+        return None
+    ratios, spare = readings.ratios(paths.fit), len(readings) - paths.fit.parameters
+    variance = np.average(np.log(ratios) ** 2, weights=readings.power / ratios)
+    return bool(variance * len(readings) / spare > FADING_VARIANCE)
 
 
 def _apart_db(one: Complex, other: Complex) -> float:

@@ -96,7 +96,8 @@ def _peaks(beam: Complex, model: BenchModel) -> Real:
 
 def _distinct(angles: Real, level_db: Real, reach: Real) -> NDArray[np.int64]:
     """The highest direction, then the highest outside its main lobe, and so on."""
-    sines, left, found = direction_sines(*angles.T), level_db >= level_db.max() - CANDIDATE_DB, []
+    sines, left = direction_sines(*angles.T), level_db >= level_db.max() - CANDIDATE_DB
+    found: list[int] = []
     while left.any() and len(found) < MOST_LOBES:
         found.append(int(np.where(left, level_db, -np.inf).argmax()))
         left &= np.linalg.norm((sines - sines[found[-1]]) / reach, axis=1) > 1
@@ -112,7 +113,7 @@ def _spread(model: BenchModel, elements: int) -> Real:
 
 def _lobe_reach(model: BenchModel, elements: int) -> Real:
     """(2,) from a lobe's peak to its first null, in direction sines."""
-    return np.pi / np.sqrt(3) / np.maximum(_spread(model, elements), 1e-9)
+    return np.asarray(np.pi / 3**0.5 / np.maximum(_spread(model, elements), 1e-9))
 
 
 def coherence(covariance: Complex, wave: Complex) -> float:

@@ -23,12 +23,17 @@ class Directions:
     spacing: Real  # (2,) in direction sines; zero along an axis that has no points in between
 
     def __getitem__(self, rows: NDArray[np.int64]) -> "Directions":
-        columns = (self.azimuth_deg, self.elevation_deg, self.response, self.prior)
-        return Directions(*(column[rows] for column in columns), self.spacing)
+        angles = self.azimuth_deg[rows], self.elevation_deg[rows]
+        return Directions(*angles, self.response[rows], self.prior[rows], self.spacing)
 
     def __add__(self, other: "Directions") -> "Directions":
-        pairs = list(zip(vars(self).values(), vars(other).values(), strict=True))[:-1]
-        return Directions(*(np.concatenate(pair) for pair in pairs), other.spacing)
+        return Directions(
+            np.append(self.azimuth_deg, other.azimuth_deg),
+            np.append(self.elevation_deg, other.elevation_deg),
+            np.vstack([self.response, other.response]),
+            np.append(self.prior, other.prior),
+            other.spacing,
+        )
 
 
 def candidate_directions(

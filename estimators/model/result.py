@@ -6,6 +6,7 @@ import numpy as np
 
 from .geometry import Complex, Real
 
+POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a beamwidth off
 # Above this many elements a whole eigendecomposition takes over a second. The steps trade time for
 # accuracy on channels with many equal modes. Both were chosen by judgement.
 LARGE_ARRAY, KRYLOV_STEPS = 512, 6
@@ -65,6 +66,16 @@ class Estimate:
         return (
             self.covariance if self.beam_is_eigenvector else np.outer(self.beam, self.beam.conj())
         )
+
+
+def bound_warnings(result: Estimate) -> tuple[str, ...]:
+    """A warning, if the bound is too wide for the beam to be relied on."""
+    if result.loss_bound_db is None or result.loss_bound_db <= POOR_BOUND_DB:
+        return ()
+    return (
+        "The looks so far leave the beam in doubt, by up to "
+        f"{result.loss_bound_db:.1f} dB. Measure more, use random phases, or search adaptively.",
+    )
 
 
 def top_beam(covariance: Complex) -> Complex:

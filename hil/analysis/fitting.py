@@ -9,15 +9,14 @@ from ...data import Log, Look, Status
 from ...data.log.reader import Rows
 from ...data.log.series import probe_share, recent_looks
 from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
-from ...estimators.doubts import bound_warnings
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
 from ...estimators.model.arrival import DB_PER_NEPER
 from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex
 from ...estimators.model.problem import Problem
+from ...estimators.model.result import bound_warnings
 from ...sequences import Sequence, Tracker
-from ...sequences.scatter import ScatterTest
 from ..bench.calibration_file import calibration_of
 from ..bench.file import Bench
 from ..bench.sequence import build_sequence
@@ -150,6 +149,8 @@ def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
 
 def _steadiness(rows: Rows, noise: float | None) -> dict[str, float | None]:
     """The arguments of `estimate` that say so, if the single readings show a steady scene."""
+    from ...sequences.scatter import ScatterTest  # loads SciPy
+
     test, good = ScatterTest(noise), rows[rows.power > 0]
     strong = good[np.argsort(-good.power)[:JUDGED_LOOKS]].view(np.recarray)
     for weights, readings in zip(strong.weights, single_readings(strong), strict=True):

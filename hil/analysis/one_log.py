@@ -134,8 +134,8 @@ def _pointing(result: Result, found: Estimate, weights: Complex) -> Result:
     return replace(
         result,
         estimate=found,
-        azimuth_deg=direction and direction.azimuth_deg,
-        elevation_deg=direction and direction.elevation_deg,
+        azimuth_deg=direction.azimuth_deg if direction else None,
+        elevation_deg=direction.elevation_deg if direction else None,
         power_dbm=known(to_dbm(beam_power(found.covariance, weights) + found.noise)),
     )
 
