@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .likelihood.looks import are_real, sample
+from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
 from .model.directions import candidate_directions
 from .model.problem import Problem

@@ -13,6 +13,7 @@ from .moves import Cells, Single, Waves
 # A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
 # is a higher quantile of their losses, with a margin.
 QUANTILE, MARGIN = 0.95, 1.15
+GRAVE_MISMATCH = 0.5  # of power; derived: errors of 36° rms, which cost a steered beam 1.8 dB
 FAINT = "No signal stands out of the floor: check that the source is on, or raise its level"
 CONTRADICTED = (
     "The readings contradict the array model, so no path is given: calibrate the array, and check "
@@ -85,7 +86,7 @@ def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Es
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
     signal = np.minimum(channels.signal, 2 * np.median(channels.signal))
-    contradicted = np.mean(channels.mismatch > 0.5) > 0.9
+    contradicted = np.mean(channels.mismatch > GRAVE_MISMATCH) > 0.9 and not _is_steered(beam, grid)
     faint = np.median(channels.signal / channels.floor) * len(beam) < 1
     return Estimate(
         channels.covariance(signal),
@@ -96,6 +97,12 @@ def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Es
         loss_bound_db=doubtful.loss_bound_db(beam) + grid.coarseness_db,
         warnings=(FAINT,) if faint else (CONTRADICTED,) if contradicted else (),
     )
+
+
+def _is_steered(beam: Complex, grid: DirectionGrid) -> bool:
+    """A model that allows any phases may still find those of a plane wave."""
+    likeness = np.abs(grid.response @ beam.conj().astype(np.complex64)) ** 2
+    return bool(likeness.max() / len(beam) > 1 / (1 + GRAVE_MISMATCH))
 
 
 def _paths(channels: Channels, grid: DirectionGrid) -> tuple[Path, ...]:
