@@ -31,6 +31,10 @@ FIRST_LOOKS = 16  # are chosen by the particles alone: so few cannot map a poor 
 FEW_SURVIVORS, SURPRISE = 0.12, -2.7
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
+# By looks an element: the nepers of evidence that lie in modes not yet found, which the bound
+# allows for. Tuned on `search stopping`, where a third of the raw arrays stopped short
+# without it.
+UNFOUND = {0.6: 0.0, 1.5: 7.0, 2.5: 7.0, 4.0: 0.0}
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
 # Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
 # low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
@@ -103,20 +107,19 @@ class Belief:
 
     def estimate(self, caution: float = 0.0) -> Estimate:
         """`caution` is added to the log odds against the array, for the bound alone."""
-        doubt = self._doubt()
-        likely, unsettled = (
-            self._channels(512, 6, doubt - BEAM_TRUST),
-            SETTLED[0] < doubt < SETTLED[1],
-        )
-        doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST) if unsettled else likely
+        likely = self._channels(512, 6, self._doubt() - BEAM_TRUST)
+        looks_per_element = self._heard / self.grid.response.shape[1]
+        doubt = self._doubt() + np.interp(looks_per_element, list(UNFOUND), list(UNFOUND.values()))
+        doubtful = likely
+        if SETTLED[0] < doubt < SETTLED[1]:
+            doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST)
         found = summarise(likely, doubtful, self.grid)
         if self._silent:
             nothing = 0 * found.covariance
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
-        elements_per_look = len(found.beam) / max(self._heard, 1)
-        bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB * min(elements_per_look, 1)
+        bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB / max(looks_per_element, 1)
         if doubt > 0:  # with 2N unknowns, modes that agree before some 3N fading looks miss others
-            bound = max(bound, 10 * math.log10(3 * elements_per_look))
+            bound = max(bound, 10 * math.log10(3 / looks_per_element))
         return replace(found, loss_bound_db=bound)
 
     def _update_clusters(self, looks: Complex, power: Real) -> float:
