@@ -19,7 +19,9 @@ FEWEST_READINGS = 6  # in a scene: its direction and level use up three, and may
 FEWEST_SCENES = 5  # so that one can be left out, and no single room passes for the array
 PER_BEAMWIDTH = 16  # directions in the table, whose nearest is then right to 30 dB
 MOST_DIRECTIONS, MOST_VALUES = 4096, 2**19  # in the table, so that a log can store it
+MOST_LOOK_VALUES = 200_000  # weights whose own errors are kept, for the same reason
 UNSEEN_SHARE = 0.15  # of new scenes, taken to lie anywhere: more costs looks for all the others
+POOR_SCENE = 5.0  # times the median scene's misfit: the direction found for it may be wrong
 LEFT_OUT = 5  # one scene in so many: more make the verdict surer, and less like the final fit's
 NEARLY_IDEAL = 0.6  # the power that errors of 40° leave in a beam; with less, it has no main lobe
 MIRROR_LIKENESS = 0.9  # looks this like their mirror images cannot tell the array from its own
@@ -116,18 +118,21 @@ def learnt_from(sweeps: Sweeps) -> LearntResponse:
     sines = sine_grid(sweeps.places, PER_BEAMWIDTH, most)
     sines = sines[np.lexsort(sines.T)]  # row by row, so that neighbours lie side by side
     spacing = [np.diff(np.unique(axis)).min() if np.ptp(axis) else 0.0 for axis in sines.T]
-    response = fit.response(sines)
+    response = fit.response(sines) * sweeps.looks.any(
+        axis=0
+    )  # of a muted element, nothing is known
+    learnt = np.flatnonzero(fit.learnt)[: MOST_LOOK_VALUES // len(sweeps.places)]
     return LearntResponse(
         *direction_angles(sines),
         response / np.sqrt(squares(response).mean()),
         positions=sweeps.places,
         spacing=np.array(spacing),
-        prior=_coverage(sweeps, fit.sines, sines),
+        prior=_coverage(sweeps, fit.sines[fit.spread < POOR_SCENE], sines),
         error=np.median(fit.stray) + fit.uncertainty(sines),
         scatter=float(fit.noise[1]),
         floor=float(np.median(fit.floor)),
-        looks=sweeps.looks[fit.learnt],
-        look_errors=(fit.realised - sweeps.looks)[fit.learnt],
+        looks=sweeps.looks[learnt],
+        look_errors=(fit.realised - sweeps.looks)[learnt],
         other_look_error=fit.look_error,
         anchored=anchored,
     )
@@ -160,7 +165,9 @@ def _fitted(sweeps: Sweeps) -> tuple[ArrayFit, bool]:
     gains, anchored = (np.ones(len(places), complex), True) if mirrored else first_gains(sweeps)
     fit = ArrayFit(sweeps, gains, mirrored)
     fit.solve()
-    return fit, anchored and not (mirrored and fit.ideal_share < NEARLY_IDEAL)
+    if mirrored and np.isnan(sweeps.known).all():
+        anchored = fit.ideal_share > NEARLY_IDEAL
+    return fit, anchored
 
 
 def _coverage(sweeps: Sweeps, scenes: Real, sines: Real) -> Real:
@@ -170,7 +177,7 @@ def _coverage(sweeps: Sweeps, scenes: Real, sines: Real) -> Real:
     extends = np.ptp(sweeps.places, axis=0) > 1e-9
     tree = KDTree(scenes * extends)
     # A direction is covered if its third nearest scene is not much further than is usual.
-    usual = np.median(tree.query(tree.data, [4])[0])
+    usual = np.median(tree.query(tree.data, [min(4, tree.n)])[0])
     reach = 2 * usual + 0.5 / (np.ptp(sweeps.places, axis=0).max() + 0.5)
     covered = np.exp(-((tree.query(sines, [3])[0][:, 0] / reach) ** 4)) + 1e-12
     return np.asarray((1 - UNSEEN_SHARE) * covered / covered.sum() + UNSEEN_SHARE / len(sines))

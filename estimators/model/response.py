@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .geometry import Complex, FieldOfView, Real, plane_wave, squares
 
 NEIGHBOURS = 4  # measured directions that one in between is made from: the corners of a grid's cell
+POOR_LOOK_ERROR = 0.12  # derived: from here on, a beam that was not learnt may lose 0.5 dB
 SAME_LOOK = 0.999  # squared correlation: one phase step on one element, or rounding in a file
 
 
@@ -69,6 +70,11 @@ class LearntResponse(MeasuredResponse):
     look_errors: Complex  # (L, N) what the array adds to each of them
     other_look_error: float  # the further error for any other look
     anchored: bool  # false if the directions may all be shifted alike, as none was known
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the looks showed so little of the array that other beams are predicted poorly."""
+        return self.other_look_error > POOR_LOOK_ERROR
 
     def realised(self, looks: Complex) -> Complex:
         """(L, N) looks as the array really makes them. Those that were not learnt are unchanged."""

@@ -38,6 +38,7 @@ FLOORS, SCATTERS, KIND_CHANCE = np.transpose(
 )
 # These are set by judgement.
 FINE_ENOUGH = 1e-4  # of the power: finer cells cost time, and no bench repeats to better than 40 dB
+USEFUL_ERROR = 0.15  # a response that errs by more is no better than the general models expect
 DRAWS = 192  # channels that stand for the posterior in a search; more cost time
 DROP_OUT = 0.1  # how likely a gap is in a strong look, beside a gap in one too weak to read
 CELLS = 256  # directions that are weighed one by one: more cost time, and hold little weight
@@ -110,7 +111,7 @@ class LonePath:
                 break
             spacing = spacing / 3
             cells = _split(cells.take(likely), places, spacing)
-        if chance[:, STRAY <= WEAK_STRAY].sum() < 0.5:
+        if chance[cells.error < USEFUL_ERROR][:, STRAY <= WEAK_STRAY].sum() < 0.5:
             return None
         error = blur + ERROR_MARGIN * learnt.other_look_error
         return cls(cells, chance, level, floor, error, learnt.scatter, problem.noise)

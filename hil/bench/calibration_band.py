@@ -134,7 +134,9 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
         table = None
         if isinstance(response, MeasuredResponse):
             table, gains = ResponseTable.holding(response), shared_gains(positions, response)
-            response = gains * (np.abs(gains) > DEAD * np.sqrt(np.mean(np.abs(gains) ** 2)))
+            unsure = isinstance(response, LearntResponse) and response.is_partial
+            least = 0.0 if unsure else DEAD * np.sqrt(np.mean(np.abs(gains) ** 2))
+            response = gains * (np.abs(gains) > least)
         live = response != 0
         # Gains are about their mean in dB, and phases about their mean direction.
         common = np.log(np.abs(response[live])).mean() + 1j * np.angle(response.sum())

@@ -164,7 +164,8 @@ def _show(found: "Calibration") -> None:
         say(f"The fit explains {found.looks} looks within {found.residual_db:.2f} dB rms.")
     if found.other_frequencies:
         say(f"That is at {frequency_range(found)}.")
-    say(f"Dead elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
+    if found.dead_elements or not found.table:
+        say(f"Dead elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
     for note in found.notes:
         say(note)
     if not found.table:

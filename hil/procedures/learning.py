@@ -25,8 +25,8 @@ from ..notebook.progress import shows_progress
 PathLike = str | os.PathLike[str]
 
 # These are set by judgement.
+POOR_PREDICTION_DB = 2.5  # as poorly as a real array follows its nominal model
 CLEARLY_BETTER = 0.9  # of the nominal model's error: a smaller gain may be chance
-POOR_LOOK_ERROR = 0.12  # from here on, a beam that was not among the looks may lose 0.5 dB
 
 
 @shows_progress("Learning the response")
@@ -58,10 +58,12 @@ def calibrate_from(
         )
         verdict, response = left_out_verdict(sweeps), learnt_from(sweeps)
         known = int(np.isfinite(sweeps.known[:, 0]).sum())
+        unused = np.flatnonzero(~sweeps.looks.any(axis=0)).tolist()
         calibration = Calibration.from_responses(
             {header.frequency_hz: response},
             header,
             identities=_identities(log),
+            array=dict(CalibratedArray.of(header)) | {"muted_elements": unused},
             residual_db=verdict.learnt_db,
             nominal_residual_db=round(verdict.nominal_db, 4),
             looks=len(sweeps.amplitude),
@@ -139,11 +141,15 @@ def _notes(scenes: int, known: int, verdict: Verdict, response: LearntResponse) 
 
 
 def _warnings(unused: int, verdict: Verdict, response: LearntResponse) -> Iterator[str]:
-    if verdict.learnt_db > CLEARLY_BETTER * verdict.nominal_db:
+    if verdict.learnt_db > POOR_PREDICTION_DB:
+        yield (
+            "The learnt response predicts the sweeps poorly. Check the element positions and the "
+            "sign of any directions, and learn from steady scenes in line of sight."
+        )
+    elif verdict.learnt_db > CLEARLY_BETTER * verdict.nominal_db:
         yield (
             "The learnt response is not clearly better than the nominal model. Either the array is "
-            "nearly ideal, or the scenes are too few, fade or have strong reflections. If "
-            "directions were given, check their sign."
+            "nearly ideal, or the scenes are too few."
         )
     if not response.anchored:
         yield (
@@ -151,7 +157,7 @@ def _warnings(unused: int, verdict: Verdict, response: LearntResponse) -> Iterat
             "found, but every direction may be shifted, so do not steer by angle. Add a sweep of "
             "random phases whose direction is known."
         )
-    if response.other_look_error > POOR_LOOK_ERROR:
+    if response.is_partial:
         yield (
             "These looks show only a part of the array, so other beams are predicted poorly. Sweep "
             f"with at least {2 * len(response.positions)} different looks of random phases."

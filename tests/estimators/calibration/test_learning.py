@@ -102,6 +102,14 @@ def test_scenes_need_not_share_their_looks():
     assert np.median([loss for loss, _ in answers(array, response, 12, 9)]) < 0.15
 
 
+def test_an_element_that_no_look_used_is_left_out_of_the_beam():
+    rng = np.random.default_rng(8)
+    array = RealArray(rng, LINE)
+    array.codebook[:, 3] = 0
+    ((_, found),) = answers(array, learnt(array, rng, 30), 12, 1)
+    assert abs(found.beam[3]) < 1e-9
+
+
 def test_pencil_beams_on_a_raw_array_claim_no_more_than_they_show():
     rng = np.random.default_rng(5)
     array = RealArray(rng, LINE, phase_deg=180)
