@@ -77,7 +77,7 @@ def _alternate(sweeps: Sweeps, grid: Real, gains: Complex) -> tuple[Complex, Rea
             size = np.abs(fields) + 1e-30
             level = np.sqrt(sweeps.by_scene(size**2) / sweeps.counts)[sweeps.scene]
             pull = sweeps.matrix(fields * (level * sweeps.amplitude / size - 1)) @ looks
-            gains = gains + inverse @ np.vecdot(waves, pull, axis=0)
+            gains = gains + inverse @ np.sum(waves.conj() * pull, axis=0)
         gains = gains / np.sqrt(squares(gains).mean())
     return gains, sines, float(np.median(sweeps.misfit(sweeps.fields(waves * gains, looks))))
 

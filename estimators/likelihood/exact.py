@@ -80,7 +80,7 @@ class Factor:
         added = (vectors * np.sqrt(-slopes / curvatures)).T[slopes**2 / (2 * curvatures) > enough]
         self._columns = np.vstack([self._columns, added])
         if len(self._columns) > len(gradient):
-            self._columns = np.linalg.qr(self._columns, mode="r")
+            self._columns = np.ascontiguousarray(np.linalg.qr(self._columns, mode="r"))
         return len(added) > 0
 
     def fit(self) -> Fit:

@@ -1,63 +1,31 @@
-"""Calibrating a bench: a logged run at each direction, the fit, the verdict and the file."""
+"""Calibrating a bench: a logged run at each direction and frequency, and then the file."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from ...data import Log, read_log
-from ...data.log.sweeps import read_sweeps
+from ...data import read_log
 from ...data.saving import absolute, drafted, locked
-from ...drivers import InstrumentError
-from ...drivers.meters.vna.base import VnaSettings
-from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
-    NOTABLE_LEAK,
-    ElementFit,
-    fit_elements,
-    fit_elements_to_s21,
     require_identifiable,
 )
-from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
-from ...estimators.model.geometry import Real
-from ..bench.calibration_band import Band, gigahertz
-from ..bench.calibration_file import SAME_FREQUENCY, CalibratedArray, Calibration
+from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..measure.job import run
 from ..measure.loop import Progress
 from ..notebook.progress import shows_progress
+from .calibration_fits import Direction, Measured, conclude, fit_run, frequencies_read
 from .campaign import points
-
-Direction = tuple[float, float]
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
 # Looks for each element, and the fewest in all.
 POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
 S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
-POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
-USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
-USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted
-STEADY_UP = (
-    "Use a steady source in line of sight, raise its level or sequence.readings_per_look, and see "
-    "what `beambench check` says"
-)
-
-
-class _Measured(NamedTuple):
-    """One run, with a fit for each frequency that it read."""
-
-    log: Log
-    fits: dict[float, ElementFit]
-
-    @property
-    def fit(self) -> ElementFit:
-        """The one nearest to the run's own frequency."""
-        own = self.log.header.frequency_hz
-        return self.fits[min(self.fits, key=lambda hertz: abs(hertz - own))]
 
 
 @shows_progress("Calibrating")
@@ -101,7 +69,7 @@ def calibrate(
             "[positioner] table"
         )
     with locked(target), drafted(target) as draft:
-        measured: list[list[_Measured]] = []
+        measured: list[list[Measured]] = []
         for direction in directions:
             if move:
                 move(*direction)
@@ -110,8 +78,8 @@ def calibrate(
             for each in benches if len(measured) == 1 else benches[:1]:
                 path, sweep = _free_log_name(target), _sweep(each, direction, looks)
                 run(sweep, path, simulate=simulate, on_look=on_look, **own)
-                measured[-1].append(_fit(each, read_log(path)))
-        calibration = _conclude(benches[0], directions, measured)
+                measured[-1].append(fit_run(each, read_log(path)))
+        calibration = conclude(benches[0], directions, measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
 
@@ -124,17 +92,10 @@ def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> l
         wanted = [each.bench for each in points(bench)] if bench.campaign else [bench]
     benches: list[Bench] = []
     for each in sorted(wanted, key=lambda each: abs(each.frequency_hz - bench.frequency_hz)):
-        covered = [hertz for earlier in benches for hertz in _frequencies_hz(earlier)]
+        covered = [hertz for earlier in benches for hertz in frequencies_read(earlier)]
         if not np.isclose(covered, each.frequency_hz, rtol=SAME_FREQUENCY).any():
             benches.append(each)
     return benches
-
-
-def _frequencies_hz(bench: Bench) -> list[float]:
-    """Those that one look reads."""
-    if isinstance(bench.meter, VnaSettings):
-        return list(bench.meter.sweep_hz(bench.frequency_hz).tolist())
-    return [bench.frequency_hz]
 
 
 def _count_looks(bench: Bench, looks: int | None) -> int:
@@ -186,137 +147,3 @@ def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
         }
         | moved
     )
-
-
-def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
-    names = ", ".join(str(log.path) for log in logs)
-    return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
-
-
-def _fit(bench: Bench, log: Log) -> _Measured:
-    try:
-        if bench.meter.measures_s21:
-            fits = fit_elements_to_s21(log.looks.weights, read_sweeps(log.path).s21)
-        else:
-            fits = [fit_elements(log.looks.weights, log.looks.power)]
-    except ValueError as error:
-        raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
-    found = _Measured(log, dict(zip(_frequencies_hz(bench), fits, strict=True)))
-    if not _is_useful(found.fit):
-        raise _refusal(
-            f"the readings scatter by {found.fit.residual_db:.1f} dB about the best fit, so the "
-            f"channel fades, the signal is too weak or the meter lags. {STEADY_UP}",
-            [log],
-        )
-    return found
-
-
-def _is_useful(fit: ElementFit) -> bool:
-    error_deg = np.median(fit.phase_error_deg[fit.live])
-    return bool(fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG)
-
-
-def _conclude(
-    bench: Bench, directions: list[Direction], measured: list[list[_Measured]]
-) -> Calibration:
-    """The calibration from the first direction, for the settings that all of them call for."""
-    array, fits = bench.array, [runs[0].fit for runs in measured]
-    logs = [each.log for runs in measured for each in runs]
-    waves = plane_wave(bench.positions, *np.transpose(directions))
-    responses = np.array([each.response * each.live for each in fits])
-    wiring, diagnosis = Wiring((), 1, np.arange(array.elements)), None
-    if len(fits) > 1:
-        if not (diagnosis := diagnose(responses, waves, bench.positions)):
-            raise _refusal(
-                "no phase sign or wiring explains how the response changed between directions. "
-                "Check that the source was at each one, and the array's spacing and frequency. "
-                "Directions 20,0 and 0,20 beside 0,0 reveal wiring in any order",
-                logs,
-            )
-        wiring = diagnosis.wiring
-    order = np.argsort(wiring.places)
-    corrected = CalibratedArray(
-        driver=array.driver,
-        wiring=array.channels[order].tolist(),
-        phase_sign=array.phase_sign * wiring.sign,
-        muted_elements=np.flatnonzero(~array.active[order]).tolist(),
-    )
-    before = dict(array) | {"wiring": tuple(array.channels)}
-    before["muted_elements"] = tuple(np.flatnonzero(~array.active))
-    changed = {key for key, value in corrected if value != before[key]}
-    by_frequency = {hertz: fit for each in measured[0][::-1] for hertz, fit in each.fits.items()}
-    bands = [
-        _band(hertz, fit, bench.positions * (hertz / bench.frequency_hz), directions[0], wiring)
-        for hertz, fit in by_frequency.items()
-        if _is_useful(fit)
-    ]
-    warnings = [warning for each in measured[0] for warning in _warnings(each)]
-    if fits[0].inverted and not diagnosis:
-        warnings.append(
-            "The phase of S21 turns against the phase states. Either array.phase_sign is wrong, or "
-            "a converter inverts the spectrum. Add --also 20,0 to tell which."
-        )
-    return Calibration.from_bands(
-        bands,
-        logs[0].header,
-        logs[0].latest("instruments")["identities"],
-        array=corrected,
-        azimuth_deg=directions[0][0],
-        elevation_deg=directions[0][1],
-        looks=len(logs[0].looks),
-        logs=[log.path.name for log in logs],
-        mend=corrected.model_dump(mode="json", include=changed),
-        notes=list(_notes(diagnosis)),
-        warnings=list(dict.fromkeys(warnings)),
-    )
-
-
-def _band(
-    frequency_hz: float, fit: ElementFit, positions: Real, direction: Direction, wiring: Wiring
-) -> Band:
-    gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *direction)
-    errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
-    return Band.holding(frequency_hz, positions, gains, fit.residual_db, errors)
-
-
-def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
-    if diagnosis is None:
-        yield "One direction cannot test the phase sign or the wiring; --also 20,0 --also 0,20 can."
-        return
-
-    def named(wiring: Wiring) -> str:
-        return " and ".join(wiring.faults) or "the phase sign and wiring as set"
-
-    yield f"The directions fit {named(diagnosis.wiring)}, within {diagnosis.misfit_deg:.1f}° rms."
-    if diagnosis.twinned:
-        yield (
-            "No direction can tell that from the opposite phase sign with the wiring turned half "
-            "round; once calibrated, both steer alike."
-        )
-    if diagnosis.rivals:
-        yield (
-            f"These directions cannot tell it from: {'; '.join(map(named, diagnosis.rivals))}. "
-            "To settle that, let them differ by about 20° in azimuth and, apart, in elevation."
-        )
-
-
-def _warnings(measured: _Measured) -> Iterator[str]:
-    fit, log = measured.fit, measured.log
-    if useless := [hertz for hertz, each in measured.fits.items() if not _is_useful(each)]:
-        yield (
-            f"{len(useless)} of the {len(measured.fits)} frequencies, from {gigahertz(useless[0])} "
-            f"to {gigahertz(useless[-1])}, were too noisy to fit and were left out."
-        )
-    if fit.residual_db > POOR_FIT_DB:
-        yield (
-            f"The readings scatter by {fit.residual_db:.1f} dB about the fit, so the errors may be "
-            f"larger than stated: the channel may fade, or the signal be weak. {STEADY_UP}."
-        )
-    if fit.leak > NOTABLE_LEAK:
-        yield (
-            f"A signal of {20 * np.log10(fit.leak):+.0f} dB relative to one element does not "
-            "follow the phase shifters: a dead element may be stuck instead, or RF leaks past the "
-            "array. Check the control lines and the shielding."
-        )
-    if lost := fit.outliers + int(np.isnan(log.looks.power).sum()):
-        yield f"{lost} of {len(log.looks)} looks had no reading or a wild one, and were left out."
