@@ -94,7 +94,7 @@ class Sweeps:
         single, matches = looks.conj().astype(np.complex64), []
         blocks = len(responses) * len(looks) // BLOCK + 1
         for block in np.array_split(responses.astype(np.complex64), blocks):
-            power = squares(single @ block.T)
+            power = np.abs(single @ block.T) ** 2
             power += PEDESTAL * power.mean(axis=0) + 1e-12
             matches.append((amplitudes @ np.sqrt(power)) ** 2 / (read @ power))
         # Of equal grating lobes, the first is taken; grids list those nearest boresight first.
@@ -106,7 +106,7 @@ def sine_grid(places: Real, per_beamwidth: float, most: int, visible: bool = Tru
     """(G, 2) direction sines, nearest boresight first; with `visible` false, a whole square."""
     aperture = np.ptp(places, axis=0)
     sides = np.where(aperture > 1e-9, 2 * per_beamwidth * (aperture + 0.5), 1)
-    axes = max(np.count_nonzero(sides > 1), 1)
+    axes = max(int(np.count_nonzero(sides > 1)), 1)
     sides /= max(sides.prod() * (np.pi / 4 if visible else 1) / most, 1) ** (1 / axes)
     x, y = ((2 * np.arange(side) + 1) / side - 1 for side in np.ceil(sides))
     sines = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
