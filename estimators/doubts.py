@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
+from .model.arrival import coherence, find_lobes
 from .model.directions import candidate_directions
 from .model.problem import Problem
 from .model.result import POOR_BOUND_DB, Estimate, bound_warnings
@@ -17,6 +18,9 @@ POOR_FIT_DB, USELESS_FIT_DB = 7.0, 15.0
 # Both chosen by judgement: looser values warn on fewer sound benches, and miss more faults.
 UNSEEN_SHARE = 0.3  # of a plane wave's amplitude, in dimensions that no look reaches
 LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better than a constant
+# Steered looks are worth replacing if the channel's coherence with a plane wave is under the first,
+# which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
+FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
 
 NO_BOUND = (
     "No bound on the loss can be given, because no model of the array was found to fit, and "
@@ -126,9 +130,14 @@ def _too_few(readings: Readings, result: Estimate) -> str | None:
 
 
 def _uncalibrated(problem: Problem, result: Estimate) -> str | None:
-    """The steady model names a path only if the elements are near to one plane wave."""
-    if result.chosen != "steady" or result.paths or not are_steered(problem.weights):
+    if result.chosen != "steady" or not are_steered(problem.weights):
         return None
+    if (result.loss_bound_db or 0) < NOTICEABLE_BOUND_DB:
+        return None
+    if problem.has_geometry:
+        wave = find_lobes(result.beam, problem).waves[0]
+        if coherence(result.covariance, wave) > FAR_FROM_IDEAL:
+            return None
     return (
         "The array is far from ideal, and steered looks show its errors poorly. Measure with "
         "random phases, search adaptively, or calibrate the array."

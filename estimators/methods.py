@@ -39,8 +39,8 @@ METHODS = (
     "algorithm_2",
     "one_path",
 )
-# These know no geometry, so the field of view is applied to their answers.
-_FREE = ("exact_ml", "approx_ml", "algorithm_1", "algorithm_2")
+# These need not use the geometry, so the field of view is applied to their answers.
+_FREE = ("bayes", "exact_ml", "approx_ml", "algorithm_1", "algorithm_2")
 
 
 def estimate(

@@ -29,7 +29,10 @@ CHANCE_UNCALIBRATED, CHANCE_CALIBRATED = 0.01, 0.7
 # With this coherence, errors of about 23°, even the smallest array is believed; under the second,
 # not even the largest. Chosen by judgement.
 SURE_COHERENCE, LEAST_COHERENCE = 0.85, 0.25
-TILT_DEVIATIONS = 2.0  # derived: 95 % of the tilts that random element errors give a wavefront
+# A beam this near to the best speaks for the main path, whatever others there are. Tuned on the
+# `honesty` benchmark: with more, the second strongest of several paths is sometimes named.
+SURE_DB = 1.0
+TILT_DEVIATIONS = 1.8  # derived: 93 % of the tilts that random element errors give a wavefront
 
 NO_PLANE_WAVE = (
     "No direction is given, because the readings do not look like one main plane wave on the array "
@@ -71,8 +74,8 @@ def with_direction(
     lobes = find_lobes(found.beam, model)
     share = coherence(covariance, lobes.waves[0])
     doubt_db = np.inf if found.loss_bound_db is None else found.loss_bound_db
-    # A beam that is known to be near the best speaks for the main path, whatever others there are.
-    share = max(share, beam_coherence(found.beam, lobes.waves[0]) * 10 ** (-doubt_db / 10))
+    if doubt_db < SURE_DB:
+        share = max(share, beam_coherence(found.beam, lobes.waves[0]) * 10 ** (-doubt_db / 10))
     if not is_plane_wave(share, found.beam, model):
         return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
     if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB / 2:
@@ -82,7 +85,7 @@ def with_direction(
     if doubt_db > HALF_BEAMWIDTH_DB:
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share
-    doubt_db += DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / (2 * len(found.beam))
+    doubt_db += DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
     direction = direction_of(lobes, doubt_db, model)
     return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
 

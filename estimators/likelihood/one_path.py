@@ -21,8 +21,8 @@ from .scoring import DECISIVE, FOLDS, folds_of
 
 CONTRASTS = 2.0 ** np.array([-1, 0.5, 2, 3.5, 5, 7, 9, 12, 16])  # peaks 2 to 48 dB over the floor
 # Each k with its log prior. Derived: a spacing that is 10 % off gives 0.8 or 1.25. The widest suits
-# tapered or compressed lobes, and the last two an array much larger than was stated.
-LOBES = {0.5: 0.0, 0.8: 0.0, 1.0: 1.0, 1.25: 0.0, 2.5: -DECISIVE, 6.0: -DECISIVE}
+# tapered or compressed lobes.
+LOBES = {0.5: 0.0, 0.8: 0.0, 1.0: 1.0, 1.25: 0.0}
 SQUARE_ROOTS = (1, 3)  # taken of the power before errors are measured
 # The roots and the next two were tuned on every second scene of the `pencil_sweeps` benchmark. A
 # wider prior on the peak's height over every reading finds more unseen lobes, and invents more.
@@ -46,7 +46,6 @@ class OnePath:
     stray: float  # what the rest of the signal gives any beam
     noise: float
     peak: float  # what `beam` is expected to read, on the scale of `Readings.power`
-    lobe_exponent: float  # k
     independent_looks: float  # what the looks are worth, as those within a lobe err alike
     held_out: Real  # the power predicted for each look by a fit without it; NaN if it was not used
     waves: Complex  # (K, N) of unit norm: the likeliest directions
@@ -233,7 +232,6 @@ def _summary(
         max(max(float(np.median(rest)), floor) - bottom, 0.0),
         bottom - readings.pedestal,
         floor + signal,
-        float(np.median(exponents[lobe])),
         independent_looks,
         held_out,
         waves[distinct],

@@ -24,7 +24,9 @@ FADING_VARIANCE = 0.15  # of the strong looks' log powers about the fit; steady 
 SAME_BEAM_DB = 1.0  # beams no further apart agree
 AS_GOOD_DB = 0.3  # a look this near to the plane wave's beam has the merit of having been measured
 LUCKY_FADE_DB = 2.0  # the strongest of many faded looks reads about this much too high
-NARROW_LOBE = 2.0  # a lobe exponent that no error in the spacing explains
+# A lobe is too narrow if its flanks, where the gain should be between these, read under this share
+# of what they should. Derived: an array twice as wide gives about that, and fading gives more.
+FLANK_GAINS, FLANK_SHARE, FLANK_LOOKS = (0.45, 0.75), 0.25, 4
 
 TOO_NARROW = (
     "The lobe in the readings is narrower than an array of this size can make, so the array is "
@@ -49,12 +51,12 @@ def simple_answer(
         predicted: its prediction of each look, from a fit without that look.
     """
     simple = fit_one_path(problem, readings)
+    if _too_narrow(readings, simple):
+        return simple_estimate(problem, readings, simple)
     if coherence(rich.covariance, simple.beam) > LONE_PATH_COHERENCE:
         return None
     lead = _lead(readings, predicted, simple)
     agree = _apart_db(rich.beam, simple.beam) < SAME_BEAM_DB
-    if simple.lobe_exponent > NARROW_LOBE:
-        return simple_estimate(problem, readings, simple)
     look, fades = readings.weights[readings.power.argmax()], _fades(readings, paths)
     if _strongest_is_better(look, readings, simple, fades) and not lies_outside_view(look, problem):
         return simple_estimate(problem, readings, simple, look)
@@ -80,7 +82,7 @@ def simple_estimate(
     problem: Problem, readings: Readings, simple: OnePath, look: Complex | None = None
 ) -> Estimate:
     """The plane wave as an estimate, or else one `look` with the plane wave's direction."""
-    narrow = simple.lobe_exponent > NARROW_LOBE
+    narrow = _too_narrow(readings, simple)
     beam = simple.beam if look is None else look / np.linalg.norm(look)
     found = Estimate(
         simple.covariance(beam),
@@ -97,6 +99,17 @@ def simple_estimate(
     return replace(
         with_direction(found, problem, simple, simple.covariance(simple.beam)), beam=beam
     )
+
+
+def _too_narrow(readings: Readings, simple: OnePath) -> bool:
+    gains = squares(readings.weights @ simple.beam.conj())
+    flank = (gains > FLANK_GAINS[0]) & (gains < FLANK_GAINS[1])
+    if flank.sum() < FLANK_LOOKS or gains.max() < FLANK_GAINS[1]:
+        return False
+    above = readings.power - np.quantile(readings.power, 0.25)
+    peak = above[gains >= FLANK_GAINS[1]].max()
+    stands_out = peak > 2 * above[gains < FLANK_GAINS[0]].max(initial=0)
+    return bool(stands_out and np.quantile(above[flank] / gains[flank], 0.75) < FLANK_SHARE * peak)
 
 
 def _lead(readings: Readings, predicted: Real, simple: OnePath) -> float:

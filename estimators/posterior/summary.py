@@ -78,7 +78,10 @@ class Channels:
             own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
             own = (np.vecdot(self.waves, own).T[:, None] @ self.waves.transpose(1, 0, 2))[:, 0]
         shortfall = (np.linalg.norm(own, axis=1) + self.diffuse) / self.receive(beam[None])[1][0]
-        return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1)))
+        # Steered looks cannot tell diffuse power from what the elements' errors scatter, which a
+        # better beam would gather. The median is next to nothing unless the readings call for it.
+        scattered = 1 + np.median(self.diffuse)
+        return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1) * scattered))
 
 
 def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Estimate:

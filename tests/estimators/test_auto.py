@@ -16,6 +16,7 @@ from beambench.estimators import (
 from tests.benchmarks.common import CHANNELS
 from tests.scenes import (
     POSITIONS,
+    draw_covariance,
     faded_power,
     fading_trial,
     paths_covariance,
@@ -165,7 +166,7 @@ def test_coherent_paths_beat_fading_ones_on_a_static_scene(rng):
         )
     coherent, fading = np.mean(losses, axis=0)
     assert coherent < 1 < fading
-    assert sum(covered) >= 9
+    assert sum(covered) >= 11
 
 
 @pytest.mark.parametrize("cause", ["nulls", "drop-outs"])
@@ -215,3 +216,56 @@ def test_a_single_cut_is_enough_only_if_the_source_is_known_to_lie_on_it(rng):
     assert "only 4 of the array's 16" in estimate(weights, power, **REFERENCE).warnings[0]
     level = FieldOfView(elevation_deg=(0, 0))
     assert not estimate(weights, power, field_of_view=level, **REFERENCE).warnings
+
+
+def steady_trial(rng, looks, phase_deg, draw_looks=steered_looks):
+    truth = draw_covariance(rng, CHANNELS["single path"], phase_deg / 25, phase_deg)
+    weights = draw_looks(rng, looks)
+    return truth, estimate(
+        weights, steady_power(rng, truth, weights), positions=POSITIONS, scatter_db=0.2
+    )
+
+
+def test_bounds_on_steady_readings_hold_and_are_tight(rng):
+    trials = [
+        steady_trial(rng, 50, phase_deg, draw_looks)
+        for phase_deg in (0, 10, 25)
+        for draw_looks in (steered_looks, random_phases)
+        for _ in range(5)
+    ]
+    assert {result.chosen for _, result in trials} == {"steady"}
+    loss, bound = np.transpose([(loss_db(q, each.beam), each.loss_bound_db) for q, each in trials])
+    assert np.mean(loss <= bound) > 0.85
+    assert np.median(bound) < 0.4
+
+
+def test_a_steady_scene_with_interference_leaves_it_out(rng):
+    truth, weights = paths_covariance((10, 20, 1)), random_phases(rng, 80)
+    power = steady_power(rng, truth, weights)
+    power[:3] = 60
+    result = estimate(weights, power, positions=POSITIONS, scatter_db=0.2)
+    assert (result.chosen, loss_db(truth, result.beam) < 0.05) == ("steady", True)
+    assert "3 of 80" in result.warnings[0]
+
+
+def test_a_free_fit_gets_a_bound_that_holds_or_a_reason(rng):
+    held = 0
+    for _ in range(20):
+        truth, weights = static_covariance(scrambled(rng)), random_phases(rng, 100)
+        result = estimate(weights, steady_power(rng, truth, weights))
+        held += loss_db(truth, result.beam) <= result.loss_bound_db < 0.05
+    assert held >= 17
+    _, weights, power = fading_trial(rng, CHANNELS["NYC"], 100)
+    result = estimate(weights, power)
+    assert result.loss_bound_db is None
+    assert "No bound" in result.warnings[0]
+
+
+def test_no_bound_stands_beside_an_error_that_refutes_it():
+    line = grid_positions(1, 4)
+    weights = steer(line, [0, *range(-40, 41, 10)], 0)
+    power = beam_power(paths_covariance((20, 0, 1), positions=line), weights) + 0.01
+    power[0] = 1e7  # a row of frequencies, taken for a reading
+    result = estimate(weights, power, positions=line)
+    assert result.loss_bound_db is None or result.loss_bound_db > 3
+    assert result.warnings

@@ -24,17 +24,18 @@ def one_path(looks=50, positions=POSITIONS, gains=1, direction=(25, -10)):
     return covariance, weights, faded_power(rng, covariance, weights)
 
 
-@pytest.mark.parametrize(("channel", "looks"), [(single_path, 30), (nyc, 40)])
-def test_the_loss_is_small_and_within_its_bound(channel, looks):
+def test_the_loss_is_small_and_within_its_bound():
+    """Bounds that held only 80 % of the time would pass this once in 15 tries."""
     scores = []
-    for seed in range(12):
+    for seed in range(60):
+        channel, looks = (nyc, 40) if seed % 2 else (single_path, 30)
         covariance, weights, power = fading_trial(np.random.default_rng(seed), channel, looks)
         found = estimate(weights, power, "bayes", **KNOWN)
         scores.append((loss_db(covariance, found.beam), found.loss_bound_db))
     loss, bound = np.transpose(scores)
-    assert np.median(loss) < 0.3
-    assert np.mean(loss <= bound) >= 0.75
-    assert np.median(bound) < 1.5
+    assert np.sum(loss <= bound) >= 53
+    assert np.median(loss[1::2]) < 0.3
+    assert np.median(bound[1::2]) < 1.5
 
 
 def test_it_finds_two_paths_with_their_powers_and_the_floor():

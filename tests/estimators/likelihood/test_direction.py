@@ -1,0 +1,86 @@
+"""A direction is given with its uncertainty and its aliases, or not at all."""
+
+import numpy as np
+import pytest
+
+from beambench.estimators import Estimate, FieldOfView, estimate, grid_positions, plane_wave
+from beambench.estimators.likelihood.direction import with_direction
+from beambench.estimators.model.bench import BenchModel
+from beambench.estimators.model.result import leading_modes
+from tests.scenes import POSITIONS, random_phases, static_covariance, steady_power
+
+
+def judged(field, positions=POSITIONS, bound_db=0.02, **model):
+    """What is made of a channel that is known almost exactly."""
+    beam = field / np.linalg.norm(field)
+    found = Estimate(static_covariance(field), beam, "auto", 0.0, loss_bound_db=bound_db)
+    return with_direction(found, BenchModel(positions=positions, **model))
+
+
+@pytest.mark.parametrize("shape", [(1, 8), (4, 4), (8, 8)])
+def test_arbitrary_phases_seldom_pass_for_a_direction(shape):
+    rng, positions = np.random.default_rng(0), grid_positions(*shape)
+    found = [judged(field, positions) for field in random_phases(rng, 200, len(positions))]
+    assert sum(each.direction is not None for each in found) <= 6
+    assert all("Calibrate" in each.direction_note for each in found if each.direction is None)
+
+
+@pytest.mark.parametrize("error_deg", [10, 30])
+def test_the_uncertainty_covers_the_tilt_that_element_errors_give(error_deg):
+    rng, ratios = np.random.default_rng(1), []
+    for truth in rng.uniform(-40, 40, (150, 2)):
+        errors = np.exp(1j * np.radians(rng.normal(0, error_deg, 16)))
+        aim = judged(plane_wave(POSITIONS, *truth) * errors).direction
+        off = np.abs(truth - (aim.azimuth_deg, aim.elevation_deg))
+        ratios += list(off / (aim.azimuth_error_deg, aim.elevation_error_deg))
+    assert np.mean(np.array(ratios) < 1) > 0.9
+    assert np.median(ratios) > 0.15
+
+
+def test_grating_lobes_are_listed_and_a_field_of_view_settles_them():
+    wide = grid_positions(4, 4, 0.7)
+    alias_deg = np.degrees(np.arcsin(np.sin(np.radians(35)) - 1 / 0.7))
+    found = judged(plane_wave(wide, alias_deg, 0), wide)
+    assert found.direction.azimuth_deg == pytest.approx(35, abs=0.1)
+    assert found.direction.aliases == (pytest.approx((alias_deg, 0), abs=0.1),)
+    assert "field of view" in found.direction_note
+    settled = judged(plane_wave(wide, alias_deg, 0), wide, field_of_view=FieldOfView((-70, 0)))
+    assert settled.direction.azimuth_deg == pytest.approx(alias_deg, abs=0.1)
+    assert (settled.direction.aliases, settled.direction_note) == ((), "")
+
+
+def test_the_opposite_edge_is_an_alias_only_while_the_beam_is_in_doubt():
+    wave = plane_wave(POSITIONS, 70, 0)
+    assert judged(wave).direction.aliases == ()
+    assert judged(wave, bound_db=0.5).direction.aliases[0][0] < -85
+
+
+def test_a_line_array_gives_no_uncertainty_for_the_angle_that_it_cannot_tell():
+    line = grid_positions(1, 8)
+    aim = judged(plane_wave(line, 20, 0), line).direction
+    assert (aim.azimuth_error_deg < 2, aim.elevation_error_deg) == (True, None)
+
+
+def test_dead_elements_cost_no_direction_and_a_wide_bound_does():
+    wave = plane_wave(POSITIONS, 20, -10)
+    assert judged(wave * (np.arange(16) % 3 > 0)).direction.azimuth_deg == pytest.approx(20, abs=1)
+    assert judged(wave, bound_db=6).direction is None
+
+
+def test_a_calibration_gives_an_uncalibrated_array_its_direction_back():
+    rng = np.random.default_rng(2)
+    gains, weights = 4 * random_phases(rng, 1)[0], random_phases(rng, 80)
+    power = steady_power(rng, static_covariance(gains * plane_wave(POSITIONS, 20, -10)), weights)
+    raw, known = (
+        estimate(weights, power, positions=POSITIONS, response=each) for each in (None, gains)
+    )
+    assert (raw.direction, raw.paths) == (None, ())
+    assert known.direction.azimuth_deg == pytest.approx(20, abs=1)
+
+
+def test_a_large_arrays_leading_modes_are_found_without_the_rest():
+    waves = plane_wave(grid_positions(24, 24), [10, -30, 50], [0, 20, -5])
+    covariance = (waves.T * [3, 2, 1]) @ waves.conj() + 5 * np.eye(576)
+    values, vectors = leading_modes(covariance, 3)
+    assert values == pytest.approx(576 * np.array([3, 2, 1]) + 5, rel=1e-3)
+    assert np.abs(np.vecdot(vectors.T, waves)) == pytest.approx([24] * 3, rel=1e-3)
