@@ -240,8 +240,8 @@ class ArrayFit:
         shown = elements * (1 - np.diag(self._pattern_covariance).real / self._pattern_prior)
         size = np.where(ring == 0, self._patterns.var(axis=1), squares(self._patterns).mean(axis=1))
         # One more value of the old width is counted in, which keeps it where nothing is shown.
-        widths = np.bincount(ring, elements * size + self._pattern_prior / len(ring))
-        widths = widths / np.bincount(ring, shown + 1 / len(ring))
+        totals = np.bincount(ring, elements * size + self._pattern_prior / len(ring))
+        widths = totals / np.bincount(ring, shown + 1 / len(ring))
         self._pattern_prior = widths[ring] + LEAST_VARIANCE
         of_looks = np.sum(1 - self._look_variance[self.learnt] / self._look_prior)
         self._look_prior = (squares(self._errors).sum() + self._look_prior) / (of_looks + 1)
