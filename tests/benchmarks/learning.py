@@ -52,8 +52,8 @@ def simulated_rows(seed, trials):
                 np.transpose(list(run(each, np.random.default_rng([seed, 2]))))
                 for each in (None, response)
             )
-            held = f"{np.mean(~(loss > bound)):.0%}"
-            yield name, scene, count, mean_and_error(nominal), mean_and_error(loss), held
+            broken = f"{np.mean(loss > bound):.0%}"
+            yield name, scene, count, mean_and_error(nominal), mean_and_error(loss), broken
 
 
 def learnt_on_ucla(captures, scenes):
@@ -131,7 +131,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if options.trials:
-        header = ["Array", "Scene", "Looks", "Nominal loss, dB", "Learnt loss, dB", "Bound holds"]
+        header = ["Array", "Scene", "Looks", "Nominal loss, dB", "Learnt loss, dB", "Over bound"]
         print_table(header, simulated_rows(options.seed, options.trials))
     if options.data:
         header = ["Capture", "Looks", "Nominal misses", "Scenes", "Learnt misses", "By the beam"]
