@@ -46,6 +46,9 @@ FEW_LOOKS, BOUND_LOOKS = 64, 256
 MOST_ELEMENTS, MOST_STEADY_ELEMENTS = 1024, 256  # for more, richer models take minutes
 # A free fit gains little from steered looks that fade, so it has this much more to prove there.
 STEERED_HANDICAP = 3
+# With no more fading looks an element than this, a free fit wins only by fitting their fades.
+# Derived: a channel of rank one takes 4N − 4 exact readings.
+FREE_LOOKS_PER_ELEMENT = 4
 # Coherent paths are tried on up to so many looks an element. With more, a free fit does better.
 COHERENT_LOOKS_PER_ELEMENT, MOST_COHERENT_LOOKS = 6, 1000
 # A free fit's bound over its mean loss by the jackknife. Tuned on the `honesty` benchmark.
@@ -118,6 +121,9 @@ def _steady(problem: Problem, readings: Readings, kept: Mask) -> Estimate | None
 def _best_model(problem: Problem, readings: Readings, paths: Choice | None) -> Choice:
     """Geometry is kept unless a fit without it is decisively better."""
     geometric = paths and _standing_or_fading(problem, readings, paths)
+    few = len(readings) <= max(FEW_LOOKS, FREE_LOOKS_PER_ELEMENT * problem.weights.shape[1])
+    if geometric and problem.diversity is not None and few:
+        return geometric
     ranks = rank_fits(readings, geometric.found.fit.covariance if geometric else None)
     if geometric and ranks:
         free = ranks[0].found

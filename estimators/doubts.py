@@ -130,7 +130,12 @@ def _too_few(readings: Readings, result: Estimate) -> str | None:
 
 
 def _uncalibrated(problem: Problem, result: Estimate) -> str | None:
-    if result.chosen != "steady" or not are_steered(problem.weights):
+    """A steady fit that had to find the scatter as well may be surer than it should be."""
+    if (
+        result.chosen != "steady"
+        or problem.scatter_db is not None
+        or not are_steered(problem.weights)
+    ):
         return None
     if (result.loss_bound_db or 0) < NOTICEABLE_BOUND_DB:
         return None

@@ -117,13 +117,14 @@ def _paths(channels: Channels, grid: DirectionGrid) -> tuple[Path, ...]:
     pivots = slice(None, None, len(cells) // 64 + 1)
     likeness = np.abs(waves[pivots] @ waves.conj().T) ** 2
     paths: list[Path] = []
-    while True:
+    while len(cells):  # channels of a poor array have no clusters
         best = np.argmax(np.square(np.square(likeness)) @ share.astype(np.float32))
         near = (likeness[best] > 0.4) & (share > 0)
         holders = np.unique(channel[near])
         if len(holders) < (len(channels.signal) / 2 if paths else 1):
-            return tuple(sorted(paths, key=lambda path: -path.power))
+            break
         power = np.bincount(channel[near], share[near])[holders] * channels.signal[holders]
         azimuth, elevation = grid.angles_deg[cells[pivots][best]]
         paths.append(Path(float(azimuth), float(elevation), float(np.median(power)) / grid.gain))
         share = np.where(near, 0, share)
+    return tuple(sorted(paths, key=lambda path: -path.power))

@@ -27,6 +27,7 @@ TRACKER, SEARCH = "tracker", "search"
 # Single readings count as independent fades if their variance is within this factor of a fade's.
 # Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
 FADING_TOLERANCE = 2
+TRACKED_LOOKS = 32  # in which a source moves little; they can vouch for a tracker's direction
 JUDGED_LOOKS = 24  # the strongest, which are enough to tell a steady scene; more cost time
 
 
@@ -47,9 +48,10 @@ def fit(
     model = bench_model(log, rows)
     if method == TRACKER:
         tracker = Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
-        return with_direction(replace(_replayed(tracker, rows), method=TRACKER), model)
+        found = replace(_replayed(tracker, rows), method=TRACKER)
+        return with_direction(found, model, _readings(rows[-TRACKED_LOOKS:].view(np.recarray)))
     if method == "auto" and was_searched(log):
-        return search_answer(log, _replayed(_search(log, model), rows))
+        return search_answer(log, rows, _replayed(_search(log, model), rows))
     mu = estimator_settings(log).mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
     known: dict[str, Any] = vars(model) | {"mu": mu, "below_floor": weak}
@@ -58,9 +60,7 @@ def fit(
     found = estimate(rows.weights, rows.power, method, start=start, **known)
     if method in ("auto", "one_path"):  # which find their own directions
         return found
-    read = np.isfinite(rows.power)
-    power = rows.power[read] / (np.abs(rows.power[read]).mean() or 1.0)
-    readings = Readings.of(Problem(rows.weights[read], power, rows.weights[weak]))
+    readings = _readings(rows)
     pointed = with_direction(found, model, readings)
     if method == "strongest" or (pointed.direction_note == NO_PLANE_WAVE and not found.paths):
         # One look says nothing of the scene, and a free fit to few looks invents stray power.
@@ -69,11 +69,11 @@ def fit(
     return pointed
 
 
-def search_answer(log: Log, found: Estimate) -> Estimate:
+def search_answer(log: Log, rows: Rows, found: Estimate) -> Estimate:
     """A search's own estimate as the run's answer, which is what `auto` gives for its log."""
     warnings = found.warnings or bound_warnings(found)
     found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
-    return with_direction(found, bench_model(log, log.looks))
+    return with_direction(found, bench_model(log, rows), _readings(rows))
 
 
 def bench_model(log: Log, rows: Rows) -> BenchModel:
@@ -145,6 +145,14 @@ def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
     for look in rows:
         tell(sequence, look)
     return sequence.estimate()
+
+
+def _readings(rows: Rows) -> Readings | None:
+    if not has_signal(rows):
+        return None
+    read, weak = np.isfinite(rows.power), rows.status == Status.BELOW_FLOOR
+    power = rows.power[read] / rows.power[read].max()
+    return Readings.of(Problem(rows.weights[read], power, rows.weights[weak]))
 
 
 def _steadiness(rows: Rows, noise: float | None) -> dict[str, float | None]:

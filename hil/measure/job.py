@@ -114,7 +114,10 @@ def _command_best(
                 f"To measure them again, remove {log.path} or choose another name"
             )
         return None, {}
-    found = search_answer(log, sequence.estimate()) if was_searched(log) else fit(log, log.looks)
+    if was_searched(log):  # spares the replay that a desk makes
+        found = search_answer(log, log.looks, sequence.estimate())
+    else:
+        found = fit(log, log.looks)
     writer.append_estimate(snapshot(len(log.looks), found, log.header.positions, loop.plan.gains))
     best = commanded(log, found).weights
     strongest = log.looks.weights[np.nanargmax(log.looks.power)]
