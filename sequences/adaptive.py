@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import Estimate, FieldOfView, MeasuredResponse
+from ..estimators import Estimate, FieldOfView, LearntResponse, MeasuredResponse
 from ..estimators.model.geometry import Complex
 from ..estimators.model.inputs import checked_array, checked_number, finite_array
+from ..estimators.model.problem import Problem
 from ..estimators.threads import one_thread
 from .explorer import Explorer
-from .informative import STEADY, InformationGain, Strategy
+from .informative import LEARNT, STEADY, InformationGain, Strategy
 from .scatter import ScatterTest
 
 if TYPE_CHECKING:
+    from ..estimators.posterior.learnt import LonePath
     from ..estimators.posterior.summary import Channels
 
 MEMORY = 512  # readings; more would slow each look, and add little
@@ -42,7 +44,7 @@ class AdaptiveSearch(Explorer):
         phase_steps: the array's number of equal phase steps, such as 64; None if continuous.
         active: (N,) false for each muted element.
         codebook: (K, N) the only looks that may be asked for.
-        response: (N,) calibrated element gains, or a measured response.
+        response: (N,) calibrated element gains, or a measured or learnt response.
         field_of_view: where paths can come from.
         target_loss_db: `done` turns true when the 90 % bound on the loss is within this.
     """
@@ -78,6 +80,7 @@ class AdaptiveSearch(Explorer):
             self._steady.scatter = (AMPLITUDE_NEPERS_PER_DB * scatter_db) ** 2
         told = scatter_db is not None or diversity is not None
         self._test = None if told else ScatterTest(self._model.noise)
+        self._lone_path: LonePath | None = None
         self._codebook = None
         if codebook is not None:
             rows = finite_array("codebook", codebook, complex, "K", len(self._active))
@@ -101,7 +104,7 @@ class AdaptiveSearch(Explorer):
             unused = self._codebook[~self._spent]
             looks = self._stream(1, self._told).permutation(unused)[:MOST_RATED]
             weight = self._power_weight + CODEBOOK_POWER_WEIGHT
-            worth, _ = InformationGain(*self._likely_channels(), weight)(looks)
+            worth, _ = InformationGain(*self._likely_channels(), weight)(self._real(looks))
             return self._widen(looks[worth.argmax()])
         in_doubt = self._test is not None and self._test.steady is None
         if in_doubt and self._told in REPEATS and (self._power > 0).any():
@@ -136,13 +139,37 @@ class AdaptiveSearch(Explorer):
             self._steady.scatter = self._test.scatter
         said_steady = self._test.steady if self._test else self._steady.scatter is not None
         was_steady, self._is_steady = self._is_steady, bool(said_steady and self._power.max() > 0)
-        belief = self._steady if self._is_steady else self._belief
-        (belief.update if self._is_steady == was_steady else belief.fit)(self._looks, self._power)
+        up_to_date = self._is_steady == was_steady and not self._lone_path
+        fades = said_steady is False if self._test else self._model.diversity is not None
+        self._lone_path = None if fades else self._learnt_scene()
+        if not self._lone_path:
+            belief = self._steady if self._is_steady else self._belief
+            (belief.update if up_to_date else belief.fit)(self._real(self._looks), self._power)
+
+    def _learnt_scene(self) -> "LonePath | None":
+        """A learnt response predicts one steady path far more closely than the other models do."""
+        from ..estimators.posterior.learnt import LonePath
+
+        if not isinstance(self._model.response, LearntResponse):
+            return None
+        looks, power = self._looks, self._power
+        read = power > 0
+        return LonePath.of(Problem(looks[read], power[read], looks[~read], **vars(self._model)))
+
+    def _real(self, looks: Complex) -> Complex:
+        """The looks as the array really makes them, where that has been learnt."""
+        response = self._model.response
+        return response.realised(looks) if isinstance(response, LearntResponse) else looks
 
     def _summary(self) -> Estimate:
+        caution = 0.0 if self._target_db is None else STOPPING_CAUTION
+        if self._lone_path:
+            return self._lone_path.estimate(caution)
         if self._is_steady:
             return self._steady.estimate(self._phase_steps)
-        return self._belief.estimate(0.0 if self._target_db is None else STOPPING_CAUTION)
+        return self._belief.estimate(caution)
 
     def _likely_channels(self) -> tuple["Channels", Strategy]:
+        if self._lone_path:
+            return self._lone_path.sample(self._stream(3, self._told)), LEARNT
         return (self._steady.sample(), STEADY) if self._is_steady else super()._likely_channels()

@@ -30,7 +30,9 @@ class Strategy(NamedTuple):
 # Tuned on the `search` and `steady` benchmarks. On a steady scene, a strong look is nearly linear
 # in the elements' errors, so it splits the posterior into fewer modes.
 FADING = Strategy(sharpest=12, resolution=0.0, power_weight=0.0, first_step=0.25, climbs=4)
-STEADY = Strategy(sharpest=700, resolution=0.07, power_weight=0.6, first_step=0.4, climbs=6)
+STEADY = Strategy(sharpest=700, resolution=0.055, power_weight=0.9, first_step=0.4, climbs=6)
+# With a learnt response there are no modes to avoid, and weak looks show a reflection soonest.
+LEARNT = STEADY._replace(power_weight=0.0)
 
 
 class InformationGain:

@@ -27,6 +27,7 @@ CASES = {
     "45_deg_reflection": (BENCHES["45_deg_reflection"], (22, 32), 44),
     "any_phases": (RAW, (24, 32), 44),
     "any_phases_8x8": (replace(RAW, side=8), (100, 136), 136),
+    "strong_reflection": (replace(BENCHES["10_deg_reflection"], reflection_db=-4), (32,), 80),
     "noise_0.5_db": (replace(RAW, scatter_db=0.5), (32,), 80),
     "floor_10_db": (replace(RAW, floor_db=-10), (48,), 120),
     "two_dead": (replace(RAW, dead=2), (32,), 80),

@@ -32,12 +32,12 @@ TWINS = 0.99  # modes whose fields are this alike, within 0.04 dB, count once
 NEW_BLURS = np.array([laplace.FIRST_BLUR, 0.24, 0.14, 0.08, 0.0, 0.0])
 OLD_BLURS = np.zeros(2)
 # Laplace's evidence errs by a few nepers, and a wrong mode that leads is dearer than a right one
-# that waits. So modes are weighed by this power of it. Tuned: at 1, a third of the searches with a
-# target stopped on a wrong mode; under 0.25 they stop late.
+# that waits. So modes are weighed by this power of it. Tuned: at 1, up to a quarter of the
+# searches with a target stopped short of it; under 0.3 they stop late.
 TEMPERING = 0.3
 # With any phases, and fewer looks than twice the elements, most modes are never found. Derived:
 # each look short of that hides about this many nepers. Tuned: the share of it that looks go by.
-UNFOUND_PER_LOOK, UNFOUND_SHARE = 0.33, 0.55
+UNFOUND_PER_LOOK, UNFOUND_SHARE = 0.33, 0.45
 SHAKE = 1.5  # starts are drawn this much wider than the modes, to reach their neighbours
 FRESH_SHARE, FRESH_SHARE_ANY = 0.6, 0.1  # of the starts, that come from a direction instead
 EXPLORING = 0.15  # the share of the starts that go to sizes of error whatever their evidence

@@ -41,6 +41,7 @@ ARRAYS = (
     ArrayErrors(0.11, 0.15, 0.045, 0.15),
     ArrayErrors(0.2, 0.28, 0.045, 0.1),  # as with a reflection 10 dB down
     ArrayErrors(0.12, 0.45, 0.045, 0.1),
+    ArrayErrors(0.36, 0.42, 0.045, 0.05),  # and 5 dB down
     ArrayErrors(0.25, 0.8, 0.045, 0.1),
     ArrayErrors(0.11, ANY, 0.045, 0.15),
     ArrayErrors(0.3, ANY, 0.045, 0.1),
