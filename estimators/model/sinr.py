@@ -14,8 +14,11 @@ from .design import best_ratio_phases
 from .geometry import Complex, squares
 from .result import Estimate, leading_modes
 
-# Both trade time against SINR, and were chosen by judgement.
+# The counts trade time against SINR. All three were chosen by judgement.
 MODES = 12  # of a covariance, that the search heeds; the rest count as noise
+# A mode under this multiple of the mean of the weaker ones is part of a diffuse rest. Nulls on its
+# chance ripples cost 3 dB of signal in tests/benchmarks/sinr.py, and removed no interference.
+DISTINCT = 10.0
 LOADINGS = (1.0, 30.0, 1000.0)  # times the floor: from deep nulls to a light taper
 
 
@@ -32,12 +35,11 @@ def realisable_sinr_beam(
         realise: gives the array's nearest weights to any. Without gain control it keeps the phases
             alone, and the nulls are then made by phases.
     """
-    wanted, unwanted = _waves(signal.covariance), _waves(interference.covariance)
+    wanted, unwanted = distinct_waves(signal.covariance), distinct_waves(interference.covariance)
     unheeded = interference.covariance.trace().real - squares(unwanted).sum()
     floor = interference.noise + max(unheeded, 0) / len(signal.beam)
-    tapered = [
-        best_sinr_beam(signal, replace(interference, noise=floor * loading)) for loading in LOADINGS
-    ]
+    heeded = replace(interference, covariance=unwanted.T @ unwanted.conj())
+    tapered = [best_sinr_beam(signal, replace(heeded, noise=floor * each)) for each in LOADINGS]
     starts = map(realise, [*tapered, np.exp(1j * np.angle(tapered[0]))])
     by_amplitudes = {np.abs(start).round(9).tobytes(): start for start in starts}
     beams = np.array(
@@ -58,13 +60,18 @@ def leakage(refits: Sequence[Complex], beams: Complex) -> np.ndarray:
     """
     fields = []
     for covariance in refits:
-        values, vectors = leading_modes(covariance, MODES)
-        fields.append((beams @ vectors.conj() * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+        waves = distinct_waves(covariance)
+        sizes = np.linalg.norm(waves, axis=1, keepdims=True)
+        fields.append(beams @ waves.conj().T @ (waves / np.maximum(sizes, 1e-150)))
     return np.asarray((len(refits) - 1) * np.var(fields, axis=0).sum(axis=1))
 
 
-def _waves(covariance: Complex) -> Complex:
-    """Rows whose outer products add up to the covariance, as far as its leading modes go."""
+def distinct_waves(covariance: Complex) -> Complex:
+    """Rows whose outer products add up to the covariance, but for its diffuse rest."""
     values, vectors = leading_modes(covariance, MODES)
-    kept = values >= 1e-9 * values[0]  # the rest is rounding
-    return np.asarray((vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0))).T)
+    values = np.maximum(values, 0)
+    weaker = len(covariance) - 1 - np.arange(len(values))
+    rest = (covariance.trace().real - np.cumsum(values)) / np.maximum(weaker, 1)
+    distinct = (values > DISTINCT * rest) & (values > 1e-9 * values[0]) & (weaker > 0)
+    count = np.flatnonzero(distinct).max(initial=0) + 1
+    return np.asarray((vectors[:, :count] * np.sqrt(values[:count])).T)
