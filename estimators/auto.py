@@ -36,14 +36,15 @@ from .model.result import Estimate, bound_warnings, top_beam
 from .posterior.bayes import bayes
 from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit
-from .posterior.steady.fit import steady_fit
+from .posterior.steady.fit import MOST_LOOKS, steady_fit
 
 Mask = NDArray[np.bool_]
 
-# Chosen by judgement, as are the next two. With more looks than this the posterior mean is no
+# Chosen by judgement, as are the next three. With more looks than this the posterior mean is no
 # better than the likelihood's peak. It then gives only the bound, from a sample, to save time.
 FEW_LOOKS, BOUND_LOOKS = 64, 256
-MOST_ELEMENTS, MOST_STEADY_ELEMENTS = 1024, 256  # for more, richer models take minutes
+MOST_ELEMENTS = 1024  # for more, the richer models take minutes and gigabytes
+MOST_STEADY_WORK = 2**25  # multiplications in a step of the steady fit: several seconds in all
 # A free fit gains little from steered looks that fade, so it has this much more to prove there.
 STEERED_HANDICAP = 3
 # With no more fading looks an element than this, a free fit wins only by fitting their fades.
@@ -104,7 +105,8 @@ def _finished(problem: Problem, readings: Readings, result: Estimate, kept: Mask
 
 def _steady(problem: Problem, readings: Readings, kept: Mask) -> Estimate | None:
     """The steady model's answer. It leaves out another model's outliers only if that pays."""
-    if problem.weights.shape[1] > MOST_STEADY_ELEMENTS or not problem.power.max() > 0:
+    sizes = min(len(readings), MOST_LOOKS), 2 * problem.weights.shape[1]
+    if min(sizes) ** 2 * max(sizes) > MOST_STEADY_WORK or not problem.power.max() > 0:
         return None
     scatter = None if problem.scatter_db is None else (problem.scatter_db / DB_PER_NEPER) ** 2
     found, rows = steady_fit(problem, scatter), kept[: len(problem.power)]

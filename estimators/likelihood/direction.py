@@ -63,7 +63,7 @@ def with_direction(
 
     Args:
         evidence: readings, or one path fitted to them, to say how sure the direction is.
-            Readings are fitted only if the estimate has no bound that says so.
+            Readings are fitted only if the estimate has no tight bound.
         covariance: a better one to judge the scene by than the estimate's own.
     """
     covariance = found.covariance if covariance is None else covariance
@@ -81,7 +81,7 @@ def with_direction(
     if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB / 2:
         evidence = fit_one_path(model, evidence, quick=True)
     if isinstance(evidence, OnePath):
-        doubt_db = evidence.pointing_loss_db(lobes.waves[0])
+        doubt_db = min(doubt_db, evidence.pointing_loss_db(lobes.waves[0]))
     if doubt_db > HALF_BEAMWIDTH_DB:
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share

@@ -47,11 +47,10 @@ def fit(
         rows = recent_looks(log, rows)
     model = bench_model(log, rows)
     if method == TRACKER:
-        tracker = Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
-        found = replace(_replayed(tracker, rows), method=TRACKER)
+        found = replace(_replayed(_tracker(log, model), rows), method=TRACKER)
         return with_direction(found, model, _readings(rows[-TRACKED_LOOKS:].view(np.recarray)))
     if method == "auto" and was_searched(log):
-        return search_answer(log, rows, _replayed(_search(log, model), rows))
+        return search_answer(log, rows, _replayed(_own_sequence(log, model), rows))
     mu = estimator_settings(log).mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
     known: dict[str, Any] = vars(model) | {"mu": mu, "below_floor": weak}
@@ -134,8 +133,15 @@ def was_searched(log: Log) -> bool:
     return log.header.kind == "adaptive" and "array" in log.settings
 
 
-def _search(log: Log, model: BenchModel) -> Sequence:
-    """The run's search, before its first look. It needs no codebook, as it will choose no look."""
+def _tracker(log: Log, model: BenchModel) -> Sequence:
+    """The run's own or, for any other log, one that takes every look as a probe."""
+    if log.header.kind == "track" and "array" in log.settings:
+        return _own_sequence(log, model)
+    return Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
+
+
+def _own_sequence(log: Log, model: BenchModel) -> Sequence:
+    """The run's sequence, before its first look. It needs no codebook, as it will choose none."""
     tables = {key: log.settings[key] for key in ("frequency_hz", "array", "sequence", "estimator")}
     bench = Bench.model_validate(tables | {"meter": {"driver": "sim"}})
     return build_sequence(bench, model.noise, gains_of(log), None, model.response)

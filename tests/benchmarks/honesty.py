@@ -108,9 +108,13 @@ class Trial:
 
     @property
     def sound(self):
-        """A nearly ideal array without grating lobes, well over its floor, and one main path."""
+        """A nearly ideal array without grating lobes, well over its floor, and one main path.
+
+        A fixed sweep must also have two looks an element.
+        """
         array, truth = self.bench.array, self.bench.simulation
         good = truth.phase_error_deg <= 10 and not truth.dead_elements and self.depth_db >= 15
+        good &= self.bench.sequence.kind == "adaptive" or self.result.looks >= 2 * array.elements
         return good and array.spacing_wavelengths <= 0.5 and truth.channel != "nyc"
 
     @property
