@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.arrival import (
-    DB_PER_NEPER,
+    POWER_DB_PER_NEPER,
     beam_coherence,
     chance_of_coherence,
     coherence,
@@ -85,7 +85,7 @@ def with_direction(
     if doubt_db > HALF_BEAMWIDTH_DB:
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share
-    doubt_db += DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
+    doubt_db += POWER_DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
     direction = direction_of(lobes, doubt_db, model)
     return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
 

@@ -20,7 +20,7 @@ from .geometry import (
 from .response import MeasuredResponse
 from .result import Direction
 
-DB_PER_NEPER = 10 / np.log(10)  # of power
+POWER_DB_PER_NEPER = 10 / np.log(10)
 MOST_LOBES = 9
 CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid
 OUTSIDE_DB = 1.0  # chosen by judgement: a source on the very edge of the view is still inside
@@ -147,7 +147,7 @@ def direction_of(lobes: Lobes, doubt_db: float, model: BenchModel) -> Direction:
     order = np.argsort(np.linalg.norm(sines, axis=1).round(3), kind="stable")
     (azimuth, elevation), *aliases = alike[order].tolist()
     spread = _spread(model, lobes.waves.shape[1])
-    reach = np.sqrt(doubt_db / DB_PER_NEPER) / np.maximum(spread, 1e-9) * (spread > 1e-9)
+    reach = np.sqrt(doubt_db / POWER_DB_PER_NEPER) / np.maximum(spread, 1e-9) * (spread > 1e-9)
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     rim = within_view(
         sines[order[0]] + reach * np.column_stack([np.cos(turns), np.sin(turns)]), None

@@ -22,7 +22,7 @@ from ...data.saving import expanded
 from ...drivers.arrays.base import LIGHT_M_PER_S
 from ...estimators import FieldOfView, grid_positions, steer
 from .export_tables import all_results, campaign_table, log_table
-from .one_log import has_signal
+from .fitting import has_signal
 from .patterns.export import export_pattern
 
 TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook", "s21")

@@ -11,8 +11,9 @@ from ...data.exchange.exporting import codebook_columns, joined_tables, s21_colu
 from ...data.log.manifest import read_manifest
 from ...data.log.scenes import MANY_SCENES, read_codebook, read_scenes, scene_log
 from ...data.log.series import series
+from .command import commanded
 from .many_logs import analyse_many
-from .one_log import analyse, commanded
+from .one_log import analyse
 from .result import Result
 
 Table = dict[str, Any]

@@ -9,7 +9,7 @@ import numpy as np
 from ...data import Status
 from ...data.log.reader import Rows
 from ...estimators import Estimate, beam_power
-from ...estimators.model.arrival import DB_PER_NEPER
+from ...estimators.model.arrival import POWER_DB_PER_NEPER
 from ...estimators.model.geometry import Complex, Real
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
@@ -17,7 +17,7 @@ STRONGEST_LOOK = "strongest look"
 # The array is left on the strongest look if the beam reads under it by more than both of these.
 # Chosen by judgement: a wrong switch costs little, so it needs less proof than a warning does.
 SWITCH_ERRORS, SWITCH_DB = 2.0, 0.05
-# A sound fit to few looks may predict this much too high. Tuned on the `honesty` benchmark: less
+# A sound fit to few looks may predict this much too high. Chosen by judgement: less
 # catches more wrong beams, and warns on more sound benches.
 PREDICTION_DB = 1.5
 SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a beamwidth
@@ -41,7 +41,7 @@ class Measured:
             return None
         mean = max(float(readings.mean()), 0.0)
         error = readings.std(ddof=1) / math.sqrt(len(readings)) if len(readings) > 1 else math.nan
-        return cls(rows.weights[0], mean, float(DB_PER_NEPER * error / mean) if mean else 0.0)
+        return cls(rows.weights[0], mean, float(POWER_DB_PER_NEPER * error / mean) if mean else 0.0)
 
     def db_over(self, watts: float) -> float:
         """Minus infinity if it read nothing."""

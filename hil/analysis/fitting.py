@@ -11,7 +11,7 @@ from ...data.log.series import probe_share, recent_looks
 from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
-from ...estimators.model.arrival import DB_PER_NEPER
+from ...estimators.model.arrival import POWER_DB_PER_NEPER
 from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex
 from ...estimators.model.problem import Problem
@@ -171,7 +171,7 @@ def _steadiness(rows: Rows, noise: float | None) -> dict[str, float | None]:
         test.add(weights, readings)
     if not test.steady:
         return {}
-    return {"diversity": None, "scatter_db": 2 * DB_PER_NEPER * test.scatter**0.5}
+    return {"diversity": None, "scatter_db": 2 * POWER_DB_PER_NEPER * test.scatter**0.5}
 
 
 def _diversity(rows: Rows) -> int | None:

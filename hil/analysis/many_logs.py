@@ -16,7 +16,8 @@ from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
 from .codebook_choice import number_or_name, with_best_of
-from .one_log import TRACKER, analyse
+from .fitting import TRACKER
+from .one_log import analyse
 from .result import Result
 
 SUFFIXES = (".h5", ".hdf5")

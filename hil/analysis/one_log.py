@@ -17,15 +17,9 @@ from ...estimators import Estimate, FieldOfView, beam_power
 from ...estimators.model.beams import step_loss_db
 from ...estimators.model.geometry import Complex
 from ..bench.calibration_file import Calibration, text_for_log
-from .command import commanded as commanded
+from .command import commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
-from .fitting import TRACKER as TRACKER
-from .fitting import estimator_settings, logged_method
-from .fitting import fit as fit
-from .fitting import gains_of as gains_of
-from .fitting import has_signal as has_signal
-from .fitting import response_of as response_of
-from .fitting import tell as tell
+from .fitting import estimator_settings, fit, has_signal, logged_method
 from .quality import drift_db, log_warnings
 from .result import Result, known
 from .sinr import against_interference

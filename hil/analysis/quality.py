@@ -10,8 +10,6 @@ from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
 
-POWER_DB_PER_NEPER = 10 / np.log(10)
-DB_PER_NEPER = POWER_DB_PER_NEPER
 # A change is reported when it passes both. Chosen by judgement: lower values warn of more real
 # faults, and of more sound benches.
 SIGNIFICANT = 4  # standard errors

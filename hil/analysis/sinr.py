@@ -9,7 +9,7 @@ from ...data import Log
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators import Estimate, beam_power
-from ...estimators.model.sinr import leakage, realisable_sinr_beam
+from ...estimators.model.sinr import distinct_waves, leakage, realisable_sinr_beam
 from .command import array_of, as_set, commanded
 from .fitting import has_signal
 from .quality import log_warnings
@@ -29,6 +29,11 @@ def against_interference(
         raise ValueError(f"{other.path} holds no good reading of the interference")
     signal, found, array = result.estimate, fit(other, other.looks), array_of(log)
     assert signal is not None
+    if found.chosen == "steady":  # then the diffuse rest is uncertainty, which the refits measure
+        waves = distinct_waves(found.covariance)
+        unwanted_alone = waves.T @ waves.conj()
+    else:
+        unwanted_alone = found.covariance
     noise = max(found.noise, LEAST_FLOOR * np.nanmax(other.looks.power))
     best = realisable_sinr_beam(
         signal,
@@ -43,7 +48,7 @@ def against_interference(
     wanted = beam_power(signal.covariance, beams)
     leaked = leakage(refits or [found.covariance], beams)
     # Not their sum, as some methods put their own uncertainty into the covariance.
-    unwanted = np.maximum(beam_power(found.covariance, beams), leaked)
+    unwanted = np.maximum(beam_power(unwanted_alone, beams), leaked)
     sinr_db = to_dbm(wanted) - to_dbm(unwanted + noise)
     doubts = (*log_warnings(other, other.looks.status, as_run=False), *found.warnings)
     designed = replace(signal, beam=best / np.linalg.norm(best), loss_bound_db=None)
