@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beambench.estimators import best_phases, grid_positions
+from beambench.estimators import best_phases, grid_positions, loss_db
 from beambench.estimators.model.beams import realisable_beam
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
@@ -44,11 +44,13 @@ def stepped_loss_db(trial, found):
 
 
 def search_once(trial, marks, most):
-    """Loss and bound at each mark, looks and loss on meeting the target, and each step's time."""
+    """At each mark the loss and whether the bound held; the looks and loss at the stop; times."""
     bench = trial.bench
     search = AdaptiveSearch(
         grid_positions(bench.side, bench.side),
         scatter_db=bench.scatter_db,
+        # A high floor scatters the readings more than that, so it is stated, as a run measures it.
+        noise=trial.watts * 10 ** (bench.floor_db / 10) if bench.floor_db > RAW.floor_db else None,
         phase_steps=bench.phase_steps,
         seed=trial.seed + 1,
     )
@@ -57,9 +59,9 @@ def search_once(trial, marks, most):
         seconds.append(time.process_time() - began)
         if looks in marks:
             found = search.estimate()
-            scores.append(
-                (trial.loss_db(found.beam), stepped_loss_db(trial, found), found.loss_bound_db)
-            )
+            whole = loss_db(np.outer(trial.field, trial.field.conj()), found.beam)
+            worst = max(whole, stepped_loss_db(trial, found))
+            scores.append((trial.loss_db(found.beam), worst <= found.loss_bound_db))
         if stop is None and search.estimate().loss_bound_db <= TARGET_DB:
             stop = looks, stepped_loss_db(trial, search.estimate())
         if looks >= (marks[-1] if stop else most):
@@ -77,13 +79,13 @@ def row(name, count, seed):
     bench, marks, most = CASES[name]
     trials = [bench.draw(np.random.default_rng([seed, number])) for number in range(count)]
     scores, stops, seconds = zip(*(search_once(each, marks, most) for each in trials), strict=True)
-    loss, stepped, bound = np.transpose(scores)
+    loss, held = np.transpose(scores)
     looks, final = np.transpose(stops)
     return (
         name,
         "; ".join(f"{mean_and_error(each)} at {k}" for k, each in zip(marks, loss, strict=True)),
         mean_and_error([rival_loss_db(each) for each in trials]),
-        ", ".join(f"{held:.0%}" for held in np.mean(stepped <= bound, axis=1)),
+        ", ".join(f"{share:.0%}" for share in held.mean(axis=1)),
         "{:.0f}, {:.0f}".format(*np.quantile(looks, [0.5, 0.9], method="higher")),
         f"{np.mean(final > TARGET_DB):.1%}",
         f"{1e3 * np.median(np.concatenate(seconds)):.1f}",

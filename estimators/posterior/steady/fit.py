@@ -29,6 +29,7 @@ def steady_fit(problem: Problem, scatter: float | None = None) -> SteadyFit:
     power = np.append(problem.power, np.zeros(len(problem.below_floor)))
     rng = np.random.default_rng(0)
     used = np.union1d(rng.permutation(len(power))[:MOST_LOOKS], [power.argmax()])
+    rng.shuffle(used)  # in a raster's own order, a slope of the pattern would pass for drift
     looks, power = looks[used], power[used]
     belief = SteadyBelief(problem, looks.shape[1], seed=0)
     belief.scatter = None if scatter is None else scatter / 4
