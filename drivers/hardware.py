@@ -104,14 +104,21 @@ class Hardware(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    frequency_hz: Carrier = Field(description="the array's working frequency", examples=["10 GHz"])
-    array: AnyArray = Field(discriminator="driver", description="the phased array")
-    meter: AnyMeter = Field(discriminator="driver", description="what reads the power")
+    frequency_hz: Carrier = Field(
+        description='The frequency at the array, in hertz or as text such as "28 GHz".',
+        examples=["10 GHz"],
+    )
+    array: AnyArray = Field(discriminator="driver", description="The phased array.")
+    meter: AnyMeter = Field(
+        discriminator="driver", description="The instrument that reads the power."
+    )
     source: AnySource | None = Field(
-        default=None, discriminator="driver", description="a signal generator to switch"
+        default=None,
+        discriminator="driver",
+        description="A signal generator that beambench switches on and off.",
     )
     positioner: AnyPositioner | None = Field(
-        default=None, discriminator="driver", description="a turntable under the array"
+        default=None, discriminator="driver", description="A turntable under the array."
     )
 
     @model_validator(mode="after")

@@ -96,7 +96,10 @@ class InstrumentSettings(Settings):
 
     driver: str
     recovery_s: float = Field(
-        default=10.0, ge=0, le=86400, description="how long to keep trying if it stops answering"
+        default=10.0,
+        ge=0,
+        le=86400,
+        description="How long to keep trying if the instrument stops answering.",
     )
 
     @property
@@ -123,10 +126,10 @@ class PythonSettings(InstrumentSettings):
 
     factory: FactoryName | None = Field(
         default=None,
-        description="the function that returns the instrument",
+        description='The function or class that makes the instrument, as "module:name".',
         examples=["my_lab:open_instrument"],
     )
-    options: dict[str, Any] = Field(default={}, description="keyword arguments for the factory")
+    options: dict[str, Any] = Field(default={}, description="Keyword arguments for the factory.")
 
     @property
     def address(self) -> str:

@@ -21,8 +21,11 @@ class LevelSettings(InstrumentSettings):
 
     transmits = True
 
-    level_dbm: Level = Field(description="output level", examples=[-20.0])
-    max_level_dbm: Level = Field(default=0.0, description="the most that the bench can take")
+    level_dbm: Level = Field(description="The output level.", examples=[-20.0])
+    max_level_dbm: Level = Field(
+        default=0.0,
+        description="The highest level that the bench can take. A higher one is refused.",
+    )
 
     @model_validator(mode="after")
     def _check_level(self) -> Self:
@@ -39,7 +42,7 @@ class SourceSettings(LevelSettings):
 
     frequency_hz: Carrier | None = Field(
         default=None,
-        description="at the source, if a converter makes it differ from the array's",
+        description="The frequency at the source, if a converter makes it differ from the array's.",
         examples=["3 GHz"],
     )
 
@@ -48,7 +51,7 @@ class SimSourceSettings(SourceSettings):
     """The simulated channel's source."""
 
     driver: Literal["sim"] = Field(default="sim", description="a simulated generator")
-    level_dbm: Level = Field(default=-20.0, description="output level")
+    level_dbm: Level = Field(default=-20.0, description="The output level.")
 
 
 class PythonSourceSettings(PythonSettings, SourceSettings):

@@ -58,16 +58,27 @@ class Adar1000Part(ArraySettings):
     hardware_steps = 128
     full_gain_state = 0xFF  # bit 7 bypasses an attenuator worth about 128 steps of the rest
 
-    bits: int = Field(default=7, ge=1, le=7, description="phase bits to use")
+    bits: int = Field(default=7, ge=1, le=7, description="The number of phase bits to use.")
     attenuation_steps: int = Field(
-        default=0, ge=0, le=255, description="gain codes below full to use; 0 is phase only"
+        default=0,
+        ge=0,
+        le=255,
+        description=(
+            "How many gain codes below full gain a beam may use. With 0, only phases are set."
+        ),
     )
     attenuation_step_db: float = Field(
-        default=0.125, gt=0, le=1, description="dB per gain code: nominal, so measure yours"
+        default=0.125,
+        gt=0,
+        le=1,
+        description="The dB per gain code. The default is nominal, so measure yours.",
     )
-    can_mute: bool = Field(default=True, description="whether a channel can be switched off")
+    can_mute: bool = Field(
+        default=True, description="Whether a channel can be switched off (muted)."
+    )
     reset: bool = Field(
-        default=False, description="reset the chips first, which clears the amplifiers' bias"
+        default=False,
+        description="Reset the chips at the start. This clears the bias of external amplifiers.",
     )
 
 
@@ -80,20 +91,29 @@ class Adar1000Settings(Adar1000Part, BusPirateSettings):
         default="adar1000", description="ADAR1000 chips on a Bus Pirate"
     )
     read_back: Literal["beam", "scratchpad", "nothing"] = Field(
-        default="beam", description='checked after each look; "nothing" if MISO is not wired'
+        default="beam",
+        description=(
+            'What is read back after each look. "scratchpad" shows only a reset. Use '
+            '"nothing" if MISO is not wired.'
+        ),
     )
     switch_control: Byte | None = Field(
         default=None,
-        description="register 0x031; else receive, with the switch drivers as found",
+        description=(
+            "Register 0x031; 0xB0 drives an external switch. Default: receive, with the "
+            "switch drivers as found."
+        ),
         examples=[0xB0],
     )
-    rx_bias: Byte = Field(default=0x55, description="register 0x035; 0x16 draws less current")
+    rx_bias: Byte = Field(
+        default=0x55, description="Register 0x035. The value 0x16 draws less current."
+    )
     registers: tuple[tuple[Annotated[int, Field(ge=1, le=0x7FF)], Byte], ...] = Field(
-        default=(), description="further [address, value] pairs for every chip"
+        default=(), description="Further [address, value] pairs to write to every chip."
     )
     spi_factory: FactoryName | None = Field(
         default=None,
-        description='"module:function" giving another SPI link for `resource`',
+        description='A "module:function" that takes `resource` and returns your own SPI link.',
         examples=["my_lab:open_spi"],
     )
 

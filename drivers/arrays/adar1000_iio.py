@@ -52,25 +52,34 @@ class Adar1000IioSettings(Adar1000Part):
     )
     # Given "ip:", "usb:" or nothing, libiio would search the network or the bus.
     resource: str = Field(
-        pattern=r"^(local:|[a-z]+:\S+)$", description="libiio URI", examples=["ip:127.0.0.1"]
+        pattern=r"^(local:|[a-z]+:\S+)$",
+        description="The libiio URI, such as ip:HOST.",
+        examples=["ip:127.0.0.1"],
     )
     chip_ids: tuple[str, ...] = Field(
         default=("csb1_chip1", "csb1_chip2", "csb1_chip3", "csb1_chip4"),
-        description="device-tree labels, in channel order",
+        description="The chips' device-tree labels, in channel order.",
     )
     pa_bias_v: BiasVolts | None = Field(
         default=None,
-        description="driven on the PA bias pins; else as found, or -2.5 if there is none",
+        description=(
+            "The voltage on the PA bias pins. Default: as found, or -2.5 if the chip has no bias."
+        ),
         examples=[-4.8],
     )
     lna_bias_v: BiasVolts | None = Field(
         default=None,
-        description="driven on the LNA bias pin; else that pin is left as found",
+        description=(
+            "The voltage on the LNA bias pin, whose output this enables. Default: as found."
+        ),
         examples=[-2.0],
     )
     tr_switch: bool | None = Field(
         default=None,
-        description="true drives an external T/R switch; else its driver is left as found",
+        description=(
+            "true enables the driver of an external T/R switch; false only silences the "
+            "warning that it is off. Default: as found."
+        ),
         examples=[True],
     )
 

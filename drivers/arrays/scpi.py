@@ -24,16 +24,21 @@ class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
 
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA array, from templates")
     commands: tuple[BeamCommand, ...] = Field(
-        description="set a beam; one that holds {channel} is sent for each channel",
+        description=(
+            "The command templates that set a beam. One with {channel} is sent for each channel."
+        ),
         examples=[["PHAS {channel},{phase_deg}"]],
     )
-    first_channel: int = Field(default=1, ge=0, description="the instrument's first {channel}")
+    first_channel: int = Field(
+        default=1, ge=0, description="The instrument's number for its first channel."
+    )
     done_query: Line = Field(
-        default="*OPC?", description='answers 1 once the beam is set; "" if there is none'
+        default="*OPC?",
+        description='The query that answers 1 once the beam is set, or "" if there is none.',
     )
     phase_query: ChannelQuery | None = Field(
         default=None,
-        description="reads the phases back after each look",
+        description="The query that reads the phases back after each look.",
         examples=["PHAS? {channel}"],
     )
 

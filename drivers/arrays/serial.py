@@ -25,12 +25,13 @@ class SerialArraySettings(ArraySettings, SerialSettings):
     driver: Literal["serial"] = Field(
         default="serial", description="phase shifters behind a microcontroller"
     )
-    bits: int = Field(default=8, ge=1, le=8, description="phase bits to use")
+    bits: int = Field(default=8, ge=1, le=8, description="The number of phase bits to use.")
     protocol: Literal["beambench", "raw16"] = Field(
-        default="beambench", description='"raw16" is 16 bare bytes a beam, with no reply'
+        default="beambench",
+        description='"raw16" sends each beam as 16 bare bytes, and gets no reply.',
     )
     boot_s: float = Field(
-        default=3.0, ge=0, le=60, description="with raw16, the wait for the board to start"
+        default=3.0, ge=0, le=60, description='With "raw16", the wait for the board to start.'
     )
 
     @model_validator(mode="after")

@@ -35,22 +35,32 @@ class TmytekSettings(ArraySettings):
         default="tmytek", description="TMYTEK BBox One 4×4, through tlkcore"
     )
     resource: str = Field(
-        pattern=r"^\S+$", description="the unit's IP address", examples=["127.0.0.1"]
+        pattern=r"^\S+$", description="The unit's IP address.", examples=["127.0.0.1"]
     )
     serial_number: str = Field(
-        pattern=r"^[\w-]+$", description="on its label", examples=["D0000E000-28"]
+        pattern=r"^[\w-]+$",
+        description="The serial number on the unit's label.",
+        examples=["D0000E000-28"],
     )
     device_type: int = Field(
-        default=9, ge=0, description="9 for 28 GHz, 10 for 39 GHz, 19 for 26 GHz, 21 for NI's"
+        default=9,
+        ge=0,
+        description="9 for 28 GHz, 10 for 39 GHz, 19 for 26 GHz, or 21 for NI's model.",
     )
     working_root: str = Field(
-        default=".", description="the folder whose files/ holds the unit's calibration"
+        default=".", description="The folder whose subfolder files/ holds the unit's calibration."
     )
-    transmit: bool = Field(default=False, description="put the unit in its transmitting mode")
+    transmit: bool = Field(default=False, description="Put the unit in its transmitting mode.")
     bits: int | None = Field(
-        default=None, ge=1, le=3, description="phase bits; else 5° steps", examples=[2]
+        default=None,
+        ge=1,
+        le=3,
+        description="The number of phase bits to use. Default: steps of 5°.",
+        examples=[2],
     )
-    can_mute: bool = Field(default=True, description="whether a channel can be switched off")
+    can_mute: bool = Field(
+        default=True, description="Whether a channel can be switched off (muted)."
+    )
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:

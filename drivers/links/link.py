@@ -28,7 +28,12 @@ class LinkSettings(InstrumentSettings):
 
     if TYPE_CHECKING:  # as a field, it would hide the real one from a table with two parents
         resource: str
-    timeout_s: float = Field(default=2.0, gt=0, le=3600, description="longest wait for a reply")
+    timeout_s: float = Field(
+        default=2.0,
+        gt=0,
+        le=3600,
+        description="The longest wait for a reply, beyond the time that a reading needs.",
+    )
 
     @property
     def advice_on_silence(self) -> str:
@@ -56,10 +61,15 @@ class SerialSettings(LinkSettings):
 
     resource: str = Field(
         min_length=1,
-        description="serial port (COM3 on Windows) or socket://HOST:PORT",
+        description="A serial port, such as COM3 or /dev/ttyUSB0, or socket://HOST:PORT.",
         examples=["/dev/ttyUSB0"],
     )
-    baud: int = Field(default=115200, ge=50, le=12_000_000, description="bits per second")
+    baud: int = Field(
+        default=115200,
+        ge=50,
+        le=12_000_000,
+        description="The serial port's speed, in bits per second.",
+    )
 
     def open_port(self) -> Port:
         return open_serial(self.resource, self.baud, self.timeout_s)

@@ -41,18 +41,30 @@ class VisaSettings(LinkSettings):
     )
 
     resource: str = Field(
-        min_length=1, description="VISA address", examples=["TCPIP::127.0.0.1::5025::SOCKET"]
+        min_length=1,
+        description="The instrument's VISA address.",
+        examples=["TCPIP::127.0.0.1::5025::SOCKET"],
     )
     visa_library: str = Field(
         default="",
-        description='"@py" is pyvisa-py; "@ivi" or a path, a vendor\'s VISA; "" picks by the link',
+        description=(
+            '"@py" for pyvisa-py; "@ivi" or a path for a vendor\'s VISA; "" to choose by the '
+            "address."
+        ),
     )
-    baud: int = Field(default=9600, ge=50, le=12_000_000, description="on a serial (ASRL) link")
-    data_bits: int = Field(default=8, ge=7, le=8, description="on a serial link")
-    parity: Literal["none", "even", "odd"] = Field(default="none", description="on a serial link")
-    stop_bits: int = Field(default=1, ge=1, le=2, description="on a serial link")
+    baud: int = Field(
+        default=9600,
+        ge=50,
+        le=12_000_000,
+        description="The speed of a serial (ASRL) link, in bits per second.",
+    )
+    data_bits: int = Field(default=8, ge=7, le=8, description="The data bits of a serial link.")
+    parity: Literal["none", "even", "odd"] = Field(
+        default="none", description="The parity of a serial link."
+    )
+    stop_bits: int = Field(default=1, ge=1, le=2, description="The stop bits of a serial link.")
     setup: tuple[SetupCommand, ...] = Field(
-        default=(), description="commands sent on connecting, after the driver's own"
+        default=(), description="Your own commands, sent after the driver's on every connection."
     )
 
     @property
@@ -76,7 +88,9 @@ class ModelSettings(VisaSettings):
     model: str | None = Field(
         default=None,
         min_length=1,
-        description="a model to accept that the driver does not know",
+        description=(
+            "Accept this model, which the driver does not know but which takes the same commands."
+        ),
         examples=["N1913A"],
     )
 
@@ -85,15 +99,18 @@ class Conventions(Settings):
     """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
 
     identity_query: Line = Field(
-        default="*IDN?", description='a query whose reply never changes; "" if there is none'
+        default="*IDN?", description='Any query whose reply never changes, or "" if there is none.'
     )
     error_query: Line = Field(
-        default="SYST:ERR?", description='pops the error queue; "" if there is none'
+        default="SYST:ERR?",
+        description='The query that reads the error queue, or "" if there is none.',
     )
     acknowledgement: Line = Field(
-        default="", description="the reply to a command, if every command gets one"
+        default="", description="The reply to a command, if the instrument answers every command."
     )
-    termination: Literal["\n", "\r\n", "\r"] = Field(default="\n", description="ends each line")
+    termination: Literal["\n", "\r\n", "\r"] = Field(
+        default="\n", description="The characters that end each line."
+    )
 
 
 def conventions_of(settings: LinkSettings) -> Conventions:

@@ -44,24 +44,30 @@ class MeterSettings(InstrumentSettings):
 
     frequency_hz: Carrier | None = Field(
         default=None,
-        description="at the meter, if a converter makes it differ from the array's",
+        description="The frequency at the meter, if a converter makes it differ from the array's.",
         examples=["3 GHz"],
     )
     offset_db: float = Field(
-        default=0.0, ge=-200, le=200, description="loss before the meter, added to every reading"
+        default=0.0,
+        ge=-200,
+        le=200,
+        description="The loss before the meter, which is added to every reading.",
     )
     overload_dbm: Level | None = Field(
         default=None,
-        description="readings at the meter from here up are overloads",
+        description="A reading at or above this level, at the meter, is an overload.",
         examples=[10.0],
     )
     floor_dbm: Level | None = Field(
         default=None,
-        description="readings at the meter from here down are below its range",
+        description="A reading at or below this level, at the meter, is under its range.",
         examples=[-99.0],
     )
     discard_readings: int = Field(
-        default=0, ge=0, le=1000, description="dropped after each change of beam, if the meter lags"
+        default=0,
+        ge=0,
+        le=1000,
+        description="Readings to drop after each change of beam, for a meter that lags.",
     )
 
     @model_validator(mode="after")
@@ -91,7 +97,7 @@ class UntimedMeterSettings(MeterSettings):
     """A meter whose speed only its owner knows."""
 
     integration_s: float = Field(
-        default=0.0, ge=0, le=3600, description="about how long a reading takes"
+        default=0.0, ge=0, le=3600, description="About how long one reading takes."
     )
 
     @property

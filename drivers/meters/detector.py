@@ -28,11 +28,17 @@ class DetectorSettings(DialectSettings):
 
     calibration: tuple[tuple[Level, float], ...] = Field(
         min_length=2,
-        description="[dBm, volts] at both ends of the usable range, and at any points between",
+        description=(
+            "[dBm, volts] pairs at both ends of the detector's range, and at any points between."
+        ),
         examples=[[[-55.0, 1.875], [-5.0, 0.625]]],
     )
     law: Literal["log", "linear"] = Field(
-        default="log", description="between the points, volts follow dB (log) or RF volts (linear)"
+        default="log",
+        description=(
+            'Between those pairs, the output is proportional to dB ("log") or to RF volts '
+            '("linear").'
+        ),
     )
 
     @model_validator(mode="after")
@@ -68,9 +74,11 @@ class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
     driver: Literal["voltmeter"] = Field(
         default="voltmeter", description="a detector read by a Keysight 34401A or 34461A"
     )
-    stop_bits: int = Field(default=2, ge=1, le=2, description="on a serial link")
-    range_v: float = Field(default=10.0, gt=0, le=1000, description="the voltmeter's range")
-    nplc: float = Field(default=1.0, description="mains cycles a reading: 0.02, 0.2, 1, 10 or 100")
+    stop_bits: int = Field(default=2, ge=1, le=2, description="The stop bits of a serial link.")
+    range_v: float = Field(default=10.0, gt=0, le=1000, description="The voltmeter's range.")
+    nplc: float = Field(
+        default=1.0, description="The mains cycles in one reading: 0.02, 0.2, 1, 10 or 100."
+    )
 
     @model_validator(mode="after")
     def _check_nplc(self) -> Self:
@@ -103,9 +111,19 @@ class SerialAdcSettings(DetectorSettings, UntimedMeterSettings, Conventions, Ser
     driver: Literal["serial_adc"] = Field(
         default="serial_adc", description="a detector read by a microcontroller's ADC"
     )
-    query: Line = Field(default="READ?", min_length=1, description="gives a fresh conversion")
-    error_query: Line = Field(default="", description='pops the error queue; "" if there is none')
-    volts_per_count: float = Field(default=1.0, gt=0, description="1 if the reply is in volts")
+    query: Line = Field(
+        default="READ?",
+        min_length=1,
+        description="The query that starts a new conversion and returns it.",
+    )
+    error_query: Line = Field(
+        default="", description='The query that reads the error queue, or "" if there is none.'
+    )
+    volts_per_count: float = Field(
+        default=1.0,
+        gt=0,
+        description="The volts for one count of the reply; 1 if the reply is in volts.",
+    )
 
     def dialect(self) -> Dialect:
         return Dialect(self.query, "V")

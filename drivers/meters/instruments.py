@@ -23,7 +23,10 @@ class KnownMeterSettings(DialectSettings, ModelSettings):
 
     confirm_readings: bool | None = Field(
         default=None,
-        description="fetch each reading twice; if unset, on serial links only",
+        description=(
+            "Fetch each reading twice. Set it for RS-232 behind a LAN bridge. Default: on "
+            "serial links only."
+        ),
         examples=[True],
     )
 
@@ -43,7 +46,9 @@ class KeysightPowerSettings(KnownMeterSettings):
     driver: Literal["keysight_power"] = Field(
         default="keysight_power", description="Keysight N191x, E441x, U2000 or U8480 power meter"
     )
-    averages: int = Field(default=1, ge=1, le=1024, description="filter length of one reading")
+    averages: int = Field(
+        default=1, ge=1, le=1024, description="The sensor's averaging count for one reading."
+    )
 
     @property
     def reading_s(self) -> float:
@@ -56,8 +61,12 @@ class RsNrpSettings(KnownMeterSettings):
     family = dialects.RS_NRP
 
     driver: Literal["rs_nrp"] = Field(default="rs_nrp", description="R&S NRP power sensor")
-    averages: int = Field(default=1, ge=1, le=65536, description="averaging count of one reading")
-    aperture_s: float = Field(default=0.02, ge=1e-5, le=2, description="sampling window")
+    averages: int = Field(
+        default=1, ge=1, le=65536, description="The sensor's averaging count for one reading."
+    )
+    aperture_s: float = Field(
+        default=0.02, ge=1e-5, le=2, description="The length of the sensor's sampling window."
+    )
 
     @property
     def reading_s(self) -> float:
@@ -68,13 +77,19 @@ class RsNrpSettings(KnownMeterSettings):
 class AnalyserSettings(KnownMeterSettings):
     """A spectrum analyser in zero span."""
 
-    rbw_hz: Frequency = Field(default=100e3, description="resolution bandwidth")
-    vbw_hz: Frequency | None = Field(
-        default=None, description="video bandwidth; else 3 × rbw_hz", examples=["1 MHz"]
+    rbw_hz: Frequency = Field(
+        default=100e3, description="The resolution bandwidth. The tone must stay inside it."
     )
-    attenuation_db: float = Field(default=10.0, ge=0, le=80, description="input attenuation")
-    sweep_s: float = Field(default=0.02, ge=1e-6, le=1000, description="length of one reading")
-    points: int = Field(default=101, ge=1, le=100_001, description="points in a sweep")
+    vbw_hz: Frequency | None = Field(
+        default=None, description="The video bandwidth. Default: 3 × rbw_hz.", examples=["1 MHz"]
+    )
+    attenuation_db: float = Field(default=10.0, ge=0, le=80, description="The input attenuation.")
+    sweep_s: float = Field(
+        default=0.02, ge=1e-6, le=1000, description="The sweep time of one reading."
+    )
+    points: int = Field(
+        default=101, ge=1, le=100_001, description="The number of points in a sweep."
+    )
 
     @property
     def reading_s(self) -> float:
@@ -91,7 +106,7 @@ class ChannelAnalyserSettings(AnalyserSettings):
 
     channel_bandwidth_hz: Frequency | None = Field(
         default=None,
-        description="measure channel power over this width, in place of zero span",
+        description="Measure channel power over this width, in place of zero span.",
         examples=["20 MHz"],
     )
 
@@ -118,7 +133,7 @@ class RsFswSettings(ChannelAnalyserSettings):
     family, channel_family = dialects.RS_FSW, dialects.RS_FSW_CHANNEL
 
     driver: Literal["rs_fsw"] = Field(default="rs_fsw", description="R&S FSW or FSV analyser")
-    reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
+    reference_level_dbm: Level = Field(default=0.0, description="The analyser's reference level.")
 
 
 class SiglentSettings(AnalyserSettings):
@@ -129,7 +144,12 @@ class SiglentSettings(AnalyserSettings):
     driver: Literal["siglent_ssa"] = Field(
         default="siglent_ssa", description="Siglent SSA3000X analyser"
     )
-    points: int = Field(default=751, ge=1, le=100_001, description="points in this model's trace")
+    points: int = Field(
+        default=751,
+        ge=1,
+        le=100_001,
+        description="The number of points that this model sends in a trace.",
+    )
 
     @property
     def reading_s(self) -> float:
@@ -143,11 +163,18 @@ class RigolSettings(AnalyserSettings):
 
     driver: Literal["rigol_dsa"] = Field(default="rigol_dsa", description="Rigol DSA800 analyser")
     resource: str = Field(
-        min_length=1, description="VISA address", examples=["TCPIP::127.0.0.1::INSTR"]
+        min_length=1,
+        description="The instrument's VISA address.",
+        examples=["TCPIP::127.0.0.1::INSTR"],
     )
-    attenuation_db: float = Field(default=10.0, ge=0, le=30, description="input attenuation")
-    points: int = Field(default=601, ge=1, le=100_001, description="points in this model's trace")
-    reference_level_dbm: Level = Field(default=0.0, description="top of the screen")
+    attenuation_db: float = Field(default=10.0, ge=0, le=30, description="The input attenuation.")
+    points: int = Field(
+        default=601,
+        ge=1,
+        le=100_001,
+        description="The number of points that this model sends in a trace.",
+    )
+    reference_level_dbm: Level = Field(default=0.0, description="The analyser's reference level.")
 
     def build(self, frequency_hz: float) -> ScpiMeter:
         if self.resource.upper().endswith("::5555::SOCKET"):
@@ -162,14 +189,21 @@ class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Conventions, Visa
     """A meter that the bench file's own commands describe."""
 
     driver: Literal["scpi"] = Field(default="scpi", description="any VISA meter, from templates")
-    query: Line = Field(min_length=1, description="gives a fresh reading", examples=["READ?"])
-    unit: Literal["dBm", "W", "mW"] = Field(description="of the reply", examples=["dBm"])
+    query: Line = Field(
+        min_length=1,
+        description="The query that takes a new reading and returns it.",
+        examples=["READ?"],
+    )
+    unit: Literal["dBm", "W", "mW"] = Field(description="The unit of the reply.", examples=["dBm"])
     trigger: tuple[Line, ...] = Field(
-        default=(), description="sent before each query; a query among them must answer 1"
+        default=(),
+        description="Commands sent before each reading. A query among them must answer 1.",
     )
     field: Index | None = Field(
         default=None,
-        description="which number of a list is the power, from 0; else their mean",
+        description=(
+            "If the reply is a list, which number is the power, from 0. Default: their mean."
+        ),
         examples=[0],
     )
 

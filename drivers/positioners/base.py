@@ -55,37 +55,78 @@ class PositionerSettings(InstrumentSettings):
     reads_position: ClassVar[bool] = True  # if not, its position is unknown until its first move
 
     azimuth_limits_deg: tuple[Angle, Angle] = Field(
-        description="the least and the most that may be sent, on the positioner's own scale",
+        description=(
+            "The lowest and highest azimuth that the cables allow, on the positioner's own scale."
+        ),
         examples=[[-90.0, 90.0]],
     )
     elevation_limits_deg: tuple[Angle, Angle] | None = Field(
-        default=None, description="the same for a second axis", examples=[[-30.0, 30.0]]
+        default=None,
+        description="The lowest and highest elevation. Without this key there is no second axis.",
+        examples=[[-30.0, 30.0]],
     )
     azimuth_deg: Angle | None = Field(
-        default=None, description="turn here before measuring; else stay", examples=[0.0]
+        default=None,
+        description="The azimuth to turn to before measuring. Default: stay.",
+        examples=[0.0],
     )
     elevation_deg: Angle | None = Field(
-        default=None, description="turn here before measuring; else stay", examples=[0.0]
+        default=None,
+        description="The elevation to turn to before measuring. Default: stay.",
+        examples=[0.0],
     )
-    azimuth_zero_deg: Angle = Field(default=0.0, description="what it reads at boresight")
-    elevation_zero_deg: Angle = Field(default=0.0, description="what it reads at boresight")
-    azimuth_sign: Sign = Field(default=1, description="-1 if it counts against the array's azimuth")
-    elevation_sign: Sign = Field(default=1, description="-1 if it counts against the elevation")
+    azimuth_zero_deg: Angle = Field(
+        default=0.0,
+        description="The azimuth that the positioner reads with the source at boresight.",
+    )
+    elevation_zero_deg: Angle = Field(
+        default=0.0,
+        description="The elevation that the positioner reads with the source at boresight.",
+    )
+    azimuth_sign: Sign = Field(
+        default=1, description="-1 if the positioner counts azimuth the opposite way to the array."
+    )
+    elevation_sign: Sign = Field(
+        default=1,
+        description="-1 if the positioner counts elevation the opposite way to the array.",
+    )
     tolerance_deg: float = Field(
-        default=0.5, ge=0.001, le=10, description="how near the angle read must be to the target"
+        default=0.5,
+        ge=0.001,
+        le=10,
+        description=(
+            "How near to its target a move must end. Use 1 if the angle is read in whole degrees."
+        ),
     )
     approach: Literal["rising", "falling", "either"] = Field(
-        default="rising", description="the way in which every move ends, against backlash"
+        default="rising",
+        description="The direction in which every move ends, so that backlash is always the same.",
     )
     run_up_deg: float = Field(
-        default=2.0, gt=0, le=45, description="length of that last part; more than the backlash"
+        default=2.0,
+        gt=0,
+        le=45,
+        description="The length of the final approach. Make it longer than the backlash.",
     )
-    settle_s: float = Field(default=0.2, ge=0, le=600, description="wait after each move")
+    settle_s: float = Field(
+        default=0.2,
+        ge=0,
+        le=600,
+        description="The wait after each move, for the mast to stop swinging.",
+    )
     stall_s: float = Field(
-        default=5.0, gt=0, le=600, description="a move that gains nothing for so long has stalled"
+        default=5.0,
+        gt=0,
+        le=600,
+        description="A move counts as stalled if it makes no progress for this long.",
     )
     speed_deg_per_s: float = Field(
-        default=6.0, gt=0, le=3600, description="for estimates of time; grbl is sent it"
+        default=6.0,
+        gt=0,
+        le=3600,
+        description=(
+            "The turning speed, for estimates of time. Only `grbl` sends it to the controller."
+        ),
     )
 
     @model_validator(mode="after")
@@ -169,7 +210,12 @@ class SimPositionerSettings(PositionerSettings):
     """A positioner that turns the simulated source at once."""
 
     driver: Literal["sim"] = Field(default="sim", description="a simulated positioner")
-    settle_s: float = Field(default=0.0, ge=0, le=600, description="wait after each move")
+    settle_s: float = Field(
+        default=0.0,
+        ge=0,
+        le=600,
+        description="The wait after each move, for the mast to stop swinging.",
+    )
 
 
 class PythonPositionerSettings(PythonSettings, PositionerSettings):

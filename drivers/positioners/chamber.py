@@ -72,7 +72,7 @@ class ChamberSettings(PositionerSettings, VisaSettings):
     dialect: ClassVar[Dialect]
 
     termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
-        default="\n", description="ends each line"
+        default="\n", description="The characters that end each line."
     )
 
     @property
@@ -91,9 +91,13 @@ class ChamberSettings(PositionerSettings, VisaSettings):
 class NamedDevicesSettings(ChamberSettings):
     """A controller that serves several devices at one address."""
 
-    azimuth_device: DeviceName = Field(default="1", description="its name in the controller")
+    azimuth_device: DeviceName = Field(
+        default="1", description="The controller's name or number for the azimuth axis."
+    )
     elevation_device: DeviceName | None = Field(
-        default=None, description="the second axis's name in the controller", examples=["2"]
+        default=None,
+        description="The controller's name or number for the elevation axis.",
+        examples=["2"],
     )
 
     @model_validator(mode="after")
@@ -113,7 +117,9 @@ class Ets2090Settings(ChamberSettings):
     dialect = ETS_2090
 
     driver: Literal["ets_2090"] = Field(default="ets_2090", description="ETS-Lindgren 2090")
-    resource: str = Field(min_length=1, description="VISA address", examples=["GPIB0::9::INSTR"])
+    resource: str = Field(
+        min_length=1, description="The instrument's VISA address.", examples=["GPIB0::9::INSTR"]
+    )
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
@@ -132,11 +138,18 @@ class EmCenterSettings(NamedDevicesSettings):
     driver: Literal["ets_emcenter"] = Field(
         default="ets_emcenter", description="ETS-Lindgren EMCenter with an EMControl card"
     )
-    azimuth_device: DeviceName = Field(description="slot and port of the card", examples=["2B"])
-    elevation_device: DeviceName | None = Field(
-        default=None, description="slot and port of the second axis", examples=["2A"]
+    azimuth_device: DeviceName = Field(
+        description='The slot and port of the azimuth axis, such as "2B".', examples=["2B"]
     )
-    baud: int = Field(default=115200, ge=50, le=12_000_000, description="on a serial (ASRL) link")
+    elevation_device: DeviceName | None = Field(
+        default=None, description="The slot and port of the elevation axis.", examples=["2A"]
+    )
+    baud: int = Field(
+        default=115200,
+        ge=50,
+        le=12_000_000,
+        description="The speed of a serial (ASRL) link, in bits per second.",
+    )
 
 
 class InncoSettings(NamedDevicesSettings):

@@ -43,12 +43,20 @@ class GrblSettings(PositionerSettings, SerialSettings):
     """A table driven by GRBL."""
 
     driver: Literal["grbl"] = Field(default="grbl", description="steppers on GRBL 1.1")
-    azimuth_axis: AxisLetter = Field(default="X", description="GRBL's name for it")
-    elevation_axis: AxisLetter = Field(default="Y", description="GRBL's name for it")
-    home: bool = Field(default=False, description="run its homing cycle when its count is in doubt")
+    azimuth_axis: AxisLetter = Field(default="X", description="GRBL's name for the azimuth axis.")
+    elevation_axis: AxisLetter = Field(
+        default="Y", description="GRBL's name for the elevation axis."
+    )
+    home: bool = Field(
+        default=False,
+        description="Run the homing cycle ($H) whenever GRBL may have lost its position.",
+    )
     position_file: str | None = Field(
         default=None,
-        description='notes where the table was left; else in ~/.beambench; "" for none',
+        description=(
+            'The full path of a file that records the last position, or "" for none. '
+            "Default: in ~/.beambench."
+        ),
         examples=["table.json"],
     )
 

@@ -18,7 +18,8 @@ class ManualSettings(PositionerSettings):
 
     driver: Literal["manual"] = Field(default="manual", description="a table turned by hand")
     approach: Literal["rising", "falling", "either"] = Field(
-        default="either", description="the way in which every move ends, against backlash"
+        default="either",
+        description="The direction in which every move ends, so that backlash is always the same.",
     )
 
     def build(self, frequency_hz: float) -> "Manual":

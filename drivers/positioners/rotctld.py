@@ -30,7 +30,9 @@ class RotctldSettings(PositionerSettings, SerialSettings):
 
     driver: Literal["rotctld"] = Field(default="rotctld", description="Hamlib's rotator daemon")
     resource: str = Field(
-        min_length=1, description="socket://HOST:PORT", examples=["socket://127.0.0.1:4533"]
+        min_length=1,
+        description="The daemon's address, as socket://HOST:PORT.",
+        examples=["socket://127.0.0.1:4533"],
     )
 
     @field_validator("resource")

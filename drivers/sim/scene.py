@@ -27,78 +27,116 @@ class Simulation(Settings):
     """The `[simulation]` table: the truth, which no estimator is shown."""
 
     channel: Literal["single_path", "nyc", "static"] = Field(
-        default="single_path", description='"single_path" and "nyc" fade; "static" is a chamber'
+        default="single_path",
+        description=(
+            '"static" is a steady source. "single_path" and "nyc" (city multipath) fade '
+            "from reading to reading."
+        ),
     )
     seed: Index | None = Field(
-        default=None, description="of the channel; else the sequence's", examples=[1]
+        default=None,
+        description=(
+            "The seed of the channel and of the element errors. Default: the sequence's seed."
+        ),
+        examples=[1],
     )
-    noise_seed: Index = Field(default=0, description="changes the readings' noise and fading only")
+    noise_seed: Index = Field(
+        default=0, description="A seed that changes only the noise and the fading."
+    )
     azimuth_deg: float | None = Field(
         default=None,
         ge=-180,
         le=180,
-        description="of the strongest path, with any positioner at 0; else random",
+        description=(
+            "The azimuth of the strongest path, with any positioner at 0. Default: random, "
+            "or 0 with a positioner."
+        ),
         examples=[20.0],
     )
     elevation_deg: float | None = Field(
         default=None,
         ge=-90,
         le=90,
-        description="of the strongest path, with any positioner at 0; else random",
+        description=(
+            "The elevation of the strongest path, with any positioner at 0. Default: "
+            "random, or 0 with a positioner."
+        ),
         examples=[-10.0],
     )
     snr_db: float | None = Field(
         default=None,
         ge=-100,
         le=200,
-        description="per element; else 10, or 40 if static",
+        description="The SNR at one element. Default: 10, or 40 for a static channel.",
         examples=[20.0],
     )
-    noise_dbm: float = Field(default=-70.0, ge=-200, le=30, description="noise power at the meter")
+    noise_dbm: float = Field(
+        default=-70.0, ge=-200, le=30, description="The noise power at the meter."
+    )
     reference_level_dbm: Level | None = Field(
         default=None,
-        description="the source level at which snr_db holds; else any",
+        description="The source level at which snr_db holds. Default: the level in [source].",
         examples=[-20.0],
     )
     reflections_db: tuple[Annotated[float, Field(le=0)], ...] = Field(
-        default=(), description="strengths of extra paths, from anywhere"
+        default=(),
+        description="The strengths of further paths from random directions, relative to the first.",
     )
-    gain_error_db: Size = Field(default=0.0, description="rms, of each element")
-    phase_error_deg: Size = Field(default=0.0, description="rms, of each element")
-    state_error_db: Size = Field(default=0.0, description="rms, of each phase state's gain")
-    state_error_deg: Size = Field(default=0.0, description="rms, of each phase state")
+    gain_error_db: Size = Field(default=0.0, description="The rms error of each element's gain.")
+    phase_error_deg: Size = Field(default=0.0, description="The rms error of each element's phase.")
+    state_error_db: Size = Field(
+        default=0.0, description="The rms gain error of each state of each phase shifter."
+    )
+    state_error_deg: Size = Field(
+        default=0.0, description="The rms phase error of each state of each phase shifter."
+    )
     element_cos_power: Size = Field(
-        default=0.0, description="an element's power falls as this power of the cosine"
+        default=0.0,
+        description=(
+            "An element's power falls as this power of the cosine of the angle off boresight."
+        ),
     )
     coupling_db: float | None = Field(
-        default=None, ge=-200, le=-3, description="between nearest elements", examples=[-15.0]
+        default=None,
+        ge=-200,
+        le=-3,
+        description="The coupling between nearest elements. It falls with distance.",
+        examples=[-15.0],
     )
-    dead_elements: tuple[Index, ...] = Field(default=(), description="counted from 0")
+    dead_elements: tuple[Index, ...] = Field(
+        default=(), description="Elements that receive nothing, counted from 0."
+    )
     wiring: tuple[Index, ...] | None = Field(
         default=None,
-        description="each element's true channel, if [array] has it wrong",
+        description="Each element's true channel, to rehearse a mistake in [array].",
         examples=[list(range(16))],
     )
     phase_sign: Sign | None = Field(
-        default=None, description="the true phase sign, if [array] has it wrong", examples=[-1]
+        default=None,
+        description="The true phase sign, to rehearse a mistake in [array].",
+        examples=[-1],
     )
-    detector_noise_db: Size = Field(default=0.0, description="rms, of each reading")
-    drift_db_per_look: float = Field(default=0.0, ge=-1, le=1, description="of the signal's level")
-    drift_deg_per_look: float = Field(default=0.0, description="of the signal's phase")
-    motion_deg_per_look: float = Field(default=0.0, description="of the source, in azimuth")
+    detector_noise_db: Size = Field(default=0.0, description="The rms error of each reading.")
+    drift_db_per_look: float = Field(
+        default=0.0, ge=-1, le=1, description="The drift of the signal's level."
+    )
+    drift_deg_per_look: float = Field(default=0.0, description="The drift of the signal's phase.")
+    motion_deg_per_look: float = Field(
+        default=0.0, description="The motion of the source in azimuth."
+    )
     blocked_looks: tuple[Index, Index] | None = Field(
         default=None,
-        description="the strongest path is blocked from the first up to the second",
+        description="The strongest path is blocked between these two look numbers.",
         examples=[[100, 120]],
     )
-    blockage_db: Size = Field(default=30.0, description="loss of a blocked path")
+    blockage_db: Size = Field(default=30.0, description="The loss of a blocked path.")
     turning_deg_per_s: float = Field(
-        default=360.0, gt=0, description="speed of an emulated positioner"
+        default=360.0, gt=0, description="The speed of an emulated positioner."
     )
-    backlash_deg: Size = Field(default=0.0, description="play in the positioner's gears")
+    backlash_deg: Size = Field(default=0.0, description="The play in the positioner's gears.")
     jam_deg: float | None = Field(
         default=None,
-        description="an azimuth, on its own scale, that the positioner cannot pass",
+        description="An azimuth, on the positioner's own scale, that it cannot pass.",
         examples=[40.0],
     )
 

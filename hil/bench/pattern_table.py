@@ -57,22 +57,38 @@ class PatternLimits(Settings):
     """The `[pattern.limits]` table. Every cut of every beam must meet each limit that is given."""
 
     pointing_error_deg: float | None = Field(
-        default=None, ge=0, description="the most, either way", examples=[2.0]
+        default=None,
+        ge=0,
+        description="The largest angle between a beam's peak and its aim.",
+        examples=[2.0],
     )
     width_deg: Pair | None = Field(
-        default=None, description="the least and the most, at -3 dB", examples=[[20.0, 35.0]]
+        default=None,
+        description="The smallest and largest width between the -3 dB points.",
+        examples=[[20.0, 35.0]],
     )
     side_lobe_db: float | None = Field(
-        default=None, le=0, description="the highest, relative to the peak", examples=[-10.0]
+        default=None,
+        le=0,
+        description="The highest side lobe, relative to the peak.",
+        examples=[-10.0],
     )
     scan_loss_db: float | None = Field(
-        default=None, ge=0, description="the most, against the middle beam", examples=[3.0]
+        default=None,
+        ge=0,
+        description="The largest loss against the beam that is aimed nearest to boresight.",
+        examples=[3.0],
     )
     squint_deg: float | None = Field(
-        default=None, ge=0, description="the most across the band, either way", examples=[5.0]
+        default=None,
+        ge=0,
+        description="The largest shift of the peak across the band.",
+        examples=[5.0],
     )
     peak_level_db: float | None = Field(
-        default=None, description="the least, in dBm or in dB of S21", examples=[-40.0]
+        default=None,
+        description="The lowest level of the peak, in dBm or in dB of S21.",
+        examples=[-40.0],
     )
 
     @model_validator(mode="after")
@@ -86,41 +102,69 @@ class PatternSettings(Settings):
     """The `[pattern]` table. Angles are directions of the source in the array's frame."""
 
     azimuth_deg: Angles = Field(
-        default=(0.0,), min_length=1, description="a list, or { start, stop, step }"
+        default=(0.0,),
+        min_length=1,
+        description=(
+            "The azimuths: a number, a list, or { start, stop, step } with both ends included."
+        ),
     )
-    elevation_deg: Angles = Field(default=(0.0,), min_length=1, description="the same")
+    elevation_deg: Angles = Field(
+        default=(0.0,),
+        min_length=1,
+        description="The elevations, in the same forms as the azimuths.",
+    )
     layout: Literal["grid", "cuts"] = Field(
-        default="grid", description='with both: every pair, or two "cuts" that cross'
+        default="grid",
+        description=(
+            'If both angles are swept, "grid" measures every pair and "cuts" two cuts that cross.'
+        ),
     )
-    through_deg: Pair = Field(default=(0.0, 0.0), description="where those two cuts cross")
+    through_deg: Pair = Field(
+        default=(0.0, 0.0), description="The [azimuth, elevation] at which those two cuts cross."
+    )
     beams: Annotated[tuple[Pair, ...] | str | None, BeforeValidator(_beams)] = Field(
         default=None,
-        description="[azimuth, elevation] of each, or a table's path; else boresight",
+        description=(
+            "The [azimuth, elevation] of each beam, or the path of a table of beams. "
+            "Default: boresight."
+        ),
         examples=[[[0, 0], [30, 0]]],
     )
     taper: str | None = Field(
-        default=None, description="of beams given by their angles", examples=["chebwin:25"]
+        default=None,
+        description=(
+            "A taper for the beams that are given by their angles, as in `beambench steer`."
+        ),
+        examples=["chebwin:25"],
     )
     nulls_deg: tuple[Pair, ...] = Field(
-        default=(), description="[azimuth, elevation] of nulls in those beams"
+        default=(), description="The [azimuth, elevation] of each null to put in those beams."
     )
     readings_per_look: int | None = Field(
         default=None,
         ge=1,
         le=MAX_READINGS_PER_LOOK,
-        description="for each beam at each angle; else as [sequence] states, or 1",
+        description=(
+            "The readings for each beam at each angle. Default: the value in [sequence], or 1."
+        ),
         examples=[4],
     )
     element_patterns: bool = Field(
-        default=False, description="also recover each element's pattern, as a calibration"
+        default=False,
+        description="Also measure each element's pattern, and save it as a calibration.",
     )
     element_looks: int | None = Field(
         default=None,
         ge=1,
-        description="for that, at each angle; else 4 for each element, or 2 with S21",
+        description=(
+            "The looks at each angle for element patterns. Default: 4 per element, or 2 "
+            "with a network analyser."
+        ),
         examples=[96],
     )
-    limits: PatternLimits = Field(default=PatternLimits(), description="for pass or fail")
+    limits: PatternLimits = Field(
+        default=PatternLimits(), description="The limits for pass or fail."
+    )
 
     @model_validator(mode="after")
     def _check_angles(self) -> Self:

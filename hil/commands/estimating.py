@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 def estimate(
-    logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Logs, folders or patterns.")],
+    logs: Annotated[
+        list[str],
+        typer.Argument(metavar="LOG...", help="Logs, folders, or wildcards such as night/*.h5."),
+    ],
     method: Annotated[
         list[str] | None,
         typer.Option(
@@ -27,15 +30,26 @@ def estimate(
             "or algorithm_2; repeat it for several. Default: the run's.",
         ),
     ] = None,
-    looks: Annotated[int | None, typer.Option(min=1, help="Use only the first so many.")] = None,
-    mu: Annotated[float | None, typer.Option(min=0, help="Trace penalty, per watt.")] = None,
-    calibration: Annotated[Path | None, typer.Option(help="Use this calibration file.")] = None,
+    looks: Annotated[
+        int | None, typer.Option(min=1, help="Use only this many looks from the start of each log.")
+    ] = None,
+    mu: Annotated[
+        float | None,
+        typer.Option(min=0, help="The weight of the penalty on the covariance's trace, per watt."),
+    ] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(help="Use this calibration file in place of the log's own.")
+    ] = None,
     interference: Annotated[
-        Path | None, typer.Option(help="A log of the interference alone: find the best SINR.")
+        Path | None,
+        typer.Option(help="Find the beam of best SINR against this log of the interference alone."),
     ] = None,
     field_of_view: View = None,
     floor: Floor = None,
-    out: Annotated[Path | None, typer.Option(help="Write a summary, .csv or .json.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Write a summary (.csv or .json). It replaces only an earlier summary."),
+    ] = None,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:

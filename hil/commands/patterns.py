@@ -30,7 +30,9 @@ def pattern(
     ] = None,
     elements: Annotated[
         bool,
-        typer.Option("--elements", help="Also recover each element's pattern, as a calibration."),
+        typer.Option(
+            "--elements", help="Also measure each element's pattern, and save it as a calibration."
+        ),
     ] = False,
     resume: Resume = False,
     simulate: Simulate = False,

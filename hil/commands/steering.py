@@ -15,11 +15,17 @@ if TYPE_CHECKING:
 
 Nulls = Annotated[
     list[str] | None,
-    typer.Option("--null", metavar="AZ,EL", help="Put a null here. May be repeated."),
+    typer.Option("--null", metavar="AZ,EL", help="Put a null in this direction. May be repeated."),
 ]
 Taper = Annotated[
     str | None,
-    typer.Option(metavar="WINDOW", help="One of SciPy's: hamming, chebwin:25, taylor:4:30."),
+    typer.Option(
+        metavar="WINDOW",
+        help=(
+            "Taper with a SciPy window, such as hamming, chebwin:25 or taylor:4:30. Needs "
+            "array.attenuation_steps."
+        ),
+    ),
 ]
 Dead = Annotated[
     list[str] | None, typer.Option(metavar="N,N", help="Leave these elements out, counted from 0.")
@@ -29,8 +35,12 @@ Force = Annotated[bool, typer.Option("--force", help="Replace an existing file."
 
 def steer(
     bench_file: BenchFile,
-    azimuth: Annotated[float, typer.Option(metavar="DEG", help="Where the beam points.")] = 0.0,
-    elevation: Annotated[float, typer.Option(metavar="DEG", help="Where the beam points.")] = 0.0,
+    azimuth: Annotated[
+        float, typer.Option(metavar="DEG", help="The azimuth at which the beam points.")
+    ] = 0.0,
+    elevation: Annotated[
+        float, typer.Option(metavar="DEG", help="The elevation at which the beam points.")
+    ] = 0.0,
     null: Nulls = None,
     taper: Taper = None,
     dead: Dead = None,
@@ -40,7 +50,8 @@ def steer(
     ] = None,
     simulate: Simulate = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the states and figures; touch nothing.")
+        bool,
+        typer.Option("--dry-run", help="Print the states and figures, without setting the array."),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -89,14 +100,25 @@ def _show_beam(beam: "SteeredBeam", done: str) -> None:
 
 def codebook(
     bench_file: BenchFile,
-    out: Annotated[Path, typer.Option(metavar="TABLE", help=".csv, .json, or .h for C.")],
+    out: Annotated[
+        Path, typer.Option(metavar="TABLE", help="The file to write: .csv, .json, or .h for C.")
+    ],
     azimuth: Annotated[
         str | None,
-        typer.Option(metavar="ANGLES", help="START:STOP:STEP or a list. Default: -60 to 60."),
+        typer.Option(
+            metavar="ANGLES",
+            help=(
+                "The azimuths, as START:STOP:STEP or a list. Default: -60 to 60, or 0 with "
+                "--elevation."
+            ),
+        ),
     ] = None,
     elevation: Annotated[
         str | None,
-        typer.Option(metavar="ANGLES", help="The same. Default: -30 to 30, or 0 with --azimuth."),
+        typer.Option(
+            metavar="ANGLES",
+            help="The elevations, in the same forms. Default: -30 to 30, or 0 with --azimuth.",
+        ),
     ] = None,
     null: Nulls = None,
     taper: Taper = None,

@@ -9,11 +9,14 @@ import typer
 
 from .console import say
 
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with what is in --out.")]
-DryRun = Annotated[
-    bool, typer.Option("--dry-run", help="Print the plan, time and disk; touch nothing.")
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue the unfinished measurement in --out.")
 ]
-Watch = Annotated[bool, typer.Option("--watch", help="Serve a live page.")]
+DryRun = Annotated[
+    bool,
+    typer.Option("--dry-run", help="Print the plan, its time and its disk space. Measure nothing."),
+]
+Watch = Annotated[bool, typer.Option("--watch", help="Serve a live web page of the measurement.")]
 
 
 @contextmanager

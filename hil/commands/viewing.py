@@ -15,12 +15,21 @@ def report(
             metavar="LOG", help="A log, a pattern, a campaign's folder or a calibration."
         ),
     ],
-    out: Annotated[Path | None, typer.Option(help="The HTML file. Default: beside LOG.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The HTML file to write. It replaces only an HTML file. Default: beside LOG."
+        ),
+    ] = None,
     figures: Annotated[
         Path | None, typer.Option(help="Also save each figure in this folder.")
     ] = None,
     figure_format: Annotated[
-        str | None, typer.Option("--format", help="Of those: png (the default), svg or pdf.")
+        str | None,
+        typer.Option(
+            "--format",
+            help="The format of those figures: png (the default, at 300 dpi), svg or pdf.",
+        ),
     ] = None,
 ) -> None:
     """Write a report: one HTML file that works offline."""
@@ -37,7 +46,9 @@ def watch(
     source: Annotated[
         Path, typer.Argument(metavar="LOG", help="A log, a pattern or a campaign's folder.")
     ],
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port to listen on; 0 picks a free one.")
+    ] = 0,
 ) -> None:
     """Serve a live page of a run, to this computer only, until Ctrl-C."""
     from ...data import read_log

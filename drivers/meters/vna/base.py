@@ -53,12 +53,24 @@ class VnaSettings(MeterSettings, LevelSettings):
         default=None,
         min_length=1,
         max_length=MAX_POINTS,
-        description="a list, or { start, stop, points }; else the bench's frequency",
+        description=(
+            "A rising list, or { start, stop, points }, that includes the bench's "
+            "frequency. Default: only that frequency."
+        ),
         examples=[["9 GHz", "10 GHz", "11 GHz"]],
     )
-    level_dbm: Level = Field(default=-20.0, description="output level of its source")
-    bandwidth_hz: Frequency = Field(default=1e3, description="IF bandwidth")
-    correction: bool = Field(default=False, description="use the analyser's own calibration")
+    level_dbm: Level = Field(
+        default=-20.0, description="The output level of the analyser's source."
+    )
+    bandwidth_hz: Frequency = Field(
+        default=1e3,
+        description=(
+            "The IF bandwidth. A tenth of it gives 10 dB less noise and takes ten times as long."
+        ),
+    )
+    correction: bool = Field(
+        default=False, description="Use the calibration that is active in the analyser."
+    )
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

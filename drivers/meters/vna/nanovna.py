@@ -34,7 +34,8 @@ class NanoVnaSettings(VnaSettings, SerialSettings):
 
     driver: Literal["nanovna"] = Field(default="nanovna", description="NanoVNA, -H or -H4")
     level_dbm: float = Field(
-        default=HIGHEST_LEVEL_DBM, description="the most that it gives; it cannot be set"
+        default=HIGHEST_LEVEL_DBM,
+        description="The highest level that the NanoVNA gives. It cannot be set.",
     )
 
     @model_validator(mode="after")
