@@ -19,7 +19,9 @@ from .cells import family_of, split_label
 from .matlab import PASSED_OVER, as_npz
 from .matrices import unfold
 from .options import Choices
+from .pattern_exports import pattern_sheet
 from .rows import check_cells, check_unpacked_size
+from .setups import is_pattern_export
 from .sheet import Column, Sheet
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".npy")
@@ -59,6 +61,8 @@ def read_arrays(path: Path, names: Collection[str] = (), fewest: int = 1) -> She
 def read_power_arrays(path: Path, choices: Choices, codebook_size: int | None) -> Sheet:
     """As `read_arrays`, but the powers may be a matrix, such as scenes by beams."""
     arrays, extras = _load(path)
+    if is_pattern_export(extras):
+        return pattern_sheet(str(path), arrays, extras)
     name = _power_variable(path, arrays, choices)
     if name is None or (power := np.squeeze(arrays[name])).ndim < 2:
         return read_arrays(path, choices.roles.values(), fewest=1 if choices.codebook else 2)

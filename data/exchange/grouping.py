@@ -130,7 +130,8 @@ def _by_readings(
             f"the sweeps differ, so a scene is a value of {marks[0].label} (--scene)"
         )
         return marks[:1], sweeps
-    drifting = (c for c in free if c.role in ("time", "scene", *_SOURCE))
+    # A time or a number for each look is in most tables, and says nothing about scenes.
+    drifting = (c for c in free if c.role in ("time", "scene", *_SOURCE) and _is_in_runs(c))
     if moved and any(len(set(column.cells.tolist())) > 1 for column in drifting):
         sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
         return [], sweeps

@@ -19,8 +19,9 @@ from .codebooks import Lookup, look_up, read_codebook_table
 from .doubts import narrow_lobe, question_sweep
 from .grouping import ONE_SCENE, group_scenes
 from .options import Choices
+from .pattern_exports import restored_pattern
 from .powers import Powers
-from .setups import exported_columns, read_setup
+from .setups import Setup, exported_columns, read_setup
 from .sheet import Real, Sheet
 from .sources import choose_frequency, open_source, powers_in
 from .traces import is_trace
@@ -53,6 +54,7 @@ class Imported:
     warnings: tuple[str, ...] = ()  # what is implausible
     scenes: int = 1  # of a pattern, its angles
     beams: int = 0  # different ones
+    is_pattern: bool = False  # whether `log` is a pattern file
 
 
 def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
@@ -83,11 +85,14 @@ def _read(
     book = read_codebook_table(choices)
     sheet, folder = open_source(source, choices, book)
     setup = read_setup(sheet)
-    header, events = setup or (Header(geometry.positions), {})
+    header, events, axes = setup or Setup(Header(geometry.positions), {})
+    choices = replace(choices, pattern=True) if axes else choices
     frequency_hz, each_hz = choose_frequency(sheet, choices)
     extras = exported_columns(sheet) if setup else None
     powers = powers_in(sheet, folder, choices)
-    if not setup and not (powers.status == Status.GOOD).any():
+    if setup:
+        sheet.assumed.clear()  # an export leaves no doubt about its units
+    elif not (powers.status == Status.GOOD).any():
         raise sheet.error("no row has a power; fill them in, or choose another column with --power")
     header = replace(header, frequency_hz=frequency_hz or header.frequency_hz)
     positions = _positions(sheet, geometry, header, exported=setup is not None)
@@ -96,9 +101,15 @@ def _read(
         header = _with_settings(header, "estimator", {"noise_dbm": choices.floor_dbm})
         events.pop("noise", None)  # a measured floor would overrule the user's
     table = _Table(sheet, book, header, powers, geometry)
-    found = (
-        _as_pattern(table, choices, each_hz) if choices.pattern else _as_log(table, choices, extras)
-    )
+    if axes:
+        one_hz = np.array([frequency_hz or np.nan])
+        axes = replace(axes, header=header, frequencies_hz=one_hz)
+        save = partial(save_pattern, **restored_pattern(sheet, axes, powers, each_hz))
+        found = _Contents(save, axes.beams, len(axes.angles_deg), {})
+    elif choices.pattern:
+        found = _as_pattern(table, choices, each_hz)
+    else:
+        found = _as_log(table, choices, extras)
     assumed = tuple(dict.fromkeys(sheet.assumed))
     facts = {"source": source.name} | found.facts
     for name, texts in (("assumed", assumed), ("warnings", sheet.warnings + sheet.reminders)):
@@ -114,7 +125,8 @@ def _read(
         unused=tuple(c.label for c in sheet.columns if not c.used and (c.cells != "").any()),
         warnings=(*sheet.warnings, *found.passing_warnings),
         scenes=found.scenes,
-        beams=len(np.unique(found.beams.rows)),
+        beams=found.beams,
+        is_pattern=choices.pattern,
     )
     return made, partial(found.save, out, events=events)
 
@@ -137,7 +149,7 @@ class _Contents(NamedTuple):
     """What the table turned out to hold."""
 
     save: Callable[..., None]  # takes the path and the events
-    beams: Lookup
+    beams: int  # different ones
     scenes: int
     facts: dict[str, Any]  # for the journal
     passing_warnings: tuple[str, ...] = ()  # not stored, as an estimate has its own
@@ -154,7 +166,7 @@ def _as_pattern(table: _Table, choices: Choices, each_hz: Real | None) -> _Conte
         beams.codebook.weights[:] = np.nan
     axes, watts, s21, status = as_pattern(sheet, table.header, angles, beams, table.powers, each_hz)
     save = partial(save_pattern, axes=axes, power=watts, s21=s21, status=status)
-    return _Contents(save, beams, len(watts), {})
+    return _Contents(save, axes.beams, len(watts), {})
 
 
 def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | None) -> _Contents:
@@ -189,7 +201,7 @@ def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | N
         else:
             save_log(path, header, readings, events)
 
-    return _Contents(save, beams, len(groups.names), facts, lobe)
+    return _Contents(save, len(np.unique(beams.rows)), len(groups.names), facts, lobe)
 
 
 def _one_scene(

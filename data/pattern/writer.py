@@ -84,6 +84,7 @@ def save_pattern(
     events: Mapping[str, Mapping[str, Any]],
     s21: NDArray[np.complex128] | None = None,
     status: NDArray[np.int8] | None = None,
+    read_deg: NDArray[np.float64] | None = None,
 ) -> None:
     """Write a finished pattern, which appears whole or not at all.
 
@@ -92,6 +93,7 @@ def save_pattern(
         events: the journal, such as `{"imported": {...}, "ended": {"outcome": "done"}}`.
         s21: (A, B, F), if `axes.has_s21`.
         status: (A, B). By default, a row without any reading is unreadable.
+        read_deg: (A, B, 2) angles as read back from the positioner. By default, those planned.
     """
     if status is None:
         status = np.where(np.isnan(power).all(axis=2), Status.UNREADABLE, Status.GOOD)
@@ -99,7 +101,8 @@ def save_pattern(
         writer = PatternWriter(file)
         rows = np.zeros(axes.shape[:2], axes.row_dtype())
         rows["time"], rows["status"] = np.nan, status
-        rows["azimuth_read_deg"], rows["elevation_read_deg"] = axes.angles_deg.T[:, :, None]
+        angles = axes.angles_deg[:, None] if read_deg is None else read_deg
+        rows["azimuth_read_deg"], rows["elevation_read_deg"] = angles[..., 0], angles[..., 1]
         rows["level_db"], rows["power"] = to_dbm(power), power
         if axes.has_s21:
             rows["s21"] = s21

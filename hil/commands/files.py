@@ -109,7 +109,7 @@ def import_(
             f"{error.causes}\nThis command has a guess for each missing flag. Check them, then run "
             f"it:\n{command}"
         ) from error
-    _show(made, pattern)
+    _show(made)
 
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
@@ -129,10 +129,10 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"field_of_view": parse_view(flags["field_of_view"])}
 
 
-def _show(made: "Imported", is_pattern: bool) -> None:
+def _show(made: "Imported") -> None:
     failed = f", {made.failed:,} of them without a reading" if made.failed else ""
     what = f"{made.looks:,} looks of {made.elements} elements{failed}"
-    if is_pattern:
+    if made.is_pattern:
         what = f"the patterns of {made.beams:,} beam(s) at {made.scenes:,} angles"
     elif made.scenes > 1:
         what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
@@ -144,7 +144,7 @@ def _show(made: "Imported", is_pattern: bool) -> None:
         say(f"{'Not used':<10} {', '.join(made.unused[:_LISTED_COLUMNS])}{more}")
     for warning in made.warnings:
         say(f"{'Warning':<10} {warning}", "yellow")
-    say(f"{'Pattern' if is_pattern else 'Log':<10} {made.log}")
+    say(f"{'Pattern' if made.is_pattern else 'Log':<10} {made.log}")
 
 
 def _hertz(flag: str, text: str) -> float:

@@ -9,6 +9,8 @@ import numpy as np
 
 from ....data import Pattern, Status, read_pattern
 from ....data.exchange.exporting import export_table
+from ....data.exchange.pattern_exports import LEVEL_NAMES
+from ....data.exchange.setups import setup_columns, setup_text
 from ....data.saving import drafted, locked, spreadsheet_cell
 from .cuts import FIGURES
 from .result import PatternResult, analyse_pattern
@@ -45,10 +47,6 @@ def _figures(result: PatternResult) -> dict[str, Any]:
     }
 
 
-def _level_name(pattern: Pattern) -> str:
-    return "power_dbm" if pattern.axes.unit == "dBm" else "level_db"
-
-
 def _arrays(pattern: Pattern) -> dict[str, Any]:
     axes = pattern.axes
     columns = axes.columns() | {"beam_name": np.array(axes.names)}
@@ -58,8 +56,9 @@ def _arrays(pattern: Pattern) -> dict[str, Any]:
         "azimuth_read_deg": pattern.directions_deg[..., 0],
         "elevation_read_deg": pattern.directions_deg[..., 1],
         "status": pattern.status,
-        _level_name(pattern): pattern.level_db,
+        LEVEL_NAMES[axes.unit]: pattern.level_db,
         "s21": pattern.s21,
+        "setup": setup_text(pattern),
     }
 
 
@@ -67,8 +66,10 @@ def _write_readings(path: Path, pattern: Pattern) -> None:
     """A line for each angle, beam and frequency, with the source's angles as they were read."""
     axes, levels = pattern.axes, pattern.level_db
     header = ["source_azimuth_deg", "source_elevation_deg", "beam", "beam_azimuth_deg"]
-    header += ["beam_elevation_deg", "status", "frequency_hz", _level_name(pattern)]
+    header += ["beam_elevation_deg", "status", "frequency_hz", LEVEL_NAMES[axes.unit]]
     header += [] if pattern.s21 is None else ["phase_deg"]
+    setup = setup_columns(pattern)
+    header += ["row", *setup]
     # Excel needs a byte-order mark to read UTF-8, but many scripts trip over one.
     encoding = "ascii" if "".join(axes.names).isascii() else "utf-8-sig"
     with path.open("w", encoding=encoding, newline="") as file:
@@ -82,4 +83,6 @@ def _write_readings(path: Path, pattern: Pattern) -> None:
             sweep += [] if pattern.s21 is None else [np.angle(pattern.s21[at], deg=True).round(5)]
             cells = np.where(np.isnan(sweep), np.array(None), sweep).T.tolist()
             start = list(map(spreadsheet_cell, first))
-            writer.writerows(start + each for each in cells)
+            lines = [[*start, *each, row] for each in cells]
+            lines[0] += [] if row else [piece for (piece,) in setup.values()]
+            writer.writerows(lines)

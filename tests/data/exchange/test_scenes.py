@@ -39,7 +39,11 @@ TABLES = {
         {"codebook": BOOK},
         ["12:00", "12:01", "12:02"],
     ),
-    "a time a look": (long_table(["time_s", "az_deg"], lambda s, b: [5 * s + b]), {}, COUNTED),
+    "a time a look": (
+        long_table(["time_s", "az_deg"], lambda s, b: [5 * s + b]),
+        {"scene": "sweep"},
+        COUNTED,
+    ),
     "a slow clock": (long_table(["t", "az_deg"], lambda s, b: [(5 * s + b) // 4]), {}, COUNTED),
     "a column that changes": (long_table(["Ort", "az_deg"], lambda s, _: [s]), {}, COUNTED),
     "any column": (long_table(["rep", "az_deg"], lambda s, _: [s]), {"scene": "rep"}, COUNTED),
@@ -192,6 +196,14 @@ def test_a_grid_of_angles_keeps_each_level_with_its_beam(tmp_path, sparse):
 
 def test_sweeps_that_differ_are_not_pooled_in_silence(tmp_path):
     assert "--scene sweep" in imported(tmp_path, TABLES["sweeps in turn"][0])[1].warnings[0]
+
+
+@pytest.mark.parametrize("name", ["timestamp", "index", "frame", "position"])
+def test_a_time_or_a_number_for_each_look_makes_no_scenes_even_in_fading(tmp_path, name):
+    fades = 10 * np.log10(np.random.default_rng(0).exponential(size=50))
+    rows = [(k, AZIMUTHS[k % 5], LEVELS[0, k % 5] + fades[k]) for k in range(50)]
+    log, made = imported(tmp_path, text_of(rows, [name, "azimuth_deg", "power_dbm"]))
+    assert (made.scenes, len(log.looks)) == (1, 50)
 
 
 def test_a_codebook_of_another_size_is_refused(tmp_path):

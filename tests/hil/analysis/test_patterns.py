@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 from beambench.data import Status, read_pattern
-from beambench.hil import analyse_pattern, export_log, measure_pattern
+from beambench.hil import analyse_pattern, export_log, import_log, measure_pattern
 from tests.closed_forms import closed_form, line_power
 from tests.hil.patterns import VNA, imported, on_range
 
@@ -57,6 +57,27 @@ def test_exports_hold_every_reading_and_the_figures(tmp_path):
     assert arrays["result_width_deg"].ravel().tolist() == [cut.width_deg for cut in result.cuts]
     with pytest.raises(FileExistsError):
         export_log(path)
+
+
+def test_an_export_imports_back_with_its_probes_and_phases(tmp_path):
+    few = {"pattern.azimuth_deg": [-20, 0, 10, 20], "pattern.element_patterns": True}
+    measure_pattern(on_range(few), tmp_path / "meter.h5")
+    measure_pattern(on_range(few | VNA), tmp_path / "analyser.h5")
+    imported(tmp_path / "bare.h5", ANGLES[:9], POWER[:9], names=("=1+1", "größer"))
+    for name in ("meter.csv", "analyser.csv", "analyser.mat", "bare.csv", "bare.npz"):
+        path = (tmp_path / name).with_suffix(".h5")
+        made = import_log(export_log(path, tmp_path / name), path.with_stem("again"))
+        before, after = read_pattern(path), read_pattern(made.log)
+        made.log.unlink()
+        assert (made.is_pattern, made.unused) == (True, ())
+        assert (after.axes.unit, after.settings) == (before.axes.unit, before.settings)
+        assert (before.axes.probes > 0) == (path.stem != "bare")
+        np.testing.assert_equal(after.axes.columns(), before.axes.columns())
+        np.testing.assert_equal(after.directions_deg, before.directions_deg)
+        np.testing.assert_equal(after.status, before.status)
+        np.testing.assert_allclose(after.power, before.power, 1e-6)
+        if before.s21 is not None:
+            np.testing.assert_allclose(after.s21, before.s21, 1e-6)
 
 
 def test_a_beams_name_stays_text_in_a_spreadsheet(tmp_path):
