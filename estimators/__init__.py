@@ -15,10 +15,11 @@ from .model.geometry import (
 )
 from .model.patterns import beam_pattern
 from .model.response import LearntResponse, MeasuredResponse
-from .model.result import Estimate, Path
+from .model.result import Direction, Estimate, Path
 
 __all__ = [
     "METHODS",
+    "Direction",
     "Estimate",
     "FieldOfView",
     "LearntResponse",

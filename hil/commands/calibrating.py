@@ -23,26 +23,38 @@ def calibrate(
     also: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="AZ,EL", help="A further direction, to test sign and wiring. May be repeated."
+            metavar="AZ,EL",
+            help=(
+                "A further direction of the source, to test the phase sign and the wiring. May "
+                "be repeated."
+            ),
         ),
     ] = None,
     frequency: Annotated[
         list[str] | None,
         typer.Option(
             metavar="HZ",
-            help="Such as 28GHz. May be repeated. Default: the campaign's, or the bench's own.",
+            help=(
+                "A frequency to calibrate at, such as 28GHz. May be repeated. Default: the "
+                "campaign's, or the bench's own."
+            ),
         ),
     ] = None,
     looks: Annotated[
         int | None,
-        typer.Option(help="Looks in each run. Default: 8 an element; 2 with a network analyser."),
+        typer.Option(
+            help=(
+                "The looks in each run. Default: 8 per element (at least 64), or 2 with a "
+                "network analyser (at least 16)."
+            )
+        ),
     ] = None,
     logs: Annotated[
         list[str] | None,
         typer.Option(
             "--from",
             metavar="LOG...",
-            help="Measure nothing: learn the response from these logs, folders or patterns.",
+            help="Measure nothing, and learn the array from these logs, folders or wildcards.",
         ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The file to write.")] = Path("calibration.json"),
