@@ -35,7 +35,7 @@ def demo(
     out: Annotated[
         Path | None, typer.Option(help="Folder for the logs. Default: a new beambench-demo.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Of the looks and the fading.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the looks and the fading.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Do the whole job on emulated instruments: the paper's sweep, then two adaptive searches."""
@@ -110,18 +110,28 @@ def init(
 
 def emulate(
     bench_file: BenchFile,
-    array_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
-    meter_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
-    source_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
-    positioner_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any.")] = 0,
+    array_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The array's port; 0 picks a free one.")
+    ] = 0,
+    meter_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The meter's port; 0 picks a free one.")
+    ] = 0,
+    source_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The source's port; 0 picks a free one.")
+    ] = 0,
+    positioner_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The positioner's port; 0 picks a free one.")
+    ] = 0,
     faults: Annotated[
-        float, typer.Option(min=0, max=1, help="Share of exchanges to spoil, seeded.")
+        float,
+        typer.Option(min=0, max=1, help="The share of the exchanges that get a random fault."),
     ] = 0.0,
     lan: Annotated[
         str, typer.Option(help="The link of VISA instruments: socket, vxi11 or hislip.")
     ] = "socket",
     untidy: Annotated[
-        int | None, typer.Option(min=0, help="Start as some last user left them, by this seed.")
+        int | None,
+        typer.Option(min=0, help="Start with random leftover settings, drawn from this seed."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
