@@ -37,10 +37,13 @@ class Shutdown:
             steps.callback(setattr, self, "_done", True)
             if self._await_look():
                 steps.callback(self._rig_lock.release)
-            for instrument in reversed(self._instruments):
+            # The steps run last first. A move stops its own motor, so the RF must not wait for a
+            # positioner that does not answer.
+            for instrument in self._instruments:
                 if (role := ROLES[instrument.role]).stop:
                     stop = methodcaller(role.stop)
                     steps.callback(_insist, instrument, stop, role.if_not_stopped)
+            for instrument in reversed(self._instruments):
                 if instrument.transmits:
                     instrument.rf_on = False
                     off = methodcaller("set_output", False)

@@ -1,14 +1,14 @@
-"""Signal generators."""
+"""Signal generators, and what they share with the source of a network analyser."""
 
-import math
 import re
+from collections.abc import Iterable
 from typing import ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from .errors import InstrumentError, UnsafeError
-from .links.scpi import NUMBER, ModelSettings, Scpi, ScpiDriver
-from .links.state import State
+from .links.scpi import NUMBER, ModelSettings, Scpi
+from .links.state import ScpiDriver, State, read_backs
 from .links.templates import frequency_values
 from .logs import get_logger
 from .settings import Carrier, InstrumentSettings, Level, PythonSettings
@@ -79,7 +79,6 @@ PLAIN_CARRIER = (
     "SOUR:CORR:STAT OFF",
 )
 LEVEL_OFFSET = "SOUR:POW:OFFS"  # the level that is set and read back is the connector's plus this
-LEVEL_TOLERANCE_DB = 0.05  # above the 0.01 to 0.02 dB in which generators set the level
 FREQUENCY_TOLERANCE = 1e-6  # relative: a reply with seven digits passes
 
 
@@ -126,46 +125,75 @@ class RsGeneratorSettings(GeneratorSettings):
     )
 
 
-class Generator(ScpiDriver):
-    """A generator is never reset, which would lose its reference and its level limit."""
+class ScpiSource(ScpiDriver):
+    """An instrument whose RF is off while it is set up, and goes on only as it was set up."""
 
-    def __init__(self, settings: GeneratorSettings, frequency_hz: float) -> None:
-        self.scpi = Scpi(settings)
-        self._settings, self._commands = settings, settings.commands
-        self._frequency_hz, self._on, self._state = frequency_hz, False, State(self.scpi)
-
-    def connect(self) -> list[str]:
-        """Leaves the output off."""
-        commands, self._on = self._commands, False
-        # One that we may have switched on gets the command at once, even if it cannot answer.
-        opening = [commands.output[False]] if self.scpi.identity else []
-        queued = self.scpi.connect(commands.models, opening)
-        values = dict(self._settings) | frequency_values(self._frequency_hz)
-        self.scpi.configure([commands.output[False]], values)
-        self._state.clear(commands.leftovers)
-        self._clear_level_offset()
-        carrier = (commands.frequency + " {frequency_hz}", "SOUR:POW {level_dbm}")
-        self.scpi.configure(carrier, values)
-        if self._settings.setup:  # an offset or a multiplier in it moves what is read back
-            self.scpi.configure([*self._settings.setup, *carrier], values)
-        self.scpi.perform("*OPC?")
-        self.verify()
-        return queued
+    def __init__(self, scpi: Scpi, output: tuple[str, str], essential: Iterable[str]) -> None:
+        super().__init__(scpi)
+        self._output, self._on = output, False  # its commands for off and on; which one holds
+        self._state = State(scpi, [*read_backs(output), *essential], FREQUENCY_TOLERANCE)
 
     def set_output(self, on: bool) -> None:
-        if on:  # never at a level that someone has changed meanwhile
-            self._check_carrier()
-            self._check_limit()
+        """Switch the RF, and read the switch back."""
+        if on:
+            self._check_setup()
         self._on = on
-        self.scpi.write(command := self._commands.output[on])
+        self.scpi.write(command := self._output[on])
         self.scpi.perform("*OPC?")
-        self._expect("OUTP:STAT?", on, 0)
+        self._state.expect(read_backs([command]))
         if (errors := self.scpi.check()) and on:
             raise InstrumentError(f"sent {command!r}, got {'; '.join(errors)}")
 
+    def _check_setup(self) -> None:
+        """Raise if somebody has changed the level or the frequency meanwhile."""
+        raise NotImplementedError
+
+    def _connect_with_rf_off(self, models: str) -> list[str]:
+        off, self._on, first = [self._output[False]], False, not self.scpi.identity
+        # One that we may have switched on gets the command at once, even if it cannot answer.
+        queued = self.scpi.connect(models, [] if first else off)
+        if first:  # a condition such as a cold oven may be queued again at any time
+            self.scpi.disregard(queued)
+        self.scpi.configure(off, {})
+        return queued
+
+    def _send_setup(self, setup: Iterable[str], frequency_hz: float) -> None:
+        """Any of the bench file's commands, such as a preset, might switch the RF on."""
+        for command in setup:
+            try:
+                self.scpi.configure([command], frequency_values(frequency_hz))
+            finally:
+                self.scpi.write(self._output[False])
+
+
+class Generator(ScpiSource):
+    """A generator is never reset, which would lose its reference and its level limit."""
+
+    def __init__(self, settings: GeneratorSettings, frequency_hz: float) -> None:
+        self._settings, self._frequency_hz = settings, frequency_hz
+        self._carrier = (
+            f"{settings.commands.frequency} {frequency_hz:.12g}",
+            f"SOUR:POW {settings.level_dbm:.12g}",
+        )
+        super().__init__(Scpi(settings), settings.commands.output, read_backs(self._carrier))
+
+    def connect(self) -> list[str]:
+        """Set it up, and leave the RF off."""
+        scpi, settings = self.scpi, self._settings
+        queued = self._connect_with_rf_off(settings.commands.models)
+        self._state.clear(settings.commands.leftovers)
+        self._clear_level_offset()
+        scpi.configure(self._carrier, {})
+        if settings.setup:  # an offset or a multiplier in it moves what is read back
+            self._send_setup(settings.setup, self._frequency_hz)
+            scpi.configure(self._carrier, {})
+        scpi.perform("*OPC?")
+        self.verify()
+        return queued
+
     def verify(self) -> None:
-        self._expect("OUTP:STAT?", self._on, 0)
-        self._check_carrier()
+        """Read back the switch, the frequency and the level."""
+        self._state.expect(read_backs([self._output[self._on], *self._carrier]))
 
     def _level_offset_db(self) -> float:
         reply = self.scpi.query_if_known(f"{LEVEL_OFFSET}?")
@@ -199,22 +227,11 @@ class Generator(ScpiDriver):
                 offset_db,
             )
 
-    def _check_limit(self) -> None:
+    def _check_setup(self) -> None:
+        self._state.expect(read_backs(self._carrier))
         settings, offset_db = self._settings, self._level_offset_db()
         if (level_dbm := settings.level_dbm - offset_db) > settings.max_level_dbm:
             raise UnsafeError(
                 f"its level offset of {offset_db:+g} dB would put {level_dbm:+g} dBm on the "
                 f"connector, above max_level_dbm = {settings.max_level_dbm:g}, so the RF stays off"
             )
-
-    def _check_carrier(self) -> None:
-        self._expect("SOUR:POW?", self._settings.level_dbm, LEVEL_TOLERANCE_DB)
-        self._expect(
-            f"{self._commands.frequency}?",
-            self._frequency_hz,
-            FREQUENCY_TOLERANCE * self._frequency_hz,
-        )
-
-    def _expect(self, query: str, wanted: float, tolerance: float) -> None:
-        if not math.isclose(self.scpi.number(self.scpi.query(query)), wanted, abs_tol=tolerance):
-            raise self.scpi.link.fault(f"expected {wanted:.12g}")

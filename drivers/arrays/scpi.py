@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from ..errors import InstrumentError
-from ..links.scpi import Conventions, Scpi, ScpiDriver, VisaSettings
+from ..links.scpi import Conventions, Scpi, VisaSettings
+from ..links.state import ScpiDriver
 from ..links.templates import Line, check_template, fill, frequency_values, placeholders
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
@@ -75,7 +76,7 @@ class ScpiArray(ScpiDriver):
     """Fills in the templates, and reads the phases back if it can."""
 
     def __init__(self, settings: ScpiArraySettings, frequency_hz: float) -> None:
-        self.scpi = Scpi(settings)
+        super().__init__(Scpi(settings))
         self._settings, self._frequency_hz = settings, frequency_hz
         self._values: dict[str, list[Any]] = {}
 

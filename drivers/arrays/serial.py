@@ -8,7 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from ..errors import AbsentError, InstrumentError
-from ..links.link import QUIET_S, Link, SerialSettings
+from ..links.link import QUIET_S, Link, LinkDriver, SerialSettings
 from ..protocols import Setting
 from .base import ArraySettings
 
@@ -45,13 +45,13 @@ class SerialArraySettings(ArraySettings, SerialSettings):
         return RawArray(self) if self.protocol == "raw16" else LineArray(self)
 
 
-class LineArray:
+class LineArray(LinkDriver):
     """Every line is numbered and checksummed, and the board can be asked which beam it holds."""
 
     def __init__(self, settings: SerialArraySettings) -> None:
         self._settings, self._link = settings, Link(settings)
         self._number = 0
-        self._identity = self._beam = ""
+        self._beam = ""
 
     def connect(self) -> None:
         self._link.open()
@@ -89,12 +89,6 @@ class LineArray:
         if self._beam and self._ask("GET") != self._beam:
             raise self._link.fault("the board has lost its beam; did it restart?")
 
-    def identify(self) -> str:
-        return self._identity
-
-    def close(self) -> None:
-        self._link.close()
-
     def _refuse_a_prompt(self) -> None:
         """MicroPython's prompt echoes a line, and answers only a carriage return."""
         self._link.send(b"\r")
@@ -127,8 +121,10 @@ class LineArray:
         return answer
 
 
-class RawArray:
+class RawArray(LinkDriver):
     """Nothing comes back, so a lost byte, which would shift every later beam, goes unseen."""
+
+    _identity = "16-byte phase board, which gives no identity"
 
     def __init__(self, settings: SerialArraySettings) -> None:
         self._settings, self._link = settings, Link(settings)
@@ -146,9 +142,3 @@ class RawArray:
     def verify(self) -> None:
         if self._link.poll(0.001):
             raise self._link.fault("this format has no replies; did the board restart?")
-
-    def identify(self) -> str:
-        return "16-byte phase board, which gives no identity"
-
-    def close(self) -> None:
-        self._link.close()

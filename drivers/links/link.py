@@ -1,6 +1,6 @@
 """Exchanges with a deadline, on a port that is opened again when it breaks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import ContextVar
 from operator import methodcaller
@@ -86,6 +86,7 @@ class Link:
         self._command = self._reply = b""
         self._allowed_s = self._deadline = 0.0
         self._silent_since: float | None = None
+        self._lacking: set[str] = set()
 
     def open(self) -> None:
         """Open the port unless it is open (opening restarts many boards), and drop old input."""
@@ -127,6 +128,12 @@ class Link:
         self._advice = ""
         return self._take(length + len(ending))[:length]
 
+    def read_line(self, ending: bytes = b"\n") -> str:
+        """The next line that is not empty, as text."""
+        while not (line := self.read_until(ending).replace(b"\0", b"").strip()):
+            pass
+        return line.decode("ascii", "backslashreplace")
+
     def read_exactly(self, count: int) -> bytes:
         """This many bytes of input."""
         while len(self._input) < count:
@@ -150,6 +157,18 @@ class Link:
         reply = bytes(self._input) if kind is NoAnswerError and self._input else self._reply
         got = _quote(reply) if reply else "no reply"
         return kind(f"sent {_quote(self._command)}, got {got}: {problem}")
+
+    def do_without(self, commands: Iterable[str]) -> None:
+        """Warn, once for each, that the instrument does not take these optional commands."""
+        if new := [command for command in commands if command not in self._lacking]:
+            self._lacking.update(new)
+            logger.warning(
+                "The %s instrument does not take %s; going on without %s. If your model has such "
+                "a setting, check it by hand",
+                self.settings.driver,
+                ", ".join(map(repr, new)),
+                "them" if len(new) > 1 else "it",
+            )
 
     def _take(self, count: int) -> bytes:
         taken = bytes(self._input[:count])
@@ -187,6 +206,21 @@ class Link:
         error = self.fault(f"the link dropped ({cause})", NoAnswerError)
         self.close()
         return error
+
+
+class LinkDriver:
+    """What every driver that talks through a `Link` does alike."""
+
+    _link: Link
+    _identity = ""
+
+    def identify(self) -> str:
+        """What the instrument said of itself on connecting."""
+        return self._identity
+
+    def close(self) -> None:
+        """Close the link."""
+        self._link.close()
 
 
 def _quote(data: bytes) -> str:

@@ -26,7 +26,6 @@ NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 IDENTITY = r"[A-Za-z][^,\"]*(,[^,]*){3,}"
 MAX_QUEUED_ERRORS = 128
 NO_SUCH_QUERY = "NOSUCH?"
-NO_SUCH_FEATURE = r"-1\d\d\b|-241\b"  # a command that cannot be parsed; missing hardware
 SETUP_TIMEOUTS = 4  # extra ones, since a reset or a change of mode is slow
 SLOW_COMMANDS = ("*RST", "INST", "CONF", "SYST", "CAL:")
 TRIES_AT_UNKNOWN = 2  # before a command counts as unknown: the link may have spoilt one
@@ -78,7 +77,7 @@ class VisaSettings(LinkSettings):
         return framing if self.is_serial else ""
 
     def open_port(self) -> Port:
-        ending = conventions_of(self).termination[-1]
+        ending = getattr(self, "termination", "\n")[-1]
         return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
 
 
@@ -113,21 +112,21 @@ class Conventions(Settings):
     )
 
 
-def conventions_of(settings: LinkSettings) -> Conventions:
-    """Those in the table, or else the standard's."""
-    return settings if isinstance(settings, Conventions) else Conventions()
-
-
 class Scpi:
-    """Commands, queries and the error queue, on a link of its own."""
+    """Commands, queries and the error queue, on a link of its own.
 
-    def __init__(self, settings: LinkSettings, error_queue: bool = True) -> None:
+    `conventions` take the place of those in the table, or of the standard's.
+    """
+
+    def __init__(self, settings: LinkSettings, **conventions: str) -> None:
         self.link = Link(settings)
         self.identity = self.model = ""
-        self._conventions = conventions_of(settings)
-        self._error_query = self._conventions.error_query if error_queue else ""
+        usual = settings if isinstance(settings, Conventions) else Conventions()
+        self._conventions = usual.model_copy(update=conventions)
+        self._error_query = self._conventions.error_query
         self._ending = self._conventions.termination.encode()
-        self._supported: dict[str, bool] = {}
+        self._supported: dict[str, bool] = {}  # by optional query
+        self._refusals: dict[str, str] = {}  # by optional command; "" if it was taken
         self._slowest_s = 0.0
         self._standing: set[str] | None = None  # entries that come back however often they are read
 
@@ -143,31 +142,24 @@ class Scpi:
         queued = self.errors()
         if self._standing is None:
             # Nothing was sent in between, so what is queued again is no command's fault.
-            self._standing = set(filter(_is_device_specific, self.errors()))
-            for entry in sorted(self._standing):
+            self.disregard(self.errors())
+            for entry in sorted(self._standing or ()):
                 logger.warning("%s keeps reporting %s", self.model or self.identity, entry)
-        return [entry for entry in queued if entry not in self._standing]
+        return [entry for entry in queued if entry not in (self._standing or ())]
+
+    def disregard(self, entries: Iterable[str]) -> None:
+        """From now on, blame no command for those entries that tell of the instrument's state."""
+        self._standing = {*(self._standing or ()), *filter(_may_be_standing, entries)}
 
     def configure(
         self, templates: Iterable[str], values: Mapping[str, Any], optional: Collection[str] = ()
     ) -> None:
         """Send commands one by one, so that a refusal is named and no input buffer overflows."""
-        extra_s = SETUP_TIMEOUTS * self.link.settings.timeout_s
         for template in templates:
             command = fill(template, values)
-            if not self._supported.get(command, True):
-                continue
-            slow = command.lstrip(":").upper().startswith(SLOW_COMMANDS)
-            if is_query(command):
-                self.query(command, extra_s)
-            else:
-                self.write(command, extra_s * slow)
-            errors = "; ".join(self.check(extra_s * slow))
-            if not errors:
-                self._supported[command] = True
-            elif template in optional and command not in self._supported:
-                self._do_without(command)
-            else:
+            if template in optional:
+                self.link.do_without([command] if self.refusal(command) else [])
+            elif errors := self._set_up(command):
                 raise InstrumentError(
                     f"sent {command!r}, got {errors}: check that the bench file's values "
                     "are within this instrument's range"
@@ -180,21 +172,16 @@ class Scpi:
         elif self.query(command, extra_s) != self._conventions.acknowledgement:
             raise self.link.fault(f"expected {self._conventions.acknowledgement!r}")
 
-    def write_if_known(self, command: str) -> bool:
-        """Send a command, and say whether it was taken. False if it has only ever been refused."""
-        if not self._supported.get(command, True):
-            return False
+    def refusal(self, command: str) -> str:
+        """Send an optional command; give the error with which it has always been refused, or ""."""
+        if known := self._refusals.get(command):
+            return known
         for _ in range(TRIES_AT_UNKNOWN):
-            self.write(command)
-            if not (errors := self.check()):
-                self._supported[command] = True
-                return True
-        problem = f"sent {command!r}, got {'; '.join(errors)}"
-        if self._supported.setdefault(command, False):
-            raise InstrumentError(problem)
-        if not re.match(NO_SUCH_FEATURE, errors[0]):
-            logger.warning("%s: %s; check that setting by hand", self.model, problem)
-        return False
+            if not (errors := self._set_up(command)):
+                break
+        if self._refusals.setdefault(command, errors) != errors:
+            raise InstrumentError(f"sent {command!r}, got {errors}")
+        return errors
 
     def query(self, command: str, extra_s: float = 0.0) -> str:
         """Send a command, and give its reply."""
@@ -218,13 +205,13 @@ class Scpi:
             else:
                 self._supported[command] = True
                 return reply
-        self._do_without(command)
+        self._drop(command)
         return None
 
     def drop_if_unsupported(self, query: str, reply: str) -> bool:
         """Do without a query if its reply is what this instrument says to any that it lacks."""
         if unsupported := reply == self._reply_to_unknown_query:
-            self._do_without(query)
+            self._drop(query)
         return unsupported
 
     def perform(self, command: str, extra_s: float = 0.0) -> None:
@@ -276,11 +263,18 @@ class Scpi:
             self.connect()
             return None
 
+    def _set_up(self, command: str) -> str:
+        """Send one command of a set-up, and give the errors that it caused."""
+        extra_s = SETUP_TIMEOUTS * self.link.settings.timeout_s
+        slow = command.lstrip(":").upper().startswith(SLOW_COMMANDS)
+        if is_query(command):
+            self.query(command, extra_s)
+        else:
+            self.write(command, extra_s * slow)
+        return "; ".join(self.check(extra_s * slow))
+
     def _line(self) -> str:
-        while True:
-            line = self.link.read_until(self._ending[-1:]).replace(b"\0", b"").strip()
-            if line:
-                return line.decode("ascii", "backslashreplace")
+        return self.link.read_line(self._ending[-1:])
 
     def _learn_identity(self, models: str) -> None:
         """Learn the identity: the same reply twice running is neither a leftover nor garbled."""
@@ -309,27 +303,12 @@ class Scpi:
             while not reply.endswith(self.identity):
                 reply = self._line()
 
-    def _do_without(self, command: str) -> None:
-        logger.warning("%s does not take %r; going on without it", self.identity, command)
-        self._supported[command] = False
+    def _drop(self, query: str) -> None:
+        self.link.do_without([query])
+        self._supported[query] = False
 
 
-def _is_device_specific(entry: str) -> bool:
-    """SCPI keeps these codes for the instrument's own state; the others blame a command."""
+def _may_be_standing(entry: str) -> bool:
+    """SCPI keeps these codes for the instrument's own state. An overload must always be seen."""
     code = int(entry.partition(",")[0])
-    return code > 0 or -400 < code <= -300
-
-
-class ScpiDriver:
-    """What every driver that talks through `Scpi` does alike."""
-
-    scpi: Scpi
-
-    def identify(self) -> str:
-        return self.scpi.identity or f"{self.scpi.link.settings.driver} without an identity"
-
-    def errors(self) -> list[str]:
-        return self.scpi.errors()
-
-    def close(self) -> None:
-        self.scpi.link.close()
+    return (code > 0 or -400 < code <= -300) and "overload" not in entry.lower()

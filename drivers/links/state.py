@@ -6,28 +6,43 @@ from collections.abc import Iterable, Mapping
 
 from ..errors import InstrumentError
 from ..logs import get_logger
+from .link import LinkDriver
 from .scpi import NUMBER, Scpi
 
 logger = get_logger(__name__)
 
 AGREEMENT = 1e-5  # relative: a reply with six digits passes, and a clamped setting does not
+LEVEL_STEP_DB = 0.05  # the coarsest step in which these instruments set a level
+SAME_BANDWIDTH = 0.01  # relative: one that is nearer than this to what was asked is not reported
+NO_SUCH_FEATURE = r"-1\d\d\b|-241\b"  # a command that cannot be parsed; missing hardware
 SYNONYMS = {"OFF": "0", "ON": "1", "FIX": "CW", "FIXED": "CW"}
 
 
 class State:
-    """Sets and reads back. A command is "HEADER value", and "HEADER?" gives the value."""
+    """Sets and reads back. A command is "HEADER value", and "HEADER?" gives the value.
 
-    def __init__(self, scpi: Scpi) -> None:
-        self._scpi = scpi
-        self._proven: set[str] = set()  # the queries that have ever answered as expected
+    What the instrument lacks is reported and passed over, but for the `essential` queries.
+    """
+
+    def __init__(
+        self, scpi: Scpi, essential: Iterable[str] = (), agreement: float = AGREEMENT
+    ) -> None:
+        self._scpi, self._agreement = scpi, agreement
+        self._proven = set(essential)  # and the queries that have ever answered as expected
+        self._lacking: set[str] = set()  # the queries of the settings that it does not have
         self._suspended: dict[str, str] = {}  # what each header held when it was first seen
+        self._joins: bool | None = None  # whether it answers several queries in one line
 
     def clear(self, commands: Iterable[str]) -> None:
-        """Undo what may have been left on. A model that lacks a feature may refuse its command."""
+        """Undo what may have been left on. A refusal passes if there is nothing to undo."""
+        lacking = []
         for command in commands:
-            if self._scpi.write_if_known(command):
-                header, _, value = command.partition(" ")
-                self.expect({f"{header}?": value})
+            if re.match(NO_SUCH_FEATURE, self._scpi.refusal(command)):
+                lacking.append(command)
+            else:
+                self.expect(read_backs([command]))
+        self._lacking.update(read_backs(lacking))
+        self._scpi.link.do_without(lacking)
 
     def suspend(self, commands: Iterable[str]) -> None:
         """As `clear`, for settings that `restore` puts back."""
@@ -53,16 +68,45 @@ class State:
                 logger.warning("%s could not be set back to %s; do it by hand", header, found)
 
     def expect(self, replies: Mapping[str, str]) -> None:
-        """Raise unless each query gives its reply. One that the instrument lacks is passed over."""
+        """Raise unless each query gives its reply."""
         for query, wanted in replies.items():
-            if (reply := self._scpi.query_if_known(query)) is None:
+            if (reply := self._ask(query)) is None:
                 continue
-            if _says(reply, wanted):
+            if self._says(reply, wanted):
                 self._proven.add(query)
                 continue
-            error = self._scpi.link.fault(f"expected {wanted}, so it is not as it was set up")
+            error = self._scpi.link.fault(
+                f"expected {wanted}, so it is not as it was set up. It cannot take that value, "
+                "or the setting has been changed"
+            )
             if not self._is_unknown(query, reply):
                 raise error
+
+    def expect_together(self, replies: Mapping[str, str]) -> None:
+        """As `expect`, but in one exchange if the instrument allows that."""
+        known, doubted = [query for query in replies if query in self._proven], dict(replies)
+        if known and self._joins is not False:
+            self._joins = bool(self._joins)  # if the first try fails, it is the last
+            said = self._scpi.query(";:".join(known)).split(";")
+            if len(said) != len(known):
+                raise self._scpi.link.fault(f"expected {len(known)} values")
+            self._joins = True
+            for query, reply in zip(known, said, strict=True):
+                if self._says(reply, replies[query]):
+                    del doubted[query]
+        self.expect(doubted)
+
+    def number(self, query: str) -> float | None:
+        """A setting's value; None if the instrument cannot be asked for it."""
+        reply = self._ask(query)
+        return None if reply is None else self._scpi.number(reply)
+
+    def bandwidth_hz(self, query: str, key: str, asked_hz: float) -> float:
+        """The bandwidth in force, with a warning if it was moved to one of the model's steps."""
+        taken_hz = self.number(query) or asked_hz
+        if not math.isclose(asked_hz, taken_hz, rel_tol=SAME_BANDWIDTH):
+            logger.warning("the %s took %s = %g as %g", self._scpi.model, key, asked_hz, taken_hz)
+        return taken_hz
 
     def any_bit_set(self, query: str, bits: int) -> bool:
         """Whether a status register has one of these bits set; False if there is none."""
@@ -79,12 +123,44 @@ class State:
             raise error
         return True
 
+    def _ask(self, query: str) -> str | None:
+        if query in self._proven:
+            return self._scpi.query(query)
+        return None if query in self._lacking else self._scpi.query_if_known(query)
+
     def _is_unknown(self, query: str, reply: str) -> bool:
         return query not in self._proven and self._scpi.drop_if_unsupported(query, reply)
 
+    def _says(self, reply: str, wanted: str) -> bool:
+        """A number is a list's first item. A word may be any, as in a catalogue of traces."""
+        said, meant = _items(reply), _items(wanted)[0]
+        if not re.fullmatch(NUMBER, meant):
+            return any(item.startswith(meant) for item in said)
+        return bool(re.fullmatch(NUMBER, said[0])) and math.isclose(
+            float(said[0]), float(meant), rel_tol=self._agreement, abs_tol=LEVEL_STEP_DB
+        )
 
-def _says(reply: str, wanted: str) -> bool:
-    said, meant = (SYNONYMS.get(word := text.strip('"').upper(), word) for text in (reply, wanted))
-    if re.fullmatch(NUMBER, meant) and re.fullmatch(NUMBER, said):
-        return math.isclose(float(said), float(meant), rel_tol=AGREEMENT)
-    return meant.isalpha() and said.startswith(meant)
+
+def read_backs(commands: Iterable[str]) -> dict[str, str]:
+    """The query of each "HEADER value", and the reply that is due."""
+    return {f"{header}?": value for header, _, value in (each.partition(" ") for each in commands)}
+
+
+def _items(text: str) -> list[str]:
+    words = (item.strip("\"' ") for item in text.upper().split(","))
+    return [SYNONYMS.get(word, word) for word in words]
+
+
+class ScpiDriver(LinkDriver):
+    """What every driver that talks through `Scpi` does alike."""
+
+    def __init__(self, scpi: Scpi) -> None:
+        self.scpi, self._link = scpi, scpi.link
+
+    def identify(self) -> str:
+        """The reply to its identity query."""
+        return self.scpi.identity or f"{self._link.settings.driver} without an identity"
+
+    def errors(self) -> list[str]:
+        """Empty the error queue."""
+        return self.scpi.errors()

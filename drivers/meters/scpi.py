@@ -1,6 +1,5 @@
 """The one driver behind every meter that a `Dialect` describes."""
 
-import math
 import re
 import time
 from contextlib import suppress
@@ -9,16 +8,13 @@ from typing import Any
 
 from ..errors import InstrumentError, NoAnswerError, ReadingError
 from ..links.link import LinkSettings
-from ..links.scpi import NUMBER, Scpi, ScpiDriver
-from ..links.state import State
+from ..links.scpi import NUMBER, Scpi
+from ..links.state import ScpiDriver, State
 from ..links.templates import fill, frequency_values
-from ..logs import get_logger
 from ..protocols import Status
 from ..units import dbm_to_watts
 from .base import SENTINEL, MeterSettings, sentinel_watts
 from .dialects import Dialect, Register
-
-logger = get_logger(__name__)
 
 # What a meter's input can see. A zeroed sensor may read a little below nothing.
 PLAUSIBLE = {"dBm": (-400, 100), "W": (-1e-3, 1e7), "mW": (-1, 1e10), "V": (-SENTINEL, SENTINEL)}
@@ -55,7 +51,8 @@ class ScpiMeter(ScpiDriver):
 
     def __init__(self, settings: DialectSettings, frequency_hz: float) -> None:
         self._settings, self._dialect = settings, settings.dialect()
-        self.scpi = Scpi(settings, self._dialect.error_queue)
+        has_queue = self._dialect.error_queue
+        super().__init__(Scpi(settings) if has_queue else Scpi(settings, error_query=""))
         self._values = settings.values() | frequency_values(frequency_hz)
         self._reading_s, self._rbw_hz = settings.reading_s, self._values.get("rbw_hz", 0.0)
         self._previous: list[float] = []
@@ -81,12 +78,10 @@ class ScpiMeter(ScpiDriver):
             state.expect({dialect.tuning_query: fill("{frequency_hz}", values)})
         scpi.configure(values.get("setup", ()), values)
         # Analysers snap these two to steps of their own.
-        if dialect.sweep_query and (reply := scpi.query_if_known(dialect.sweep_query)):
-            self._reading_s = max(self._settings.reading_s, min(scpi.number(reply), 3600))
-        if dialect.rbw_query and (reply := scpi.query_if_known(dialect.rbw_query)):
-            known_hz, self._rbw_hz = self._rbw_hz, scpi.number(reply)
-            if not math.isclose(known_hz, self._rbw_hz, rel_tol=0.01):
-                logger.warning("the %s took rbw_hz = %g as %g", scpi.model, known_hz, self._rbw_hz)
+        if dialect.sweep_query and (sweep_s := state.number(dialect.sweep_query)):
+            self._reading_s = max(self._settings.reading_s, min(sweep_s, 3600))
+        if dialect.rbw_query:
+            self._rbw_hz = state.bandwidth_hz(dialect.rbw_query, "rbw_hz", self._rbw_hz)
         if dialect.busy:  # while it is idle, a bit that is set can only be a stock reply
             state.any_bit_set(*dialect.busy)
         self.verify()

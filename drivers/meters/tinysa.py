@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..errors import ReadingError
 from ..links.link import SerialSettings
-from ..links.shell import Shell
+from ..links.shell import ShellDriver
 from ..logs import get_logger
 from ..settings import Frequency
 from ..units import dbm_to_watts
@@ -62,22 +62,18 @@ class TinySaSettings(MeterSettings, SerialSettings):
         return TinySa(self, round(frequency_hz))  # it would read 150e6 as 150 Hz
 
 
-class TinySa:
+class TinySa(ShellDriver):
     """Each reading is one scan at a single frequency."""
 
     def __init__(self, settings: TinySaSettings, frequency_hz: int) -> None:
         self._settings, self._frequency_hz = settings, frequency_hz
-        self._shell = Shell(settings)
-        self._link = self._shell.link
-        self._version: list[str] = []
+        super().__init__(settings)
 
     def connect(self) -> None:
         settings, link = self._settings, self._link
-        version = self._shell.connect(settings.reading_s)
+        version = self._greet(settings.reading_s)
         if not (version and version[0].startswith("tinySA")):
             raise link.fault("this is no tinySA (a NanoVNA looks the same on USB)")
-        if version != (self._version or self._shell.ask("version")):
-            raise link.fault("the identity has changed")
         ultra = version[0].startswith("tinySA4")
         if not ultra and (settings.lna or settings.points > 290):
             raise link.fault("the basic tinySA has no lna, and at most 290 points")
@@ -85,13 +81,10 @@ class TinySa:
             raise link.fault("the basic tinySA's rbw_hz runs from 2 to 600 kHz")
         if not ultra and not self._version and self._frequency_hz > BASIC_UP_TO_HZ:
             logger.warning("the basic tinySA's low input, which is the one used, ends at 350 MHz")
-        self._version = version
-        for command in self._setup(ultra):
-            if not self._shell.takes(command):
-                raise link.fault("the tinySA refused")
-        for command in LEFTOVERS:
-            self._shell.ask(command)
-        *_, reply = "", *self._shell.ask("attenuate")  # older firmware gives only its usage
+        self._version, self._identity = version, " ".join(version)
+        self._require(self._setup(ultra))
+        self._offer(LEFTOVERS)
+        *_, reply = "", *self._ask("attenuate")  # older firmware gives only its usage
         if re.fullmatch(r"[\d.]+", reply) and float(reply) != settings.attenuation_db:
             logger.warning(
                 "the tinySA took attenuation_db = %d as %s", settings.attenuation_db, reply
@@ -99,22 +92,11 @@ class TinySa:
 
     def read_watts(self) -> float:
         hz, points = self._frequency_hz, self._settings.points
-        lines = self._shell.ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
+        lines = self._ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
         found = [point for line in lines if (point := POINT.fullmatch(line))]
         if not len(found) == len(lines) == points or any(int(point[1]) != hz for point in found):
             raise self._link.fault(f"expected {points} levels at {hz} Hz", ReadingError)
         return fmean(dbm_to_watts(float(point[2].replace(":", "10"))) for point in found)
-
-    def verify(self) -> None:
-        # Every scan has the same echo, so only another command shows that they were in step.
-        if self._shell.ask("version") != self._version:
-            raise self._link.fault("the identity has changed")
-
-    def identify(self) -> str:
-        return " ".join(self._version)
-
-    def close(self) -> None:
-        self._link.close()
 
     def _setup(self, ultra: bool) -> list[str]:
         settings = self._settings

@@ -1,15 +1,17 @@
 """The controllers of EMC chambers: ETS-Lindgren, innco and Maturo. They differ in a small table."""
 
 import re
+from functools import reduce
+from itertools import product
+from operator import or_
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from ..errors import UnsafeError
-from ..links.link import Link
-from ..links.ports import Port, VisaPort
-from ..links.scpi import NUMBER, VisaSettings
-from ..links.templates import fill, frequency_values
+from ..links.scpi import NUMBER, Scpi, VisaSettings
+from ..links.state import ScpiDriver
+from ..links.templates import fill, frequency_values, is_query
 from .base import PositionerSettings
 
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]
@@ -23,11 +25,14 @@ FAULTS = {
     5: "a hard limit was hit",
 }
 SETTINGS_LOST = 1 << 1
-MOST_LEFTOVER_REPLIES = 8  # skipped while getting in step
+READING = re.compile(f"({NUMBER})( [A-Za-z]+)?")  # some add the unit
 
 
 class Dialect(NamedTuple):
-    """A controller's commands. `{device}` stands for an axis's name, and `{deg}` for an angle."""
+    """A controller's commands. `{device}` stands for an axis's name, and `{deg}` for an angle.
+
+    A model may lack `busy`, `limits` and `faults`: a move is then judged by the position alone.
+    """
 
     identity: str  # a pattern that the reply to *IDN? holds
     move: str
@@ -52,7 +57,7 @@ ETS_2090 = Dialect(
     faults="ERR?",
 )
 ETS_EMCENTER = ETS_2090._replace(
-    identity="EMControl", acknowledgement="OK", prefix="{device}", opening=()
+    identity="EMControl|EMCenter", acknowledgement="OK", prefix="{device}", opening=()
 )
 INNCO = Dialect(
     r"CO ?[23]000",
@@ -79,10 +84,6 @@ class ChamberSettings(PositionerSettings, VisaSettings):
     def devices(self) -> list[str]:
         """Each axis's name in the controller."""
         return [""]
-
-    def open_port(self) -> Port:
-        ending = self.termination[-1]
-        return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
 
     def build(self, frequency_hz: float) -> "ChamberController":
         return ChamberController(self, frequency_hz)
@@ -168,34 +169,31 @@ class MaturoSettings(NamedDevicesSettings):
     driver: Literal["maturo"] = Field(default="maturo", description="Maturo NCD")
 
 
-class ChamberController:
+class ChamberController(ScpiDriver):
     """Replies are bare numbers, so each exchange ends with *IDN? to prove that it was in step."""
 
     def __init__(self, settings: ChamberSettings, frequency_hz: float) -> None:
-        self._link, self._dialect, self._devices = (
-            Link(settings),
-            settings.dialect,
-            settings.devices,
+        self._dialect, self._devices = settings.dialect, settings.devices
+        identity, ending = self._for(self._devices[0], "*IDN?"), settings.termination
+        super().__init__(
+            Scpi(settings, identity_query=identity, error_query="", termination=ending)
         )
-        self._ending = settings.termination.encode()
         self._setup = [fill(command, frequency_values(frequency_hz)) for command in settings.setup]
-        self._identity = self._selected = ""
+        self._selected = ""
+        self._has = {"": False, self._dialect.position: True}  # by query, once that is known
 
     def connect(self) -> list[str]:
         """Get in step, and return the faults that the controller held."""
-        self._link.open()
-        self._selected = ""
-        reply = self._query(self._devices[0], "*IDN?", select=False)
-        for _ in range(MOST_LEFTOVER_REPLIES):
-            if not re.fullmatch(f"{NUMBER}( .*)?|OK", reply):
-                break
-            reply = self._line()
-        if not re.search(self._dialect.identity, reply, re.IGNORECASE):
+        if self.scpi.identity:
+            self.stop()  # at once, even if it cannot answer
+        else:
+            self.scpi.connect()
+        if not re.search(self._dialect.identity, self.scpi.identity, re.IGNORECASE):
+            self.scpi.identity = ""
             raise self._link.fault("this is another instrument; check `resource` and `driver`")
-        self._identity = reply
         for device in self._devices:
             for command in (*self._dialect.opening, *self._setup):
-                self._command(device, command)
+                self._command(self._select(device, command))
         bits = self._fault_bits()  # it refuses to move until they have been read
         if bits & SETTINGS_LOST:
             raise UnsafeError(f"{_explain(bits)}. Check its position and limits, then try again")
@@ -204,7 +202,7 @@ class ChamberController:
     def move_to(self, *angles_deg: float) -> None:
         """Start each axis towards its angle."""
         for device, angle in zip(self._devices, angles_deg, strict=True):
-            self._command(device, self._dialect.move.format(deg=angle))
+            self._command(self._select(device, self._dialect.move.format(deg=angle)))
 
     def moving(self) -> bool:
         """Whether any axis is busy. A fault that ended the move is raised here."""
@@ -221,68 +219,52 @@ class ChamberController:
 
     def limits(self) -> list[tuple[float, float]]:
         """Those that are set in the controller, which beambench never changes."""
-        return list(zip(*map(self._numbers, self._dialect.limits), strict=True))
+        return list(zip(*map(self._numbers, self._dialect.limits), strict=False))
 
     def stop(self) -> None:
         """Halt every axis. The commands go out first, as an exchange may have been cut short."""
-        self._selected = ""
-        for device in self._devices:
-            for command in filter(None, (self._dialect.select, self._dialect.stop)):
-                self._send(device, command.format(device=device))
-        reply = self._query(self._devices[0], "*IDN?", select=False)
-        while reply != self._identity:
-            reply = self._line()
-
-    def identify(self) -> str:
-        """The reply to *IDN?."""
-        return self._identity
-
-    def close(self) -> None:
-        """Close the link."""
-        self._link.close()
+        self._selected, commands = "", filter(None, (self._dialect.select, self._dialect.stop))
+        pairs = product(self._devices, commands)
+        self.scpi.connect(opening=[self._for(at, each.format(device=at)) for at, each in pairs])
 
     def _fault_bits(self) -> int:
-        bits = 0
-        for each in self._numbers(self._dialect.faults) if self._dialect.faults else ():
-            bits |= int(each)
-        return bits
+        return reduce(or_, map(int, self._numbers(self._dialect.faults)), 0)
 
     def _numbers(self, query: str) -> list[float]:
-        numbers = []
+        """Each axis's reply; none if this model ignores the query, or has always refused it."""
+        scpi, numbers, has = self.scpi, [], self._has.get(query)
+        if has is False:
+            return []
         for device in self._devices:
-            if not (number := re.fullmatch(f"({NUMBER})( [A-Za-z]+)?", self._query(device, query))):
+            line = self._select(device, query)
+            reply = scpi.query(line) if has else scpi.query_if_known(line)
+            if number := READING.fullmatch(reply or ""):
+                numbers.append(float(number[1]))
+            elif has or (reply and scpi.query(line) != reply):  # noise would not repeat itself
                 raise self._link.fault("expected a number")
-            numbers.append(float(number[1]))
-        if self._query(self._devices[0], "*IDN?", select=False) != self._identity:
-            raise self._link.fault("the replies are out of step")
+            else:
+                self._link.do_without([line])
+                numbers.clear()
+                break
+        scpi.check()
+        self._has[query] = bool(numbers)
         return numbers
 
-    def _command(self, device: str, command: str, select: bool = True) -> None:
-        if select:
-            self._select(device)
-        self._send(device, command)
-        if (pattern := self._dialect.acknowledgement) and not re.fullmatch(pattern, self._line()):
+    def _command(self, line: str) -> None:
+        if not ((pattern := self._dialect.acknowledgement) or is_query(line)):
+            self.scpi.write(line)
+        elif not (re.fullmatch(pattern, self.scpi.query(line)) or is_query(line)):
             raise self._link.fault("the controller refused")
 
-    def _query(self, device: str, query: str, select: bool = True) -> str:
-        if select:
-            self._select(device)
-        self._send(device, query)
-        return self._line()
-
-    def _select(self, device: str) -> None:
+    def _select(self, device: str, command: str) -> str:
+        """Select the device, if this controller needs that, and give the command's line."""
         if self._dialect.select and self._selected != device:
-            self._command(device, self._dialect.select.format(device=device), select=False)
+            self._command(self._dialect.select.format(device=device))
             self._selected = device
+        return self._for(device, command)
 
-    def _send(self, device: str, command: str) -> None:
-        prefix = self._dialect.prefix.format(device=device)
-        self._link.send(f"{prefix}{command}".encode() + self._ending)
-
-    def _line(self) -> str:
-        while not (line := self._link.read_until(self._ending[-1:]).strip()):
-            pass
-        return line.decode("ascii", "backslashreplace")
+    def _for(self, device: str, command: str) -> str:
+        return self._dialect.prefix.format(device=device) + command
 
 
 def _explain(bits: int) -> str:

@@ -17,7 +17,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from ..errors import InstrumentError, UnsafeError
-from ..links.link import Link, SerialSettings
+from ..links.link import Link, LinkDriver, SerialSettings
 from ..links.ports import Port
 from ..logs import get_logger
 from .base import PositionerSettings, in_words
@@ -86,7 +86,7 @@ class GrblSettings(PositionerSettings, SerialSettings):
         return Grbl(self)
 
 
-class Grbl:
+class Grbl(LinkDriver):
     """Works in machine coordinates, which no offset left by another program can shift."""
 
     def __init__(self, settings: GrblSettings) -> None:
@@ -95,7 +95,7 @@ class Grbl:
         named = settings.position_file
         path = Path(named).expanduser() if named else usual_path(settings.resource)
         self._file = PositionFile(None if named == "" else path, len(self._letters))
-        self._identity, self._unit, self._shows_mark = "", 1.0, False
+        self._unit, self._shows_mark = 1.0, False
         self._origin: list[float] | None = None  # None while the count is in doubt
         self._work_offset: list[float] | None = None
         self._under_way, self._goal = False, [0.0] * len(self._letters)
@@ -159,14 +159,6 @@ class Grbl:
         self._origin = None if state == "Alarm" else self._origin
         self._note_rest()
 
-    def identify(self) -> str:
-        """The version, and any text stored with it."""
-        return self._identity
-
-    def close(self) -> None:
-        """Close the port."""
-        self._link.close()
-
     def _note_rest(self) -> None:
         self._under_way = False
         self._check_mark()
@@ -176,11 +168,11 @@ class Grbl:
     def _reset(self, ours: bool) -> None:
         note = self._file.read()
         self._link.send(RESET)
-        while not self._link.read_until(b"\n").strip().startswith(b"Grbl"):
+        while not self._link.read_line().startswith("Grbl"):
             pass
         self._work_offset = None
         if ours and (self._origin or (note and not note.rest)):  # it had not restarted
-            self._command(MARK)
+            self._command(MARK, optional=True)
 
     def _marked(self) -> bool:
         return any(MARK in line.strip("[]").split() for line in self._command("$G", optional=True))
@@ -273,7 +265,7 @@ class Grbl:
         return lines
 
     def _line(self) -> str:
-        line = self._link.read_until(b"\n").strip().decode("ascii", "backslashreplace")
+        line = self._link.read_line()
         if line.startswith("Grbl") and self._origin:
             self._origin = None
             raise InstrumentError("GRBL has restarted")

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from ..errors import InstrumentError, UnsafeError
-from ..links.link import Link, SerialSettings
+from ..links.link import Link, LinkDriver, SerialSettings
 from ..links.scpi import NUMBER
 from .base import PositionerSettings
 
@@ -20,7 +20,11 @@ ERRORS = {
     6: "rotctld cannot use the rotator's port",
     8: "rotctld did not understand the rotator",
 }
-REFUSALS, UNSUPPORTED = (1, 21), (4, 11)
+REFUSALS = (1, 21)
+LIMIT_KEYS = (  # as the extended protocol has them, and as the plain one does
+    ("Minimum Azimuth", "Maximum Azimuth", "Minimum Elevation", "Maximum Elevation"),
+    ("min_az", "max_az", "min_el", "max_el"),
+)
 
 
 class RotctldSettings(PositionerSettings, SerialSettings):
@@ -51,22 +55,23 @@ class RotctldSettings(PositionerSettings, SerialSettings):
         return Rotctld(self)
 
 
-class Rotctld:
+class Rotctld(LinkDriver):
     """Uses the extended protocol, in which a reply starts with its command's name."""
 
     def __init__(self, settings: RotctldSettings) -> None:
-        self._link, self._identity = Link(settings), ""
+        self._link = Link(settings)
         self._limits: list[tuple[float, float]] = []
 
     def connect(self) -> None:
         """Open a new connection, since no late reply can reach one."""
         self._link.close()
         self._link.open()
-        self._identity = self._ask("_", "get_info", optional=True).get("Info", "a rotator")
-        state = self._ask("\\dump_state", "dump_state", optional=True)
-        keys = [(f"Minimum {axis}", f"Maximum {axis}") for axis in ("Azimuth", "Elevation")]
-        if all(key in state for pair in keys for key in pair):
-            self._limits = [(self._angle(state, a), self._angle(state, b)) for a, b in keys]
+        told = self._describe()
+        self._identity = f"rotctld: {told.get('Info', 'a rotator')}"
+        for keys in LIMIT_KEYS:
+            if told.keys() >= set(keys):
+                least_az, most_az, least_el, most_el = (self._angle(told, key) for key in keys)
+                self._limits = [(least_az, most_az), (least_el, most_el)]
 
     def move_to(self, azimuth_deg: float, elevation_deg: float | None = None) -> None:
         """Start a move. The command needs both angles, so a second axis is sent to where it is."""
@@ -89,34 +94,41 @@ class Rotctld:
         """Halt both axes."""
         self._ask("S", "stop")
 
-    def identify(self) -> str:
-        """What Hamlib says of the rotator."""
-        return f"rotctld: {self._identity}"
-
-    def close(self) -> None:
-        """Close the connection."""
-        self._link.close()
-
-    def _ask(self, command: str, name: str, optional: bool = False) -> dict[str, str]:
-        """The reply's "key: value" lines."""
+    def _ask(self, command: str, name: str) -> dict[str, str]:
+        """The fields of the reply."""
         self._link.send(f"+{command}\n".encode())
         lines = [self._line()]
-        if not lines[0].startswith((f"{name}:", "RPRT -")):
+        if not lines[0].startswith((f"{name}:", "RPRT ")):
             raise self._link.fault(f"expected rotctld's reply to {name}")
         while not (report := re.fullmatch(r"RPRT -?(\d+)", lines[-1])):
             lines.append(self._line())
-        if (code := int(report[1])) and not (optional and code in UNSUPPORTED):
+        if code := int(report[1]):
             kind = UnsafeError if name == "set_pos" and code in REFUSALS else InstrumentError
             raise self._link.fault(ERRORS.get(code, "Hamlib reports an error"), kind)
-        return {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
+        return _fields(lines)
+
+    def _describe(self) -> dict[str, str]:
+        """Its name and limits. It ignores what it lacks, so the reply to `p` marks the end."""
+        for command in ("_", "\\dump_state", "p"):
+            self._link.send(f"+{command}\n".encode())
+        lines = []
+        while not (line := self._line()).startswith("get_pos:"):
+            lines.append(line)
+        while not self._line().startswith("RPRT "):
+            pass
+        return _fields(lines)
 
     def _line(self) -> str:
-        line = self._link.read_until(b"\n").strip()
-        if not line.isascii():
+        if "\\x" in (line := self._link.read_line()):
             raise self._link.fault("the reply is garbled")
-        return line.decode()
+        return line
 
     def _angle(self, fields: dict[str, str], key: str) -> float:
         if not re.fullmatch(NUMBER, fields.get(key, "")):
             raise self._link.fault(f"expected a number for {key}")
         return float(fields[key])
+
+
+def _fields(lines: list[str]) -> dict[str, str]:
+    pairs = (line.replace("=", ":", 1).partition(":") for line in lines)
+    return {key: value.strip() for key, _, value in pairs}

@@ -14,6 +14,7 @@ MASK = "masked"
 SERIAL_NUMBERS = (
     re.compile(r"(?m)^[A-Za-z][^,\"\r\n]*(?P<all>,[^,\r\n]*,(?P<serial>[^,\r\n]*),)"),  # *IDN?
     re.compile(r"OK (?P<all>\S+ (?P<serial>\S+)) channels="),  # our own firmware
+    re.compile(r"(?P<all>CO ?[23]000/(?P<serial>[^/\r\n]*)/)"),  # innco
 )
 LONG_NUMBER = re.compile(r"\w*\d{5}\w*")  # in an identity of any other shape
 LATE_READING = re.compile(r"(?m)^[+-]?\d+\.\d")  # which may come ahead of an identity

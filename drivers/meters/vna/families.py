@@ -9,27 +9,31 @@ from pydantic import Field
 
 from .scpi import Family, ScpiVnaSettings
 
+DELETE_TRACES = "CALC:PAR:DEL:ALL"  # a channel with no measurement does not sweep
 SHOW = ("DISP:WIND1:STAT ON", "DISP:WIND1:TRAC1:FEED 'beambench'")
 
 PNA = Family(
     models=r"N52\d\d|E836\d|E5080|[MP]9[38]\d\d|P50\d\d",
     prepare=(
-        "CALC:PAR:DEL:ALL",  # a channel with no measurement does not sweep
+        DELETE_TRACES,
         "CALC1:PAR:EXT 'beambench',S21",
         "CALC1:PAR:SEL 'beambench'",
         "FORM:DATA ASC,0",
         "SENS1:SWE:MODE HOLD",
     ),
-    held={"TRIG:SOUR": "IMM"},
+    optional=(DELETE_TRACES, "SENS1:SWE:MODE HOLD"),
+    held=("TRIG:SOUR IMM",),
     leftovers=(
         "SOUR1:POW:COUP ON",
         "SOUR1:POW:SLOP:STAT OFF",
         "SOUR1:POW:CORR:STAT OFF",
         "SOUR1:POW2:MODE AUTO",
         "SENS1:FOM:STAT OFF",
+        "SENS1:CORR:EXT OFF",
+        "CALC1:FSIM:STAT OFF",
         "SENS1:SWE:TIME:AUTO ON",
     ),
-    optional=SHOW,
+    display=SHOW,
     parameter="CALC1:PAR:CAT:EXT?",
     trigger="SENS1:SWE:MODE SING",
     read="CALC1:DATA? SDATA",
@@ -38,36 +42,40 @@ PNA = Family(
 ZNB = Family(
     models=r"ZN[ABCD]|ZNL",
     prepare=(
-        "CALC:PAR:DEL:ALL",
+        DELETE_TRACES,
         "CALC1:PAR:SDEF 'beambench','S21'",
         "CALC1:PAR:SEL 'beambench'",
         "FORM:DATA ASC",
     ),
-    held={"INIT1:CONT": "0", "TRIG1:SOUR": "IMM", "SENS1:SWE:COUN": "1"},
+    optional=(DELETE_TRACES,),
+    held=("INIT1:CONT 0", "TRIG1:SOUR IMM", "SENS1:SWE:COUN 1"),
     leftovers=(
+        "SOUR1:POW1:OFFS 0,CPAD",
         "SOUR1:POW:SLOP 0",
         "SOUR1:POW2:PERM OFF",
         "SENS1:FREQ:CONV FUND",
         "SENS1:SWE:TIME:AUTO ON",
     ),
-    optional=("SOUR1:POW1:OFFS 0,CPAD", *SHOW),
+    display=SHOW,
     parameter="CALC1:PAR:CAT?",
     trigger="INIT1:IMM",
     read="CALC1:DATA? SDAT",
     one_frequency="POIN",
 )
+ENA_LEFTOVERS = (
+    "SOUR1:POW:PORT:COUP ON",
+    "SOUR1:POW:SLOP:STAT OFF",
+    "SENS1:CORR:EXT OFF",
+    "CALC1:FSIM:STAT OFF",
+    "TRIG:POIN OFF",
+    "SENS1:SWE:TIME:AUTO ON",
+)
 ENA = Family(
     models=r"E50[67]\d",
     prepare=("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "FORM:DATA ASC"),
-    held={"TRIG:SOUR": "BUS", "INIT1:CONT": "1"},
-    leftovers=(
-        "SOUR1:POW:PORT:COUP ON",
-        "SOUR1:POW:SLOP:STAT OFF",
-        "SENS1:CORR:EXT OFF",
-        "TRIG:POIN OFF",
-        "SENS1:SWE:TIME:AUTO ON",
-    ),
-    optional=("DISP:SPL D1",),  # a channel that is not shown does not sweep
+    optional=("CALC1:PAR:COUN 1", "CALC1:PAR1:SEL"),
+    held=("TRIG:SOUR BUS", "INIT1:CONT 1"),
+    leftovers=(*ENA_LEFTOVERS, "DISP:SPL D1"),  # a channel that is not shown does not sweep
     parameter="CALC1:PAR1:DEF?",
     trigger="TRIG:SING",  # unlike TRIG, it holds *OPC? back
     read="CALC1:DATA:SDAT?",
@@ -76,7 +84,7 @@ ENA = Family(
 )
 COPPER_MOUNTAIN = ENA._replace(
     models=r"[CMS]\d{4}|SC\d{4}|PLANAR|PXIe?-S",
-    optional=("DISP:SPL 1",),
+    leftovers=(*ENA_LEFTOVERS, "DISP:SPL 1"),
     read="CALC1:SEL:DATA:SDAT?",
     most_points=10_001,
 )

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from ...errors import ReadingError, UnsafeError
 from ...links.link import SerialSettings
 from ...links.scpi import NUMBER
-from ...links.shell import Shell
+from ...links.shell import ShellDriver
 from ...logs import get_logger
 from .base import Segment, VnaSettings, segments
 
@@ -55,67 +55,48 @@ class NanoVnaSettings(VnaSettings, SerialSettings):
         return NanoVna(self, frequency_hz)
 
 
-class NanoVna:
+class NanoVna(ShellDriver):
     """`scan` sweeps and then prints, so its lines are always fresh."""
 
     def __init__(self, settings: NanoVnaSettings, frequency_hz: float) -> None:
-        self._settings, self._shell = settings, Shell(settings)
+        super().__init__(settings)
+        self._settings = settings
         self._segments = segments(settings.sweep_hz(frequency_hz), MOST_POINTS)
-        self._version: list[str] = []
-        self._board = ""
 
     def connect(self) -> None:
         """Get in step, pause its own sweep, and clear whatever would change a scan."""
-        settings, shell = self._settings, self._shell
+        settings = self._settings
         if self._segments[-1].stop_hz > HIGHEST_HZ:
             raise UnsafeError("a NanoVNA cannot be sent a frequency above 4.29 GHz")
-        version = shell.connect(settings.reading_s)
-        if not (board := re.search(r"NanoVNA[\w-]*( \d\b)?", " ".join(shell.ask("info")), re.I)):
-            raise shell.link.fault("this is no NanoVNA (a tinySA looks the same on USB)")
-        if version != (self._version or shell.ask("version")):
-            raise shell.link.fault("the identity has changed")
-        for command in ("pause", f"cal {'on' if settings.correction else 'off'}"):
-            if not shell.takes(command):
-                raise shell.link.fault("the NanoVNA refused")
-        for command in PLAIN:
-            shell.ask(command)
-        divides = "Hz)" in "".join(shell.ask("bandwidth"))
+        version = self._greet(settings.reading_s)
+        about = " ".join([*self._ask("info"), *version])
+        if "tinysa" in about.lower():
+            raise self._link.fault("this is no NanoVNA (a tinySA looks the same on USB)")
+        divides = "Hz)" in "".join(self._ask("bandwidth"))
         value = max(WIDEST_HZ / settings.bandwidth_hz - 1, 0) if divides else settings.bandwidth_hz
-        took_bandwidth = shell.takes(f"bandwidth {value:.0f}")
+        self._offer(["pause", "cal off", *PLAIN, f"bandwidth {value:.0f}"])
+        self._require(["cal on"] * settings.correction)
         if not self._version:
             logger.warning("A NanoVNA's source cannot be switched off; it stays on after the run.")
-            if not took_bandwidth:
-                logger.warning("This NanoVNA does not take that bandwidth_hz, and keeps its own.")
-        self._version, self._board = version, board[0]
+            board = re.search(r"NanoVNA[\w-]*( \d\b)?", about, re.IGNORECASE)
+            self._identity = " ".join([board[0] if board else "NanoVNA", *version])
+        self._version = version
 
     def read_s21(self) -> NDArray[np.complex128]:
         """A fresh S21 at each frequency."""
         return np.concatenate([self._scan(each)[-each.kept :] for each in self._segments])
 
-    def verify(self) -> None:
-        """Every scan has the same echo, so only another command shows that they were in step."""
-        if self._shell.ask("version") != self._version:
-            raise self._shell.link.fault("the identity has changed")
-
-    def identify(self) -> str:
-        """Board and firmware."""
-        return " ".join([self._board, *self._version])
-
-    def close(self) -> None:
-        """Close the port."""
-        self._shell.link.close()
-
     def _scan(self, segment: Segment) -> NDArray[np.complex128]:
         start, stop, points = round(segment.start_hz), round(segment.stop_hz), segment.points
         command = f"scan {start} {stop} {points} {FREQUENCY_AND_S21}"
-        lines = self._shell.ask(command, 2 * self._settings.reading_s)
+        lines = self._ask(command, 2 * self._settings.reading_s)
         found = [point.groups() for line in lines if (point := POINT.fullmatch(line))]
         if len(found) == len(lines) == points:
             hertz, real, imaginary = np.array(found, np.float64).T
             # It steps in whole hertz, so a point may be out by one for each step.
             if np.abs(hertz - np.linspace(start, stop, points)).max() <= points:
                 return np.asarray(real + 1j * imaginary)
-        raise self._shell.link.fault(
+        raise self._link.fault(
             f"expected S21 at {points} frequencies; firmware before 0.7.1 cannot print it",
             ReadingError,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ...meters.vna.families import CopperMountainSettings, EnaSettings, PnaSettings, ZnbSettings
 from ..registry import emulator
 from ..scpi import Action, Knob, RefusalError
-from .scpi import KNOBS, VnaDevice
+from .scpi import DE_EMBEDDING, KNOBS, VnaDevice
 
 LEAST_S21 = 1e-10  # what a trace that has not been swept shows, in dB
 
@@ -67,6 +67,7 @@ class Pna(NamedTraces):
         "source_correction": Knob(":SOURce:POWer:CORRection[:STATe]", False),
         "port_2": Knob(":SOURce:POW2:MODE", "AUTO", "AUTO ON OFF"),
         "offset_mode": Knob("[:SENSe]:FOM[:STATe]", False),
+        **DE_EMBEDDING,
     }
 
     def actions(self) -> dict[str, Action]:
@@ -139,7 +140,7 @@ class Ena(VnaDevice):
         "windows": Knob(":DISPlay:SPLit", "D1", "D1 D12 D1_2"),
         "coupled": Knob(":SOURce:POWer:PORT:COUPle", True),
         "slope": Knob(":SOURce:POWer[:LEVel]:SLOPe:STATe", False),
-        "extension": Knob("[:SENSe]:CORRection:EXTension[:STATe]", False),
+        **DE_EMBEDDING,
     }
 
     def actions(self) -> dict[str, Action]:

@@ -21,6 +21,8 @@ SETTINGS = {
     "cal": "on|off",
     "edelay": r"-?[\d.]+",
     "transform": "on|off",
+    "smooth": r"\d",
+    "s21offset": r"-?[\d.]+",
     "bandwidth": r"\d+",
 }
 FIXED_REPLIES = {
@@ -42,10 +44,10 @@ class NanoVna(Device):
         self.restart()
 
     def restart(self) -> None:
-        self.state = {"bandwidth": "3", "edelay": "0"}
+        self.state = {"bandwidth": "3", "edelay": "0", "s21offset": "0"}
 
     def make_untidy(self, random: Random) -> None:
-        self.state = {"bandwidth": str(random.randrange(400)), "edelay": str(random.randrange(999))}
+        self.state = {name: str(random.randrange(400)) for name in self.state}
 
     def answer(self, line: bytes) -> bytes:
         line = bytes(byte for byte in line if byte >= 32)
@@ -77,6 +79,7 @@ class NanoVna(Device):
         hertz = start + (stop - start) * np.arange(points) // (points - 1)
         s21 = self._ports.sweep(hertz.astype(np.float64))
         s21 *= np.exp(2j * np.pi * hertz * float(self.state["edelay"]) * 1e-12)
+        s21 *= 10 ** (float(self.state["s21offset"]) / 20)
         return [
             f"{hz} " * (mask & 1)
             + REFLECTION * (mask >> 1 & 1)

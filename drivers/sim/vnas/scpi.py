@@ -30,6 +30,11 @@ KNOBS = {
     "correction": Knob("[:SENSe]:CORRection[:STATe]", False),
     "byte_order": Knob(":FORMat:BORDer", "NORM", "NORMal SWAPped"),
 }
+DE_EMBEDDING = {
+    "extension": Knob("[:SENSe]:CORRection:EXTension[:STATe]", False),
+    "fixture": Knob(":CALCulate:FSIMulator:STATe", False),
+}
+DE_EMBEDDED = 1.5j  # a made-up factor on S21, while either is on
 POWER_SWEEP_TOP_DBM = 10.0
 SLOPE_DB = 3.0  # that a power slope, which each maker spells differently, adds to the level
 
@@ -98,6 +103,7 @@ class VnaDevice(ScpiDevice):
     def sweep(self) -> None:
         """Measure once."""
         state, s21 = self.state, self._ports.sweep(self.frequencies_hz())
+        s21 *= DE_EMBEDDED if any(map(state.get, DE_EMBEDDING)) else 1
         self._sweeps = min(self._sweeps + 1, state["averages"]) if state["averaging"] else 1
         self._s21 = self._s21 + (s21 - self._s21) / self._sweeps if self._sweeps > 1 else s21
         if state["output"]:

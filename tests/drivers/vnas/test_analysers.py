@@ -104,7 +104,7 @@ def test_a_level_that_the_analyser_clips_is_never_switched_on():
     with analyser("rs_znb", level_dbm=-70) as (device, _, opened):
         usual = device.changed
         device.changed = lambda name: (device.state.update(level=-30.0), usual(name))
-        with pytest.raises(InstrumentError, match="POW is -30, not -70"), opened():
+        with pytest.raises(InstrumentError, match=r"POW\?', got '-30': expected -70"), opened():
             pass
         assert not device.state["output"]
 
