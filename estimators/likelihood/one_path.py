@@ -28,6 +28,10 @@ SQUARE_ROOTS = (1, 3)  # taken of the power before errors are measured
 # wider prior on the peak's height over every reading finds more unseen lobes, and invents more.
 UNSEEN_PEAK_DB = 12.0
 LOOKS_PER_LOBE = 2  # looks within one lobe share their errors, so more than this count no further
+# A few looks can be fitted exactly by chance, so the misfit starts as if from so many looks with
+# this relative error. Chosen by judgement: more is safer with few looks, and blunter with many.
+PRIOR_LOOKS, PRIOR_SCATTER = 2, 0.3
+SECTOR_LOOKS = 10  # fewer do not show which sector was meant
 # These trade time for accuracy, and were chosen by judgement.
 MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
 PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
@@ -85,9 +89,7 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     lobes, roots = ({1.0: 0.0}, (2,)) if quick else (LOBES, SQUARE_ROOTS)
     unit = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30)
     crowding = np.square(squares(unit @ unit.conj().T)).sum() / len(unit)
-    worth = min(
-        LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0
-    )  # of one look, as a share of an independent one
+    worth = min(LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0)  # of a look, to an independent one
     grid = candidate_directions(model, PER_BEAMWIDTH)
     spacing, priors = grid.spacing, np.ones(len(grid.response))
     finest = np.ones(len(priors), bool)
@@ -109,10 +111,8 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
         finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
         kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
         parts = len(finer.response) // len(split)
-        grid, priors = (
-            grid[kept] + finer,
-            np.append(priors[kept], priors[split].repeat(parts) / parts),
-        )
+        priors = np.append(priors[kept], priors[split].repeat(parts) / parts)
+        grid = grid[kept] + finer
         finest = np.arange(len(priors)) >= len(kept)
     held_out = np.full(len(readings), np.nan)
     held_out[used] = top * posterior.held_out
@@ -132,7 +132,7 @@ def _swept_prior(grid: Directions, gains: NDArray[np.float32]) -> Real:
     """People sweep where they expect the source, so it is unlikely outside the sector swept."""
     sines = direction_sines(grid.azimuth_deg, grid.elevation_deg)
     pencil = gains.max(axis=0) > PENCIL_GAIN
-    if pencil.mean() < 0.5 or not grid.spacing.any():
+    if pencil.sum() < max(len(pencil) / 2, SECTOR_LOOKS) or not grid.spacing.any():
         return np.ones(len(sines))
     aims = sines[gains.argmax(axis=0)[pencil]]
     # A few looks at random fall short of their sector's edges by about one gap.
@@ -177,7 +177,8 @@ def _posterior(
         read = (masks * power[:, None] ** exponent).astype(np.float32)
         matched, total = shape @ read, np.square(read).sum(axis=0)
         scale = np.maximum(matched / (np.square(shape) @ masks + 1e-30), 1e-4)
-        misfit = np.maximum(total - scale * matched, 1e-5 * total + 1e-30)
+        usual = PRIOR_LOOKS * (exponent * PRIOR_SCATTER) ** 2 * total / np.maximum(counts, 1)
+        misfit = np.maximum(total - scale * matched, 0) + usual + 1e-30
         jacobian = np.log(exponent * power**exponent).astype(np.float32) @ masks
         likelihood = worth * (jacobian - counts / 2 * np.log(misfit))
         floor = (scale ** (2**root)).reshape(*expected.shape[:-1], -1)
@@ -191,12 +192,8 @@ def _posterior(
     own = tuple(index[folds + 1] for index in winners)
     held_out = floor[(*own, folds + 1)] * expected[(*own[1:], np.arange(len(power)))]
     chances = np.exp(np.maximum(score[..., 0], -50), dtype=float)
-    return _Posterior(
-        chances / chances.sum(),
-        floor[..., 0],
-        held_out,
-        score.reshape(-1, *score.shape[-2:]).max(axis=0).max(axis=1),
-    )
+    promise = score.reshape(-1, *score.shape[-2:]).max(axis=0).max(axis=1)
+    return _Posterior(chances / chances.sum(), floor[..., 0], held_out, promise)
 
 
 def _summary(

@@ -17,8 +17,8 @@ from .one_path import OnePath, fit_one_path
 from .readings import Readings
 from .scoring import DECISIVE, Scored, rms_error_db
 
-# All were tuned on every second scene of the `pencil_sweeps` benchmark, beside simulated sweeps.
-# Each gives the richer model more cases as it is loosened, which suits simulations and not data.
+# These five were set on every second scene of the `pencil_sweeps` benchmark, and on simulations.
+# Giving the richer model more cases suits the simulations, and giving it fewer suits the data.
 LONE_PATH_COHERENCE = 0.97  # with this, the richer model says what the simple one does, more finely
 FADING_VARIANCE = 0.15  # of the strong looks' log powers about the fit; steady ones stay under it
 SAME_BEAM_DB = 1.0  # beams no further apart agree

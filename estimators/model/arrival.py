@@ -149,15 +149,13 @@ def direction_of(lobes: Lobes, doubt_db: float, model: BenchModel) -> Direction:
     spread = _spread(model, lobes.waves.shape[1])
     reach = np.sqrt(doubt_db / POWER_DB_PER_NEPER) / np.maximum(spread, 1e-9) * (spread > 1e-9)
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-    rim = within_view(
-        sines[order[0]] + reach * np.column_stack([np.cos(turns), np.sin(turns)]), None
-    )
-    errors = np.abs(
-        np.subtract(direction_angles(rim), np.array(direction_angles(sines[order[:1]])))
-    )
+    circle = sines[order[0]] + reach * np.column_stack([np.cos(turns), np.sin(turns)])
+    rim = np.column_stack(direction_angles(circle / np.maximum(np.hypot(*circle.T), 1)[:, None]))
+    errors = np.abs(rim - np.ravel(direction_angles(sines[order[:1]]))).max(axis=0)
+    view = model.field_of_view or FieldOfView()
+    measured = (spread > 1e-9) & (np.ptp([view.azimuth_deg, view.elevation_deg], axis=1) > 0)
     azimuth_error, elevation_error = (
-        float(error) if resolved else None
-        for error, resolved in zip(errors.max(axis=1), spread > 1e-9, strict=True)
+        float(error) if known else None for error, known in zip(errors, measured, strict=True)
     )
     others = tuple((left, up) for left, up in aliases)
     return Direction(azimuth, elevation, azimuth_error, elevation_error, others)

@@ -27,7 +27,7 @@ class Direction:
 
     azimuth_deg: float
     elevation_deg: float
-    azimuth_error_deg: float | None = None  # None for an angle that a line array cannot tell
+    azimuth_error_deg: float | None = None  # None for an angle that was not measured
     elevation_error_deg: float | None = None
     aliases: tuple[tuple[float, float], ...] = ()  # other azimuths and elevations that fit alike
 

@@ -14,13 +14,18 @@ UCLA_CASES = (("los", 10), ("multipath", 16), ("multipath", 36))
 WEAKEST_WATTS = 10**-12.5  # what template matching takes a missing reading for: −95 dBm
 
 
-def template_picks(captures, looks):
-    """For every scene, the pencil beam at the single path whose amplitudes correlate best."""
+def template_picker(captures):
+    """Picks the pencil beam at the single path whose amplitudes correlate best."""
     waves = plane_wave(captures.positions, np.arange(-50, 50.1, 0.2), 0)
-    templates = np.abs(waves @ captures.random_weights[looks].conj().T)
-    amplitudes = np.sqrt(np.nan_to_num(captures.random_watts[:, looks], nan=WEAKEST_WATTS))
-    best = (amplitudes @ templates.T / np.linalg.norm(templates, axis=1)).argmax(axis=1)
-    return np.abs(waves @ captures.pencil_weights.conj().T).argmax(axis=1)[best]
+    every = np.abs(waves @ captures.random_weights.conj().T)
+    pencils = np.abs(waves @ captures.pencil_weights.conj().T).argmax(axis=1)
+
+    def pick(scene, looks):
+        watts = np.nan_to_num(captures.random_watts[scene, looks], nan=WEAKEST_WATTS)
+        templates = every[:, looks]
+        return pencils[(templates @ np.sqrt(watts) / np.linalg.norm(templates, axis=1)).argmax()]
+
+    return pick
 
 
 def auto_missed(captures, scene, looks):
@@ -32,13 +37,17 @@ def auto_missed(captures, scene, looks):
 
 
 def ucla_rows(folder, rng, trials, first_look):
+    """Without a `first_look`, each scene gets its own draw of the beams."""
     for name, count in UCLA_CASES:
-        captures, looks = load_ucla(folder, name), (first_look + np.arange(count)) % 36
-        scenes = rng.permutation(len(captures.capture))[:trials]
-        picks = template_picks(captures, looks)
-        theirs = np.array([captures.missed(scene, picks[scene]) for scene in scenes])
-        ours = np.array([auto_missed(captures, scene, looks) for scene in scenes])
-        fewer = mean_and_error(100 * (1.0 * theirs - ours) / theirs.mean(), 0)
+        captures, misses = load_ucla(folder, name), []
+        scenes, pick = rng.permutation(len(captures.capture))[:trials], template_picker(captures)
+        for scene in scenes:
+            order = rng.permutation(36) if first_look is None else first_look + np.arange(36)
+            looks = order[:count] % 36
+            theirs = captures.missed(scene, pick(scene, looks))
+            misses.append((theirs, auto_missed(captures, scene, looks)))
+        theirs, ours = np.array(misses, float).T
+        fewer = mean_and_error(100 * (theirs - ours) / theirs.mean(), 0)
         yield name, count, len(scenes), f"{theirs.mean():.1%}", f"{ours.mean():.1%}", f"{fewer} %"
 
 
@@ -88,7 +97,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder that holds the .npz files")
     parser.add_argument("--trials", type=int, default=800, help="scenes a row; 3000 takes all")
-    parser.add_argument("--first-look", type=int, default=0, help="which random beam comes first")
+    parser.add_argument("--first-look", type=int, help="take the beams in order from this one")
     parser.add_argument("--splits", type=int, default=200, help="of the surface's patterns")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

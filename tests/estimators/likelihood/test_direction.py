@@ -59,6 +59,8 @@ def test_a_line_array_gives_no_uncertainty_for_the_angle_that_it_cannot_tell():
     line = grid_positions(1, 8)
     aim = judged(plane_wave(line, 20, 0), line).direction
     assert (aim.azimuth_error_deg < 2, aim.elevation_error_deg) == (True, None)
+    level = judged(plane_wave(POSITIONS, 20, 0), field_of_view=FieldOfView(elevation_deg=(0, 0)))
+    assert level.direction.elevation_error_deg is None
 
 
 def test_dead_elements_cost_no_direction_and_a_wide_bound_does():
