@@ -82,7 +82,7 @@ class _Posterior(NamedTuple):
 
 
 def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> OnePath:
-    """With `quick` the lobe is taken as ideal, which is enough to judge a direction."""
+    """With `quick` the lobe is taken as ideal and no look is left out: enough for a direction."""
     used = strong_and_random(readings.power, MOST_LOOKS)
     weights, top = readings.weights[used], readings.power.max()
     power = readings.power[used] / top
@@ -93,7 +93,8 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     grid = candidate_directions(model, PER_BEAMWIDTH)
     spacing, priors = grid.spacing, np.ones(len(grid.response))
     finest = np.ones(len(priors), bool)
-    for level in range(REFINEMENTS + 1):
+    last = 1 if quick else REFINEMENTS
+    for level in range(last + 1):
         waves = grid.response / (np.linalg.norm(grid.response, axis=1, keepdims=True) + 1e-30)
         gains = squares(waves @ weights.conj().T).astype(np.float32)
         if not level:
@@ -102,11 +103,11 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
             kept = _correlated(gains, power, MOST_ENTRIES // len(power))
             grid, priors, finest = grid[kept], priors[kept], finest[kept]
             waves, gains = waves[kept], gains[kept]
-        posterior = _posterior(gains, power, priors, lobes, roots, worth)
+        posterior = _posterior(gains, power, priors, lobes, roots, worth, 0 if quick else FOLDS)
         chances = posterior.chances.sum(axis=(0, 1, 2)) * finest
         split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
         # A posterior that stays vague gains nothing from still finer cells.
-        if level == REFINEMENTS or not spacing.any() or chances[split].sum() <= 0.5 * level:
+        if level == last or not spacing.any() or chances[split].sum() <= 0.5 * level:
             break
         finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
         kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
@@ -156,10 +157,11 @@ def _posterior(
     lobes: dict[float, float],
     roots: tuple[int, ...],
     worth: float,
+    fold_count: int,
 ) -> _Posterior:
     """Fit all the looks and, side by side with them, all but each fold."""
     folds = folds_of(len(power))
-    masks = (folds[:, None] != np.arange(-1, FOLDS)).astype(np.float32)  # (looks, fits)
+    masks = (folds[:, None] != np.arange(-1, fold_count)).astype(np.float32)  # (looks, fits)
     counts, exponents = masks.sum(axis=0), np.array(list(lobes), np.float32)
     lobe = np.maximum(gains, 1e-6) ** exponents[:, None, None, None]
     expected = 1 + CONTRASTS.astype(np.float32)[:, None, None] * lobe
@@ -187,10 +189,11 @@ def _posterior(
         scores.append(likelihood.reshape(floor.shape) + prior - surprise)
         floors.append(floor)
     score, floor = np.array(scores), np.array(floors)
-    winners = np.unravel_index(score.reshape(-1, FOLDS + 1).argmax(axis=0), score.shape[:-1])
-    score -= score[(*winners, np.arange(FOLDS + 1))]
-    own = tuple(index[folds + 1] for index in winners)
-    held_out = floor[(*own, folds + 1)] * expected[(*own[1:], np.arange(len(power)))]
+    winners = np.unravel_index(score.reshape(-1, fold_count + 1).argmax(axis=0), score.shape[:-1])
+    score -= score[(*winners, np.arange(fold_count + 1))]
+    fits = np.minimum(folds + 1, fold_count)
+    own = tuple(index[fits] for index in winners)
+    held_out = floor[(*own, fits)] * expected[(*own[1:], np.arange(len(power)))]
     chances = np.exp(np.maximum(score[..., 0], -50), dtype=float)
     promise = score.reshape(-1, *score.shape[-2:]).max(axis=0).max(axis=1)
     return _Posterior(chances / chances.sum(), floor[..., 0], held_out, promise)

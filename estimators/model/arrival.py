@@ -53,8 +53,7 @@ def find_lobes(beam: Complex, model: BenchModel) -> Lobes:
 
 def lies_outside_view(beam: Complex, model: BenchModel) -> bool:
     """Whether the beam's highest lobe is clearly higher than any within the field of view."""
-    view = model.field_of_view or FieldOfView()
-    if min(np.ptp(view.front_azimuth_deg), np.ptp(view.elevation_deg)) > 179:
+    if model.field_of_view is None or model.field_of_view.is_whole:
         return False
     inside, anywhere = (
         abs(np.vdot(find_lobes(beam, each).waves[0], beam))
@@ -150,7 +149,7 @@ def direction_of(lobes: Lobes, doubt_db: float, model: BenchModel) -> Direction:
     reach = np.sqrt(doubt_db / POWER_DB_PER_NEPER) / np.maximum(spread, 1e-9) * (spread > 1e-9)
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     circle = sines[order[0]] + reach * np.column_stack([np.cos(turns), np.sin(turns)])
-    rim = np.column_stack(direction_angles(circle / np.maximum(np.hypot(*circle.T), 1)[:, None]))
+    rim = np.column_stack(direction_angles(within_view(circle, None)))
     errors = np.abs(rim - np.ravel(direction_angles(sines[order[:1]]))).max(axis=0)
     view = model.field_of_view or FieldOfView()
     measured = (spread > 1e-9) & (np.ptp([view.azimuth_deg, view.elevation_deg], axis=1) > 0)

@@ -72,9 +72,10 @@ def finer_directions(model: BenchModel, grid: Directions, step: Real) -> Directi
 
 def within_view(sines: Real, view: FieldOfView | None) -> Real:
     """(..., 2) direction sines, with any that lie outside the view moved to its edge."""
-    view = view or FieldOfView()
+    sines = sines / np.maximum(np.hypot(sines[..., :1], sines[..., 1:]), 1)
+    if view is None or view.is_whole:
+        return np.asarray(sines)
     low, high = np.sin(np.radians([view.front_azimuth_deg, view.elevation_deg])).T
-    sines = sines / np.maximum(np.linalg.norm(sines, axis=-1, keepdims=True), 1)
     y = np.clip(sines[..., 1], low[1], high[1])
     level = np.sqrt(1 - y**2)
     return np.stack([np.clip(sines[..., 0], low[0] * level, high[0] * level), y], axis=-1)

@@ -33,6 +33,13 @@ class FieldOfView:
         left, right = np.degrees(np.arcsin([sines.min(), sines.max()])).tolist()
         return left, right
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds all that lies in front of a flat array."""
+        return all(
+            low <= -90 and high >= 90 for low, high in (self.azimuth_deg, self.elevation_deg)
+        )
+
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Real, Real]:
         """Azimuths and elevations, each uniform between its limits."""
         return rng.uniform(*self.azimuth_deg, count), rng.uniform(*self.elevation_deg, count)
