@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import LOOKS, Header, Look, Status, check_limits
-from ..log.scenes import MANY_SCENES, Scenes, save_with_codebook
+from ..log.layout import MAX_INPUT_CELLS, Header, Status, check_limits
+from ..log.scenes import MANY_SCENES, Codebook, Scenes
 from ..log.writer import save_log
 from ..pattern.writer import save_pattern
 from .beams import Complex
@@ -183,44 +183,38 @@ def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | N
         question_sweep(sheet, beams, groups, powers, may_steer_behind=widest_deg > 90)
         lobe = narrow_lobe(beams, groups, powers.watts, header.positions)
         header = _with_settings(header, "sequence", _plane_of_cut(table, beams))
-    readings: Scenes | NDArray[Any]
-    facts = {}
+    parts: list[Codebook | Scenes] = [beams.codebook] if beams.named else []
+    facts, kept = {}, slice(None)
+    # One scene that was cut from an export of many is an ordinary log.
+    kind = Header.kind if header.kind == MANY_SCENES else header.kind
     if len(groups.names) > 1:
         order = np.argsort(groups.rows, kind="stable")
         scene, beam = (rows[order].astype(np.int32) for rows in (groups.rows, beams.rows))
         watts, status = powers.watts[order], powers.status[order]
-        readings = Scenes(groups.names, groups.directions_deg, scene, beam, watts, status)
-    else:
-        header, readings = _one_scene(table._replace(header=header), beams, extras or {})
-        if np.isfinite(groups.directions_deg).all():
-            facts["source_deg"] = groups.directions_deg[0].tolist()
-
-    def save(path: Path, events: dict[str, Any]) -> None:
-        if isinstance(readings, Scenes) or beams.named:
-            save_with_codebook(path, header, readings, events, beams.codebook)
-        else:
-            save_log(path, header, readings, events)
-
+        scenes = Scenes(groups.names, groups.directions_deg, scene, beam, watts, status)
+        kind, parts = MANY_SCENES, [beams.codebook, scenes]
+        # A table with a row a look keeps its looks too, for programs that know nothing of scenes.
+        if sheet.power is not None or len(watts) * len(header.positions) > MAX_INPUT_CELLS:
+            kept = slice(0)
+    elif np.isfinite(groups.directions_deg).all():
+        facts["source_deg"] = groups.directions_deg[0].tolist()
+    header, looks = _looks(table, replace(header, kind=kind), beams, extras or {}, kept)
+    save = partial(save_log, header=header, looks=looks, parts=parts)
     return _Contents(save, len(np.unique(beams.rows)), len(groups.names), facts, lobe)
 
 
-def _one_scene(
-    table: _Table, beams: Lookup, extras: dict[str, NDArray[Any]]
+def _looks(
+    table: _Table, header: Header, beams: Lookup, extras: dict[str, NDArray[Any]], kept: slice
 ) -> tuple[Header, NDArray[Any]]:
-    header, (watts, status, *_), book = table.header, table.powers, beams.codebook
-    header = replace(
-        header,
-        kind=Header.kind if header.kind == MANY_SCENES else header.kind,  # one of an export's many
-        readings_per_look=extras["readings"].shape[1] if "readings" in extras else 1,
-    )
-    check_limits(len(header.positions), len(watts), header.readings_per_look)
-    weights, angles = book.weights[beams.rows], book.directions_deg[beams.rows]
-    looks = Look(np.nan, np.nan, 0, weights, watts[:, None], *angles.T)._asdict()
-    rows = np.zeros(len(watts), LOOKS.dtype(header))
-    for name, values in (looks | {"power": watts, "status": status} | extras).items():
+    watts, status = table.powers.watts[kept], table.powers.status[kept]
+    readings = extras["readings"].shape[1] if "readings" in extras else 1
+    header = replace(header, readings_per_look=readings)
+    check_limits(len(header.positions), max(len(watts), 1), readings)
+    rows = beams.codebook.looks(header, beams.rows[kept], watts, status)
+    for name, values in extras.items():
         try:
             with np.errstate(invalid="raise"):
-                rows[name] = values
+                rows[name] = values[kept]
         except (ValueError, FloatingPointError):
             raise table.sheet.error(f"its {name} are incomplete; export the log again") from None
     return header, rows

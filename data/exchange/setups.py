@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import Header
+from ..log.layout import RATIOS, Header
 from ..log.reader import Log
 from ..pattern.layout import PatternAxes
 from ..pattern.reader import Pattern
@@ -31,6 +32,8 @@ class Setup(NamedTuple):
 def setup_text(found: Log | Pattern) -> str:
     """The positions, settings, noise floor and calibration as JSON, and a pattern's axes."""
     header = found.header
+    if header.sweep_hz is not None:  # which an export does not keep
+        header = replace(header, settings=json.dumps(found.settings | {RATIOS: True}))
     setup = {"pattern": _axes_facts(found.axes)} if isinstance(found, Pattern) else {}
     setup |= {name: getattr(header, name) for name in _FIELDS} | {
         "frequency_hz": header.frequency_hz if np.isfinite(header.frequency_hz) else None,

@@ -24,6 +24,7 @@ MAX_INPUT_CELLS = 20_000_000
 MAX_CHECK_LOOKS = 32
 MAX_ESTIMATES = 1000
 EVENT_BYTES = 32 * 2**10
+RATIOS = "levels_are_ratios"  # a setting of the imported export of a network analyser's log
 
 
 class Status(IntEnum):
@@ -90,7 +91,8 @@ class Header:
     @property
     def unit(self) -> str:
         """What people are shown levels in. S21 is stored as the power that 1 mW would give."""
-        return "dBm" if self.sweep_hz is None else "dB"
+        imported_as_ratios = RATIOS in self.settings and json.loads(self.settings).get(RATIOS)
+        return "dB" if self.sweep_hz is not None or imported_as_ratios else "dBm"
 
 
 NUMBERS = {

@@ -32,6 +32,7 @@ from .layout import (
     header_checksum,
     journal_line,
 )
+from .scenes import Codebook, Scenes, read_part
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
@@ -75,6 +76,8 @@ class Log(Journalled):
     capacity: int  # looks that the file has room for
     counts: dict[str, int]  # rows in each table, by axis, even where only some were read
     warnings: tuple[str, ...]
+    codebook: Codebook | None = None
+    """The user's own beams, if the log was imported with their numbers or names."""
 
     def __repr__(self) -> str:
         size = f"{len(self.looks):,} looks of {len(self.header.positions)} elements"
@@ -96,6 +99,14 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     return _read_log(expanded(path), looks) if log.warnings else log
 
 
+def scene_log(log: Log, codebook: Codebook, scenes: Scenes, scene: int) -> Log:
+    """One scene of many as an ordinary log, in memory."""
+    part = scenes.readings_of(scene)
+    rows = codebook.looks(log.header, scenes.beam[part], scenes.power[part], scenes.status[part])
+    header, counts = replace(log.header, kind=Header.kind), log.counts | {LOOKS.axis: len(rows)}
+    return replace(log, header=header, looks=rows, capacity=len(rows), counts=counts)
+
+
 def _read_log(path: Path, looks: slice) -> Log:
     with hdf5.open_file(path) as file:
         header, weights = _log_header(file), hdf5.open_dataset(file.id, "weights")
@@ -115,6 +126,10 @@ def _read_log(path: Path, looks: slice) -> Log:
                 file, table, header, wanted, size
             )
             faults += fault
+        try:
+            codebook = read_part(file, Codebook)
+        except ValueError as error:  # the looks have their own weights, and are still of use
+            codebook, faults = None, [*faults, str(error)]
         return Log(
             path,
             header,
@@ -126,6 +141,7 @@ def _read_log(path: Path, looks: slice) -> Log:
             capacity=weights.shape[0],
             counts=counts,
             warnings=tuple(f"{path.name} is damaged: {fault}." for fault in faults),
+            codebook=codebook,
         )
 
 

@@ -1,12 +1,11 @@
 """What an imported log may hold beside its looks: the user's codebook, and many scenes.
 
-Each is a group of plain datasets, written once. A log of many scenes has no rows in its table of
-looks, so a reader that knows nothing of scenes cannot mistake them for one.
+Each is a group of plain datasets, written once.
 """
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,12 +14,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..saving import drafted, locked
 from . import hdf5
 from .creation import check_space
 from .layout import LOOKS, MAX_LOG_BYTES, Header, Status
-from .reader import Log, Rows
-from .writer import save_log, write_log
 
 MANY_SCENES = "scenes"  # the `kind` of a log that holds them
 SAME_WEIGHT_DECIMALS = 6  # chosen: finer than any phase step, and coarser than rounding errors
@@ -40,6 +36,17 @@ class Codebook:
     def rows(self) -> dict[bytes, int]:
         """The first row that has each of `beam_keys`."""
         return {key: row for row, key in reversed(list(enumerate(beam_keys(self.weights))))}
+
+    def looks(
+        self, header: Header, beams: NDArray[Any], watts: Real, status: NDArray[np.int8]
+    ) -> np.recarray[Any, np.dtype[Any]]:
+        """Rows for a log's table of looks. `beams` has each reading's row in this codebook."""
+        rows = np.zeros(len(beams), LOOKS.dtype(header)).view(np.recarray)
+        rows.time, rows.phase_states = np.nan, -1
+        rows.power, rows.status, rows.readings = watts, status, watts[:, None]
+        rows.weights = self.weights[beams]
+        rows.azimuth_deg, rows.elevation_deg = self.directions_deg[beams].T
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,83 +87,40 @@ def beam_keys(weights: NDArray[np.complex128]) -> list[bytes]:
     return [row.tobytes() for row in weights.round(SAME_WEIGHT_DECIMALS) + 0]  # + 0 mends -0
 
 
-def scene_log(log: Log, codebook: Codebook, scenes: Scenes, scene: int) -> Log:
-    """One scene as an ordinary log, in memory."""
-    part = scenes.readings_of(scene)
-    beams = scenes.beam[part]
-    rows: Rows = np.zeros(len(beams), LOOKS.dtype(log.header)).view(np.recarray)
-    rows.time, rows.phase_states = np.nan, -1
-    rows.power, rows.status = scenes.power[part], scenes.status[part]
-    rows.weights, rows.readings = codebook.weights[beams], rows.power[:, None]
-    rows.azimuth_deg, rows.elevation_deg = codebook.directions_deg[beams].T
-    header, counts = replace(log.header, kind=Header.kind), log.counts | {LOOKS.axis: len(rows)}
-    return replace(log, header=header, looks=rows, capacity=len(rows), counts=counts)
-
-
-def save_with_codebook(
-    path: Path,
-    header: Header,
-    readings: NDArray[Any] | Scenes,
-    events: Mapping[str, Mapping[str, Any]],
-    codebook: Codebook,
-) -> None:
-    """Write a finished log of one scene's looks, or of many scenes, whole or not at all."""
-    with locked(path), drafted(path) as draft:
-        parts: list[Codebook | Scenes] = [codebook]
-        if isinstance(readings, Scenes):
-            parts.append(readings)
-            with write_log(draft, replace(header, kind=MANY_SCENES), looks=1) as writer:
-                for event, facts in events.items():
-                    writer.record(event, **facts)
-        else:
-            save_log(draft, header, readings, events)
-        groups = {_group_name(type(part)): _stored(part) for part in parts}
-        check_space(path.parent, sum(a.nbytes for each in groups.values() for a in each.values()))
-        with h5py.File(draft, "r+", libver=("earliest", "v108"), locking=False) as file:
-            for name, arrays in groups.items():
-                group = file.create_group(name)
-                group.update(arrays)
-                group.attrs["crc32"] = _checksum(arrays)
-
-
-def read_codebook(path: Path) -> Codebook | None:
-    """The codebook that a log was imported with, if it was."""
-    return _read(path, Codebook)
-
-
 def read_scenes(path: Path) -> tuple[Codebook, Scenes]:
     """The codebook and the readings of a log of many scenes."""
-    codebook, scenes = _read(path, Codebook), _read(path, Scenes)
+    with hdf5.open_file(path) as file:
+        codebook, scenes = read_part(file, Codebook), read_part(file, Scenes)
     if codebook is None or scenes is None:
         raise ValueError(f"{path} has lost its scenes; import the file again")
     return codebook, scenes
 
 
-def _read(path: Path, kind: type[Part]) -> Part | None:
-    name = _group_name(kind)
-    with hdf5.open_file(path) as file:
-        if not file.id.links.exists(name.encode()):
-            return None
-        group = hdf5.open_group(file.id, name)
-        stored = {
-            key: h5py.Dataset(hdf5.open_dataset(group, key)) for key in kind.__dataclass_fields__
-        }
-        if any(each.dtype.hasobject or each.nbytes > MAX_LOG_BYTES for each in stored.values()):
-            raise ValueError(f"its group /{name} is damaged; import the file again")
-        arrays: dict[str, Any] = {key: dataset[()] for key, dataset in stored.items()}
-        if _checksum(arrays) != hdf5.read_attribute(h5py.Group(group), "crc32"):
-            raise ValueError(f"its group /{name} fails its checksum; import the file again")
+def read_part(file: h5py.File, kind: type[Part]) -> Part | None:
+    """An open log's codebook or its scenes, if it has them."""
+    name = kind.__name__.lower()
+    if not file.id.links.exists(name.encode()):
+        return None
+    group = hdf5.open_group(file.id, name)
+    stored = {key: h5py.Dataset(hdf5.open_dataset(group, key)) for key in kind.__dataclass_fields__}
+    if any(each.dtype.hasobject or each.nbytes > MAX_LOG_BYTES for each in stored.values()):
+        raise ValueError(f"its group /{name} is damaged; import the file again")
+    arrays: dict[str, Any] = {key: dataset[()] for key, dataset in stored.items()}
+    if _checksum(arrays) != hdf5.read_attribute(h5py.Group(group), "crc32"):
+        raise ValueError(f"its group /{name} fails its checksum; import the file again")
     arrays["names"] = np.char.decode(arrays["names"], "utf-8")
     return kind(**arrays)
 
 
-def _group_name(kind: type) -> str:
-    return kind.__name__.lower()
-
-
-def _stored(part: Codebook | Scenes) -> dict[str, NDArray[Any]]:
+def add_part(path: Path, part: Codebook | Scenes) -> None:
+    """Add a codebook or scenes to the draft of a log."""
     arrays = {key: getattr(part, key) for key in part.__dataclass_fields__}
-    return arrays | {"names": np.char.encode(part.names, "utf-8", "replace")}
+    arrays["names"] = np.char.encode(part.names, "utf-8", "replace")
+    check_space(path.parent, sum(array.nbytes for array in arrays.values()))
+    with h5py.File(path, "r+", libver=("earliest", "v108"), locking=False) as file:
+        group = file.create_group(type(part).__name__.lower())
+        group.update(arrays)
+        group.attrs["crc32"] = _checksum(arrays)
 
 
 def _checksum(arrays: Mapping[str, NDArray[Any]]) -> int:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from io import FileIO
 from pathlib import Path
@@ -27,6 +27,7 @@ from .layout import (
     capacities,
 )
 from .reader import read_log
+from .scenes import Codebook, Scenes, add_part
 
 
 class LogWriter(JournalWriter):
@@ -101,16 +102,19 @@ def write_log(
 
 
 def save_log(
-    path: Path, header: Header, looks: NDArray[Any], events: Mapping[str, Mapping[str, Any]]
+    path: Path,
+    header: Header,
+    looks: NDArray[Any],
+    events: Mapping[str, Mapping[str, Any]],
+    parts: Iterable[Codebook | Scenes] = (),
 ) -> None:
-    """Write a finished log, which appears whole or not at all."""
+    """Write a finished log with any codebook and scenes. It appears whole or not at all."""
     path = absolute(path)
-    with (
-        locked(path),
-        drafted_log(path, header, len(looks), 0) as draft,
-        OpenFile(draft) as file,
-    ):
-        writer = LogWriter(draft, file)
-        writer._looks.fill(looks)
-        for event, facts in events.items():
-            writer.record(event, **facts)
+    with locked(path), drafted_log(path, header, max(len(looks), 1), 0) as draft:
+        with OpenFile(draft) as file:
+            writer = LogWriter(draft, file)
+            writer._looks.fill(looks)
+            for event, facts in events.items():
+                writer.record(event, **facts)
+        for part in parts:
+            add_part(draft, part)

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...data import Log, Status
-from ...data.log.scenes import Codebook, beam_keys
+from ...data.log.scenes import beam_keys
 from ...data.units import to_dbm
 from ...estimators import beam_power
 from .result import Result, known
 
 
-def with_best_of(codebook: Codebook, log: Log, result: Result) -> Result:
-    """Add the codebook's best beam to the result of a log.
+def with_best_of(log: Log, result: Result) -> Result:
+    """Add the codebook's best beam to the result of a log that has a codebook.
 
     That is the beam that read strongest, as a reading of the real beam is surer than a model of it.
     A beam that was not read wins if it is the best by the estimate and is predicted to be stronger.
     """
-    if (found := result.estimate) is None:
+    if (found := result.estimate) is None or (codebook := log.codebook) is None:
         return result
     looks, size = log.looks[: result.looks].view(np.recarray), len(codebook.names)
     rows = np.array([codebook.rows.get(key, size) for key in beam_keys(looks.weights)])

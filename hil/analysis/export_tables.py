@@ -9,7 +9,8 @@ import numpy as np
 from ...data import Log, read_log
 from ...data.exchange.exporting import codebook_columns, joined_tables, s21_columns, table_columns
 from ...data.log.manifest import read_manifest
-from ...data.log.scenes import MANY_SCENES, read_codebook, read_scenes, scene_log
+from ...data.log.reader import scene_log
+from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.log.series import series
 from .command import commanded
 from .many_logs import analyse_many
@@ -22,9 +23,9 @@ Table = dict[str, Any]
 def log_table(log: Log, table: str, path: Path, method: str | None, **options: Any) -> Table:
     """One table of a log. Of many scenes, it has the rows of each scene in turn."""
     if table == "codebook":
-        if (codebook := read_codebook(log.path)) is None:
+        if log.codebook is None:
             raise ValueError(f"{log.path} was not imported with a codebook")
-        return codebook_columns(codebook, path)
+        return codebook_columns(log.codebook, path)
     if table == "s21":
         return s21_columns(log)
     if table not in ("beam", "result"):

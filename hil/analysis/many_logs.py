@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from ...data import Log, read_log
-from ...data.log.scenes import MANY_SCENES, Codebook, read_codebook, read_scenes, scene_log
+from ...data.log.reader import scene_log
+from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
-from .codebook_choice import number_or_name, with_best_of
+from .codebook_choice import number_or_name
 from .fitting import TRACKER
 from .one_log import analyse
 from .result import Result
@@ -110,13 +111,12 @@ class _Work:
             log = read_log(as_given(self.folder / path, path))
             if log.header.kind == MANY_SCENES:
                 return len(read_scenes(log.path)[1].names)
-            codebook = read_codebook(log.path) if log.latest("imported") else None
         except _FAILURES as error:
             return [_failure(path, method, error) for method in self.methods]
-        return self._results(path, log, codebook)
+        return self._results(path, log)
 
     def scenes(self, path: Path, numbers: range) -> list[list[Result]]:
-        log = read_log(self.folder / path)
+        log = read_log(self.folder / path, slice(0))
         codebook, scenes = read_scenes(log.path)
         answers = []
         for number in numbers:
@@ -124,21 +124,18 @@ class _Work:
             # A scene that missed some beams is no reason to refuse --looks.
             looks = self.options.get("looks") and min(self.options["looks"], len(one.looks))
             name = number_or_name(scenes.names[number])
-            results = self._results(path, one, codebook, looks=looks)
+            results = self._results(path, one, looks=looks)
             answers.append([replace(result, scene=name) for result in results])
         return answers
 
-    def _results(
-        self, path: Path, log: Log, codebook: Codebook | None, **changes: Any
-    ) -> list[Result]:
+    def _results(self, path: Path, log: Log, **changes: Any) -> list[Result]:
         results = []
         for method in self.methods:
             try:
                 result = replace(analyse(log, method, **self.options | changes), log=path)
             except _FAILURES as error:
                 result = _failure(path, method, error)
-            by_power = self.options.get("interference") is None
-            results.append(with_best_of(codebook, log, result) if codebook and by_power else result)
+            results.append(result)
         return results
 
 

@@ -17,6 +17,7 @@ from ...estimators import Estimate, FieldOfView, beam_power
 from ...estimators.model.beams import step_loss_db
 from ...estimators.model.geometry import Complex
 from ..bench.calibration_file import Calibration, text_for_log
+from .codebook_choice import with_best_of
 from .command import commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
 from .fitting import estimator_settings, fit, has_signal, logged_method
@@ -26,6 +27,7 @@ from .sinr import against_interference
 
 LogSource = Log | str | os.PathLike[str]
 SETTLED_DB = 1.0  # a sweep with a wider bound than this is worth repeating. Chosen by judgement
+EACH_SCENE = "`beambench estimate` and `analyse_many` give a result for each"
 TRY_ADAPTIVE = (
     'This sweep did not settle the answer. Set kind = "adaptive" and target_loss_db = 0.5 under '
     "[sequence]: that search chooses its own looks, and needs no calibration."
@@ -63,8 +65,13 @@ def analyse(
     changes = (looks, mu, calibration, interference, field_of_view, noise_dbm)
     as_run = all(change is None for change in changes) and found.method == logged_method(log)
     result = conclude(log, rows.status, found, as_run)
+    if log.header.kind == MANY_SCENES:
+        result = replace(
+            result, warnings=(f"This answer pools many scenes; {EACH_SCENE}.", *result.warnings)
+        )
     if interference is None:
         return result
+    result = replace(result, codebook_beam=None, codebook_dbm=None)  # which go by power alone
     other = _opened(interference, calibration)
     return against_interference(result, log, other, partial(fit, method=method, mu=mu))
 
@@ -111,7 +118,7 @@ def conclude(
         )
     notes = (*found.warnings, *filter(None, [found.direction_note]))
     result = replace(result, warnings=(*result.warnings, *notes), advice=_advice(log, found))
-    return _pointing(result, found, weights)
+    return with_best_of(log, _pointing(result, found, weights))
 
 
 def _advice(log: Log, found: Estimate) -> str:
@@ -136,11 +143,8 @@ def _pointing(result: Result, found: Estimate, weights: Complex) -> Result:
 
 def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Log:
     log = source if isinstance(source, Log) else read_log(source)
-    if log.header.kind == MANY_SCENES:
-        raise ValueError(
-            f"{log.path} holds many scenes; `beambench estimate` and `analyse_many` give a result "
-            "for each"
-        )
+    if log.header.kind == MANY_SCENES and not len(log.looks):
+        raise ValueError(f"{log.path} holds many scenes; {EACH_SCENE}")
     if calibration is None:
         return log
     text = text_for_log(Path(calibration), log.header.frequency_hz)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from beambench.data.log.scenes import read_codebook, read_scenes
+from beambench.data import read_log
+from beambench.data.log.scenes import read_scenes
 from tests.data.exchange.sweeps import imported, line_levels, scenes_of, text_of
 
 AZIMUTHS = [-40, -20, 0, 20, 40]
@@ -103,7 +104,7 @@ def assert_whole(log, names=COUNTED):
     codebook, scenes, levels = scenes_of(log)
     assert codebook.directions_deg[:, 0].tolist() == AZIMUTHS
     np.testing.assert_allclose(levels, LEVELS)
-    assert (scenes.names.tolist(), len(log.looks)) == (names, 0)
+    assert scenes.names.tolist() == names
     return scenes
 
 
@@ -218,6 +219,6 @@ def test_damage_to_the_scenes_is_noticed(tmp_path):
     log, _ = imported(tmp_path, TABLES["a position column"][0])
     first = read_scenes(log.path)[1].power[:2].tobytes()
     log.path.write_bytes(log.path.read_bytes().replace(first, bytes(16)))
-    assert len(read_codebook(log.path).names) == 5
+    assert len(read_log(log.path).codebook.names) == 5
     with pytest.raises(ValueError, match="/scenes fails its checksum"):
         read_scenes(log.path)

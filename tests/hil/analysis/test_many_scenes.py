@@ -11,6 +11,7 @@ from beambench.data import read_log
 from beambench.hil import analyse, export_log, import_log, run_campaign
 from beambench.hil.analysis import many_logs
 from beambench.hil.analysis.sweeps import gather_sweeps
+from beambench.hil.report.run import Run
 from beambench.hil.report.scenes_page import scenes_page
 from tests.data.exchange.sweeps import line_levels, scenes_of, text_of
 from tests.hil.analysis.test_exchange import beambench, table_of
@@ -79,6 +80,18 @@ def test_a_beam_that_was_never_measured_can_be_the_best(files):
     (files / "one.csv").write_text(text_of(rows, ["beam", "power_dbm"]))
     import_log("one.csv", "one.h5", codebook="my book.csv", azimuth="Angle", **LINE)
     assert "beam 107" in beambench("estimate", "one.h5", "--method", "angular_ml")
+    assert analyse("one.h5", "angular_ml").codebook_beam == 107
+    assert Run.of("one.h5").result.codebook_beam == 107
+
+
+def test_a_program_that_knows_nothing_of_scenes_still_gets_the_looks_and_an_answer(files):
+    rows = [(s, AZIMUTHS[b], LEVELS[0, b] - s) for b, s in np.ndindex(9, 3)]
+    (files / "a.csv").write_text(text_of(rows, ["position", "azimuth_deg", "power_dbm"]))
+    made = import_log("a.csv", "a.h5", **LINE)
+    assert (made.scenes, read_log("a.h5").looks.azimuth_deg.tolist()) == (3, [r[1] for r in rows])
+    result = analyse("a.h5", "one_path")
+    assert result.azimuth_deg == pytest.approx(SOURCES[0], abs=1)
+    assert "pools many scenes" in result.warnings[0]
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".npz"])

@@ -8,7 +8,7 @@ import pytest
 
 from beambench.data import read_log, read_sweeps
 from beambench.estimators import plane_wave
-from beambench.hil import Bench, export_log, run
+from beambench.hil import Bench, export_log, import_log, run
 
 VNA = Bench.parse("""
 frequency_hz = "10 GHz"
@@ -57,6 +57,8 @@ def test_an_export_is_in_db_and_can_hold_every_s21(tmp_path):
         at_carrier = table["s21_db"][table["frequency_hz"] == 10e9]
     looks = np.genfromtxt(export_log(log), delimiter=",", names=True, usecols=range(3))
     assert looks["power_db"] == pytest.approx(at_carrier, abs=1e-3)
+    again = import_log(tmp_path / "a.csv", tmp_path / "again.h5")
+    assert (read_log(again.log).header.unit, again.assumed) == ("dB", ())
 
 
 def test_a_power_meters_log_has_no_sweeps(tmp_path):
