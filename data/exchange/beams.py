@@ -90,8 +90,12 @@ def _directions(sheet: Sheet, choices: Choices) -> Real:
         found["azimuth"] = steering
     given = [column for column in found.values() if column]
     if not given:
-        raise _undescribed(sheet)
+        raise _undescribed(sheet, choices)
     angles = dict(zip(given, degrees_of(sheet, given, choices.angle_unit).T, strict=True))
+    if choices.spherical:
+        if len(given) < 2:
+            raise sheet.error("--spherical needs both angles: --azimuth THETA --elevation PHI")
+        angles = dict(zip(given, _from_spherical(*angles.values()), strict=True))
     directions = np.zeros((len(sheet.lines), 2))
     for axis, ((role, column), limit) in enumerate(zip(found.items(), (360, 90), strict=True)):
         if column is None:
@@ -104,12 +108,35 @@ def _directions(sheet: Sheet, choices: Choices) -> Real:
     return directions
 
 
-def _undescribed(sheet: Sheet) -> ValueError:
+def _from_spherical(theta_deg: Real, phi_deg: Real) -> Real:
+    """Azimuths and elevations, from the angle off boresight and the angle around it from x."""
+    theta, phi = np.radians([theta_deg, phi_deg])
+    azimuth = np.arctan2(np.sin(theta) * np.cos(phi), np.cos(theta))
+    return np.asarray(np.degrees([azimuth, np.arcsin(np.sin(theta) * np.sin(phi))]).round(9) + 0)
+
+
+def _angle_guesses(angles: list[Column]) -> dict[str, Any]:
+    """Theta and phi are azimuth and elevation in some files, and spherical angles in others."""
+    theta, phi = (
+        next((column for column in angles if re.fullmatch(name, column.name)), None)
+        for name in ("theta|θ", "phi|φ")
+    )
+    if theta and phi and set(theta.sample()[0]) == {90}:  # counted from the zenith
+        return {"azimuth": phi}
+    if theta and phi and np.abs(phi.sample()[0]).max() >= 90:
+        return {"azimuth": theta, "elevation": phi, "spherical": True}
+    return dict(zip(("azimuth", "elevation"), angles, strict=False))
+
+
+def _undescribed(sheet: Sheet, choices: Choices) -> ValueError:
     """The refusal of a table that does not describe its beams, with a guess at the flags."""
     free = [column for column in sheet.columns if not column.used]
     series = numbered_series(free) if sheet.has_header else free
     angles = [column for column in free if is_angle(column)]
     has_readings = any(column.used and column.role != "beam" for column in sheet.columns)
+    beam = sheet.match(choices.beam or "") or next(
+        (c for c in sheet.columns if c.role == "beam"), None
+    )
     guesses: dict[str, Any]
     codebook = _likeliest_codebook(Path(sheet.source))
     if len(series) >= FEWEST_IN_SERIES and series[0].number:
@@ -120,7 +147,7 @@ def _undescribed(sheet: Sheet) -> ValueError:
             "--pattern, or describe the beams with --codebook",
             pattern=True,
         )
-    elif sheet.has_role("beam") and has_readings and not _fixed_for_each_beam(sheet, angles):
+    elif beam and has_readings and not _fixed_for_each_beam(beam, angles):
         return sheet.question(
             "the beams have only numbers. Give --codebook, a table with each beam's number and its "
             "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",
@@ -128,7 +155,7 @@ def _undescribed(sheet: Sheet) -> ValueError:
         )
     else:
         angles = angles or [c for c in free if not c.role and c.sample()[0].size][:1]
-        guesses = dict(zip(("azimuth", "elevation"), angles, strict=False))
+        guesses = _angle_guesses(angles)
     return sheet.question(
         f"nothing among {listed(sheet.columns)} says where each beam points. Name columns "
         "azimuth_deg and elevation_deg, or phase_0_deg, phase_1_deg and so on; or choose them "
@@ -137,9 +164,9 @@ def _undescribed(sheet: Sheet) -> ValueError:
     )
 
 
-def _fixed_for_each_beam(sheet: Sheet, angles: list[Column]) -> bool:
+def _fixed_for_each_beam(beam: Column, angles: list[Column]) -> bool:
     """Whether these can be the beams' own angles. Two of them side by side mostly are."""
-    beams = next(column.cells.tolist() for column in sheet.columns if column.role == "beam")
+    beams = beam.cells.tolist()
     pairs = {*zip(beams, angles[0].cells.tolist(), strict=True)} if angles else set()
     return len(angles) > 1 or len(pairs) == len(set(beams))
 

@@ -20,6 +20,7 @@ FEWEST_LOOKS = 5  # with fewer, no row can be called far from the others
 MARKER_GAP_DB = 3  # between a lowest value that recurs and the next
 FEW_BEHIND = 0.1  # a smaller share of angles behind the array is a slip or an overrun, not a turn
 SAME_BEAM_DB = 3  # within which two readings of one beam agree
+SAME_BEAM_OVERLAP = 0.5  # the share of power that beams within a half-power width have in common
 MAIN_LOBE_DB = 15  # below the peak, within which a reading says where the beam points
 NARROWER = 1.4  # than the array allows; a spacing that is 10 % off, or a second path, gives less
 BY_CHANCE = 1e-3  # the chance that scatter alone makes a lobe look so narrow
@@ -29,10 +30,24 @@ def question_sweep(
     sheet: Sheet, beams: Lookup, groups: Groups, powers: Powers, may_steer_behind: bool
 ) -> None:
     """Refuse what cannot be a sweep, and add warnings to the sheet for what is only unlikely."""
-    if len(set(beam_keys(beams.codebook.weights[np.unique(beams.rows)]))) == 1 < len(beams.rows):
+    weights, angles = (
+        each[np.unique(beams.rows)]
+        for each in (beams.codebook.weights, beams.codebook.directions_deg)
+    )
+    if len(set(beam_keys(weights))) == 1 < len(beams.rows):
         raise sheet.error(
             "every row has the same beam; if the beams go by number, give --beam and --codebook, "
             "and if the array was turned, --pattern"
+        )
+    if (
+        beams.steered
+        and len(weights) >= FEWEST_LOOKS
+        and np.abs(angles).max() <= np.pi
+        and _overlaps(weights, weights[0]).min() > SAME_BEAM_OVERLAP
+    ):
+        sheet.warnings.append(
+            f"All the angles are within ±{np.abs(angles).max():.2g}°, so the beams hardly differ. "
+            "If the angles are in radians, correct the unit in the header and import again."
         )
     if not may_steer_behind:
         _question_angles_behind(sheet, beams, powers)

@@ -74,6 +74,11 @@ def unfold(
         sheet.assumed.append(
             "in the matrix of powers, a row is {} and a column is {}".format(*order)
         )
+        if shape[0] == shape[1] and not any(_strength(axis, choices) for axis in axes):
+            sheet.warnings.append(
+                "The matrix of powers is square, so its shape does not show which way it lies. If "
+                f"a row is {order[1]}, transpose it and import again."
+            )
     return sheet
 
 

@@ -25,6 +25,7 @@ class Choices:
     floor_dbm: float | None = None
     azimuth: ColumnName = None
     elevation: ColumnName = None
+    spherical: bool = False
     phases: str | None = None  # FIRST-LAST column numbers
     angle_unit: str = ""
     phase_bits: int | None = None

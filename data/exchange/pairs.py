@@ -10,6 +10,9 @@ from .sheet import Column
 _BETWEEN_NUMBERS = (";", r"\|", "/", ",", ":", r"\s+(?=[-+−\d])")
 _BETWEEN_NAMES = re.compile(r"[;,/|:]")
 _NAME_IN_CELL = re.compile(r"[^\W\d]+ ?= ?")
+_COMPLEX = re.compile(r"[\d.] ?[-+] ?[\d.]+(?:[eE][-+]?\d+)?[ij]\)?$")
+_FIRST_CELLS = 20  # chosen: enough to get past readings that are missing or have no imaginary part
+_PHASES = re.compile(r"(?:element )?(?:phases?|(?:phase )?(?P<states>states?|codes?))")
 _DIRECTION = re.compile(r"\b(?:angle|direction|steer|point|az|theta)")
 
 
@@ -21,7 +24,24 @@ def angle_roles(label: str) -> list[str]:
 
 def split_pairs(columns: list[Column]) -> list[Column]:
     """The columns, with one for each number where a column holds several."""
-    return [part for column in columns for part in _parts(column) or [column]]
+    return [
+        part for column in columns for part in _complex_parts(column) or _parts(column) or [column]
+    ]
+
+
+def _complex_parts(column: Column) -> list[Column]:
+    """Complex numbers as MATLAB and NumPy write them: 0.1-0.2i, or (0.1-0.2j)."""
+    if not any(_COMPLEX.search(str(cell)) for cell in column.cells[:_FIRST_CELLS]):
+        return []
+    cells = ("nan" if is_blank(cell) else re.sub(r"i(?!n)", "j", cell) for cell in column.cells)
+    try:
+        values = np.array([complex(cell.replace(" ", "")) for cell in cells])
+    except ValueError:
+        return []
+    return [
+        Column(f"{column.label} real", values.real),
+        Column(f"{column.label} imag", values.imag),
+    ]
 
 
 def _parts(column: Column) -> list[Column]:
@@ -50,6 +70,12 @@ def _parts(column: Column) -> list[Column]:
 def _labels(column: Column) -> list[str]:
     """What the parts would be called."""
     first = str(column.cells[0])
+    if per_element := _PHASES.fullmatch(column.name):
+        splits = (_split(first, separator) for separator in _BETWEEN_NUMBERS)
+        count = max((len(parts) for parts in splits if all(map(quantity, parts))), default=0)
+        stem = "phase state" if per_element["states"] else "phase"
+        # Two numbers may be one, with a decimal comma.
+        return [f"{stem} {k} {column.unit}".strip() for k in range(count if count > 2 else 0)]
     roles = angle_roles(column.label) or angle_roles(first if "=" in first else "")
     names = [name.strip(" ()[]") for name in _BETWEEN_NAMES.split(column.label)]
     if len(set(roles)) == len(roles) == 2 >= len(names):

@@ -16,7 +16,12 @@ NO_DATA_DB = -300  # instruments and scripts write such figures as -999 for a mi
 _SCPI_INFINITY, _SCPI_NAN = 9.9e37, 9.91e37
 _IMPOSSIBLE_WATTS = 1e7
 _WEAK_UNITS = {*RELATIVE, *VOLTS}  # many things besides the reading are in these
-_NOT_THE_READING = re.compile(r"\b(?:tx|source|ref|reference|noise|floor|std|gain|snr|loss)")
+_NOT_THE_READING = re.compile(r"\b(?:tx|source|ref|reference|noise|floor|std|gain|snr|loss|atten)")
+_LOSS = re.compile(r"loss\b|\batten")
+_HIGHEST_DBM = 30  # chosen: a watt at every look is likelier a lost minus sign than a reading
+_MOST_NEGATIVE = (
+    0.25  # chosen, of the largest amplitude: an offset gives less, and a real part more
+)
 _DETECTOR = re.compile(r"\b(?:det|log|adc|v?out|supply)")
 _IN_WORDS = {
     r"ovld?|ol|over ?(?:load|range)?|>.*": "inf",
@@ -97,7 +102,9 @@ def likeliest_power(columns: list[Column]) -> Column | None:
         return bool(transmission), plausible, bool((numbers < -1).all()), len(set(numbers))
 
     free = [c for c in columns if c.role in (None, "power") and not c.family and c.sample()[0].size]
-    return max(reversed(free), key=likeness, default=None)
+    best = max(reversed(free), key=likeness, default=None)
+    # Of tables side by side the first is guessed, as it is for the angles.
+    return best and next(column for column in free if column.label == best.label)
 
 
 def read_powers(sheet: Sheet, column: Column, choices: Choices) -> Powers:
@@ -111,11 +118,12 @@ def read_powers(sheet: Sheet, column: Column, choices: Choices) -> Powers:
         phase = phase_beside(sheet, column) if choices.pattern else None
     watts, decibels = np.full(len(values), np.nan), np.zeros(len(values), bool)
     names = sorted(set(units[np.isfinite(values)]))
+    sign = _sign_of_levels(sheet, column, values[np.abs(values) < -NO_DATA_DB], names)
     for name in names:
         rows = units == name
         decibels[rows] = name in DECIBELS
         with np.errstate(over="ignore"):
-            watts[rows] = POWER_UNITS[name] * _linear(values[rows], name)
+            watts[rows] = POWER_UNITS[name] * _linear(sign * values[rows], name)
         if halves is None and (meaning := _meaning(name)):
             sheet.assumed.append(meaning)
     status = _statuses(values, decibels)
@@ -124,6 +132,12 @@ def read_powers(sheet: Sheet, column: Column, choices: Choices) -> Powers:
     sheet.refuse(column, good & too_large, "is too large; is its unit right?")
     if (watts[good] < 0).sum() > 0.75 * good.sum():
         raise sheet.error(f"{column.label} is mostly negative, so it is not linear; mend its unit")
+    swings = watts[good].min(initial=0) < -(_MOST_NEGATIVE**2) * watts[good].max(initial=0)
+    if swings and not AMPLITUDES.keys().isdisjoint(names):
+        raise sheet.error(
+            f"{column.label} has large values of both signs, so it is no amplitude. If it is the "
+            "real part of a reading, name it and the imaginary part reading_re and reading_im"
+        )
     return Powers(np.where(good, watts, np.nan), status, relative, phase)
 
 
@@ -147,6 +161,26 @@ def _levels(sheet: Sheet, column: Column, choices: Choices) -> tuple[Real, NDArr
     elif bare.any():
         units[bare] = _unit_of_array(sheet, column, values[bare])
     return values, units
+
+
+def _sign_of_levels(sheet: Sheet, column: Column, values: Real, units: list[str]) -> int:
+    """-1 for a loss, as the best beam has the least. Decibels that look wrong get a warning."""
+    if not len(values) or not set(units) <= DECIBELS.keys() or values.min() <= 0:
+        return 1
+    if _LOSS.search(column.name):
+        sheet.assumed.append(f"{column.label} is a loss, so the power is its negative")
+        return -1
+    if units == ["dbm"] and values.min() > _HIGHEST_DBM:
+        sheet.warnings.append(
+            f"Every value of {column.label} is above +{_HIGHEST_DBM} dBm. If the minus signs were "
+            "lost, the weakest beam will be taken for the best; restore them and import again."
+        )
+    elif len(values) > 2 and values.max() < 1:
+        sheet.warnings.append(
+            f"Every value of {column.label} is between 0 and 1, which is unlikely in decibels. If "
+            "the values are linear, correct the unit in the header and import again."
+        )
+    return 1
 
 
 def _linear(values: Real, unit: str) -> Real:

@@ -245,7 +245,7 @@ class Sheet:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """Those that the table's other numbers show to be in use."""
-        cells = (cell for column in self.columns for cell in column.cells[:1000])
+        cells = (str(cell) for column in self.columns for cell in column.cells[:1000])
         sure = (cell for cell in cells if quantity(cell) and not _MAYBE_THOUSANDS.match(cell))
         marks = (re.search(r"([.,])\d*\D*(?:[eE].*)?$", cell) for cell in sure)
         return {found[1] for found in marks if found} or {"."}

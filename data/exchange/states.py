@@ -32,6 +32,10 @@ def word_phases_deg(sheet: Sheet, column: Column, choices: Choices, elements: in
     width, column.used = len(rows[0]), True
     size = choices.phase_bits or max(width // elements, 1)
     needed = size * elements
+    if width > needed and width % elements == 0:  # perhaps a byte or a digit for each element
+        slots = np.array([list(row) for row in rows]).reshape(len(rows), elements, -1)
+        if (slots[:, :, :-size] == "0").all() and choices.phase_bits:
+            rows, width = ["".join(row.ravel()) for row in slots[:, :, -size:]], needed
     fits = needed >= width or not any("1" in row[:-needed] for row in rows)
     if not fits or (choices.phase_bits is None and (size > 1 or needed - width > 3)):
         count = width // (choices.phase_bits or 1)

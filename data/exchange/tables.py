@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from itertools import dropwhile, groupby
+from itertools import dropwhile, groupby, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +49,11 @@ def read_sheet(
         problem = f"{path}: choose a worksheet with --sheet; it has {', '.join(book)}"
         raise MissingFlagsError(problem, {"sheet": (titles or [*book])[0]})
     rows, strays = _without_strays(book[titles[0]])
+    if turned := _lies_on_its_side(rows):
+        rows = list(tidy(enumerate(zip_longest(*(row.cells for row in rows)), 1)))
     sheet = _frame(path, rows, spoken, numbered_header, is_text=not titles[0])
+    if turned:
+        sheet.assumed.append("the table has a column a look, so messages count columns as rows")
     if strays:
         sheet.assumed.append(
             f"{len(strays)} cell(s) beside the table are passed over, first in row {strays[0]}"
@@ -120,6 +124,17 @@ def _without_strays(rows: list[Row]) -> tuple[list[Row], list[int]]:
     lines = [row.line for row in body for k, cell in enumerate(row.cells) if cell and k in stray]
     cells = ((r.line, ["" if k in stray else c for k, c in enumerate(r.cells)]) for r in rows)
     return (list(tidy(cells)), lines) if lines else (rows, [])
+
+
+def _lies_on_its_side(rows: list[Row]) -> bool:
+    """Whether each row is the name of a column, and then its numbers."""
+
+    def is_column(row: Row) -> bool:
+        name, cells = split_label(row.cells[0])[0], row.cells[1:]
+        known = role_of(name) or family_of(name)
+        return bool(known) and len(cells) > 2 and all(quantity(c) or is_blank(c) for c in cells)
+
+    return all(map(is_column, rows)) and len({row.cells[0] for row in rows}) == len(rows) > 1
 
 
 def _numbered_header(rows: list[Row]) -> int | None:

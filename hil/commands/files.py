@@ -40,53 +40,117 @@ def import_(
     rows: Annotated[int | None, _option("N", "The array's rows. Default: 4.")] = None,
     columns: Annotated[int | None, _option("N", "The array's columns. Default: 4.")] = None,
     spacing: Annotated[
-        str | None, _option("SIZE", "Of elements, in wavelengths or as 5.4mm. Default: 0.5.")
+        str | None,
+        _option("SIZE", "The element spacing, in wavelengths or as 5.4mm. Default: 0.5."),
     ] = None,
-    spacing_mm: Annotated[float | None, _option("MM", "The same as --spacing with mm.")] = None,
-    bench: Annotated[Path | None, _option("FILE", "Take the positions from a bench file.")] = None,
+    spacing_mm: Annotated[
+        float | None, _option("MM", "The element spacing in millimetres. Needs the frequency.")
+    ] = None,
+    bench: Annotated[
+        Path | None, _option("FILE", "Take the elements' positions from a bench file.")
+    ] = None,
     field_of_view: View = None,
     floor: Floor = None,
     power: Annotated[
-        str | None, _option("COLUMN", "The power, by name or number; FIRST-LAST for a matrix.")
+        str | None, _option("COLUMN", "The column of the power, or FIRST-LAST for a matrix.")
     ] = None,
-    unit: Annotated[str, _option("NAME", "Of the power: dBm, mW, V, amplitude, counts, ...")] = "",
-    missing: Annotated[float | None, _option("VALUE", "This power marks no reading.")] = None,
-    azimuth: Annotated[str | None, _option("COLUMN", "The beam's azimuth.")] = None,
-    elevation: Annotated[str | None, _option("COLUMN", "The beam's elevation.")] = None,
-    phases: Annotated[str | None, _option("FIRST-LAST", "The elements' phase columns.")] = None,
-    angle_unit: Annotated[str, _option("deg|rad", "Of angles and phases without one.")] = "",
-    phase_bits: Annotated[int | None, _option("N", "Phases are states of so many bits.")] = None,
+    unit: Annotated[
+        str, _option("NAME", "The unit of the power, such as dBm, mW, V, amplitude or counts.")
+    ] = "",
+    missing: Annotated[
+        float | None, _option("VALUE", "A power, such as -100, that stands for a missing reading.")
+    ] = None,
+    azimuth: Annotated[str | None, _option("COLUMN", "The column of the beam's azimuth.")] = None,
+    elevation: Annotated[
+        str | None, _option("COLUMN", "The column of the beam's elevation.")
+    ] = None,
+    spherical: Annotated[
+        bool,
+        _option(
+            "", "Those two columns are theta, off boresight, and phi, around it.", "--spherical"
+        ),
+    ] = False,
+    phases: Annotated[
+        str | None,
+        _option("FIRST-LAST", "The numbers of the columns that hold the elements' phases."),
+    ] = None,
+    angle_unit: Annotated[
+        str, _option("deg|rad", "The unit of angles and phases that state none.")
+    ] = "",
+    phase_bits: Annotated[
+        int | None, _option("N", "The phases are hardware states of this many bits.")
+    ] = None,
     lsb_first: Annotated[
         bool, _option("", "In a hex word, element 0 has the lowest bits.", "--lsb-first")
     ] = False,
-    conjugate: Annotated[bool, _option("", "Reverse the phases' sign.", "--conjugate")] = False,
+    conjugate: Annotated[
+        bool, _option("", "The phases or weights have the opposite sign.", "--conjugate")
+    ] = False,
     beam: Annotated[
-        str | None, _option("COLUMN", "The beam's number in the codebook, or its hex word.")
+        str | None,
+        _option(
+            "COLUMN", "The column of the beam's number or name in the codebook, or of its hex word."
+        ),
     ] = None,
-    codebook: Annotated[Path | None, _option("TABLE", "Each beam's angles or phases.")] = None,
+    codebook: Annotated[
+        Path | None, _option("TABLE", "A second table, with each beam's angles or phases.")
+    ] = None,
     scene: Annotated[
         list[str] | None,
-        _option("COLUMN", "What tells scenes apart; or sweep, for each sweep; or none."),
+        _option(
+            "COLUMN",
+            (
+                'The column that tells scenes apart; may be repeated. "sweep" makes each sweep '
+                'a scene, and "none" pools all rows.'
+            ),
+        ),
     ] = None,
     pattern: Annotated[
-        bool, _option("", "The array was turned: make a pattern file.", "--pattern")
+        bool,
+        _option("", "The array was turned on a turntable, so write a pattern file.", "--pattern"),
     ] = False,
     source_azimuth: Annotated[
-        str | None, _option("COLUMN", "The turntable's angle, or the source's known azimuth.")
+        str | None,
+        _option("COLUMN", "The column of the turntable's angle, or of the source's known azimuth."),
     ] = None,
-    source_elevation: Annotated[str | None, _option("COLUMN", "Likewise its elevation.")] = None,
+    source_elevation: Annotated[
+        str | None, _option("COLUMN", "The column of the source's known elevation.")
+    ] = None,
     boresight: Annotated[
-        float | None, _option("DEGREES", "The file's azimuth of boresight.")
+        float | None,
+        _option(
+            "DEGREES",
+            (
+                "The azimuth that the file gives to boresight: the turntable's if it has one, "
+                "or else the beams'."
+            ),
+        ),
     ] = None,
     reverse: Annotated[
         bool, _option("", "The turntable counts the other way.", "--reverse")
     ] = False,
-    folder: Annotated[Path | None, _option("PATH", "Where the traces are.")] = None,
-    trace: Annotated[str | None, _option("NAME", "Which of a file's traces: 2, S21.")] = None,
-    frequency: Annotated[str | None, _option("HZ", "Read at this one, such as 28GHz.")] = None,
-    span: Annotated[str | None, _option("HZ", "Take the peak in this span around it.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The worksheet.")] = None,
-    where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Only these rows.")] = None,
+    folder: Annotated[
+        Path | None, _option("PATH", "The folder that holds the analyser's trace files.")
+    ] = None,
+    trace: Annotated[
+        str | None, _option("NAME", "Which trace of each file to read, such as 2 or S21.")
+    ] = None,
+    frequency: Annotated[
+        str | None,
+        _option(
+            "HZ", "The frequency, such as 28GHz. It selects a table's rows or a trace's point."
+        ),
+    ] = None,
+    span: Annotated[
+        str | None, _option("HZ", "Take a trace's peak within this span around --frequency.")
+    ] = None,
+    sheet: Annotated[
+        str | None, _option("NAME", "The worksheet to read, if several hold readings.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("COLUMN=VALUE", "Read only the rows that have this value. May be repeated."),
+    ] = None,
 ) -> None:
     """Turn a sweep taken without beambench into a log, or a turntable's table into a pattern.
 
@@ -190,9 +254,14 @@ def parse_view(text: str | None) -> "FieldOfView | None":
 
 
 def export(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log or a campaign's folder.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A log, a pattern file or a campaign's folder.")
+    ],
     out: Annotated[
-        Path | None, _option("FILE", ".csv, .npz or .mat. Default: CSV beside the log.")
+        Path | None,
+        _option(
+            "FILE", "The file to write: .csv, .npz or .mat. Default: a CSV file beside the log."
+        ),
     ] = None,
     table: Annotated[
         str,
@@ -202,7 +271,8 @@ def export(
     ] = "looks",
     method: Annotated[str | None, _option("NAME", "The estimator. Default: the run's.")] = None,
     interference: Annotated[
-        Path | None, _option("LOG", "A log of the interference alone: export the best SINR.")
+        Path | None,
+        _option("LOG", "Export the beam of best SINR against this log of the interference alone."),
     ] = None,
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,
 ) -> None:
