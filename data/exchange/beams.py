@@ -182,7 +182,11 @@ def _likeliest_codebook(source: Path) -> str:
 def _assume_level(sheet: Sheet, role: str, choices: Choices) -> None:
     """A cut in one plane needs one angle, unless the other may be there under a strange name."""
     others = [c for c in sheet.columns if not c.used and c.role is None and not c.family]
-    others = [c for c in others if "phase" not in c.name and not S_PARAMETER.search(c.name)]
+    others = [
+        c
+        for c in others
+        if c.sample()[0].size and "phase" not in c.name and not S_PARAMETER.search(c.name)
+    ]
     named = [*choices.roles.values(), *map(str, choices.scene)]
     others = [c for c in others if not any(sheet.match(name) is c for name in named)]
     suspects = [c for c in others if c.unit in DEGREES or re.search(rf"\b{role[:2]}", c.name)]

@@ -90,7 +90,7 @@ def keys_of(sheet: Sheet, column: Column) -> tuple[list[Key], NDArray[np.int64]]
     """A column's different beams, and each row's. As numbers, 07 and 7.0 are the same beam."""
     cells, rows = numbered_in_order(column.texts())
     sheet.refuse(column, np.array([is_blank(cell) for cell in cells])[rows], "names no beam")
-    keys, merged = numbered_in_order([_key(cell) for cell in cells])
+    keys, merged = numbered_in_order([key_of(cell) for cell in cells])
     return keys, merged[rows]
 
 
@@ -99,14 +99,15 @@ def spelt_keys(keys: list[Key]) -> NDArray[np.str_]:
     return np.array([key if isinstance(key, str) else f"{key:.15g}" for key in keys])
 
 
-def _key(cell: str) -> Key:
+def key_of(cell: str) -> Key:
+    """What a cell is compared by: its number, or else its text in plain letters."""
     found = quantity(cell) if len(cell) < 16 else None  # longer ones are words of bits
-    return found[0] if found and not found[1] else plain(cell)
+    return found[0] if found and not found[1] and np.isfinite(found[0]) else plain(cell)
 
 
 def _spelt(column: Column, keys: list[Key]) -> NDArray[np.str_]:
     """Names in the user's own capitals."""
-    cells = {_key(cell): cell for cell in dict.fromkeys(column.texts())}
+    cells = {key_of(cell): cell for cell in dict.fromkeys(column.texts())}
     return spelt_keys([cells[key] if isinstance(key, str) else key for key in keys])
 
 
@@ -151,7 +152,7 @@ def _number_column(book: Sheet, choices: Choices, wanted: list[Key]) -> Column |
     is_free = first not in taken and not (first.role or first.family or is_angle(first))
     named.sort(key=lambda column: column is not chosen)
     for column in [*named, first] if is_free else named:
-        if len(book.columns) > 1 and set(wanted) <= set(map(_key, map(str, column.cells))):
+        if len(book.columns) > 1 and set(wanted) <= set(map(key_of, map(str, column.cells))):
             column.used = True
             return column
     return next(iter(named), None)

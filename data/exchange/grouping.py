@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..log.layout import MAX_INPUT_CELLS
 from ..units import to_dbm
 from .beams import degrees_of
-from .codebooks import Lookup
+from .codebooks import Lookup, key_of
 from .matrices import HEADING
 from .options import Choices
 from .sheet import Column, Real, Sheet, listed, numbered_in_order
@@ -39,6 +39,9 @@ class Groups(NamedTuple):
 def group_scenes(sheet: Sheet, beams: Lookup, watts: Real, choices: Choices) -> Groups:
     """As the user chose, or by the columns of position or time that divide the table in sweeps."""
     wanted = [str(name) for name in choices.scene]
+    for column in sheet.columns:
+        if column.role in ("scene", "time", *_SOURCE) or column in map(sheet.match, wanted):
+            _fill_down(sheet, column)
     columns: list[Column]
     if wanted == [ONE_SCENE] and not sheet.match(ONE_SCENE):
         columns, rows = [], np.zeros(len(watts), np.int64)
@@ -50,6 +53,12 @@ def group_scenes(sheet: Sheet, beams: Lookup, watts: Real, choices: Choices) -> 
     else:
         columns, rows = _found(sheet, beams, watts, choices)
     first = np.unique(rows, return_index=True)[1]
+    sizes = np.bincount(rows)
+    if np.median(sizes) >= FEWEST_BEAMS and (lone := first[sizes == 1]).size:
+        sheet.warnings.append(
+            f"Row {sheet.lines[lone[0]]} is the only look of its scene ({len(lone):,} such row(s) "
+            "in all). Check it for a missing or mistyped position or time."
+        )
     directions = np.full((len(first), 2), np.nan)
     source = _source_angles(sheet, choices)
     if source is not None and np.array_equal(source[first][rows], source):
@@ -148,10 +157,20 @@ def _by_readings(
 
 
 def _joined(columns: list[Column]) -> Index:
-    """A number for each different set of values, in order of first appearance."""
-    return numbered_in_order(
-        list(zip(*(c.cells.astype(str).tolist() for c in columns), strict=True))
-    )[1]
+    """A number for each different set of values, in order of first appearance. 1.0 is 1."""
+    numbers = []
+    for column in columns:
+        cells, rows = numbered_in_order(column.cells.astype(str).tolist())
+        numbers.append(numbered_in_order(list(map(key_of, cells)))[1][rows].tolist())
+    return numbered_in_order(list(zip(*numbers, strict=True)))[1]
+
+
+def _fill_down(sheet: Sheet, column: Column) -> None:
+    """A spreadsheet often names a scene only in its first row, or in a merged cell."""
+    if column.cells.dtype == object and (empty := column.cells == "").any() and not empty[0]:
+        column.cells = column.cells[np.maximum.accumulate(np.arange(len(empty)) * ~empty)]
+        if not (column.cells == column.cells[0]).all():
+            sheet.assumed.append(f"an empty cell in {column.label} repeats the cell above it")
 
 
 def _divides(columns: list[Column], beams: Index) -> bool:

@@ -30,6 +30,16 @@ TABLES = {
         {},
         list("ABC"),
     ),
+    "merged cells": (
+        long_table(["Position", "az_deg"], lambda s, b: ["" if b else "ABC"[s]]),
+        {},
+        list("ABC"),
+    ),
+    "numbers spelt two ways": (
+        long_table(["x_m", "az_deg"], lambda s, b: [f"{s}.0" if b % 2 else s]),
+        {},
+        COUNTED,
+    ),
     "coordinates": (
         long_table(["x_m", "y_m", "az_deg"], lambda s, _: divmod(s, 2)),
         {},
@@ -205,6 +215,11 @@ def test_a_time_or_a_number_for_each_look_makes_no_scenes_even_in_fading(tmp_pat
     rows = [(k, AZIMUTHS[k % 5], LEVELS[0, k % 5] + fades[k]) for k in range(50)]
     log, made = imported(tmp_path, text_of(rows, [name, "azimuth_deg", "power_dbm"]))
     assert (made.scenes, len(log.looks)) == (1, 50)
+
+
+def test_a_mistyped_position_is_pointed_out(tmp_path):
+    table = long_table(["position", "az_deg"], lambda s, b: ["D" if s == b == 1 else "ABC"[s]])
+    assert "Row 8 is the only look" in imported(tmp_path, table)[1].warnings[0]
 
 
 def test_a_codebook_of_another_size_is_refused(tmp_path):
