@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def study(
-    trials: Annotated[int, typer.Option(help="Channels drawn of each kind.")] = 100,
+    trials: Annotated[int, typer.Option(help="The number of random channels of each kind.")] = 100,
     seed: Annotated[int, typer.Option(help="The same seed gives the same numbers.")] = 0,
     out: Annotated[
         Path | None,
@@ -21,15 +21,24 @@ def study(
     ] = None,
     part: Annotated[
         list[str] | None,
-        typer.Option(help="methods, mu, search or steady, with commas. Default: all."),
+        typer.Option(
+            help="The parts to run, with commas: methods, mu, search, steady. Default: all."
+        ),
     ] = None,
     method: Annotated[
-        list[str] | None, typer.Option(help="The estimators to compare, with commas.")
+        list[str] | None,
+        typer.Option(
+            help=(
+                "The estimators to compare, with commas. Default: all but the slow auto and bayes."
+            )
+        ),
     ] = None,
     looks: Annotated[
         list[str] | None, typer.Option(help="The numbers of looks to compare them at, with commas.")
     ] = None,
-    snr_db: Annotated[float, typer.Option(help="At one element.")] = 10.0,
+    snr_db: Annotated[
+        float, typer.Option(help="The SNR at one element, on the fading channels.")
+    ] = 10.0,
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate the loss of each estimator and search; write a table and a figure."""

@@ -29,9 +29,13 @@ class Progress(NamedTuple):
     """What an observer is told after each look has been committed."""
 
     looks: int
-    total: int | None  # None for a run with no end
+    """The number of looks so far."""
+    total: int | None
+    """The most looks that the run will take; None for a run with no end."""
     look: Look
-    estimate: Snapshot | None  # the newest, which may be some looks behind
+    """The look that was just taken."""
+    estimate: Snapshot | None
+    """The newest estimate, which may be some looks behind."""
 
 
 @dataclass
