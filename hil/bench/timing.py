@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from .file import Bench
 
-# Seconds of computing, fitted by eye to tests/benchmarks/dry_run.py on the machine of the manual's
-# figures. They tell seconds from minutes from hours, and promise no more than that.
+# Seconds of computing, fitted by eye to timings of `auto` on the machine of the manual's figures.
+# They tell seconds from minutes from hours; tests/benchmarks/dry_run.py shows how well.
 ESTIMATE_S = 0.1  # for any estimate
-COVARIANCE_ENTRY_S = 2e-6
-WEIGHT_S = 1.5e-5  # for each element of each look
-PRODUCT_S = 2.5e-7  # for each of those, times the looks or the elements, whichever are fewer
-ONE_METHODS_SHARE = 0.15  # of the last two, which are for `auto` and its several models
+ENTRY_S = 4e-6  # for each entry of the covariance
+ONE_PATH_ELEMENTS, ONE_PATH_ENTRY_S = 1024, 5e-7  # with more elements, `auto` fits one path only
+WEIGHT_S = 2e-5  # for each element of each look
+MOST_LOOKS, FURTHER_LOOK_S = 2000, 1.5e-4  # of more looks, the costly models use a sample
 SEARCH_S = {"adaptive": (0.012, 3e-4), "track": (0.015, 1e-3)}  # for a look, and for each element
 
 
@@ -39,12 +39,10 @@ def run_time_s(bench: Bench, looks: int, speeds: Speeds | None = None) -> float:
 def computing_s(bench: Bench, looks: int) -> float:
     """Roughly the time that one core needs to choose the looks and to make the final estimate."""
     elements, method = bench.array.elements, bench.estimator.method
-    if search := SEARCH_S.get(bench.sequence.kind):
-        choosing_s, looks_s = looks * (search[0] + search[1] * elements), 0.0
-    else:
-        choosing_s = 0.0
-        looks_s = looks * elements * (WEIGHT_S + PRODUCT_S * min(looks, elements))
+    if search := SEARCH_S.get(bench.sequence.kind):  # which makes its own estimate
+        return looks * (search[0] + search[1] * elements)
     if method == bench.estimator.OFF:
-        return choosing_s
-    share = 1 if method == "auto" else ONE_METHODS_SHARE
-    return choosing_s + ESTIMATE_S + COVARIANCE_ENTRY_S * elements**2 + share * looks_s
+        return 0.0
+    entry_s = ONE_PATH_ENTRY_S if method == "auto" and elements > ONE_PATH_ELEMENTS else ENTRY_S
+    looks_s = WEIGHT_S * elements * min(looks, MOST_LOOKS) + FURTHER_LOOK_S * looks
+    return ESTIMATE_S + entry_s * elements**2 + looks_s

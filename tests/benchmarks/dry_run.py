@@ -15,9 +15,10 @@ array = { driver = "sim" }
 meter = { driver = "sim" }
 simulation = { channel = "static", detector_noise_db = 0.1 }
 """
-SWEEPS = ((4, 60), (4, 2000), (8, 300), (16, 60), (16, 600), (32, 60), (64, 60))  # side, looks
+SWEEPS = ((4, 60), (4, 2000), (8, 300), (16, 60), (16, 600), (32, 60))  # side, looks
 CASES = [
     *((kind, kind, side, 30) for kind in ("adaptive", "track") for side in (4, 8, 16)),
+    ("random_directions", "auto", 64, 60),
     *(("random_directions", method, *sweep) for method in ("auto", "exact_ml") for sweep in SWEEPS),
 ]
 

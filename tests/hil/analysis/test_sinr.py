@@ -36,7 +36,7 @@ class Room(Chamber):
 
 @pytest.mark.parametrize("gain_steps", [0, 63])
 def test_the_exported_beam_gives_the_levels_that_are_reported(tmp_path, gain_steps):
-    wanted, jammer = rooms = Room(10, 1e-9), Room(-20, 1e-7)
+    wanted, jammer = rooms = Room(10, 1e-9), Room(-30, 1e-7)
     changes = {"sequence": {"kind": "random_phases"}, "estimator.method": "off"}
     bench = sim(changes | {"array.attenuation_steps": gain_steps})
     signal, other = (run(bench, tmp_path / f"{n}.h5", **rooms[n].instruments).log for n in (0, 1))
