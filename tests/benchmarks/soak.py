@@ -3,6 +3,8 @@
 The scene has no noise, so every good reading must equal the power of the weights logged with it.
 The instruments start untidy. The ADAR1000's bias must be as it began after every look without a
 fault, and a generator's connector must at no instant carry more than the level asked for.
+A network analyser must be right at every frequency. A positioner turns to a random angle before
+every few looks, each of which must carry the angle at which the table truly stands.
 
 The first bench takes `--trials` looks, and each of the others a twentieth as many.
 """
@@ -10,6 +12,7 @@ The first bench takes `--trials` looks, and each of the others a twentieth as ma
 import argparse
 import itertools
 import logging
+import re
 import sys
 import time
 from collections import Counter
@@ -17,7 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from beambench.drivers import InstrumentError, Status, open_rig
+from beambench.drivers import Hardware, InstrumentError, Status, open_rig
 from beambench.drivers.sim import Faults
 from beambench.drivers.sim.faults import DIGIT, KINDS
 from beambench.drivers.sim.lan import LAN_LINKS
@@ -25,19 +28,30 @@ from tests.drivers.benches import (
     ARRAYS,
     METERS,
     SOURCES,
+    UNUSED,
     bench,
     emulated,
     random_settings,
+    still_scene,
     true_watts,
 )
+from tests.drivers.positioners.tables import WIRED
 
 READINGS = 2
 TIMEOUT_S = 0.08
 SHARE = 250  # looks on one connection; several run at once, since faults are mostly waiting
 ANALYSERS = ("keysight_xseries", "rs_fsw", "rigol_dsa")
 QUICK = {"rs_nrp": {"aperture_s": 1e-3}} | {name: {"sweep_s": 1e-3} for name in ANALYSERS}
-# Array, meter, source, LAN link, share of exchanges struck, and whether digits change. Only a meter
-# that fetches twice can see a changed digit. An ADAR1000 look has ten times as many exchanges.
+LOOKS_PER_ANGLE = 4
+SWEEP = {"frequencies_hz": [2e9, 2.2e9, 2.4e9, 2.7e9, 2.71e9], **UNUSED}  # in two segments
+VNAS = {"nanovna": {"driver": "nanovna", **SWEEP}} | {
+    name: {"driver": name, **SWEEP, "level_dbm": -10}
+    for name in ("keysight_pna", "rs_znb", "keysight_ena", "copper_mountain")
+}
+TURNS = {"azimuth_limits_deg": [-80, 80], "settle_s": 0, "stall_s": 0.5, "timeout_s": TIMEOUT_S}
+# Array, meter, source or positioner, LAN link, share of exchanges struck, and whether digits
+# change. Only a meter that fetches twice can see a changed digit. An ADAR1000 look has ten times as
+# many exchanges.
 BENCHES = (
     ("serial", "keysight_power", None, "socket", 0.02, False),
     ("serial", "keysight_power on RS-232", "keysight_generator", "socket", 0.02, True),
@@ -54,41 +68,111 @@ BENCHES = (
         )
         for lan in LAN_LINKS
     ),
+    *(("serial", "keysight_pna", None, lan, 0.01, False) for lan in LAN_LINKS),
+    ("serial", "rs_znb", None, "vxi11", 0.01, False),
+    ("serial", "keysight_ena", None, "hislip", 0.01, False),
+    ("serial", "copper_mountain", None, "socket", 0.01, False),
+    ("serial", "nanovna", None, "socket", 0.02, False),
+    *(
+        ("serial", "keysight_power", positioner, lan, 0.01, False)
+        for positioner, lan in (
+            ("rotctld", "socket"),
+            ("grbl", "socket"),
+            ("ets_2090", "vxi11"),
+            ("ets_emcenter", "hislip"),
+            ("innco", "vxi11"),
+            ("maturo", "socket"),
+        )
+    ),
 )
-COLUMNS = ("faults", "good", "flagged", "failed", "wrong", "bias changed", "over the limit")
+COLUMNS = (
+    "faults",
+    "good",
+    "flagged",
+    "stalls",
+    "failed",
+    "wrong",
+    "bias changed",
+    "over the limit",
+)
 
 
-def soak(array, meter, source, lan, rate, digits, looks, seed):
+def tables(array, meter, third):
+    own = ARRAYS[array] | {"settle_s": 0}, (METERS | VNAS)[meter] | QUICK.get(meter, {})
+    hardware = bench(*own, SOURCES.get(third), timeout_s=TIMEOUT_S)
+    turntable = WIRED[third] | TURNS if third in WIRED else None
+    return Hardware(**dict(hardware) | {"positioner": turntable})
+
+
+def is_right(look, setting, hardware, scene, devices):
+    read = look.readings_watts[np.isfinite(look.readings_watts)]
+    rounding = 5e-3 if hardware.meter.driver == "tinysa" else 1e-3
+    right = np.allclose(read, true_watts(scene, setting), rtol=rounding, atol=1e-14)
+    if look.s21 is not None and look.status is Status.GOOD:
+        ratios = hardware.meter.sweep_hz(hardware.frequency_hz) / hardware.frequency_hz
+        s21 = scene.response(20, 0, ratios) @ setting.weights.conj() / 40  # the best gives -20 dB
+        right &= np.allclose(abs(look.s21), abs(s21), rtol=rounding, atol=1e-7)
+    if hardware.positioner:
+        right &= abs(look.direction_deg[0] - devices["positioner"].table.position()[0]) < 0.01
+    return right
+
+
+def preset_low(analyser, level_dbm):
+    """A restart brings the RF on at the preset level, which the manual says to set low."""
+    analyser.knobs = analyser.knobs | {"level": analyser.knobs["level"]._replace(reset=level_dbm)}
+
+
+def turn(rig, azimuth_deg):
+    """Counts the stalls on the way. Each ends a run, so the move is made again as on resuming."""
+    for stalls in range(3):
+        try:
+            rig.move(azimuth_deg)
+        except InstrumentError as error:
+            if "stalled" not in str(error):
+                raise
+        else:
+            return stalls
+    raise InstrumentError(f"it stalled three times on its way to {azimuth_deg}°")
+
+
+def soak(array, meter, third, lan, rate, digits, looks, seed):
     """Counts the outcomes, and times the slowest look."""
-    tables = ARRAYS[array] | {"settle_s": 0}, METERS[meter] | QUICK.get(meter, {})
-    hardware = bench(*tables, SOURCES.get(source), timeout_s=TIMEOUT_S)
+    hardware, angles = tables(array, meter, third), np.random.default_rng(seed)
+    aimed = {"azimuth_deg": 20, "elevation_deg": 0} if meter in VNAS else {}
+    scene = still_scene(hardware, reference_level_dbm=-10, turning_deg_per_s=3e3, **aimed)
+    scene.frequency_hz = hardware.frequency_hz
     outcomes, slowest_s = Counter(), 0.0
     faults = Faults(rate, seed, (*KINDS, DIGIT) if digits else KINDS)
-    with emulated(hardware, untidy=seed, faults=faults, lan=lan) as (served, devices, scene):
+    with emulated(hardware, seed, scene, faults=faults, lan=lan) as (served, devices, _):
         chips = getattr(devices["array"], "bus", None)
         bias, choose = chips and chips.bias, faults.choose
+        if third == "grbl":  # it would rightly refuse to go on, until somebody gave its angle
+            devices["positioner"].restart = lambda: None
         if chips:  # a bias that is lost before it has been read cannot be put back
             faults.choose = lambda role, sent: None if role == "array" else choose(role, sent)
+        if hardware.meter.transmits:
+            preset_low(devices["meter"], hardware.meter.level_dbm)
         with open_rig(served) as rig:
             faults.choose = choose
-            for setting in random_settings(hardware, looks, seed):
+            for number, setting in enumerate(random_settings(hardware, looks, seed)):
                 start, struck = time.perf_counter(), faults.injected.total()
                 try:
+                    if hardware.positioner and number % LOOKS_PER_ANGLE == 0:
+                        outcomes["stalls"] += turn(rig, round(angles.uniform(-60, 60), 1))
                     look = rig.measure(setting, READINGS)
                 except InstrumentError as error:
                     print(error, file=sys.stderr)
                     outcomes["failed"] += 1
                     continue
                 slowest_s = max(slowest_s, time.perf_counter() - start)
-                read = look.readings_watts[np.isfinite(look.readings_watts)]
-                rounding = 5e-3 if meter == "tinysa" else 1e-3
-                right = np.allclose(read, true_watts(scene, setting), rtol=rounding, atol=1e-14)
+                right = is_right(look, setting, hardware, scene, devices)
                 outcomes[look.status if right else "wrong"] += 1
                 # A fault in a look's last frames shows only in the next look.
                 if chips and faults.injected.total() == struck:
                     outcomes["bias changed"] += chips.bias != bias
-    if source:
-        outcomes["over the limit"] += devices["source"].highest_dbm > hardware.source.level_dbm
+    for role, table in hardware.instruments.items():
+        if table.transmits:
+            outcomes["over the limit"] += devices[role].highest_dbm > table.level_dbm
     return outcomes + Counter(faults=faults.injected.total()), slowest_s
 
 
@@ -96,6 +180,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10_000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="a pattern for the names of the benches to run")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     headings = "Bench", "Looks", "Exchanges struck", *map(str.capitalize, COLUMNS), "Slowest"
@@ -103,19 +188,18 @@ def main():
     seeds, spoilt = itertools.count(1000 * options.seed), 0
     totals = [options.trials] + [max(1, options.trials // 20)] * (len(BENCHES) - 1)
     with ThreadPoolExecutor(6) as pool:
-        jobs = [
-            [
-                pool.submit(soak, *case, min(SHARE, looks - done), next(seeds))
-                for done in range(0, looks, SHARE)
-            ]
-            for case, looks in zip(BENCHES, totals, strict=True)
-        ]
-        for (*names, rate, _), looks, shares in zip(BENCHES, totals, jobs, strict=True):
+        rows = []
+        for case, looks in zip(BENCHES, totals, strict=True):
+            name = ", ".join(filter(None, case[:4]))
+            parts = [(min(SHARE, looks - done), next(seeds)) for done in range(0, looks, SHARE)]
+            if re.search(options.only, name):
+                rows.append((name, case[4], looks, [pool.submit(soak, *case, *p) for p in parts]))
+        for name, rate, looks, shares in rows:
             counts, slowest_s = zip(*(share.result() for share in shares), strict=True)
             outcomes = sum(counts, Counter())
             outcomes["flagged"] = sum(outcomes[status] for status in Status if status != "good")
             cells = [outcomes[name] for name in COLUMNS]
-            row = ", ".join(filter(None, names)), looks, f"{rate:.1%}", *cells
+            row = name, looks, f"{rate:.1%}", *cells
             print("|", " | ".join(map(str, row)), f"| {max(slowest_s):.2f} s |", flush=True)
             spoilt += sum(cells[COLUMNS.index("failed") :])
     sys.exit(bool(spoilt))
