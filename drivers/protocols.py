@@ -26,9 +26,12 @@ MUTED = -1
 class Setting:
     """A beam that the array can make exactly."""
 
-    weights: NDArray[np.complex128]  # as realised, in element order; unit norm at full gain
-    phase_states: NDArray[np.int64]  # in channel order
-    gain_states: NDArray[np.int64]  # in channel order; -1 is muted
+    weights: NDArray[np.complex128]
+    """The weights as realised, in element order; they have unit norm at full gain."""
+    phase_states: NDArray[np.int64]
+    """The raw phase state of each channel."""
+    gain_states: NDArray[np.int64]
+    """The raw gain state of each channel; -1 is muted."""
 
 
 class Status(StrEnum):
@@ -44,11 +47,16 @@ class Status(StrEnum):
 class Measurement:
     """One look's readings."""
 
-    readings_watts: NDArray[np.float64]  # NaN where unread, or under the meter's floor
-    power_watts: float  # their mean, with those under the floor; NaN unless the status is good
+    readings_watts: NDArray[np.float64]
+    """The single readings; NaN where there is none, or it is under the meter's floor."""
+    power_watts: float
+    """Their mean, counting those under the floor too; NaN unless the status is good."""
     status: Status
-    s21: NDArray[np.complex128] | None = None  # a network analyser's mean at each frequency
-    direction_deg: tuple[float, float] | None = None  # the source's, as a positioner read it
+    """Whether the look has a power, or why not."""
+    s21: NDArray[np.complex128] | None = None
+    """A network analyser's mean S21 at each frequency."""
+    direction_deg: tuple[float, float] | None = None
+    """The source's azimuth and elevation, as a positioner read them."""
 
 
 class Array(Protocol):

@@ -36,6 +36,7 @@ class Instrument:
         self._warned: Counter[str] = Counter()
 
     def can(self, method: str) -> bool:
+        """Whether the driver has this method."""
         return callable(getattr(self.driver, method, None))
 
     def warn(self, topic: str, message: str) -> None:
@@ -65,6 +66,7 @@ class Instrument:
             self.warn("error queue", f"{self.name} held errors from earlier use: {entries}")
 
     def connect(self) -> None:
+        """Set it up, and put its RF as it is to be."""
         queued = self.driver.connect() if self.can("connect") else None
         if isinstance(queued, list) and queued:
             self.queued = queued
@@ -81,6 +83,7 @@ class Allowance:
         self._wrong_answers, self._silences = wrong_answers, SILENCES
 
     def covers(self, error: Exception) -> bool:
+        """Whether another try is allowed after this error."""
         if isinstance(error, InstrumentError) and not isinstance(error, NoAnswerError):
             self._wrong_answers -= 1
             return self._wrong_answers > 0

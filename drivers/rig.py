@@ -14,6 +14,7 @@ from .hardware import ROLES, Hardware
 from .meters.base import SENTINEL, censored_mean, sentinel_watts
 from .meters.vna.base import Sweeps, VnaSettings
 from .positioners.base import Direction
+from .positioners.mount import Mount
 from .protocols import Measurement, Setting, Status
 from .recovery import Instrument, Result, Supervisor
 from .shutdown import Shutdown
@@ -27,6 +28,7 @@ class Rig:
 
     def __init__(self, hardware: Hardware, instruments: dict[str, Instrument]) -> None:
         self.identities = {role: instrument.identity for role, instrument in instruments.items()}
+        """Each instrument's model and serial number, by its role."""
         self._hardware, self._instruments = hardware, instruments
         self._array, self._meter = instruments["array"], instruments["meter"]
         self._transmitters = [each for each in instruments.values() if each.transmits]
@@ -47,25 +49,21 @@ class Rig:
     @property
     def direction_deg(self) -> Direction | None:
         """The source's azimuth and elevation, as the positioner last read; None without one."""
-        positioner = self._instruments.get("positioner")
-        return positioner.driver.direction_deg if positioner else None
+        return self._mount.direction_deg if "positioner" in self._instruments else None
 
     def move(self, azimuth_deg: float | None, elevation_deg: float | None = 0.0) -> Direction:
         """Turn until the source lies in this direction, and give the direction read back.
 
         None leaves an axis where it is. A direction outside the limits moves nothing.
         """
-        if "positioner" not in self._instruments:
-            raise ValueError("this bench has no [positioner] table")
         with self._lock:
-            targets = self._instruments["positioner"].driver.targets(azimuth_deg, elevation_deg)
-            reached: Direction = self.call("positioner", methodcaller("move", targets))
-        return reached
+            targets = self._mount.targets(azimuth_deg, elevation_deg)
+            return self.call("positioner", lambda _: self._mount.move(targets))
 
     def check_reach(self, directions: Iterable[Direction]) -> None:
         """Refuse any direction outside the limits, the controller's own included. Nothing moves."""
         for direction in directions:
-            self._instruments["positioner"].driver.targets(*direction)
+            self._mount.targets(*direction)
 
     def apply(self, setting: Setting) -> None:
         """Put the array on a beam, and check that it is there."""
@@ -139,6 +137,13 @@ class Rig:
         with self._lock:
             self._supervisor.run(queues, collect)
         return found
+
+    @property
+    def _mount(self) -> Mount:
+        if "positioner" not in self._instruments:
+            raise ValueError("this bench has no [positioner] table")
+        mount: Mount = self._instruments["positioner"].driver
+        return mount
 
     def _look(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
         """Each fault halves the readings risked at once, or a long look might never get through."""

@@ -106,6 +106,7 @@ class Adar1000Iio:
         self._to_reset, self._warned = settings.reset, False
 
     def connect(self) -> None:
+        """Set the chips up to receive, the pins first."""
         settings = self._settings
         self.close()
         chips = range(1, len(settings.chip_ids) + 1)
@@ -142,6 +143,7 @@ class Adar1000Iio:
         self._gain_states = [None] * settings.elements
 
     def apply(self, setting: Setting) -> None:
+        """Write the phases and the gains that change, and latch them."""
         for k, channel in enumerate(self._channels):
             # The kernel driver mishandles any phase that is not wrapped and on a step.
             channel.rx_phase = int(setting.phase_states[k]) * 360 / self._settings.states_per_turn
@@ -154,13 +156,16 @@ class Adar1000Iio:
         self._array.latch_rx_settings()
 
     def verify(self) -> None:
+        """Check that no chip has been reset."""
         # Phases read back from a cache, but the mode comes from the chip, and a reset clears it.
         self._expect(["mode"])
 
     def identify(self) -> str:
+        """The chips' labels."""
         return f"ADAR1000 {', '.join(self._settings.chip_ids)}"
 
     def close(self) -> None:
+        """Close the connection, and leave the chips as they are."""
         array, self._array, self._channels = self._array, None, []
         if array is not None:
             array.close()

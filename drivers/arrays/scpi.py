@@ -81,11 +81,13 @@ class ScpiArray(ScpiDriver):
         self._values: dict[str, list[Any]] = {}
 
     def connect(self) -> list[str]:
+        """Get in step, and send the bench file's set-up."""
         queued = self.scpi.connect()
         self.scpi.configure(self._settings.setup, frequency_values(self._frequency_hz))
         return queued
 
     def apply(self, setting: Setting) -> None:
+        """Send the beam, and wait until it is set."""
         settings = self._settings
         self._values = {
             "channel": [settings.first_channel + k for k in range(settings.elements)],
@@ -103,6 +105,7 @@ class ScpiArray(ScpiDriver):
             raise InstrumentError(f"sent {command!r} and others, got {'; '.join(errors)}")
 
     def verify(self) -> None:
+        """Read the phases back, if the bench file says how."""
         if not (self._settings.phase_query and self._values):
             return
         replies = [self.scpi.query(query) for query in self._expand(self._settings.phase_query)]

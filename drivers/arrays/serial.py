@@ -54,6 +54,7 @@ class LineArray(LinkDriver):
         self._beam = ""
 
     def connect(self) -> None:
+        """Get in step, and check that the board can do what the bench file says."""
         self._link.open()
         # The newline ends whatever fragment the board is holding.
         try:
@@ -79,6 +80,7 @@ class LineArray(LinkDriver):
         self._identity = board[1]
 
     def apply(self, setting: Setting) -> None:
+        """Send the beam, and wait for the board to acknowledge it."""
         lists = [setting.phase_states]
         if self._settings.can_mute or self._settings.attenuation_steps:
             lists.append(setting.gain_states)
@@ -86,6 +88,7 @@ class LineArray(LinkDriver):
         self._ask(f"SET {self._beam}")
 
     def verify(self) -> None:
+        """Check that the board still holds the beam."""
         if self._beam and self._ask("GET") != self._beam:
             raise self._link.fault("the board has lost its beam; did it restart?")
 
@@ -130,15 +133,18 @@ class RawArray(LinkDriver):
         self._settings, self._link = settings, Link(settings)
 
     def connect(self) -> None:
+        """Restart the board, and wait for it."""
         self._link.close()  # only a restart, which opening causes, finds the start of a frame
         self._link.open()
         time.sleep(self._settings.boot_s)
         self._link.drain()
 
     def apply(self, setting: Setting) -> None:
+        """Send the beam, and wait for as long as that takes."""
         self._link.send(bytes(setting.phase_states.tolist()))
         time.sleep(RAW_DELIVERY_S + 10 * RAW_FRAME_BYTES / self._settings.baud)
 
     def verify(self) -> None:
+        """Check that the board has stayed silent."""
         if self._link.poll(0.001):
             raise self._link.fault("this format has no replies; did the board restart?")

@@ -97,6 +97,7 @@ class Tmytek:
         self._muted: list[bool | None] = []
 
     def connect(self) -> None:
+        """Open the unit, and set its mode and frequency."""
         settings, modes = self._settings, self._tlkcore.RFMode
         mode = modes.TX if settings.transmit else modes.RX
         self.close()
@@ -122,6 +123,7 @@ class Tmytek:
         self._muted = [None] * BBOX_CHANNELS
 
     def apply(self, setting: Setting) -> None:
+        """Set each channel's gain, phase and switch."""
         gains_db = self._full_gain_db - self._settings.attenuation_db(setting.gain_states)
         self._call("setChannelGainPhase", 0, gains_db.tolist(), (5 * setting.phase_states).tolist())
         for k, muted in enumerate((setting.gain_states == MUTED).tolist()):
@@ -131,9 +133,11 @@ class Tmytek:
                 self._muted[k] = muted
 
     def identify(self) -> str:
+        """Its model and serial number."""
         return f"TMYTEK BBox One, {self._settings.serial_number}"
 
     def close(self) -> None:
+        """Release the unit."""
         if self._open:
             self._open = False
             self._service.DeInitDev(self._settings.serial_number)

@@ -26,6 +26,7 @@ class Board:
         self.beam = "NONE"  # until the first SET, so that the host can tell a restart
 
     def shift(self, address: int, state: int) -> None:
+        """Clock one state into the part at this address."""
         # Least significant bit first: the state, OPT as a copy of its 90 degree bit, the address.
         word = state | (state >> 6 & 1) << 8 | address << 9
         for bit in range(WORD_BITS):
@@ -36,6 +37,7 @@ class Board:
         self.latch.value(0)
 
     def set_beam(self, text: str) -> str:
+        """Set every part, and give the reply."""
         fields = text.split(",")
         if len(fields) != CHANNELS or not all(f.isdigit() and int(f) < 256 for f in fields):
             return "ERR expected 16 states from 0 to 255"
@@ -45,6 +47,7 @@ class Board:
         return "OK"
 
     def obey(self, command: str) -> str:
+        """The reply to a command."""
         if command == "ID":
             return f"OK PE44820 {hexlify(unique_id()).decode()} channels=16 bits=8 gains=0 mute=0"
         if command == "GET":
@@ -54,6 +57,7 @@ class Board:
         return "ERR unknown command"
 
     def answer(self, line: bytes) -> str:
+        """The reply to a numbered line with its checksum."""
         body, checksum = line[:-9], line[-9:]
         if b" " not in body or checksum != seal(body).encode() or max(body) > 126:
             return "0 ERR checksum"

@@ -24,7 +24,8 @@ class Port(Protocol):
     def read(self, timeout_s: float) -> bytes:
         """Whatever arrives first, or nothing once the time is up."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the connection."""
 
 
 class SocketPort:

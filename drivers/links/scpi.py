@@ -128,7 +128,8 @@ class Scpi:
         self._supported: dict[str, bool] = {}  # by optional query
         self._refusals: dict[str, str] = {}  # by optional command; "" if it was taken
         self._slowest_s = 0.0
-        self._standing: set[str] | None = None  # entries that come back however often they are read
+        self._standing: set[str] = set()  # entries that come back however often they are read
+        self._met = False
 
     def connect(self, models: str = "", opening: Iterable[str] = ()) -> list[str]:
         """Get in step with an instrument of one of these models; return its queued errors."""
@@ -140,16 +141,17 @@ class Scpi:
         else:
             self._learn_identity(models)
         queued = self.errors()
-        if self._standing is None:
+        if not self._met:
             # Nothing was sent in between, so what is queued again is no command's fault.
             self.disregard(self.errors())
-            for entry in sorted(self._standing or ()):
+            for entry in sorted(self._standing):
                 logger.warning("%s keeps reporting %s", self.model or self.identity, entry)
-        return [entry for entry in queued if entry not in (self._standing or ())]
+            self._met = True
+        return [entry for entry in queued if entry not in self._standing]
 
     def disregard(self, entries: Iterable[str]) -> None:
         """From now on, blame no command for those entries that tell of the instrument's state."""
-        self._standing = {*(self._standing or ()), *filter(_may_be_standing, entries)}
+        self._standing.update(filter(_may_be_standing, entries))
 
     def configure(
         self, templates: Iterable[str], values: Mapping[str, Any], optional: Collection[str] = ()
@@ -252,7 +254,7 @@ class Scpi:
             found.append(entry)
             if len(found) == MAX_QUEUED_ERRORS:
                 raise self.link.fault("the error queue never empties")
-        return [entry for entry in found if entry not in (self._standing or ())]
+        return [entry for entry in found if entry not in self._standing]
 
     @cached_property
     def _reply_to_unknown_query(self) -> str | None:

@@ -38,6 +38,7 @@ class DialectSettings(MeterSettings, LinkSettings):
         return False
 
     def to_watts(self, numbers: list[float], unit: str) -> float:
+        """The power that a reading's numbers stand for."""
         if unit == "dBm":
             return fmean(map(dbm_to_watts, numbers))
         return fmean(numbers) * (1e-3 if unit == "mW" else 1)
@@ -64,6 +65,7 @@ class ScpiMeter(ScpiDriver):
         self._field = re.compile(rf"\s*({NUMBER})\s*(?:{self._dialect.unit})?\s*", re.IGNORECASE)
 
     def connect(self) -> list[str]:
+        """Set it up, and give the errors that it held."""
         scpi, state, values = self.scpi, self._state, self._values
         queued = scpi.connect(self._dialect.models, self._dialect.opening)
         for models, variant in self._dialect.variants.items():
@@ -88,6 +90,7 @@ class ScpiMeter(ScpiDriver):
         return queued
 
     def read_watts(self) -> float:
+        """One fresh reading."""
         dialect, extra_s = self._dialect, 2 * self._reading_s
         numbers = self._acquire(extra_s)
         if numbers == self._previous and not dialect.error_queue:
@@ -119,6 +122,7 @@ class ScpiMeter(ScpiDriver):
         raise ReadingError(f"sent {self._dialect.read!r}, and the error queue holds {text}")
 
     def close(self) -> None:
+        """Put back what was suspended, and close the link."""
         self._state.restore()
         with suppress(InstrumentError):  # handing the front panel back is a courtesy
             for command in self._dialect.closing:

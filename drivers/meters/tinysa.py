@@ -70,6 +70,7 @@ class TinySa(ShellDriver):
         super().__init__(settings)
 
     def connect(self) -> None:
+        """Get in step, and set it up."""
         settings, link = self._settings, self._link
         version = self._greet(settings.reading_s)
         if not (version and version[0].startswith("tinySA")):
@@ -91,6 +92,7 @@ class TinySa(ShellDriver):
             )
 
     def read_watts(self) -> float:
+        """The mean of one fresh scan."""
         hz, points = self._frequency_hz, self._settings.points
         lines = self._ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
         found = [point for line in lines if (point := POINT.fullmatch(line))]

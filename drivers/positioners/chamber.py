@@ -1,6 +1,7 @@
 """The controllers of EMC chambers: ETS-Lindgren, innco and Maturo. They differ in a small table."""
 
 import re
+from collections.abc import Iterable
 from functools import reduce
 from itertools import product
 from operator import or_
@@ -42,7 +43,7 @@ class Dialect(NamedTuple):
     acknowledgement: str = ""  # a pattern for the reply to a command, if commands get one
     prefix: str = ""  # of every command
     select: str = ""  # makes later commands apply to a device
-    opening: tuple[str, ...] = ()
+    decimals: tuple[str, ...] = ()  # sent before each angle, as nothing would show a restart
     faults: str = ""  # reads and clears the bits in `FAULTS`
     stop: str = "ST"
 
@@ -53,11 +54,11 @@ ETS_2090 = Dialect(
     "CP?",
     ("*OPC?", "0"),
     ("CL?", "WL?"),
-    opening=("N2",),  # in N1, it drops decimals
+    decimals=("N2",),  # in N1, it drops decimals
     faults="ERR?",
 )
 ETS_EMCENTER = ETS_2090._replace(
-    identity="EMControl|EMCenter", acknowledgement="OK", prefix="{device}", opening=()
+    identity="EMControl|EMCenter", acknowledgement="OK", prefix="{device}", decimals=()
 )
 INNCO = Dialect(
     r"CO ?[23]000",
@@ -191,9 +192,7 @@ class ChamberController(ScpiDriver):
         if not re.search(self._dialect.identity, self.scpi.identity, re.IGNORECASE):
             self.scpi.identity = ""
             raise self._link.fault("this is another instrument; check `resource` and `driver`")
-        for device in self._devices:
-            for command in (*self._dialect.opening, *self._setup):
-                self._command(self._select(device, command))
+        self._tell_all(self._setup)
         bits = self._fault_bits()  # it refuses to move until they have been read
         if bits & SETTINGS_LOST:
             raise UnsafeError(f"{_explain(bits)}. Check its position and limits, then try again")
@@ -201,6 +200,7 @@ class ChamberController(ScpiDriver):
 
     def move_to(self, *angles_deg: float) -> None:
         """Start each axis towards its angle."""
+        self._tell_all(self._dialect.decimals)
         for device, angle in zip(self._devices, angles_deg, strict=True):
             self._command(self._select(device, self._dialect.move.format(deg=angle)))
 
@@ -215,6 +215,7 @@ class ChamberController(ScpiDriver):
 
     def position(self) -> list[float]:
         """Each axis's angle."""
+        self._tell_all(self._dialect.decimals)
         return self._numbers(self._dialect.position)
 
     def limits(self) -> list[tuple[float, float]]:
@@ -249,6 +250,10 @@ class ChamberController(ScpiDriver):
         scpi.check()
         self._has[query] = bool(numbers)
         return numbers
+
+    def _tell_all(self, commands: Iterable[str]) -> None:
+        for device, command in product(self._devices, commands):
+            self._command(self._select(device, command))
 
     def _command(self, line: str) -> None:
         if not ((pattern := self._dialect.acknowledgement) or is_query(line)):

@@ -98,7 +98,8 @@ class Grbl(LinkDriver):
         self._unit, self._shows_mark = 1.0, False
         self._origin: list[float] | None = None  # None while the count is in doubt
         self._work_offset: list[float] | None = None
-        self._under_way, self._goal = False, [0.0] * len(self._letters)
+        self._under_way = self._homing = False
+        self._goal = [0.0] * len(self._letters)
 
     def connect(self) -> None:
         """Get in step, bring it to rest, and read the settings that matter. None is written."""
@@ -144,8 +145,11 @@ class Grbl(LinkDriver):
 
     def stop(self) -> None:
         """Slow down, and only then reset: that drops the queued move and keeps the count."""
-        if self._under_way:
-            self._link.send(HOLD if self._origin else RESET)  # homing ignores a hold
+        if self._homing:  # which ignores a hold
+            self._link.send(RESET)
+            self._homing = False
+        elif self._under_way and self._origin:
+            self._link.send(HOLD)
         deadline = time.monotonic() + self._settings.stall_s
         while (state := self._status()[0]) not in ("Idle", "Alarm", "Hold:0"):
             late = time.monotonic() > deadline
@@ -166,12 +170,11 @@ class Grbl(LinkDriver):
             self._file.write(self._origin, self.position())
 
     def _reset(self, ours: bool) -> None:
-        note = self._file.read()
         self._link.send(RESET)
         while not self._link.read_line().startswith("Grbl"):
             pass
         self._work_offset = None
-        if ours and (self._origin or (note and not note.rest)):  # it had not restarted
+        if ours and self._origin:  # the reset has cleared the mark, but not the count
             self._command(MARK, optional=True)
 
     def _marked(self) -> bool:
@@ -189,9 +192,9 @@ class Grbl(LinkDriver):
         if state == "Alarm" or not (self._marked() or self._agrees(note, count)):
             if self._settings.home:
                 self._file.write(origin, None)
-                self._under_way = True
+                self._homing = True
                 self._command("$H", HOMING_S)
-                origin = [0.0] * len(count)
+                self._homing, origin = False, [0.0] * len(count)
             elif state == "Alarm":
                 raise UnsafeError(
                     "GRBL is locked by an alarm, so its position is in doubt. Set home = true if "

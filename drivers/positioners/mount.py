@@ -57,6 +57,10 @@ class Mount:
         """Model and serial number."""
         return str(self._optional("identify") or type(self._driver).__name__)
 
+    def errors(self) -> list[str]:
+        """Empty its error queue, if it has one."""
+        return list(self._optional("errors") or ())
+
     def begin(self) -> None:
         """Learn where the table is and how far its controller lets it go."""
         settings = self._settings
@@ -110,13 +114,14 @@ class Mount:
 
     def verify(self) -> None:
         """After a look: read the position again. If it has slipped, go back and refuse the look."""
+        self._optional("verify")
         if _apart(self._read(), self._held) <= self._settings.tolerance_deg:
             return
-        problem = f"it moved from {in_words(self._held)} to {in_words(self._position)} in a look"
+        problem = f"it moved from {in_words(self._held)} to {in_words(self._position)}"
         if not self._sent:
-            raise UnsafeError(f"{problem}, though this run has not turned it")
+            raise UnsafeError(f"{problem}, where this run did not send it")
         self.move(self._held)
-        raise InstrumentError(f"{problem}, and has been turned back")
+        raise InstrumentError(f"{problem} in a look, and has been turned back")
 
     def stop(self) -> None:
         """Halt the motor where it is."""

@@ -29,6 +29,7 @@ class Adar1000Bus:
         self.restart()
 
     def restart(self) -> None:
+        """Clear every register."""
         self.registers: list[defaultdict[int, int]] = [defaultdict(int) for _ in self._chips]
         self._working = [[(0, 0)] * 4 for _ in self._chips]  # each channel's phase and gain
         self._radiate()
@@ -60,6 +61,7 @@ class Adar1000Bus:
         return self.registers[chip][address & 0x7FF] if address >> 15 and speaking == [chip] else 0
 
     def write(self, address: int, value: int) -> None:
+        """Take the data byte of this address word."""
         chip, register = address >> 13 & 3, address & 0x7FF
         if address & 0x9000:  # a read, or the beam RAM
             return

@@ -72,6 +72,7 @@ class Analyser(Measuring):
         }
 
     def points(self) -> int:
+        """The length of its trace."""
         return int(self.state["points"])
 
     def changed(self, name: str) -> None:
@@ -124,9 +125,11 @@ class Analyser(Measuring):
         return self.result or [1e-15] * self.points()
 
     def levels(self) -> list[float]:
+        """The stored trace, as it is shown."""
         return [self.level(watts) for watts in self.stored()]
 
     def text_trace(self) -> str:
+        """The stored trace, as it is sent in text."""
         return ",".join(f"{level:.5E}" for level in self.levels())
 
     def binary(self, values: list[float]) -> str | None:
@@ -141,6 +144,7 @@ class Analyser(Measuring):
         return self.number(self.state["centre"] + side * self.state["span"] / 2)
 
     def mean_level(self) -> float:
+        """The level of the stored trace's mean power."""
         return self.level(
             self.stored()[0] if len(set(self.stored())) == 1 else fmean(self.stored())
         )

@@ -42,6 +42,8 @@ class SimArray:
 
 
 class SimMeter:
+    """Reads the scene's power."""
+
     def __init__(self, scene: Scene) -> None:
         self.read_watts = scene.read_watts
 
@@ -50,6 +52,8 @@ class SimMeter:
 
 
 class SimSource:
+    """Switches the scene's source, and sets its level."""
+
     def __init__(self, level_dbm: float, scene: Scene) -> None:
         self.level_dbm, self._scene = level_dbm, scene
 

@@ -138,10 +138,12 @@ class ScpiDevice(Device):
         self.complain(-410, "Query INTERRUPTED")
 
     def complain(self, code: int, text: str) -> None:
+        """Queue an error."""
         full = len(self.errors) >= QUEUE_LENGTH
         self.errors[QUEUE_LENGTH - 1 :] = [(-350, "Queue overflow") if full else (code, text)]
 
     def number(self, value: float) -> str:
+        """A number as this instrument writes it."""
         return f"{value:+.11E}" if self.signed else f"{value:.12g}"
 
     def answer(self, line: bytes) -> bytes:
@@ -180,6 +182,7 @@ class ScpiDevice(Device):
         raise RefusalError(-113, "Undefined header")
 
     def store(self, name: str, argument: str) -> None:
+        """Write a setting."""
         self.state[name] = _parse(self.knobs[name], argument)
         self.changed(name)
 

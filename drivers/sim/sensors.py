@@ -1,4 +1,4 @@
-"""Emulators of power sensors, voltmeters and generators."""
+"""Emulators of power sensors and voltmeters."""
 
 import math
 from collections import deque
@@ -37,6 +37,7 @@ class Measuring(ScpiDevice):
         super().__init__()
 
     def measure(self) -> list[float]:
+        """A fresh result."""
         raise NotImplementedError
 
     def make_untidy(self, random: Random) -> None:
@@ -48,16 +49,19 @@ class Measuring(ScpiDevice):
         return True
 
     def initiate(self, _: str = "") -> None:
+        """As INIT does."""
         if self.state.get("continuous"):
             raise RefusalError(-213, "Init ignored")
         self.acquire()
 
     def acquire(self) -> None:
+        """Measure, and store the result."""
         self.result = self.measure()
         if self._overloaded:
             self.result, self._overloaded = [OVERLOAD] * len(self.result), False
 
     def stored(self) -> list[float]:
+        """The last result."""
         if not self.result:
             raise RefusalError(-230, "Data corrupt or stale")
         return self.result
@@ -91,6 +95,7 @@ class PowerSensor(Measuring):
         super().__init__(signal)
 
     def refills(self) -> bool:
+        """Whether a measurement fills the filter afresh."""
         raise NotImplementedError
 
     def changed(self, name: str) -> None:
@@ -105,6 +110,7 @@ class PowerSensor(Measuring):
         return [fmean(self.filter)]
 
     def fetch(self, _: str) -> str:
+        """As FETC? does."""
         if self.state["continuous"]:
             self.acquire()
         return f"{self.level(self.stored()[0]):{self.signed}.8E}"
@@ -144,6 +150,7 @@ class KeysightPower(PowerSensor):
         return bool(self.state["delay"] and not self.state["continuous"])
 
     def read(self, _: str) -> str:
+        """As READ? does."""
         if self.state["trigger"] in ("BUS", "HOLD"):
             raise RefusalError(-214, "Trigger deadlock")
         self.initiate()

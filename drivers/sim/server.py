@@ -35,12 +35,15 @@ class Endpoint:
         self._echo, self._busy_until = b"", 0.0
 
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
+        """Start to listen; `stack` undoes it."""
         raise NotImplementedError
 
     def read(self) -> bytes:
+        """The commands that have come, if any."""
         raise NotImplementedError
 
     def write(self, data: bytes) -> int:
+        """Send what can be sent now, and give its length."""
         raise NotImplementedError
 
     def greet(self) -> None:
@@ -48,11 +51,13 @@ class Endpoint:
         self.send(self._device.greeting)
 
     def hang_up(self) -> None:
+        """Drop the client, and all that was waiting for it."""
         self._outbox.clear()
         self._echo = b""
         self._device.hang_up()
 
     def serve(self, command: bytes) -> None:
+        """Pass a command to the emulator, and queue its reply, perhaps with a fault."""
         faults = self._faults
         kind = faults.choose(self._role, command) if faults else None
         if faults and kind == "misheard":
@@ -110,6 +115,7 @@ class Endpoint:
             self._device.restart()
 
     def send(self, data: bytes, delay_s: float = 0) -> None:
+        """Queue a reply."""
         if data:
             self._outbox.append((max(monotonic(), self._busy_until) + delay_s, data))
 
@@ -201,10 +207,12 @@ class Server(ExitStack):
         return self
 
     def add(self, endpoint: Endpoint, port: int = 0) -> None:
+        """Open an endpoint on this port, or with 0 on any."""
         endpoint.open(self, self._selector, port)
         self._endpoints.append(endpoint)
 
     def start(self) -> None:
+        """Serve in a thread, until the server is closed."""
         bell, rope = map(self.enter_context, socket.socketpair())
         self._selector.register(bell, selectors.EVENT_READ, data="stop")
         thread = threading.Thread(target=self._run, name="beambench emulators", daemon=True)

@@ -4,14 +4,13 @@ import re
 import struct
 from random import Random
 
+from ..links.shell import PROMPT
 from ..meters.tinysa import TinySaSettings
 from ..units import dbm_to_watts, watts_to_dbm
-from .device import Device
 from .registry import emulator
 from .sensors import Signal
+from .shell import ShellDevice
 
-PROMPT = b"ch> "
-LONGEST_LINE = 47
 MAX_POINTS = 450
 ZERO_DBM = 174
 MULTIPLIERS = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9}
@@ -57,17 +56,15 @@ def _hertz(text: str) -> int:
     return round(float(number[1]) * MULTIPLIERS[number[2]]) if number else 0
 
 
-class TinySa(Device):
+class TinySa(ShellDevice):
     """Choosing the mode that it is in resets nothing."""
 
     greeting = b"\r\ntinySA Shell\r\n" + PROMPT
-    ending = b"\r"
 
     def __init__(self, signal: Signal) -> None:
         self._signal = signal
         self.state = dict(AT_POWER_ON)
         self._levels_dbm: list[float] = []
-        self._banner = b""
 
     def restart(self) -> None:
         self.state = dict(AT_POWER_ON)
@@ -76,15 +73,8 @@ class TinySa(Device):
     def make_untidy(self, random: Random) -> None:
         self.state |= {name: value for name, value in UNTIDY.items() if random.random() < 0.5}
 
-    def answer(self, line: bytes) -> bytes:
-        line = bytes(byte for byte in line if byte >= 32)[:LONGEST_LINE]
-        word, *arguments = line.decode("latin-1").split() or [""]
-        if word == "scanraw":
-            output = self._scan_raw(arguments)
-        else:
-            output = "".join(f"{text}\r\n" for text in self._run(word, arguments)).encode("latin-1")
-        banner, self._banner = self._banner, b""
-        return banner + line + b"\r\n" + output + PROMPT
+    def output(self, word: str, arguments: list[str]) -> bytes:
+        return self._scan_raw(arguments) if word == "scanraw" else super().output(word, arguments)
 
     def _run(self, word: str, arguments: list[str]) -> list[str]:
         if word == "version":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers import Hardware, InstrumentError, open_rig
 from beambench.drivers.meters import scpi
 from beambench.drivers.recording import ReplayError, recording, replay
 from beambench.drivers.recording.masking import masked
@@ -15,12 +15,14 @@ from .benches import (
     ARRAYS,
     METERS,
     SOURCES,
+    UNUSED,
     Idle,
     Script,
     assert_true_readings,
     bench,
     emulated,
 )
+from .positioners.tables import QUICK, WIRED
 
 RECORDINGS = sorted(Path(__file__).with_name("recordings").glob("*.json"))
 PLAIN = bench(ARRAYS["serial"], METERS["keysight_power"], timeout_s=0.3)
@@ -106,6 +108,18 @@ def test_serial_numbers_and_addresses_are_masked_and_the_replay_still_passes(tmp
     assert [word for word in private if word in text] == []
     assert all(word in text for word in ("N1913A", "A2.01.15", "SOUR:FREQ:CW 2400000000"))
     assert replay(tmp_path / "made.json") > 10
+
+
+def test_a_positioner_and_a_network_analyser_are_masked_and_replayed(tmp_path):
+    tables = dict(bench(ARRAYS["serial"], {"driver": "keysight_pna", **UNUSED}))
+    hardware = Hardware(**tables | {"positioner": WIRED["innco"] | QUICK | {"azimuth_deg": 5}})
+    with emulated(hardware) as (served, devices, _):
+        devices["positioner"].identity = "inncoCO3000/4711/1.02.62"
+        with recording() as made, open_rig(served) as rig:
+            rig.measure(hardware.array.realise([1] * 16), 1)
+    (path := tmp_path / "made.json").write_text(text := made.text())
+    assert ("/4711/" in text, "CO3000/0000/1.02.62" in text) == (False, True)
+    assert replay(path) > 10
 
 
 @pytest.mark.parametrize(

@@ -194,7 +194,8 @@ def test_rf_never_goes_on_if_another_instrument_is_missing():
 @pytest.mark.parametrize("kind", ["dropped", "misheard"])
 def test_rf_goes_off_though_the_command_is_lost(kind):
     script = Script()
-    with faulty_rig(WITH_SOURCE, script) as (_, scene):
+    hasty = WITH_SOURCE.source.model_copy(update={"timeout_s": 0.2})
+    with faulty_rig(WITH_SOURCE.model_copy(update={"source": hasty}), script) as (_, scene):
         assert scene.level_db == 0
         script.arm("source", kind, b"OUTP:STAT 0")
     assert (script.injected[kind], scene.level_db) == (1, -math.inf)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...links.shell import PROMPT
 from ...meters.vna.nanovna import NanoVnaSettings
-from ..device import Device
 from ..registry import emulator
 from ..scene import Scene
+from ..shell import ShellDevice
 from .ports import SimVna
 
 MAX_POINTS = 101
@@ -33,11 +33,10 @@ FIXED_REPLIES = {
 }
 
 
-class NanoVna(Device):
+class NanoVna(ShellDevice):
     """Its source is always on. An electrical delay left in it turns the phase of a scan."""
 
     greeting = b"\r\nNanoVNA Shell\r\n" + PROMPT
-    ending = b"\r"
 
     def __init__(self, settings: NanoVnaSettings, scene: Scene) -> None:
         self._ports = SimVna(settings, scene)
@@ -48,12 +47,6 @@ class NanoVna(Device):
 
     def make_untidy(self, random: Random) -> None:
         self.state = {name: str(random.randrange(400)) for name in self.state}
-
-    def answer(self, line: bytes) -> bytes:
-        line = bytes(byte for byte in line if byte >= 32)
-        word, *arguments = line.decode("latin-1").split() or [""]
-        output = "".join(f"{text}\r\n" for text in self._run(word, arguments))
-        return line + b"\r\n" + output.encode("latin-1") + PROMPT
 
     def _run(self, word: str, arguments: list[str]) -> list[str]:
         if word == "scan":

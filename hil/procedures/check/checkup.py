@@ -40,6 +40,7 @@ class Checkup(Shown):
     """All that `check_bench` found."""
 
     findings: tuple[Finding, ...]
+    """In the order in which they were made."""
 
     def view(self) -> View:
         """What a person is shown of it."""
@@ -67,7 +68,7 @@ def check_bench(
         simulate: rehearse with the bench's drivers on emulators.
         record: a new file for the versions, the findings and every byte exchanged, with addresses
             and serial numbers masked. `beambench.drivers.recording.replay` makes a test of it.
-        own: a lab's own `array`, `meter` or `source`.
+        own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     bench = bench if isinstance(bench, Bench) else Bench.load(bench)
     if record is None:

@@ -54,10 +54,12 @@ class Steps:
 
     @property
     def follows(self) -> bool:
+        """Whether the strong beam reads higher than the weak one, beyond doubt."""
         return p_value(*self.levels) < P_SIGNIFICANT
 
     @property
     def undecided(self) -> bool:
+        """Whether more visits might change a verdict."""
         if self.scatter > STEADY_SCATTER and len(self.strong) < FEWEST_FADING_VISITS:
             return True
         if not self.follows:
@@ -78,6 +80,7 @@ class Steps:
         return stale[-1] + 1 if 0 in stale else 0
 
     def lag_p_value(self, position: int | slice, settled: "Steps") -> float:
+        """That the readings at this place in a visit would lag so much by chance."""
         high, low = settled.levels
         return min(p_value(self.weak[:, position], low), p_value(high, self.strong[:, position]))
 
@@ -109,6 +112,7 @@ class Probe:
         self._rng = np.random.default_rng(bench.sequence.seed)
 
     def random_beams(self, count: int) -> Complex:
+        """Beams of random phases, as the array realises them."""
         turns = self._rng.random((count, self.bench.array.elements))
         return np.array([self.bench.array.realise(u).weights for u in np.exp(2j * np.pi * turns)])
 

@@ -8,6 +8,7 @@ import pytest
 
 from beambench.drivers import InstrumentError
 
+from ..benches import Script
 from .tables import WIRED, controller, look
 
 GRBL = WIRED["grbl"]
@@ -91,3 +92,24 @@ def test_an_alarm_is_cleared_only_by_homing(note):
         device.restart()
         with opened(azimuth_deg=60):
             assert device.table.position() == [60]
+
+
+def test_a_link_that_drops_in_a_move_does_not_cost_the_count():
+    script = Script()
+    with controller(GRBL, {"turning_deg_per_s": 200}, script) as (device, _, opened):
+        with opened() as rig:
+            script.arm("device", "dropped", b"G1 X")
+            assert rig.move(40) == (40, 0)
+        assert (device.table.position(), script.injected["dropped"]) == ([40], 1)
+
+
+def test_a_hold_on_a_controller_that_has_restarted_does_not_vouch_for_its_count(note):
+    with controller(GRBL, position_file=str(note)) as (device, _, opened):
+        with opened(azimuth_deg=40):
+            pass
+        by_another_process(note, rest=None)
+        device.restart()
+        device.receive(b"!")
+        with pytest.raises(InstrumentError, match="lost its count"), opened(azimuth_deg=60):
+            pass
+        assert device.table.position() == [40]

@@ -107,6 +107,13 @@ def test_spoilt_replies_never_give_a_wrong_angle(table):
     assert faults.injected
 
 
+def test_a_2090_that_restarts_does_not_go_on_in_whole_degrees():
+    with controller(WIRED["ets_2090"]) as (device, _, opened), opened() as rig:
+        rig.move(10.4)
+        device.restart()
+        assert look(rig).direction_deg == (10.4, 0)
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.lists(st.integers(-70, 70), min_size=1, max_size=5),
