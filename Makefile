@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/base
 	$(BIN)/beambench demo
@@ -15,6 +15,10 @@ lint: .venv/dev build/typing/beambench
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir build/mypy-win32
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
+
+docs: .venv/dev
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

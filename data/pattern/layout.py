@@ -1,4 +1,4 @@
-"""Format 1 of the pattern file: its axes and its rows. docs/pattern-file.md is the reference."""
+"""Format 1 of the pattern file: its axes and its rows. See docs/reference/files.md."""
 
 import zlib
 from dataclasses import dataclass

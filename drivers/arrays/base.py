@@ -33,48 +33,69 @@ class ArraySettings(InstrumentSettings):
     setting_s: ClassVar[float] = 0.0  # the time to send a beam, for planning a run
     full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
 
-    rows: int = Field(default=4, ge=1, description="elements from bottom to top")
-    columns: int = Field(default=4, ge=1, description="elements from side to side")
+    rows: int = Field(default=4, ge=1, description="The number of elements from bottom to top.")
+    columns: int = Field(default=4, ge=1, description="The number of elements from side to side.")
     spacing_mm: float | None = Field(
         default=None,
         gt=0,
         le=1e5,
-        description="between neighbours; unlike wavelengths, true at every frequency",
+        description=(
+            "The distance between neighbouring elements. Prefer this key: it holds at every "
+            "frequency."
+        ),
         examples=[15.0],
     )
     spacing_wavelengths: float | None = Field(
         default=0.5,
         gt=0,
         le=MAX_SPACING,
-        description="between neighbours, if spacing_mm is not given",
+        description="The distance between neighbouring elements, if spacing_mm is not given.",
     )
     positions_mm: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
         default=None,
         min_length=1,
-        description="[x, y] of each element, in place of the grid",
+        description="The [x, y] of each element, in place of the grid.",
         examples=[[[0.0, 0.0], [15.0, 0.0]]],
     )
     positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
         default=None,
         min_length=1,
-        description="the same, in wavelengths",
+        description="The [x, y] of each element in wavelengths, in place of the grid.",
         examples=[[[0.0, 0.0], [0.5, 0.0]]],
     )
     wiring: tuple[Index, ...] | None = Field(
         default=None,
-        description="each element's channel, from 0; else element n is channel n",
+        description=(
+            "Each element's hardware channel, counted from 0. Default: element n is channel n."
+        ),
         examples=[list(range(16))],
     )
-    phase_sign: Sign = Field(default=1, description="1 if a larger state advances the phase, or -1")
-    bits: int | None = Field(default=6, ge=1, le=16, description="phase bits to use")
-    attenuation_steps: int = Field(
-        default=0, ge=0, le=4095, description="gain steps below full to use; 0 is phase only"
+    phase_sign: Sign = Field(
+        default=1, description="1 if a larger state advances the phase, and -1 if it delays it."
     )
-    attenuation_step_db: float = Field(default=0.5, gt=0, le=30, description="size of a gain step")
-    can_mute: bool = Field(default=False, description="whether a channel can be switched off")
-    muted_elements: tuple[Index, ...] = Field(default=(), description="elements kept off, from 0")
+    bits: int | None = Field(default=6, ge=1, le=16, description="The number of phase bits to use.")
+    attenuation_steps: int = Field(
+        default=0,
+        ge=0,
+        le=4095,
+        description=(
+            "How many gain steps below full gain a beam may use. With 0, only phases are set."
+        ),
+    )
+    attenuation_step_db: float = Field(
+        default=0.5, gt=0, le=30, description="The size of one gain step."
+    )
+    can_mute: bool = Field(
+        default=False, description="Whether a channel can be switched off (muted)."
+    )
+    muted_elements: tuple[Index, ...] = Field(
+        default=(), description="Elements to keep switched off, counted from 0."
+    )
     settle_s: float = Field(
-        default=0.001, ge=0, le=600, description="wait between setting a beam and reading"
+        default=0.001,
+        ge=0,
+        le=600,
+        description="The wait between setting a beam and reading the meter.",
     )
 
     @model_validator(mode="before")
@@ -220,9 +241,14 @@ class SimArraySettings(ArraySettings):
     """`[array]` for the simulator."""
 
     driver: Literal["sim"] = Field(default="sim", description="a simulated array")
-    can_mute: bool = Field(default=True, description="whether a channel can be switched off")
+    can_mute: bool = Field(
+        default=True, description="Whether a channel can be switched off (muted)."
+    )
     settle_s: float = Field(
-        default=0.0, ge=0, le=600, description="wait between setting a beam and reading"
+        default=0.0,
+        ge=0,
+        le=600,
+        description="The wait between setting a beam and reading the meter.",
     )
 
 

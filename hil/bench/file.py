@@ -59,18 +59,30 @@ ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNA
 class Bench(Hardware):
     """A checked bench file. Make one with `Bench.load` or `Bench.parse`."""
 
-    notes: str = Field(default="", description="stored with the run", examples=["horn at 2 m"])
+    notes: str = Field(
+        default="",
+        description="Your own notes, which are stored with the run.",
+        examples=["horn at 2 m"],
+    )
     calibration: str | None = Field(
-        default=None, description="a file from `beambench calibrate`", examples=["calibration.json"]
+        default=None,
+        description="A file from `beambench calibrate`. The log keeps a copy of it.",
+        examples=["calibration.json"],
     )
     labels: dict[str, bool | int | float | str] = Field(
-        default={}, description="the lab's own facts, such as a turntable's angle"
+        default={},
+        description="A table of your own values, which the log stores and a campaign can sweep.",
     )
     sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
+    """How the looks are chosen."""
     estimator: EstimatorSettings = EstimatorSettings()
+    """How the beam is estimated."""
     simulation: Simulation = Field(default=Simulation(), validate_default=True)
+    """The simulated channel."""
     campaign: CampaignSettings | None = None
+    """The runs of a campaign, if this is one."""
     pattern: PatternSettings | None = None
+    """What `beambench pattern` measures."""
 
     _folder: Path = PrivateAttr(Path())
     _text: str = PrivateAttr("")

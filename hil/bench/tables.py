@@ -20,27 +20,32 @@ class _Sequence(Settings):
     looks: Looks | None = Field(
         default=None,
         validation_alias=_LOOKS_OR_READINGS,
-        description="stop after so many looks",
+        description="Stop after this many looks. Default: take them all.",
         examples=[100],
     )
-    seed: int = Field(default=0, ge=0, lt=2**63, description="the same seed gives the same looks")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="The same seed gives the same looks.")
     readings_per_look: int = Field(
-        default=4, ge=1, le=MAX_READINGS_PER_LOOK, description="fresh readings averaged in a look"
+        default=4,
+        ge=1,
+        le=MAX_READINGS_PER_LOOK,
+        description="The number of readings that are averaged, in watts, in each look.",
     )
     check_looks: int = Field(
         default=8,
         ge=0,
         le=MAX_CHECK_LOOKS,
-        description="looks at the best beam, and at the strongest, at the end",
+        description="How often the final check reads the best beam and the strongest look.",
     )
     reference_every: Looks | None = Field(
         default=None,
-        description="repeat one look after every so many, to show drift",
+        description="Repeat a reference look after this many looks, to show drift.",
         examples=[20],
     )
     reference_deg: Pair | None = Field(
         default=None,
-        description="its azimuth and elevation; else the strongest of the first looks",
+        description=(
+            "The reference look's [azimuth, elevation]. Default: the strongest of the first looks."
+        ),
         examples=[[0.0, 0.0]],
     )
 
@@ -53,8 +58,16 @@ class _Sequence(Settings):
 class _Steered(_Sequence):
     """A sequence that points its looks within a field of view."""
 
-    azimuth_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
-    elevation_deg: Pair = Field(default=(-90.0, 90.0), description="field of view")
+    azimuth_deg: Pair = Field(
+        default=(-90.0, 90.0),
+        description="The field of view: the lowest and highest azimuth at which the source can be.",
+    )
+    elevation_deg: Pair = Field(
+        default=(-90.0, 90.0),
+        description=(
+            "The field of view: the lowest and highest elevation at which the source can be."
+        ),
+    )
 
     @property
     def field_of_view(self) -> FieldOfView:
@@ -72,7 +85,7 @@ class RandomDirections(_Steered):
 
     kind: Literal["random_directions"] = "random_directions"
     looks: Looks = Field(
-        default=60, validation_alias=_LOOKS_OR_READINGS, description="looks to take"
+        default=60, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
     )
 
 
@@ -81,7 +94,7 @@ class RandomPhases(_Sequence):
 
     kind: Literal["random_phases"]
     looks: Looks = Field(
-        default=100, validation_alias=_LOOKS_OR_READINGS, description="looks to take"
+        default=100, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
     )
 
 
@@ -89,14 +102,19 @@ class Raster(_Steered):
     """Pencil beams on a grid of directions."""
 
     kind: Literal["raster"]
-    step_deg: float = Field(default=15.0, ge=0.001, description="spacing of the grid")
+    step_deg: float = Field(
+        default=15.0, ge=0.001, description="The angle between neighbouring looks of the grid."
+    )
 
 
 class BeamList(_Sequence):
     """The beams of a table, in its order."""
 
     kind: Literal["list"]
-    beams: str = Field(description="table of angles or phases", examples=["beams.csv"])
+    beams: str = Field(
+        description="The path of a table of beams, given by their angles or phases.",
+        examples=["beams.csv"],
+    )
 
 
 class Adaptive(_Steered):
@@ -104,17 +122,19 @@ class Adaptive(_Steered):
 
     kind: Literal["adaptive"]
     looks: Looks = Field(
-        default=30, validation_alias=_LOOKS_OR_READINGS, description="the most looks to take"
+        default=30,
+        validation_alias=_LOOKS_OR_READINGS,
+        description="The largest number of looks to take.",
     )
     target_loss_db: float | None = Field(
         default=None,
         gt=0,
-        description="stop once the loss is under this, 9 times in 10",
+        description="Stop as soon as the loss is under this with a probability of 90 %.",
         examples=[0.5],
     )
     beams: str | None = Field(
         default=None,
-        description="table of the only beams to choose from",
+        description="The path of a table of beams. The search then tries only these.",
         examples=["codebook.csv"],
     )
 
@@ -127,13 +147,19 @@ class Track(_Steered):
         default=None,
         validation_alias=_LOOKS_OR_READINGS,
         ge=1,
-        description="stop after so many looks, not only when told",
+        description="Stop after this many looks. Default: go on until Ctrl-C.",
         examples=[1000],
     )
     probe_share: float = Field(
-        default=0.5, gt=0, le=1, description="share of looks spent on probing"
+        default=0.5,
+        gt=0,
+        le=1,
+        description="The share of the looks that probe. The others use the best beam.",
     )
-    looks_per_file: Looks = Field(default=100_000, description="then the run goes on in a new log")
+    looks_per_file: Looks = Field(
+        default=100_000,
+        description="After this many looks, run.h5 goes on in run.002.h5, and so on.",
+    )
 
 
 SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track
@@ -152,25 +178,31 @@ class EstimatorSettings(Settings):
 
     OFF: ClassVar[str] = "off"
 
-    method: str = Field(default="auto", description=f"{', '.join(METHODS)}, or off to only record")
-    mu: float = Field(default=0.0, ge=0, description="weight of the trace penalty, per watt")
+    method: str = Field(
+        default="auto", description=f"One of {', '.join(METHODS)}; or off, to only record."
+    )
+    mu: float = Field(
+        default=0.0,
+        ge=0,
+        description="The weight of the penalty on the covariance's trace, per watt.",
+    )
     diversity: float | None = Field(
         default=None,
         gt=0,
-        description="independent fades in a look; else judged from the readings",
+        description="The number of independent fades in a look. Default: judged from the readings.",
         examples=[4],
     )
     noise_readings: int = Field(
         default=32,
         ge=0,
         le=256,
-        description="readings of the noise floor, where the bench can measure it",
+        description="The number of readings of the noise floor. With 0 it is not measured.",
     )
     noise_dbm: float | None = Field(
         default=None,
         ge=-300,
         le=100,
-        description="the floor where it cannot; else it is fitted",
+        description="The noise floor, for a bench that cannot measure it. Default: it is fitted.",
         examples=[-70.0],
     )
 
@@ -190,9 +222,29 @@ class EstimatorSettings(Settings):
 class CampaignSettings(Settings):
     """Every entry of `runs`, with every combination in `sweep`, `repeats` times."""
 
-    sweep: dict[str, Any] = Field(default={}, description="bench keys, each with a list of values")
-    runs: tuple[dict[str, Any], ...] = Field(
-        default=({},), min_length=1, description="keys that change together"
+    sweep: dict[str, Any] = Field(
+        default={},
+        description=(
+            "Keys of the bench file, each with a list of values. The last key changes fastest."
+        ),
     )
-    repeats: int = Field(default=1, ge=1, description="runs at each point")
-    keep_going: bool = Field(default=True, description="go on to the next run when one fails")
+    runs: tuple[dict[str, Any], ...] = Field(
+        default=({},),
+        min_length=1,
+        description=(
+            "A list of tables of keys that change together, such as a frequency and its "
+            "calibration."
+        ),
+    )
+    repeats: int = Field(
+        default=1,
+        ge=1,
+        description=(
+            "The number of runs at each point. They use the same looks; sweep sequence.seed "
+            "for other looks."
+        ),
+    )
+    keep_going: bool = Field(
+        default=True,
+        description="Go on to the next run if an instrument fails. The exit status is still 1.",
+    )

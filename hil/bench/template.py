@@ -10,7 +10,8 @@ from pydantic.fields import FieldInfo
 from .file import CHOICES, TABLES, Bench, suggest
 
 _PREAMBLE = """\
-# A beambench bench file. A key behind a # shows its default; an optional one, an example.
+# A beambench bench file. To set a key that has a # before it, remove the #.
+# Such a key shows its default value or, if it is marked "Optional", an example.
 # Try it with `beambench run FILE --simulate`, then test the real bench with `beambench check FILE`.
 """
 # Set in a new file, though they are not the defaults. A 4×4 array with any phases needs 30 looks.
@@ -53,7 +54,7 @@ def _lines(fields: Mapping[str, FieldInfo], usual: object = None) -> Iterator[st
         if field.is_required():
             yield _commented(f"{key} = {example}", field.description)
         elif default is None:
-            yield _commented(f"# {key} = {example}", f"optional: {field.description}")
+            yield _commented(f"# {key} = {example}", f"Optional. {field.description}")
         else:
             yield _commented(f"# {key} = {_toml(default)}", field.description)
 

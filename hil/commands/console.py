@@ -17,7 +17,10 @@ BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file
 Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse on emulated instruments.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Work on the cluster of this Dask scheduler. Needs beambench[dask]."
+    ),
 ]
 
 
