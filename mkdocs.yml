@@ -42,7 +42,7 @@ plugins:
             show_root_heading: true
             show_source: false
             merge_init_into_class: true
-            docstring_options: { warn_unknown_params: false }
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }
 
 nav:
   - Home: index.md

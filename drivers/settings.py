@@ -95,6 +95,7 @@ class InstrumentSettings(Settings):
     method: ClassVar[str] = ""  # one that its driver has in place of its role's own
 
     driver: str
+    """The name of the driver."""
     recovery_s: float = Field(
         default=10.0,
         ge=0,

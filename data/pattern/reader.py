@@ -34,17 +34,29 @@ class Pattern(Journalled):
     """A pattern file's contents, by angle, beam and frequency. What was not measured is NaN."""
 
     path: Path
+    """The pattern's file."""
     header: Header
+    """What was known before the first look."""
     events: tuple[dict[str, Any], ...]
+    """The journal, oldest first."""
     axes: PatternAxes
-    count: int  # rows committed
-    frequencies_hz: NDArray[np.float64]  # (F,) those of `axes` that were read
-    time: NDArray[np.float64]  # (A, B) seconds since 1970, UTC
-    status: NDArray[np.int8]  # (A, B) a `Status`, or -1 if not measured
-    directions_deg: NDArray[np.float64]  # (A, B, 2) as read back from the positioner
-    power: NDArray[np.float64]  # (A, B, F) watts; from a network analyser, 1 mW · |S21|²
-    s21: NDArray[np.complex128] | None  # (A, B, F)
+    """The planned angles, the beams and the frequencies."""
+    count: int
+    """The number of committed rows."""
+    frequencies_hz: NDArray[np.float64]
+    """(F,) those frequencies of `axes` that were read from the file."""
+    time: NDArray[np.float64]
+    """(A, B) seconds since 1970, UTC."""
+    status: NDArray[np.int8]
+    """(A, B) a `Status`, or -1 where nothing was measured."""
+    directions_deg: NDArray[np.float64]
+    """(A, B, 2) the azimuth and elevation, as read back from the positioner."""
+    power: NDArray[np.float64]
+    """(A, B, F) in watts; from a network analyser, 1 mW × |S21|²."""
+    s21: NDArray[np.complex128] | None
+    """(A, B, F) complex S21; only from a network analyser."""
     warnings: tuple[str, ...]
+    """Any damage that was found in reading."""
 
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape

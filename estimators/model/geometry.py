@@ -14,7 +14,9 @@ class FieldOfView:
     """Limits on azimuth and elevation, each as (lowest, highest)."""
 
     azimuth_deg: tuple[float, float] = (-180.0, 180.0)
+    """The lowest and the highest azimuth."""
     elevation_deg: tuple[float, float] = (-90.0, 90.0)
+    """The lowest and the highest elevation."""
 
     def __post_init__(self) -> None:
         for name, limit in (("azimuth_deg", 180), ("elevation_deg", 90)):

@@ -18,8 +18,11 @@ class MeasuredResponse:
     """An array's complex response, (G, N), measured at G directions."""
 
     azimuth_deg: Real
+    """(G,) the azimuth of each direction."""
     elevation_deg: Real
+    """(G,) the elevation of each direction."""
     response: Complex
+    """(G, N) each element's complex response at each direction."""
 
     def __post_init__(self) -> None:
         for name, kind in (("azimuth_deg", float), ("elevation_deg", float), ("response", complex)):
@@ -60,16 +63,26 @@ class LearntResponse(MeasuredResponse):
     Errors and the floor are powers, relative to what a look of random phases hears of the path.
     """
 
-    positions: Real  # (N, 2) in wavelengths, about the array's centre
-    spacing: Real  # (2,) of the grid; zero along an axis on which the array has no length
-    prior: Real  # (G,) how likely a path is from each direction; low where no scene was
-    error: Real  # (G,) of the field that is predicted for one of `looks`
-    scatter: float  # the relative variance of a reading's amplitude
-    floor: float  # in the median scene
-    looks: Complex  # (L, N) those that many scenes had, so that their own errors are known
-    look_errors: Complex  # (L, N) what the array adds to each of them
-    other_look_error: float  # the further error for any other look
-    anchored: bool  # false if the directions may all be shifted alike, as none was known
+    positions: Real
+    """(N, 2) element positions in wavelengths, about the array's centre."""
+    spacing: Real
+    """(2,) the grid's steps; zero along an axis on which the array has no length."""
+    prior: Real
+    """(G,) how likely a path is from each direction. The scenes' directions share 85 %."""
+    error: Real
+    """(G,) the error that remains in the field predicted for one of `looks`."""
+    scatter: float
+    """The relative variance of a reading's amplitude."""
+    floor: float
+    """The noise floor in the median scene."""
+    looks: Complex
+    """(L, N) the looks that many scenes had, so that their own errors are known."""
+    look_errors: Complex
+    """(L, N) what the array adds to each of those looks."""
+    other_look_error: float
+    """The further error for any other look."""
+    anchored: bool
+    """False if all directions may be shifted alike, because none was known."""
 
     @property
     def is_partial(self) -> bool:

@@ -17,8 +17,11 @@ class Path:
     """One arrival: its direction and its power at one element."""
 
     azimuth_deg: float
+    """The path's azimuth. A flat array reports every path as in front of it."""
     elevation_deg: float
+    """The path's elevation."""
     power: float
+    """The path's power at one element, in the unit of the readings."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,15 @@ class Direction:
     """Where the beam points. The source is within the errors of it, nine times in ten or more."""
 
     azimuth_deg: float
+    """The beam's azimuth."""
     elevation_deg: float
-    azimuth_error_deg: float | None = None  # None for an angle that was not measured
+    """The beam's elevation."""
+    azimuth_error_deg: float | None = None
+    """The uncertainty of the azimuth; None if that angle was not measured."""
     elevation_error_deg: float | None = None
-    aliases: tuple[tuple[float, float], ...] = ()  # other azimuths and elevations that fit alike
+    """The uncertainty of the elevation; None if that angle was not measured."""
+    aliases: tuple[tuple[float, float], ...] = ()
+    """Other azimuths and elevations that fit equally well."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,22 +47,38 @@ class Estimate:
     Powers are in the unit of the readings. Fields that a method cannot give are None or empty.
     """
 
-    covariance: Complex  # (N, N), Hermitian and positive semidefinite
-    beam: Complex  # (N,), unit norm
-    method: str  # the method asked for
-    noise: float  # the floor, as given or as fitted
+    covariance: Complex
+    """Q: (N, N), Hermitian and positive semidefinite. A look u reads uᴴQu + `noise`."""
+    beam: Complex
+    """(N,) the best beam, of unit norm. `best_phases` gives what phase shifters can make."""
+    method: str
+    """The method that was asked for."""
+    noise: float
+    """The noise floor, as given or as fitted."""
     converged: bool = True
-    chosen: str | None = None  # the model that `auto` settled on
-    objective: float | None = None  # J at the solution
-    objective_trace: Real | None = None  # J after each step of the paper's algorithms
-    paths: tuple[Path, ...] = ()  # strongest first
-    loss_bound_db: float | None = None  # holds with probability 0.9
-    held_out_error_db: float | None = None  # rms error in predicting looks left out of the fit
-    warnings: tuple[str, ...] = ()  # in plain words, each with what to do
-    beam_is_eigenvector: bool = False  # else the method found a better beam than the covariance's
-    direction: Direction | None = None  # only where the readings and the array's model support one
-    direction_note: str = ""  # why there is none, or how to choose among its aliases
-    beam_is_on_steps: bool = False  # made for the array's own steps, so any taper is meant
+    """Whether the solver came to rest."""
+    chosen: str | None = None
+    """The model that `auto` chose."""
+    objective: float | None = None
+    """The objective J at the solution."""
+    objective_trace: Real | None = None
+    """J after each step of the paper's algorithms."""
+    paths: tuple[Path, ...] = ()
+    """The paths, strongest first. `auto` lists none without a `direction`."""
+    loss_bound_db: float | None = None
+    """A bound on the beam's loss, which holds with probability 0.9."""
+    held_out_error_db: float | None = None
+    """The rms error in predicting looks that were left out of the fit."""
+    warnings: tuple[str, ...] = ()
+    """Anything that puts the estimate in doubt, with what to do."""
+    beam_is_eigenvector: bool = False
+    """False if the method found a better beam than the covariance's top eigenvector."""
+    direction: Direction | None = None
+    """Where the beam points, if the readings and the array's model support a direction."""
+    direction_note: str = ""
+    """Why there is no direction, or how to choose among its aliases."""
+    beam_is_on_steps: bool = False
+    """Whether the beam was made for the array's own steps, so that any taper is meant."""
 
     def __repr__(self) -> str:
         bound = "" if self.loss_bound_db is None else f", within {self.loss_bound_db:.2f} dB"

@@ -14,39 +14,68 @@ from ..notebook.forms import Shown, View
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Shown):
-    """What is unknown, or was not measured, is None."""
+    """The answer of a run or a re-estimate. What is unknown, or was not measured, is None."""
 
     log: Path
+    """The path of the log."""
     method: str
-    readings: int  # the same as `looks`
+    """The estimator that was asked for."""
+    readings: int
+    """The earlier name of `looks`."""
     failed: int = 0
-    outcome: str | None = None  # how the run ended; None while it goes on, or after a kill
-    message: str = ""  # why it ended so
-    estimate: Estimate | None = None  # None with no good look, or with the estimator off
-    azimuth_deg: float | None = None  # None where the readings support no direction
+    """How many of the looks gave no power."""
+    outcome: str | None = None
+    """How the run ended. None while it goes on or after a kill; `error` for an unusable log."""
+    message: str = ""
+    """Why it ended in that way."""
+    estimate: Estimate | None = None
+    """The `Estimate`. None if no look was good, or if the estimator is off."""
+    azimuth_deg: float | None = None
+    """The beam's azimuth, if the readings support a direction."""
     elevation_deg: float | None = None
-    power_dbm: float | None = None  # predicted, for the best beam that the array can realise
-    measured_dbm: float | None = None  # the beam that the array was left on, as read at the end
-    gain_db: float | None = None  # of the best beam, over the strongest look read beside it
-    gain_error_db: float | None = None  # its standard error
-    drift_db: float | None = None  # of the reference look, from start to end
-    drift_error_db: float | None = None  # its standard error
-    true_loss_db: float | None = None  # simulated, against the best beam that the array can make
+    """The beam's elevation, if the readings support a direction."""
+    power_dbm: float | None = None
+    """The predicted power of the best beam that the array can make."""
+    measured_dbm: float | None = None
+    """The final reading of the beam that the array was left on."""
+    gain_db: float | None = None
+    """The best beam's reading over the strongest look's, in the final check."""
+    gain_error_db: float | None = None
+    """The standard error of `gain_db`."""
+    drift_db: float | None = None
+    """The change of the reference look from the start to the end."""
+    drift_error_db: float | None = None
+    """The standard error of `drift_db`."""
+    true_loss_db: float | None = None
+    """In simulation, the loss against the best beam that the array can make."""
     warnings: tuple[str, ...] = ()
-    step_loss_db: float | None = None  # what the phase steps cost, on top of any other loss
-    on_strongest_look: bool = False  # the final check found that look better than the best beam
-    advice: str = ""  # what to run next, if the answer is not settled
-    unit: str = "dBm"  # of every field that ends in _dbm; "dB" for a network analyser
-    positioner_azimuth_deg: float | None = None  # the source's direction as a positioner read it
+    """Anything that puts the answer in doubt, with what to do."""
+    step_loss_db: float | None = None
+    """What the array's phase steps cost, on top of any other loss."""
+    on_strongest_look: bool = False
+    """Whether the final check left the array on the strongest look."""
+    advice: str = ""
+    """What to run next, if the answer is not settled."""
+    unit: str = "dBm"
+    """The unit of the fields that end in `_dbm`: dBm, or dB from a network analyser."""
+    positioner_azimuth_deg: float | None = None
+    """The source's azimuth, as a positioner read it."""
     positioner_elevation_deg: float | None = None
-    scene: int | str | None = None  # its number or name, in a log of many scenes
-    codebook_beam: int | str | None = None  # the best beam of an imported codebook
-    codebook_dbm: float | None = None  # its reading or, if it was not read, its predicted power
-    # Only against interference. All are predicted, for the beam as the array realises it.
+    """The source's elevation, as a positioner read it."""
+    scene: int | str | None = None
+    """The scene's number or name, in a log of many scenes."""
+    codebook_beam: int | str | None = None
+    """The best beam of an imported codebook."""
+    codebook_dbm: float | None = None
+    """That beam's reading or, if it was not read, its predicted power."""
     signal_dbm: float | None = None
-    interference_dbm: float | None = None  # no lower than the null's own uncertainty allows
+    """Against interference: the predicted signal, for the beam as the array makes it."""
+    interference_dbm: float | None = None
+    """The predicted interference, no lower than the null's uncertainty allows."""
     sinr_db: float | None = None
-    strongest_beam_sinr_db: float | None = None  # what the beam of most signal would give
+    """The predicted ratio of the signal to interference plus noise."""
+    strongest_beam_sinr_db: float | None = None
+    """The SINR that the beam with the most signal would give."""
 
     @property
     def looks(self) -> int:

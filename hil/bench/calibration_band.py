@@ -113,13 +113,20 @@ class ResponseTable(Matrix, frozen=True):
 class Band(BaseModel, frozen=True, allow_inf_nan=False):
     """One frequency. Lists are in element order, with None for a dead or muted element."""
 
-    frequency_hz: Annotated[float, Field(gt=0)] | None  # None if the logs did not state it
+    frequency_hz: Annotated[float, Field(gt=0)] | None
+    """The frequency; None if the logs did not state it."""
     residual_db: float
+    """The rms scatter of a reading of average power about the fit."""
     gain_db: PerElement
+    """Each element's gain, relative to the mean of the working elements."""
     phase_deg: PerElement
-    gain_error_db: PerElement  # one standard error; None where it is not known
+    """Each element's phase, relative to the mean of the working elements."""
+    gain_error_db: PerElement
+    """One standard error of each gain; None where it is not known."""
     phase_error_deg: PerElement
+    """One standard error of each phase; None where it is not known."""
     table: ResponseTable | None = None
+    """The response by direction, if it was measured or learnt."""
 
     @classmethod
     def holding(

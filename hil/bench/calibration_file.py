@@ -51,20 +51,35 @@ class Calibration(Shown, Band, frozen=True):
     """What `calibrate` found, at `frequency_hz` and perhaps at others, which `at` gives."""
 
     format_version: int
+    """1 for gains at one frequency, and 2 for anything more."""
     created: str
-    positions: tuple[tuple[float, float], ...]  # in wavelengths at `frequency_hz`
+    """The local time at which it was made, in ISO 8601."""
+    positions: tuple[tuple[float, float], ...]
+    """The elements' positions, in wavelengths at `frequency_hz`."""
     array: CalibratedArray
-    identity: str  # empty if it is not known
-    simulated: bool  # made in a rehearsal on emulators
+    """The array's settings for which it holds."""
+    identity: str
+    """The array's model and serial number; empty if they are not known."""
+    simulated: bool
+    """Whether it was made in a rehearsal on emulators."""
     azimuth_deg: float
+    """The source's azimuth in the first run."""
     elevation_deg: float
+    """The source's elevation in the first run."""
     looks: int
-    logs: tuple[str, ...]  # the readings
-    mend: dict[str, int | list[int]] = Field(default={})  # see `corrections`
-    notes: tuple[str, ...] = ()  # what is known about the phase sign and the wiring
+    """The number of looks that the gains were fitted to."""
+    logs: tuple[str, ...]
+    """The logs that hold the readings."""
+    mend: dict[str, int | list[int]] = Field(default={})
+    """The `[array]` settings that the bench file had wrong; see `corrections`."""
+    notes: tuple[str, ...] = ()
+    """What is known about the phase sign and the wiring."""
     warnings: tuple[str, ...] = ()
+    """Anything that puts the calibration in doubt."""
     other_frequencies: tuple[Band, ...] = ()
-    nominal_residual_db: float | None = None  # beside a learnt response's, on sweeps left out
+    """The calibration at each further frequency."""
+    nominal_residual_db: float | None = None
+    """For a learnt response, the nominal model's rms error on sweeps left out."""
 
     @model_validator(mode="after")
     def _check_bands(self) -> Self:

@@ -35,17 +35,27 @@ class Codebook(Shown):
     """Beams on a grid, with azimuth changing fastest, and how well they cover it."""
 
     frequency_hz: float
-    directions_deg: Real  # (B, 2) azimuth and elevation
-    weights: Complex  # (B, N) as realised, in element order
-    phase_states: NDArray[np.int64]  # (B, N) in channel order
-    gain_states: NDArray[np.int64]  # (B, N) in channel order; -1 is muted
+    """The frequency that the beams were designed for."""
+    directions_deg: Real
+    """(B, 2) each beam's azimuth and elevation."""
+    weights: Complex
+    """(B, N) each beam's weights as realised, in element order."""
+    phase_states: NDArray[np.int64]
+    """(B, N) each beam's phase states, in channel order."""
+    gain_states: NDArray[np.int64]
+    """(B, N) each beam's gain states, in channel order; -1 is muted."""
     # The loss of the best beam, against every element at full gain and exact phase, anywhere
     # between the grid's ends.
     worst_loss_db: float
+    """The loss of the best beam at the worst direction between the grid's ends."""
     worst_direction_deg: Direction
+    """The azimuth and elevation of that direction."""
     mean_loss_db: float
+    """The loss of the best beam, averaged over those directions."""
     calibrated: bool
+    """Whether a calibration was used."""
     warnings: tuple[str, ...]
+    """Anything that puts the beams in doubt."""
 
     def view(self) -> View:
         """What a person is shown of it."""

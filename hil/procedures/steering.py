@@ -37,15 +37,25 @@ class SteeredBeam(Shown):
     """A beam that the array can make, with the figures that its model or calibration predicts."""
 
     azimuth_deg: float
+    """The azimuth at which the beam is aimed."""
     elevation_deg: float
-    setting: Setting  # the weights in element order, and the hardware's states in channel order
-    loss_db: float  # towards that direction, against every element at full gain and exact phase
+    """The elevation at which the beam is aimed."""
+    setting: Setting
+    """The weights in element order, and the hardware's states in channel order."""
+    loss_db: float
+    """The loss at the aim, against all elements at full gain and exact phase."""
     nulls_deg: tuple[Direction, ...]
-    nulls_db: tuple[float, ...]  # the level at each, relative to that direction's
-    cuts: dict[str, Cut]  # through that direction, by "azimuth" and "elevation"
+    """The azimuth and elevation of each null."""
+    nulls_db: tuple[float, ...]
+    """The level at each null, relative to that at the aim."""
+    cuts: dict[str, Cut]
+    """The cuts through the aim, under the keys "azimuth" and "elevation"."""
     calibrated: bool
-    applied: bool  # whether the array was set
+    """Whether a calibration was used."""
+    applied: bool
+    """Whether the array was set to this beam."""
     warnings: tuple[str, ...]
+    """Anything that puts the prediction in doubt."""
 
     def view(self) -> View:
         """What a person is shown of it."""

@@ -30,16 +30,26 @@ _LISTED = 8  # beams that a warning names
 class PatternResult(Shown):
     """The figures of a pattern's beams at one frequency."""
 
-    pattern: Pattern  # the readings, at that frequency and at a few across the band
-    frequency: int  # its place in `pattern.frequencies_hz`
-    cuts: tuple[BeamCut, ...]  # one for each beam; along azimuth, if that was swept
-    elevation_cuts: tuple[BeamCut, ...]  # the same along elevation, if both were swept
+    pattern: Pattern
+    """The readings, at that frequency and at a few others across the band."""
+    frequency: int
+    """The index of that frequency in `pattern.frequencies_hz`."""
+    cuts: tuple[BeamCut, ...]
+    """One cut for each beam. It is along azimuth, if that was swept."""
+    elevation_cuts: tuple[BeamCut, ...]
+    """One cut for each beam along elevation, if both angles were swept."""
     limits: PatternLimits
+    """The limits that the beams are judged against."""
     warnings: tuple[str, ...]
-    response: MeasuredResponse | None = None  # the elements' patterns, if they were measured
-    residual_db: float | None = None  # how far their probing looks lie from that response, rms
-    prediction_error_db: float | None = None  # the same for the beams, which it was not fitted to
-    calibration: Path | None = None  # the file in which that response was saved
+    """Anything that puts the figures in doubt."""
+    response: MeasuredResponse | None = None
+    """The elements' patterns, if they were measured."""
+    residual_db: float | None = None
+    """The rms error of that response on the probing looks that it was fitted to."""
+    prediction_error_db: float | None = None
+    """Its rms error on the beams, which it was not fitted to."""
+    calibration: Path | None = None
+    """The file in which that response was saved."""
 
     @property
     def frequency_hz(self) -> float | None:

@@ -33,9 +33,13 @@ class PatternProgress(NamedTuple):
     """What an observer is told after each look has been committed."""
 
     looks: int
+    """The number of looks so far."""
     total: int
-    beam: str  # its name
+    """The number of looks in the whole pattern."""
+    beam: str
+    """The name of the beam that was just read."""
     row: PatternRow
+    """That look, as it was stored."""
 
 
 class PatternInterrupted(KeyboardInterrupt):
