@@ -120,10 +120,13 @@ def _power_variable(path: Path, arrays: Arrays, choices: Choices) -> str | None:
     if largest is None or np.squeeze(largest.cells).ndim < 2:
         return None
     rivals = [column for column in pool if column.cells.size == largest.cells.size]
-    if len(numeric) == 1 or (largest in named and len(rivals) == 1):
+    # Beside the powers, a larger array in decibels may be anything, such as whole traces.
+    is_plain = largest in named and (largest.role == "power" or len(pool) == 1)
+    if len(numeric) == 1 or (is_plain and len(rivals) == 1):
         return largest.label
-    shapes = ", ".join(f"{column.label} {column.cells.shape}" for column in rivals)
-    raise sheet.question(f"choose the matrix of powers with --power: {shapes}", power=largest)
+    shapes = ", ".join(f"{column.label} {column.cells.shape}" for column in pool)
+    guess = max(pool, key=lambda column: (column.role == "power", column.cells.size))
+    raise sheet.question(f"choose the array of powers with --power: {shapes}", power=guess)
 
 
 def _axis_of(name: str, array: NDArray[Any], axes: list[Sheet], has_weights: bool) -> Sheet | None:

@@ -1,13 +1,13 @@
 """Each reading's beam as a row of a codebook: the user's, or one made of the table's beams."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..log.scenes import Codebook
+from ..saving import expanded
 from .beams import Beams, Steer, beams_of
 from .cells import is_blank, plain, quantity
 from .matrices import is_angle
@@ -34,7 +34,7 @@ def read_codebook_table(choices: Choices) -> Sheet | None:
     """The table that --codebook names."""
     if choices.codebook is None:
         return None
-    return read_sheet(Path(choices.codebook), names=choices.roles.values())
+    return read_sheet(expanded(choices.codebook), names=choices.roles.values())
 
 
 def look_up(

@@ -30,10 +30,8 @@ def question_sweep(
     sheet: Sheet, beams: Lookup, groups: Groups, powers: Powers, may_steer_behind: bool
 ) -> None:
     """Refuse what cannot be a sweep, and add warnings to the sheet for what is only unlikely."""
-    weights, angles = (
-        each[np.unique(beams.rows)]
-        for each in (beams.codebook.weights, beams.codebook.directions_deg)
-    )
+    used = np.unique(beams.rows)
+    weights, angles = beams.codebook.weights[used], beams.codebook.directions_deg[used]
     if len(set(beam_keys(weights))) == 1 < len(beams.rows):
         raise sheet.error(
             "every row has the same beam; if the beams go by number, give --beam and --codebook, "

@@ -21,6 +21,7 @@ FEWEST_BEAMS = 3  # chosen: groups with fewer beams than this, on average, are n
 # move it so far, and a source that moves by a beamwidth does.
 MOVED_DB = 6.0
 MANY_MOVED = 1 / 4  # chosen: fading alone often moves the best beam in a smaller share of sweeps
+STILL_DEG = 2.0  # chosen: more than a turntable's readout wanders, and less than a beamwidth
 FEWEST_REPEATS = 1.5  # chosen: readings a beam, in two sweeps of which one missed some beams
 
 Index = NDArray[np.int64]
@@ -63,6 +64,11 @@ def group_scenes(sheet: Sheet, beams: Lookup, watts: Real, choices: Choices) -> 
     source = _source_angles(sheet, choices)
     if source is not None and np.array_equal(source[first][rows], source):
         directions = source[first]
+    elif source is not None and (moved := np.abs(source - source[first][rows]).max()) > STILL_DEG:
+        sheet.warnings.append(
+            f"The source's direction changes by {moved:.3g}° within one scene, so its looks did "
+            "not all see the same source. If the array was turned, import again with --pattern."
+        )
     return Groups(_names(sheet, columns, rows, first), rows, directions)
 
 

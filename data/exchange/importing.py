@@ -45,16 +45,26 @@ class Geometry(NamedTuple):
 class Imported:
     """What an import made, and all that it took for granted."""
 
-    log: Path  # or the pattern file
+    log: Path
+    """The new log or pattern file."""
     looks: int
-    failed: int  # looks without a reading
+    """How many looks were read."""
+    failed: int
+    """How many of them have no reading."""
     elements: int
+    """How many elements the array has."""
     assumed: tuple[str, ...]
-    unused: tuple[str, ...]  # the table's other columns
-    warnings: tuple[str, ...] = ()  # what is implausible
-    scenes: int = 1  # of a pattern, its angles
-    beams: int = 0  # different ones
-    is_pattern: bool = False  # whether `log` is a pattern file
+    """What the import took for granted, each with the flag that changes it."""
+    unused: tuple[str, ...]
+    """The table's columns that were not used."""
+    warnings: tuple[str, ...] = ()
+    """What is implausible in the file."""
+    scenes: int = 1
+    """How many scenes the log has, or how many angles the pattern has."""
+    beams: int = 0
+    """How many different beams were measured."""
+    is_pattern: bool = False
+    """Whether the new file is a pattern file."""
 
 
 def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:

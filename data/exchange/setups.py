@@ -34,7 +34,9 @@ def setup_text(found: Log | Pattern) -> str:
     header = found.header
     if header.sweep_hz is not None:  # which an export does not keep
         header = replace(header, settings=json.dumps(found.settings | {RATIOS: True}))
-    setup = {"pattern": _axes_facts(found.axes)} if isinstance(found, Pattern) else {}
+    setup: dict[str, Any] = (
+        {"pattern": _axes_facts(found.axes)} if isinstance(found, Pattern) else {}
+    )
     setup |= {name: getattr(header, name) for name in _FIELDS} | {
         "frequency_hz": header.frequency_hz if np.isfinite(header.frequency_hz) else None,
         "positions": header.positions.tolist(),

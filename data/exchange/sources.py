@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..log.layout import Status
+from ..saving import expanded
 from .arrays import ARRAY_SUFFIXES, read_power_arrays
 from .cells import HERTZ, plain, quantity, words
 from .folders import read_folder, table_in
@@ -41,7 +42,7 @@ def open_source(source: Path, choices: Choices, book: Sheet | None) -> tuple[She
         _name_bare_columns(sheet, choices)
     _drop_summaries(sheet)
     _select(sheet, choices)
-    return sheet, Path(choices.folder or (source if path is None else path.parent))
+    return sheet, expanded(choices.folder or (source if path is None else path.parent))
 
 
 def choose_frequency(sheet: Sheet, choices: Choices) -> tuple[float | None, Real | None]:

@@ -31,36 +31,57 @@ class Status(IntEnum):
     """Why a look has, or lacks, a power."""
 
     GOOD = 0
+    """The look has a power."""
     OVERLOAD = 1
+    """The signal was too strong for the meter."""
     BELOW_FLOOR = 2
+    """The signal was too weak for the meter."""
     UNREADABLE = 3
-    DAMAGED = 4  # never stored: the reader's mark on a row that fails its checksum
+    """No reading could be had."""
+    DAMAGED = 4
+    """The row fails its checksum. The reader sets this status, and it is never stored."""
 
 
 class Look(NamedTuple):
     """One row of measurements. Whatever is per element is in element order."""
 
-    time: float  # seconds since 1970, UTC
-    power: float  # watts
+    time: float
+    """When the look was measured, in seconds since 1970, UTC."""
+    power: float
+    """The mean of its readings in watts. It is NaN unless the status is good."""
     status: int
+    """A `Status`."""
     weights: ArrayLike
-    readings: ArrayLike = np.nan  # watts
+    """The (N,) complex weights, as the array realised them."""
+    readings: ArrayLike = np.nan
+    """The single readings, in watts."""
     azimuth_deg: float = np.nan
+    """The azimuth to which the beam was steered, or NaN."""
     elevation_deg: float = np.nan
-    phase_states: ArrayLike = -1  # unknown
-    gain_states: ArrayLike = 0  # -1 is muted
-    serving: bool = False  # a tracker's best beam, not a probe
+    """The elevation to which the beam was steered, or NaN."""
+    phase_states: ArrayLike = -1
+    """Each element's phase state, or -1 where it is unknown."""
+    gain_states: ArrayLike = 0
+    """Each element's gain state, or -1 where the element is muted."""
+    serving: bool = False
+    """Whether the look is of the best beam so far, and not a probe."""
 
 
 class Snapshot(NamedTuple):
     """One row of estimates: what was believed after so many looks."""
 
     looks: int
+    """How many looks the estimate is from."""
     azimuth_deg: float
+    """The source's azimuth, or NaN."""
     elevation_deg: float
-    power: float  # watts, predicted for the beam
+    """The source's elevation, or NaN."""
+    power: float
+    """The power predicted for the beam, in watts."""
     loss_bound_db: float
+    """The most that the beam loses against the best one, 9 times in 10; or NaN."""
     beam: ArrayLike
+    """The beam's (N,) complex weights."""
 
 
 def _software() -> str:
@@ -73,20 +94,34 @@ def _software() -> str:
 class Header:
     """What is known before the first look."""
 
-    positions: NDArray[np.float64]  # (N, 2), wavelengths
-    kind: str = "imported"  # how the looks were chosen
+    positions: NDArray[np.float64]
+    """The elements' (N, 2) positions, in wavelengths."""
+    kind: str = "imported"
+    """How the looks were chosen: the sequence's kind, "imported" or "scenes"."""
     readings_per_look: int = 1
+    """How many readings are averaged in a look."""
     frequency_hz: float = np.nan
+    """The carrier frequency, or NaN if it is unknown."""
     seed: int = 0
-    first_look: int = 0  # looks in the earlier files of a tracking run
-    channels: NDArray[np.int64] | None = None  # each element's hardware channel
+    """The sequence's seed."""
+    first_look: int = 0
+    """How many looks the earlier files of a tracking run hold."""
+    channels: NDArray[np.int64] | None = None
+    """Each element's hardware channel. None means that they are in order."""
     notes: str = ""
-    bench: str = ""  # the bench file as the user wrote it
-    settings: str = "{}"  # JSON: every setting in force, defaults included
-    calibration: str = ""  # the calibration file in force
+    """The notes from the bench file."""
+    bench: str = ""
+    """The bench file as the user wrote it."""
+    settings: str = "{}"
+    """Every setting in force, defaults included, as JSON."""
+    calibration: str = ""
+    """The text of the calibration file in force."""
     software: str = field(default_factory=_software)
+    """The name and version of the program that wrote the file."""
     created: float = field(default_factory=time.time)
-    sweep_hz: NDArray[np.float64] | None = None  # a network analyser's frequencies
+    """When the file was created, in seconds since 1970, UTC."""
+    sweep_hz: NDArray[np.float64] | None = None
+    """A network analyser's frequencies. With any other meter it is None."""
 
     @property
     def unit(self) -> str:

@@ -67,15 +67,25 @@ class Log(Journalled):
     """A log's contents. Each table is a record array: `log.looks.power`, `log.looks[:10]`."""
 
     path: Path
+    """The log's file."""
     header: Header
-    looks: Rows  # with the fields of `Look`
-    reference: Rows  # the repeated reference look
-    checks: Rows  # the strongest look and the commanded (`serving`) beam in turn, at the end
-    estimates: Rows  # with the fields of `Snapshot`
+    """What was known before the first look."""
+    looks: Rows
+    """The looks, with the fields of `Look`."""
+    reference: Rows
+    """The repeats of the reference look."""
+    checks: Rows
+    """The final check: the strongest look and the best (`serving`) beam in turn."""
+    estimates: Rows
+    """The estimates made during the run, with the fields of `Snapshot`."""
     events: tuple[dict[str, Any], ...]
-    capacity: int  # looks that the file has room for
-    counts: dict[str, int]  # rows in each table, by axis, even where only some were read
+    """The journal, oldest event first."""
+    capacity: int
+    """How many looks the file has room for."""
+    counts: dict[str, int]
+    """The number of rows in each table, by its axis, even if only some were read."""
     warnings: tuple[str, ...]
+    """What is damaged in the file."""
     codebook: Codebook | None = None
     """The user's own beams, if the log was imported with their numbers or names."""
 

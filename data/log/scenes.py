@@ -28,9 +28,12 @@ Real = NDArray[np.float64]
 class Codebook:
     """The beams that the user's array can form, under the user's numbers or names."""
 
-    names: NDArray[np.str_]  # (B,)
-    weights: NDArray[np.complex128]  # (B, N)
-    directions_deg: Real  # (B, 2) azimuth and elevation; NaN where not given
+    names: NDArray[np.str_]
+    """The (B,) numbers or names, as text."""
+    weights: NDArray[np.complex128]
+    """The (B, N) complex weights."""
+    directions_deg: Real
+    """The (B, 2) azimuths and elevations, with NaN where they were not given."""
 
     @cached_property
     def rows(self) -> dict[bytes, int]:

@@ -16,8 +16,10 @@ _ALL = slice(None)
 class Sweeps(NamedTuple):
     """S21 of each look, as the mean of its readings."""
 
-    frequency_hz: NDArray[np.float64]  # (F,), at the array
-    s21: NDArray[np.complex128]  # (looks, F); NaN for a look that is not good, or is damaged
+    frequency_hz: NDArray[np.float64]
+    """The (F,) frequencies at the array."""
+    s21: NDArray[np.complex128]
+    """(looks, F) complex. It is NaN for a look that is not good, or is damaged."""
 
 
 def read_sweeps(path: str | os.PathLike[str], looks: slice = _ALL) -> Sweeps:

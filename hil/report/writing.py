@@ -8,7 +8,7 @@ from ...data import read_log
 from ...data.log.manifest import MANIFEST
 from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
-from ...data.saving import write_bytes
+from ...data.saving import expanded, write_bytes
 from ..analysis.patterns.result import analyse_pattern
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
@@ -37,9 +37,10 @@ def write_report(
         figures: a folder in which to save each figure as well.
         figure_format: theirs: png, svg or pdf.
     """
-    source = Path(source).parent if Path(source).name == MANIFEST else Path(source)
+    source = expanded(source)
+    source = source.parent if source.name == MANIFEST else source
     beside = source / "report.html" if source.is_dir() else source.with_suffix(".html")
-    out = beside if out is None else Path(out)
+    out = beside if out is None else expanded(out)
     if figure_format not in FORMATS:
         raise ValueError(f"figures can be saved as {', '.join(FORMATS)}, not as {figure_format!r}")
     _check_target(out)

@@ -83,6 +83,27 @@ def test_a_real_part_is_no_amplitude_and_an_attenuator_is_no_reading(tmp_path):
         imported(tmp_path, sweep(-LEVELS, "attenuation_db"))
 
 
+def test_a_source_that_turns_with_the_beam_is_questioned(tmp_path):
+    rows = zip(AZIMUTHS, -AZIMUTHS, LEVELS, strict=True)
+    made = imported(tmp_path, text_of(rows, ["azimuth_deg", "turntable_deg", "power_dbm"]))[1]
+    assert "changes by 120°" in made.warnings[0]
+
+
+def test_whole_traces_beside_the_powers_are_not_taken_for_scenes(tmp_path):
+    arrays = {"azimuth_deg": AZIMUTHS, "power_dbm": LEVELS, "traces_dbm": np.full((7, 50), -80)}
+    np.savez(tmp_path / "a.npz", **arrays)
+    with pytest.raises(MissingFlagsError, match="power='power_dbm'"):
+        imported(tmp_path, tmp_path / "a.npz")
+
+
+def test_a_codebook_may_be_named_from_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    (tmp_path / "book.csv").write_text(text_of(enumerate(AZIMUTHS), ["beam", "azimuth_deg"]))
+    table = text_of(enumerate(LEVELS), ["beam", "power_dbm"])
+    assert len(imported(tmp_path, table, codebook="~/book.csv")[0].codebook.names) == 7
+
+
 def test_a_square_matrix_is_questioned(tmp_path):
     np.save(tmp_path / "rssi.npy", [line_levels(source, AZIMUTHS) for source in AZIMUTHS])
     (book := tmp_path / "book.csv").write_text(text_of(AZIMUTHS[:, None], ["azimuth_deg"]))
