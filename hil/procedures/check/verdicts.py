@@ -43,9 +43,13 @@ class Finding(NamedTuple):
     """One result of `check_bench`. A problem makes the bench unusable; a warning does not."""
 
     topic: str
+    """What was tried, such as "link" or "noise floor"."""
     level: Literal["ok", "skipped", "warning", "problem"]
+    """How it came out."""
     text: str
+    """What was found."""
     advice: str = ""
+    """What to do about it."""
 
 
 def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Finding]:
@@ -100,7 +104,7 @@ def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
         return Finding(
             "noise floor",
             "skipped",
-            "There is no source to switch off and the array cannot mute, so runs will fit it.",
+            "It cannot be read with the RF off, and the array cannot mute, so runs will fit it.",
             "If you know it, set estimator.noise_dbm.",
         )
     if not floor:
