@@ -2,7 +2,7 @@
 
 Copy it to the board as main.py, then reset the board. The pins suit a Raspberry Pi Pico. On an
 ESP32 choose others, as pin 3 is its console; the ESP8266's build lacks crc32. Strap each part's
-address to its channel number, and select serial mode. The protocol is in docs/arrays.md.
+address to its channel number, and select serial mode. See docs/reference/arrays.md.
 """
 
 import sys

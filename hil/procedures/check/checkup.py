@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from logging.handlers import BufferingHandler
-from pathlib import Path
 from typing import Literal, Unpack
 
 import numpy as np
 
+from ....data.saving import expanded
 from ....drivers import InstrumentError
 from ....drivers.recording import recording
 from ...analysis.wording import duration
@@ -73,10 +73,10 @@ def check_bench(
     bench = bench if isinstance(bench, Bench) else Bench.load(bench)
     if record is None:
         return Checkup(tuple(_findings(bench, simulate, own)))
-    if Path(record).exists():
+    if (path := expanded(record)).exists():
         raise FileExistsError(f"{record} exists and is left alone; name another file")
     findings: list[Finding] = []
-    with Path(record).open("x", encoding="ascii") as file, recording() as traffic:
+    with path.open("x", encoding="ascii") as file, recording() as traffic:
         try:
             findings += _findings(bench, simulate, own)
         finally:  # a crash or a Ctrl-C is when it is needed most
