@@ -249,6 +249,11 @@ def _suggest_key(key: str, model: type[BaseModel]) -> str:
     # A top-level key typed below a table's heading falls into that table.
     if key in Bench.model_fields:
         return "move it to the top of the file, above the first table"
+    tables = {name: list(models.values()) for name, models in CHOICES.items()}
+    tables |= {name: [table] for name, table in TABLES.items()}
+    homes = [name for name, kinds in tables.items() if any(key in k.model_fields for k in kinds)]
+    if homes and not any(model in tables[name] for name in homes):
+        return f"it belongs in {' or '.join(f'[{name}]' for name in homes)}"
     older = {"readings": None} if model in SEQUENCES.values() else {}
     return suggest(key, model.model_fields | older)
 
@@ -267,14 +272,16 @@ def _explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
         return "this is not a text file; a bench file is TOML, and `beambench init` writes one"
     number = str(error).rpartition("at line ")[2].partition(",")[0]
     line = text.rstrip("\n").split("\n")[int(number) - 1 if number.isdigit() else -1]
-    if "\xa0" in line:
+    if "twice" in str(error):
+        fix = "the file already has this table; remove this heading, and move its keys up there"
+    elif "overwrite" in str(error):
+        fix = "this key is already set in the same table; keep only one of the two lines"
+    elif "\xa0" in line:
         fix = "it has a no-break space, as in text copied from a web page; type its spaces again"
     elif "\\" in line:
         fix = "put text with backslashes in 'single quotes'"
     elif "=" in line:
-        fix = (
-            'text needs "straight quotes", numbers a decimal point, and a key can be set only once'
-        )
+        fix = 'text needs "straight quotes", and a number looks like -1.5, without a unit'
     else:
         fix = "each line is a [table] heading, a key = value, or a # comment"
     return f"not valid TOML: {error}\n  {line.strip():.100}\n  {fix}"

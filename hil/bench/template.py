@@ -11,7 +11,7 @@ from .file import CHOICES, TABLES, Bench, suggest
 
 _PREAMBLE = """\
 # A beambench bench file. To set a key that has a # before it, remove the #.
-# Such a key shows its default value or, if it is marked "Optional", an example.
+# Such a key shows its default value or, if it is marked as optional, an example.
 # Try it with `beambench run FILE --simulate`, then test the real bench with `beambench check FILE`.
 """
 # Set in a new file, though they are not the defaults. A 4×4 array with any phases needs 30 looks.
@@ -29,7 +29,7 @@ def bench_template(
         if name is None:
             continue
         if name not in CHOICES[table]:
-            raise ValueError(f"{name!r} is no known {table}; {suggest(name, CHOICES[table])}")
+            raise ValueError(f"{name!r} is not a known {table}; {suggest(name, CHOICES[table])}")
         lines += _table(table, CHOICES[table][name], name)
     bench = Bench.parse("\n".join(lines))  # some defaults depend on the instruments
     for table in ("estimator", "simulation") if array == "sim" else ("estimator",):
@@ -54,7 +54,7 @@ def _lines(fields: Mapping[str, FieldInfo], usual: object = None) -> Iterator[st
         if field.is_required():
             yield _commented(f"{key} = {example}", field.description)
         elif default is None:
-            yield _commented(f"# {key} = {example}", f"Optional. {field.description}")
+            yield _commented(f"# {key} = {example}", f"optional: {field.description}")
         else:
             yield _commented(f"# {key} = {_toml(default)}", field.description)
 
