@@ -177,6 +177,7 @@ def _frame(
     body = [row for row in body if row.cells not in repeats]
     # If every row looks like a comment, they are merely numbered #1, #2 and so on.
     kept = [row for row in body if not _is_remark(row, labels)] or list(filter(has_numbers, body))
+    kept = _inside_table(kept)
     if not kept:
         raise ValueError(f"{path} has no rows of numbers; it needs a header and a row a look")
     check_cells(path, len(kept) * max(len(labels), *(len(row.cells) for row in kept)))
@@ -194,8 +195,17 @@ def _frame(
         if row.spaced and len(row.cells) < len(labels):
             raise sheet.error("a cell is missing, and spaces do not show which; write nan", k)
     if skipped := sorted({row.line for row in body} - set(lines)):
-        sheet.assumed.append(f"{len(skipped)} row(s) of text are remarks, first row {skipped[0]}")
+        sheet.assumed.append(f"{len(skipped)} row(s) are remarks, first row {skipped[0]}")
     return sheet
+
+
+def _inside_table(rows: list[Row]) -> list[Row]:
+    """Without the rows that have nothing in any column that most rows fill."""
+    if all(row.cells[0] for row in rows):
+        return rows
+    filled = Counter(k for row in rows for k, cell in enumerate(row.cells) if cell)
+    main = {k for k, count in filled.items() if count > max(filled.values()) / 2}
+    return [row for row in rows if any(cell and k in main for k, cell in enumerate(row.cells))]
 
 
 def _check_titles(path: Path, titles: list[Row], width: int) -> None:

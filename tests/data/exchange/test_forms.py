@@ -27,8 +27,16 @@ def sweep(values, name, azimuths=AZIMUTHS):
         (sweep(-LEVELS, "Path loss (dB)"), {"power": 2}),
         (sweep(LEVELS, "Path loss (dB)"), {"power": 2}),
         (text_of([["azimuth_deg", *AZIMUTHS], ["power_dbm", *LEVELS]]), {}),
+        (sweep(LEVELS, "power_dbm,max") + ",,-50\n", {}),
     ],
-    ids=["MATLAB's complex", "NumPy's complex", "a loss", "a negative loss", "on its side"],
+    ids=[
+        "MATLAB's complex",
+        "NumPy's complex",
+        "a loss",
+        "a negative loss",
+        "on its side",
+        "a stray",
+    ],
 )
 def test_each_form_gives_the_same_levels(tmp_path, table, choices):
     log, made = imported(tmp_path, table, **choices)
