@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from .file import CHOICES, TABLES, Bench, suggest
+from .pattern_table import PatternLimits, PatternSettings
 
 _PREAMBLE = """\
 # A beambench bench file. To set a key that has a # before it, remove the #.
@@ -16,6 +17,7 @@ _PREAMBLE = """\
 """
 # Set in a new file, though they are not the defaults. A 4×4 array with any phases needs 30 looks.
 _SUGGESTED: dict[str, dict[str, Any]] = {"adaptive": {"target_loss_db": 0.5, "looks": 100}}
+_PATTERN_ANGLES = "{ start = -72, stop = 72, step = 3 }"
 
 
 def bench_template(
@@ -34,7 +36,17 @@ def bench_template(
     bench = Bench.parse("\n".join(lines))  # some defaults depend on the instruments
     for table in ("estimator", "simulation") if array == "sim" else ("estimator",):
         lines += ["", f"[{table}]", *_lines(TABLES[table].model_fields, getattr(bench, table))]
+    if bench.positioner:
+        lines += _pattern_tables()
     return "\n".join(lines) + "\n"
+
+
+def _pattern_tables() -> list[str]:
+    fields = dict(PatternSettings.model_fields)
+    del fields["limits"]
+    angles = _commented(f"azimuth_deg = {_PATTERN_ANGLES}", fields.pop("azimuth_deg").description)
+    lines = ["", _commented("[pattern]", "What `beambench pattern` measures."), angles]
+    return [*lines, *_lines(fields), "", "[pattern.limits]", *_lines(PatternLimits.model_fields)]
 
 
 def _table(table: str, model: type[BaseModel], name: str) -> list[str]:

@@ -106,6 +106,8 @@ def init(
     with path.open("x", encoding="utf-8") as file:
         file.write(text)
     say(f"Wrote {path}. Edit it, then rehearse with: beambench run {path} --simulate")
+    if positioner:
+        say(f"To rehearse a pattern: beambench pattern {path} --simulate")
 
 
 def emulate(
