@@ -37,11 +37,16 @@ ROW_UNITS = {
 class PatternRow(NamedTuple):
     """One beam at one angle, at every frequency."""
 
-    time: float  # seconds since 1970, UTC
-    status: int  # a `Status`
-    direction_deg: tuple[float, float]  # as read back from the positioner
-    power: ArrayLike  # (F,) watts; from a network analyser, 1 mW · |S21|²
-    s21: ArrayLike | None = None  # (F,)
+    time: float
+    """Seconds since 1970, UTC."""
+    status: int
+    """A `Status`."""
+    direction_deg: tuple[float, float]
+    """The azimuth and elevation, as read back from the positioner."""
+    power: ArrayLike
+    """(F,) in watts; from a network analyser, 1 mW × |S21|²."""
+    s21: ArrayLike | None = None
+    """(F,) the complex readings of a network analyser."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +57,27 @@ class PatternAxes:
     """
 
     header: Header
-    angles_deg: NDArray[np.float64]  # (A, 2) azimuth and elevation of the source, as planned
-    frequencies_hz: NDArray[np.float64]  # (F,) rising
-    names: tuple[str, ...]  # (B,) of the beams
-    aims_deg: NDArray[np.float64]  # (B, 2) where each beam is meant to point
-    weights: NDArray[np.complex128]  # (B, N) as realised
-    phase_states: ArrayLike = -1  # (B, N)
-    gain_states: ArrayLike = 0  # (B, N)
-    probes: int = 0  # the last so many beams only serve to recover the elements' patterns
+    """What was known before the first look."""
+    angles_deg: NDArray[np.float64]
+    """(A, 2) the azimuth and elevation of the source, as planned."""
+    frequencies_hz: NDArray[np.float64]
+    """(F,) the frequencies, rising."""
+    names: tuple[str, ...]
+    """(B,) the beams' names."""
+    aims_deg: NDArray[np.float64]
+    """(B, 2) the azimuth and elevation at which each beam is meant to point."""
+    weights: NDArray[np.complex128]
+    """(B, N) each beam's weights, as realised."""
+    phase_states: ArrayLike = -1
+    """(B, N) each beam's phase states."""
+    gain_states: ArrayLike = 0
+    """(B, N) each beam's gain states."""
+    probes: int = 0
+    """How many of the beams, at the end, serve only to recover the elements' patterns."""
     has_s21: bool = False
-    unit: str = "dBm"  # of levels; "dB" where they are ratios, as from a network analyser
+    """Whether the readings are complex."""
+    unit: str = "dBm"
+    """The unit of levels: "dBm", or "dB" for ratios such as S21."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

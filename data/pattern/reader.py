@@ -78,8 +78,8 @@ def is_pattern(path: str | os.PathLike[str]) -> bool:
 
 def read_axes(path: str | os.PathLike[str]) -> PatternAxes:
     """A pattern file's angles, beams and frequencies, without its readings."""
-    with hdf5.open_file(Path(path)) as file:
-        return _read_axes(file, Path(path).stat().st_size)[0]
+    with hdf5.open_file(path := expanded(path)) as file:
+        return _read_axes(file, path.stat().st_size)[0]
 
 
 def read_progress(path: Path) -> tuple[float, tuple[dict[str, Any], ...], int]:

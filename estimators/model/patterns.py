@@ -1,17 +1,18 @@
 """Antenna patterns on plain arrays: a cut through a beam, measured or computed, and its figures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Complex, Real, plane_wave, squares
-from .response import MeasuredResponse, array_response
+from .geometry import Complex, Real, squares
+from .response import LearntResponse, MeasuredResponse, array_response
 
 AXIS_NAMES = ("azimuth", "elevation")
 HALF_POWER_DB = 10 * np.log10(0.5)
 CUT_ANGLES_DEG = np.linspace(-90, 90, 1441)  # of a computed cut
 FEWEST_ANGLES = 3  # of a measured one
+SAME_PLANE_DEG = 2.0  # an axis that stands still is read back within this, even in whole degrees
 
 # Tuned on 4 to 16 elements at 3° steps. A cubic spline through the powers misses a 16-element
 # side lobe by 0.6 dB, and this by 0.2 dB; higher degrees ring with the readings' noise.
@@ -48,25 +49,33 @@ class Cut:
     """A beam's pattern along one angle, on a fine grid."""
 
     angle_deg: Real
-    level_db: Real  # relative to the main lobe's peak
-    peak_db: float  # that peak's level, in dB of the powers' unit
-    peak_deg: float | None  # None if the level is highest at an end of the cut
-    edges_deg: tuple[float, float] | None  # at half power; None if one lies past an end
-    side_lobe: int | None  # where the highest level outside the main lobe is
+    """The angles, rising."""
+    level_db: Real
+    """The level at each angle, relative to the main lobe's peak."""
+    peak_db: float
+    """The level of that peak, in dB of the powers' unit."""
+    peak_deg: float | None
+    """The angle of that peak; None if the level is highest at an end of the cut."""
+    edges_deg: tuple[float, float] | None
+    """The half-power points; None if one lies past an end of the cut."""
+    side_lobe: int | None
+    """The index of the highest level outside the main lobe, if there is one."""
+    scatter_db: float = 0.0
+    """The rms noise of the readings on the main lobe; 0 if it is computed or too narrow to tell."""
 
     @property
     def width_deg(self) -> float | None:
-        """Between the half-power points."""
+        """The angle between the half-power points; None if one lies past an end of the cut."""
         return None if self.edges_deg is None else self.edges_deg[1] - self.edges_deg[0]
 
     @property
     def side_lobe_db(self) -> float | None:
-        """Relative to the peak; None if the cut holds nothing but the main lobe."""
+        """The highest side lobe against the peak; None if the cut holds only the main lobe."""
         return None if self.side_lobe is None else float(self.level_db[self.side_lobe])
 
     def describe(self) -> str:
         """The width and the side lobe, in words."""
-        text = "main lobe runs past ±90°"
+        text = "main lobe runs off the cut"
         if self.width_deg is not None:
             text = f"3 dB width {self.width_deg:.1f}°"
         if self.side_lobe_db is not None:
@@ -96,12 +105,46 @@ def beam_pattern(
     return squares(waves @ np.conj(weights).T)
 
 
-def computed_cut(
-    weights: Complex, positions: Real, direction: tuple[float, float], axis: int
-) -> Cut:
-    """The cut through `direction` of the array factor of weights as applied, conj(u)."""
-    waves = plane_wave(positions, *cut_directions(direction, axis, CUT_ANGLES_DEG))
-    return fine_cut(CUT_ANGLES_DEG, squares(waves @ weights), direction[axis])
+def comparable(table: MeasuredResponse) -> MeasuredResponse:
+    """The response with levels that can be compared from one direction to another.
+
+    Scenes of unknown strength do not show the gain that all elements share in a direction. So a
+    learnt response is given the same total power in every direction, as isotropic elements have.
+    """
+    if not isinstance(table, LearntResponse):
+        return table
+    sizes = np.sqrt(squares(table.response).mean(axis=1, keepdims=True))
+    return replace(table, response=table.response / (sizes + 1e-300))
+
+
+def computed_cuts(
+    weights: Complex,
+    positions: Real,
+    through_deg: tuple[float, float],
+    response: Complex | MeasuredResponse | None = None,
+) -> dict[int, Cut]:
+    """A beam's cuts through a direction, by the axes in which the array can steer.
+
+    With a measured response, a cut reaches only as far as that was measured. It stays in front of
+    the array unless the direction lies behind.
+    """
+    cuts = {}
+    if isinstance(response, MeasuredResponse):
+        response = comparable(response)
+    for axis in resolved_axes(positions):
+        angles = CUT_ANGLES_DEG
+        if isinstance(response, MeasuredResponse):
+            measured = (response.azimuth_deg, response.elevation_deg)[axis]
+            if np.ptp(measured) < SAME_PLANE_DEG:
+                continue
+            ends = np.sort(wrapped(measured))[[0, -1]]  # a table may count from 0° to 360°
+            reach = 90 if abs(through_deg[axis]) <= 90 else 180
+            first, last = np.clip(ends, -reach, reach)
+            angles = np.linspace(first, last, len(angles))
+        azimuth, elevation = cut_directions(through_deg, axis, angles)
+        power = beam_pattern(weights, positions, azimuth, elevation, response)
+        cuts[axis] = fine_cut(angles, power, through_deg[axis])
+    return cuts
 
 
 def fine_cut(angle_deg: Real, power: Real, aim_deg: float, dip_db: float = 0.0) -> Cut:
@@ -156,7 +199,7 @@ def measured_cut(angle_deg: Real, power: Real, aim_deg: float = np.nan) -> Cut |
     fine, curve = _interpolated(angles, powers)
     first, last = max(lobe.start - 1, 0) * POINTS_PER_STEP, lobe.stop * POINTS_PER_STEP + 1
     summit = fine[first + curve[first:last].argmax()]
-    return fine_cut(fine, curve, summit, NULL_SCATTERS * scatter_db)
+    return replace(fine_cut(fine, curve, summit, NULL_SCATTERS * scatter_db), scatter_db=scatter_db)
 
 
 def _merged(angles: Real, powers: Real) -> tuple[Real, Real]:

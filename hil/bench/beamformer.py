@@ -43,7 +43,7 @@ class Beamformer:
         self.plan = Plan(recording(bench), simulate)
         self.positions, self.response = self.plan.header.positions, self.plan.response
         self.taper, self.nulls_deg = taper, nulls_deg
-        self._working = array.active & ~np.isin(np.arange(array.elements), dead)
+        self.working = array.active & ~np.isin(np.arange(array.elements), dead)
         steps_db = np.arange(array.attenuation_steps + 1) * array.attenuation_step_db
         mutable = array.can_mute and array.attenuation_steps
         self._amplitudes = np.append(10 ** (-steps_db / 20), [0] if mutable else [])
@@ -59,19 +59,24 @@ class Beamformer:
             nulls_deg=self.nulls_deg,
             phase_steps=self.array.phase_steps,
             amplitudes=self._amplitudes,
-            active=self._working,
+            active=self.working,
         )
         return self.array.realise(weights)
 
     def waves(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:
         """(..., N) what the elements receive from each direction; 0 for those that do not work."""
         waves = array_response(self.positions, azimuth_deg, elevation_deg, self.response)
-        return np.asarray(waves * self._working)
+        return np.asarray(waves * self.working)
 
     def warnings(self, directions_deg: Sequence[Direction]) -> list[str]:
         """What makes a prediction for these directions doubtful."""
         if not isinstance(table := self.response, MeasuredResponse):
-            return []
+            behind = [azimuth for azimuth, _ in directions_deg if 90 < azimuth % 360 < 270]
+            return [
+                f"Azimuth {azimuth:g}° is behind the array. A flat array cannot tell it from "
+                f"{(360 - azimuth) % 360 - 180:g}°, so that is the direction that you get."
+                for azimuth in behind[:1]
+            ]
         for azimuth, elevation in directions_deg:
             across = ((table.azimuth_deg - azimuth + 180) % 360 - 180) * np.cos(
                 np.radians(elevation)

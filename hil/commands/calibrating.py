@@ -138,9 +138,7 @@ def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Ca
 
 
 def _advise(found: "Calibration", bench_file: Path | None, out: Path) -> None:
-    name = json.dumps(_as_seen_from(bench_file, out), ensure_ascii=False)
-    where = bench_file or "the bench file"
-    say(f"Wrote {out}. To use it, put this at the top of {where}:\n  calibration = {name}")
+    say(how_to_use(out, bench_file))
     if found.corrections:
         say("It holds only with these settings in the [array] table:", "bold")
         for key, value in found.corrections.items():
@@ -163,9 +161,12 @@ def _wait(request: str) -> None:
         raise ValueError("--also needs a terminal, to be told when the source has moved") from None
 
 
-def _as_seen_from(bench_file: Path | None, out: Path) -> str:
-    folder, out = bench_file.resolve().parent if bench_file else Path.cwd(), out.resolve()
-    return (out.relative_to(folder) if out.is_relative_to(folder) else out).as_posix()
+def how_to_use(out: Path, bench_file: Path | None) -> str:
+    """Tell the user the line that names a new calibration, with its path from the bench file."""
+    folder, path = bench_file.resolve().parent if bench_file else Path.cwd(), out.resolve()
+    path = path.relative_to(folder) if path.is_relative_to(folder) else path
+    name, where = json.dumps(path.as_posix(), ensure_ascii=False), bench_file or "the bench file"
+    return f"Wrote {out}. To use it, put this at the top of {where}:\n  calibration = {name}"
 
 
 def _show(found: "Calibration") -> None:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table
+from .calibrating import how_to_use
+from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table, warn
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
 
@@ -52,10 +53,12 @@ def pattern(
         raise ValueError("--resume needs --out, to know which file to go on with")
     out = out or Path(time.strftime("pattern-%Y%m%d-%H%M%S.h5"))
     with live_page(out, watch):
-        return _measure(bench, out, resume, simulate, as_json)
+        return _measure(bench, bench_file, out, resume, simulate, as_json)
 
 
-def _measure(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
+def _measure(
+    bench: "Bench", bench_file: Path, out: Path, resume: bool, simulate: bool, as_json: bool
+) -> None:
     from ..procedures.patterns.measuring import PatternInterrupted, measure_pattern
 
     # A bar would draw over the prompts to turn the table by hand.
@@ -65,11 +68,11 @@ def _measure(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: b
             draw = _look_bar(bars)
             result = measure_pattern(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except PatternInterrupted as interruption:
-        _show(interruption.result, as_json)
+        _show(interruption.result, bench_file, as_json)
         if interruption.result.outcome == "interrupted":
             suggest_resuming(out)
         raise
-    _show(result, as_json)
+    _show(result, bench_file, as_json)
     if result.passed is False:
         raise typer.Exit(LIMITS_BROKEN)
 
@@ -85,13 +88,14 @@ def _look_bar(bars: "Bars") -> Callable[["PatternProgress"], None]:
             bars.reset(task, completed=progress.looks)
         started = True
         azimuth, elevation = progress.row.direction_deg
-        detail = f"az {azimuth:+z.1f} el {elevation:+z.1f}, beam {progress.beam}"
+        beam = f"beam {progress.beam}" if progress.beam.isdecimal() else progress.beam
+        detail = f"az {azimuth:+z.1f} el {elevation:+z.1f}, {beam}"
         bars.update(task, completed=progress.looks, total=progress.total, detail=detail)
 
     return draw
 
 
-def _show(result: "PatternResult", as_json: bool) -> None:
+def _show(result: "PatternResult", bench_file: Path, as_json: bool) -> None:
     from ..analysis.patterns.wording import describe_pattern, figure_table
 
     if as_json:
@@ -106,17 +110,17 @@ def _show(result: "PatternResult", as_json: bool) -> None:
             say(f"{name:<10} {text}", "bold" if name == "Limits" else None)
         say(f"{'File':<10} {result.pattern.path}")
         if result.calibration:
-            say(f"{'Response':<10} {result.calibration}; name it as the bench's calibration")
+            say(how_to_use(result.calibration, bench_file))
     for failure in result.failures[:LISTED_FAILURES]:
         say(f"{'Fail':<10} {failure}", "red", error=as_json)
     if (more := len(result.failures) - LISTED_FAILURES) > 0:
         say(f"{'Fail':<10} {more:,} more, which the report lists.", "red", error=as_json)
     for warning in result.warnings:
-        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+        warn(f"{'Warning':<10} {warning}", error=as_json)
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
-    from ..analysis.patterns.wording import counted
+    from ..analysis.patterns.wording import counted, extent
     from ..analysis.wording import duration
     from ..procedures.patterns.plan import PatternPlan
 
@@ -127,10 +131,8 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         sizes |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
         print(json.dumps(sizes | {"duration_s": plan.duration_s}))
         return
-    low, high = axes.angles_deg.min(axis=0), axes.angles_deg.max(axis=0)
-    spans = f"azimuth {low[0]:g}° to {high[0]:g}°, elevation {low[1]:g}° to {high[1]:g}°"
-    probes = f" and {axes.probes:,} probes of the elements" if axes.probes else ""
-    say(f"{'Angles':<10} {angles:,}: {spans}, all within the positioner's limits")
+    probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
+    say(f"{'Angles':<10} {angles:,}, within the positioner's limits: {extent(axes.angles_deg)}")
     say(f"{'At each':<10} {counted(axes.beams, 'beam')}{probes}")
     say(f"{'Looks':<10} {axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}")
     say(f"{'Time':<10} about {duration(plan.duration_s)} at nominal speeds")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, Simulate, say, show_table, split_lists
+from .console import AsJson, BenchFile, Simulate, say, show_table, split_lists, warn
 
 if TYPE_CHECKING:
     from ..notebook.forms import Shown
@@ -80,8 +80,7 @@ def steer(
         print(json.dumps(beam.summary()))
     else:
         _show_beam(beam, "set, on an emulator" if simulate else "left on this beam")
-    for warning in beam.warnings:
-        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+    _show_warnings(beam, as_json)
 
 
 def _show_beam(beam: "SteeredBeam", done: str) -> None:
@@ -148,13 +147,17 @@ def codebook(
     else:
         _show_lines(book)
         say(f"{'Codebook':<10} {out}")
-    for warning in book.warnings:
-        say(f"{'Warning':<10} {warning}", "yellow", error=as_json)
+    _show_warnings(book, as_json)
 
 
 def _show_lines(result: "Shown") -> None:
     for number, (label, text) in enumerate(result.view().lines):
         say(f"{label:<10} {text}", None if number else "bold")
+
+
+def _show_warnings(result: "Shown", as_json: bool) -> None:
+    for warning in result.view().warnings:
+        warn(f"{'Warning':<10} {warning}", error=as_json)
 
 
 def _numbers(text: str) -> list[float]:

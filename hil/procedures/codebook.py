@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.model.geometry import Complex, Real, squares
 from ...estimators.model.patterns import uniform_width
+from ..analysis.patterns.wording import counted, extent
 from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.file import Bench
@@ -35,35 +36,29 @@ class Codebook(Shown):
     """Beams on a grid, with azimuth changing fastest, and how well they cover it."""
 
     frequency_hz: float
-    """The frequency that the beams were designed for."""
+    """The frequency for which the beams were designed."""
     directions_deg: Real
-    """(B, 2) each beam's azimuth and elevation."""
+    """(B, 2) the azimuth and elevation of each beam."""
     weights: Complex
-    """(B, N) each beam's weights as realised, in element order."""
+    """(B, N) the weights as realised, in element order."""
     phase_states: NDArray[np.int64]
-    """(B, N) each beam's phase states, in channel order."""
+    """(B, N) the phase shifters' states, in channel order."""
     gain_states: NDArray[np.int64]
-    """(B, N) each beam's gain states, in channel order; -1 is muted."""
-    # The loss of the best beam, against every element at full gain and exact phase, anywhere
-    # between the grid's ends.
+    """(B, N) the attenuators' states, in channel order; -1 is a muted channel."""
     worst_loss_db: float
-    """The loss of the best beam at the worst direction between the grid's ends."""
+    """The best beam's largest loss within the grid, against full gain and exact phases."""
     worst_direction_deg: Direction
-    """The azimuth and elevation of that direction."""
+    """The azimuth and elevation at which that loss occurs."""
     mean_loss_db: float
-    """The loss of the best beam, averaged over those directions."""
+    """The same loss, averaged over the directions within the grid."""
     calibrated: bool
-    """Whether a calibration was used."""
+    """Whether the beams were designed with a calibration."""
     warnings: tuple[str, ...]
-    """Anything that puts the beams in doubt."""
+    """Whatever makes the beams doubtful, in sentences."""
 
     def view(self) -> View:
         """What a person is shown of it."""
-        azimuth, elevation = self.directions_deg.T
-        beams = (
-            f"{len(self.weights):,} beams, over azimuth {azimuth.min():g}° to {azimuth.max():g}° "
-            f"and elevation {elevation.min():g}° to {elevation.max():g}°"
-        )
+        beams = f"{counted(len(self.weights), 'beam')}: {extent(self.directions_deg)}"
         coverage = (
             f"at worst {self.worst_loss_db:.2f} dB under a perfect beam, at "
             f"{direction(*self.worst_direction_deg)}; {self.mean_loss_db:.2f} dB on average"
@@ -73,7 +68,7 @@ class Codebook(Shown):
         return View(beams, lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:
-        """As `codebook --json` prints it."""
+        """The object that `codebook --json` prints."""
         return {
             "frequency_hz": self.frequency_hz,
             "beam_count": len(self.weights),

@@ -10,16 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...drivers import Array, Setting
-from ...estimators import MeasuredResponse
-from ...estimators.model.geometry import squares
-from ...estimators.model.patterns import (
-    AXIS_NAMES,
-    CUT_ANGLES_DEG,
-    Cut,
-    cut_directions,
-    fine_cut,
-    resolved_axes,
-)
+from ...estimators.model.geometry import Complex, squares
+from ...estimators.model.patterns import AXIS_NAMES, Cut, computed_cuts
 from ..analysis.wording import direction, number
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import OwnInstruments, connect
@@ -30,6 +22,7 @@ from ..notebook.forms import Shown, View
 SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
 COSTLY_NULLS_DB = 3.0  # half the power
 DEEPEST_DB = -120.0  # a null that cancels exactly is given as this
+SHIFTER_ERROR_DEG, SHIFTER_ERROR_DB = 3.0, 0.3  # rms: a round example of a good phase shifter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,19 +36,21 @@ class SteeredBeam(Shown):
     setting: Setting
     """The weights in element order, and the hardware's states in channel order."""
     loss_db: float
-    """The loss at the aim, against all elements at full gain and exact phase."""
+    """The loss in that direction, against every element at full gain and exact phase."""
     nulls_deg: tuple[Direction, ...]
     """The azimuth and elevation of each null."""
     nulls_db: tuple[float, ...]
-    """The level at each null, relative to that at the aim."""
+    """The level at each null, relative to that in the beam's direction."""
+    null_floor_db: float
+    """The level to which errors of 3° and 0.3 dB rms in the phase shifters would fill a null."""
     cuts: dict[str, Cut]
-    """The cuts through the aim, under the keys "azimuth" and "elevation"."""
+    """The predicted cuts through the beam's direction, by "azimuth" and "elevation"."""
     calibrated: bool
-    """Whether a calibration was used."""
+    """Whether the beam was designed with a calibration."""
     applied: bool
-    """Whether the array was set to this beam."""
+    """Whether the array was set to it."""
     warnings: tuple[str, ...]
-    """Anything that puts the prediction in doubt."""
+    """Whatever makes the beam or its figures doubtful, in sentences."""
 
     def view(self) -> View:
         """What a person is shown of it."""
@@ -67,14 +62,17 @@ class SteeredBeam(Shown):
         ]
         for null, level in zip(self.nulls_deg, self.nulls_db, strict=True):
             lines.append(("Null", f"{level:.1f} dB at {direction(*null)}"))
+        if min(self.nulls_db, default=0) < self.null_floor_db:
+            errors = f"Errors of {SHIFTER_ERROR_DEG:g}° and {SHIFTER_ERROR_DB:g} dB rms"
+            floor = f"would fill a null to about {self.null_floor_db:.0f} dB."
+            lines.append(("Note", f"{errors} in the phase shifters {floor}"))
         for axis, cut in self.cuts.items():
-            peak, width = number(cut.peak_deg, "+z.1f"), number(cut.width_deg)
-            text = f"peak {peak}°, 3 dB width {width}°, side lobe {number(cut.side_lobe_db)} dB"
+            text = f"peak {number(cut.peak_deg, '+z.1f')}°, {cut.describe()}"
             lines.append((axis.capitalize(), text))
         return View(aim, lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:
-        """As `steer --json` prints it."""
+        """The object that `steer --json` prints."""
         nulls = zip(self.nulls_deg, self.nulls_db, strict=True)
         figures = ("peak_deg", "width_deg", "side_lobe_db")
         return {
@@ -88,6 +86,7 @@ class SteeredBeam(Shown):
                 {"azimuth_deg": azimuth, "elevation_deg": elevation, "level_db": level}
                 for (azimuth, elevation), level in nulls
             ],
+            "null_floor_db": self.null_floor_db,
             "cuts": [
                 {"axis": axis} | {name: getattr(cut, name) for name in figures}
                 for axis, cut in self.cuts.items()
@@ -136,13 +135,15 @@ def steer_array(
         warnings += _null_warnings(
             nulls, nulls_db, -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
         )
+    cuts = computed_cuts(setting.weights * former.working, former.positions, aim, former.response)
     return SteeredBeam(
         *aim,
         setting,
         loss_db=0.0 - _db(power * len(waves[0]) / np.abs(waves[0]).sum() ** 2),
         nulls_deg=nulls,
         nulls_db=nulls_db,
-        cuts=dict(_predicted_cuts(former, setting, aim)),
+        null_floor_db=_null_floor_db(setting.weights.conj() * waves[0]),
+        cuts={AXIS_NAMES[axis]: cut for axis, cut in cuts.items()},
         calibrated=former.response is not None,
         applied=not dry_run,
         warnings=tuple(warnings),
@@ -151,6 +152,12 @@ def steer_array(
 
 def _db(ratio: float) -> float:
     return max(10 * math.log10(ratio or 1e-300), DEEPEST_DB)
+
+
+def _null_floor_db(fields: Complex) -> float:
+    """The elements' (N,) shares of the beam add in phase, and their random errors add in power."""
+    variance = math.radians(SHIFTER_ERROR_DEG) ** 2 + (10 ** (SHIFTER_ERROR_DB / 20) - 1) ** 2
+    return _db(variance * squares(fields).sum() / (abs(fields.sum()) ** 2 + 1e-300))
 
 
 class _NoMeter:
@@ -169,21 +176,6 @@ def _apply(former: Beamformer, setting: Setting, simulate: bool, array: Array | 
         if calibration := former.plan.calibration:
             calibration.require_match(former.plan.header, rig.identities)
         rig.apply(setting)
-
-
-def _predicted_cuts(
-    former: Beamformer, setting: Setting, aim: Direction
-) -> Iterator[tuple[str, Cut]]:
-    """With a measured response, a cut reaches only as far as that was measured."""
-    for axis in resolved_axes(former.positions):
-        angles = CUT_ANGLES_DEG
-        if isinstance(table := former.response, MeasuredResponse):
-            measured = (table.azimuth_deg, table.elevation_deg)[axis]
-            if not np.ptp(measured):
-                continue
-            angles = np.linspace(measured.min(), measured.max(), len(angles))
-        waves = former.waves(*cut_directions(aim, axis, angles))
-        yield AXIS_NAMES[axis], fine_cut(angles, squares(waves @ setting.weights.conj()), aim[axis])
 
 
 def _null_warnings(

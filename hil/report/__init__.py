@@ -3,7 +3,7 @@
 Each figure is a function from a log or a pattern, or its path, to a matplotlib `Figure`.
 """
 
-from .beam import commanded_phases, pattern_cuts, power_map
+from .beam import commanded_phases, pattern_cuts, power_map, predicted_cuts
 from .calibrations import element_errors
 from .campaigns import campaign_direction, campaign_power
 from .fitting import eigenvalues, prediction, progress
@@ -15,7 +15,6 @@ from .pattern.cuts import (
     coverage_map,
     measured_cuts,
     polar_cuts,
-    predicted_cuts,
 )
 from .pattern.trends import element_cuts, figures_of_merit, squint
 from .writing import write_report

@@ -1,10 +1,13 @@
 """Figures of the answer: where the power comes from, and the beam that catches it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...estimators.model.patterns import HALF_POWER_DB
+from ...estimators.model.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
+from ..bench.beamformer import Direction
+from ..procedures.steering import SteeredBeam
 from .elements import element_map
 from .patterns import (
     ANGLES,
@@ -24,6 +27,7 @@ from .style import (
     add_colour_bar,
     add_legend,
     dot_area,
+    minus,
     new_figure,
 )
 
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+NULL_RANGE_DB = 40  # deep enough to show the nulls that real phase shifters can hold
 _TICKS = range(-90, 91, 30)
 
 
@@ -89,26 +94,41 @@ def _line(axes: "Axes", seen: PowerByDirection, label: str) -> None:
 
 
 def pattern_cuts(log: RunSource) -> "Figure":
-    """The commanded beam's array factor, with its half-power width and highest side lobe."""
+    """The commanded beam's computed cuts, with its half-power width and highest side lobe."""
     run = Run.of(log)
     if not (cuts := beam_cuts(run)) or run.direction_deg is None:
-        raise NothingToDrawError(f"no pattern can be computed, as {why_no_pattern(run)}")
+        why = why_no_pattern(run) or "the array's response is known in one direction only"
+        raise NothingToDrawError(f"no pattern can be computed, as {why}")
+    return _cuts_figure(cuts, run.direction_deg)
+
+
+def predicted_cuts(beam: SteeredBeam) -> "Figure":
+    """The pattern that `steer_array` predicts for a beam, with any nulls that lie on its cuts."""
+    if not beam.cuts:
+        raise NothingToDrawError("a single element has no pattern to predict")
+    cuts = {AXIS_NAMES.index(name): cut for name, cut in beam.cuts.items()}
+    return _cuts_figure(cuts, (beam.azimuth_deg, beam.elevation_deg), beam.nulls_deg)
+
+
+def _cuts_figure(
+    cuts: dict[int, Cut], through_deg: Direction, nulls_deg: Sequence[Direction] = ()
+) -> "Figure":
     figure, panels = new_figure(len(cuts), share_x=False)
+    depth_db = NULL_RANGE_DB if nulls_deg else RANGE_DB
     for axes, (axis, cut) in zip(panels, cuts.items(), strict=True):
         axes.plot(cut.angle_deg, cut.level_db)
         if cut.edges_deg:
             axes.plot(cut.edges_deg, [HALF_POWER_DB] * 2, "|-", color=RED, linewidth=1)
-        if cut.side_lobe is not None:
-            axes.axhline(cut.level_db[cut.side_lobe], color=GREY, linestyle="--", linewidth=0.8)
-        held = f" at {AXES[1 - axis].lower()} {run.direction_deg[1 - axis]:+.1f}°"
-        axes.set(
-            xlabel=f"{AXES[axis]} (°){held if len(cuts) == 2 else ''}".replace("-", "−"),
-            ylabel="Level (dB)",
-            xlim=(-90, 90),
-            xticks=_TICKS,
-            ylim=(-RANGE_DB, min(cut.level_db.max(), 20) + 2),
-        )
-        axes.set_title(cut.describe().replace("-", "−"), loc="right", fontsize=9, pad=3)
+        if cut.side_lobe_db is not None:
+            axes.axhline(cut.side_lobe_db, color=GREY, linestyle="--", linewidth=0.8)
+        for null in nulls_deg:
+            if null[1 - axis] == through_deg[1 - axis]:
+                axes.axvline(null[axis], color=RED, linestyle=":", linewidth=1)
+        held = f"{AXIS_NAMES[1 - axis]} {through_deg[1 - axis]:+z.1f}°"
+        axes.set(xlabel=minus(f"{AXES[axis]} (°) at {held}"), xticks=range(-180, 181, 30))
+        axes.set(ylabel="Level (dB)", ylim=(-depth_db, min(cut.level_db.max(), 20) + 2))
+        axes.set_xlim(cut.angle_deg[0], cut.angle_deg[-1])
+        axes.set_title(minus(cut.describe()), loc="right", fontsize=9, pad=3)
     return figure
 
 

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...estimators import MeasuredResponse
-from ...estimators.model.geometry import Complex, Real
-from ...estimators.model.response import element_patterns, in_phase_with
+from ...estimators.model.geometry import Real, squares
+from ...estimators.model.patterns import comparable
+from ...estimators.model.response import in_phase_with
 from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
-from .elements import element_map
+from .elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
 from .page import Page, Table, View
-from .style import RED, add_legend, new_figure, span_at_least
+from .provenance import array_size
+from .style import RED, add_legend, minus, new_figure, span_at_least
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SAME_CUT_DEG = 0.3  # a positioner reads back elevations that differ by less than this
 
 CalibrationSource = Calibration | str | os.PathLike[str]
 
@@ -49,12 +49,13 @@ def element_errors(calibration: CalibrationSource) -> "Figure":
 
 def calibration_page(found: Calibration, title: str) -> Page:
     """The page that `beambench report` makes of a calibration."""
-    about = f"Calibration · {len(found.positions)} elements · {frequency_range(found)}"
+    positions = np.array(found.positions)
+    bars = " The bars are one standard error either way." if any(found.gain_error_db) else ""
     views = [
         View(
             "element_errors",
             "Gain and phase by element",
-            "Bars are one standard error either way, and may hide behind the dots.",
+            f"Each element relative to the average of them all.{bars}",
             partial(element_errors, found),
         ),
         View(
@@ -66,27 +67,31 @@ def calibration_page(found: Calibration, title: str) -> Page:
         View(
             "phases",
             "Phase across the array",
-            "An even slope suggests that the source was not where the calibration was told.",
+            "An even slope suggests that the source was not in the direction that was stated.",
             partial(_face, found, found.phase_deg, "Phase", "°"),
         ),
     ]
     if found.other_frequencies:
-        caption = "A line for each element. A phase that slopes shows a line of another length."
+        caption = "Each line is one element. A phase that slopes means a longer or shorter feed."
         views.append(
             View(
                 "frequencies", "Gain and phase by frequency", caption, partial(_by_frequency, found)
             )
         )
-    if found.table:
-        caption = "Each element beside its own gain and the others, near elevation 0°."
-        views.append(
-            View(
-                "directions", "Gain and phase by direction", caption, partial(_by_direction, found)
-            )
-        )
+    if isinstance(table := found.response, MeasuredResponse):
+        draw = partial(_by_direction, positions, table)
+        views.append(View("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))
+    simulated = found.simulated or found.array.driver == "sim"
+    about = (
+        "Simulated" if simulated else "",
+        array_size(positions),
+        frequency_range(found) if found.frequency_hz else "",
+        "calibration",
+        found.created.replace("T", " "),
+    )
     return Page(
         title,
-        f"{'Simulated · ' if found.simulated else ''}{about} · {found.created}",
+        " · ".join(filter(None, about)),
         list(_answer(found)),
         found.warnings,
         "\n".join(found.notes),
@@ -101,44 +106,28 @@ def calibration_page(found: Calibration, title: str) -> Page:
 
 
 def _by_frequency(found: Calibration) -> "Figure":
+    """The common phase at each frequency is arbitrary, so it is made to follow its neighbour's."""
     gains = np.array([band.gains for band in found.bands])
-    return _element_lines(np.divide(found.frequencies_hz, 1e9), gains, "Frequency (GHz)")
-
-
-def _by_direction(found: Calibration) -> "Figure":
-    table, live = found.response, found.gains != 0
-    assert isinstance(table, MeasuredResponse)
-    nearest = table.elevation_deg[np.abs(table.elevation_deg).argmin()]
-    cut = np.flatnonzero(np.abs(table.elevation_deg - nearest) < SAME_CUT_DEG)
-    cut = cut[np.argsort(table.azimuth_deg[cut])]
-    patterns = element_patterns(np.array(found.positions), table)[cut][:, live] / found.gains[live]
-    patterns /= np.sqrt(np.mean(np.abs(patterns) ** 2, axis=1, keepdims=True)) + 1e-30
-    return _element_lines(table.azimuth_deg[cut], patterns, "Azimuth (°)")
-
-
-def _element_lines(along: Real, gains: Complex, label: str) -> "Figure":
-    """(K, N) gains as lines. Each row's common phase is arbitrary, so it follows the last row's."""
     gains[0] = in_phase_with(gains[0], np.ones_like(gains[0]))
     for row in range(1, len(gains)):
         gains[row] = in_phase_with(gains[row], gains[row - 1])
-    shown = np.where(gains == 0, np.nan, 1)
-    figure, (gain, phase) = new_figure(2)
-    gain.plot(along, 20 * np.log10(np.abs(gains) * shown), lw=0.8)
-    phase.plot(along, np.degrees(np.unwrap(np.angle(gains), axis=0)) * shown, lw=0.8)
-    gain.set_ylabel("Gain (dB)")
-    phase.set(xlabel=label, ylabel="Phase (°)")
-    span_at_least(gain, 1)
-    span_at_least(phase, 10)
-    return figure
+    along = np.divide(found.frequencies_hz, 1e9)
+    return element_lines(along, gains, "Frequency (GHz)", "Gain (dB)")
+
+
+def _by_direction(positions: Real, table: MeasuredResponse) -> "Figure":
+    table = comparable(table)
+    mean_db = 10 * np.log10(squares(table.response[table.response != 0]).mean())
+    return response_cuts(positions, table, "Gain (dB)", -mean_db)
 
 
 def _face(
     found: Calibration, per_element: tuple[float | None, ...], quantity: str, unit: str
 ) -> "Figure":
     values = np.array(per_element, float)
-    step, form = (1, "{:+.1f} dB") if unit == "dB" else (10, "{:+.0f}°")
+    step, form = (1, "{:+z.1f} dB") if unit == "dB" else (10, "{:+z.0f}°")
     reach = step * max(float(np.ceil(np.nanmax(np.abs(values)) / step)), 1)
-    labels = [[form.format(value).replace("-", "−")] for value in values]
+    labels = [[minus(form.format(value))] for value in values]
     return element_map(
         np.array(found.positions), values, labels, f"{quantity} ({unit})", "RdBu_r", (-reach, reach)
     )
@@ -153,7 +142,7 @@ def _answer(found: Calibration) -> Iterator[tuple[str, str]]:
         yield "How sure", f"± {gain_error:.2f} dB and ± {number(phase_error)}° on a typical element"
     gains = found.gains
     loss_db = 20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))
-    yield "Worth", f"{loss_db:.2f} dB, which a steered beam loses without this calibration"
+    yield "Benefit", f"without this calibration, a steered beam would lose {loss_db:.2f} dB"
     yield "Fit", f"{found.looks:,} looks, predicted within {found.residual_db:.2f} dB rms"
     yield "Dead elements", ", ".join(map(str, found.dead_elements)) or "none"
     for key, value in found.corrections.items():
@@ -188,7 +177,7 @@ def frequency_range(found: Calibration) -> str:
 def _with_error(value: float | None, error: float | None, form: str) -> str:
     if value is None:
         return ""
-    return f"{value:+{form}}" if error is None else f"{value:+{form}} ± {error:{form}}"
+    return f"{value:+z{form}}" if error is None else f"{value:+z{form}} ± {error:{form}}"
 
 
 def _bench(found: Calibration) -> Iterator[tuple[str, str]]:

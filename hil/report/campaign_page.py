@@ -12,18 +12,18 @@ from ...data import read_log
 from ..analysis.wording import direction, number
 from .campaigns import Campaign, campaign_direction, campaign_power, shown_key, shown_value
 from .page import Page, Table, View
-from .run_page import about, provenance, settings
+from .provenance import about, provenance, settings
 
 LISTED_RUNS = 2000
 LISTED_WARNINGS = 10
 DRAWN_KEYS = 3
 
-_CAPTION = "A point for each run; a line joins the means where the axis has an order."
+_CAPTION = "Each point is one run. If the swept values are numbers, a line joins their means."
 _COLUMNS = {
     "readings": ("Looks", ",.0f"),
     "failed": ("No reading", ",.0f"),
-    "azimuth_deg": ("Azimuth (°)", "+.1f"),
-    "elevation_deg": ("Elevation (°)", "+.1f"),
+    "azimuth_deg": ("Azimuth (°)", "+z.1f"),
+    "elevation_deg": ("Elevation (°)", "+z.1f"),
     "power_dbm": ("Predicted ({unit})", ".2f"),
     "measured_dbm": ("Measured ({unit})", ".2f"),
     "true_loss_db": ("True loss (dB)", ".2f"),
@@ -48,7 +48,7 @@ def campaign_page(campaign: Campaign) -> Page:
             log = read_log(path, slice(0))
             return replace(
                 page,
-                about=f"{page.about}. The first: {about(log)}",
+                about=f"{page.about}. First run: {about(log)}",
                 notes=log.header.notes,
                 tables=[*page.tables, provenance(log)],
                 folded=[settings(log, f"Settings of {path.name}")],

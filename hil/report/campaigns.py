@@ -49,6 +49,8 @@ _UNITS = {"hz": "GHz", "deg": "°", "dbm": "dBm", "db": "dB", "s": "s", "wavelen
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
+    """A campaign's folder as its figures need it."""
+
     folder: Path
     values: list[dict[str, Any]]  # what sets each run apart
     results: list[dict[str, Any]]  # each run's log, outcome, message, warnings and `NUMBERS`
@@ -70,6 +72,7 @@ class Campaign:
 
     @property
     def keys(self) -> list[str]:
+        """The keys that any run sets."""
         return list({key: None for values in self.values for key in values})
 
     @property
@@ -97,6 +100,7 @@ class Campaign:
         return next((each["unit"] for each in self.results if each.get("unit")), "dBm")
 
     def column(self, name: str) -> Real:
+        """One of `NUMBERS` for every run; NaN where a run lacks it."""
         return np.array([result[name] for result in self.results], float)
 
 

@@ -1,16 +1,59 @@
-"""The array's face, with a value on each element."""
+"""Figures that show each element: on the array's face, or as a line."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...estimators.model.geometry import Real
-from .style import add_colour_bar, new_figure
+from ...estimators import MeasuredResponse
+from ...estimators.model.geometry import Complex, Real
+from ...estimators.model.patterns import AXIS_NAMES
+from ...estimators.model.response import element_patterns, in_phase_with, shared_gains
+from ..analysis.patterns.cuts import lines_of
+from .style import add_colour_bar, new_figure, span_at_least
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+RANGE_DB = 25.0  # under the strongest element; lower down, a phase is mostly noise
+RESPONSE_CAPTION = (
+    "Each line is one element. Its phase is shown without that of the plane wave, without its own "
+    "average, and without the phase that all elements share at that angle."
+)
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def response_cuts(
+    positions: Real, table: MeasuredResponse, label: str, offset_db: float = 0.0
+) -> "Figure":
+    """Each element's level and phase along the most central cut of a measured response."""
+    directions = np.column_stack([table.azimuth_deg, table.elevation_deg])
+    lines = next(iter(lines_of(directions.round()).values()))
+    axis, _, rows = min(lines, key=lambda line: abs(line.held_deg))
+    rows = rows[directions[rows, axis].argsort()]
+    gains = shared_gains(positions, table)
+    patterns = in_phase_with(element_patterns(positions, table)[rows], gains)
+    patterns *= np.exp(-1j * np.angle(gains)) * 10 ** (offset_db / 20)
+    along = f"{AXIS_NAMES[axis].capitalize()} of the source (°)"
+    return element_lines(directions[rows, axis], patterns, along, label)
+
+
+def element_lines(along: Real, gains: Complex, along_label: str, level_label: str) -> "Figure":
+    """The levels and phases of (K, N) gains, as a line for each element that is not off."""
+    from matplotlib import colormaps
+
+    levels = 20 * np.log10(np.where(gains == 0, np.nan, np.abs(gains)))
+    lowest = np.nanmax(levels) - RANGE_DB
+    phases = np.where(levels > lowest, np.angle(gains, deg=True), np.nan)
+    phases[1:][np.abs(np.diff(phases, axis=0)) > 180] = np.nan  # no line across a wrap
+    figure, (upper, lower) = new_figure(2)
+    for axes, values in ((upper, levels), (lower, phases)):
+        axes.set_prop_cycle(color=colormaps["turbo"](np.linspace(0.05, 0.95, gains.shape[1])))
+        axes.plot(along, values, lw=0.8, rasterized=gains.shape[1] > 20)
+    upper.set(ylabel=level_label, ylim=(max(upper.get_ylim()[0], lowest), np.nanmax(levels) + 1))
+    lower.set(ylabel="Phase (°)", xlabel=along_label)
+    span_at_least(upper, 1)
+    span_at_least(lower, 10)
+    return figure
 
 
 def element_map(
@@ -21,7 +64,10 @@ def element_map(
     colours: str,
     limits: tuple[float, float],
 ) -> "Figure":
-    """Cells show as many lines of their labels as fit. An element whose value is NaN is off."""
+    """The array's face, with a value on each element.
+
+    Cells show as many lines of their labels as fit. An element whose value is NaN is off.
+    """
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
 

@@ -43,6 +43,10 @@ def progress(log: RunSource) -> "Figure":
                 )
         shown = np.clip(losses, 0, _LOSS_TICKS[-1])
         axes.plot(counts, shown, marker=marker, ms=4, linewidth=1.2, clip_on=False, label=method)
+    if run.log.header.kind == "adaptive":  # the beams that the search held at the time
+        stored = run.log.estimates[run.log.estimates.looks <= len(looks)]
+        shown = np.clip([loss_db(final, beam) for beam in stored.beam], 0, _LOSS_TICKS[-1])
+        axes.plot(stored.looks, shown, c="black", linewidth=1.8, clip_on=False, label="the search")
     axes.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     axes.set_yticks(_LOSS_TICKS, map(str, _LOSS_TICKS))
     axes.set(xlabel="Looks", ylabel="Loss against the final estimate (dB)", ylim=(0, 30))

@@ -17,6 +17,7 @@ from .style import (
     RED,
     NothingToDrawError,
     add_legend,
+    minus,
     new_figure,
     span_at_least,
 )
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DOTTED = 600  # more points than this are drawn as a band
-BINS = 200
+BINS = 200  # along such a band
 # Each is marked along an edge of the panel: its words, marker, colour and height.
 _FAILURES = {
     Status.OVERLOAD: ("overloaded", "^", RED, 0.98),
@@ -82,7 +83,7 @@ def drift(log: RunSource) -> "Figure":
     figure, (axes,) = new_figure()
     when, dbm = _elapsed(axes, run, good.time), to_dbm(good.power)
     _trace(axes, when, dbm, BLUE, "Reference look")
-    label = f"Drift {change:+.2f}{'' if error is None else f' ± {error:.2f}'} dB".replace("-", "−")
+    label = minus(f"Drift {change:+.2f}{'' if error is None else f' ± {error:.2f}'} dB")
     ends = dbm.mean() + np.array([-0.5, 0.5]) * change
     axes.plot(when[[0, -1]], ends, color=RED, linewidth=1.2, label=label)
     axes.set_ylabel(run.power_label)

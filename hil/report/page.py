@@ -18,6 +18,8 @@ SCREEN_DPI = 160  # of the few parts of a figure that are bitmaps
 
 @dataclass(frozen=True)
 class View:
+    """A figure of a page, which is drawn only when it is needed."""
+
     name: str  # of its file
     heading: str
     caption: str
@@ -34,6 +36,8 @@ class View:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text. One without rows is left out of the page."""
+
     heading: str
     rows: Sequence[Sequence[str]]
     columns: Sequence[str] = ()  # without them, each row is a name and its value
@@ -42,6 +46,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Page:
+    """The parts of a page, from the top."""
+
     title: str
     about: str
     answer: Sequence[tuple[str, str]]  # the first line is the headline
@@ -51,9 +57,12 @@ class Page:
     tables: Sequence[Table] = ()
     folded: Sequence[Table] = ()
     texts: Sequence[tuple[str, str]] = ()
+    first_tables: Sequence[Table] = ()  # above the figures
+    passed: bool | None = None  # a verdict, which colours the answer
 
 
 def embedded(figure: "Figure") -> str:
+    """The figure as an address that holds it."""
     return "data:image/svg+xml;base64," + b64encode(render(figure, "svg", SCREEN_DPI)).decode()
 
 

@@ -9,17 +9,17 @@ from ...data import Status
 from ...data.units import to_dbm
 from ...estimators import plane_wave
 from ...estimators.model.geometry import Real, direction_angles, direction_sines
-from ...estimators.model.patterns import Cut, computed_cut, resolved_axes
+from ...estimators.model.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
 from ...estimators.model.result import leading_modes
-from ..analysis.fitting import gains_of
+from ..analysis.fitting import gains_of, response_of
 from .run import Run
 from .style import NothingToDrawError
 
-AXES = ("Azimuth", "Elevation")
+AXES = tuple(name.capitalize() for name in AXIS_NAMES)
 ANGLES = np.linspace(-90, 90, 361)
-RANGE_DB = 30
+RANGE_DB = 30  # that a figure shows under its highest level
 MOST_MODES = 64  # of the covariance; the rest of a large array's are too weak to see
-MARKED_LOOKS = 2000
+MARKED_LOOKS = 2000  # on the map; more would hide it
 # Elements count as alike if their errors cost a steered beam no more than this. Derived: it is 14°
 # rms, which moves the first side lobe of a 4×4 array by about 2 dB.
 ALIKE_DB = 0.26
@@ -27,6 +27,8 @@ ALIKE_DB = 0.26
 
 @dataclass(frozen=True, eq=False)
 class PowerByDirection:
+    """The looks that have a direction, and what the estimate predicts for every direction."""
+
     axes: list[int]  # those that the array resolves
     angles_deg: Real  # (2, L) of the looks that have a direction
     dbm: Real  # their readings
@@ -36,6 +38,7 @@ class PowerByDirection:
 
 
 def power_by_direction(run: Run) -> PowerByDirection:
+    """What the map of a run shows."""
     looks, axes, sines = run.log.looks, resolved_axes(run.log.header.positions), _look_sines(run)
     aimed = np.flatnonzero(np.isfinite(sines).all(axis=1))
     if not axes or not (run.result.estimate or len(aimed)):
@@ -93,17 +96,18 @@ def beam_cuts(run: Run) -> dict[int, Cut]:
     """The commanded beam's cuts, by axis; none unless it is known what the elements are like."""
     if why_no_pattern(run) or run.direction_deg is None:
         return {}
-    gains, positions = gains_of(run.log), run.log.header.positions
-    weights = run.beam.weights.conj() * (1 if gains is None else gains)
-    axes = resolved_axes(positions)
-    return {axis: computed_cut(weights, positions, run.direction_deg, axis) for axis in axes}
+    positions, response = run.log.header.positions, response_of(run.log)
+    return computed_cuts(run.beam.weights, positions, run.direction_deg, response)
 
 
 def why_no_pattern(run: Run) -> str:
-    """Without a calibration, the readings themselves must show that the elements are alike."""
+    """Why no cuts can be computed, or nothing if they can.
+
+    Without a calibration, the readings themselves must show that the elements are alike.
+    """
     found, positions = run.estimate, run.log.header.positions
     if run.direction_deg is None:
-        return "there is no direction to cut through"
+        return "the direction of the beam is not known"
     if gains_of(run.log) is not None:
         return ""
     live = run.beam.weights != 0
@@ -115,4 +119,4 @@ def why_no_pattern(run: Run) -> str:
     unlike_db = max(-10 * np.log10(likeness + 1e-30), found.loss_bound_db or 0)
     if unlike_db <= ALIKE_DB:
         return ""
-    return "the readings do not show that the elements are alike; calibrate the array"
+    return "the array has no calibration, and these readings cannot show that it needs none"

@@ -28,6 +28,8 @@ _LIGHT_COLUMNS = ["time", "power", "status", "azimuth_deg", "elevation_deg", "se
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A run as its figures need it."""
+
     log: Log  # the newest file, holding the looks behind the estimate
     history: Rows  # the light columns of every look read, from all of a tracking run's files
     first_look: int  # looks before those
@@ -65,6 +67,7 @@ class Run:
 
     @property
     def tracking(self) -> bool:
+        """Whether it followed a moving source."""
         return self.log.header.kind == "track"
 
     @property
@@ -74,10 +77,12 @@ class Run:
 
     @property
     def count(self) -> int:
+        """How many looks it has taken, in all its files."""
         return self.first_look + len(self.history)
 
     @property
     def estimate(self) -> Estimate:
+        """The estimate, for a figure that has nothing to draw without one."""
         if self.result.estimate is None:
             raise NothingToDrawError(f"{self.log.path} gives no estimate to draw")
         return self.result.estimate

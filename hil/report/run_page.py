@@ -1,64 +1,69 @@
 """What the page of a run says and shows."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ...data.log.reader import Journalled
 from ...data.units import to_dbm
-from ..analysis.wording import describe, duration
-from ..bench.file import flatten
+from ..analysis.wording import describe
 from . import beam, fitting, history
 from .page import Page, Table, View
 from .patterns import AXES, beam_cuts, why_no_pattern
+from .provenance import about, journal, provenance, settings, time_taken
 from .run import Run
 
-SHOWN_CHARACTERS = 8000
+SHOWN_CHARACTERS = 8000  # of a calibration
+LISTED_PATHS, WEAKEST_PATH = 5, 1 / 30  # the latter is a share of the strongest path's power
 _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     beam.power_map: (
         "Power by direction",
-        "The power that the estimate predicts for a beam steered each way, with the looks as "
-        "measured. A look aimed behind the array is drawn at its mirror image in front; one "
-        "with no single direction, such as random phases, is not drawn.",
+        "The colours are the power that the estimate predicts for a beam steered in each "
+        "direction. The dots are the looks, as measured. A look aimed behind the array is drawn "
+        "at its mirror image. A look that has no direction, such as random phases, is left out.",
     ),
     beam.pattern_cuts: (
         "Pattern of the chosen beam",
-        "The array factor, with its half-power width and highest side lobe. It is computed, not "
-        "measured: the elements are isotropic, with the gains and phases of the run's calibration. "
-        "Without one they are taken as alike, which the readings must bear out.",
+        "This pattern is computed, not measured. It uses the calibration's element patterns if "
+        "there are any. Otherwise the elements are taken to be isotropic, with the calibration's "
+        "gains and phases, or equal ones. The lines mark the 3 dB width and the highest side lobe.",
     ),
     fitting.progress: (
         "Progress by method",
-        "Each method's beam from the first so many looks, scored against the final estimate. That "
-        "is not the truth, and favours the method that made it; curves that have levelled off low "
-        "say that there were enough looks.",
+        "Each point is the loss of a method's beam after that many looks, judged by the final "
+        "estimate. That estimate is not the truth, so it favours its own method. If that method's "
+        "curve has become low and flat, there were enough looks.",
     ),
     fitting.prediction: (
         "Measured against predicted",
-        "These are the looks that were fitted. Scatter at low power is noise; a bend at the top "
-        "suggests compression, and a wide cloud fading or a changing scene.",
+        "These are the looks that were fitted. Scatter at low power is noise. A bend at the top "
+        "suggests compression. A wide cloud suggests fading or a changing scene.",
     ),
     fitting.eigenvalues: (
         "Eigenvalues",
-        "The power in the covariance's strongest modes. One tall bar is a steady channel or a "
-        "single path, which one beam can catch. Triangles are under the axis.",
+        "The power in the strongest modes of the covariance. One tall bar means that one beam can "
+        "catch all the power. The low bars may show only the uncertainty of the estimate. "
+        "A triangle marks a value that lies below the axis.",
     ),
     beam.commanded_phases: (
         "Commanded phases",
-        "The phase that each element adds, with its hardware state where the log has one. Element "
-        "#0 is at the lowest x and y of a grid.",
+        "The phase that each element adds, with its hardware state if the log has one.",
     ),
-    history.readings: ("Readings", "Looks that gave no power are marked along the edges."),
-    history.drift: ("Drift", "One look, repeated through the run, and a straight line through it."),
+    history.readings: (
+        "Readings",
+        "The power of each look, in order. Any look without a reading is marked at the edge.",
+    ),
+    history.drift: (
+        "Drift",
+        "The reference look is repeated through the run. The line is a fit to its readings.",
+    ),
     history.direction: (
         "Direction of the beam",
-        "Where the tracker pointed its serving beam.",
+        "The direction in which the tracker pointed its serving beam.",
     ),
 }
+_NO_DIRECTION = (
+    "No direction was found, so the strongest part of this plot may not be where the source is. "
+)
 SWEEP_FIGURES = tuple(figure for figure in _VIEWS if figure is not history.direction)
 TRACK_FIGURES = (
     history.direction,
@@ -71,6 +76,7 @@ TRACK_FIGURES = (
 
 
 def run_page(run: Run, title: str) -> Page:
+    """The whole report of a sweep, a search or a tracking run."""
     log, warnings = run.log, list(run.result.warnings)
     if log.outcome in (None, "continued"):
         warnings.append(
@@ -86,14 +92,21 @@ def run_page(run: Run, title: str) -> Page:
         [*answer, *_more_lines(run)],
         warnings,
         log.header.notes,
-        [View(each.__name__, *_VIEWS[each], partial(each, run)) for each in figures],
+        [_view(run, figure) for figure in figures],
         [_paths(run), provenance(log)],
         [settings(log), journal(log)],
         [
             ("Bench file", log.header.bench),
-            ("Calibration in force", _excerpt(log.header.calibration)),
+            ("Calibration file", _excerpt(log.header.calibration)),
         ],
     )
+
+
+def _view(run: Run, figure: Callable[[Run], Any]) -> View:
+    heading, caption = _VIEWS[figure]
+    if figure is beam.power_map and run.result.estimate and run.direction_deg is None:
+        caption = _NO_DIRECTION + caption
+    return View(figure.__name__, heading, caption, partial(figure, run))
 
 
 def _excerpt(text: str) -> str:
@@ -102,6 +115,7 @@ def _excerpt(text: str) -> str:
 
 
 def answer_lines(run: Run) -> list[tuple[str, str]]:
+    """The result's labelled lines, which start with the best beam or with why there is none."""
     lines = list(describe(run.result))
     if run.result.estimate:
         return lines
@@ -109,31 +123,6 @@ def answer_lines(run: Run) -> list[tuple[str, str]]:
     good = run.result.failed < len(run.history)
     headline = ("Best beam", "No estimate" if good else f"No estimate: {why}")
     return [headline, *(line for line in lines if line[0] != "Method")]
-
-
-def about(log: Journalled) -> str:
-    """The run in one line."""
-    header, settings = log.header, log.settings
-    columns, rows = (len(np.unique(places.round(6))) for places in header.positions.T)
-    elements = len(header.positions)
-    meter = settings.get("meter", {}).get("driver")
-    simulated = settings.get("emulated") or meter in ("sim", "sim_vna")
-    parts = (
-        "Simulated" if simulated else "",
-        f"{rows}×{columns} array" if rows * columns == elements else f"{elements} elements",
-        f"{header.frequency_hz / 1e9:.9g} GHz" if math.isfinite(header.frequency_hz) else "",
-        "tracking" if header.kind == "track" else header.kind.replace("_", " "),
-        moment(header.created),
-    )
-    return " · ".join(filter(None, parts))
-
-
-def moment(seconds: Any) -> str:
-    """In this computer's time zone."""
-    try:
-        return datetime.fromtimestamp(seconds, UTC).astimezone().strftime("%Y-%m-%d %H:%M:%S %z")
-    except (ValueError, TypeError, OverflowError, OSError):
-        return ""
 
 
 def _agreement(run: Run) -> Iterator[tuple[str, str]]:
@@ -148,8 +137,7 @@ def _agreement(run: Run) -> Iterator[tuple[str, str]]:
 
 
 def _more_lines(run: Run) -> Iterator[tuple[str, str]]:
-    if len(times := run.history.time[np.isfinite(run.history.time)]) > 1:
-        yield "Time", f"{duration(times[-1] - times[0])} from the first look to the last"
+    yield from time_taken(run.history.time)
     if run.result.estimate is None:
         return
     for axis, cut in beam_cuts(run).items():
@@ -158,52 +146,21 @@ def _more_lines(run: Run) -> Iterator[tuple[str, str]]:
         yield "Pattern", f"not computed, as {why}"
     used = f"{len(run.log.looks):,} looks"
     if run.tracking:
-        yield "Drawn from", f"the last {used}, as a tracker forgets the rest"
+        yield "Drawn from", f"the last {used}, because a tracker forgets older ones"
     elif len(run.log.looks) < len(run.history):
         yield "Drawn from", f"a sample of {used}; `beambench estimate` uses them all"
 
 
 def _paths(run: Run) -> Table:
-    paths = run.result.estimate.paths[:5] if run.result.estimate else ()
+    paths = run.result.estimate.paths[:LISTED_PATHS] if run.result.estimate else ()
     rows = [
         [
             str(rank),
-            *map("{:+.1f}".format, (path.azimuth_deg, path.elevation_deg, to_dbm(path.power))),
+            *map("{:+z.1f}".format, (path.azimuth_deg, path.elevation_deg, to_dbm(path.power))),
         ]
         for rank, path in enumerate(paths, 1)
-        if path.power > paths[0].power / 30
+        if path.power > paths[0].power * WEAKEST_PATH
     ]
     columns = ("Path", "Azimuth (°)", "Elevation (°)", f"At one element ({run.result.unit})")
     note = "A weak path may be no more than noise or the array's own errors."
     return Table("Paths", rows, columns, note if len(rows) > 1 else "")
-
-
-def provenance(log: Journalled) -> Table:
-    identities = log.latest("instruments").get("identities", {})
-    rows = [(role.capitalize(), str(identity)) for role, identity in identities.items()]
-    if imported := log.latest("imported"):
-        rows.append(("Imported from", imported["source"]))
-        rows += [("Assumed", text) for text in imported["assumed"]]
-    if noise := log.latest("noise"):
-        rows.append(("Noise floor", f"{to_dbm(noise['watts']):.1f} {log.header.unit}, measured"))
-    rows.append(("Readings a look", str(log.header.readings_per_look)))
-    rows.append(("Calibration", "in force" if log.header.calibration else "none"))
-    return Table("Instruments and versions", [*rows, ("Written by", log.header.software)])
-
-
-def settings(log: Journalled, heading: str = "Settings in force") -> Table:
-    pairs = flatten(log.settings)
-    return Table(heading, [(key, str(value)) for key, value in pairs if value not in (None, "")])
-
-
-def journal(log: Journalled) -> Table:
-    """What happened, and when."""
-    return Table("Journal", list(map(_journal_line, log.events)), ("Time", "Event", "Details"))
-
-
-def _journal_line(event: Mapping[str, Any]) -> tuple[str, str, str]:
-    hidden = ("event", "time", "readings")
-    details = "; ".join(
-        f"{key}: {value}" for key, value in flatten(event) if key not in hidden and value != ""
-    )
-    return moment(event.get("time")), str(event["event"]), details

@@ -11,7 +11,7 @@ from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
 from ..analysis.wording import number
 from .page import Page, Table, View
-from .run_page import about, provenance
+from .provenance import about, provenance
 from .style import (
     BLUE,
     PALE,
@@ -35,16 +35,16 @@ DEEPEST_DB = 40  # under the strongest reading; anything weaker has the darkest 
 def scenes_page(log: Log) -> Page:
     """From the readings alone, so that it is quick for any number of scenes."""
     book, scenes = read_scenes(log.path)
-    levels = to_dbm(scenes.matrices(len(book.names))[0])
+    levels, unit = to_dbm(scenes.matrices(len(book.names))[0]), log.header.unit
     heard = np.asarray(np.isfinite(levels).any(axis=1))
     best = np.nan_to_num(levels, nan=-np.inf).argmax(axis=1)
     peaks = levels[np.arange(len(levels)), best]
     wins = np.bincount(best[heard], minlength=len(book.names))
     missing = f", {np.count_nonzero(scenes.status):,} of them without a reading"
     answer = [
-        ("Scenes", f"{len(scenes.names):,}, with {len(book.names):,} beams"),
-        ("Most often best", f"beam {book.names[wins.argmax()]}, in {wins.max():,} of them"),
-        ("Best beam's power", f"{np.nanmin(peaks):.1f} to {np.nanmax(peaks):.1f} dBm"),
+        ("Readings", f"{len(scenes.names):,} scenes of {len(book.names):,} beams"),
+        ("Most often best", f"beam {book.names[wins.argmax()]}, in {wins.max():,} of the scenes"),
+        ("Best beam's power", f"{np.nanmin(peaks):.1f} to {np.nanmax(peaks):.1f} {unit}"),
         ("Looks", f"{len(scenes.status):,}{missing if scenes.status.any() else ''}"),
         ("Directions", "`beambench estimate` gives one for each scene"),
     ]
@@ -54,8 +54,8 @@ def scenes_page(log: Log) -> Page:
         View(
             "scene_map",
             "Power by scene and beam",
-            f"Grey is no reading.{marks}",
-            partial(_map, levels, book, scenes.names, "Power (dBm)"),
+            f"Each row is one scene. Grey marks any missing reading.{marks}",
+            partial(_map, levels, book, scenes.names, f"Power ({unit})"),
         ),
         View(
             "sorted_scene_map",
@@ -80,19 +80,24 @@ def scenes_page(log: Log) -> Page:
     ]
     rows = [
         [scenes.names[k], book.names[best[k]] if heard[k] else "-", number(peaks[k], ".2f")]
-        + [number(angle if heard[k] else None, "+.1f") for angle in book.directions_deg[best[k]]]
+        + [number(angle if heard[k] else None, "+z.1f") for angle in book.directions_deg[best[k]]]
         for k in range(min(len(best), LISTED_SCENES))
     ]
-    headings = ["Scene", "Beam", "Power (dBm)", "Beam's azimuth (°)", "Beam's elevation (°)"]
-    note = "These are the first; beambench estimate lists all." if len(rows) < len(best) else ""
+    headings = ["Scene", "Beam", f"Power ({unit})", "Beam's azimuth (°)", "Beam's elevation (°)"]
+    note = (
+        "These are the first scenes; `beambench estimate` lists them all."
+        if len(rows) < len(best)
+        else ""
+    )
     return Page(
         log.path.name,
         about(log),
         answer,
         [*log.warnings, *log.latest("imported").get("warnings", ())],
-        views=views,
-        tables=[provenance(log)],
-        folded=[Table("Strongest beam of each scene", rows, headings, note)],
+        log.header.notes,
+        views,
+        [provenance(log)],
+        [Table("Strongest beam of each scene", rows, headings, note)],
     )
 
 
@@ -108,7 +113,7 @@ def _map(levels: Real, book: Codebook, names: np.ndarray, label: str) -> "Figure
         axes.scatter(np.nanargmax(levels[heard], axis=1), heard, dot_area(8 * len(heard)), RED)
     _name_ticks(axes.xaxis, book.names, "Beam")
     _name_ticks(axes.yaxis, names, "Scene")
-    add_colour_bar(axes, image, label, None)
+    add_colour_bar(axes, image, label)
     return figure
 
 

@@ -17,7 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 BLUE, RED = COLOURS[:2]
 GREY, PALE = "#6b6b6b", "#b4b4b4"
-LEGEND_LETTERS = 60
+LEGEND_LETTERS = 60  # that fit across a figure
 FORMATS = ("png", "svg", "pdf")
 SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
 
@@ -70,7 +70,8 @@ def add_legend(axes: "Axes", title: str | None = None) -> None:
     )
 
 
-def add_colour_bar(axes: "Axes", colours: "ScalarMappable", label: str, ticks: Any) -> None:
+def add_colour_bar(axes: "Axes", colours: "ScalarMappable", label: str, ticks: Any = None) -> None:
+    """To the right of the panel, and as high as it is."""
     place = axes.inset_axes((1.03, 0, 0.04, 1))
     axes.figure.colorbar(colours, place, label=label, ticks=ticks).ax.tick_params(labelsize=9)
 
@@ -85,6 +86,11 @@ def span_at_least(axes: "Axes", span: float) -> None:
     low, high = axes.get_ylim()
     if np.ptp(axes.dataLim.intervaly) < span:
         axes.set_ylim((low + high) / 2 + np.array([-0.55, 0.55]) * span)
+
+
+def minus(text: str) -> str:
+    """With the minus signs that matplotlib's own tick labels have."""
+    return text.replace("-", "−")
 
 
 def literal(text: object, limit: int = 40) -> str:

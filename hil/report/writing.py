@@ -30,12 +30,12 @@ def write_report(
     figures: PathLike | None = None,
     figure_format: str = "png",
 ) -> Path:
-    """Report on a log, a campaign's folder or a calibration file. Returns the report's path.
+    """Report on a log, a pattern, a campaign's folder or a calibration, and return the path.
 
     Args:
-        out: by default beside the source. It may replace an HTML file, and no other.
+        out: the report, by default beside the source. It may replace an HTML file, and no other.
         figures: a folder in which to save each figure as well.
-        figure_format: theirs: png, svg or pdf.
+        figure_format: the format of those figures: png, svg or pdf.
     """
     source = expanded(source)
     source = source.parent if source.name == MANIFEST else source

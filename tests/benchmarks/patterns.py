@@ -59,12 +59,13 @@ def figure_errors(changes, trials):
     return [f"{error:.2f}" for error in np.abs(errors).max(axis=0)]
 
 
-def beam_errors(bench, response, azimuths, truth, rng):
+def beam_errors(bench, response, azimuths, truth, rng, state_errors=np.ones_like):
     """For beams steered anywhere, the rms error down to 20 dB under the peak, in dB."""
     errors = []
     for aim in rng.uniform(-55, 55, UNSEEN_BEAMS):
         beam = design_beam(bench.positions, aim, response=response, phase_steps=64)
-        true = np.abs(truth @ beam.conj()) ** 2
+        turns = np.rint(np.angle(beam.conj()) * 64 / (2 * np.pi)) / 64 % 1
+        true = np.abs(truth @ (beam.conj() * state_errors(turns))) ** 2
         predicted = beam_pattern(beam, bench.positions, azimuths, 0, response)
         error = 10 * np.log10(predicted / predicted.max() / (true / true.max()))
         errors.append(np.sqrt(np.mean(error[true > true.max() / 100] ** 2)))
@@ -78,8 +79,9 @@ def coupled(changes, trials):
         array = {"coupling_db": -15.0, "gain_error_db": 1.0, "phase_error_deg": 30.0, "seed": seed}
         truth = {f"simulation.{key}": value for key, value in array.items()}
         bench, _, saved = measured(INSTANT | truth | changes | {"pattern.element_patterns": True})
-        waves = scene_for(bench, False).response(azimuths, 0)
-        yield beam_errors(bench, saved.response, azimuths, waves, np.random.default_rng(seed))
+        scene, rng = scene_for(bench, False), np.random.default_rng(seed)
+        waves = scene.response(azimuths, 0)
+        yield beam_errors(bench, saved.response, azimuths, waves, rng, scene.state_errors)
 
 
 class Router:
@@ -163,6 +165,12 @@ def main():
             noisy | {"simulation.snr_db": 30.0}, options.trials
         ),
         "Coupled, S21": coupled({"meter": {"driver": "sim_vna"}}, options.trials),
+        "Coupled, power, states that err by 1° and 0.1 dB": coupled(
+            {"simulation.state_error_deg": 1.0, "simulation.state_error_db": 0.1}, options.trials
+        ),
+        "The same with 3° and 0.3 dB": coupled(
+            {"simulation.state_error_deg": 3.0, "simulation.state_error_db": 0.3}, options.trials
+        ),
     }
     if options.data:
         arrays["Router, power"] = router(options.data, options.trials // 2)

@@ -55,20 +55,34 @@ class Line(NamedTuple):
 class BeamCut:
     """One beam's figures along one axis. A figure is None where the readings do not show it."""
 
-    beam: int  # its place in the file
+    beam: int
+    """The beam's place in the file, counted from 0."""
     name: str
+    """The beam's name."""
     line: Line
-    curve: Cut | None  # the interpolated pattern
-    aim_deg: float | None  # where along this cut an ideal array would have its peak
+    """The angles that make up this cut."""
+    curve: Cut | None
+    """The interpolated pattern; None if there are too few good readings."""
+    aim_deg: float | None
+    """Where along this cut an ideal array would have its peak."""
     peak_deg: float | None = None
-    peak_level_db: float | None = None  # in the pattern's unit
-    pointing_error_deg: float | None = None  # the peak less the aim
-    width_deg: float | None = None  # at half power
-    side_lobe_db: float | None = None  # the highest level outside the main lobe, against the peak
-    scan_loss_db: float | None = None  # under the peak of the beam nearest boresight
-    squint_deg: float | None = None  # the peak at the highest frequency, less that at the lowest
-    beside_peak: bool = False  # the cut misses the top of the main lobe, so it is not judged
-    failures: tuple[str, ...] = ()  # the limits that it breaks, in words
+    """The angle of the main lobe's peak."""
+    peak_level_db: float | None = None
+    """The level of that peak, in dBm or in dB of S21."""
+    pointing_error_deg: float | None = None
+    """The angle of the peak minus the aim."""
+    width_deg: float | None = None
+    """The width between the half-power points."""
+    side_lobe_db: float | None = None
+    """The highest level outside the main lobe, relative to the peak."""
+    scan_loss_db: float | None = None
+    """How far the peak lies under that of the beam aimed nearest to boresight."""
+    squint_deg: float | None = None
+    """The angle of the peak at the highest frequency minus that at the lowest."""
+    beside_peak: bool = False
+    """Whether the cut misses the top of the main lobe. Such a cut is not judged."""
+    failures: tuple[str, ...] = ()
+    """The limits that the cut breaks, in words."""
 
     @property
     def axis(self) -> str:
@@ -76,7 +90,7 @@ class BeamCut:
         return AXIS_NAMES[self.line.axis]
 
     def summary(self) -> dict[str, Any]:
-        """As `pattern --json` prints it."""
+        """The object that `pattern --json` prints for this cut."""
         first = {"beam": self.beam, "name": self.name, "axis": self.axis}
         first |= {"held_deg": self.line.held_deg, "aim_deg": self.aim_deg}
         figures = {name: getattr(self, name) for name in FIGURES}
@@ -138,6 +152,8 @@ def _beam_cut(pattern: Pattern, lines: list[Line], beam: int, frequency: int) ->
     )
     if curve is None or (peak := curve.peak_deg) is None:
         return cut
+    if _lobe_is_out_of_reach(pattern, line, aim, peak):
+        return replace(cut, beside_peak=True)
     squint = None
     if len(pattern.frequencies_hz) > 1:
         low, high = (peak_at(pattern, cut, end) for end in (0, -1))
@@ -151,6 +167,13 @@ def _beam_cut(pattern: Pattern, lines: list[Line], beam: int, frequency: int) ->
         side_lobe_db=curve.side_lobe_db,
         squint_deg=squint,
     )
+
+
+def _lobe_is_out_of_reach(pattern: Pattern, line: Line, aim_deg: float, peak_deg: float) -> bool:
+    """Whether the beam is aimed past the measured angles, and the peak is only a side lobe."""
+    angles = pattern.axes.angles_deg[line.rows, line.axis]
+    outside = (aim_deg - angles.min()) % 360 > np.ptp(angles)
+    return bool(outside) and widths_apart(pattern, line.axis, aim_deg, peak_deg) > 1
 
 
 def peak_at(pattern: Pattern, cut: BeamCut, frequency: int) -> float:

@@ -1,4 +1,4 @@
-"""Pass or fail."""
+"""Judges a pattern's cuts against the limits of the bench file."""
 
 from collections.abc import Iterator
 from dataclasses import replace

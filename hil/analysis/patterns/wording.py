@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+from ....estimators.model.geometry import Real
+from ....estimators.model.patterns import AXIS_NAMES
+from ...bench.calibration_band import gigahertz
 from ..wording import number
 from .cuts import BeamCut
 from .elements import PREDICTED_RANGE_DB
@@ -24,9 +27,12 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def gigahertz(hertz: float) -> str:
-    """A frequency with its unit."""
-    return f"{hertz / 1e9:.6g} GHz"
+def extent(directions_deg: Real) -> str:
+    """Of (K, 2) directions, as in "azimuth -60° to 60°, elevation 0°"."""
+    ends = zip(AXIS_NAMES, directions_deg.min(axis=0), directions_deg.max(axis=0), strict=True)
+    return ", ".join(
+        f"{name} {low:.4g}°{f' to {high:.4g}°' if high > low else ''}" for name, low, high in ends
+    )
 
 
 def describe_pattern(result: PatternResult) -> Iterator[tuple[str, str]]:
@@ -38,6 +44,7 @@ def describe_pattern(result: PatternResult) -> Iterator[tuple[str, str]]:
         yield "Limits", verdict if failed else "PASS: every beam meets them"
     what = counted(axes.beams, "beam") if axes.beams else "the elements"
     yield "Pattern", f"{what} at {counted(axes.shape[0], 'angle')}"
+    yield "Angles", extent(axes.angles_deg)
     if len(band := axes.frequencies_hz) > 1:
         assert result.frequency_hz
         span = f"{len(band):,} frequencies from {gigahertz(band[0])} to {gigahertz(band[-1])}"
@@ -47,7 +54,7 @@ def describe_pattern(result: PatternResult) -> Iterator[tuple[str, str]]:
         yield "Elements", f"patterns {fit}"
     if result.prediction_error_db is not None:
         error = f"{result.prediction_error_db:.2f} dB rms, down to {PREDICTED_RANGE_DB:g} dB"
-        yield "Predicted", f"they give the measured beams to {error} under each peak"
+        yield "Prediction", f"they predict the measured beams within {error} under each peak"
     if result.outcome not in ("done", None):
         message = result.pattern.latest("ended").get("message")
         yield "Ended", ": ".join(filter(None, (result.outcome, message)))
@@ -73,8 +80,9 @@ def figure_table(
         for row, cut in zip(rows, cuts, strict=True):
             row.insert(1, f"{cut.line.held_deg:+.1f}")
     if result.passed is not None or any(cut.beside_peak for cut in cuts):
-        headings.append("Limits" if result.passed is not None else "Note")
+        # The verdict comes first, where a narrow screen shows it.
+        headings.insert(1, "Limits" if result.passed is not None else "Note")
         for row, cut in zip(rows, cuts, strict=True):
             verdict = "" if result.passed is None else "FAIL" if cut.failures else "pass"
-            row.append("beside the peak" if cut.beside_peak and not cut.failures else verdict)
+            row.insert(1, "off the peak" if cut.beside_peak and not cut.failures else verdict)
     return headings, rows

@@ -33,13 +33,13 @@ class PatternProgress(NamedTuple):
     """What an observer is told after each look has been committed."""
 
     looks: int
-    """The number of looks so far."""
+    """How many looks the file holds now."""
     total: int
-    """The number of looks in the whole pattern."""
+    """How many it will hold in the end."""
     beam: str
-    """The name of the beam that was just read."""
+    """The name of this look's beam."""
     row: PatternRow
-    """That look, as it was stored."""
+    """The look as it was stored."""
 
 
 class PatternInterrupted(KeyboardInterrupt):
@@ -48,6 +48,7 @@ class PatternInterrupted(KeyboardInterrupt):
     def __init__(self, result: PatternResult) -> None:
         super().__init__()
         self.result = result
+        """The figures of the angles that were measured before the stop."""
 
 
 @shows_progress("Measuring the pattern")

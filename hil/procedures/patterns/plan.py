@@ -1,5 +1,6 @@
 """What a bench file's `[pattern]` table asks for: the angles in their order, and the beams."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,10 @@ from ...bench.timing import nominal_speeds
 
 
 class PatternPlan:
-    """Making one touches no instrument and writes nothing, so it also serves a dry run."""
+    """The looks of a pattern, in their order.
+
+    Making one touches no instrument and writes nothing, so it also serves a dry run.
+    """
 
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
         if (wanted := bench.pattern) is None:
@@ -33,6 +37,11 @@ class PatternPlan:
         if (positioner := bench.positioner) is None:
             raise ValueError(
                 'a pattern needs a [positioner] table; with driver = "manual", you turn by hand'
+            )
+        if bench.campaign:
+            logging.getLogger(__name__).warning(
+                "The [campaign] table applies only to `beambench run`. This measures one pattern, "
+                "with the settings in the rest of the bench file."
             )
         self.wanted, self._positioner = wanted, positioner
         # The table goes straight to the first angle, wherever other commands would send it.

@@ -9,7 +9,7 @@ from ...analysis.patterns.wording import describe_pattern
 from ..page import Page, html
 from ..pattern import series
 from ..pattern.page import figure_tables
-from ..run_page import about
+from ..provenance import about
 from ..style import COLOURS, RED, NothingToDrawError
 from .svg import Marks, Shading, sketch
 
@@ -17,14 +17,15 @@ CURVE_POINTS = 241  # about one for every two pixels
 
 
 def pattern_panel(result: PatternResult, title: str) -> str:
-    """Its HTML. While the pattern is unfinished, the banner says so and no warning need."""
+    """The panel's HTML. The banner says that a pattern is unfinished, so no warning does."""
     pattern, sketches = result.pattern, []
     with suppress(NothingToDrawError):
         sketches += [_cuts(result, second=False), _map(result)]
         sketches.append(_cuts(result, second=True))
     warnings = result.warnings if pattern.outcome else pattern.warnings
     answer = [line for line in describe_pattern(result) if line[0] != "Ended"]
-    page = Page(title, about(pattern), answer, warnings, tables=figure_tables(result))
+    tables = figure_tables(result)
+    page = Page(title, about(pattern), answer, warnings, tables=tables, passed=result.passed)
     return html("panel", page, sketches)
 
 

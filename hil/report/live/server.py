@@ -18,6 +18,7 @@ from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
 
+from ....data.saving import absolute
 from ..page import html
 from .watcher import Glance, Watcher
 
@@ -124,7 +125,7 @@ def watching(path: str | os.PathLike[str]) -> Iterator[str]:
     # -P keeps a lab's own modules, in the working folder, from shadowing those that we import.
     code = f"import sys, {__name__} as server; server.serve_for_parent(sys.argv[1])"
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", code, str(Path(path).absolute())],
+        [sys.executable, "-P", "-c", code, str(absolute(path))],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

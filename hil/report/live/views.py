@@ -11,13 +11,14 @@ from ..campaign_page import results_page
 from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from ..page import Page, html
 from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction
+from ..provenance import about
 from ..run import Run
-from ..run_page import about, answer_lines
+from ..run_page import answer_lines
 from ..series import direction_series, look_numbers, reading_series
 from ..style import BLUE, COLOURS, GREY, RED, NothingToDrawError, dot_area
 from .svg import Marks, Shading, sketch
 
-LISTED_RUNS = 12
+LISTED_RUNS = 12  # the newest of a campaign
 _FRONT = (-90, 90)
 
 

@@ -7,14 +7,11 @@ import numpy as np
 
 from ....data.units import to_dbm
 from ....estimators.model.geometry import Real
-from ....estimators.model.patterns import HALF_POWER_DB
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
-from ...procedures.steering import SteeredBeam
 from ..style import (
     BLUE,
     COLOURS,
-    GREY,
     RED,
     SIZE_INCHES,
     NothingToDrawError,
@@ -22,6 +19,7 @@ from ..style import (
     add_legend,
     dot_area,
     literal,
+    minus,
     new_figure,
 )
 from . import series
@@ -54,25 +52,29 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     result = series.result_of(pattern)
     cuts = series.drawn_cuts(result, elevation)
     bottom, top = series.level_limits(cuts)
-    figure = Figure(SIZE_INCHES, layout="constrained")
-    axes: Any = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
+    front = np.abs(series.measured_range(result, cuts)).max() <= 90
+    # A half circle gets only half of its square, so that square must overhang the figure.
+    width = (0.8 if len(cuts) <= len(COLOURS) else 0.67) if front else 0.48
+    height, middle = width * SIZE_INCHES[0] / SIZE_INCHES[1], 0.5 if width > 0.7 else 0.42
+    figure = Figure(SIZE_INCHES)
+    place = (middle - width / 2, 0.45 - height / 2, width, height)
+    axes: Any = figure.add_axes(place, polar=True, theta_offset=np.pi / 2, theta_direction=-1)
 
     def polar(cut: BeamCut) -> tuple[Real, Real]:
         angles, levels = series.thinned(result, cut, CURVE_POINTS)
         return np.radians(angles), np.maximum(levels, bottom)
 
-    overlay(axes, result, cuts, polar)
-    front = np.abs(series.measured_range(result, cuts)).max() <= 90
+    # The legend or the colour bar belongs to a frame that stays inside the figure.
+    frame = figure.add_axes((0.04, 0.15, 0.8, 0.66), frameon=False, xticks=[], yticks=[])
+    overlay(axes, result, cuts, polar, frame)
     angles = np.arange(-90, 91, 30) if front else np.arange(-150, 181, 30)
-    axes.set_thetagrids(angles, [f"{angle}°".replace("-", "−") for angle in angles])
+    axes.set_thetagrids(angles, [minus(f"{angle}°") for angle in angles])
     axes.set_thetalim(np.radians((-90, 90) if front else (-180, 180)))
     axes.set_rlim(bottom, top + 1)
     step = 10 if top - bottom > 25 else 5
     axes.set_rticks(np.arange(np.ceil(bottom / step), top / step) * step)
     axes.set_rlabel_position(165)
-    if legend := axes.get_legend():
-        legend.set_bbox_to_anchor((0, 1.1))  # clear of the angles
-    axes.set_title(f"{series.level_label(result)} against {cuts[0].axis}", fontsize=10, y=-0.16)
+    figure.supxlabel(f"{series.level_label(result)} against {cuts[0].axis}", fontsize=10, y=0.02)
     axes.grid(color="#d8d8d8", linewidth=0.6)
     axes.tick_params(labelsize=9)
     return figure
@@ -83,8 +85,12 @@ def overlay(
     result: PatternResult,
     cuts: list[BeamCut],
     curve: Callable[[BeamCut], tuple[Real, Real]],
+    frame: "Axes | None" = None,
 ) -> tuple[float, float]:
-    """A line for each cut: named in a legend if they are few, else coloured by number."""
+    """A line for each cut: named in a legend if they are few, else coloured by number.
+
+    The legend or colour bar goes beside `frame`, if that is given. Returns the levels to show.
+    """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
@@ -93,12 +99,16 @@ def overlay(
         for cut, colour in zip(cuts, COLOURS, strict=False):
             axes.plot(*curve(cut), c=colour, lw=1.4, label=literal(series.beam_label(cut), 24))
         add_legend(axes, "Beam")
+        if frame and (legend := axes.get_legend()):
+            legend.set_bbox_to_anchor((0, 1), frame.transAxes)
     else:
         scale = ScalarMappable(Normalize(0, len(result.cuts) - 1), "turbo")
         for cut in cuts:
             shade = scale.to_rgba(np.array(cut.beam))
             axes.plot(*curve(cut), c=shade, lw=0.7, rasterized=len(cuts) > 20)
-        add_colour_bar(axes, scale, "Place in the list of beams", MaxNLocator(integer=True))
+        add_colour_bar(
+            frame or axes, scale, "Beam, by its place in the list", MaxNLocator(integer=True)
+        )
     return series.level_limits(cuts)
 
 
@@ -138,7 +148,7 @@ def beam_map(pattern: PatternSource) -> "Figure":
     style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     image = axes.imshow(series.beam_map(result), vmin=bottom, vmax=top, extent=extent, **style)
     axes.grid(visible=False)
-    add_colour_bar(axes, image, series.level_label(result), None)
+    add_colour_bar(axes, image, series.level_label(result))
     peaks = np.array([cut.peak_deg for cut in cuts], float)
     peaks = (peaks - span[0]) % 360 + span[0]
     axes.scatter(peaks, [cut.beam for cut in cuts], dot_area(8 * count), RED, lw=0, label="Peak")
@@ -166,29 +176,8 @@ def coverage_map(pattern: PatternSource) -> "Figure":
     limits = series.level_limits(series.drawn_cuts(result))
     scale: dict[str, Any] = {"vmin": limits[0], "vmax": limits[1], "rasterized": True}
     mesh = axes.pcolormesh(azimuths, elevations, levels, shading="nearest", **scale)
-    add_colour_bar(axes, mesh, series.level_label(result), None)
+    add_colour_bar(axes, mesh, series.level_label(result))
     axes.plot(*axes_of.aims_deg.T, "+", c=RED, label="Aim", scalex=False, scaley=False)
     axes.set(xlabel="Azimuth of the source (°)", ylabel="Elevation of the source (°)")
     add_legend(axes)
-    return figure
-
-
-def predicted_cuts(beam: SteeredBeam) -> "Figure":
-    """The pattern that `steer_array` predicts for a beam, with any nulls that lie on its cuts."""
-    if not beam.cuts:
-        raise NothingToDrawError("a single element has no pattern to predict")
-    figure, panels = new_figure(len(beam.cuts), share_x=False)
-    aim = beam.azimuth_deg, beam.elevation_deg
-    for axes, (name, cut) in zip(panels, beam.cuts.items(), strict=True):
-        axis = int(name == "elevation")
-        axes.plot(cut.angle_deg, cut.level_db)
-        if cut.edges_deg:
-            axes.plot(cut.edges_deg, [HALF_POWER_DB] * 2, "|-", color=RED, linewidth=1)
-        for null in beam.nulls_deg:
-            if null[1 - axis] == aim[1 - axis]:
-                axes.axvline(null[axis], color=GREY, linestyle="--", linewidth=0.8)
-        held = f"{('elevation', 'azimuth')[axis]} {aim[1 - axis]:+g}°".replace("-", "−")
-        axes.set(xlabel=f"{name.capitalize()} (°) at {held}", xlim=cut.angle_deg[[0, -1]])
-        axes.set(ylabel="Level (dB)", ylim=(-series.RANGE_DB, cut.level_db.max() + 2))
-        axes.set_title(cut.describe().replace("-", "−"), loc="right", fontsize=9, pad=3)
     return figure

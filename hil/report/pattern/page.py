@@ -2,17 +2,24 @@
 
 from functools import partial
 
-import numpy as np
-
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern, figure_table
-from ...analysis.wording import duration
+from ..elements import RESPONSE_CAPTION
 from ..page import Page, Table, View
-from ..run_page import about, journal, provenance, settings
+from ..provenance import about, journal, provenance, settings, time_taken
 from . import cuts, trends
 from .series import computed_from
 
 FIRST_FAILURES = 3  # stand under the verdict; if there are more, a table lists them all
+FEW_BEAMS = 12  # whose table stands above the plots; a longer one would push them out of sight
+_LIMITS = {
+    "pointing_error_deg": ("Pointing error", "at most {:g}°"),
+    "width_deg": ("3 dB width", "{0[0]:g}° to {0[1]:g}°"),
+    "side_lobe_db": ("Side lobe", "at most {:g} dB"),
+    "scan_loss_db": ("Scan loss", "at most {:g} dB"),
+    "squint_deg": ("Squint", "at most {:g}°"),
+    "peak_level_db": ("Peak level", "at least {:g} {unit}"),
+}
 _NOTE = (
     "Figures are interpolated between the angles that were read. The side lobe is the highest "
     "level outside the main lobe, within those angles. Scan loss is against the beam aimed nearest "
@@ -23,20 +30,22 @@ _COMPUTED = {
     "elements, raised to the measured peak. Real elements fall off towards the sides.",
     "calibration": "The line is what the calibration gives for the beam's weights, raised to the "
     "measured peak.",
-    "element patterns": "The line is predicted, level and all, from the elements' patterns. They "
-    "were fitted to other looks than these.",
+    "element patterns": "The line, with its absolute level, is predicted from the elements' "
+    "patterns. Those were not fitted to these readings.",
 }
 
 
 def pattern_page(result: PatternResult, title: str) -> Page:
     """The whole report."""
     pattern, warnings = result.pattern, list(result.warnings)
-    if pattern.outcome != "done":
+    if pattern.outcome != "done" and pattern.header.kind == "pattern":
         warnings.append("`beambench pattern --resume` goes on from this file's last look.")
-    answer = list(describe_pattern(result))
-    answer[1:1] = [("", failure) for failure in result.failures[:FIRST_FAILURES]]
-    if len(times := pattern.time[np.isfinite(pattern.time)]) > 1:
-        answer.append(("Time", f"{duration(np.ptp(times))} from the first look to the last"))
+    first = list(result.failures[:FIRST_FAILURES])
+    if more := len(result.failures) - len(first):
+        first.append(f"The table of broken limits lists these and {more:,} more.")
+    answer = [*describe_pattern(result), *time_taken(pattern.time)]
+    answer[1:1] = [("", failure) for failure in first]
+    figures, few = figure_tables(result), len(result.cuts) <= FEW_BEAMS
     return Page(
         title,
         about(pattern),
@@ -44,9 +53,11 @@ def pattern_page(result: PatternResult, title: str) -> Page:
         warnings,
         pattern.header.notes,
         _views(result),
-        [*figure_tables(result), _limits(result), _failures(result), provenance(pattern)],
+        [*(() if few else figures), _limits(result), _failures(result), provenance(pattern)],
         [settings(pattern), journal(pattern)],
         [("Bench file", pattern.header.bench)],
+        first_tables=figures if few else (),
+        passed=result.passed,
     )
 
 
@@ -55,15 +66,19 @@ def figure_tables(result: PatternResult) -> list[Table]:
     tables = []
     for beams in filter(None, (result.cuts, result.elevation_cuts)):
         headings, rows = figure_table(result, beams)
-        rows = [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
         note = "" if beams is result.elevation_cuts else _NOTE
-        tables.append(Table(f"Figures of the cuts in {beams[0].axis}", rows, headings, note))
+        tables.append(Table(f"Figures of merit in {beams[0].axis}", rows, headings, note))
     return tables
 
 
 def _limits(result: PatternResult) -> Table:
     stated = result.limits.model_dump(mode="json", exclude_none=True)
-    return Table("Limits", [(key, str(value)) for key, value in stated.items()])
+    rows = [
+        (name, form.format(stated[key], unit=result.pattern.axes.unit))
+        for key, (name, form) in _LIMITS.items()
+        if key in stated
+    ]
+    return Table("Limits", rows)
 
 
 def _failures(result: PatternResult) -> Table:
@@ -98,23 +113,19 @@ def _views(result: PatternResult) -> list[View]:
         cuts.against_computed: ("Measured against computed", _COMPUTED[computed_from(result)]),
         cuts.beam_map: (
             "Beam by angle",
-            "A row for each beam. In an ordered codebook, the peaks lie along a smooth line.",
+            "Each row is one beam. In an ordered codebook, the peaks lie along a smooth line.",
         ),
         cuts.coverage_map: ("Coverage", "In each direction, the level of the strongest beam."),
         trends.figures_of_merit: (
-            "Figures of merit",
-            "A dot for each beam. Dashed lines are limits. The same pointing error in every beam "
+            "Figures of merit by angle",
+            "Each dot is one beam. Dashed lines are limits. The same pointing error in every beam "
             "suggests that the array or the positioner's zero is askew.",
         ),
         trends.squint: (
             "Squint",
-            "The states are those for the bench's own frequency. A steered beam then moves "
+            "The phase states are those for the bench's own frequency. A steered beam then moves "
             "towards boresight as the frequency rises.",
         ),
-        trends.element_cuts: (
-            "Element patterns",
-            "A colour for each element. Phases are given after taking out the plane wave, each "
-            "element's average, and what all elements share at an angle.",
-        ),
+        trends.element_cuts: ("Element patterns", RESPONSE_CAPTION),
     }
     return views + [View(f.__name__, *texts, partial(f, result)) for f, texts in others.items()]

@@ -13,13 +13,13 @@ from ....estimators.model.patterns import beam_pattern, cut_directions
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.calibration_file import calibration_of
-from ..style import NothingToDrawError
+from ..style import NothingToDrawError, minus
 
 PatternSource = PatternResult | str | os.PathLike[str]
 
 RANGE_DB = 40.0  # the most that a figure shows under the highest peak
-LEAST_RANGE_DB = 10.0
-MAP_COLUMNS = 720
+LEAST_RANGE_DB = 10.0  # so that ripple on a flat cut does not look like lobes
+MAP_COLUMNS = 720  # more than a screen shows
 
 
 def result_of(source: PatternSource) -> PatternResult:
@@ -47,11 +47,9 @@ def angle_label(cut: BeamCut) -> str:
 
 def beam_label(cut: BeamCut) -> str:
     """For a legend."""
-    return (
-        cut.name
-        if cut.aim_deg is None
-        else f"{cut.name}: {round(cut.aim_deg, 1):+zg}°".replace("-", "−")
-    )
+    if cut.aim_deg is None:
+        return cut.name
+    return f"{cut.name}: {minus(f'{round(cut.aim_deg, 1):zg}')}°"
 
 
 def curve_of(cut: BeamCut) -> tuple[Real, Real]:
@@ -69,17 +67,13 @@ def measured_range(result: PatternResult, cuts: list[BeamCut]) -> tuple[float, f
 def thinned(result: PatternResult, cut: BeamCut, points: int) -> tuple[Real, Real]:
     """The curve at even steps. A whole turn is put back on the angles at which it was measured."""
     angles, levels = curve_of(cut)
+    planned = result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis]
     grid = np.linspace(*measured_range(result, [cut]), points)
-    if np.ptp(angles) > 360 - 2 * np.diff(np.unique(grid_of(result, cut))).max():
+    if np.ptp(angles) > 360 - 2 * np.diff(np.unique(planned)).max():
         return grid, np.interp(grid, angles, levels, period=360)
     slack = 0.5 * np.ptp(angles) / len(cut.line.rows)  # the angles read differ from those planned
     inside = (grid >= angles[0] - slack) & (grid <= angles[-1] + slack)
     return grid, np.where(inside, np.interp(grid, angles, levels), np.nan)
-
-
-def grid_of(result: PatternResult, cut: BeamCut) -> Real:
-    """The planned angles along a cut."""
-    return np.asarray(result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis])
 
 
 def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:

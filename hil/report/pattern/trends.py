@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....data.units import to_dbm
-from ....estimators.model.geometry import squares
-from ....estimators.model.response import element_patterns, in_phase_with, shared_gains
-from ...analysis.patterns.cuts import lines_of, peak_at
+from ...analysis.patterns.cuts import peak_at
+from ..elements import response_cuts
 from ..style import BLUE, RED, NothingToDrawError, dot_area, new_figure, span_at_least
 from . import series
 from .cuts import overlay
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEWEST_BEAMS = 4  # for a trend; fewer are read more easily from the table
-PHASE_RANGE_DB = 25.0  # under the strongest element; lower down, a phase is mostly noise
 _TRENDS = {  # figure and limit: the axis's label, and its least span
     "pointing_error_deg": ("Pointing\nerror (°)", 2),
     "scan_loss_db": ("Scan loss\n(dB)", 1),
@@ -42,6 +40,7 @@ def figures_of_merit(pattern: PatternSource) -> "Figure":
             for level in (-limit, limit) if name == "pointing_error_deg" else np.ravel(limit):
                 axes.axhline(level, color=RED, linestyle="--", linewidth=0.9)
         axes.set_ylabel(_TRENDS[name][0], fontsize=9)
+        axes.margins(y=0.15)
         span_at_least(axes, _TRENDS[name][1])
     panels[-1].set_xlabel(f"{cuts[0].axis.capitalize()} of the beam's peak (°)")
     return figure
@@ -68,30 +67,9 @@ def squint(pattern: PatternSource) -> "Figure":
 
 def element_cuts(pattern: PatternSource) -> "Figure":
     """Each element's level, and its phase against the plane wave, along the most central cut."""
-    from matplotlib import colormaps
-
     result = series.result_of(pattern)
     if (table := result.response) is None:
         raise NothingToDrawError("this pattern was measured without element patterns")
-    directions = np.column_stack([table.azimuth_deg, table.elevation_deg])
-    lines = next(iter(lines_of(directions.round()).values()))
-    axis, _, rows = min(lines, key=lambda line: abs(line.held_deg))
-    rows = rows[directions[rows, axis].argsort()]
     positions = result.pattern.header.positions
-    gains = shared_gains(positions, table)
-    patterns = in_phase_with(element_patterns(positions, table)[rows], gains)
-    levels = to_dbm(squares(patterns) / len(positions))  # of a look with that element alone
-    top = np.nanmax(levels)
-    phases = np.angle(patterns * gains.conj(), deg=True)
-    figure, (upper, lower) = new_figure(2)
-    for axes in (upper, lower):
-        axes.set_prop_cycle(color=colormaps["turbo"](np.linspace(0.05, 0.95, len(positions))))
-    many = len(positions) > 20
-    upper.plot(directions[rows, axis], levels, lw=0.8, rasterized=many)
-    strong = np.where(levels > top - PHASE_RANGE_DB, phases, np.nan)
-    lower.plot(directions[rows, axis], strong, ".", ms=2, rasterized=True)
-    bottom = max(np.nanmin(levels), top - series.RANGE_DB)
-    upper.set(ylabel=series.level_label(result), ylim=(bottom - 1, top + 1))
-    lower.set(ylabel="Phase (°)", xlabel=f"{('Azimuth', 'Elevation')[axis]} of the source (°)")
-    span_at_least(lower, 20)
-    return figure
+    alone_db = float(to_dbm(1 / len(positions)))  # for the level of a look with one element alone
+    return response_cuts(positions, table, series.level_label(result), alone_db)

@@ -235,6 +235,38 @@ def test_a_mirrored_pattern_is_pointed_out(tmp_path):
     assert "beam 1 is more than a beam's width from the aim" in result.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"simulation.detector_noise_db": 1.0}, "scatter by"),
+        ({"simulation.phase_error_deg": 180.0}, "names no calibration"),
+        ({"simulation.detector_noise_db": 0.2}, ""),
+        ({"pattern.beams": [[20, 0]], "pattern.nulls_deg": [[-23, 0]]}, ""),  # high by design
+    ],
+)
+def test_poor_figures_are_put_down_to_their_cause(tmp_path, changes, words):
+    result = measure_pattern(on_range(changes), tmp_path / "p.h5")
+    assert words in " ".join(result.warnings) if words else not result.warnings
+
+
+def test_a_side_lobe_is_not_taken_for_a_main_lobe_that_lies_past_the_angles(tmp_path):
+    narrow = {"pattern.azimuth_deg": {"start": -24, "stop": 12, "step": 3}}
+    beams = {"pattern.beams": [[0, 0], [48, 0]], "pattern.limits.peak_level_db": -40.0}
+    result = measure_pattern(on_range(narrow | beams), tmp_path / "p.h5")
+    assert (result.cuts[1].peak_deg, result.cuts[1].beside_peak) == (None, True)
+    assert result.failures == ("Beam 1: the cut does not pass through its main lobe.",)
+
+
+def test_init_writes_a_pattern_that_can_be_rehearsed_and_a_campaign_is_not_swept(tmp_path):
+    bench = tmp_path / "new.toml"
+    assert cli("init", bench, "--positioner", "sim").exit_code == 0
+    with bench.open("a") as file:
+        file.write("[campaign.sweep]\nsequence.seed = [1, 2]\n")
+    done = cli("pattern", bench, "--out", tmp_path / "p.h5", "--json")
+    assert json.loads(done.stdout)["cuts"][0]["width_deg"] == pytest.approx(26.3, abs=0.3)
+    assert "applies only to `beambench run`" in done.stderr
+
+
 @pytest.mark.parametrize(("meter", "probes"), [({}, 64), (VNA, 32)])
 def test_element_patterns_predict_and_steer_beams_that_were_never_measured(tmp_path, meter, probes):
     bench = on_range(COUPLED | meter)

@@ -33,6 +33,22 @@ def test_the_array_is_left_on_a_beam_with_its_null_and_no_other_instrument_is_op
     assert not beam.warnings
 
 
+def test_the_null_floor_is_where_random_errors_leave_a_null():
+    beam = steer_array(sim(), 20, nulls_deg=[(-23, 4)], dry_run=True)
+    degrees, decibels = np.random.default_rng(0).normal(0, [3, 0.3], (2000, 16, 2)).T
+    shifts = (
+        beam.setting.weights.conj() * (10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))).T
+    )
+    wanted, null = (np.mean(abs(shifts @ Chamber(*each).wave) ** 2) for each in ((20, 0), (-23, 4)))
+    assert beam.null_floor_db == pytest.approx(10 * np.log10(null / wanted), abs=0.3)
+    assert f"about {beam.null_floor_db:.0f} dB" in str(beam)
+
+
+def test_an_aim_behind_the_array_is_warned_of():
+    (warning,) = steer_array(sim(), -120, dry_run=True).warnings
+    assert "cannot tell it from -60°" in warning
+
+
 def test_the_command_predicts_the_textbook_figures(tmp_path):
     plot = tmp_path / "beam.svg"
     (beam,) = cli_json("steer", bench_file(tmp_path), "--azimuth", -30, "--plot", plot)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beambench.hil import measure_pattern, report
+from beambench.hil import measure_pattern, report, run
 from beambench.hil.report.live.watcher import Watcher
 from beambench.hil.report.pattern.page import pattern_page
 from tests.closed_forms import line_power
@@ -32,6 +32,18 @@ def test_the_figures_show_what_was_measured(tmp_path):
     peaks = [angles[line_power(angles, 4, 30, frequency_ratio=f).argmax()] for f in (0.9, 1, 1.1)]
     shifts = figures["squint"].axes[0].lines[3].get_ydata()
     assert shifts == pytest.approx(np.subtract(peaks, peaks[1]), abs=0.2)
+
+
+def test_a_runs_beam_is_drawn_with_the_measured_elements(tmp_path):
+    bench = on_range({"simulation.element_cos_power": 2.0, "pattern.element_patterns": True})
+    coarse = {"pattern.azimuth_deg": {"start": -72, "stop": 72, "step": 6}}
+    saved = measure_pattern(bench.changed(VNA | coarse), tmp_path / "p.h5").calibration
+    changes = {"calibration": str(saved), "estimator.method": "angular_ml"}
+    run(bench.changed(changes), log := tmp_path / "run.h5")
+    (axes,) = report.pattern_cuts(log).axes  # nothing was measured in elevation
+    angles, levels = axes.lines[0].get_data()
+    true = 10 * np.log10(line_power(angles, 4, 0, cos_power=2) + 1e-9)
+    assert (angles[-1], levels[true > -18]) == (72, pytest.approx(true[true > -18], abs=0.7))
 
 
 def test_a_grid_has_both_cuts_and_its_coverage(tmp_path):

@@ -1,0 +1,110 @@
+"""The warnings that a pattern's readings and figures call for."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ....data import Pattern, Status
+from ....estimators.model.patterns import computed_cuts
+from .cuts import BeamCut, widths_apart
+
+# Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
+STEPS_IN_WIDTH = 1.8
+# The next three are set by judgement. Lower values warn sooner, also of sound measurements.
+NOISY_DB = 0.5  # rms, on the main lobe; the width is then several per cent out
+HIGH_SIDE_LOBE_DB = -9.0  # a uniform line of four or more elements has -11.3 dB or less
+EXCESS_SIDE_LOBE_DB = 4.0  # over the side lobe that ideal elements give for the same weights
+_LISTED = 8  # beams that a warning names
+
+
+def file_warnings(pattern: Pattern) -> Iterator[str]:
+    """About looks that are damaged, missing or overloaded."""
+    yield from pattern.warnings
+    yield from (event["message"] for event in pattern.events if event["event"] == "moved")
+    if pattern.count < pattern.axes.rows:
+        yield (
+            f"Only {pattern.count:,} of {pattern.axes.rows:,} looks are measured, so the figures "
+            "may change, and no limit is judged."
+        )
+    if missing := int(np.count_nonzero(pattern.status == Status.UNREADABLE)):
+        yield f"{missing:,} of {pattern.count:,} looks have no reading; the cuts bridge those gaps."
+    if np.any(overloaded := pattern.status == Status.OVERLOAD):
+        yield (
+            f"The meter was overloaded in {overloaded.sum():,} looks, so their cuts have no "
+            "figures. Lower the level or add attenuation."
+        )
+
+
+def cut_warnings(
+    pattern: Pattern, first: tuple[BeamCut, ...], second: tuple[BeamCut, ...]
+) -> Iterator[str]:
+    """About the figures of a finished pattern's cuts, along its first and second axis."""
+    if pattern.count < pattern.axes.rows:
+        return
+    cuts = [cut for cut in first + second if not cut.beside_peak]
+    if names := _names(cut for cut in cuts if not cut.curve):
+        yield f"There are too few good readings of {names} for any figures."
+    if names := _names(cut for cut in cuts if cut.curve and cut.width_deg is None):
+        yield f"The main lobe of {names} runs past the measured angles. Some figures are missing."
+    if names := _names(cut for cut in cuts if _too_coarse(pattern, cut)):
+        yield (
+            f"The main lobe of {names} is less than two steps wide, so the figures are rough. "
+            "Take smaller steps, and see that the signal is well above the noise."
+        )
+    scatters = [cut.curve.scatter_db for cut in cuts if cut.curve and cut.curve.scatter_db]
+    if scatters and (scatter_db := np.median(scatters)) > NOISY_DB:
+        yield (
+            f"The readings on the main lobes scatter by {scatter_db:.1f} dB rms, so the figures "
+            "are rough. Raise the source's level or pattern.readings_per_look."
+        )
+    elif names := _names(cut for cut in cuts if _lacks_calibration(pattern, cut)):
+        yield (
+            f"The side lobes of {names} are much higher than ideal elements would give, and the "
+            "bench file names no calibration. Use one, and check that the signal is well above "
+            "the noise."
+        )
+    if names := _names(cut for cut in cuts if _astray(pattern, cut)):
+        yield (
+            f"The highest level of {names} is more than a beam's width from the aim. The array "
+            "may need calibrating. If the peaks are mirrored, check array.phase_sign and the "
+            "positioner's sign."
+        )
+    seen = {cut.beam for cut in cuts}
+    if names := _names(cut for cut in first if cut.beam not in seen):
+        yield (
+            f"No cut passes through the main lobe of {names}, so no figure shown is that of "
+            "the main lobe. Measure a grid of angles, or a cut that includes the aim."
+        )
+
+
+def _too_coarse(pattern: Pattern, cut: BeamCut) -> bool:
+    if cut.width_deg is None or cut.peak_deg is None:
+        return False
+    angles = np.unique(pattern.axes.angles_deg[cut.line.rows, cut.line.axis])
+    step = np.interp(cut.peak_deg, (angles[1:] + angles[:-1]) / 2, np.diff(angles))
+    return bool(cut.width_deg < STEPS_IN_WIDTH * step)
+
+
+def _lacks_calibration(pattern: Pattern, cut: BeamCut) -> bool:
+    header, (axis, held_deg, _) = pattern.header, cut.line
+    if header.calibration or header.kind != "pattern" or cut.aim_deg is None:
+        return False
+    if cut.side_lobe_db is None or cut.side_lobe_db < HIGH_SIDE_LOBE_DB:
+        return False
+    through = (held_deg, cut.aim_deg) if axis else (cut.aim_deg, held_deg)
+    ideal = computed_cuts(pattern.axes.weights[cut.beam], header.positions, through).get(axis)
+    ideal_db = ideal.side_lobe_db if ideal else None
+    return ideal_db is not None and cut.side_lobe_db > ideal_db + EXCESS_SIDE_LOBE_DB
+
+
+def _astray(pattern: Pattern, cut: BeamCut) -> bool:
+    if cut.aim_deg is None or cut.peak_deg is None:
+        return False
+    return widths_apart(pattern, cut.line.axis, cut.aim_deg, cut.peak_deg) > 1
+
+
+def _names(cuts: Iterable[BeamCut]) -> str:
+    """As in "beam 3" or "beams 3, 4"; empty if there is none."""
+    names = list(dict.fromkeys(cut.name for cut in cuts))
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return f"beam{'s' if names[1:] else ''} {', '.join(names[:_LISTED])}{more}" if names else ""

@@ -1,0 +1,86 @@
+"""What every page says about where its readings came from."""
+
+import math
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ...data.log.reader import Journalled
+from ...data.units import to_dbm
+from ...estimators.model.geometry import Real
+from ..analysis.wording import duration
+from ..bench.calibration_band import gigahertz
+from ..bench.file import flatten
+from .page import Table
+
+
+def about(log: Journalled) -> str:
+    """The measurement in one line."""
+    header, settings = log.header, log.settings
+    meter = settings.get("meter", {}).get("driver")
+    simulated = settings.get("emulated") or meter in ("sim", "sim_vna")
+    parts = (
+        "Simulated" if simulated else "",
+        array_size(header.positions),
+        gigahertz(header.frequency_hz) if math.isfinite(header.frequency_hz) else "",
+        "tracking" if header.kind == "track" else header.kind.replace("_", " "),
+        moment(header.created),
+    )
+    return " · ".join(filter(None, parts))
+
+
+def array_size(positions: Real) -> str:
+    """As in "4×4 array" or, where the elements fill no grid, "19 elements"."""
+    columns, rows = (len(np.unique(places.round(6))) for places in positions.T)
+    elements = len(positions)
+    return f"{rows}×{columns} array" if rows * columns == elements else f"{elements} elements"
+
+
+def moment(seconds: Any) -> str:
+    """A time since 1970 as a date, in this computer's time zone."""
+    try:
+        return datetime.fromtimestamp(seconds, UTC).astimezone().strftime("%Y-%m-%d %H:%M:%S %z")
+    except (ValueError, TypeError, OverflowError, OSError):
+        return ""
+
+
+def time_taken(times: Real) -> Iterator[tuple[str, str]]:
+    """A labelled line, if the looks have times."""
+    if len(times := times[np.isfinite(times)]) > 1:
+        yield "Time", f"{duration(np.ptp(times))} from the first look to the last"
+
+
+def provenance(log: Journalled) -> Table:
+    """The instruments or the imported file, and the software."""
+    identities = log.latest("instruments").get("identities", {})
+    rows = [(role.capitalize(), str(identity)) for role, identity in identities.items()]
+    if imported := log.latest("imported"):
+        rows.append(("Imported from", imported["source"]))
+        rows += [("Assumed", text) for text in imported["assumed"]]
+    if noise := log.latest("noise"):
+        rows.append(("Noise floor", f"{to_dbm(noise['watts']):.1f} {log.header.unit}, measured"))
+    if not imported or log.header.readings_per_look > 1:
+        rows.append(("Readings per look", str(log.header.readings_per_look)))
+    rows.append(("Calibration", "used" if log.header.calibration else "none"))
+    return Table("Source of the readings", [*rows, ("Written by", log.header.software)])
+
+
+def settings(log: Journalled, heading: str = "Settings") -> Table:
+    """Every key of the bench file, with the defaults filled in."""
+    pairs = flatten(log.settings)
+    return Table(heading, [(key, str(value)) for key, value in pairs if value not in (None, "")])
+
+
+def journal(log: Journalled) -> Table:
+    """What happened, and when."""
+    return Table("Journal", list(map(_journal_line, log.events)), ("Time", "Event", "Details"))
+
+
+def _journal_line(event: Mapping[str, Any]) -> tuple[str, str, str]:
+    hidden = ("event", "time", "readings")
+    details = "; ".join(
+        f"{key}: {value}" for key, value in flatten(event) if key not in hidden and value != ""
+    )
+    return moment(event.get("time")), str(event["event"]), details
