@@ -18,6 +18,9 @@ from typing import Literal, get_args, get_origin
 
 import typer
 
+from beambench.drivers.links.link import SerialSettings
+from beambench.drivers.links.scpi import VisaSettings
+from beambench.drivers.settings import PythonSettings
 from beambench.hil import Bench, Result
 from beambench.hil.bench.file import CHOICES, TABLES
 from beambench.hil.cli import app
@@ -26,6 +29,9 @@ DOCS = Path(__file__).parent
 PACKAGES = ("hil", "hil.report", "estimators", "sequences", "data", "drivers", "drivers.sim")
 FOLDERS = {name.partition(".")[0] for name in PACKAGES}
 NOTICE = "<!-- docs/generate.py writes this page from the code. Do not edit it. -->\n"
+
+# Drivers of every role share these keys, so they are listed once.
+CONNECTIONS = {"VISA": VisaSettings, "serial": SerialSettings, "Python": PythonSettings}
 
 # The tables of the bench file in the order shown, each with the page that explains it.
 EXPLAINED_IN = {
@@ -59,12 +65,19 @@ A bench file is written in TOML. It needs `frequency_hz`, an `[array]` and a `[m
 These keys come before the first table.
 """
 
+LINKS = """\
+## Connections
+
+These keys belong in an instrument's table. The lists of drivers below give each driver's connection
+in brackets. For every instrument:
+"""
+
 COMMANDS = """\
 # Commands
 
-Every command takes `--help`, and `--debug` to show the instruments' traffic and any traceback.
-Progress goes to standard error. With `--json`, standard output has one JSON object for each log,
-each on one line, with [the fields of a result](#fields-of-a-result).
+`BENCH` is a [bench file](bench-file.md). Every command takes `--help`, and `--debug` to show the
+instruments' traffic and any traceback. Progress goes to standard error. With `--json`, `run` and
+`estimate` print one line for each log, with [the fields of a result](#fields-of-a-result).
 
 | Exit status | Meaning |
 |---|---|
@@ -88,9 +101,8 @@ the first are under `other_methods`. [Results](results.md) explains the values.
 API = """\
 # Python API
 
-These names, and those that the manual's examples use, keep working in later releases. All others
-are internal. `help(name)` prints the arguments and fields of each, and so does the site that
-`make docs` builds.
+These names, and any others that the manual mentions, keep working in later releases. The rest are
+internal. The site that `make docs` builds describes each name here, and so does Python's `help`.
 
 - Positions are an (N, 2) array in wavelengths. Element `row * columns + column` has an x that grows
   with the column and a y that grows with the row.
@@ -106,9 +118,9 @@ are internal. `help(name)` prints the arguments and fields of each, and so does 
 
 def table(headings, rows):
     """A Markdown table."""
-    lines = [headings, ["---"] * len(headings), *rows]
-    cells = ((" ".join(cell.split()).replace("|", "\\|") for cell in line) for line in lines)
-    return "".join(f"| {' | '.join(line)} |\n" for line in cells)
+    cells = ((" ".join(cell.split()).replace("|", "\\|") for cell in row) for row in rows)
+    body = "".join(f"| {' | '.join(row)} |\n" for row in cells)
+    return f"| {' | '.join(headings)} |\n|{'---|' * len(headings)}\n{body}"
 
 
 def listed(names):
@@ -150,28 +162,34 @@ def meaning_of(field):
     return f"{field.description} One of {listed(typed)}."
 
 
-def key_table(model):
-    """The keys of a table that has no choice of driver, without its inner tables."""
-    fields = model.model_fields.items()
-    rows = [
-        (f"`{key}`", default_of(field), meaning_of(field))
-        for key, field in fields
-        if not any(name.rpartition(".")[2] == key for name in EXPLAINED_IN)
-    ]
+def key_rows(model):
+    """Each key's name, default and meaning. Inner tables have sections of their own."""
+    apart = {"driver", "kind", "recovery_s", *(name.rpartition(".")[2] for name in EXPLAINED_IN)}
+    return {
+        key: (f"`{key}`", default_of(field), meaning_of(field))
+        for key, field in model.model_fields.items()
+        if key not in apart
+    }
+
+
+def key_table(rows):
+    """A table of keys."""
     return table(("Key", "Default", "Meaning"), rows)
 
 
 def choice_tables(tag, models):
     """The choices of driver or kind. Each key follows once, under the choices that have it."""
-    yield table(
-        (f"`{tag}`", "For"),
-        [(f"`{n}`", m.model_fields[tag].description or summary(m)) for n, m in models.items()],
-    )
-    uses = defaultdict(dict)
+    choices, uses = [], defaultdict(dict)
     for name, model in models.items():
-        for key, field in model.model_fields.items():
-            if key != tag:
-                uses[key][name] = field
+        text, shared = model.model_fields[tag].description or summary(model), {}
+        for connection, base in CONNECTIONS.items():
+            if issubclass(model, base):
+                text, shared = f"{text} ({connection})", key_rows(base)
+        choices.append((f"`{name}`", text))
+        for key, row in key_rows(model).items():
+            if row != shared.get(key):
+                uses[key][name] = model.model_fields[key]
+    yield table((f"`{tag}`", "For"), choices)
     groups = defaultdict(list)
     for key, fields in uses.items():
         groups[tuple(fields)].append(
@@ -179,7 +197,7 @@ def choice_tables(tag, models):
         )
     for names in sorted(groups, key=len, reverse=True):
         yield f"For every `{tag}`:\n" if len(names) == len(models) else f"For {listed(names)}:\n"
-        yield table(("Key", "Default", "Meaning"), groups[names])
+        yield key_table(groups[names])
 
 
 def by_choice(fields, describe):
@@ -194,11 +212,15 @@ def by_choice(fields, describe):
 
 def keys_page():
     """The parts of the page on bench-file keys."""
-    yield from (KEYS, key_table(Bench))
+    yield from (KEYS, key_table(key_rows(Bench).values()))
+    recovery = VisaSettings.model_fields["recovery_s"]
+    yield f"{LINKS}\n{key_table([('`recovery_s`', default_of(recovery), recovery.description)])}"
+    for connection, base in CONNECTIONS.items():
+        yield f"For a {connection} connection:\n\n{key_table(key_rows(base).values())}"
     for name in sorted(CHOICES | TABLES, key=list(EXPLAINED_IN).index):
         yield f"## `[{name}]`\n\nSee also {EXPLAINED_IN[name]}.\n"
         if name in TABLES:
-            yield key_table(TABLES[name])
+            yield key_table(key_rows(TABLES[name]).values())
         else:
             yield from choice_tables("kind" if name == "sequence" else "driver", CHOICES[name])
 
@@ -222,8 +244,9 @@ def commands_page():
     """The parts of the page on commands."""
     yield COMMANDS
     for name, command in typer.main.get_command(app).commands.items():
-        yield f"## `beambench {name}`\n\n{inspect.cleandoc(command.help)}\n"
-        own = (each for each in command.params if each.name != "debug")
+        bench = " BENCH" * any(each.name == "bench_file" for each in command.params)
+        yield f"## `beambench {name}{bench}`\n\n{inspect.cleandoc(command.help)}\n"
+        own = (each for each in command.params if each.name not in ("bench_file", "debug"))
         yield table(("Argument", "Meaning"), map(parameter_row, own))
     fields = {"looks": summary(Result.looks)} | field_docstrings(Result)
     yield RESULT
@@ -242,8 +265,7 @@ def api_page():
     yield API
     for package in PACKAGES:
         yield f"## `beambench.{package}`\n\n{summary(import_module(f'beambench.{package}'))}\n"
-        rows = [(f"`{name}`", summary(thing)) for name, thing in public(package).items()]
-        yield table(("Name", "Summary"), rows) + f"\n<!-- mkdocstrings: {package} -->\n"
+        yield f"{textwrap.fill(listed(public(package)), 100)}\n\n<!-- mkdocstrings: {package} -->\n"
 
 
 def pages():

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from beambench.hil import Bench
+from beambench.hil.bench.file import CHOICES, TABLES
 
 from .hil.benches import cli
 
@@ -57,7 +58,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_commands_that_are_not_run_have_only_real_flags():
     sections = read(DOCS / "reference/commands.md").split("## `beambench ")[1:]
-    flags = {text.partition("`")[0]: set(re.findall(r"--[a-z-]+", text)) for text in sections}
+    flags = {re.match(r"\w+", text)[0]: set(re.findall(r"--[a-z-]+", text)) for text in sections}
     uses = re.findall(r"(?m)(?:^|`)beambench ([a-z]+)([^`#\n]*)", "".join(map(read, PAGES)))
     with_flags = [
         (name, set(re.findall(r"--[a-z-]+", rest))) for name, rest in uses if "--" in rest
@@ -97,6 +98,13 @@ def test_the_tutorial_and_the_how_to_pages_stay_short():
 def test_the_generated_pages_are_current():
     stale = [path.name for path, text in GENERATOR["pages"]().items() if read(path) != text]
     assert not stale, "run `python docs/generate.py`"
+
+
+def test_every_key_of_the_bench_file_is_in_the_reference():
+    models = [Bench, *TABLES.values(), *(m for table in CHOICES.values() for m in table.values())]
+    page = read(DOCS / "reference/bench-file.md")
+    keys = {key for model in models for key in model.model_fields}
+    assert not [key for key in keys if not re.search(rf"`(\[[a-z.]*)?{key}\]?`", page)]
 
 
 def undescribed(kind):

@@ -12,4 +12,4 @@ def read_manifest(folder: Path) -> list[dict[str, Any]]:
     try:
         return list(json.loads((folder / MANIFEST).read_bytes())["runs"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        raise ValueError(f"{folder} holds no campaign: it has no sound {MANIFEST}") from None
+        raise ValueError(f"{folder} holds no campaign: it has no valid {MANIFEST}") from None

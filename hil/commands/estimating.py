@@ -53,7 +53,7 @@ def estimate(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Re-estimate from logs, never changing one. A log of many scenes gives a row for each."""
+    """Estimate again from logs, without changing them. Each scene of a log gives one result."""
     from ...data.saving import expanded
     from ..analysis.many_logs import analyse_many, find_logs
     from .results import print_json

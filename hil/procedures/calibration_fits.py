@@ -163,7 +163,7 @@ def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
     if diagnosis.rivals:
         yield (
             f"These directions cannot tell it from: {'; '.join(map(named, diagnosis.rivals))}. "
-            "To settle that, let them differ by about 20° in azimuth and, apart, in elevation."
+            "To settle that, use one direction 20° away in azimuth and another in elevation."
         )
 
 
@@ -186,4 +186,4 @@ def _warnings(measured: Measured) -> Iterator[str]:
             "array. Check the control lines and the shielding."
         )
     if lost := fit.outliers + int(np.isnan(log.looks.power).sum()):
-        yield f"{lost} of {len(log.looks)} looks had no reading or a wild one, and were left out."
+        yield f"{lost} of {len(log.looks)} looks were left out, as missing readings or outliers."
