@@ -38,6 +38,8 @@ plugins:
             members_order: source
             separate_signature: true
             show_bases: false
+            show_labels: false
+            show_signature_annotations: true
             show_root_full_path: false
             show_root_heading: true
             show_source: false
@@ -60,9 +62,9 @@ nav:
       - how-to/own-instrument.md
       - how-to/troubleshooting.md
   - Reference:
-      - reference/bench-file.md
+      - Bench-file keys: reference/bench-file.md
       - reference/commands.md
-      - reference/api.md
+      - Python API: reference/api.md
       - reference/results.md
       - reference/runs.md
       - reference/check.md

@@ -264,8 +264,9 @@ def api_page():
     """An index of the Python API. On the site, `on_page_markdown` adds the whole reference."""
     yield API
     for package in PACKAGES:
-        yield f"## `beambench.{package}`\n\n{summary(import_module(f'beambench.{package}'))}\n"
-        yield f"{textwrap.fill(listed(public(package)), 100)}\n\n<!-- mkdocstrings: {package} -->\n"
+        module = import_module(f"beambench.{package}")
+        yield f"## `beambench.{package}`\n\n{summary(module)}\n"
+        yield f"{textwrap.fill(listed(module.__all__), 100)}\n\n<!-- mkdocstrings: {package} -->\n"
 
 
 def pages():
