@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..log.layout import MAX_INPUT_CELLS
 from ..units import to_dbm
-from .beams import degrees_of
 from .codebooks import Lookup, key_of
+from .directions import degrees_of
 from .matrices import HEADING
 from .options import Choices
 from .sheet import Column, Real, Sheet, listed, numbered_in_order

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from ..log.layout import Header, Status
 from ..log.scenes import Codebook
 from ..pattern.layout import PatternAxes, check_pattern_size
-from .beams import angle_labels
 from .cells import is_blank
 from .codebooks import Lookup, keys_of, spelt_keys
+from .directions import angle_labels
 from .doubts import question_turn
 from .grouping import source_angles, source_columns
 from .matrices import is_angle

@@ -1,4 +1,4 @@
-"""Format 1 of the log: its tables, its header and its limits. docs/log.md is the reference."""
+"""Format 1 of the log: its tables, its header and its limits. See docs/reference/files.md."""
 
 import json
 import time

@@ -43,8 +43,11 @@ class Journalled:
     """What a log and a pattern file share: a header, and a journal of events."""
 
     path: Path
+    """The file."""
     header: Header
+    """What was known before the first look."""
     events: tuple[dict[str, Any], ...]
+    """The journal, oldest first."""
 
     def latest(self, event: str) -> dict[str, Any]:
         """The facts of the newest such event; empty if there was none."""
