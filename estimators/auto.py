@@ -55,6 +55,9 @@ COHERENT_LOOKS_PER_ELEMENT, MOST_COHERENT_LOOKS = 6, 1000
 # A free fit's bound over its mean loss by the jackknife. Derived: a loss with two degrees of
 # freedom passes 2.3 times its mean once in ten.
 JACKKNIFE_MARGIN = 2.5
+# The share of the signal that may hide in a fitted floor: that of errors of 21° rms. Chosen by
+# judgement, after the `honesty` benchmark showed such bounds to fail; more only widens them.
+MOST_SCATTERED = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +145,9 @@ def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldO
     if choice.name == "static_paths":
         return replace(result, loss_bound_db=choice.loss_bound_db)
     if choice.name == "angular_ml" and len(problem.power) + len(problem.below_floor) <= FEW_LOOKS:
-        return bayes(problem)
+        return _posterior(problem)
     if problem.has_geometry and choice.name != "low_rank_ml":
-        posterior = bayes(_sampled(problem))
+        posterior = _posterior(_sampled(problem))
         if len(problem.power) <= BOUND_LOOKS:  # where the two differ, their mean errs less
             mean = (result.covariance + posterior.covariance) / 2
             noise = (result.noise + posterior.noise) / 2
@@ -158,6 +161,16 @@ def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldO
     beams = (top_beam(fit.covariance) for fit in tried.fits)
     moved_db = np.mean([_shortfall_db(result.covariance, beam, result.beam) for beam in beams])
     return replace(result, loss_bound_db=JACKKNIFE_MARGIN * (FOLDS - 1) * max(float(moved_db), 0))
+
+
+def _posterior(problem: Problem) -> Estimate:
+    """A floor that was fitted may in part be signal that the elements' errors scatter."""
+    found = bayes(problem)
+    signal = found.covariance.trace().real / len(found.beam)
+    if problem.noise is not None or found.loss_bound_db is None or not signal > 0:
+        return found
+    scattered_db = 10 * np.log10(1 + min(found.noise / signal, MOST_SCATTERED))
+    return replace(found, loss_bound_db=found.loss_bound_db + float(scattered_db))
 
 
 def _shortfall_db(covariance: Complex, beam: Complex, reference: Complex) -> float:

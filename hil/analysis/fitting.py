@@ -28,6 +28,7 @@ TRACKER, SEARCH = "tracker", "search"
 # Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
 FADING_TOLERANCE = 2
 TRACKED_LOOKS = 32  # in which a source moves little; they can vouch for a tracker's direction
+FAR_SHORT_DB = 1.0  # a search that ends so far from its target warns. Chosen by judgement
 JUDGED_LOOKS = 24  # the strongest, which are enough to tell a steady scene; more cost time
 
 
@@ -71,6 +72,12 @@ def fit(
 def search_answer(log: Log, rows: Rows, found: Estimate) -> Estimate:
     """A search's own estimate as the run's answer, which is what `auto` gives for its log."""
     warnings = found.warnings or bound_warnings(found)
+    target_db, bound_db = log.settings["sequence"].get("target_loss_db"), found.loss_bound_db or 0
+    if not warnings and target_db is not None and bound_db > target_db + FAR_SHORT_DB:
+        warnings = (
+            f"The search is still in doubt by {bound_db:.1f} dB, far from its target of "
+            f"{target_db:g} dB. Allow it more looks, or raise the source's level.",
+        )
     found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
     return with_direction(found, bench_model(log, rows), _readings(rows))
 

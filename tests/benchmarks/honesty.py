@@ -175,7 +175,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument(
-        "--seed", type=int, default=100_000, help="the first; tuning used lower ones"
+        "--seed", type=int, default=200_000, help="the first; tuning used lower ones"
     )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

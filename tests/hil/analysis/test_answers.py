@@ -1,5 +1,7 @@
 """Whole runs on benches as labs have them: each answer is true, or says that it is unknown."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from beambench.estimators import FieldOfView
 from beambench.hil import analyse, run
 from beambench.hil.analysis.command import commanded
 from beambench.hil.analysis.final_check import FinalCheck
+from beambench.hil.analysis.fitting import search_answer
 from beambench.hil.analysis.wording import describe
 from beambench.hil.measure.online import OnlineEstimator
 from beambench.hil.report.patterns import beam_cuts
@@ -148,3 +151,14 @@ def test_a_tracker_is_not_compared_with_a_stale_look(chamber_run):
     result = chamber_run({"sequence.kind": "track", **moving})
     assert (result.gain_db, result.measured_dbm is None) == (None, False)
     assert not {"Gain", "Check"} & set(said(result))
+
+
+def test_a_search_that_ends_far_from_its_target_warns(chamber_run):
+    result = chamber_run({"sequence": {"kind": "adaptive", "target_loss_db": 0.5}})
+    log = read_log(result.log)
+    near, far = (
+        search_answer(log, log.looks, replace(result.estimate, loss_bound_db=bound_db)).warnings
+        for bound_db in (1.0, 2.0)
+    )
+    assert not near
+    assert "in doubt by 2.0 dB, far from its target of 0.5 dB" in far[0]
