@@ -44,6 +44,8 @@ def _map(run: Run) -> str:
     except NothingToDrawError:
         return ""
     heading, width = "Power by direction", _width(seen.dbm)
+    if run.result.estimate and not run.direction_deg:  # its peak need not be the source
+        heading = "Power of steered beams (no direction found)"
     if len(seen.axes) == 1:
         (axis,) = seen.axes
         marks = [Marks(seen.angles_deg[axis], seen.dbm, GREY, "Looks", width=width)]

@@ -28,6 +28,12 @@ from .browser import CHROMIUM, NO_CHROMIUM, chromium, opened
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason=NO_CHROMIUM)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
 @pytest.fixture
 def log(tmp_path):
     return tmp_path / "run.h5"
@@ -55,8 +61,8 @@ def ask(url, path="/", method="GET", **headers):
 
 
 @needs_chromium
-def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_ends(log):
-    with chromium() as browser, ExitStack() as run:
+def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_ends(browser, log):
+    with ExitStack() as run:
         url = run.enter_context(watching(log))
         with opened(browser, url, 360) as page:
             page.wait_for_selector(".banner.waiting")
@@ -80,12 +86,11 @@ def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_end
 
 
 @needs_chromium
-def test_the_page_says_when_its_server_has_gone(log):
+def test_the_page_says_when_its_server_has_gone(browser, log):
     written_so_far = writing(log, looks(5), capacity=20)
     command = [sys.executable, "-m", "beambench.hil", "watch", log]
     with (
         written_so_far,
-        chromium() as browser,
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
     ):
         try:

@@ -93,12 +93,12 @@ def test_a_damaged_import_says_what_was_assumed_and_lost(folder):
 
 def test_a_tracking_run_is_reported_across_its_files():
     result = run(
-        sim({"sequence.kind": "track", "sequence.readings": 50, "sequence.looks_per_file": 20}),
+        sim({"sequence.kind": "track", "sequence.readings": 30, "sequence.looks_per_file": 12}),
         "a.h5",
     )
     figures, text = text_of("a.h5")
     assert figures[:2] == ["Direction of the beam", "Readings"]
-    assert "Looks 50" in text
+    assert "Looks 30" in text
     assert f"azimuth {result.azimuth_deg:+.1f}°, elevation {result.elevation_deg:+.1f}°" in text
     assert "no end" not in text
 
