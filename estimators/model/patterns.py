@@ -1,5 +1,6 @@
 """Antenna patterns on plain arrays: a cut through a beam, measured or computed, and its figures."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,10 @@ PARABOLIC_EXPONENT = 0.2  # derived: (sin x / x)² to this power is a parabola, 
 FEWEST_SMOOTHED = 5  # samples; with fewer, a fit cannot tell noise from shape
 HIGHEST_DEGREE = 12  # of that fit; it follows the ripple on a flat-topped beam
 TERM_COST = 2.0  # times Schwarz's, which overfits a dozen samples; tuned like the spline's degree
+# A fit that misses the readings by so many times their noise has missed the lobe's shape. Tuned on
+# random beams of 4×4 arrays at steps of 3° to 10°; a lower value leaves more noise unsmoothed.
+SHAPE_RATIO = 3.0
+NOISE_ORDER = 6  # of the differences that show the noise: a smooth pattern hardly shows in them
 NULL_SCATTERS = 5.0  # a dip of less than so many standard deviations is noise, and no null
 RIVAL_DB = 1.0  # lobes so near the highest may be its grating lobes; the aim chooses among them
 
@@ -125,8 +130,8 @@ def computed_cuts(
 ) -> dict[int, Cut]:
     """A beam's cuts through a direction, by the axes in which the array can steer.
 
-    With a measured response, a cut reaches only as far as that was measured. It stays in front of
-    the array unless the direction lies behind.
+    With a measured response, a cut reaches only as far as that was measured, unless the direction
+    itself lies outside. It stays in front of the array unless the direction lies behind.
     """
     cuts = {}
     if isinstance(response, MeasuredResponse):
@@ -140,7 +145,8 @@ def computed_cuts(
             ends = np.sort(wrapped(measured))[[0, -1]]  # a table may count from 0° to 360°
             reach = 90 if abs(through_deg[axis]) <= 90 else 180
             first, last = np.clip(ends, -reach, reach)
-            angles = np.linspace(first, last, len(angles))
+            if first <= through_deg[axis] <= last:
+                angles = np.linspace(first, last, len(angles))
         azimuth, elevation = cut_directions(through_deg, axis, angles)
         power = beam_pattern(weights, positions, azimuth, elevation, response)
         cuts[axis] = fine_cut(angles, power, through_deg[axis])
@@ -270,13 +276,26 @@ def _smooth_main_lobe(angles: Real, powers: Real, top: int) -> tuple[slice, floa
     if (count := len(level)) < FEWEST_SMOOTHED:
         return lobe, 0.0
     # In front of the array, a steered lobe is symmetric in the angle's sine.
-    across = np.sin(np.radians(angles[lobe])) if np.abs(angles[lobe]).max() < 80 else angles[lobe]
+    in_front = np.abs(wrapped(angles[lobe])).max() < 80
+    across = np.sin(np.radians(angles[lobe])) if in_front else angles[lobe]
     across = np.interp(across, across[[0, -1]], [-1, 1])
     highest = min(HIGHEST_DEGREE, max(3, count // 3))  # more would now and then fit the noise
     basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(across, highest))[0]
     fits = np.cumsum(basis * (level @ basis), axis=1).T[2:]  # of degree 2, 3 and so on
     terms, misfit = np.arange(3, highest + 2), np.sum((fits - level) ** 2, axis=1)
     best = np.argmin(count * np.log(misfit + 1e-300) + TERM_COST * terms * np.log(count))
-    powers[lobe] = fits[best] ** (1 / PARABOLIC_EXPONENT)
-    scatter = np.sqrt(misfit[best] / (count - terms[best])) / level.mean()
-    return lobe, float(10 * np.log10(1 + scatter) / PARABOLIC_EXPONENT)
+    scatter = np.sqrt(misfit[best] / (count - terms[best])) / level.mean() / PARABOLIC_EXPONENT
+    if scatter > SHAPE_RATIO * (noise := _relative_noise(powers, lobe)):
+        scatter = noise  # the fit would flatten real shape, such as two lobes that have merged
+    else:
+        powers[lobe] = fits[best] ** (1 / PARABOLIC_EXPONENT)
+    return lobe, float(10 / np.log(10) * scatter)
+
+
+def _relative_noise(powers: Real, lobe: slice) -> float:
+    """The rms noise of the powers on a lobe, against their mean; infinite if they are too few."""
+    near = powers[max(lobe.start - NOISE_ORDER // 2, 0) : lobe.stop + NOISE_ORDER // 2]
+    if len(near) < NOISE_ORDER + FEWEST_SMOOTHED:
+        return math.inf
+    variance = np.mean(np.diff(near, NOISE_ORDER) ** 2) / math.comb(2 * NOISE_ORDER, NOISE_ORDER)
+    return float(np.sqrt(variance) / powers[lobe].mean())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ...drivers import Setting
 from ...estimators.model.design import design_beam
 from ...estimators.model.geometry import Complex
-from ...estimators.model.response import MeasuredResponse, array_response
+from ...estimators.model.response import LearntResponse, MeasuredResponse, array_response
 from .file import Bench
 from .plan import Plan
 
@@ -70,7 +70,12 @@ class Beamformer:
 
     def warnings(self, directions_deg: Sequence[Direction]) -> list[str]:
         """What makes a prediction for these directions doubtful."""
-        if not isinstance(table := self.response, MeasuredResponse):
+        if isinstance(table := self.response, LearntResponse) and not table.anchored:
+            return [
+                "The calibration was learnt without any known direction, so these angles may all "
+                "be shifted. Learn it again with a sweep whose direction is known."
+            ]
+        if not isinstance(table, MeasuredResponse):
             behind = [azimuth for azimuth, _ in directions_deg if 90 < azimuth % 360 < 270]
             return [
                 f"Azimuth {azimuth:g}° is behind the array. A flat array cannot tell it from "

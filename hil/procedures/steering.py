@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...drivers import Array, Setting
 from ...estimators.model.geometry import Complex, squares
 from ...estimators.model.patterns import AXIS_NAMES, Cut, computed_cuts
-from ..analysis.wording import direction, number
+from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import OwnInstruments, connect
 from ..bench.file import Bench
@@ -67,8 +67,8 @@ class SteeredBeam(Shown):
             floor = f"would fill a null to about {self.null_floor_db:.0f} dB."
             lines.append(("Note", f"{errors} in the phase shifters {floor}"))
         for axis, cut in self.cuts.items():
-            text = f"peak {number(cut.peak_deg, '+z.1f')}°, {cut.describe()}"
-            lines.append((axis.capitalize(), text))
+            peak = "" if cut.peak_deg is None else f"peak {cut.peak_deg:+z.1f}°, "
+            lines.append((axis.capitalize(), peak + cut.describe()))
         return View(aim, lines, warnings=self.warnings)
 
     def summary(self) -> dict[str, Any]:

@@ -173,7 +173,7 @@ def _lobe_is_out_of_reach(pattern: Pattern, line: Line, aim_deg: float, peak_deg
     """Whether the beam is aimed past the measured angles, and the peak is only a side lobe."""
     angles = pattern.axes.angles_deg[line.rows, line.axis]
     outside = (aim_deg - angles.min()) % 360 > np.ptp(angles)
-    return bool(outside) and widths_apart(pattern, line.axis, aim_deg, peak_deg) > 1
+    return bool(outside) and widths_apart(pattern, line.axis, aim_deg, peak_deg) > 0.5
 
 
 def peak_at(pattern: Pattern, cut: BeamCut, frequency: int) -> float:

@@ -18,6 +18,17 @@ def test_three_degree_steps_give_the_closed_form_figures(elements, aim):
     assert cut.side_lobe_db == pytest.approx(side_lobe, abs=0.3)
 
 
+def test_two_lobes_that_merge_are_not_smoothed_into_one():
+    def power(angles):
+        return line_power(angles, 4, -22) + 0.7 * line_power(angles, 4, 18)
+
+    angles, fine = np.arange(-90.0, 91, 10), np.arange(-90, 90, 0.01)
+    cut = measured_cut(angles, power(angles))
+    assert cut.peak_deg == pytest.approx(fine[power(fine).argmax()], abs=0.5)
+    assert cut.peak_db == pytest.approx(10 * np.log10(power(fine).max()), abs=0.1)
+    assert cut.scatter_db < 0.5
+
+
 def test_noise_on_a_finely_measured_lobe_is_neither_its_peak_nor_a_side_lobe():
     angles = np.arange(-72, 72.1, 0.25)
     noise = 10 ** np.random.default_rng(0).normal(0, 0.02, len(angles))

@@ -2,12 +2,15 @@ import csv
 import json
 import shutil
 import subprocess
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from beambench.data import read_log, read_pattern
+from beambench.estimators.model.response import LearntResponse
 from beambench.hil import make_codebook, measure_pattern, run, steer_array
+from beambench.hil.bench.beamformer import Beamformer
 from tests.closed_forms import closed_form, line_power
 from tests.hil.benches import Chamber, cli, cli_json, sim
 from tests.hil.patterns import bench_file, on_range
@@ -42,6 +45,12 @@ def test_the_null_floor_is_where_random_errors_leave_a_null():
     wanted, null = (np.mean(abs(shifts @ Chamber(*each).wave) ** 2) for each in ((20, 0), (-23, 4)))
     assert beam.null_floor_db == pytest.approx(10 * np.log10(null / wanted), abs=0.3)
     assert f"about {beam.null_floor_db:.0f} dB" in str(beam)
+
+
+def test_a_response_that_was_learnt_without_a_direction_is_warned_of():
+    former = Beamformer(sim())
+    former.response = Mock(LearntResponse, anchored=False)
+    assert "may all be shifted" in former.warnings([(20, 0)])[0]
 
 
 def test_an_aim_behind_the_array_is_warned_of():
