@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from ....data import Pattern, Status
 from ....estimators.model.geometry import Real
+from ....estimators.model.measured_cuts import FEWEST_ANGLES, measured_cut
 from ....estimators.model.patterns import (
     AXIS_NAMES,
-    FEWEST_ANGLES,
     HALF_POWER_DB,
     Cut,
-    measured_cut,
     uniform_width,
     wrapped,
 )
