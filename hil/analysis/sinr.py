@@ -17,12 +17,18 @@ from .result import Result, known
 
 GROUPS = 6  # of looks, left out in turn; each costs a fit, and more steady the predicted null
 LEAST_FLOOR = 1e-9  # of the interference's power, as a fitted floor can be zero
+STEERED_LOOKS = (
+    "Its looks were steered beams, which hide some errors of the elements, so the null may be "
+    'about 10 dB less deep than predicted. Sweep it with kind = "random_phases".'
+)
 
 
 def against_interference(
     result: Result, log: Log, other: Log, fit: Callable[[Log, Rows], Estimate]
 ) -> Result:
     """The result of the signal's `log`, changed to the beam that best rejects the `other` log."""
+    from ...estimators.likelihood.looks import are_steered  # late, as it loads the solvers
+
     if other.header.positions.shape != log.header.positions.shape:
         raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
     if not has_signal(other.looks):
@@ -50,7 +56,8 @@ def against_interference(
     # Not their sum, as some methods put their own uncertainty into the covariance.
     unwanted = np.maximum(beam_power(unwanted_alone, beams), leaked)
     sinr_db = to_dbm(wanted) - to_dbm(unwanted + noise)
-    doubts = (*log_warnings(other, other.looks.status, as_run=False), *found.warnings)
+    doubts = [*log_warnings(other, other.looks.status, as_run=False), *found.warnings]
+    doubts += [STEERED_LOOKS] if are_steered(other.looks.weights) else []
     designed = replace(signal, beam=best / np.linalg.norm(best), loss_bound_db=None)
     return replace(
         result,
