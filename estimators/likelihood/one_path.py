@@ -35,8 +35,10 @@ SECTOR_LOOKS = 10  # fewer do not show which sector was meant
 # These trade time for accuracy, and were chosen by judgement.
 MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
 PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
+CELL_DB = 0.02  # derived: what a beam loses at the edge of a cell that was refined once
 PENCIL_GAIN = 0.5  # a look that gives some direction this much points there
 KEPT = 256  # rows of the posterior
+LEAST_STRAY = 0.03  # of the signal: errors of 10° rms, which so rough a model cannot rule out
 FLOOR_QUANTILE = 0.15  # of the readings, taken as an unknown floor. Lower is more cautious
 
 
@@ -64,14 +66,14 @@ class OnePath:
     @property
     def stray_db(self) -> float:
         """What a better beam would gain, if all the stray power came from the elements' errors."""
-        return float(10 * np.log10(1 + len(self.beam) * self.stray / self.signal))
+        return float(10 * np.log10(1 + max(len(self.beam) * self.stray / self.signal, LEAST_STRAY)))
 
     def pointing_loss_db(self, beam: Complex) -> float:
         """What a unit beam loses by where it points, nine times in ten at most."""
         gains = squares(self.waves @ beam.conj())
         order = np.argsort(-gains)
         reached = int(np.searchsorted(np.cumsum(self.chances[order]), 0.9))
-        return float(-10 * np.log10(max(gains[order[reached]], 1e-3)))
+        return float(-10 * np.log10(max(gains[order[reached]], 1e-3))) + CELL_DB
 
 
 class _Posterior(NamedTuple):
