@@ -112,7 +112,7 @@ def beam_list(weights: ArrayLike, directions_deg: ArrayLike = np.nan) -> FixedSe
     """The user's own (L, N) beams in order, with their (L, 2) directions where known."""
     beams = np.asarray(weights, np.complex128)
     if beams.ndim != 2 or not beams.size or not np.isfinite(beams).all():
-        raise ValueError("a beam list needs finite weights: a row a look, a column an element")
+        raise ValueError("a beam list needs finite weights, with a row for each look")
     directions = np.broadcast_to(np.asarray(directions_deg, np.float64), (len(beams), 2))
 
     def block(number: int) -> Looks:

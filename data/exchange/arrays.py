@@ -48,7 +48,7 @@ def read_arrays(path: Path, names: Collection[str] = (), fewest: int = 1) -> She
     columns, assumed = [], []
     for name, array in arrays.items():
         if _is_per_element(name) and array.shape == (looks, looks) and "setup" not in extras:
-            assumed.append(f"{name} is square, and has a row a look")
+            assumed.append(f"{name} is square, and has a row for each look")
         if (table := _by_look(name, array, looks)) is not None:
             columns += [Column(label, cells) for label, cells in flatten(name, table)]
         elif _is_per_element(name) and array.ndim == 2:

@@ -179,7 +179,9 @@ def _frame(
     kept = [row for row in body if not _is_remark(row, labels)] or list(filter(has_numbers, body))
     kept = _inside_table(kept)
     if not kept:
-        raise ValueError(f"{path} has no rows of numbers; it needs a header and a row a look")
+        raise ValueError(
+            f"{path} has no rows of numbers; it needs a header and a row for each look"
+        )
     check_cells(path, len(kept) * max(len(labels), *(len(row.cells) for row in kept)))
     lines = np.array([row.line for row in kept])
     sheet = Sheet(str(path), split_pairs(columns_of(labels, kept)), lines, has_header=bool(labels))

@@ -47,7 +47,7 @@ def open_file(path: Path) -> Iterator[h5py.File]:
         raise FileNotFoundError(f"there is no file {path}; give the path of a log (.h5)")
     if not h5py.is_hdf5(path):
         raise ValueError(
-            f"{path} is not a beambench log (it is no HDF5 file); "
+            f"{path} is not a beambench log (it is not an HDF5 file); "
             "`beambench import` turns tables and traces into logs"
         )
     try:

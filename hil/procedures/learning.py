@@ -137,7 +137,10 @@ def _notes(scenes: int, known: int, verdict: Verdict, response: LearntResponse) 
         )
         if np.ptp(angles)
     )
-    yield f"The scenes cover {' and '.join(spans)}. Beyond that, the response is less sure."
+    yield (
+        f"With a margin of about half a beamwidth, the scenes cover {' and '.join(spans)}. "
+        "Beyond that, the response is less sure."
+    )
 
 
 def _warnings(unused: int, verdict: Verdict, response: LearntResponse) -> Iterator[str]:
