@@ -27,7 +27,7 @@ MOST_RATED = 256  # of a codebook's looks at one time, which bounds a look's tim
 # them find a beam well over the floor. A fading scene mostly needs one repeat, a steady one three.
 REPEATS = range(4, 9)
 # Log odds, tuned on `search stopping`: a bound that ends the run must not dip even once by chance.
-STOPPING_CAUTION = 1.8
+STOPPING_CAUTION = 2.0
 AMPLITUDE_NEPERS_PER_DB = math.log(10) / 20
 
 

@@ -25,11 +25,14 @@ class Strategy(NamedTuple):
     power_weight: float  # what a neper of power is worth, in nepers of information
     first_step: float  # the rms change of a look's phases, in radians
     climbs: int
+    random_candidates: int = 0  # of wholly random phases
 
 
 # Tuned on the `search` and `steady` benchmarks. On a steady scene, a strong look is nearly linear
 # in the elements' errors, so it splits the posterior into fewer modes.
-FADING = Strategy(sharpest=12, resolution=0.0, power_weight=0.0, first_step=0.25, climbs=4)
+FADING = Strategy(
+    sharpest=12, resolution=0.0, power_weight=0.0, first_step=0.25, climbs=4, random_candidates=4
+)
 STEADY = Strategy(sharpest=700, resolution=0.055, power_weight=0.9, first_step=0.4, climbs=6)
 # With a learnt response there are no modes to avoid, and weak looks show a reflection soonest.
 LEARNT = STEADY._replace(power_weight=0.0)
@@ -43,7 +46,7 @@ class InformationGain:
     """
 
     def __init__(self, channels: "Channels", strategy: Strategy, power_weight: float) -> None:
-        self._channels, self._power_weight = channels, strategy.power_weight + power_weight
+        self._channels = channels
         count, middle = len(channels.floor), len(channels.floor) // 2
         # One floor for all: looks spent on measuring it would say nothing of the source.
         floor, signal, shape = (
@@ -52,6 +55,9 @@ class InformationGain:
         )
         self._signal = (channels.signal / floor).astype(np.float32)
         scatter = math.sqrt(LOG_VARIANCE / min(shape, strategy.sharpest))
+        # The more the readings scatter, the less a strong look tells, and the less it is favoured.
+        sharpness = math.sqrt(min(shape / strategy.sharpest, 1))
+        self._power_weight = sharpness * strategy.power_weight + power_weight
         blur = strategy.resolution and math.sqrt(strategy.resolution**2 * signal / floor + 0.25)
         self._pedestal = 2 * blur / scatter
         peaks = self._signal * np.vecdot(channels.waves[0], channels.waves[0]).real + 1
@@ -94,6 +100,8 @@ def best_phases_to_try(
     """Rate a few looks, with weights of modulus `length`, and improve the best of them."""
     information = InformationGain(channels, strategy, power_weight)
     phases = _candidates(channels, positions, rng)
+    wild = strategy.random_candidates
+    phases[CANDIDATES - wild :] = rng.uniform(0, 2 * np.pi, (wild, len(positions)))
     values, slope = information(length * np.exp(1j * phases))
     leaders = np.argsort(-values)[:CLIMBERS]
     phases, slope, pace = phases[leaders], slope[leaders], np.zeros(1)

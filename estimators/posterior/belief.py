@@ -38,7 +38,7 @@ UNFOUND = {0.6: 0.0, 1.5: 7.0, 2.5: 7.0, 4.0: 0.0}
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
 # Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
 # low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
-BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.25, -1.5, 3.0
+BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.5, -1.5, 4.0
 
 
 class Belief:

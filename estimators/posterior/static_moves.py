@@ -27,7 +27,8 @@ LEVELS = 64  # of strength, of phase and of the stray field
 _QUANTILES = (np.arange(LEVELS) + 0.5) / LEVELS
 # The first path is the strongest. A reflection is absent, or else has any amplitude up to its.
 # The chances that the second and third are absent trade misses in line of sight against misses in
-# multipath; they and the constants below were tuned on the `measured_data` benchmark.
+# multipath; they and the constants below were tuned on the `measured_data` benchmark. On the
+# captures that it keeps for tuning, other values of these and of the stray field did no better.
 _ABSENT = np.array([[0.8], [0.88]])
 _STRENGTHS = np.vstack([np.ones(LEVELS), np.maximum(_QUANTILES - _ABSENT, 0) / (1 - _ABSENT)])
 AMPLITUDES = (_STRENGTHS[:, :, None] * np.exp(2j * np.pi * _QUANTILES)).astype(np.complex64)

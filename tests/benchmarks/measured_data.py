@@ -11,6 +11,7 @@ from beambench.estimators import beam_power, estimate, plane_wave
 from .common import load_ucla, mean_and_error, print_table
 
 UCLA_CASES = (("los", 10), ("multipath", 16), ("multipath", 36))
+TUNING = ("20-04-15", "21-02-18", "21-03-30")  # captures kept for choosing priors, and not reported
 WEAKEST_WATTS = 10**-12.5  # what template matching takes a missing reading for: −95 dBm
 
 
@@ -40,7 +41,8 @@ def ucla_rows(folder, rng, trials, first_look):
     """Without a `first_look`, each scene gets its own draw of the beams."""
     for name, count in UCLA_CASES:
         captures, misses = load_ucla(folder, name), []
-        scenes, pick = rng.permutation(len(captures.capture))[:trials], template_picker(captures)
+        reported = np.flatnonzero([not each.startswith(TUNING) for each in captures.capture])
+        scenes, pick = rng.permutation(reported)[:trials], template_picker(captures)
         for scene in scenes:
             order = rng.permutation(36) if first_look is None else first_look + np.arange(36)
             looks = order[:count] % 36
@@ -96,7 +98,7 @@ def surface_rows(folder, rng, splits):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", help="the folder that holds the .npz files")
-    parser.add_argument("--trials", type=int, default=800, help="scenes a row; 3000 takes all")
+    parser.add_argument("--trials", type=int, default=800, help="scenes a row; 2000 takes all")
     parser.add_argument("--first-look", type=int, help="take the beams in order from this one")
     parser.add_argument("--splits", type=int, default=200, help="of the surface's patterns")
     parser.add_argument("--seed", type=int, default=0)
