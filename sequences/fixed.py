@@ -40,7 +40,9 @@ class FixedSequence(Sequence):
         self._told += 1
 
     def propose(self) -> Proposal:
-        return Proposal(self.ask(), self.direction_deg)
+        row = self._row()
+        azimuth, elevation = self._block.directions_deg[row].tolist()
+        return Proposal(self._block.weights[row], (azimuth, elevation))
 
     @property
     def done(self) -> bool:
@@ -49,9 +51,7 @@ class FixedSequence(Sequence):
     @property
     def direction_deg(self) -> tuple[float, float]:
         """Where the present look points."""
-        row = self._row()
-        azimuth, elevation = self._block.directions_deg[row].tolist()
-        return azimuth, elevation
+        return self.propose().direction_deg
 
     def _row(self) -> int:
         if self.done:
