@@ -31,9 +31,9 @@ FIRST_LOOKS = 16  # are chosen by the particles alone: so few cannot map a poor 
 FEW_SURVIVORS, SURPRISE = 0.12, -2.7
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
-# By looks an element: the nepers of evidence that lie in modes not yet found, which the bound
-# allows for. Tuned on `search stopping`, where a third of the raw arrays stopped short
-# without it.
+# By looks an element: the nepers of evidence that lie in modes of any phases not yet found. The
+# bound allows for them. Tuned on `search stopping`, where a third of the raw arrays stopped
+# short without it.
 UNFOUND = {0.6: 0.0, 1.5: 7.0, 2.5: 7.0, 4.0: 0.0}
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
 # Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
@@ -109,7 +109,8 @@ class Belief:
         """`caution` is added to the log odds against the array, for the bound alone."""
         likely = self._channels(512, 6, self._doubt() - BEAM_TRUST)
         looks_per_element = self._heard / self.grid.response.shape[1]
-        doubt = self._doubt() + np.interp(looks_per_element, list(UNFOUND), list(UNFOUND.values()))
+        unfound = np.interp(looks_per_element, list(UNFOUND), list(UNFOUND.values()))
+        doubt = self._doubt() + math.log1p(self._rival.modes.any_phase_share * math.expm1(unfound))
         doubtful = likely
         if SETTLED[0] < doubt < SETTLED[1]:
             doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST)
