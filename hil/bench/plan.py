@@ -14,6 +14,7 @@ from ...data.exchange import beams as beam_tables
 from ...data.log.layout import check_limits, log_bytes
 from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import steer
+from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex, Real
 from . import tables as settings
 from .calibration_file import calibration_of, text_for_log
@@ -59,6 +60,11 @@ class Plan:
         self.response = self.calibration.response if self.calibration else None
         if self.calibration:
             self.calibration.require_match(self.header, {})
+        self.model = BenchModel(
+            positions=bench.positions,
+            response=self.response,
+            field_of_view=getattr(wanted, "field_of_view", None),
+        )
         self._beams: tuple[Complex, Real] | None = None
         if beams:
             self._beams = read_beams(bench.locate(beams), bench.positions, self.gains)

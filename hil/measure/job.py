@@ -118,7 +118,7 @@ def _command_best(
         found = search_answer(log, log.looks, sequence.estimate())
     else:
         found = fit(log, log.looks)
-    writer.append_estimate(snapshot(len(log.looks), found, log.header.positions, loop.plan.gains))
+    writer.append_estimate(snapshot(len(log.looks), found))
     best = commanded(log, found).weights
     strongest = log.looks.weights[np.nanargmax(log.looks.power)]
     # A tracked source has moved on since its strongest look.

@@ -14,6 +14,7 @@ from ...data.log.layout import MAX_ESTIMATES
 from ...drivers import Rig
 from ...drivers.sim import Scene
 from ...estimators import steer
+from ...estimators.likelihood.direction import with_direction
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
 from ...sequences.protocol import NOWHERE
@@ -119,8 +120,7 @@ class Loop:
         """The newest estimate; the log keeps an evenly spaced selection."""
         writer, latest = self.book.writer, None
         if sequence.has_estimate:
-            found = sequence.estimate()
-            latest = snapshot(writer.count, found, self.plan.header.positions, self.plan.gains)
+            latest = snapshot(writer.count, with_direction(sequence.estimate(), self.plan.model))
         elif online:
             online.notify()
             latest = online.latest

@@ -11,13 +11,10 @@ from functools import cache
 import numpy as np
 
 from ...data import Log, Snapshot
-from ...estimators import Estimate, FieldOfView, beam_power, estimate, grid_positions, steer
-from ...estimators.likelihood.direction import with_direction
-from ...estimators.model.bench import BenchModel
-from ...estimators.model.geometry import Complex, Real
+from ...estimators import Estimate, beam_power, estimate, grid_positions, steer
 from ...estimators.model.result import Direction
 from ...sequences.protocol import NOWHERE
-from ..analysis.fitting import fit, gains_of
+from ..analysis.fitting import fit
 
 # Python runs one thread at a time, so the estimator rests to leave the sweep the interpreter.
 # It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
@@ -26,17 +23,8 @@ REST_PER_WORK = 20
 QUICK_LOOK_S = 0.005
 
 
-def snapshot(
-    looks: int,
-    found: Estimate,
-    positions: Real,
-    gains: Complex | None,
-    view: FieldOfView | None = None,
-) -> Snapshot:
+def snapshot(looks: int, found: Estimate) -> Snapshot:
     """An estimate as the log keeps it. Its angles are NaN where it supports no direction."""
-    if not (found.direction or found.direction_note):  # a sequence's own estimate has neither
-        model = BenchModel(positions=positions, response=gains, field_of_view=view)
-        found = with_direction(found, model)
     aim = found.direction or Direction(*NOWHERE)
     watts = float(beam_power(found.covariance, found.beam)) + found.noise
     bound = math.nan if found.loss_bound_db is None else found.loss_bound_db
@@ -85,7 +73,7 @@ class OnlineEstimator:
             try:
                 log = self._read()
                 found = fit(log, log.looks, start=found)
-                self.latest = snapshot(len(log.looks), found, log.header.positions, gains_of(log))
+                self.latest = snapshot(len(log.looks), found)
             except Exception:  # as with no good look yet; a preview must never end a run
                 logging.getLogger(__name__).debug("no online estimate", exc_info=True)
             haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
