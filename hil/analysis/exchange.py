@@ -22,7 +22,7 @@ from ...data.saving import expanded
 from ...drivers.arrays.base import LIGHT_M_PER_S
 from ...estimators import FieldOfView, grid_positions, steer
 from .export_tables import all_results, campaign_table, log_table
-from .fitting import has_signal
+from .fitting import has_signal, remembered_looks
 from .patterns.export import export_pattern
 
 TABLES = ("looks", "beam", "result", "reference", "checks", "estimates", "codebook", "s21")
@@ -137,7 +137,8 @@ def export_log(
     elif opened.header.kind == MANY_SCENES:
         export_scenes(opened, path, force)
     else:
-        wanted = path.suffix.lower() != ".csv" and has_signal(opened.looks)
+        holds_results = path.suffix.lower() != ".csv"
+        wanted = holds_results and has_signal(remembered_looks(opened, opened.looks, method))
         export_looks(opened, path, all_results(opened, method, **against) if wanted else {}, force)
     return path
 

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ...data import Status
+from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...estimators import Estimate, beam_power
 from ...estimators.model.arrival import POWER_DB_PER_NEPER
 from ...estimators.model.geometry import Complex, Real
+from .fitting import was_tracked
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
 STRONGEST_LOOK = "strongest look"
@@ -21,6 +22,13 @@ SWITCH_ERRORS, SWITCH_DB = 2.0, 0.05
 # catches more wrong beams, and warns on more sound benches.
 PREDICTION_DB = 1.5
 SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a beamwidth
+
+
+def looks_to_check(log: Log, beam: Complex) -> list[tuple[Complex, bool]]:
+    """One round of the check: the weights of each look, and whether it is the beam."""
+    if was_tracked(log):  # the source has moved on since the strongest look
+        return [(beam, True)]
+    return [(log.looks.weights[np.nanargmax(log.looks.power)], False), (beam, True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +58,20 @@ class Measured:
 
 @dataclass(frozen=True, eq=False)
 class FinalCheck:
-    """What was measured. A tracker's strongest look is out of date, so it has none."""
+    """What the beam and the strongest look read."""
 
     beam: Measured
     strongest: Measured | None
 
     @classmethod
-    def of(cls, checks: Rows, tracking: bool = False) -> Self | None:
+    def of(cls, log: Log) -> Self | None:
+        """None if the beam was not read."""
+        checks = log.checks
         beam, strongest = (
             Measured.of(checks[checks.serving == flag].view(np.recarray)) for flag in (1, 0)
         )
-        if tracking or (strongest and not strongest.watts):
+        # Version 0.1 measured a tracker's strongest look too.
+        if was_tracked(log) or (strongest and not strongest.watts):
             strongest = None
         return cls(beam, strongest) if beam else None
 

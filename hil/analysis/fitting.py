@@ -11,7 +11,6 @@ from ...data.log.series import probe_share, recent_looks
 from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
-from ...estimators.model.arrival import POWER_DB_PER_NEPER
 from ...estimators.model.bench import BenchModel
 from ...estimators.model.geometry import Complex
 from ...estimators.model.problem import Problem
@@ -21,15 +20,11 @@ from ..bench.calibration_file import calibration_of
 from ..bench.file import Bench
 from ..bench.sequence import build_sequence
 from ..bench.tables import EstimatorSettings
-from .quality import single_readings
+from .fading import diversity_of, steady_scatter_db
 
 TRACKER, SEARCH = "tracker", "search"
-# Single readings count as independent fades if their variance is within this factor of a fade's.
-# Chosen by judgement: a wider one takes noisy steady readings for fading, a narrower the reverse.
-FADING_TOLERANCE = 2
 TRACKED_LOOKS = 32  # in which a source moves little; they can vouch for a tracker's direction
 FAR_SHORT_DB = 1.0  # a search that ends so far from its target warns. Chosen by judgement
-JUDGED_LOOKS = 24  # the strongest, which are enough to tell a steady scene; more cost time
 
 
 def fit(
@@ -38,25 +33,29 @@ def fit(
     method: str | None = None,
     mu: float | None = None,
     start: Estimate | None = None,
+    sequence: Sequence | None = None,
 ) -> Estimate:
     """Estimate as the run did, or by another method.
 
     A search and a tracker are deterministic, so hearing the rows again gives their very answer.
+    A run passes its `sequence`, which has heard them already and so spares a search that replay.
     """
     method = method or logged_method(log)
-    if method == TRACKER:
-        rows = recent_looks(log, rows)
+    rows = remembered_looks(log, rows, method)
     model = bench_model(log, rows)
     if method == TRACKER:
         found = replace(_replayed(_tracker(log, model), rows), method=TRACKER)
         return with_direction(found, model, _readings(rows[-TRACKED_LOOKS:].view(np.recarray)))
     if method == "auto" and was_searched(log):
-        return search_answer(log, rows, _replayed(_own_sequence(log, model), rows))
-    mu = estimator_settings(log).mu if mu is None else mu
+        found = sequence.estimate() if sequence else _replayed(_own_sequence(log, model), rows)
+        return search_answer(log, rows, found)
+    wanted = estimator_settings(log)
+    mu = wanted.mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
     known: dict[str, Any] = vars(model) | {"mu": mu, "below_floor": weak}
-    if method == "auto" and estimator_settings(log).diversity is None:
-        known |= _steadiness(rows, model.noise)
+    may_be_steady = method == "auto" and wanted.diversity is None
+    if may_be_steady and (scatter_db := steady_scatter_db(rows, model.noise)):
+        known |= {"diversity": None, "scatter_db": scatter_db}
     found = estimate(rows.weights, rows.power, method, start=start, **known)
     if method in ("auto", "one_path"):  # which find their own directions
         return found
@@ -97,8 +96,13 @@ def bench_model(log: Log, rows: Rows) -> BenchModel:
         response=response,
         field_of_view=FieldOfView(**view) if view else None,
         noise=log.latest("noise").get("watts", wanted.noise_watts),
-        diversity=wanted.diversity or _diversity(rows),
+        diversity=wanted.diversity or diversity_of(rows),
     )
+
+
+def remembered_looks(log: Log, rows: Rows, method: str | None = None) -> Rows:
+    """The looks that a method goes by: all, or a tracker's last few, from whichever files."""
+    return recent_looks(log, rows) if (method or logged_method(log)) == TRACKER else rows
 
 
 def has_signal(rows: Rows) -> bool:
@@ -124,7 +128,7 @@ def response_of(log: Log) -> Complex | MeasuredResponse | None:
 
 def logged_method(log: Log) -> str:
     """The method that gave the run's own answer. A search answers for itself, through `auto`."""
-    if log.header.kind == "track":
+    if was_tracked(log):
         return TRACKER
     method = estimator_settings(log).method
     return "auto" if method == EstimatorSettings.OFF or was_searched(log) else method
@@ -140,9 +144,14 @@ def was_searched(log: Log) -> bool:
     return log.header.kind == "adaptive" and "array" in log.settings
 
 
+def was_tracked(log: Log) -> bool:
+    """Whether the run followed a moving source."""
+    return log.header.kind == "track"
+
+
 def _tracker(log: Log, model: BenchModel) -> Sequence:
     """The run's own or, for any other log, one that takes every look as a probe."""
-    if log.header.kind == "track" and "array" in log.settings:
+    if was_tracked(log) and "array" in log.settings:
         return _own_sequence(log, model)
     return Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
 
@@ -166,29 +175,3 @@ def _readings(rows: Rows) -> Readings | None:
     read, weak = np.isfinite(rows.power), rows.status == Status.BELOW_FLOOR
     power = rows.power[read] / rows.power[read].max()
     return Readings.of(Problem(rows.weights[read], power, rows.weights[weak]))
-
-
-def _steadiness(rows: Rows, noise: float | None) -> dict[str, float | None]:
-    """The arguments of `estimate` that say so, if the single readings show a steady scene."""
-    from ...sequences.scatter import ScatterTest  # loads SciPy
-
-    test, good = ScatterTest(noise), rows[rows.power > 0]
-    strong = good[np.argsort(-good.power)[:JUDGED_LOOKS]].view(np.recarray)
-    for weights, readings in zip(strong.weights, single_readings(strong), strict=True):
-        test.add(weights, readings)
-    if not test.steady:
-        return {}
-    return {"diversity": None, "scatter_db": 2 * POWER_DB_PER_NEPER * test.scatter**0.5}
-
-
-def _diversity(rows: Rows) -> int | None:
-    """The number of readings in a look, if they scatter as independent fades do."""
-    good = rows[rows.power > 0][:1000]
-    count = rows.readings.shape[1]
-    strong = good[good.power >= np.median(good.power)] if len(good) else good
-    if count < 2 or len(strong) * (count - 1) < 8:
-        return None
-    # Exponential readings have a variance, over their mean squared, of count / (count + 1).
-    variances = single_readings(strong.view(np.recarray)).var(axis=1, ddof=1)
-    scatter = np.mean(variances / strong.power**2) * (count + 1) / count
-    return count if 1 / FADING_TOLERANCE < scatter < FADING_TOLERANCE else None

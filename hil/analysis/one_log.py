@@ -20,7 +20,7 @@ from ..bench.calibration_file import Calibration, text_for_log
 from .codebook_choice import with_best_of
 from .command import commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
-from .fitting import estimator_settings, fit, has_signal, logged_method
+from .fitting import estimator_settings, fit, has_signal, logged_method, remembered_looks
 from .quality import drift_db, log_warnings
 from .result import Result, known
 from .sinr import against_interference
@@ -56,10 +56,13 @@ def analyse(
     """
     log = _told(_opened(log, calibration), field_of_view, noise_dbm)
     if looks is not None and not 1 <= looks <= len(log.looks):
-        raise ValueError(f"{log.path} holds {len(log.looks)} looks, so {looks} cannot be used")
+        raise ValueError(
+            f"{log.path} holds {len(log.looks)} looks, so its first {looks} cannot be used"
+        )
     rows = log.looks[:looks].view(np.recarray)
-    if not has_signal(rows):
-        problem = f"{log.path} holds no good reading above 0 W to estimate from."
+    if not has_signal(used := remembered_looks(log, rows, method)):
+        where = f"in its last {len(used)} looks" if len(used) < len(rows) else "to estimate from"
+        problem = f"{log.path} holds no good reading above 0 W {where}."
         raise ValueError(" ".join([problem, *log_warnings(log, rows.status, as_run=False)]))
     found = fit(log, rows, method, mu)
     changes = (looks, mu, calibration, interference, field_of_view, noise_dbm)
@@ -104,7 +107,7 @@ def conclude(
         result = replace(result, step_loss_db=step_loss_db(found, weights))
     if as_run:
         result = replace(result, true_loss_db=ended.get("true_loss_db"))
-    if as_run and (check := FinalCheck.of(log.checks, log.header.kind == "track")):
+    if as_run and (check := FinalCheck.of(log)):
         left_on = check.strongest if ended.get("left_on") == STRONGEST_LOOK else None
         found = check.applied_to(found, switched=left_on is not None)
         weights = left_on.weights if left_on else weights

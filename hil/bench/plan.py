@@ -24,7 +24,7 @@ from .timing import run_time_s
 
 
 def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beam_tables.Beams:
-    """The weights and directions of a table with a row a beam."""
+    """The weights and directions of a table with one row for each beam."""
     return beam_tables.read_beams(path, len(positions), partial(steer, positions, gains=gains))
 
 
@@ -70,8 +70,8 @@ class Plan:
             self._beams = read_beams(bench.locate(beams), bench.positions, self.gains)
         self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
         self.looks = self._count_looks()  # None: until stopped
-        per_file = getattr(wanted, "looks_per_file", self.looks)
-        self.capacity = min(limit for limit in (self.looks, per_file) if limit)
+        self.looks_per_file: int | None = getattr(wanted, "looks_per_file", None)  # None: one file
+        self.capacity = min(limit for limit in (self.looks, self.looks_per_file) if limit)
         self.references = (
             self.capacity // wanted.reference_every + 1 if wanted.reference_every else 0
         )

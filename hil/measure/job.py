@@ -16,8 +16,8 @@ from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
 from ..analysis.command import commanded
-from ..analysis.final_check import STRONGEST_LOOK, FinalCheck
-from ..analysis.fitting import fit, has_signal, search_answer, tell, was_searched
+from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check
+from ..analysis.fitting import fit, has_signal, remembered_looks, tell
 from ..analysis.one_log import analyse, conclude
 from ..analysis.result import Result
 from ..bench.connect import OwnInstruments, connect, scene_for
@@ -106,28 +106,23 @@ def _command_best(
 ) -> tuple[Estimate | None, dict[str, Any]]:
     """Measure the best beam in turn with the strongest look, and leave the array on the better."""
     log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
-    if not has_signal(log.looks):
+    if not has_signal(looks := remembered_looks(log, log.looks)):
         if check:
+            last = "last " if len(looks) < loop.book.count else ""
             raise InstrumentError(
-                f"none of the {len(log.looks)} looks gave a good reading above 0 W; "
-                "`beambench check` finds out why. "
-                f"To measure them again, remove {log.path} or choose another name"
+                f"none of the {last}{len(looks)} looks gave a good reading above 0 W; "
+                "`beambench check` finds out why. Correct that, and start a new log."
             )
         return None, {}
-    if was_searched(log):  # spares the replay that a desk makes
-        found = search_answer(log, log.looks, sequence.estimate())
-    else:
-        found = fit(log, log.looks)
+    found = fit(log, log.looks, sequence=sequence)
     writer.append_estimate(snapshot(len(log.looks), found))
     best = commanded(log, found).weights
-    strongest = log.looks.weights[np.nanargmax(log.looks.power)]
-    # A tracked source has moved on since its strongest look.
-    turns = [(best, True)] if log.header.kind == "track" else [(strongest, False), (best, True)]
-    turns *= bench.sequence.check_looks if check else 0
+    turns = looks_to_check(log, best) * (bench.sequence.check_looks if check else 0)
     writer.record_checks(*(loop.measure(weights, serving=is_best) for weights, is_best in turns))
     facts: dict[str, Any] = {}
-    if (checked := FinalCheck.of(loop.book.read(slice(0)).checks)) and checked.prefers_strongest:
-        best, facts["left_on"] = strongest, STRONGEST_LOOK
+    checked = FinalCheck.of(loop.book.read(slice(0)))
+    if checked and checked.strongest and checked.prefers_strongest:
+        best, facts["left_on"] = checked.strongest.weights, STRONGEST_LOOK
     loop.rig.apply(bench.array.realise(best))
     if loop.scene:
         facts["true_loss_db"] = _true_loss_db(loop.scene, bench, best)
@@ -143,7 +138,7 @@ def _true_loss_db(scene: Scene, bench: Bench, weights: Complex) -> float:
 
 
 def _refuted(found: Estimate, log: Log) -> bool:
-    check = FinalCheck.of(log.checks)
+    check = FinalCheck.of(log)
     return check is not None and check.applied_to(found, switched=False).loss_bound_db is None
 
 

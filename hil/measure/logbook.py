@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from ...data import Log, LogWriter, read_log, write_log
 from ...data.log.reader import Rows
-from ...data.log.series import numbered_path, recent_looks, series
+from ...data.log.series import numbered_path, series
 from ...data.saving import absolute, as_given
+from ..analysis.fitting import remembered_looks
 from ..bench.changes import require_same_bench, require_same_instruments
 from ..bench.plan import Plan
 
@@ -28,17 +29,18 @@ class Logbook:
     def __init__(self, plan: Plan, first: Path, resume: bool, files: ExitStack) -> None:
         self._given, first = first, absolute(first)
         self._plan, self._first, self._files = plan, first, files
-        tracking = plan.header.kind == "track"
-        self._number = max(len(series(first)), 1) if resume and tracking else 1
+        in_series = plan.looks_per_file is not None
+        self._number = max(len(series(first)), 1) if resume and in_series else 1
         self.resumed = resume and first.exists()
         if self.resumed:
             self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
             require_same_bench(self.writer.found, plan.header)
             for warning in self.writer.found.warnings:
                 logging.getLogger(__name__).warning(warning)
-        elif tracking and numbered_path(first, 2).exists() and not first.exists():
+        elif in_series and numbered_path(first, 2).exists() and not first.exists():
             raise FileExistsError(
-                f"this run would need the name {numbered_path(first, 2)}; choose another"
+                f"this run would go on in {numbered_path(first, 2)}, which exists already; "
+                "choose another name for the log"
             )
         else:
             self.writer = files.enter_context(self._create(first_look=0))
@@ -55,8 +57,7 @@ class Logbook:
     @property
     def history(self) -> Rows:
         """The earlier looks that bring a fresh sequence to where a resumed run stopped."""
-        log = self.writer.found
-        return recent_looks(log, log.looks) if log.header.kind == "track" else log.looks
+        return remembered_looks(self.writer.found, self.writer.found.looks)
 
     def begin(
         self, identities: Mapping[str, str], direction_deg: tuple[float, float] | None = None

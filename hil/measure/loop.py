@@ -17,7 +17,7 @@ from ...estimators import steer
 from ...estimators.likelihood.direction import with_direction
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
-from ...sequences.protocol import NOWHERE
+from ...sequences.protocol import Proposal
 from ..analysis.fitting import tell
 from ..bench.plan import Plan
 from .logbook import Logbook
@@ -41,6 +41,8 @@ class Progress(NamedTuple):
 
 @dataclass
 class Loop:
+    """Measures on an open rig into an open log."""
+
     plan: Plan
     rig: Rig
     scene: Scene | None
@@ -66,8 +68,8 @@ class Loop:
             if self.stop.is_set():
                 return "interrupted"
             book.make_room()
-            look = self.measure(*sequence.propose())
-            book.writer.append(look, self._s21)
+            look, s21 = self._take(sequence.propose())
+            book.writer.append(look, s21)
             tell(sequence, look)
             latest = self._update_estimate(sequence, online)
             if self.on_look:
@@ -77,24 +79,9 @@ class Loop:
             if self.scene:
                 self.scene.advance()
 
-    def measure(
-        self, weights: Complex, direction: tuple[float, float] = NOWHERE, serving: bool = False
-    ) -> Look:
-        """One row, holding the very setting under which its readings were taken."""
-        setting = self._bench.array.realise(weights)
-        taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
-        self._s21 = taken.s21  # a network analyser's; the log keeps it beside the look
-        return Look(
-            time.time(),
-            taken.power_watts,
-            _STATUS[taken.status],
-            setting.weights,
-            taken.readings_watts,
-            *direction,
-            setting.phase_states[self._channels],
-            setting.gain_states[self._channels],
-            serving,
-        )
+    def measure(self, weights: Complex, serving: bool = False) -> Look:
+        """A look outside the sequence, for the reference or the final check."""
+        return self._take(Proposal(weights, serving=serving))[0]
 
     def noise_floor(self) -> float | None:
         """In watts: measured where the bench allows, else from the bench file, else unknown."""
@@ -113,6 +100,23 @@ class Loop:
             else:
                 logging.getLogger(__name__).info("The meter cannot read the noise floor.")
         return self.book.fact("noise").get("watts", wanted.noise_watts)
+
+    def _take(self, wanted: Proposal) -> tuple[Look, Complex | None]:
+        """One row, with the very setting that it was read under, and any network analyser's S21."""
+        setting = self._bench.array.realise(wanted.weights)
+        taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
+        look = Look(
+            time.time(),
+            taken.power_watts,
+            _STATUS[taken.status],
+            setting.weights,
+            taken.readings_watts,
+            *wanted.direction_deg,
+            setting.phase_states[self._channels],
+            setting.gain_states[self._channels],
+            wanted.serving,
+        )
+        return look, taken.s21
 
     def _update_estimate(
         self, sequence: Sequence, online: OnlineEstimator | None

@@ -141,9 +141,10 @@ def test_a_beam_that_measures_under_its_prediction_is_not_said_to_meet_a_target(
 
 
 def test_a_beam_under_the_meters_floor_loses_the_check(chamber_run):
-    checks = read_log(chamber_run({"estimator.method": "strongest"}).log).checks.copy()
+    log = read_log(chamber_run({"estimator.method": "strongest"}).log)
+    checks = log.checks.copy()
     checks.status[checks.serving == 1] = Status.BELOW_FLOOR
-    assert FinalCheck.of(checks).prefers_strongest
+    assert FinalCheck.of(replace(log, checks=checks)).prefers_strongest
 
 
 def test_a_tracker_is_not_compared_with_a_stale_look(chamber_run):

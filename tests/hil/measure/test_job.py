@@ -214,6 +214,30 @@ def test_tracking_goes_on_in_new_files_and_resumes_in_the_last(tmp_path):
     assert "101 looks" in result.message
 
 
+def track_until_blocked(path, blocked_at, **sequence):
+    chamber = Chamber()
+
+    def block(progress):
+        chamber.level *= progress.looks != blocked_at
+
+    bench = sim({"meter.floor_dbm": -85.0, "sequence": {"kind": "track"} | sequence})
+    return run(bench, path, on_look=block, **chamber.instruments)
+
+
+def test_a_tracker_whose_last_file_has_no_good_reading_answers_from_the_file_before(tmp_path):
+    result = track_until_blocked(tmp_path / "run.h5", 20, looks=21, looks_per_file=20)
+    assert (result.outcome, result.looks, result.failed) == ("done", 1, 1)
+    assert analyse(result.log).summary() == result.summary()
+
+
+def test_a_tracker_that_remembers_no_good_reading_gives_no_beam(tmp_path):
+    with pytest.raises(InstrumentError, match="none of the last 100 looks"):
+        track_until_blocked(tmp_path / "run.h5", 5, looks=105, probe_share=1)
+    with pytest.raises(ValueError, match="in its last 100 looks"):
+        analyse(tmp_path / "run.h5")
+    assert analyse(tmp_path / "run.h5", "strongest").estimate
+
+
 @pytest.mark.parametrize("watts", [0.0, -1e-12])
 def test_a_meter_that_reads_nothing_is_a_bench_failure_and_gives_no_beam(tmp_path, watts):
     chamber = Chamber()
