@@ -18,6 +18,7 @@ from .one_log import analyse
 from .result import Result
 
 Table = dict[str, Any]
+_ROW_TABLES = ("looks", "reference", "checks", "estimates")  # fields of `Log`, which may be empty
 
 
 def log_table(log: Log, table: str, path: Path, method: str | None, **options: Any) -> Table:
@@ -28,7 +29,7 @@ def log_table(log: Log, table: str, path: Path, method: str | None, **options: A
         return codebook_columns(log.codebook, path)
     if table == "s21":
         return s21_columns(log)
-    if table not in ("beam", "result"):
+    if table in _ROW_TABLES:
         return table_columns(log, table, path)
     if log.header.kind != MANY_SCENES:
         ((result,),) = analyse_many([log.path], [method], **options)
@@ -77,7 +78,7 @@ def _of_runs(
         return
     for file, values in labels.items():
         log = read_log(file)
-        if table == "codebook" or len(getattr(log, table)):
+        if table not in _ROW_TABLES or len(getattr(log, table)):
             yield values, log_table(log, table, path, method)
 
 
@@ -86,7 +87,7 @@ def _of_result(log: Log | None, result: Result, table: str) -> Table:
         return {name: [value] for name, value in result.row().items() if value is not None}
     if log is None or result.estimate is None:
         return {}
-    # A row an element, with what the hardware must apply: the conjugate of the weights.
+    # One row for each element, with what the hardware must apply: the conjugate of the weights.
     beam, positions = commanded(log, result.estimate), log.header.positions
     return {
         "element": np.arange(len(positions)),

@@ -13,9 +13,11 @@ from typer.testing import CliRunner
 
 from beambench.data import Header, Look, Status, read_log, write_log
 from beambench.data.exchange import arrays, matlab
-from beambench.hil import analyse, export_log, import_log
+from beambench.hil import analyse, export_log, import_log, run_campaign
 from beambench.hil.bench.plan import read_beams
 from beambench.hil.cli import app
+
+from ..benches import sim
 
 FIXTURE = Path(__file__).parents[2] / "data" / "released" / "format-1.h5"
 
@@ -203,3 +205,11 @@ def test_a_list_of_angles_is_steered_through_the_calibration(tmp_path):
     weights, directions = read_beams(path, positions, gains)
     assert directions.tolist() == [[20, -10]]
     np.testing.assert_allclose(weights, [wave(20, -10) * gains / 8])
+
+
+def test_a_campaign_exports_the_s21_of_every_run(tmp_path):
+    analyser = {"driver": "sim_vna", "frequencies_hz": [9e9, 10e9, 11e9]}
+    changes = {"sequence.looks": 4, "estimator.method": "off", "campaign.repeats": 2}
+    run_campaign(sim({"meter": analyser} | changes), tmp_path / "night")
+    rows = table_of(export_log(tmp_path / "night", table="s21"))
+    assert [row["log"] for row in rows] == ["run-001.h5"] * 12 + ["run-002.h5"] * 12
