@@ -51,7 +51,8 @@ def analyse(
         looks: use only the first so many.
         calibration: a calibration file, in place of any in the log.
         interference: a sweep of the interference alone; the beam is then that of best SINR.
-        field_of_view: where the source can be.
+        field_of_view: where the source can be. An angle that the log fixes stays fixed,
+            unless this limits it.
         noise_dbm: the floor, which is what the meter reads with the source off.
     """
     log = _told(_opened(log, calibration), field_of_view, noise_dbm)
@@ -161,7 +162,12 @@ def _told(log: Log, view: FieldOfView | None, noise_dbm: float | None) -> Log:
     """The log as it would be had the run known this field of view and this floor."""
     if view is not None:
         settings = log.settings
-        settings["sequence"] = settings.get("sequence", {}) | vars(view)
+        sequence = settings.setdefault("sequence", {})
+        for key, limits in vars(view).items():
+            low, high = sequence.get(key, limits)
+            # Looks in one plane cannot measure the angle off it, so it stays fixed unless limited.
+            if low != high or limits != getattr(FieldOfView(), key):
+                sequence[key] = limits
         log = replace(log, header=replace(log.header, settings=json.dumps(settings)))
     if noise_dbm is None:
         return log

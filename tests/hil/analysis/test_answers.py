@@ -81,6 +81,15 @@ def test_a_desk_can_settle_a_grating_lobe_and_give_the_floor(chamber_run):
     assert settled.summary()["noise_dbm"] == pytest.approx(-71)
 
 
+def test_limits_on_azimuth_leave_a_fixed_elevation_fixed(chamber_run):
+    log = chamber_run({"sequence.elevation_deg": [0, 0]}).log
+    aim = analyse(log, field_of_view=FieldOfView((-60, 60))).estimate.direction
+    assert aim.azimuth_deg == pytest.approx(30, abs=1)
+    assert (aim.elevation_deg, aim.elevation_error_deg) == (0, None)
+    freed = analyse(log, field_of_view=FieldOfView((-60, 60), (-5, 5))).estimate.direction
+    assert freed is None or freed.elevation_error_deg
+
+
 def test_the_loss_to_phase_steps_is_apart_from_the_bound_and_the_true_loss(chamber_run):
     result = chamber_run({"array.bits": 2, "simulation.azimuth_deg": 10.0})
     assert result.true_loss_db <= result.estimate.loss_bound_db < 0.1
