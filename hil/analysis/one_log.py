@@ -22,11 +22,10 @@ from .command import commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
 from .fitting import estimator_settings, fit, has_signal, logged_method, remembered_looks
 from .quality import drift_db, log_warnings
-from .result import Result, known
+from .result import SETTLED_DB, Result, known
 from .sinr import against_interference
 
 LogSource = Log | str | os.PathLike[str]
-SETTLED_DB = 1.0  # a sweep with a wider bound than this is worth repeating. Chosen by judgement
 EACH_SCENE = "`beambench estimate` and `analyse_many` give a result for each"
 TRY_ADAPTIVE = (
     'This sweep did not settle the answer. Set kind = "adaptive" and target_loss_db = 0.5 under '

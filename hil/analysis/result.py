@@ -11,6 +11,8 @@ from ...data.units import to_dbm
 from ...estimators import Estimate
 from ..notebook.forms import Shown, View
 
+SETTLED_DB = 1.0  # a beam with a wider bound than this is still in doubt. Chosen by judgement
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Shown):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...estimators import Estimate
 from .fitting import SEARCH
-from .result import Result
+from .result import SETTLED_DB, Result
 
 NEGLIGIBLE_DB = 0.005  # it would be printed as zero
 
@@ -19,7 +19,7 @@ def direction(azimuth_deg: float | None, elevation_deg: float | None) -> str:
     """Both angles, or that they are unknown."""
     if azimuth_deg is None or math.isnan(azimuth_deg):
         return "direction unknown"
-    return f"azimuth {number(azimuth_deg, '+.1f')}°, elevation {number(elevation_deg, '+.1f')}°"
+    return f"azimuth {number(azimuth_deg, '+z.1f')}°, elevation {number(elevation_deg, '+z.1f')}°"
 
 
 def duration(seconds: float) -> str:
@@ -58,14 +58,17 @@ def describe(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _beam(result: Result, found: Estimate) -> str:
-    text = direction(result.azimuth_deg, result.elevation_deg)
+    is_a_look = result.on_strongest_look or found.chosen == "strongest"
     if aim := found.direction:
         errors = {"azimuth": aim.azimuth_error_deg, "elevation": aim.elevation_error_deg}
         sizes = [f"±{max(size, 0.1):.1f}° in {name}" for name, size in errors.items() if size]
-        text += f" ({', '.join(sizes)})" if sizes else ""
-    if result.on_strongest_look or found.chosen == "strongest":
-        return f"the strongest look; {'the source is at ' if aim else ''}{text}"
-    return text
+        where = direction(result.azimuth_deg, result.elevation_deg)
+        where += f" ({', '.join(sizes)})" if sizes else ""
+        return f"the strongest look; the source is at {where}" if is_a_look else where
+    # A beam can be good without a direction, as on an uncalibrated array.
+    settled = found.loss_bound_db is not None and found.loss_bound_db <= SETTLED_DB
+    beam = "the strongest look" if is_a_look else "phases found" if settled else "phases estimated"
+    return f"{beam}; the source's direction is unknown"
 
 
 def _power(result: Result) -> Iterator[tuple[str, str]]:
@@ -75,7 +78,7 @@ def _power(result: Result) -> Iterator[tuple[str, str]]:
         return
     yield "Power", f"{result.measured_dbm:.1f} {result.unit} measured, {predicted}"
     if result.gain_db is not None:
-        beam = "the estimated beam" if result.on_strongest_look else "it"
+        beam = "the estimated beam" if result.on_strongest_look else "the beam"
         change = _change(result.gain_db, result.gain_error_db)
         yield "Check", f"{beam} reads {change} over the strongest look"
 
@@ -92,13 +95,13 @@ def _sinr(result: Result) -> Iterator[tuple[str, str]]:
     signal, unwanted = number(result.signal_dbm), number(result.interference_dbm)
     levels = f"signal {signal} {result.unit} and interference {unwanted} {result.unit}"
     yield "Levels", f"{levels}, predicted"
-    plain = number(result.strongest_beam_sinr_db)
-    yield "SINR", f"{number(result.sinr_db)} dB predicted; the beam of most signal gives {plain} dB"
+    plain = f"the beam with the most signal gives {number(result.strongest_beam_sinr_db)} dB"
+    yield "SINR", f"{number(result.sinr_db)} dB predicted; {plain}"
 
 
 def _change(size_db: float | None, error_db: float | None) -> str:
     error = "" if error_db is None else f" ± {max(error_db, 0.1):.1f}"
-    return f"{number(size_db, '+.1f')}{error} dB"
+    return f"{number(size_db, '+z.1f')}{error} dB"
 
 
 def _method(result: Result) -> str:

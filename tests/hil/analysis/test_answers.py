@@ -56,7 +56,7 @@ def test_an_uncalibrated_array_gets_a_beam_but_no_direction(chamber_run, method)
     assert (result.azimuth_deg, result.elevation_deg, result.estimate.paths) == (None, None, ())
     assert len(result.summary()["beam"]) == 16
     assert "calibrate" in " ".join(result.warnings).lower()
-    assert "direction unknown" in said(result)["Best beam"]
+    assert "the source's direction is unknown" in said(result)["Best beam"]
     assert np.isnan(read_log(result.log).estimates.azimuth_deg[-1])
 
 
@@ -64,6 +64,13 @@ def test_a_sweep_that_leaves_the_beam_in_doubt_recommends_the_search(chamber_run
     result = chamber_run({"simulation.phase_error_deg": 180.0, "sequence.readings": 20})
     assert result.estimate.loss_bound_db is None or result.estimate.loss_bound_db > 1
     assert 'kind = "adaptive"' in said(result)["Next"]
+    assert "found" not in said(result)["Best beam"]
+
+
+def test_a_search_on_an_uncalibrated_array_says_that_it_found_the_beam(chamber_run):
+    search = {"kind": "adaptive", "target_loss_db": 0.5, "looks": 100}
+    result = chamber_run({"simulation.phase_error_deg": 180.0, "sequence": search})
+    assert said(result)["Best beam"] == "phases found; the source's direction is unknown"
 
 
 def test_no_pattern_is_drawn_on_ideal_elements_that_are_not_ideal(chamber_run):
