@@ -29,6 +29,7 @@ def _quit(*_: object) -> None:
 
 
 def __getattr__(name: str) -> Any:
+    """`app`, the Typer application, which is imported only when it is asked for."""
     if name != "app":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from .commands.app import app

@@ -22,7 +22,7 @@ from .one_log import analyse
 from .result import Result
 
 SUFFIXES = (".h5", ".hdf5")
-SCENES_A_JOB = 40  # chosen: enough to pay for reading the log again, and few for the progress bar
+SCENES_PER_JOB = 40  # enough to pay for reading the log again, and few enough for a progress bar
 # Chosen: `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On
 # some 25 scenes from each of four public sets, the two were equally accurate.
 QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
@@ -68,13 +68,15 @@ def analyse_many(
     scheduler: str | None = None,
     **options: Any,
 ) -> Iterator[list[Result]]:
-    """For each log or scene in order, a result a method, using all cores or a Dask cluster.
+    """Each log's or scene's results in turn, one for each method, on all cores or a Dask cluster.
 
     A log that cannot be estimated gives results whose outcome is "error". `options` are those of
     `analyse`.
     """
     if unknown := set(methods) - {None, TRACKER, *METHODS}:
-        raise ValueError(f"{unknown.pop()!r} is no method; choose from {', '.join(METHODS)}")
+        raise ValueError(
+            f"{unknown.pop()!r} is not a known method; choose from {', '.join(METHODS)}"
+        )
     logs = find_logs(sources)
     # Workers have working folders of their own.
     for name in ("calibration", "interference"):
@@ -146,7 +148,7 @@ def _in_order(logs: list[Path], work: _Work, scheduler: str | None) -> Iterator[
             continue
         numbers = range(answer)
         own = work if answer <= MOST_SCENES_FOR_AUTO else _quick(work, path, answer)
-        jobs = [numbers[start : start + SCENES_A_JOB] for start in numbers[::SCENES_A_JOB]]
+        jobs = [numbers[start : start + SCENES_PER_JOB] for start in numbers[::SCENES_PER_JOB]]
         for answers in parallel_map(partial(own.scenes, path), jobs, scheduler):
             yield from answers
 

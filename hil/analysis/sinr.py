@@ -30,7 +30,10 @@ def against_interference(
     from ...estimators.likelihood.looks import are_steered  # late, as it loads the solvers
 
     if other.header.positions.shape != log.header.positions.shape:
-        raise ValueError(f"{other.path} and {log.path} are sweeps of different arrays")
+        raise ValueError(
+            f"{other.path} and {log.path} have different numbers of elements; sweep the signal "
+            "and the interference with the same array"
+        )
     if not has_signal(other.looks):
         raise ValueError(f"{other.path} holds no good reading of the interference")
     signal, found, array = result.estimate, fit(other, other.looks), array_of(log)

@@ -1,4 +1,4 @@
-"""Many logs as one matrix of powers, with a row a scene and a column a beam."""
+"""Many logs as one matrix of powers, with a row for each scene and a column for each beam."""
 
 import os
 from collections.abc import Iterable
@@ -13,6 +13,8 @@ from ...data.log.layout import MAX_INPUT_CELLS
 from ...data.log.scenes import MANY_SCENES, Scenes, beam_keys, read_scenes
 from ...data.pattern.reader import Pattern, is_pattern, read_pattern
 from ...estimators.model.geometry import Complex, Real
+from ..bench.calibration_band import gigahertz
+from ..bench.calibration_file import SAME_FREQUENCY
 from .many_logs import find_logs
 
 
@@ -111,10 +113,12 @@ def _source_deg(log: Log) -> list[float | None]:
 
 
 def _require_same_array(one: Header, two: Header, first: Path, other: Path) -> None:
-    if abs(one.frequency_hz - two.frequency_hz) > 1e-6 * one.frequency_hz:  # false if one is NaN
+    if abs(one.frequency_hz - two.frequency_hz) > SAME_FREQUENCY * one.frequency_hz:  # NaN passes
         raise ValueError(
-            f"{first} was measured at {one.frequency_hz / 1e9:g} GHz and {other} at "
-            f"{two.frequency_hz / 1e9:g} GHz; use logs of one frequency"
+            f"{first} was measured at {gigahertz(one.frequency_hz)} and {other} at "
+            f"{gigahertz(two.frequency_hz)}; use logs of one frequency"
         )
     if one.positions.shape != two.positions.shape or not np.allclose(one.positions, two.positions):
-        raise ValueError(f"{first} and {other} are sweeps of different arrays")
+        raise ValueError(
+            f"{first} and {other} are sweeps of different arrays; use logs of one array"
+        )

@@ -13,6 +13,10 @@ from .file import Bench
 # Every key counts as changing what a reading means, unless it is named here in full.
 _REMARKS = {"notes"}
 _FILE_NAMES = {"calibration", "sequence.beams"}  # the files' contents are compared instead
+_NOT_KEYS = {  # what a log notes beside the bench file's keys, and what a change of it means
+    "beams_sha256": "the table of beams differs",
+    "emulated": "--simulate was given for only one of the two runs",
+}
 # Of the positioner: what may have to change to get past a stall. The angle that it reads is logged.
 _MOVE_KEYS = {"azimuth_limits_deg", "tolerance_deg", "stall_s", "speed_deg_per_s", "position_file"}
 _LINK_KEYS = {  # of an instrument's table: how it is reached
@@ -63,7 +67,8 @@ def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[
     for key, former in _FORMER_DEFAULTS.items():
         if [tables.get("array", {}).get(key) for tables in (before, now)] == [former, None]:
             free.add(f"array.{key}")
-    return differences(before, now, free)
+    others = [text for name, text in _NOT_KEYS.items() if before.get(name) != now.get(name)]
+    return differences(before, now, free | set(_NOT_KEYS)) + others
 
 
 def differences(

@@ -215,7 +215,9 @@ class EstimatorSettings(Settings):
     @classmethod
     def _known(cls, method: str) -> str:
         if method not in (*METHODS, cls.OFF):
-            raise ValueError(f"{method!r} is no method; choose from {', '.join(METHODS)} or off")
+            raise ValueError(
+                f"{method!r} is not a known method; choose from {', '.join(METHODS)} or off"
+            )
         return method
 
 

@@ -1,1 +1,1 @@
-"""A module a group of commands. Each imports late, so that `--help` is quick."""
+"""One module for each group of commands. Each imports late, so that `--help` is quick."""

@@ -129,7 +129,7 @@ def _check_target(path: Path) -> None:
             start = file.read(100)
         if start and not re.match(rb'\W*log\W+method\W|\[\s*{\s*"log":', start):
             raise FileExistsError(
-                f"{path} exists and is no summary, so it was left as it is; choose another name"
+                f"{path} exists and is not a summary, so it was left as it is; choose another name"
             )
 
 

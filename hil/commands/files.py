@@ -154,8 +154,8 @@ def import_(
 ) -> None:
     """Turn a sweep taken without beambench into a log, or a turntable's table into a pattern.
 
-    The simplest table has the header azimuth_deg,elevation_deg,power_dbm and a row a look, and
-    needs no other flag. Where a file is ambiguous, the message gives a command that settles it.
+    The simplest table has the header azimuth_deg,elevation_deg,power_dbm and one row for each look.
+    It needs no flag. Where a file is ambiguous, the message gives a command that settles it.
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     from ...data.exchange.questions import MissingFlagsError, command_line, flags_of
@@ -185,6 +185,8 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
         if name in keywords:
             keywords[f"{name}_hz"] = _hertz(f"--{name}", keywords.pop(name))
     if "spacing" in keywords:
+        if "spacing_mm" in keywords:
+            raise ValueError("give either --spacing or --spacing-mm, not both")
         keywords |= _spacing(keywords.pop("spacing"))
     if "bench" in keywords:
         from ..bench.file import Bench
@@ -194,10 +196,12 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _show(made: "Imported") -> None:
+    from ..analysis.patterns.wording import counted
+
     failed = f", {made.failed:,} of them without a reading" if made.failed else ""
     what = f"{made.looks:,} looks of {made.elements} elements{failed}"
     if made.is_pattern:
-        what = f"the patterns of {made.beams:,} beam(s) at {made.scenes:,} angles"
+        what = f"the patterns of {counted(made.beams, 'beam')} at {made.scenes:,} angles"
     elif made.scenes > 1:
         what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
     say(f"{'Imported':<10} {what}", "bold")

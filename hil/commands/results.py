@@ -28,7 +28,7 @@ def show_result(result: Result) -> None:
 
 
 def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] = ()) -> None:
-    """A row a result, each with its labels, if any: a campaign's, whose logs share a folder."""
+    """A table of results. `labels` set apart the runs of a campaign, whose logs share a folder."""
     logs = [result.log.name if labels else str(result.log) for result in results]
     labels = labels or [{}] * len(results)
     names = list(dict.fromkeys(name for row in labels for name in row))

@@ -7,14 +7,15 @@ from ..analysis.result import Result
 from ..analysis.wording import number
 from .console import say
 
-_COLUMNS = {"dBm": "codebook_dbm", "az °": "azimuth_deg", "el °": "elevation_deg"}
+_FIELDS = ("codebook_dbm", "azimuth_deg", "elevation_deg")
 
 
 def show_scenes(results: Sequence[Result]) -> None:
     """The scenes of one log. The rows are padded here, as Rich takes seconds for thousands."""
-    rows = [["scene", "best beam", *_COLUMNS, "method", "looks"]] + [
+    unit = next((result.unit for result in results if result.estimate), Result.unit)
+    rows = [["scene", "best beam", unit, "az °", "el °", "method", "looks"]] + [
         [str(result.scene), "-" if result.codebook_beam is None else str(result.codebook_beam)]
-        + [number(getattr(result, field), ".2f") for field in _COLUMNS.values()]
+        + [number(getattr(result, field), ".2f") for field in _FIELDS]
         + [result.method or "-", str(result.looks)]
         for result in results
     ]

@@ -28,9 +28,7 @@ def study(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            help=(
-                "The estimators to compare, with commas. Default: all but the slow auto and bayes."
-            )
+            help="The methods to compare, with commas. Default: all but auto, bayes and one_path."
         ),
     ] = None,
     looks: Annotated[

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...data.saving import drafted, locked, write_csv
+from ...data.saving import drafted, expanded, locked, write_csv
 from ...estimators import METHODS
 from ...estimators.model.geometry import Real
 from ..notebook.progress import shows_progress
@@ -21,8 +21,8 @@ from .trials import MU_LOOKS, PARTS, CurvePoint, Design
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TARGET_DB = 0.5
-MAX_TRIALS, MAX_LOOKS = 100_000, 10_000
+TARGET_DB = 0.5  # the loss at which methods are compared by the looks that they need
+MAX_TRIALS, MAX_LOOKS = 100_000, 10_000  # far beyond any study, so that a slip is refused
 COMPARED = ("exact_ml", "approx_ml", "strongest", "angular_ml", "algorithm_1", "algorithm_2")
 TITLES = {
     "methods": "Estimators on random looks",
@@ -66,6 +66,8 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The curves of a study, and what is needed to repeat it."""
+
     curves: tuple[Curve, ...]
     trials: int
     seed: int
@@ -167,7 +169,7 @@ def run_study(
 
 def output_files(out: str | os.PathLike[str]) -> tuple[Path, Path]:
     """The CSV file and the figure. `out` names either of them, or else a folder for both."""
-    out = Path(out)
+    out = expanded(out)
     if out.suffix[1:].lower() in style.FORMATS:
         return out.with_suffix(".csv"), out
     table = out if out.suffix.lower() == ".csv" else out / "study.csv"
@@ -195,7 +197,7 @@ def _chosen(kind: str, names: Iterable[str], known: Collection[str]) -> tuple[st
     chosen = tuple(dict.fromkeys([names] if isinstance(names, str) else names))
     for name in chosen or [""]:
         if name not in known:
-            raise ValueError(f"{name!r} is no {kind}; choose from {', '.join(known)}")
+            raise ValueError(f"{name!r} is not a known {kind}; choose from {', '.join(known)}")
     return chosen
 
 

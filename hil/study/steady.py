@@ -11,7 +11,7 @@ from ...estimators import FieldOfView, grid_positions, plane_wave
 from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
 
-ANY_PHASE_DEG = 1e4
+ANY_PHASE_DEG = 1e4  # an rms error of so many turns leaves every phase equally likely
 SOURCES = FieldOfView((-57, 57), (-34, 34))
 LEVELS_DBM = (-90, -30)  # at one element
 

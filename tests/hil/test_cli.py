@@ -118,7 +118,7 @@ def test_a_summary_replaces_an_earlier_one_and_nothing_else(logs, folder, name):
     command = ("estimate", logs / "run1.h5", "--out", name)
     assert [cli(*command).exit_code for _ in range(2)] == [0, 0]
     (folder / name).write_text("azimuth_deg,power_dbm\n0,-50\n")
-    assert "is no summary" in cli(*command).stderr
+    assert "is not a summary" in cli(*command).stderr
     assert (folder / name).read_text() == "azimuth_deg,power_dbm\n0,-50\n"
 
 
@@ -139,7 +139,7 @@ def test_a_folder_named_like_a_log_is_searched_like_any_other(logs, folder):
         ("estimate bench.toml", 2, "not a beambench log"),
         ("estimate lost.h5", 2, "no file lost.h5"),
         ("estimate *.h5", 2, "no logs"),
-        ("estimate bench.toml --method best", 2, "'best' is no method"),
+        ("estimate bench.toml --method best", 2, "'best' is not a known method"),
         ("estimate bench.toml --out bench.toml", 2, "must end in .csv or .json"),
         ("init", 2, "bench.toml exists"),
         ("init new.toml --meter keysight", 2, "did you mean keysight_power"),

@@ -40,11 +40,11 @@ def _figures(result: PatternResult) -> dict[str, Any]:
     """A row for each cut."""
     rows = [cut.summary() | {"failures": "; ".join(cut.failures)} for cut in result.all_cuts]
     numbers = ("held_deg", "aim_deg", *FIGURES)
-    return {
-        name: np.array(cells, float) if name in numbers else cells
+    columns = {
+        name: [row[name] for row in rows]
         for name in ("beam", "name", "axis", *numbers, "beside_peak", "failures")
-        for cells in [[row[name] for row in rows]]
     }
+    return columns | {name: np.array(columns[name], float) for name in numbers}
 
 
 def _arrays(pattern: Pattern) -> dict[str, Any]:

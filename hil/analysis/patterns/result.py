@@ -12,6 +12,8 @@ from ....data import Pattern, read_pattern
 from ....data.pattern.reader import read_axes
 from ....data.saving import expanded
 from ....estimators import MeasuredResponse
+from ...bench.calibration_band import gigahertz
+from ...bench.calibration_file import SAME_FREQUENCY
 from ...bench.pattern_table import PatternLimits
 from ...notebook.forms import Shown, View
 from .cuts import BeamCut, beam_cuts
@@ -127,8 +129,8 @@ def analyse_pattern(
     axes = read_axes(path := expanded(path))
     chosen, hertz = axes.carrier, axes.frequencies_hz
     if frequency_hz is not None:
-        if not hertz[0] * (1 - 1e-6) <= frequency_hz <= hertz[-1] * (1 + 1e-6):
-            raise ValueError(f"{path} was not measured at {frequency_hz / 1e9:g} GHz")
+        if not hertz[0] * (1 - SAME_FREQUENCY) <= frequency_hz <= hertz[-1] * (1 + SAME_FREQUENCY):
+            raise ValueError(f"{path} was not measured at {gigahertz(frequency_hz)}")
         chosen = int(np.abs(hertz - frequency_hz).argmin())
     read = sorted({chosen, *axes.spread(SHOWN_FREQUENCIES)})
     pattern, frequency = read_pattern(path, read), read.index(chosen)

@@ -57,7 +57,7 @@ def test_a_table_of_beams_cannot_be_added_half_way(tmp_path):
     )
     (stopped := stop_after(0))["stop"].set()
     log = run(bench, tmp_path / "run.h5", **stopped, **own).log
-    with pytest.raises(ValueError, match="beams_sha256 was None"):
+    with pytest.raises(ValueError, match="the table of beams differs"):
         run(bench.changed({"sequence.beams": str(table)}), log, resume=True, **own)
 
 

@@ -20,7 +20,7 @@ from ..benches import SIM, cli
         ("= 40", '= "40"', "sequence.readings: should be of type integer, not '40'"),
         ("= 40", "= 0", "sequence.readings: should be greater than or equal to 1, not 0"),
         ("= 40", "= true", "not True"),
-        ('"exact_ml"', '"exact"', "'exact' is no method; choose from auto"),
+        ('"exact_ml"', '"exact"', "'exact' is not a known method; choose from auto"),
         ('[meter]\ndriver = "sim"', '[meter]\ndriver = "keysight"', "did you mean keysight_power?"),
         ('[meter]\ndriver = "sim"', "[meter]", "meter.driver is missing"),
         ('[meter]\ndriver = "sim"', "", "the [meter] table is missing"),

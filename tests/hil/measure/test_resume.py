@@ -106,7 +106,7 @@ def test_the_same_instruments_are_accepted_at_new_addresses(tmp_path):
 
 def test_a_rehearsal_cannot_be_resumed_for_real(tmp_path):
     run(Bench.parse(WIRED), tmp_path / "run.h5", simulate=True, **stop_after(2))
-    with pytest.raises(ValueError, match="emulated was True"):
+    with pytest.raises(ValueError, match="--simulate was given for only one"):
         run(Bench.parse(WIRED), tmp_path / "run.h5", resume=True)
 
 

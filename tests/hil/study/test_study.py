@@ -113,3 +113,11 @@ def test_bad_input_is_refused_at_once(tmp_path, monkeypatch, arguments, message)
     done = CliRunner().invoke(app, ["study", *arguments])
     assert (done.exit_code, message in done.output) == (2, True), done.output
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("mine.csv", "mine")]
+
+
+def test_a_study_can_be_saved_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    run_study("~/loss.csv", trials=1, **LIGHT)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["loss.csv", "loss.png"]
