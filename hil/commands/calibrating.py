@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import AsJson, Simulate, progress_bar, say, show_table
+from .console import progress_bar, say, show_table, warn
+from .flags import AsJson, Simulate, parse_directions
 from .measuring import look_bar
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def calibrate(
             simulate,
             azimuth_deg=azimuth,
             elevation_deg=elevation,
-            also_deg=[_direction(text) for text in also or ()],
+            also_deg=parse_directions("--also", also),
             frequencies_hz=frequency or (),
             looks=looks,
         )
@@ -98,7 +99,7 @@ def calibrate(
         _show(found)
         _advise(found, bench_file, out)
     for warning in found.warnings:
-        say(f"Warning: {warning}", "yellow", error=True)
+        warn(f"Warning: {warning}", error=True)
 
 
 def _names_logs(name: str) -> bool:
@@ -143,14 +144,6 @@ def _advise(found: "Calibration", bench_file: Path | None, out: Path) -> None:
         say("It holds only with these settings in the [array] table:", "bold")
         for key, value in found.corrections.items():
             say(f"  {key} = {value}")
-
-
-def _direction(text: str) -> tuple[float, float]:
-    try:
-        azimuth, elevation = map(float, text.split(","))
-    except ValueError:
-        raise ValueError(f"--also takes azimuth,elevation such as 20,0, not {text!r}") from None
-    return azimuth, elevation
 
 
 def _wait(request: str) -> None:

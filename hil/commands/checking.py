@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .console import BenchFile, Simulate, say
+from .console import say
+from .flags import BenchFile, Simulate
 
 STYLES = {"ok": None, "skipped": "dim", "warning": "yellow", "problem": "bold red"}
 

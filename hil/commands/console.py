@@ -4,29 +4,11 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress
-
-BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
-Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse on emulated instruments.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help="Work on the cluster of this Dask scheduler. Needs beambench[dask]."
-    ),
-]
-
-
-def split_lists(lists: list[str] | None) -> list[str]:
-    """The words of an option that may be repeated, or given a list with commas."""
-    return ",".join(lists or ()).replace(",", " ").split()
 
 
 @cache  # messages go above a progress bar only if they share its console
@@ -46,6 +28,11 @@ def warn(text: str, error: bool = False) -> None:
     """A warning is long, so a terminal gets it broken between words. A file gets one line."""
     console = _console(error)
     console.print(text, style="yellow", soft_wrap=not console.is_terminal)
+
+
+def labelled(label: str, text: object) -> str:
+    """One line of a result, with its text in line with that of the others."""
+    return f"{label:<10} {text}"
 
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import AsJson, Scheduler, progress_bar, say, split_lists
-from .files import Floor, View, parse_view
+from .console import progress_bar, say
+from .flags import AsJson, Floor, Scheduler, View, parse_view, split_lists
+from .statuses import BAD_INPUT
 
 if TYPE_CHECKING:
     from ..analysis.result import Result
@@ -54,12 +55,11 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate again from logs, without changing them. Each scene of a log gives one result."""
-    from ...data.saving import expanded
     from ..analysis.many_logs import analyse_many, find_logs
     from .results import print_json
 
     if out:
-        _check_target(out := expanded(out))
+        _check_target(out)
     paths = find_logs(logs)
     methods: list[str | None] = [*split_lists(method)] or [None]
     options: dict[str, Any] = {
@@ -67,8 +67,9 @@ def estimate(
         "mu": mu,
         "calibration": calibration,
         "interference": interference,
+        "field_of_view": parse_view(field_of_view),
+        "noise_dbm": floor,
     }
-    options |= {"field_of_view": parse_view(field_of_view), "noise_dbm": floor}
     results: list[Result] = []
     each_log = analyse_many(paths, methods, scheduler=scheduler, **options)
     with closing(_with_progress(each_log, len(paths))) as answered_in_turn:
@@ -86,7 +87,7 @@ def estimate(
     # Among many scenes, some without a reading are usual.
     answered = {result.log for result in results if result.estimate and result.scene is not None}
     if any(not result.estimate and result.log not in answered for result in results):
-        raise typer.Exit(2)
+        raise typer.Exit(BAD_INPUT)
 
 
 def _with_progress(
@@ -113,11 +114,17 @@ def _show(results: "list[Result]", as_json: bool) -> None:
     from .scene_results import show_scene_warnings, show_scenes
 
     for _, group in groupby((r for r in results if r.scene is not None), lambda r: r.log):
-        scenes = list(group)
-        show_scene_warnings(scenes, error=True) if as_json else show_scenes(scenes)
+        if as_json:
+            show_scene_warnings(list(group), error=True)
+        else:
+            show_scenes(list(group))
     good = [result for result in results if result.estimate and result.scene is None]
-    if good and not as_json:
-        show_result(good[0]) if len(results) == 1 else show_results(good)
+    if as_json or not good:
+        return
+    if len(results) == 1:
+        show_result(good[0])
+    else:
+        show_results(good)
 
 
 def _check_target(path: Path) -> None:

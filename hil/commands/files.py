@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import say
+from .console import labelled, say, warn
+from .flags import Floor, View, parse_view
 
 if TYPE_CHECKING:
     from ...data.exchange.importing import Imported
-    from ...estimators import FieldOfView
 
 _MILLIMETRES = {"mm": 1, "cm": 10, "m": 1000}
 _LISTED_COLUMNS = 20
@@ -18,17 +18,6 @@ _LISTED_COLUMNS = 20
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-View = Annotated[
-    str | None,
-    _option(
-        "DEGREES",
-        "Where the source can be: 60 for azimuths within ±60°, or -20,60, or with limits of "
-        "elevation too, -20,60,-10,10.",
-    ),
-]
-Floor = Annotated[float | None, _option("DBM", "The noise floor, if known. Default: fitted.")]
 
 
 def import_(
@@ -204,15 +193,15 @@ def _show(made: "Imported") -> None:
         what = f"the patterns of {counted(made.beams, 'beam')} at {made.scenes:,} angles"
     elif made.scenes > 1:
         what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
-    say(f"{'Imported':<10} {what}", "bold")
+    say(labelled("Imported", what), "bold")
     for assumption in made.assumed:
-        say(f"{'Assumed':<10} {assumption}")
+        say(labelled("Assumed", assumption))
     if made.unused:
         more = ", …" if len(made.unused) > _LISTED_COLUMNS else ""
-        say(f"{'Not used':<10} {', '.join(made.unused[:_LISTED_COLUMNS])}{more}")
+        say(labelled("Not used", f"{', '.join(made.unused[:_LISTED_COLUMNS])}{more}"))
     for warning in made.warnings:
-        say(f"{'Warning':<10} {warning}", "yellow")
-    say(f"{'Pattern' if made.is_pattern else 'Log':<10} {made.log}")
+        warn(labelled("Warning", warning))
+    say(labelled("Pattern" if made.is_pattern else "Log", made.log))
 
 
 def _hertz(flag: str, text: str) -> float:
@@ -237,24 +226,6 @@ def _spacing(text: str) -> dict[str, float]:
     if unit[0]:
         return {"spacing_mm": found[0] * _MILLIMETRES[unit[0]]}
     return {"spacing_wavelengths": found[0]}
-
-
-def parse_view(text: str | None) -> "FieldOfView | None":
-    """What --field-of-view says."""
-    from ...data.exchange.cells import quantity
-    from ...estimators import FieldOfView
-
-    if text is None:
-        return None
-    found = [quantity(part) for part in re.split(r"\s*(?:[,;:]|\.\.)\s*|\s+", text.strip("±[] "))]
-    match [each[0] if each and each[1] in ("", "deg") else None for each in found]:
-        case [float(half)]:
-            return FieldOfView((-abs(half), abs(half)))
-        case [float(left), float(right)]:
-            return FieldOfView((left, right))
-        case [float(left), float(right), float(low), float(high)]:
-            return FieldOfView((left, right), (low, high))
-    raise ValueError(f"--field-of-view takes degrees, as 60, -20,60 or -20,60,-10,10, not {text!r}")
 
 
 def export(

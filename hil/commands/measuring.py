@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table, warn
-from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
+from .console import progress_bar, say, show_table, warn
+from .flags import AsJson, BenchFile, Simulate
+from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -39,11 +39,8 @@ def run(
     bench = Bench.load(bench_file)
     if dry_run:
         return _show_plan(bench, simulate, as_json)
-    if out is None and resume:
-        raise ValueError("--resume needs --out, to know which log to go on with")
-    out = out or Path(
-        time.strftime("campaign-%Y%m%d-%H%M%S" if bench.campaign else "run-%Y%m%d-%H%M%S.h5")
-    )
+    name = "campaign-%Y%m%d-%H%M%S" if bench.campaign else "run-%Y%m%d-%H%M%S.h5"
+    out = target(out, resume, name)
     with live_page(out, watch):
         return (_campaign if bench.campaign else _single)(bench, out, resume, simulate, as_json)
 

@@ -2,7 +2,6 @@
 
 import json
 import textwrap
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .calibrating import how_to_use
-from .console import AsJson, BenchFile, Simulate, progress_bar, say, show_table, warn
+from .console import labelled, progress_bar, say, show_table, warn
+from .flags import AsJson, BenchFile, Simulate
 from .statuses import LIMITS_BROKEN
-from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming
+from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -49,9 +49,7 @@ def pattern(
         bench = bench.changed({"pattern.element_patterns": True})
     if dry_run:
         return _show_plan(bench, simulate, as_json)
-    if out is None and resume:
-        raise ValueError("--resume needs --out, to know which file to go on with")
-    out = out or Path(time.strftime("pattern-%Y%m%d-%H%M%S.h5"))
+    out = target(out, resume, "pattern-%Y%m%d-%H%M%S.h5")
     with live_page(out, watch):
         return _measure(bench, bench_file, out, resume, simulate, as_json)
 
@@ -107,16 +105,16 @@ def _show(result: "PatternResult", bench_file: Path, as_json: bool) -> None:
             show_table([textwrap.fill(heading, 9) for heading in headings], rows)
             say("")
         for name, text in describe_pattern(result):
-            say(f"{name:<10} {text}", "bold" if name == "Limits" else None)
-        say(f"{'File':<10} {result.pattern.path}")
+            say(labelled(name, text), "bold" if name == "Limits" else None)
+        say(labelled("File", result.pattern.path))
         if result.calibration:
             say(how_to_use(result.calibration, bench_file))
     for failure in result.failures[:LISTED_FAILURES]:
-        say(f"{'Fail':<10} {failure}", "red", error=as_json)
+        say(labelled("Fail", failure), "red", error=as_json)
     if (more := len(result.failures) - LISTED_FAILURES) > 0:
-        say(f"{'Fail':<10} {more:,} more, which the report lists.", "red", error=as_json)
+        say(labelled("Fail", f"{more:,} more, which the report lists."), "red", error=as_json)
     for warning in result.warnings:
-        warn(f"{'Warning':<10} {warning}", error=as_json)
+        warn(labelled("Warning", warning), error=as_json)
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
@@ -132,8 +130,12 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         print(json.dumps(sizes | {"duration_s": plan.duration_s}))
         return
     probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
-    say(f"{'Angles':<10} {angles:,}, within the positioner's limits: {extent(axes.angles_deg)}")
-    say(f"{'At each':<10} {counted(axes.beams, 'beam')}{probes}")
-    say(f"{'Looks':<10} {axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}")
-    say(f"{'Time':<10} about {duration(plan.duration_s)} at nominal speeds")
-    say(f"{'Disk':<10} {axes.disk_bytes / 1e6:,.2f} MB")
+    lines = {
+        "Angles": f"{angles:,}, within the positioner's limits: {extent(axes.angles_deg)}",
+        "At each": f"{counted(axes.beams, 'beam')}{probes}",
+        "Looks": f"{axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}",
+        "Time": f"about {duration(plan.duration_s)} at nominal speeds",
+        "Disk": f"{axes.disk_bytes / 1e6:,.2f} MB",
+    }
+    for name, text in lines.items():
+        say(labelled(name, text))

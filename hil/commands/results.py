@@ -6,7 +6,7 @@ from typing import Any
 
 from ..analysis.result import Result
 from ..analysis.wording import describe, number
-from .console import say, show_table, warn
+from .console import labelled, say, show_table, warn
 
 _COLUMNS = {
     "az °": "azimuth_deg",
@@ -22,9 +22,9 @@ _COLUMNS = {
 def show_result(result: Result) -> None:
     """Labelled lines, then the warnings."""
     for name, text in (*describe(result), ("Log", str(result.log))):
-        say(f"{name:<10} {text}", "bold" if name == "Best beam" else None)
+        say(labelled(name, text), "bold" if name == "Best beam" else None)
     for warning in result.warnings:
-        warn(f"{'Warning':<10} {warning}")
+        warn(labelled("Warning", warning))
 
 
 def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] = ()) -> None:

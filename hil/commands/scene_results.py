@@ -1,11 +1,11 @@
-"""Results of many scenes on the terminal: a row each, and every kind of warning once."""
+"""Results of many scenes on the terminal: one row for each, and every kind of warning once."""
 
 from collections.abc import Sequence
 
 from ..analysis.many_logs import warnings_by_kind
 from ..analysis.result import Result
 from ..analysis.wording import number
-from .console import say
+from .console import say, warn
 
 _FIELDS = ("codebook_dbm", "azimuth_deg", "elevation_deg")
 
@@ -31,4 +31,4 @@ def show_scenes(results: Sequence[Result]) -> None:
 def show_scene_warnings(results: Sequence[Result], error: bool = False) -> None:
     """`error` sends them to standard error."""
     for warning in warnings_by_kind(results):
-        say(f"Warning: {warning}", "yellow", error)
+        warn(f"Warning: {warning}", error)

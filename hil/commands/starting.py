@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .console import AsJson, BenchFile, progress_bar, say, show_table
+from .console import labelled, progress_bar, say, show_table
+from .flags import AsJson, BenchFile
 from .measuring import look_bar
 
 _SEARCH: dict[str, Any] = {
@@ -58,7 +59,7 @@ def demo(
             seeded = sweep.changed(changes).changed({"sequence.seed": seed})
             result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
         (print_json if as_json else show_result)(result)
-        say(f"{'Report':<10} {write_report(log)}", error=as_json)
+        say(labelled("Report", write_report(log)), error=as_json)
         scores.append((title, str(result.looks), f"{result.true_loss_db:.2f} dB"))
     if not as_json:
         say("")

@@ -1,13 +1,13 @@
 """`steer` and `codebook`: beams for known directions."""
 
 import json
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import AsJson, BenchFile, Simulate, say, show_table, split_lists, warn
+from .console import labelled, say, show_table, warn
+from .flags import AsJson, BenchFile, Simulate, parse_directions, parse_numbers, split_lists
 
 if TYPE_CHECKING:
     from ..notebook.forms import Shown
@@ -64,7 +64,7 @@ def steer(
         bench_file,
         azimuth,
         elevation,
-        nulls_deg=_nulls(null),
+        nulls_deg=parse_directions("--null", null),
         taper=taper,
         dead=_elements(dead),
         simulate=simulate,
@@ -94,7 +94,7 @@ def _show_beam(beam: "SteeredBeam", done: str) -> None:
     )
     say("")
     _show_lines(beam)
-    say(f"{'Array':<10} {done if beam.applied else 'not touched'}")
+    say(labelled("Array", done if beam.applied else "not touched"))
 
 
 def codebook(
@@ -136,7 +136,7 @@ def codebook(
         bench_file,
         _angles("--azimuth", azimuth),
         _angles("--elevation", elevation),
-        nulls_deg=_nulls(null),
+        nulls_deg=parse_directions("--null", null),
         taper=taper,
         dead=_elements(dead),
         simulate=simulate,
@@ -146,41 +146,26 @@ def codebook(
         print(json.dumps(book.summary() | {"file": str(out)}))
     else:
         _show_lines(book)
-        say(f"{'Codebook':<10} {out}")
+        say(labelled("Codebook", out))
     _show_warnings(book, as_json)
 
 
 def _show_lines(result: "Shown") -> None:
     for number, (label, text) in enumerate(result.view().lines):
-        say(f"{label:<10} {text}", None if number else "bold")
+        say(labelled(label, text), None if number else "bold")
 
 
 def _show_warnings(result: "Shown", as_json: bool) -> None:
     for warning in result.view().warnings:
-        warn(f"{'Warning':<10} {warning}", error=as_json)
-
-
-def _numbers(text: str) -> list[float]:
-    """Empty unless every part is a number."""
-    try:
-        return [float(word) for word in re.split(r"[,:]", text.replace("−", "-").replace("°", ""))]
-    except ValueError:
-        return []
-
-
-def _nulls(texts: list[str] | None) -> list[tuple[float, float]]:
-    nulls = []
-    for text in texts or ():
-        if len(numbers := _numbers(text)) not in (1, 2):
-            raise ValueError(f"--null takes an azimuth and an elevation, as in -23,4, not {text!r}")
-        nulls.append((numbers[0], numbers[1] if numbers[1:] else 0.0))
-    return nulls
+        warn(labelled("Warning", warning), error=as_json)
 
 
 def _elements(texts: list[str] | None) -> list[int]:
-    if not all(word.isdecimal() for word in split_lists(texts)):
-        raise ValueError(f"--dead takes the numbers of elements, as in 3,12, not {texts}")
-    return list(map(int, split_lists(texts)))
+    words = split_lists(texts)
+    for word in words:
+        if not word.isdecimal():
+            raise ValueError(f"--dead takes the numbers of elements, as in 3,12, not {word!r}")
+    return list(map(int, words))
 
 
 def _angles(flag: str, text: str | None) -> tuple[float, ...] | None:
@@ -188,7 +173,7 @@ def _angles(flag: str, text: str | None) -> tuple[float, ...] | None:
 
     if text is None:
         return None
-    numbers = _numbers(text)
+    numbers = parse_numbers(text)
     if not numbers or (":" in text and (len(numbers), text.count(":")) != (3, 2)):
         raise ValueError(f"{flag} takes angles as in -60:60:15 or -30,0,30, not {text!r}")
     return stepped(*numbers) if ":" in text else tuple(numbers)

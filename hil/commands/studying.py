@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import Scheduler, progress_bar, say, show_table, split_lists
+from .console import progress_bar, say, show_table
+from .flags import Scheduler, split_lists
 
 if TYPE_CHECKING:
     from ..study.curves import Curve

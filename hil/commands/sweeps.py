@@ -1,5 +1,6 @@
 """What the commands that measure into a file share: their flags, and the live page."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,6 +33,13 @@ def live_page(out: Path, wanted: bool) -> Iterator[None]:
         yield
 
 
+def target(out: Path | None, resume: bool, default: str) -> Path:
+    """Where to measure into: `out`, or else a new name from the `strftime` format `default`."""
+    if out is None and resume:
+        raise ValueError("--resume needs --out, to name the measurement to continue")
+    return out or Path(time.strftime(default))
+
+
 def suggest_resuming(out: Path) -> None:
     """After an interruption."""
-    say(f"To go on from here, run it again with --resume and --out {out}", error=True)
+    say(f"To continue, run the command again with --resume and --out {out}", error=True)

@@ -1,0 +1,76 @@
+"""The flags that several commands share, and how their text is read."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ...estimators import FieldOfView
+
+BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse on emulated instruments.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Work on the cluster of this Dask scheduler. Needs beambench[dask]."
+    ),
+]
+View = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DEGREES",
+        help="Where the source can be: 60 for azimuths within ±60°, or -20,60, or with limits of "
+        "elevation too, -20,60,-10,10.",
+        show_default=False,
+    ),
+]
+Floor = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DBM", help="The noise floor, if known. Default: fitted.", show_default=False
+    ),
+]
+
+
+def split_lists(lists: list[str] | None) -> list[str]:
+    """The words of an option that may be repeated, or given a list with commas."""
+    return ",".join(lists or ()).replace(",", " ").split()
+
+
+def parse_numbers(text: str) -> list[float]:
+    """The numbers between commas or colons; empty unless every part is a number."""
+    try:
+        return [float(word) for word in re.split(r"[,:]", text.replace("−", "-").replace("°", ""))]
+    except ValueError:
+        return []
+
+
+def parse_directions(flag: str, texts: list[str] | None) -> list[tuple[float, float]]:
+    """Each AZ,EL of an option that may be repeated. An elevation that is left out is 0."""
+    directions = []
+    for text in texts or ():
+        if len(numbers := parse_numbers(text)) not in (1, 2):
+            raise ValueError(f"{flag} takes an azimuth and an elevation, as in -23,4, not {text!r}")
+        directions.append((numbers[0], numbers[1] if numbers[1:] else 0.0))
+    return directions
+
+
+def parse_view(text: str | None) -> "FieldOfView | None":
+    """What --field-of-view says."""
+    from ...data.exchange.cells import quantity
+    from ...estimators import FieldOfView
+
+    if text is None:
+        return None
+    found = [quantity(part) for part in re.split(r"\s*(?:[,;:]|\.\.)\s*|\s+", text.strip("±[] "))]
+    match [each[0] if each and each[1] in ("", "deg") else None for each in found]:
+        case [float(half)]:
+            return FieldOfView((-abs(half), abs(half)))
+        case [float(left), float(right)]:
+            return FieldOfView((left, right))
+        case [float(left), float(right), float(low), float(high)]:
+            return FieldOfView((left, right), (low, high))
+    raise ValueError(f"--field-of-view takes degrees, as 60, -20,60 or -20,60,-10,10, not {text!r}")
