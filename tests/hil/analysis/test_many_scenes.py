@@ -49,7 +49,7 @@ def test_one_refusal_gives_a_command_with_every_missing_flag(files):
 
 
 def test_estimate_gives_a_row_a_scene_with_the_codebooks_best_beam(log, monkeypatch):
-    monkeypatch.setattr(many_logs, "SCENES_A_JOB", 3)
+    monkeypatch.setattr(many_logs, "SCENES_PER_JOB", 3)
     shown = beambench("estimate", log, "--method", "angular_ml", "--out", "rows.csv")
     assert [line.split()[:2] for line in shown.splitlines() if line.split()[0].isdigit()] == [
         ["0", "107"], ["1", "102"], ["2", "105"], ["3", "-"]
