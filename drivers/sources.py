@@ -37,6 +37,21 @@ class LevelSettings(InstrumentSettings):
         return self
 
 
+class ScpiSourceSettings(LevelSettings, ModelSettings):
+    """A source that takes `setup` commands, which may raise its level."""
+
+    max_correction_db: float | None = Field(
+        default=None,
+        ge=0,
+        le=100,
+        description=(
+            "The most that a level correction, slope or sweep in `setup` adds to the level. It is "
+            "needed if `setup` switches one on."
+        ),
+        examples=[3.0],
+    )
+
+
 class SourceSettings(LevelSettings):
     """The table of a signal generator."""
 
@@ -66,23 +81,19 @@ class Commands(NamedTuple):
     models: str
     frequency: str
     output: tuple[str, str]  # off, on
-    leftovers: tuple[str, ...]  # each undoes a setting that would change the carrier
+    plain_level: tuple[str, ...]  # each undoes a setting that could raise the level
+    leftovers: tuple[str, ...]  # each undoes another setting that would change the carrier
 
 
-# These make the level and the frequency at the connector those that are asked for.
-PLAIN_CARRIER = (
-    "UNIT:POW DBM",
-    "SOUR:FREQ:MODE CW",
-    "SOUR:POW:MODE FIX",
-    "SOUR:FREQ:OFFS 0",
-    "SOUR:FREQ:MULT 1",
-    "SOUR:CORR:STAT OFF",
-)
+IN_DBM = "UNIT:POW DBM"
+# A list of frequencies has levels of its own.
+PLAIN_LEVEL = ("SOUR:FREQ:MODE CW", "SOUR:POW:MODE FIX", "SOUR:CORR:STAT OFF")
+PLAIN_FREQUENCY = ("SOUR:FREQ:OFFS 0", "SOUR:FREQ:MULT 1")
 LEVEL_OFFSET = "SOUR:POW:OFFS"  # the level that is set and read back is the connector's plus this
 FREQUENCY_TOLERANCE = 1e-6  # relative: a reply with seven digits passes
 
 
-class GeneratorSettings(SourceSettings, ModelSettings):
+class GeneratorSettings(SourceSettings, ScpiSourceSettings):
     """A generator of a family whose commands the driver knows."""
 
     commands: ClassVar[Commands]
@@ -98,7 +109,8 @@ class KeysightGeneratorSettings(GeneratorSettings):
         r"N51\d\d|E82\d\d|E44[23]\d|E8663",
         "SOUR:FREQ",
         ("OUTP:STAT 0", "OUTP:STAT 1"),
-        ("SOUR:POW:REF:STAT OFF", "SOUR:FREQ:REF:STAT OFF", *PLAIN_CARRIER, "OUTP:MOD OFF"),
+        ("SOUR:POW:REF:STAT OFF", *PLAIN_LEVEL),
+        ("SOUR:FREQ:REF:STAT OFF", *PLAIN_FREQUENCY, "OUTP:MOD OFF"),
     )
 
     driver: Literal["keysight_generator"] = Field(
@@ -113,8 +125,9 @@ class RsGeneratorSettings(GeneratorSettings):
         r"SM[A-Z]|SG[ST]",
         "SOUR:FREQ:CW",
         ("OUTP:STAT OFF", "OUTP:STAT ON"),
+        PLAIN_LEVEL,
         (
-            *PLAIN_CARRIER,
+            *PLAIN_FREQUENCY,
             # Not every model has the switch for all modulations.
             *(f"SOUR:{kind}:STAT OFF" for kind in ("MOD:ALL", "PULM", "IQ", "AM", "FM", "PM")),
         ),
@@ -128,8 +141,17 @@ class RsGeneratorSettings(GeneratorSettings):
 class ScpiSource(ScpiDriver):
     """An instrument whose RF is off while it is set up, and goes on only as it was set up."""
 
-    def __init__(self, scpi: Scpi, output: tuple[str, str], essential: Iterable[str]) -> None:
+    _settings: ScpiSourceSettings
+
+    def __init__(
+        self,
+        scpi: Scpi,
+        output: tuple[str, str],
+        essential: Iterable[str],
+        plain_level: tuple[str, ...],
+    ) -> None:
         super().__init__(scpi)
+        self._plain_level = plain_level
         self._output, self._on = output, False  # its commands for off and on; which one holds
         self._state = State(scpi, [*read_backs(output), *essential], FREQUENCY_TOLERANCE)
 
@@ -137,6 +159,7 @@ class ScpiSource(ScpiDriver):
         """Switch the RF, and read the switch back."""
         if on:
             self._check_setup()
+            self._check_limit()
         self._on = on
         self.scpi.write(command := self._output[on])
         self.scpi.perform("*OPC?")
@@ -147,6 +170,31 @@ class ScpiSource(ScpiDriver):
     def _check_setup(self) -> None:
         """Raise if somebody has changed the level or the frequency meanwhile."""
         raise NotImplementedError
+
+    def _offset_level_dbm(self) -> float:
+        """The level at the connector, with any level offset that the instrument holds."""
+        raise NotImplementedError
+
+    def _check_limit(self) -> None:
+        """An offset is read. What a correction or a sweep adds, only the bench file can say."""
+        settings, level_dbm = self._settings, self._offset_level_dbm()
+        causes = ["its level offset"] if level_dbm > settings.level_dbm else []
+        # With no `setup`, these were all cleared and read back on connecting.
+        if settings.setup and (raising := self._state.changed(self._plain_level)):
+            if settings.max_correction_db is None:
+                raise UnsafeError(
+                    f"`setup` changed {' and '.join(raising)}, which can raise the level by an "
+                    "unknown amount, so the RF stays off. Set max_correction_db to the most that "
+                    "this adds, or take it out of `setup`"
+                )
+            level_dbm += settings.max_correction_db
+            causes.append(f"max_correction_db = {settings.max_correction_db:g}")
+        if level_dbm > settings.max_level_dbm:
+            raise UnsafeError(
+                f"{' and '.join(causes)} would put {level_dbm:+g} dBm on the connector, above "
+                f"max_level_dbm = {settings.max_level_dbm:g}, so the RF stays off. Lower "
+                "level_dbm, or change `setup`"
+            )
 
     def _connect_with_rf_off(self, models: str) -> list[str]:
         off, self._on, first = [self._output[False]], False, not self.scpi.identity
@@ -169,23 +217,27 @@ class ScpiSource(ScpiDriver):
 class Generator(ScpiSource):
     """A generator is never reset, which would lose its reference and its level limit."""
 
+    _settings: GeneratorSettings
+
     def __init__(self, settings: GeneratorSettings, frequency_hz: float) -> None:
         self._settings, self._frequency_hz = settings, frequency_hz
         self._carrier = (
             f"{settings.commands.frequency} {frequency_hz:.12g}",
             f"SOUR:POW {settings.level_dbm:.12g}",
         )
-        super().__init__(Scpi(settings), settings.commands.output, read_backs(self._carrier))
+        commands, essential = settings.commands, read_backs(self._carrier)
+        super().__init__(Scpi(settings), commands.output, essential, commands.plain_level)
 
     def connect(self) -> list[str]:
         """Set it up, and leave the RF off."""
         scpi, settings = self.scpi, self._settings
         queued = self._connect_with_rf_off(settings.commands.models)
-        self._state.clear(settings.commands.leftovers)
+        self._state.clear([IN_DBM, *self._plain_level, *settings.commands.leftovers])
         self._clear_level_offset()
         scpi.configure(self._carrier, {})
-        if settings.setup:  # an offset or a multiplier in it moves what is read back
+        if settings.setup:  # a unit, an offset or a multiplier in it moves what is read back
             self._send_setup(settings.setup, self._frequency_hz)
+            self._state.clear([IN_DBM])
             scpi.configure(self._carrier, {})
         scpi.perform("*OPC?")
         self.verify()
@@ -196,11 +248,7 @@ class Generator(ScpiSource):
         self._state.expect(read_backs([self._output[self._on], *self._carrier]))
 
     def _level_offset_db(self) -> float:
-        reply = self.scpi.query_if_known(f"{LEVEL_OFFSET}?")
-        if reply != self.scpi.query_if_known(f"{LEVEL_OFFSET}?"):  # no refusal may rest on noise
-            raise self.scpi.link.fault("the same offset came differently twice")
-        self.scpi.check()  # that these were its replies
-        if reply is None:
+        if (reply := self._state.confirmed(f"{LEVEL_OFFSET}?")) is None:
             return 0.0
         # Some instruments say "1" or a word to any query that they lack.
         suspect = reply == "1" or not re.fullmatch(NUMBER, reply)
@@ -229,9 +277,6 @@ class Generator(ScpiSource):
 
     def _check_setup(self) -> None:
         self._state.expect(read_backs(self._carrier))
-        settings, offset_db = self._settings, self._level_offset_db()
-        if (level_dbm := settings.level_dbm - offset_db) > settings.max_level_dbm:
-            raise UnsafeError(
-                f"its level offset of {offset_db:+g} dB would put {level_dbm:+g} dBm on the "
-                f"connector, above max_level_dbm = {settings.max_level_dbm:g}, so the RF stays off"
-            )
+
+    def _offset_level_dbm(self) -> float:
+        return self._settings.level_dbm - self._level_offset_db()

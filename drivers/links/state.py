@@ -96,6 +96,22 @@ class State:
                     del doubted[query]
         self.expect(doubted)
 
+    def changed(self, commands: Iterable[str]) -> list[str]:
+        """The headers of those commands whose settings no longer hold."""
+        return [
+            query.removesuffix("?")
+            for query, wanted in read_backs(commands).items()
+            if (reply := self.confirmed(query)) is not None and not self._says(reply, wanted)
+        ]
+
+    def confirmed(self, query: str) -> str | None:
+        """A reply that came twice and in step, so that a refusal to go on cannot rest on noise."""
+        reply = self._ask(query)
+        if reply != self._ask(query):
+            raise self._scpi.link.fault("the same query got two different replies")
+        self._scpi.check()
+        return reply
+
     def number(self, query: str) -> float | None:
         """A setting's value; None if the instrument cannot be asked for it."""
         reply = self._ask(query)

@@ -122,6 +122,9 @@ def test_a_level_offset_cannot_beat_the_limit(driver, caplog):
         (30, ["SOUR:POW:OFFS 0"], -10),
         (0, ["SOUR:POW:OFFS -5"], -5),
         (0, ["SOUR:POW:OFFS -30"], r"would put \+20 dBm on the connector"),
+        (0, ["SOUR:CORR:STAT ON"], "Set max_correction_db"),
+        (0, ["SOUR:POW:MODE SWE"], "Set max_correction_db"),
+        (0, ["UNIT:POW DBUV"], -10),
     ],
 )
 def test_an_offset_that_is_meant_is_kept_within_the_limit(left_db, setup, outcome):
@@ -135,6 +138,18 @@ def test_an_offset_that_is_meant_is_kept_within_the_limit(left_db, setup, outcom
             with open_rig(served):
                 pass
     assert devices["source"].highest_dbm == (-math.inf if isinstance(outcome, str) else outcome)
+
+
+@pytest.mark.parametrize("driver", SOURCES)
+def test_a_correction_whose_size_is_given_counts_with_the_offset(driver):
+    setup = ["SOUR:CORR:STAT ON", "SOUR:POW:OFFS -5"]
+    with generator_left_with(0, driver, setup=setup, max_correction_db=3)[0] as (served, found, _):
+        with open_rig(served):
+            assert found["source"].highest_dbm == -2
+    with generator_left_with(0, driver, setup=setup, max_correction_db=6)[0] as (served, found, _):
+        with pytest.raises(InstrumentError, match=r"would put \+1 dBm"):
+            open_rig(served).__enter__()
+        assert found["source"].highest_dbm == -math.inf
 
 
 def test_one_garbled_command_does_not_pass_for_a_feature_that_is_lacking():

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from .base import MAX_POINTS
 from .scpi import Family, ScpiVnaSettings
 
 DELETE_TRACES = "CALC:PAR:DEL:ALL"  # a channel with no measurement does not sweep
@@ -23,10 +24,8 @@ PNA = Family(
     ),
     optional=(DELETE_TRACES, "SENS1:SWE:MODE HOLD"),
     held=("TRIG:SOUR IMM",),
+    plain_level=("SOUR1:POW:COUP ON", "SOUR1:POW:SLOP:STAT OFF", "SOUR1:POW:CORR:STAT OFF"),
     leftovers=(
-        "SOUR1:POW:COUP ON",
-        "SOUR1:POW:SLOP:STAT OFF",
-        "SOUR1:POW:CORR:STAT OFF",
         "SOUR1:POW2:MODE AUTO",
         "SENS1:FOM:STAT OFF",
         "SENS1:CORR:EXT OFF",
@@ -49,13 +48,9 @@ ZNB = Family(
     ),
     optional=(DELETE_TRACES,),
     held=("INIT1:CONT 0", "TRIG1:SOUR IMM", "SENS1:SWE:COUN 1"),
-    leftovers=(
-        "SOUR1:POW1:OFFS 0,CPAD",
-        "SOUR1:POW:SLOP 0",
-        "SOUR1:POW2:PERM OFF",
-        "SENS1:FREQ:CONV FUND",
-        "SENS1:SWE:TIME:AUTO ON",
-    ),
+    offsets=("SOUR1:POW1:OFFS", "SOUR1:POW2:OFFS"),
+    plain_level=("SOUR1:POW:SLOP 0", "SOUR1:POW1:CORR:STAT OFF"),
+    leftovers=("SOUR1:POW2:PERM OFF", "SENS1:FREQ:CONV FUND", "SENS1:SWE:TIME:AUTO ON"),
     display=SHOW,
     parameter="CALC1:PAR:CAT?",
     trigger="INIT1:IMM",
@@ -63,8 +58,6 @@ ZNB = Family(
     one_frequency="POIN",
 )
 ENA_LEFTOVERS = (
-    "SOUR1:POW:PORT:COUP ON",
-    "SOUR1:POW:SLOP:STAT OFF",
     "SENS1:CORR:EXT OFF",
     "CALC1:FSIM:STAT OFF",
     "TRIG:POIN OFF",
@@ -75,6 +68,7 @@ ENA = Family(
     prepare=("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S21", "CALC1:PAR1:SEL", "FORM:DATA ASC"),
     optional=("CALC1:PAR:COUN 1", "CALC1:PAR1:SEL"),
     held=("TRIG:SOUR BUS", "INIT1:CONT 1"),
+    plain_level=("SOUR1:POW:PORT:COUP ON", "SOUR1:POW:SLOP:STAT OFF", "SOUR1:POW:PORT1:CORR OFF"),
     leftovers=(*ENA_LEFTOVERS, "DISP:SPL D1"),  # a channel that is not shown does not sweep
     parameter="CALC1:PAR1:DEF?",
     trigger="TRIG:SING",  # unlike TRIG, it holds *OPC? back
@@ -86,7 +80,7 @@ COPPER_MOUNTAIN = ENA._replace(
     models=r"[CMS]\d{4}|SC\d{4}|PLANAR|PXIe?-S",
     leftovers=(*ENA_LEFTOVERS, "DISP:SPL 1"),
     read="CALC1:SEL:DATA:SDAT?",
-    most_points=10_001,
+    most_points=MAX_POINTS,
 )
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InstrumentError, ReadingError
-from ...links.scpi import ModelSettings, Scpi
+from ...links.scpi import Scpi
 from ...links.state import read_backs
 from ...protocols import Status
-from ...sources import ScpiSource
-from .base import Segment, VnaSettings, segments
+from ...sources import ScpiSource, ScpiSourceSettings
+from .base import MAX_POINTS, Segment, VnaSettings, segments
 
 OUTPUT = ("OUTP OFF", "OUTP ON")
 LINEAR = "SENS1:SWE:TYPE LIN"
@@ -25,13 +25,15 @@ class Family(NamedTuple):
     prepare: tuple[str, ...]  # leave one trace, S21, that is sent as text
     optional: tuple[str, ...]  # those of them that a model may refuse
     held: tuple[str, ...]  # set, and read back after each look
-    leftovers: tuple[str, ...]  # set and read back once
+    plain_level: tuple[str, ...]  # each undoes a setting that could raise the level
+    leftovers: tuple[str, ...]  # others that are set and read back once
     parameter: str  # a query whose reply names the trace's parameter
     trigger: str  # starts one sweep, which *OPC? waits for
     read: str  # gives real and imaginary parts, whatever the display shows
     display: tuple[str, ...] = ()  # show the trace, which changes no reading
     one_frequency: str = ""  # the type of sweep that stays at SENS1:FREQ:CW
-    most_points: int = 10_001
+    offsets: tuple[str, ...] = ()  # each port's level offset, as R&S has it
+    most_points: int = MAX_POINTS
     closing: tuple[str, ...] = ()  # give the front panel its sweep back
 
 
@@ -43,7 +45,7 @@ class Sweep(NamedTuple):
     kept: int
 
 
-class ScpiVnaSettings(VnaSettings, ModelSettings):
+class ScpiVnaSettings(VnaSettings, ScpiSourceSettings):
     """An analyser of a known family."""
 
     family: ClassVar[Family]
@@ -54,6 +56,8 @@ class ScpiVnaSettings(VnaSettings, ModelSettings):
 
 class ScpiVna(ScpiSource):
     """Measures from port 1 to port 2, on channel 1."""
+
+    _settings: ScpiVnaSettings
 
     def __init__(self, settings: ScpiVnaSettings, frequency_hz: float) -> None:
         self._settings, self._family = settings, settings.family
@@ -67,7 +71,9 @@ class ScpiVna(ScpiSource):
         parts = segments(settings.sweep_hz(frequency_hz), self._family.most_points)
         self._sweeps = [_sweep(part, self._family) for part in parts]
         self._tuned = self._sweeps[0]
-        super().__init__(Scpi(settings), OUTPUT, read_backs([self._level]))
+        super().__init__(
+            Scpi(settings), OUTPUT, read_backs([self._level]), self._family.plain_level
+        )
 
     def connect(self) -> list[str]:
         """Set it up, and leave the RF off."""
@@ -77,7 +83,8 @@ class ScpiVna(ScpiSource):
         for command in family.display:
             scpi.write(command)
         scpi.check()  # a window that is open already may be refused
-        state.clear(family.leftovers)
+        no_offsets = (f"{header} 0,CPAD" for header in family.offsets)
+        state.clear([*no_offsets, *family.plain_level, *family.leftovers])
         self._tuned = self._sweeps[0]
         # The type of sweep comes first, as a power sweep would override the level.
         scpi.configure([*self._tuned.commands, self._level], {}, [LINEAR])
@@ -128,6 +135,16 @@ class ScpiVna(ScpiSource):
     def _check_setup(self) -> None:
         commands = OUTPUT[self._on], self._level, *self._tuned.commands, *self._held
         self._state.expect_together(read_backs(commands) | {self._family.parameter: "S21"})
+
+    def _offset_level_dbm(self) -> float:
+        """The highest of any port. An offset is added to the level, or with ONLY replaces it."""
+        levels = [level_dbm := self._settings.level_dbm]
+        for header in self._family.offsets if self._settings.setup else ():
+            if (reply := self._state.confirmed(f"{header}?")) is not None:
+                offset, _, kind = reply.upper().partition(",")
+                base_dbm = 0 if "ONLY" in kind else level_dbm
+                levels.append(base_dbm + self.scpi.number(offset.strip()))
+        return max(levels)
 
 
 def _sweep(segment: Segment, family: Family) -> Sweep:

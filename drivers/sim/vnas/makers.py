@@ -1,6 +1,7 @@
 """Emulators of Keysight's, R&S's and Copper Mountain's network analysers."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..scpi import Action, Knob, RefusalError
 from .scpi import DE_EMBEDDING, KNOBS, VnaDevice
 
 LEAST_S21 = 1e-10  # what a trace that has not been swept shows, in dB
+OFFSETS = {  # R&S's, of ports 1 and 2
+    "offset": ":SOURce:POWer[:LEVel][:IMMediate]:OFFSet",
+    "offset_2": ":SOURce:POW2[:LEVel][:IMMediate]:OFFSet",
+}
 
 
 def _words(argument: str) -> list[str]:
@@ -96,24 +101,34 @@ class Znb(NamedTraces):
         "sweeps": Knob("[:SENSe]:SWEep:COUNt", 1, (1, 100_000), (10,)),
         "trigger": Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate EXTernal MANual"),
         "slope": Knob(":SOURce:POWer[:LEVel][:IMMediate]:SLOPe", 0.0, (-40, 40), (1,)),
-        "offset": Knob(":SOURce:POWer[:LEVel][:IMMediate]:OFFSet", 0.0, (-300, 300), (20,)),
+        "offset": Knob(OFFSETS["offset"], 0.0, (-300, 300), (20,)),
+        "offset_2": Knob(OFFSETS["offset_2"], 0.0, (-300, 300)),
         "port_2": Knob(":SOURce:POW2:PERManent[:STATe]", False),
         "conversion": Knob("[:SENSe]:FREQuency:CONVersion", "FUND", "FUNDamental ARBitrary"),
+        "source_correction": Knob(":SOURce:POWer:CORRection:STATe", False),
     }
 
     def actions(self) -> dict[str, Action]:
         return super().actions() | {
             ":CALCulate:PARameter:SDEFine": self.define,
             ":INITiate[:IMMediate]": self._initiate,
-            ":SOURce:POWer[:LEVel][:IMMediate]:OFFSet": lambda text: self.store(
-                "offset", _words(text)[0]
-            ),
+            **{header: partial(self._set_offset, name) for name, header in OFFSETS.items()},
+            **{f"{header}?": partial(self._offset, name) for name, header in OFFSETS.items()},
             ":FORMat[:DATA]?": lambda _: self.data_format.replace("ASC", "ASC,0"),
             ":INSTrument:NSELect?": lambda _: "1",
         }
 
     def level_dbm(self) -> float:
-        return float(super().level_dbm() + self.state["offset"])
+        replaced_dbm = self.state["level"] if self.state.get("offset kind") == "ONLY" else 0
+        return float(super().level_dbm() + self.state["offset"] - replaced_dbm)
+
+    def _set_offset(self, name: str, argument: str) -> None:
+        offset, kind = _words(argument)
+        self.state[f"{name} kind"] = kind.upper()[:4]
+        self.store(name, offset)
+
+    def _offset(self, name: str, _: str) -> str:
+        return f"{self.number(self.state[name])},{self.state.get(f'{name} kind', 'CPAD')}"
 
     def _initiate(self, _: str) -> None:
         if self.state["continuous"]:
@@ -141,6 +156,7 @@ class Ena(VnaDevice):
         "coupled": Knob(":SOURce:POWer:PORT:COUPle", True),
         "slope": Knob(":SOURce:POWer[:LEVel]:SLOPe:STATe", False),
         **DE_EMBEDDING,
+        "source_correction": Knob(":SOURce:POWer:PORT:CORRection[:STATe]", False),
     }
 
     def actions(self) -> dict[str, Action]:

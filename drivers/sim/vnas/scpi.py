@@ -36,7 +36,9 @@ DE_EMBEDDING = {
 }
 DE_EMBEDDED = 1.5j  # a made-up factor on S21, while either is on
 POWER_SWEEP_TOP_DBM = 10.0
-SLOPE_DB = 3.0  # that a power slope, which each maker spells differently, adds to the level
+# Made-up sizes of what a power slope and a source power calibration add. Each maker spells them
+# differently.
+RAISED_DB = {"slope": 3.0, "source_correction": 6.0}
 
 
 class VnaDevice(ScpiDevice):
@@ -90,7 +92,7 @@ class VnaDevice(ScpiDevice):
     def level_dbm(self) -> float:
         """What port 1 gives when the RF is on."""
         level = POWER_SWEEP_TOP_DBM if self.state["type"] == "POW" else self.state["level"]
-        return float(level + SLOPE_DB * bool(self.state["slope"]))
+        return float(level + sum(db for name, db in RAISED_DB.items() if self.state[name]))
 
     def frequencies_hz(self) -> NDArray[np.float64]:
         """Those of the present sweep."""

@@ -109,6 +109,37 @@ def test_a_level_that_the_analyser_clips_is_never_switched_on():
         assert not device.state["output"]
 
 
+@pytest.mark.parametrize(
+    ("driver", "command", "most_db", "outcome"),
+    [
+        ("rs_znb", "SOUR:POW:OFFS 30,CPAD", None, r"offset would put \+10 dBm"),
+        ("rs_znb", "SOUR:POW2:OFFS 30,CPAD", None, r"offset would put \+10 dBm"),
+        ("rs_znb", "SOUR:POW:OFFS 5,ONLY", None, r"offset would put \+5 dBm"),
+        ("rs_znb", "SOUR:POW:OFFS 5,CPAD", None, -15),
+        ("rs_znb", "SOUR:POW:OFFS -5,ONLY", None, -5),
+        ("rs_znb", "SOUR:POW:SLOP 2", None, "Set max_correction_db"),
+        ("rs_znb", "SOUR:POW:CORR:STAT ON", None, "Set max_correction_db"),
+        ("keysight_pna", "SOUR:POW:CORR ON", None, "changed SOUR1:POW:CORR:STAT"),
+        ("keysight_pna", "SOUR:POW:CORR ON", 25, r"would put \+5 dBm"),
+        ("keysight_pna", "SOUR:POW:CORR ON", 6, -14),
+        ("keysight_pna", "SENS:SWE:TYPE POW", None, "not as it was set up"),
+        ("keysight_ena", "SOUR:POW:PORT:COUP OFF", None, "Set max_correction_db"),
+        ("keysight_ena", "SENS:CORR:EXT ON", None, -20),
+        ("copper_mountain", "SOUR:POW:PORT1:CORR ON", None, "Set max_correction_db"),
+    ],
+)
+def test_no_setup_command_beats_the_limit(driver, command, most_db, outcome):
+    with analyser(driver, setup=[command], max_correction_db=most_db) as (device, hardware, opened):
+        if isinstance(outcome, str):
+            with pytest.raises(InstrumentError, match=outcome), opened():
+                pass
+            assert (device.state["output"], device.highest_dbm) == (False, -np.inf)
+        else:
+            with opened() as rig:
+                rig.measure(next(random_settings(hardware, 1)), 1)
+            assert device.highest_dbm == outcome
+
+
 def test_a_converter_shifts_the_frequencies_and_the_floor_comes_from_a_muted_array():
     keys = {"frequency_hz": "1 GHz", "frequencies_hz": ["0.8 GHz", "1 GHz"]}
     hardware = bench(meter={"driver": "sim_vna", **keys})
