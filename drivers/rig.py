@@ -92,9 +92,11 @@ class Rig:
             else:
                 self._unreadable_looks = 0
             direction = self.direction_deg
-        sweeps = self._sweeps
-        taken = self._assess(sweeps.watts(readings) if sweeps else readings, overloaded)
-        taken.s21 = sweeps.mean(readings, taken.status is Status.GOOD) if sweeps else None
+        if sweeps := self._sweeps:
+            taken = self._assess(sweeps.watts(readings), overloaded)
+            taken.s21 = sweeps.mean(readings, taken.status is Status.GOOD)
+        else:
+            taken = self._assess(readings, overloaded)
         taken.direction_deg = direction
         return taken
 
@@ -170,10 +172,9 @@ class Rig:
             time.sleep(settle_s)
         self._supervisor.busy = self._meter
         meter, sweeps = self._meter.driver, self._sweeps
-        readings = [
-            sweeps.read(meter) if sweeps else float(meter.read_watts())
-            for _ in range(self._hardware.meter.discard_readings + count)
-        ]
+        readings: list[Any] = []
+        for _ in range(self._hardware.meter.discard_readings + count):
+            readings.append(sweeps.read(meter) if sweeps else float(meter.read_watts()))
         # Only afterwards can an instrument show that it held its state throughout.
         overloaded = False
         for instrument in self._verifiable:
@@ -187,8 +188,11 @@ class Rig:
         self._setting = setting
 
     def _assess(self, readings: list[float], overloaded: bool) -> Measurement:
-        faults = [self._fault(watts) for watts in readings if not self._floor < watts < self._top]
-        scaled = [watts * self._scale for watts in readings]
+        faults, scaled = set(), []
+        for watts in readings:
+            scaled.append(watts * self._scale)
+            if not self._floor < watts < self._top:
+                faults.add(self._fault(watts))
         if not (faults or overloaded):
             return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
         trusted = [self._floor < watts < self._top and not overloaded for watts in readings]

@@ -4,9 +4,11 @@ h5py lays the file out once. Rows then go into their reserved bytes by plain wri
 follows them, so HDF5's own structures never change and the file is valid at every instant.
 """
 
+import operator
+import struct
 import time
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .guarding import OpenFile, Piece
+from .guarding import OpenFile
 from .layout import journal_line
 from .reader import checksums
 
@@ -27,6 +29,10 @@ def _offset(dataset: h5py.Dataset) -> int:
     return int(offset)
 
 
+def _counter(count: int) -> bytes:
+    return count.to_bytes(8, "little")
+
+
 class TableWriter:
     """Appends rows to the columns of one group, a dataset for each field of `dtype`.
 
@@ -37,15 +43,16 @@ class TableWriter:
     def __init__(self, file: OpenFile, group: h5py.Group, dtype: np.dtype[Any]) -> None:
         self._file = file
         self._row = np.zeros(1, dtype)
-        self._columns = [
-            (_offset(group[name]), start, field.itemsize)
-            for name, (field, start, *_) in (dtype.fields or {}).items()
-        ]
-        self._counter = _offset(group["count"])
+        names = dtype.names or ()
+        sizes = [dtype[name].itemsize for name in names]
+        self._fields = struct.Struct("".join(f"{size}s" for size in sizes[:-1]))
+        self._unchecked = self._row.view(np.uint8).data[: self._fields.size]
+        # A row's blocks are its fields and then the counter, which stays where it is.
+        self._starts = [_offset(group[name]) for name in (*names, "count")]
+        self._strides = [*sizes, 0]
         self.capacity: int = group["crc32"].size
-        self.count: int = group["count"][()].item()
-        end = max(offset + self.capacity * size for offset, _, size in self._columns)
-        if end > file.size:
+        self._go_to(group["count"][()].item())
+        if max(self._offsets_of(self.capacity)) > file.size:
             raise ValueError("this log is cut short; it can be read but not resumed")
 
     def append(self, values: tuple[Any, ...]) -> None:
@@ -53,28 +60,35 @@ class TableWriter:
         if self.count == self.capacity:
             raise IndexError(f"{self._file.path} is full at {self.capacity} rows")
         self._row[0] = (*values, 0)
-        row = self._row.tobytes()[:-4]
-        row += zlib.crc32(row, self.count).to_bytes(4, "little")
-        at = self.count
-        pieces = [(row[start : start + size], to + at * size) for to, start, size in self._columns]
-        self.commit(at + 1, pieces)
+        checksum = zlib.crc32(self._unchecked, self.count).to_bytes(4, "little")
+        blocks = (*self._fields.unpack(self._unchecked), checksum, _counter(self.count + 1))
+        self._file.write(blocks, self._offsets)
+        self.count += 1
+        self._offsets = [*map(operator.add, self._offsets, self._strides)]
 
     def fill(self, rows: NDArray[Any]) -> None:
         """All of a table's rows at once."""
         rows["crc32"] = checksums(rows, 0)
-        columns = zip(rows.dtype.names or (), self._columns, strict=True)
-        self.commit(len(rows), [(rows[name].tobytes(), to) for name, (to, _, _) in columns])
+        columns = (rows[name].tobytes() for name in rows.dtype.names or ())
+        self._file.write((*columns, _counter(len(rows))), self._starts)
+        self._go_to(len(rows))
 
     def append_or_replace_last(self, values: tuple[Any, ...]) -> None:
         """Commit one row; in a full table, the newest gives way."""
         self.commit(min(self.count, self.capacity - 1))
         self.append(values)
 
-    def commit(self, count: int, pieces: Sequence[Piece] = ()) -> None:
-        """Write the pieces of any new rows, and only then the counter."""
-        if pieces or count != self.count:
-            self._file.write([*pieces, (count.to_bytes(8, "little"), self._counter)])
-        self.count = count
+    def commit(self, count: int) -> None:
+        """Set the counter, which forgets any later rows."""
+        if count != self.count:
+            self._file.write([_counter(count)], self._starts[-1:])
+            self._go_to(count)
+
+    def _go_to(self, count: int) -> None:
+        self.count, self._offsets = count, self._offsets_of(count)
+
+    def _offsets_of(self, row: int) -> list[int]:
+        return [at + row * stride for at, stride in zip(self._starts, self._strides, strict=True)]
 
 
 class JournalWriter:
@@ -101,7 +115,7 @@ class JournalWriter:
             self._events.pop()
         self._events.append(line)
         journal = b"".join(self._events).ljust(self._events_size, b"\0")
-        self.file.write([(journal, self._events_offset)])
+        self.file.write([journal], [self._events_offset])
         self.sync()
 
     def sync(self) -> None:

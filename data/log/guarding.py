@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from io import FileIO
 from pathlib import Path
@@ -65,10 +65,10 @@ class OpenFile:
         """Close the file, and release what was held for it."""
         self._held.close()
 
-    def write(self, pieces: list[Piece]) -> None:
-        """Put each piece at its offset, whole and in order."""
+    def write(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+        """Put each block at its offset, whole and in order."""
         descriptor, refused_at = self._file.fileno(), None
-        for data, offset in pieces:
+        for data, offset in zip(blocks, offsets, strict=True):
             while True:
                 try:
                     if (written := _pwrite(descriptor, data, offset)) == len(data):
@@ -118,15 +118,16 @@ class GuardedFile(OpenFile):
                 self._spare = _SpareCopy(self._file)
         self._held.callback(self._drop_spare)
 
-    def write(self, pieces: list[Piece]) -> None:
-        """Put each piece at its offset, but never into what another program has put here."""
+    def write(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+        """Put each block at its offset, but never into what another program has put here."""
         if self._is_overwritten():
             self._rebuild()
-        super().write(pieces)
-        self._landmark = pieces[-2:][0]  # a row's checksum, as the last piece is only the counter
+        super().write(blocks, offsets)
+        newest = -2 if len(blocks) > 1 else 0  # a row's checksum: the last is only the counter
+        self._landmark = blocks[newest], offsets[newest]
         if self._spare:
             try:
-                self._spare.add(pieces)
+                self._spare.add(blocks, offsets)
             except OSError:  # a full temporary folder must not end the run
                 self._drop_spare()
 
@@ -140,7 +141,7 @@ class GuardedFile(OpenFile):
                     self._held.enter_context(locked(moved))
                 self._go_on_in(moved, "moved")
             else:
-                self._save_again([_contents(self._file)], "deleted, moved or replaced")
+                self._save_again(_contents(self._file), "deleted, moved or replaced")
         super().sync()
 
     def _is_overwritten(self) -> bool:
@@ -157,13 +158,13 @@ class GuardedFile(OpenFile):
             raise OSError(f"another program overwrote {self.path} during the run")
         self._save_again(self._spare.history(), "overwritten")
 
-    def _save_again(self, history: Iterable[Iterable[Piece]], what_happened: str) -> None:
+    def _save_again(self, history: Iterable[Piece], what_happened: str) -> None:
         path = self.path  # which is locked already
         if os.path.lexists(path):
             self._held.enter_context(locked(path := _free_name(path)))
         path.parent.mkdir(parents=True, exist_ok=True)
         with drafted(path) as draft, draft.open("xb") as copy:
-            for data, offset in itertools.chain.from_iterable(history):
+            for data, offset in history:
                 copy.seek(offset)
                 copy.write(data)
         self._file.close()
@@ -191,20 +192,20 @@ class _SpareCopy:
     def __init__(self, original: FileIO) -> None:
         self._store = tempfile.TemporaryFile(buffering=_BLOCK_BYTES)  # noqa: SIM115
         try:
-            for piece in _contents(original):
-                self.add([piece])
+            for data, offset in _contents(original):
+                self.add([data], [offset])
         except OSError:
             self.close()
             raise
 
-    def add(self, pieces: list[Piece]) -> None:
-        self._store.write(marshal.dumps(pieces))
+    def add(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+        self._store.write(marshal.dumps((blocks, offsets)))
 
-    def history(self) -> Iterator[list[Piece]]:
+    def history(self) -> Iterator[Piece]:
         self._store.seek(0)
         with suppress(EOFError):
             while True:
-                yield marshal.load(self._store)
+                yield from zip(*marshal.load(self._store), strict=True)
 
     def close(self) -> None:
         with suppress(OSError):

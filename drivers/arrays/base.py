@@ -194,9 +194,11 @@ class Quantiser:
     def __init__(self, array: ArraySettings) -> None:
         self._array, self._steps = array, array.phase_steps
         self._active = array.active if array.muted_elements else None
-        self._elements_by_channel = np.argsort(array.channels)
-        # The hardware applies the conjugate of the weights.
-        self._steps_per_radian = -array.phase_sign * self._steps / (2 * np.pi)
+        self._shape = (array.elements,)
+        self._elements_by_channel = np.argsort(array.channels) if array.wiring else slice(None)
+        self._sets_gains = array.can_mute or array.attenuation_steps
+        # The hardware applies the conjugate of the weights. NumPy is quicker with a 0-d array.
+        self._steps_per_radian = np.array(-array.phase_sign * self._steps / (2 * np.pi))
         self._phasors = np.exp(1j * np.arange(self._steps) / self._steps_per_radian)
         self._phasors /= math.sqrt(array.elements)
         self._phase_states = np.arange(self._steps) * (array.states_per_turn // self._steps)
@@ -210,26 +212,27 @@ class Quantiser:
     def realise(self, wanted: NDArray[np.complex128]) -> Setting:
         """As `ArraySettings.realise`."""
         array, order = self._array, self._elements_by_channel
-        if wanted.shape != order.shape:
-            raise ValueError(f"a beam needs {len(order)} weights, not shape {wanted.shape}")
-        sizes = np.abs(wanted)
-        if not sizes[sizes.argmax()] < math.inf:  # argmax finds a NaN too, and is quicker than max
+        if wanted.shape != self._shape:
+            raise ValueError(f"a beam needs {array.elements} weights, not shape {wanted.shape}")
+        if b"\0" in np.isfinite(wanted).tobytes():  # several times quicker than all()
             raise ValueError("a beam's weights must be finite")
-        if self._active is not None:
-            sizes *= self._active
         angles = np.arctan2(wanted.imag, wanted.real)
         steps = np.rint(angles * self._steps_per_radian).astype(np.int64)
         weights, phase_states = self._phasors[steps], self._phase_states[steps[order]]
-        largest = sizes[sizes.argmax()]
-        mutes = array.can_mute and sizes[sizes.argmin()] <= largest * self._mute_below
-        if not (mutes or array.attenuation_steps):
+        if not self._sets_gains or (gain_steps := self._gain_steps(np.abs(wanted))) is None:
             return Setting(weights, phase_states, self._full_gain.copy())
-        gain_steps = self._gain_steps(sizes / (largest or 1))
         weights *= self._amplitudes[gain_steps]
         return Setting(weights, phase_states, self._gain_states[gain_steps[order]])
 
-    def _gain_steps(self, shares: NDArray[np.float64]) -> NDArray[np.int64]:
+    def _gain_steps(self, sizes: NDArray[np.float64]) -> NDArray[np.int64] | None:
+        """How many steps below full gain each element is; None if there is no gain to set."""
         array = self._array
+        if self._active is not None:
+            sizes *= self._active
+        largest = sizes[sizes.argmax()]  # quicker than max()
+        if not array.attenuation_steps and sizes[sizes.argmin()] > largest * self._mute_below:
+            return None
+        shares = sizes / (largest or 1)
         steps = np.log10(np.maximum(shares, 1e-300)) * (-20 / array.attenuation_step_db)
         nearest = np.minimum(np.rint(steps), array.attenuation_steps).astype(np.int64)
         if array.can_mute:
