@@ -175,7 +175,7 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]]) -
 
 def write_columns(path: Path, columns: Mapping[str, Sequence[Any] | NDArray[Any]]) -> None:
     """Write a CSV file at exactly this path; the caller sees to drafts and locks."""
-    texts = [cells for cells in columns.values() if not isinstance(cells, np.ndarray)]
+    texts = [c for c in columns.values() if not isinstance(c, np.ndarray) or c.dtype.kind in "UO"]
     # Excel needs a byte-order mark to read UTF-8, but many scripts trip over one.
     plain = all(str(cell).isascii() for cell in chain(columns, *texts))
     with path.open("w", -1, "ascii" if plain else "utf-8-sig", "replace", newline="") as file:

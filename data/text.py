@@ -2,6 +2,8 @@
 
 import codecs
 import locale
+import logging
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +17,8 @@ _MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Bytes that are not UTF-8. A Western word seldom has three accented letters in a row.
+_FOREIGN_WORD = re.compile("[\udc80-\udcff]{3}")
 
 
 def check_size(path: Path, limit_bytes: int) -> None:
@@ -28,7 +32,14 @@ def check_size(path: Path, limit_bytes: int) -> None:
 def read_text(path: Path) -> str:
     """A small text file in UTF-8, UTF-16, or the local or Western code page, with LF line ends."""
     check_size(path := expanded(path), MAX_TEXT_BYTES)
-    return decode(path.read_bytes())
+    text = decode(raw := path.read_bytes())
+    if _is_garbled(raw):
+        logging.getLogger(__name__).warning(
+            "%s is not in UTF-8 or in this computer's code page, so letters outside ASCII, as in "
+            "its notes, come out wrong. Save it again as UTF-8.",
+            path,
+        )
+    return text
 
 
 def decode(raw: bytes) -> str:
@@ -42,6 +53,13 @@ def decode(raw: bytes) -> str:
         text = raw.decode("utf-8-sig", errors="surrogateescape")
         text = text if text.isascii() else text.translate(_WESTERN)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")  # DOS's end of file
+
+
+def _is_garbled(raw: bytes) -> bool:
+    """Whether `decode` falls back on the Western code page for what is another alphabet."""
+    if _wide_encoding(raw) or _in_local_code_page(raw):
+        return False
+    return bool(_FOREIGN_WORD.search(raw.decode(errors="surrogateescape")))
 
 
 def _in_local_code_page(raw: bytes) -> str | None:
