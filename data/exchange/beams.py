@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -15,11 +16,13 @@ from .directions import angle_labels, bits_for, degrees_of, directions_of
 from .options import Choices
 from .questions import MissingFlagsError
 from .sheet import Column, Real, Sheet
-from .states import word_column, word_phases_deg
+from .states import word_phases_deg
 from .tables import read_sheet
 
 Complex = NDArray[np.complex128]
 Steer = Callable[[Real, Real], Complex]  # from azimuths and elevations in degrees to (L, N) looks
+
+_OUR_CODEBOOK_COLUMN = "channel_0_phase_state"  # marks a table from `beambench codebook`
 
 
 class Beams(NamedTuple):
@@ -30,14 +33,15 @@ class Beams(NamedTuple):
 
 
 def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
-    """A table with a row a beam: its angles, its per-element phases or its complex weights."""
+    """A table with one row per beam: its angles, its per-element phases or its complex weights."""
     try:
         sheet = read_sheet(Path(path))
         beams = beams_of(sheet, Choices(), elements, steer)
     except MissingFlagsError as error:  # a bench file has no flags to guess at
         raise ValueError(error.causes) from None
     for assumption in sheet.assumed:
-        logging.getLogger(__name__).info("%s: assumed that %s", path, assumption)
+        without_flags = re.sub(r" \(--[^)]*\)", "", assumption)
+        logging.getLogger(__name__).info("%s: assumed that %s", path, without_flags)
     return beams
 
 
@@ -79,11 +83,12 @@ def _given_weights(sheet: Sheet, choices: Choices, elements: int) -> Complex | N
     phases = _phases_deg(sheet, choices)
     # Beside angles, a column of words may be anything, unless the user chose it.
     by_words = choices.beam is not None or not any(map(sheet.has_role, ("azimuth", "elevation")))
-    if phases is None and by_words and (column := word_column(sheet, choices, elements)):
-        phases = word_phases_deg(sheet, column, choices, elements)
+    if phases is None and by_words:
+        phases = word_phases_deg(sheet, choices, elements)
     if phases is None:
         return None
-    if not choices.conjugate:
+    is_ours = any(column.label == _OUR_CODEBOOK_COLUMN for column in sheet.columns)
+    if not (choices.conjugate or is_ours):
         sheet.assumed.append(
             "the phases are those that the hardware applied, in element order, and a larger one "
             "advances the signal (--conjugate if it delays it)"

@@ -56,7 +56,7 @@ _PER_ELEMENT = {
 _SPELLINGS = [
     (re.compile(pattern), plain)
     for pattern, plain in (
-        (r"°|\b(?:degrees?|degs)\b", " deg "),
+        (r"°|\b(?:degrees?|degs|degrés|grados|gradi)\b|(?<= )grad$", " deg "),
         (r"\b(?:radians?|rads)\b", "rad"),
         (r"\bmilliwatts?\b", "mw"),
         (r"\bwatts?\b", "w"),

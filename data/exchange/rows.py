@@ -15,6 +15,7 @@ from ..text import check_size, decode
 from .cells import quantity
 
 _SEPARATORS = "\t;,| "
+_BRACKETS = ("(", "[")
 _OFFICE_CONTAINER = b"\xd0\xcf\x11\xe0"
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -105,7 +106,8 @@ def _rejoin(row: Row) -> Row:
     """Spaces do not part a comment's mark from its text, or a unit from what it follows."""
     cells = row.cells[:1]
     for cell in row.cells[1:]:
-        if cells in (["#"], ["%"], ["!"]) or cell.startswith(("(", "[")):
+        follows_name = not cells[-1].lstrip("#%! ").startswith(_BRACKETS)  # not in a row of units
+        if cells in (["#"], ["%"], ["!"]) or (cell.startswith(_BRACKETS) and follows_name):
             cells[-1] += f" {cell}"
         else:
             cells.append(cell)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .arrays import ARRAY_SUFFIXES, read_arrays
-from .cells import UNITS, family_of, is_blank, quantity, role_of, split_label, words
+from .cells import UNITS, VOLTS, family_of, is_blank, quantity, role_of, split_label, words
 from .networks import is_network_file
 from .pairs import split_pairs
 from .questions import MissingFlagsError
@@ -70,8 +70,10 @@ def has_numbers(row: Row) -> bool:
 
 def is_units_row(row: Row) -> bool:
     """Whether the row has units and no numbers."""
-    units = {" ".join(words(cell)) for cell in row.cells}
-    return not has_numbers(row) and not units.isdisjoint({*UNITS, "s"})
+    units = {" ".join(words(cell)).removeprefix("in ") for cell in row.cells} - {""}
+    # V may be a polarisation, so volts count only if there is nothing else in the row.
+    is_plain = not units.isdisjoint({*UNITS, "s"}) or (units and units <= {*VOLTS, "counts"})
+    return bool(is_plain) and not has_numbers(row)
 
 
 def joined_labels(names: Row, units: Row) -> list[str]:

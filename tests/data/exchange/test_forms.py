@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log
+from beambench.data.exchange.beams import read_beams
 from beambench.data.exchange.questions import MissingFlagsError
 from beambench.hil import import_log
 from tests.data.exchange.sweeps import imported, line_levels, steer, text_of
@@ -117,3 +118,49 @@ def test_a_square_matrix_is_questioned(tmp_path):
     (book := tmp_path / "book.csv").write_text(text_of(AZIMUTHS[:, None], ["azimuth_deg"]))
     made = imported(tmp_path, tmp_path / "rssi.npy", unit="dBm", codebook=book)[1]
     assert "is square" in made.warnings[0]
+
+
+def test_state_words_may_be_decimal(tmp_path):
+    words = [int("".join(f"{state:x}" for state in row), 16) for row in STATES]
+    table = text_of(zip(words, LEVELS, strict=True), ["state", "power_dbm"])
+    with pytest.raises(MissingFlagsError) as refusal:
+        imported(tmp_path, table)
+    assert refusal.value.guesses == {"phase_bits": 4}
+    weights = imported(tmp_path, table, phase_bits=4)[0].looks.weights
+    np.testing.assert_allclose(weights, np.exp(-2j * np.pi * STATES / 16) / 2, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("cells", "bits", "reason"),
+    [
+        ((1, 2), 4, "says where each beam points"),
+        ((18446744073709500000, 12297829382473000000), 16, "has rounded the words"),
+    ],
+)
+def test_beam_numbers_and_rounded_words_are_not_taken_for_states(tmp_path, cells, bits, reason):
+    table = text_of(zip(cells, (-50, -60), strict=True), ["state", "power_dbm"])
+    with pytest.raises(ValueError, match=reason):
+        imported(tmp_path, table, phase_bits=bits)
+
+
+@pytest.mark.parametrize(
+    ("text", "watts"),
+    [
+        ("Azimuth,Power\nin deg,in dBm\n-20,-30\n20,-40\n", [1e-6, 1e-7]),
+        ("Azimuth Power\n[deg] [dBm]\n-20 -30\n20 -40\n", [1e-6, 1e-7]),
+        ("Azimut;Power\nGrad;dBm\n-20;-30\n20;-40\n", [1e-6, 1e-7]),
+        ("Azimuth,Level\n,mV\n-20,50\n20,100\n", [5e-5, 2e-4]),
+    ],
+)
+def test_a_row_of_units_may_be_written_in_many_ways(tmp_path, text, watts):
+    looks = imported(tmp_path, text)[0].looks
+    assert (looks.azimuth_deg.tolist(), looks.power) == ([-20, 20], pytest.approx(watts))
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_a_bench_files_beams_get_no_needless_note_and_no_flags(tmp_path, caplog, ours):
+    names = ["phase_0_deg", "phase_1_deg", *["channel_0_phase_state"] * ours]
+    (path := tmp_path / "beams.csv").write_text(text_of([[0, 90, 0][: len(names)]], names))
+    with caplog.at_level("INFO"):
+        read_beams(path, 2, steer)
+    assert ("assumed" in caplog.text, "--" in caplog.text) == (not ours, False)
