@@ -25,7 +25,7 @@ SYNC_PERIOD_S = 2.0  # what a power cut can lose, against the time that syncing 
 
 def _offset(dataset: h5py.Dataset) -> int:
     if (offset := dataset.id.get_offset()) is None:
-        raise ValueError("this log was repacked; it can be read but not resumed")
+        raise ValueError("this log was repacked or compressed; it can be read but not resumed")
     return int(offset)
 
 
@@ -51,7 +51,8 @@ class TableWriter:
         self._starts = [_offset(group[name]) for name in (*names, "count")]
         self._strides = [*sizes, 0]
         self.capacity: int = group["crc32"].size
-        self._go_to(group["count"][()].item())
+        self.count: int = group["count"][()].item()
+        self._offsets = self._offsets_of(self.count)  # of the next row
         if max(self._offsets_of(self.capacity)) > file.size:
             raise ValueError("this log is cut short; it can be read but not resumed")
 
@@ -61,7 +62,7 @@ class TableWriter:
             raise IndexError(f"{self._file.path} is full at {self.capacity} rows")
         self._row[0] = (*values, 0)
         checksum = zlib.crc32(self._unchecked, self.count).to_bytes(4, "little")
-        blocks = (*self._fields.unpack(self._unchecked), checksum, _counter(self.count + 1))
+        blocks = [*self._fields.unpack(self._unchecked), checksum, _counter(self.count + 1)]
         self._file.write(blocks, self._offsets)
         self.count += 1
         self._offsets = [*map(operator.add, self._offsets, self._strides)]
@@ -70,7 +71,7 @@ class TableWriter:
         """All of a table's rows at once."""
         rows["crc32"] = checksums(rows, 0)
         columns = (rows[name].tobytes() for name in rows.dtype.names or ())
-        self._file.write((*columns, _counter(len(rows))), self._starts)
+        self._file.write([*columns, _counter(len(rows))], self._starts)
         self._go_to(len(rows))
 
     def append_or_replace_last(self, values: tuple[Any, ...]) -> None:

@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from io import FileIO
 from pathlib import Path
@@ -65,7 +65,7 @@ class OpenFile:
         """Close the file, and release what was held for it."""
         self._held.close()
 
-    def write(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+    def write(self, blocks: list[bytes], offsets: list[int]) -> None:
         """Put each block at its offset, whole and in order."""
         descriptor, refused_at = self._file.fileno(), None
         for data, offset in zip(blocks, offsets, strict=True):
@@ -118,7 +118,7 @@ class GuardedFile(OpenFile):
                 self._spare = _SpareCopy(self._file)
         self._held.callback(self._drop_spare)
 
-    def write(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+    def write(self, blocks: list[bytes], offsets: list[int]) -> None:
         """Put each block at its offset, but never into what another program has put here."""
         if self._is_overwritten():
             self._rebuild()
@@ -198,7 +198,7 @@ class _SpareCopy:
             self.close()
             raise
 
-    def add(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> None:
+    def add(self, blocks: list[bytes], offsets: list[int]) -> None:
         self._store.write(marshal.dumps((blocks, offsets)))
 
     def history(self) -> Iterator[Piece]:

@@ -143,9 +143,9 @@ def test_an_offset_that_is_meant_is_kept_within_the_limit(left_db, setup, outcom
 @pytest.mark.parametrize("driver", SOURCES)
 def test_a_correction_whose_size_is_given_counts_with_the_offset(driver):
     setup = ["SOUR:CORR:STAT ON", "SOUR:POW:OFFS -5"]
-    with generator_left_with(0, driver, setup=setup, max_correction_db=3)[0] as (served, found, _):
-        with open_rig(served):
-            assert found["source"].highest_dbm == -2
+    within, _ = generator_left_with(0, driver, setup=setup, max_correction_db=3)
+    with within as (served, found, _), open_rig(served):
+        assert found["source"].highest_dbm == -2
     with generator_left_with(0, driver, setup=setup, max_correction_db=6)[0] as (served, found, _):
         with pytest.raises(InstrumentError, match=r"would put \+1 dBm"):
             open_rig(served).__enter__()
