@@ -72,7 +72,9 @@ def open_rig(
 def own_instruments(**by_role: Any) -> dict[str, Any]:
     """The objects that a caller passed in, without the roles that were left at None."""
     if unknown := by_role.keys() - ROLES.keys():
-        raise TypeError(f"{min(unknown)} is no role; the roles are {', '.join(ROLES)}")
+        raise TypeError(
+            f"{min(unknown)} is not a kind of instrument; use one of {', '.join(ROLES)}"
+        )
     return {role: driver for role, driver in by_role.items() if driver is not None}
 
 

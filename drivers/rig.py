@@ -200,8 +200,8 @@ class Rig:
         if overloaded or Status.OVERLOAD in faults:
             self._meter.warn(
                 "overload",
-                f"{self._meter.name} is overloaded. The look is left out, yet may be the "
-                "strongest: lower the level or add attenuation",
+                f"{self._meter.name} is overloaded. The look is left out, although it may be "
+                "the strongest: lower the level or add attenuation",
             )
             return Measurement(kept, math.nan, Status.OVERLOAD)
         if Status.UNREADABLE in faults:

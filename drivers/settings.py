@@ -43,7 +43,9 @@ def _radio(hertz: float) -> float:
 
 def _carrier(hertz: float) -> float:
     if hertz < LOWEST_CARRIER_HZ:
-        raise ValueError(f'{hertz:g} Hz is no radio frequency: give the unit, as in "28 GHz"')
+        raise ValueError(
+            f'{hertz:g} Hz is too low for a radio frequency: give the unit, as in "28 GHz"'
+        )
     return hertz
 
 

@@ -89,7 +89,11 @@ def beam_column(sheet: Sheet, book: Sheet, choices: Choices) -> Column:
 def keys_of(sheet: Sheet, column: Column) -> tuple[list[Key], NDArray[np.int64]]:
     """A column's different beams, and each row's. As numbers, 07 and 7.0 are the same beam."""
     cells, rows = numbered_in_order(column.texts())
-    sheet.refuse(column, np.array([is_blank(cell) for cell in cells])[rows], "names no beam")
+    sheet.refuse(
+        column,
+        np.array([is_blank(cell) for cell in cells])[rows],
+        "is empty; give the beam, or remove the row",
+    )
     keys, merged = numbered_in_order([key_of(cell) for cell in cells])
     return keys, merged[rows]
 
@@ -129,7 +133,7 @@ def _for_codebook(sheet: Sheet, book: Sheet, choices: Choices, elements: int) ->
         return own
     free = [column for column in book.columns if not column.used]
     if len(free) == elements:
-        book.assumed.append("the codebook, which has no header, is a phase an element")
+        book.assumed.append("the codebook, which has no header, has one phase per element")
         return replace(own, phases=f"{free[0].number}-{free[-1].number}")
     guesses: dict[str, Any] = dict(zip(_ANGLES, free, strict=False))
     if len(free) > len(guesses):
@@ -165,7 +169,9 @@ def _names(book: Sheet, numbers: Column | None, wanted: list[Key], counted: bool
         raise book.error(f"it has {size} beams, but the matrix of powers has {len(wanted)}")
     if numbers is not None:
         keys, rows = keys_of(book, numbers)
-        book.refuse(numbers, np.bincount(rows)[rows] > 1, "is there twice")
+        book.refuse(
+            numbers, np.bincount(rows)[rows] > 1, "appears twice; give each beam its own number"
+        )
         return keys
     if (0 in wanted) == (size in wanted):
         raise book.error("its beams could be numbered from 0 or from 1; add a column named beam")

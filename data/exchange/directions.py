@@ -46,7 +46,7 @@ def directions_of(sheet: Sheet, choices: Choices) -> Real:
             continue
         directions[:, axis] = angles[column]
         wrong = np.abs(angles[column]) > limit + 0.01
-        sheet.refuse(column, wrong, f"is over {limit}° from boresight, so it is no {role}")
+        sheet.refuse(column, wrong, f"is outside ±{limit}°, the range of an {role}; check its unit")
     directions[:, 0] -= choices.boresight_deg
     return directions
 

@@ -34,7 +34,7 @@ def question_sweep(
     weights, angles = beams.codebook.weights[used], beams.codebook.directions_deg[used]
     if len(set(beam_keys(weights))) == 1 < len(beams.rows):
         raise sheet.error(
-            "every row has the same beam; if the beams go by number, give --beam and --codebook, "
+            "every row has the same beam; if the beams have numbers, give --beam and --codebook, "
             "and if the array was turned, --pattern"
         )
     if (
@@ -82,8 +82,8 @@ def _question_far_rows(sheet: Sheet, beams: Lookup, groups: Groups, powers: Powe
     for row, _ in refuted:
         powers.watts[row], powers.status[row] = np.nan, Status.UNREADABLE
     for found, side, verdict in (
-        (refuted, "above", "Similar beams read far less, so it is no reading and is left out"),
-        (high, "above", "It is kept; remove it if it is no reading"),
+        (refuted, "above", "Similar beams read far less, so it must be wrong, and is left out"),
+        (high, "above", "It is kept; remove it if it is not a real reading"),
         (low, "below", "It is kept; if that value marks a missing reading, give it with --missing"),
     ):
         if found:

@@ -123,7 +123,7 @@ def _found(
         c for c in clocks if _joined([c, Column("", sweeps)]).max() == sweeps.max()
     ]
     if columns and _divides(columns, beams.rows):
-        sheet.assumed.append(f"a scene is a value of {listed(columns)} (--scene)")
+        sheet.assumed.append(f"each value of {listed(columns)} is one scene (--scene)")
         return columns, _joined(columns)
     return _by_readings(sheet, free, sweeps, beams, watts)
 
@@ -142,7 +142,7 @@ def _by_readings(
     ]
     if moved and marks:
         sheet.assumed.append(
-            f"the sweeps differ, so a scene is a value of {marks[0].label} (--scene)"
+            f"the sweeps differ, so each value of {marks[0].label} is one scene (--scene)"
         )
         return marks[:1], sweeps
     # A time or a number for each look is in most tables, and says nothing about scenes.
@@ -156,7 +156,7 @@ def _by_readings(
         f"give --scene {EACH_SWEEP}{by_column})"
     )
     if moved >= MANY_MOVED:
-        sheet.warnings.append(f"The sweeps differ much, but it is assumed that {text}.")
+        sheet.warnings.append(f"The sweeps differ greatly, but it is assumed that {text}.")
     else:
         sheet.assumed.append(text)
     return [], one

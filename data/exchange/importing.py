@@ -84,8 +84,9 @@ def read_sweep(
         if not is_trace(source):
             raise
     raise ValueError(
-        f"{source} is one analyser trace, so one look. Import a table with a row a trace, and "
-        "columns such as file, azimuth_deg and elevation_deg; --folder says where the traces are"
+        f"{source} is one analyser trace, which is only one look. Import a table with one row per "
+        "trace, and columns such as file, azimuth_deg and elevation_deg; --folder says where the "
+        "traces are"
     )
 
 

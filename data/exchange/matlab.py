@@ -30,11 +30,11 @@ def as_npz(content: bytes, limit_bytes: int) -> bytes:
     try:
         done = subprocess.run(command, input=content, capture_output=True, timeout=PATIENCE_S)
     except subprocess.TimeoutExpired:
-        raise ValueError("it is damaged, and reading it does not end") from None
+        raise ValueError("it is damaged, and reading it takes too long") from None
     if done.returncode == _REFUSED:
         raise ValueError(done.stdout.decode(errors="replace"))
     if done.returncode:
-        raise ValueError("it is damaged, and MATLAB's format cannot be made out")
+        raise ValueError("it is damaged; save it again from MATLAB")
     return done.stdout
 
 
@@ -144,5 +144,5 @@ if __name__ == "__main__":
         print(f"its arrays are over the limit of {int(sys.argv[1]) // 2**20} MiB", end="")
         sys.exit(_REFUSED)
     except Exception as error:  # both readers raise whatever their parsers do
-        sys.stdout.buffer.write(f"it is damaged, or it is no MATLAB file ({error})".encode())
+        sys.stdout.buffer.write(f"it is damaged, or it is not a MATLAB file ({error})".encode())
         sys.exit(_REFUSED)

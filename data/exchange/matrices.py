@@ -31,9 +31,8 @@ def unfold_table(sheet: Sheet, choices: Choices, codebook_size: int | None) -> S
         for column in sheet.columns:  # a beam beside a whole sweep only names its best
             column.role = None if column.role == "beam" else column.role
     across = Sheet(sheet.source, [], np.arange(len(series)))
-    across.columns += _heading(
-        sheet, series, choices
-    )  # afterwards, as it has no number in the file
+    # Added afterwards, as it has no column number in the file.
+    across.columns += _heading(sheet, series, choices)
     power = Column("power", np.column_stack([column.cells for column in series]))
     units = {column.unit for column in series} & POWER_UNITS.keys()
     if len(units) > 1:
@@ -76,7 +75,7 @@ def unfold(
         )
         if shape[0] == shape[1] and not any(_strength(axis, choices) for axis in axes):
             sheet.warnings.append(
-                "The matrix of powers is square, so its shape does not show which way it lies. If "
+                "The matrix of powers is square, so its shape does not show what a row is. If "
                 f"a row is {order[1]}, transpose it and import again."
             )
     return sheet

@@ -56,7 +56,7 @@ def from_halves(sheet: Sheet, column: Column) -> NDArray[np.complex128] | None:
         return None  # as in real_beam_power, which is not simulated
     if real is None or imaginary is None:
         raise sheet.error(
-            f"{column.label} is only the {part} part of a reading, which is no level; "
+            f"{column.label} is only the {part} part of a reading, and not a level; "
             "save both parts, or the magnitude"
         )
     first, second = (sheet.quantities(half, [half.unit])[0] for half in (real, imaginary))

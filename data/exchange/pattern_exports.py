@@ -47,7 +47,7 @@ def restored_pattern(
     """The arguments of `save_pattern`. `hertz` is each line's frequency, if there are several."""
     numbers = next((column for column in sheet.columns if column.name == "row"), None)
     if numbers is None:
-        raise sheet.error("its column called row is gone; export again, or delete the setup")
+        raise sheet.error("its column called row is missing; export again, or delete the setup")
     row = sheet.quantities(numbers)[0]
     sheet.refuse(numbers, ~np.isin(row, range(axes.rows)), "is not a row of the exported pattern")
     if hertz is None:

@@ -19,9 +19,7 @@ _WEAK_UNITS = {*RELATIVE, *VOLTS}  # many things besides the reading are in thes
 _NOT_THE_READING = re.compile(r"\b(?:tx|source|ref|reference|noise|floor|std|gain|snr|loss|atten)")
 _LOSS = re.compile(r"loss\b|\batten")
 _HIGHEST_DBM = 30  # chosen: a watt at every look is likelier a lost minus sign than a reading
-_MOST_NEGATIVE = (
-    0.25  # chosen, of the largest amplitude: an offset gives less, and a real part more
-)
+_MOST_NEGATIVE = 0.25  # of the largest amplitude; chosen: an offset gives less, a real part more
 _DETECTOR = re.compile(r"\b(?:det|log|adc|v?out|supply)")
 _IN_WORDS = {
     r"ovld?|ol|over ?(?:load|range)?|>.*": "inf",
@@ -131,12 +129,14 @@ def read_powers(sheet: Sheet, column: Column, choices: Choices) -> Powers:
     too_large = watts > (_IMPOSSIBLE_WATTS if decibels.any() or not relative else np.inf)
     sheet.refuse(column, good & too_large, "is too large; is its unit right?")
     if (watts[good] < 0).sum() > 0.75 * good.sum():
-        raise sheet.error(f"{column.label} is mostly negative, so it is not linear; mend its unit")
+        raise sheet.error(
+            f"{column.label} is mostly negative, so it is not linear; correct its unit"
+        )
     swings = watts[good].min(initial=0) < -(_MOST_NEGATIVE**2) * watts[good].max(initial=0)
     if swings and not AMPLITUDES.keys().isdisjoint(names):
         raise sheet.error(
-            f"{column.label} has large values of both signs, so it is no amplitude. If it is the "
-            "real part of a reading, name it and the imaginary part reading_re and reading_im"
+            f"{column.label} has large values of both signs, so it cannot be an amplitude. If it "
+            "is the real part of a reading, name the two parts reading_re and reading_im"
         )
     return Powers(np.where(good, watts, np.nan), status, relative, phase)
 

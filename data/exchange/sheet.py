@@ -199,9 +199,9 @@ class Sheet:
                     units[row] = found[1]
             else:
                 wrong[row] = not is_blank(cell)
-        self.refuse(column, wrong, "is not a plain number; mend or remove it")
+        self.refuse(column, wrong, "is not a plain number; correct or remove it")
         if given := set(units) - {"", *known}:
-            raise self.error(f"{column.label} cannot be in {given.pop()}; mend its unit")
+            raise self.error(f"{column.label} cannot be in {given.pop()}; correct its unit")
         if set(units) & {*WATTS, *HERTZ} or "w" in known:
             self._check_thousands(column, values, units)
         return values, units
@@ -209,7 +209,9 @@ class Sheet:
     def scaled(self, column: Column, scales: Mapping[str, float], unit: str) -> Real:
         """Finite numbers in a base unit; `unit` is for those that have none."""
         values, units = self.quantities(column, scales)
-        self.refuse(column, ~np.isfinite(values), "is empty or not finite; mend or remove the row")
+        self.refuse(
+            column, ~np.isfinite(values), "is empty or not finite; correct or remove the row"
+        )
         for name, scale in scales.items():
             values[(units == name) | ((units == "") & (name == unit))] *= scale
         return values

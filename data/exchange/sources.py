@@ -59,7 +59,9 @@ def choose_frequency(sheet: Sheet, choices: Choices) -> tuple[float | None, Real
     rows = np.isclose(hertz, wanted, rtol=1e-6 if choices.frequency_hz else _SAME_FREQUENCY)
     single = np.ptp(found) < _SAME_FREQUENCY * found[0]
     if choices.pattern and not single and not choices.frequency_hz:
-        sheet.refuse(column, ~(hertz > _LOWEST_HZ), "is no frequency in Hz; give the column a unit")
+        sheet.refuse(
+            column, ~(hertz > _LOWEST_HZ), "is too low for a frequency in Hz; add the column's unit"
+        )
         return None, hertz
     if not rows.any() or not (single or choices.frequency_hz):
         raise sheet.question(
@@ -96,7 +98,9 @@ def _drop_summaries(sheet: Sheet) -> None:
     if first.cells.dtype == object and first.role in (None, "scene", "time"):
         found = {cell for cell in set(first.cells) if _SUMMARY.fullmatch(plain(cell))}
         if found and not (rows := np.isin(first.cells, list(found))).all():
-            sheet.assumed.append(f"row {sheet.lines[rows.argmax()]} only sums up the others")
+            sheet.assumed.append(
+                f"row {sheet.lines[rows.argmax()]} is a total or a mean, and is left out"
+            )
             sheet.keep(~rows)
 
 

@@ -53,10 +53,10 @@ def read_sheet(
         rows = list(tidy(enumerate(zip_longest(*(row.cells for row in rows)), 1)))
     sheet = _frame(path, rows, spoken, numbered_header, is_text=not titles[0])
     if turned:
-        sheet.assumed.append("the table has a column a look, so messages count columns as rows")
+        sheet.assumed.append("the table has one column per look, so messages count columns as rows")
     if strays:
         sheet.assumed.append(
-            f"{len(strays)} cell(s) beside the table are passed over, first in row {strays[0]}"
+            f"{len(strays)} cell(s) beside the table are ignored, the first in row {strays[0]}"
         )
     if len(book) > 1 and worksheet is None:
         sheet.assumed.append(f"the looks are on the worksheet {titles[0]} (--sheet)")
@@ -199,7 +199,7 @@ def _frame(
         if row.spaced and len(row.cells) < len(labels):
             raise sheet.error("a cell is missing, and spaces do not show which; write nan", k)
     if skipped := sorted({row.line for row in body} - set(lines)):
-        sheet.assumed.append(f"{len(skipped)} row(s) are remarks, first row {skipped[0]}")
+        sheet.assumed.append(f"{len(skipped)} row(s) are comments; the first is row {skipped[0]}")
     return sheet
 
 

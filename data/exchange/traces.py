@@ -232,7 +232,7 @@ def _measure(trace: _Trace, choices: Choices) -> tuple[Powers, list[float]]:
         return at(points, hertz[points]), []
     if is_network and choices.frequency_hz is None and len(hertz) > 1:
         raise sheet.question(
-            "a network analyser's trace has no one peak; give --frequency",
+            "a network analyser's trace has many frequencies; choose one with --frequency",
             frequency_hz=float(hertz[len(hertz) // 2]),
         )
     best = points[

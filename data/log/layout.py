@@ -230,7 +230,7 @@ def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
     for what, size, limit in (
         ("elements", elements, MAX_ELEMENTS),
         ("rows", rows, MAX_ROWS),
-        ("readings a look", readings_per_look, MAX_READINGS_PER_LOOK),
+        ("readings per look", readings_per_look, MAX_READINGS_PER_LOOK),
     ):
         if not 1 <= size <= limit:
             raise ValueError(f"a log holds 1 to {limit:,} {what}, not {size:,}")

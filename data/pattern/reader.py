@@ -133,7 +133,7 @@ def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:
 def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]]:
     """The axes, and what is wrong with them."""
     if VERSION_ATTRIBUTE not in file.attrs:
-        raise ValueError("this is no pattern file; `beambench pattern` and `import` write those")
+        raise ValueError("this is not a pattern file; `beambench pattern` and `import` write those")
     if (found := hdf5.read_attribute(file, VERSION_ATTRIBUTE, float)) != FORMAT_VERSION:
         raise ValueError(
             f"this pattern file has format {found:g}, but this version of beambench reads format "

@@ -104,7 +104,7 @@ class Tmytek:
         self._call("initDev", settings.resource, settings.device_type)
         self._open = True
         if (channels := self._call("getChannelCount")) != BBOX_CHANNELS:
-            raise InstrumentError(f"getChannelCount gave {channels}: this is no BBox One")
+            raise InstrumentError(f"getChannelCount gave {channels}, so this is not a BBox One")
         self._call("setRFMode", mode)
         calibrated_ghz = self._call("getFrequencyList") or []
         matches = [ghz for ghz in calibrated_ghz if abs(ghz - self._frequency_ghz) < 1e-6]

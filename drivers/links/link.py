@@ -179,7 +179,7 @@ class Link:
     def _await_more(self) -> None:
         if len(self._input) > MAX_REPLY_BYTES:
             self._take(len(self._input))
-            raise self.fault("the reply has no end")
+            raise self.fault("the reply is too long, and has no line ending")
         if (remaining_s := self._deadline - monotonic()) > 0:
             self._receive(remaining_s)
             return

@@ -237,7 +237,7 @@ class Scpi:
             if self.query(query, extra_s) != self.identity:
                 raise self.link.fault("the replies are out of step")
         elif self.link.poll(QUIET_S + 1.5 * self._slowest_s).strip():  # only silence can tell
-            raise self.link.fault("one reply too many")
+            raise self.link.fault("the instrument sent more replies than were asked for")
         return []
 
     def errors(self, extra_s: float = 0.0) -> list[str]:
@@ -283,7 +283,10 @@ class Scpi:
         replies: list[str] = []
         while len(replies) < 2 or replies[-1] != replies[-2]:
             if len(replies) == 5:
-                raise self.link.fault('it keeps changing; with none, set identity_query = ""')
+                raise self.link.fault(
+                    "the reply to the identity query keeps changing. If the instrument has no such "
+                    'query, set identity_query = ""'
+                )
             reply = self.query(self._conventions.identity_query)
             while models and not re.fullmatch(IDENTITY, reply):
                 reply = self._line()

@@ -38,7 +38,7 @@ class ShellDriver(LinkDriver):
         text = self._link.read_until(PROMPT).decode("ascii", "replace")
         echo, *lines = (line.strip() for line in text.split("\n"))
         if echo != command:
-            raise self._link.fault("that is not this command's echo")
+            raise self._link.fault("the reply does not start with the command's echo")
         return [line for line in lines if line]
 
     def _takes(self, command: str) -> bool:

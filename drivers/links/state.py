@@ -76,8 +76,8 @@ class State:
                 self._proven.add(query)
                 continue
             error = self._scpi.link.fault(
-                f"expected {wanted}, so it is not as it was set up. It cannot take that value, "
-                "or the setting has been changed"
+                f"expected {wanted}. Either the instrument cannot take that value, or the setting "
+                "has been changed"
             )
             if not self._is_unknown(query, reply):
                 raise error

@@ -101,10 +101,14 @@ class ScpiMeter(ScpiDriver):
         if (flagged := sentinel_watts(numbers + again, dialect.unit)) is not None:
             return flagged
         if again != numbers:
-            raise self.scpi.link.fault("the same reading came differently twice", ReadingError)
+            raise self.scpi.link.fault(
+                "the reading was fetched twice, and the two values differ", ReadingError
+            )
         low, high = PLAUSIBLE[dialect.unit]
         if not low <= min(numbers) <= max(numbers) <= high:
-            raise self.scpi.link.fault(f"that is no power in {dialect.unit}", ReadingError)
+            raise self.scpi.link.fault(
+                f"that is not a possible power in {dialect.unit}", ReadingError
+            )
         return self._settings.to_watts(numbers, dialect.unit)
 
     def verify(self) -> Status | None:

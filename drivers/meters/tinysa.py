@@ -74,7 +74,9 @@ class TinySa(ShellDriver):
         settings, link = self._settings, self._link
         version = self._greet(settings.reading_s)
         if not (version and version[0].startswith("tinySA")):
-            raise link.fault("this is no tinySA (a NanoVNA looks the same on USB)")
+            raise link.fault(
+                "this is not a tinySA; check `resource` (a NanoVNA looks the same on USB)"
+            )
         ultra = version[0].startswith("tinySA4")
         if not ultra and (settings.lna or settings.points > 290):
             raise link.fault("the basic tinySA has no lna, and at most 290 points")

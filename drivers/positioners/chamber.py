@@ -274,4 +274,4 @@ class ChamberController(ScpiDriver):
 
 def _explain(bits: int) -> str:
     known = [text for bit, text in FAULTS.items() if bits >> bit & 1]
-    return " and ".join(known) or f"it has the fault {bits}"
+    return " and ".join(known) or f"it has the error code {bits}"

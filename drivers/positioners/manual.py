@@ -65,7 +65,7 @@ def ask_position(request: str, expected: Sequence[float]) -> tuple[float, ...]:
         sys.stderr.write(f"\n{request} Press Enter when it is there, or type what it reads:\n")
         sys.stderr.flush()
         if not (answer := sys.stdin.readline() if sys.stdin else ""):
-            raise UnsafeError("it needs somebody at the terminal, but the input has ended")
+            raise UnsafeError("somebody must confirm the angle, so run this from a terminal")
         if not answer.strip():
             return tuple(expected)
         words = answer.replace("°", " ").replace("−", "-").replace(", ", " ").split()

@@ -121,7 +121,7 @@ class Mount:
         if not self._sent:
             raise UnsafeError(f"{problem}, where this run did not send it")
         self.move(self._held)
-        raise InstrumentError(f"{problem} in a look, and has been turned back")
+        raise InstrumentError(f"{problem} during a look, and has been turned back")
 
     def stop(self) -> None:
         """Halt the motor where it is."""

@@ -87,7 +87,7 @@ class _Player:
     def repeat(self, call: dict[str, Any]) -> str:
         """Make the call; say how it differed, or "" if it did not."""
         if call["call"].startswith("_"):
-            raise ValueError(f"{call['call']} is no method of a driver")
+            raise ValueError(f"{call['call']} is not a method of a driver")
         failure = call.get("error", [None])[0]
         self._events = deque((kind, text) for _, kind, text in call["traffic"])
         method = getattr(self._driver, call["call"])

@@ -170,7 +170,7 @@ def test_tinysa_levels_and_its_colon(level, level_dbm):
 
 
 def test_a_nanovna_is_not_taken_for_a_tinysa():
-    with pytest.raises(InstrumentError, match="no tinySA"):
+    with pytest.raises(InstrumentError, match="not a tinySA"):
         meter_rig(Shell(b"", version=b"1.2.27"), METERS["tinysa"]).__enter__()
 
 

@@ -71,7 +71,9 @@ class NanoVna(ShellDriver):
         version = self._greet(settings.reading_s)
         about = " ".join([*self._ask("info"), *version])
         if "tinysa" in about.lower():
-            raise self._link.fault("this is no NanoVNA (a tinySA looks the same on USB)")
+            raise self._link.fault(
+                "this is not a NanoVNA; check `resource` (a tinySA looks the same on USB)"
+            )
         divides = "Hz)" in "".join(self._ask("bandwidth"))
         value = max(WIDEST_HZ / settings.bandwidth_hz - 1, 0) if divides else settings.bandwidth_hz
         self._offer(["pause", "cal off", *PLAIN, f"bandwidth {value:.0f}"])

@@ -107,7 +107,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(tmp_path, content, flag, ch
         (CLEAN + "Mean,,-60\n", "row 5.*'Mean'"),
         (CLEAN + "1,2,about -50\n", "row 5.*not a plain number"),
         (CLEAN + "1,2,1.2.3\n", "row 5.*not a plain number"),
-        (CLEAN + "1,135,-50\n", "row 5.*no elevation"),
+        (CLEAN + "1,135,-50\n", "row 5.*outside ±90°"),
         (CLEAN + "1,2,28000000000\n", "row 5.*too large"),
         (CLEAN + "1,2,5 GHz\n", "cannot be in ghz"),
         (CLEAN + '1,2,"-50\n3,4,-60\n', "line 5.*quotation"),
@@ -179,7 +179,7 @@ def test_a_zeroed_sensor_may_read_below_zero(tmp_path):
 
 def test_all_that_was_assumed_or_passed_over_is_said(tmp_path):
     log, made = imported(tmp_path, "az,S21 (dB),temp\n10,-50,21\nlunch\n20,-60,22\n")
-    for words in ("remarks, first row 3", "in degrees", "every elevation is 0", "plain dB"):
+    for words in ("the first is row 3", "in degrees", "every elevation is 0", "plain dB"):
         assert words in " ".join(made.assumed)
     assert made.unused == ("temp",)
     assert log.latest("imported")["assumed"] == list(made.assumed)

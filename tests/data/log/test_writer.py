@@ -238,7 +238,7 @@ def test_full_side_tables_and_a_full_journal_keep_the_first_and_the_newest(tmp_p
         (HEADER, 10**7 + 1, "10,000,000 rows"),
         (replace(HEADER, positions=np.zeros((4097, 2))), 1, "4,096 elements"),
         (replace(HEADER, positions=np.zeros((4096, 2))), 10**6, "8 GiB"),
-        (replace(HEADER, readings_per_look=10**5), 1, "readings a look"),
+        (replace(HEADER, readings_per_look=10**5), 1, "readings per look"),
     ],
 )
 def test_sizes_past_the_limits_are_refused(tmp_path, header, looks, message):

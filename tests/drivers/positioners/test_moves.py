@@ -207,7 +207,7 @@ def test_the_manual_table_logs_what_the_operator_says(monkeypatch, capsys):
     with open_rig(turntable({"driver": "manual"}), array=Idle(), meter=Idle()) as rig:
         assert look(rig).direction_deg is None
         assert (rig.move(0), rig.move(20)) == ((0, 0), (20.3, 0))
-        with pytest.raises(InstrumentError, match="somebody at the terminal"):
+        with pytest.raises(InstrumentError, match="run this from a terminal"):
             rig.move(30)
     assert "Turn the table to azimuth 20°" in capsys.readouterr().err
 

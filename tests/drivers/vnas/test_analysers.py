@@ -122,7 +122,7 @@ def test_a_level_that_the_analyser_clips_is_never_switched_on():
         ("keysight_pna", "SOUR:POW:CORR ON", None, "changed SOUR1:POW:CORR:STAT"),
         ("keysight_pna", "SOUR:POW:CORR ON", 25, r"would put \+5 dBm"),
         ("keysight_pna", "SOUR:POW:CORR ON", 6, -14),
-        ("keysight_pna", "SENS:SWE:TYPE POW", None, "not as it was set up"),
+        ("keysight_pna", "SENS:SWE:TYPE POW", None, "expected CW"),
         ("keysight_ena", "SOUR:POW:PORT:COUP OFF", None, "Set max_correction_db"),
         ("keysight_ena", "SENS:CORR:EXT ON", None, -20),
         ("copper_mountain", "SOUR:POW:PORT1:CORR ON", None, "Set max_correction_db"),

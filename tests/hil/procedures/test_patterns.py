@@ -177,7 +177,7 @@ def test_a_log_and_a_pattern_do_not_resume_each_other(tmp_path):
     bench = on_range(FEW | {"estimator.method": "off", "sequence.looks": 2})
     run(bench, tmp_path / "run.h5")
     measure_pattern(bench, tmp_path / "p.h5")
-    with pytest.raises(ValueError, match="no pattern file"):
+    with pytest.raises(ValueError, match="not a pattern file"):
         measure_pattern(bench, tmp_path / "run.h5", resume=True)
     with pytest.raises(ValueError, match="a pattern, not a log"):
         run(bench, tmp_path / "p.h5", resume=True)
