@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .arrays import ARRAY_SUFFIXES, read_arrays
-from .cells import UNITS, family_of, is_blank, quantity, role_of, split_label, words
+from .cells import UNITS, VOLTS, family_of, is_blank, quantity, role_of, split_label, words
 from .networks import is_network_file
 from .pairs import split_pairs
 from .questions import MissingFlagsError
@@ -53,10 +53,10 @@ def read_sheet(
         rows = list(tidy(enumerate(zip_longest(*(row.cells for row in rows)), 1)))
     sheet = _frame(path, rows, spoken, numbered_header, is_text=not titles[0])
     if turned:
-        sheet.assumed.append("the table has a column a look, so messages count columns as rows")
+        sheet.assumed.append("the table has one column per look, so messages count columns as rows")
     if strays:
         sheet.assumed.append(
-            f"{len(strays)} cell(s) beside the table are passed over, first in row {strays[0]}"
+            f"{len(strays)} cell(s) beside the table are ignored, the first in row {strays[0]}"
         )
     if len(book) > 1 and worksheet is None:
         sheet.assumed.append(f"the looks are on the worksheet {titles[0]} (--sheet)")
@@ -70,8 +70,10 @@ def has_numbers(row: Row) -> bool:
 
 def is_units_row(row: Row) -> bool:
     """Whether the row has units and no numbers."""
-    units = {" ".join(words(cell)) for cell in row.cells}
-    return not has_numbers(row) and not units.isdisjoint({*UNITS, "s"})
+    units = {" ".join(words(cell)).removeprefix("in ") for cell in row.cells} - {""}
+    # V may be a polarisation, so volts count only if there is nothing else in the row.
+    is_plain = not units.isdisjoint({*UNITS, "s"}) or (units and units <= {*VOLTS, "counts"})
+    return bool(is_plain) and not has_numbers(row)
 
 
 def joined_labels(names: Row, units: Row) -> list[str]:
@@ -197,7 +199,7 @@ def _frame(
         if row.spaced and len(row.cells) < len(labels):
             raise sheet.error("a cell is missing, and spaces do not show which; write nan", k)
     if skipped := sorted({row.line for row in body} - set(lines)):
-        sheet.assumed.append(f"{len(skipped)} row(s) are remarks, first row {skipped[0]}")
+        sheet.assumed.append(f"{len(skipped)} row(s) are comments; the first is row {skipped[0]}")
     return sheet
 
 
