@@ -45,8 +45,8 @@ class ScpiSourceSettings(LevelSettings, ModelSettings):
         ge=0,
         le=100,
         description=(
-            "The most that a level correction, slope or sweep in `setup` adds to the level. It is "
-            "needed if `setup` switches one on."
+            "The most that a level correction, slope or sweep in `setup` adds to the level. It "
+            "counts towards `max_level_dbm` if `setup` switches one on."
         ),
         examples=[3.0],
     )
@@ -181,14 +181,15 @@ class ScpiSource(ScpiDriver):
         causes = ["its level offset"] if level_dbm > settings.level_dbm else []
         # With no `setup`, these were all cleared and read back on connecting.
         if settings.setup and (raising := self._state.changed(self._plain_level)):
-            if settings.max_correction_db is None:
-                raise UnsafeError(
-                    f"`setup` changed {' and '.join(raising)}, which can raise the level by an "
-                    "unknown amount, so the RF stays off. Set max_correction_db to the most that "
-                    "this adds, or take it out of `setup`"
+            if settings.max_correction_db is None:  # the bench file asked for it, so it stands
+                logger.warning(
+                    "`setup` changed %s, which can raise the level above max_level_dbm by an "
+                    "unknown amount. Set max_correction_db to the most that this adds",
+                    " and ".join(raising),
                 )
-            level_dbm += settings.max_correction_db
-            causes.append(f"max_correction_db = {settings.max_correction_db:g}")
+            else:
+                level_dbm += settings.max_correction_db
+                causes.append(f"max_correction_db = {settings.max_correction_db:g}")
         if level_dbm > settings.max_level_dbm:
             raise UnsafeError(
                 f"{' and '.join(causes)} would put {level_dbm:+g} dBm on the connector, above "

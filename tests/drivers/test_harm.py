@@ -122,8 +122,6 @@ def test_a_level_offset_cannot_beat_the_limit(driver, caplog):
         (30, ["SOUR:POW:OFFS 0"], -10),
         (0, ["SOUR:POW:OFFS -5"], -5),
         (0, ["SOUR:POW:OFFS -30"], r"would put \+20 dBm on the connector"),
-        (0, ["SOUR:CORR:STAT ON"], "Set max_correction_db"),
-        (0, ["SOUR:POW:MODE SWE"], "Set max_correction_db"),
         (0, ["UNIT:POW DBUV"], -10),
     ],
 )
@@ -138,6 +136,13 @@ def test_an_offset_that_is_meant_is_kept_within_the_limit(left_db, setup, outcom
             with open_rig(served):
                 pass
     assert devices["source"].highest_dbm == (-math.inf if isinstance(outcome, str) else outcome)
+
+
+@pytest.mark.parametrize("command", ["SOUR:CORR:STAT ON", "SOUR:POW:MODE SWE"])
+def test_a_setup_that_may_raise_the_level_runs_with_a_warning(command, caplog):
+    with generator_left_with(0, setup=[command])[0] as (served, found, _), open_rig(served):
+        assert found["source"].state["output"]
+    assert f"`setup` changed {command.split()[0]}, which can raise the level" in caplog.text
 
 
 @pytest.mark.parametrize("driver", SOURCES)
