@@ -28,9 +28,8 @@ from .likelihood.scoring import (
     scored,
     without_outliers,
 )
-from .model.arrival import POWER_DB_PER_NEPER
 from .model.directions import candidate_directions
-from .model.geometry import Complex, beam_power
+from .model.geometry import POWER_DB_PER_NEPER, Complex, beam_power
 from .model.problem import Problem
 from .model.result import Estimate, bound_warnings, top_beam
 from .posterior.bayes import bayes
@@ -40,9 +39,12 @@ from .posterior.steady.fit import MOST_LOOKS, steady_fit
 
 Mask = NDArray[np.bool_]
 
-# Chosen by judgement, as are the next three. With more looks than this the posterior mean is no
-# better than the likelihood's peak. It then gives only the bound, from a sample, to save time.
+# Chosen by judgement. With more looks than the first, the posterior mean is no better than the
+# likelihood's peak. With more than the second it gives only the bound, from a sample, to save time.
 FEW_LOOKS, BOUND_LOOKS = 64, 256
+# The posterior's share in the answer between those counts. Tuned on `estimator_accuracy`: a half is
+# better near the floor, and worse far above it, where the posterior's few rays are too coarse.
+POSTERIOR_SHARE = 0.25
 MOST_ELEMENTS = 1024  # for more, the richer models take minutes and gigabytes
 MOST_STEADY_WORK = 2**25  # multiplications in a step of the steady fit: several seconds in all
 # A free fit gains little from steered looks that fade, so it has this much more to prove there.
@@ -149,12 +151,12 @@ def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldO
     if problem.has_geometry and choice.name != "low_rank_ml":
         posterior = _posterior(_sampled(problem))
         if len(problem.power) <= BOUND_LOOKS:  # where the two differ, their mean errs less
-            mean = (result.covariance + posterior.covariance) / 2
-            noise = (result.noise + posterior.noise) / 2
+            mean = result.covariance + POSTERIOR_SHARE * (posterior.covariance - result.covariance)
+            noise = result.noise + POSTERIOR_SHARE * (posterior.noise - result.noise)
             result = replace(result, covariance=mean, beam=top_beam(mean), noise=noise)
             result = replace(result, beam_is_eigenvector=True, objective=None)
         apart_db = max(_shortfall_db(posterior.covariance, result.beam, posterior.beam), 0)
-        return replace(result, loss_bound_db=(posterior.loss_bound_db or 0) + 2 * apart_db)
+        return replace(result, loss_bound_db=(posterior.loss_bound_db or 0) + apart_db)
     if not tried.fits or are_steered(problem.weights):  # such looks leave a free fit undetermined
         return result
     # Leaving out a fold moves the beam by 1 / (folds − 1) of its own mean loss.

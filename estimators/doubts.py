@@ -115,7 +115,8 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
         return None
     return (
         "The fit predicts left-out looks no better than a constant does. Check that the source is "
-        "on and above the noise and that the array obeys, or take more looks or readings."
+        "on and above the noise, and that the array takes the phases that it is sent. Otherwise, "
+        "take more looks or more readings."
     )
 
 

@@ -17,6 +17,7 @@ from .model.inputs import (
     checked_looks,
     checked_number,
     checked_response,
+    checked_scatter,
     finite_array,
 )
 from .model.problem import Problem
@@ -80,8 +81,6 @@ def estimate(
         raise ValueError(f"Unknown method {method!r}: choose from {', '.join(METHODS)}")
     if iterations is not None and iterations < 1:
         raise ValueError(f"iterations must be at least 1, not {iterations}")
-    if scatter_db is not None and diversity is not None:
-        raise ValueError("Give scatter_db if the scene is steady or diversity if not")
     looks, readings, weak, missing = checked_looks(weights, power, below_floor)
     elements = looks.shape[1]
     noise = checked_number("noise", noise, zero=True)
@@ -103,7 +102,7 @@ def estimate(
         iterations or Problem.iterations,
         None if start is None else start.covariance / covariance_unit,
         missing / length,
-        checked_number("scatter_db", scatter_db, zero=True),
+        checked_scatter(scatter_db, diversity),
         positions=positions,
         response=checked_response(response, elements),
         field_of_view=field_of_view,
@@ -115,10 +114,8 @@ def estimate(
         result = within_field_of_view(result, problem)
     if not level:  # such readings have no scale of their own
         covariance_unit, noise = 0.0, noise or 0.0
-    covariance = np.conjugate(
-        result.covariance.T, order="C"
-    )  # in place from here, as it may be large
-    covariance += result.covariance
+    covariance = np.conjugate(result.covariance.T, order="C")
+    covariance += result.covariance  # in place, as it may be large
     covariance *= covariance_unit / 2
     shift = len(readings) * math.log(unit)
     return replace(

@@ -1,14 +1,13 @@
 """A search that chooses each look from the readings so far."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import Estimate, FieldOfView, LearntResponse, MeasuredResponse
-from ..estimators.model.geometry import Complex
-from ..estimators.model.inputs import checked_array, checked_number, finite_array
+from ..estimators.model.geometry import AMPLITUDE_DB_PER_NEPER, Complex
+from ..estimators.model.inputs import checked_array, checked_scatter, finite_array
 from ..estimators.model.problem import Problem
 from ..estimators.threads import one_thread
 from .explorer import Explorer
@@ -28,7 +27,6 @@ MOST_RATED = 256  # of a codebook's looks at one time, which bounds a look's tim
 REPEATS = range(4, 9)
 # Log odds, tuned on `search stopping`: a bound that ends the run must not dip even once by chance.
 STOPPING_CAUTION = 2.0
-AMPLITUDE_NEPERS_PER_DB = math.log(10) / 20
 
 
 class AdaptiveSearch(Explorer):
@@ -74,10 +72,8 @@ class AdaptiveSearch(Explorer):
         self._target_db = target_loss_db
         seed = int(self._stream(2).integers(2**63))
         self._steady, self._is_steady = SteadyBelief(self._model, len(self._positions), seed), False
-        if (scatter_db := checked_number("scatter_db", scatter_db, zero=True)) is not None:
-            if diversity is not None:
-                raise ValueError("Give scatter_db if the scene is steady or diversity if not")
-            self._steady.scatter = (AMPLITUDE_NEPERS_PER_DB * scatter_db) ** 2
+        if (scatter_db := checked_scatter(scatter_db, diversity)) is not None:
+            self._steady.scatter = (scatter_db / AMPLITUDE_DB_PER_NEPER) ** 2
         told = scatter_db is not None or diversity is not None
         self._test = None if told else ScatterTest(self._model.noise)
         self._lone_path: LonePath | None = None

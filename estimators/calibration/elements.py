@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..model.geometry import Complex, Real, squares
+from ..model.geometry import AMPLITUDE_DB_PER_NEPER, POWER_DB_PER_NEPER, Complex, Real, squares
 from ..model.inputs import checked_looks
 
-AMPLITUDE_DB_PER_NEPER = 20 / np.log(10)
 MAX_ELEMENTS = 1024  # the fit inverts a matrix of twice this size at every step
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
 STARTS = 24  # of the first guess: more cost time, and fewer miss the right solution more often
@@ -73,7 +72,7 @@ def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     model = _Model(rows, readings / unit)
     model.solve()
 
-    residual_db = AMPLITUDE_DB_PER_NEPER / 2 * np.sqrt(model.noise_law.sum())
+    residual_db = POWER_DB_PER_NEPER * np.sqrt(model.noise_law.sum())
     fit = _concluded(model.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
     return replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
 
@@ -190,13 +189,13 @@ class _Model:
         leverage = np.sum(jacobian @ self._inverse(jacobian[self.kept]) * jacobian, axis=1)
         # The fit pulls a kept reading's residual in, and adds its own error to one left out.
         share = np.where(self.kept, np.maximum(1 - leverage, 1e-3), 1 + leverage)
-        squares, basis = misfit**2 / share, self._powers_of_mean()
-        scores = np.sqrt(squares) / self._deviation()
+        variances, basis = misfit**2 / share, self._powers_of_mean()
+        scores = np.sqrt(variances) / self._deviation()
         self.kept = scores <= max(OUTLIER * np.quantile(scores, 0.683), 1)
         for _ in range(3):
             trust = self.kept * np.minimum(share, 1) / self._deviation() ** 2
             trust /= trust.max()
-            self.noise_law = nnls(basis * trust[:, None], squares * trust)[0]
+            self.noise_law = nnls(basis * trust[:, None], variances * trust)[0]
         self.covariance = self._inverse((self._jacobian() / self._deviation()[:, None])[self.kept])
 
 

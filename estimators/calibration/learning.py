@@ -118,9 +118,8 @@ def learnt_from(sweeps: Sweeps) -> LearntResponse:
     sines = sine_grid(sweeps.places, PER_BEAMWIDTH, most)
     sines = sines[np.lexsort(sines.T)]  # row by row, so that neighbours lie side by side
     spacing = [np.diff(np.unique(axis)).min() if np.ptp(axis) else 0.0 for axis in sines.T]
-    response = fit.response(sines) * sweeps.looks.any(
-        axis=0
-    )  # of a muted element, nothing is known
+    used = sweeps.looks.any(axis=0)  # of a muted element, nothing is known
+    response = fit.response(sines) * used
     learnt = np.flatnonzero(fit.learnt)[: MOST_LOOK_VALUES // len(sweeps.places)]
     return LearntResponse(
         *direction_angles(sines),

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.arrival import (
-    POWER_DB_PER_NEPER,
     beam_coherence,
     chance_of_coherence,
     coherence,
@@ -15,7 +14,7 @@ from ..model.arrival import (
 )
 from ..model.bench import BenchModel
 from ..model.directions import candidate_directions
-from ..model.geometry import Complex, beam_power
+from ..model.geometry import POWER_DB_PER_NEPER, Complex, beam_power
 from ..model.response import LearntResponse
 from ..model.result import Estimate
 from .one_path import OnePath, fit_one_path

@@ -85,10 +85,8 @@ class Factor:
 
     def fit(self) -> Fit:
         """The answer so far."""
-        covariance, (rank, elements) = (
-            covariance_of(self._columns, self._whiten),
-            self._columns.shape,
-        )
+        covariance = covariance_of(self._columns, self._whiten)
+        rank, elements = self._columns.shape
         noise = (self._readings.noise or 0.0) + self._root_floor**2
         return Fit(covariance, noise, self.converged, rank * (2 * elements - rank))
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .bench import BenchModel
 from .directions import candidate_directions, modelled_response, within_view
 from .geometry import (
+    POWER_DB_PER_NEPER,
     Complex,
     FieldOfView,
     Real,
@@ -17,10 +18,10 @@ from .geometry import (
     squares,
     wave_phases,
 )
+from .patterns import SAME_PLANE_DEG
 from .response import MeasuredResponse
 from .result import Direction
 
-POWER_DB_PER_NEPER = 10 / np.log(10)
 MOST_LOBES = 9
 CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid
 OUTSIDE_DB = 1.0  # chosen by judgement: a source on the very edge of the view is still inside
@@ -151,10 +152,18 @@ def direction_of(lobes: Lobes, doubt_db: float, model: BenchModel) -> Direction:
     circle = sines[order[0]] + reach * np.column_stack([np.cos(turns), np.sin(turns)])
     rim = np.column_stack(direction_angles(within_view(circle, None)))
     errors = np.abs(rim - np.ravel(direction_angles(sines[order[:1]]))).max(axis=0)
-    view = model.field_of_view or FieldOfView()
-    measured = (spread > 1e-9) & (np.ptp([view.azimuth_deg, view.elevation_deg], axis=1) > 0)
+    measured = (spread > 1e-9) & _free_angles(model)
     azimuth_error, elevation_error = (
         float(error) if known else None for error, known in zip(errors, measured, strict=True)
     )
     others = tuple((left, up) for left, up in aliases)
     return Direction(azimuth, elevation, azimuth_error, elevation_error, others)
+
+
+def _free_angles(model: BenchModel) -> NDArray[np.bool_]:
+    """Whether the azimuth and the elevation are left open by the view and any measured response."""
+    view, table = model.field_of_view or FieldOfView(), model.response
+    free = np.ptp([view.azimuth_deg, view.elevation_deg], axis=1) > 0
+    if isinstance(table, MeasuredResponse):
+        free &= np.ptp([table.azimuth_deg, table.elevation_deg], axis=1) >= SAME_PLANE_DEG
+    return np.asarray(free)

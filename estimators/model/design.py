@@ -127,8 +127,8 @@ def _window(text: str, size: int) -> Real:
             return np.asarray(get_window((name, *numbers) if numbers else name, size, False))
     except (ValueError, TypeError) as error:
         raise ValueError(
-            f"{text!r} is no taper: name one of SciPy's windows, with its parameters after colons, "
-            f"such as hamming, chebwin:25, taylor:4:30 or kaiser:3 ({error})"
+            f"The taper {text!r} cannot be made. Name one of SciPy's windows, with its parameters "
+            f"after colons, such as hamming, chebwin:25, taylor:4:30 or kaiser:3 ({error})"
         ) from None
 
 

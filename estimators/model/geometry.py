@@ -1,5 +1,6 @@
 """Where the elements are, and what a plane wave looks like to them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+
+POWER_DB_PER_NEPER = 10 / math.log(10)
+AMPLITUDE_DB_PER_NEPER = 20 / math.log(10)
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,15 @@ def checked_number(name: str, value: float | None, *, zero: bool) -> float | Non
     return None if value is None else float(value)
 
 
+def checked_scatter(scatter_db: float | None, diversity: float | None) -> float | None:
+    """The scatter of a steady scene, which cannot also have a diversity."""
+    if scatter_db is not None and diversity is not None:
+        raise ValueError(
+            "Give scatter_db for a steady scene or diversity for a fading one, but not both"
+        )
+    return checked_number("scatter_db", scatter_db, zero=True)
+
+
 def checked_looks(
     weights: ArrayLike, power: ArrayLike, below_floor: ArrayLike | None
 ) -> tuple[Complex, Real, Complex, Complex]:

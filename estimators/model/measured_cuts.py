@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .geometry import Real
+from .geometry import POWER_DB_PER_NEPER, Real
 from .patterns import Cut, fine_cut, wrapped
 
 FEWEST_ANGLES = 3  # of a cut
@@ -128,7 +128,7 @@ def _smooth_main_lobe(angles: Real, powers: Real, top: int) -> tuple[slice, floa
         scatter = noise  # the fit would flatten real shape, such as two lobes that have merged
     else:
         powers[lobe] = fits[best] ** (1 / PARABOLIC_EXPONENT)
-    return lobe, float(10 / np.log(10) * scatter)
+    return lobe, float(POWER_DB_PER_NEPER * scatter)
 
 
 def _relative_noise(powers: Real, lobe: slice) -> float:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .bench import BenchModel
 from .geometry import Complex, Real
 
@@ -21,3 +23,8 @@ class Problem(BenchModel):
     start: Complex | None = None  # (N, N) an earlier covariance, for a warm update
     missing: Complex | None = None  # (K, N) looks that gave no reading, for no stated reason
     scatter_db: float | None = None  # how well looks repeat, if the scene is known to be steady
+
+    def with_weak_looks(self) -> tuple[Complex, Real]:
+        """The weights and powers, followed by the looks under the floor with a power of zero."""
+        power = np.append(self.power, np.zeros(len(self.below_floor)))
+        return np.vstack([self.weights, self.below_floor]), power

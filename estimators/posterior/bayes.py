@@ -18,8 +18,7 @@ def bayes(problem: Problem) -> Estimate:
     """The same readings always give the same answer: the particles have a seed of their own."""
     rng = np.random.default_rng(0)
     belief = Belief(problem, PARTICLES, rng)
-    looks = np.vstack([problem.weights, problem.below_floor])
-    power = np.append(problem.power, np.zeros(len(problem.below_floor)))
+    looks, power = problem.with_weak_looks()
     most = min(MOST_LOOKS, MOST_TABLE_ENTRIES // len(belief.grid.response))
     used = rng.permutation(len(power))[:most]
     belief.fit(looks[used], power[used], MOVES)

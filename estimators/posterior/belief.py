@@ -7,7 +7,9 @@ not do for both: guesses at a poor array predict badly at first, and would die o
 readings could prove them right.
 
 The algorithm. The odds between the two are the ratio of their evidence. Looks, beam and bound each
-mix channels of both kinds by those odds, with a prior trust in the array of their own.
+mix channels of both kinds by those odds, with a prior trust in the array of their own. Few fading
+readings fit a poor array in far more ways than are ever found, so the bound also heeds the
+evidence that the array is not mapped at all.
 """
 
 import math
@@ -22,6 +24,7 @@ from .particles import Posterior
 from .steady.belief import SteadyBelief
 from .steady.prior import POOR_ARRAYS
 from .summary import FAINT, Channels, summarise
+from .unmapped import unmapped_log_evidence
 
 # These were tuned on the `search` benchmark. More moves and starts gain little, and cost time.
 FIT_MOVES, UPDATE_MOVES, RIVAL_STARTS = 8, 5, 12
@@ -31,14 +34,13 @@ FIRST_LOOKS = 16  # are chosen by the particles alone: so few cannot map a poor 
 FEW_SURVIVORS, SURPRISE = 0.12, -2.7
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
 ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
-# By looks an element: the nepers of evidence that lie in modes of any phases not yet found. The
-# bound allows for them. Tuned on `search stopping`, where a third of the raw arrays stopped
-# short without it.
-UNFOUND = {0.6: 0.0, 1.5: 7.0, 2.5: 7.0, 4.0: 0.0}
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
 # Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
 # low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
-BOUND_TRUST, LOOK_TRUST, BEAM_TRUST = 0.5, -1.5, 4.0
+LOOK_TRUST, BEAM_TRUST = -1.5, 4.0
+# The same for the bound, against a poor array that the modes have found and against one that they
+# have not. Higher values tighten the bound on good arrays, and let it fail on poor ones.
+FOUND_TRUST, UNMAPPED_TRUST = 3.0, 1.0
 
 
 class Belief:
@@ -89,7 +91,7 @@ class Belief:
 
     @property
     def doubts_model(self) -> bool:
-        return self._doubt() > 1
+        return self._wary_doubt() > 0
 
     def drift(self, speed_deg: float) -> None:
         """Let one look's time pass, and trust the array. Use `filter` from now until a `fit`."""
@@ -108,16 +110,14 @@ class Belief:
     def estimate(self, caution: float = 0.0) -> Estimate:
         """`caution` is added to the log odds against the array, for the bound alone."""
         likely = self._channels(512, 6, self._doubt() - BEAM_TRUST)
-        looks_per_element = self._heard / self.grid.response.shape[1]
-        unfound = np.interp(looks_per_element, list(UNFOUND), list(UNFOUND.values()))
-        doubt = self._doubt() + math.log1p(self._rival.modes.any_phase_share * math.expm1(unfound))
-        doubtful = likely
+        doubt, doubtful = self._wary_doubt(), likely
         if SETTLED[0] < doubt < SETTLED[1]:
-            doubtful = self._channels(512, 6, doubt + caution - BOUND_TRUST)
+            doubtful = self._channels(512, 6, doubt + caution)
         found = summarise(likely, doubtful, self.grid)
         if self._silent:
             nothing = 0 * found.covariance
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
+        looks_per_element = self._heard / self.grid.response.shape[1]
         bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB / max(looks_per_element, 1)
         if doubt > 0:  # with 2N unknowns, modes that agree before some 3N fading looks miss others
             bound = max(bound, 10 * math.log10(3 / looks_per_element))
@@ -140,6 +140,13 @@ class Belief:
             self._rival.fit(looks, power, rounds=1 + min(len(power) // FIRST_LOOKS, 4))
             self._log_odds = self._rival.modes.log_evidence - self._evidence
         return self._log_odds
+
+    def _wary_doubt(self) -> float:
+        """The log odds that the bound goes by, with their prior."""
+        if (doubt := self._doubt()) == -np.inf:
+            return doubt
+        unfound = unmapped_log_evidence(self._readings[1]) - self._rival.modes.log_evidence
+        return doubt + float(np.logaddexp(-FOUND_TRUST, unfound - UNMAPPED_TRUST))
 
     def _channels(self, count: int, rank: int, log_odds: float) -> Channels:
         poor = round(count * (1 + math.tanh(log_odds / 2)) / 2)

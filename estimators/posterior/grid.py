@@ -8,11 +8,10 @@ import numpy as np
 
 from ..model.bench import BenchModel
 from ..model.directions import candidate_directions
-from ..model.geometry import FieldOfView, Real, direction_sines, wave_phases
+from ..model.geometry import POWER_DB_PER_NEPER, FieldOfView, Real, direction_sines, wave_phases
 from ..model.response import MeasuredResponse
 from .moves import Waves
 
-NEPERS_PER_DB = math.log(10) / 10  # of power
 # Derived: half a cell off then loses about 0.03 dB. More cells cost time on every look.
 CELLS_PER_BEAMWIDTH = 12
 MOST_CELLS = 16_000  # bounds a look's time; the pointing error of a coarser grid is in the bound
@@ -40,7 +39,7 @@ class DirectionGrid:
             pairs /= np.linalg.norm(pairs, axis=2, keepdims=True) + 1e-30
             unlike = 1 - np.abs(np.vecdot(*pairs)) ** 2
             loss += np.median(unlike[unlike > 1e-5]) if (unlike > 1e-5).any() else 0
-        return float(loss) / 4 / NEPERS_PER_DB
+        return POWER_DB_PER_NEPER * float(loss) / 4
 
 
 def build_grid(model: BenchModel) -> DirectionGrid:

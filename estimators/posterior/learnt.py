@@ -148,17 +148,8 @@ class LonePath:
         waves, error = self.cells.response[cell], self.cells.error[cell] + STRAY[stray]
         waves /= np.sqrt(squares(waves).mean(axis=1, keepdims=True)) + 1e-30
         waves += np.sqrt(error / 2)[:, None] * (rng.normal(size=(*waves.shape, 2)) @ [1, 1j])
-        nowhere = np.zeros((DRAWS, 3))
-        return Channels(
-            waves[None].astype(np.complex64),
-            self.level.take(drawn),
-            np.full(DRAWS, 1e-9),
-            self.floor.take(drawn),
-            np.full(DRAWS, 1 / (4 * self.scatter)),
-            error,
-            nowhere.astype(np.uint32),
-            nowhere,
-        )
+        level, floor = self.level.take(drawn), self.floor.take(drawn)
+        return Channels.of_fields(waves, level, floor, np.full(DRAWS, self.scatter), error)
 
     def _typical(self, values: Real) -> float:
         return float(np.exp(np.sum(self.chance * np.log(values + 1e-300))))

@@ -110,10 +110,8 @@ class Posterior:
         """`count` of the particles, each as its `rank` strongest waves."""
         chosen = np.arange(count) * self._count // count
         state, errors, cells, *_ = self._particles.take(chosen)
-        inverse_cdf, bins = (
-            self._prior.inverse_cdf,
-            (state[:, [layout.DIFFUSE, layout.MISMATCH, layout.STEADINESS]] * BINS).astype(int),
-        )
+        inverse_cdf = self._prior.inverse_cdf
+        bins = (state[:, [layout.DIFFUSE, layout.MISMATCH, layout.STEADINESS]] * BINS).astype(int)
         strength, (diffuse, mismatch, steadiness) = self._strengths(state), bins.T
         shares = strength / strength.sum(axis=1, keepdims=True)
         stray = inverse_cdf[layout.MISMATCH, mismatch, None]

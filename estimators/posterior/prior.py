@@ -11,9 +11,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..model.geometry import Real
+from ..model.geometry import POWER_DB_PER_NEPER, Real
 from . import moves
-from .grid import NEPERS_PER_DB, DirectionGrid
+from .grid import DirectionGrid
 from .moves import BINS, Prior
 
 DIFFUSE_SHARE = {0: 1e-5, 0.6: 3e-3, 0.96: 0.1, 1: 0.5}  # from everywhere, over the clusters' power
@@ -22,10 +22,8 @@ MISMATCH = {0: 1e-4, 0.4: 0.01, 0.5: 0.05, 0.92: 0.15, 1: 1}
 SINGLE_RAY_CHANCE = 0.3  # that a cluster has no width
 WIDTH_DEG = 15.0  # a cluster's mean rms spread in azimuth, as measured in New York
 WIDEST_BEAMWIDTHS = 0.55  # five rays cannot fill a cluster many beams wide
-ASPECT, ASPECT_SPREAD = (
-    0.4,
-    0.8,
-)  # elevation spread over azimuth spread (New York), and its log's rms
+ASPECT = 0.4  # a cluster's spread in elevation over that in azimuth, as measured in New York
+ASPECT_SPREAD = 0.8  # the rms of that ratio's logarithm
 STRENGTH_SPREAD_DB = 7.0  # rms, between clusters
 STEADIEST = 400.0  # derived: the Gamma shape of readings that repeat to 0.2 dB
 UNKNOWN_SHAPE = {0: 1, 0.1: 1, 0.7: 16, 1: STEADIEST}  # from Rayleigh fading to none
@@ -46,7 +44,7 @@ def build_prior(grid: DirectionGrid, floor: float | None, diversity: float | Non
     width_deg = min(WIDTH_DEG, WIDEST_BEAMWIDTHS * grid.beamwidth_deg)
     clusters[:, moves.WIDTH] = _or_zero(SINGLE_RAY_CHANCE, -width_deg * np.log1p(-_QUANTILE))
     clusters[:, moves.ASPECT] = ASPECT * np.exp(ASPECT_SPREAD * _NORMAL)
-    strengths = np.exp(STRENGTH_SPREAD_DB * NEPERS_PER_DB * _NORMAL)
+    strengths = np.exp(STRENGTH_SPREAD_DB / POWER_DB_PER_NEPER * _NORMAL)
     clusters[:, moves.STRENGTH] = _or_zero(moves.ABSENT, strengths)
     if diversity is None:
         shapes = _log_linear(UNKNOWN_SHAPE)
@@ -60,9 +58,9 @@ def build_prior(grid: DirectionGrid, floor: float | None, diversity: float | Non
         _scatter(shapes),
         grid.axes,
         floor,
-        NEPERS_PER_DB * floor_spread_db,
+        floor_spread_db / POWER_DB_PER_NEPER,
         max(SNR, UNKNOWN_FLOOR / floor),
-        NEPERS_PER_DB * SNR_SPREAD_DB,
+        SNR_SPREAD_DB / POWER_DB_PER_NEPER,
     )
 
 
@@ -77,7 +75,7 @@ def _or_zero(chance: float, law: Real) -> Real:
 
 
 def _scatter(shapes: Real) -> Real:
-    """Gamma inverse_cdf that level off where an outlier becomes the likelier cause."""
+    """Gamma laws that level off where an outlier becomes the likelier cause."""
     constant = shapes * np.log(shapes) - shapes - np.array([math.lgamma(each) for each in shapes])
     deviance = (constant - math.log(OUTLIER_DENSITY)) / shapes
     logs = np.sqrt(2 * deviance) * np.array([[-1], [1]])

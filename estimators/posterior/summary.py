@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..model.geometry import Complex, Real
 from ..model.result import Estimate, Path, top_beam
 from .grid import DirectionGrid
-from .moves import Cells, Single, Waves
+from .moves import CLUSTERS, Cells, Single, Waves
 
 # A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
 # is a higher quantile of their losses, with a margin.
@@ -33,6 +33,16 @@ class Channels:
     mismatch: Real  # the power of the array's errors over that of its model
     centres: Cells  # (P, clusters) in the grid
     shares: Real  # (P, clusters) of the signal
+
+    @classmethod
+    def of_fields(
+        cls, fields: Complex, signal: Real, floor: Real, scatter: Real, mismatch: Real
+    ) -> "Channels":
+        """Channels of one (P, N) field each. `scatter` is an amplitude's relative variance."""
+        waves, diffuse = fields[None].astype(np.complex64), np.full(len(fields), 1e-9)
+        shares = np.zeros((len(fields), CLUSTERS))
+        centres = shares.astype(np.uint32)
+        return cls(waves, signal, diffuse, floor, 1 / (4 * scatter), mismatch, centres, shares)
 
     def __add__(self, other: "Channels") -> "Channels":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

@@ -38,6 +38,17 @@ def test_few_looks_find_the_beam_and_bound_its_loss(channel, looks):
     assert np.median(bound) < 1.5
 
 
+def test_a_few_fading_looks_do_not_make_it_sure_of_a_raw_array():
+    held = []
+    for seed in range(40):
+        covariance = draw_covariance(np.random.default_rng(seed), single_path, phase_deg=1e4)
+        search = AdaptiveSearch(POSITIONS, phase_steps=64, **KNOWN)
+        run(search, covariance, 10, seed=seed)
+        found = search.estimate()
+        held.append(loss_db(covariance, found.beam) <= found.loss_bound_db)
+    assert np.mean(held) > 0.55  # the particles alone give 0.15, and with the modes 0.3
+
+
 @pytest.mark.parametrize("scale", [1e-15, 1e9])
 def test_it_needs_no_knowledge_of_the_level(scale):
     search = AdaptiveSearch(POSITIONS, seed=1)

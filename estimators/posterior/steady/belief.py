@@ -61,22 +61,13 @@ class SteadyBelief:
         modes = self.modes
         fields, of = modes.draw(count, self._stream(1))
         signal = squares(fields).mean(axis=1) + 1e-300
-        waves = (fields / np.sqrt(signal)[:, None]).astype(np.complex64)
+        waves = fields / np.sqrt(signal)[:, None]
         # While one look is all there is, a level may be drawn that single precision cannot hold.
         signal = np.clip(signal, np.median(signal) / 1e3, np.median(signal) * 1e3)
         floor = np.maximum(modes.guesses.floor[of] ** 2, 1e-6 * np.median(signal))
         scatter = modes.readings[modes.guesses.reading[of], 0]
-        nowhere = np.zeros((count, 3))
-        return Channels(
-            waves[None],
-            signal,
-            np.full(count, 1e-9),
-            floor,
-            1 / (4 * scatter),
-            modes.arrays.size[modes.guesses.array[of]] ** 2,
-            nowhere.astype(np.uint32),
-            nowhere,
-        )
+        mismatch = modes.arrays.size[modes.guesses.array[of]] ** 2
+        return Channels.of_fields(waves, signal, floor, scatter, mismatch)
 
     def estimate(self, phase_steps: int | None = None) -> Estimate:
         """The bound holds for the beam itself, and for its phases against the best stepped beam."""

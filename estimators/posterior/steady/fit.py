@@ -25,8 +25,7 @@ class SteadyFit(NamedTuple):
 @one_thread()
 def steady_fit(problem: Problem, scatter: float | None = None) -> SteadyFit:
     """`scatter` is a power's relative variance, if known. One power must be above zero."""
-    looks = np.vstack([problem.weights, problem.below_floor])
-    power = np.append(problem.power, np.zeros(len(problem.below_floor)))
+    looks, power = problem.with_weak_looks()
     rng = np.random.default_rng(0)
     used = np.union1d(rng.permutation(len(power))[:MOST_LOOKS], [power.argmax()])
     rng.shuffle(used)  # in a raster's own order, a slope of the pattern would pass for drift

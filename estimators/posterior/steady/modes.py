@@ -81,7 +81,6 @@ class Modes:
         field = np.empty((0, self._waves.shape[1]), complex)
         self.guesses = Guesses(field, np.empty(0), np.empty(0), none, none)
         self.log_weight, self.log_evidence = np.empty(0), -np.inf
-        self.any_phase_share = 0.0  # of the evidence
 
     def update(
         self,
@@ -119,9 +118,7 @@ class Modes:
         self.guesses, self._priors = _take(found, kept), _take(priors, kept)
         self._points, self._cells = points[kept], cells[kept]
         self.log_weight = log_weight[kept] - np.logaddexp.reduce(log_weight[kept])
-        whole = (evidence + unfound + chance)[kept]
-        self.log_evidence = float(np.logaddexp.reduce(whole))
-        self.any_phase_share = float(np.exp(whole - self.log_evidence) @ ~steered[kept])
+        self.log_evidence = float(np.logaddexp.reduce((evidence + unfound + chance)[kept]))
 
     def draw(
         self, count: int, rng: np.random.Generator, width: float = 1.0

@@ -6,6 +6,7 @@ import pytest
 from beambench.estimators import Estimate, FieldOfView, estimate, grid_positions, plane_wave
 from beambench.estimators.likelihood.direction import with_direction
 from beambench.estimators.model.bench import BenchModel
+from beambench.estimators.model.response import MeasuredResponse
 from beambench.estimators.model.result import leading_modes
 from tests.scenes import POSITIONS, random_phases, static_covariance, steady_power
 
@@ -61,6 +62,13 @@ def test_a_line_array_gives_no_uncertainty_for_the_angle_that_it_cannot_tell():
     assert (aim.azimuth_error_deg < 2, aim.elevation_error_deg) == (True, None)
     level = judged(plane_wave(POSITIONS, 20, 0), field_of_view=FieldOfView(elevation_deg=(0, 0)))
     assert level.direction.elevation_error_deg is None
+
+
+def test_a_response_measured_in_one_cut_gives_no_uncertainty_for_the_other_angle():
+    azimuth = np.arange(-60.0, 61)
+    cut = MeasuredResponse(azimuth, 0 * azimuth, plane_wave(POSITIONS, azimuth, 0))
+    aim = judged(plane_wave(POSITIONS, 20, 0), response=cut).direction
+    assert (aim.azimuth_error_deg < 3, aim.elevation_error_deg) == (True, None)
 
 
 def test_dead_elements_cost_no_direction_and_a_wide_bound_does():

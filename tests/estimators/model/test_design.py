@@ -86,7 +86,7 @@ def test_the_best_ratio_is_near_that_of_a_search_of_every_state(seed):
     ("options", "message"),
     [
         ({"taper": "hamming"}, "needs gain control"),
-        ({"taper": "chebwin", "amplitudes": None}, "is no taper"),
+        ({"taper": "chebwin", "amplitudes": None}, "taper 'chebwin' cannot be made"),
         ({"taper": -np.ones(16), "amplitudes": None}, "negative"),
         ({"nulls_deg": [(0, 95)]}, "within ±90°"),
         ({"nulls_deg": [(np.nan, 0)]}, "finite"),

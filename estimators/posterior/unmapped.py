@@ -1,0 +1,26 @@
+"""The evidence that an array's phases are so far off that the looks so far cannot map them.
+
+Each look then adds the elements at random, and tells nothing of the next. The readings are
+independent and have a Gamma law, whose level can be integrated out in closed form.
+"""
+
+import numpy as np
+from scipy.special import gammainc, gammaln
+
+from ..model.geometry import Real
+from .limits import weakest_readable
+
+# A sum of random phasors has a power of shape 1. Tuned on the `search` benchmark: with less, the
+# deep nulls of a good array pass for chance, and with more, those of a poor one count against it.
+SHAPE = 1.2
+LEVEL_DENSITY = 0.23  # per neper; derived: the peak of the prior that the particles give the level
+
+
+def unmapped_log_evidence(power: Real) -> float:
+    """The log density, per neper, of powers. Those up to zero were too weak to read."""
+    limit = weakest_readable(power)
+    read = power[power >= limit]
+    count, logs = len(read), np.log(read / read.sum()).sum()
+    density = np.log(LEVEL_DENSITY) + gammaln(count * SHAPE) - count * gammaln(SHAPE) + SHAPE * logs
+    weak = gammainc(SHAPE, SHAPE * limit * len(power) / read.sum())
+    return float(density + (len(power) - count) * np.log(weak + 1e-300))
