@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .doubts import reviewed
+from .doubts import ONE_CUT, reviewed
 from .likelihood.angular import AngularSolver
 from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
 from .likelihood.fits import as_estimate
-from .likelihood.looks import are_diffuse, are_steered, measured_beam, sample
+from .likelihood.looks import are_diffuse, are_steered, measured_beam, sample, single_cut
 from .likelihood.low_rank import Ranked, RankSolver, blended, rank_fits
 from .likelihood.one_path import strong_and_random
 from .likelihood.readings import Fit, Readings
@@ -79,6 +79,9 @@ def auto(problem: Problem) -> Estimate:
     if learnt := lone_path(problem):
         found = replace(learnt, chosen=learnt.method, warnings=bound_warnings(learnt))
         return with_direction(found, problem)
+    if cut := single_cut(problem, problem.weights):
+        found = auto(replace(problem, field_of_view=cut))
+        return replace(found, loss_bound_db=None, warnings=(ONE_CUT, *found.warnings))
     problem = with_real_looks(problem)
     readings = Readings.of(problem)
     if problem.has_geometry and problem.weights.shape[1] > MOST_ELEMENTS:
@@ -95,13 +98,19 @@ def auto(problem: Problem) -> Estimate:
         simple = simple_answer(problem, readings, paths.found, result, tried.predicted)
         if simple:
             return reviewed(problem, readings, simple)
-    # Steered looks read a channel and its mirror image alike, which only the steady model weighs.
-    undetermined = choice.name == "low_rank_ml" and are_steered(problem.weights)
-    if undetermined and (steady := _steady(problem, readings, kept)):
+    if _needs_steady_model(problem, choice) and (steady := _steady(problem, readings, kept)):
         return steady
     result = _with_bound(problem, result, choice, tried)
     result = replace(result, held_out_error_db=rms_error_db(readings, tried.predicted))
     return _finished(problem, readings, result, kept)
+
+
+def _needs_steady_model(problem: Problem, choice: Choice) -> bool:
+    if choice.name == "low_rank_ml":  # it cannot weigh a channel against its mirror image
+        return are_steered(problem.weights)
+    # The posterior over fading clusters would take such exact readings for a sign of a poor array.
+    exact = problem.diversity is None and choice.found.scatter < STEADY_VARIANCE
+    return choice.name == "angular_ml" and exact
 
 
 def _finished(problem: Problem, readings: Readings, result: Estimate, kept: Mask) -> Estimate:

@@ -22,6 +22,10 @@ LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better t
 # which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
 FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
 
+ONE_CUT = (
+    "All looks lie in one cut, so the source is taken to lie in that cut, and no bound is given. "
+    "If it does lie there, limit the field of view to the cut. Otherwise, vary both angles."
+)
 NO_BOUND = (
     "No bound on the loss can be given, because no model of the array was found to fit, and "
     "steered looks cannot determine the channel without one. Measure with random phases, search "

@@ -1,9 +1,14 @@
 """What a set of looks can and cannot show of Q."""
 
+from dataclasses import astuple, replace
+
 import numpy as np
 from scipy.linalg import lapack
 
-from ..model.geometry import Complex
+from ..model.bench import BenchModel
+from ..model.directions import candidate_directions
+from ..model.geometry import Complex, FieldOfView, Real, beam_direction
+from ..model.response import MeasuredResponse
 from ..model.result import top_beam
 from .products import dominant_vector, has_twin_pair, look_powers, outer_sum, overlaps
 
@@ -16,6 +21,8 @@ MOST_PENCILS = 0.2  # the share of pencil beams that a set of diffuse looks may 
 # Two pairs of elements move together if their phase differences correlate this well, squared.
 # Lower, a few random looks pass for steered; higher, coarse phase steps hide the steering.
 PAIR_LIKENESS = 0.8**2
+CUT_CORRELATION = 0.95  # derived: looks of 3 bits reach this, and a fifth of a beamwidth off do not
+CUT_LOOKS = 8  # fewer may lie in one cut by chance
 
 
 def sample(weights: Complex, count: int = 1000) -> Complex:
@@ -33,13 +40,33 @@ def are_real(weights: Complex) -> bool:
 
 def are_diffuse(weights: Complex, responses: Complex) -> bool:
     """Whether nearly all looks listen all round, as random phases do, and so hear paths at once."""
-    weights = sample(weights, 100)
-    peaks = np.max(
-        np.abs(weights.conj() @ responses.T) / (np.linalg.norm(responses, axis=1) + 1e-300), axis=1
+    pencils = _peak_correlations(sample(weights, 100), responses) > PENCIL_CORRELATION
+    return bool(pencils.mean() < MOST_PENCILS)
+
+
+def single_cut(model: BenchModel, weights: Complex) -> FieldOfView | None:
+    """The cut in which all looks point, if the array and its view leave the other angle open."""
+    positions, gains, view = model.positions, model.response, model.field_of_view or FieldOfView()
+    if positions is None or isinstance(gains, MeasuredResponse) or len(weights) < CUT_LOOKS:
+        return None
+    if not (np.ptp(positions, axis=0).all() and np.ptp(astuple(view), axis=1).all()):
+        return None
+    looks = sample(weights)
+    azimuth, elevation = np.round(beam_direction(looks[0], positions, gains)).tolist()
+    cuts = (
+        replace(view, elevation_deg=(np.clip(elevation, *view.elevation_deg),) * 2),
+        replace(view, azimuth_deg=(np.clip(azimuth, *view.front_azimuth_deg),) * 2),
     )
-    return bool(
-        np.mean(peaks > PENCIL_CORRELATION * np.linalg.norm(weights, axis=1)) < MOST_PENCILS
-    )
+    ideal = (candidate_directions(replace(model, field_of_view=cut)).response for cut in cuts)
+    holds = [_peak_correlations(looks, each).min() > CUT_CORRELATION for each in ideal]
+    return cuts[holds.index(True)] if sum(holds) == 1 else None
+
+
+def _peak_correlations(weights: Complex, responses: Complex) -> Real:
+    """(L,) each look's highest correlation with any of (G, N) responses."""
+    shapes = responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-300)
+    peaks = np.abs(weights.conj() @ shapes.T).max(axis=1)
+    return np.asarray(peaks / (np.linalg.norm(weights, axis=1) + 1e-300))
 
 
 def are_steered(weights: Complex) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...likelihood.scoring import FOLDS
 from ...model.geometry import Complex, Real, squares
 from ...model.problem import Problem
 from ...model.result import Estimate
@@ -12,14 +13,13 @@ from ...threads import one_thread
 from .belief import SteadyBelief
 
 MOST_LOOKS = 512  # more take longer, and the errors of the shifters' states then limit the answer
-FOLDS = 5
+LEAST_BOUND_DB = 0.02  # derived: the loss to errors of 4°, which steered looks can hardly see
 
 
 class SteadyFit(NamedTuple):
     estimate: Estimate  # with a bound, and the error on looks that were left out
     log_evidence: float  # the log density of the logarithms of the powers that were used
     used: int  # how many looks that is
-    mismatch: float  # the power of the elements' errors over the plane wave's; 1 for any phases
 
 
 @one_thread()
@@ -33,10 +33,12 @@ def steady_fit(problem: Problem, scatter: float | None = None) -> SteadyFit:
     belief = SteadyBelief(problem, looks.shape[1], seed=0)
     belief.scatter = None if scatter is None else scatter / 4
     belief.fit(looks, power)
+    belief.modes.add_mirror_images()
     found, evidence = belief.estimate(), belief.modes.log_evidence
-    mismatch = float(np.median(belief.sample().mismatch))
-    found = replace(found, held_out_error_db=_held_out_error_db(belief, looks, power, rng))
-    return SteadyFit(found, evidence, len(used), mismatch)
+    bound_db = max(found.loss_bound_db or 0, LEAST_BOUND_DB)
+    error_db = _held_out_error_db(belief, looks, power, rng)
+    found = replace(found, loss_bound_db=bound_db, held_out_error_db=error_db)
+    return SteadyFit(found, evidence, len(used))
 
 
 def _held_out_error_db(

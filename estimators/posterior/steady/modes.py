@@ -72,7 +72,8 @@ class Modes:
             self._offsets, self._tilt = np.zeros((2, elements)), np.full(2, 1e-3)
         else:
             self._offsets = (2 * np.pi * (model.positions - model.positions.mean(axis=0))).T.copy()
-            self._tilt = TILT_BEAMWIDTHS / (np.ptp(model.positions, axis=0) + 0.5)
+            tilt = TILT_BEAMWIDTHS / (np.ptp(model.positions, axis=0) + 0.5)
+            self._tilt = np.minimum(tilt, np.ptp(self._sines, axis=0) + 1e-3)  # within the view
         self.arrays = prior.array_priors(arrays, elements, self._tilt)
         self.clear()
 
@@ -97,28 +98,12 @@ class Modes:
         self.readings = np.array(prior.reading_errors(scatter))
         scaled = scaled_readings(looks, power, self._noise, self._offsets)
         new = self._starts(scaled.looks, scaled.field_unit, scaled.unit, starts, rng)
-        old = len(self.guesses.field)
-        guesses = Guesses._make(map(np.concatenate, zip(self.guesses, new, strict=True)))
         self._scaled = scaled
-        points, priors, cells = self._anchored(guesses)
-        fields, evidence = np.empty_like(guesses.field), np.empty(len(points))
-        for rows, blurs in (slice(old), OLD_BLURS), (slice(old, None), NEW_BLURS):
-            part = _take(priors, rows)
-            evidence[rows] = laplace.descend(points[rows], part, scaled.looks, blurs, fields[rows])
-        evidence += self.arrays.log_constant[guesses.array] + scaled.log_jacobian
-        steered = priors.concentration > 0
-        evidence[steered] += np.log(self._prior_near(cells[steered]))
-        unfound = ~steered * UNFOUND_PER_LOOK * max(2 * fields.shape[1] - len(power), 0)
-        chance = np.log(self.arrays.chance[guesses.array] * self.readings[guesses.reading, -1])
-        log_weight = TEMPERING * (evidence + UNFOUND_SHARE * unfound + chance)
+        self._settle(new, NEW_BLURS)
 
-        kept = _likeliest(log_weight, fields, guesses.array)
-        floor, drift = np.abs(points[:, FLOOR]) * scaled.unit, points[:, DRIFT]
-        found = guesses._replace(field=fields * scaled.field_unit, floor=floor, drift=drift)
-        self.guesses, self._priors = _take(found, kept), _take(priors, kept)
-        self._points, self._cells = points[kept], cells[kept]
-        self.log_weight = log_weight[kept] - np.logaddexp.reduce(log_weight[kept])
-        self.log_evidence = float(np.logaddexp.reduce((evidence + unfound + chance)[kept]))
+    def add_mirror_images(self) -> None:
+        """Steered looks read a field and its mirror image alike, and starts seldom find both."""
+        self._settle(self.guesses._replace(field=self.guesses.field[:, ::-1].conj()), OLD_BLURS)
 
     def draw(
         self, count: int, rng: np.random.Generator, width: float = 1.0
@@ -133,6 +118,30 @@ class Modes:
     def sines(self) -> Real:
         """(M, 2) direction sines of each mode's plane wave."""
         return np.asarray(self._sines[self._cells] + self._points[:, TILT:GAINS])
+
+    def _settle(self, new: Guesses, new_blurs: Real) -> None:
+        """Move the modes and the new guesses towards their peaks, and keep the likeliest."""
+        scaled, old = self._scaled, len(self.guesses.field)
+        guesses = Guesses._make(map(np.concatenate, zip(self.guesses, new, strict=True)))
+        points, priors, cells = self._anchored(guesses)
+        fields, evidence = np.empty_like(guesses.field), np.empty(len(points))
+        for rows, blurs in (slice(old), OLD_BLURS), (slice(old, None), new_blurs):
+            part = _take(priors, rows)
+            evidence[rows] = laplace.descend(points[rows], part, scaled.looks, blurs, fields[rows])
+        evidence += self.arrays.log_constant[guesses.array] + scaled.log_jacobian
+        steered = priors.concentration > 0
+        evidence[steered] += np.log(self._prior_near(cells[steered]))
+        unfound = ~steered * UNFOUND_PER_LOOK * max(2 * fields.shape[1] - len(scaled.looks.age), 0)
+        chance = np.log(self.arrays.chance[guesses.array] * self.readings[guesses.reading, -1])
+        log_weight = TEMPERING * (evidence + UNFOUND_SHARE * unfound + chance)
+
+        kept = _likeliest(log_weight, fields, guesses.array)
+        floor, drift = np.abs(points[:, FLOOR]) * scaled.unit, points[:, DRIFT]
+        found = guesses._replace(field=fields * scaled.field_unit, floor=floor, drift=drift)
+        self.guesses, self._priors = _take(found, kept), _take(priors, kept)
+        self._points, self._cells = points[kept], cells[kept]
+        self.log_weight = log_weight[kept] - np.logaddexp.reduce(log_weight[kept])
+        self.log_evidence = float(np.logaddexp.reduce((evidence + unfound + chance)[kept]))
 
     def _starts(
         self, looks: Looks, field_unit: float, unit: float, count: int, rng: np.random.Generator

@@ -22,7 +22,7 @@ def test_random_phases_settle_a_raw_array(known):
     rng = np.random.default_rng(0)
     found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
     assert loss < found.estimate.loss_bound_db < 0.2
-    assert found.mismatch > 0.9
+    assert found.estimate.paths == ()
     assert found.estimate.held_out_error_db < 1.5
 
 
@@ -32,6 +32,13 @@ def test_pencil_beams_settle_an_ideal_array_and_leave_a_raw_one_in_doubt():
     assert loss < found.estimate.loss_bound_db < 0.1
     found, loss = sweep("any_phases", steered_looks(rng, 30), rng, positions=POSITIONS)
     assert found.estimate.loss_bound_db > max(loss, 1)
+
+
+def test_many_pencil_beams_do_not_make_it_sure_of_a_mirror_image():
+    rng = np.random.default_rng(1)
+    for _ in range(6):
+        found, loss = sweep("any_phases", steered_looks(rng, 60), rng, positions=POSITIONS)
+        assert found.estimate.loss_bound_db > max(loss - 1, 1)
 
 
 @pytest.mark.parametrize("count", [5, 40])  # fewer looks than parameters, and more
