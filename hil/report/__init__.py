@@ -9,14 +9,14 @@ from .campaigns import campaign_direction, campaign_power
 from .fitting import eigenvalues, prediction, progress
 from .history import direction, drift, readings
 from .live.server import watching
-from .pattern.cuts import (
+from .measured.cuts import (
     against_computed,
     beam_map,
     coverage_map,
     measured_cuts,
     polar_cuts,
 )
-from .pattern.trends import element_cuts, figures_of_merit, squint
+from .measured.trends import element_cuts, figures_of_merit, squint
 from .writing import write_report
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What a run's figures show: power over direction, and the commanded beam's cuts."""
+"""The patterns that are computed for a run: power over direction, and its beam's cuts."""
 
 from dataclasses import dataclass
 

@@ -14,8 +14,8 @@ from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
 from .campaign_page import campaign_page
 from .campaigns import Campaign
+from .measured.page import pattern_page
 from .page import Page, embedded, html
-from .pattern.page import pattern_page
 from .run import Run
 from .run_page import run_page
 from .scenes_page import scenes_page

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern
+from ..measured import series
+from ..measured.page import figure_tables
 from ..page import Page, html
-from ..pattern import series
-from ..pattern.page import figure_tables
 from ..provenance import about
 from ..style import COLOURS, RED, NothingToDrawError
 from .svg import Marks, Shading, sketch

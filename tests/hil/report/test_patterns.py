@@ -3,7 +3,7 @@ import pytest
 
 from beambench.hil import measure_pattern, report, run
 from beambench.hil.report.live.watcher import Watcher
-from beambench.hil.report.pattern.page import pattern_page
+from beambench.hil.report.measured.page import pattern_page
 from tests.closed_forms import line_power
 from tests.hil.benches import stop_after
 from tests.hil.patterns import TWO_AXES, VNA, imported, on_range

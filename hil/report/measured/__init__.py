@@ -1,0 +1,1 @@
+"""The report of patterns that were measured on a positioner: its figures and its page."""

@@ -1,1 +1,0 @@
-"""The report of a pattern file: its figures and its page."""
