@@ -39,6 +39,10 @@ class LiveServer(ThreadingHTTPServer):
             raise OSError(
                 f"cannot serve on port {port} ({error.strerror}); choose another"
             ) from error
+        # Now, in one thread: a request that met a half-loaded library would get no answer, and
+        # Windows loads no library while `serve_for_parent` reads its input.
+        for module in ("jinja2", "..canvas"):
+            import_module(module, __package__)
         self.url = f"http://{_LOOPBACK}:{self.server_address[1]}/"
         self._watcher, self._lock = Watcher(path), threading.Lock()
         self._asked_at = -math.inf
@@ -153,8 +157,6 @@ def serve_for_parent(path: str) -> None:
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with suppress(OSError):  # the parent may be gone already
         print(server.url, flush=True)
-        for module in ("jinja2", "matplotlib.image"):  # Windows loads no library during the read
-            import_module(module)
         sys.stdin.read()
         server.finish()
     os._exit(0)  # a thread may be in the middle of an answer

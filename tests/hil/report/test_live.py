@@ -237,3 +237,10 @@ def test_a_campaign_is_followed_from_run_to_run(tmp_path, patient):
         "Ended after 2 runs.",
     ]
     assert watcher.glance().campaign.count("Table (°)") == 3  # two figures and the table
+
+
+def test_the_very_first_request_is_answered_even_under_a_notebooks_backend(log, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "not_installed_here")
+    with watching(written(log, looks(5))) as url:
+        status, page = ask(url)
+    assert (status, "<svg" in page) == (200, True)
