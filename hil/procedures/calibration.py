@@ -10,16 +10,15 @@ import numpy as np
 
 from ...data import read_log
 from ...data.saving import absolute, drafted, locked
-from ...estimators.calibration.elements import (
-    require_identifiable,
-)
+from ...estimators.calibration.elements import require_identifiable
+from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..measure.job import run
 from ..measure.loop import Progress
 from ..notebook.progress import shows_progress
-from .calibration_fits import Direction, Measured, conclude, fit_run, frequencies_read
+from .calibration_fits import Measured, conclude, fit_run, frequencies_read
 from .campaign import points
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
@@ -51,7 +50,7 @@ def calibrate(
         frequencies_hz: to calibrate at; if not given, those of the bench's campaign, or its own.
             A network analyser also gives every point of its sweep.
         move: called with each direction in turn; returns once the source is there. A bench's
-            positioner turns there by itself.
+            positioner turns there by itself, and the angle that it reads back is used.
         looks: in each run; if not given, 8 for each element, or 2 with a network analyser.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
@@ -78,8 +77,8 @@ def calibrate(
             for each in benches if len(measured) == 1 else benches[:1]:
                 path, sweep = _free_log_name(target), _sweep(each, direction, looks)
                 run(sweep, path, simulate=simulate, on_look=on_look, **own)
-                measured[-1].append(fit_run(each, read_log(path)))
-        calibration = conclude(benches[0], directions, measured)
+                measured[-1].append(fit_run(each, read_log(path), direction))
+        calibration = conclude(benches[0], measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
 

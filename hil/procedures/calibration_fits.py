@@ -18,11 +18,10 @@ from ...estimators.calibration.elements import (
 )
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
 from ...estimators.model.geometry import Real
+from ..bench.beamformer import Direction
 from ..bench.calibration_band import Band, gigahertz
 from ..bench.calibration_file import CalibratedArray, Calibration
 from ..bench.file import Bench
-
-Direction = tuple[float, float]
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
@@ -38,6 +37,7 @@ class Measured(NamedTuple):
     """One run, with a fit for each frequency that it read."""
 
     log: Log
+    direction: Direction  # of the source
     fits: dict[float, ElementFit]
 
     @property
@@ -59,8 +59,11 @@ def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
     return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
 
 
-def fit_run(bench: Bench, log: Log) -> Measured:
-    """Fit one run, and refuse it if the fit at its own frequency is useless."""
+def fit_run(bench: Bench, log: Log, wanted: Direction) -> Measured:
+    """Fit one run, and refuse it if the fit at its own frequency is useless.
+
+    A positioner may stop anywhere within its tolerance of `wanted`, so its own reading is used.
+    """
     try:
         if bench.meter.measures_s21:
             fits = fit_elements_to_s21(log.looks.weights, read_sweeps(log.path).s21)
@@ -68,7 +71,8 @@ def fit_run(bench: Bench, log: Log) -> Measured:
             fits = [fit_elements(log.looks.weights, log.looks.power)]
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
-    found = Measured(log, dict(zip(frequencies_read(bench), fits, strict=True)))
+    by_frequency = dict(zip(frequencies_read(bench), fits, strict=True))
+    found = Measured(log, log.positioner_deg or wanted, by_frequency)
     if not _is_useful(found.fit):
         raise _refusal(
             f"the readings scatter by {found.fit.residual_db:.1f} dB about the best fit, so the "
@@ -83,11 +87,10 @@ def _is_useful(fit: ElementFit) -> bool:
     return bool(fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG)
 
 
-def conclude(
-    bench: Bench, directions: list[Direction], measured: list[list[Measured]]
-) -> Calibration:
+def conclude(bench: Bench, measured: list[list[Measured]]) -> Calibration:
     """The calibration from the first direction, for the settings that all of them call for."""
     array, fits = bench.array, [runs[0].fit for runs in measured]
+    directions = [runs[0].direction for runs in measured]
     logs = [each.log for runs in measured for each in runs]
     waves = plane_wave(bench.positions, *np.transpose(directions))
     responses = np.array([each.response * each.live for each in fits])
@@ -111,11 +114,11 @@ def conclude(
     before = dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
     changed = {key for key, value in corrected if value != before[key]}
-    by_frequency = {hertz: fit for each in measured[0][::-1] for hertz, fit in each.fits.items()}
+    run_at = {hertz: each for each in measured[0][::-1] for hertz in each.fits}
     bands = [
-        _band(hertz, fit, bench.positions * (hertz / bench.frequency_hz), directions[0], wiring)
-        for hertz, fit in by_frequency.items()
-        if _is_useful(fit)
+        _band(hertz, each, bench.positions * (hertz / bench.frequency_hz), wiring)
+        for hertz, each in run_at.items()
+        if _is_useful(each.fits[hertz])
     ]
     warnings = [warning for each in measured[0] for warning in _warnings(each)]
     if fits[0].inverted and not diagnosis:
@@ -138,10 +141,9 @@ def conclude(
     )
 
 
-def _band(
-    frequency_hz: float, fit: ElementFit, positions: Real, direction: Direction, wiring: Wiring
-) -> Band:
-    gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *direction)
+def _band(frequency_hz: float, measured: Measured, positions: Real, wiring: Wiring) -> Band:
+    fit = measured.fits[frequency_hz]
+    gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *measured.direction)
     errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
     return Band.holding(frequency_hz, positions, gains, fit.residual_db, errors)
 

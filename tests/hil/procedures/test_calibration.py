@@ -292,3 +292,29 @@ def test_a_direction_beyond_the_positioner_is_refused_before_measuring(folder):
     done = command("bench.toml", "--also", "50,0")
     assert (done.exit_code, "azimuth_limits_deg" in done.output) == (2, True)
     assert not list(folder.glob("*.h5"))
+
+
+class Overshooting:
+    """A positioner that stops 2° past its target, and says so."""
+
+    def __init__(self, chamber):
+        self.chamber, self.at = chamber, 0.0
+
+    def move_to(self, azimuth_deg):
+        self.at = azimuth_deg + 2
+        self.chamber.move(self.at, 0)
+
+    def position(self):
+        return self.at
+
+    def stop(self):
+        pass
+
+
+def test_the_source_is_where_the_positioner_reads_it_to_be():
+    chamber = Chamber()
+    table = {"driver": "python", "azimuth_limits_deg": [-40, 40], "tolerance_deg": 3, "settle_s": 0}
+    own = chamber.instruments | {"positioner": Overshooting(chamber)}
+    found = calibrate(bench(positioner=table), azimuth_deg=10, **own)
+    assert found.azimuth_deg == 12
+    assert misfit(found.gains, chamber.gains) < 1e-3  # 0.014 with the angle that was sent
