@@ -89,6 +89,10 @@ def _line(axes: "Axes", seen: PowerByDirection, label: str) -> None:
         axes.scatter(angles, seen.dbm, dot_area(count), GREY, lw=0, rasterized=many, label="Looks")
     if seen.predicted_dbm is not None:
         axes.plot(ANGLES, seen.predicted_dbm, color=BLUE, label="Predicted")
+    if seen.failed.any():  # at the top edge, since overloads are the strongest looks of all
+        x = seen.angles_deg[seen.axes[0], seen.failed]
+        edge = axes.get_xaxis_transform()
+        axes.plot(x, np.full(len(x), 0.98), "x", c=RED, ms=5, transform=edge, label="No reading")
     low, high = axes.get_ylim()
     axes.set(ylabel=label, ylim=(max(low, high - RANGE_DB - 15), high))
 

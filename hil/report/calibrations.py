@@ -18,7 +18,7 @@ from ..bench.calibration_file import Calibration
 from .elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
 from .page import Page, Table, View
 from .provenance import array_size
-from .style import RED, add_legend, minus, new_figure, span_at_least
+from .style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,8 +111,9 @@ def _by_frequency(found: Calibration) -> "Figure":
     gains[0] = in_phase_with(gains[0], np.ones_like(gains[0]))
     for row in range(1, len(gains)):
         gains[row] = in_phase_with(gains[row], gains[row - 1])
-    along = np.divide(found.frequencies_hz, 1e9)
-    return element_lines(along, gains, "Frequency (GHz)", "Gain (dB)")
+    figure = element_lines(np.divide(found.frequencies_hz, 1e9), gains, "Gain (dB)")
+    frequency_axis(figure.axes[-1])
+    return figure
 
 
 def _by_direction(positions: Real, table: MeasuredResponse) -> "Figure":

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 RANGE_DB = 25.0  # under the strongest element; lower down, a phase is mostly noise
 RESPONSE_CAPTION = (
-    "Each line is one element. Its phase is shown without that of the plane wave, without its own "
-    "average, and without the phase that all elements share at that angle."
+    "Each line is one element. Three terms are subtracted from its phase: the phase of the plane "
+    "wave, the element's own average, and the phase that all elements share at that angle."
 )
 _CORNERS = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
@@ -33,11 +33,12 @@ def response_cuts(
     gains = shared_gains(positions, table)
     patterns = in_phase_with(element_patterns(positions, table)[rows], gains)
     patterns *= np.exp(-1j * np.angle(gains)) * 10 ** (offset_db / 20)
-    along = f"{AXIS_NAMES[axis].capitalize()} of the source (°)"
-    return element_lines(directions[rows, axis], patterns, along, label)
+    figure = element_lines(directions[rows, axis], patterns, label)
+    figure.axes[-1].set_xlabel(f"{AXIS_NAMES[axis].capitalize()} of the source (°)")
+    return figure
 
 
-def element_lines(along: Real, gains: Complex, along_label: str, level_label: str) -> "Figure":
+def element_lines(along: Real, gains: Complex, level_label: str) -> "Figure":
     """The levels and phases of (K, N) gains, as a line for each element that is not off."""
     from matplotlib import colormaps
 
@@ -50,7 +51,7 @@ def element_lines(along: Real, gains: Complex, along_label: str, level_label: st
         axes.set_prop_cycle(color=colormaps["turbo"](np.linspace(0.05, 0.95, gains.shape[1])))
         axes.plot(along, values, lw=0.8, rasterized=gains.shape[1] > 20)
     upper.set(ylabel=level_label, ylim=(max(upper.get_ylim()[0], lowest), np.nanmax(levels) + 1))
-    lower.set(ylabel="Phase (°)", xlabel=along_label)
+    lower.set_ylabel("Phase (°)")
     span_at_least(upper, 1)
     span_at_least(lower, 10)
     return figure

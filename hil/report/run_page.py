@@ -17,7 +17,7 @@ LISTED_PATHS, WEAKEST_PATH = 5, 1 / 30  # the latter is a share of the strongest
 _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     beam.power_map: (
         "Power by direction",
-        "The colours are the power that the estimate predicts for a beam steered in each "
+        "This is the power that the estimate predicts for a beam steered in each "
         "direction. The dots are the looks, as measured. A look aimed behind the array is drawn "
         "at its mirror image. A look that has no direction, such as random phases, is left out.",
     ),

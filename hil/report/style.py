@@ -83,9 +83,15 @@ def dot_area(count: int) -> float:
 
 def span_at_least(axes: "Axes", span: float) -> None:
     """Widen the vertical axis, so that a steady value does not look like a wild one."""
-    low, high = axes.get_ylim()
-    if np.ptp(axes.dataLim.intervaly) < span:
+    low, high = axes.dataLim.intervaly
+    if 0 <= high - low < span:  # an empty panel's limits are reversed
         axes.set_ylim((low + high) / 2 + np.array([-0.55, 0.55]) * span)
+
+
+def frequency_axis(axes: "Axes") -> None:
+    """With few ticks, because their labels are long."""
+    axes.set_xlabel("Frequency (GHz)")
+    axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
 
 
 def minus(text: str) -> str:

@@ -49,7 +49,7 @@ def _map(result: PatternResult) -> str:
     if (count := len(result.cuts)) < 2:
         return ""
     cuts = series.drawn_cuts(result)
-    peaks = np.array([cut.peak_deg for cut in cuts], float)
+    peaks = series.peaks_deg(result, cuts)
     marks = [Marks(peaks, [cut.beam for cut in cuts], RED, "Peak", width=4)]
     # Each beam's row is repeated, or the browser would blur it into its neighbours.
     rows = np.repeat(series.beam_map(result), -(-CURVE_POINTS // count), axis=0)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....data import Status
+from ....estimators.model.geometry import Real
 from ..campaign_page import results_page
 from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from ..page import Page, html
@@ -38,6 +39,10 @@ def _width(dots: Sized) -> float:
     return round(1.25 * math.sqrt(dot_area(len(dots))), 1)
 
 
+def _no_reading(x: Real) -> Marks:
+    return Marks(x, np.full(len(x), -np.inf), RED, "No reading", "crosses", 1.5)
+
+
 def _map(run: Run) -> str:
     try:
         seen = power_by_direction(run)
@@ -49,6 +54,7 @@ def _map(run: Run) -> str:
     if len(seen.axes) == 1:
         (axis,) = seen.axes
         marks = [Marks(seen.angles_deg[axis], seen.dbm, GREY, "Looks", width=width)]
+        marks.append(_no_reading(seen.angles_deg[axis, seen.failed]))
         if seen.predicted_dbm is not None:
             marks.append(Marks(ANGLES, seen.predicted_dbm, BLUE, "Predicted", "line", 1.5))
         return sketch(heading, (f"{AXES[axis]} (°)", run.power_label), marks, (_FRONT, None))
@@ -65,8 +71,7 @@ def _map(run: Run) -> str:
 
 def _readings(run: Run) -> str:
     marks = [Marks(*series, width=_width(run.history)) for series in reading_series(run)]
-    failed = look_numbers(run)[run.history.status != Status.GOOD]
-    marks.append(Marks(failed, np.full(len(failed), -np.inf), RED, "No reading", "crosses", 1.5))
+    marks.append(_no_reading(look_numbers(run)[run.history.status != Status.GOOD]))
     return sketch("Readings", ("Look", run.power_label), marks)
 
 

@@ -149,8 +149,7 @@ def beam_map(pattern: PatternSource) -> "Figure":
     image = axes.imshow(series.beam_map(result), vmin=bottom, vmax=top, extent=extent, **style)
     axes.grid(visible=False)
     add_colour_bar(axes, image, series.level_label(result))
-    peaks = np.array([cut.peak_deg for cut in cuts], float)
-    peaks = (peaks - span[0]) % 360 + span[0]
+    peaks = series.peaks_deg(result, cuts)
     axes.scatter(peaks, [cut.beam for cut in cuts], dot_area(8 * count), RED, lw=0, label="Peak")
     named = result.cuts[:: -(-count // _NAMED_BEAMS)]
     axes.set_yticks([cut.beam for cut in named], [literal(cut.name, 12) for cut in named])

@@ -76,6 +76,13 @@ def thinned(result: PatternResult, cut: BeamCut, points: int) -> tuple[Real, Rea
     return grid, np.where(inside, np.interp(grid, angles, levels), np.nan)
 
 
+def peaks_deg(result: PatternResult, cuts: list[BeamCut]) -> Real:
+    """The peaks, NaN where unknown, on the turn in which the angles were measured."""
+    start, end = measured_range(result, cuts)
+    cut_at = (start + end) / 2 - 180
+    return (np.array([cut.peak_deg for cut in cuts], float) - cut_at) % 360 + cut_at
+
+
 def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
     """From the lowest level worth showing to the highest."""
     levels = np.concatenate([curve_of(cut)[1] for cut in cuts])

@@ -7,7 +7,15 @@ import numpy as np
 from ....data.units import to_dbm
 from ...analysis.patterns.cuts import peak_at
 from ..elements import response_cuts
-from ..style import BLUE, RED, NothingToDrawError, dot_area, new_figure, span_at_least
+from ..style import (
+    BLUE,
+    RED,
+    NothingToDrawError,
+    dot_area,
+    frequency_axis,
+    new_figure,
+    span_at_least,
+)
 from . import series
 from .cuts import overlay
 from .series import PatternSource
@@ -60,7 +68,8 @@ def squint(pattern: PatternSource) -> "Figure":
         for cut in cuts
     }
     overlay(axes, result, cuts, lambda cut: (hertz / 1e9, shifts[cut.beam]))
-    axes.set(xlabel="Frequency (GHz)", ylabel="Shift of the peak (°)")
+    frequency_axis(axes)
+    axes.set_ylabel("Shift of the peak (°)")
     span_at_least(axes, 2)
     return figure
 

@@ -8,6 +8,7 @@ from beambench.data import Status, read_log
 from beambench.estimators import grid_positions
 from beambench.hil import analyse, report, run, run_campaign
 from beambench.hil.report import run as loading
+from beambench.hil.report.elements import element_lines
 from beambench.hil.report.patterns import beam_cuts
 from beambench.hil.report.run import Run
 from beambench.hil.report.style import render
@@ -178,3 +179,16 @@ assert all(rc[key] == before[key] for key in before) and "matplotlib.pyplot" not
 """
     log = written(tmp_path / "a.h5", looks(3, status=Status.UNREADABLE, power=np.nan))
     subprocess.run([sys.executable, "-c", code, log], check=True)
+
+
+def test_elements_that_are_nearly_alike_are_drawn_whole():
+    gains = 10 ** (np.linspace(-0.3, 0.3, 12).reshape(3, 4) / 20) + 0j
+    low, high = element_lines(np.arange(3.0), gains, "Gain (dB)").axes[0].get_ylim()
+    assert (low, high) == pytest.approx((-0.55, 0.55))
+
+
+def test_a_line_arrays_map_marks_the_looks_that_overloaded_the_meter(tmp_path):
+    rows = list(looks(20, positions := grid_positions(1, 8), (0, 0)))
+    rows[4] = rows[4]._replace(status=Status.OVERLOAD, power=np.nan, azimuth_deg=3, elevation_deg=0)
+    figure = report.power_map(written(tmp_path / "a.h5", rows, positions=positions))
+    assert drawn(figure, "No reading")[:, 0] == pytest.approx([3])

@@ -62,6 +62,8 @@ def test_an_imported_whole_turn_of_many_beams_gets_a_report_in_which_names_stay_
     assert (text.count("<img"), "Measured against computed" in text) == (4, False)
     angles, levels = report.measured_cuts(path).axes[0].lines[2].get_data()
     assert angles[np.nanargmax(levels)] == pytest.approx(340, abs=1)
+    peaks = report.beam_map(path).axes[0].collections[0].get_offsets()
+    assert peaks[2, 0] == pytest.approx(340, abs=1)
 
 
 def test_the_live_page_follows_a_pattern(tmp_path):
