@@ -1,6 +1,6 @@
 """Reports, their figures, and the live page.
 
-Each figure is a function from a log or a pattern, or its path, to a matplotlib `Figure`.
+Each figure is a function that takes a result or a file's path, and returns a matplotlib `Figure`.
 """
 
 from .beam import commanded_phases, pattern_cuts, power_map, predicted_cuts

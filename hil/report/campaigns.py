@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,11 +49,28 @@ _UNITS = {"hz": "GHz", "deg": "°", "dbm": "dBm", "db": "dB", "s": "s", "wavelen
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """A campaign's folder as its figures need it."""
+    """A campaign's runs as its figures and tables need them."""
 
     folder: Path
     values: list[dict[str, Any]]  # what sets each run apart
     results: list[dict[str, Any]]  # each run's log, outcome, message, warnings and `NUMBERS`
+
+    @classmethod
+    def of(cls, source: "CampaignSource") -> "Campaign":
+        """That in a folder, or these results alone, which need not be a campaign's."""
+        if isinstance(source, Campaign):
+            return source
+        if isinstance(source, str | os.PathLike):
+            return cls.read(source)
+        results = list(source)
+        if not results or not all(isinstance(result, Result) for result in results):
+            raise ValueError("give a campaign's folder, or a list of one or more results")
+        values: dict[Path, dict[str, Any]] = {}
+        for folder in {result.log.parent for result in results}:
+            with suppress(ValueError):  # the folder holds no campaign
+                values |= {_run_of(folder / r["log"]): r["values"] for r in read_manifest(folder)}
+        apart = [values.get(_run_of(result.log), {}) for result in results]
+        return cls(results[0].log.parent, apart, [result.row() for result in results])
 
     @classmethod
     def read(cls, folder: str | os.PathLike[str]) -> Self:
@@ -104,13 +121,12 @@ class Campaign:
         return np.array([result[name] for result in self.results], float)
 
 
-CampaignSource = Campaign | Sequence[Result] | str | os.PathLike[str]
+CampaignSource = Campaign | Iterable[Result] | str | os.PathLike[str]
 
 
-def _campaign_of(source: CampaignSource) -> Campaign:
-    if isinstance(source, Campaign):
-        return source
-    return Campaign.read(source if isinstance(source, str | os.PathLike) else source[0].log.parent)
+def _run_of(log: Path) -> Path:
+    """What a run's files share: a tracking run goes on in run-001.002.h5."""
+    return log.parent / log.name.partition(".")[0]
 
 
 def _read_summary(path: Path) -> dict[str, dict[str, Any]]:
@@ -135,7 +151,7 @@ def _from_log(path: Path) -> dict[str, Any]:
 
 def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's power against a swept key: by default, the one with the most values."""
-    campaign = _campaign_of(campaign)
+    campaign = Campaign.of(campaign)
     name, how = campaign.power
     labels = {name: f"{how.capitalize()} ({campaign.unit})", "true_loss_db": "True loss (dB)"}
     return _trends(campaign, key, labels, span=1)
@@ -143,7 +159,7 @@ def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure"
 
 def campaign_direction(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's direction against a swept key: by default, the one with the most values."""
-    campaign = _campaign_of(campaign)
+    campaign = Campaign.of(campaign)
     angles = {"azimuth_deg": "Azimuth (°)", "elevation_deg": "Elevation (°)"}
     return _trends(campaign, key, angles, span=10)
 
@@ -155,7 +171,8 @@ def _trends(campaign: Campaign, key: str | None, labels: dict[str, str], span: f
     columns = {label: campaign.column(name) for name, label in labels.items()}
     columns = {label: column for label, column in columns.items() if np.isfinite(column).any()}
     if not columns:
-        raise NothingToDrawError(f"no run in {campaign.folder} has a result yet")
+        wanted = " or ".join(labels)
+        raise NothingToDrawError(f"no run in {campaign.folder} has a value of {wanted}")
     figure, panels = new_figure(len(columns))
     x, ordered = _abscissa(panels[-1], campaign, key)
     title, groups = _groups(campaign, key)

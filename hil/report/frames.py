@@ -2,16 +2,13 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...data import Log, Look, Pattern, read_log, read_pattern, read_sweeps
 from ...data.log.layout import LOOKS
-from ...data.log.manifest import read_manifest
 from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
@@ -36,8 +33,7 @@ def to_xarray(source: Source) -> Any:
         variables, coordinates = _variables(found)
         facts = {"frequency_hz": found.header.frequency_hz, "notes": found.header.notes}
         return xarray.Dataset(variables, coordinates, facts)
-    frame = _of_runs(*found)
-    keys = list(dict.fromkeys(key for values in found[0] for key in values))
+    frame, keys = _of_runs(found), found.keys
     for key in keys:  # a list, such as a field of view, cannot label an axis
         frame[key] = [str(value) if isinstance(value, list) else value for value in frame[key]]
     is_grid = keys and not frame.duplicated(keys).any() and frame[keys].notna().all(axis=None)
@@ -50,8 +46,8 @@ def to_pandas(source: Source) -> Any:
     `source` is as for `to_xarray`, which also keeps what a look has for each element.
     """
     found = _opened(source)
-    if not isinstance(found, Log | Pattern):
-        return _of_runs(*found)
+    if isinstance(found, Campaign):
+        return _of_runs(found)
     variables, coordinates = _variables(found)
     sizes = dict(zip(variables["power"][0], np.shape(variables["power"][1]), strict=True))
     columns = {
@@ -65,33 +61,19 @@ def to_pandas(source: Source) -> Any:
     return _library("pandas").DataFrame(columns)
 
 
-def _opened(source: Source) -> Log | Pattern | tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """A log, a pattern, or for each run the values that set it apart and its results."""
+def _opened(source: Source) -> Log | Pattern | Campaign:
     if isinstance(source, Result | PatternResult):
         source = source.log if isinstance(source, Result) else source.pattern.path
     if isinstance(source, Log | Pattern):
         return source
-    if not isinstance(source, str | os.PathLike):
-        results = list(source)
-        if not results or not all(isinstance(result, Result) for result in results):
-            raise ValueError("give a log, a pattern, a campaign's folder, or a list of results")
-        return _values_of(results), [result.row() for result in results]
-    if (path := expanded(source)).is_dir():
-        return (campaign := Campaign.read(path)).values, campaign.results
+    if not isinstance(source, str | os.PathLike) or (path := expanded(source)).is_dir():
+        return Campaign.of(source)
     return read_pattern(path) if is_pattern(path) else read_log(path)
 
 
-def _values_of(results: list[Result]) -> list[dict[str, Any]]:
-    values: dict[Path, dict[str, Any]] = {}
-    for folder in {result.log.parent for result in results}:
-        with suppress(ValueError):  # they need not be a campaign's
-            values |= {folder / run["log"]: run["values"] for run in read_manifest(folder)}
-    return [values.get(result.log, {}) for result in results]
-
-
-def _of_runs(values: list[dict[str, Any]], results: list[dict[str, Any]]) -> Any:
-    rows = [{"log": row["log"]} | apart | row for apart, row in zip(values, results, strict=True)]
-    return _library("pandas").DataFrame(rows)
+def _of_runs(campaign: Campaign) -> Any:
+    runs = zip(campaign.values, campaign.results, strict=True)
+    return _library("pandas").DataFrame([{"log": row["log"]} | apart | row for apart, row in runs])
 
 
 def _variables(found: Log | Pattern) -> tuple[Variables, Variables]:
@@ -150,4 +132,6 @@ def _library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
-        raise ImportError(f"this needs {name}; install beambench[notebook]") from None
+        raise ImportError(
+            f"this function needs {name}; run: python -m pip install {name}"
+        ) from None

@@ -10,7 +10,8 @@ from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from ...data import Log, Status, read_log
-from ...data.log.reader import Rows
+from ...data.log.reader import Rows, scene_log
+from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
 from ...estimators.model.result import Direction
@@ -20,7 +21,8 @@ from ..analysis.one_log import LogSource, conclude
 from ..analysis.result import Result, known
 from .style import NothingToDrawError
 
-FITTED_WEIGHTS = 80_000  # looks times elements; a longer log is estimated from a sample
+# Looks times elements. A longer log is estimated from a sample, to keep its report quick.
+FITTED_WEIGHTS = 80_000
 LIVE_WEIGHTS = 80_000  # likewise, for the newest looks that the live page reads
 EARLY_LOOKS = 300  # always in that sample, to show the estimate's progress
 _LIGHT_COLUMNS = ["time", "power", "status", "azimuth_deg", "elevation_deg", "serving"]
@@ -40,9 +42,8 @@ class Run:
         """Read a whole run and estimate as it did."""
         if isinstance(source, Run):
             return source
-        if isinstance(source, Result):  # which may be by another method than the run's
-            return replace(cls.of(source.log), result=source)
-        newest = source if isinstance(source, Log) else read_log(source)
+        # A result is drawn as it is, since it may be by another method than the run's.
+        result, newest = source if isinstance(source, Result) else None, _log_of(source)
         first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]
         for path in series(newest.path)[1:] if newest.header.kind == "track" else ():
             logs[-1] = replace(newest, looks=picked(newest.looks, []))  # frees its weights
@@ -50,7 +51,7 @@ class Run:
             history.append(_light(newest.looks))
         log, looks = replace(_merged(logs), looks=_sample(newest)), _joined(history)
         fitted = newest.looks if log.header.kind == "track" else log.looks  # `fit` reaches back
-        return cls(log, looks, first_look, _answer(log, fitted, looks.status))
+        return cls(log, looks, first_look, result or _answer(log, fitted, looks.status))
 
     @classmethod
     def latest(cls, files: list[Log]) -> Self:
@@ -104,6 +105,20 @@ class Run:
 
 
 RunSource = Run | Result | LogSource
+
+
+def _log_of(source: Result | LogSource) -> Log:
+    """The result of one scene among many gets the looks of that scene."""
+    if isinstance(source, Result):
+        log = read_log(source.log)
+        if source.scene is None:
+            return log
+        codebook, scenes = read_scenes(log.path)
+        return scene_log(log, codebook, scenes, list(scenes.names).index(str(source.scene)))
+    log = source if isinstance(source, Log) else read_log(source)
+    if log.header.kind == MANY_SCENES and not len(log.looks):
+        raise ValueError(f"{log.path} holds many scenes; draw one result of `analyse_many`")
+    return log
 
 
 def newest_files(path: Path) -> list[Log]:

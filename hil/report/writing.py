@@ -9,7 +9,8 @@ from ...data.log.manifest import MANIFEST
 from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded, write_bytes
-from ..analysis.patterns.result import analyse_pattern
+from ..analysis.patterns.result import PatternResult, analyse_pattern
+from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
 from .campaign_page import campaign_page
@@ -25,7 +26,7 @@ PathLike = str | os.PathLike[str]
 
 
 def write_report(
-    source: PathLike,
+    source: PathLike | Result | PatternResult,
     out: PathLike | None = None,
     figures: PathLike | None = None,
     figure_format: str = "png",
@@ -33,29 +34,43 @@ def write_report(
     """Report on a log, a pattern, a campaign's folder or a calibration, and return the path.
 
     Args:
+        source: its path, or the result of a run or of a pattern.
         out: the report, by default beside the source. It may replace an HTML file, and no other.
         figures: a folder in which to save each figure as well.
         figure_format: the format of those figures: png, svg or pdf.
     """
-    source = expanded(source)
-    source = source.parent if source.name == MANIFEST else source
-    beside = source / "report.html" if source.is_dir() else source.with_suffix(".html")
+    path = _path_of(source)
+    beside = path / "report.html" if path.is_dir() else path.with_suffix(".html")
     out = beside if out is None else expanded(out)
     if figure_format not in FORMATS:
         raise ValueError(f"figures can be saved as {', '.join(FORMATS)}, not as {figure_format!r}")
     _check_target(out)
-    page = _page_of(source)
+    if figures is not None and expanded(figures).is_file():
+        raise FileExistsError(f"{figures} is a file; name a folder for the figures")
+    if isinstance(source, Result):
+        page = run_page(Run.of(source), path.name)
+    elif isinstance(source, PatternResult):
+        page = pattern_page(source, path.name)
+    else:
+        page = _page_of(path)
     pictures = []
     for view in page.views:
         if (figure := view.figure()) is None:
             continue
         pictures.append((view, embedded(figure)))
         if figures is not None:
-            name = f"{source.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
+            name = f"{path.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
             write_bytes(Path(figures, name), render(figure, figure_format))
     text = html("report", page, pictures, version("beambench"))
     write_bytes(out, text.encode(errors="replace"))
     return out
+
+
+def _path_of(source: PathLike | Result | PatternResult) -> Path:
+    if isinstance(source, Result | PatternResult):
+        return source.log if isinstance(source, Result) else source.pattern.path
+    path = expanded(source)
+    return path.parent if path.name == MANIFEST else path
 
 
 def _page_of(source: Path) -> Page:
@@ -75,7 +90,7 @@ def _check_target(out: Path) -> None:
         raise ValueError(f"a report is an HTML file, so its name must end in .html; {out} does not")
     if out.is_dir() or (out.exists() and _first_mark(out) not in (b"", b"<")):
         raise FileExistsError(
-            f"{out} exists and is no HTML file, so it was left as it is; choose another name"
+            f"{out} exists and is not an HTML file, so it was left as it is; choose another name"
         )
 
 

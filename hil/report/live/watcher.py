@@ -10,6 +10,7 @@ import numpy as np
 from ....data import Pattern
 from ....data.log.manifest import MANIFEST
 from ....data.log.reader import Journalled
+from ....data.log.scenes import MANY_SCENES
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
 from ...analysis.patterns.result import analyse_pattern
@@ -73,11 +74,15 @@ class Watcher:
                 return self._glance_at_run(self.path)
         except (ValueError, OSError) as error:  # it may mend, as when a copy finishes
             return Glance(Banner("stopped", "Cannot read", str(error)))
-        return Glance(Banner("waiting", "Waiting", f"{self.path.name} has not begun yet."))
+        return Glance(
+            Banner("waiting", "Waiting", f"{self.path.resolve().name} has not begun yet.")
+        )
 
     def _glance_at_run(self, path: Path) -> Glance:
         files = newest_files(path)
         newest = files[-1]
+        if newest.header.kind == MANY_SCENES:
+            raise ValueError(f"{path.name} holds many imported scenes; `beambench report` shows it")
         stamp = (newest.path, newest.header.created, newest.counts, newest.events)
         if self._run is None or self._run[0] != stamp:
             run = Run.latest(files)

@@ -6,14 +6,14 @@ import pytest
 
 from beambench.data import Status, read_log
 from beambench.estimators import grid_positions
-from beambench.hil import analyse, report, run, run_campaign
+from beambench.hil import analyse, analyse_many, report, run, run_campaign
 from beambench.hil.report import run as loading
 from beambench.hil.report.elements import element_lines
 from beambench.hil.report.patterns import beam_cuts
 from beambench.hil.report.run import Run
 from beambench.hil.report.style import render
 
-from ..benches import Chamber, sim
+from ..benches import Chamber, cli, sim
 from ..logs import MARKUP, SOURCE_DEG, belief, looks, writing, written
 
 
@@ -192,3 +192,22 @@ def test_a_line_arrays_map_marks_the_looks_that_overloaded_the_meter(tmp_path):
     rows[4] = rows[4]._replace(status=Status.OVERLOAD, power=np.nan, azimuth_deg=3, elevation_deg=0)
     figure = report.power_map(written(tmp_path / "a.h5", rows, positions=positions))
     assert drawn(figure, "No reading")[:, 0] == pytest.approx([3])
+
+
+def test_a_campaigns_figure_shows_the_results_that_it_is_given(tmp_path):
+    bench = sim({"sequence.looks": 12, "estimator.method": "strongest"})
+    results = run_campaign(bench, tmp_path, sweep={"labels.table_deg": [0, 15, 30]})
+    again = [analyse(each.log, looks=3) for each in results[1:]]
+    points = report.campaign_power(again).axes[0].lines[0].get_xydata()
+    assert points.tolist() == [[15, again[0].power_dbm], [30, again[1].power_dbm]]
+
+
+def test_the_result_of_one_scene_is_drawn_with_its_own_looks(tmp_path):
+    (tmp_path / "a.csv").write_text("position,beam_0,beam_1\ndoor,-61,-50\ndesk,-53,-69\n")
+    (tmp_path / "book.csv").write_text("beam,azimuth_deg\n0,-20\n1,20\n")
+    log = tmp_path / "a.h5"
+    cli("import", tmp_path / "a.csv", "--unit", "dBm", "--codebook", tmp_path / "book.csv")
+    _, (desk,) = analyse_many([log], ["strongest"])
+    assert drawn(report.readings(desk), "Looks")[:, 1] == pytest.approx([-53, -69])
+    with pytest.raises(ValueError, match="holds many scenes"):
+        report.readings(log)

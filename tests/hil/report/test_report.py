@@ -6,7 +6,7 @@ import pytest
 
 from beambench.data import Status
 from beambench.estimators import grid_positions
-from beambench.hil import calibrate, run, run_campaign
+from beambench.hil import analyse, calibrate, run, run_campaign
 from beambench.hil.report import fitting, write_report
 
 from ..benches import cli, sim, stop_after
@@ -164,3 +164,8 @@ def test_bad_input_changes_nothing(folder, arguments, message):
     done = cli("report", *arguments.split())
     assert (done.exit_code, message in done.stderr) == (2, True), done.output
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_result_is_reported_as_it_is():
+    result = analyse(written("run.h5", looks(30)), "strongest")
+    assert "Method strongest" in text_of(result)[1]
