@@ -1,1 +1,1 @@
-"""Jobs on a bench beyond one run: campaigns, calibration and the check."""
+"""Jobs on a bench beyond one run: the check, calibration, campaigns, patterns and steering."""

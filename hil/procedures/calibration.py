@@ -85,6 +85,8 @@ def calibrate(
 
 def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> list[Bench]:
     """A bench for each run that is needed, the one nearest to its own frequency first."""
+    if isinstance(frequencies_hz, str | int | float):
+        raise ValueError(f"frequencies_hz must be a list, such as [{frequencies_hz!r}]")
     if len(frequencies_hz):
         wanted = [bench.at_frequency(hertz) for hertz in frequencies_hz]
     else:

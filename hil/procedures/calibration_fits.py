@@ -28,8 +28,8 @@ POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound mete
 USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted
 STEADY_UP = (
-    "Use a steady source in line of sight, raise its level or sequence.readings_per_look, and see "
-    "what `beambench check` says"
+    "Use a steady source in line of sight, raise its level or sequence.readings_per_look, and run "
+    "`beambench check`"
 )
 
 
@@ -100,7 +100,7 @@ def conclude(bench: Bench, measured: list[list[Measured]]) -> Calibration:
             raise _refusal(
                 "no phase sign or wiring explains how the response changed between directions. "
                 "Check that the source was at each one, and the array's spacing and frequency. "
-                "Directions 20,0 and 0,20 beside 0,0 reveal wiring in any order",
+                "To find wiring in any order, measure at 0,0 with --also 20,0 --also 0,20",
                 logs,
             )
         wiring = diagnosis.wiring
@@ -150,7 +150,10 @@ def _band(frequency_hz: float, measured: Measured, positions: Real, wiring: Wiri
 
 def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
     if diagnosis is None:
-        yield "One direction cannot test the phase sign or the wiring; --also 20,0 --also 0,20 can."
+        yield (
+            "One direction cannot test the phase sign or the wiring. To test them, calibrate with "
+            "--also 20,0 --also 0,20."
+        )
         return
 
     def named(wiring: Wiring) -> str:
@@ -159,8 +162,8 @@ def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
     yield f"The directions fit {named(diagnosis.wiring)}, within {diagnosis.misfit_deg:.1f}° rms."
     if diagnosis.twinned:
         yield (
-            "No direction can tell that from the opposite phase sign with the wiring turned half "
-            "round; once calibrated, both steer alike."
+            "The opposite phase sign, with the wiring rotated by 180°, gives the same readings in "
+            "every direction. After calibration, both steer the same beams."
         )
     if diagnosis.rivals:
         yield (

@@ -6,7 +6,7 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,7 +47,7 @@ def points(bench: Bench) -> list[CampaignRun]:
     """Every run, each checked now so that none fails on a typing mistake in the night."""
     campaign = bench.campaign
     if campaign is None:
-        raise ValueError("this bench has no [campaign] table")
+        raise ValueError("this bench has no [campaign] table; add one, or pass sweep=")
     sweep = dict(flatten(campaign.sweep))
     for key, values in sweep.items():
         if not isinstance(values, list | tuple) or not values:
@@ -119,7 +119,7 @@ def run_campaign(
     """
     bench = Bench.of(bench)
     if sweep is not None:
-        bench = bench.changed({"campaign.sweep": {key: list(sweep[key]) for key in sweep}})
+        bench = bench.changed({"campaign.sweep": {key: _listed(sweep[key]) for key in sweep}})
     folder, planned = absolute(out), points(bench)
     keep_going = bench.campaign is not None and bench.campaign.keep_going
     measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)
@@ -156,6 +156,11 @@ def run_campaign(
     return results
 
 
+def _listed(values: Any) -> Any:
+    """A single value stays as it is, for `points` to refuse."""
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values
+
+
 @contextmanager
 def _claimed(
     folder: Path, planned: list[CampaignRun], resume: bool, simulate: bool
@@ -164,12 +169,12 @@ def _claimed(
     runs = [{"log": point.log, "values": point.values} for point in planned]
     begun = (folder / MANIFEST).exists()
     if not resume and (begun or any((folder / point.log).exists() for point in planned)):
-        raise FileExistsError(f"{folder} holds a campaign; choose another folder, or resume it")
+        raise FileExistsError(f"{folder} holds a campaign; choose another folder, or add --resume")
     for was, now in itertools.zip_longest(read_manifest(folder), runs) if begun else ():
         if not (was and now and _same_run(was, now)):
             raise ValueError(
-                f"cannot resume {folder}, as the campaign has changed: {was or 'no run'} "
-                f"is now {now or 'no run'}"
+                f"cannot resume {folder}, as the campaign has changed: it had {_in_words(was)}, "
+                f"and now has {_in_words(now)}. Undo that, or choose another folder."
             )
     needed = sum(_disk_needed(folder, planned, simulate))
     with locked(folder / MANIFEST):
@@ -178,6 +183,13 @@ def _claimed(
             with drafted(folder / MANIFEST) as draft:
                 draft.write_text(json.dumps({"format_version": 1, "runs": runs}, indent=1))
         yield
+
+
+def _in_words(run: dict[str, Any] | None) -> str:
+    if run is None:
+        return "no such run"
+    values = ", ".join(f"{key} = {value}" for key, value in run["values"].items())
+    return f"{run['log']} with {values}" if values else str(run["log"])
 
 
 def _same_run(*runs: dict[str, Any]) -> bool:

@@ -18,12 +18,13 @@ from ...estimators.model.patterns import uniform_width
 from ..analysis.patterns.wording import counted, extent
 from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
+from ..bench.calibration_band import gigahertz
 from ..bench.file import Bench
 from ..notebook.forms import Shown, View
 from ..notebook.progress import shows_progress
 
 SUFFIXES = (".csv", ".json", ".h")
-MAX_BEAMS = 100_000
+MAX_BEAMS = 100_000  # more is a slip in the step, and would take very long to design
 DEFAULT_REACH_DEG = (60.0, 30.0)  # either way, in azimuth and in elevation
 # Derived: beams this many widths apart cross about 1 dB down along one axis, and 2 dB along both.
 DEFAULT_STEP_WIDTHS = 0.6
@@ -138,7 +139,7 @@ class Codebook(Shown):
             ("int16_t", "gain_states", f"{macro}_CHANNELS", self.gain_states, "{}"),
         )
         lines = [
-            f"/* Beams for {self.frequency_hz / 1e9:.9g} GHz, written by beambench codebook "
+            f"/* Beams for {gigahertz(self.frequency_hz)}, written by beambench codebook "
             f"{'with' if self.calibrated else 'without'} a calibration.",
             "   A direction is an azimuth and an elevation. States are in channel order, and a",
             f"   gain state of -1 is muted. Worst loss: {self.worst_loss_db:.2f} dB. */",
@@ -176,7 +177,7 @@ def make_codebook(
     With neither, the grid spans ±60° by ±30° in steps that suit the array; with one, the other is
     0°. `simulate` accepts a calibration made on emulators. The rest is as in `steer_array`.
     """
-    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    bench = Bench.of(bench)
     former = Beamformer(bench, simulate, taper, nulls_deg, dead)
     if azimuth_deg is None and elevation_deg is None:
         azimuth_deg, elevation_deg = (_default_angles(former.positions, axis) for axis in (0, 1))

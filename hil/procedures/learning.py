@@ -18,6 +18,7 @@ from ...estimators.calibration.learning import (
     left_out_verdict,
 )
 from ..analysis.sweeps import gather_sweeps
+from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
 from ..bench.file import Bench
 from ..notebook.progress import shows_progress
@@ -103,8 +104,8 @@ def _completed(log: Log, bench: Bench | None) -> Header:
         return header
     if abs(header.frequency_hz / bench.frequency_hz - 1) > SAME_FREQUENCY:  # false for NaN
         raise ValueError(
-            f"{log.path} was measured at {header.frequency_hz / 1e9:g} GHz, but the bench file "
-            f"is for {bench.frequency_hz / 1e9:g} GHz"
+            f"{log.path} was measured at {gigahertz(header.frequency_hz)}, but the bench file "
+            f"is for {gigahertz(bench.frequency_hz)}"
         )
     if header.positions.shape != bench.positions.shape or (
         np.ptp(header.positions - bench.positions, axis=0).max() > SAME_POSITION

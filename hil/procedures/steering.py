@@ -119,7 +119,7 @@ def steer_array(
         dry_run: only design the beam and predict its figures.
         array: a lab's own array, in place of the bench file's.
     """
-    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    bench = Bench.of(bench)
     former = Beamformer(bench, simulate, taper, nulls_deg, dead)
     setting = former.design(azimuth_deg, elevation_deg)
     if not dry_run:

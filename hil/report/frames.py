@@ -132,6 +132,4 @@ def _library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
-        raise ImportError(
-            f"this function needs {name}; run: python -m pip install {name}"
-        ) from None
+        raise ImportError(f"{name} is not installed; run `python -m pip install {name}`") from None

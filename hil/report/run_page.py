@@ -13,7 +13,8 @@ from .provenance import about, journal, provenance, settings, time_taken
 from .run import Run
 
 SHOWN_CHARACTERS = 8000  # of a calibration
-LISTED_PATHS, WEAKEST_PATH = 5, 1 / 30  # the latter is a share of the strongest path's power
+LISTED_PATHS = 5
+WEAKEST_PATH = 1 / 30  # of the strongest path's power: an array's own errors make weaker ones
 _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     beam.power_map: (
         "Power by direction",
@@ -81,7 +82,7 @@ def run_page(run: Run, title: str) -> Page:
     if log.outcome in (None, "continued"):
         warnings.append(
             "This log has no end: the run is still going, or was killed. "
-            "`beambench run --resume` goes on from its last look."
+            "`beambench run --resume` continues from its last look."
         )
     answer = answer_lines(run)
     answer[2:2] = _agreement(run)  # straight after the direction and the power

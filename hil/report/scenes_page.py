@@ -68,7 +68,7 @@ def scenes_page(log: Log) -> Page:
         View(
             "best_beams",
             "How often each beam is the strongest",
-            "A beam that never wins may be needless, or faulty.",
+            "A beam that is never the strongest may be unnecessary or faulty.",
             partial(_wins, wins, book),
         ),
         View(

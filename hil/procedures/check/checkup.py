@@ -70,7 +70,7 @@ def check_bench(
             and serial numbers masked. `beambench.drivers.recording.replay` makes a test of it.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    bench = bench if isinstance(bench, Bench) else Bench.load(bench)
+    bench = Bench.of(bench)
     if record is None:
         return Checkup(tuple(_findings(bench, simulate, own)))
     if (path := expanded(record)).exists():
@@ -90,7 +90,7 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
     try:
         plans = [Plan(each, simulate) for each in runs]
     except (ValueError, OSError) as error:
-        yield Finding("files", "problem", str(error), "Mend the file, or the key that names it.")
+        yield Finding("files", "problem", str(error), "Correct the file, or the key that names it.")
     yield from _spacing([spacing_of(each, bench) for each in runs])
     probe = None
     with _driver_warnings() as records:
@@ -129,12 +129,12 @@ def _warnings_as_findings(
         if shown[topic] > MOST_WARNINGS_SHOWN:
             continue
         if topic == "error queue":
-            advice = "They are cleared now; if they come back, look them up in its manual."
+            advice = "The errors are cleared now. If they return, see the instrument's manual."
             yield Finding("error queue", "warning", message, advice)
         elif topic in ("recovery", "unreadable"):
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
         elif topic != "overload":
-            yield Finding("set-up", "warning", message, "See that this suits your bench.")
+            yield Finding("set-up", "warning", message, "Check that this suits your bench.")
     if probe and probe.unreadable:
         text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
         yield Finding("link", "warning", text, "Check the meter's cable, range and trigger.")
@@ -148,9 +148,12 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
         try:
             calibration.require_match(plan.header, rig.identities)
         except ValueError as error:
-            yield Finding("calibration", "problem", str(error), "Or take the calibration key out.")
+            advice = "To run without a calibration, remove that key from the bench file."
+            yield Finding("calibration", "problem", str(error), advice)
         else:
-            yield Finding("calibration", "ok", f"It fits this bench; made {calibration.created}.")
+            yield Finding(
+                "calibration", "ok", f"It was made {calibration.created}, and fits this bench."
+            )
     try:
         signal = partial(signal_findings, probe, calibration.dead_elements if calibration else ())
         yield from with_positioner(probe, signal)
@@ -163,7 +166,10 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
         )
     errors = rig.errors()
     for entry in errors:
-        advice = "It refused something; look the code up, and check its table in the bench file."
+        advice = (
+            "The instrument refused a command. Look up the error in its manual, and check its "
+            "table in the bench file."
+        )
         yield Finding("error queue", "problem", entry, advice)
     if not errors:
         yield Finding("error queue", "ok", "No instrument reports an error.")

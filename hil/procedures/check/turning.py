@@ -39,7 +39,9 @@ def with_positioner(
         back = map(Axis.to_scale, table.axes, found_at or facing)
         rig.move(*table.direction(map(Axis.clip, table.axes, back)))
     except UnsafeError as error:
-        yield Finding("positioner", "problem", str(error), "Try it from its own controls.")
+        yield Finding(
+            "positioner", "problem", str(error), "Try the positioner from its own controls."
+        )
     except ValueError as error:
         yield Finding("positioner", "problem", str(error), "Narrow the bench file's limits.")
 
@@ -93,7 +95,8 @@ def _sense(axis: Axis, step: float, share: float | None, there: tuple[float, ...
         return Finding(
             topic,
             "skipped",
-            "It needs a steady source, the right wiring, and elements and room along this axis.",
+            "The array could not see the turn. This test needs a steady source, the right wiring, "
+            f"two or more elements along this axis, and a turn of at least {LEAST_STEP_DEG:g}°.",
         )
     text = f"Over a turn of {step:.0f}° the array saw the source move by {share * step:.0f}°."
     if low <= share <= high:

@@ -64,12 +64,15 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
     yield _range(probe, steps, floor)
     yield _response(steps, probe.bench.meter.unit_name)
     if not steps.follows:
-        yield Finding("lag, elements", "skipped", "They need a reading that follows the beam.")
+        yield Finding(
+            "lag, elements", "skipped", "These tests need a reading that follows the beam."
+        )
         return
     stale = probe.long_lag(steps, pause_s) or steps.stale_readings
     yield _lag(probe, stale, pause_s)
     if stale >= READINGS_PER_HALF:  # then even the second look of a visit may be stale
-        yield Finding("elements", "skipped", "They and the repeatability need a prompt meter.")
+        text = "The elements and the repeatability cannot be tested while the meter lags."
+        yield Finding("elements", "skipped", text)
         return
     yield _repeatability(steps)
     yield from _elements(probe, steps, pause_s, known_dead)
@@ -104,11 +107,12 @@ def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
         return Finding(
             "noise floor",
             "skipped",
-            "It cannot be read with the RF off, and the array cannot mute, so runs will fit it.",
-            "If you know it, set estimator.noise_dbm.",
+            "This bench cannot read the meter with the RF off or with the array muted, so each run "
+            "estimates the floor from its looks.",
+            "If you know the floor, set estimator.noise_dbm.",
         )
     if not floor:
-        return Finding("noise floor", "ok", "It is below the meter's range.")
+        return Finding("noise floor", "ok", "The floor is below the meter's range.")
     range_db = _ratio_db(strong, floor)
     level = f"{to_dbm(floor):.1f} {probe.bench.meter.unit_name}"
     text = f"{level}; the beams tried have a dynamic range of {range_db:.0f} dB."
@@ -185,7 +189,9 @@ def _repeatability(steps: Steps) -> Finding:
     if steps.scatter > FADING_SCATTER:
         text = "Readings of one beam scatter as on a fading channel, which runs allow for."
         return Finding("repeatability", "ok", text, advice)
-    return Finding("repeatability", "warning", f"{text}.", f"{advice} Else average for longer.")
+    return Finding(
+        "repeatability", "warning", f"{text}.", f"{advice} If there is none, average for longer."
+    )
 
 
 def _elements(
@@ -222,7 +228,7 @@ def _elements(
             "elements",
             "warning",
             f"The readings repeat, but differ by {fit.residual_db:.1f} dB from what any set of "
-            "working phase shifters would give, so dead elements cannot be told.",
+            "working phase shifters would give, so a dead element cannot be found.",
             "Check array.bits, the meter's unit or detector law, and that nothing compresses.",
         )
     else:
@@ -248,8 +254,10 @@ def _verdicts(probe: Probe, fit: ElementFit, known_dead: tuple[int, ...]) -> Ite
             "array.muted_elements or use a calibration that knows them.",
         )
     if weak.any():
-        text = f"Over 10 dB weaker than the rest: {named(weak)}."
-        yield Finding("elements", "warning", text, "Check their connectors, or for reflections.")
+        text = f"These elements are over 10 dB weaker than the rest: {named(weak)}."
+        yield Finding(
+            "elements", "warning", text, "Check their connectors, and look for reflections."
+        )
     if stuck:
         text = "A signal does not follow the phase shifters: one is stuck, or RF leaks past them."
         yield Finding("elements", "warning", text, "Check the control lines and the shielding.")

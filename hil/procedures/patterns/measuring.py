@@ -74,7 +74,7 @@ def measure_pattern(
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     path, stop = absolute(out), stop or threading.Event()
-    plan = PatternPlan(bench if isinstance(bench, Bench) else Bench.load(bench), simulate)
+    plan = PatternPlan(Bench.of(bench), simulate)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
     resumed, saved = resume and path.exists(), path.with_name(f"{path.stem}-calibration.json")
     if plan.axes.probes and not path.exists() and os.path.lexists(saved):

@@ -36,7 +36,7 @@ class PatternPlan:
             )
         if (positioner := bench.positioner) is None:
             raise ValueError(
-                'a pattern needs a [positioner] table; with driver = "manual", you turn by hand'
+                'a pattern needs a [positioner] table; to turn by hand, give it driver = "manual"'
             )
         if bench.campaign:
             logging.getLogger(__name__).warning(

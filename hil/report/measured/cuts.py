@@ -164,7 +164,7 @@ def coverage_map(pattern: PatternSource) -> "Figure":
     axes_of = result.pattern.axes
     lines = lines_of(axes_of.angles_deg).get(0, [])
     if len(lines) < 2 or not axes_of.beams:
-        raise NothingToDrawError("the angles are no grid")
+        raise NothingToDrawError("a coverage map needs beams on a grid of angles")
     strongest = np.fmax.reduce(result.pattern.power[:, : axes_of.beams, result.frequency], axis=1)
     (azimuths, across), (elevations, up) = (
         np.unique(angles.round(1), return_inverse=True) for angles in axes_of.angles_deg.T

@@ -39,7 +39,7 @@ def pattern_page(result: PatternResult, title: str) -> Page:
     """The whole report."""
     pattern, warnings = result.pattern, list(result.warnings)
     if pattern.outcome != "done" and pattern.header.kind == "pattern":
-        warnings.append("`beambench pattern --resume` goes on from this file's last look.")
+        warnings.append("`beambench pattern --resume` continues from this file's last look.")
     first = list(result.failures[:FIRST_FAILURES])
     if more := len(result.failures) - len(first):
         first.append(f"The table of broken limits lists these and {more:,} more.")

@@ -31,7 +31,7 @@ def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
     """Those cuts of the first axis, or of the second, that have a curve."""
     cuts = [cut for cut in (result.elevation_cuts if second else result.cuts) if cut.curve]
     if not cuts:
-        raise NothingToDrawError(f"{result.pattern.path} has no such cut with enough readings")
+        raise NothingToDrawError(f"{result.pattern.path} has too few readings for this cut")
     return cuts
 
 

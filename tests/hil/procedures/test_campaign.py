@@ -107,7 +107,7 @@ def test_a_mistake_in_any_run_is_found_before_the_first(tmp_path, campaign, comp
 
 def test_a_changed_campaign_is_not_resumed(tmp_path):
     run_campaign(sim(), tmp_path, sweep={"array.bits": [4, 5]})
-    with pytest.raises(ValueError, match=r"campaign has changed.*5.*6"):
+    with pytest.raises(ValueError, match=r"campaign has changed.*bits = 5.*bits = 6"):
         run_campaign(sim(), tmp_path, sweep={"array.bits": [4, 6]}, resume=True)
 
 
@@ -126,3 +126,9 @@ def test_a_second_campaign_is_refused_before_it_moves_the_turntable(tmp_path):
 
     (result,) = run_campaign(sim(), tmp_path, sweep=sweep, before=intrude)
     assert (result.outcome, moves) == ("done", [])
+
+
+@pytest.mark.parametrize("value", ["28 GHz", 28e9])
+def test_a_single_value_is_not_taken_for_a_sweep(tmp_path, value):
+    with pytest.raises(ValueError, match=r"sweep\.frequency_hz must be a list"):
+        run_campaign(sim(), tmp_path, sweep={"frequency_hz": value})

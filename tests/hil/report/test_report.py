@@ -149,8 +149,8 @@ def test_the_command_saves_figures(folder, form, mark):
     ("arguments", "message"),
     [
         ("a.h5 --out a.h5", "must end in .html"),
-        ("a.h5 --out log.html", "no HTML file"),
-        ("log.html", "no HTML file"),
+        ("a.h5 --out log.html", "not an HTML file"),
+        ("log.html", "not an HTML file"),
         ("a.h5 --format pdf", "add --figures"),
         ("a.h5 --figures f --format bmp", "png, svg, pdf"),
         ("missing.h5", "there is no file"),
