@@ -80,7 +80,8 @@ def peaks_deg(result: PatternResult, cuts: list[BeamCut]) -> Real:
     """The peaks, NaN where unknown, on the turn in which the angles were measured."""
     start, end = measured_range(result, cuts)
     cut_at = (start + end) / 2 - 180
-    return (np.array([cut.peak_deg for cut in cuts], float) - cut_at) % 360 + cut_at
+    peaks = np.array([cut.peak_deg for cut in cuts], float)
+    return np.asarray((peaks - cut_at) % 360 + cut_at)
 
 
 def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
