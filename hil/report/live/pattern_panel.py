@@ -6,9 +6,9 @@ import numpy as np
 
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern
+from ..measured import series
+from ..measured.page import figure_tables
 from ..page import Page, html
-from ..pattern import series
-from ..pattern.page import figure_tables
 from ..provenance import about
 from ..style import COLOURS, RED, NothingToDrawError
 from .svg import Marks, Shading, sketch
@@ -49,7 +49,7 @@ def _map(result: PatternResult) -> str:
     if (count := len(result.cuts)) < 2:
         return ""
     cuts = series.drawn_cuts(result)
-    peaks = np.array([cut.peak_deg for cut in cuts], float)
+    peaks = series.peaks_deg(result, cuts)
     marks = [Marks(peaks, [cut.beam for cut in cuts], RED, "Peak", width=4)]
     # Each beam's row is repeated, or the browser would blur it into its neighbours.
     rows = np.repeat(series.beam_map(result), -(-CURVE_POINTS // count), axis=0)

@@ -149,8 +149,7 @@ def beam_map(pattern: PatternSource) -> "Figure":
     image = axes.imshow(series.beam_map(result), vmin=bottom, vmax=top, extent=extent, **style)
     axes.grid(visible=False)
     add_colour_bar(axes, image, series.level_label(result))
-    peaks = np.array([cut.peak_deg for cut in cuts], float)
-    peaks = (peaks - span[0]) % 360 + span[0]
+    peaks = series.peaks_deg(result, cuts)
     axes.scatter(peaks, [cut.beam for cut in cuts], dot_area(8 * count), RED, lw=0, label="Peak")
     named = result.cuts[:: -(-count // _NAMED_BEAMS)]
     axes.set_yticks([cut.beam for cut in named], [literal(cut.name, 12) for cut in named])
@@ -165,7 +164,7 @@ def coverage_map(pattern: PatternSource) -> "Figure":
     axes_of = result.pattern.axes
     lines = lines_of(axes_of.angles_deg).get(0, [])
     if len(lines) < 2 or not axes_of.beams:
-        raise NothingToDrawError("the angles are no grid")
+        raise NothingToDrawError("a coverage map needs beams on a grid of angles")
     strongest = np.fmax.reduce(result.pattern.power[:, : axes_of.beams, result.frequency], axis=1)
     (azimuths, across), (elevations, up) = (
         np.unique(angles.round(1), return_inverse=True) for angles in axes_of.angles_deg.T

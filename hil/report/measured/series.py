@@ -31,7 +31,7 @@ def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
     """Those cuts of the first axis, or of the second, that have a curve."""
     cuts = [cut for cut in (result.elevation_cuts if second else result.cuts) if cut.curve]
     if not cuts:
-        raise NothingToDrawError(f"{result.pattern.path} has no such cut with enough readings")
+        raise NothingToDrawError(f"{result.pattern.path} has too few readings for this cut")
     return cuts
 
 
@@ -74,6 +74,14 @@ def thinned(result: PatternResult, cut: BeamCut, points: int) -> tuple[Real, Rea
     slack = 0.5 * np.ptp(angles) / len(cut.line.rows)  # the angles read differ from those planned
     inside = (grid >= angles[0] - slack) & (grid <= angles[-1] + slack)
     return grid, np.where(inside, np.interp(grid, angles, levels), np.nan)
+
+
+def peaks_deg(result: PatternResult, cuts: list[BeamCut]) -> Real:
+    """The peaks, NaN where unknown, on the turn in which the angles were measured."""
+    start, end = measured_range(result, cuts)
+    cut_at = (start + end) / 2 - 180
+    peaks = np.array([cut.peak_deg for cut in cuts], float)
+    return np.asarray((peaks - cut_at) % 360 + cut_at)
 
 
 def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
