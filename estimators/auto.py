@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .doubts import ONE_CUT, reviewed
+from .doubts import assuming_the_cut, reviewed
 from .likelihood.angular import AngularSolver
 from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
@@ -80,8 +80,7 @@ def auto(problem: Problem) -> Estimate:
         found = replace(learnt, chosen=learnt.method, warnings=bound_warnings(learnt))
         return with_direction(found, problem)
     if cut := single_cut(problem, problem.weights):
-        found = auto(replace(problem, field_of_view=cut))
-        return replace(found, loss_bound_db=None, warnings=(ONE_CUT, *found.warnings))
+        return assuming_the_cut(problem, auto(replace(problem, field_of_view=cut)))
     problem = with_real_looks(problem)
     readings = Readings.of(problem)
     if problem.has_geometry and problem.weights.shape[1] > MOST_ELEMENTS:

@@ -22,10 +22,6 @@ LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better t
 # which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
 FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
 
-ONE_CUT = (
-    "All looks lie in one cut, so the source is taken to lie in that cut, and no bound is given. "
-    "If it does lie there, limit the field of view to the cut. Otherwise, vary both angles."
-)
 NO_BOUND = (
     "No bound on the loss can be given, because no model of the array was found to fit, and "
     "steered looks cannot determine the channel without one. Measure with random phases, search "
@@ -64,6 +60,18 @@ def reviewed(
             "If that recurs, look for interference or a loose connection."
         )
     return replace(result, warnings=tuple(warnings))
+
+
+def assuming_the_cut(problem: Problem, result: Estimate) -> Estimate:
+    """An answer that was fitted within the looks' one cut, though the source may lie outside."""
+    looks = sample(problem.weights)
+    spanned = np.linalg.matrix_rank(looks, rtol=0.1)  # but for what rounded phases add
+    warning = (
+        f"All looks lie in one cut, and span only {spanned} of the array's {looks.shape[1]} "
+        "dimensions. So the source is taken to lie in that cut, and no bound is given. If it does "
+        "lie there, limit the field of view to the cut. Otherwise, vary both angles."
+    )
+    return replace(result, loss_bound_db=None, warnings=(warning, *result.warnings))
 
 
 def _constant_error_db(readings: Readings) -> float:

@@ -27,6 +27,7 @@ class Explorer(Sequence):
     """Works on the active elements alone: muted ones have zero weight in all that it returns."""
 
     _particles = 640  # more gain little, and a look must be chosen in a few milliseconds
+    _steadiest: float | None = None  # see `Belief`
 
     def __init__(
         self,
@@ -67,7 +68,7 @@ class Explorer(Sequence):
         )
         self._entropy = np.random.SeedSequence(seed).entropy
         self._told, self._failures = 0, 0.0
-        self._belief = Belief(self._model, self._particles, self._stream(0))
+        self._belief = Belief(self._model, self._particles, self._stream(0), self._steadiest)
         self._estimate: Estimate | None = None
 
     def propose(self) -> Proposal:

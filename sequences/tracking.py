@@ -31,6 +31,9 @@ class Tracker(Explorer):
     """
 
     _particles = 1024  # a filter's particles thin out with time
+    # Readings that were taken to be exact would leave too few of them. Tuned on steady scenes with
+    # element errors of up to 25°, where a diversity of 16 lost the source twice as often.
+    _steadiest = 4.0
 
     def __init__(
         self,

@@ -44,14 +44,24 @@ FOUND_TRUST, UNMAPPED_TRUST = 3.0, 1.0
 
 
 class Belief:
-    """A power of zero or less was too weak to read."""
+    """A power of zero or less was too weak to read.
 
-    def __init__(self, model: BenchModel, particles: int, rng: np.random.Generator) -> None:
-        self._clusters = Posterior(model, particles, rng)
+    If the model has no diversity, `steadiest` is the highest that the readings are credited with.
+    """
+
+    def __init__(
+        self,
+        model: BenchModel,
+        particles: int,
+        rng: np.random.Generator,
+        steadiest: float | None = None,
+    ) -> None:
+        self._clusters = Posterior(model, particles, rng, steadiest or np.inf)
         self.grid = self._clusters.grid
         elements, seed = self.grid.response.shape[1], int(rng.spawn(1)[0].integers(2**63))
         self._rival = SteadyBelief(model, elements, seed, POOR_ARRAYS, RIVAL_STARTS)
-        self._rival.scatter = model.diversity and 1 / (4 * model.diversity)
+        diversity = model.diversity or steadiest
+        self._rival.scatter = diversity and 1 / (4 * diversity)
         self._evidence, self._heard = 0.0, 0
         self._readings = np.empty((0, elements), complex), np.empty(0)
         self._silent = True  # so far, nothing gives a scale

@@ -48,8 +48,10 @@ class Posterior:
     A power of zero or less is known only to be too weak to read.
     """
 
-    def __init__(self, model: BenchModel, particles: int, rng: np.random.Generator) -> None:
-        self.grid = build_grid(model)
+    def __init__(
+        self, model: BenchModel, particles: int, rng: np.random.Generator, steadiest: float = np.inf
+    ) -> None:
+        self.grid, self._steadiest = build_grid(model), steadiest
         self._model, self._count, self._rng = model, particles, rng
         self._element_gain = np.sqrt(np.mean(np.abs(self.grid.response) ** 2, axis=0))
         self._particles: Particles
@@ -61,7 +63,7 @@ class Posterior:
         self._unit = float(np.median(positive)) if len(positive) else noise or 1.0
         # A floor far above the readings, or nothing beside them, is no guide.
         floor = noise / self._unit if 1e-9 < noise / self._unit < 30 else None
-        self._prior = build_prior(self.grid, floor, self._model.diversity)
+        self._prior = build_prior(self.grid, floor, self._model.diversity, self._steadiest)
         self._draw_from_prior()
         self._tabulate(looks, power, False)
         self._score()

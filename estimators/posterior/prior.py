@@ -36,7 +36,10 @@ _QUANTILE = (np.arange(BINS) + 0.5) / BINS
 _NORMAL = np.array([NormalDist().inv_cdf(quantile) for quantile in _QUANTILE])
 
 
-def build_prior(grid: DirectionGrid, floor: float | None, diversity: float | None) -> Prior:
+def build_prior(
+    grid: DirectionGrid, floor: float | None, diversity: float | None, steadiest: float
+) -> Prior:
+    """Without a `diversity`, the readings' Gamma shape is at most `steadiest`."""
     inverse_cdf = np.zeros((moves.COLUMNS, BINS))
     inverse_cdf[moves.DIFFUSE] = _log_linear(DIFFUSE_SHARE)
     inverse_cdf[moves.MISMATCH] = _log_linear(MISMATCH)
@@ -47,7 +50,7 @@ def build_prior(grid: DirectionGrid, floor: float | None, diversity: float | Non
     strengths = np.exp(STRENGTH_SPREAD_DB / POWER_DB_PER_NEPER * _NORMAL)
     clusters[:, moves.STRENGTH] = _or_zero(moves.ABSENT, strengths)
     if diversity is None:
-        shapes = _log_linear(UNKNOWN_SHAPE)
+        shapes = np.minimum(_log_linear(UNKNOWN_SHAPE), steadiest)
     else:  # on one bench in 25, what the model misses scatters the readings more than fading does
         shape = min(max(diversity, 1), STEADIEST)
         shapes = _log_linear({0: 1, 0.02: min(shape, 8), 0.04: shape, 1: shape})

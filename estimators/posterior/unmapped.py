@@ -4,8 +4,9 @@ Each look then adds the elements at random, and tells nothing of the next. The r
 independent and have a Gamma law, whose level can be integrated out in closed form.
 """
 
+from math import lgamma, log
+
 import numpy as np
-from scipy.special import gammainc, gammaln
 
 from ..model.geometry import Real
 from .limits import weakest_readable
@@ -20,7 +21,9 @@ def unmapped_log_evidence(power: Real) -> float:
     """The log density, per neper, of powers. Those up to zero were too weak to read."""
     limit = weakest_readable(power)
     read = power[power >= limit]
-    count, logs = len(read), np.log(read / read.sum()).sum()
-    density = np.log(LEVEL_DENSITY) + gammaln(count * SHAPE) - count * gammaln(SHAPE) + SHAPE * logs
-    weak = gammainc(SHAPE, SHAPE * limit * len(power) / read.sum())
-    return float(density + (len(power) - count) * np.log(weak + 1e-300))
+    weak = len(power) - len(read)
+    # A power under the limit adds its mean to the total, and its range to the density.
+    total = read.sum() + weak * limit * SHAPE / (SHAPE + 1)
+    of_read = SHAPE * np.log(read / total).sum() - len(read) * lgamma(SHAPE)
+    of_weak = weak * (SHAPE * log(limit / total) - lgamma(SHAPE + 1))
+    return float(log(LEVEL_DENSITY) + lgamma(len(power) * SHAPE) + of_read + of_weak)

@@ -3,10 +3,11 @@ import pickle
 import numpy as np
 import pytest
 
-from beambench.estimators import loss_db
+from beambench.drivers.sim.channels import element_errors
+from beambench.estimators import loss_db, plane_wave
 from beambench.sequences import Tracker
 from tests.benchmarks.tracking import blocked, losses, paths
-from tests.scenes import POSITIONS, faded_power
+from tests.scenes import POSITIONS, faded_power, static_covariance, steady_power
 
 KNOWN = {"noise": 0.1, "diversity": 4, "seed": 1, "phase_steps": 64}
 
@@ -22,6 +23,21 @@ def test_it_keeps_up_with_a_moving_source_in_constant_memory():
     size = len(pickle.dumps(tracker))
     assert np.mean(follow(tracker, scenes[50:])) < 0.5
     assert len(pickle.dumps(tracker)) < 1.001 * size
+
+
+def test_exact_readings_of_an_imperfect_array_do_not_make_it_lose_the_source():
+    means = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        tracker, gains = Tracker(POSITIONS, noise=1e-3, seed=seed), element_errors(rng, 16, 0.7, 10)
+        loss = []
+        for azimuth in np.arange(-20, -8, 0.1):
+            scene = static_covariance(gains * plane_wave(POSITIONS, azimuth, 5))
+            look = tracker.ask()
+            tracker.tell(look, steady_power(rng, scene, look[None], 1e-3, 0.05)[0])
+            loss.append(loss_db(scene, tracker.beam))
+        means.append(np.mean(loss[60:]))
+    assert np.mean(means) < 0.4  # the errors alone cost 0.15 dB
 
 
 def test_it_moves_to_another_path_when_its_own_is_blocked():

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...model.beams import nearest_steps
 from ...model.bench import BenchModel
-from ...model.directions import within_view
-from ...model.geometry import Complex, Real, direction_angles, squares
+from ...model.geometry import Complex, Real, squares
 from ...model.result import Estimate, Path
 from ..summary import FAINT, Channels
 from . import prior
@@ -37,7 +36,7 @@ class SteadyBelief:
         arrays: tuple[prior.ArrayErrors, ...] = prior.ARRAYS,
         starts: int = STARTS,
     ) -> None:
-        self._model, self._seed, self._starts = model, seed, starts
+        self._seed, self._starts = seed, starts
         self.modes = Modes(model, elements, arrays if model.has_geometry else prior.UNKNOWN_ARRAYS)
         self.scatter: float | None = None  # the relative variance of a reading's amplitude
         self._heard = 0
@@ -90,9 +89,7 @@ class SteadyBelief:
 
     def _paths(self, signal: float) -> tuple[Path, ...]:
         steered = self.modes.arrays.concentration[self.modes.guesses.array] > 0
-        sines = within_view(self.modes.sines[steered.argmax()], self._model.field_of_view)
-        azimuth, elevation = direction_angles(sines)
-        return (Path(float(azimuth), float(elevation), signal / self.modes.gain),)
+        return (Path(*self.modes.direction_deg(int(steered.argmax())), signal / self.modes.gain),)
 
     def _is_settled(self) -> bool:
         """Whether the modes all but agree, after looks enough to have found any other."""

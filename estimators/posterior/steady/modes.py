@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.bench import BenchModel
-from ...model.directions import Directions, candidate_directions
-from ...model.geometry import Complex, Real, direction_sines, squares
+from ...model.directions import Directions, candidate_directions, within_view
+from ...model.geometry import Complex, Real, direction_angles, direction_sines, squares
+from ...model.response import MeasuredResponse
 from ..smc import resample
 from . import laplace, prior
 from .laplace import DRIFT, FLOOR, GAINS, LEVEL, TILT, Looks, Priors
@@ -64,7 +65,7 @@ class Modes:
     def __init__(
         self, model: BenchModel, elements: int, arrays: tuple[prior.ArrayErrors, ...]
     ) -> None:
-        self._noise, self._grid = model.noise, _directions(model, elements)
+        self._model, self._grid = model, _directions(model, elements)
         self.gain = float(squares(self._grid.response).mean())
         self._waves = (self._grid.response / np.sqrt(self.gain)).astype(np.complex64)
         self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
@@ -96,7 +97,7 @@ class Modes:
         `scatter` is the relative variance of a reading's amplitude, if that is known.
         """
         self.readings = np.array(prior.reading_errors(scatter))
-        scaled = scaled_readings(looks, power, self._noise, self._offsets)
+        scaled = scaled_readings(looks, power, self._model.noise, self._offsets)
         new = self._starts(scaled.looks, scaled.field_unit, scaled.unit, starts, rng)
         self._scaled = scaled
         self._settle(new, NEW_BLURS)
@@ -114,10 +115,14 @@ class Modes:
         fields = laplace.draw(self._points, self._priors, looks, modes, normal)
         return fields * self._scaled.field_unit, modes
 
-    @property
-    def sines(self) -> Real:
-        """(M, 2) direction sines of each mode's plane wave."""
-        return np.asarray(self._sines[self._cells] + self._points[:, TILT:GAINS])
+    def direction_deg(self, mode: int) -> tuple[float, float]:
+        """The azimuth and elevation of a mode's plane wave."""
+        cell, model = self._cells[mode], self._model
+        if isinstance(model.response, MeasuredResponse):  # which may reach behind the array
+            return float(self._grid.azimuth_deg[cell]), float(self._grid.elevation_deg[cell])
+        sines = self._sines[cell] + self._points[mode, TILT:GAINS]
+        azimuth, elevation = direction_angles(within_view(sines, model.field_of_view))
+        return float(azimuth), float(elevation)
 
     def _settle(self, new: Guesses, new_blurs: Real) -> None:
         """Move the modes and the new guesses towards their peaks, and keep the likeliest."""
@@ -154,7 +159,7 @@ class Modes:
         steered = self.arrays.concentration[array] > 0
         fresh = rng.random(count) < np.where(steered, FRESH_SHARE, FRESH_SHARE_ANY) + (not known)
         field = np.empty((count, self._waves.shape[1]), complex)
-        if self._noise is None:  # from nothing up to the weakest reading
+        if self._model.noise is None:  # from nothing up to the weakest reading
             floor = unit * looks.amplitude.min() * rng.random(count) ** 2
         else:
             floor = np.full(count, unit * looks.floor)
@@ -204,7 +209,7 @@ class Modes:
         points[:, GAINS + elements :] = np.angle(turned * turned.sum(axis=1, keepdims=True).conj())
 
         spread = self.arrays.spread[guesses.array]
-        if self._noise is not None:
+        if self._model.noise is not None:
             spread[:, FLOOR] = prior.KNOWN_FLOOR_SPREAD * scaled.looks.floor + 1e-6
         scatter, floor_variance, stray, _ = self.readings[guesses.reading].T.copy()
         stray = self.arrays.state[guesses.array] ** 2 + stray**2

@@ -11,7 +11,8 @@ def by_quadrature(read, weak=0):
         return np.prod(law.pdf(read) * read) * law.cdf(read.min()) ** weak
 
     centre = np.log(read.mean())
-    return np.log(LEVEL_DENSITY * integrate.quad(likelihood, centre - 8, centre + 20)[0])
+    area = integrate.quad(likelihood, centre - 4, centre + 6, epsabs=0)[0]
+    return np.log(LEVEL_DENSITY * area)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0])
@@ -23,4 +24,4 @@ def test_the_closed_form_is_the_integral_over_the_level(unit):
 def test_a_look_too_weak_to_read_counts_as_under_the_weakest_reading():
     read = np.random.default_rng(1).exponential(size=12)
     with_weak = unmapped_log_evidence(np.append(read, [0, 0]))
-    assert with_weak == pytest.approx(by_quadrature(read, weak=2), abs=0.2)
+    assert with_weak == pytest.approx(by_quadrature(read, weak=2), abs=0.01)
