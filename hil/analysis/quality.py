@@ -9,6 +9,7 @@ from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
+from ..bench.raster import logged_raster_warnings
 
 # A change is reported when it passes both. Chosen by judgement: lower values warn of more real
 # faults, and of more sound benches.
@@ -46,6 +47,7 @@ def drift_db(reference: Rows) -> tuple[float | None, float | None]:
 def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator[str]:
     """Warnings in plain words."""
     yield from log.warnings
+    yield from logged_raster_warnings(log.settings, log.header.positions)
     yield from log.latest("imported").get("warnings", ())
     yield from (event["message"] for event in log.events if event["event"] == "moved")
     imported = {Status.UNREADABLE: "have no reading and are left out"}

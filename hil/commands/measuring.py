@@ -80,12 +80,15 @@ class _Detail:
 
 
 def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
+    from ..bench.raster import raster_warnings
     from ..bench.spacing import spacing_of
     from ..measure import job
     from .results import print_json, show_result
 
     if (spacing := spacing_of(bench)).impossible:
         warn(f"Warning: {spacing.warnings[0]}", error=True)
+    for warning in raster_warnings(bench):  # now, while the run can still be stopped
+        warn(f"Warning: {warning}", error=True)
     show = print_json if as_json else show_result
     try:
         with progress_bar() as bars:
@@ -142,7 +145,7 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     from ..analysis.wording import duration, number
     from ..bench.plan import Plan
     from ..bench.spacing import spacing_of
-    from ..procedures.campaign import CampaignRun, points, spacing_warnings
+    from ..procedures.campaign import CampaignRun, early_warnings, points
     from .results import label
 
     rows, seconds, size = [], 0.0, 0
@@ -162,7 +165,7 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
                 f"{plan.disk_bytes / 1e6:,.2f} MB",
             )
         )
-    warnings = spacing_warnings(runs)
+    warnings = early_warnings(runs)
     if as_json:
         spacings = [point.spacing.wavelengths for point in runs]
         facts = {"runs": len(rows), "duration_s": seconds, "disk_bytes": size}

@@ -24,6 +24,7 @@ from ..bench.changes import require_same_bench
 from ..bench.connect import OwnInstruments
 from ..bench.file import Bench, flatten
 from ..bench.plan import Plan
+from ..bench.raster import raster_warnings
 from ..bench.spacing import Spacing, spacing_of
 from ..measure.job import FINISHED, Interrupted, run
 from ..measure.loop import Progress
@@ -75,10 +76,11 @@ def points(bench: Bench) -> list[CampaignRun]:
     return found
 
 
-def spacing_warnings(runs: Sequence[CampaignRun]) -> list[str]:
-    """Each question about the spacing once, with the first run that raises it."""
+def early_warnings(runs: Sequence[CampaignRun]) -> list[str]:
+    """Each question about the spacing or a raster once, with the first run that raises it."""
     first = {run.spacing.question: run.spacing for run in reversed(runs)}
-    return [warning for spacing in first.values() for warning in spacing.warnings]
+    rasters = dict.fromkeys(warning for run in runs for warning in raster_warnings(run.bench))
+    return [*(warning for spacing in first.values() for warning in spacing.warnings), *rasters]
 
 
 def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
@@ -138,7 +140,7 @@ def run_campaign(
             on_result(result)
 
     with _claimed(folder, planned, resume, simulate):
-        for warning in spacing_warnings(planned):  # now, while somebody is there to read it
+        for warning in early_warnings(planned):  # now, while somebody is there to read it
             logging.getLogger(__name__).warning(warning)
         for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
             log = folder / point.log

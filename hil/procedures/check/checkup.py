@@ -19,6 +19,7 @@ from ...analysis.wording import duration
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
 from ...bench.plan import Plan
+from ...bench.raster import raster_warnings
 from ...bench.spacing import Spacing, spacing_of
 from ...bench.timing import Speeds, run_time_s
 from ...notebook.forms import Shown, View
@@ -92,6 +93,8 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
     except (ValueError, OSError) as error:
         yield Finding("files", "problem", str(error), "Correct the file, or the key that names it.")
     yield from _spacing([spacing_of(each, bench) for each in runs])
+    for warning in dict.fromkeys(text for each in runs for text in raster_warnings(each)):
+        yield Finding("raster", "warning", warning)
     probe = None
     with _driver_warnings() as records:
         try:
