@@ -32,6 +32,8 @@ def _hertz(value: object) -> object:
         return value
     if match := re.fullmatch(r"\s*(\d*\.?\d+(?:e[+-]?\d\d?)?)\s*([kmgt]?)hz\s*", value.lower()):
         return float(Decimal(match[1]).scaleb(HERTZ_EXPONENTS[match[2]]))
+    if re.fullmatch(r"[\d.e+\s]*\d\s*", value.lower()):
+        raise ValueError(f'{value!r} has no unit: give the unit, as in "28 GHz"')
     raise ValueError(f'{value!r} is not a frequency: write a number of hertz, or as in "28 GHz"')
 
 

@@ -54,6 +54,7 @@ _ALTERNATIVES = (
     ("array.positions_mm", "array.positions_wavelengths"),
 )
 ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
+SLIP_LIKENESS = 0.85  # chosen: keys so alike differ by a letter or two, not by their meaning
 
 
 class Bench(Hardware):
@@ -246,9 +247,14 @@ def _explain(error: ErrorDetails) -> str:
 
 
 def _suggest_key(key: str, model: type[BaseModel]) -> str:
+    needed = _choices_with(key, model)
     # A top-level key typed below a table's heading falls into that table.
     if key in Bench.model_fields:
-        return "move it to the top of the file, above the first table"
+        move = "move it to the top of the file, above the first table"
+        return f"{move}. In this table it needs {needed}" if needed else move
+    if needed:
+        close = get_close_matches(key, model.model_fields, n=1, cutoff=SLIP_LIKENESS)
+        return f"it needs {needed}" + (f". Or did you mean {close[0]}?" if close else "")
     tables = {name: list(models.values()) for name, models in CHOICES.items()}
     tables |= {name: [table] for name, table in TABLES.items()}
     homes = [name for name, kinds in tables.items() if any(key in k.model_fields for k in kinds)]
@@ -256,6 +262,16 @@ def _suggest_key(key: str, model: type[BaseModel]) -> str:
         return f"it belongs in {' or '.join(f'[{name}]' for name in homes)}"
     older = {"readings": None} if model in SEQUENCES.values() else {}
     return suggest(key, model.model_fields | older)
+
+
+def _choices_with(key: str, model: type[BaseModel]) -> str:
+    """The other kinds or drivers of the same table that have this key, as one would write them."""
+    for table, models in CHOICES.items():
+        names = [f'"{name}"' for name, other in models.items() if key in other.model_fields]
+        if names and model in models.values():
+            listed = " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+            return f"{'kind' if table == 'sequence' else 'driver'} = {listed}"
+    return ""
 
 
 def suggest(word: str, known: Mapping[str, Any]) -> str:
