@@ -42,6 +42,15 @@ def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def require_present(path: Path) -> None:
+    """Refuse a name from `find_logs` that leads nowhere, and may have been meant as a folder."""
+    if path.suffix.lower() not in SUFFIXES and not path.exists():
+        raise FileNotFoundError(
+            f"there is no file or folder {path}; give a log (.h5), a folder of logs, or a "
+            "wildcard such as night/*.h5"
+        )
+
+
 def _matches(source: Path) -> list[Path]:
     """Brackets are common in names, so they make a pattern only where no name has them."""
     if source.exists() or glob.escape(str(source)) == str(source):
@@ -85,18 +94,52 @@ def analyse_many(
     return _in_order(logs, _Work(Path.cwd(), methods, options), scheduler)
 
 
+def warnings_by_log(results: Sequence[Result]) -> list[str]:
+    """Each warning once for each log and, where methods are compared, with those that gave it."""
+    givers: dict[tuple[Path, str], list[Result]] = {}
+    for result in results:
+        for text in result.warnings:
+            givers.setdefault((result.log, text), []).append(result)
+    compared = _compares_methods(results)
+    return [
+        f"{log}{_methods(found) if compared else ''}: {text}"
+        for (log, text), found in givers.items()
+    ]
+
+
 def warnings_by_kind(results: Sequence[Result]) -> list[str]:
     """Each warning once, however its figures differ, with the number of scenes that have it."""
-    kinds: dict[str, tuple[str, dict[Any, None]]] = {}
+    kinds: dict[str, tuple[str, list[Result]]] = {}
     for result in results:
         for text in result.warnings if result.estimate else [result.message]:
             kind = re.sub(r"[-+]?\d[\d.,]*", "", text)[:KIND_LETTERS]
-            kinds.setdefault(kind, (text, {}))[1][result.scene] = None
-    lines = []
-    for text, (first, *others) in kinds.values():
+            kinds.setdefault(kind, (text, []))[1].append(result)
+    lines, compared = [], _compares_methods(results)
+    for text, found in kinds.values():
+        first, *others = dict.fromkeys(result.scene for result in found)
         more = f" and {len(others):,} more" if others else ""
-        lines.append(f"scene {first}{more}: {text}")
+        lines.append(f"scene {first}{more}{_methods(found) if compared else ''}: {text}")
     return lines
+
+
+def errors_of(results: Sequence[Result]) -> list[str]:
+    """Why one log gave no estimate, with the methods if the reason does not hold for them all."""
+    failed: dict[str, list[Result]] = {}
+    for result in results:
+        if not result.estimate:
+            failed.setdefault(result.message, []).append(result)
+    return [
+        text if len(found) == len(results) else f"{found[0].log}{_methods(found)}: {text}"
+        for text, found in failed.items()
+    ]
+
+
+def _compares_methods(results: Sequence[Result]) -> bool:
+    return len({(result.log, result.scene) for result in results}) < len(results)
+
+
+def _methods(results: Sequence[Result]) -> str:
+    return f" ({', '.join(dict.fromkeys(result.method for result in results))})"
 
 
 @dataclass(frozen=True)
@@ -110,7 +153,8 @@ class _Work:
     def one_log(self, path: Path) -> list[Result] | int:
         """Its results or, if it holds many scenes, their number."""
         try:
-            log = read_log(as_given(self.folder / path, path))
+            require_present(found := as_given(self.folder / path, path))
+            log = read_log(found)
             if log.header.kind == MANY_SCENES:
                 return len(read_scenes(log.path)[1].names)
         except _FAILURES as error:

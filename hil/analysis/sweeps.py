@@ -15,7 +15,7 @@ from ...data.pattern.reader import Pattern, is_pattern, read_pattern
 from ...estimators.model.geometry import Complex, Real
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY
-from .many_logs import find_logs
+from .many_logs import find_logs, require_present
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class Sweeps:
 
 def gather_sweeps(sources: Iterable[str | os.PathLike[str]]) -> Sweeps:
     """Every scene in some logs, pattern files, folders or wildcards. A plain log is one scene."""
-    paths = find_logs(sources)
+    for path in (paths := find_logs(sources)):
+        require_present(path)
     headers, books, parts = zip(*map(_scenes_in, paths), strict=True)
     for path, header in zip(paths, headers, strict=True):
         _require_same_array(headers[0], header, paths[0], path)

@@ -34,12 +34,22 @@ class Plan:
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
         self.bench, wanted = bench, bench.sequence
         named = bench.calibration
+        if named and not bench.locate(named).is_file():
+            raise FileNotFoundError(
+                f"the key calibration names {bench.locate(named)}, but there is no such file; "
+                "write it with `beambench calibrate`, or correct or remove the key"
+            )
         text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
         facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
         facts["emulated"] = simulate
         facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
         beams = getattr(wanted, "beams", None)
-        if beams and bench.locate(beams).is_file():
+        if beams and not bench.locate(beams).is_file():
+            raise FileNotFoundError(
+                f"the key sequence.beams names {bench.locate(beams)}, but there is no such file; "
+                "correct the key, or write a table of beams with `beambench codebook`"
+            )
+        if beams:
             facts["beams_sha256"] = hashlib.sha256(bench.locate(beams).read_bytes()).hexdigest()
         meter = bench.meter
         self.header = Header(

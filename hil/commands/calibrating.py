@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .console import progress_bar, say, show_table, warn
-from .flags import AsJson, Simulate, parse_directions
+from .flags import AsJson, Simulate, parse_directions, parse_hertz
 from .measuring import look_bar
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def calibrate(
             azimuth_deg=azimuth,
             elevation_deg=elevation,
             also_deg=parse_directions("--also", also),
-            frequencies_hz=frequency or (),
+            frequencies_hz=[_carrier_hz(text) for text in frequency or ()],
             looks=looks,
         )
     if as_json:
@@ -100,6 +100,17 @@ def calibrate(
         _advise(found, bench_file, out)
     for warning in found.warnings:
         warn(f"Warning: {warning}", error=True)
+
+
+def _carrier_hz(text: str) -> float:
+    from ...drivers.settings import LOWEST_CARRIER_HZ
+
+    if 0 < (hertz := parse_hertz("--frequency", text)) < LOWEST_CARRIER_HZ:
+        raise ValueError(
+            f"--frequency {text} means {hertz:g} Hz, which is too low for a radio frequency; "
+            f"give the unit, as in {hertz:g}{'GHz' if hertz < 400 else 'MHz'}"
+        )
+    return hertz
 
 
 def _names_logs(name: str) -> bool:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .console import progress_bar, say
-from .flags import AsJson, Floor, Scheduler, View, parse_view, split_lists
+from .flags import AsJson, Floor, Scheduler, ViewLimits, parse_view, split_lists
 from .statuses import BAD_INPUT
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def estimate(
         Path | None,
         typer.Option(help="Find the beam of best SINR against this log of the interference alone."),
     ] = None,
-    field_of_view: View = None,
+    field_of_view: ViewLimits = None,
     floor: Floor = None,
     out: Annotated[
         Path | None,
@@ -55,7 +55,7 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate again from logs, without changing them. Each scene of a log gives one result."""
-    from ..analysis.many_logs import analyse_many, find_logs
+    from ..analysis.many_logs import analyse_many, errors_of, find_logs
     from .results import print_json
 
     if out:
@@ -77,7 +77,7 @@ def estimate(
             results += answers
             # A scene without an estimate still gets its row.
             shown = [each for each in answers if each.estimate or each.scene is not None]
-            for message in dict.fromkeys(each.message for each in answers if each not in shown):
+            for message in errors_of(answers) if answers[0].scene is None else ():
                 say(f"Error: {message}", "red", error=True)
             if as_json and shown:
                 print_json(*shown)

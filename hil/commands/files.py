@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .console import labelled, say, warn
-from .flags import Floor, View, parse_view
+from .flags import Floor, ViewLimits, parse_hertz, parse_view
 
 if TYPE_CHECKING:
     from ...data.exchange.importing import Imported
@@ -38,7 +38,7 @@ def import_(
     bench: Annotated[
         Path | None, _option("FILE", "Take the elements' positions from a bench file.")
     ] = None,
-    field_of_view: View = None,
+    field_of_view: ViewLimits = None,
     floor: Floor = None,
     power: Annotated[
         str | None, _option("COLUMN", "The column of the power, or FIRST-LAST for a matrix.")
@@ -172,7 +172,7 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     keywords = {renamed.get(name, name): value for name, value in given.items()}
     for name in ("frequency", "span"):
         if name in keywords:
-            keywords[f"{name}_hz"] = _hertz(f"--{name}", keywords.pop(name))
+            keywords[f"{name}_hz"] = parse_hertz(f"--{name}", keywords.pop(name))
     if "spacing" in keywords:
         if "spacing_mm" in keywords:
             raise ValueError("give either --spacing or --spacing-mm, not both")
@@ -202,15 +202,6 @@ def _show(made: "Imported") -> None:
     for warning in made.warnings:
         warn(labelled("Warning", warning))
     say(labelled("Pattern" if made.is_pattern else "Log", made.log))
-
-
-def _hertz(flag: str, text: str) -> float:
-    from ...data.exchange.cells import HERTZ, quantity
-
-    found = quantity(text)
-    if not found or found[1] not in ("", *HERTZ):
-        raise ValueError(f"{flag} takes a frequency such as 28e9 or 28GHz, not {text!r}")
-    return found[0] * HERTZ.get(found[1], 1)
 
 
 def _spacing(text: str) -> dict[str, float]:

@@ -18,7 +18,7 @@ Scheduler = Annotated[
         metavar="ADDRESS", help="Work on the cluster of this Dask scheduler. Needs beambench[dask]."
     ),
 ]
-View = Annotated[
+ViewLimits = Annotated[
     str | None,
     typer.Option(
         metavar="DEGREES",
@@ -56,6 +56,16 @@ def parse_directions(flag: str, texts: list[str] | None) -> list[tuple[float, fl
             raise ValueError(f"{flag} takes an azimuth and an elevation, as in -23,4, not {text!r}")
         directions.append((numbers[0], numbers[1] if numbers[1:] else 0.0))
     return directions
+
+
+def parse_hertz(flag: str, text: str) -> float:
+    """A frequency with its unit, or a number of hertz."""
+    from ...data.exchange.cells import HERTZ, quantity
+
+    found = quantity(text)
+    if not found or found[1] not in ("", *HERTZ):
+        raise ValueError(f"{flag} takes a frequency such as 28e9 or 28GHz, not {text!r}")
+    return found[0] * HERTZ.get(found[1], 1)
 
 
 def parse_view(text: str | None) -> "FieldOfView | None":

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..analysis.many_logs import warnings_by_log
 from ..analysis.result import Result
 from ..analysis.wording import describe, number
 from .console import labelled, say, show_table, warn
@@ -47,8 +48,8 @@ def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] 
     )
     headings = (name.replace(".", ".\n") for name in names)
     show_table(["log", *headings, "method", "looks", *columns, "ended"], rows)
-    for log, warning in dict.fromkeys((r.log, text) for r in results for text in r.warnings):
-        warn(f"Warning: {log}: {warning}")
+    for warning in warnings_by_log(results):
+        warn(f"Warning: {warning}")
 
 
 def _cell(value: float | int | str | None) -> str:
@@ -59,8 +60,9 @@ def print_json(first: Result, *others: Result) -> None:
     """One line for one log, with any further methods inside it."""
     extra = {"other_methods": [other.summary() for other in others]} if others else {}
     print(json.dumps(first.summary() | extra), flush=True)
-    for warning in first.warnings if first.scene is None else ():  # many scenes get a summary
-        warn(f"Warning: {first.log}: {warning}", error=True)
+    if first.scene is None:  # many scenes get a summary
+        for warning in warnings_by_log([first, *others]):
+            warn(f"Warning: {warning}", error=True)
 
 
 def label(key: str, value: Any) -> str:

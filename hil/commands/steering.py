@@ -80,6 +80,8 @@ def steer(
         print(json.dumps(beam.summary()))
     else:
         _show_beam(beam, "set, on an emulator" if simulate else "left on this beam")
+        if plot:
+            say(labelled("Plot", f"written to {plot}"))
     _show_warnings(beam, as_json)
 
 

@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +15,8 @@ from rich.console import Console
 
 from beambench.data import read_log
 from beambench.estimators import METHODS
-from beambench.hil import Bench, analyse_many, run
+from beambench.hil import Bench, Result, analyse_many, run
+from beambench.hil.analysis.many_logs import errors_of, warnings_by_kind, warnings_by_log
 from beambench.hil.procedures.check.probe import Probe
 
 from .benches import SIM, WIRED, cli, cli_json, sim
@@ -217,3 +220,52 @@ def test_help_names_every_method_and_loads_nothing_heavy():
     code = "import sys, beambench.hil.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "h5py", "pydantic", "matplotlib", "pyvisa"} & set(loaded)
+
+
+@pytest.mark.parametrize("flags", [(), ("--json",)])
+def test_with_several_methods_a_warning_names_its_own(flags):
+    run(sim(), "run.h5")
+    (alone,) = cli_json("estimate", "run.h5", "--method", "strongest")
+    (warning,) = [text for text in alone["warnings"] if text.startswith("No direction")]
+    shown = cli("estimate", "run.h5", "--method", "exact_ml,strongest", *flags).output
+    assert f"Warning: run.h5 (strongest): {warning}" in shown
+
+
+def test_scenes_and_errors_name_the_method_too():
+    good = Result(Path("a.h5"), "bayes", 9, estimate=object(), warnings=("Weak.",))
+    bad = Result(Path("a.h5"), "one_path", 0, message="Too few.")
+    assert errors_of([good, bad]) == ["a.h5 (one_path): Too few."]
+    assert errors_of([bad, replace(bad, method="bayes")]) == ["Too few."]
+    assert warnings_by_log([good, replace(good, log=Path("b.h5"))])[0] == "a.h5: Weak."
+    scenes = [replace(each, scene=scene) for scene in (1, 2) for each in (good, bad)]
+    assert warnings_by_kind(scenes)[0] == "scene 1 and 1 more (bayes): Weak."
+    assert warnings_by_kind(scenes[::2]) == ["scene 1 and 1 more: Weak."]
+
+
+@pytest.mark.parametrize(
+    ("command", "advice"),
+    [
+        ("calibrate bench.toml --frequency 10", "give the unit, as in 10GHz"),
+        ("calibrate bench.toml --frequency high", "--frequency takes a frequency such as"),
+        ("calibrate --from night", "no file or folder night; give a log (.h5), a folder of logs"),
+        ("estimate night", "no file or folder night; give a log (.h5), a folder of logs"),
+        ("run calibrated.toml", "the key calibration names"),
+        ("steer calibrated.toml", "write it with `beambench calibrate`"),
+        ("run listed.toml", "the key sequence.beams names"),
+    ],
+)
+def test_a_refusal_says_what_to_give(folder, command, advice):
+    (folder / "calibrated.toml").write_text('calibration = "gone.json"' + SIM)
+    (folder / "listed.toml").write_text(SIM.replace("seed = 1", 'kind = "list"\nbeams = "a.csv"'))
+    done = cli(*command.split())
+    assert done.exit_code == 2
+    assert advice in done.stderr
+
+
+def test_calibrate_takes_a_frequency_in_plain_hertz():
+    assert cli_json("calibrate", "bench.toml", "--frequency", "11e9")[0]["frequencies_hz"] == [11e9]
+
+
+def test_steer_says_that_it_wrote_the_plot(folder):
+    assert "written to beam.svg" in cli("steer", "bench.toml", "--plot", "beam.svg").stdout
+    assert (folder / "beam.svg").exists()
