@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -181,7 +182,7 @@ def make_codebook(
     former = Beamformer(bench, simulate, taper, nulls_deg, dead)
     if azimuth_deg is None and elevation_deg is None:
         azimuth_deg, elevation_deg = (_default_angles(former.positions, axis) for axis in (0, 1))
-    axes = [np.ravel(0 if each is None else each) * 1.0 for each in (azimuth_deg, elevation_deg)]
+    axes = [_angles("azimuth_deg", azimuth_deg), _angles("elevation_deg", elevation_deg)]
     if not 1 <= (count := len(axes[0]) * len(axes[1])) <= MAX_BEAMS:
         raise ValueError(f"a codebook holds 1 to {MAX_BEAMS:,} beams, not {count:,}")
     directions = _pairs(*axes)
@@ -200,6 +201,16 @@ def make_codebook(
         mean_loss_db=float(losses.mean()),
         calibrated=former.response is not None,
         warnings=tuple(former.warnings([*directions.tolist(), *nulls_deg])),
+    )
+
+
+def _angles(name: str, given: ArrayLike | None) -> Real:
+    with suppress(TypeError, ValueError):
+        if np.isfinite(angles := np.asarray(0 if given is None else given, float).ravel()).all():
+            return angles
+    raise ValueError(
+        f"{name} takes a number or a list of numbers, such as [-30, 0, 30] or range(-45, 46, 15), "
+        f"not {given!r:.60}"
     )
 
 

@@ -19,6 +19,7 @@ from .patterns import (
     why_no_pattern,
 )
 from .run import Run, RunSource
+from .sources import require_source
 from .style import (
     BLUE,
     GREY,
@@ -108,6 +109,7 @@ def pattern_cuts(log: RunSource) -> "Figure":
 
 def predicted_cuts(beam: SteeredBeam) -> "Figure":
     """The pattern that `steer_array` predicts for a beam, with any nulls that lie on its cuts."""
+    require_source(beam, SteeredBeam, "a beam from `steer_array`")
     if not beam.cuts:
         raise NothingToDrawError("a single element has no pattern to predict")
     cuts = {AXIS_NAMES.index(name): cut for name, cut in beam.cuts.items()}

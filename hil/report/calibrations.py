@@ -16,8 +16,9 @@ from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
 from .elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
-from .page import Page, Table, View
+from .page import Chart, Page, Table
 from .provenance import array_size
+from .sources import require_source
 from .style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ CalibrationSource = Calibration | str | os.PathLike[str]
 
 def element_errors(calibration: CalibrationSource) -> "Figure":
     """Each element's gain and phase, with one standard error either way."""
+    require_source(calibration, Calibration | str | os.PathLike, "a calibration or its file")
     found = calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)
     figure, (gain, phase) = new_figure(2)
     for axes, label, values, errors, span in (
@@ -51,20 +53,20 @@ def calibration_page(found: Calibration, title: str) -> Page:
     """The page that `beambench report` makes of a calibration."""
     positions = np.array(found.positions)
     bars = " The bars are one standard error either way." if any(found.gain_error_db) else ""
-    views = [
-        View(
+    charts = [
+        Chart(
             "element_errors",
             "Gain and phase by element",
             f"Each element relative to the average of them all.{bars}",
             partial(element_errors, found),
         ),
-        View(
+        Chart(
             "gains",
             "Gain across the array",
             "A weak row, column or chip shows here.",
             partial(_face, found, found.gain_db, "Gain", "dB"),
         ),
-        View(
+        Chart(
             "phases",
             "Phase across the array",
             "An even slope suggests that the source was not in the direction that was stated.",
@@ -73,14 +75,14 @@ def calibration_page(found: Calibration, title: str) -> Page:
     ]
     if found.other_frequencies:
         caption = "Each line is one element. A phase that slopes means a longer or shorter feed."
-        views.append(
-            View(
+        charts.append(
+            Chart(
                 "frequencies", "Gain and phase by frequency", caption, partial(_by_frequency, found)
             )
         )
     if isinstance(table := found.response, MeasuredResponse):
         draw = partial(_by_direction, positions, table)
-        views.append(View("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))
+        charts.append(Chart("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))
     simulated = found.simulated or found.array.driver == "sim"
     about = (
         "Simulated" if simulated else "",
@@ -95,7 +97,7 @@ def calibration_page(found: Calibration, title: str) -> Page:
         list(_answer(found)),
         found.warnings,
         "\n".join(found.notes),
-        views,
+        charts,
         [
             Table(
                 "Elements", element_rows(found), ("Element", "Channel", "Gain (dB)", "Phase (°)")

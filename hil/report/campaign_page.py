@@ -11,7 +11,7 @@ import numpy as np
 from ...data import read_log
 from ..analysis.wording import direction, number
 from .campaigns import Campaign, campaign_direction, campaign_power, shown_key, shown_value
-from .page import Page, Table, View
+from .page import Chart, Page, Table
 from .provenance import about, provenance, settings
 
 LISTED_RUNS = 2000
@@ -32,8 +32,8 @@ _COLUMNS = {
 
 def campaign_page(campaign: Campaign) -> Page:
     """The results, their figures, and the bench as the first sound log describes it."""
-    views = [
-        View(
+    charts = [
+        Chart(
             f"{name}_{order}",
             f"{name.capitalize()} by {key or 'run'}",
             _CAPTION,
@@ -42,7 +42,7 @@ def campaign_page(campaign: Campaign) -> Page:
         for order, key in enumerate([*campaign.swept[:DRAWN_KEYS]] or [None], 1)
         for name, draw in (("power", campaign_power), ("direction", campaign_direction))
     ]
-    page = replace(results_page(campaign, slice(LISTED_RUNS)), views=views)
+    page = replace(results_page(campaign, slice(LISTED_RUNS)), charts=charts)
     for path in campaign.logs:
         with suppress(ValueError, OSError):
             log = read_log(path, slice(0))

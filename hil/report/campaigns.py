@@ -19,6 +19,7 @@ from ...estimators.model.geometry import Real
 from ..analysis.result import Result
 from ..procedures.campaign import SUMMARY
 from .run import Run, newest_files
+from .sources import require_source
 from .style import (
     COLOURS,
     MARKERS,
@@ -62,6 +63,7 @@ class Campaign:
             return source
         if isinstance(source, str | os.PathLike):
             return cls.read(source)
+        require_source(source, Iterable, "a campaign's folder or a list of results")
         results = list(source)
         if not results or not all(isinstance(result, Result) for result in results):
             raise ValueError("give a campaign's folder, or a list of one or more results")

@@ -17,7 +17,7 @@ SCREEN_DPI = 160  # of the few parts of a figure that are bitmaps
 
 
 @dataclass(frozen=True)
-class View:
+class Chart:
     """A figure of a page, which is drawn only when it is needed."""
 
     name: str  # of its file
@@ -53,7 +53,7 @@ class Page:
     answer: Sequence[tuple[str, str]]  # the first line is the headline
     warnings: Sequence[str] = ()
     notes: str = ""
-    views: Sequence[View] = ()
+    charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
     folded: Sequence[Table] = ()
     texts: Sequence[tuple[str, str]] = ()

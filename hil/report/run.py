@@ -1,5 +1,6 @@
 """What the figures draw from: a run's looks and its answer, whatever the log's length."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,7 @@ from ..analysis.command import Commanded, commanded
 from ..analysis.fitting import fit, has_signal
 from ..analysis.one_log import LogSource, conclude
 from ..analysis.result import Result, known
+from .sources import require_source
 from .style import NothingToDrawError
 
 # Looks times elements. A longer log is estimated from a sample, to keep its report quick.
@@ -42,6 +44,7 @@ class Run:
         """Read a whole run and estimate as it did."""
         if isinstance(source, Run):
             return source
+        require_source(source, Result | Log | str | os.PathLike, "the result or the log of a run")
         # A result is drawn as it is, since it may be by another method than the run's.
         result, newest = source if isinstance(source, Result) else None, _log_of(source)
         first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]

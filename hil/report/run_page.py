@@ -7,7 +7,7 @@ from typing import Any
 from ...data.units import to_dbm
 from ..analysis.wording import describe
 from . import beam, fitting, history
-from .page import Page, Table, View
+from .page import Chart, Page, Table
 from .patterns import AXES, beam_cuts, why_no_pattern
 from .provenance import about, journal, provenance, settings, time_taken
 from .run import Run
@@ -93,7 +93,7 @@ def run_page(run: Run, title: str) -> Page:
         [*answer, *_more_lines(run)],
         warnings,
         log.header.notes,
-        [_view(run, figure) for figure in figures],
+        [_chart(run, figure) for figure in figures],
         [_paths(run), provenance(log)],
         [settings(log), journal(log)],
         [
@@ -103,11 +103,11 @@ def run_page(run: Run, title: str) -> Page:
     )
 
 
-def _view(run: Run, figure: Callable[[Run], Any]) -> View:
+def _chart(run: Run, figure: Callable[[Run], Any]) -> Chart:
     heading, caption = _VIEWS[figure]
     if figure is beam.power_map and run.result.estimate and run.direction_deg is None:
         caption = _NO_DIRECTION + caption
-    return View(figure.__name__, heading, caption, partial(figure, run))
+    return Chart(figure.__name__, heading, caption, partial(figure, run))
 
 
 def _excerpt(text: str) -> str:

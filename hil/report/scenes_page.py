@@ -10,7 +10,7 @@ from ...data.log.scenes import Codebook, read_scenes
 from ...data.units import to_dbm
 from ...estimators.model.geometry import Real
 from ..analysis.wording import number
-from .page import Page, Table, View
+from .page import Chart, Page, Table
 from .provenance import about, provenance
 from .style import (
     BLUE,
@@ -50,14 +50,14 @@ def scenes_page(log: Log) -> Page:
     ]
     order = np.argsort(best, kind="stable")
     marks = " A dot marks each scene's strongest beam." if len(best) <= MARKED_SCENES else ""
-    views = [
-        View(
+    charts = [
+        Chart(
             "scene_map",
             "Power by scene and beam",
             f"Each row is one scene. Grey marks any missing reading.{marks}",
             partial(_map, levels, book, scenes.names, f"Power ({unit})"),
         ),
-        View(
+        Chart(
             "sorted_scene_map",
             "Scenes in order of their strongest beam",
             "The same map, sorted, with each scene's power relative to its strongest beam.",
@@ -65,13 +65,13 @@ def scenes_page(log: Log) -> Page:
                 _map, (levels - peaks[:, None])[order], book, scenes.names[order], "Power (dB)"
             ),
         ),
-        View(
+        Chart(
             "best_beams",
             "How often each beam is the strongest",
             "A beam that is never the strongest may be unnecessary or faulty.",
             partial(_wins, wins, book),
         ),
-        View(
+        Chart(
             "beam_by_direction",
             "Strongest beam against the source's azimuth",
             "The source's azimuth is the one that the file gave.",
@@ -95,7 +95,7 @@ def scenes_page(log: Log) -> Page:
         answer,
         [*log.warnings, *log.latest("imported").get("warnings", ())],
         log.header.notes,
-        views,
+        charts,
         [provenance(log)],
         [Table("Strongest beam of each scene", rows, headings, note)],
     )

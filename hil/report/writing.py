@@ -54,12 +54,12 @@ def write_report(
     else:
         page = _page_of(path)
     pictures = []
-    for view in page.views:
-        if (figure := view.figure()) is None:
+    for chart in page.charts:
+        if (figure := chart.figure()) is None:
             continue
-        pictures.append((view, embedded(figure)))
+        pictures.append((chart, embedded(figure)))
         if figures is not None:
-            name = f"{path.resolve().stem}-{view.name.replace('_', '-')}.{figure_format}"
+            name = f"{path.resolve().stem}-{chart.name.replace('_', '-')}.{figure_format}"
             write_bytes(Path(figures, name), render(figure, figure_format))
     text = html("report", page, pictures, version("beambench"))
     write_bytes(out, text.encode(errors="replace"))

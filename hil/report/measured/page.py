@@ -5,7 +5,7 @@ from functools import partial
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern, figure_table
 from ..elements import RESPONSE_CAPTION
-from ..page import Page, Table, View
+from ..page import Chart, Page, Table
 from ..provenance import about, journal, provenance, settings, time_taken
 from . import cuts, trends
 from .series import computed_from
@@ -52,7 +52,7 @@ def pattern_page(result: PatternResult, title: str) -> Page:
         answer,
         warnings,
         pattern.header.notes,
-        _views(result),
+        _charts(result),
         [*(() if few else figures), _limits(result), _failures(result), provenance(pattern)],
         [settings(pattern), journal(pattern)],
         [("Bench file", pattern.header.bench)],
@@ -90,19 +90,19 @@ def _failures(result: PatternResult) -> Table:
     return Table("Broken limits", rows if result.failures[FIRST_FAILURES:] else ())
 
 
-def _views(result: PatternResult) -> list[View]:
-    views = []
+def _charts(result: PatternResult) -> list[Chart]:
+    charts = []
     for second, beams in enumerate(filter(None, (result.cuts, result.elevation_cuts))):
         axis, arguments = beams[0].axis, (result, bool(second))
-        views += [
-            View(
+        charts += [
+            Chart(
                 f"{axis}_cuts",
                 f"Cuts in {axis}",
                 "Each beam's level, interpolated between the readings. On a grid of angles, a "
                 "beam's cut is the one through its strongest reading.",
                 partial(cuts.measured_cuts, *arguments),
             ),
-            View(
+            Chart(
                 f"{axis}_polar",
                 f"Cuts in {axis}, polar",
                 "The same cuts, with boresight at the top.",
@@ -128,4 +128,4 @@ def _views(result: PatternResult) -> list[View]:
         ),
         trends.element_cuts: ("Element patterns", RESPONSE_CAPTION),
     }
-    return views + [View(f.__name__, *texts, partial(f, result)) for f, texts in others.items()]
+    return charts + [Chart(f.__name__, *texts, partial(f, result)) for f, texts in others.items()]

@@ -13,6 +13,7 @@ from ....estimators.model.patterns import beam_pattern, cut_directions
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.calibration_file import calibration_of
+from ..sources import require_source
 from ..style import NothingToDrawError, minus
 
 PatternSource = PatternResult | str | os.PathLike[str]
@@ -24,6 +25,7 @@ MAP_COLUMNS = 720  # more than a screen shows
 
 def result_of(source: PatternSource) -> PatternResult:
     """The result itself, or that of a file."""
+    require_source(source, PatternResult | str | os.PathLike, "a measured pattern or its file")
     return source if isinstance(source, PatternResult) else analyse_pattern(source)
 
 

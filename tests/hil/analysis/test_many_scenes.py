@@ -137,7 +137,7 @@ def test_the_angles_of_a_pattern_are_scenes_with_known_directions(files):
 
 def test_the_report_maps_scenes_against_beams(log):
     page = scenes_page(read_log(log))
-    (axes,) = page.views[0].figure().axes
+    (axes,) = page.charts[0].figure().axes
     np.testing.assert_allclose(axes.images[0].get_array()[:3], LEVELS)
     assert axes.xaxis.get_major_formatter()(6, 0) == "107"
     assert [row[1] for row in page.folded[0].rows] == [*map(str, BEST), "-"]

@@ -145,3 +145,10 @@ def test_the_c_header_compiles_whatever_its_name(tmp_path):
     )
     subprocess.run([COMPILER, "-std=c99", "-Werror", "main.c", "-o", "m"], cwd=tmp_path, check=True)
     assert subprocess.run([tmp_path / "m"]).returncode == 48
+
+
+@pytest.mark.parametrize("name", ["azimuth_deg", "elevation_deg"])
+@pytest.mark.parametrize("angles", ["-45:45:15", [0, None], [[0], [1, 2]], {"start": 0}, np.inf])
+def test_a_codebook_says_how_to_give_its_angles(name, angles):
+    with pytest.raises(ValueError, match=f"{name} takes a number or a list of numbers"):
+        make_codebook(sim(), **{name: angles})

@@ -5,12 +5,12 @@ from beambench.hil import measure_pattern, report, run
 from beambench.hil.report.live.watcher import Watcher
 from beambench.hil.report.measured.page import pattern_page
 from tests.closed_forms import line_power
-from tests.hil.benches import stop_after
+from tests.hil.benches import sim, stop_after
 from tests.hil.patterns import TWO_AXES, VNA, imported, on_range
 
 
 def drawn(result):
-    return {view.name: view.figure() for view in pattern_page(result, "").views}
+    return {chart.name: chart.figure() for chart in pattern_page(result, "").charts}
 
 
 def test_the_figures_show_what_was_measured(tmp_path):
@@ -79,3 +79,15 @@ def test_the_live_page_follows_a_pattern(tmp_path):
     assert seen[0].status.detail.startswith("70 of 98 looks, about")
     assert seen[0].run.count("<svg") == 2
     assert watcher.glance().status.headline == "Ended: done"
+
+
+def test_a_figure_of_another_kind_of_result_names_one_that_fits(tmp_path):
+    pattern = measure_pattern(on_range(VNA), tmp_path / "p.h5")
+    result = run(sim({"estimator.method": "strongest"}), tmp_path / "run.h5")
+    with pytest.raises(TypeError, match=r"needs the result .* of a run.*report\.measured_cuts"):
+        report.power_map(pattern)
+    for name in ("polar_cuts", "squint", "predicted_cuts", "element_errors", "campaign_power"):
+        with pytest.raises(TypeError, match=r"given the result of a run.*report\.power_map"):
+            getattr(report, name)(result)
+    with pytest.raises(TypeError, match="a value of type list"):
+        report.readings([result])
