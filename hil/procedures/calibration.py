@@ -18,7 +18,7 @@ from ..bench.file import Bench
 from ..measure.job import run
 from ..measure.loop import Progress
 from ..notebook.progress import shows_progress
-from .calibration_fits import Measured, conclude, fit_run, frequencies_read
+from .calibration_fits import FittedRun, conclude, fit_run, frequencies_read
 from .campaign import points
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
@@ -68,7 +68,7 @@ def calibrate(
             "[positioner] table"
         )
     with locked(target), drafted(target) as draft:
-        measured: list[list[Measured]] = []
+        measured: list[list[FittedRun]] = []
         for direction in directions:
             if move:
                 move(*direction)

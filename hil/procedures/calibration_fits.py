@@ -33,7 +33,7 @@ STEADY_UP = (
 )
 
 
-class Measured(NamedTuple):
+class FittedRun(NamedTuple):
     """One run, with a fit for each frequency that it read."""
 
     log: Log
@@ -59,7 +59,7 @@ def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
     return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
 
 
-def fit_run(bench: Bench, log: Log, wanted: Direction) -> Measured:
+def fit_run(bench: Bench, log: Log, wanted: Direction) -> FittedRun:
     """Fit one run, and refuse it if the fit at its own frequency is useless.
 
     A positioner may stop anywhere within its tolerance of `wanted`, so its own reading is used.
@@ -72,7 +72,7 @@ def fit_run(bench: Bench, log: Log, wanted: Direction) -> Measured:
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
     by_frequency = dict(zip(frequencies_read(bench), fits, strict=True))
-    found = Measured(log, log.positioner_deg or wanted, by_frequency)
+    found = FittedRun(log, log.positioner_deg or wanted, by_frequency)
     if not _is_useful(found.fit):
         raise _refusal(
             f"the readings scatter by {found.fit.residual_db:.1f} dB about the best fit, so the "
@@ -87,7 +87,7 @@ def _is_useful(fit: ElementFit) -> bool:
     return bool(fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG)
 
 
-def conclude(bench: Bench, measured: list[list[Measured]]) -> Calibration:
+def conclude(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
     """The calibration from the first direction, for the settings that all of them call for."""
     array, fits = bench.array, [runs[0].fit for runs in measured]
     directions = [runs[0].direction for runs in measured]
@@ -141,7 +141,7 @@ def conclude(bench: Bench, measured: list[list[Measured]]) -> Calibration:
     )
 
 
-def _band(frequency_hz: float, measured: Measured, positions: Real, wiring: Wiring) -> Band:
+def _band(frequency_hz: float, measured: FittedRun, positions: Real, wiring: Wiring) -> Band:
     fit = measured.fits[frequency_hz]
     gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *measured.direction)
     errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
@@ -172,7 +172,7 @@ def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
         )
 
 
-def _warnings(measured: Measured) -> Iterator[str]:
+def _warnings(measured: FittedRun) -> Iterator[str]:
     fit, log = measured.fit, measured.log
     if useless := [hertz for hertz, each in measured.fits.items() if not _is_useful(each)]:
         yield (
