@@ -10,7 +10,7 @@ import numpy as np
 from .matrices import unfold
 from .options import Choices
 from .rows import check_cells
-from .sheet import Column, Sheet
+from .sheet import Column, Sheet, warnings_of_files
 from .traces import is_trace
 
 _NUMBER = re.compile(r"([-+]|(?<![a-z])(?:minus|neg|[mnp]))?(\d+(?:[.p,]\d+)?)", re.IGNORECASE)
@@ -34,6 +34,7 @@ def read_folder(
     columns = [Column("file", np.array(names, object)), *_name_columns(names)]
     order = np.lexsort([column.cells for column in reversed(columns[1:])] or [np.array(names)])
     files, columns = [files[k] for k in order], [c.with_cells(c.cells[order]) for c in columns]
+    names = [names[k] for k in order]
     listing = Sheet(str(folder), columns, np.arange(1, len(files) + 1))
     listing.assumed.append(f"the numbers in the files' names are columns: {_described(listing)}")
     if is_trace(files[0]):
@@ -56,6 +57,7 @@ def read_folder(
         column.cells = np.concatenate([table.columns[k].cells for table in tables])
     first.source, first.lines = str(folder), np.concatenate([table.lines for table in tables])
     first.columns, first.assumed = first.columns + columns, first.assumed + listing.assumed
+    first.warnings = warnings_of_files({n: t.warnings for n, t in zip(names, tables, strict=True)})
     return first
 
 

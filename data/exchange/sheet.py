@@ -259,6 +259,18 @@ def listed(columns: Sequence[Column]) -> str:
     return ", ".join([*labels, "…"] if len(columns) > 20 else labels)
 
 
+def warnings_of_files(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each warning about a folder's files once, with the first file that has it."""
+    files: dict[str, list[str]] = {}
+    for name, texts in warnings.items():
+        for text in dict.fromkeys(texts):
+            files.setdefault(text, []).append(name)
+    return [
+        f"{first}{f' and {len(others):,} more' if others else ''}: {text}"
+        for text, (first, *others) in files.items()
+    ]
+
+
 def numbered_in_order(items: Sequence[Item]) -> tuple[list[Item], NDArray[np.int64]]:
     """The different items in order of first appearance, and each item's place among them."""
     places: dict[Item, int] = {}

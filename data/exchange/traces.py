@@ -17,7 +17,7 @@ from .options import Choices
 from .parts import mark_units, part_of
 from .powers import NO_DATA_DB, Powers, has_words, read_powers
 from .rows import Row, read_rows
-from .sheet import Column, Real, Sheet
+from .sheet import Column, Real, Sheet, warnings_of_files
 from .tables import columns_of, is_units_row, joined_labels
 
 
@@ -32,12 +32,15 @@ def powers_from_traces(sheet: Sheet, files: Column, folder: Path, choices: Choic
     """A row that names no file is a look without a reading."""
     found: dict[int, Powers] = {}
     peaks_hz = []
+    warnings: dict[str, list[str]] = {}
     for row, name in enumerate(files.texts()):
         if name:
             trace = _choose(_locate(sheet, row, folder, name), choices)
             found[row], peak_hz = _measure(trace, choices)
             peaks_hz += peak_hz
+            warnings[name] = trace.sheet.warnings
             sheet.assumed += [text for text in trace.sheet.assumed if text not in sheet.assumed]
+    sheet.warnings += warnings_of_files(warnings)
     if peaks_hz:
         sheet.assumed.append(
             f"each look's power is the peak of its trace, found at {min(peaks_hz) / 1e6:g} to "

@@ -164,3 +164,12 @@ def test_a_bench_files_beams_get_no_needless_note_and_no_flags(tmp_path, caplog,
     with caplog.at_level("INFO"):
         read_beams(path, 2, steer)
     assert ("assumed" in caplog.text, "--" in caplog.text) == (not ours, False)
+
+
+def test_a_warning_about_any_table_of_a_folder_is_passed_on(tmp_path):
+    (folder := tmp_path / "days").mkdir()
+    for day in (10, 9):
+        np.savez(folder / f"day{day}", rssi=[line_levels(source, AZIMUTHS) for source in AZIMUTHS])
+    (book := tmp_path / "book.csv").write_text(text_of(AZIMUTHS[:, None], ["azimuth_deg"]))
+    made = imported(tmp_path, folder, unit="dBm", codebook=book)[1]
+    assert made.warnings[0].startswith("day9.npz and 1 more: The matrix of powers is square")

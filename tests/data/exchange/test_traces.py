@@ -110,3 +110,15 @@ def test_a_file_that_is_not_in_the_folder_is_refused(tmp_path, name, message):
 def test_a_lone_trace_is_called_what_it_is(tmp_path):
     with pytest.raises(ValueError, match="one analyser trace"):
         imported(tmp_path, "".join(f"{1e9 + 1e3 * k},-50\n" for k in range(30)))
+
+
+@pytest.mark.parametrize(("lost", "named"), [("b", "b.csv: "), ("bc", "b.csv and 1 more: ")])
+def test_a_warning_about_a_trace_is_given_once_and_names_its_file(tmp_path, lost, named):
+    for name in "abc":
+        sign = "" if name in lost else "-"
+        (tmp_path / f"{name}.csv").write_text(f"Hz,dBm\n1e9,{sign}60\n2e9,{sign}50\n")
+    (tmp_path / "looks.csv").write_text("file,az_deg\na.csv,0\nb.csv,10\nc.csv,20\n")
+    log, made = imported(tmp_path, tmp_path)
+    (warning,) = [text for text in made.warnings if "minus signs" in text]
+    assert warning.startswith(named)
+    assert warning in log.latest("imported")["warnings"]
