@@ -42,6 +42,11 @@ def save(block):
         Bench.load(path)
 
 
+def wording(output):
+    """Without the numbers and the padding, which may differ between computers."""
+    return " ".join(re.sub(r"[-+]?\d[\d.]*|─+", "#", output).split())
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(read(page))], ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """`python` and `console` blocks are run. `sh` blocks need hardware or the reader's files."""
@@ -51,9 +56,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(text, page.name, "exec"), namespace)
         save(text)
+        printed = ""
         for command in re.findall(r"(?m)^\$ beambench (.*)", text):
             done = cli(*shlex.split(command, comments=True))
             assert done.exit_code == 0, f"{command}\n{done.output}"
+            printed += done.output
+        if page.name == "tutorial.md" and language == "console":
+            for line in re.findall(r"(?m)^[^$\n].*", text):
+                assert wording(line.removesuffix("...")) in wording(printed)
 
 
 def test_the_commands_that_are_not_run_have_only_real_flags():
