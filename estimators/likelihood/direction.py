@@ -35,8 +35,8 @@ TILT_DEVIATIONS = 1.8  # derived: 93 % of the tilts that random element errors g
 
 NO_PLANE_WAVE = (
     "No direction is given, because the readings do not look like one main plane wave on the array "
-    "as it is described. Calibrate the array, and check its spacing and the field of view. A scene "
-    "with several strong paths has the same effect."
+    "as it is described. Calibrate the array, and check its spacing and the field of view. Too "
+    "few looks, or a scene with several strong paths, can have the same effect."
 )
 OUTSIDE_VIEW = (
     "The readings point to a source outside the field of view, so the best beam inside it is "

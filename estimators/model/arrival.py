@@ -142,7 +142,9 @@ def chance_of_coherence(share: float, beam: Complex, model: BenchModel) -> float
 
 def direction_of(lobes: Lobes, doubt_db: float, model: BenchModel) -> Direction:
     """Every direction that would lose the beam no more than `doubt_db` is taken as possible."""
-    alike = lobes.angles_deg[lobes.drop_db <= max(doubt_db, 0.01)]
+    # A ragged beam has other high lobes too, but only one that the array hears alike is an alias.
+    unlike_db = -10 * np.log10(squares(lobes.waves @ lobes.waves[0].conj()) + 1e-30)
+    alike = lobes.angles_deg[np.maximum(lobes.drop_db, unlike_db) <= max(doubt_db, 0.01)]
     sines = direction_sines(*alike.T)
     order = np.argsort(np.linalg.norm(sines, axis=1).round(3), kind="stable")
     (azimuth, elevation), *aliases = alike[order].tolist()

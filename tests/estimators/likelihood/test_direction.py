@@ -1,5 +1,7 @@
 """A direction is given with its uncertainty and its aliases, or not at all."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -54,6 +56,15 @@ def test_the_opposite_edge_is_an_alias_only_while_the_beam_is_in_doubt():
     wave = plane_wave(POSITIONS, 70, 0)
     assert judged(wave).direction.aliases == ()
     assert judged(wave, bound_db=0.5).direction.aliases[0][0] < -85
+
+
+def test_the_other_lobes_of_a_ragged_beam_are_no_aliases():
+    wave = plane_wave(POSITIONS, 40, 20)
+    beam = wave + 0.9 * plane_wave(POSITIONS, -10, -10)
+    found = Estimate(static_covariance(wave), beam / np.linalg.norm(beam), "auto", 0.0)
+    aim = with_direction(replace(found, loss_bound_db=2.8), BenchModel(positions=POSITIONS))
+    assert aim.direction.aliases == ()
+    assert aim.direction.azimuth_deg == pytest.approx(40, abs=5)
 
 
 def test_a_line_array_gives_no_uncertainty_for_the_angle_that_it_cannot_tell():
