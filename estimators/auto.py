@@ -92,8 +92,7 @@ def auto(problem: Problem) -> Estimate:
         return steady
     tried = held_out(readings, kept, choice.solve)
     result = as_estimate(choice.name, problem, choice.found.fit, choice.beam)
-    # Only pencil beams have simple rivals, and the posterior is right for readings known to fade.
-    if paths and paths.pencil_beams and problem.diversity is None:
+    if paths and _has_rivals(problem, paths):
         simple = simple_answer(problem, readings, paths.found, result, tried.predicted)
         if simple:
             return reviewed(problem, readings, simple)
@@ -102,6 +101,11 @@ def auto(problem: Problem) -> Estimate:
     result = _with_bound(problem, result, choice, tried)
     result = replace(result, held_out_error_db=rms_error_db(readings, tried.predicted))
     return _finished(problem, readings, result, kept)
+
+
+def _has_rivals(problem: Problem, choice: Choice) -> bool:
+    """Only pencil beams have simple rivals, and the posterior suits readings known to fade."""
+    return choice.pencil_beams and problem.diversity is None
 
 
 def _needs_steady_model(problem: Problem, choice: Choice) -> bool:
@@ -154,7 +158,9 @@ def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldO
     """A posterior's bound where there is geometry, and otherwise the jackknife's."""
     if choice.name == "static_paths":
         return replace(result, loss_bound_db=choice.loss_bound_db)
-    if choice.name == "angular_ml" and len(problem.power) + len(problem.below_floor) <= FEW_LOOKS:
+    few = len(problem.power) + len(problem.below_floor) <= FEW_LOOKS
+    # A fit that has beaten the simple rivals on left-out looks is not swapped for an untried one.
+    if choice.name == "angular_ml" and few and not _has_rivals(problem, choice):
         return _posterior(problem)
     if problem.has_geometry and choice.name != "low_rank_ml":
         posterior = _posterior(_sampled(problem))

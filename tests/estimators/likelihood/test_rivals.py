@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 
-from beambench.estimators import FieldOfView, beam_direction, estimate, grid_positions, steer
+from beambench.estimators import (
+    FieldOfView,
+    beam_direction,
+    estimate,
+    grid_positions,
+    loss_db,
+    steer,
+)
+from tests.scenes import POSITIONS, faded_power, paths_covariance
 
 LINE = grid_positions(1, 16)
 SECTOR = np.arange(-45, 46, 1.5)
@@ -66,3 +74,11 @@ def test_the_largest_array_gets_an_answer_from_the_simple_model(monkeypatch):
     result = estimate(steer(LINE, SECTOR, 0), power, positions=LINE)
     assert result.chosen == "one_path"
     assert result.direction.azimuth_deg == pytest.approx(10, abs=1.5)
+
+
+def test_the_fit_that_beats_the_simple_rivals_is_the_one_that_answers():
+    rng, truth = np.random.default_rng(0), paths_covariance((-30, 10, 1), (25, -15, 0.6))
+    weights = steer(POSITIONS, *np.mgrid[-56:57:16, -42:43:12].reshape(2, -1))
+    found = estimate(weights, faded_power(rng, truth, weights), positions=POSITIONS)
+    assert found.chosen == "angular_ml"
+    assert loss_db(truth, found.beam) < min(found.loss_bound_db, 0.3)
