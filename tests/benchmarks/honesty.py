@@ -134,8 +134,9 @@ class Trial:
         ]
 
 
-def trial(seed, folder):
+def trial(seed, folder, readings=4):
     bench, depth_db = draw_bench(seed, folder)
+    bench = bench.changed({"sequence.readings_per_look": readings})
     with mock.patch.object(OnlineEstimator, "notify"):  # a preview, which the answer does not use
         return Trial(bench, depth_db, run(bench, folder / f"{seed}.h5"))
 
@@ -177,9 +178,11 @@ def main():
     parser.add_argument(
         "--seed", type=int, default=200_000, help="the first; tuning used lower ones"
     )
+    parser.add_argument("--readings", type=int, default=4, help="in each look")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        report([trial(options.seed + n, Path(folder)) for n in range(options.runs)])
+        seeds = range(options.seed, options.seed + options.runs)
+        report([trial(seed, Path(folder), options.readings) for seed in seeds])
 
 
 if __name__ == "__main__":
