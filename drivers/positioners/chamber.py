@@ -26,6 +26,8 @@ FAULTS = {
     5: "a hard limit was hit",
 }
 SETTINGS_LOST = 1 << 1
+# A restart just after a dialect's `decimals` rounds one reply. After so many, the model has none.
+ROUNDED_TRIES = 4
 READING = re.compile(f"({NUMBER})( [A-Za-z]+)?")  # some add the unit
 
 
@@ -215,8 +217,12 @@ class ChamberController(ScpiDriver):
 
     def position(self) -> list[float]:
         """Each axis's angle."""
-        self._tell_all(self._dialect.decimals)
-        return self._numbers(self._dialect.position)
+        for _ in range(ROUNDED_TRIES if self._dialect.decimals else 1):
+            self._tell_all(self._dialect.decimals)
+            angles = self._replies(self._dialect.position)
+            if all("." in angle for angle in angles):
+                break
+        return list(map(float, angles))
 
     def limits(self) -> list[tuple[float, float]]:
         """Those that are set in the controller, which beambench never changes."""
@@ -232,7 +238,10 @@ class ChamberController(ScpiDriver):
         return reduce(or_, map(int, self._numbers(self._dialect.faults)), 0)
 
     def _numbers(self, query: str) -> list[float]:
-        """Each axis's reply; none if this model ignores the query, or has always refused it."""
+        return list(map(float, self._replies(query)))
+
+    def _replies(self, query: str) -> list[str]:
+        """Each axis's number; none if this model ignores the query, or has always refused it."""
         scpi, numbers, has = self.scpi, [], self._has.get(query)
         if has is False:
             return []
@@ -240,7 +249,7 @@ class ChamberController(ScpiDriver):
             line = self._select(device, query)
             reply = scpi.query(line) if has else scpi.query_if_known(line)
             if number := READING.fullmatch(reply or ""):
-                numbers.append(float(number[1]))
+                numbers.append(number[1])
             elif has or (reply and scpi.query(line) != reply):  # noise would not repeat itself
                 raise self._link.fault("expected a number")
             else:

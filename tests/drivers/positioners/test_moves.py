@@ -114,6 +114,20 @@ def test_a_2090_that_restarts_does_not_go_on_in_whole_degrees():
         assert look(rig).direction_deg == (10.4, 0)
 
 
+def test_a_2090_that_restarts_just_before_its_reply_is_asked_again(monkeypatch):
+    with controller(WIRED["ets_2090"]) as (device, _, opened), opened() as rig:
+        rig.move(10.4)
+        run, restarts = device.run, [device.restart] * 2
+
+        def restarting(command):
+            if command == "CP?" and restarts:
+                restarts.pop()()
+            return run(command)
+
+        monkeypatch.setattr(device, "run", restarting)
+        assert (look(rig).direction_deg, restarts) == ((10.4, 0), [])
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.lists(st.integers(-70, 70), min_size=1, max_size=5),
