@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from beambench.estimators import estimate, grid_positions, learn_response, loss_db
+from beambench.estimators.calibration.learning import checked_sweeps, left_out_verdict
 from beambench.sequences import AdaptiveSearch
 from tests.estimators.calibration.real_array import RealArray
 
@@ -56,13 +57,18 @@ def simulated_rows(seed, trials):
             yield name, scene, count, mean_and_error(nominal), mean_and_error(loss), broken
 
 
-def learnt_on_ucla(captures, scenes):
+def ucla_sweeps(captures):
+    """The weights and powers that the response is learnt from."""
+    scenes = captures.capture == LEARNT_ON
     pencil_watts = 1e-3 * 10 ** (captures.pencil_dbm[scenes] / 10)
-    return learn_response(
-        np.vstack([captures.pencil_weights, captures.random_weights]),
-        np.hstack([pencil_watts, captures.random_watts[scenes]]),
-        positions=captures.positions,
-    )
+    weights = np.vstack([captures.pencil_weights, captures.random_weights])
+    return weights, np.hstack([pencil_watts, captures.random_watts[scenes]])
+
+
+def print_verdict(captures):
+    sweeps = checked_sweeps(*ucla_sweeps(captures), captures.positions, None, None, None)
+    _, nominal_db, learnt_db = left_out_verdict(sweeps)
+    print(f"\nLeft-out sweeps: {learnt_db:.2f} dB rms when learnt, {nominal_db:.2f} dB if nominal.")
 
 
 def from_random_looks(captures, scene, count, response, rng):
@@ -100,7 +106,7 @@ def misses(find, captures, scenes, count, response, seed):
 
 def ucla_rows(options):
     sight, multipath = (load_ucla(options.data, name) for name in ("los", "multipath"))
-    response = learnt_on_ucla(sight, sight.capture == LEARNT_ON)
+    response = learn_response(*ucla_sweeps(sight), positions=sight.positions)
     rng = np.random.default_rng(options.seed)
     cases = [
         (day, sight, sight.capture == f"{day}_ext", find, count)
@@ -136,6 +142,7 @@ def main():
     if options.data:
         header = ["Capture", "Looks", "Nominal misses", "Scenes", "Learnt misses", "By the beam"]
         print_table(header, ucla_rows(options))
+        print_verdict(load_ucla(options.data, "los"))
 
 
 if __name__ == "__main__":
