@@ -21,6 +21,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from beambench.drivers import Hardware, InstrumentError, Status, open_rig
+from beambench.drivers.positioners.chamber import ChamberSettings
 from beambench.drivers.sim import Faults
 from beambench.drivers.sim.faults import DIGIT, KINDS
 from beambench.drivers.sim.lan import LAN_LINKS
@@ -113,7 +114,9 @@ def is_right(look, setting, hardware, scene, devices):
         s21 = scene.response(20, 0, ratios) @ setting.weights.conj() / 40  # the best gives -20 dB
         right &= np.allclose(abs(look.s21), abs(s21), rtol=rounding, atol=1e-7)
     if hardware.positioner:
-        right &= abs(look.direction_deg[0] - devices["positioner"].table.position()[0]) < 0.01
+        # A restart can stop the table anywhere, and the chamber controllers read in tenths.
+        limit_deg = 0.0501 if isinstance(hardware.positioner, ChamberSettings) else 0.01
+        right &= abs(look.direction_deg[0] - devices["positioner"].table.position()[0]) < limit_deg
     return right
 
 
