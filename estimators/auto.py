@@ -42,7 +42,7 @@ Mask = NDArray[np.bool_]
 # Chosen by judgement. With more looks than the first, the posterior mean is no better than the
 # likelihood's peak. With more than the second it gives only the bound, from a sample, to save time.
 FEW_LOOKS, BOUND_LOOKS = 64, 256
-# The posterior's share in the answer between those counts. Tuned on `estimator_accuracy`: a half is
+# The posterior's share when it joins a likelihood fit. Tuned on `estimator_accuracy`: a half is
 # better near the floor, and worse far above it, where the posterior's few rays are too coarse.
 POSTERIOR_SHARE = 0.25
 MOST_ELEMENTS = 1024  # for more, the richer models take minutes and gigabytes
