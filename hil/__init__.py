@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import report as report
     from .analysis.exchange import export_log as export_log
     from .analysis.exchange import import_log as import_log
     from .analysis.many_logs import analyse_many as analyse_many
