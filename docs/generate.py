@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import typer
+from mkdocs.plugins import event_priority
 
 from beambench.drivers.links.link import SerialSettings
 from beambench.drivers.links.scpi import VisaSettings
@@ -275,7 +276,8 @@ def pages():
     return {DOCS / f"reference/{name}.md": "\n".join([NOTICE, *parts[name]]) for name in parts}
 
 
-def on_pre_build(config):
+@event_priority(100)  # mkdocstrings, in the same event, ignores a path that does not exist yet
+def on_config(config):
     """Lay the source out under the package's name, which mkdocstrings needs to find it."""
     root = DOCS.parent / "build/api/beambench"
     shutil.rmtree(root, ignore_errors=True)
