@@ -142,7 +142,12 @@ def test_a_run_that_the_released_version_began_is_finished(stored, name, last_fi
     after = read_log(stored / last_file)
     assert (result.outcome, len(after.looks), after.warnings) == ("done", looks, ())
     assert after.looks[: len(before)].tobytes() == before.tobytes()
-    assert (result.azimuth_deg, result.elevation_deg) == SOURCE_DEG
+    if name == "tracking":  # it allows for fading and motion, and two rows fix the elevation poorly
+        assert result.azimuth_deg == pytest.approx(20, abs=3)
+        assert abs(result.elevation_deg + 10) < result.estimate.direction.elevation_error_deg < 10
+        assert result.true_loss_db < 0.2
+    else:
+        assert (result.azimuth_deg, result.elevation_deg) == SOURCE_DEG
 
 
 def test_a_seed_gives_the_looks_that_it_gave(tmp_path):

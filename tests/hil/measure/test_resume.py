@@ -126,10 +126,11 @@ def test_ctrl_c_in_the_middle_of_a_look_finishes_that_look(tmp_path):
                 signal.raise_signal(signal.SIGINT)
             return super().read_watts()
 
+    handler = signal.getsignal(signal.SIGINT)  # a shell's background job starts with it ignored
     with pytest.raises(Interrupted) as caught:
         run(sim(), tmp_path / "run.h5", **Impatient().instruments)
     assert (caught.value.result.readings, caught.value.result.failed) == (10, 0)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
