@@ -9,12 +9,12 @@ from operator import methodcaller
 from typing import Any
 
 from .errors import InstrumentError
-from .exits import before_the_process_ends, unwinding_on_signals
 from .hardware import ROLES, Hardware
-from .locks import locked
 from .logs import get_logger
+from .process.exits import before_the_process_ends, unwinding_on_signals
+from .process.locks import locked
+from .process.recovery import Instrument, describe
 from .protocols import Array, Meter, Source
-from .recovery import Instrument, describe
 from .rig import Rig
 from .settings import InstrumentSettings, PythonSettings, importing_from_working_folder
 

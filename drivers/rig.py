@@ -15,9 +15,9 @@ from .meters.base import SENTINEL, censored_mean, sentinel_watts
 from .meters.vna.base import Sweeps, VnaSettings
 from .positioners.base import Direction
 from .positioners.mount import Mount
+from .process.recovery import Instrument, Result, Supervisor
+from .process.shutdown import Shutdown
 from .protocols import Measurement, Setting, Status
-from .recovery import Instrument, Result, Supervisor
-from .shutdown import Shutdown
 from .units import dbm_to_watts
 
 UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InstrumentError, UnsafeError
-from ..exits import pause
 from ..logs import get_logger
-from ..signals import ENDING, handling
+from ..process.exits import pause
+from ..process.signals import ENDING, handling
 from .base import Direction, PositionerSettings, in_words
 
 logger = get_logger(__name__)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 @contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
     """Set `stop` on a first signal and give up waiting on a second. Yields the signals caught."""
-    from ...drivers.signals import handling  # late, to keep `--help` quick
+    from ...drivers.process.signals import handling  # late, to keep `--help` quick
 
     caught: list[int] = []
 
@@ -27,7 +27,7 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Make every request to end a KeyboardInterrupt, and see that none is lost."""
-    from ...drivers.signals import handling
+    from ...drivers.process.signals import handling
 
     def retry(lost: "sys.UnraisableHookArgs") -> None:
         # Python drops one that lands in a callback from C, where Numba's compiler spends much time.

@@ -12,7 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from beambench.drivers import exits, open_rig, shutdown
+from beambench.drivers import open_rig
+from beambench.drivers.process import exits, shutdown
 from beambench.drivers.sim import emulate
 
 from .benches import Idle, bench, faulty_rig, still_scene

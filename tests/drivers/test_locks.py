@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
-from beambench.drivers import InstrumentError, locks, open_rig
-from beambench.drivers.locks import identities, locked
+from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers.process import locks
+from beambench.drivers.process.locks import identities, locked
 from beambench.drivers.sim import emulate
 
 from .benches import ARRAYS, METERS, Script, bench, still_scene
@@ -71,7 +72,7 @@ def test_a_second_run_is_refused_before_it_sends_anything():
 def test_a_killed_run_leaves_no_lock(tmp_path):
     resources = {"array": str(tmp_path / "port"), "meter": f"ASRL{tmp_path}/port::INSTR"}
     code = f"""if True:
-        from beambench.drivers.locks import locked
+        from beambench.drivers.process.locks import locked
         with locked({resources}):
             input("held")"""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from operator import methodcaller
 from typing import Any
 
-from .errors import InstrumentError
-from .hardware import ROLES
+from ..errors import InstrumentError
+from ..hardware import ROLES
 from .recovery import Instrument, Supervisor
 
 RF_STILL_ON = "THE RF MAY STILL BE ON: switch it off by hand."

@@ -16,8 +16,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from .errors import InstrumentError
-from .logs import get_logger
+from ..errors import InstrumentError
+from ..logs import get_logger
 
 logger = get_logger(__name__)
 

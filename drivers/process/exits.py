@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
-from .errors import InstrumentError
-from .logs import get_logger
+from ..errors import InstrumentError
+from ..logs import get_logger
 from .signals import ENDING, handling
 
 logger = get_logger(__name__)

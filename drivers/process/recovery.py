@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from .errors import AbsentError, InstrumentError, NoAnswerError, ReadingError, UnsafeError
-from .logs import get_logger
-from .settings import InstrumentSettings
+from ..errors import AbsentError, InstrumentError, NoAnswerError, ReadingError, UnsafeError
+from ..logs import get_logger
+from ..settings import InstrumentSettings
 
 logger = get_logger(__name__)
 

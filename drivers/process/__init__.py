@@ -1,0 +1,1 @@
+"""What belongs to the whole process: locks, signals, exits, shutdown and recovery."""
