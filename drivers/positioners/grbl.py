@@ -28,7 +28,7 @@ logger = get_logger(__name__)
 
 AxisLetter = Literal["X", "Y", "Z"]
 
-MARK = "T77"  # a tool number: it does nothing, and any restart clears it
+MARK = "T77"  # a tool number, which does nothing. A restart clears it, as does G-code without it
 HOLD, RESET = b"!", b"\x18"
 REPORT = re.compile(r"<([\w:]+)\|([MW])Pos:([-\d.,]+)(?:\|[!-~]*?WCO:([-\d.,]+))?[!-~]*>")
 REPORTS_PER_OFFSET = 30  # at most, from one that gives the work offset to the next
@@ -125,7 +125,8 @@ class Grbl(LinkDriver):
         self._file.write(origin, None)
         self._under_way, self._goal = True, list(map(sub, angles_deg, origin))
         words = " ".join(map("{}{:.3f}".format, self._letters, self._goal))
-        self._command(f"G21 G90 G94 G53 G1 {words} F{60 * self._settings.speed_deg_per_s:.1f}")
+        feed, mark = 60 * self._settings.speed_deg_per_s, f" {MARK}" * self._shows_mark
+        self._command(f"G21 G90 G94 G53 G1 {words} F{feed:.1f}{mark}")
 
     def moving(self) -> bool:
         """Whether a move is under way. An alarm or a hold is raised here."""

@@ -114,7 +114,9 @@ class Grbl(Device):
         return [], 0
 
     def _g_code(self, text: str) -> int:
-        if text and self._state == "Alarm":
+        if not text:
+            return 0
+        if self._state == "Alarm":
             return LOCKED
         words = [(letter, float(number)) for letter, number in re.findall(WORD, text)]
         codes, values = {number for letter, number in words if letter == "G"}, dict(words)
@@ -122,7 +124,7 @@ class Grbl(Device):
             return BAD_WORD
         self._inches = 20 in codes or (self._inches and 21 not in codes)
         self._relative = 91 in codes or (self._relative and 90 not in codes)
-        self._feed, self._tool = values.get("F", self._feed), int(values.get("T", self._tool))
+        self._feed, self._tool = values.get("F", self._feed), int(values.get("T", 0))
         if 1 in codes and not self._feed:
             return NO_FEED
         for letter in values.keys() & self._motors.keys():

@@ -35,6 +35,12 @@ def test_offsets_inches_and_modes_left_by_another_program_change_nothing():
         assert device.table.position() == [30]
 
 
+def test_a_move_to_zero_is_not_taken_for_a_restart(note):
+    with controller(GRBL, position_file=str(note)) as (device, _, opened), opened() as rig:
+        assert [rig.move(angle)[0] for angle in (-8, 0, 8, 0)] == [-8, 0, 8, 0]
+        assert b"T0" in device.answer(b"G90") + device.answer(b"$G")  # as gcode.c has it
+
+
 @pytest.mark.parametrize("killed", [{}, {"rest": None}], ids=["at rest", "in a move"])
 def test_after_a_restart_nothing_moves_until_somebody_says_where_the_table_is(note, killed):
     with controller(GRBL, position_file=str(note)) as (device, _, opened):
