@@ -1,10 +1,11 @@
 """Array geometry, and from weights and powers to a covariance and a beam. No I/O."""
 
+from .array.beams import best_phases, best_sinr_beam
+from .array.design import design_beam
+from .array.patterns import beam_pattern
+from .array.response import LearntResponse, MeasuredResponse
 from .calibration.learning import learn_response
-from .methods import METHODS, estimate
-from .model.beams import best_phases, best_sinr_beam
-from .model.design import design_beam
-from .model.geometry import (
+from .geometry import (
     FieldOfView,
     beam_direction,
     beam_power,
@@ -13,9 +14,8 @@ from .model.geometry import (
     plane_wave,
     steer,
 )
-from .model.patterns import beam_pattern
-from .model.response import LearntResponse, MeasuredResponse
-from .model.result import Direction, Estimate, Path
+from .methods import METHODS, estimate
+from .result import Direction, Estimate, Path
 
 __all__ = [
     "METHODS",

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .array.directions import candidate_directions
 from .doubts import assuming_the_cut, reviewed
+from .geometry import POWER_DB_PER_NEPER, Complex, beam_power
 from .likelihood.angular import AngularSolver
 from .likelihood.direction import with_direction, within_field_of_view
 from .likelihood.exact import exact_fit
@@ -28,14 +30,12 @@ from .likelihood.scoring import (
     scored,
     without_outliers,
 )
-from .model.directions import candidate_directions
-from .model.geometry import POWER_DB_PER_NEPER, Complex, beam_power
-from .model.problem import Problem
-from .model.result import Estimate, bound_warnings, top_beam
 from .posterior.bayes import bayes
 from .posterior.learnt import lone_path, with_real_looks
 from .posterior.static_paths import coherent_fit
 from .posterior.steady.fit import MOST_LOOKS, steady_fit
+from .problem import Problem
+from .result import Estimate, bound_warnings, top_beam
 
 Mask = NDArray[np.bool_]
 

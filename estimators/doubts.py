@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .array.arrival import coherence, find_lobes
+from .array.directions import candidate_directions
 from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
-from .model.arrival import coherence, find_lobes
-from .model.directions import candidate_directions
-from .model.problem import Problem
-from .model.result import POOR_BOUND_DB, Estimate, bound_warnings
+from .problem import Problem
+from .result import POOR_BOUND_DB, Estimate, bound_warnings
 
 # A model that predicts left-out looks no better than a constant does is refuted once its error
 # passes the first, and any model at the second. Derived: single fades scatter by 5.6 dB.

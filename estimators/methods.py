@@ -9,10 +9,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .likelihood import paper, rivals
-from .likelihood.direction import within_field_of_view
-from .model.geometry import Complex, FieldOfView, Real
-from .model.inputs import (
+from .array.response import MeasuredResponse
+from .geometry import Complex, FieldOfView, Real
+from .inputs import (
     checked_array,
     checked_looks,
     checked_number,
@@ -20,9 +19,10 @@ from .model.inputs import (
     checked_scatter,
     finite_array,
 )
-from .model.problem import Problem
-from .model.response import MeasuredResponse
-from .model.result import Estimate
+from .likelihood import paper, rivals
+from .likelihood.direction import within_field_of_view
+from .problem import Problem
+from .result import Estimate
 
 Number = TypeVar("Number", float, Real)
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import Estimate, FieldOfView, LearntResponse, MeasuredResponse
-from ..estimators.model.geometry import AMPLITUDE_DB_PER_NEPER, Complex
-from ..estimators.model.inputs import checked_array, checked_scatter, finite_array
-from ..estimators.model.problem import Problem
+from ..estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
+from ..estimators.inputs import checked_array, checked_scatter, finite_array
+from ..estimators.problem import Problem
 from ..estimators.threads import one_thread
 from .explorer import Explorer
 from .informative import LEARNT, STEADY, InformationGain, Strategy

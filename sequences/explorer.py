@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import Estimate, FieldOfView, MeasuredResponse, beam_direction, steer
-from ..estimators.model.beams import nearest_steps
-from ..estimators.model.bench import BenchModel
-from ..estimators.model.geometry import Complex
-from ..estimators.model.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.array.beams import nearest_steps
+from ..estimators.geometry import Complex
+from ..estimators.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.problem import BenchModel
 from ..estimators.threads import one_thread
 from .informative import FADING, Strategy, best_phases_to_try
 from .protocol import NOWHERE, Proposal, Sequence

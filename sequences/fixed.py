@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, steer
-from ..estimators.model.geometry import Complex, Real
+from ..estimators.geometry import Complex, Real
 from .protocol import Proposal, Sequence
 
 BLOCK = 256

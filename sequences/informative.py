@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..estimators.model.geometry import Complex, Real
+from ..estimators.geometry import Complex, Real
 
 if TYPE_CHECKING:
     from ..estimators.posterior.summary import Channels

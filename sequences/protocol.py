@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, Protocol
 
 from ..estimators import Estimate
-from ..estimators.model.geometry import Complex, Real
+from ..estimators.geometry import Complex, Real
 
 NOWHERE = (math.nan, math.nan)
 

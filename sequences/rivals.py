@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..estimators.model.bench import BenchModel
-from ..estimators.model.directions import candidate_directions
-from ..estimators.model.geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
-from ..estimators.model.inputs import finite_array
+from ..estimators.array.directions import candidate_directions
+from ..estimators.geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
+from ..estimators.inputs import finite_array
+from ..estimators.problem import BenchModel
 from .protocol import Sequence
 
 CELLS_PER_BEAM = 12

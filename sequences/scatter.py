@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..estimators.model.geometry import Complex, Real
+from ..estimators.geometry import Complex, Real
 
 # The cases, as the relative variance of a reading's signal. Steady ones repeat to between 0.01 dB
 # and 1 dB. The others are Rayleigh fading, and means of a few fades. Each kind has half the chance.

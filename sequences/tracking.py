@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimators import FieldOfView, MeasuredResponse, best_phases
-from ..estimators.model.geometry import Complex
+from ..estimators.geometry import Complex
 from ..estimators.threads import one_thread
 from .explorer import Explorer
 from .protocol import Proposal

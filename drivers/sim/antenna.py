@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...estimators.model.geometry import direction_sines
+from ...estimators.geometry import direction_sines
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ reflections come to count for little.
 
 import numpy as np
 
-from ..model.geometry import Complex, Real, squares
+from ..geometry import Complex, Real, squares
 from .sweeps import Sweeps, sine_grid
 
 OFFSET_STEP = 0.4  # wavelengths; under a half, so that opposite horizons can differ

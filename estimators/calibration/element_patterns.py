@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.beams import nearest_steps
-from ..model.geometry import Complex, Real, direction_sines, plane_wave, squares
-from ..model.response import MeasuredResponse
+from ..array.beams import nearest_steps
+from ..array.response import MeasuredResponse
+from ..geometry import Complex, Real, direction_sines, plane_wave, squares
 from .elements import first_guess
 
 # Looks for each element. 4 is the bound for any phase retrieval to have one solution. With S21,

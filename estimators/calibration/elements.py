@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..model.geometry import AMPLITUDE_DB_PER_NEPER, POWER_DB_PER_NEPER, Complex, Real, squares
-from ..model.inputs import checked_looks
+from ..geometry import AMPLITUDE_DB_PER_NEPER, POWER_DB_PER_NEPER, Complex, Real, squares
+from ..inputs import checked_looks
 
 MAX_ELEMENTS = 1024  # the fit inverts a matrix of twice this size at every step
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.

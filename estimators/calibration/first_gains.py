@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.geometry import Complex, Real, squares
+from ..geometry import Complex, Real, squares
 from .elements import first_guess
 from .sweeps import Sweeps, sine_grid
 

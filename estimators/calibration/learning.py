@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.geometry import Complex, Real, direction_angles, direction_sines, squares
-from ..model.inputs import checked_array, finite_array
-from ..model.response import LearntResponse
+from ..array.response import LearntResponse
+from ..geometry import Complex, Real, direction_angles, direction_sines, squares
+from ..inputs import checked_array, finite_array
 from ..threads import one_thread
 from .array_fit import ArrayFit
 from .elements import MAX_ELEMENTS

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Complex, Real, squares
+from ..geometry import Complex, Real, squares
 
 DENSE = 0.1  # of all pairs of scene and look: with fewer read, sparse products are the quicker
 PEDESTAL = 0.02  # of the mean power, added to a pattern: the nulls of a real array are filled in

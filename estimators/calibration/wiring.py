@@ -11,7 +11,7 @@ from itertools import compress, product
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Complex, Real
+from ..geometry import Complex, Real
 
 FAULTS = (
     "a wrong phase sign",

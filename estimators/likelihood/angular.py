@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.directions import candidate_directions, finer_directions
-from ..model.geometry import Complex, Real, direction_sines
-from ..model.problem import Problem
-from ..model.result import Path
+from ..array.directions import candidate_directions, finer_directions
+from ..geometry import Complex, Real, direction_sines
+from ..problem import Problem
+from ..result import Path
 from .mixture import mixture_fit
 from .readings import Fit, Readings
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrival import (
+from ..array.arrival import (
     beam_coherence,
     chance_of_coherence,
     coherence,
@@ -12,11 +12,11 @@ from ..model.arrival import (
     find_lobes,
     lies_outside_view,
 )
-from ..model.bench import BenchModel
-from ..model.directions import candidate_directions
-from ..model.geometry import POWER_DB_PER_NEPER, Complex, beam_power
-from ..model.response import LearntResponse
-from ..model.result import Estimate
+from ..array.directions import candidate_directions
+from ..array.response import LearntResponse
+from ..geometry import POWER_DB_PER_NEPER, Complex, beam_power
+from ..problem import BenchModel
+from ..result import Estimate
 from .one_path import OnePath, fit_one_path
 from .readings import Readings
 

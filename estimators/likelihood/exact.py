@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.geometry import Complex, squares
+from ..geometry import Complex, squares
 from .kernels import minimise_factor, negligible
 from .products import covariance_of, leading_columns, most_seen, slopes_by_covariance, whitened
 from .readings import Fit, Readings

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model.geometry import Complex
-from ..model.problem import Problem
-from ..model.result import Estimate, top_beam
+from ..geometry import Complex
+from ..problem import Problem
+from ..result import Estimate, top_beam
 from .angular import AngularSolver
 from .exact import exact_fit
 from .looks import measured_beam

@@ -6,7 +6,7 @@ They share a file because Numba renews a cached kernel only when its own file ch
 import numpy as np
 
 from ..compiled import kernel
-from ..model.geometry import Real
+from ..geometry import Real
 
 # Set by judgement, and checked by tests/benchmarks/solver_speed.py.
 TOLERANCE = 1e-2  # in units of one reading's misfit: a tighter one costs time for the same beam

@@ -5,11 +5,11 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..model.bench import BenchModel
-from ..model.directions import candidate_directions
-from ..model.geometry import Complex, FieldOfView, Real, beam_direction
-from ..model.response import MeasuredResponse
-from ..model.result import top_beam
+from ..array.directions import candidate_directions
+from ..array.response import MeasuredResponse
+from ..geometry import Complex, FieldOfView, Real, beam_direction
+from ..problem import BenchModel
+from ..result import top_beam
 from .products import dominant_vector, has_twin_pair, look_powers, outer_sum, overlaps
 
 # These are set by judgement, and checked by tests/benchmarks/estimator_accuracy.py.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.geometry import Complex
-from ..model.result import top_beam
+from ..geometry import Complex
+from ..result import top_beam
 from .exact import FIRST_RANK, Factor
 from .looks import are_real, are_steered
 from .readings import Fit, Readings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.geometry import Complex, Real, beam_power
+from ..geometry import Complex, Real, beam_power
 from .kernels import minimise_mixture, negligible
 from .readings import Fit, Readings
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.bench import BenchModel
-from ..model.directions import Directions, candidate_directions, finer_directions
-from ..model.geometry import Complex, Real, direction_sines, squares
-from ..model.result import Path
+from ..array.directions import Directions, candidate_directions, finer_directions
+from ..geometry import Complex, Real, direction_sines, squares
+from ..problem import BenchModel
+from ..result import Path
 from .readings import Readings
 from .scoring import DECISIVE, FOLDS, folds_of
 

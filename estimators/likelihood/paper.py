@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Complex, Real, beam_power
-from ..model.problem import Problem
-from ..model.result import Estimate, top_beam
+from ..geometry import Complex, Real, beam_power
+from ..problem import Problem
+from ..result import Estimate, top_beam
 
 Array = NDArray[Any]
 SUFFICIENT_DECREASE = 0.5  # the paper's ρ

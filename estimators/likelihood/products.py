@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import kernel
-from ..model.geometry import Complex, Real
+from ..geometry import Complex, Real
 
 # These are set by judgement. They change how soon a fit ends, and not where.
 RIDGE = 0.1  # of the metric's mean: with less, whitening magnifies what the looks barely see

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Complex, Real, beam_power
-from ..model.problem import Problem
-from ..model.result import Path
+from ..geometry import Complex, Real, beam_power
+from ..problem import Problem
+from ..result import Path
 
 # A null deeper than this, under the typical power, counts as this deep. Chosen by judgement: real
 # arrays make no deeper ones, and a smaller value lets one null rule the fit.

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrival import coherence, lies_outside_view
-from ..model.geometry import Complex, Real, squares
-from ..model.problem import Problem
-from ..model.result import Estimate
+from ..array.arrival import coherence, lies_outside_view
+from ..geometry import Complex, Real, squares
+from ..problem import Problem
+from ..result import Estimate
 from .direction import HALF_BEAMWIDTH_DB, with_direction
 from .one_path import OnePath, fit_one_path
 from .readings import Readings

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Real
+from ..geometry import Real
 from .readings import Fit, Readings
 
 # The difference in score that overturns a presumption, odds of about 50 to 1. Chosen by judgement:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.problem import Problem
-from ..model.result import Estimate
+from ..problem import Problem
+from ..result import Estimate
 from ..threads import one_thread
 from .belief import Belief
 

@@ -17,9 +17,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.bench import BenchModel
-from ..model.geometry import Complex, Real
-from ..model.result import Estimate
+from ..geometry import Complex, Real
+from ..problem import BenchModel
+from ..result import Estimate
 from .particles import Posterior
 from .steady.belief import SteadyBelief
 from .steady.prior import POOR_ARRAYS

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.bench import BenchModel
-from ..model.directions import candidate_directions
-from ..model.geometry import POWER_DB_PER_NEPER, FieldOfView, Real, direction_sines, wave_phases
-from ..model.response import MeasuredResponse
+from ..array.directions import candidate_directions
+from ..array.response import MeasuredResponse
+from ..geometry import POWER_DB_PER_NEPER, FieldOfView, Real, direction_sines, wave_phases
+from ..problem import BenchModel
 from .moves import Waves
 
 # Derived: half a cell off then loses about 0.03 dB. More cells cost time on every look.

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ..array.response import LearntResponse
+from ..geometry import Complex, Real, direction_angles, direction_sines, squares
 from ..likelihood.angular import paths_of
-from ..model.geometry import Complex, Real, direction_angles, direction_sines, squares
-from ..model.problem import Problem
-from ..model.response import LearntResponse
-from ..model.result import Estimate, top_beam
+from ..problem import Problem
+from ..result import Estimate, top_beam
 from .summary import Channels
 
 # The stray field's power beyond the response's own error, relative to the path's, and its chance.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.geometry import Real
+from ..geometry import Real
 
 
 def weakest_readable(power: Real) -> float:

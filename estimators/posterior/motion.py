@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.geometry import Real
+from ..geometry import Real
 from . import moves as layout
 
 # All are per look, and were set by hand. Larger values follow a change sooner, and make the beam

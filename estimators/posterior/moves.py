@@ -22,7 +22,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..compiled import Function, kernel
-from ..model.geometry import Real
+from ..geometry import Real
 
 single = np.float32
 Single = NDArray[single]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.bench import BenchModel
-from ..model.geometry import Complex, Real
+from ..geometry import Complex, Real
+from ..problem import BenchModel
 from . import moves as layout
 from .grid import build_grid
 from .limits import weakest_readable

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..model.geometry import POWER_DB_PER_NEPER, Real
+from ..geometry import POWER_DB_PER_NEPER, Real
 from . import moves
 from .grid import DirectionGrid
 from .moves import BINS, Prior

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Real
+from ..geometry import Real
 
 SURVIVORS = 0.5  # the effective share of the particles that each rise in β keeps, as is usual
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiled import kernel
-from ..model.geometry import Real
+from ..geometry import Real
 
 Single = NDArray[np.float32]
 Whole = NDArray[np.int64]

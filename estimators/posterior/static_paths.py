@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..array.directions import Directions
+from ..geometry import Complex, Real, beam_power, squares
 from ..likelihood.angular import paths_of
 from ..likelihood.readings import Fit, Readings
-from ..model.directions import Directions
-from ..model.geometry import Complex, Real, beam_power, squares
-from ..model.result import top_beam
+from ..result import top_beam
 from .smc import resample, tempering_step
 from .static_moves import AMPLITUDES, LEVELS, PATHS, Single, Whole, stray_power, walk
 

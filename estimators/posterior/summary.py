@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.geometry import Complex, Real
-from ..model.result import Estimate, Path, top_beam
+from ..geometry import Complex, Real
+from ..result import Estimate, Path, top_beam
 from .grid import DirectionGrid
 from .moves import CLUSTERS, Cells, Single, Waves
 

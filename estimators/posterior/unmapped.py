@@ -8,7 +8,7 @@ from math import lgamma, log
 
 import numpy as np
 
-from ..model.geometry import Real
+from ..geometry import Real
 from .limits import weakest_readable
 
 # A sum of random phasors has a power of shape 1. Tuned on the `search` benchmark: with less, the

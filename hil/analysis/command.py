@@ -10,8 +10,8 @@ from ...data import Log
 from ...drivers import ARRAYS
 from ...drivers.arrays.base import ArraySettings
 from ...estimators import Estimate
-from ...estimators.model.beams import realisable_beam
-from ...estimators.model.geometry import Complex
+from ...estimators.array.beams import realisable_beam
+from ...estimators.geometry import Complex
 
 
 @dataclass(frozen=True, eq=False)

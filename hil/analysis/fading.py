@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...data.log.reader import Rows
-from ...estimators.model.geometry import POWER_DB_PER_NEPER
+from ...estimators.geometry import POWER_DB_PER_NEPER
 from .quality import single_readings
 
 # Single readings count as independent fades if their variance is within this factor of a fade's.

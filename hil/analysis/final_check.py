@@ -9,7 +9,7 @@ import numpy as np
 from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...estimators import Estimate, beam_power
-from ...estimators.model.geometry import POWER_DB_PER_NEPER, Complex, Real
+from ...estimators.geometry import POWER_DB_PER_NEPER, Complex, Real
 from .fitting import was_tracked
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 

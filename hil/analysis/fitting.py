@@ -9,12 +9,11 @@ from ...data import Log, Look, Status
 from ...data.log.reader import Rows
 from ...data.log.series import probe_share, recent_looks
 from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
+from ...estimators.geometry import Complex
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
-from ...estimators.model.bench import BenchModel
-from ...estimators.model.geometry import Complex
-from ...estimators.model.problem import Problem
-from ...estimators.model.result import bound_warnings
+from ...estimators.problem import BenchModel, Problem
+from ...estimators.result import bound_warnings
 from ...sequences import Sequence, Tracker
 from ..bench.calibration_file import calibration_of
 from ..bench.file import Bench

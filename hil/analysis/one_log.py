@@ -14,8 +14,8 @@ from ...data import Log, Status, read_log
 from ...data.log.scenes import MANY_SCENES
 from ...data.units import to_dbm, to_watts
 from ...estimators import Estimate, FieldOfView, beam_power
-from ...estimators.model.beams import step_loss_db
-from ...estimators.model.geometry import Complex
+from ...estimators.array.beams import step_loss_db
+from ...estimators.geometry import Complex
 from ..bench.calibration_file import Calibration, text_for_log
 from .codebook_choice import with_best_of
 from .command import commanded

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..bench.raster import logged_raster_warnings
 
 # A change is reported when it passes both. Chosen by judgement: lower values warn of more real

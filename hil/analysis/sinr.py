@@ -9,7 +9,7 @@ from ...data import Log
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators import Estimate, beam_power
-from ...estimators.model.sinr import distinct_waves, leakage, realisable_sinr_beam
+from ...estimators.array.sinr import distinct_waves, leakage, realisable_sinr_beam
 from .command import array_of, as_set, commanded
 from .fitting import has_signal
 from .quality import log_warnings

@@ -12,7 +12,7 @@ from ...data import Header, Log, Status, read_log
 from ...data.log.layout import MAX_INPUT_CELLS
 from ...data.log.scenes import MANY_SCENES, Scenes, beam_keys, read_scenes
 from ...data.pattern.reader import Pattern, is_pattern, read_pattern
-from ...estimators.model.geometry import Complex, Real
+from ...estimators.geometry import Complex, Real
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY
 from .many_logs import find_logs, require_present

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...drivers import Setting
-from ...estimators.model.design import design_beam
-from ...estimators.model.geometry import Complex
-from ...estimators.model.response import LearntResponse, MeasuredResponse, array_response
+from ...estimators.array.design import design_beam
+from ...estimators.array.response import LearntResponse, MeasuredResponse, array_response
+from ...estimators.geometry import Complex
 from .file import Bench
 from .plan import Plan
 

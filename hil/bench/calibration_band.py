@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from ...estimators import LearntResponse, MeasuredResponse, plane_wave
+from ...estimators.array.response import array_response, in_phase_with, shared_gains
 from ...estimators.calibration.elements import DEAD
-from ...estimators.model.geometry import Complex, Real
-from ...estimators.model.response import array_response, in_phase_with, shared_gains
+from ...estimators.geometry import Complex, Real
 
 DECIMALS = 4  # of values near one: their rounding lies 80 dB down
 # Responses at two frequencies must correlate this well for those between to be known. It is what

@@ -18,8 +18,8 @@ from ...data.log.layout import MAX_TEXT_BYTES
 from ...data.saving import expanded
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
-from ...estimators.model.geometry import Complex, Real
-from ...estimators.model.inputs import checked_response
+from ...estimators.geometry import Complex, Real
+from ...estimators.inputs import checked_response
 from ..notebook.forms import Shown, View
 from .calibration_band import Band, between, gigahertz
 

@@ -25,7 +25,7 @@ from ...drivers import Hardware
 from ...drivers.arrays.base import MAX_SPACING, wavelength_mm
 from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from .pattern_table import PatternLimits, PatternSettings
 from .tables import (
     SEQUENCES,

@@ -14,8 +14,8 @@ from ...data.exchange import beams as beam_tables
 from ...data.log.layout import check_limits, log_bytes
 from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import steer
-from ...estimators.model.bench import BenchModel
-from ...estimators.model.geometry import Complex, Real
+from ...estimators.geometry import Complex, Real
+from ...estimators.problem import BenchModel
 from . import tables as settings
 from .calibration_file import calibration_of, text_for_log
 from .file import Bench

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...estimators import FieldOfView
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ...sequences import raster
 from .file import Bench
 from .tables import Raster

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import sequences
 from ...estimators import MeasuredResponse
-from ...estimators.model.geometry import Complex, Real
+from ...estimators.geometry import Complex, Real
 from . import tables
 from .file import Bench
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...drivers.arrays.base import wavelength_mm
 from ...estimators import FieldOfView
-from ...estimators.model.geometry import Real, direction_sines
+from ...estimators.geometry import Real, direction_sines
 from .file import Bench
 
 # These trade missed mistakes against needless questions. They are judgements, and were not tuned.

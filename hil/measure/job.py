@@ -13,7 +13,7 @@ from ...data import Log
 from ...drivers import InstrumentError
 from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power, best_phases
-from ...estimators.model.geometry import Complex
+from ...estimators.geometry import Complex
 from ...sequences import Sequence
 from ..analysis.command import commanded
 from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check

@@ -14,8 +14,8 @@ from ...data.log.layout import MAX_ESTIMATES
 from ...drivers import Rig
 from ...drivers.sim import Scene
 from ...estimators import steer
+from ...estimators.geometry import Complex
 from ...estimators.likelihood.direction import with_direction
-from ...estimators.model.geometry import Complex
 from ...sequences import Sequence
 from ...sequences.protocol import Proposal
 from ..analysis.fitting import tell

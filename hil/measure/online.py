@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data import Log, Snapshot
 from ...estimators import Estimate, beam_power, estimate, grid_positions, steer
-from ...estimators.model.result import Direction
+from ...estimators.result import Direction
 from ...sequences.protocol import NOWHERE
 from ..analysis.fitting import fit
 

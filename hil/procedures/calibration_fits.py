@@ -17,7 +17,7 @@ from ...estimators.calibration.elements import (
     fit_elements_to_s21,
 )
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..bench.beamformer import Direction
 from ..bench.calibration_band import Band, gigahertz
 from ..bench.calibration_file import CalibratedArray, Calibration

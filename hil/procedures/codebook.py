@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...data.saving import drafted, expanded, locked, write_columns
-from ...estimators.model.geometry import Complex, Real, squares
-from ...estimators.model.patterns import uniform_width
+from ...estimators.array.patterns import uniform_width
+from ...estimators.geometry import Complex, Real, squares
 from ..analysis.patterns.wording import counted, extent
 from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...drivers import Array, Setting
-from ...estimators.model.geometry import Complex, squares
-from ...estimators.model.patterns import AXIS_NAMES, Cut, computed_cuts
+from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts
+from ...estimators.geometry import Complex, squares
 from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import OwnInstruments, connect

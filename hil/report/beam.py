@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...estimators.model.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
+from ...estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
 from ..bench.beamformer import Direction
 from ..procedures.steering import SteeredBeam
 from .elements import element_map

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...estimators import MeasuredResponse
-from ...estimators.model.geometry import Real, squares
-from ...estimators.model.patterns import comparable
-from ...estimators.model.response import in_phase_with
+from ...estimators.array.patterns import comparable
+from ...estimators.array.response import in_phase_with
+from ...estimators.geometry import Real, squares
 from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration

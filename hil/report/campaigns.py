@@ -15,7 +15,7 @@ import numpy as np
 from ...data.log.manifest import read_manifest
 from ...data.saving import expanded
 from ...data.text import decode
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..analysis.result import Result
 from ..procedures.campaign import SUMMARY
 from .run import Run, newest_files

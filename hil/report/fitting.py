@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.units import to_dbm
 from ...estimators import METHODS, beam_power, loss_db
-from ...estimators.model.result import leading_modes
+from ...estimators.result import leading_modes
 from ..analysis.fitting import fit
 from .run import EARLY_LOOKS, Run, RunSource, picked
 from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data import Status
 from ...data.units import to_dbm
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..analysis.quality import drift_db
 from .run import Run, RunSource
 from .series import direction_series, look_numbers, reading_series

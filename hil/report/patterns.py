@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from ...data import Status
 from ...data.units import to_dbm
 from ...estimators import plane_wave
-from ...estimators.model.geometry import Real, direction_angles, direction_sines
-from ...estimators.model.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
-from ...estimators.model.result import leading_modes
+from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
+from ...estimators.geometry import Real, direction_angles, direction_sines
+from ...estimators.result import leading_modes
 from ..analysis.fitting import gains_of, response_of
 from .run import Run
 from .style import NothingToDrawError

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...data.log.reader import Journalled
 from ...data.units import to_dbm
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..analysis.wording import duration
 from ..bench.calibration_band import gigahertz
 from ..bench.file import flatten

@@ -15,7 +15,7 @@ from ...data.log.reader import Rows, scene_log
 from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
-from ...estimators.model.result import Direction
+from ...estimators.result import Direction
 from ..analysis.command import Commanded, commanded
 from ..analysis.fitting import fit, has_signal
 from ..analysis.one_log import LogSource, conclude

@@ -8,7 +8,7 @@ import numpy as np
 from ...data import Log
 from ...data.log.scenes import Codebook, read_scenes
 from ...data.units import to_dbm
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..analysis.wording import number
 from .page import Chart, Page, Table
 from .provenance import about, provenance

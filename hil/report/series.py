@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.units import to_dbm
-from ...estimators.model.geometry import Real
-from ...estimators.model.patterns import resolved_axes
+from ...estimators.array.patterns import resolved_axes
+from ...estimators.geometry import Real
 from .patterns import AXES
 from .run import Run
 from .style import BLUE, COLOURS, PALE

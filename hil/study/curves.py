@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data.saving import drafted, expanded, locked, write_csv
 from ...estimators import METHODS
-from ...estimators.model.geometry import Real
+from ...estimators.geometry import Real
 from ..notebook.progress import shows_progress
 from ..parallel import parallel_map
 from ..report import style

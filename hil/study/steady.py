@@ -8,7 +8,7 @@ import numpy as np
 
 from ...drivers.sim.channels import element_errors
 from ...estimators import FieldOfView, grid_positions, plane_wave
-from ...estimators.model.geometry import Complex
+from ...estimators.geometry import Complex
 from ...sequences import Sequence
 
 ANY_PHASE_DEG = 1e4  # an rms error of so many turns leaves every phase equally likely

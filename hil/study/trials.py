@@ -9,8 +9,8 @@ import numpy as np
 
 from ...drivers.sim.channels import nyc, single_path
 from ...estimators import FieldOfView, beam_power, estimate, grid_positions, loss_db
-from ...estimators.model.beams import nearest_steps
-from ...estimators.model.geometry import Complex, Real
+from ...estimators.array.beams import nearest_steps
+from ...estimators.geometry import Complex, Real
 from ...sequences import AdaptiveSearch, Sequence, random_directions
 from ...sequences.rivals import Bisection, DftSweep, OneAtATime
 from .steady import BENCHES

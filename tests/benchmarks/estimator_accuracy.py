@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from beambench.estimators import beam_power, estimate, loss_db
-from beambench.estimators.model.directions import candidate_directions
-from beambench.estimators.model.problem import Problem
+from beambench.estimators.array.directions import candidate_directions
+from beambench.estimators.problem import Problem
 from tests.scenes import (
     DIVERSITY,
     NOISE,

@@ -10,7 +10,7 @@ import numpy as np
 
 from beambench.drivers.sim import Scene
 from beambench.estimators import beam_direction
-from beambench.estimators.model.geometry import direction_sines
+from beambench.estimators.geometry import direction_sines
 from beambench.hil import Bench, Result, run
 from beambench.hil.measure.online import OnlineEstimator
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from beambench.estimators import beam_direction, estimate
-from beambench.estimators.model.geometry import direction_sines
+from beambench.estimators.geometry import direction_sines
 
 from .common import mean_and_error, print_table
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from beambench.estimators import estimate, grid_positions, loss_db
 from beambench.estimators.likelihood.exact import exact_fit
 from beambench.estimators.likelihood.readings import Readings
-from beambench.estimators.model.problem import Problem
+from beambench.estimators.problem import Problem
 from tests.scenes import DIVERSITY, NOISE, POSITIONS, fading_trial
 
 from .common import CHANNELS, mean_and_error, print_table

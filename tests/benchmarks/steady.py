@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from beambench.estimators import best_phases, grid_positions, loss_db
-from beambench.estimators.model.beams import realisable_beam
+from beambench.estimators.array.beams import realisable_beam
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.rivals import OneAtATime

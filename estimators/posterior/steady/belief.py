@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...model.beams import nearest_steps
-from ...model.bench import BenchModel
-from ...model.geometry import Complex, Real, squares
-from ...model.result import Estimate, Path
+from ...array.beams import nearest_steps
+from ...geometry import Complex, Real, squares
+from ...problem import BenchModel
+from ...result import Estimate, Path
 from ..summary import FAINT, Channels
 from . import prior
 from .modes import Modes

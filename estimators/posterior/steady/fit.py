@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry import Complex, Real, squares
 from ...likelihood.scoring import FOLDS
-from ...model.geometry import Complex, Real, squares
-from ...model.problem import Problem
-from ...model.result import Estimate
+from ...problem import Problem
+from ...result import Estimate
 from ...threads import one_thread
 from .belief import SteadyBelief
 

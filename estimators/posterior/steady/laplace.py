@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compiled import kernel
-from ...model.geometry import Complex, Real
+from ...geometry import Complex, Real
 
 # A mode's parameters. Each element's gain follows these, and then each element's phase.
 LEVEL, DRIFT, FLOOR, TILT, GAINS = 0, 1, 2, 3, 5

@@ -13,10 +13,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.bench import BenchModel
-from ...model.directions import Directions, candidate_directions, within_view
-from ...model.geometry import Complex, Real, direction_angles, direction_sines, squares
-from ...model.response import MeasuredResponse
+from ...array.directions import Directions, candidate_directions, within_view
+from ...array.response import MeasuredResponse
+from ...geometry import Complex, Real, direction_angles, direction_sines, squares
+from ...problem import BenchModel
 from ..smc import resample
 from . import laplace, prior
 from .laplace import DRIFT, FLOOR, GAINS, LEVEL, TILT, Looks, Priors

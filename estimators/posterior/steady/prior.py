@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0e
 
-from ...model.geometry import Real
+from ...geometry import Real
 from .laplace import DRIFT, FLOOR, GAINS, LEVEL, TILT
 
 ANY = math.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.geometry import Complex, Real
+from ...geometry import Complex, Real
 from ..limits import weakest_readable
 from .laplace import Looks
 from .prior import UNKNOWN_FLOOR

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data import Pattern, Status
-from ....estimators.model.geometry import Real
-from ....estimators.model.measured_cuts import FEWEST_ANGLES, measured_cut
-from ....estimators.model.patterns import (
+from ....estimators.array.measured_cuts import FEWEST_ANGLES, measured_cut
+from ....estimators.array.patterns import (
     AXIS_NAMES,
     HALF_POWER_DB,
     Cut,
     uniform_width,
     wrapped,
 )
+from ....estimators.geometry import Real
 
 FIGURES = (
     "peak_deg",

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ....data import Pattern, Status
-from ....estimators.model.patterns import computed_cuts
+from ....estimators.array.patterns import computed_cuts
 from .cuts import BeamCut, widths_apart
 
 # Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.

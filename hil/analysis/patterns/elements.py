@@ -8,12 +8,12 @@ from ....data import Pattern, Status, read_pattern
 from ....data.pattern.reader import read_axes
 from ....data.units import to_watts
 from ....estimators import MeasuredResponse
+from ....estimators.array.patterns import beam_pattern
 from ....estimators.calibration.element_patterns import (
     ElementPatterns,
     patterns_from_power,
     patterns_from_s21,
 )
-from ....estimators.model.patterns import beam_pattern
 from ...bench.calibration_file import Calibration
 
 PREDICTED_RANGE_DB = 20.0  # under a beam's peak; lower down, the readings' noise would be judged

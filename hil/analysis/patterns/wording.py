@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from ....estimators.model.geometry import Real
-from ....estimators.model.patterns import AXIS_NAMES
+from ....estimators.array.patterns import AXIS_NAMES
+from ....estimators.geometry import Real
 from ...bench.calibration_band import gigahertz
 from ..wording import number
 from .cuts import BeamCut

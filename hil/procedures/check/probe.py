@@ -8,7 +8,7 @@ import numpy as np
 
 from ....drivers import InstrumentError, Rig
 from ....drivers.protocols import Status
-from ....estimators.model.geometry import Complex, Real, wave_phases
+from ....estimators.geometry import Complex, Real, wave_phases
 from ...bench.file import Bench
 
 # Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.

@@ -8,7 +8,7 @@ import numpy as np
 from ....drivers.errors import UnsafeError
 from ....drivers.positioners.base import Axis, Direction, PositionerSettings, in_words
 from ....estimators.calibration.elements import fit_elements
-from ....estimators.model.geometry import Complex, direction_sines
+from ....estimators.geometry import Complex, direction_sines
 from .probe import Probe
 from .verdicts import LOOKS_PER_ELEMENT, SPARE_LOOKS, USABLE_GAIN_ERROR_DB, Finding
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ....data.units import to_dbm
 from ....estimators.calibration.elements import ElementFit, fit_elements, require_identifiable
-from ....estimators.model.geometry import POWER_DB_PER_NEPER, Real
+from ....estimators.geometry import POWER_DB_PER_NEPER, Real
 from .probe import (
     MOST_VISITS,
     P_SIGNIFICANT,

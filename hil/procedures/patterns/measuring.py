@@ -18,7 +18,7 @@ from ....data.saving import absolute, as_given, drafted, locked
 from ....data.units import to_watts
 from ....drivers import InstrumentError, Rig
 from ....drivers.sim import Scene
-from ....estimators.model.geometry import squares
+from ....estimators.geometry import squares
 from ...analysis.patterns.elements import calibration_from
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.changes import require_same_bench, require_same_instruments

@@ -15,7 +15,7 @@ from ....estimators.calibration.element_patterns import (
     S21_LOOKS,
     probing_looks,
 )
-from ....estimators.model.geometry import Complex, Real
+from ....estimators.geometry import Complex, Real
 from ...bench.beamformer import Beamformer, recording
 from ...bench.file import Bench
 from ...bench.pattern_table import PatternSettings

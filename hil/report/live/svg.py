@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ....estimators.model.geometry import Real
+from ....estimators.geometry import Real
 from ..page import html
 
 Limits = tuple[float, float]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....data import Status
-from ....estimators.model.geometry import Real
+from ....estimators.geometry import Real
 from ..campaign_page import results_page
 from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
 from ..page import Page, html

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ....data.units import to_dbm
-from ....estimators.model.geometry import Real
+from ....estimators.geometry import Real
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
 from ..style import (

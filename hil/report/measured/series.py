@@ -8,8 +8,8 @@ import numpy as np
 
 from ....data.units import to_dbm
 from ....estimators import MeasuredResponse
-from ....estimators.model.geometry import Complex, Real
-from ....estimators.model.patterns import beam_pattern, cut_directions
+from ....estimators.array.patterns import beam_pattern, cut_directions
+from ....estimators.geometry import Complex, Real
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.calibration_file import calibration_of

@@ -11,8 +11,8 @@ from beambench.estimators import (
     loss_db,
     steer,
 )
+from beambench.estimators.array.response import array_response
 from beambench.estimators.calibration.learning import checked_sweeps, left_out_verdict
-from beambench.estimators.model.response import array_response
 from tests.estimators.calibration.real_array import RealArray
 
 LINE = grid_positions(1, 16)

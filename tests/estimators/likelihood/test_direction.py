@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from beambench.estimators import Estimate, FieldOfView, estimate, grid_positions, plane_wave
+from beambench.estimators.array.response import MeasuredResponse
 from beambench.estimators.likelihood.direction import with_direction
-from beambench.estimators.model.bench import BenchModel
-from beambench.estimators.model.response import MeasuredResponse
-from beambench.estimators.model.result import leading_modes
+from beambench.estimators.problem import BenchModel
+from beambench.estimators.result import leading_modes
 from tests.scenes import POSITIONS, random_phases, static_covariance, steady_power
 
 

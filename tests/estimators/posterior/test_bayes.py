@@ -10,8 +10,8 @@ from beambench.estimators import (
     loss_db,
     plane_wave,
 )
-from beambench.estimators.model.problem import Problem
 from beambench.estimators.posterior.particles import Posterior
+from beambench.estimators.problem import Problem
 from tests.scenes import POSITIONS, faded_power, fading_trial, random_phases, steered_looks
 
 KNOWN = {"noise": 0.1, "diversity": 4, "positions": POSITIONS}

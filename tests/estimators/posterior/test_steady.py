@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from beambench.estimators import loss_db
-from beambench.estimators.model.problem import Problem
 from beambench.estimators.posterior.steady import laplace
 from beambench.estimators.posterior.steady.fit import steady_fit
 from beambench.estimators.posterior.steady.readings import scaled_readings
+from beambench.estimators.problem import Problem
 from beambench.hil.study.steady import BENCHES
 from tests.scenes import POSITIONS, random_phases, steered_looks
 

@@ -6,7 +6,7 @@ import pytest
 
 from beambench.data import Header
 from beambench.estimators import MeasuredResponse, grid_positions, plane_wave
-from beambench.estimators.model.response import array_response
+from beambench.estimators.array.response import array_response
 from beambench.hil import Calibration
 from beambench.hil.bench.calibration_file import calibration_of, text_for_log
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log, read_pattern
-from beambench.estimators.model.response import LearntResponse
+from beambench.estimators.array.response import LearntResponse
 from beambench.hil import make_codebook, measure_pattern, run, steer_array
 from beambench.hil.bench.beamformer import Beamformer
 from tests.closed_forms import closed_form, line_power

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry import Complex, squares
+from ..result import Estimate, leading_modes
 from .beams import best_sinr_beam
 from .design import best_ratio_phases
-from .geometry import Complex, squares
-from .result import Estimate, leading_modes
 
 # The counts trade time against SINR. All three were chosen by judgement.
 MODES = 12  # of a covariance, that the search heeds; the rest count as noise

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from beambench.estimators import Estimate, beam_power
-from beambench.estimators.model.beams import nearest_steps
-from beambench.estimators.model.sinr import leakage, realisable_sinr_beam
+from beambench.estimators.array.beams import nearest_steps
+from beambench.estimators.array.sinr import leakage, realisable_sinr_beam
 
 
 def covariance(waves):

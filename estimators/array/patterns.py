@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Complex, Real, squares
+from ..geometry import Complex, Real, squares
 from .response import LearntResponse, MeasuredResponse, array_response
 
 AXIS_NAMES = ("azimuth", "elevation")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .geometry import POWER_DB_PER_NEPER, Real
+from ..geometry import POWER_DB_PER_NEPER, Real
 from .patterns import Cut, fine_cut, wrapped
 
 FEWEST_ANGLES = 3  # of a cut

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .bench import BenchModel
-from .directions import candidate_directions, modelled_response, within_view
-from .geometry import (
+from ..geometry import (
     POWER_DB_PER_NEPER,
     Complex,
     FieldOfView,
@@ -18,9 +16,11 @@ from .geometry import (
     squares,
     wave_phases,
 )
+from ..problem import BenchModel
+from ..result import Direction
+from .directions import candidate_directions, modelled_response, within_view
 from .patterns import SAME_PLANE_DEG
 from .response import MeasuredResponse
-from .result import Direction
 
 MOST_LOBES = 9
 CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid

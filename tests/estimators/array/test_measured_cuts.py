@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beambench.estimators.model.measured_cuts import measured_cut
+from beambench.estimators.array.measured_cuts import measured_cut
 from tests.closed_forms import closed_form, line_power
 
 ANGLES = np.arange(-72.0, 73, 3)

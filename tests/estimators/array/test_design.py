@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import windows
 
 from beambench.estimators import MeasuredResponse, grid_positions, plane_wave
-from beambench.estimators.model.design import best_ratio_phases, design_beam
+from beambench.estimators.array.design import best_ratio_phases, design_beam
 
 XY = grid_positions()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .array.response import MeasuredResponse
 from .geometry import Complex, Real
-from .response import MeasuredResponse
 
 
 def checked_array(name: str, value: ArrayLike, kind: type, *shape: int | str) -> NDArray[Any]:

@@ -12,8 +12,8 @@ from beambench.estimators import (
     plane_wave,
     steer,
 )
-from beambench.estimators.model.directions import candidate_directions
-from beambench.estimators.model.problem import Problem
+from beambench.estimators.array.directions import candidate_directions
+from beambench.estimators.problem import Problem
 
 SQUARE = grid_positions(4, 4)
 

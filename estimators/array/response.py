@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .geometry import Complex, FieldOfView, Real, plane_wave, squares
+from ..geometry import Complex, FieldOfView, Real, plane_wave, squares
 
 NEIGHBOURS = 4  # measured directions that one in between is made from: the corners of a grid's cell
 POOR_LOOK_ERROR = 0.12  # derived: from here on, a beam that was not learnt may lose 0.5 dB

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .bench import BenchModel
-from .geometry import Complex, FieldOfView, Real, direction_angles, direction_sines, wave_phases
+from ..geometry import Complex, FieldOfView, Real, direction_angles, direction_sines, wave_phases
+from ..problem import BenchModel
 from .response import LearntResponse, MeasuredResponse
 
 NEIGHBOURS = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])

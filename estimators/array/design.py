@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..geometry import Complex, Real, squares
+from ..inputs import checked_array, checked_response, finite_array
 from .beams import nearest_steps
-from .geometry import Complex, Real, squares
-from .inputs import checked_array, checked_response, finite_array
 from .response import MeasuredResponse, array_response
 
 # Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Complex, Real, beam_power
-from .inputs import checked_array, finite_array
-from .result import Estimate, leading_modes, top_beam
+from ..geometry import Complex, Real, beam_power
+from ..inputs import checked_array, finite_array
+from ..result import Estimate, leading_modes, top_beam
 
 
 def best_phases(

@@ -1,1 +1,0 @@
-"""The array, the checked inputs of an estimate, and its result."""
