@@ -102,8 +102,9 @@ the first are under `other_methods`. [Results](results.md) explains the values.
 API = """\
 # Python API
 
-These names, and any others that the manual mentions, keep working in later releases. The rest are
-internal. The site that `make docs` builds describes each name here, and so does Python's `help`.
+These names keep working in later releases, and so do `beambench.drivers.recording.replay` and the
+classes in `beambench.sequences.rivals`. The rest are internal. The site that `make docs` builds
+describes each name here, and so does Python's `help`.
 
 - Positions are an (N, 2) array in wavelengths. Element `row * columns + column` has an x that grows
   with the column and a y that grows with the row.

@@ -1,28 +1,37 @@
 """Describes the public surface of whichever beambench is imported.
 
-tests/data/released/surface.json is what this printed for version 0.1.0:
+Each surface.json under tests/data/released is what this printed for that release:
 
-    PYTHONPATH=folder/that/holds/that/version python tests/surface.py
+    folder/of/that/release/.venv/bin/python tests/surface.py
 """
 
 import csv
 import enum
 import inspect
 import json
+import shlex
+import subprocess
+import sys
 import tempfile
 from contextlib import chdir
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
+from urllib.request import ProxyHandler, build_opener
 
 import typer
 from pydantic import BaseModel
 from typer.testing import CliRunner
 
-from beambench.drivers import ARRAYS, METERS, SOURCES
+from beambench.drivers import ARRAYS, METERS, POSITIONERS, SOURCES
 from beambench.hil import Bench
 from beambench.hil.cli import app
+from beambench.hil.report import watching
 
 PACKAGES = ("data", "drivers", "drivers.sim", "estimators", "hil", "hil.report", "sequences")
+# What the manual names outside those packages.
+MENTIONED = {"sequences.rivals": None, "drivers.recording": ["replay"]}
 BENCH = """frequency_hz = "28 GHz"
 array = { driver = "sim", rows = 2, columns = 2 }
 meter = { driver = "sim" }
@@ -31,22 +40,51 @@ estimator = { method = "angular_ml" }
 simulation = { channel = "static" }
 """
 KINDS = ("random_directions", "random_phases", "raster", "list", "adaptive", "track")
+RANGE = """frequency_hz = "10 GHz"
+array = { driver = "sim", rows = 1, columns = 4 }
+meter = { driver = "sim_vna", frequencies_hz = [9e9, 10e9] }
+positioner = { driver = "sim", azimuth_limits_deg = [-80, 80], settle_s = 0.0 }
+simulation = { turning_deg_per_s = 1e6 }
+sequence = { looks = 8, reference_every = 4 }
+estimator = { method = "angular_ml" }
+[pattern]
+azimuth_deg = { start = -72, stop = 72, step = 6 }
+limits = { side_lobe_db = -3.0 }
+"""
+WIRED = """frequency_hz = "10 GHz"
+array = { driver = "adar1000", resource = "COM3" }
+meter = { driver = "keysight_power", resource = "TCPIP::127.0.0.1::5025::SOCKET" }
+"""
+TABLES = ("beam", "result", "reference", "checks", "estimates", "s21")
 
 
+@cache
 def python_names():
-    """Each public name and each member of a public class, with any parameters."""
-    found = {}
-    for package in (*PACKAGES, "sequences.rivals"):
+    """Each public name, and each member of a public class or of what a function returns."""
+    things = {}
+    for package, names in (dict.fromkeys(PACKAGES) | MENTIONED).items():
         module = import_module(f"beambench.{package}")
-        for name in getattr(module, "__all__", None) or own_names(module):
-            thing = getattr(module, name)
-            found[f"{package}.{name}"] = parameters(thing)
-            if hasattr(thing, "_fields"):  # one more field would break `a, b = thing`
-                found[f"{package}.{name}, unpacked"] = list(thing._fields)
-            for member in members(thing) if inspect.isclass(thing) else ():
-                method = getattr(thing, member, None)
-                is_method = inspect.isfunction(method) or inspect.ismethod(method)
-                found[f"{package}.{name}.{member}"] = parameters(method) if is_method else []
+        for name in names or getattr(module, "__all__", None) or own_names(module):
+            things[f"{package}.{name}"] = getattr(module, name)
+    found = {}
+    for name, thing in things.items():
+        found[name] = parameters(thing)
+        if inspect.isclass(thing):
+            found |= class_surface(name, thing)
+        elif inspect.isfunction(thing):
+            kind = inspect.signature(thing).return_annotation
+            if inspect.isclass(kind) and not any(kind is each for each in things.values()):
+                found |= class_surface(f"{name}()", kind)
+    return found
+
+
+def class_surface(name, kind):
+    # One more field would break `a, b = thing`.
+    found = {f"{name}, unpacked": list(kind._fields)} if hasattr(kind, "_fields") else {}
+    for member in members(kind):
+        method = getattr(kind, member, None)
+        is_method = inspect.isfunction(method) or inspect.ismethod(method)
+        found[f"{name}.{member}"] = parameters(method) if is_method else []
     return found
 
 
@@ -89,17 +127,23 @@ def flags():
     }
 
 
+@cache
 def bench_keys():
     """Each table's keys, with the defaults that a log stores and that resuming compares."""
     bench = Bench.parse(BENCH + "[campaign]")
     models = {"": Bench} | {
         n: type(getattr(bench, n)) for n in ("estimator", "simulation", "campaign")
     }
-    for role, drivers in {"array": ARRAYS, "meter": METERS, "source": SOURCES}.items():
+    models["pattern"] = type(Bench.parse(RANGE).pattern)
+    roles = {"array": ARRAYS, "meter": METERS, "source": SOURCES, "positioner": POSITIONERS}
+    for role, drivers in roles.items():
         models |= {f"{role} {driver}": model for driver, model in drivers.items()}
     for kind in KINDS:
         table = {"kind": kind} | ({"beams": "beams.csv"} if kind == "list" else {})
         models[f"sequence {kind}"] = type(bench.changed({"sequence": table}).sequence)
+    for table, model in list(models.items())[1:]:
+        for key, field in model.model_fields.items():
+            models |= {f"{table}.{key}": inner for inner in tables_in(field.annotation)}
     return {
         table: {
             key: default_of(field)
@@ -110,6 +154,12 @@ def bench_keys():
     }
 
 
+def tables_in(annotation):
+    if inspect.isclass(annotation) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for each in get_args(annotation) for table in tables_in(each)]
+
+
 def default_of(field):
     if field.is_required():
         return "required"
@@ -118,30 +168,64 @@ def default_of(field):
     )
 
 
+@cache
 def output_fields():
-    """The fields of what commands print and write."""
-
-    def fields(command):
-        done = CliRunner().invoke(app, [*command.split(), "--json"], catch_exceptions=False)
-        return dotted(json.loads(done.stdout.splitlines()[0]))
-
-    def columns(name):
-        return next(csv.reader(Path(name).read_text("utf-8-sig").splitlines()))
-
+    """The fields of what commands print and write. `demo` prints what `run` does."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("bench.toml").write_text(BENCH)
-        Path("night.toml").write_text(BENCH + "[campaign]")
+        texts = {"bench": BENCH, "night": BENCH + "[campaign]", "range": RANGE, "wired": WIRED}
+        for name, text in texts.items():
+            Path(f"{name}.toml").write_text(text)
         commands = (
             "run bench.toml --dry-run",
             "run bench.toml --out run.h5",
+            "run night.toml --dry-run",
             "run night.toml --out night",
+            "run range.toml --out vna.h5",
             "estimate run.h5 --method angular_ml,strongest --out all.csv",
+            "calibrate bench.toml",
+            "pattern range.toml --dry-run",
+            "pattern range.toml --out pattern.h5",
+            "steer bench.toml --azimuth 20 --null -30,0",
+            "codebook bench.toml --azimuth 0,20 --out book.json",
         )
-        found = {command: fields(command) for command in commands}
-        CliRunner().invoke(app, ["calibrate", "bench.toml"])
-        found["calibration.json"] = dotted(json.loads(Path("calibration.json").read_text("utf-8")))
-        CliRunner().invoke(app, ["export", "run.h5", "--out", "run.csv"])
-        return found | {name: columns(name) for name in ("all.csv", "night/summary.csv", "run.csv")}
+        found = {each: dotted(json.loads(printed(f"{each} --json"))) for each in commands}
+        exports = {"run.csv": "run.h5", "pattern.csv": "pattern.h5"}
+        exports |= {f"{table}.csv": f"vna.h5 --table {table}" for table in TABLES}
+        for name, arguments in exports.items():
+            printed(f"export {arguments} --out {name}")
+        printed("codebook bench.toml --azimuth 0,20 --out book.csv")
+        for name in ("calibration.json", "book.json", "night/campaign.json"):
+            found[name] = dotted(json.loads(Path(name).read_text("utf-8")))
+        for name in ("all.csv", "night/summary.csv", "book.csv", *exports):
+            lines = Path(name).read_text("utf-8-sig").splitlines()
+            found[name] = next(csv.reader(line for line in lines if line[0] != "#"))
+        return found | {"emulate wired.toml": emulators()} | live_routes("run.h5")
+
+
+def printed(command):
+    done = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout.partition("\n")[0]
+
+
+def emulators():
+    command = [sys.executable, "-m", "beambench.hil", "emulate", "wired.toml", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            return dotted(json.loads(server.stdout.readline()))
+        finally:
+            server.kill()
+
+
+def live_routes(log):
+    """What each address of the live page gives."""
+    found = {}
+    with watching(log) as url:
+        for route in ("", "live.js", "status"):
+            with build_opener(ProxyHandler({})).open(url + route) as reply:
+                kind = reply.headers.get_content_type()
+                found[f"GET /{route}"] = [kind, *dotted(json.load(reply) if "json" in kind else 0)]
+    return found
 
 
 def dotted(value, prefix=""):
