@@ -14,6 +14,7 @@ from .logs import get_logger
 from .process.exits import before_the_process_ends, unwinding_on_signals
 from .process.locks import locked
 from .process.recovery import Instrument, describe
+from .process.stops import insisting
 from .protocols import Array, Meter, Source
 from .rig import Rig
 from .settings import InstrumentSettings, PythonSettings, importing_from_working_folder
@@ -130,6 +131,7 @@ def _check_buildable(role: str, settings: InstrumentSettings) -> None:
 
 def _close(name: str, driver: Any) -> None:
     try:
-        driver.close()
+        with insisting():  # it may have a setting to restore
+            driver.close()
     except Exception as error:  # must not hide why the run ended
         logger.warning("%s did not close: %s", name, describe(error))

@@ -2,8 +2,8 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from operator import methodcaller
 from typing import Any
 
@@ -17,6 +17,7 @@ from .positioners.base import Direction
 from .positioners.mount import Mount
 from .process.recovery import Instrument, Result, Supervisor
 from .process.shutdown import Shutdown
+from .process.stops import at_once, heed, pause
 from .protocols import Measurement, Setting, Status
 from .units import dbm_to_watts
 
@@ -56,7 +57,7 @@ class Rig:
 
         None leaves an axis where it is. A direction outside the limits moves nothing.
         """
-        with self._lock:
+        with self._lock, at_once():
             targets = self._mount.targets(azimuth_deg, elevation_deg)
             return self.call("positioner", lambda _: self._mount.move(targets))
 
@@ -140,6 +141,10 @@ class Rig:
             self._supervisor.run(queues, collect)
         return found
 
+    def _make_safe(self) -> None:
+        """After a stop: the RF off and the motors still, before anything that takes time."""
+        self._shutdown.make_safe()
+
     @property
     def _mount(self) -> Mount:
         if "positioner" not in self._instruments:
@@ -169,11 +174,13 @@ class Rig:
     def _read(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
         self._steer(setting)
         if settle_s := self._hardware.array.settle_s:
-            time.sleep(settle_s)
+            pause(settle_s)
         self._supervisor.busy = self._meter
         meter, sweeps = self._meter.driver, self._sweeps
         readings: list[Any] = []
         for _ in range(self._hardware.meter.discard_readings + count):
+            if readings:
+                heed()
             readings.append(sweeps.read(meter) if sweeps else float(meter.read_watts()))
         # Only afterwards can an instrument show that it held its state throughout.
         overloaded = False
@@ -219,7 +226,7 @@ class Rig:
         return Status.OVERLOAD if watts >= self._top else Status.BELOW_FLOOR
 
     def _switch_rf(self, on: bool) -> None:
-        with self._lock:
+        with self._lock, at_once() if on else nullcontext():
             for source in self._transmitters:
                 source.rf_on = on and not self._supervisor.closed
                 self._supervisor.call(source, methodcaller("set_output", on))

@@ -197,7 +197,8 @@ class ScpiSource(ScpiDriver):
                 "level_dbm, or change `setup`"
             )
 
-    def _connect_with_rf_off(self, models: str) -> list[str]:
+    def connect_with_rf_off(self, models: str = "") -> list[str]:
+        """Get in step and switch the RF off, without any set-up."""
         off, self._on, first = [self._output[False]], False, not self.scpi.identity
         # One that we may have switched on gets the command at once, even if it cannot answer.
         queued = self.scpi.connect(models, [] if first else off)
@@ -232,7 +233,7 @@ class Generator(ScpiSource):
     def connect(self) -> list[str]:
         """Set it up, and leave the RF off."""
         scpi, settings = self.scpi, self._settings
-        queued = self._connect_with_rf_off(settings.commands.models)
+        queued = self.connect_with_rf_off(settings.commands.models)
         self._state.clear([IN_DBM, *self._plain_level, *settings.commands.leftovers])
         self._clear_level_offset()
         scpi.configure(self._carrier, {})

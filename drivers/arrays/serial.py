@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from ..errors import AbsentError, InstrumentError
 from ..links.link import QUIET_S, Link, LinkDriver, SerialSettings
+from ..process.stops import pause
 from ..protocols import Setting
 from .base import ArraySettings
 
@@ -136,7 +137,7 @@ class RawArray(LinkDriver):
         """Restart the board, and wait for it."""
         self._link.close()  # only a restart, which opening causes, finds the start of a frame
         self._link.open()
-        time.sleep(self._settings.boot_s)
+        pause(self._settings.boot_s)
         self._link.drain()
 
     def apply(self, setting: Setting) -> None:

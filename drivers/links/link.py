@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ..errors import AbsentError, InstrumentError, NoAnswerError
 from ..logs import get_logger
+from ..process.stops import heed
 from ..settings import InstrumentSettings
 from .ports import Port, open_serial
 
@@ -110,6 +111,7 @@ class Link:
 
     def send(self, command: bytes, extra_s: float = 0.0) -> None:
         """Start an exchange. A busy instrument may need `extra_s` to take it, or to answer."""
+        heed()
         self._command, self._reply = command, b""
         if self._port is None:
             raise self.fault("the link is down", NoAnswerError)
@@ -193,6 +195,7 @@ class Link:
 
     def _receive(self, wait_s: float) -> None:
         assert self._port is not None
+        heed()
         try:
             data = self._port.read(wait_s)
         except Exception as error:

@@ -11,6 +11,7 @@ from ..links.link import LinkSettings
 from ..links.scpi import NUMBER, Scpi
 from ..links.state import ScpiDriver, State
 from ..links.templates import fill, frequency_values
+from ..process.stops import pause
 from ..protocols import Status
 from ..units import dbm_to_watts
 from .base import SENTINEL, MeterSettings, sentinel_watts
@@ -139,7 +140,7 @@ class ScpiMeter(ScpiDriver):
         if self._dialect.busy:
             self._await_idle(self._dialect.busy, extra_s)
         if self._dialect.waits_out_sweep:
-            time.sleep(self._reading_s)
+            pause(self._reading_s)
         reply = self.scpi.query(self._dialect.read, extra_s)
         # This may be the trigger's reply over again. HiSLIP would then drop the reading itself,
         # so that no later check could show it.
@@ -152,7 +153,7 @@ class ScpiMeter(ScpiDriver):
         while self._state.any_bit_set(*busy):
             if time.monotonic() > deadline:
                 raise self.scpi.link.fault("the measurement does not end", NoAnswerError)
-            time.sleep(self._reading_s / POLLS_PER_READING)
+            pause(self._reading_s / POLLS_PER_READING)
 
     def _numbers(self, reply: str) -> list[float]:
         if header := re.match(r"#(\d)", reply):  # even text may come as a block

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import InstrumentError, UnsafeError
 from ..logs import get_logger
-from ..process.exits import pause
 from ..process.signals import ENDING, handling
+from ..process.stops import at_once, pause
 from .base import Direction, PositionerSettings, in_words
 
 logger = get_logger(__name__)
@@ -199,7 +199,7 @@ class Mount:
             raise KeyboardInterrupt
 
         try:
-            with handling(interrupt):
+            with handling(interrupt), at_once():
                 yield
         except BaseException:
             with suppress(Exception):  # the rig stops it again, and says so if that fails too

@@ -1,14 +1,17 @@
-"""Bounded recovery, the same for every instrument."""
+"""Bounded recovery, the same for every instrument. There is none after a stop."""
 
 import logging
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from ..errors import AbsentError, InstrumentError, NoAnswerError, ReadingError, UnsafeError
 from ..logs import get_logger
 from ..settings import InstrumentSettings
+from .stops import at_once, begin_action, pause, refuse_after_stop
 
 logger = get_logger(__name__)
 
@@ -32,6 +35,7 @@ class Instrument:
         self.in_step = False
         self.transmits = role == "source" or settings.transmits
         self.rf_on = False  # what it is to be doing, if it transmits
+        self.closing = False
         self.queued: list[str] = []  # the errors that it held when last connected
         self._warned: Counter[str] = Counter()
 
@@ -51,10 +55,17 @@ class Instrument:
     def start(self) -> None:
         """Connect for the first time, allowing for a board that is still starting."""
         allowance = Allowance(min(self.settings.recovery_s, START_S), WRONG_ANSWERS_AT_START)
+        earlier = sys.exception()
         while not self.in_step:
             try:
                 self.connect()
+            except (KeyboardInterrupt, SystemExit):
+                if self.transmits:  # a preset in its set-up may have switched it on
+                    with suppress(Exception):
+                        self.driver.set_output(False)
+                raise
             except InstrumentError as error:
+                _raise_hidden_stop(error, earlier)
                 hopeless = isinstance(error, AbsentError | UnsafeError) or not self.can("connect")
                 if hopeless or not allowance.covers(error):
                     raise
@@ -67,11 +78,17 @@ class Instrument:
 
     def connect(self) -> None:
         """Set it up, and put its RF as it is to be."""
-        queued = self.driver.connect() if self.can("connect") else None
-        if isinstance(queued, list) and queued:
-            self.queued = queued
-        if self.transmits:
-            self.driver.set_output(self.rf_on)
+        # A set-up may switch things on, so it is left out where the driver can do without.
+        method = "connect_with_rf_off"
+        if not (self.closing and self.can(method)):
+            method = "connect"
+        with at_once():
+            queued = getattr(self.driver, method)() if self.can(method) else None
+            if isinstance(queued, list) and queued:
+                self.queued = queued
+            if self.transmits:
+                refuse_after_stop()
+                self.driver.set_output(self.rf_on)
         self.in_step = True
 
 
@@ -91,7 +108,7 @@ class Allowance:
         if self._silences < 0 and time.monotonic() > self._deadline:
             return False
         if isinstance(error, AbsentError) or self._silences < 0:
-            time.sleep(PAUSE_S)
+            pause(PAUSE_S)
         return True
 
 
@@ -116,6 +133,10 @@ class Supervisor:
     def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
         """Connect those that are out of step, then call `action`."""
         first: dict[Instrument, tuple[str, Allowance]] = {}
+        earlier = sys.exception()
+        begin_action()
+        if instruments:
+            self.busy = instruments[0]
         while True:
             if self.process_ending:
                 raise SystemExit("the process is ending")  # which ends a thread quietly
@@ -127,7 +148,12 @@ class Supervisor:
                         self.busy = instrument
                         instrument.connect()
                 return action()
+            except (KeyboardInterrupt, SystemExit):
+                self.busy.in_step = False  # it may have been cut off in an exchange
+                raise
             except Exception as error:
+                self.busy.in_step = False
+                _raise_hidden_stop(error, earlier)
                 self._retry_or_raise(error, first)
 
     def _retry_or_raise(
@@ -135,11 +161,11 @@ class Supervisor:
     ) -> None:
         """Return if it is worth another try."""
         failed, problem = self.busy, describe(error)
-        failed.in_step = False
         if isinstance(error, UnsafeError):
             raise UnsafeError(f"{failed.name}: {problem}") from error
         if not failed.can("connect"):
             raise InstrumentError(f"{failed.name}: {problem}") from error
+        refuse_after_stop()
         if failed not in first:
             failed.queued = []
             first[failed] = problem, Allowance(failed.settings.recovery_s, WRONG_ANSWERS)
@@ -153,6 +179,18 @@ class Supervisor:
         queue = f". Its error queue held {'; '.join(failed.queued)}" if failed.queued else ""
         kind = ReadingError if isinstance(error, ReadingError) else InstrumentError
         raise kind(f"{failed.name}: {cause}. {outcome}{queue}") from error
+
+
+def _raise_hidden_stop(error: Exception, earlier: BaseException | None) -> None:
+    """A driver that fails while it tidies up after Ctrl-C hides the Ctrl-C behind its own error.
+
+    `earlier` is any exception that was being handled already when the action began.
+    """
+    cause = None if isinstance(error, UnsafeError) else error.__context__
+    while cause is not None and cause is not earlier:
+        if isinstance(cause, KeyboardInterrupt | SystemExit):
+            raise cause
+        cause = cause.__context__
 
 
 def describe(error: Exception) -> str:

@@ -1,6 +1,8 @@
 """Leaving a bench safe: the RF off and the motors still."""
 
+import sys
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from operator import methodcaller
@@ -9,13 +11,14 @@ from typing import Any
 from ..errors import InstrumentError
 from ..hardware import ROLES
 from .recovery import Instrument, Supervisor
+from .stops import insisting, wait_for
 
 RF_STILL_ON = "THE RF MAY STILL BE ON: switch it off by hand."
-# For another thread to finish its look. Both leave time within the 5 s that Windows allows a
-# closing console, and were chosen by judgement.
+# Waits for another thread, which a stop ends sooner unless it is inside a lab's own driver.
+# They keep within the 5 s that Windows allows a process when its console or session closes.
 LOOK_WAIT_S = 1.0
-UNWIND_WAIT_S = 2.0
-SOURCE_WAIT_S = 10.0  # if that thread is talking to the source, whose link cannot be shared
+SOURCE_WAIT_S = 2.0 if sys.platform == "win32" else 10.0  # more, as its link cannot be shared
+UNWIND_WAIT_S = 3.0  # from the start of a rescue, for that thread to close its instruments and log
 
 
 class Shutdown:
@@ -29,9 +32,13 @@ class Shutdown:
         self._done, self._owner = False, threading.current_thread()
 
     def __call__(self) -> None:
-        """Refuse further looks, then deal with each instrument, whatever became of the others."""
+        """Refuse further looks, and make the bench safe."""
         self._supervisor.closed = True
-        with self._once, ExitStack() as steps:
+        self.make_safe()
+
+    def make_safe(self) -> None:
+        """Deal with each instrument, whatever became of the others."""
+        with insisting(), self._once, ExitStack() as steps:
             if self._done:
                 return
             steps.callback(setattr, self, "_done", True)
@@ -52,17 +59,24 @@ class Shutdown:
     def rescue(self, closed: threading.Event) -> None:
         """The process is ending: shut down, and let the rig's thread close the instruments."""
         self._supervisor.process_ending = True
+        deadline = time.monotonic() + UNWIND_WAIT_S
         self()
         if self._owner.is_alive() and self._owner is not threading.main_thread():
-            closed.wait(UNWIND_WAIT_S)
+            closed.wait(max(0, deadline - time.monotonic()))
 
     def _await_look(self) -> bool:
-        if self._rig_lock.acquire(timeout=LOOK_WAIT_S):
+        def acquire(slice_s: float) -> bool:
+            return self._rig_lock.acquire(timeout=slice_s)
+
+        if wait_for(acquire, LOOK_WAIT_S):
             return True
-        return self._supervisor.busy.transmits and self._rig_lock.acquire(timeout=SOURCE_WAIT_S)
+        return self._supervisor.busy.transmits and wait_for(acquire, SOURCE_WAIT_S)
 
 
 def _insist(instrument: Instrument, action: Callable[[Any], object], if_it_fails: str) -> None:
+    instrument.closing = True
+    # A lab's `connect` may switch on or home, so it is only for when the plain command has failed.
+    instrument.in_step |= not instrument.can("connect_with_rf_off")
     try:
         try:
             Supervisor().call(instrument, action)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data import Log
 from ...drivers import InstrumentError
+from ...drivers.process.stops import Stopped
 from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.geometry import Complex
@@ -30,6 +31,7 @@ from .loop import Loop, Progress
 from .online import OnlineEstimator, snapshot, warm_up
 
 FINISHED = ("done", "target met")
+NO_BEAM_SET = "it was stopped before it could leave the array on the best beam"
 
 
 class Interrupted(KeyboardInterrupt):
@@ -57,7 +59,7 @@ def run(
         resume: go on with the log if there is one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
-        stop: when set, ends the run between looks.
+        stop: when set, ends the run as Ctrl-C does. The log holds only whole looks.
         own: a lab's own `array`, `meter` or `source`.
     """
     bench = Bench.of(bench)
@@ -71,14 +73,20 @@ def run(
             return analyse(log) if _estimating(bench) else conclude(log, log.looks.status, None)
         if _estimating(bench):
             warm_up(bench.estimator.method)
-        with (
-            stop_on_signals(stop) as signals,
-            connect(bench, simulate, book.count, **own) as (rig, scene),
-        ):
-            if plan.calibration:
-                plan.calibration.require_match(plan.header, rig.identities)
-            book.begin(rig.identities, rig.direction_deg)
-            result = _measure(Loop(plan, rig, scene, book, stop, on_look))
+        try:
+            with (
+                stop_on_signals(stop) as signals,
+                connect(bench, simulate, book.count, **own) as (rig, scene),
+            ):
+                if plan.calibration:
+                    plan.calibration.require_match(plan.header, rig.identities)
+                book.begin(rig.identities, rig.direction_deg)
+                result = _measure(Loop(plan, rig, scene, book, stop, on_look))
+        except Stopped:  # before the first look or after the last
+            book.writer.record("ended", outcome="interrupted", message=NO_BEAM_SET)
+            log = book.read()
+            estimable = _estimating(bench) and has_signal(log.looks)
+            result = analyse(log) if estimable else conclude(log, log.looks.status, None)
     if signals:
         raise Interrupted(result)
     return result
@@ -91,7 +99,12 @@ def _measure(loop: Loop) -> Result:
         tell(sequence, look)
     online = OnlineEstimator(book.peek) if _estimating(bench) else None
     with online.running() if online else nullcontext():
-        outcome = loop.sweep(sequence, online)
+        try:
+            outcome = loop.sweep(sequence, online)
+        except Stopped:
+            outcome = "interrupted"
+        if outcome == "interrupted":
+            loop.rig._make_safe()
     finished = outcome in FINISHED
     found, facts = _command_best(loop, sequence, finished) if _estimating(bench) else (None, {})
     log, message = book.read(slice(0)), _why(outcome, loop)

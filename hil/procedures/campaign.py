@@ -124,6 +124,7 @@ def run_campaign(
         bench = bench.changed({"campaign.sweep": {key: _listed(sweep[key]) for key in sweep}})
     folder, planned = absolute(out), points(bench)
     keep_going = bench.campaign is not None and bench.campaign.keep_going
+    stop = stop or threading.Event()  # a signal during any run sets it
     measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)
     results: list[Result] = []
     rows: list[dict[str, Any]] = []
@@ -142,7 +143,7 @@ def run_campaign(
     with _claimed(folder, planned, resume, simulate):
         for warning in early_warnings(planned):  # now, while somebody is there to read it
             logging.getLogger(__name__).warning(warning)
-        for point in itertools.takewhile(lambda _: not (stop and stop.is_set()), planned):
+        for point in itertools.takewhile(lambda _: not stop.is_set(), planned):
             log = folder / point.log
             if before and not _finished(log):
                 before(point.bench)
@@ -153,7 +154,7 @@ def run_campaign(
                 raise
             except InstrumentError as error:
                 keep(point, _failure(log, point, error))
-                if not keep_going:
+                if stop.is_set() or not keep_going:
                     raise
     return results
 

@@ -69,7 +69,7 @@ def test_rf_goes_off_while_another_thread_waits_for_a_meter(monkeypatch):
         with ThreadPoolExecutor(1) as pool:
             look = pool.submit(rig.measure, BROADSIDE, 1)
             reading.wait(60)
-            exits._rescue_all()
+            exits._rescue_at_exit()
             assert (source.history, look.done()) == ([False, True, False], False)
             answer.set()
         with pytest.raises(SystemExit):

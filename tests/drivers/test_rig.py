@@ -98,7 +98,7 @@ def test_a_lagging_meters_first_readings_can_be_discarded():
 
 def test_the_settling_time_lies_between_the_beam_and_the_reading(monkeypatch):
     events, both = [], Idle()
-    monkeypatch.setattr("time.sleep", events.append)
+    monkeypatch.setattr("beambench.drivers.rig.pause", events.append)
     both.apply = lambda setting: events.append("beam")
     both.read_watts = lambda: events.append("read") or 1.0
     with open_rig(bench(SIM | {"settle_s": 7}), array=both, meter=both) as rig:

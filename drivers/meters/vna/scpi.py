@@ -78,7 +78,7 @@ class ScpiVna(ScpiSource):
     def connect(self) -> list[str]:
         """Set it up, and leave the RF off."""
         family, scpi, state = self._family, self.scpi, self._state
-        queued = self._connect_with_rf_off(family.models)
+        queued = self.connect_with_rf_off(family.models)
         scpi.configure(family.prepare, {}, family.optional)
         for command in family.display:
             scpi.write(command)

@@ -17,6 +17,7 @@ from ....data.pattern.writer import PatternWriter, write_pattern
 from ....data.saving import absolute, as_given, drafted, locked
 from ....data.units import to_watts
 from ....drivers import InstrumentError, Rig
+from ....drivers.process.stops import Stopped
 from ....drivers.sim import Scene
 from ....estimators.geometry import squares
 from ...analysis.patterns.elements import calibration_from
@@ -70,7 +71,7 @@ def measure_pattern(
         resume: go on with the file if there is one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
-        stop: when set, ends the sweep between looks.
+        stop: when set, ends the sweep as Ctrl-C does. The file holds only whole looks.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     path, stop = absolute(out), stop or threading.Event()
@@ -142,6 +143,8 @@ def _measure(
             measuring = True
             outcome = _sweep(plan, writer, rig, scene, stop, on_look)
         writer.record("ended", outcome=outcome)
+    except Stopped:
+        writer.record("ended", outcome="interrupted")
     except BaseException as error:
         if measuring:
             outcome = "failed" if isinstance(error, Exception) else "interrupted"
@@ -166,12 +169,7 @@ def _sweep(
             return "interrupted"
         angle, beam = divmod(writer.count, len(plan.settings))
         if angle != turned_to:
-            try:
-                rig.move(*axes.angles_deg[angle].tolist())
-            except KeyboardInterrupt:  # a signal does not wait for the end of a move
-                if not stop.is_set():
-                    raise
-                continue
+            rig.move(*axes.angles_deg[angle].tolist())
             turned_to = angle
         taken = rig.measure(plan.settings[beam], axes.header.readings_per_look)
         assert taken.direction_deg is not None
