@@ -1,21 +1,31 @@
-"""Files that have one writer and appear whole or not at all."""
+"""Files that have one writer, appear whole or not at all, and wait for other programs."""
 
 import csv
 import errno
 import logging
 import math
 import os
+import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from itertools import chain, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+Outcome = TypeVar("Outcome")
+
+# A virus scanner or a sync client lets go of a file within this time. A spreadsheet never does.
+PATIENCE_S = 5.0
+_RETRY_S = 0.05
+
+# Not `filelock`: it leaves its marker beside every file, and where a drive has no locks, a killed
+# run's marker may bar the resume.
 if sys.platform == "win32":
     import msvcrt
 
@@ -23,6 +33,8 @@ if sys.platform == "win32":
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
 
     def _release(descriptor: int, marker: Path) -> None:
+        with suppress(OSError):  # closing unlocks too, but only in Windows' own time
+            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
         os.close(descriptor)
         with suppress(OSError):  # Windows deletes no file that the next writer has opened
             marker.unlink()
@@ -40,8 +52,54 @@ else:
         os.close(descriptor)
 
 
+class InUseError(PermissionError):
+    """Another program holds a file, and does not let go."""
+
+
+def patiently(action: Callable[[], Outcome], path: Path, wait_s: float | None = None) -> Outcome:
+    """Open, rename or delete a file that another program may hold. `path` is the user's name."""
+    deadline = time.monotonic() + (PATIENCE_S if wait_s is None else wait_s)
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            if not _may_be_held(error):
+                raise
+            if time.monotonic() >= deadline:
+                raise InUseError(
+                    f"{path} is open in another program, or is protected; close it and try again"
+                ) from error
+        time.sleep(_RETRY_S)
+
+
+def _may_be_held(error: OSError) -> bool:
+    """Windows only says "access denied". Linux meets such files on a Windows network drive."""
+    if isinstance(error, PermissionError):
+        was_open = error.filename is None  # so its permissions are not the cause
+        return sys.platform == "win32" or was_open
+    return error.errno == errno.EBUSY
+
+
+def opened(path: Path) -> BinaryIO:
+    """A user's file, open for reading."""
+    return patiently(lambda: path.open("rb"), path)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole of a user's file."""
+    return patiently(path.read_bytes, path)
+
+
+def discard(path: Path, wait_s: float | None = None) -> None:
+    """Delete a file of ours, which does no harm if it has to stay."""
+    with suppress(OSError):
+        patiently(path.unlink, path, wait_s)
+
+
 def expanded(path: str | os.PathLike[str]) -> Path:
     """A user's path, with `~` as the home folder."""
+    if sys.platform == "win32" and Path(path).parts[:1] != ("~",):
+        return Path(path)  # or else "~draft.h5" would be the home of a user of that name
     return Path(os.path.expanduser(path))  # noqa: PTH111, as Path's own refuses "~draft.h5"
 
 
@@ -85,23 +143,28 @@ def _beside(path: Path, suffix: str) -> Path:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Keep other writers out. The lock is on a marker: on the file, it would bar readers too."""
+    if sys.platform == "win32" and (mark := re.search(r'[<>:"|?*]', path.name)):
+        # With a colon, the data would go into a hidden stream of another file.
+        raise OSError(f"cannot write {path}, as Windows allows no {mark[0]} in a file's name")
     path.parent.mkdir(parents=True, exist_ok=True)
-    marker = _beside(path, "lock")
+    marker, draft = _beside(path, "lock"), _beside(path, "part")
     while (descriptor := _claim(marker, path)) is None:
         pass
     try:
-        _beside(path, "part").unlink(missing_ok=True)  # left by a kill
+        discard(draft)  # left by a kill
         yield
     finally:
+        discard(draft, 0)  # if a scanner held it when it was published
         _release(descriptor, marker)
 
 
 def _claim(marker: Path, path: Path) -> int | None:
     """The locked marker, or None if its last holder removed it while we were opening it."""
-    try:
-        descriptor = os.open(marker, os.O_RDWR | os.O_CREAT, 0o666)
+    try:  # Windows denies access while the last holder is deleting it
+        descriptor = patiently(partial(os.open, marker, os.O_RDWR | os.O_CREAT, 0o666), path)
     except OSError as error:
-        raise OSError(f"cannot write {path} ({error.strerror}); choose another folder") from error
+        reason = error.strerror or os.strerror(errno.EACCES)
+        raise OSError(f"cannot write {path} ({reason}); choose another folder") from error
     try:
         _lock(descriptor)
     except OSError as error:
@@ -126,20 +189,22 @@ def drafted(path: Path, replace: bool = False) -> Iterator[Path]:
     if os.path.lexists(path) and not (replace and path.is_file()):
         raise FileExistsError(f"{path} exists and was left as it is; choose another name")
     draft = _beside(path, "part")
+    # One that is left may be a second name of a published file, so it is never written again.
+    patiently(partial(draft.unlink, missing_ok=True), draft)
     try:
         yield draft
-        with draft.open("r+b") as written:
+        with patiently(partial(draft.open, "r+b"), path) as written:
             sync_to_disk(written.fileno(), path)
         if replace:
-            draft.replace(path.resolve())
+            _replace(draft, path)
         else:
             _publish(draft, path)
     except OSError as error:
-        if error.errno and not error.filename:  # as from a full disk
+        if error.errno and error.filename in (None, str(draft)):  # a full disk names no file
             error.filename = str(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        discard(draft)
     with suppress(OSError):  # the new name must outlast a power cut; Windows opens no folders
         folder = os.open(draft.parent, os.O_RDONLY)
         try:
@@ -155,7 +220,22 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError:
         if os.path.lexists(path):
             raise
-        draft.rename(path)  # FAT and some network drives have no links
+        patiently(partial(draft.rename, path), path)  # FAT and some network drives have no links
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """If the old file is held, the new one stands beside it until a later one can replace it."""
+    spare = path.with_name(f"{path.stem}.beambench-new{path.suffix}")
+    # A campaign must not wait after each run for a spreadsheet that stays open all night.
+    wait_s = _RETRY_S if os.path.lexists(spare) else None
+    try:
+        patiently(partial(draft.replace, path.resolve()), path, wait_s)
+    except InUseError as error:
+        patiently(partial(draft.replace, spare), path, wait_s)
+        raise InUseError(
+            f"{path} is open in another program, or is protected, so the new version is in {spare}"
+        ) from error
+    discard(spare, 0)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

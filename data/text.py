@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .log.layout import MAX_TEXT_BYTES
-from .saving import expanded
+from .saving import expanded, read_bytes
 
 _MARKS = {  # UTF-32 first: its mark starts as UTF-16's does
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +32,7 @@ def check_size(path: Path, limit_bytes: int) -> None:
 def read_text(path: Path) -> str:
     """A small text file in UTF-8, UTF-16, or the local or Western code page, with LF line ends."""
     check_size(path := expanded(path), MAX_TEXT_BYTES)
-    text = decode(raw := path.read_bytes())
+    text = decode(raw := read_bytes(path))
     if _is_garbled(raw):
         logging.getLogger(__name__).warning(
             "%s is not in UTF-8 or in this computer's code page, so letters outside ASCII, as in "

@@ -18,7 +18,8 @@ def main() -> None:
     from .commands.streams import patient_streams
 
     with patient_streams():
-        app(prog_name="beambench")
+        # Typer would take "a[1].h5" for a pattern, and read or replace a1.h5.
+        app(prog_name="beambench", windows_expand_args=False)
 
 
 def _quit(*_: object) -> None:

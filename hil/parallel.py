@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
@@ -33,7 +34,12 @@ def parallel_map(
 def _ctrl_c_held() -> Iterator[None]:
     """Workers inherit the hold, and so leave Ctrl-C to us and print no traceback of their own."""
     with ExitStack() as restore:
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            from ctypes import windll
+
+            windll.kernel32.SetConsoleCtrlHandler(None, True)  # with no handler: ignore Ctrl-C
+            restore.callback(windll.kernel32.SetConsoleCtrlHandler, None, False)
+        else:
             from joblib.externals.loky.backend import resource_tracker as joblibs_tracker
 
             for tracker in (resource_tracker, joblibs_tracker):
@@ -59,4 +65,6 @@ def _on_cluster(
         ) from error
     with client:
         for future in client.map(function, jobs, pure=False):
+            while not future.done():  # on Windows, Ctrl-C does not end the future's own wait
+                time.sleep(0.01)
             yield future.result()

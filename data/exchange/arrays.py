@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import MAX_INPUT_BYTES
+from ..saving import opened, read_bytes
 from ..text import check_size
 from .cells import family_of, split_label
 from .matlab import PASSED_OVER, as_npz
@@ -208,12 +209,13 @@ def _load(path: Path) -> tuple[Arrays, Arrays]:
 
 def _variables(path: Path) -> Arrays:
     if path.suffix.lower() == ".npy":
-        with path.open("rb") as file:
+        with opened(path) as file:
             return dict(_member(path.stem, file, MAX_INPUT_BYTES))
     is_matlab, arrays = path.suffix.lower() == ".mat", dict[str, NDArray[Any]]()
-    with zipfile.ZipFile(
-        io.BytesIO(_converted(path.read_bytes())) if is_matlab else path
-    ) as archive:
+    with (
+        io.BytesIO(_converted(read_bytes(path))) if is_matlab else opened(path) as packed,
+        zipfile.ZipFile(packed) as archive,
+    ):
         check_unpacked_size(path, archive)
         for name in archive.namelist():
             room = MAX_INPUT_BYTES - sum(array.nbytes for array in arrays.values())

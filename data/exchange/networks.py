@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import MAX_INPUT_BYTES
+from ..saving import opened, read_bytes
 from ..text import check_size, decode
 from .cells import HERTZ
 from .sheet import Column, Real, Sheet
@@ -33,7 +34,7 @@ def is_network_file(path: Path) -> bool:
 def read_network(path: Path) -> Sheet:
     """A column of frequencies, and the real and imaginary parts of each S-parameter."""
     check_size(path, MAX_INPUT_BYTES)
-    text = decode(path.read_bytes())
+    text = decode(read_bytes(path))
     form, read = ("CITIfile", _citi) if _is_citi(text) else ("Touchstone", _touchstone)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -49,7 +50,7 @@ def read_network(path: Path) -> Sheet:
 def _head(path: Path) -> str:
     if not path.is_file():
         return ""
-    with path.open("rb") as file:
+    with opened(path) as file:
         return decode(file.read(_HEAD_BYTES))
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..log.layout import MAX_INPUT_BYTES, MAX_INPUT_CELLS
+from ..saving import opened, read_bytes
 from ..text import check_size, decode
 from .cells import quantity
 
@@ -31,7 +32,7 @@ class Row(NamedTuple):
 def read_rows(path: Path) -> dict[str, list[Row]]:
     """The rows that hold anything, by worksheet; a text file is one sheet without a name."""
     check_size(path, MAX_INPUT_BYTES)
-    raw = path.read_bytes()
+    raw = read_bytes(path)
     if raw.startswith(b"PK\3\4"):
         return _read_workbook(path)
     if raw.startswith(b"\x89HDF"):
@@ -126,7 +127,7 @@ def _read_workbook(path: Path) -> dict[str, list[Row]]:
             yield line, values
 
     try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        with opened(path) as file, warnings.catch_warnings(action="ignore"):
             check_unpacked_size(path, zipfile.ZipFile(file))
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             return {sheet.title: list(tidy(counted(sheet))) for sheet in book.worksheets}

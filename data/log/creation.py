@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..saving import drafted
+from ..saving import InUseError, drafted, patiently
 from .layout import (
     EVENT_BYTES,
     FORMAT_VERSION,
@@ -66,11 +66,20 @@ def drafted_hdf5(path: Path, size: int, build: Callable[[h5py.File], None]) -> I
     with drafted(path) as draft:
         try:
             _try_out(draft, size)
-            with h5py.File(draft, "x", libver=("earliest", "v108"), locking=False) as file:
+            with open_draft(draft, "w", path) as file:
                 build(file)
+        except InUseError:
+            raise
         except (OSError, RuntimeError) as error:
             raise OSError(f"cannot create {path}; is the disk full? ({error})") from error
         yield draft
+
+
+def open_draft(draft: Path, mode: str, path: Path) -> h5py.File:
+    """The draft of `path`, to be written in a form that HDF5 1.8 reads."""
+    return patiently(
+        partial(h5py.File, draft, mode, libver=("earliest", "v108"), locking=False), path
+    )
 
 
 def _try_out(draft: Path, size: int) -> None:
@@ -83,7 +92,6 @@ def _try_out(draft: Path, size: int) -> None:
             except OSError as error:
                 if error.errno in (errno.ENOSPC, errno.EDQUOT):  # some drives lack the call
                     raise
-    draft.unlink()
 
 
 def add_header(file: h5py.File, header: Header) -> None:

@@ -6,14 +6,14 @@ import marshal
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from io import FileIO
 from pathlib import Path
 from typing import Self
 
-from ..saving import absolute, drafted, locked, sync_to_disk
+from ..saving import absolute, discard, drafted, locked, patiently, sync_to_disk
 
 Piece = tuple[bytes, int]  # some bytes, and their offset in the file
 
@@ -39,6 +39,10 @@ _pwrite = getattr(os, "pwrite", _seek_and_write)  # Windows has neither
 _pread = getattr(os, "pread", _seek_and_read)
 
 
+def _open_to_write(path: Path) -> FileIO:
+    return patiently(partial(FileIO, path, "r+"), path)
+
+
 class OpenFile:
     """An existing file, open for writing at any offset."""
 
@@ -46,7 +50,7 @@ class OpenFile:
         self.path = absolute(path)
         self.news: list[str] = []  # what has happened to the file, for its journal
         self._held = ExitStack()
-        self._file = file or self._held.enter_context(FileIO(self.path, "r+"))
+        self._file = file or self._held.enter_context(_open_to_write(self.path))
         self._opened = os.fstat(self._file.fileno())
         self.size = self._opened.st_size
 
@@ -67,20 +71,18 @@ class OpenFile:
 
     def write(self, blocks: list[bytes], offsets: list[int]) -> None:
         """Put each block at its offset, whole and in order."""
-        descriptor, refused_at = self._file.fileno(), None
+        descriptor = self._file.fileno()
         for data, offset in zip(blocks, offsets, strict=True):
             while True:
                 try:
-                    if (written := _pwrite(descriptor, data, offset)) == len(data):
-                        break
-                    data, offset = data[written:], offset + written
+                    written = _pwrite(descriptor, data, offset)
                 except PermissionError:  # on Windows, a viewer's lock on the file bars our writes
-                    if refused_at is None:
-                        refused_at = time.monotonic()
-                        _logger.warning("Close the program that holds %s.", self.path)
-                    elif time.monotonic() - refused_at > VIEWER_PATIENCE_S:
-                        raise
-                    time.sleep(0.05)
+                    _logger.warning("Close the program that holds %s.", self.path)
+                    again = partial(_pwrite, descriptor, data, offset)
+                    written = patiently(again, self.path, VIEWER_PATIENCE_S)
+                if written == len(data):
+                    break
+                data, offset = data[written:], offset + written
 
     def sync(self) -> None:
         """Push everything to the disk, against a power cut."""
@@ -91,8 +93,7 @@ class OpenFile:
         ours = self._is_at(self.path)
         self.close()
         if ours:
-            with suppress(PermissionError):  # on Windows, the live page may be reading it
-                self.path.unlink()
+            discard(self.path)
 
     def _is_at(self, path: Path) -> bool:
         try:
@@ -168,7 +169,7 @@ class GuardedFile(OpenFile):
                 copy.seek(offset)
                 copy.write(data)
         self._file.close()
-        self._file = self._held.enter_context(FileIO(path, "r+"))
+        self._file = self._held.enter_context(_open_to_write(path))
         self._opened = os.fstat(self._file.fileno())
         self._go_on_in(path, what_happened)
 

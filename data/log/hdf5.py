@@ -6,7 +6,7 @@ h5py's low-level calls read a small log several times faster than its File inter
 import math
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from io import FileIO
 from pathlib import Path
@@ -19,6 +19,7 @@ from h5py.h5d import DatasetID
 from h5py.h5g import GroupID
 from numpy.typing import NDArray
 
+from ..saving import patiently
 from .layout import MAX_LOG_BYTES, MAX_TEXT_BYTES
 
 Type = str | np.dtype[Any]
@@ -45,19 +46,22 @@ def open_file(path: Path) -> Iterator[h5py.File]:
     """Open a log for reading. Whatever is wrong inside it becomes one clear error."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}; give the path of a log (.h5)")
-    if not h5py.is_hdf5(path):
-        raise ValueError(
-            f"{path} is not a beambench log (it is not an HDF5 file); "
-            "`beambench import` turns tables and traces into logs"
-        )
-    try:
-        with ExitStack() as stack:
-            file = _open_alone(path) or h5py.File(stack.enter_context(_Padded(path)), "r")
-            yield stack.enter_context(file)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
-    except (OSError, KeyError, TypeError, RuntimeError, OverflowError) as error:
-        raise ValueError(f"{path} is damaged beyond reading; restore a copy ({error})") from error
+    # First, so that a file which another program holds is not taken for a damaged one.
+    with patiently(lambda: _Padded(path), path) as padded:
+        if not h5py.is_hdf5(path):
+            raise ValueError(
+                f"{path} is not a beambench log (it is not an HDF5 file); "
+                "`beambench import` turns tables and traces into logs"
+            )
+        try:
+            with _open_alone(path) or h5py.File(padded, "r") as file:
+                yield file
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        except (OSError, KeyError, TypeError, RuntimeError, OverflowError) as error:
+            raise ValueError(
+                f"{path} is damaged beyond reading; restore a copy ({error})"
+            ) from error
 
 
 def _open_alone(path: Path) -> h5py.File | None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import hdf5
-from .creation import check_space
+from .creation import check_space, open_draft
 from .layout import LOOKS, MAX_LOG_BYTES, Header, Status
 
 MANY_SCENES = "scenes"  # the `kind` of a log that holds them
@@ -120,7 +120,7 @@ def add_part(path: Path, part: Codebook | Scenes) -> None:
     arrays = {key: getattr(part, key) for key in part.__dataclass_fields__}
     arrays["names"] = np.char.encode(part.names, "utf-8", "replace")
     check_space(path.parent, sum(array.nbytes for array in arrays.values()))
-    with h5py.File(path, "r+", libver=("earliest", "v108"), locking=False) as file:
+    with open_draft(path, "r+", path) as file:
         group = file.create_group(type(part).__name__.lower())
         group.update(arrays)
         group.attrs["crc32"] = _checksum(arrays)

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ...data import Header
 from ...data.log.layout import MAX_TEXT_BYTES
-from ...data.saving import expanded
+from ...data.saving import expanded, read_bytes
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
@@ -309,7 +309,7 @@ def _parsed(text: str) -> Calibration:
 
 def _read(path: Path) -> str:
     check_size(path, MAX_FILE_BYTES)
-    return decode(path.read_bytes())
+    return decode(read_bytes(path))
 
 
 def _positions_at(header: Header, frequency_hz: float | None) -> Real:

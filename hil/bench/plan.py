@@ -12,6 +12,7 @@ from ... import sequences
 from ...data import Header
 from ...data.exchange import beams as beam_tables
 from ...data.log.layout import check_limits, log_bytes
+from ...data.saving import read_bytes
 from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import steer
 from ...estimators.geometry import Complex, Real
@@ -50,7 +51,7 @@ class Plan:
                 "correct the key, or write a table of beams with `beambench codebook`"
             )
         if beams:
-            facts["beams_sha256"] = hashlib.sha256(bench.locate(beams).read_bytes()).hexdigest()
+            facts["beams_sha256"] = hashlib.sha256(read_bytes(bench.locate(beams))).hexdigest()
         meter = bench.meter
         self.header = Header(
             positions=bench.positions,

@@ -1,7 +1,6 @@
 """The command line: its commands, and what it says when one fails."""
 
 import logging
-import os
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -74,9 +73,11 @@ def _status_of(error: BaseException) -> tuple[int, str]:
 
 def _at_home(value: Any) -> Any:
     """Paths with `~` expanded, which no shell does after `--out=`, and Windows' shell never."""
+    from ...data.saving import expanded
+
     if isinstance(value, list):
         return list(map(_at_home, value))
-    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value  # noqa: PTH111
+    return expanded(value) if isinstance(value, Path) else value
 
 
 def _register(command: Callable[..., None]) -> None:

@@ -63,6 +63,7 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Measure each element's gain and phase, or learn the array from earlier sweeps."""
+    from ...data.saving import expanded
     from ..procedures.learning import calibrate_from
 
     # A shell turns `--from *.h5` into one value of the option, and further arguments.
@@ -71,7 +72,7 @@ def calibrate(
         raise ValueError(
             "give one bench file to measure with, or --from and the logs to learn from"
         )
-    bench_file = Path(benches[0]).expanduser() if benches else None
+    bench_file = expanded(benches[0]) if benches else None
     if logs:
         if azimuth or elevation or also or frequency or looks or simulate:
             raise ValueError(
@@ -114,9 +115,10 @@ def _carrier_hz(text: str) -> float:
 
 
 def _names_logs(name: str) -> bool:
+    from ...data.saving import expanded
     from ..analysis.many_logs import SUFFIXES
 
-    path = Path(name).expanduser()
+    path = expanded(name)
     return path.suffix.lower() in SUFFIXES or (path.suffix != ".toml" and not path.is_file())
 
 

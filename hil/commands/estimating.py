@@ -129,10 +129,12 @@ def _show(results: "list[Result]", as_json: bool) -> None:
 
 def _check_target(path: Path) -> None:
     """A summary replaces an earlier one, but never the table that a log was imported from."""
+    from ...data.saving import opened
+
     if path.suffix.lower() not in (".csv", ".json"):
         raise ValueError(f"--out must end in .csv or .json, and {path} does not")
     if path.exists():
-        with path.open("rb") as file:
+        with opened(path) as file:
             start = file.read(100)
         if start and not re.match(rb'\W*log\W+method\W|\[\s*{\s*"log":', start):
             raise FileExistsError(

@@ -74,8 +74,7 @@ class _Stream(io.BufferedIOBase):
         self._raw: Any = getattr(original.buffer, "raw", original.buffer)
         self.relay, self.has_results = relay, has_results
         self.failure: OSError | None = None
-        # A Windows console or pipe may lack ° or ±.
-        self.text = io.TextIOWrapper(self, original.encoding, "replace", line_buffering=True)  # type: ignore[type-var]
+        self.text = io.TextIOWrapper(self, _encoding(original), "replace", line_buffering=True)  # type: ignore[type-var]
 
     def writable(self) -> bool:
         return True
@@ -124,6 +123,12 @@ def patient_streams() -> Iterator[None]:
         sys.stdout, sys.stderr = originals
         if lost and not getattr(sys.exception(), "code", None):
             sys.exit(BAD_INPUT)
+
+
+def _encoding(stream: TextIO) -> str:
+    """Windows gives a file or a pipe its code page, which lacks the letters of most languages."""
+    is_our_choice = sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING")
+    return "utf-8" if is_our_choice else stream.encoding
 
 
 def _nowhere() -> TextIO:

@@ -225,5 +225,5 @@ def _failure(log: Path, point: CampaignRun, error: InstrumentError) -> Result:
 def _summarise(folder: Path, rows: list[dict[str, Any]]) -> None:
     try:
         write_csv(folder / SUMMARY, rows)
-    except PermissionError:  # open in a spreadsheet, on Windows
-        logging.getLogger(__name__).warning("%s is in use and was not updated.", folder / SUMMARY)
+    except PermissionError as error:  # open in a spreadsheet, which must not end the campaign
+        logging.getLogger(__name__).warning("%s.", error)

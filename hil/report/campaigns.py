@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ...data.log.manifest import read_manifest
-from ...data.saving import expanded
+from ...data.saving import expanded, read_bytes
 from ...data.text import decode
 from ...estimators.geometry import Real
 from ..analysis.result import Result
@@ -138,7 +138,7 @@ def _read_summary(path: Path) -> dict[str, dict[str, Any]]:
             row["log"]: {name: float(row[name]) if row[name] else None for name in NUMBERS}
             | {name: row[name] or "" for name in ("outcome", "message", "warnings")}
             | {"unit": row.get("unit")}
-            for row in csv.DictReader(StringIO(decode(path.read_bytes())))
+            for row in csv.DictReader(StringIO(decode(read_bytes(path))))
         }
     return {}
 

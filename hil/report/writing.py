@@ -8,7 +8,7 @@ from ...data import read_log
 from ...data.log.manifest import MANIFEST
 from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
-from ...data.saving import expanded, write_bytes
+from ...data.saving import expanded, opened, write_bytes
 from ..analysis.patterns.result import PatternResult, analyse_pattern
 from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
@@ -96,5 +96,5 @@ def _check_target(out: Path) -> None:
 
 def _first_mark(path: Path) -> bytes:
     """The first byte that is no space or byte-order mark."""
-    with path.open("rb") as file:
+    with opened(path) as file:
         return file.read(1024).removeprefix(b"\xef\xbb\xbf").lstrip()[:1]

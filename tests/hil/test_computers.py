@@ -1,11 +1,13 @@
 """Runs on people's own computers: their terminals, folders and habits."""
 
+import csv
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import h5py
@@ -15,6 +17,7 @@ from beambench.data import read_log
 from beambench.drivers import InstrumentError
 from beambench.hil import analyse, analyse_many, run, run_campaign
 
+from ..data.holding import held
 from .benches import SIM, WIRED, Chamber, cli, cli_json, sim, stop_after
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -118,6 +121,52 @@ def test_brackets_in_a_name_are_no_pattern(other):
     assert found("b [x] *.h5") == ["b [x] 3.h5"]
 
 
+def test_arguments_are_taken_as_typed_and_printed_whole(other):
+    shutil.copyfile(other, "a1.h5")
+    run(sim(DIRECTED), "a[1].h5", **Chamber(25).instruments)
+    name = "~größe 天线 %OS% $HOME [1].csv"
+    neighbour = Path(name.replace("[1]", "1"))
+    neighbour.write_text("mine")
+    command = [*COMMAND, "export", "a[1].h5", "--table", "result", "--out", name, "--force"]
+    done = subprocess.run(command, capture_output=True, check=True)  # CliRunner expands nothing
+    assert done.stdout.decode("utf-8").strip() == f"Wrote {name}"
+    with Path(name).open(encoding="utf-8-sig") as file:
+        (row,) = csv.DictReader(file)
+    assert (float(row["azimuth_deg"]), neighbour.read_text()) == (pytest.approx(25, abs=2), "mine")
+
+
+def test_a_summary_that_a_spreadsheet_holds_all_night_is_kept_beside_it(caplog):
+    bench, summary = sim({"estimator.method": "off", "campaign.repeats": 3}), Path("summary.csv")
+
+    def logs_in(name):
+        return [line.partition(",")[0] for line in Path(name).read_text().splitlines()[1:]]
+
+    with ExitStack() as spreadsheet:
+        run_campaign(bench, ".", on_result=lambda _: spreadsheet.enter_context(held(summary)))
+    every_log = ["run-001.h5", "run-002.h5", "run-003.h5"]
+    assert (logs_in(summary), logs_in("summary.beambench-new.csv")) == (every_log[:1], every_log)
+    assert "summary.beambench-new.csv" in caplog.text
+    run_campaign(bench, ".", resume=True)
+    assert (logs_in(summary), list(Path().glob("*.csv"))) == (every_log, [summary])
+
+
+def test_workers_leave_ctrl_c_to_the_program_that_started_them():
+    code = """
+import ctypes, os, signal, sys, time
+from beambench.hil.parallel import FEW_JOBS, parallel_map
+signal.signal(signal.SIGINT, lambda *_: print("heard", flush=True))
+if sys.platform == "win32":
+    ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)  # as in a user's console
+for number, _ in enumerate(parallel_map(time.sleep, [0.1] * (FEW_JOBS + 1))):
+    if number == 0:  # to every process of this console or group
+        os.kill(0, getattr(signal, "CTRL_C_EVENT", signal.SIGINT))
+print(number + 1 - FEW_JOBS)
+"""
+    apart = {"start_new_session": True, "creationflags": getattr(subprocess, "CREATE_NO_WINDOW", 0)}
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **apart)
+    assert (sorted(done.stdout.split()), done.stderr) == (["1", "heard"], "")
+
+
 @posix_only
 def test_a_run_outlasts_messages_that_nobody_reads():
     Path("bench.toml").write_text(WIRED.replace("= 40", "= 5").replace("exact_ml", "off"))
@@ -143,14 +192,13 @@ def test_a_campaign_outlasts_a_reader_that_leaves():
     assert (process.returncode, read_log("night/run-003.h5").outcome) == (0, "done")
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's /dev/full")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /dev/full")
 def test_an_answer_that_meets_a_full_disk_is_an_error():
     with Path("/dev/full").open("w") as full:
         done = subprocess.run([*COMMAND, "--version"], stdout=full, stderr=subprocess.PIPE)
     assert (done.returncode, b"could not be written" in done.stderr) == (2, True)
 
 
-@posix_only
 @pytest.mark.parametrize("module", ["typer", "numpy"])
 def test_ctrl_c_during_an_import_prints_no_traceback(module):
     code = f"""

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
@@ -124,11 +124,9 @@ def test_removing_the_marker_never_lets_two_writers_in(tmp_path):
                 crowds.append(len(inside))
                 inside.pop()
 
-    threads = [threading.Thread(target=compete) for _ in range(4)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
+    with ThreadPoolExecutor(4) as pool:
+        for rival in [pool.submit(compete) for _ in range(4)]:
+            rival.result()  # the only error that a loser may get is "another run is writing"
     assert set(crowds) == {1}
 
 
