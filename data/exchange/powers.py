@@ -148,6 +148,8 @@ def _levels(sheet: Sheet, column: Column, choices: Choices) -> tuple[Real, NDArr
     values, units = sheet.quantities(column, POWER_UNITS)
     values[values == choices.missing] = np.nan
     given, unit = np.isfinite(values), choices.unit
+    if unknown := set(units[given]) - {"", *POWER_UNITS}:
+        raise sheet.error(f"{column.label} is in {unknown.pop()}, so it cannot be the power")
     if unit and (other := set(units[given]) - {"", "v", *RELATIVE, unit}):
         raise sheet.error(f"{column.label} is in {other.pop()}, not {unit}; leave out --unit")
     bare = given & (units == "")

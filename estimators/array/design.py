@@ -21,6 +21,8 @@ WEAKEST_EVENED = 0.5
 ROUNDINGS = 16  # common phases tried before rounding; 64 gain under 0.01 dB more at 3 bits or more
 STARTS = 6  # of the search for continuous phases, against local optima; each costs as much time
 PAIRED_ELEMENTS = 32  # that may step two at a time; the work grows with the square of this
+# Past any array's size or side lobes. Some windows' work grows with the square of a parameter.
+LARGEST_TAPER_NUMBER = 5000
 
 
 def design_beam(
@@ -123,9 +125,11 @@ def _window(text: str, size: int) -> Real:
     name, *words = re.split(r"[:,\s]+", text.strip().lower())
     try:
         numbers = [int(word) if word.isdigit() else float(word) for word in words]
+        if not all(abs(number) <= LARGEST_TAPER_NUMBER for number in numbers):
+            raise ValueError(f"no parameter may be over {LARGEST_TAPER_NUMBER:,}")
         with warnings.catch_warnings(action="ignore"):  # its advice is about spectra
             return np.asarray(get_window((name, *numbers) if numbers else name, size, False))
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, ArithmeticError) as error:
         raise ValueError(
             f"The taper {text!r} cannot be made. Name one of SciPy's windows, with its parameters "
             f"after colons, such as hamming, chebwin:25, taylor:4:30 or kaiser:3 ({error})"

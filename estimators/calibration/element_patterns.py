@@ -5,6 +5,7 @@ from so few looks that a search from nothing may end at a wrong solution. But th
 little between neighbouring directions, so a right solution anywhere spreads to the rest.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def probing_looks(active: NDArray[np.bool_], count: int, phase_steps: int, seed:
     """(count, N) phase-only looks: orthogonal sets of them, each behind a random phase mask."""
     elements = int(active.sum())
     sets, step = np.divmod(np.arange(count), elements)
-    masks = np.random.default_rng(seed).random((sets[-1] + 1, elements))
+    masks = np.random.default_rng(seed).random((count // elements + 1, elements))
     turns = masks[sets] + np.outer(step, np.arange(elements)) / elements
     looks = np.zeros((count, len(active)), complex)
     looks[:, active] = nearest_steps(2 * np.pi * turns, phase_steps) / np.sqrt(len(active))
@@ -57,12 +58,17 @@ def patterns_from_s21(looks: Complex, s21: Complex, directions_deg: Real) -> Ele
 
 
 def patterns_from_power(
-    looks: Complex, power: Real, directions_deg: Real, positions: Real
+    looks: Complex,
+    power: Real,
+    directions_deg: Real,
+    positions: Real,
+    on_progress: Callable[[float], object] = lambda _share: None,
 ) -> ElementPatterns:
     """From (L, N) looks and their (G, L) linear powers, NaN where missing, at (G, 2) directions.
 
     A power of 0 was too weak to read, and says only that it was under every power that was read.
     The phase that all elements share at a direction cannot be seen, and changes no beam's power.
+    `on_progress` is told the share of the work that is done.
     """
     from scipy.spatial import KDTree
 
@@ -70,20 +76,23 @@ def patterns_from_power(
     rows, waves = looks[:, used].conj(), plane_wave(positions[used], *directions_deg.T)
     enough = np.isfinite(power).sum(axis=1) >= FEWEST_POWER_LOOKS * used.sum()
     weakest = power[power > 0].min(initial=np.inf)
-    fits = {
-        at: _Retrieval(rows, power[at], waves[at], weakest)
-        for at in np.flatnonzero(enough).tolist()
-    }
+    fits, passes = {}, 2 * int(enough.sum())  # each is fitted alone, and then helps its neighbours
+    for at in np.flatnonzero(enough).tolist():
+        fits[at] = _Retrieval(rows, power[at], waves[at], weakest)
+        on_progress(len(fits) / passes)
     depth = np.prod(np.cos(np.radians(directions_deg)), axis=1)
     tree = KDTree(points := np.column_stack([direction_sines(*directions_deg.T), depth]))
     around = tree.query(points, 1 + np.arange(min(NEIGHBOURS + 1, len(points))))[1]
     waiting = dict.fromkeys(sorted(fits, key=lambda at: -fits[at].misfit))  # the best comes first
+    fewest_waiting = len(waiting)
     while waiting:
         at, _ = waiting.popitem()
         for near in around[at].tolist():
             start = fits[at].field * waves[near] / waves[at]
             if near != at and near in fits and fits[near].improve_from(start):
                 waiting[near] = None
+        fewest_waiting = min(fewest_waiting, len(waiting))
+        on_progress(1 - fewest_waiting / passes)
     fields, errors = np.full(waves.shape, np.nan, complex), np.full(power.shape, np.nan)
     for at, fit in fits.items():
         fields[at] = fit.field * np.sqrt(fit.unit)

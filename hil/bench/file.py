@@ -55,6 +55,7 @@ _ALTERNATIVES = (
 )
 ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
 SLIP_LIKENESS = 0.85  # chosen: keys so alike differ by a letter or two, not by their meaning
+LONGEST_LIST = 200_000  # the two angles of each of 100,000 beams
 
 
 class Bench(Hardware):
@@ -202,6 +203,9 @@ class Bench(Hardware):
 
 def _plain(value: Any) -> Any:
     """A value with Python's numbers and lists in place of NumPy's."""
+    is_long_range = isinstance(value, range) and value[LONGEST_LIST:]
+    if is_long_range or (isinstance(value, np.ndarray) and value.size > LONGEST_LIST):
+        raise ValueError(f"no key of a bench takes more than {LONGEST_LIST:,} values")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -12,6 +12,10 @@ ONE_PATH_ELEMENTS, ONE_PATH_ENTRY_S = 1024, 5e-7  # with more elements, `auto` f
 WEIGHT_S = 2e-5  # for each element of each look
 MOST_LOOKS, FURTHER_LOOK_S = 2000, 1.5e-4  # of more looks, the costly models use a sample
 SEARCH_S = {"adaptive": (0.012, 3e-4), "track": (0.015, 1e-3)}  # for a look, and for each element
+# For element patterns, fitted in the same way. From powers, each angle is a fit of its own.
+ANGLE_S, PROBE_WEIGHT_S, PROBE_ENTRY_S = 3e-3, 2e-6, 2.5e-9
+# From S21, each frequency is one linear solution, and each value is written as text.
+FREQUENCY_S, SOLVE_ENTRY_S, VALUE_S = 2e-3, 4e-9, 5e-6
 
 
 class Speeds(NamedTuple):
@@ -46,3 +50,13 @@ def computing_s(bench: Bench, looks: int) -> float:
     entry_s = ONE_PATH_ENTRY_S if method == "auto" and elements > ONE_PATH_ELEMENTS else ENTRY_S
     looks_s = WEIGHT_S * elements * min(looks, MOST_LOOKS) + FURTHER_LOOK_S * looks
     return ESTIMATE_S + entry_s * elements**2 + looks_s
+
+
+def element_fit_s(elements: int, looks: int, angles: int, frequencies: int | None) -> float:
+    """Roughly one core's time for element patterns: from S21 at so many frequencies, or powers."""
+    if not looks:
+        return 0.0
+    if frequencies:
+        solving_s = FREQUENCY_S + SOLVE_ENTRY_S * looks * elements**2
+        return frequencies * (solving_s + VALUE_S * angles * elements)
+    return angles * (ANGLE_S + looks * elements * (PROBE_WEIGHT_S + PROBE_ENTRY_S * elements))

@@ -63,8 +63,14 @@ def _measure(
     prompts = bench.positioner and bench.positioner.driver == "manual" and not simulate
     try:
         with progress_bar(shown=not prompts) as bars:
-            draw = _look_bar(bars)
-            result = measure_pattern(bench, out, resume=resume, simulate=simulate, on_look=draw)
+            result = measure_pattern(
+                bench,
+                out,
+                resume=resume,
+                simulate=simulate,
+                on_look=_look_bar(bars),
+                on_fit=_fit_bar(bars),
+            )
     except PatternInterrupted as interruption:
         _show(interruption.result, bench_file, as_json)
         if interruption.result.outcome == "interrupted":
@@ -89,6 +95,19 @@ def _look_bar(bars: "Bars") -> Callable[["PatternProgress"], None]:
         beam = f"beam {progress.beam}" if progress.beam.isdecimal() else progress.beam
         detail = f"az {azimuth:+z.1f} el {elevation:+z.1f}, {beam}"
         bars.update(task, completed=progress.looks, total=progress.total, detail=detail)
+
+    return draw
+
+
+def _fit_bar(bars: "Bars") -> Callable[[float], None]:
+    """An observer that draws the progress of the elements' fit, in per cent."""
+    task = bars.add_task("Fitting", start=False, total=100, visible=False, detail="%")
+
+    def draw(share: float) -> None:
+        if not bars.tasks[task].started:  # a file or a pipe gets no bar until the end
+            say("Fitting the elements' patterns.", error=True)
+            bars.start_task(task)
+        bars.update(task, completed=100 * share, visible=True)
 
     return draw
 
@@ -127,14 +146,15 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     if as_json:
         sizes = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
         sizes |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
-        print(json.dumps(sizes | {"duration_s": plan.duration_s}))
+        print(json.dumps(sizes | {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s}))
         return
     probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
+    fitting = f", of which the fit takes {duration(plan.fitting_s)}" if axes.probes else ""
     lines = {
         "Angles": f"{angles:,}, within the positioner's limits: {extent(axes.angles_deg)}",
         "At each": f"{counted(axes.beams, 'beam')}{probes}",
         "Looks": f"{axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}",
-        "Time": f"about {duration(plan.duration_s)} at nominal speeds",
+        "Time": f"about {duration(plan.duration_s)} at nominal speeds{fitting}",
         "Disk": f"{axes.disk_bytes / 1e6:,.2f} MB",
     }
     for name, text in lines.items():

@@ -9,12 +9,14 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...data import read_log
+from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
 from ...estimators.calibration.elements import require_identifiable
 from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
+from ..bench.sizes import check_beams
 from ..measure.job import run
 from ..measure.loop import Progress
 from ..notebook.progress import shows_progress
@@ -87,6 +89,10 @@ def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> l
     """A bench for each run that is needed, the one nearest to its own frequency first."""
     if isinstance(frequencies_hz, str | int | float):
         raise ValueError(f"frequencies_hz must be a list, such as [{frequencies_hz!r}]")
+    if len(frequencies_hz) > MAX_SWEEP_POINTS:
+        raise ValueError(
+            f"{len(frequencies_hz):,} frequencies are over the limit of {MAX_SWEEP_POINTS:,}"
+        )
     if len(frequencies_hz):
         wanted = [bench.at_frequency(hertz) for hertz in frequencies_hz]
     else:
@@ -105,6 +111,7 @@ def _count_looks(bench: Bench, looks: int | None) -> int:
         each, fewest = S21_LOOKS if with_phase else POWER_LOOKS
         looks = max(each * elements, fewest)
     require_identifiable(elements, looks, bench.array.phase_steps < 3, with_phase)
+    check_beams("looks", looks, bench.array.elements)
     return looks
 
 

@@ -161,7 +161,11 @@ def run_campaign(
 
 def _listed(values: Any) -> Any:
     """A single value stays as it is, for `points` to refuse."""
-    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else values
+    if not isinstance(values, Iterable) or isinstance(values, str):
+        return values
+    if len(listed := list(itertools.islice(values, MAX_RUNS + 1))) > MAX_RUNS:
+        raise ValueError(f"this sweep has more runs than the limit of {MAX_RUNS:,}")
+    return listed
 
 
 @contextmanager

@@ -21,11 +21,11 @@ from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.calibration_band import gigahertz
 from ..bench.file import Bench
+from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
 from ..notebook.forms import Shown, View
 from ..notebook.progress import shows_progress
 
 SUFFIXES = (".csv", ".json", ".h")
-MAX_BEAMS = 100_000  # more is a slip in the step, and would take very long to design
 DEFAULT_REACH_DEG = (60.0, 30.0)  # either way, in azimuth and in elevation
 # Derived: beams this many widths apart cross about 1 dB down along one axis, and 2 dB along both.
 DEFAULT_STEP_WIDTHS = 0.6
@@ -185,6 +185,7 @@ def make_codebook(
     axes = [_angles("azimuth_deg", azimuth_deg), _angles("elevation_deg", elevation_deg)]
     if not 1 <= (count := len(axes[0]) * len(axes[1])) <= MAX_BEAMS:
         raise ValueError(f"a codebook holds 1 to {MAX_BEAMS:,} beams, not {count:,}")
+    check_beams("beams", count, bench.array.elements, MAX_CODEBOOK_WEIGHTS)
     directions = _pairs(*axes)
     settings = [former.design(*aim) for aim in directions]
     weights = np.array([setting.weights for setting in settings])
@@ -205,6 +206,8 @@ def make_codebook(
 
 
 def _angles(name: str, given: ArrayLike | None) -> Real:
+    if isinstance(given, range) and given[MAX_BEAMS:]:
+        raise ValueError(f"a codebook holds 1 to {MAX_BEAMS:,} beams, but {name} is {given}")
     with suppress(TypeError, ValueError):
         if np.isfinite(angles := np.asarray(0 if given is None else given, float).ravel()).all():
             return angles

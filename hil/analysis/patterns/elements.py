@@ -1,10 +1,12 @@
 """The elements' patterns from a pattern file's probing looks, and the calibration they make."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ....data import Pattern, Status, read_pattern
+from ....data.pattern.layout import PatternAxes
 from ....data.pattern.reader import read_axes
 from ....data.units import to_watts
 from ....estimators import MeasuredResponse
@@ -20,8 +22,16 @@ PREDICTED_RANGE_DB = 20.0  # under a beam's peak; lower down, the readings' nois
 # Complex numbers in a calibration, which is about 40 MB of text. Over it, frequencies are left out.
 MOST_VALUES = 2_000_000
 
+OnFit = Callable[[float], object]  # is told the share of a fit that is done
 
-def element_patterns(pattern: Pattern, frequency: int) -> ElementPatterns:
+
+def unobserved(_share: float) -> None:
+    """The `OnFit` that shows nothing."""
+
+
+def element_patterns(
+    pattern: Pattern, frequency: int, on_fit: OnFit = unobserved
+) -> ElementPatterns:
     """At one of the frequencies that were read, in √W, from the angles whose probes are all in."""
     axes, whole = pattern.axes, pattern.count // len(pattern.axes.names)
     probes = np.s_[:whole, axes.beams :]
@@ -34,7 +44,7 @@ def element_patterns(pattern: Pattern, frequency: int) -> ElementPatterns:
         fields = pattern.s21[probes][known, :, frequency] * np.sqrt(to_watts(0))
         return patterns_from_s21(looks, fields, directions)
     power = np.where(status == Status.BELOW_FLOOR, 0, pattern.power[probes][..., frequency])
-    return patterns_from_power(looks, power[known], directions, axes.header.positions)
+    return patterns_from_power(looks, power[known], directions, axes.header.positions, on_fit)
 
 
 def prediction_error_db(
@@ -54,24 +64,26 @@ def prediction_error_db(
     return float(np.sqrt(np.mean(np.concatenate(errors) ** 2))) if errors else None
 
 
-def calibration_from(path: Path) -> Calibration:
-    """The measured response at each of the file's frequencies, or at as many as a file holds."""
-    axes = read_axes(path)
+def calibrated_frequencies(axes: PatternAxes) -> list[int]:
+    """The indices of all the file's frequencies, or of as many as a calibration holds."""
     angles, _, frequencies = axes.shape
-    room = MOST_VALUES // (angles * len(axes.header.positions))
-    pattern = read_pattern(path, axes.spread(min(room, frequencies)))
-    fits = {
-        float(hertz): element_patterns(pattern, index)
-        for index, hertz in enumerate(pattern.frequencies_hz)
-    }
-    nearest = fits[float(axes.frequencies_hz[axes.carrier])]
-    # The analyser's point for the bench's frequency may lie a little beside it.
-    responses = {hertz: fit.response for hertz, fit in fits.items() if fit is not nearest}
+    return axes.spread(min(MOST_VALUES // (angles * len(axes.header.positions)), frequencies))
+
+
+def calibration_from(path: Path, nearest: ElementPatterns, on_fit: OnFit) -> Calibration:
+    """The measured response across the band. `nearest` is the fit at the bench's frequency."""
+    axes = read_axes(path)
+    others = [index for index in calibrated_frequencies(axes) if index != axes.carrier]
+    pattern, responses = read_pattern(path, others), {}
+    for index, hertz in enumerate(pattern.frequencies_hz.tolist()):
+        responses[hertz] = element_patterns(pattern, index).response
+        on_fit(len(responses) / len(others))
     return Calibration.from_responses(
+        # The analyser's point for the bench's frequency may lie a little beside it.
         responses | {axes.header.frequency_hz: nearest.response},
         axes.header,
         identities=pattern.latest("instruments").get("identities"),
         residual_db=round(nearest.residual_db, 4),
         logs=(path.name,),
-        looks=axes.probes * angles,
+        looks=axes.probes * len(axes.angles_deg),
     )

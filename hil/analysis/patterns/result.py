@@ -18,7 +18,7 @@ from ...bench.pattern_table import PatternLimits
 from ...notebook.forms import Shown, View
 from .cuts import BeamCut, beam_cuts
 from .doubts import cut_warnings, file_warnings
-from .elements import element_patterns, prediction_error_db
+from .elements import OnFit, element_patterns, prediction_error_db, unobserved
 from .limits import with_failures
 
 SHOWN_FREQUENCIES = 11  # across the band: enough to draw the squint, and memory stays flat
@@ -142,7 +142,7 @@ def analyse_pattern(
     first, second, *_ = *by_axis, ()
     warnings = *file_warnings(pattern), *cut_warnings(pattern, first, second)
     result = PatternResult(pattern, frequency, first, second, limits, warnings)
-    return _with_elements(result) if elements and axes.probes else result
+    return with_elements(result) if elements and axes.probes else result
 
 
 def _judged(pattern: Pattern, limits: PatternLimits) -> bool:
@@ -150,9 +150,10 @@ def _judged(pattern: Pattern, limits: PatternLimits) -> bool:
     return bool(stated and pattern.axes.beams and pattern.count == pattern.axes.rows)
 
 
-def _with_elements(result: PatternResult) -> PatternResult:
+def with_elements(result: PatternResult, on_fit: OnFit = unobserved) -> PatternResult:
+    """The result with the elements' patterns, which can take minutes to fit."""
     try:
-        response, residual_db = element_patterns(result.pattern, result.frequency)
+        response, residual_db = element_patterns(result.pattern, result.frequency, on_fit)
     except ValueError as error:
         return replace(result, warnings=(*result.warnings, f"{error}."))
     warnings = list(result.warnings)

@@ -19,15 +19,17 @@ from ....data.units import to_watts
 from ....drivers import InstrumentError, Rig
 from ....drivers.process.stops import Stopped
 from ....drivers.sim import Scene
+from ....estimators.calibration.element_patterns import ElementPatterns
 from ....estimators.geometry import squares
-from ...analysis.patterns.elements import calibration_from
-from ...analysis.patterns.result import PatternResult, analyse_pattern
+from ...analysis.patterns.elements import OnFit, calibration_from, unobserved
+from ...analysis.patterns.result import PatternResult, analyse_pattern, with_elements
 from ...bench.changes import require_same_bench, require_same_instruments
 from ...bench.connect import OwnInstruments, connect, scene_for
 from ...bench.file import Bench
 from ...measure.interrupts import stop_on_signals
 from ...notebook.progress import shows_progress
-from .plan import PatternPlan
+from .plan import PatternPlan, corners
+from .position import require_same_position
 
 
 class PatternProgress(NamedTuple):
@@ -60,6 +62,7 @@ def measure_pattern(
     resume: bool = False,
     simulate: bool = False,
     on_look: Callable[[PatternProgress], None] | None = None,
+    on_fit: Callable[[float], object] | None = None,
     stop: threading.Event | None = None,
     **own: Unpack[OwnInstruments],
 ) -> PatternResult:
@@ -71,6 +74,7 @@ def measure_pattern(
         resume: go on with the file if there is one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
+        on_fit: called while the elements' patterns are fitted, with the share that is done.
         stop: when set, ends the sweep as Ctrl-C does. The file holds only whole looks.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
@@ -93,9 +97,11 @@ def measure_pattern(
         elif writer.found.outcome != "done":  # it was killed just after its last look
             writer.record("ended", outcome="done")
         writer.sync()
-        result = analyse_pattern(as_given(writer.path, out))
+        result = analyse_pattern(as_given(writer.path, out), elements=False)
+    if plan.axes.probes and (result.outcome == "done" or not signals):  # Ctrl-C waits for no fit
+        result = with_elements(result, on_fit or unobserved)
     if result.outcome == "done":
-        result = _concluded(result, saved)
+        result = _concluded(result, saved, on_fit or unobserved)
     if signals:
         raise PatternInterrupted(result)
     return result
@@ -134,9 +140,11 @@ def _measure(
         with connect(plan.bench, simulate, writer.count, **own) as (rig, scene):
             if plan.calibration:
                 plan.calibration.require_match(plan.axes.header, rig.identities)
-            rig.check_reach(plan.axes.angles_deg.tolist())
+            rig.check_reach(corners(plan.axes.angles_deg))
             if known:
                 require_same_instruments(writer.path, known["identities"], rig.identities)
+                if scene is None:  # a simulated table starts afresh, and has no count to lose
+                    require_same_position(rig, plan, writer.path)
                 writer.record("resumed", looks=writer.count)
             else:
                 writer.record("instruments", identities=dict(rig.identities))
@@ -183,7 +191,7 @@ def _sweep(
     return "done"
 
 
-def _concluded(result: PatternResult, saved: Path) -> PatternResult:
+def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResult:
     """Refuse a pattern without any signal, and save the element patterns if there are any."""
     pattern = result.pattern
     if not np.any(pattern.power > 0):
@@ -193,13 +201,14 @@ def _concluded(result: PatternResult, saved: Path) -> PatternResult:
         )
     if not pattern.axes.probes:
         return result
-    if result.response is None:
+    if result.response is None or result.residual_db is None:
         raise InstrumentError(
             f"no angle in {pattern.path} has enough good readings for the elements' patterns; "
             "`beambench check` finds out why"
         )
     if not saved.exists():  # else an earlier run of this same file saved it
-        text = calibration_from(pattern.path).text
+        fitted = ElementPatterns(result.response, result.residual_db)
+        text = calibration_from(pattern.path, fitted, on_fit).text
         with locked(saved), drafted(saved) as draft:
             draft.write_text(text, "utf-8")
     return replace(result, calibration=as_given(saved, pattern.path.with_name(saved.name)))

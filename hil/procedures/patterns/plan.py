@@ -16,10 +16,12 @@ from ....estimators.calibration.element_patterns import (
     probing_looks,
 )
 from ....estimators.geometry import Complex, Real
+from ...analysis.patterns.elements import calibrated_frequencies
 from ...bench.beamformer import Beamformer, recording
 from ...bench.file import Bench
 from ...bench.pattern_table import PatternSettings
-from ...bench.timing import nominal_speeds
+from ...bench.sizes import MAX_DIRECTIONS, check_beams
+from ...bench.timing import element_fit_s, nominal_speeds
 
 
 class PatternPlan:
@@ -43,7 +45,7 @@ class PatternPlan:
                 "The [campaign] table applies only to `beambench run`. This measures one pattern, "
                 "with the settings in the rest of the bench file."
             )
-        self.wanted, self._positioner = wanted, positioner
+        self.wanted, self.positioner = wanted, positioner
         # The table goes straight to the first angle, wherever other commands would send it.
         unparked = {"positioner.azimuth_deg": None, "positioner.elevation_deg": None}
         self.bench = bench = recording(bench, wanted.readings_per_look).changed(unparked)
@@ -55,14 +57,14 @@ class PatternPlan:
             frequencies = np.array([bench.frequency_hz])
         if wanted.limits.squint_deg is not None and len(frequencies) < 2:
             raise ValueError("pattern.limits.squint_deg needs several meter.frequencies_hz")
-        weights, aims = _beams(bench, wanted, former)
-        probes = _probes(bench, wanted)
-        beams, elements = len(weights) + len(probes), bench.array.elements
-        sweeps = len(wanted.azimuth_deg), len(wanted.elevation_deg)
-        most = sum(sweeps) if wanted.layout == "cuts" else sweeps[0] * sweeps[1]
-        check_pattern_size(most, beams, len(frequencies), elements)
         angles = _angles(wanted, positioner.approach)
-        positioner.check_reach(angles.tolist())
+        positioner.check_reach(corners(angles))
+        probing = _count_probes(bench, wanted)
+        weights, aims = _beams(bench, wanted, former, probing)
+        check_pattern_size(len(angles), len(aims) + probing, len(frequencies), bench.array.elements)
+        probes = probing_looks(
+            bench.array.active, probing, bench.array.phase_steps, bench.sequence.seed
+        )
         self.settings: list[Setting] = [bench.array.realise(each) for each in (*weights, *probes)]
         channels = bench.array.channels
         self.axes = PatternAxes(
@@ -81,10 +83,23 @@ class PatternPlan:
 
     @property
     def duration_s(self) -> float:
-        """At the instruments' nominal speeds, turning included."""
+        """At the instruments' nominal speeds, with the turning and the elements' fit."""
         beam_s, reading_s = nominal_speeds(self.bench)
         look_s = beam_s + self.axes.header.readings_per_look * reading_s
-        return self.axes.rows * look_s + self._positioner.travel_s(self.axes.angles_deg.tolist())
+        turning_s = self.positioner.travel_s(self.axes.angles_deg.tolist())
+        return self.axes.rows * look_s + turning_s + self.fitting_s
+
+    @property
+    def fitting_s(self) -> float:
+        """Roughly the time that one core needs to fit the elements' patterns."""
+        axes, elements = self.axes, int(self.bench.array.active.sum())
+        frequencies = len(calibrated_frequencies(axes)) if axes.has_s21 else None
+        return element_fit_s(elements, axes.probes, len(axes.angles_deg), frequencies)
+
+
+def corners(angles: Real) -> list[tuple[float, float]]:
+    """The lowest and the highest angles. If those are within the limits, all are."""
+    return [tuple(angles.min(axis=0).tolist()), tuple(angles.max(axis=0).tolist())]
 
 
 def _angles(wanted: PatternSettings, approach: str) -> Real:
@@ -98,15 +113,24 @@ def _angles(wanted: PatternSettings, approach: str) -> Real:
     if wanted.layout == "cuts" and azimuths[1:] and elevations[1:]:
         across = [(azimuth, wanted.through_deg[1]) for azimuth in azimuths]
         return np.array(across + [(wanted.through_deg[0], elevation) for elevation in elevations])
-    back = azimuths[::-1] if approach == "either" else azimuths
-    rows = ((back if row % 2 else azimuths, each) for row, each in enumerate(elevations))
-    return np.array([(azimuth, elevation) for row, elevation in rows for azimuth in row])
+    if len(azimuths) * len(elevations) > MAX_DIRECTIONS:
+        raise ValueError(
+            f"a grid of {len(azimuths):,} azimuths by {len(elevations):,} elevations is over the "
+            f'limit of {MAX_DIRECTIONS:,} angles; take larger steps, or layout = "cuts"'
+        )
+    grid = np.stack(np.meshgrid(azimuths, elevations), axis=-1)
+    if approach == "either":  # every second row runs backwards
+        grid[1::2] = grid[1::2, ::-1]
+    return grid.reshape(-1, 2)
 
 
-def _beams(bench: Bench, wanted: PatternSettings, former: Beamformer) -> tuple[Complex, Real]:
+def _beams(
+    bench: Bench, wanted: PatternSettings, former: Beamformer, probes: int
+) -> tuple[Complex, Real]:
     """The (B, N) weights, and their (B, 2) aims."""
 
     def designed(azimuths: Real, elevations: Real) -> Complex:
+        check_beams("looks at each angle", len(azimuths) + probes, bench.array.elements)
         beams = [former.design(*aim).weights for aim in zip(azimuths, elevations, strict=True)]
         return np.reshape(beams, (-1, bench.array.elements))
 
@@ -118,11 +142,11 @@ def _beams(bench: Bench, wanted: PatternSettings, former: Beamformer) -> tuple[C
     return designed(*aims.T), aims
 
 
-def _probes(bench: Bench, wanted: PatternSettings) -> Complex:
-    """The looks from which the elements' patterns are recovered."""
+def _count_probes(bench: Bench, wanted: PatternSettings) -> int:
+    """The looks at each angle from which the elements' patterns are recovered."""
     array, phase_known = bench.array, bench.meter.measures_s21
     if not wanted.element_patterns:
-        return np.empty((0, array.elements), complex)
+        return 0
     elements = int(array.active.sum())
     count = wanted.element_looks or elements * (S21_LOOKS if phase_known else POWER_LOOKS)
     if count < (fewest := elements + 1 if phase_known else FEWEST_POWER_LOOKS * elements):
@@ -132,5 +156,5 @@ def _probes(bench: Bench, wanted: PatternSettings) -> Complex:
             "phases of 0° and 180° cannot tell a lead from a lag, so element patterns need "
             "2 phase bits or more, or a network analyser"
         )
-    check_pattern_size(1, count, 1, array.elements)
-    return probing_looks(array.active, count, array.phase_steps, bench.sequence.seed)
+    check_beams("looks for the elements' patterns (pattern.element_looks)", count, array.elements)
+    return count

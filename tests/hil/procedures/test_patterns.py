@@ -18,11 +18,13 @@ from beambench.hil import (
     steer_array,
 )
 from beambench.hil.bench.connect import scene_for
+from beambench.hil.procedures.patterns import position
 from tests.closed_forms import closed_form, line_power
 from tests.hil.benches import cli, cli_json, stop_after
 from tests.hil.patterns import RANGE, TWO_AXES, VNA, bench_file, on_range
 
 FEW = {"pattern.azimuth_deg": [-10, 0, 10, 20]}
+FINE = {"start": -50, "stop": 50, "step": 0.02}
 COUPLED = {
     "simulation.coupling_db": -15.0,
     "simulation.element_cos_power": 1.0,
@@ -149,7 +151,8 @@ def test_a_failed_and_then_a_stopped_sweep_go_on_where_they_were(tmp_path):
     assert (result.outcome, result.passed) == ("interrupted", None)
     assert "Only 5 of 8 looks" in result.warnings[0]
     result = measure_pattern(own(), path, resume=True, **(table := Range()).instruments)
-    assert (result.outcome, table.moves, table.reads) == ("done", [10, 20], 3)
+    read_again = 2 * position.REPEATS  # both beams, where the table stands
+    assert (result.outcome, table.moves, table.reads) == ("done", [10, 20], 3 + read_again)
     assert_rows_belong(path)
 
 
@@ -296,6 +299,21 @@ def test_the_elements_alone_can_be_measured_and_no_calibration_is_replaced(tmp_p
     assert measure_pattern(bench, tmp_path / "p.h5", resume=True).calibration.exists()
 
 
+def test_the_elements_are_fitted_once_and_the_fit_shows_its_progress(tmp_path):
+    shares = []
+    measure_pattern(on_range(COUPLED | FEW), tmp_path / "p.h5", on_fit=shares.append)
+    assert (shares[0], shares[-1], shares) == (1 / 8, 1, sorted(shares))
+
+
+def test_a_dry_run_counts_the_fit_of_a_large_array(tmp_path):
+    (bench := bench_file(tmp_path)).write_text(
+        RANGE.replace("[array]", "[array]\nrows = 16\ncolumns = 16")
+    )
+    (plan,) = cli_json("pattern", bench, "--dry-run", "--elements")
+    assert 15 < plan["fitting_s"] < 150
+    assert plan["duration_s"] > plan["fitting_s"] + (72 + 144) / 6
+
+
 def test_a_dry_run_writes_nothing(tmp_path):
     (plan,) = cli_json("pattern", bench_file(tmp_path), "--dry-run", "--elements")
     assert (plan["angles"], plan["rows"]) == (49, 49 * 66)
@@ -318,6 +336,12 @@ def test_a_dry_run_writes_nothing(tmp_path):
         ({"pattern.taper": "hamming"}, "needs gain control"),
         ({"pattern.element_patterns": True, "pattern.element_looks": 40}, "at least 48"),
         ({"pattern.element_patterns": True, "array.bits": 1}, "2 phase bits"),
+        (TWO_AXES | {"pattern.azimuth_deg": FINE, "pattern.elevation_deg": FINE}, "5,001 azimuths"),
+        ({"pattern.element_patterns": True, "pattern.element_looks": 10**12}, "limit of 100,000"),
+        ({"pattern.element_patterns": True, "array.rows": 64, "array.columns": 64}, "of 2,441"),
+        ({"pattern.azimuth_deg": range(10**12)}, "more than 200,000 values"),
+        ({"pattern.taper": "taylor:100000:30", "array.attenuation_steps": 40}, "over 5,000"),
+        ({"pattern.taper": "chebwin:1e9", "array.attenuation_steps": 40}, "over 5,000"),
         ({"pattern": None}, r"no \[pattern\] table"),
         ({"positioner": None}, r"needs a \[positioner\]"),
     ],
