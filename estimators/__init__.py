@@ -15,7 +15,7 @@ from .geometry import (
     steer,
 )
 from .methods import METHODS, estimate
-from .result import Direction, Estimate, Path
+from .result import Direction, Estimate, Path, Score
 
 __all__ = [
     "METHODS",
@@ -25,6 +25,7 @@ __all__ = [
     "LearntResponse",
     "MeasuredResponse",
     "Path",
+    "Score",
     "beam_direction",
     "beam_pattern",
     "beam_power",

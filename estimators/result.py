@@ -40,6 +40,20 @@ class Direction:
     """Other azimuths and elevations that fit equally well."""
 
 
+@dataclass(frozen=True)
+class Score:
+    """How well one of the models that `auto` compared predicts the readings."""
+
+    model: str
+    """The model's name."""
+    held_out_error_db: float
+    """Its rms error in predicting looks that were left out of its fit."""
+    score: float
+    """How far it is behind the best model. A difference of 8 is odds of about 50 to 1."""
+    note: str = ""
+    """Why it does not answer, if its score is not the reason."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A channel's covariance and best beam, with the doubts that go with them.
@@ -58,7 +72,7 @@ class Estimate:
     converged: bool = True
     """Whether the solver came to rest."""
     chosen: str | None = None
-    """The model that `auto` chose."""
+    """The model that `auto` chose. The names are informative, and may change."""
     objective: float | None = None
     """The objective J at the solution."""
     objective_trace: Real | None = None
@@ -79,6 +93,8 @@ class Estimate:
     """Why there is no direction, or how to choose among its aliases."""
     beam_is_on_steps: bool = False
     """Whether the beam was made for the array's own steps, so that any taper is meant."""
+    scores: tuple[Score, ...] = ()
+    """The models that `auto` compared, the best first."""
 
     def __repr__(self) -> str:
         bound = "" if self.loss_bound_db is None else f", within {self.loss_bound_db:.2f} dB"
