@@ -4,6 +4,7 @@ A controller that lost its count, or a table that was turned by hand, gives no s
 file's readings do, so some of its looks are read again.
 """
 
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -25,7 +26,8 @@ DRIFT = 10 ** (1.5 / 20) - 1  # of the amplitude: a bench may drift by 1.5 dB wh
 NULL = 0.03  # of the strongest amplitude: readings 30 dB down do not repeat
 NEIGHBOURS = 4  # angles from which a look's slope is taken: those around a point of a grid
 NEARBY = 8  # angles among which a more telling one is sought, so that the move is short
-TRIAL_MOVES = 3  # that may show a doubted table to be where it says
+UNMEASURED = 3.0  # times the amplitude that the slope predicts: the most that one step can bring
+TRIAL_MOVES = 6  # that may show a doubted table to be where it says
 
 
 class _Rereading(NamedTuple):
@@ -82,17 +84,19 @@ class _Check:
 
     def _require_turned(self, last: int, vouched: bool) -> None:
         """The positioner has left the last angle. Has the table, or did only its count change?"""
-        step_deg = self._step_deg(last)
-        here = self._read_again(last)
-        if not here.agrees(step_deg):
+        step_deg, here = self._step_deg(last), self._read_again(last)
+        # The table may have stopped past the last angle, where the file knows nothing.
+        most = UNMEASURED * (here.stored + here.slopes * step_deg) + here.allowed
+        if (here.now > most).any() or (vouched and not here.agrees(step_deg)):
             return
-        clear = (here.stored > 2 * here.allowed).any()
-        if vouched or not (clear and here.agrees(0)):
-            # It may be chance. Go back over measured angles, which is safe whichever is true.
+        at_zero = abs(self._table.axes[0].to_scale(self._found_at[0])) <= self._table.tolerance_deg
+        restarted = at_zero and not vouched and here.agrees(0) and any(here.stored > here.allowed)
+        if not restarted:
+            # Go back over measured angles, which is safe whether the count is true or not.
             targets = self._found_at + self._angles - self._angles[last]
-            unlike = np.nan_to_num(np.abs(self._amplitudes - self._amplitudes[last])).max(axis=1)
-            safe = [at for at in np.argsort(-unlike).tolist() if self._reaches(targets[at])]
-            for angle in safe[:TRIAL_MOVES]:
+            unlike = np.nan_to_num(np.abs(self._amplitudes[:last] - self._amplitudes[last]))
+            order = np.argsort(-unlike.max(axis=1)).tolist()
+            for angle in islice((at for at in order if self._reaches(targets[at])), TRIAL_MOVES):
                 self._rig.move(*targets[angle].tolist())
                 if not self._read_again(angle).agrees(step_deg):
                     return
