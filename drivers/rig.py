@@ -2,26 +2,26 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
+from .arrays.base import ArraySettings
 from .errors import ReadingError
 from .hardware import ROLES, Hardware
-from .meters.base import SENTINEL, censored_mean, sentinel_watts
-from .meters.vna.base import Sweeps, VnaSettings
 from .positioners.base import Direction
 from .positioners.mount import Mount
 from .process.recovery import Instrument, Result, Supervisor
 from .process.shutdown import Shutdown
 from .process.stops import at_once, heed, pause
 from .protocols import Measurement, Setting, Status
-from .units import dbm_to_watts
 
 UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
+
+Settings = Mapping[str, Setting]  # for each array, by its role
 
 
 class Rig:
@@ -31,21 +31,19 @@ class Rig:
         self.identities = {role: instrument.identity for role, instrument in instruments.items()}
         """Each instrument's model and serial number, by its role."""
         self._hardware, self._instruments = hardware, instruments
-        self._array, self._meter = instruments["array"], instruments["meter"]
+        tables = hardware.instruments.items()
+        self._arrays = {role: table for role, table in tables if isinstance(table, ArraySettings)}
+        self._settle_s = max(table.settle_s for table in self._arrays.values())
+        if "meter" in instruments:  # a rig that only steers has none
+            self._meter = instruments["meter"]
+            self._receiver = hardware.meter.receiver(hardware.frequency_hz)
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
         self._supervisor, self._lock = Supervisor(), threading.RLock()
         self._shutdown = Shutdown(list(instruments.values()), self._supervisor, self._lock)
-        self._setting: Setting | None = None
+        self._settings: dict[str, Setting] = {}  # as last applied
         self._unreadable_looks = 0
-        meter = hardware.meter
-        self._sweeps = (
-            Sweeps(meter, hardware.frequency_hz) if isinstance(meter, VnaSettings) else None
-        )
-        self._scale = 10 ** (meter.offset_db / 10)
-        self._floor = -SENTINEL if meter.floor_dbm is None else meter.floor_watts
-        self._top = SENTINEL if meter.overload_dbm is None else dbm_to_watts(meter.overload_dbm)
 
     @property
     def direction_deg(self) -> Direction | None:
@@ -66,24 +64,26 @@ class Rig:
         for direction in directions:
             self._mount.targets(*direction)
 
-    def apply(self, setting: Setting) -> None:
-        """Put the array on a beam, and check that it is there."""
+    def apply(self, setting: Setting | Settings) -> None:
+        """Put the array on a beam, or each array by its role, and check that it is there."""
+        settings = {"array": setting} if isinstance(setting, Setting) else setting
+        arrays = [self._instruments[role] for role in settings]
 
         def steer() -> None:
-            self._steer(setting)
-            if self._array.can("verify"):
-                self._array.driver.verify()
+            self._steer(settings)
+            self._verify([array for array in arrays if array.can("verify")])
 
         with self._lock:
-            self._supervisor.run([self._array], steer)
+            self._supervisor.run(arrays, steer)
 
-    def measure(self, setting: Setting, count: int) -> Measurement:
+    def measure(self, setting: Setting | Settings, count: int) -> Measurement:
         """Take fresh readings of a beam. Those taken around a fault are taken again."""
         if count < 1:
             raise ValueError(f"a look needs at least one reading, not {count}")
+        settings = {"array": setting} if isinstance(setting, Setting) else setting
         with self._lock:
             try:
-                readings, overloaded = self._look(setting, count)
+                readings, overloaded = self._look(settings, count)
             except ReadingError as error:
                 self._unreadable_looks += 1
                 if self._unreadable_looks >= UNREADABLE_LOOKS:
@@ -92,32 +92,38 @@ class Rig:
                 readings, overloaded = [math.nan] * count, False
             else:
                 self._unreadable_looks = 0
-            direction = self.direction_deg
-        if sweeps := self._sweeps:
-            taken = self._assess(sweeps.watts(readings), overloaded)
-            taken.s21 = sweeps.mean(readings, taken.status is Status.GOOD)
-        else:
-            taken = self._assess(readings, overloaded)
-        taken.direction_deg = direction
+            taken = self._receiver.look(readings, overloaded)
+            if "positioner" in self._instruments:
+                taken.direction_deg = self.direction_deg
+        if taken.status is Status.OVERLOAD:
+            self._meter.warn(
+                "overload",
+                f"{self._meter.name} is overloaded. The look is left out, although it may be "
+                "the strongest: lower the level or add attenuation",
+            )
         return taken
 
     def measure_floor(self, count: int) -> Measurement | None:
         """Read with the RF off, or else with every element muted; None if neither can be done."""
-        array = self._hardware.array
+        arrays = self._arrays.items()
+        muted = {
+            role: each.realise(np.zeros(each.elements)) for role, each in arrays if each.can_mute
+        }
         with self._lock:
-            beam = self._setting or array.realise(np.ones(array.elements))
-            if self._transmitters and not self._sweeps:  # with no RF, S21 has no reference
+            beams = {role: each.realise(np.ones(each.elements)) for role, each in arrays}
+            beams |= self._settings
+            if self._transmitters and self._receiver.reads_without_rf:
                 try:
                     self._switch_rf(False)
-                    floor = self.measure(beam, count)
+                    floor = self.measure(beams, count)
                 except BaseException:  # RF stays off, unless another look is asked for
                     for source in self._transmitters:
                         source.rf_on, source.in_step = True, False
                     raise
                 self._switch_rf(True)
-            elif array.can_mute:
-                floor = self.measure(array.realise(np.zeros(array.elements)), count)
-                self.apply(beam)
+            elif muted:
+                floor = self.measure(beams | muted, count)
+                self.apply(beams)
             else:
                 return None
         return floor
@@ -152,16 +158,16 @@ class Rig:
         mount: Mount = self._instruments["positioner"].driver
         return mount
 
-    def _look(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
+    def _look(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
         """Each fault halves the readings risked at once, or a long look might never get through."""
-        readings: list[Any] = []  # powers, or sweeps
+        readings: list[Any] = []
         at_once, overloaded = count, False
 
         def attempt() -> tuple[list[Any], bool]:
             nonlocal at_once
             size = min(at_once, count - len(readings))
             at_once = max(1, size // 2)
-            part = self._read(setting, size)
+            part = self._read(settings, size)
             at_once = size
             return part
 
@@ -171,59 +177,33 @@ class Rig:
             overloaded |= overload_seen
         return readings, overloaded
 
-    def _read(self, setting: Setting, count: int) -> tuple[list[Any], bool]:
-        self._steer(setting)
-        if settle_s := self._hardware.array.settle_s:
-            pause(settle_s)
+    def _read(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
+        self._steer(settings)
+        if self._settle_s:
+            pause(self._settle_s)
         self._supervisor.busy = self._meter
-        meter, sweeps = self._meter.driver, self._sweeps
+        driver, read = self._meter.driver, self._receiver.read
         readings: list[Any] = []
         for _ in range(self._hardware.meter.discard_readings + count):
             if readings:
                 heed()
-            readings.append(sweeps.read(meter) if sweeps else float(meter.read_watts()))
+            readings.append(read(driver))
         # Only afterwards can an instrument show that it held its state throughout.
+        return readings[-count:], self._verify(self._verifiable)
+
+    def _steer(self, settings: Settings) -> None:
+        for role, setting in settings.items():
+            self._supervisor.busy = array = self._instruments[role]
+            array.driver.apply(setting)
+            self._settings[role] = setting
+
+    def _verify(self, instruments: list[Instrument]) -> bool:
+        """Raise unless each is as it was set. Returns whether one was overloaded."""
         overloaded = False
-        for instrument in self._verifiable:
+        for instrument in instruments:
             self._supervisor.busy = instrument
             overloaded |= instrument.driver.verify() is Status.OVERLOAD
-        return readings[-count:], overloaded
-
-    def _steer(self, setting: Setting) -> None:
-        self._supervisor.busy = self._array
-        self._array.driver.apply(setting)
-        self._setting = setting
-
-    def _assess(self, readings: list[float], overloaded: bool) -> Measurement:
-        faults, scaled = set(), []
-        for watts in readings:
-            scaled.append(watts * self._scale)
-            if not self._floor < watts < self._top:
-                faults.add(self._fault(watts))
-        if not (faults or overloaded):
-            return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
-        trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
-        kept = np.where(trusted, scaled, math.nan)
-        if overloaded or Status.OVERLOAD in faults:
-            self._meter.warn(
-                "overload",
-                f"{self._meter.name} is overloaded. The look is left out, although it may be "
-                "the strongest: lower the level or add attenuation",
-            )
-            return Measurement(kept, math.nan, Status.OVERLOAD)
-        if Status.UNREADABLE in faults:
-            return Measurement(kept, math.nan, Status.UNREADABLE)
-        if not any(trusted):
-            return Measurement(kept, math.nan, Status.BELOW_FLOOR)
-        floor_watts = self._hardware.meter.floor_watts * self._scale
-        return Measurement(kept, censored_mean(kept, floor_watts), Status.GOOD)
-
-    def _fault(self, watts: float) -> Status:
-        if math.isfinite(watts):  # a lab's own driver may pass SCPI's sentinels on
-            watts = sentinel_watts([watts]) or watts
-        if math.isnan(watts):
-            return Status.UNREADABLE
-        return Status.OVERLOAD if watts >= self._top else Status.BELOW_FLOOR
+        return overloaded
 
     def _switch_rf(self, on: bool) -> None:
         with self._lock, at_once() if on else nullcontext():

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from ..protocols import Measurement, Status
 from ..settings import Carrier, InstrumentSettings, Level, PythonSettings
 from ..units import dbm_to_watts
 
@@ -91,6 +92,63 @@ class MeterSettings(InstrumentSettings):
     def reading_s(self) -> float:
         """About how long one reading takes."""
         return 0.0
+
+    def receiver(self, carrier_hz: float) -> "Receiver":
+        """What this meter's readings are, at an array that works at `carrier_hz`."""
+        return Receiver(self, carrier_hz)
+
+
+class Receiver:
+    """What a kind of meter reads, and how its readings become a look. It holds no connection.
+
+    This one reads a power. Another kind has a subclass, which its table's `receiver` makes.
+    """
+
+    reads_without_rf = True  # so that the floor can be measured with the source off
+
+    def __init__(self, settings: MeterSettings, carrier_hz: float) -> None:
+        self.unit = settings.unit_name
+        self.axes: dict[str, NDArray[np.float64]] = {}  # of a reading's values; a power has none
+        self._carrier_hz, self._floor_watts = carrier_hz, settings.floor_watts
+        self._scale = 10 ** (settings.offset_db / 10)
+        self._floor = -SENTINEL if settings.floor_dbm is None else settings.floor_watts
+        top_dbm = settings.overload_dbm
+        self._top = SENTINEL if top_dbm is None else dbm_to_watts(top_dbm)
+
+    @property
+    def frequencies_hz(self) -> NDArray[np.float64]:
+        """Those that one reading covers."""
+        return self.axes.get("frequency", np.array([self._carrier_hz]))
+
+    def read(self, driver: Any) -> Any:
+        """One fresh reading from the meter's driver: a value for each point of `axes`."""
+        return float(driver.read_watts())
+
+    def look(self, readings: list[Any], overloaded: bool) -> Measurement:
+        """The mean and the status of these readings. One that could not be had is a NaN."""
+        faults, scaled = set(), []
+        for watts in readings:
+            scaled.append(watts * self._scale)
+            if not self._floor < watts < self._top:
+                faults.add(self._fault(watts))
+        if not (faults or overloaded):
+            return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
+        trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
+        kept = np.where(trusted, scaled, math.nan)
+        if overloaded or Status.OVERLOAD in faults:
+            return Measurement(kept, math.nan, Status.OVERLOAD)
+        if Status.UNREADABLE in faults:
+            return Measurement(kept, math.nan, Status.UNREADABLE)
+        if not any(trusted):
+            return Measurement(kept, math.nan, Status.BELOW_FLOOR)
+        return Measurement(kept, censored_mean(kept, self._floor_watts * self._scale), Status.GOOD)
+
+    def _fault(self, watts: float) -> Status:
+        if math.isfinite(watts):  # a lab's own driver may pass SCPI's sentinels on
+            watts = sentinel_watts([watts]) or watts
+        if math.isnan(watts):
+            return Status.UNREADABLE
+        return Status.OVERLOAD if watts >= self._top else Status.BELOW_FLOOR
 
 
 class UntimedMeterSettings(MeterSettings):

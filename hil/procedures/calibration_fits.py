@@ -8,7 +8,6 @@ import numpy as np
 from ...data import Log
 from ...data.log.sweeps import read_sweeps
 from ...drivers import InstrumentError
-from ...drivers.meters.vna.base import VnaSettings
 from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
     NOTABLE_LEAK,
@@ -49,9 +48,7 @@ class FittedRun(NamedTuple):
 
 def frequencies_read(bench: Bench) -> list[float]:
     """Those that one look reads."""
-    if isinstance(bench.meter, VnaSettings):
-        return list(bench.meter.sweep_hz(bench.frequency_hz).tolist())
-    return [bench.frequency_hz]
+    return list(bench.meter.receiver(bench.frequency_hz).frequencies_hz.tolist())
 
 
 def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:

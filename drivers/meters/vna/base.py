@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...errors import ReadingError
+from ...protocols import Measurement, Status
 from ...settings import Carrier, Frequency, Level, PythonSettings, Settings
 from ...sources import LevelSettings
 from ...units import dbm_to_watts
-from ..base import SENTINEL, MeterSettings, sentinel_watts
+from ..base import SENTINEL, MeterSettings, Receiver, sentinel_watts
 
 MAX_POINTS = 10_001  # as many as a log holds
 CARRIER_TOLERANCE = 0.005  # of the frequency; derived: so much moves a beam at 45° by 0.3°
@@ -97,6 +98,9 @@ class VnaSettings(MeterSettings, LevelSettings):
             )
         return int(offsets.argmin())
 
+    def receiver(self, carrier_hz: float) -> "S21Receiver":
+        return S21Receiver(self, carrier_hz)
+
 
 class SimVnaSettings(VnaSettings):
     """A network analyser on the simulated channel."""
@@ -127,13 +131,15 @@ def segments(frequencies_hz: NDArray[np.float64], most_points: int) -> list[Segm
     return found
 
 
-class Sweeps:
-    """Takes the readings of any analyser's driver, and makes a look of them."""
+class S21Receiver(Receiver):
+    """Complex S21 at each frequency. Its power is what 1 mW would give, so dBm are dB of S21."""
+
+    reads_without_rf = False  # S21 would have no reference
 
     def __init__(self, settings: VnaSettings, carrier_hz: float) -> None:
-        self._points = len(settings.sweep_hz(carrier_hz))
-        self._carrier = settings.carrier_index(carrier_hz)
-        self._scale = 10 ** (settings.offset_db / 20)
+        super().__init__(settings, carrier_hz)
+        self.axes = {"frequency": settings.sweep_hz(carrier_hz)}
+        self._points, self._carrier = len(self.frequencies_hz), settings.carrier_index(carrier_hz)
 
     def read(self, driver: Any) -> NDArray[np.complex128]:
         """One reading. An overload at any frequency makes all of it inf."""
@@ -145,13 +151,13 @@ class Sweeps:
             s21[:] = flagged
         return s21
 
-    def watts(self, readings: list[Any]) -> list[float]:
-        """The power that a source of 1 mW would give, so that its dBm are the dB of S21."""
+    def look(self, readings: list[Any], overloaded: bool) -> Measurement:
+        """The bench's frequency gives the power and the status. Only a good look has S21."""
         at_carrier = (each[self._carrier] if np.ndim(each) else each for each in readings)
-        return [dbm_to_watts(0) * float(abs(s21)) ** 2 for s21 in at_carrier]
-
-    def mean(self, readings: list[Any], good: bool) -> NDArray[np.complex128]:
-        """The look's S21 at each frequency, which is NaN unless the look is good."""
-        if not good:
-            return np.full(self._points, complex(np.nan, np.nan))
-        return np.asarray(sum(readings) * (self._scale / len(readings)))
+        watts = [dbm_to_watts(0) * float(abs(s21)) ** 2 for s21 in at_carrier]
+        taken = super().look(watts, overloaded)
+        if taken.status is Status.GOOD:
+            taken.s21 = sum(readings) * (self._scale**0.5 / len(readings))
+        else:
+            taken.s21 = np.full(self._points, complex(np.nan, np.nan))
+        return taken
