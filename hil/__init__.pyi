@@ -1,0 +1,29 @@
+# The public names. `__init__.py` reads this list too, and imports each on first use.
+
+from . import report as report
+from .analysis.exchange import export_log as export_log
+from .analysis.exchange import import_log as import_log
+from .analysis.many_logs import analyse_many as analyse_many
+from .analysis.one_log import analyse as analyse
+from .analysis.patterns.result import PatternResult as PatternResult
+from .analysis.patterns.result import analyse_pattern as analyse_pattern
+from .analysis.result import Result as Result
+from .bench.calibration_file import Calibration as Calibration
+from .bench.file import Bench as Bench
+from .measure.job import Interrupted as Interrupted
+from .measure.job import run as run
+from .measure.loop import Progress as Progress
+from .procedures.calibration import calibrate as calibrate
+from .procedures.campaign import run_campaign as run_campaign
+from .procedures.check.checkup import check_bench as check_bench
+from .procedures.codebook import Codebook as Codebook
+from .procedures.codebook import make_codebook as make_codebook
+from .procedures.learning import calibrate_from as calibrate_from
+from .procedures.patterns.measuring import PatternInterrupted as PatternInterrupted
+from .procedures.patterns.measuring import PatternProgress as PatternProgress
+from .procedures.patterns.measuring import measure_pattern as measure_pattern
+from .procedures.steering import SteeredBeam as SteeredBeam
+from .procedures.steering import steer_array as steer_array
+from .report.frames import to_pandas as to_pandas
+from .report.frames import to_xarray as to_xarray
+from .study.curves import run_study as run_study
