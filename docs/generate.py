@@ -102,9 +102,13 @@ the first are under `other_methods`. [Results](results.md) explains the values.
 API = """\
 # Python API
 
-These names keep working in later releases, and so do `beambench.drivers.recording.replay` and the
-classes in `beambench.sequences.rivals`. The rest are internal. The site that `make docs` builds
-describes each name here, and so does Python's `help`.
+The names on this page keep working in later releases. That includes
+`beambench.drivers.recording.replay`, and `DftSweep`, `Bisection` and `OneAtATime` in
+`beambench.sequences.rivals`. All other names are internal. Python's `help` describes each name, and
+so does the site that `make docs` builds.
+
+An estimate's `chosen` is only for information. It names the model that gave the answer, and models
+may come and go, so a program should not depend on its values.
 
 - Positions are an (N, 2) array in wavelengths. Element `row * columns + column` has an x that grows
   with the column and a y that grows with the row.
