@@ -33,7 +33,7 @@ if sys.platform == "win32":
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
 
     def _release(descriptor: int, marker: Path) -> None:
-        with suppress(OSError):  # closing unlocks too, but only in Windows' own time
+        with suppress(OSError):  # closing unlocks too, but Windows may delay that
             msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
         os.close(descriptor)
         with suppress(OSError):  # Windows deletes no file that the next writer has opened
@@ -126,7 +126,7 @@ def sync_to_disk(descriptor: int, path: Path) -> None:
         _warn_of_no_sync(absolute(path).parent)
 
 
-@cache  # once is enough
+@cache  # warns once for each folder
 def _warn_of_no_sync(folder: Path) -> None:
     logging.getLogger(__name__).warning(
         "The drive that holds %s cannot be told to save at once (it has no fsync), so a power cut "

@@ -37,7 +37,7 @@ def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Bea
     try:
         sheet = read_sheet(Path(path))
         beams = beams_of(sheet, Choices(), elements, steer)
-    except MissingFlagsError as error:  # a bench file has no flags to guess at
+    except MissingFlagsError as error:  # flags cannot help, as a bench file names this table
         raise ValueError(error.causes) from None
     for assumption in sheet.assumed:
         without_flags = re.sub(r" \(--[^)]*\)", "", assumption)
@@ -66,7 +66,7 @@ def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Bea
 
 
 def _likeliest_rows(weights: Complex) -> int:
-    """A square, unless many beams have one even slope of phase, as a line's pencil beams have."""
+    """A guess at the array's rows: a square, unless the beams' phases suit a linear array."""
     count = weights.shape[1]
     focus = np.abs(np.fft.fft(weights[:1000], 4 * count)).max(axis=1)
     is_line = np.mean(focus > 0.9 * np.abs(weights[:1000]).sum(axis=1)) > 1 / 3
@@ -79,7 +79,7 @@ def _given_weights(sheet: Sheet, choices: Choices, elements: int) -> Complex | N
         raise sheet.error(f"there are {len(real)} real parts but {len(imaginary)} imaginary ones")
     if real and choices.phases is None:
         pairs = np.stack([_matrix(sheet, real), _matrix(sheet, imaginary)], axis=-1)
-        return _normalised(sheet, pairs.view(np.complex128)[..., 0])  # exact, to a zero's sign
+        return _normalised(sheet, pairs.view(np.complex128)[..., 0])  # keeps the sign of a zero
     phases = _phases_deg(sheet, choices)
     # Beside angles, a column of words may be anything, unless the user chose it.
     by_words = choices.beam is not None or not any(map(sheet.has_role, ("azimuth", "elevation")))

@@ -84,7 +84,7 @@ def plain(text: str) -> str:
 @lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
     """A label's words, numbers and units, each in one spelling."""
-    # An undecodable sign counts as a letter, lest a spoilt "µW" be taken for "W".
+    # An undecodable sign counts as a letter, so that a garbled "µW" is not read as "W".
     text = " ".join(re.findall(r"(?:[^\W\d_]|[\ufffd?])+|\d+|°", plain(text[:200])))
     for pattern, spelling in _SPELLINGS:
         text = pattern.sub(spelling, text)

@@ -108,7 +108,7 @@ def _undescribed(sheet: Sheet, choices: Choices) -> ValueError:
 
 
 def _fixed_for_each_beam(beam: Column, angles: list[Column]) -> bool:
-    """Whether these can be the beams' own angles. Two of them side by side mostly are."""
+    """Whether these columns can be the beams' own angles, as two adjacent ones usually are."""
     beams = beam.cells.tolist()
     pairs = {*zip(beams, angles[0].cells.tolist(), strict=True)} if angles else set()
     return len(angles) > 1 or len(pairs) == len(set(beams))

@@ -13,7 +13,7 @@ from .grouping import Groups
 from .powers import Powers
 from .sheet import Real, Sheet
 
-# These limits are chosen, not tuned. Each trades a missed slip against a needless question.
+# No data set tuned these limits. Each trades a missed mistake against a needless warning.
 FAR_ABOVE_DB = 25  # over all other looks, beyond what the beams' overlap allows; no fade is so high
 FAR_BELOW_DB = 50  # under all other looks; few real nulls are so deep
 FEWEST_LOOKS = 5  # with fewer, no row can be called far from the others
@@ -22,7 +22,7 @@ FEW_BEHIND = 0.1  # a smaller share of angles behind the array is a slip or an o
 SAME_BEAM_DB = 3  # within which two readings of one beam agree
 SAME_BEAM_OVERLAP = 0.5  # the share of power that beams within a half-power width have in common
 MAIN_LOBE_DB = 15  # below the peak, within which a reading says where the beam points
-NARROWER = 1.4  # than the array allows; a spacing that is 10 % off, or a second path, gives less
+NARROWER = 1.4  # a lobe this much too narrow is beyond a second path or a 10 % spacing error
 BY_CHANCE = 1e-3  # the chance that scatter alone makes a lobe look so narrow
 
 
@@ -171,7 +171,7 @@ def narrow_lobe(beams: Lookup, groups: Groups, watts: Real, positions: Real) -> 
 
 
 def _fitted_apertures(offsets: Real, levels: Real, apertures: Real) -> Real | None:
-    """In wavelengths, those of a uniform array over a floor, if they are clearly larger."""
+    """The apertures in wavelengths that fit the main lobe, if clearly larger than the array's."""
     axes = len(apertures)
     spare = len(levels) - 2 - 2 * axes
     if not axes or spare < 2:
@@ -197,7 +197,7 @@ def _fitted_apertures(offsets: Real, levels: Real, apertures: Real) -> Real | No
 
 
 def _overlaps(weights: NDArray[np.complex128], one: NDArray[np.complex128]) -> Real:
-    """The share of power that each look gets from a wave that suits the one."""
+    """The share of power that each look gets from a wave that matches the look `one`."""
     return np.asarray(np.abs(weights.conj() @ one) ** 2 / max(np.vdot(one, one).real ** 2, 1e-30))
 
 

@@ -156,7 +156,7 @@ def _known_angles(directions_deg: NDArray[np.float64], prefix: str = "") -> dict
 
 
 def _typed(names: NDArray[np.str_]) -> NDArray[Any]:
-    """Numbers as numbers, lest -20 be guarded as if it were a formula."""
+    """Numbers as numbers, because the text -20 would be escaped as a formula."""
     for kind in (int, float):
         with suppress(ValueError, OverflowError):
             numbers = names.astype(kind)
@@ -176,7 +176,7 @@ def _for_format(arrays: dict[str, NDArray[Any]], path: Path) -> dict[str, NDArra
 
 
 def _measured(looks: Rows) -> dict[str, NDArray[Any]]:
-    """What says nothing is left out."""
+    """The measured columns, without those that hold no information."""
     arrays = {"status": _status_names(looks.status), "unix_time_s": looks.time}
     if looks.serving.any():
         arrays["serving"] = looks.serving

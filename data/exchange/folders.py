@@ -107,7 +107,7 @@ def _name_columns(names: list[str]) -> list[Column]:
     columns = []
     for numbers in zip(*found, strict=True):
         one, signs = numbers[0], [number[1] or "" for number in numbers]
-        if set(signs) == {"-"}:  # then the dash only parts the words, and a second one is a sign
+        if set(signs) == {"-"}:  # a dash in every name is a separator, and two dashes are a minus
             signs = ["-" if n.string[: n.start()].endswith("-") else "" for n in numbers]
         values = [_value(sign, number[2]) for sign, number in zip(signs, numbers, strict=True)]
         word = re.search(r"([a-z]+)[-_ =]*$", one.string[: one.start()], re.IGNORECASE)

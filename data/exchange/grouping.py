@@ -16,13 +16,13 @@ from .options import Choices
 from .sheet import Column, Real, Sheet, listed, numbered_in_order
 
 ONE_SCENE, EACH_SWEEP = "none", "sweep"  # what --scene takes besides a column
-FEWEST_BEAMS = 3  # chosen: groups with fewer beams than this, on average, are no sweeps
-# Chosen: sweeps differ if the best beam of one is so far down in another. Noise and drift do not
-# move it so far, and a source that moves by a beamwidth does.
+FEWEST_BEAMS = 3  # a group with fewer beams than this, on average, is not a sweep
+# Two sweeps differ if the best beam of one is this far below the peak of the other. Noise and drift
+# give less, and a source that moves by a beamwidth gives more.
 MOVED_DB = 6.0
-MANY_MOVED = 1 / 4  # chosen: fading alone often moves the best beam in a smaller share of sweeps
-STILL_DEG = 2.0  # chosen: more than a turntable's readout wanders, and less than a beamwidth
-FEWEST_REPEATS = 1.5  # chosen: readings a beam, in two sweeps of which one missed some beams
+MANY_MOVED = 1 / 4  # of the sweeps; fading alone often moves the best beam in a smaller share
+STILL_DEG = 2.0  # more than a turntable's readout wanders, and less than a beamwidth
+FEWEST_REPEATS = 1.5  # readings per beam that show a second sweep, even if it missed some beams
 
 Index = NDArray[np.int64]
 _REPEAT = re.compile(r"\b(?:rep|iter|av)")
@@ -95,7 +95,7 @@ def source_columns(sheet: Sheet, choices: Choices) -> list[Column | None]:
 
 
 def _source_angles(sheet: Sheet, choices: Choices) -> Real | None:
-    """A column that nobody asked for is no reason to refuse a table."""
+    """The source's angles. A bad column is an error only if the user named it."""
     unasked = choices.roles.keys().isdisjoint(_SOURCE)
     with suppress(*[ValueError] if unasked else []):
         if any(columns := source_columns(sheet, choices)):
@@ -180,7 +180,7 @@ def _fill_down(sheet: Sheet, column: Column) -> None:
 
 
 def _divides(columns: list[Column], beams: Index) -> bool:
-    """Whether the columns split the readings into sweeps. Parts of one sweep are no scenes."""
+    """Whether the columns split the readings into whole sweeps, and not into parts of one."""
     groups = _joined(columns)
     count, pairs = groups.max() + 1, len(np.unique(groups * (beams.max() + 1) + beams))
     recur = pairs >= FEWEST_REPEATS * len(np.unique(beams)) or columns[0].name.startswith(
@@ -203,7 +203,8 @@ def _sweeps(beams: Lookup) -> Index:
         if starts[row]:
             seen.clear()
         seen.add(beams.rows[row])
-    # That joins the first beams of a sweep to the one before, if that one missed them.
+    # Waiting for a repeat splits too late after a sweep that missed its first beams. If the beams
+    # go in order, a fall in their number is the better mark.
     restarts = np.diff(beams.rows, prepend=0) < 0
     return np.cumsum(restarts if starts.sum() <= restarts.sum() <= 1.5 * starts.sum() else starts)
 
@@ -219,7 +220,7 @@ def _moved_share(sweeps: Index, beams: Index, watts: Real) -> float:
     if not len(levels):
         return 0.0
     peaks = np.nanmax(levels, axis=1)
-    # Over a high floor, no beam can fall far.
+    # Near the noise floor no beam can fall by MOVED_DB, so the limit shrinks with the range.
     limits = np.minimum(MOVED_DB, np.median(peaks - np.nanmedian(levels, axis=1)) * 2 / 3)
     return float(np.mean(peaks - levels[:, np.nanargmax(levels[0])] > limits))
 

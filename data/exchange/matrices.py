@@ -14,8 +14,8 @@ from .powers import power_columns
 from .sheet import Column, Sheet
 
 HEADING = "heading"  # what flags call the numbers above the columns of a matrix
-FEWEST_IN_SERIES = 3  # chosen: two numbered columns are more often two meters than two scenes
-FEWEST_UNLABELLED = 8  # chosen: a narrower table without a header is more often a list of looks
+FEWEST_IN_SERIES = 3  # two numbered columns are more often two meters than two scenes
+FEWEST_UNLABELLED = 8  # a narrower table without a header is more often a list of looks
 
 _ANGLES = ("azimuth", "elevation", "steering")
 _NUMBER = re.compile(r"(?:(?<![a-z\d])[-+])?\d+(?:[.,]\d+)?(?=\D*$)")
@@ -28,7 +28,7 @@ def unfold_table(sheet: Sheet, choices: Choices, codebook_size: int | None) -> S
         return sheet
     sheet.columns = [column for column in sheet.columns if column not in set(series)]
     if len(series) == codebook_size != len(sheet.lines):
-        for column in sheet.columns:  # a beam beside a whole sweep only names its best
+        for column in sheet.columns:  # beside a whole sweep, a beam column names its best beam
             column.role = None if column.role == "beam" else column.role
     across = Sheet(sheet.source, [], np.arange(len(series)))
     # Added afterwards, as it has no column number in the file.
@@ -193,7 +193,7 @@ def _beam_axes(axes: list[Sheet], choices: Choices, codebook_size: int | None) -
     still = [k for k in free if k not in turned]
     if choices.pattern:
         free = still
-    elif codebook_size is None:  # angles without a known name are likelier the beams' than not
+    elif codebook_size is None:  # angles with an unknown name usually belong to the beams
         free = [k for k in free if any(map(is_angle, axes[k].columns))] or still or free
     return ([k for k in free if len(axes[k].lines) == codebook_size] or free)[-1:]
 

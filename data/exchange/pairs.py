@@ -11,7 +11,7 @@ _BETWEEN_NUMBERS = (";", r"\|", "/", ",", ":", r"\s+(?=[-+−\d])")
 _BETWEEN_NAMES = re.compile(r"[;,/|:]")
 _NAME_IN_CELL = re.compile(r"[^\W\d]+ ?= ?")
 _COMPLEX = re.compile(r"[\d.] ?[-+] ?[\d.]+(?:[eE][-+]?\d+)?[ij]\)?$")
-_FIRST_CELLS = 20  # chosen: enough to get past readings that are missing or have no imaginary part
+_FIRST_CELLS = 20  # enough to get past readings that are missing or have no imaginary part
 _PHASES = re.compile(r"(?:element )?(?:phases?|(?:phase )?(?P<states>states?|codes?))")
 _DIRECTION = re.compile(r"\b(?:angle|direction|steer|point|az|theta)")
 

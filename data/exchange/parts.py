@@ -53,7 +53,7 @@ def from_halves(sheet: Sheet, column: Column) -> NDArray[np.complex128] | None:
         return None
     real, imaginary = other_part(sheet, column, "real"), other_part(sheet, column, "imaginary")
     if imaginary is None and column.role == "power" and not S_PARAMETER.search(column.name):
-        return None  # as in real_beam_power, which is not simulated
+        return None  # in a name such as real_beam_power, "real" means measured
     if real is None or imaginary is None:
         raise sheet.error(
             f"{column.label} is only the {part} part of a reading, and not a level; "

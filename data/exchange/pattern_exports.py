@@ -67,6 +67,6 @@ def restored_pattern(
     if powers.phase_rad is not None:
         s21 = np.full(axes.shape, np.nan, complex)
         s21[*at, point] = 10 ** (to_dbm(powers.watts) / 20) * np.exp(1j * powers.phase_rad)
-    for column in sheet.columns:  # the setup says the same as those that describe the beams
+    for column in sheet.columns:  # the beams' columns only repeat the stored setup
         column.used |= column.name.startswith("beam")
     return {"axes": axes, "power": watts, "s21": s21, "status": status, "read_deg": directions_deg}

@@ -15,11 +15,11 @@ from .sheet import Column, Real, Sheet, listed
 NO_DATA_DB = -300  # instruments and scripts write such figures as -999 for a missing reading
 _SCPI_INFINITY, _SCPI_NAN = 9.9e37, 9.91e37
 _IMPOSSIBLE_WATTS = 1e7
-_WEAK_UNITS = {*RELATIVE, *VOLTS}  # many things besides the reading are in these
+_WEAK_UNITS = {*RELATIVE, *VOLTS}  # weak evidence: many columns besides the reading use them
 _NOT_THE_READING = re.compile(r"\b(?:tx|source|ref|reference|noise|floor|std|gain|snr|loss|atten)")
 _LOSS = re.compile(r"loss\b|\batten")
-_HIGHEST_DBM = 30  # chosen: a watt at every look is likelier a lost minus sign than a reading
-_MOST_NEGATIVE = 0.25  # of the largest amplitude; chosen: an offset gives less, a real part more
+_HIGHEST_DBM = 30  # over a watt at every look suggests that the minus signs were lost
+_MOST_NEGATIVE = 0.25  # of the largest amplitude; an offset gives less, and a real part more
 _DETECTOR = re.compile(r"\b(?:det|log|adc|v?out|supply)")
 _IN_WORDS = {
     r"ovld?|ol|over ?(?:load|range)?|>.*": "inf",
@@ -101,7 +101,7 @@ def likeliest_power(columns: list[Column]) -> Column | None:
 
     free = [c for c in columns if c.role in (None, "power") and not c.family and c.sample()[0].size]
     best = max(reversed(free), key=likeness, default=None)
-    # Of tables side by side the first is guessed, as it is for the angles.
+    # If tables stand side by side, guess the first one's column, as for the angles.
     return best and next(column for column in free if column.label == best.label)
 
 
@@ -225,7 +225,7 @@ def _as_number(cell: str) -> str:
 
 
 def _unit_of_array(sheet: Sheet, column: Column, values: Real) -> str:
-    """An array called `power` is what the log and `estimate` call so: watts, if it can be."""
+    """An array called `power` is in watts, as in a log, if its values allow that."""
     if column.label == "power" and column.cells.dtype != object and 0 < np.median(values) < 1:
         sheet.assumed.append("power is in watts (--unit)")
         return "w"
@@ -238,7 +238,7 @@ def _unit_of_array(sheet: Sheet, column: Column, values: Real) -> str:
 
 def _likeliest_unit(column: Column, values: Real) -> str | None:
     if np.abs(values).max() < 1 and values.min() < 0:
-        return None  # perhaps a real part
+        return None  # small values of either sign may be the real part of S21
     if np.median(values) < 0:
         return "dBm"
     if "trace" in column.name:

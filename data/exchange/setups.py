@@ -32,7 +32,7 @@ class Setup(NamedTuple):
 def setup_text(found: Log | Pattern) -> str:
     """The positions, settings, noise floor and calibration as JSON, and a pattern's axes."""
     header = found.header
-    if header.sweep_hz is not None:  # which an export does not keep
+    if header.sweep_hz is not None:  # an export drops the sweep, so it must say the unit
         header = replace(header, settings=json.dumps(found.settings | {RATIOS: True}))
     setup: dict[str, Any] = (
         {"pattern": _axes_facts(found.axes)} if isinstance(found, Pattern) else {}
@@ -115,7 +115,7 @@ def _axes(header: Header, facts: dict[str, Any]) -> PatternAxes:
     return PatternAxes(
         header,
         array("angles_deg", -1, 2),
-        np.array([header.frequency_hz]),  # the readings say which there are
+        np.array([header.frequency_hz]),  # a stand-in: the table's rows give the frequencies
         tuple(map(str, facts["names"])),
         array("aims_deg", beams, 2),
         array("real", beams, elements) + 1j * array("imaginary", beams, elements),

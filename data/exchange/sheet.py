@@ -25,7 +25,7 @@ from .questions import MissingFlagsError
 
 Real = NDArray[np.float64]
 Item = TypeVar("Item", bound=Hashable)
-_SAMPLE = 997  # cells; a prime, so that its step is seldom that of a sweep
+_SAMPLE = 997  # cells; a prime, so that the sample seldom falls in step with a sweep
 _NOT_ALWAYS_ANGLES = ("source", "true", "truth", "table", "stage")
 _MAYBE_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}([.,])\d{3}(?![\deE.,])")
 
@@ -246,7 +246,7 @@ class Sheet:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those that the table's other numbers show to be in use."""
+        """The decimal marks that the table's other numbers use."""
         cells = (str(cell) for column in self.columns for cell in column.cells[:1000])
         sure = (cell for cell in cells if quantity(cell) and not _MAYBE_THOUSANDS.match(cell))
         marks = (re.search(r"([.,])\d*\D*(?:[eE].*)?$", cell) for cell in sure)

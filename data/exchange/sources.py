@@ -119,7 +119,7 @@ def _select(sheet: Sheet, choices: Choices) -> None:
 
 
 def _name_bare_columns(sheet: Sheet, choices: Choices) -> None:
-    """Without a header, only a frequency shows what it is. For the rest there are guesses."""
+    """Without a header, only a frequency can be told by its values. The rest need flags."""
     chosen = {sheet.match(name) for name in choices.roles.values()}
     for column in sheet.columns:
         numbers = column.sample()[0]

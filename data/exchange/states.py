@@ -11,8 +11,8 @@ from .sheet import Column, Real, Sheet
 
 _MARKED = re.compile(r"[!#]?0x([0-9a-f]+)|0b([01]+)|([0-9a-f]+)h")
 _NAMED = re.compile(r"\b(?:states?|words?|config|configuration|code|bits|hex|mask)\b")
-_FEWEST_BARE_DIGITS = 4  # chosen: shorter cells, such as A1 and B2, are more often names
-_MOST_BITS_OF_A_BEAM_NUMBER = 10  # chosen: few codebooks have over 1,024 beams
+_FEWEST_BARE_DIGITS = 4  # shorter cells, such as A1 and B2, are more often names
+_MOST_BITS_OF_A_BEAM_NUMBER = 10  # few codebooks have over 1,024 beams
 _SPREADSHEET_DIGITS = 15  # Excel turns any further digits of a number into zeros
 
 

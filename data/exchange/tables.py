@@ -16,8 +16,8 @@ from .questions import MissingFlagsError
 from .rows import Row, check_cells, read_rows, tidy
 from .sheet import Column, Sheet
 
-_TITLE_ROWS = 500  # chosen: more than any instrument writes above its table
-_FEWEST_STEPS = 3  # chosen: fewer numbers rise evenly by chance
+_TITLE_ROWS = 500  # more than any instrument writes above its table
+_FEWEST_STEPS = 3  # fewer numbers could rise evenly by chance
 _REMARK = re.compile(r"[#!%](?!0[xX])|//|```")
 
 
@@ -96,7 +96,7 @@ def _padded(row: Row, width: int) -> list[str]:
 
 
 def _best_header(rows: list[Row], spoken: set[str]) -> tuple[int, int, int]:
-    """Of the row that is most like a header: its known names, its filled cells and its index."""
+    """The row that is most like a header: its counts of known names and cells, and its index."""
 
     def likeness(index: int) -> tuple[int, int, int]:
         cells = [cell for cell in rows[index].cells if cell]
@@ -153,7 +153,7 @@ def _numbered_header(rows: list[Row]) -> int | None:
     ):
         return None
     steady = abs(np.sign(steps).sum()) == len(steps)
-    # A row of readings can rise too, but hardly in even steps or behind a word.
+    # Readings can rise too, so a header also needs even steps, or a title in its first cell.
     titled = found[0] is None and any(map(quantity, rows[index + 1].cells[:1]))
     return index if steady and (titled or np.allclose(steps, steps[0], rtol=0.02)) else None
 

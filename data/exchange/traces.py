@@ -146,7 +146,7 @@ def _traces(path: Path, rows: list[Row]) -> Iterator[_Trace]:
 
 
 def _without_second_half(sheet: Sheet, levels: list[Column]) -> list[Column]:
-    """Some analysers head both halves of a trace "Formatted Data". A level's second is all 0."""
+    """Some analysers write two "Formatted Data" columns, and for a level the second is 0."""
     if len(levels) != 2 or levels[0].label != levels[1].label:
         return levels
     if levels[1].sample()[0].any():

@@ -160,7 +160,7 @@ class GuardedFile(OpenFile):
         self._save_again(self._spare.history(), "overwritten")
 
     def _save_again(self, history: Iterable[Piece], what_happened: str) -> None:
-        path = self.path  # which is locked already
+        path = self.path  # we hold its lock already
         if os.path.lexists(path):
             self._held.enter_context(locked(path := _free_name(path)))
         path.parent.mkdir(parents=True, exist_ok=True)
