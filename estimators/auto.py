@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .array.directions import candidate_directions
 from .doubts import assuming_the_cut, reviewed
 from .geometry import POWER_DB_PER_NEPER, Complex, beam_power
 from .likelihood.angular import AngularSolver
@@ -83,9 +82,9 @@ def auto(problem: Problem) -> Estimate:
         return assuming_the_cut(problem, auto(replace(problem, field_of_view=cut)))
     problem = with_real_looks(problem)
     readings = Readings.of(problem)
-    if problem.has_geometry and problem.weights.shape[1] > MOST_ELEMENTS:
+    if problem.array.has_geometry and problem.weights.shape[1] > MOST_ELEMENTS:
         return reviewed(problem, readings, one_path(problem))
-    paths = _fading_paths(problem, readings) if problem.has_geometry else None
+    paths = _fading_paths(problem, readings) if problem.array.has_geometry else None
     choice = _best_model(problem, readings, paths)
     kept = choice.found.kept
     if problem.scatter_db is not None and (steady := _steady(problem, readings, kept)):
@@ -162,7 +161,7 @@ def _with_bound(problem: Problem, result: Estimate, choice: Choice, tried: HeldO
     # A fit that has beaten the simple rivals on left-out looks is not swapped for an untried one.
     if choice.name == "angular_ml" and few and not _has_rivals(problem, choice):
         return _posterior(problem)
-    if problem.has_geometry and choice.name != "low_rank_ml":
+    if problem.array.has_geometry and choice.name != "low_rank_ml":
         posterior = _posterior(_sampled(problem))
         if len(problem.power) <= BOUND_LOOKS:  # where the two differ, their mean errs less
             mean = result.covariance + POSTERIOR_SHARE * (posterior.covariance - result.covariance)
@@ -214,7 +213,7 @@ def _standing_or_fading(problem: Problem, readings: Readings, fading: Choice) ->
     most = min(COHERENT_LOOKS_PER_ELEMENT * problem.weights.shape[1], MOST_COHERENT_LOOKS)
     if fading.pencil_beams or not 3 <= len(readings) <= most:
         return fading
-    grid, kept = candidate_directions(problem), fading.found.kept
+    grid, kept = problem.array.grid(problem.field_of_view), fading.found.kept
     scene = coherent_fit(readings[kept], grid, problem.missing)
     found = Scored(scene.fit, kept, np.inf, scene.score + OUTLIER_SCORE * np.count_nonzero(~kept))
     said_to_fade = problem.diversity is not None and 1 / problem.diversity > STEADY_VARIANCE

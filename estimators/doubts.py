@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .array.arrival import coherence, find_lobes
-from .array.directions import candidate_directions
 from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
 from .problem import Problem
@@ -104,8 +103,8 @@ def _blind(problem: Problem) -> str | None:
     unseen = vectors[:, values < 1e-9 * values[-1]]
     if not unseen.size:
         return None
-    if problem.has_geometry:
-        waves = candidate_directions(problem, 2).response[:, active]
+    if problem.array.has_geometry:
+        waves = problem.array.grid(problem.field_of_view, 2).response[:, active]
         if np.linalg.norm(waves @ unseen.conj()) < UNSEEN_SHARE * np.linalg.norm(waves):
             return None
     return (
@@ -152,8 +151,8 @@ def _uncalibrated(problem: Problem, result: Estimate) -> str | None:
         return None
     if (result.loss_bound_db or 0) < NOTICEABLE_BOUND_DB:
         return None
-    if problem.has_geometry:
-        wave = find_lobes(result.beam, problem).waves[0]
+    if problem.array.has_geometry:
+        wave = find_lobes(result.beam, problem.array, problem.field_of_view).waves[0]
         if coherence(result.covariance, wave) > FAR_FROM_IDEAL:
             return None
     return (

@@ -110,6 +110,11 @@ def beam_direction(
     return float(azimuth), float(elevation)
 
 
+def wrapped(angle_deg: Real) -> Real:
+    """The same angles, within ±180°."""
+    return np.asarray((angle_deg + 180) % 360 - 180)
+
+
 def squares(values: Complex) -> Real:
     """Each value's squared modulus."""
     return np.asarray(values.real**2 + values.imag**2)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .array.response import MeasuredResponse
 from .geometry import Complex, Real
 
 
@@ -75,18 +74,3 @@ def checked_looks(
     if len(readings) >= 8 and readings[0] < 0 and readings.max() < 0:
         raise ValueError("Every power is negative: give linear powers, such as watts, not dBm")
     return looks, readings, weak, missing
-
-
-def checked_response(
-    response: ArrayLike | MeasuredResponse | None, elements: int
-) -> Complex | MeasuredResponse | None:
-    """Element gains or a measured response, for this many elements."""
-    if response is None:
-        return None
-    if isinstance(response, MeasuredResponse):
-        values = checked_array("response", response.response, complex, "G", elements)
-    else:
-        values = finite_array("response", response, complex, elements)
-    if not values.any():
-        raise ValueError("response is all zeros: calibrate again, or leave it out")
-    return response if isinstance(response, MeasuredResponse) else values

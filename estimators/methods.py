@@ -9,15 +9,13 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .array.response import MeasuredResponse
+from .array.model import ArrayModel, Response
 from .geometry import Complex, FieldOfView, Real
 from .inputs import (
     checked_array,
     checked_looks,
     checked_number,
-    checked_response,
     checked_scatter,
-    finite_array,
 )
 from .likelihood import paper, rivals
 from .likelihood.direction import within_field_of_view
@@ -53,7 +51,7 @@ def estimate(
     diversity: float | None = None,
     positions: ArrayLike | None = None,
     mu: float = 0.0,
-    response: ArrayLike | MeasuredResponse | None = None,
+    response: Response = None,
     field_of_view: FieldOfView | None = None,
     below_floor: ArrayLike | None = None,
     iterations: int | None = None,
@@ -85,8 +83,7 @@ def estimate(
     elements = looks.shape[1]
     noise = checked_number("noise", noise, zero=True)
     checked_number("mu", mu, zero=True)
-    if positions is not None:
-        positions = finite_array("positions", positions, float, elements, 2)
+    array = ArrayModel.of(positions, response, elements=elements)
     if start is not None:
         checked_array("start's covariance", start.covariance, complex, elements, elements)
 
@@ -103,8 +100,7 @@ def estimate(
         None if start is None else start.covariance / covariance_unit,
         missing / length,
         checked_scatter(scatter_db, diversity),
-        positions=positions,
-        response=checked_response(response, elements),
+        array=array,
         field_of_view=field_of_view,
         noise=None if noise is None else _without_last_bits(noise / unit),
         diversity=checked_number("diversity", diversity, zero=False),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .array.response import MeasuredResponse
+from .array.model import UNKNOWN_ARRAY, ArrayModel
 from .geometry import Complex, FieldOfView, Real
 
 
@@ -12,15 +12,10 @@ from .geometry import Complex, FieldOfView, Real
 class BenchModel:
     """The array, the floor and the fading. Whatever is unknown is None."""
 
-    positions: Real | None = None  # (N, 2) in wavelengths
-    response: Complex | MeasuredResponse | None = None  # (N,) element gains, or a full table
+    array: ArrayModel = UNKNOWN_ARRAY
     field_of_view: FieldOfView | None = None  # where paths can come from
     noise: float | None = None  # the floor
     diversity: float | None = None  # independent fades in a look
-
-    @property
-    def has_geometry(self) -> bool:
-        return self.positions is not None or isinstance(self.response, MeasuredResponse)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import Estimate, FieldOfView, LearntResponse, MeasuredResponse
+from ..estimators import Estimate, FieldOfView
+from ..estimators.array.model import Response
 from ..estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
 from ..estimators.inputs import checked_array, checked_scatter, finite_array
 from ..estimators.problem import Problem
@@ -57,7 +58,7 @@ class AdaptiveSearch(Explorer):
         phase_steps: int | None = None,
         active: ArrayLike | None = None,
         codebook: ArrayLike | None = None,
-        response: ArrayLike | MeasuredResponse | None = None,
+        response: Response = None,
         field_of_view: FieldOfView | None = None,
         target_loss_db: float | None = None,
         scatter_db: float | None = None,
@@ -71,7 +72,10 @@ class AdaptiveSearch(Explorer):
             raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
         self._target_db = target_loss_db
         seed = int(self._stream(2).integers(2**63))
-        self._steady, self._is_steady = SteadyBelief(self._model, len(self._positions), seed), False
+        self._steady, self._is_steady = (
+            SteadyBelief(self._model, len(self._array.places), seed),
+            False,
+        )
         if (scatter_db := checked_scatter(scatter_db, diversity)) is not None:
             self._steady.scatter = (scatter_db / AMPLITUDE_DB_PER_NEPER) ** 2
         told = scatter_db is not None or diversity is not None
@@ -100,7 +104,9 @@ class AdaptiveSearch(Explorer):
             unused = self._codebook[~self._spent]
             looks = self._stream(1, self._told).permutation(unused)[:MOST_RATED]
             weight = self._power_weight + CODEBOOK_POWER_WEIGHT
-            worth, _ = InformationGain(*self._likely_channels(), weight)(self._real(looks))
+            worth, _ = InformationGain(*self._likely_channels(), weight)(
+                self._array.realised(looks)
+            )
             return self._widen(looks[worth.argmax()])
         in_doubt = self._test is not None and self._test.steady is None
         if in_doubt and self._told in REPEATS and (self._power > 0).any():
@@ -140,29 +146,26 @@ class AdaptiveSearch(Explorer):
         self._lone_path = None if fades else self._learnt_scene()
         if not self._lone_path:
             belief = self._steady if self._is_steady else self._belief
-            (belief.update if up_to_date else belief.fit)(self._real(self._looks), self._power)
+            (belief.update if up_to_date else belief.fit)(
+                self._array.realised(self._looks), self._power
+            )
 
     def _learnt_scene(self) -> "LonePath | None":
         """A learnt response predicts one steady path far more closely than the other models do."""
         from ..estimators.posterior.learnt import LonePath
 
-        if not isinstance(self._model.response, LearntResponse):
+        if not self._array.learnt:
             return None
         looks, power = self._looks, self._power
         read = power > 0
         return LonePath.of(Problem(looks[read], power[read], looks[~read], **vars(self._model)))
-
-    def _real(self, looks: Complex) -> Complex:
-        """The looks as the array really makes them, where that has been learnt."""
-        response = self._model.response
-        return response.realised(looks) if isinstance(response, LearntResponse) else looks
 
     def _summary(self) -> Estimate:
         caution = 0.0 if self._target_db is None else STOPPING_CAUTION
         if self._lone_path:
             return self._lone_path.estimate(caution)
         if self._is_steady:
-            return self._steady.estimate(self._phase_steps)
+            return self._steady.estimate(self._array.states)
         return self._belief.estimate(caution)
 
     def _likely_channels(self) -> tuple["Channels", Strategy]:

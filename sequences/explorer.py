@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import Estimate, FieldOfView, MeasuredResponse, beam_direction, steer
-from ..estimators.array.beams import nearest_steps
+from ..estimators import Estimate, FieldOfView
+from ..estimators.array.model import ArrayModel, Response
+from ..estimators.array.states import StateTable
 from ..estimators.geometry import Complex
-from ..estimators.inputs import checked_array, checked_number, checked_response, finite_array
+from ..estimators.inputs import checked_array, checked_number, finite_array
 from ..estimators.problem import BenchModel
 from ..estimators.threads import one_thread
 from .informative import FADING, Strategy, best_phases_to_try
@@ -37,33 +38,24 @@ class Explorer(Sequence):
         seed: int | None,
         phase_steps: int | None,
         active: ArrayLike | None,
-        response: ArrayLike | MeasuredResponse | None,
+        response: Response,
         field_of_view: FieldOfView | None,
     ) -> None:
         from ..estimators.posterior.belief import Belief  # loads Numba
 
-        every = finite_array("positions", positions, float, "N", 2)
-        on = np.ones(len(every), bool) if active is None else active
-        self._active = checked_array("active", on, bool, len(every))
-        if not self._active.any():
-            raise ValueError("No element is active: a beam needs at least one")
         if phase_steps is not None and not (isinstance(phase_steps, Integral) and phase_steps > 1):
             raise ValueError(
                 f"phase_steps must be a whole number over 1, or None, not {phase_steps}"
             )
-        self._positions, self._phase_steps = every[self._active], phase_steps
-        known = checked_response(response, len(every))
-        self._steering = every, None if isinstance(known, MeasuredResponse) else known
-        if isinstance(known, MeasuredResponse):
-            known = known.of_elements(self._active)
-        elif known is not None:
-            known = known[self._active]
-        self._looks, self._power = np.empty((0, len(self._positions)), complex), np.empty(0)
+        stated = None if phase_steps is None else StateTable.ideal(phase_steps)
+        self._whole = whole = ArrayModel.of(positions, response, stated)
+        self._active = whole.states.working(len(whole.places), active)
+        self._array = whole.of_elements(self._active)
+        self._looks, self._power = np.empty((0, len(self._array.places)), complex), np.empty(0)
         self._model = BenchModel(
             noise=checked_number("noise", noise, zero=True),
             diversity=checked_number("diversity", diversity, zero=False),
-            positions=self._positions,
-            response=checked_response(known, len(self._positions)),
+            array=self._array,
             field_of_view=field_of_view,
         )
         self._entropy = np.random.SeedSequence(seed).entropy
@@ -72,9 +64,9 @@ class Explorer(Sequence):
         self._estimate: Estimate | None = None
 
     def propose(self) -> Proposal:
-        weights, (positions, gains) = self.ask(), self._steering
-        direction = beam_direction(weights, positions, gains)
-        likeness = abs(np.vdot(steer(positions, *direction, gains), weights)) ** 2
+        weights = self.ask()
+        direction = self._whole.aim(weights)
+        likeness = abs(np.vdot(self._whole.steer(*direction), weights)) ** 2
         is_pencil = likeness > PENCIL_LIKENESS * np.vdot(weights, weights).real
         return Proposal(weights, direction if is_pencil else NOWHERE)
 
@@ -121,8 +113,10 @@ class Explorer(Sequence):
         """The most telling look that the array can make. It depends only on what has been told."""
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
         weight = self._power_weight + power_weight
-        phases = best_phases_to_try(*self._likely_channels(), weight, self._positions, length, rng)
-        return self._widen(length * nearest_steps(phases, self._phase_steps))
+        phases = best_phases_to_try(
+            *self._likely_channels(), weight, self._array.places, length, rng
+        )
+        return self._widen(length * self._array.states.along(phases))
 
     def _hear(self, weights: ArrayLike, power: float) -> Complex:
         """Check and count a look, and return its active weights."""

@@ -9,10 +9,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..estimators.array.directions import candidate_directions
+from ..estimators.array.model import ArrayModel
 from ..estimators.geometry import Complex, FieldOfView, Real, direction_sines, wave_phases
-from ..estimators.inputs import finite_array
-from ..estimators.problem import BenchModel
 from .protocol import Sequence
 
 CELLS_PER_BEAM = 12
@@ -21,9 +19,8 @@ FLOORS = np.geomspace(1e-3, 3, 8)  # tried, relative to the power at one element
 
 class _Rival(Sequence):
     def __init__(self, positions: ArrayLike, field_of_view: FieldOfView | None) -> None:
-        self._positions = finite_array("positions", positions, float, "N", 2)
-        model = BenchModel(positions=self._positions, field_of_view=field_of_view)
-        self._grid = candidate_directions(model, per_beamwidth=CELLS_PER_BEAM)
+        array = ArrayModel.of(positions)
+        self._positions, self._grid = array.places, array.grid(field_of_view, CELLS_PER_BEAM)
         self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
         self._log_means, self._ratios = np.zeros((2, len(FLOORS), len(self._sines)))
         self._readings = 0

@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimators import FieldOfView, MeasuredResponse, best_phases
+from ..estimators import FieldOfView
+from ..estimators.array.beams import strongest_beam
+from ..estimators.array.model import Response
 from ..estimators.geometry import Complex
 from ..estimators.threads import one_thread
 from .explorer import Explorer
@@ -46,7 +48,7 @@ class Tracker(Explorer):
         seed: int | None = None,
         phase_steps: int | None = None,
         active: ArrayLike | None = None,
-        response: ArrayLike | MeasuredResponse | None = None,
+        response: Response = None,
         field_of_view: FieldOfView | None = None,
     ) -> None:
         if not 0 < probe_share <= 1:
@@ -68,7 +70,7 @@ class Tracker(Explorer):
         if self._beam is None:
             channels = self._belief.sample()
             covariance = channels.covariance(np.ones(len(channels.signal)))
-            self._beam = best_phases(covariance, self._phase_steps)
+            self._beam = strongest_beam(covariance, self._array.states)
         return self._widen(self._beam * math.sqrt(self._active.mean()))
 
     @property

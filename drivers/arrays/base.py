@@ -1,7 +1,7 @@
-"""An array's layout and steps, and the nearest beam that they allow."""
+"""The keys that every array has: its layout and its steps."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -10,11 +10,12 @@ from pydantic import Field, model_validator
 
 from ..protocols import MUTED, Setting
 from ..settings import Index, InstrumentSettings, PythonSettings, Sign
+from .steps import Steps
 
 MAX_ELEMENTS = 4096
 MAX_SPACING = 100  # wavelengths; the directions to search grow with the square of this
 LIGHT_M_PER_S = 299_792_458
-NEGLIGIBLE = 1e-6  # of the largest weight
+
 
 Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 
@@ -28,7 +29,7 @@ class ArraySettings(InstrumentSettings):
     """The keys of `[array]` that every driver has."""
 
     # A slot, unlike a field or a cached property, is left out of copies, dumps and comparisons.
-    __slots__ = ("_quantiser",)
+    __slots__ = ("_steps",)
     hardware_steps: ClassVar[int | None] = None  # states in a turn, where the part fixes them
     setting_s: ClassVar[float] = 0.0  # the time to send a beam, for planning a run
     full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
@@ -176,68 +177,22 @@ class ArraySettings(InstrumentSettings):
         steps = np.abs(gain_states - self.full_gain_state) * (gain_states != MUTED)
         return np.asarray(steps * self.attenuation_step_db)
 
+    @property
+    def steps(self) -> Steps:
+        """The nominal steps, and the raw states that select them."""
+        try:
+            steps: Steps = object.__getattribute__(self, "_steps")
+        except AttributeError:
+            steps = Steps(**{each.name: getattr(self, each.name) for each in fields(Steps)})
+            object.__setattr__(self, "_steps", steps)
+        return steps
+
     def realise(self, weights: ArrayLike) -> Setting:
-        """The nearest beam that the hardware can make, with the largest weight at full gain.
+        """The nearest beam on the nominal steps, with the largest weight at full gain.
 
         Without gain control only the phases count, and a zero mutes its element if the part can.
         """
-        try:
-            quantiser: Quantiser = object.__getattribute__(self, "_quantiser")
-        except AttributeError:
-            object.__setattr__(self, "_quantiser", quantiser := Quantiser(self))
-        return quantiser.realise(np.asarray(weights, np.complex128))
-
-
-class Quantiser:
-    """The tables that make `realise` fast."""
-
-    def __init__(self, array: ArraySettings) -> None:
-        self._array, self._steps = array, array.phase_steps
-        self._active = array.active if array.muted_elements else None
-        self._shape = (array.elements,)
-        self._elements_by_channel = np.argsort(array.channels) if array.wiring else slice(None)
-        self._sets_gains = array.can_mute or array.attenuation_steps
-        # The hardware applies the conjugate of the weights. NumPy is quicker with a 0-d array.
-        self._steps_per_radian = np.array(-array.phase_sign * self._steps / (2 * np.pi))
-        self._phasors = np.exp(1j * np.arange(self._steps) / self._steps_per_radian)
-        self._phasors /= math.sqrt(array.elements)
-        self._phase_states = np.arange(self._steps) * (array.states_per_turn // self._steps)
-        gain_steps = np.arange(array.attenuation_steps + 1)
-        # The last entry of each is for a muted element, whose step is -1.
-        self._amplitudes = np.append(10 ** (-gain_steps * array.attenuation_step_db / 20), 0)
-        self._gain_states = np.append(np.abs(array.full_gain_state - gain_steps), MUTED)
-        self._full_gain = np.full(array.elements, array.full_gain_state)
-        self._mute_below = self._amplitudes[-2] / 2 if array.attenuation_steps else NEGLIGIBLE
-
-    def realise(self, wanted: NDArray[np.complex128]) -> Setting:
-        """As `ArraySettings.realise`."""
-        array, order = self._array, self._elements_by_channel
-        if wanted.shape != self._shape:
-            raise ValueError(f"a beam needs {array.elements} weights, not shape {wanted.shape}")
-        if b"\0" in np.isfinite(wanted).tobytes():  # several times quicker than all()
-            raise ValueError("a beam's weights must be finite")
-        angles = np.arctan2(wanted.imag, wanted.real)
-        steps = np.rint(angles * self._steps_per_radian).astype(np.int64)
-        weights, phase_states = self._phasors[steps], self._phase_states[steps[order]]
-        if not self._sets_gains or (gain_steps := self._gain_steps(np.abs(wanted))) is None:
-            return Setting(weights, phase_states, self._full_gain.copy())
-        weights *= self._amplitudes[gain_steps]
-        return Setting(weights, phase_states, self._gain_states[gain_steps[order]])
-
-    def _gain_steps(self, sizes: NDArray[np.float64]) -> NDArray[np.int64] | None:
-        """How many steps below full gain each element is; None if there is no gain to set."""
-        array = self._array
-        if self._active is not None:
-            sizes *= self._active
-        largest = sizes[sizes.argmax()]  # quicker than max()
-        if not array.attenuation_steps and sizes[sizes.argmin()] > largest * self._mute_below:
-            return None
-        shares = sizes / (largest or 1)
-        steps = np.log10(np.maximum(shares, 1e-300)) * (-20 / array.attenuation_step_db)
-        nearest = np.minimum(np.rint(steps), array.attenuation_steps).astype(np.int64)
-        if array.can_mute:
-            nearest[shares <= self._mute_below] = MUTED
-        return np.asarray(nearest)
+        return self.steps.setting(self.steps.nominal, weights)
 
 
 class SimArraySettings(ArraySettings):

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import Complex, Real, squares
-from ..inputs import checked_array, checked_response, finite_array
-from .beams import nearest_steps
-from .response import MeasuredResponse, array_response
+from ..inputs import finite_array
+from .model import ArrayModel, Response
+from .states import TURNS, StateTable
 
 # Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not
 # tuned: errors of 3° and 0.3 dB in the shifters fill a 16-element array's nulls to about there.
@@ -18,7 +18,7 @@ NULL_DEPTH_DB = 35.0
 # Of the median amplitude. To even out a weaker element, a taper would turn all the others down by
 # over 6 dB, and a nearly dead one would silence the array.
 WEAKEST_EVENED = 0.5
-ROUNDINGS = 16  # common phases tried before rounding; 64 gain under 0.01 dB more at 3 bits or more
+STEPPED = 16  # of the best roundings, that are then improved step by step
 STARTS = 6  # of the search for continuous phases, against local optima; each costs as much time
 PAIRED_ELEMENTS = 32  # that may step two at a time; the work grows with the square of this
 # Past any array's size or side lobes. Some windows' work grows with the square of a parameter.
@@ -30,7 +30,7 @@ def design_beam(
     azimuth_deg: float,
     elevation_deg: float = 0.0,
     *,
-    response: ArrayLike | MeasuredResponse | None = None,
+    response: Response = None,
     taper: str | ArrayLike | None = None,
     nulls_deg: Sequence[tuple[float, float]] = (),
     phase_steps: int | None = None,
@@ -50,55 +50,52 @@ def design_beam(
             is an array without gain control, which makes its nulls by phases alone.
         active: (N,) false for elements that are dead or muted. Their weights are 0.
     """
-    xy = finite_array("positions", positions, float, "N", 2)
-    directions = finite_array(
-        "the directions", [(azimuth_deg, elevation_deg), *nulls_deg], float, "1 + nulls", 2
-    )
+    array = ArrayModel.of(positions, response, StateTable.ideal(phase_steps, amplitudes))
+    return designed(array, (azimuth_deg, elevation_deg), taper, nulls_deg, active)
+
+
+def designed(
+    array: ArrayModel,
+    aim_deg: tuple[float, float],
+    taper: str | ArrayLike | None = None,
+    nulls_deg: Sequence[tuple[float, float]] = (),
+    active: ArrayLike | None = None,
+) -> Complex:
+    """As `design_beam`, on any states."""
+    directions = finite_array("the directions", [aim_deg, *nulls_deg], float, "1 + nulls", 2)
     if np.any(np.abs(directions) > (360, 90)):
         raise ValueError("An azimuth must lie within ±360°, and an elevation within ±90°")
-    if phase_steps is not None and phase_steps < 1:
-        raise ValueError(f"phase_steps must be at least 1, or None, not {phase_steps}")
-    levels = None if amplitudes is None else finite_array("amplitudes", amplitudes, float, "K")
-    azimuths, elevations = directions.T
-    waves = array_response(xy, azimuths, elevations, checked_response(response, len(xy)))
-    on = waves[0] != 0
-    if active is not None:
-        on &= checked_array("active", active, bool, len(xy))
-    if not on.any():
-        raise ValueError("No element is active: a beam needs at least one")
+    xy, states, waves = array.places, array.states, array.at(*directions.T)
+    on = states.working(len(xy), states.working(len(xy), active) & (waves[0] != 0))
     wanted, unwanted = waves[0, on], waves[1:, on]
     ideal = np.exp(1j * np.angle(wanted))
     if taper is not None:
-        if levels is not None and np.count_nonzero(levels) < 2:
+        if states.gain_steps < 2:
             raise ValueError("A taper needs gain control, and this array has phases alone")
         gains = np.maximum(np.abs(wanted), WEAKEST_EVENED * np.median(np.abs(wanted)))
         ideal *= _taper(xy, taper, on) / gains
     weights = np.zeros(len(xy), complex)
-    weights[on] = _realisable(ideal, wanted, unwanted, phase_steps, levels)
+    weights[on] = _realisable(ideal, wanted, unwanted, states.of_elements(on))
     return np.asarray(weights / np.sqrt(len(xy)))
 
 
-def _realisable(
-    ideal: Complex, wanted: Complex, unwanted: Complex, phase_steps: int | None, levels: Real | None
-) -> Complex:
+def _realisable(ideal: Complex, wanted: Complex, unwanted: Complex, states: StateTable) -> Complex:
     """The amplitudes are settled first, and the phases then make the best of them."""
-    start = _on_levels(ideal, levels)
+    start = _on_levels(ideal, states)
     floor = (np.abs(start) @ np.abs(wanted)) ** 2 * 10 ** (-NULL_DEPTH_DB / 10)
     starts = [start]
-    if len(unwanted) and (levels is None or len(np.unique(levels)) > 2):
+    if len(unwanted) and states.gain_steps + states.can_mute > 2:
         # With gain control, the least change that makes the nulls is a projection.
         projected = ideal - unwanted.T @ np.linalg.lstsq(unwanted.T, ideal)[0]
-        starts += [_on_levels(projected, levels)] if np.abs(projected).max() > 1e-9 else []
+        starts += [_on_levels(projected, states)] if np.abs(projected).max() > 1e-9 else []
     ratio = _Ratio(wanted[None], unwanted, floor)
-    beams = np.array([ratio.best_phases(each, phase_steps) for each in starts])
+    beams = np.array([ratio.best_phases(each, states) for each in starts])
     return np.asarray(beams[ratio.of(beams).argmax()])
 
 
-def _on_levels(weights: Complex, levels: Real | None) -> Complex:
+def _on_levels(weights: Complex, states: StateTable) -> Complex:
     """With the largest at full gain, and each at the nearest amplitude that there is."""
-    sizes = np.abs(weights) / np.abs(weights).max()
-    if levels is not None:
-        sizes = levels[np.abs(sizes[:, None] - levels).argmin(axis=1)]
+    sizes = states.sizes(np.abs(weights) / np.abs(weights).max())
     return np.asarray(sizes * np.exp(1j * np.angle(weights)))
 
 
@@ -137,14 +134,14 @@ def _window(text: str, size: int) -> Real:
 
 
 def best_ratio_phases(
-    wanted: Complex, unwanted: Complex, floor: float, start: Complex, phase_steps: int | None
+    wanted: Complex, unwanted: Complex, floor: float, start: Complex, states: StateTable
 ) -> Complex:
     """The beam with the moduli of `start` that maximises Σ|uᴴs|² / (floor + Σ|uᴴb|²).
 
-    The s are the rows of `wanted` and the b those of `unwanted`. Its phases are multiples of
-    2π / `phase_steps`. It is the best of several local optima, the first of them near `start`.
+    The s are the rows of `wanted` and the b those of `unwanted`. Full gain is 1.
+    It is the best of several local optima, the first of them near `start`.
     """
-    return _Ratio(wanted, unwanted, floor).best_phases(start, phase_steps)
+    return _Ratio(wanted, unwanted, floor).best_phases(start, states)
 
 
 class _Ratio:
@@ -157,7 +154,7 @@ class _Ratio:
     def of(self, beams: Complex) -> Real:
         return self._of_fields(beams @ self._waves)
 
-    def best_phases(self, start: Complex, phase_steps: int | None) -> Complex:
+    def best_phases(self, start: Complex, states: StateTable) -> Complex:
         sizes, phases = np.abs(start), np.angle(start)[None]
         if search := len(self._wanted) > 1:
             jolts = np.random.default_rng(0).normal(size=(STARTS, len(start)))
@@ -167,13 +164,11 @@ class _Ratio:
             others = [self._continuous(sizes, each, (1,)) for each in phases + 2 * jolts[1:]]
             phases = np.array([gentle, *others])
         phases -= phases[:, [np.argmax(sizes > 0)]]  # the first element stays at state 0
-        if phase_steps is not None:
-            common = np.fft.fftfreq(ROUNDINGS) * 2 * np.pi / phase_steps
-            phases = (phases[:, None] + common[:, None]).reshape(-1, len(start))
-        beams = sizes * nearest_steps(phases, phase_steps)
-        if search and phase_steps is not None:
-            best = np.argsort(-self.of(beams))[:ROUNDINGS]
-            beams = np.array([self._stepped(beam, phase_steps) for beam in beams[best]])
+        phases = (phases[:, None] + states.turns(TURNS)[:, None]).reshape(-1, len(start))
+        beams = states.rounded(sizes, phases)
+        if search and not states.is_continuous:
+            best = np.argsort(-self.of(beams))[:STEPPED]
+            beams = np.array([self._stepped(beam, states) for beam in beams[best]])
         ratios = self.of(beams)
         return np.asarray(beams[np.argmax(ratios >= ratios.max() * (1 - 1e-12))])
 
@@ -197,14 +192,12 @@ class _Ratio:
             phases = minimize(loss, phases, (floor,), "L-BFGS-B", True).x
         return phases
 
-    def _stepped(self, beam: Complex, phase_steps: int) -> Complex:
+    def _stepped(self, beam: Complex, states: StateTable) -> Complex:
         """Move one or two elements by a step, while that helps. Rounding alone fills a null."""
-        turns = np.exp(2j * np.pi / phase_steps * np.array([1, -1]))
         element = np.repeat(np.arange(len(beam)), 2)  # of each move
-        turn = np.tile(turns, len(beam))
         while True:
-            fields = beam @ self._waves
-            changes = (beam[element] * (turn - 1))[:, None] * self._waves[element]
+            fields, moved = beam @ self._waves, states.neighbours(beam).ravel()
+            changes = (moved - beam[element])[:, None] * self._waves[element]
             singles = self._of_fields(fields + changes)
             few = np.argsort(-singles)[: 2 * PAIRED_ELEMENTS]
             pairs = self._of_fields(fields + changes[few, None] + changes[few])
@@ -213,4 +206,4 @@ class _Ratio:
             if pairs.max() <= self._of_fields(fields) * (1 + 1e-9):
                 return beam
             moves = np.unique(few[list(np.unravel_index(pairs.argmax(), pairs.shape))])
-            beam[element[moves]] *= turn[moves]
+            beam[element[moves]] = moved[moves]

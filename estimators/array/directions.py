@@ -1,15 +1,17 @@
-"""Where a path could come from, and what the array would see of it."""
+"""Grids of directions, and the search for a beam's peaks on them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..geometry import Complex, FieldOfView, Real, direction_angles, direction_sines, wave_phases
-from ..problem import BenchModel
-from .response import LearntResponse, MeasuredResponse
+from ..geometry import Complex, FieldOfView, Real, squares, wave_phases
 
-NEIGHBOURS = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
+MOST_LOBES = 9
+CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid
+ZOOMS = 5  # each is three times finer, so the last is within a thousandth of a beamwidth
+_STEPS = np.array([0, -1, 1, -2, 2]) / 3  # the centre comes first, and so wins a tie
+_ZOOM = np.stack(np.meshgrid(_STEPS, _STEPS), axis=-1).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,11 @@ class Directions:
     response: Complex  # (G, N)
     prior: Real  # (G,) the share of the field of view's azimuths and elevations; sums to one
     spacing: Real  # (2,) in direction sines; zero along an axis that has no points in between
+
+    @property
+    def angles_deg(self) -> Real:
+        """(G, 2) azimuth and elevation."""
+        return np.column_stack([self.azimuth_deg, self.elevation_deg])
 
     def __getitem__(self, rows: NDArray[np.int64]) -> "Directions":
         angles = self.azimuth_deg[rows], self.elevation_deg[rows]
@@ -36,20 +43,13 @@ class Directions:
         )
 
 
-def candidate_directions(
-    model: BenchModel, per_beamwidth: float = 8, limit: int = 4096
-) -> Directions:
-    """A grid, even in direction sines, coarsened if need be to about `limit` points.
-
-    A line array gets a single row of directions; a measured response is its own grid.
-    """
-    view = model.field_of_view or FieldOfView()
-    if isinstance(model.response, MeasuredResponse):
-        return _measured(model.response, view)
-    if model.positions is None:
-        raise ValueError("This method uses the array's geometry: give positions, or use exact_ml")
+def sine_cells(
+    positions: Real, view: FieldOfView | None, per_beamwidth: float, limit: int
+) -> tuple[Real, Real, Real, Real]:
+    """The azimuths, elevations, prior and spacing of `Directions`. A line array gets one row."""
+    view = view or FieldOfView()
     # Points per unit of direction sine: a beam is about 1 / (aperture + one spacing) wide.
-    aperture = np.ptp(model.positions, axis=0)
+    aperture = np.ptp(positions, axis=0)
     density = np.where(aperture > 1e-9, per_beamwidth * (aperture + 0.5), 0.0)
     azimuth, elevation, share = _grid(view, density)
     if len(share) > limit:
@@ -57,17 +57,52 @@ def candidate_directions(
         azimuth, elevation, share = _grid(view, density)
     varies = np.array([np.ptp(azimuth), np.ptp(elevation)]) > 0
     spacing = np.where(varies, 1 / np.maximum(density, 1e-9), 0.0)
-    response = modelled_response(model, direction_sines(azimuth, elevation))
-    return Directions(azimuth, elevation, response, share / share.sum(), spacing)
+    return azimuth, elevation, share / share.sum(), spacing
 
 
-def finer_directions(model: BenchModel, grid: Directions, step: Real) -> Directions:
-    """Each direction, followed by its neighbours one step away, all within the view."""
-    offsets = NEIGHBOURS[(NEIGHBOURS[:, step == 0] == 0).all(axis=1)] * step
-    centres = direction_sines(grid.azimuth_deg, grid.elevation_deg)
-    sines = within_view((centres[:, None] + offsets).reshape(-1, 2), model.field_of_view)
-    prior = np.repeat(grid.prior / len(offsets), len(offsets))
-    return Directions(*direction_angles(sines), modelled_response(model, sines), prior, step)
+def angle_grid(limits: Real, per_degree: Real, limit: int) -> tuple[Real, Real]:
+    """(G, 2) even azimuths and elevations, and for each angle its number of cells and their span.
+
+    Elevation varies fastest. `limits` has a row for each angle, in degrees.
+    """
+    span = np.ptp(limits, axis=1)
+    wanted = np.maximum(span * per_degree, 1)
+    excess = max(wanted.prod() / limit, 1) ** (1 / max(int(np.sum(wanted > 1)), 1))
+    cells = np.ceil(wanted / excess)
+    sides = (limits[k, 0] + (np.arange(cells[k]) + 0.5) / cells[k] * span[k] for k in (0, 1))
+    angles = np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).reshape(-1, 2)
+    return angles, np.column_stack([cells, np.maximum(span, 1e-3)])
+
+
+def lobe_peaks(weights: Complex, positions: Real, view: FieldOfView | None) -> Real:
+    """(K, 2) direction sines of the highest lobes of Σ weights × plane wave, within the view.
+
+    It searches a grid of four points a beamwidth, then closes in on each of the grid's peaks.
+    """
+    aperture = np.ptp(positions, axis=0)
+    sides = np.where(aperture > 1e-9, np.clip(4 * aperture + 2, 8, 512), 0).astype(int)
+    x, y = (np.arange(-side, side + 1) / max(side, 1) for side in sides)
+    # The response separates in direction sines, which keeps a large array quick.
+    along_x, along_y = (
+        np.exp(2j * np.pi * np.outer(sines, positions[:, k])) for k, sines in enumerate((x, y))
+    )
+    step = (sides > 0) / np.maximum(sides, 1)
+    grid = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
+    seen = within_view(grid, view)
+    near = ((np.abs(seen - grid) <= step / 2 + 1e-9) | (sides == 0)).all(axis=-1)
+    pattern = np.pad(squares((along_x * weights) @ along_y.T) * near, 1)
+    inner = pattern[1:-1, 1:-1]
+    around = (pattern[:-2, 1:-1], pattern[2:, 1:-1], pattern[1:-1, :-2], pattern[1:-1, 2:])
+    tops = near & (inner >= np.max(around, axis=0))
+    tops &= inner >= inner.max() * 10 ** (-CANDIDATE_DB / 10)
+    # Of very many grating lobes, those nearest boresight are kept.
+    merit = inner[tops] * (1 - 0.3 * np.linalg.norm(seen[tops], axis=1))
+    peaks = seen[tops][np.argsort(-merit)[:MOST_LOBES]]
+    for zoom in range(ZOOMS):
+        tried = within_view(peaks[:, None] + _ZOOM * step / 3**zoom, view)
+        power = np.abs(np.exp(1j * wave_phases(positions, tried)) @ weights)
+        peaks = tried[np.arange(len(peaks)), power.argmax(axis=1)]
+    return np.asarray(peaks)
 
 
 def within_view(sines: Real, view: FieldOfView | None) -> Real:
@@ -79,21 +114,6 @@ def within_view(sines: Real, view: FieldOfView | None) -> Real:
     y = np.clip(sines[..., 1], low[1], high[1])
     level = np.sqrt(1 - y**2)
     return np.stack([np.clip(sines[..., 0], low[0] * level, high[0] * level), y], axis=-1)
-
-
-def modelled_response(model: BenchModel, sines: Real) -> Complex:
-    """(G, N) response to waves from (G, 2) direction sines, with any calibrated gains."""
-    assert model.positions is not None
-    # Phases are referred to the array's centre, so that neighbouring directions stay in step.
-    response = np.exp(1j * wave_phases(model.positions - model.positions.mean(axis=0), sines))
-    return np.asarray(response if model.response is None else response * model.response)
-
-
-def _measured(table: MeasuredResponse, view: FieldOfView) -> Directions:
-    inside = table.in_view(view)
-    prior = table.prior[inside] if isinstance(table, LearntResponse) else np.ones(inside.sum())
-    angles = table.azimuth_deg[inside], table.elevation_deg[inside]
-    return Directions(*angles, table.response[inside], prior / prior.sum(), np.zeros(2))
 
 
 def _grid(view: FieldOfView, density: Real) -> tuple[Real, Real, Real]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import POWER_DB_PER_NEPER, Real
-from .patterns import Cut, fine_cut, wrapped
+from ..geometry import POWER_DB_PER_NEPER, Real, wrapped
+from .patterns import Cut, fine_cut
 
 FEWEST_ANGLES = 3  # of a cut
 # Tuned on 4 to 16 elements at 3° steps. A cubic spline through the powers misses a 16-element

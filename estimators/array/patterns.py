@@ -1,17 +1,16 @@
 """Antenna patterns on plain arrays: computed cuts through a beam, and the figures of any cut."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry import Complex, Real, squares
-from .response import LearntResponse, MeasuredResponse, array_response
+from .model import ArrayModel, Response
 
 AXIS_NAMES = ("azimuth", "elevation")
 HALF_POWER_DB = 10 * np.log10(0.5)
 CUT_ANGLES_DEG = np.linspace(-90, 90, 1441)  # of a computed cut
-SAME_PLANE_DEG = 2.0  # an axis that stands still is read back within this, even in whole degrees
 
 
 def resolved_axes(positions: Real) -> list[int]:
@@ -76,55 +75,31 @@ def beam_pattern(
     positions: Real,
     azimuth_deg: ArrayLike,
     elevation_deg: ArrayLike = 0.0,
-    response: Complex | MeasuredResponse | None = None,
+    response: Response = None,
 ) -> Real:
     """The linear power that (N,) or (B, N) weights receive from each direction: (...) or (..., B).
 
     `response` is calibrated (N,) gains or a measured response; else the elements are ideal.
     """
-    waves = array_response(positions, azimuth_deg, elevation_deg, response)
+    waves = ArrayModel.of(positions, response).at(azimuth_deg, elevation_deg)
     return squares(waves @ np.conj(weights).T)
 
 
-def comparable(table: MeasuredResponse) -> MeasuredResponse:
-    """The response with levels that can be compared from one direction to another.
-
-    Scenes of unknown strength do not show the gain that all elements share in a direction. So a
-    learnt response is given the same total power in every direction, as isotropic elements have.
-    """
-    if not isinstance(table, LearntResponse):
-        return table
-    sizes = np.sqrt(squares(table.response).mean(axis=1, keepdims=True))
-    return replace(table, response=table.response / (sizes + 1e-300))
-
-
 def computed_cuts(
-    weights: Complex,
-    positions: Real,
-    through_deg: tuple[float, float],
-    response: Complex | MeasuredResponse | None = None,
+    weights: Complex, array: ArrayModel, through_deg: tuple[float, float]
 ) -> dict[int, Cut]:
     """A beam's cuts through a direction, by the axes in which the array can steer.
 
     With a measured response, a cut reaches only as far as that was measured, unless the direction
     itself lies outside. It stays in front of the array unless the direction lies behind.
     """
-    cuts = {}
-    if isinstance(response, MeasuredResponse):
-        response = comparable(response)
-    for axis in resolved_axes(positions):
-        angles = CUT_ANGLES_DEG
-        if isinstance(response, MeasuredResponse):
-            measured = (response.azimuth_deg, response.elevation_deg)[axis]
-            if np.ptp(measured) < SAME_PLANE_DEG:
-                continue
-            ends = np.sort(wrapped(measured))[[0, -1]]  # a table may count from 0° to 360°
-            reach = 90 if abs(through_deg[axis]) <= 90 else 180
-            first, last = np.clip(ends, -reach, reach)
-            if first <= through_deg[axis] <= last:
-                angles = np.linspace(first, last, len(angles))
-        azimuth, elevation = cut_directions(through_deg, axis, angles)
-        power = beam_pattern(weights, positions, azimuth, elevation, response)
+    cuts, array = {}, array.comparable()
+    for axis in filter(array.knows_axis, resolved_axes(array.places)):
+        angles, reach = CUT_ANGLES_DEG, 90 if abs(through_deg[axis]) <= 90 else 180
+        first, last = np.clip(array.reach_deg(axis), -reach, reach)
+        if first <= through_deg[axis] <= last:
+            angles = np.linspace(first, last, len(angles))
+        power = squares(array.at(*cut_directions(through_deg, axis, angles)) @ weights.conj())
         cuts[axis] = fine_cut(angles, power, through_deg[axis])
     return cuts
 
@@ -162,8 +137,3 @@ def _climbed(level: Real, start: int) -> int:
     nulls = 1 + np.flatnonzero((level[1:-1] < level[:-2]) & (level[1:-1] <= level[2:]))
     first, last = nulls[nulls < start].max(initial=0), nulls[nulls >= start].min(initial=len(level))
     return int(first + level[first:last].argmax())
-
-
-def wrapped(angle_deg: Real) -> Real:
-    """The same angles, within ±180°."""
-    return np.asarray((angle_deg + 180) % 360 - 180)

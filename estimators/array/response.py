@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..geometry import Complex, FieldOfView, Real, plane_wave, squares
+from ..geometry import Complex, FieldOfView, Real, plane_wave, squares, wrapped
 
 NEIGHBOURS = 4  # measured directions that one in between is made from: the corners of a grid's cell
 POOR_LOOK_ERROR = 0.12  # derived: from here on, a beam that was not learnt may lose 0.5 dB
@@ -46,7 +46,7 @@ class MeasuredResponse:
     def in_view(self, view: FieldOfView | None) -> NDArray[np.bool_]:
         """(G,) which directions lie within a field of view. One must."""
         view = view or FieldOfView()
-        azimuth, elevation = (self.azimuth_deg + 180) % 360 - 180, self.elevation_deg
+        azimuth, elevation = wrapped(self.azimuth_deg), self.elevation_deg
         inside = np.clip(azimuth, *view.azimuth_deg) == azimuth
         inside &= np.clip(elevation, *view.elevation_deg) == elevation
         if not inside.any():
@@ -109,29 +109,24 @@ class LearntResponse(MeasuredResponse):
         )
 
 
-def array_response(
-    positions: Real,
-    azimuth_deg: ArrayLike,
-    elevation_deg: ArrayLike,
-    response: Complex | MeasuredResponse | None = None,
+def interpolated(
+    positions: Real, table: MeasuredResponse, azimuth_deg: ArrayLike, elevation_deg: ArrayLike
 ) -> Complex:
-    """(..., N) response to each direction of ideal elements, (N,) gains or a measured array.
+    """(..., N) response of a measured array to each direction.
 
     What changes quickly with direction is the plane wave, so only the rest is interpolated.
     Beyond the measured directions, that rest stays as it is at the nearest of them.
     """
-    waves = plane_wave(positions, azimuth_deg, elevation_deg)
-    if not isinstance(response, MeasuredResponse):
-        return waves if response is None else waves * response
     from scipy.spatial import KDTree
 
-    measured = _unit_vectors(response.azimuth_deg, response.elevation_deg)
+    waves = plane_wave(positions, azimuth_deg, elevation_deg)
+    measured = _unit_vectors(table.azimuth_deg, table.elevation_deg)
     ranks = 1 + np.arange(min(NEIGHBOURS + 1, len(measured)))
     distance, index = KDTree(measured).query(_unit_vectors(azimuth_deg, elevation_deg), ranks)
     # Shepard's weights, which fall to zero at the first direction that is left out.
     nearness = 1 / (distance + 1e-12)
     shares = nearness - 0.999 * nearness[..., -1:]
-    near = element_patterns(positions, response)[index]
+    near = element_patterns(positions, table)[index]
     mixed = np.sum(shares[..., None] * in_phase_with(near, near[..., :1, :]), axis=-2)
     return np.asarray(waves * mixed / shares.sum(axis=-1, keepdims=True))
 

@@ -4,7 +4,8 @@ A reading is uᴴQu + uᴴRu + noise, with Q the signal's covariance and R the i
 is the meter's and does not fall with the weights, so every dB of taper is a dB of signal lost.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..geometry import Complex, squares
 from ..result import Estimate, leading_modes
 from .beams import best_sinr_beam
 from .design import best_ratio_phases
+from .states import StateTable
 
 # The counts trade time against SINR. All three were chosen by judgement.
 MODES = 12  # of a covariance, that the search heeds; the rest count as noise
@@ -22,32 +24,24 @@ DISTINCT = 10.0
 LOADINGS = (1.0, 30.0, 1000.0)  # times the floor: from deep nulls to a light taper
 
 
-def realisable_sinr_beam(
-    signal: Estimate,
-    interference: Estimate,
-    phase_steps: int | None,
-    realise: Callable[[Complex], Complex],
-) -> Complex:
+def realisable_sinr_beam(signal: Estimate, interference: Estimate, states: StateTable) -> Complex:
     """The (N,) weights of best SINR, as realised. `interference.noise` is the floor.
 
-    Args:
-        phase_steps: equal steps in a turn; None for continuous phases.
-        realise: gives the array's nearest weights to any. Without gain control it keeps the phases
-            alone, and the nulls are then made by phases.
+    Without gain control, the nulls are made by phases alone.
     """
     wanted, unwanted = distinct_waves(signal.covariance), distinct_waves(interference.covariance)
     unheeded = interference.covariance.trace().real - squares(unwanted).sum()
     floor = interference.noise + max(unheeded, 0) / len(signal.beam)
     heeded = replace(interference, covariance=unwanted.T @ unwanted.conj())
     tapered = [best_sinr_beam(signal, replace(heeded, noise=floor * each)) for each in LOADINGS]
-    starts = map(realise, [*tapered, np.exp(1j * np.angle(tapered[0]))])
+    starts = [states.nearest(u).weights for u in (*tapered, np.exp(1j * np.angle(tapered[0])))]
     by_amplitudes = {np.abs(start).round(9).tobytes(): start for start in starts}
-    beams = np.array(
-        [
-            realise(best_ratio_phases(wanted, unwanted, floor, start, phase_steps))
-            for start in by_amplitudes.values()
-        ]
+    root = math.sqrt(len(signal.beam))  # from looks of unit norm to a table's weights
+    found = (
+        best_ratio_phases(wanted, unwanted, floor * root**2, start * root, states)
+        for start in by_amplitudes.values()
     )
+    beams = np.array([states.nearest(beam / root).weights for beam in found])
     powers = [squares(beams.conj() @ waves.T).sum(axis=1) for waves in (wanted, unwanted)]
     return np.asarray(beams[np.argmax(powers[0] / (powers[1] + floor))])
 

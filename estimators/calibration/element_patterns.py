@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..array.beams import nearest_steps
 from ..array.response import MeasuredResponse
+from ..array.states import StateTable
 from ..geometry import Complex, Real, direction_sines, plane_wave, squares
 from .elements import first_guess
 
@@ -39,7 +39,7 @@ def probing_looks(active: NDArray[np.bool_], count: int, phase_steps: int, seed:
     masks = np.random.default_rng(seed).random((count // elements + 1, elements))
     turns = masks[sets] + np.outer(step, np.arange(elements)) / elements
     looks = np.zeros((count, len(active)), complex)
-    looks[:, active] = nearest_steps(2 * np.pi * turns, phase_steps) / np.sqrt(len(active))
+    looks[:, active] = StateTable.ideal(phase_steps).along(2 * np.pi * turns) / np.sqrt(len(active))
     return looks
 
 

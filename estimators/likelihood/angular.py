@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..array.directions import candidate_directions, finer_directions
 from ..geometry import Complex, Real, direction_sines
 from ..problem import Problem
 from ..result import Path
@@ -20,8 +19,8 @@ class AngularSolver:
     """Fits a grid of directions, then ever finer grids about those in use."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self.grid = candidate_directions(problem, PER_BEAMWIDTH)
+        self._array, self._view = problem.array, problem.field_of_view
+        self.grid = self._array.grid(self._view, PER_BEAMWIDTH)
 
     def __call__(self, readings: Readings, tail: float = 0.0) -> Fit:
         grid = self.grid
@@ -31,7 +30,7 @@ class AngularSolver:
             used = np.flatnonzero(power)
             if not (grid.spacing.any() and 0 < len(used) < len(readings)):
                 break
-            grid = finer_directions(self._problem, grid[used], grid.spacing / 2)
+            grid = self._array.finer(grid[used], grid.spacing / 2, self._view)
             start = np.zeros(len(grid.response))
             start[:: len(start) // len(used)] = power[used]
             fit, power = mixture_fit(readings, grid.response, start, tail)

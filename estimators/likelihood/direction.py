@@ -12,8 +12,6 @@ from ..array.arrival import (
     find_lobes,
     lies_outside_view,
 )
-from ..array.directions import candidate_directions
-from ..array.response import LearntResponse
 from ..geometry import POWER_DB_PER_NEPER, Complex, beam_power
 from ..problem import BenchModel
 from ..result import Estimate
@@ -66,11 +64,11 @@ def with_direction(
         covariance: a better one to judge the scene by than the estimate's own.
     """
     covariance = found.covariance if covariance is None else covariance
-    if not (model.has_geometry and len(found.beam) > 1 and found.covariance.diagonal().any()):
+    if not (model.array.has_geometry and len(found.beam) > 1 and found.covariance.diagonal().any()):
         return replace(found, direction=None, paths=())
-    if isinstance(model.response, LearntResponse) and not model.response.anchored:
+    if not model.array.is_anchored:
         return replace(found, direction=None, direction_note=UNANCHORED, paths=())
-    lobes = find_lobes(found.beam, model)
+    lobes = find_lobes(found.beam, model.array, model.field_of_view)
     share = coherence(covariance, lobes.waves[0])
     doubt_db = np.inf if found.loss_bound_db is None else found.loss_bound_db
     if doubt_db < SURE_DB:
@@ -85,19 +83,19 @@ def with_direction(
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share
     doubt_db += POWER_DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
-    direction = direction_of(lobes, doubt_db, model)
+    direction = direction_of(lobes, doubt_db, model.array, model.field_of_view)
     return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
 
 
 def within_field_of_view(found: Estimate, model: BenchModel) -> Estimate:
     """A fit that knows no geometry may point outside the view. It gets the best beam inside."""
-    if not (model.has_geometry and lies_outside_view(found.beam, model)):
+    array, view = model.array, model.field_of_view
+    if not (array.has_geometry and lies_outside_view(found.beam, array, view)):
         return found
-    anywhere = replace(model, field_of_view=None)
-    share = beam_coherence(found.beam, find_lobes(found.beam, anywhere).waves[0])
+    share = beam_coherence(found.beam, find_lobes(found.beam, array, None).waves[0])
     if not is_plane_wave(share, found.beam, model):  # an uncalibrated array's beam points nowhere
         return found
-    waves = candidate_directions(model).response
+    waves = array.grid(view).response
     waves = waves / (np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30)
     inside = replace(
         found,
@@ -113,8 +111,8 @@ def is_plane_wave(share: float, beam: Complex, model: BenchModel) -> bool:
     """Whether this `coherence` with a plane wave is more than chance."""
     if not LEAST_COHERENCE < share < SURE_COHERENCE:
         return share >= SURE_COHERENCE
-    allowed = CHANCE_UNCALIBRATED if model.response is None else CHANCE_CALIBRATED
-    return chance_of_coherence(share, beam, model) < allowed
+    allowed = CHANCE_CALIBRATED if model.array.is_calibrated else CHANCE_UNCALIBRATED
+    return chance_of_coherence(share, beam, model.array) < allowed
 
 
 def _aliases_note(aliases: tuple[tuple[float, float], ...]) -> str:

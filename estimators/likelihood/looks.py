@@ -5,9 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..array.directions import candidate_directions
-from ..array.response import MeasuredResponse
-from ..geometry import Complex, FieldOfView, Real, beam_direction
+from ..geometry import Complex, FieldOfView, Real
 from ..problem import BenchModel
 from ..result import top_beam
 from .products import dominant_vector, has_twin_pair, look_powers, outer_sum, overlaps
@@ -46,18 +44,18 @@ def are_diffuse(weights: Complex, responses: Complex) -> bool:
 
 def single_cut(model: BenchModel, weights: Complex) -> FieldOfView | None:
     """The cut in which all looks point, if the array and its view leave the other angle open."""
-    positions, gains, view = model.positions, model.response, model.field_of_view or FieldOfView()
-    if positions is None or isinstance(gains, MeasuredResponse) or len(weights) < CUT_LOOKS:
+    array, view = model.array, model.field_of_view or FieldOfView()
+    if array.positions is None or array.table or len(weights) < CUT_LOOKS:
         return None
-    if not (np.ptp(positions, axis=0).all() and np.ptp(astuple(view), axis=1).all()):
+    if not (np.ptp(array.positions, axis=0).all() and np.ptp(astuple(view), axis=1).all()):
         return None
     looks = sample(weights)
-    azimuth, elevation = np.round(beam_direction(looks[0], positions, gains)).tolist()
+    azimuth, elevation = np.round(array.aim(looks[0])).tolist()
     cuts = (
         replace(view, elevation_deg=(np.clip(elevation, *view.elevation_deg),) * 2),
         replace(view, azimuth_deg=(np.clip(azimuth, *view.front_azimuth_deg),) * 2),
     )
-    ideal = (candidate_directions(replace(model, field_of_view=cut)).response for cut in cuts)
+    ideal = (array.grid(cut).response for cut in cuts)
     holds = [_peak_correlations(looks, each).min() > CUT_CORRELATION for each in ideal]
     return cuts[holds.index(True)] if sum(holds) == 1 else None
 

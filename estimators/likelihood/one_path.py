@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..array.directions import Directions, candidate_directions, finer_directions
+from ..array.directions import Directions
 from ..geometry import Complex, Real, direction_sines, squares
 from ..problem import BenchModel
 from ..result import Path
@@ -92,7 +92,7 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     unit = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30)
     crowding = np.square(squares(unit @ unit.conj().T)).sum() / len(unit)
     worth = min(LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0)  # of a look, to an independent one
-    grid = candidate_directions(model, PER_BEAMWIDTH)
+    grid = model.array.grid(model.field_of_view, PER_BEAMWIDTH)
     spacing, priors = grid.spacing, np.ones(len(grid.response))
     finest = np.ones(len(priors), bool)
     last = 1 if quick else REFINEMENTS
@@ -111,7 +111,7 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
         # A posterior that stays vague gains nothing from still finer cells.
         if level == last or not spacing.any() or chances[split].sum() <= 0.5 * level:
             break
-        finer = finer_directions(model, grid[split], spacing / 3 ** (level + 1))
+        finer = model.array.finer(grid[split], spacing / 3 ** (level + 1), model.field_of_view)
         kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
         parts = len(finer.response) // len(split)
         priors = np.append(priors[kept], priors[split].repeat(parts) / parts)

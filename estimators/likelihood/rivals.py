@@ -58,7 +58,8 @@ def simple_answer(
     lead = _lead(readings, predicted, simple)
     agree = _apart_db(rich.beam, simple.beam) < SAME_BEAM_DB
     look, fades = readings.weights[readings.power.argmax()], _fades(readings, paths)
-    if _strongest_is_better(look, readings, simple, fades) and not lies_outside_view(look, problem):
+    is_better = _strongest_is_better(look, readings, simple, fades)
+    if is_better and not lies_outside_view(look, problem.array, problem.field_of_view):
         return simple_estimate(problem, readings, simple, look)
     if fades:
         wins = lead > (-DECISIVE if agree else DECISIVE)

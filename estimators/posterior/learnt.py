@@ -60,13 +60,12 @@ class _Cells(NamedTuple):
 
 def with_real_looks(problem: Problem) -> Problem:
     """The same problem, with each look that was learnt as the array really makes it."""
-    if not isinstance(response := problem.response, LearntResponse):
-        return problem
+    realised = problem.array.realised
     return replace(
         problem,
-        weights=response.realised(problem.weights),
-        below_floor=response.realised(problem.below_floor),
-        missing=None if problem.missing is None else response.realised(problem.missing),
+        weights=realised(problem.weights),
+        below_floor=realised(problem.below_floor),
+        missing=None if problem.missing is None else realised(problem.missing),
     )
 
 
@@ -90,8 +89,7 @@ class LonePath:
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
         """None unless there is a learnt response, and the scene is probably one steady path."""
-        learnt = problem.response
-        if not isinstance(learnt, LearntResponse):
+        if not (learnt := problem.array.learnt):
             return None
         if len(problem.power) > MOST_LOOKS or not (problem.power > (problem.noise or 0)).any():
             return None

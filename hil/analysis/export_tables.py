@@ -12,7 +12,7 @@ from ...data.log.manifest import read_manifest
 from ...data.log.reader import scene_log
 from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.log.series import series
-from .command import commanded
+from .commanded_beam import commanded
 from .many_logs import analyse_many
 from .one_log import analyse
 from .result import Result

@@ -8,16 +8,14 @@ import numpy as np
 from ...data import Log, Look, Status
 from ...data.log.reader import Rows
 from ...data.log.series import probe_share, recent_looks
-from ...estimators import Estimate, FieldOfView, MeasuredResponse, estimate
-from ...estimators.geometry import Complex
+from ...estimators import Estimate, FieldOfView, estimate
 from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
 from ...estimators.likelihood.readings import Readings
 from ...estimators.problem import BenchModel, Problem
 from ...estimators.result import bound_warnings
 from ...sequences import Sequence, Tracker
-from ..bench.calibration_file import calibration_of
-from ..bench.file import Bench
-from ..bench.sequence import build_sequence
+from ..bench.array_model import array_model
+from ..bench.sequence import build_sequence, logged_sequence
 from ..bench.tables import EstimatorSettings
 from .fading import diversity_of, steady_scatter_db
 
@@ -51,7 +49,7 @@ def fit(
     wanted = estimator_settings(log)
     mu = wanted.mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
-    known: dict[str, Any] = vars(model) | {"mu": mu, "below_floor": weak}
+    known: dict[str, Any] = _arguments(model) | {"mu": mu, "below_floor": weak}
     may_be_steady = method == "auto" and wanted.diversity is None
     if may_be_steady and (scatter_db := steady_scatter_db(rows, model.noise)):
         known |= {"diversity": None, "scatter_db": scatter_db}
@@ -86,13 +84,12 @@ def bench_model(log: Log, rows: Rows) -> BenchModel:
     view = {
         key: tuple(sequence[key]) for key in ("azimuth_deg", "elevation_deg") if key in sequence
     }
-    response = response_of(log)
-    if response is None and log.latest("imported") and np.isfinite(rows.azimuth_deg).all():
+    array = array_model(log.header)
+    if not array.is_calibrated and log.latest("imported") and np.isfinite(rows.azimuth_deg).all():
         # An array that was told angles steered itself, with a calibration of its own.
-        response = np.ones(len(log.header.positions), complex)
+        array = replace(array, gains=np.ones(len(array.places), complex))
     return BenchModel(
-        positions=log.header.positions,
-        response=response,
+        array=array,
         field_of_view=FieldOfView(**view) if view else None,
         noise=log.latest("noise").get("watts", wanted.noise_watts),
         diversity=wanted.diversity or diversity_of(rows),
@@ -113,16 +110,6 @@ def tell(sequence: Sequence, look: Look) -> None:
     """A look too weak to read is news, and is told as no power at all."""
     power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
     sequence.observe(np.asarray(look.weights), power, np.asarray(look.readings))
-
-
-def gains_of(log: Log) -> Complex | None:
-    """The element gains of the log's calibration."""
-    return found.gains if (found := calibration_of(log.header)) else None
-
-
-def response_of(log: Log) -> Complex | MeasuredResponse | None:
-    """All that the log's calibration knows of the array: a whole response, or element gains."""
-    return found.response if (found := calibration_of(log.header)) else None
 
 
 def logged_method(log: Log) -> str:
@@ -148,18 +135,24 @@ def was_tracked(log: Log) -> bool:
     return log.header.kind == "track"
 
 
+def _arguments(model: BenchModel) -> dict[str, Any]:
+    """The model, as `estimate` and the searches take it."""
+    known = vars(model) | {"positions": model.array.positions, "response": model.array}
+    del known["array"]
+    return known
+
+
 def _tracker(log: Log, model: BenchModel) -> Sequence:
     """The run's own or, for any other log, one that takes every look as a probe."""
     if was_tracked(log) and "array" in log.settings:
         return _own_sequence(log, model)
-    return Tracker(**vars(model), probe_share=probe_share(log), seed=log.header.seed)
+    return Tracker(**_arguments(model), probe_share=probe_share(log), seed=log.header.seed)
 
 
 def _own_sequence(log: Log, model: BenchModel) -> Sequence:
     """The run's sequence, before its first look. It needs no codebook, as it will choose none."""
-    tables = {key: log.settings[key] for key in ("frequency_hz", "array", "sequence", "estimator")}
-    bench = Bench.model_validate(tables | {"meter": {"driver": "sim"}})
-    return build_sequence(bench, model.noise, gains_of(log), None, model.response)
+    wanted = logged_sequence(log.settings["sequence"])
+    return build_sequence(wanted, model.array, model.noise, estimator_settings(log).diversity)
 
 
 def _replayed(sequence: Sequence, rows: Rows) -> Estimate:

@@ -18,7 +18,7 @@ from ...estimators.array.beams import step_loss_db
 from ...estimators.geometry import Complex
 from ..bench.calibration_file import Calibration, text_for_log
 from .codebook_choice import with_best_of
-from .command import commanded
+from .commanded_beam import commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
 from .fitting import estimator_settings, fit, has_signal, logged_method, remembered_looks
 from .quality import drift_db, log_warnings

@@ -10,7 +10,8 @@ from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators import Estimate, beam_power
 from ...estimators.array.sinr import distinct_waves, leakage, realisable_sinr_beam
-from .command import array_of, as_set, commanded
+from ..bench.array_model import array_model
+from .commanded_beam import commanded
 from .fitting import has_signal
 from .quality import log_warnings
 from .result import Result, known
@@ -36,7 +37,7 @@ def against_interference(
         )
     if not has_signal(other.looks):
         raise ValueError(f"{other.path} holds no good reading of the interference")
-    signal, found, array = result.estimate, fit(other, other.looks), array_of(log)
+    signal, found = result.estimate, fit(other, other.looks)
     assert signal is not None
     if found.chosen == "steady":  # then the diffuse rest is uncertainty, which the refits measure
         waves = distinct_waves(found.covariance)
@@ -44,12 +45,8 @@ def against_interference(
     else:
         unwanted_alone = found.covariance
     noise = max(found.noise, LEAST_FLOOR * np.nanmax(other.looks.power))
-    best = realisable_sinr_beam(
-        signal,
-        replace(found, noise=noise),
-        array.phase_steps if array else None,
-        lambda weights: as_set(log, weights).weights,
-    )
+    states = array_model(log.header).states
+    best = realisable_sinr_beam(signal, replace(found, noise=noise), states)
     beams = np.array([best, commanded(log, signal).weights])
     groups = np.arange(len(other.looks)) % GROUPS
     parts = (other.looks[groups != group].view(np.recarray) for group in np.unique(groups))

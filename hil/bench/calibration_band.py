@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
 from ...estimators import LearntResponse, MeasuredResponse, plane_wave
-from ...estimators.array.response import array_response, in_phase_with, shared_gains
+from ...estimators.array.model import ArrayModel
+from ...estimators.array.response import in_phase_with, shared_gains
 from ...estimators.calibration.elements import DEAD
 from ...estimators.geometry import Complex, Real
 
@@ -88,13 +89,13 @@ class ResponseTable(Matrix, frozen=True):
         return self
 
     @classmethod
-    def holding(cls, table: MeasuredResponse) -> Self:
+    def holding(cls, table: MeasuredResponse, learnt: LearntResponse | None) -> Self:
         """The table, scaled and rounded for the file."""
         scale = np.sqrt(np.mean(np.abs(table.response) ** 2))
         return cls(
             azimuth_deg=table.azimuth_deg.round(DECIMALS).tolist(),
             elevation_deg=table.elevation_deg.round(DECIMALS).tolist(),
-            learnt=Learnt.of(table) if isinstance(table, LearntResponse) else None,
+            learnt=Learnt.of(learnt) if learnt else None,
             **dict(Matrix.of(table.response / scale)),
         )
 
@@ -138,21 +139,28 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
         errors: Real | None = None,
     ) -> "Band":
         """From (N,) gains with their (2, N) errors in dB and degrees, or from a whole response."""
-        table = None
-        if isinstance(response, MeasuredResponse):
-            table, gains = ResponseTable.holding(response), shared_gains(positions, response)
-            unsure = isinstance(response, LearntResponse) and response.is_partial
-            least = 0.0 if unsure else DEAD * np.sqrt(np.mean(np.abs(gains) ** 2))
-            response = gains * (np.abs(gains) > least)
-        live = response != 0
+        array, table = ArrayModel.of(positions, response), None
+        known = array.gains
+        if array.table:
+            table, known = (
+                ResponseTable.holding(array.table, array.learnt),
+                shared_gains(positions, array.table),
+            )
+            unsure = array.learnt and array.learnt.is_partial
+            known *= np.abs(known) > (
+                0.0 if unsure else DEAD * np.sqrt(np.mean(np.abs(known) ** 2))
+            )
+        assert known is not None
+        live = known != 0
         # Gains are about their mean in dB, and phases about their mean direction.
-        common = np.log(np.abs(response[live])).mean() + 1j * np.angle(response.sum())
-        gains = np.where(live, response / np.exp(common), 1)
+        common = np.log(np.abs(known[live])).mean() + 1j * np.angle(known.sum())
+        gains = np.where(live, known / np.exp(common), 1)
         gain_error, phase_error = np.full((2, len(live)), np.nan) if errors is None else errors
 
         def listed(values: Real) -> Any:
-            known = live & np.isfinite(values)
-            return np.where(known, values.round(DECIMALS), np.array(None)).tolist()
+            return np.where(
+                live & np.isfinite(values), values.round(DECIMALS), np.array(None)
+            ).tolist()
 
         return Band(
             frequency_hz=frequency_hz,
@@ -187,7 +195,7 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
         assert band.frequency_hz
         there = positions * band.frequency_hz / frequency_hz
         known = band.table.response(there) if band.table else band.gains
-        return array_response(there, azimuth, elevation, known) / plane_wave(
+        return ArrayModel.of(there, known).at(azimuth, elevation) / plane_wave(
             there, azimuth, elevation
         )
 

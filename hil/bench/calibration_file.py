@@ -19,7 +19,6 @@ from ...data.saving import expanded, read_bytes
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
-from ...estimators.inputs import checked_response
 from ..notebook.forms import Shown, View
 from .calibration_band import Band, between, gigahertz
 
@@ -114,10 +113,8 @@ class Calibration(Shown, Band, frozen=True):
         """
         bands = []
         for hertz, response in responses.items():
-            checked = checked_response(response, len(header.positions))
-            assert checked is not None
             stated = None if math.isnan(hertz) else hertz
-            bands.append(Band.holding(stated, _positions_at(header, stated), checked, residual_db))
+            bands.append(Band.holding(stated, _positions_at(header, stated), response, residual_db))
         return cls.from_bands(bands, header, identities or {}, **facts)
 
     @classmethod

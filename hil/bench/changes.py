@@ -8,10 +8,11 @@ from typing import Any
 from ...data import Header
 from ...data.log.reader import Journalled
 from ...drivers.hardware import ROLES
+from .array_model import STATES
 from .file import Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
-_REMARKS = {"notes"}
+_REMARKS = {"notes", STATES}  # the states follow from `[array]`, and older logs lack them
 _FILE_NAMES = {"calibration", "sequence.beams"}  # the files' contents are compared instead
 _NOT_KEYS = {  # what a log notes beside the bench file's keys, and what a change of it means
     "beams_sha256": "the table of beams differs",

@@ -4,29 +4,23 @@ import hashlib
 import json
 import math
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from ... import sequences
 from ...data import Header
-from ...data.exchange import beams as beam_tables
+from ...data.exchange.beams import read_beams
 from ...data.log.layout import check_limits, log_bytes
 from ...data.saving import read_bytes
 from ...drivers.meters.vna.base import VnaSettings
-from ...estimators import steer
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from . import tables as settings
+from .array_model import STATES, array_model, states_for_log
 from .calibration_file import calibration_of, text_for_log
 from .file import Bench
 from .sequence import build_sequence
 from .timing import run_time_s
-
-
-def read_beams(path: Path, positions: Real, gains: Complex | None = None) -> beam_tables.Beams:
-    """The weights and directions of a table with one row for each beam."""
-    return beam_tables.read_beams(path, len(positions), partial(steer, positions, gains=gains))
 
 
 class Plan:
@@ -42,7 +36,7 @@ class Plan:
             )
         text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
         facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
-        facts["emulated"] = simulate
+        facts |= {"emulated": simulate, STATES: states_for_log(bench.array)}
         facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
         beams = getattr(wanted, "beams", None)
         if beams and not bench.locate(beams).is_file():
@@ -67,18 +61,15 @@ class Plan:
             sweep_hz=meter.sweep_hz(bench.frequency_hz) if isinstance(meter, VnaSettings) else None,
         )
         self.calibration = calibration_of(self.header)
-        self.gains = self.calibration.gains if self.calibration else None
-        self.response = self.calibration.response if self.calibration else None
         if self.calibration:
             self.calibration.require_match(self.header, {})
-        self.model = BenchModel(
-            positions=bench.positions,
-            response=self.response,
-            field_of_view=getattr(wanted, "field_of_view", None),
-        )
+        self.array = array = array_model(self.header)
+        self.model = BenchModel(array=array, field_of_view=getattr(wanted, "field_of_view", None))
+        self.realise = partial(bench.array.steps.setting, array.states.nearest)
+        """From any weights to the nearest setting, by what the array's states really do."""
         self._beams: tuple[Complex, Real] | None = None
         if beams:
-            self._beams = read_beams(bench.locate(beams), bench.positions, self.gains)
+            self._beams = read_beams(bench.locate(beams), bench.array.elements, array.steer)
         self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
         self.looks = self._count_looks()  # None: until stopped
         self.looks_per_file: int | None = getattr(wanted, "looks_per_file", None)  # None: one file
@@ -101,7 +92,8 @@ class Plan:
 
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""
-        return build_sequence(self.bench, noise, self.gains, self._beams, self.response)
+        diversity = self.bench.estimator.diversity
+        return build_sequence(self.bench.sequence, self.array, noise, diversity, self._beams)
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...estimators import FieldOfView
+from ...estimators.array.patterns import resolved_axes
 from ...estimators.geometry import Real
 from ...sequences import raster
 from .file import Bench
+from .sequence import logged_sequence
 from .tables import Raster
-
-IN_LINE = 1e-6  # wavelengths; elements no further apart than this along an axis cannot steer on it
 
 
 def raster_warnings(bench: Bench) -> list[str]:
@@ -26,14 +26,14 @@ def raster_warnings(bench: Bench) -> list[str]:
 
 def logged_raster_warnings(settings: Mapping[str, Any], positions: Real) -> list[str]:
     """The same, from the settings that a log holds."""
-    table = dict(settings.get("sequence", {}))
+    table = settings.get("sequence", {})
     if table.get("kind") != "raster":
         return []
-    table.setdefault("looks", table.get("readings"))
     try:
-        wanted = Raster.model_validate({k: v for k, v in table.items() if k in Raster.model_fields})
+        wanted = logged_sequence(table)
     except ValueError:  # the readings are of use even if these settings are not
         return []
+    assert isinstance(wanted, Raster)
     muted = np.isin(np.arange(len(positions)), settings.get("array", {}).get("muted_elements", ()))
     return list(_warnings(wanted, positions[~muted]))
 
@@ -41,9 +41,8 @@ def logged_raster_warnings(settings: Mapping[str, Any], positions: Real) -> list
 def _warnings(wanted: Raster, positions: Real) -> Iterator[str]:
     limits = {"azimuth": wanted.azimuth_deg, "elevation": wanted.elevation_deg}
     columns, rows = counts = [_angles_between(each, wanted.step_deg) for each in limits.values()]
-    extents = np.ptp(positions, axis=0)
-    for (name, (low, high)), count, extent in zip(limits.items(), counts, extents, strict=True):
-        if count > 1 and extent <= IN_LINE:
+    for axis, (name, (low, high)) in enumerate(limits.items()):
+        if (count := counts[axis]) > 1 and axis not in resolved_axes(positions):
             middle = (low + high) / 2
             yield (
                 f"The raster sweeps {count:,} {name}s, but this array cannot steer in {name}, so "

@@ -1,30 +1,32 @@
 """From a bench file's `[sequence]` table to the sequence itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ... import sequences
-from ...estimators import MeasuredResponse
+from ...estimators.array.model import ArrayModel
 from ...estimators.geometry import Complex, Real
 from . import tables
-from .file import Bench
+
+
+def logged_sequence(table: Mapping[str, Any]) -> tables.SequenceSettings:
+    """The `[sequence]` table that a log holds, in which `readings` is the older name of `looks`."""
+    kind, known = tables.SEQUENCES[table["kind"]], {"looks": table.get("readings"), **table}
+    return kind.model_validate({key: known[key] for key in known.keys() & kind.model_fields})
 
 
 def build_sequence(
-    bench: Bench,
+    wanted: tables.SequenceSettings,
+    array: ArrayModel,
     noise: float | None,
-    gains: Complex | None,
-    beams: tuple[Complex, Real] | None,
-    response: Complex | MeasuredResponse | None = None,
+    diversity: float | None,
+    beams: tuple[Complex, Real] | None = None,
 ) -> sequences.Sequence:
-    """A fresh sequence. `beams` holds the weights and directions of the table that it names.
-
-    Fixed sequences steer with the calibration's `gains`; searches model its whole `response`.
-    """
-    wanted = bench.sequence
-    xy, seed = bench.positions, wanted.seed
+    """A fresh sequence. `beams` holds the weights and directions of the table that it names."""
+    xy, gains, seed = array.places, array.gains, wanted.seed
     match wanted:
         case tables.RandomPhases():
             return sequences.random_phases(len(xy), seed=seed)
@@ -39,7 +41,7 @@ def build_sequence(
         case tables.Raster():
             return sequences.raster(xy, step_deg=wanted.step_deg, field_of_view=view, gains=gains)
         case tables.Adaptive():
-            codebook = beams and np.array([bench.array.realise(u).weights for u in beams[0]])
+            codebook = beams and np.array([array.states.nearest(u).weights for u in beams[0]])
             searcher = partial(
                 sequences.AdaptiveSearch,
                 codebook=codebook,
@@ -48,12 +50,5 @@ def build_sequence(
         case tables.Track():
             searcher = partial(sequences.Tracker, probe_share=wanted.probe_share)
     return searcher(
-        xy,
-        noise=noise,
-        diversity=bench.estimator.diversity,
-        seed=seed,
-        phase_steps=bench.array.phase_steps,
-        active=bench.array.active,
-        response=gains if response is None else response,
-        field_of_view=view,
+        xy, noise=noise, diversity=diversity, seed=seed, response=array, field_of_view=view
     )

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AliasChoices, BaseModel, Field, field_validator, model_validator
+from pydantic import AliasChoices, Field, field_validator, model_validator
 
 from ...data.log.layout import MAX_CHECK_LOOKS, MAX_READINGS_PER_LOOK, MAX_ROWS
 from ...data.units import to_watts
@@ -163,7 +163,7 @@ class Track(_Steered):
 
 
 SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track
-SEQUENCES: dict[str, type[BaseModel]] = {
+SEQUENCES: dict[str, type[SequenceSettings]] = {
     "random_directions": RandomDirections,
     "random_phases": RandomPhases,
     "raster": Raster,

@@ -16,7 +16,7 @@ from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.geometry import Complex
 from ...sequences import Sequence
-from ..analysis.command import commanded
+from ..analysis.commanded_beam import commanded
 from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check
 from ..analysis.fitting import fit, has_signal, remembered_looks, tell
 from ..analysis.one_log import analyse, conclude

@@ -13,7 +13,6 @@ from ...data import Look, Snapshot, Status
 from ...data.log.layout import MAX_ESTIMATES
 from ...drivers import Rig
 from ...drivers.sim import Scene
-from ...estimators import steer
 from ...estimators.geometry import Complex
 from ...estimators.likelihood.direction import with_direction
 from ...sequences import Sequence
@@ -103,7 +102,7 @@ class Loop:
 
     def _take(self, wanted: Proposal) -> tuple[Look, Complex | None]:
         """One row, with the very setting that it was read under, and any network analyser's S21."""
-        setting = self._bench.array.realise(wanted.weights)
+        setting = self.plan.realise(wanted.weights)
         taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
         look = Look(
             time.time(),
@@ -136,7 +135,7 @@ class Loop:
     def _measure_reference(self) -> None:
         if self._reference is None:
             if direction := self._bench.sequence.reference_deg:
-                self._reference = steer(self.plan.header.positions, *direction, self.plan.gains)
+                self._reference = self.plan.array.steer(*direction)
             elif (looks := self.book.read().looks).status.min() == Status.GOOD:
                 self._reference = looks.weights[np.nanargmax(looks.power)]
             else:

@@ -181,7 +181,7 @@ def make_codebook(
     bench = Bench.of(bench)
     former = Beamformer(bench, simulate, taper, nulls_deg, dead)
     if azimuth_deg is None and elevation_deg is None:
-        azimuth_deg, elevation_deg = (_default_angles(former.positions, axis) for axis in (0, 1))
+        azimuth_deg, elevation_deg = (_default_angles(former.model.places, axis) for axis in (0, 1))
     axes = [_angles("azimuth_deg", azimuth_deg), _angles("elevation_deg", elevation_deg)]
     if not 1 <= (count := len(axes[0]) * len(axes[1])) <= MAX_BEAMS:
         raise ValueError(f"a codebook holds 1 to {MAX_BEAMS:,} beams, not {count:,}")
@@ -200,7 +200,7 @@ def make_codebook(
         worst_loss_db=float(losses.max()),
         worst_direction_deg=tuple(tested[losses.argmax()].tolist()),
         mean_loss_db=float(losses.mean()),
-        calibrated=former.response is not None,
+        calibrated=former.model.is_calibrated,
         warnings=tuple(former.warnings([*directions.tolist(), *nulls_deg])),
     )
 

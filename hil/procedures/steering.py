@@ -135,7 +135,7 @@ def steer_array(
         warnings += _null_warnings(
             nulls, nulls_db, -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
         )
-    cuts = computed_cuts(setting.weights * former.working, former.positions, aim, former.response)
+    cuts = computed_cuts(setting.weights * former.working, former.model, aim)
     return SteeredBeam(
         *aim,
         setting,
@@ -144,7 +144,7 @@ def steer_array(
         nulls_db=nulls_db,
         null_floor_db=_null_floor_db(setting.weights.conj() * waves[0]),
         cuts={AXIS_NAMES[axis]: cut for axis, cut in cuts.items()},
-        calibrated=former.response is not None,
+        calibrated=former.model.is_calibrated,
         applied=not dry_run,
         warnings=tuple(warnings),
     )

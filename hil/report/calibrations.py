@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...estimators import MeasuredResponse
-from ...estimators.array.patterns import comparable
+from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with
 from ...estimators.geometry import Real, squares
 from ..analysis.wording import direction, number
@@ -80,7 +80,7 @@ def calibration_page(found: Calibration, title: str) -> Page:
                 "frequencies", "Gain and phase by frequency", caption, partial(_by_frequency, found)
             )
         )
-    if isinstance(table := found.response, MeasuredResponse):
+    if table := ArrayModel.of(positions, found.response).comparable().table:
         draw = partial(_by_direction, positions, table)
         charts.append(Chart("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))
     simulated = found.simulated or found.array.driver == "sim"
@@ -119,7 +119,6 @@ def _by_frequency(found: Calibration) -> "Figure":
 
 
 def _by_direction(positions: Real, table: MeasuredResponse) -> "Figure":
-    table = comparable(table)
     mean_db = 10 * np.log10(squares(table.response[table.response != 0]).mean())
     return response_cuts(positions, table, "Gain (dB)", -mean_db)
 

@@ -11,7 +11,7 @@ from ...estimators import plane_wave
 from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
 from ...estimators.geometry import Real, direction_angles, direction_sines
 from ...estimators.result import leading_modes
-from ..analysis.fitting import gains_of, response_of
+from ..bench.array_model import array_model
 from .run import Run
 from .style import NothingToDrawError
 
@@ -78,7 +78,8 @@ def _look_sines(run: Run) -> Real:
 
 def _steered_power(run: Run, azimuth_deg: Real, elevation_deg: Real) -> Real:
     """(elevations, azimuths) watts that the estimate predicts for a look in each direction."""
-    found, gains, positions = run.estimate, gains_of(run.log), run.log.header.positions
+    found, array = run.estimate, array_model(run.log.header)
+    gains, positions = array.gains, array.places
     taper = np.abs(run.beam.weights) * (1 if gains is None else np.exp(-1j * np.angle(gains)))
     values, vectors = leading_modes(found.covariance, MOST_MODES)
     # The response separates in direction sines, which makes a large array as quick as a small one.
@@ -96,8 +97,7 @@ def beam_cuts(run: Run) -> dict[int, Cut]:
     """The commanded beam's cuts, by axis; none unless it is known what the elements are like."""
     if why_no_pattern(run) or run.direction_deg is None:
         return {}
-    positions, response = run.log.header.positions, response_of(run.log)
-    return computed_cuts(run.beam.weights, positions, run.direction_deg, response)
+    return computed_cuts(run.beam.weights, array_model(run.log.header), run.direction_deg)
 
 
 def why_no_pattern(run: Run) -> str:
@@ -108,7 +108,7 @@ def why_no_pattern(run: Run) -> str:
     found, positions = run.estimate, run.log.header.positions
     if run.direction_deg is None:
         return "the direction of the beam is not known"
-    if gains_of(run.log) is not None:
+    if run.log.header.calibration:
         return ""
     live = run.beam.weights != 0
     gains = (found.beam * plane_wave(positions, *run.direction_deg).conj())[live]

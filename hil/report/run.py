@@ -16,7 +16,7 @@ from ...data.log.scenes import MANY_SCENES, read_scenes
 from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
 from ...estimators.result import Direction
-from ..analysis.command import Commanded, commanded
+from ..analysis.commanded_beam import Commanded, commanded
 from ..analysis.fitting import fit, has_signal
 from ..analysis.one_log import LogSource, conclude
 from ..analysis.result import Result, known

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...drivers.sim.channels import nyc, single_path
 from ...estimators import FieldOfView, beam_power, estimate, grid_positions, loss_db
-from ...estimators.array.beams import nearest_steps
+from ...estimators.array.states import StateTable
 from ...estimators.geometry import Complex, Real
 from ...sequences import AdaptiveSearch, Sequence, random_directions
 from ...sequences.rivals import Bisection, DftSweep, OneAtATime
@@ -68,7 +68,7 @@ class _Channel:
         while True:
             look = sequence.ask()
             if stepped:
-                look = np.abs(look) * nearest_steps(np.angle(look), PHASE_STEPS)
+                look = StateTable.ideal(PHASE_STEPS).rounded(np.abs(look), np.angle(look))
             mean = float(beam_power(self.covariance, look)) + self.noise
             sequence.tell(look, power := rng.gamma(DIVERSITY, mean / DIVERSITY))
             yield look, power

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from beambench.estimators import beam_power, estimate, loss_db
-from beambench.estimators.array.directions import candidate_directions
-from beambench.estimators.problem import Problem
+from beambench.estimators.array.model import ArrayModel
 from tests.scenes import (
     DIVERSITY,
     NOISE,
@@ -22,10 +21,7 @@ from tests.scenes import (
 from .common import CHANNELS, ROOM_FILES, mean_and_error, print_table, room_channel
 
 METHODS = ("strongest", "approx_ml", "exact_ml", "angular_ml", "auto")
-_NO_LOOKS = np.empty((0, len(POSITIONS)), complex)
-GRID = candidate_directions(
-    Problem(_NO_LOOKS, np.empty(0), _NO_LOOKS, positions=POSITIONS)
-).response
+GRID = ArrayModel(POSITIONS).grid(None).response
 
 
 def nnls_beam(weights, power, noise):

@@ -11,6 +11,7 @@ import numpy as np
 
 from beambench.estimators import best_phases, grid_positions, loss_db
 from beambench.estimators.array.beams import realisable_beam
+from beambench.estimators.array.states import StateTable
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.rivals import OneAtATime
@@ -40,7 +41,7 @@ def stepped_loss_db(trial, found):
     """Of the beam that a run would command, against the best that the array can make."""
     steps = trial.bench.phase_steps
     best = best_phases(np.outer(trial.field, trial.field.conj()), steps)
-    return trial.loss_db(realisable_beam(found, steps)) - trial.loss_db(best)
+    return trial.loss_db(realisable_beam(found, StateTable.ideal(steps))) - trial.loss_db(best)
 
 
 def search_once(trial, marks, most):

@@ -12,15 +12,13 @@ from beambench.estimators import (
     plane_wave,
     steer,
 )
-from beambench.estimators.array.directions import candidate_directions
-from beambench.estimators.problem import Problem
+from beambench.estimators.array.model import ArrayModel
 
 SQUARE = grid_positions(4, 4)
 
 
-def directions(positions, **bench):
-    none = np.empty((0, len(positions)), complex)
-    return candidate_directions(Problem(none, np.empty(0), none, positions=positions, **bench))
+def directions(positions, response=None, field_of_view=None):
+    return ArrayModel.of(positions, response).grid(field_of_view)
 
 
 def test_elements_count_along_rows():

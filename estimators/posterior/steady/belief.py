@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...array.beams import nearest_steps
+from ...array.states import CONTINUOUS, StateTable
 from ...geometry import Complex, Real, squares
 from ...problem import BenchModel
 from ...result import Estimate, Path
@@ -19,7 +19,7 @@ FIT_ROUNDS = 6  # of that many starts, for readings that come all at once
 DRAWS = 192  # channels that stand for the posterior; their own scatter costs the beam under 0.01 dB
 QUANTILE = 0.93  # of their losses, for a bound that is to hold 9 times in 10; tuned likewise
 PLANE_WAVE_ERROR = 0.5  # the largest rms error of the elements' fields at which a path is named
-COARSE_STEPS, TURNS = 32, 6  # with fewer phase steps than this, so many common phases are tried
+TURNS = 6  # common phases that are tried for each channel, if the states are coarse
 
 
 class SteadyBelief:
@@ -37,7 +37,9 @@ class SteadyBelief:
         starts: int = STARTS,
     ) -> None:
         self._seed, self._starts = seed, starts
-        self.modes = Modes(model, elements, arrays if model.has_geometry else prior.UNKNOWN_ARRAYS)
+        self.modes = Modes(
+            model, elements, arrays if model.array.has_geometry else prior.UNKNOWN_ARRAYS
+        )
         self.scatter: float | None = None  # the relative variance of a reading's amplitude
         self._heard = 0
 
@@ -68,14 +70,14 @@ class SteadyBelief:
         mismatch = modes.arrays.size[modes.guesses.array[of]] ** 2
         return Channels.of_fields(waves, signal, floor, scatter, mismatch)
 
-    def estimate(self, phase_steps: int | None = None) -> Estimate:
+    def estimate(self, states: StateTable = CONTINUOUS) -> Estimate:
         """The bound holds for the beam itself, and for its phases against the best stepped beam."""
         channels = self.sample()
         beam, waves = channels.safest_beam(), channels.waves[0].astype(complex)
         signal, floor = float(np.median(channels.signal)), float(np.median(channels.floor))
         free = squares(waves @ beam.conj()) / len(beam)
-        best = squares(np.vecdot(_stepped(waves, phase_steps), waves))
-        stepped = squares(waves @ _stepped(beam, phase_steps).conj()) / best
+        best = squares(np.vecdot(_stepped(waves, states), waves))
+        stepped = squares(waves @ _stepped(beam, states).conj()) / best
         caught = np.quantile([free, stepped], 1 - QUANTILE, axis=1).min()
         return Estimate(
             channels.covariance(np.full(len(waves), signal)),
@@ -104,11 +106,6 @@ class SteadyBelief:
         return np.random.default_rng([self._seed, self._heard, purpose])
 
 
-def _stepped(waves: Complex, phase_steps: int | None) -> Complex:
+def _stepped(waves: Complex, states: StateTable) -> Complex:
     """For each of (..., N) waves, phases in steps that catch about the most of it."""
-    if phase_steps is None or phase_steps >= COARSE_STEPS:
-        return np.asarray(waves / (np.abs(waves) + 1e-300))
-    turns = 2 * np.pi / phase_steps * np.arange(TURNS)[:, None] / TURNS
-    tried = nearest_steps(np.angle(waves)[..., None, :] + turns, phase_steps)
-    best = np.abs(np.vecdot(tried, waves[..., None, :])).argmax(axis=-1)
-    return np.take_along_axis(tried, best[..., None, None], axis=-2)[..., 0, :]
+    return waves / (np.abs(waves) + 1e-300) if states.is_fine else states.best(waves, TURNS)

@@ -13,8 +13,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...array.directions import Directions, candidate_directions, within_view
-from ...array.response import MeasuredResponse
+from ...array.directions import Directions, within_view
 from ...geometry import Complex, Real, direction_angles, direction_sines, squares
 from ...problem import BenchModel
 from ..smc import resample
@@ -69,11 +68,11 @@ class Modes:
         self.gain = float(squares(self._grid.response).mean())
         self._waves = (self._grid.response / np.sqrt(self.gain)).astype(np.complex64)
         self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
-        if model.positions is None:
+        if (xy := model.array.positions) is None:
             self._offsets, self._tilt = np.zeros((2, elements)), np.full(2, 1e-3)
         else:
-            self._offsets = (2 * np.pi * (model.positions - model.positions.mean(axis=0))).T.copy()
-            tilt = TILT_BEAMWIDTHS / (np.ptp(model.positions, axis=0) + 0.5)
+            self._offsets = (2 * np.pi * (xy - xy.mean(axis=0))).T.copy()
+            tilt = TILT_BEAMWIDTHS / (np.ptp(xy, axis=0) + 0.5)
             self._tilt = np.minimum(tilt, np.ptp(self._sines, axis=0) + 1e-3)  # within the view
         self.arrays = prior.array_priors(arrays, elements, self._tilt)
         self.clear()
@@ -118,7 +117,7 @@ class Modes:
     def direction_deg(self, mode: int) -> tuple[float, float]:
         """The azimuth and elevation of a mode's plane wave."""
         cell, model = self._cells[mode], self._model
-        if isinstance(model.response, MeasuredResponse):  # which may reach behind the array
+        if model.array.table:  # which may reach behind the array
             return float(self._grid.azimuth_deg[cell]), float(self._grid.elevation_deg[cell])
         sines = self._sines[cell] + self._points[mode, TILT:GAINS]
         azimuth, elevation = direction_angles(within_view(sines, model.field_of_view))
@@ -224,9 +223,9 @@ class Modes:
 
 
 def _directions(model: BenchModel, elements: int) -> Directions:
-    if model.has_geometry:
-        return candidate_directions(model, PER_BEAMWIDTH)
-    gains = np.ones(elements, complex) if model.response is None else np.asarray(model.response)
+    if (array := model.array).has_geometry:
+        return array.grid(model.field_of_view, PER_BEAMWIDTH)
+    gains = np.ones(elements, complex) if array.gains is None else array.gains
     return Directions(np.zeros(1), np.zeros(1), gains[None], np.ones(1), np.zeros(2))
 
 

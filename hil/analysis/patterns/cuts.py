@@ -14,9 +14,8 @@ from ....estimators.array.patterns import (
     HALF_POWER_DB,
     Cut,
     uniform_width,
-    wrapped,
 )
-from ....estimators.geometry import Real
+from ....estimators.geometry import Real, wrapped
 
 FIGURES = (
     "peak_deg",

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ....data import Pattern, Status
+from ....estimators.array.model import ArrayModel
 from ....estimators.array.patterns import computed_cuts
 from .cuts import BeamCut, widths_apart
 
@@ -92,7 +93,9 @@ def _lacks_calibration(pattern: Pattern, cut: BeamCut) -> bool:
     if cut.side_lobe_db is None or cut.side_lobe_db < HIGH_SIDE_LOBE_DB:
         return False
     through = (held_deg, cut.aim_deg) if axis else (cut.aim_deg, held_deg)
-    ideal = computed_cuts(pattern.axes.weights[cut.beam], header.positions, through).get(axis)
+    ideal = computed_cuts(
+        pattern.axes.weights[cut.beam], ArrayModel(header.positions), through
+    ).get(axis)
     ideal_db = ideal.side_lobe_db if ideal else None
     return ideal_db is not None and cut.side_lobe_db > ideal_db + EXCESS_SIDE_LOBE_DB
 

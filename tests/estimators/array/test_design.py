@@ -6,6 +6,7 @@ from scipy.signal import windows
 
 from beambench.estimators import MeasuredResponse, grid_positions, plane_wave
 from beambench.estimators.array.design import best_ratio_phases, design_beam
+from beambench.estimators.array.states import StateTable
 
 XY = grid_positions()
 
@@ -78,7 +79,9 @@ def test_the_best_ratio_is_near_that_of_a_search_of_every_state(seed):
         powers = np.abs(beams.conj() @ waves.T) ** 2
         return powers[..., 0] / (1 + powers[..., 1:].sum(axis=-1))
 
-    beam = best_ratio_phases(waves[:1], waves[1:], 1, np.exp(1j * np.angle(waves[0])), 8)
+    beam = best_ratio_phases(
+        waves[:1], waves[1:], 1, np.exp(1j * np.angle(waves[0])), StateTable.ideal(8)
+    )
     assert ratio(beam) > 0.9 * ratio(every).max()
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from beambench.estimators import Estimate, beam_power
-from beambench.estimators.array.beams import nearest_steps
 from beambench.estimators.array.sinr import leakage, realisable_sinr_beam
+from beambench.estimators.array.states import StateTable
 
 
 def covariance(waves):
@@ -27,8 +27,7 @@ def test_phases_alone_come_near_the_best_of_all_states(seed):
 
     beam = realisable_sinr_beam(
         *(Estimate(matrix, np.ones(5), "given", 1.0) for matrix in (signal, interference)),
-        8,
-        lambda weights: nearest_steps(np.angle(weights), 8) / np.sqrt(5),
+        StateTable.ideal(8),
     )
     assert sinr(beam) > 0.8 * sinr(np.exp(2j * np.pi * states / 8) / np.sqrt(5)).max()
 

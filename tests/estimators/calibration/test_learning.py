@@ -11,7 +11,7 @@ from beambench.estimators import (
     loss_db,
     steer,
 )
-from beambench.estimators.array.response import array_response
+from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.calibration.learning import checked_sweeps, left_out_verdict
 from tests.estimators.calibration.real_array import RealArray
 
@@ -82,7 +82,7 @@ def test_known_directions_fix_the_response_and_the_angles():
         azimuth_deg=angles[0],
         elevation_deg=angles[1],
     )
-    truth, found = array.response(31, 12), array_response(array.positions, 31, 12, response)
+    truth, found = array.response(31, 12), ArrayModel.of(array.positions, response).at(31, 12)
     assert loss_db(np.outer(truth, truth.conj()), found / np.linalg.norm(found)) < 0.06
     power = array.read(rng, array.codebook[:12], truth)
     result = estimate(array.codebook[:12], power, response=response)

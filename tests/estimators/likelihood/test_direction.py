@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from beambench.estimators import Estimate, FieldOfView, estimate, grid_positions, plane_wave
+from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.array.response import MeasuredResponse
 from beambench.estimators.likelihood.direction import with_direction
 from beambench.estimators.problem import BenchModel
@@ -17,7 +18,9 @@ def judged(field, positions=POSITIONS, bound_db=0.02, **model):
     """What is made of a channel that is known almost exactly."""
     beam = field / np.linalg.norm(field)
     found = Estimate(static_covariance(field), beam, "auto", 0.0, loss_bound_db=bound_db)
-    return with_direction(found, BenchModel(positions=positions, **model))
+    return with_direction(
+        found, BenchModel(array=ArrayModel.of(positions, model.pop("response", None)), **model)
+    )
 
 
 @pytest.mark.parametrize("shape", [(1, 8), (4, 4), (8, 8)])
@@ -62,7 +65,7 @@ def test_the_other_lobes_of_a_ragged_beam_are_no_aliases():
     wave = plane_wave(POSITIONS, 40, 20)
     beam = wave + 0.9 * plane_wave(POSITIONS, -10, -10)
     found = Estimate(static_covariance(wave), beam / np.linalg.norm(beam), "auto", 0.0)
-    aim = with_direction(replace(found, loss_bound_db=2.8), BenchModel(positions=POSITIONS))
+    aim = with_direction(replace(found, loss_bound_db=2.8), BenchModel(array=ArrayModel(POSITIONS)))
     assert aim.direction.aliases == ()
     assert aim.direction.azimuth_deg == pytest.approx(40, abs=5)
 

@@ -10,6 +10,7 @@ from beambench.estimators import (
     loss_db,
     plane_wave,
 )
+from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.posterior.particles import Posterior
 from beambench.estimators.problem import Problem
 from tests.scenes import POSITIONS, faded_power, fading_trial, random_phases, steered_looks
@@ -140,7 +141,9 @@ def test_it_says_when_it_leaves_looks_out(monkeypatch):
 
 def test_the_moves_keep_to_the_posterior_that_weighing_the_prior_gives():
     _, weights, power = fading_trial(np.random.default_rng(4), nyc, 3)
-    bench = Problem(weights, power, weights[:0], noise=0.1, diversity=4.0, positions=POSITIONS)
+    bench = Problem(
+        weights, power, weights[:0], noise=0.1, diversity=4.0, array=ArrayModel(POSITIONS)
+    )
     summaries = []
     for particles, moves in ((40_000, 0), (2000, 100)):
         posterior = Posterior(bench, particles, np.random.default_rng(0))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from beambench.estimators import loss_db
+from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.posterior.steady import laplace
 from beambench.estimators.posterior.steady.fit import steady_fit
 from beambench.estimators.posterior.steady.readings import scaled_readings
@@ -10,17 +11,17 @@ from beambench.hil.study.steady import BENCHES
 from tests.scenes import POSITIONS, random_phases, steered_looks
 
 
-def sweep(name, looks, rng, **known):
+def sweep(name, looks, rng, positions=None, **known):
     field = BENCHES[name].draw(rng).field
     power = (np.abs(looks.conj() @ field) ** 2 + 1e-3) * rng.lognormal(0, 0.02, len(looks))
-    found = steady_fit(Problem(looks, power, looks[:0], **known))
+    found = steady_fit(Problem(looks, power, looks[:0], array=ArrayModel(positions), **known))
     return found, loss_db(np.outer(field, field.conj()), found.estimate.beam)
 
 
 @pytest.mark.parametrize("known", [{"positions": POSITIONS}, {}])
 def test_random_phases_settle_a_raw_array(known):
     rng = np.random.default_rng(0)
-    found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
+    found, loss = sweep("any_phases", random_phases(rng, 72), rng, positions=None, **known)
     assert loss < found.estimate.loss_bound_db < 0.2
     assert found.estimate.paths == ()
     assert found.estimate.held_out_error_db < 1.5

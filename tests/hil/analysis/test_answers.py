@@ -8,7 +8,7 @@ import pytest
 from beambench.data import Status, read_log
 from beambench.estimators import FieldOfView
 from beambench.hil import analyse, run
-from beambench.hil.analysis.command import commanded
+from beambench.hil.analysis.commanded_beam import commanded
 from beambench.hil.analysis.final_check import FinalCheck
 from beambench.hil.analysis.fitting import search_answer
 from beambench.hil.analysis.wording import describe

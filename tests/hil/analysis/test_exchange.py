@@ -13,8 +13,9 @@ from typer.testing import CliRunner
 
 from beambench.data import Header, Look, Status, read_log, write_log
 from beambench.data.exchange import arrays, matlab
+from beambench.data.exchange.beams import read_beams
+from beambench.estimators.array.model import ArrayModel
 from beambench.hil import analyse, export_log, import_log, run_campaign
-from beambench.hil.bench.plan import read_beams
 from beambench.hil.cli import app
 
 from ..benches import sim
@@ -202,7 +203,7 @@ def test_a_list_of_angles_is_steered_through_the_calibration(tmp_path):
     (path := tmp_path / "beams.csv").write_text("Azimuth (°);Elevation (°)\n20;−10\n", "utf-8")
     positions = 0.5 * np.indices((4, 4)).reshape(2, -1)[::-1].T
     gains = 2 * np.exp(1j * np.arange(16))
-    weights, directions = read_beams(path, positions, gains)
+    weights, directions = read_beams(path, 16, ArrayModel.of(positions, gains).steer)
     assert directions.tolist() == [[20, -10]]
     np.testing.assert_allclose(weights, [wave(20, -10) * gains / 8])
 

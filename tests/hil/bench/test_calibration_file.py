@@ -6,7 +6,7 @@ import pytest
 
 from beambench.data import Header
 from beambench.estimators import MeasuredResponse, grid_positions, plane_wave
-from beambench.estimators.array.response import array_response
+from beambench.estimators.array.model import ArrayModel
 from beambench.hil import Calibration
 from beambench.hil.bench.calibration_file import calibration_of, text_for_log
 
@@ -51,7 +51,7 @@ def test_a_response_comes_back_from_its_file():
 
 def test_the_response_between_measured_directions_is_the_arrays_own():
     between = np.linspace(-59, 59, 40)
-    found = array_response(XY, between, 0, measured(10e9))
+    found = ArrayModel.of(XY, measured(10e9)).at(between, 0)
     assert likeness(found, true_response(10e9, between)).min() > 0.9999
 
 
@@ -65,7 +65,7 @@ def test_a_log_gets_the_part_for_its_own_frequency(tmp_path, hertz, whole):
     found.require_match(header, {"array": "any"})
     assert found.frequencies_hz == (hertz,)
     angle = 35 if whole else 0
-    response = array_response(header.positions, angle, 0, found.response)
+    response = ArrayModel.of(header.positions, found.response).at(angle, 0)
     assert likeness(response, true_response(hertz, angle)) > 0.9999
 
 

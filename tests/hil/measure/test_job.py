@@ -10,7 +10,7 @@ from beambench.data import Status, read_log
 from beambench.drivers import InstrumentError
 from beambench.estimators import Estimate
 from beambench.hil import Bench, analyse, run
-from beambench.hil.analysis.command import commanded
+from beambench.hil.analysis.commanded_beam import commanded
 from beambench.hil.measure import online
 
 from ..benches import WIRED, Chamber, sim, stop_after

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log, read_pattern
+from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.array.response import LearntResponse
 from beambench.hil import make_codebook, measure_pattern, run, steer_array
 from beambench.hil.bench.beamformer import Beamformer
@@ -49,7 +50,8 @@ def test_the_null_floor_is_where_random_errors_leave_a_null():
 
 def test_a_response_that_was_learnt_without_a_direction_is_warned_of():
     former = Beamformer(sim())
-    former.response = Mock(LearntResponse, anchored=False)
+    learnt = Mock(LearntResponse, anchored=False, response=np.ones((1, former.array.elements)))
+    former.model = ArrayModel.of(former.model.positions, learnt)
     assert "may all be shifted" in former.warnings([(20, 0)])[0]
 
 

@@ -1,0 +1,77 @@
+"""An array's nominal steps of phase and gain, and the raw states that select them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..protocols import MUTED, Setting
+
+NEGLIGIBLE = 1e-6  # of the largest weight
+
+Weights = NDArray[np.complex128]
+Indices = NDArray[np.int64]
+# From wanted weights to the realised ones, with each element's phase step and gain step.
+Rounding = Callable[[Weights], tuple[Weights, Indices, Indices]]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Plain numbers, which a log stores. `ArraySettings` explains them."""
+
+    phase_steps: int
+    states_per_turn: int
+    phase_sign: int
+    attenuation_steps: int
+    attenuation_step_db: float
+    full_gain_state: int
+    can_mute: bool
+    active: NDArray[np.bool_]
+    channels: Indices
+
+    @property
+    def amplitudes(self) -> NDArray[np.float64]:
+        """The nominal amplitude at each gain step, and then zero if a channel can be muted."""
+        levels = 10 ** (-np.arange(self.attenuation_steps + 1) * self.attenuation_step_db / 20)
+        return np.append(levels, [0] if self.can_mute else [])
+
+    def setting(self, nearest: Rounding, weights: ArrayLike) -> Setting:
+        """The raw states for the steps that `nearest` rounds these weights to."""
+        wanted = np.asarray(weights, np.complex128)
+        if wanted.shape != self.active.shape:
+            raise ValueError(f"a beam needs {len(self.active)} weights, not shape {wanted.shape}")
+        if b"\0" in np.isfinite(wanted).tobytes():  # several times quicker than all()
+            raise ValueError("a beam's weights must be finite")
+        realised, phase, gain = nearest(wanted)
+        phase_states, gain_states, by_channel = self._codes
+        if by_channel is not None:
+            phase, gain = phase[by_channel], gain[by_channel]
+        return Setting(realised, phase_states[phase], gain_states[gain])
+
+    def nominal(self, wanted: Weights) -> tuple[Weights, Indices, Indices]:
+        """The `Rounding` of a script that uses the drivers alone, which cannot know a calibration.
+
+        Every job rounds by the estimators' `StateTable`, which drivers may not import.
+        """
+        # The hardware applies the conjugate of the weights.
+        per_radian = -self.phase_sign * self.phase_steps / (2 * np.pi)
+        phase = np.rint(np.angle(wanted) * per_radian).astype(np.int64) % self.phase_steps
+        sizes, levels = np.abs(wanted) * self.active, self.amplitudes
+        shares = sizes / (sizes.max() or 1)
+        below = np.log10(np.maximum(shares, 1e-300)) * (-20 / self.attenuation_step_db)
+        gain = np.minimum(np.rint(below), self.attenuation_steps).astype(np.int64)
+        if self.can_mute:
+            gain[shares <= (levels[-2] / 2 if self.attenuation_steps else NEGLIGIBLE)] = MUTED
+        return np.exp(1j * phase / per_radian) / math.sqrt(len(wanted)) * levels[gain], phase, gain
+
+    @cached_property
+    def _codes(self) -> tuple[Indices, Indices, Indices | None]:
+        """The raw state of each phase step and each gain step, and each channel's element."""
+        phase_states = np.arange(self.phase_steps) * (self.states_per_turn // self.phase_steps)
+        gain_states = np.abs(self.full_gain_state - np.arange(self.attenuation_steps + 1))
+        in_order = np.array_equal(self.channels, np.arange(len(self.channels)))
+        by_channel = None if in_order else np.argsort(self.channels)
+        return phase_states, np.append(gain_states, MUTED), by_channel
