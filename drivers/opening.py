@@ -1,7 +1,7 @@
 """From a bench file's tables to a connected rig, and back to a safe bench."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -11,6 +11,7 @@ from typing import Any
 from .errors import InstrumentError
 from .hardware import ROLES, Hardware
 from .logs import get_logger
+from .process.awake import kept_awake
 from .process.exits import before_the_process_ends, unwinding_on_signals
 from .process.locks import locked
 from .process.recovery import Instrument, describe
@@ -42,6 +43,27 @@ def open_rig(
     table's other keys (wiring, offset and so on) still apply to it, and the caller closes it.
     """
     given = own_instruments(array=array, meter=meter, source=source, **others)
+    with kept_awake(), connected_rig(hardware, given) as rig:
+        yield rig
+
+
+@contextmanager
+def reserved(benches: Iterable[Hardware], simulate: bool, **own: Any) -> Iterator[None]:
+    """Keep these benches, and the computer awake, between the runs that the block makes on them."""
+    given = own_instruments(**own)
+    tables = [each for bench in benches for each in bench.instruments.items() if not simulate]
+    real = [(role, table) for role, table in tables if not table.simulated]
+    with ExitStack() as stack:
+        if real:
+            addresses = _addresses(each for each in real if each[0] not in given)
+            stack.enter_context(locked(addresses, reserve=True))
+            stack.enter_context(kept_awake())
+        yield
+
+
+@contextmanager
+def connected_rig(hardware: Hardware, given: dict[str, Any]) -> Iterator[Rig]:
+    """As `open_rig`, but the computer may sleep, which harms no simulation."""
     tables = hardware.instruments
     if "positioner" in given and not hardware.positioner:
         raise ValueError('a positioner needs limits: add a [positioner] with driver = "python"')
@@ -51,9 +73,8 @@ def open_rig(
     roles = [role for role in ROLES if role in tables or role in given]
     transmits = "source" in given or any(table.transmits for table in tables.values())
     hazardous = transmits or any(ROLES[role].stop for role in roles)
-    addresses = {_name(role, table): table.address for role, table in to_build.items()}
     with ExitStack() as stack:
-        stack.enter_context(locked({name: at for name, at in addresses.items() if at}))
+        stack.enter_context(locked(_addresses(to_build.items())))
         stack.callback((closed := threading.Event()).set)
         if hazardous:
             stack.enter_context(unwinding_on_signals())
@@ -112,6 +133,10 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
     except Exception as error:
         raise InstrumentError(f"{name}: {describe(error)}") from error
     return instrument
+
+
+def _addresses(tables: Iterable[tuple[str, InstrumentSettings]]) -> dict[str, str]:
+    return {_name(role, table): table.address for role, table in tables if table.address}
 
 
 def _name(role: str, settings: InstrumentSettings) -> str:

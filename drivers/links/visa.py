@@ -1,7 +1,9 @@
 """Opening a VISA session: which library, what is missing, and pyvisa-py's rough edges."""
 
+import re
 import socket
 import sys
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -38,6 +40,12 @@ def open_session(resource: str, library: str, timeout_ms: int) -> Any:
     if not has_vendors and library in (VENDORS, PURE_PYTHON) and (lack := _missing(resource)):
         raise AbsentError(f"cannot open it. {lack}") from failures[-1]
     raise failures[0]
+
+
+def serial_port_of(resource: str) -> str:
+    """The port in an ASRL address; "" for any other address."""
+    found = re.fullmatch(r"ASRL(.+?)(?:::INSTR)?", resource, re.I)
+    return found[1] if found else ""
 
 
 def _silence_hislip() -> None:
@@ -105,3 +113,11 @@ def watch_for_hang_up(client: Any) -> None:
             timeout_s, watched = plain.gettimeout(), _WatchedSocket(fileno=plain.detach())
             watched.settimeout(timeout_s)
             setattr(client, name, watched)
+
+
+def hang_up(client: Any) -> None:
+    """Cut the connections of such a client, which ends a call that is waiting on them."""
+    for name in ("sock", "_sync", "_async"):
+        if isinstance(connection := getattr(client, name, None), socket.socket):
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)

@@ -14,10 +14,13 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 
 from ..errors import InstrumentError
 from ..logs import get_logger
+from .background import in_background
 
 logger = get_logger(__name__)
 
@@ -27,14 +30,21 @@ INSTRUMENT_PORTS = {23, 111, 4880, 5024, 5025, 5555}
 ROHDE_SCHWARZ_USB = 0x0AAD
 HOST = r"(?P<host>\[[^]]+\]|[^:,/]+)"
 
+# The locks that this thread has reserved, and that no run is using.
+_reserved: ContextVar[frozenset[str]] = ContextVar("reserved", default=frozenset())
+
 
 @contextmanager
-def locked(resources: Mapping[str, str]) -> Iterator[None]:
-    """Hold these resources, given by their instruments' names, or say who holds one already."""
+def locked(resources: Mapping[str, str], *, reserve: bool = False) -> Iterator[None]:
+    """Hold these resources, given by their instruments' names, or say who holds one already.
+
+    With `reserve`, hold them for the runs that this thread makes in the block, one at a time.
+    """
     # Two roles may share an instrument, and a lock is taken only once.
     names = {key: name for name, resource in resources.items() for key in identities(resource)}
     with ExitStack() as locks:
-        for key in sorted(names):
+        reserved = _reserved.get()
+        for key in sorted(names.keys() - reserved):
             try:
                 locks.enter_context(_lock(key, names[key]))
             except OSError as error:
@@ -43,6 +53,8 @@ def locked(resources: Mapping[str, str]) -> Iterator[None]:
                     names[key],
                     error,
                 )
+        _reserved.set(reserved.union(names) if reserve else reserved.difference(names))
+        locks.callback(_reserved.set, reserved)
         yield
 
 
@@ -71,7 +83,8 @@ def identities(resource: str) -> set[str]:
 def _on_network(host: str, port: int | None = None, device: str = "") -> set[str]:
     addresses = {host := host.strip("[]").lower()}
     with suppress(OSError, UnicodeError):  # opening it will say what is wrong with the name
-        addresses |= {str(found[4][0]) for found in socket.getaddrinfo(host, None)}
+        looked_up = in_background(partial(socket.getaddrinfo, host, None))
+        addresses |= {str(found[4][0]) for found in looked_up}
     port = None if port in INSTRUMENT_PORTS else port
     return {f"host {address} {port} {device}" for address in addresses}
 
@@ -90,7 +103,7 @@ def _on_this_computer(text: str) -> str:
     if found := re.fullmatch(r"(?:COM)?(\d+):?", port, re.I):
         return f"com {int(found[1])}"
     if "/" in port:  # follow /dev/serial/by-id; macOS gives each port two names
-        return os.path.realpath(port).replace("/dev/cu.", "/dev/tty.")
+        return Path(os.path.realpath(port)).as_posix().replace("/dev/cu.", "/dev/tty.")
     return port.lower()
 
 
@@ -130,6 +143,10 @@ def _folder() -> Path:
     with suppress(FileExistsError):
         folder.mkdir()
         folder.chmod(0o777)
+    if sys.platform == "win32":
+        from .windows import share_with_all_users
+
+        share_with_all_users(folder)
     return folder
 
 

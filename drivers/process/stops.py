@@ -90,13 +90,13 @@ def unwind(error: BaseException | None = None) -> NoReturn:
     raise error or Stopped
 
 
-def slices(seconds: float) -> Iterator[float]:
+def slices(seconds: float, each_s: float = SLICE_S) -> Iterator[float]:
     """The parts of a wait: at least one, and then more until the clock says that it is over."""
     deadline = time.perf_counter() + seconds  # on Windows, `monotonic` ticks only every 16 ms
-    yield min(seconds, SLICE_S)
+    yield min(seconds, each_s)
     while (left_s := deadline - time.perf_counter()) > 0:
         heed()
-        yield min(left_s, SLICE_S)
+        yield min(left_s, each_s)
 
 
 def pause(seconds: float) -> None:

@@ -1,4 +1,4 @@
-"""How Windows tells a process that it is about to end. It then allows about 5 s."""
+"""What only Windows needs: hearing that the process is about to end, and a folder's rights."""
 
 import ctypes
 import signal
@@ -8,12 +8,15 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from ctypes import wintypes
 from functools import cache
+from pathlib import Path
 
 assert sys.platform == "win32"
 
 CTRL_C_EVENT, CTRL_BREAK_EVENT = 0, 1  # the other events of a console end the process
 WM_CLOSE, WM_ENDSESSION = 0x10, 0x16
 WINDOW_CLASS = "beambench"
+# All access for the system and for whoever is logged on, inherited by the files in the folder.
+SHARED_RIGHTS, DACL_SECURITY_INFORMATION = "D:(A;OICI;FA;;;SY)(A;OICI;FA;;;AU)", 4
 
 _MESSAGE = wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM
 _WindowProcedure = ctypes.WINFUNCTYPE(wintypes.LPARAM, *_MESSAGE)
@@ -29,6 +32,15 @@ class _WindowClass(ctypes.Structure):
         ("instance_icon_cursor_background_menu", wintypes.HANDLE * 5),
         ("name", wintypes.LPCWSTR),
     )
+
+
+def share_with_all_users(folder: Path) -> None:
+    """Try to let every user change a folder's files, which by default only their maker may do."""
+    security, rights = ctypes.windll.advapi32, ctypes.c_void_p()
+    convert = security.ConvertStringSecurityDescriptorToSecurityDescriptorW
+    if convert(SHARED_RIGHTS, 1, ctypes.byref(rights), None):
+        security.SetFileSecurityW(str(folder), DACL_SECURITY_INFORMATION, rights)
+        ctypes.windll.kernel32.LocalFree(rights)
 
 
 def call_before_the_end(rescue: Callable[[], None]) -> None:

@@ -14,7 +14,7 @@ from ..arrays.base import ArraySettings
 from ..hardware import Hardware
 from ..links.link import LinkSettings
 from ..links.scpi import VisaSettings
-from ..opening import open_rig, own_instruments
+from ..opening import connected_rig, own_instruments
 from ..positioners.grbl import GrblSettings
 from ..protocols import Array, Meter, Source
 from ..rig import Rig
@@ -73,7 +73,7 @@ def simulated_rig(
     with ExitStack() as stack:
         if wired:
             hardware = stack.enter_context(serve(hardware, emulators(hardware, scene, wired)))
-        yield stack.enter_context(open_rig(hardware, **given))
+        yield stack.enter_context(connected_rig(hardware, given))
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 from ...data import read_log
 from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
+from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
 from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
@@ -69,7 +70,7 @@ def calibrate(
             "also_deg needs move=, a function that puts the source at each direction, or a "
             "[positioner] table"
         )
-    with locked(target), drafted(target) as draft:
+    with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
         measured: list[list[FittedRun]] = []
         for direction in directions:
             if move:

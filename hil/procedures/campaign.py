@@ -19,6 +19,7 @@ from ...data.log.manifest import MANIFEST, read_manifest
 from ...data.log.series import series
 from ...data.saving import absolute, as_given, drafted, locked, write_csv
 from ...drivers import InstrumentError
+from ...drivers.opening import reserved
 from ..analysis.result import Result
 from ..bench.changes import require_same_bench
 from ..bench.connect import OwnInstruments
@@ -140,7 +141,8 @@ def run_campaign(
         if on_result:
             on_result(result)
 
-    with _claimed(folder, planned, resume, simulate):
+    to_do = [point.bench for point in planned if not (resume and _finished(folder / point.log))]
+    with reserved(to_do, simulate, **own), _claimed(folder, planned, resume, simulate):
         for warning in early_warnings(planned):  # now, while somebody is there to read it
             logging.getLogger(__name__).warning(warning)
         for point in itertools.takewhile(lambda _: not stop.is_set(), planned):
