@@ -55,7 +55,6 @@ class Instrument:
     def start(self) -> None:
         """Connect for the first time, allowing for a board that is still starting."""
         allowance = Allowance(min(self.settings.recovery_s, START_S), WRONG_ANSWERS_AT_START)
-        earlier = sys.exception()
         while not self.in_step:
             try:
                 self.connect()
@@ -65,7 +64,6 @@ class Instrument:
                         self.driver.set_output(False)
                 raise
             except InstrumentError as error:
-                _raise_hidden_stop(error, earlier)
                 hopeless = isinstance(error, AbsentError | UnsafeError) or not self.can("connect")
                 if hopeless or not allowance.covers(error):
                     raise
@@ -82,7 +80,7 @@ class Instrument:
         method = "connect_with_rf_off"
         if not (self.closing and self.can(method)):
             method = "connect"
-        with at_once():
+        with at_once(), _RevealingStops():
             queued = getattr(self.driver, method)() if self.can(method) else None
             if isinstance(queued, list) and queued:
                 self.queued = queued
@@ -133,7 +131,6 @@ class Supervisor:
     def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
         """Connect those that are out of step, then call `action`."""
         first: dict[Instrument, tuple[str, Allowance]] = {}
-        earlier = sys.exception()
         begin_action()
         if instruments:
             self.busy = instruments[0]
@@ -147,13 +144,13 @@ class Supervisor:
                     if not instrument.in_step:
                         self.busy = instrument
                         instrument.connect()
-                return action()
+                with _RevealingStops():
+                    return action()
             except (KeyboardInterrupt, SystemExit):
                 self.busy.in_step = False  # it may have been cut off in an exchange
                 raise
             except Exception as error:
                 self.busy.in_step = False
-                _raise_hidden_stop(error, earlier)
                 self._retry_or_raise(error, first)
 
     def _retry_or_raise(
@@ -181,16 +178,17 @@ class Supervisor:
         raise kind(f"{failed.name}: {cause}. {outcome}{queue}") from error
 
 
-def _raise_hidden_stop(error: Exception, earlier: BaseException | None) -> None:
-    """A driver that fails while it tidies up after Ctrl-C hides the Ctrl-C behind its own error.
+class _RevealingStops:
+    """A driver that fails while it tidies up after Ctrl-C hides it behind an error. Undo that."""
 
-    `earlier` is any exception that was being handled already when the action began.
-    """
-    cause = None if isinstance(error, UnsafeError) else error.__context__
-    while cause is not None and cause is not earlier:
-        if isinstance(cause, KeyboardInterrupt | SystemExit):
-            raise cause
-        cause = cause.__context__
+    def __enter__(self) -> None:
+        self._earlier = sys.exception()  # as in a shutdown, which goes on despite that Ctrl-C
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, UnsafeError):
+            while (error := error.__context__) is not None and error is not self._earlier:
+                if isinstance(error, KeyboardInterrupt | SystemExit):
+                    raise error
 
 
 def describe(error: Exception) -> str:

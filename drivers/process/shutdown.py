@@ -74,14 +74,17 @@ class Shutdown:
 
 
 def _insist(instrument: Instrument, action: Callable[[Any], object], if_it_fails: str) -> None:
+    def attempt() -> None:
+        # A lab's `connect` may switch on or home, so it waits until the plain command has failed.
+        instrument.in_step |= not instrument.can("connect_with_rf_off")
+        Supervisor().call(instrument, action)
+
     instrument.closing = True
-    # A lab's `connect` may switch on or home, so it is only for when the plain command has failed.
-    instrument.in_step |= not instrument.can("connect_with_rf_off")
     try:
         try:
-            Supervisor().call(instrument, action)
+            attempt()
         except (KeyboardInterrupt, SystemExit):  # an impatient second Ctrl-C
-            Supervisor().call(instrument, action)
+            attempt()
             raise
     except InstrumentError as error:
         raise InstrumentError(f"{if_it_fails} {error}") from error
