@@ -112,6 +112,8 @@ class VisaPort:
     made whole, in the background.
     """
 
+    _background: Background | None
+
     def __init__(
         self, resource: str, library: str, timeout_s: float, ending: str, framing: dict[str, Any]
     ) -> None:

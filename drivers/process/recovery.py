@@ -186,9 +186,11 @@ class _RevealingStops:
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         if isinstance(error, Exception) and not isinstance(error, UnsafeError):
-            while (error := error.__context__) is not None and error is not self._earlier:
-                if isinstance(error, KeyboardInterrupt | SystemExit):
-                    raise error
+            cause: BaseException = error
+            while cause.__context__ is not None and cause.__context__ is not self._earlier:
+                cause = cause.__context__
+                if isinstance(cause, KeyboardInterrupt | SystemExit):
+                    raise cause
 
 
 def describe(error: Exception) -> str:

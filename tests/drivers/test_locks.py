@@ -4,6 +4,10 @@ import itertools
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import pytest
 
@@ -11,7 +15,10 @@ from beambench.drivers import InstrumentError, open_rig
 from beambench.drivers.process import locks
 from beambench.drivers.process.locks import identities, locked
 from beambench.drivers.sim import emulate
+from beambench.hil import Bench, run_campaign
+from beambench.hil.procedures import calibration
 
+from ..hil.benches import WIRED, Chamber, sim
 from .benches import ARRAYS, METERS, Script, bench, still_scene
 
 # Each row is one instrument. Nothing is opened.
@@ -90,3 +97,47 @@ def test_a_run_that_cannot_lock_goes_on_with_a_warning(tmp_path, monkeypatch, ca
     monkeypatch.setattr(locks, "_folder", lambda: tmp_path / "a file")
     with locked({"meter": "COM3"}):
         assert "meter cannot be locked" in caplog.text
+
+
+def is_free(resource):
+    """As another thread finds it, which is treated as another process is."""
+
+    def take():
+        with suppress(InstrumentError), locked({"meter": resource}):
+            return True
+        return False
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(take).result()
+
+
+@pytest.mark.parametrize("job", ["campaign", "calibration"])
+def test_the_bench_stays_ours_between_runs(job, tmp_path, monkeypatch):
+    chamber, free = Chamber(), []
+    port = str(tmp_path / "port")
+    table = {"driver": "python", "factory": "lab:meter", "options": {"resource": port}}
+    monkeypatch.setitem(sys.modules, "lab", SimpleNamespace(meter=lambda resource: chamber))
+    changes = {"array.driver": "python", "estimator.method": "off", "sequence.looks": 2}
+    wired = sim(changes | {"meter": table})
+
+    def between(*_):
+        free.append(is_free(port))
+        with open_rig(wired, array=chamber), pytest.raises(InstrumentError, match="in use"):
+            open_rig(wired, array=chamber).__enter__()  # the caller may use it, once at a time
+
+    if job == "campaign":
+        sweep = {"labels.n": [1, 2]}
+        run_campaign(wired, tmp_path, sweep=sweep, before=between, array=chamber)
+    else:
+        monkeypatch.setattr(calibration, "conclude", lambda *_: between() or MagicMock(text=""))
+        calibration.calibrate(wired, tmp_path / "c.json", move=between, array=chamber)
+    assert (free, is_free(port)) == ([False, False], True)
+
+
+def test_a_rehearsal_reserves_nothing_and_a_refused_campaign_leaves_nothing(tmp_path):
+    wired = Bench.parse(WIRED).changed({"estimator.method": "off", "sequence.looks": 1})
+    wired = wired.changed({"array.resource": str(tmp_path / "port"), "campaign": {"repeats": 1}})
+    with locked({"array": wired.array.resource}):
+        with pytest.raises(InstrumentError, match="in use by process"):
+            run_campaign(wired, tmp_path / "night", meter=Chamber())
+        assert run_campaign(wired, tmp_path / "night", simulate=True)[0].outcome == "done"

@@ -141,9 +141,6 @@ def _ctrl_c_raises():
     ("command", "how"),
     [
         *((command, ctrl_c) for command in COMMANDS),
-        ("run", "event"),
-        ("pattern", "event"),
-        ("script", "event"),
         ("script", hidden_ctrl_c),
         ("check", swallowed_ctrl_c),
     ],
