@@ -281,6 +281,9 @@ def test_a_finished_run_keeps_its_answer_and_its_file(stored, name, last):
     folder, then = stored / SECOND.name, PRINTED[f"{last}.h5"]
     result = run(folder / f"{name}.toml", folder / f"{name}.h5", resume=True)
     assert (folder / f"{last}.h5").read_bytes() == (SECOND / f"{last}.h5").read_bytes()
-    now = result.summary()
-    for key in ("outcome", "looks", "measured_dbm", "true_loss_db"):
-        assert now[key] == pytest.approx(then[key])
+    stored_then = ("outcome", "looks", "method", "azimuth_deg", "elevation_deg", "loss_bound_db")
+    for now in (result.summary(), analyse(folder / f"{last}.h5").summary()):
+        for key in (*stored_then, "beam", "measured_dbm", "true_loss_db"):
+            assert now[key] == then[key]
+        assert now["power_dbm"] == pytest.approx(then["power_dbm"], abs=0.1)
+        assert (now["azimuth_error_deg"] or 0) == pytest.approx(then["azimuth_error_deg"] or 0, 0.5)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import MAX_INPUT_CELLS, Header, Status, check_limits
-from ..log.scenes import MANY_SCENES, Codebook, Scenes
+from ..log.layout import MANY_SCENES, MAX_INPUT_CELLS, Header, Status, check_limits
+from ..log.scenes import Codebook, Scenes
 from ..log.writer import save_log
 from ..pattern.writer import save_pattern
 from .beams import Complex

@@ -23,7 +23,7 @@ from .reader import checksums
 SYNC_PERIOD_S = 2.0  # what a power cut can lose, against the time that syncing takes
 
 
-def _offset(dataset: h5py.Dataset) -> int:
+def offset_of(dataset: h5py.Dataset) -> int:
     if (offset := dataset.id.get_offset()) is None:
         raise ValueError("this log was repacked or compressed; it can be read but not resumed")
     return int(offset)
@@ -48,7 +48,7 @@ class TableWriter:
         self._fields = struct.Struct("".join(f"{size}s" for size in sizes[:-1]))
         self._unchecked = self._row.view(np.uint8).data[: self._fields.size]
         # A row's blocks are its fields and then the counter, which stays where it is.
-        self._starts = [_offset(group[name]) for name in (*names, "count")]
+        self._starts = [offset_of(group[name]) for name in (*names, "count")]
         self._strides = [*sizes, 0]
         self.capacity: int = group["crc32"].size
         self.count: int = group["count"][()].item()
@@ -97,7 +97,7 @@ class JournalWriter:
 
     def __init__(self, file: OpenFile, layout: h5py.File, events: Iterable[dict[str, Any]]) -> None:
         self.file = file
-        self._events_offset = _offset(layout["events"])
+        self._events_offset = offset_of(layout["events"])
         self._events_size = layout["events"].nbytes
         self._events = [journal_line(event) for event in events]
         self._synced_at = time.monotonic()

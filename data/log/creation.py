@@ -20,6 +20,7 @@ from .layout import (
     NUMBERS,
     TEXTS,
     Header,
+    answer_bytes,
     capacities,
     check_limits,
     header_checksum,
@@ -124,6 +125,8 @@ def add_column(
 def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
     file.attrs["format_version"] = FORMAT_VERSION
     add_header(file, header)
+    if room := answer_bytes(header):
+        file["answer"] = np.array(b"", f"S{room}")
     if header.sweep_hz is not None:
         axis = file.create_dataset("frequency", data=header.sweep_hz, dtype="<f8")
         axis.make_scale("frequency")

@@ -24,6 +24,9 @@ MAX_INPUT_CELLS = 20_000_000
 MAX_CHECK_LOOKS = 32
 MAX_ESTIMATES = 1000
 EVENT_BYTES = 32 * 2**10
+# A stored answer has the whole covariance of up to so many elements, and else its strongest modes.
+WHOLE_COVARIANCE, ANSWER_MODES = 64, 16
+MANY_SCENES = "scenes"  # the `kind` of a log that holds them
 RATIOS = "levels_are_ratios"  # a setting of the imported export of a network analyser's log
 
 
@@ -225,6 +228,15 @@ def capacities(header: Header, looks: int, references: int = 0) -> dict[Table, i
     }
 
 
+def answer_bytes(header: Header) -> int:
+    """Room for a run's answer as JSON: its words, its covariance, and its beams and paths."""
+    if header.kind in (Header.kind, MANY_SCENES):  # nothing ran
+        return 0
+    elements = len(header.positions)
+    modes = elements if elements <= WHOLE_COVARIANCE else ANSWER_MODES
+    return 12_000 + elements * (50 * modes + 300)
+
+
 def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
     """Refuse sizes past the stated limits; call it before allocating."""
     for what, size, limit in (
@@ -246,4 +258,5 @@ def log_bytes(header: Header, looks: int, references: int = 0) -> int:
     """The disk space that a log takes, and a few kilobytes more."""
     tables = capacities(header, looks, references).items()
     rows = sum(table.dtype(header).itemsize * capacity for table, capacity in tables)
-    return rows + sum(len(stored_text(header, name)) for name in TEXTS) + EVENT_BYTES + 40_000
+    texts = sum(len(stored_text(header, name)) for name in TEXTS)
+    return rows + texts + EVENT_BYTES + answer_bytes(header) + 40_000

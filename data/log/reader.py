@@ -61,8 +61,11 @@ class Journalled:
     @property
     def outcome(self) -> str | None:
         """How the run ended; None while it goes on, and after a kill."""
-        turns = [facts for facts in self.events if facts["event"] in ("resumed", "ended")]
-        return turns[-1].get("outcome") if turns else None
+        return _last_turn(self.events).get("outcome")
+
+
+def _last_turn(events: tuple[dict[str, Any], ...]) -> dict[str, Any]:
+    return next((facts for facts in reversed(events) if facts["event"] in ("resumed", "ended")), {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +94,8 @@ class Log(Journalled):
     """What is damaged in the file."""
     codebook: Codebook | None = None
     """The user's own beams, if the log was imported with their numbers or names."""
+    answer: str = ""
+    """The JSON of the answer that the run gave as it ended. It is empty if there is none."""
 
     def __repr__(self) -> str:
         size = f"{len(self.looks):,} looks of {len(self.header.positions)} elements"
@@ -143,6 +148,12 @@ def _read_log(path: Path, looks: slice) -> Log:
             codebook = read_part(file, Codebook)
         except ValueError as error:  # the looks have their own weights, and are still of use
             codebook, faults = None, [*faults, str(error)]
+        answer, checksum = "", _last_turn(events).get("answer_crc32")
+        if checksum is not None:
+            with suppress(ValueError):
+                answer = hdf5.read_text(file.id, "answer")
+            if zlib.crc32(answer.encode()) != checksum:
+                answer, faults = "", [*faults, "its stored answer fails its checksum"]
         return Log(
             path,
             header,
@@ -155,6 +166,7 @@ def _read_log(path: Path, looks: slice) -> Log:
             counts=counts,
             warnings=tuple(f"{path.name} is damaged: {fault}." for fault in faults),
             codebook=codebook,
+            answer=answer,
         )
 
 

@@ -18,7 +18,6 @@ from . import hdf5
 from .creation import check_space, open_draft
 from .layout import LOOKS, MAX_LOG_BYTES, Header, Status
 
-MANY_SCENES = "scenes"  # the `kind` of a log that holds them
 SAME_WEIGHT_DECIMALS = 6  # chosen: finer than any phase step, and coarser than rounding errors
 
 Real = NDArray[np.float64]

@@ -2,6 +2,7 @@
 
 import math
 import os
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from io import FileIO
@@ -11,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from ..saving import absolute, locked
-from .committing import JournalWriter, TableWriter
+from .committing import JournalWriter, TableWriter, offset_of
 from .creation import drafted_log
 from .guarding import GuardedFile, OpenFile
 from .hdf5 import open_file
@@ -43,6 +44,8 @@ class LogWriter(JournalWriter):
                 table: TableWriter(file, layout[f"/{table.group}"], table.dtype(found.header))
                 for table in tables
             }
+            room = layout.get("answer")  # which the logs of earlier releases lack
+            self._answer = (offset_of(room), room.nbytes) if room else (0, 0)
         for table, rows in self._tables.items():
             rows.commit(found.counts[table.axis])  # forgets a torn tail
         self._looks = self._tables[LOOKS]
@@ -78,6 +81,18 @@ class LogWriter(JournalWriter):
         self._tables[CHECKS].commit(0)
         for look in looks:
             self._tables[CHECKS].append(look)
+
+    def end(self, answer: str, /, **facts: Any) -> None:
+        """Record the `ended` event, after the text of the run's answer if there is room for it.
+
+        The event holds the answer's checksum, so no torn or outdated answer is ever believed.
+        """
+        (offset, room), text = self._answer, answer.encode()
+        if 0 < len(text) <= room:
+            self.file.write([text.ljust(room, b"\0")], [offset])
+            self.sync()
+            facts["answer_crc32"] = zlib.crc32(text)
+        self.record("ended", **facts)
 
 
 @contextmanager

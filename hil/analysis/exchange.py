@@ -14,9 +14,8 @@ from ...data.exchange.exporting import check_target, export_looks, export_scenes
 from ...data.exchange.importing import Geometry, Imported, import_sweep, read_sweep
 from ...data.exchange.options import Choices
 from ...data.exchange.questions import MissingFlagsError, all_missing
-from ...data.log.layout import check_limits
+from ...data.log.layout import MANY_SCENES, check_limits
 from ...data.log.manifest import MANIFEST
-from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
 from ...drivers.arrays.base import LIGHT_M_PER_S

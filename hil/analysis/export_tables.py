@@ -8,11 +8,11 @@ import numpy as np
 
 from ...data import Log, read_log
 from ...data.exchange.exporting import codebook_columns, joined_tables, s21_columns, table_columns
+from ...data.log.layout import MANY_SCENES
 from ...data.log.manifest import read_manifest
 from ...data.log.reader import scene_log
-from ...data.log.scenes import MANY_SCENES, read_scenes
+from ...data.log.scenes import read_scenes
 from ...data.log.series import series
-from .commanded_beam import commanded
 from .many_logs import analyse_many
 from .one_log import analyse
 from .result import Result
@@ -85,10 +85,10 @@ def _of_runs(
 def _of_result(log: Log | None, result: Result, table: str) -> Table:
     if table == "result":
         return {name: [value] for name, value in result.row().items() if value is not None}
-    if log is None or result.estimate is None:
+    if log is None or (beam := result.commanded) is None:
         return {}
     # One row for each element, with what the hardware must apply: the conjugate of the weights.
-    beam, positions = commanded(log, result.estimate), log.header.positions
+    positions = log.header.positions
     return {
         "element": np.arange(len(positions)),
         "channel": log.header.channels,

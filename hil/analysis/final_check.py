@@ -10,6 +10,7 @@ from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...estimators import Estimate, beam_power
 from ...estimators.geometry import POWER_DB_PER_NEPER, Complex, Real
+from .commanded_beam import Commanded
 from .fitting import was_tracked
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
@@ -34,7 +35,7 @@ def looks_to_check(log: Log, beam: Complex) -> list[tuple[Complex, bool]]:
 class Measured:
     """One setting of the array, and what it read."""
 
-    weights: Complex
+    setting: Commanded
     watts: float
     error_db: float  # the standard error; NaN after a single reading
 
@@ -48,7 +49,12 @@ class Measured:
             return None
         mean = max(float(readings.mean()), 0.0)
         error = readings.std(ddof=1) / math.sqrt(len(readings)) if len(readings) > 1 else math.nan
-        return cls(rows.weights[0], mean, float(POWER_DB_PER_NEPER * error / mean) if mean else 0.0)
+        setting = Commanded(rows.weights[0], rows.phase_states[0], rows.gain_states[0])
+        return cls(setting, mean, float(POWER_DB_PER_NEPER * error / mean) if mean else 0.0)
+
+    @property
+    def weights(self) -> Complex:
+        return self.setting.weights
 
     def db_over(self, watts: float) -> float:
         """Minus infinity if it read nothing."""

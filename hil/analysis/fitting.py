@@ -34,18 +34,16 @@ def fit(
 ) -> Estimate:
     """Estimate as the run did, or by another method.
 
-    A search and a tracker are deterministic, so hearing the rows again gives their very answer.
-    A run passes its `sequence`, which has heard them already and so spares a search that replay.
+    A search or a tracker hears the rows again, which on another computer may give another answer.
+    A run passes its own `sequence`, which has heard them already.
     """
     method = method or logged_method(log)
     rows = remembered_looks(log, rows, method)
     model = bench_model(log, rows)
-    if method == TRACKER:
-        found = replace(_replayed(_tracker(log, model), rows), method=TRACKER)
-        return with_direction(found, model, _readings(rows[-TRACKED_LOOKS:].view(np.recarray)))
-    if method == "auto" and was_searched(log):
-        found = sequence.estimate() if sequence else _replayed(_own_sequence(log, model), rows)
-        return search_answer(log, rows, found)
+    if method == TRACKER or (method == "auto" and was_searched(log)):
+        fresh = _tracker if method == TRACKER else _own_sequence
+        found = sequence.estimate() if sequence else _replayed(fresh(log, model), rows)
+        return own_answer(log, rows, found, method)
     wanted = estimator_settings(log)
     mu = wanted.mu if mu is None else mu
     weak = rows.status == Status.BELOW_FLOOR
@@ -65,8 +63,17 @@ def fit(
     return pointed
 
 
-def search_answer(log: Log, rows: Rows, found: Estimate) -> Estimate:
-    """A search's own estimate as the run's answer, which is what `auto` gives for its log."""
+def own_answer(
+    log: Log, rows: Rows, found: Estimate, method: str | None = None, refit: bool = True
+) -> Estimate:
+    """A search's or a tracker's own estimate, with its direction and warnings.
+
+    With `refit`, a plane wave that is fitted to the rows may vouch for the direction.
+    """
+    model = bench_model(log, rows)
+    if (method or logged_method(log)) == TRACKER:
+        readings = _readings(rows[-TRACKED_LOOKS:].view(np.recarray)) if refit else None
+        return with_direction(replace(found, method=TRACKER), model, readings)
     warnings = found.warnings or bound_warnings(found)
     target_db, bound_db = log.settings["sequence"].get("target_loss_db"), found.loss_bound_db or 0
     if not warnings and target_db is not None and bound_db > target_db + FAR_SHORT_DB:
@@ -75,7 +82,7 @@ def search_answer(log: Log, rows: Rows, found: Estimate) -> Estimate:
             f"{target_db:g} dB. Allow it more looks, or raise the source's level.",
         )
     found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
-    return with_direction(found, bench_model(log, rows), _readings(rows))
+    return with_direction(found, model, _readings(rows) if refit else None)
 
 
 def bench_model(log: Log, rows: Rows) -> BenchModel:
@@ -133,6 +140,11 @@ def was_searched(log: Log) -> bool:
 def was_tracked(log: Log) -> bool:
     """Whether the run followed a moving source."""
     return log.header.kind == "track"
+
+
+def was_adaptive(log: Log) -> bool:
+    """Whether a search or a tracker chose the looks, and so gave its own answer."""
+    return was_searched(log) or was_tracked(log)
 
 
 def _arguments(model: BenchModel) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ...data import Log, read_log
+from ...data.log.layout import MANY_SCENES
 from ...data.log.reader import scene_log
-from ...data.log.scenes import MANY_SCENES, read_scenes
+from ...data.log.scenes import read_scenes
 from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map

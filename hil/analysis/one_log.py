@@ -1,4 +1,4 @@
-"""From a log to its answer. A run and a desk go the same way, so they agree exactly."""
+"""From a log to its answer: the one that it holds, or a fresh estimate."""
 
 import json
 import math
@@ -8,29 +8,21 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...data import Log, Status, read_log
-from ...data.log.scenes import MANY_SCENES
-from ...data.units import to_dbm, to_watts
-from ...estimators import Estimate, FieldOfView, beam_power
-from ...estimators.array.beams import step_loss_db
-from ...estimators.geometry import Complex
+from ...data import Log, read_log
+from ...data.log.layout import MANY_SCENES
+from ...data.units import to_watts
+from ...estimators import FieldOfView
 from ..bench.calibration_file import Calibration, text_for_log
-from .codebook_choice import with_best_of
-from .commanded_beam import commanded
-from .final_check import STRONGEST_LOOK, FinalCheck
-from .fitting import estimator_settings, fit, has_signal, logged_method, remembered_looks
-from .quality import drift_db, log_warnings
-from .result import SETTLED_DB, Result, known
+from .conclusion import conclude
+from .fitting import fit, has_signal, logged_method, remembered_looks, was_adaptive
+from .quality import log_warnings
+from .result import Result
 from .sinr import against_interference
+from .stored import final_estimate, stored_answer
 
 LogSource = Log | str | os.PathLike[str]
 EACH_SCENE = "`beambench estimate` and `analyse_many` give a result for each"
-TRY_ADAPTIVE = (
-    'This sweep did not settle the answer. Set kind = "adaptive" and target_loss_db = 0.5 under '
-    "[sequence]: that search chooses its own looks, and needs no calibration."
-)
 
 
 def analyse(
@@ -46,6 +38,9 @@ def analyse(
 ) -> Result:
     """Estimate from a log, which is never changed. Whatever is not given is as in the run.
 
+    A search or a tracker gives the answer that it stored, unless an argument other than
+    `interference` asks for a fresh estimate. A sweep is always estimated afresh.
+
     Args:
         looks: use only the first so many.
         calibration: a calibration file, in place of any in the log.
@@ -54,7 +49,7 @@ def analyse(
             unless this limits it.
         noise_dbm: the floor, which is what the meter reads with the source off.
     """
-    log = _told(_opened(log, calibration), field_of_view, noise_dbm)
+    log = _with_overrides(_opened(log, calibration), field_of_view, noise_dbm)
     if looks is not None and not 1 <= looks <= len(log.looks):
         raise ValueError(
             f"{log.path} holds {len(log.looks)} looks, so its first {looks} cannot be used"
@@ -64,9 +59,14 @@ def analyse(
         where = f"in its last {len(used)} looks" if len(used) < len(rows) else "to estimate from"
         problem = f"{log.path} holds no good reading above 0 W {where}."
         raise ValueError(" ".join([problem, *log_warnings(log, rows.status, as_run=False)]))
-    found = fit(log, rows, method, mu)
-    changes = (looks, mu, calibration, interference, field_of_view, noise_dbm)
-    as_run = all(change is None for change in changes) and found.method == logged_method(log)
+    changed = len(rows) < len(log.looks) or any(
+        change is not None for change in (mu, calibration, field_of_view, noise_dbm)
+    )
+    own = None if changed or method else _own_result(log)
+    if own and interference is None:
+        return own
+    found = (own and own.estimate) or fit(log, rows, method, mu)
+    as_run = not changed and interference is None and found.method == logged_method(log)
     result = conclude(log, rows.status, found, as_run)
     if log.header.kind == MANY_SCENES:
         result = replace(
@@ -79,69 +79,11 @@ def analyse(
     return against_interference(result, log, other, partial(fit, method=method, mu=mu))
 
 
-def conclude(
-    log: Log, statuses: NDArray[np.int8], found: Estimate | None, as_run: bool = True
-) -> Result:
-    """Put an estimate in a person's terms. With `as_run`, it is the one that the run commanded."""
-    ended = log.latest("ended") if log.outcome else {}
-    drift, drift_error = drift_db(log.reference)
-    azimuth, elevation = log.positioner_deg or (None, None)
-    result = Result(
-        log.path,
-        method=found.method if found else estimator_settings(log).method,
-        readings=len(statuses),
-        failed=int((statuses != Status.GOOD).sum()),
-        outcome=log.outcome,
-        message=ended.get("message", ""),
-        drift_db=drift,
-        drift_error_db=drift_error,
-        warnings=tuple(log_warnings(log, statuses, as_run)),
-        unit=log.header.unit,
-        positioner_azimuth_deg=azimuth,
-        positioner_elevation_deg=elevation,
-    )
-    if found is None:
-        return result
-    weights = commanded(log, found).weights
-    if "array" in log.settings:
-        result = replace(result, step_loss_db=step_loss_db(found, weights))
-    if as_run:
-        result = replace(result, true_loss_db=ended.get("true_loss_db"))
-    if as_run and (check := FinalCheck.of(log)):
-        left_on = check.strongest if ended.get("left_on") == STRONGEST_LOOK else None
-        found = check.applied_to(found, switched=left_on is not None)
-        weights = left_on.weights if left_on else weights
-        result = replace(
-            result,
-            measured_dbm=known(to_dbm((left_on or check.beam).watts)),
-            gain_db=known(check.gain_db),
-            gain_error_db=known(check.gain_error_db) if known(check.gain_db) is not None else None,
-            on_strongest_look=left_on is not None,
-            step_loss_db=None if left_on else result.step_loss_db,
-        )
-    notes = (*found.warnings, *filter(None, [found.direction_note]))
-    result = replace(result, warnings=(*result.warnings, *notes), advice=_advice(log, found))
-    return with_best_of(log, _pointing(result, found, weights))
-
-
-def _advice(log: Log, found: Estimate) -> str:
-    """What to do next, after a fixed sweep that could not settle the answer."""
-    if "array" not in log.settings or log.header.kind in ("adaptive", "track"):
-        return ""
-    if found.loss_bound_db is not None:
-        return TRY_ADAPTIVE if found.loss_bound_db > SETTLED_DB else ""
-    return TRY_ADAPTIVE if found.warnings or found.direction_note else ""
-
-
-def _pointing(result: Result, found: Estimate, weights: Complex) -> Result:
-    direction = found.direction
-    return replace(
-        result,
-        estimate=found,
-        azimuth_deg=direction.azimuth_deg if direction else None,
-        elevation_deg=direction.elevation_deg if direction else None,
-        power_dbm=known(to_dbm(beam_power(found.covariance, weights) + found.noise)),
-    )
+def _own_result(log: Log) -> Result | None:
+    """What a search or a tracker stored, since a replay depends on the computer's arithmetic."""
+    if not was_adaptive(log) or len(log.looks) < log.counts["look"]:
+        return None
+    return stored_answer(log) or final_estimate(log)
 
 
 def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Log:
@@ -157,7 +99,7 @@ def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Lo
     return replace(log, header=replace(log.header, calibration=text))
 
 
-def _told(log: Log, view: FieldOfView | None, noise_dbm: float | None) -> Log:
+def _with_overrides(log: Log, view: FieldOfView | None, noise_dbm: float | None) -> Log:
     """The log as it would be had the run known this field of view and this floor."""
     if view is not None:
         settings = log.settings

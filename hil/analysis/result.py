@@ -10,6 +10,7 @@ import numpy as np
 from ...data.units import to_dbm
 from ...estimators import Estimate
 from ..notebook.forms import Shown, View
+from .commanded_beam import Commanded
 
 SETTLED_DB = 1.0  # a beam with a wider bound than this is still in doubt. Chosen by judgement
 
@@ -78,6 +79,8 @@ class Result(Shown):
     """The predicted ratio of the signal to interference plus noise."""
     strongest_beam_sinr_db: float | None = None
     """The SINR that the beam with the most signal would give."""
+    commanded: Commanded | None = None
+    """The beam as the array makes it: `weights`, `phase_states` and `gain_states`. Not in JSON."""
 
     @property
     def looks(self) -> int:
@@ -96,7 +99,7 @@ class Result(Shown):
         """Plain values, fit for JSON."""
         facts: dict[str, Any] = {"log": "", "method": "", "looks": self.looks} | vars(self)
         facts |= {"log": str(self.log), "warnings": list(self.warnings)}
-        del facts["estimate"]
+        del facts["estimate"], facts["commanded"]
         fit = self.estimate
         for name in ("chosen", "converged", "loss_bound_db", "held_out_error_db"):
             facts[name] = fit and getattr(fit, name)

@@ -59,9 +59,11 @@ def against_interference(
     doubts = [*log_warnings(other, other.looks.status, as_run=False), *found.warnings]
     doubts += [STEERED_LOOKS] if are_steered(other.looks.weights) else []
     designed = replace(signal, beam=best / np.linalg.norm(best), loss_bound_db=None)
+    designed = replace(designed, beam_is_eigenvector=False, beam_is_on_steps=True)
     return replace(
         result,
-        estimate=replace(designed, beam_is_eigenvector=False, beam_is_on_steps=True),
+        estimate=designed,
+        commanded=commanded(log, designed),
         power_dbm=known(to_dbm(wanted[0] + signal.noise)),
         signal_dbm=known(to_dbm(wanted[0])),
         interference_dbm=known(to_dbm(unwanted[0])),

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Header, Log, Status, read_log
-from ...data.log.layout import MAX_INPUT_CELLS
-from ...data.log.scenes import MANY_SCENES, Scenes, beam_keys, read_scenes
+from ...data.log.layout import MANY_SCENES, MAX_INPUT_CELLS
+from ...data.log.scenes import Scenes, beam_keys, read_scenes
 from ...data.pattern.reader import Pattern, is_pattern, read_pattern
 from ...estimators.geometry import Complex, Real
 from ..bench.calibration_band import gigahertz

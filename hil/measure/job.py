@@ -17,10 +17,12 @@ from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.geometry import Complex
 from ...sequences import Sequence
 from ..analysis.commanded_beam import commanded
+from ..analysis.conclusion import conclude
 from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check
 from ..analysis.fitting import fit, has_signal, remembered_looks, tell
-from ..analysis.one_log import analyse, conclude
+from ..analysis.one_log import analyse
 from ..analysis.result import Result
+from ..analysis.stored import end_with_answer, stored_answer
 from ..bench.connect import OwnInstruments, connect, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
@@ -70,7 +72,9 @@ def run(
     with open_logbook(plan, Path(out), resume) as book:
         if book.writer.found.outcome in FINISHED:
             log = book.read()
-            return analyse(log) if _estimating(bench) else conclude(log, log.looks.status, None)
+            if not _estimating(bench):
+                return conclude(log, log.looks.status, None)
+            return stored_answer(log) or analyse(log)
         if _estimating(bench):
             warm_up(bench.estimator.method)
         try:
@@ -110,8 +114,8 @@ def _measure(loop: Loop) -> Result:
     log, message = book.read(slice(0)), _why(outcome, loop)
     if outcome == "target met" and found and _refuted(found, log):
         outcome, message = "done", "the search reached its target, but the final check refuted it"
-    book.writer.record("ended", outcome=outcome, message=message, **facts)
-    return conclude(book.read(slice(0)), book.statuses(), found)
+    facts |= {"outcome": outcome, "message": message}
+    return end_with_answer(book.writer, log, book.statuses(), found, **facts)
 
 
 def _command_best(

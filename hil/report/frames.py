@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...data import Log, Look, Pattern, read_log, read_pattern, read_sweeps
-from ...data.log.layout import LOOKS
-from ...data.log.scenes import MANY_SCENES
+from ...data.log.layout import LOOKS, MANY_SCENES
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
 from ...data.units import to_dbm

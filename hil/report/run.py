@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -11,15 +10,17 @@ from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from ...data import Log, Status, read_log
+from ...data.log.layout import MANY_SCENES
 from ...data.log.reader import Rows, scene_log
-from ...data.log.scenes import MANY_SCENES, read_scenes
+from ...data.log.scenes import read_scenes
 from ...data.log.series import TRACKER_MEMORY, recent_looks, series
 from ...estimators import Estimate
-from ...estimators.result import Direction
 from ..analysis.commanded_beam import Commanded, commanded
-from ..analysis.fitting import fit, has_signal
-from ..analysis.one_log import LogSource, conclude
-from ..analysis.result import Result, known
+from ..analysis.conclusion import conclude
+from ..analysis.fitting import fit, has_signal, was_adaptive, was_tracked
+from ..analysis.one_log import LogSource
+from ..analysis.result import Result
+from ..analysis.stored import final_estimate, newest_estimate, stored_answer
 from .sources import require_source
 from .style import NothingToDrawError
 
@@ -41,7 +42,7 @@ class Run:
 
     @classmethod
     def of(cls, source: "RunSource") -> "Run":
-        """Read a whole run and estimate as it did."""
+        """Read a whole run with the answer that it stored, or else estimate as it did."""
         if isinstance(source, Run):
             return source
         require_source(source, Result | Log | str | os.PathLike, "the result or the log of a run")
@@ -53,12 +54,12 @@ class Run:
             logs.append(newest := read_log(path))
             history.append(_light(newest.looks))
         log, looks = replace(_merged(logs), looks=_sample(newest)), _joined(history)
-        fitted = newest.looks if log.header.kind == "track" else log.looks  # `fit` reaches back
-        return cls(log, looks, first_look, result or _answer(log, fitted, looks.status))
+        result = result or _over_all_files(_answer(newest, log.looks), log, looks.status)
+        return cls(log, looks, first_look, result)
 
     @classmethod
     def latest(cls, files: list[Log]) -> Self:
-        """The last looks, with the estimate that the run itself stored: quick at any length."""
+        """The last looks, with the answer or estimate that the run stored: quick at any length."""
         header = files[-1].header
         last = slice(-LIVE_WEIGHTS // max(len(header.positions), header.readings_per_look), None)
         logs = [read_log(file.path, last) for file in files]
@@ -66,7 +67,7 @@ class Run:
         count = log.header.first_look + log.counts["look"]
         remembered = slice(-TRACKER_MEMORY if header.kind == "track" else None, None)
         log = replace(log, looks=picked(looks, remembered))
-        result = conclude(log, looks.status, _stored_estimate(log))
+        result = stored_answer(logs[-1]) or newest_estimate(log, log.looks, looks.status)
         return cls(log, looks, count - len(looks), result)
 
     @property
@@ -97,14 +98,10 @@ class Run:
         aim = self.result.estimate and self.result.estimate.direction
         return (aim.azimuth_deg, aim.elevation_deg) if aim else None
 
-    @cached_property
+    @property
     def beam(self) -> Commanded:
-        """The beam that the run commanded or, where it checked none, the one that it would."""
-        found, checks = self.estimate, self.log.checks
-        if self.result.measured_dbm is not None:
-            for row in checks[checks.serving != self.result.on_strongest_look][:1]:
-                return Commanded(row.weights, row.phase_states, row.gain_states)
-        return commanded(self.log, found)
+        """The estimated beam as the array makes it."""
+        return self.result.commanded or commanded(self.log, self.estimate)
 
 
 RunSource = Run | Result | LogSource
@@ -173,34 +170,34 @@ def _sample(log: Log) -> Rows:
     return picked(looks, np.unique([*range(EARLY_LOOKS), *drawn, strongest]))
 
 
-def _answer(log: Log, rows: Rows, statuses: NDArray[np.int8]) -> Result:
-    if not has_signal(log.looks):
+def _answer(log: Log, sample: Rows) -> Result:
+    """Of one file. A run that stored no whole answer is fitted, to a sample if it is long."""
+    if result := stored_answer(log):
+        return result
+    statuses = log.looks.status
+    if not has_signal(sample):
         return conclude(log, statuses, None)
     try:
-        found = fit(log, rows)
+        found = fit(log, log.looks if was_tracked(log) else sample)
     except ValueError as error:  # the readings are still worth seeing
         result = conclude(log, statuses, None)
         return replace(result, warnings=(*result.warnings, f"No estimate could be made: {error}"))
-    sampled = len(log.looks) < len(statuses) and log.header.kind != "track"
-    if sampled and len(log.estimates) and log.estimates.looks[-1] == len(statuses):
-        # The run's own beam, from every look.
-        stored = log.estimates[-1]
-        aim = _stored_direction(stored)
-        found = replace(found, beam=stored.beam, beam_is_eigenvector=False, direction=aim)
-    return conclude(log, statuses, found)
+    own = final_estimate(log) if was_adaptive(log) or len(sample) < len(log.looks) else None
+    if not (own and own.estimate):
+        return conclude(log, statuses, found)
+    # The run's own beam stands, and the fit gives the figures the rest of the channel.
+    rest = {name: getattr(found, name) for name in ("covariance", "noise", "paths")}
+    return replace(own, estimate=replace(own.estimate, **rest))
 
 
-def _stored_estimate(log: Log) -> Estimate | None:
-    """The run's newest beam, as a channel that holds nothing else."""
-    if not len(log.estimates):
-        return None
-    stored, noise = log.estimates[-1], log.latest("noise").get("watts", 0.0)
-    covariance = max(stored.power - noise, 0) * np.outer(stored.beam, stored.beam.conj())
-    method = f"the run's own estimate after {stored.looks:,} looks"
-    bound, aim = known(stored.loss_bound_db), _stored_direction(stored)
-    return Estimate(covariance, stored.beam, method, noise, loss_bound_db=bound, direction=aim)
-
-
-def _stored_direction(stored: Any) -> Direction | None:
-    angles = float(stored.azimuth_deg), float(stored.elevation_deg)
-    return Direction(*angles) if np.isfinite(angles).all() else None
+def _over_all_files(result: Result, log: Log, statuses: NDArray[np.int8]) -> Result:
+    """A tracker's last file has its answer, but only a part of its looks, failures and drift."""
+    if len(statuses) <= result.looks:
+        return result
+    whole = conclude(log, statuses, None)
+    counted = ("readings", "failed", "drift_db", "drift_error_db")
+    return replace(
+        result,
+        **{name: getattr(whole, name) for name in counted},
+        warnings=tuple(dict.fromkeys((*whole.warnings, *result.warnings))),
+    )

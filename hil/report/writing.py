@@ -5,8 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ...data import read_log
+from ...data.log.layout import MANY_SCENES
 from ...data.log.manifest import MANIFEST
-from ...data.log.scenes import MANY_SCENES
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded, opened, write_bytes
 from ..analysis.patterns.result import PatternResult, analyse_pattern

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data import Pattern
+from ....data.log.layout import MANY_SCENES
 from ....data.log.manifest import MANIFEST
 from ....data.log.reader import Journalled
-from ....data.log.scenes import MANY_SCENES
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
 from ...analysis.patterns.result import analyse_pattern

@@ -10,7 +10,7 @@ from beambench.estimators import FieldOfView
 from beambench.hil import analyse, run
 from beambench.hil.analysis.commanded_beam import commanded
 from beambench.hil.analysis.final_check import FinalCheck
-from beambench.hil.analysis.fitting import search_answer
+from beambench.hil.analysis.fitting import own_answer
 from beambench.hil.analysis.wording import describe
 from beambench.hil.measure.online import OnlineEstimator
 from beambench.hil.report.patterns import beam_cuts
@@ -174,7 +174,7 @@ def test_a_search_that_ends_far_from_its_target_warns(chamber_run):
     result = chamber_run({"sequence": {"kind": "adaptive", "target_loss_db": 0.5}})
     log = read_log(result.log)
     near, far = (
-        search_answer(log, log.looks, replace(result.estimate, loss_bound_db=bound_db)).warnings
+        own_answer(log, log.looks, replace(result.estimate, loss_bound_db=bound_db)).warnings
         for bound_db in (1.0, 2.0)
     )
     assert not near

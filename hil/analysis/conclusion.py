@@ -1,0 +1,94 @@
+"""From an estimate to a result, with all else that the log shows."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...data import Log, Status
+from ...data.units import to_dbm
+from ...estimators import Estimate, beam_power
+from ...estimators.array.beams import step_loss_db
+from .codebook_choice import with_best_of
+from .commanded_beam import Commanded, commanded
+from .final_check import STRONGEST_LOOK, FinalCheck
+from .fitting import estimator_settings, was_adaptive
+from .quality import drift_db, log_warnings
+from .result import SETTLED_DB, Result, known
+
+TRY_ADAPTIVE = (
+    'This sweep did not settle the answer. Set kind = "adaptive" and target_loss_db = 0.5 under '
+    "[sequence]: that search chooses its own looks, and needs no calibration."
+)
+
+
+def conclude(
+    log: Log,
+    statuses: NDArray[np.int8],
+    found: Estimate | None,
+    as_run: bool = True,
+    beam: Commanded | None = None,
+) -> Result:
+    """Put an estimate in a person's terms.
+
+    Args:
+        as_run: whether it is the run's own estimate, of which the final check speaks.
+        beam: what the array was given for it, if that is known.
+    """
+    ended = log.latest("ended") if log.outcome else {}
+    drift, drift_error = drift_db(log.reference)
+    azimuth, elevation = log.positioner_deg or (None, None)
+    result = Result(
+        log.path,
+        method=found.method if found else estimator_settings(log).method,
+        readings=len(statuses),
+        failed=int((statuses != Status.GOOD).sum()),
+        outcome=log.outcome,
+        message=ended.get("message", ""),
+        drift_db=drift,
+        drift_error_db=drift_error,
+        warnings=tuple(log_warnings(log, statuses, as_run)),
+        unit=log.header.unit,
+        positioner_azimuth_deg=azimuth,
+        positioner_elevation_deg=elevation,
+    )
+    if found is None:
+        return result
+    beam = beam or commanded(log, found)
+    if "array" in log.settings:
+        result = replace(result, step_loss_db=step_loss_db(found, beam.weights))
+    if as_run:
+        result = replace(result, true_loss_db=ended.get("true_loss_db"))
+    if as_run and (check := FinalCheck.of(log)):
+        left_on = check.strongest if ended.get("left_on") == STRONGEST_LOOK else None
+        found = check.applied_to(found, switched=left_on is not None)
+        beam = left_on.setting if left_on else beam
+        result = replace(
+            result,
+            measured_dbm=known(to_dbm((left_on or check.beam).watts)),
+            gain_db=known(check.gain_db),
+            gain_error_db=known(check.gain_error_db) if known(check.gain_db) is not None else None,
+            on_strongest_look=left_on is not None,
+            step_loss_db=None if left_on else result.step_loss_db,
+        )
+    notes = (*found.warnings, *filter(None, [found.direction_note]))
+    result = replace(
+        result,
+        estimate=found,
+        commanded=beam,
+        azimuth_deg=found.direction.azimuth_deg if found.direction else None,
+        elevation_deg=found.direction.elevation_deg if found.direction else None,
+        power_dbm=known(to_dbm(beam_power(found.covariance, beam.weights) + found.noise)),
+        warnings=(*result.warnings, *notes),
+        advice=_advice(log, found),
+    )
+    return with_best_of(log, result)
+
+
+def _advice(log: Log, found: Estimate) -> str:
+    """What to do next, after a fixed sweep that could not settle the answer."""
+    if "array" not in log.settings or was_adaptive(log):
+        return ""
+    if found.loss_bound_db is not None:
+        return TRY_ADAPTIVE if found.loss_bound_db > SETTLED_DB else ""
+    return TRY_ADAPTIVE if found.warnings or found.direction_note else ""
