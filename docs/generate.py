@@ -95,8 +95,8 @@ RESULT = """\
 These are the fields of a `Result` in Python and of its JSON. A value that is not known is `None` or
 `null`. In JSON, `estimate` is replaced by its `beam` (N pairs of real and imaginary parts),
 `noise_dbm`, `chosen`, `converged`, `loss_bound_db`, `held_out_error_db`, `paths`,
-`azimuth_error_deg`, `elevation_error_deg` and `aliases`. If you name several methods, those after
-the first are under `other_methods`. [Results](results.md) explains the values.
+`azimuth_error_deg`, `elevation_error_deg`, `aliases` and `scores`. If you name several methods,
+those after the first are under `other_methods`. [Results](results.md) explains the values.
 """
 
 API = """\

@@ -1,7 +1,7 @@
 """The answer that a run or a re-estimate gives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -119,17 +119,22 @@ class Result(Shown):
             }
             for path in fit.paths
         ]
+        facts["scores"] = fit and [_finite(asdict(score)) for score in fit.scores]
         facts["beam"] = fit and [[weight.real, weight.imag] for weight in fit.beam.tolist()]
-        return {
-            name: known(value) if isinstance(value, float | np.floating) else value
-            for name, value in facts.items()
-        }
+        return _finite(facts)
 
     def row(self) -> dict[str, Any]:
         """The summary as one row of a table."""
         facts = self.summary() | {"warnings": " ".join(self.warnings)}
-        lists = ("beam", "paths", "aliases")
+        lists = ("beam", "paths", "aliases", "scores")
         return {name: value for name, value in facts.items() if name not in lists}
+
+
+def _finite(facts: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: known(value) if isinstance(value, float | np.floating) else value
+        for name, value in facts.items()
+    }
 
 
 def known(number: Any) -> float | None:

@@ -183,7 +183,9 @@ def test_a_search_that_ends_far_from_its_target_warns(chamber_run):
 
 @pytest.mark.parametrize("kind", ["adaptive", "track"])
 def test_the_estimates_during_a_run_keep_to_the_field_of_view(chamber_run, kind):
-    search = {"kind": kind, "looks": 20, "azimuth_deg": [-70, 0]}
+    search = {"kind": kind, "looks": 48, "azimuth_deg": [-70, 0]}
     wide = {"array.spacing_wavelengths": 0.7, "simulation.azimuth_deg": -58.8}  # a twin at +35°
     result = chamber_run({"sequence": search, **wide})
-    assert read_log(result.log).estimates.azimuth_deg[-4:] == pytest.approx(-58.8, abs=8)
+    given = read_log(result.log).estimates.azimuth_deg  # NaN while the looks support no direction
+    assert -70 <= np.nanmin(given) <= np.nanmax(given) <= 0
+    assert np.nanmedian(given) == pytest.approx(-58.8, abs=8)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from beambench.data import Header, LogWriter, Look, read_log, write_log
-from beambench.estimators import Estimate, beam_power, grid_positions, steer
+from beambench.estimators import Estimate, Score, beam_power, grid_positions, steer
 from beambench.hil import analyse, export_log, run, run_campaign
 from beambench.hil.analysis import final_check, fitting, stored
 from beambench.hil.report.run import Run, newest_files
@@ -139,10 +139,12 @@ def test_the_answer_of_any_array_has_room(side, tmp_path):
     xy, rng = grid_positions(side, side), np.random.default_rng(side)
     waves = steer(xy, *rng.uniform(-60, 60, (2, 3))) * [[1], [0.5], [0.1]]
     covariance = 1e-9 * (waves.T @ waves.conj() + 1e-3 * np.eye(len(xy)))
-    found = Estimate(covariance, waves[0], "auto", 1e-12, warnings=("é" * 400,) * 2)
+    scores = (Score("steady", 0.3, 0.0), Score("fading", np.float32(2), np.inf, "a note"))
+    found = Estimate(covariance, waves[0], "auto", 1e-12, warnings=("é" * 400,) * 2, scores=scores)
     with write_log(tmp_path / "run.h5", Header(xy, "list"), looks=1) as writer:
         stored.end_with_answer(writer, writer.found, np.zeros(0), found, outcome="done")
     kept = stored.stored_answer(read_log(writer.path)).estimate
+    assert (kept.scores, kept.warnings) == (scores, found.warnings)
     looks = steer(xy, *rng.uniform(-60, 60, (2, 20)))
     np.testing.assert_allclose(*(beam_power(each.covariance, looks) for each in (kept, found)))
     assert writer.path.stat().st_size < 130_000 + 5_000 * len(xy)
