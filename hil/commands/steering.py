@@ -73,7 +73,7 @@ def steer(
     if plot:
         from ...data.saving import write_bytes
         from ..report import predicted_cuts
-        from ..report.style import render
+        from ..report.drawing.style import render
 
         write_bytes(plot, render(predicted_cuts(beam), plot.suffix.lower()[1:]))
     if as_json:

@@ -3,11 +3,8 @@
 Each figure is a function that takes a result or a file's path, and returns a matplotlib `Figure`.
 """
 
-from .beam import commanded_phases, pattern_cuts, power_map, predicted_cuts
 from .calibrations import element_errors
-from .campaigns import campaign_direction, campaign_power
-from .fitting import eigenvalues, prediction, progress
-from .history import direction, drift, readings
+from .campaigns.campaign import campaign_direction, campaign_power
 from .live.server import watching
 from .measured.cuts import (
     against_computed,
@@ -17,6 +14,9 @@ from .measured.cuts import (
     polar_cuts,
 )
 from .measured.trends import element_cuts, figures_of_merit, squint
+from .runs.beam import commanded_phases, pattern_cuts, power_map, predicted_cuts
+from .runs.fitting import eigenvalues, prediction, progress
+from .runs.history import direction, drift, readings
 from .writing import write_report
 
 __all__ = [

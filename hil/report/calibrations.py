@@ -15,11 +15,11 @@ from ...estimators.geometry import Real, squares
 from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
-from .elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
-from .page import Chart, Page, Table
-from .provenance import array_size
-from .sources import require_source
-from .style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
+from .drawing.elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
+from .drawing.sources import require_source
+from .drawing.style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
+from .layout.page import Chart, Page, Table
+from .layout.provenance import array_size
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from ...data.saving import expanded
 from ...data.units import to_dbm
 from ..analysis.patterns.result import PatternResult
 from ..analysis.result import Result
-from .campaigns import Campaign
+from .campaigns.campaign import Campaign
 
 Source = str | os.PathLike[str] | Log | Result | Pattern | PatternResult | Iterable[Result]
 Variables = dict[str, tuple[list[str], Any]]  # each with its axes

@@ -13,14 +13,14 @@ from ..analysis.patterns.result import PatternResult, analyse_pattern
 from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
-from .campaign_page import campaign_page
-from .campaigns import Campaign
+from .campaigns.campaign import Campaign
+from .campaigns.page import campaign_page
+from .drawing.style import FORMATS, render
+from .layout.page import Page, embedded, html
 from .measured.page import pattern_page
-from .page import Page, embedded, html
-from .run import Run
-from .run_page import run_page
-from .scenes_page import scenes_page
-from .style import FORMATS, render
+from .runs.page import run_page
+from .runs.run import Run
+from .scenes import scenes_page
 
 PathLike = str | os.PathLike[str]
 

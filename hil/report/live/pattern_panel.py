@@ -6,11 +6,11 @@ import numpy as np
 
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern
+from ..drawing.style import COLOURS, RED, NothingToDrawError
+from ..layout.page import Page, html
+from ..layout.provenance import about
 from ..measured import series
 from ..measured.page import figure_tables
-from ..page import Page, html
-from ..provenance import about
-from ..style import COLOURS, RED, NothingToDrawError
 from .svg import Marks, Shading, sketch
 
 CURVE_POINTS = 241  # about one for every two pixels

@@ -19,7 +19,7 @@ from socketserver import TCPServer
 from typing import Any
 
 from ....data.saving import absolute
-from ..page import html
+from ..layout.page import html
 from .watcher import Glance, Watcher
 
 POLL_S = 0.2  # between refreshes: a shorter one takes more of the processor, and looks no livelier
@@ -41,7 +41,7 @@ class LiveServer(ThreadingHTTPServer):
             ) from error
         # Now, in one thread: a request that met a half-loaded library would get no answer, and
         # Windows loads no library while `serve_for_parent` reads its input.
-        for module in ("jinja2", "..canvas"):
+        for module in ("jinja2", "..drawing.canvas"):
             import_module(module, __package__)
         self.url = f"http://{_LOOPBACK}:{self.server_address[1]}/"
         self._watcher, self._lock = Watcher(path), threading.Lock()

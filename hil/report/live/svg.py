@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ....estimators.geometry import Real
-from ..page import html
+from ..layout.page import html
 
 Limits = tuple[float, float]
 LEFT, RIGHT, TOP, BOTTOM = 62, 468, 10, 270  # of the frame, in the picture's 480 by 320

@@ -8,15 +8,15 @@ import numpy as np
 
 from ....data import Status
 from ....estimators.geometry import Real
-from ..campaign_page import results_page
-from ..campaigns import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
-from ..page import Page, html
-from ..patterns import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction
-from ..provenance import about
-from ..run import Run
-from ..run_page import answer_lines
-from ..series import direction_series, look_numbers, reading_series
-from ..style import BLUE, COLOURS, GREY, RED, NothingToDrawError, dot_area
+from ..campaigns.campaign import NUMBERS, UNFINISHED, Campaign, shown_key, shown_value
+from ..campaigns.page import results_page
+from ..drawing.style import BLUE, COLOURS, GREY, RED, NothingToDrawError, dot_area
+from ..layout.page import Page, html
+from ..layout.provenance import about
+from ..runs.computed import ANGLES, AXES, RANGE_DB, beam_cuts, power_by_direction
+from ..runs.page import answer_lines
+from ..runs.run import Run
+from ..runs.series import direction_series, look_numbers, reading_series
 from .svg import Marks, Shading, sketch
 
 LISTED_RUNS = 12  # the newest of a campaign

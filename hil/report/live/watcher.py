@@ -17,9 +17,9 @@ from ...analysis.patterns.result import analyse_pattern
 from ...analysis.wording import duration
 from ...measure.job import FINISHED
 from ...procedures.campaign import SUMMARY
-from ..campaigns import NOT_RUN, UNFINISHED, Campaign
-from ..page import html
-from ..run import Run, newest_files
+from ..campaigns.campaign import NOT_RUN, UNFINISHED, Campaign
+from ..layout.page import html
+from ..runs.run import Run, newest_files
 from .pattern_panel import pattern_panel
 from .views import campaign_panel, run_panel
 

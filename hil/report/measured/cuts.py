@@ -9,7 +9,7 @@ from ....data.units import to_dbm
 from ....estimators.geometry import Real
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
-from ..style import (
+from ..drawing.style import (
     BLUE,
     COLOURS,
     RED,
@@ -47,7 +47,7 @@ def measured_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
 
 def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     """The same as `measured_cuts` in polar form, with boresight at the top."""
-    from ..canvas import Figure
+    from ..drawing.canvas import Figure
 
     result = series.result_of(pattern)
     cuts = series.drawn_cuts(result, elevation)

@@ -4,9 +4,9 @@ from functools import partial
 
 from ...analysis.patterns.result import PatternResult
 from ...analysis.patterns.wording import describe_pattern, figure_table
-from ..elements import RESPONSE_CAPTION
-from ..page import Chart, Page, Table
-from ..provenance import about, journal, provenance, settings, time_taken
+from ..drawing.elements import RESPONSE_CAPTION
+from ..layout.page import Chart, Page, Table
+from ..layout.provenance import about, journal, provenance, settings, time_taken
 from . import cuts, trends
 from .series import computed_from
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....data.units import to_dbm
 from ...analysis.patterns.cuts import peak_at
-from ..elements import response_cuts
-from ..style import (
+from ..drawing.elements import response_cuts
+from ..drawing.style import (
     BLUE,
     RED,
     NothingToDrawError,

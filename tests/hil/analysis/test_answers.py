@@ -13,8 +13,8 @@ from beambench.hil.analysis.final_check import FinalCheck
 from beambench.hil.analysis.fitting import own_answer
 from beambench.hil.analysis.wording import describe
 from beambench.hil.measure.online import OnlineEstimator
-from beambench.hil.report.patterns import beam_cuts
-from beambench.hil.report.run import Run
+from beambench.hil.report.runs.computed import beam_cuts
+from beambench.hil.report.runs.run import Run
 
 from ..benches import Chamber, sim
 

@@ -11,8 +11,8 @@ from beambench.data import read_log
 from beambench.hil import analyse, export_log, import_log, run_campaign
 from beambench.hil.analysis import many_logs
 from beambench.hil.analysis.sweeps import gather_sweeps
-from beambench.hil.report.run import Run
-from beambench.hil.report.scenes_page import scenes_page
+from beambench.hil.report.runs.run import Run
+from beambench.hil.report.scenes import scenes_page
 from tests.data.exchange.sweeps import line_levels, scenes_of, text_of
 from tests.hil.analysis.test_exchange import beambench, table_of
 from tests.hil.benches import sim

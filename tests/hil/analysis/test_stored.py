@@ -12,7 +12,7 @@ from beambench.data import Header, LogWriter, Look, read_log, write_log
 from beambench.estimators import Estimate, Score, beam_power, grid_positions, steer
 from beambench.hil import analyse, export_log, run, run_campaign
 from beambench.hil.analysis import final_check, fitting, stored
-from beambench.hil.report.run import Run, newest_files
+from beambench.hil.report.runs.run import Run, newest_files
 from beambench.sequences import explorer
 
 from ..benches import cli_json, sim, stop_after

@@ -9,7 +9,7 @@ import pytest
 def test_an_inherited_backend_is_used_only_if_it_can_be(backend, is_taken):
     code = """
 import os
-from beambench.hil.report.canvas import Figure
+from beambench.hil.report.drawing.canvas import Figure
 import matplotlib
 assert Figure((1, 1))._repr_png_().startswith(b"\\x89PNG")
 print(os.environ["MPLBACKEND"], dict.get(matplotlib.rcParams, "backend"))

@@ -7,11 +7,11 @@ import pytest
 from beambench.data import Status, read_log
 from beambench.estimators import grid_positions
 from beambench.hil import analyse, analyse_many, report, run, run_campaign
-from beambench.hil.report import run as loading
-from beambench.hil.report.elements import element_lines
-from beambench.hil.report.patterns import beam_cuts
-from beambench.hil.report.run import Run
-from beambench.hil.report.style import render
+from beambench.hil.report.drawing.elements import element_lines
+from beambench.hil.report.drawing.style import literal, new_figure, render
+from beambench.hil.report.runs import run as loading
+from beambench.hil.report.runs.computed import beam_cuts
+from beambench.hil.report.runs.run import Run
 
 from ..benches import Chamber, cli, sim
 from ..logs import MARKUP, SOURCE_DEG, belief, looks, writing, written
@@ -163,15 +163,16 @@ def test_a_campaign_is_drawn_by_its_keys_whatever_they_are_called(tmp_path):
 
 
 def test_text_is_not_mathtext():
-    figure, (axes,) = report.style.new_figure()
-    axes.set_xlabel(report.style.literal("$\\nosuch$ \\$ 5\x07温"))
+    figure, (axes,) = new_figure()
+    axes.set_xlabel(literal("$\\nosuch$ \\$ 5\x07温"))
     assert "$\\nosuch$ \\$ 5 温".encode() in render(figure, "svg")
 
 
 def test_drawing_leaves_matplotlib_as_it_was(tmp_path):
     code = """
 import sys, matplotlib
-from beambench.hil.report import readings, style
+from beambench.hil.report import readings
+from beambench.hil.report.drawing import style
 rc = matplotlib.rcParams
 before = {key: rc[key] for key in rc if key != "backend"}  # asking for that one loads pyplot
 assert b"Type3" not in style.render(readings(sys.argv[1]), "pdf")

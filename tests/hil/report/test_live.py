@@ -14,12 +14,12 @@ import pytest
 from beambench.data import Status
 from beambench.estimators import grid_positions
 from beambench.hil import run_campaign
-from beambench.hil.report import run as loading
 from beambench.hil.report import watching
 from beambench.hil.report.live import server as serving
 from beambench.hil.report.live import watcher as live
 from beambench.hil.report.live.server import LiveServer
 from beambench.hil.report.live.watcher import Watcher
+from beambench.hil.report.runs import run as loading
 
 from ..benches import cli, sim
 from ..logs import MARKUP, belief, looks, writing, written

@@ -7,7 +7,8 @@ import pytest
 from beambench.data import Status
 from beambench.estimators import grid_positions
 from beambench.hil import analyse, calibrate, run, run_campaign
-from beambench.hil.report import fitting, write_report
+from beambench.hil.report import write_report
+from beambench.hil.report.runs import fitting
 
 from ..benches import cli, sim, stop_after
 from ..logs import MARKUP, looks, writing, written

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from .style import NothingToDrawError, render
+from ..drawing.style import NothingToDrawError, render
 
 if TYPE_CHECKING:
     from jinja2 import Environment

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...data.units import to_dbm
-from ...estimators import METHODS, beam_power, loss_db
-from ...estimators.result import leading_modes
-from ..analysis.fitting import fit
+from ....data.units import to_dbm
+from ....estimators import METHODS, beam_power, loss_db
+from ....estimators.result import leading_modes
+from ...analysis.fitting import fit
+from ..drawing.style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
 from .run import EARLY_LOOKS, Run, RunSource, picked
-from .style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ...data.log.manifest import read_manifest
-from ...data.saving import expanded, read_bytes
-from ...data.text import decode
-from ...estimators.geometry import Real
-from ..analysis.result import Result
-from ..procedures.campaign import SUMMARY
-from .run import Run, newest_files
-from .sources import require_source
-from .style import (
+from ....data.log.manifest import read_manifest
+from ....data.saving import expanded, read_bytes
+from ....data.text import decode
+from ....estimators.geometry import Real
+from ...analysis.result import Result
+from ...procedures.campaign import SUMMARY
+from ..drawing.sources import require_source
+from ..drawing.style import (
     COLOURS,
     MARKERS,
     RED,
@@ -30,6 +29,7 @@ from .style import (
     new_figure,
     span_at_least,
 )
+from ..runs.run import Run, newest_files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.units import to_dbm
-from ...estimators.array.patterns import resolved_axes
-from ...estimators.geometry import Real
-from .patterns import AXES
+from ....data.units import to_dbm
+from ....estimators.array.patterns import resolved_axes
+from ....estimators.geometry import Real
+from ..drawing.style import BLUE, COLOURS, PALE
+from .computed import AXES
 from .run import Run
-from .style import BLUE, COLOURS, PALE
 
 
 class Series(NamedTuple):

@@ -9,20 +9,20 @@ import numpy as np
 from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
-from ...data import Log, Status, read_log
-from ...data.log.layout import MANY_SCENES
-from ...data.log.reader import Rows, scene_log
-from ...data.log.scenes import read_scenes
-from ...data.log.series import TRACKER_MEMORY, recent_looks, series
-from ...estimators import Estimate
-from ..analysis.commanded_beam import Commanded, commanded
-from ..analysis.conclusion import conclude
-from ..analysis.fitting import fit, has_signal, was_adaptive, was_tracked
-from ..analysis.one_log import LogSource
-from ..analysis.result import Result
-from ..analysis.stored import final_estimate, newest_estimate, stored_answer
-from .sources import require_source
-from .style import NothingToDrawError
+from ....data import Log, Status, read_log
+from ....data.log.layout import MANY_SCENES
+from ....data.log.reader import Rows, scene_log
+from ....data.log.scenes import read_scenes
+from ....data.log.series import TRACKER_MEMORY, recent_looks, series
+from ....estimators import Estimate
+from ...analysis.commanded_beam import Commanded, commanded
+from ...analysis.conclusion import conclude
+from ...analysis.fitting import fit, has_signal, was_adaptive, was_tracked
+from ...analysis.one_log import LogSource
+from ...analysis.result import Result
+from ...analysis.stored import final_estimate, newest_estimate, stored_answer
+from ..drawing.sources import require_source
+from ..drawing.style import NothingToDrawError
 
 # Looks times elements. A longer log is estimated from a sample, to keep its report quick.
 FITTED_WEIGHTS = 80_000

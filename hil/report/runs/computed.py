@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data import Status
-from ...data.units import to_dbm
-from ...estimators import plane_wave
-from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
-from ...estimators.geometry import Real, direction_angles, direction_sines
-from ...estimators.result import leading_modes
-from ..bench.array_model import array_model
+from ....data import Status
+from ....data.units import to_dbm
+from ....estimators import plane_wave
+from ....estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts, resolved_axes
+from ....estimators.geometry import Real, direction_angles, direction_sines
+from ....estimators.result import leading_modes
+from ...bench.array_model import array_model
+from ..drawing.style import NothingToDrawError
 from .run import Run
-from .style import NothingToDrawError
 
 AXES = tuple(name.capitalize() for name in AXIS_NAMES)
 ANGLES = np.linspace(-90, 90, 361)

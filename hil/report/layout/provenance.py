@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...data.log.reader import Journalled
-from ...data.units import to_dbm
-from ...estimators.geometry import Real
-from ..analysis.wording import duration
-from ..bench.calibration_band import gigahertz
-from ..bench.file import flatten
+from ....data.log.reader import Journalled
+from ....data.units import to_dbm
+from ....estimators.geometry import Real
+from ...analysis.wording import duration
+from ...bench.calibration_band import gigahertz
+from ...bench.file import flatten
 from .page import Table
 
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...estimators import MeasuredResponse
-from ...estimators.array.patterns import AXIS_NAMES
-from ...estimators.array.response import element_patterns, in_phase_with, shared_gains
-from ...estimators.geometry import Complex, Real
-from ..analysis.patterns.cuts import lines_of
+from ....estimators import MeasuredResponse
+from ....estimators.array.patterns import AXIS_NAMES
+from ....estimators.array.response import element_patterns, in_phase_with, shared_gains
+from ....estimators.geometry import Complex, Real
+from ...analysis.patterns.cuts import lines_of
 from .style import add_colour_bar, new_figure, span_at_least
 
 if TYPE_CHECKING:

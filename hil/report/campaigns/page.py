@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ...data import read_log
-from ..analysis.wording import direction, number
-from .campaigns import Campaign, campaign_direction, campaign_power, shown_key, shown_value
-from .page import Chart, Page, Table
-from .provenance import about, provenance, settings
+from ....data import read_log
+from ...analysis.wording import direction, number
+from ..layout.page import Chart, Page, Table
+from ..layout.provenance import about, provenance, settings
+from .campaign import Campaign, campaign_direction, campaign_power, shown_key, shown_value
 
 LISTED_RUNS = 2000
 LISTED_WARNINGS = 10

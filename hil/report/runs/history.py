@@ -4,13 +4,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...data import Status
-from ...data.units import to_dbm
-from ...estimators.geometry import Real
-from ..analysis.quality import drift_db
-from .run import Run, RunSource
-from .series import direction_series, look_numbers, reading_series
-from .style import (
+from ....data import Status
+from ....data.units import to_dbm
+from ....estimators.geometry import Real
+from ...analysis.quality import drift_db
+from ..drawing.style import (
     BLUE,
     COLOURS,
     GREY,
@@ -21,6 +19,8 @@ from .style import (
     new_figure,
     span_at_least,
 )
+from .run import Run, RunSource
+from .series import direction_series, look_numbers, reading_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

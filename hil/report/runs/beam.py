@@ -5,22 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
-from ..bench.beamformer import Direction
-from ..procedures.steering import SteeredBeam
-from .elements import element_map
-from .patterns import (
-    ANGLES,
-    AXES,
-    RANGE_DB,
-    PowerByDirection,
-    beam_cuts,
-    power_by_direction,
-    why_no_pattern,
-)
-from .run import Run, RunSource
-from .sources import require_source
-from .style import (
+from ....estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
+from ...bench.beamformer import Direction
+from ...procedures.steering import SteeredBeam
+from ..drawing.elements import element_map
+from ..drawing.sources import require_source
+from ..drawing.style import (
     BLUE,
     GREY,
     RED,
@@ -31,6 +21,16 @@ from .style import (
     minus,
     new_figure,
 )
+from .computed import (
+    ANGLES,
+    AXES,
+    RANGE_DB,
+    PowerByDirection,
+    beam_cuts,
+    power_by_direction,
+    why_no_pattern,
+)
+from .run import Run, RunSource
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

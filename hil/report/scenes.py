@@ -10,9 +10,7 @@ from ...data.log.scenes import Codebook, read_scenes
 from ...data.units import to_dbm
 from ...estimators.geometry import Real
 from ..analysis.wording import number
-from .page import Chart, Page, Table
-from .provenance import about, provenance
-from .style import (
+from .drawing.style import (
     BLUE,
     PALE,
     RED,
@@ -22,6 +20,8 @@ from .style import (
     literal,
     new_figure,
 )
+from .layout.page import Chart, Page, Table
+from .layout.provenance import about, provenance
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis

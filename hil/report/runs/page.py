@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from ...data.units import to_dbm
-from ..analysis.wording import describe
+from ....data.units import to_dbm
+from ...analysis.wording import describe
+from ..layout.page import Chart, Page, Table
+from ..layout.provenance import about, journal, provenance, settings, time_taken
 from . import beam, fitting, history
-from .page import Chart, Page, Table
-from .patterns import AXES, beam_cuts, why_no_pattern
-from .provenance import about, journal, provenance, settings, time_taken
+from .computed import AXES, beam_cuts, why_no_pattern
 from .run import Run
 
 SHOWN_CHARACTERS = 8000  # of a calibration
