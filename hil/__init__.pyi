@@ -12,7 +12,7 @@ from .bench.calibration_file import Calibration as Calibration
 from .bench.file import Bench as Bench
 from .measure.job import Interrupted as Interrupted
 from .measure.job import run as run
-from .measure.loop import Progress as Progress
+from .measure.looks import Progress as Progress
 from .procedures.calibration import calibrate as calibrate
 from .procedures.campaign import run_campaign as run_campaign
 from .procedures.check.checkup import check_bench as check_bench

@@ -12,6 +12,7 @@ from ..log.layout import EVENT_BYTES, MAX_LOG_BYTES, TEXTS, Header, check_limits
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "pattern_format_version"
 NAME_BYTES = 64
+REFERENCE = "reference"  # the group of the reference look's repeats, if any were asked for
 
 # What is known before the first reading. Dataset: type, axes, unit.
 AXIS_COLUMNS = {

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from ..log import hdf5
 from ..log.layout import Header, Status, header_checksum
-from ..log.reader import MOST_COMPRESSION, Journalled, checksums, parse_journal, read_header
+from ..log.reader import MOST_COMPRESSION, Journalled, Rows, checksums, parse_journal, read_header
 from ..saving import expanded
 from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
     FORMAT_VERSION,
+    REFERENCE,
     VERSION_ATTRIBUTE,
     PatternAxes,
     axes_checksum,
@@ -57,6 +58,8 @@ class Pattern(Journalled):
     """(A, B, F) complex S21; only from a network analyser."""
     warnings: tuple[str, ...]
     """Any damage that was found in reading."""
+    reference: Rows | None = None
+    """The reference look's repeats, with `time`, `status` and (repeats, F) `power`, if any."""
 
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape
@@ -106,6 +109,7 @@ def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:
         count = claimed if 0 <= claimed <= axes.rows else axes.rows  # the checksums find the end
         chosen = np.arange(axes.shape[2]) if frequencies is None else np.array(frequencies, int)
         columns, sound = _read_rows(file, axes, count, chosen)
+        reference = _read_reference(file, axes, chosen)
     kept = int(np.flatnonzero(sound).max(initial=-1)) + 1
     columns["status"].flat[np.flatnonzero(~sound[:kept])] = Status.DAMAGED
     if lost:
@@ -127,6 +131,7 @@ def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:
         power=columns["power"],
         s21=columns.get("s21"),
         warnings=tuple(f"{path.name} is damaged: {fault}." for fault in faults),
+        reference=reference,
     )
 
 
@@ -192,6 +197,24 @@ def _read_rows(
             values = rows[name][:, chosen] if row[name].shape else rows[name]
             column[np.divmod(first + good, beams)] = values[good]
     return columns, sound
+
+
+def _read_reference(file: h5py.File, axes: PatternAxes, chosen: NDArray[np.int64]) -> Rows | None:
+    """The sound repeats of the reference look, at the chosen frequencies."""
+    if not file.id.links.exists(REFERENCE.encode()):
+        return None
+    group = hdf5.open_group(file.id, REFERENCE)
+    room = math.prod(hdf5.open_dataset(group, "crc32").shape)
+    count = int(hdf5.read_array(group, "count", (), "<i8"))
+    rows = np.empty(max(min(count, room, len(axes.angles_deg) + 1), 0), axes.row_dtype())
+    for name in rows.dtype.names or ():
+        hdf5.read_rows(group, name, room, 0, rows[name])
+    rows = rows[checksums(rows, 0) == rows["crc32"]]
+    kept = np.recarray(
+        len(rows), [("time", float), ("status", "i1"), ("power", float, chosen.shape)]
+    )
+    kept.time, kept.status, kept.power = rows["time"], rows["status"], rows["power"][:, chosen]
+    return kept
 
 
 def _blocks(file: h5py.File, axes: PatternAxes, count: int) -> Iterator[tuple[int, NDArray[Any]]]:

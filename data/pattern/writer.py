@@ -21,6 +21,7 @@ from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
     FORMAT_VERSION,
+    REFERENCE,
     ROW_UNITS,
     VERSION_ATTRIBUTE,
     PatternAxes,
@@ -41,7 +42,9 @@ class PatternWriter(JournalWriter):
         self.found = found = read_pattern(file.path, frequencies=[])  # as it was when opened
         with open_file(file.path) as layout:
             super().__init__(file, layout, found.events)
-            self._rows = TableWriter(file, layout, found.axes.row_dtype())
+            row, group = found.axes.row_dtype(), layout.get(REFERENCE)
+            self._rows = TableWriter(file, layout, row)
+            self._repeats = None if group is None else TableWriter(file, group, row)
         self._rows.commit(found.count)  # forgets a torn tail
 
     @property
@@ -51,22 +54,35 @@ class PatternWriter(JournalWriter):
 
     def append(self, row: PatternRow) -> None:
         """Commit the next row."""
-        values = row.time, row.status, *row.direction_deg, to_dbm(row.power), row.power
-        self._rows.append((*values, row.s21) if self.found.axes.has_s21 else values)
+        self._rows.append(self._values(row))
         self._sync_when_due()
+
+    @property
+    def keeps_references(self) -> bool:
+        """Whether the file was made with room for them."""
+        return self._repeats is not None
+
+    def append_reference(self, row: PatternRow) -> None:
+        """Commit a repeat of the reference look."""
+        assert self._repeats
+        self._repeats.append_or_replace_last(self._values(row))
+
+    def _values(self, row: PatternRow) -> tuple[Any, ...]:
+        values = row.time, row.status, *row.direction_deg, to_dbm(row.power), row.power
+        return (*values, row.s21) if self.found.axes.has_s21 else values
 
 
 @contextmanager
 def write_pattern(
-    path: str | os.PathLike[str], axes: PatternAxes | None = None
+    path: str | os.PathLike[str], axes: PatternAxes | None = None, references: int = 0
 ) -> Iterator[PatternWriter]:
-    """Create a pattern file or, with no axes, go on with an existing one."""
+    """Create a file with room for so many reference looks or, with no axes, go on with one."""
     path = absolute(path)
     if axes is None and not path.is_file():
         raise FileNotFoundError(f"there is no pattern file {path} to go on with")
     with locked(path):
         if axes is not None:
-            with _drafted(path, axes):
+            with _drafted(path, axes, references):
                 pass
         with GuardedFile(path) as file:
             writer = PatternWriter(file)
@@ -111,12 +127,13 @@ def save_pattern(
             writer.record(event, **facts)
 
 
-def _drafted(path: Path, axes: PatternAxes) -> AbstractContextManager[Path]:
+def _drafted(path: Path, axes: PatternAxes, references: int = 0) -> AbstractContextManager[Path]:
     check_pattern_size(*axes.shape, len(axes.header.positions))
-    return drafted_hdf5(path, axes.disk_bytes, partial(_build, axes=axes))
+    size = axes.disk_bytes + references * axes.row_dtype().itemsize
+    return drafted_hdf5(path, size, partial(_build, axes=axes, references=references))
 
 
-def _build(file: h5py.File, axes: PatternAxes) -> None:
+def _build(file: h5py.File, axes: PatternAxes, references: int) -> None:
     columns = axes.columns()
     file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
     file.attrs["axes_crc32"] = axes_checksum(columns)
@@ -141,5 +158,11 @@ def _build(file: h5py.File, axes: PatternAxes) -> None:
     units = {name: unit for name, (*_, unit) in AXIS_COLUMNS.items() if unit}
     for name, unit in (units | ROW_UNITS | {"angle": "degree", "level_db": axes.unit}).items():
         file[name].attrs["units"] = np.bytes_(unit)
+    if references:
+        file[f"{REFERENCE}/count"] = np.array(0, "<i8")
+        for name in row.names or ():
+            shape = references, *row[name].shape
+            names = ["repeat", "frequency"][: len(shape)]
+            readings.append(add_column(file, f"{REFERENCE}/{name}", shape, row[name].base, names))
     for dataset in readings:
         fill_blank(dataset)

@@ -41,6 +41,12 @@ def require_same_bench(log: Journalled, header: Header) -> None:
     """Refuse to add rows that would not belong with the ones in the log."""
     if log.latest("imported"):
         raise ValueError(f"{log.path} was imported, so there is no run to resume")
+    if log.header.kind == "own" != header.kind:
+        name = log.settings["sequence"]["name"]
+        raise ValueError(
+            f"{log.path} was begun with your own sequence, {name}; resume it in Python, with "
+            "run(bench, out, sequence=..., resume=True)"
+        )
     changes = changed_settings(log.settings, json.loads(header.settings))
     if log.header.calibration != header.calibration:
         changes.append("the calibration differs")

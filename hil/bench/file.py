@@ -171,6 +171,10 @@ class Bench(Hardware):
             return changed
         return changed.changed({f"array.{key}": np.multiply(getattr(self.array, key), stretch)})
 
+    def with_only(self, *roles: str) -> Self:
+        """A copy for connecting only these instruments. It lacks the others' tables."""
+        return self.model_copy(update=dict.fromkeys(self.instruments.keys() - set(roles)))
+
     def __repr__(self) -> str:
         parts = ", ".join(f"{role} {table.driver}" for role, table in self.instruments.items())
         size = f"{self.array.elements} elements at {self.frequency_hz / 1e9:.6g} GHz"

@@ -149,6 +149,15 @@ class PatternSettings(Settings):
         ),
         examples=[4],
     )
+    reference_every: int | None = Field(
+        default=None,
+        ge=1,
+        description=(
+            "To show drift, turn to the first beam's aim and read that beam at the start, after "
+            "every so many angles, and at the end."
+        ),
+        examples=[20],
+    )
     element_patterns: bool = Field(
         default=False,
         description="Also measure each element's pattern, and save it as a calibration.",

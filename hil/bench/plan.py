@@ -12,7 +12,6 @@ from ...data import Header
 from ...data.exchange.beams import read_beams
 from ...data.log.layout import check_limits, log_bytes
 from ...data.saving import read_bytes
-from ...drivers.meters.vna.base import VnaSettings
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from . import tables as settings
@@ -27,7 +26,7 @@ class Plan:
     """Making one touches no instrument and writes nothing, so it also serves a dry run."""
 
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
-        self.bench, wanted = bench, bench.sequence
+        self.bench, self.simulate, wanted = bench, simulate, bench.sequence
         named = bench.calibration
         if named and not bench.locate(named).is_file():
             raise FileNotFoundError(
@@ -46,7 +45,6 @@ class Plan:
             )
         if beams:
             facts["beams_sha256"] = hashlib.sha256(read_bytes(bench.locate(beams))).hexdigest()
-        meter = bench.meter
         self.header = Header(
             positions=bench.positions,
             kind=wanted.kind,
@@ -58,7 +56,7 @@ class Plan:
             bench=bench.text,
             settings=json.dumps(facts, indent=1),
             calibration=text,
-            sweep_hz=meter.sweep_hz(bench.frequency_hz) if isinstance(meter, VnaSettings) else None,
+            sweep_hz=bench.meter.receiver(bench.frequency_hz).axes.get("frequency"),
         )
         self.calibration = calibration_of(self.header)
         if self.calibration:

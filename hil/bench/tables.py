@@ -162,7 +162,19 @@ class Track(_Steered):
     )
 
 
-SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track
+class Own(_Steered):
+    """A sequence of your own, which is given to `run` in Python. That sets this kind by itself."""
+
+    kind: Literal["own"]
+    looks: Looks = Field(
+        default=60,
+        validation_alias=_LOOKS_OR_READINGS,
+        description="The most looks to take. Without it, any `length` of the sequence counts.",
+    )
+    name: str = Field(default="", description="The name of its class, which `run` fills in.")
+
+
+SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track | Own
 SEQUENCES: dict[str, type[SequenceSettings]] = {
     "random_directions": RandomDirections,
     "random_phases": RandomPhases,
@@ -170,6 +182,7 @@ SEQUENCES: dict[str, type[SequenceSettings]] = {
     "list": BeamList,
     "adaptive": Adaptive,
     "track": Track,
+    "own": Own,
 }
 
 

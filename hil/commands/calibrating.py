@@ -9,6 +9,7 @@ import typer
 from .console import progress_bar, say, show_table, warn
 from .flags import AsJson, Simulate, parse_directions, parse_hertz
 from .measuring import look_bar
+from .sweeps import suggest_resuming
 
 if TYPE_CHECKING:
     from ..bench.calibration_file import Calibration
@@ -59,6 +60,9 @@ def calibrate(
         ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The file to write.")] = Path("calibration.json"),
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the unfinished calibration into --out.")
+    ] = False,
     simulate: Simulate = False,
     as_json: AsJson = False,
 ) -> None:
@@ -74,10 +78,10 @@ def calibrate(
         )
     bench_file = expanded(benches[0]) if benches else None
     if logs:
-        if azimuth or elevation or also or frequency or looks or simulate:
+        if azimuth or elevation or also or frequency or looks or resume or simulate:
             raise ValueError(
-                "--from measures nothing, so --azimuth, --elevation, --also, --frequency, --looks "
-                "and --simulate do not go with it; the logs state what is known"
+                "--from measures nothing, so --azimuth, --elevation, --also, --frequency, --looks, "
+                "--resume and --simulate do not go with it; the logs state what is known"
             )
         sources = logs + [name for name in files or () if name not in benches]
         found = calibrate_from(sources, out, bench=bench_file)
@@ -92,6 +96,7 @@ def calibrate(
             also_deg=parse_directions("--also", also),
             frequencies_hz=[_carrier_hz(text) for text in frequency or ()],
             looks=looks,
+            resume=resume,
         )
     if as_json:
         facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
@@ -129,12 +134,14 @@ def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Ca
     from ..procedures import calibration
 
     bench = Bench.load(bench_file)
-    by_hand, first = not (scene_for(bench, simulate) or bench.positioner), True
+    by_hand = not (scene_for(bench, simulate) or bench.positioner)
+    # The source is taken to be at the first direction, until it has been asked to leave that.
+    source: tuple[float, ...] = options["azimuth_deg"], options["elevation_deg"]
 
     def move(*angles: float) -> None:
-        nonlocal first
+        nonlocal source
         where = direction(*angles) + ("" if any(angles) else " (boresight)")
-        if by_hand and not first:
+        if by_hand and angles != source:
             bars.stop()
             _wait(f"Move the source to {direction(*angles)}, then press Enter.")
             bars.start()
@@ -142,13 +149,17 @@ def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Ca
             say(f"Turning the positioner to {where}.", error=True)
         else:
             say(f"Taking the source to be at {where}.", error=True)
-        first = False
+        source = angles
 
     with progress_bar() as bars:
         on_look = look_bar(bars, "Looks", bench.meter.unit_name)
-        return calibration.calibrate(
-            bench, out, move=move, simulate=simulate, on_look=on_look, **options
-        )
+        try:
+            return calibration.calibrate(
+                bench, out, move=move, simulate=simulate, on_look=on_look, **options
+            )
+        except KeyboardInterrupt:
+            suggest_resuming(out)
+            raise
 
 
 def _advise(found: "Calibration", bench_file: Path | None, out: Path) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from ..analysis.result import Result
     from ..bench.file import Bench
-    from ..measure.loop import Progress
+    from ..measure.looks import Progress
 
 
 def run(

@@ -1,1 +1,1 @@
-"""One run: its control loop, its log and its online estimate."""
+"""The one measuring loop, and a run: its steps, its log and its online estimate."""

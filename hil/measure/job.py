@@ -4,14 +4,14 @@ import os
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
-from ...data import Log
+from ...data import Log, Look
 from ...drivers import InstrumentError
-from ...drivers.process.stops import Stopped
 from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power, best_phases
 from ...estimators.geometry import Complex
@@ -23,14 +23,16 @@ from ..analysis.fitting import fit, has_signal, remembered_looks, tell
 from ..analysis.one_log import analyse
 from ..analysis.result import Result
 from ..analysis.stored import end_with_answer, stored_answer
-from ..bench.connect import OwnInstruments, connect, scene_for
+from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
 from ..notebook.progress import shows_progress
-from .interrupts import stop_on_signals
-from .logbook import open_logbook
-from .loop import Loop, Progress
+from .book import Step
+from .logbook import Logbook, open_logbook
+from .looks import Progress, SequenceSteps
+from .loop import Loop, on_bench
 from .online import OnlineEstimator, snapshot, warm_up
+from .own import OwnSequence, with_own_sequence
 
 FINISHED = ("done", "target met")
 NO_BEAM_SET = "it was stopped before it could leave the array on the best beam"
@@ -49,6 +51,7 @@ def run(
     bench: Bench | str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
+    sequence: Sequence | None = None,
     resume: bool = False,
     simulate: bool = False,
     on_look: Callable[[Progress], None] | None = None,
@@ -58,6 +61,7 @@ def run(
     """Measure into a new log, estimate, and leave the array on the best beam.
 
     Args:
+        sequence: your own, which then chooses the looks in place of `sequence.kind`.
         resume: go on with the log if there is one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
@@ -67,7 +71,11 @@ def run(
     bench = Bench.of(bench)
     if bench.campaign:
         raise ValueError("this bench describes a campaign of several runs; use run_campaign")
-    plan, stop = Plan(bench, simulate), stop or threading.Event()
+    if sequence is not None:
+        bench = with_own_sequence(bench, sequence)
+    elif bench.sequence.kind == "own":
+        raise ValueError('sequence.kind = "own" needs Python: run(bench, out, sequence=...)')
+    plan = Plan(bench, simulate)
     scene_for(bench, simulate, **own)  # refuses a senseless simulation before any log exists
     with open_logbook(plan, Path(out), resume) as book:
         if book.writer.found.outcome in FINISHED:
@@ -77,55 +85,62 @@ def run(
             return stored_answer(log) or analyse(log)
         if _estimating(bench):
             warm_up(bench.estimator.method)
-        try:
-            with (
-                stop_on_signals(stop) as signals,
-                connect(bench, simulate, book.count, **own) as (rig, scene),
-            ):
-                if plan.calibration:
-                    plan.calibration.require_match(plan.header, rig.identities)
-                book.begin(rig.identities, rig.direction_deg)
-                result = _measure(Loop(plan, rig, scene, book, stop, on_look))
-        except Stopped:  # before the first look or after the last
+        work = partial(_measure, book=book, own=sequence, on_look=on_look)
+        result, signalled = on_bench(plan, book, work, stop, own)
+        if result is None:
             book.writer.record("ended", outcome="interrupted", message=NO_BEAM_SET)
             log = book.read()
             estimable = _estimating(bench) and has_signal(log.looks)
             result = analyse(log) if estimable else conclude(log, log.looks.status, None)
-    if signals:
+    if signalled:
         raise Interrupted(result)
     return result
 
 
-def _measure(loop: Loop) -> Result:
-    book, bench = loop.book, loop.plan.bench
-    sequence = loop.plan.sequence(loop.noise_floor())
-    for look in book.history:
-        tell(sequence, look)
+def _measure(
+    loop: Loop[Look],
+    book: Logbook,
+    own: Sequence | None,
+    on_look: Callable[[Progress], None] | None,
+) -> Result:
+    plan, bench = loop.plan, loop.plan.bench
+    noise = loop.noise_floor(bench.estimator.noise_readings) or bench.estimator.noise_watts
+    sequence = _caught_up(plan, book, own, noise)
     online = OnlineEstimator(book.peek) if _estimating(bench) else None
     with online.running() if online else nullcontext():
-        try:
-            outcome = loop.sweep(sequence, online)
-        except Stopped:
-            outcome = "interrupted"
-        if outcome == "interrupted":
-            loop.rig._make_safe()
-    finished = outcome in FINISHED
-    found, facts = _command_best(loop, sequence, finished) if _estimating(bench) else (None, {})
-    log, message = book.read(slice(0)), _why(outcome, loop)
+        finished = loop.sweep(SequenceSteps(plan, book, sequence, online), on_look)
+    outcome = "done" if finished else "interrupted"
+    if finished and sequence.done and plan.target_loss_db is not None:
+        outcome = "target met"
+    found, facts = (
+        _command_best(loop, book, sequence, finished) if _estimating(bench) else (None, {})
+    )
+    log, message = book.read(slice(0)), _why(outcome, plan, book, sequence)
     if outcome == "target met" and found and _refuted(found, log):
         outcome, message = "done", "the search reached its target, but the final check refuted it"
     facts |= {"outcome": outcome, "message": message}
     return end_with_answer(book.writer, log, book.statuses(), found, **facts)
 
 
+def _caught_up(plan: Plan, book: Logbook, own: Sequence | None, noise: float | None) -> Sequence:
+    """The run's sequence, where the log has got to."""
+    if own is not None:
+        (wrapped := OwnSequence(own, book)).catch_up(plan.realise)
+        return wrapped
+    sequence = plan.sequence(noise)
+    for look in book.history:
+        tell(sequence, look)
+    return sequence
+
+
 def _command_best(
-    loop: Loop, sequence: Sequence, check: bool
+    loop: Loop[Look], book: Logbook, sequence: Sequence, check: bool
 ) -> tuple[Estimate | None, dict[str, Any]]:
     """Measure the best beam in turn with the strongest look, and leave the array on the better."""
-    log, writer, bench = loop.book.read(), loop.book.writer, loop.plan.bench
+    log, writer, bench = book.read(), book.writer, loop.plan.bench
     if not has_signal(looks := remembered_looks(log, log.looks)):
         if check:
-            last = "last " if len(looks) < loop.book.count else ""
+            last = "last " if len(looks) < book.count else ""
             raise InstrumentError(
                 f"none of the {last}{len(looks)} looks gave a good reading above 0 W; "
                 "`beambench check` finds out why. Correct that, and start a new log."
@@ -135,12 +150,13 @@ def _command_best(
     writer.append_estimate(snapshot(len(log.looks), found))
     best = commanded(log, found).weights
     turns = looks_to_check(log, best) * (bench.sequence.check_looks if check else 0)
-    writer.record_checks(*(loop.measure(weights, serving=is_best) for weights, is_best in turns))
+    steps = (Step({"array": loop.plan.realise(each)}, serving=is_best) for each, is_best in turns)
+    writer.record_checks(*(book.row(step, loop.measure(step)) for step in steps))
     facts: dict[str, Any] = {}
-    checked = FinalCheck.of(loop.book.read(slice(0)))
+    checked = FinalCheck.of(book.read(slice(0)))
     if checked and checked.strongest and checked.prefers_strongest:
         best, facts["left_on"] = checked.strongest.weights, STRONGEST_LOOK
-    loop.rig.apply(bench.array.realise(best))
+    loop.rig.apply(loop.plan.realise(best))
     if loop.scene:
         facts["true_loss_db"] = _true_loss_db(loop.scene, bench, best)
     return found, facts
@@ -159,12 +175,12 @@ def _refuted(found: Estimate, log: Log) -> bool:
     return check is not None and check.applied_to(found, switched=False).loss_bound_db is None
 
 
-def _why(outcome: str, loop: Loop) -> str:
-    if loop.book.count > loop.book.writer.count:
-        return (
-            f"this is the run's last file; with the earlier ones it has {loop.book.count:,} looks"
-        )
-    target = loop.plan.target_loss_db
+def _why(outcome: str, plan: Plan, book: Logbook, sequence: Sequence) -> str:
+    if book.count > book.writer.count:
+        return f"this is the run's last file; with the earlier ones it has {book.count:,} looks"
+    if plan.header.kind == "own" and outcome == "done" and not sequence.done:
+        return f"your own sequence was stopped at sequence.looks = {plan.looks:,}"
+    target = plan.target_loss_db
     if target is None or outcome not in FINISHED:
         return ""
     if outcome == "target met":

@@ -1,42 +1,41 @@
-"""A run's record: opens or resumes its log, and says in it how the run ended."""
+"""A run's book: its log, which a tracking run continues in further files."""
 
-import logging
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data import Log, LogWriter, read_log, write_log
+from ...data import Log, LogWriter, Look, read_log, write_log
 from ...data.log.reader import Rows
 from ...data.log.series import numbered_path, series
 from ...data.saving import absolute, as_given
+from ...drivers import Measurement, Rig
 from ..analysis.fitting import remembered_looks
-from ..bench.changes import require_same_bench, require_same_instruments
 from ..bench.plan import Plan
+from .book import STATUS_CODES, Book, Step, require_resumable
 
-_CARRIED_OVER = ("instruments", "noise", "positioner")
 _PIECE = 5000  # rows read at once
 _ALL = slice(None)
 
 
-class Logbook:
+class Logbook(Book[Look]):
     """The log being written. A tracking run goes on to a new file whenever one is full."""
+
+    writer: LogWriter
 
     def __init__(self, plan: Plan, first: Path, resume: bool, files: ExitStack) -> None:
         self._given, first = first, absolute(first)
         self._plan, self._first, self._files = plan, first, files
         in_series = plan.looks_per_file is not None
         self._number = max(len(series(first)), 1) if resume and in_series else 1
-        self.resumed = resume and first.exists()
-        if self.resumed:
+        self._channels = plan.bench.array.channels
+        if resumed := resume and first.exists():
             self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
-            require_same_bench(self.writer.found, plan.header)
-            for warning in self.writer.found.warnings:
-                logging.getLogger(__name__).warning(warning)
+            require_resumable(self.writer.found, plan.header, self.writer.found.warnings)
         elif in_series and numbered_path(first, 2).exists() and not first.exists():
             raise FileExistsError(
                 f"this run would go on in {numbered_path(first, 2)}, which exists already; "
@@ -46,8 +45,7 @@ class Logbook:
             self.writer = files.enter_context(self._create(first_look=0))
         # From the first file: a kill may have come before a later one was given them.
         origin = self.writer.found if self._number == 1 else read_log(first, slice(0))
-        self._facts = {event: origin.latest(event) for event in _CARRIED_OVER}
-        self.measuring = False
+        super().__init__(origin, resumed)
 
     @property
     def count(self) -> int:
@@ -59,32 +57,49 @@ class Logbook:
         """The earlier looks that bring a fresh sequence to where a resumed run stopped."""
         return remembered_looks(self.writer.found, self.writer.found.looks)
 
-    def begin(
-        self, identities: Mapping[str, str], direction_deg: tuple[float, float] | None = None
-    ) -> None:
-        """Note which instruments answered, and any positioner's angle. Neither may change."""
-        if known := self.fact("instruments"):
-            require_same_instruments(self.writer.path, known["identities"], identities)
-        else:
-            self.note("instruments", identities=dict(identities))
-        if direction_deg:
-            self._note_direction(*direction_deg)
-        if self.resumed:
-            self._carry_over()
-            self.writer.record("resumed", looks=self.count)
-        self.measuring = True
+    def row(self, step: Step, taken: Measurement) -> Look:
+        """A look, with the very setting that it was read under."""
+        setting = step.settings["array"]
+        return Look(
+            time.time(),
+            taken.power_watts,
+            STATUS_CODES[taken.status],
+            setting.weights,
+            taken.readings_watts,
+            *step.aim_deg,
+            setting.phase_states[self._channels],
+            setting.gain_states[self._channels],
+            step.serving,
+        )
 
-    def fact(self, event: str) -> dict[str, Any]:
-        """What was noted for the whole run under this name; empty if nothing was."""
-        return self._facts[event]
+    def append(self, step: Step, taken: Measurement) -> Look:
+        self.writer.append(look := self.row(step, taken), taken.s21)
+        return look
 
-    def note(self, event: str, **facts: Any) -> None:
-        """Record something that holds for every file of the run."""
-        self._facts[event] = facts
-        self.writer.record(event, **facts)
+    def append_reference(self, step: Step, taken: Measurement) -> None:
+        self.writer.append_reference(self.row(step, taken))
+
+    def begin(self, rig: Rig, simulated: bool) -> None:
+        super().begin(rig, simulated)
+        self._carry_over()
+
+    def confirm_position(self, rig: Rig, simulated: bool) -> None:
+        """A log is measured at one angle."""
+        if not (rig.direction_deg and (table := self._plan.bench.positioner)):
+            return
+        now = dict(zip(("azimuth_deg", "elevation_deg"), rig.direction_deg, strict=True))
+        if not (known := self.facts["positioner"]):
+            self.note("positioner", **now)
+        # Each of the two readings may lie a tolerance from the target.
+        elif any(abs(known[key] - now[key]) > 2 * table.tolerance_deg for key in now):
+            raise ValueError(
+                f"cannot resume {self.writer.path}: it was measured at azimuth "
+                f"{known['azimuth_deg']:g}° and elevation {known['elevation_deg']:g}°, but the "
+                f"positioner is at {now['azimuth_deg']:g}° and {now['elevation_deg']:g}°. Turn it "
+                "back, or start a new log."
+            )
 
     def make_room(self) -> None:
-        """Call before a look is measured, so that no reading waits on a new file."""
         if self.writer.count < self.writer.capacity:
             return
         full = self.writer
@@ -112,25 +127,9 @@ class Logbook:
         pieces = (self.peek(slice(at, at + _PIECE)) for at in starts)
         return np.concatenate([piece.looks.status.copy() for piece in pieces])
 
-    def _note_direction(self, azimuth_deg: float, elevation_deg: float) -> None:
-        now, table = (
-            {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg},
-            self._plan.bench.positioner,
-        )
-        if not (known := self.fact("positioner")):
-            self.note("positioner", **now)
-        # Each of the two readings may lie a tolerance from the target.
-        elif table and any(abs(known[key] - now[key]) > 2 * table.tolerance_deg for key in now):
-            raise ValueError(
-                f"cannot resume {self.writer.path}: it was measured at azimuth "
-                f"{known['azimuth_deg']:g}° and elevation {known['elevation_deg']:g}°, but the "
-                f"positioner is at {azimuth_deg:g}° and {elevation_deg:g}°. Turn it back, or "
-                "start a new log."
-            )
-
     def _carry_over(self) -> None:
         """Give a later file of a tracking run the facts that it lacks."""
-        for event, facts in self._facts.items():
+        for event, facts in self.facts.items():
             if facts and self._number > 1 and not self.writer.found.latest(event):
                 self.note(event, **{k: v for k, v in facts.items() if k not in ("event", "time")})
 
@@ -145,12 +144,5 @@ def open_logbook(plan: Plan, path: Path, resume: bool) -> Iterator[Logbook]:
     """Create or reopen the log. Whatever goes wrong while it is open is written in it."""
     with ExitStack() as files:
         book = Logbook(plan, path, resume, files)
-        try:
+        with book.noting_failure():
             yield book
-        except BaseException as error:
-            if book.measuring:
-                outcome = "failed" if isinstance(error, Exception) else "interrupted"
-                book.writer.record("ended", outcome=outcome, message=str(error)[:1000])
-            elif not book.resumed:  # nothing in it, so let the same command be tried again
-                book.writer.file.remove()
-            raise

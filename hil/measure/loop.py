@@ -1,143 +1,127 @@
-"""The control loop: propose, realise, measure, commit, and only then tell."""
+"""The one measuring loop: turn, set, read, commit, and only then tell."""
 
 import logging
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
-
-from ...data import Look, Snapshot, Status
-from ...data.log.layout import MAX_ESTIMATES
-from ...drivers import Rig
+from ...drivers import Measurement, Rig
+from ...drivers.process.stops import Stopped
 from ...drivers.sim import Scene
-from ...estimators.geometry import Complex
-from ...estimators.likelihood.direction import with_direction
-from ...sequences import Sequence
-from ...sequences.protocol import Proposal
-from ..analysis.fitting import tell
+from ..bench.connect import OwnInstruments, connect
 from ..bench.plan import Plan
-from .logbook import Logbook
-from .online import OnlineEstimator, snapshot
+from .book import Book, Row, Step
+from .interrupts import stop_on_signals
 
-_STATUS = {status.name.lower(): int(status) for status in Status}
+Heard = TypeVar("Heard", contravariant=True)
+News = TypeVar("News", covariant=True)
+Outcome = TypeVar("Outcome")
 
 
-class Progress(NamedTuple):
-    """What an observer is told after each look has been committed."""
+class Steps(Protocol[Heard, News]):
+    """What a procedure gives the loop. The book's count says where it is."""
 
-    looks: int
-    """The number of looks so far."""
-    total: int | None
-    """The most looks that the run will take; None for a run with no end."""
-    look: Look
-    """The look that was just taken."""
-    estimate: Snapshot | None
-    """The newest estimate, which may be some looks behind."""
+    reference_every: int | None  # looks between repeats of the reference look
+    reference_at_ends: bool  # whether that is also taken before the first look and after the last
+
+    @property
+    def done(self) -> bool:
+        """Whether no more looks are wanted."""
+
+    def next(self) -> Step:
+        """The look to take."""
+
+    def tell(self, row: Heard) -> News:
+        """Hear the look as it was committed, and give what an observer is to be told."""
+
+    def reference(self) -> Step | None:
+        """The look that is repeated to show drift; None while there is none to choose."""
 
 
 @dataclass
-class Loop:
-    """Measures on an open rig into an open log."""
+class Loop(Generic[Row]):
+    """Measures on an open rig into an open file."""
 
     plan: Plan
+    book: Book[Row]
     rig: Rig
     scene: Scene | None
-    book: Logbook
     stop: threading.Event
-    on_look: Callable[[Progress], None] | None
+    _pose: Mapping[str, float] | None = None  # to which the positioner was last sent
 
-    def __post_init__(self) -> None:
-        self._bench = self.plan.bench
-        self._channels = np.asarray(self._bench.array.channels)
-        stored = self.book.writer.found
-        self._reference = stored.reference.weights[0] if len(stored.reference) else None
-        self._stored_at = 0  # the looks behind the last estimate in the log
+    def sweep(self, steps: Steps[Row, News], on_look: Callable[[News], None] | None) -> bool:
+        """Take the steps. Returns False if a stop came first, and the bench is then safe."""
+        try:
+            self._sweep(steps, on_look)
+        except Stopped:
+            self.rig._make_safe()
+            return False
+        return True
 
-    def sweep(self, sequence: Sequence, online: OnlineEstimator | None) -> str:
-        """Take looks until the sequence ends or a stop is asked for. Returns the outcome."""
-        book, total, every = self.book, self.plan.looks, self._bench.sequence.reference_every
-        while True:
-            if sequence.done:
-                return "done" if self.plan.target_loss_db is None else "target met"
-            if book.count == total:
-                return "done"
+    def measure(self, step: Step) -> Measurement:
+        """One look, which is not stored."""
+        if step.pose and step.pose != self._pose:
+            self._pose = None
+            self.rig.move(**step.pose)
+            self._pose = step.pose
+        return self.rig.measure(step.settings, self.plan.header.readings_per_look)
+
+    def noise_floor(self, readings: int) -> float | None:
+        """In watts, as measured before the file's first look, where the bench allows that."""
+        book = self.book
+        fresh = not (book.facts["noise"] or book.count or self.stop.is_set())
+        if fresh and readings and (floor := self.rig.measure_floor(readings)):
+            if floor.power_watts > 0:
+                each = floor.readings_watts.tolist()
+                book.note("noise", watts=floor.power_watts, source="measured", readings=each)
+            else:
+                logging.getLogger(__name__).info("The meter cannot read the noise floor.")
+        return book.facts["noise"].get("watts")
+
+    def _sweep(self, steps: Steps[Row, News], on_look: Callable[[News], None] | None) -> None:
+        book, every = self.book, steps.reference_every
+        if every and steps.reference_at_ends and not (book.count or self.stop.is_set()):
+            self._repeat_reference(steps)
+        while not steps.done:
             if self.stop.is_set():
-                return "interrupted"
+                raise Stopped
             book.make_room()
-            look, s21 = self._take(sequence.propose())
-            book.writer.append(look, s21)
-            tell(sequence, look)
-            latest = self._update_estimate(sequence, online)
-            if self.on_look:
-                self.on_look(Progress(book.count, total, look, latest))
-            if every and book.count % every == 0:
-                self._measure_reference()
+            step = steps.next()
+            news = steps.tell(book.append(step, self.measure(step)))
+            if on_look:
+                on_look(news)
+            if every and (book.count % every == 0 or (steps.reference_at_ends and steps.done)):
+                self._repeat_reference(steps)
             if self.scene:
                 self.scene.advance()
 
-    def measure(self, weights: Complex, serving: bool = False) -> Look:
-        """A look outside the sequence, for the reference or the final check."""
-        return self._take(Proposal(weights, serving=serving))[0]
+    def _repeat_reference(self, steps: Steps[Row, Any]) -> None:
+        if step := steps.reference():
+            self.book.append_reference(step, self.measure(step))
 
-    def noise_floor(self) -> float | None:
-        """In watts: measured where the bench allows, else from the bench file, else unknown."""
-        wanted = self._bench.estimator
-        fresh = not (self.book.fact("noise") or self.book.count or self.stop.is_set())
-        if (
-            fresh
-            and wanted.noise_readings
-            and (floor := self.rig.measure_floor(wanted.noise_readings))
+
+def on_bench(
+    plan: Plan,
+    book: Book[Row],
+    work: Callable[[Loop[Row]], Outcome],
+    stop: threading.Event | None,
+    own: OwnInstruments,
+) -> tuple[Outcome | None, bool]:
+    """Connect, see that the bench is the file's own, and do the work, which ends the file.
+
+    Returns what the work gave, or None if a stop cut it short; and whether a signal came.
+    """
+    stop = stop or threading.Event()
+    try:
+        with (
+            stop_on_signals(stop) as signals,
+            connect(plan.bench, plan.simulate, book.count, **own) as (rig, scene),
         ):
-            if floor.power_watts > 0:
-                readings = floor.readings_watts.tolist()
-                self.book.note(
-                    "noise", watts=floor.power_watts, source="measured", readings=readings
-                )
-            else:
-                logging.getLogger(__name__).info("The meter cannot read the noise floor.")
-        return self.book.fact("noise").get("watts", wanted.noise_watts)
-
-    def _take(self, wanted: Proposal) -> tuple[Look, Complex | None]:
-        """One row, with the very setting that it was read under, and any network analyser's S21."""
-        setting = self.plan.realise(wanted.weights)
-        taken = self.rig.measure(setting, self._bench.sequence.readings_per_look)
-        look = Look(
-            time.time(),
-            taken.power_watts,
-            _STATUS[taken.status],
-            setting.weights,
-            taken.readings_watts,
-            *wanted.direction_deg,
-            setting.phase_states[self._channels],
-            setting.gain_states[self._channels],
-            wanted.serving,
-        )
-        return look, taken.s21
-
-    def _update_estimate(
-        self, sequence: Sequence, online: OnlineEstimator | None
-    ) -> Snapshot | None:
-        """The newest estimate; the log keeps an evenly spaced selection."""
-        writer, latest = self.book.writer, None
-        if sequence.has_estimate:
-            latest = snapshot(writer.count, with_direction(sequence.estimate(), self.plan.model))
-        elif online:
-            online.notify()
-            latest = online.latest
-        if latest and abs(latest.looks - self._stored_at) >= writer.capacity / MAX_ESTIMATES:
-            writer.append_estimate(latest)
-            self._stored_at = latest.looks
-        return latest
-
-    def _measure_reference(self) -> None:
-        if self._reference is None:
-            if direction := self._bench.sequence.reference_deg:
-                self._reference = self.plan.array.steer(*direction)
-            elif (looks := self.book.read().looks).status.min() == Status.GOOD:
-                self._reference = looks.weights[np.nanargmax(looks.power)]
-            else:
-                return
-        self.book.writer.append_reference(self.measure(self._reference))
+            if plan.calibration:
+                plan.calibration.require_match(plan.header, rig.identities)
+            book.begin(rig, simulated=scene is not None)
+            outcome = work(Loop(plan, book, rig, scene, stop))
+    except Stopped:  # before the first look or after the last
+        return None, bool(signals)
+    return outcome, bool(signals)

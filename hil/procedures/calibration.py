@@ -1,25 +1,29 @@
 """Calibrating a bench: a logged run at each direction and frequency, and then the file."""
 
+import json
 import os
+import re
 from collections.abc import Callable, Sequence
-from itertools import count
+from itertools import count, zip_longest
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from ...data import read_log
+from ...data import Log, read_log
 from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
 from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
 from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
+from ..bench.changes import changed_settings, require_same_bench
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
+from ..bench.plan import Plan
 from ..bench.sizes import check_beams
-from ..measure.job import run
-from ..measure.loop import Progress
+from ..measure.job import FINISHED, run
+from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
 from .calibration_fits import FittedRun, conclude, fit_run, frequencies_read
 from .campaign import points
@@ -28,6 +32,14 @@ from .campaign import points
 # Looks for each element, and the fewest in all.
 POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
 S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
+
+
+class _Run(NamedTuple):
+    """One of a calibration's runs."""
+
+    turn: int  # which direction, counted from 0
+    bench: Bench  # the user's, at this run's frequency
+    sweep: Bench  # what is measured
 
 
 @shows_progress("Calibrating")
@@ -41,6 +53,7 @@ def calibrate(
     frequencies_hz: Sequence[float | str] = (),
     move: Callable[[float, float], object] | None = None,
     looks: int | None = None,
+    resume: bool = False,
     simulate: bool = False,
     on_look: Callable[[Progress], None] | None = None,
     **own: Unpack[OwnInstruments],
@@ -55,6 +68,7 @@ def calibrate(
         move: called with each direction in turn; returns once the source is there. A bench's
             positioner turns there by itself, and the angle that it reads back is used.
         looks: in each run; if not given, 8 for each element, or 2 with a network analyser.
+        resume: go on with the logs of the last calibration into `out`, if there was one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
@@ -70,17 +84,26 @@ def calibrate(
             "also_deg needs move=, a function that puts the source at each direction, or a "
             "[positioner] table"
         )
+    runs = [
+        _Run(turn, each, _sweep(each, direction, looks))
+        for turn, direction in enumerate(directions)
+        # One frequency is enough to test the phase sign and the wiring.
+        for each in (benches[:1] if turn else benches)
+    ]
+    begun = _begun(target, runs, simulate) if resume else []
+    if len(begun) == len(runs) and target.is_file():
+        finished = Calibration.load(target)
+        if list(finished.logs) == [log.path.name for log in begun]:
+            return finished
     with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
-        measured: list[list[FittedRun]] = []
-        for direction in directions:
-            if move:
-                move(*direction)
-            measured.append([])
-            # One frequency is enough to test the phase sign and the wiring.
-            for each in benches if len(measured) == 1 else benches[:1]:
-                path, sweep = _free_log_name(target), _sweep(each, direction, looks)
-                run(sweep, path, simulate=simulate, on_look=on_look, **own)
-                measured[-1].append(fit_run(each, read_log(path), direction))
+        measured: list[list[FittedRun]] = [[] for _ in directions]
+        moved_to = None
+        for (turn, each, sweep), log in zip_longest(runs, begun):
+            path = log.path if log else _free_log_name(target)
+            if move and turn != moved_to and not (log and log.outcome in FINISHED):
+                move(*directions[moved_to := turn])
+            run(sweep, path, resume=bool(log), simulate=simulate, on_look=on_look, **own)
+            measured[turn].append(fit_run(each, read_log(path), directions[turn]))
         calibration = conclude(benches[0], measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
@@ -123,6 +146,33 @@ def _checked(directions: list[Direction]) -> list[Direction]:
                 f"a direction is an azimuth and an elevation, each within ±90°, not {direction}"
             )
     return [(float(azimuth), float(elevation)) for azimuth, elevation in directions]
+
+
+def _begun(out: Path, runs: list[_Run], simulate: bool) -> list[Log]:
+    """The logs of the last calibration into this file, one for each run that it began.
+
+    Earlier attempts left logs too, so these are the newest few that best match the first runs.
+    """
+    ours = re.compile(rf"{re.escape(out.stem)}-[1-9]\d*\.h5")
+    logs = [
+        read_log(path, slice(0)) for path in out.parent.glob("*.h5") if ours.fullmatch(path.name)
+    ]
+    logs.sort(key=lambda log: log.header.created)
+    wanted = [json.loads(Plan(each.sweep, simulate).header.settings) for each in runs[: len(logs)]]
+
+    def differences(last: list[Log]) -> int:
+        changes = (
+            len(changed_settings(log.settings, now)) for log, now in zip(last, wanted, strict=False)
+        )
+        return next(filter(None, changes), 0)
+
+    tails = (logs[-size:] for size in range(len(wanted), 0, -1))
+    # Only an attempt's last log can be unfinished.
+    possible = (tail for tail in tails if all(log.outcome in FINISHED for log in tail[:-1]))
+    begun = min(possible, key=differences, default=[])
+    for log, each in zip(begun, runs, strict=False):  # now, before anything is moved
+        require_same_bench(log, Plan(each.sweep, simulate).header)
+    return begun
 
 
 def _free_log_name(out: Path) -> Path:

@@ -28,7 +28,7 @@ from ..bench.plan import Plan
 from ..bench.raster import raster_warnings
 from ..bench.spacing import Spacing, spacing_of
 from ..measure.job import FINISHED, Interrupted, run
-from ..measure.loop import Progress
+from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
 
 MAX_RUNS = 100_000  # more is a slip, and checking them all would take minutes

@@ -160,19 +160,10 @@ def _null_floor_db(fields: Complex) -> float:
     return _db(variance * squares(fields).sum() / (abs(fields.sum()) ** 2 + 1e-300))
 
 
-class _NoMeter:
-    """Stands in for the meter, which may be unplugged, or in use by hand."""
-
-    def read_watts(self) -> float:
-        return math.nan
-
-
 def _apply(former: Beamformer, setting: Setting, simulate: bool, array: Array | None) -> None:
-    alone = {"meter": {"driver": "python"}, "source": None, "positioner": None}
-    own: OwnInstruments = {"meter": _NoMeter()}
-    if array is not None:
-        own["array"] = array
-    with connect(former.plan.bench.changed(alone), simulate, **own) as (rig, _):
+    own: OwnInstruments = {} if array is None else {"array": array}
+    # The meter may be unplugged, or in use by hand.
+    with connect(former.plan.bench.with_only("array"), simulate, **own) as (rig, _):
         if calibration := former.plan.calibration:
             calibration.require_match(former.plan.header, rig.identities)
         rig.apply(setting)

@@ -7,6 +7,7 @@ import numpy as np
 from ....data import Pattern, Status
 from ....estimators.array.model import ArrayModel
 from ....estimators.array.patterns import computed_cuts
+from ..quality import NOTICEABLE_DB, SIGNIFICANT, drift_db
 from .cuts import BeamCut, widths_apart
 
 # Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
@@ -18,8 +19,15 @@ EXCESS_SIDE_LOBE_DB = 4.0  # over the side lobe that ideal elements give for the
 _LISTED = 8  # beams that a warning names
 
 
-def file_warnings(pattern: Pattern) -> Iterator[str]:
-    """About looks that are damaged, missing or overloaded."""
+def reference_drift_db(pattern: Pattern, frequency: int) -> tuple[float | None, float | None]:
+    """The change of the reference look at one of the frequencies read, and its standard error."""
+    if pattern.reference is None:
+        return None, None
+    return drift_db(np.rec.fromarrays([pattern.reference.power[:, frequency]], [("power", float)]))
+
+
+def file_warnings(pattern: Pattern, frequency: int) -> Iterator[str]:
+    """About looks that are damaged, missing or overloaded, and about drift."""
     yield from pattern.warnings
     yield from (event["message"] for event in pattern.events if event["event"] == "moved")
     if pattern.count < pattern.axes.rows:
@@ -33,6 +41,12 @@ def file_warnings(pattern: Pattern) -> Iterator[str]:
         yield (
             f"The meter was overloaded in {overloaded.sum():,} looks, so their cuts have no "
             "figures. Lower the level or add attenuation."
+        )
+    drift, error = reference_drift_db(pattern, frequency)
+    if drift and abs(drift) > max(NOTICEABLE_DB, SIGNIFICANT * (error or 0)):
+        yield (
+            f"The reference look changed by {drift:+.1f} dB, so levels at early and late angles "
+            "cannot be compared. Let the bench warm up first, and check the cables."
         )
 
 

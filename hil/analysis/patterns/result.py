@@ -11,13 +11,14 @@ import numpy as np
 from ....data import Pattern, read_pattern
 from ....data.pattern.reader import read_axes
 from ....data.saving import expanded
+from ....data.units import to_dbm
 from ....estimators import MeasuredResponse
 from ...bench.calibration_band import gigahertz
 from ...bench.calibration_file import SAME_FREQUENCY
 from ...bench.pattern_table import PatternLimits
 from ...notebook.forms import Shown, View
 from .cuts import BeamCut, beam_cuts
-from .doubts import cut_warnings, file_warnings
+from .doubts import cut_warnings, file_warnings, reference_drift_db
 from .elements import OnFit, element_patterns, prediction_error_db, unobserved
 from .limits import with_failures
 
@@ -62,6 +63,17 @@ class PatternResult(Shown):
         return self.pattern.outcome
 
     @property
+    def floor_db(self) -> float | None:
+        """The noise floor at the bench's frequency, in the levels' unit, if it was measured."""
+        watts = self.pattern.latest("noise").get("watts")
+        return float(to_dbm(watts)) if watts else None
+
+    @property
+    def drift_db(self) -> float | None:
+        """How much the reference look changed from the start to the end, if it was repeated."""
+        return reference_drift_db(self.pattern, self.frequency)[0]
+
+    @property
     def all_cuts(self) -> tuple[BeamCut, ...]:
         """The cuts along both axes."""
         return self.cuts + self.elevation_cuts
@@ -103,6 +115,8 @@ class PatternResult(Shown):
             "level_unit": self.pattern.axes.unit,
             "cuts": [cut.summary() for cut in self.cuts],
             "elevation_cuts": [cut.summary() for cut in self.elevation_cuts],
+            "floor_db": self.floor_db,
+            "drift_db": self.drift_db,
             "passed": self.passed,
             "failures": list(self.failures),
             "calibration": self.calibration and str(self.calibration),
@@ -140,7 +154,7 @@ def analyse_pattern(
     if _judged(pattern, limits):
         by_axis = with_failures(by_axis, limits)
     first, second, *_ = *by_axis, ()
-    warnings = *file_warnings(pattern), *cut_warnings(pattern, first, second)
+    warnings = *file_warnings(pattern, frequency), *cut_warnings(pattern, first, second)
     result = PatternResult(pattern, frequency, first, second, limits, warnings)
     return with_elements(result) if elements and axes.probes else result
 

@@ -49,6 +49,10 @@ def describe_pattern(result: PatternResult) -> Iterator[tuple[str, str]]:
         assert result.frequency_hz
         span = f"{len(band):,} frequencies from {gigahertz(band[0])} to {gigahertz(band[-1])}"
         yield "Band", f"{span}; the figures are for {gigahertz(result.frequency_hz)}"
+    if result.floor_db is not None:
+        yield "Floor", f"{result.floor_db:.1f} {axes.unit}"
+    if result.drift_db is not None:
+        yield "Drift", f"{result.drift_db:+z.2f} dB in the reference look"
     if result.residual_db is not None:
         fit = f"from {axes.probes:,} looks at each angle, fitted to {result.residual_db:.2f} dB rms"
         yield "Elements", f"patterns {fit}"

@@ -1,9 +1,7 @@
-"""The sweep: turn, measure every beam, and commit each look before the next."""
+"""Measuring a pattern: every beam at one angle after another, and then the figures."""
 
-import logging
 import os
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,25 +9,20 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from ....data import Pattern, Status
 from ....data.pattern.layout import PatternRow
-from ....data.pattern.writer import PatternWriter, write_pattern
+from ....data.pattern.writer import write_pattern
 from ....data.saving import absolute, as_given, drafted, locked
-from ....data.units import to_watts
-from ....drivers import InstrumentError, Rig
-from ....drivers.process.stops import Stopped
-from ....drivers.sim import Scene
+from ....drivers import InstrumentError
 from ....estimators.calibration.element_patterns import ElementPatterns
-from ....estimators.geometry import squares
 from ...analysis.patterns.elements import OnFit, calibration_from, unobserved
 from ...analysis.patterns.result import PatternResult, analyse_pattern, with_elements
-from ...bench.changes import require_same_bench, require_same_instruments
-from ...bench.connect import OwnInstruments, connect, scene_for
+from ...bench.connect import OwnInstruments, scene_for
 from ...bench.file import Bench
-from ...measure.interrupts import stop_on_signals
+from ...measure.book import Step
+from ...measure.loop import Loop, on_bench
 from ...notebook.progress import shows_progress
-from .plan import PatternPlan, corners
-from .position import require_same_position
+from .book import PatternBook
+from .plan import PatternPlan
 
 
 class PatternProgress(NamedTuple):
@@ -52,6 +45,36 @@ class PatternInterrupted(KeyboardInterrupt):
         super().__init__()
         self.result = result
         """The figures of the angles that were measured before the stop."""
+
+
+class _PatternSteps:
+    """The file's count alone says what comes next, so a row cannot land in another's place."""
+
+    reference_at_ends = True
+
+    def __init__(self, plan: PatternPlan, book: PatternBook) -> None:
+        self._plan, self._book, self._beams = plan, book, len(plan.settings)
+        every = plan.wanted.reference_every if book.writer.keeps_references else None
+        self.reference_every = every and every * self._beams
+
+    @property
+    def done(self) -> bool:
+        return self._book.count == self._plan.axes.rows
+
+    def next(self) -> Step:
+        return self._step(*divmod(self._book.count, self._beams))
+
+    def tell(self, row: PatternRow) -> PatternProgress:
+        axes, count = self._plan.axes, self._book.count
+        return PatternProgress(count, axes.rows, axes.names[(count - 1) % self._beams], row)
+
+    def reference(self) -> Step:
+        return self._step(self._plan.reference_angle, 0)
+
+    def _step(self, angle: int, beam: int) -> Step:
+        azimuth, elevation = self._plan.axes.angles_deg[angle].tolist()
+        pose = {"azimuth_deg": azimuth, "elevation_deg": elevation}
+        return Step({"array": self._plan.settings[beam]}, pose)
 
 
 @shows_progress("Measuring the pattern")
@@ -78,117 +101,34 @@ def measure_pattern(
         stop: when set, ends the sweep as Ctrl-C does. The file holds only whole looks.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    path, stop = absolute(out), stop or threading.Event()
-    plan = PatternPlan(Bench.of(bench), simulate)
+    path, plan = absolute(out), PatternPlan(Bench.of(bench), simulate)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
     resumed, saved = resume and path.exists(), path.with_name(f"{path.stem}-calibration.json")
     if plan.axes.probes and not path.exists() and os.path.lexists(saved):
         raise FileExistsError(f"the element patterns would go to {saved}; choose another name")
-    signals: list[int] = []
-    with write_pattern(path, None if resumed else plan.axes) as writer:
-        if resumed:
-            _require_same_plan(writer.found, plan)
-        limits = plan.wanted.limits.model_dump(mode="json", exclude_none=True)
-        if limits != writer.found.latest("limits").get("limits", {}):
-            writer.record("limits", limits=limits)
-        if writer.count < plan.axes.rows:
-            with stop_on_signals(stop) as signals:
-                _measure(plan, writer, simulate, stop, on_look, own)
-        elif writer.found.outcome != "done":  # it was killed just after its last look
-            writer.record("ended", outcome="done")
+
+    def sweep(loop: Loop[PatternRow]) -> None:
+        loop.noise_floor(plan.noise_readings)
+        loop.sweep(_PatternSteps(plan, book), on_look)
+
+    with write_pattern(path, None if resumed else plan.axes, plan.references) as writer:
+        book, signalled = PatternBook(plan, writer, resumed), False
+        if unfinished := writer.count < plan.axes.rows:
+            with book.noting_failure():
+                _, signalled = on_bench(plan.common, book, sweep, stop, own)
+        if unfinished or writer.found.outcome != "done":  # as after a kill at the last look
+            writer.record(
+                "ended", outcome="done" if writer.count == plan.axes.rows else "interrupted"
+            )
         writer.sync()
         result = analyse_pattern(as_given(writer.path, out), elements=False)
-    if plan.axes.probes and (result.outcome == "done" or not signals):  # Ctrl-C waits for no fit
+    if plan.axes.probes and (result.outcome == "done" or not signalled):  # Ctrl-C waits for no fit
         result = with_elements(result, on_fit or unobserved)
     if result.outcome == "done":
         result = _concluded(result, saved, on_fit or unobserved)
-    if signals:
+    if signalled:
         raise PatternInterrupted(result)
     return result
-
-
-def _require_same_plan(found: Pattern, plan: PatternPlan) -> None:
-    require_same_bench(found, plan.axes.header)
-    if bool(found.axes.probes) != bool(plan.axes.probes):
-        how = "with" if found.axes.probes else "without"
-        raise ValueError(f"cannot resume {found.path} in this way: it was begun {how} --elements")
-    before, now = found.axes.columns(), plan.axes.columns()
-    for what, names in (
-        ("angles", ("azimuth_deg", "elevation_deg")),
-        ("beams", ("phase_states", "gain_states", "beam_azimuth_deg", "beam_elevation_deg")),
-    ):
-        if not all(np.array_equal(before[name], now[name], equal_nan=True) for name in names):
-            raise ValueError(
-                f"cannot resume {found.path}, as the pattern's {what} have changed. "
-                "Undo that, or start a new file."
-            )
-    for warning in found.warnings:
-        logging.getLogger(__name__).warning(warning)
-
-
-def _measure(
-    plan: PatternPlan,
-    writer: PatternWriter,
-    simulate: bool,
-    stop: threading.Event,
-    on_look: Callable[[PatternProgress], None] | None,
-    own: OwnInstruments,
-) -> None:
-    """Connect and sweep. Whatever goes wrong after the first contact is written in the file."""
-    known, measuring = writer.found.latest("instruments"), False
-    try:
-        with connect(plan.bench, simulate, writer.count, **own) as (rig, scene):
-            if plan.calibration:
-                plan.calibration.require_match(plan.axes.header, rig.identities)
-            rig.check_reach(corners(plan.axes.angles_deg))
-            if known:
-                require_same_instruments(writer.path, known["identities"], rig.identities)
-                if scene is None:  # a simulated table starts afresh, and has no count to lose
-                    require_same_position(rig, plan, writer.path)
-                writer.record("resumed", looks=writer.count)
-            else:
-                writer.record("instruments", identities=dict(rig.identities))
-            measuring = True
-            outcome = _sweep(plan, writer, rig, scene, stop, on_look)
-        writer.record("ended", outcome=outcome)
-    except Stopped:
-        writer.record("ended", outcome="interrupted")
-    except BaseException as error:
-        if measuring:
-            outcome = "failed" if isinstance(error, Exception) else "interrupted"
-            writer.record("ended", outcome=outcome, message=str(error)[:1000])
-        elif not writer.count:  # nothing in it, so let the same command be tried again
-            writer.file.remove()
-        raise
-
-
-def _sweep(
-    plan: PatternPlan,
-    writer: PatternWriter,
-    rig: Rig,
-    scene: Scene | None,
-    stop: threading.Event,
-    on_look: Callable[[PatternProgress], None] | None,
-) -> str:
-    """The file's count alone says what comes next, so a row cannot land in another's place."""
-    axes, turned_to = plan.axes, None
-    while writer.count < axes.rows:
-        if stop.is_set():
-            return "interrupted"
-        angle, beam = divmod(writer.count, len(plan.settings))
-        if angle != turned_to:
-            rig.move(*axes.angles_deg[angle].tolist())
-            turned_to = angle
-        taken = rig.measure(plan.settings[beam], axes.header.readings_per_look)
-        assert taken.direction_deg is not None
-        power = taken.power_watts if taken.s21 is None else to_watts(0) * squares(taken.s21)
-        status = Status[taken.status.name]
-        writer.append(row := PatternRow(time.time(), status, taken.direction_deg, power, taken.s21))
-        if on_look:
-            on_look(PatternProgress(writer.count, axes.rows, axes.names[beam], row))
-        if scene:
-            scene.advance()
-    return "done"
 
 
 def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResult:

@@ -1,6 +1,7 @@
 """What a bench file's `[pattern]` table asks for: the angles in their order, and the beams."""
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from ....data.exchange.beams import read_beams
 from ....data.pattern.layout import PatternAxes, check_pattern_size
 from ....drivers import Setting
-from ....drivers.meters.vna.base import VnaSettings
 from ....estimators.calibration.element_patterns import (
     FEWEST_POWER_LOOKS,
     POWER_LOOKS,
@@ -46,15 +46,14 @@ class PatternPlan:
                 "with the settings in the rest of the bench file."
             )
         self.wanted, self.positioner = wanted, positioner
+        self.noise_readings = bench.estimator.noise_readings
         # The table goes straight to the first angle, wherever other commands would send it.
         unparked = {"positioner.azimuth_deg": None, "positioner.elevation_deg": None}
         self.bench = bench = recording(bench, wanted.readings_per_look).changed(unparked)
         former = Beamformer(bench, simulate, wanted.taper, wanted.nulls_deg)
-        self.calibration = former.plan.calibration
-        if isinstance(meter := bench.meter, VnaSettings):
-            frequencies = meter.sweep_hz(bench.frequency_hz)
-        else:
-            frequencies = np.array([bench.frequency_hz])
+        self.common = former.plan  # what it shares with a run
+        receiver = bench.meter.receiver(bench.frequency_hz)
+        frequencies = receiver.frequencies_hz
         if wanted.limits.squint_deg is not None and len(frequencies) < 2:
             raise ValueError("pattern.limits.squint_deg needs several meter.frequencies_hz")
         angles = _angles(wanted, positioner.approach)
@@ -77,17 +76,33 @@ class PatternPlan:
             phase_states=[setting.phase_states[channels] for setting in self.settings],
             gain_states=[setting.gain_states[channels] for setting in self.settings],
             probes=len(probes),
-            has_s21=meter.measures_s21,
-            unit="dB" if meter.measures_s21 else "dBm",
+            has_s21=bench.meter.measures_s21,
+            unit=receiver.unit,
         )
+
+    @property
+    def references(self) -> int:
+        """How often the reference look is read."""
+        every = self.wanted.reference_every
+        return math.ceil(len(self.axes.angles_deg) / every) + 1 if every else 0
+
+    @property
+    def reference_angle(self) -> int:
+        """The one nearest to the first beam's aim, where a small slip changes its level least."""
+        aim = np.nan_to_num(self.axes.aims_deg[0])
+        return int(np.hypot(*(self.axes.angles_deg - aim).T).argmin())
 
     @property
     def duration_s(self) -> float:
         """At the instruments' nominal speeds, with the turning and the elements' fit."""
         beam_s, reading_s = nominal_speeds(self.bench)
         look_s = beam_s + self.axes.header.readings_per_look * reading_s
-        turning_s = self.positioner.travel_s(self.axes.angles_deg.tolist())
-        return self.axes.rows * look_s + turning_s + self.fitting_s
+        route = angles = self.axes.angles_deg
+        if every := self.wanted.reference_every:
+            places = [*range(0, len(angles), every), len(angles)]
+            route = np.insert(angles, places, angles[self.reference_angle], axis=0)
+        reading_s = (self.axes.rows + self.references) * look_s + self.noise_readings * reading_s
+        return reading_s + self.positioner.travel_s(route.tolist()) + self.fitting_s
 
     @property
     def fitting_s(self) -> float:

@@ -155,7 +155,7 @@ class _Check:
     def _telling(self, angle: int) -> Real:
         """For each look, the change in a degree against the change that means nothing."""
         allowed = DRIFT * self._amplitudes[angle] + self._null
-        return np.nan_to_num(self._slopes(angle) / allowed)
+        return np.asarray(np.nan_to_num(self._slopes(angle) / allowed))
 
     def _slopes(self, angle: int) -> Real:
         """Each look's steepest change of amplitude per degree, towards a measured neighbour."""

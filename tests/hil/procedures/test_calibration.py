@@ -1,6 +1,8 @@
 import json
+import signal
 import tomllib
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -268,7 +270,7 @@ def test_a_campaign_over_frequency_is_calibrated_at_each(folder):
     assert (found.frequencies_hz, len(found.logs)) == ((9e9, 11e9), 2)
     for each in points(Bench.parse('calibration = "calibration.json"' + text)):
         truth = scene_for(each.bench, False).response(0, 0)
-        assert misfit(Plan(each.bench).gains, truth) < 1e-3
+        assert misfit(Plan(each.bench).array.gains, truth) < 1e-3
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -318,3 +320,45 @@ def test_the_source_is_where_the_positioner_reads_it_to_be():
     found = calibrate(bench(positioner=table), azimuth_deg=10, **own)
     assert found.azimuth_deg == 12
     assert misfit(found.gains, chamber.gains) < 1e-3  # 0.014 with the angle that was sent
+
+
+def interrupted_at(reading):
+    """An observer that presses Ctrl-C after so many looks in all."""
+    looks = count(1)
+    return lambda _: next(looks) == reading and signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(("reading", "turns"), [(70, [0, 20]), (128, [0, 20]), (300, [20])])
+def test_a_calibration_resumes_where_it_stopped_and_takes_no_look_twice(folder, reading, turns):
+    chamber, moves = Chamber(), []
+
+    def attempt(**options):
+        def move(*direction):
+            moves.append(direction[0])
+            chamber.move(*direction)
+
+        plan = {"frequencies_hz": [10e9, 10.1e9], "also_deg": [(20, 0)], "move": move}
+        return calibrate(bench(), **plan | options, **chamber.instruments)
+
+    for stopped_at in (140, reading):  # the first attempt is given up, and its logs stay
+        with pytest.raises(KeyboardInterrupt):
+            attempt(on_look=interrupted_at(stopped_at))
+    with pytest.raises(ValueError, match=r"sequence\.looks was 128 and is now 100"):
+        attempt(resume=True, looks=100)
+    moves.clear()
+    found = attempt(resume=True)
+    assert (chamber.readings, moves) == (140 + 3 * 128, turns)
+    assert list(found.logs) == [f"calibration-{number}.h5" for number in (3, 4, 5)]
+    assert np.std(np.angle(found.gains / chamber.gains * chamber.gains[0] / found.gains[0])) < 0.05
+    assert (attempt(resume=True), chamber.readings) == (found, 140 + 3 * 128)
+
+
+def test_the_command_resumes(folder):
+    (folder / "bench.toml").write_text(SIMULATED)
+    with pytest.raises(KeyboardInterrupt):
+        calibrate("bench.toml", frequencies_hz=[9e9, 10e9], on_look=interrupted_at(200))
+    done = command(
+        "bench.toml", "--frequency", "9GHz", "--frequency", "10GHz", "--resume", "--json"
+    )
+    assert json.loads(done.stdout)["logs"] == ["calibration-1.h5", "calibration-2.h5"]
+    assert read_log("calibration-2.h5").latest("resumed")["looks"] == 72

@@ -314,6 +314,25 @@ def test_a_dry_run_counts_the_fit_of_a_large_array(tmp_path):
     assert plan["duration_s"] > plan["fitting_s"] + (72 + 144) / 6
 
 
+@pytest.mark.parametrize("meter", [{}, VNA])
+def test_the_floor_and_a_reference_look_show_noise_and_drift_across_a_resume(tmp_path, meter):
+    drifting = {"simulation.drift_db_per_look": -0.04, "simulation.noise_dbm": -80.0}
+    bench = on_range(meter | drifting | {"pattern.reference_every": 10, "simulation.snr_db": 50.0})
+    measure_pattern(bench, tmp_path / "p.h5", **stop_after(31))
+    result = measure_pattern(bench, tmp_path / "p.h5", resume=True)
+    assert len(result.pattern.reference) == 6  # before angle 0, 10, 20, 30 and 40, and at the end
+    assert result.drift_db == pytest.approx(-0.04 * 97, abs=0.15)
+    assert "reference look changed by -" in result.warnings[0]
+    assert result.floor_db == pytest.approx(-80, abs=4)
+
+
+def test_a_file_begun_without_reference_looks_goes_on_without_them(tmp_path, caplog):
+    measure_pattern(on_range(FEW), path := tmp_path / "p.h5", **stop_after(3))
+    result = measure_pattern(on_range(FEW | {"pattern.reference_every": 1}), path, resume=True)
+    assert (result.outcome, result.drift_db) == ("done", None)
+    assert "gets no reference looks" in caplog.text
+
+
 def test_a_dry_run_writes_nothing(tmp_path):
     (plan,) = cli_json("pattern", bench_file(tmp_path), "--dry-run", "--elements")
     assert (plan["angles"], plan["rows"]) == (49, 49 * 66)
