@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .cells import DEGREES
+from .complex_columns import S_PARAMETER
 from .matrices import FEWEST_IN_SERIES, is_angle, numbered_series
 from .options import Choices
-from .parts import S_PARAMETER
 from .questions import UNKNOWN_CODEBOOK
 from .sheet import Column, Real, Sheet, listed
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .cells import DEGREES, HERTZ, POWER_UNITS, column_range, plain, quantity, role_of, split_label
 from .options import Choices
-from .pairs import angle_roles
 from .powers import power_columns
 from .sheet import Column, Sheet
+from .tuple_cells import angle_roles
 
 HEADING = "heading"  # what flags call the numbers above the columns of a matrix
 FEWEST_IN_SERIES = 3  # two numbered columns are more often two meters than two scenes

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ..log.layout import Status
 from .cells import AMPLITUDES, DECIBELS, OHMS, POWER_UNITS, RELATIVE, VOLTS, WATTS, plain, words
+from .complex_columns import S_PARAMETER, from_halves, mark_units, other_part, part_of, phase_beside
 from .options import Choices
-from .parts import S_PARAMETER, from_halves, mark_units, other_part, part_of, phase_beside
 from .sheet import Column, Real, Sheet, listed
 
 NO_DATA_DB = -300  # instruments and scripts write such figures as -999 for a missing reading

@@ -11,10 +11,10 @@ import numpy as np
 from .arrays import ARRAY_SUFFIXES, read_arrays
 from .cells import UNITS, VOLTS, family_of, is_blank, quantity, role_of, split_label, words
 from .networks import is_network_file
-from .pairs import split_pairs
 from .questions import MissingFlagsError
 from .rows import Row, check_cells, read_rows, tidy
 from .sheet import Column, Sheet
+from .tuple_cells import split_pairs
 
 _TITLE_ROWS = 500  # more than any instrument writes above its table
 _FEWEST_STEPS = 3  # fewer numbers could rise evenly by chance

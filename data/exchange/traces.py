@@ -12,9 +12,9 @@ import numpy as np
 from ..log.layout import MAX_TEXT_BYTES, Status
 from ..text import check_size
 from .cells import HERTZ, POWER_UNITS, quantity, words
+from .complex_columns import mark_units, part_of
 from .networks import is_network_file, read_network
 from .options import Choices
-from .parts import mark_units, part_of
 from .powers import NO_DATA_DB, Powers, has_words, read_powers
 from .rows import Row, read_rows
 from .sheet import Column, Real, Sheet, warnings_of_files
