@@ -18,7 +18,7 @@ BLOCK = 256
 FRONT = FieldOfView(azimuth_deg=(-90, 90))
 
 
-class Looks(NamedTuple):
+class Block(NamedTuple):
     weights: Complex
     directions_deg: Real  # (azimuth, elevation); NaN for a look that points nowhere
 
@@ -26,7 +26,7 @@ class Looks(NamedTuple):
 class FixedSequence(Sequence):
     """Each `tell` moves on to the next look. A `length` of None has no end."""
 
-    def __init__(self, block: Callable[[int], Looks], length: int | None = None) -> None:
+    def __init__(self, block: Callable[[int], Block], length: int | None = None) -> None:
         self.length = length
         self._make_block = block
         self._told = 0
@@ -71,7 +71,7 @@ def random_directions(
 ) -> FixedSequence:
     """The paper's sweep: pencil beams, uniform in azimuth and elevation."""
 
-    def block(number: int) -> Looks:
+    def block(number: int) -> Block:
         azimuth, elevation = field_of_view.draw(np.random.default_rng([seed, number]), BLOCK)
         return _steered(positions, azimuth, elevation, gains)
 
@@ -81,9 +81,9 @@ def random_directions(
 def random_phases(elements: int, *, seed: int = 0) -> FixedSequence:
     """Looks that identify a channel without any model of the array."""
 
-    def block(number: int) -> Looks:
+    def block(number: int) -> Block:
         turns = np.random.default_rng([seed, number]).random((BLOCK, elements))
-        return Looks(np.exp(2j * np.pi * turns) / np.sqrt(elements), np.full((BLOCK, 2), np.nan))
+        return Block(np.exp(2j * np.pi * turns) / np.sqrt(elements), np.full((BLOCK, 2), np.nan))
 
     return FixedSequence(block)
 
@@ -101,7 +101,7 @@ def raster(
     (left, right), (bottom, top) = field_of_view.azimuth_deg, field_of_view.elevation_deg
     columns, rows = (int(span / step_deg + 1e-9) + 1 for span in (right - left, top - bottom))
 
-    def block(number: int) -> Looks:
+    def block(number: int) -> Block:
         row, column = np.divmod(number * BLOCK + np.arange(BLOCK), columns)
         return _steered(positions, left + step_deg * column, bottom + step_deg * row, gains)
 
@@ -115,12 +115,12 @@ def beam_list(weights: ArrayLike, directions_deg: ArrayLike = np.nan) -> FixedSe
         raise ValueError("a beam list needs finite weights, with a row for each look")
     directions = np.broadcast_to(np.asarray(directions_deg, np.float64), (len(beams), 2))
 
-    def block(number: int) -> Looks:
+    def block(number: int) -> Block:
         rows = slice(number * BLOCK, (number + 1) * BLOCK)
-        return Looks(beams[rows], directions[rows])
+        return Block(beams[rows], directions[rows])
 
     return FixedSequence(block, len(beams))
 
 
-def _steered(positions: Real, azimuth: Real, elevation: Real, gains: Complex | None) -> Looks:
-    return Looks(steer(positions, azimuth, elevation, gains), np.column_stack([azimuth, elevation]))
+def _steered(positions: Real, azimuth: Real, elevation: Real, gains: Complex | None) -> Block:
+    return Block(steer(positions, azimuth, elevation, gains), np.column_stack([azimuth, elevation]))

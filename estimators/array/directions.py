@@ -60,6 +60,19 @@ def sine_cells(
     return azimuth, elevation, share / share.sum(), spacing
 
 
+def sine_lattice(places: Real, per_beamwidth: float, most: int, visible: bool = True) -> Real:
+    """(G, 2) sines in rows and columns, boresight first; with `visible` false, a whole square."""
+    aperture = np.ptp(places, axis=0)
+    sides = np.where(aperture > 1e-9, 2 * per_beamwidth * (aperture + 0.5), 1)
+    axes = max(int(np.count_nonzero(sides > 1)), 1)
+    sides /= max(sides.prod() * (np.pi / 4 if visible else 1) / most, 1) ** (1 / axes)
+    x, y = ((2 * np.arange(side) + 1) / side - 1 for side in np.ceil(sides))
+    sines = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    radius = np.linalg.norm(sines, axis=1)
+    order = np.argsort(radius, kind="stable")
+    return np.asarray(sines[order[radius[order] <= 1] if visible else order])
+
+
 def angle_grid(limits: Real, per_degree: Real, limit: int) -> tuple[Real, Real]:
     """(G, 2) even azimuths and elevations, and for each angle its number of cells and their span.
 

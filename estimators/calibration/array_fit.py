@@ -15,8 +15,9 @@ reflections come to count for little.
 
 import numpy as np
 
+from ..array.directions import sine_lattice
 from ..geometry import Complex, Real, squares
-from .sweeps import Sweeps, sine_grid
+from .sweeps import SceneReadings
 
 OFFSET_STEP = 0.4  # wavelengths; under a half, so that opposite horizons can differ
 # These were tuned by tests/benchmarks/learning.py, on simulated arrays and UCLA's 20-04-15.
@@ -37,7 +38,7 @@ class ArrayFit:
     held halfway between the two, and the looks' errors take up the rest.
     """
 
-    def __init__(self, sweeps: Sweeps, gains: Complex, mirrored: bool) -> None:
+    def __init__(self, sweeps: SceneReadings, gains: Complex, mirrored: bool) -> None:
         self.sweeps, self._mirrored = sweeps, mirrored
         self._offsets = _offsets(sweeps.places)
         self._ring = np.rint(np.linalg.norm(self._offsets, axis=1) / OFFSET_STEP).astype(int)
@@ -56,7 +57,7 @@ class ArrayFit:
 
     def solve(self) -> None:
         """Fit everything."""
-        grid = sine_grid(self.sweeps.places, 6, 8192)
+        grid = sine_lattice(self.sweeps.places, 6, 8192)
         for turn in range(ROUNDS):
             if turn == PLAIN_ROUNDS:
                 self._admit_look_errors()

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..array.response import MeasuredResponse
 from ..array.states import StateTable
 from ..geometry import Complex, Real, direction_sines, plane_wave, squares
-from .elements import first_guess
+from .retrieval import Solution, descend, first_guess
 
 # Looks for each element. 4 is the bound for any phase retrieval to have one solution. With S21,
 # 1 would do; 2 halves the noise, and leaves something over with which to judge the fit.
@@ -22,7 +22,7 @@ POWER_LOOKS, S21_LOOKS = 4, 2
 FEWEST_POWER_LOOKS = 3  # with fewer, a fit has too little left over to show that it is wrong
 NEIGHBOURS = 4  # directions from which a solution is tried: those around a point of a grid
 BETTER = 0.95  # of the misfit: a solution that gains less is the same one, found again
-MOST_STEPS = 30  # of Gauss-Newton; a start in the right basin needs about five
+SETTLED = 1e-3  # of the squared error: far under BETTER, and each direction descends many times
 
 
 class ElementPatterns(NamedTuple):
@@ -142,27 +142,8 @@ class _Retrieval:
         """Descend from a start of any scale; keep the result if it fits better."""
         if not (self.misfit > 1e-12 and field.any()):
             return False
-        field, floor = field / np.sqrt(squares(self._rows @ field).mean()), 0.0
-        errors = self._errors(field, floor)
-        for _ in range(MOST_STEPS):
-            slopes = 2 * (self._rows @ field).conj()[:, None] * self._rows
-            jacobian = np.column_stack([slopes.real, -slopes.imag, np.ones(len(slopes))])
-            jacobian *= (self._trust * (~self._weak | (errors < 0)))[:, None]
-            information = jacobian.T @ jacobian
-            information += 1e-9 * np.trace(information) * np.eye(len(information))
-            step, before = np.linalg.solve(information, errors @ jacobian), errors @ errors
-            for length in 0.5 ** np.arange(8):
-                real, imaginary = length * step[:-1].reshape(2, -1)
-                moved = field + real + 1j * imaginary, floor + length * step[-1]
-                if (after := self._errors(*moved)) @ after < before:
-                    (field, floor), errors = moved, after
-                    break
-            if errors @ errors > 0.999 * before:
-                break
-        if better := bool(np.mean(errors**2) < BETTER * self.misfit):
-            self.field, self.misfit = field, float(np.mean(errors**2))
+        start = Solution(field / np.sqrt(squares(self._rows @ field).mean()), 0.0)
+        found, misfit = descend(self._rows, self._power, self._trust, start, SETTLED, self._weak)
+        if better := misfit < BETTER * self.misfit:
+            self.field, self.misfit = found.field, misfit
         return better
-
-    def _errors(self, field: Complex, floor: float) -> Real:
-        errors = self._trust * (self._power - squares(self._rows @ field) - floor)
-        return np.asarray(np.where(self._weak, np.minimum(errors, 0), errors))

@@ -1,8 +1,8 @@
 """Each element's complex response to a steady source, from power readings alone or from S21.
 
 A look u reads |uᴴh + leak|² + floor. The leak is whatever reaches the meter without following the
-phase shifters, such as a stuck element. This is phase retrieval: alternating projections find the
-basin, and weighted least squares with a noise law learnt from the residuals finds the bottom.
+phase shifters, such as a stuck element. This is phase retrieval, with each reading weighted by a
+noise law that is learnt from the residuals.
 """
 
 from dataclasses import dataclass, replace
@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import AMPLITUDE_DB_PER_NEPER, POWER_DB_PER_NEPER, Complex, Real, squares
 from ..inputs import checked_looks
+from .retrieval import Solution, descend, first_guess
 
 MAX_ELEMENTS = 1024  # the fit inverts a matrix of twice this size at every step
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
-STARTS = 24  # of the first guess: more cost time, and fewer miss the right solution more often
 DEAD = 0.1  # of the rms amplitude: a higher limit would give up elements that are only weak
 OUTLIER = 5.0  # standard deviations: a lower limit would drop good readings
 NOTABLE_LEAK = 0.3  # of one element's amplitude: a weaker leak does little to a beam
 VISIBLE = 4.0  # standard errors by which an element or a leak must stand out of the noise
+SETTLED = 1e-4  # of the squared error: a step that gains less is lost in the error bars
 CLEAR = 14.0  # standard errors of a typical element, so that one of half its size is still visible
 
 
@@ -73,7 +74,7 @@ def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     model.solve()
 
     residual_db = POWER_DB_PER_NEPER * np.sqrt(model.noise_law.sum())
-    fit = _concluded(model.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
+    fit = _concluded(model.found.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
     return replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
 
 
@@ -130,7 +131,7 @@ class _Model:
 
     def __init__(self, rows: Complex, power: Real) -> None:
         self.rows, self.power = rows, power
-        self.field, self.floor = first_guess(rows, power), 0.0
+        self.found = Solution(first_guess(rows, power), 0.0)
         self.kept = np.ones(len(power), bool)
         # Variance is a·λ² + b·λ + c: detector scatter, noise beating with the signal, and noise.
         self.noise_law = np.array([0.0, 1.0, 0.05])
@@ -138,14 +139,12 @@ class _Model:
 
     def solve(self) -> None:
         for _ in range(5):
-            self._descend()
+            trust = self.kept / self._deviation()
+            self.found, _ = descend(self.rows, self.power, trust, self.found, SETTLED)
             self._learn_noise()
 
-    def _mean(self, field: Complex, floor: float) -> Real:
-        return np.asarray(np.abs(self.rows @ field) ** 2 + floor)
-
     def _powers_of_mean(self) -> Real:
-        signal = self._mean(self.field, max(self.floor, 0))
+        signal = self.found.power(self.rows) - min(self.found.floor, 0)
         return np.column_stack([signal**2, signal, np.ones_like(signal)])
 
     def _deviation(self) -> Real:
@@ -154,38 +153,20 @@ class _Model:
         return np.asarray(np.sqrt(self._powers_of_mean() @ self.noise_law + least))
 
     def _jacobian(self) -> Real:
-        slopes = 2 * (self.rows @ self.field).conj()[:, None] * self.rows
-        return np.column_stack([slopes.real, -slopes.imag, np.ones(len(slopes))])
-
-    def _descend(self) -> None:
-        """Gauss-Newton steps on the readings kept, halved until they help."""
-        scale = self.kept / self._deviation()
-        for _ in range(20):
-            misfit = scale * (self.power - self._mean(self.field, self.floor))
-            jacobian = scale[:, None] * self._jacobian()
-            step = self._inverse(jacobian) @ (misfit @ jacobian)
-            for length in 0.5 ** np.arange(12):
-                real, imaginary = length * step[:-1].reshape(2, -1)
-                moved = self.field + real + 1j * imaginary, self.floor + length * step[-1]
-                gain = misfit @ misfit - np.sum((scale * (self.power - self._mean(*moved))) ** 2)
-                if gain > 0:
-                    self.field, self.floor = moved
-                    break
-            if gain < 1e-4 * misfit @ misfit:
-                return
+        return np.asarray(self.found.jacobian(self.rows) / self._deviation()[:, None])
 
     def _inverse(self, jacobian: Real) -> Real:
         """Of the information, with the common phase, which changes no reading, pinned."""
         information = jacobian.T @ jacobian
-        turn = np.concatenate([-self.field.imag, self.field.real, [0]])
+        turn = np.concatenate([-self.found.field.imag, self.found.field.real, [0]])
         pin = np.outer(turn, turn) / (turn @ turn) + 1e-15 * np.eye(len(turn))
         return np.asarray(np.linalg.inv(information + np.trace(information) * pin))
 
     def _learn_noise(self) -> None:
         from scipy.optimize import nnls
 
-        misfit = self.power - self._mean(self.field, self.floor)
-        jacobian = self._jacobian() / self._deviation()[:, None]
+        misfit = self.power - self.found.power(self.rows)
+        jacobian = self._jacobian()
         leverage = np.sum(jacobian @ self._inverse(jacobian[self.kept]) * jacobian, axis=1)
         # The fit pulls a kept reading's residual in, and adds its own error to one left out.
         share = np.where(self.kept, np.maximum(1 - leverage, 1e-3), 1 + leverage)
@@ -196,22 +177,7 @@ class _Model:
             trust = self.kept * np.minimum(share, 1) / self._deviation() ** 2
             trust /= trust.max()
             self.noise_law = nnls(basis * trust[:, None], variances * trust)[0]
-        self.covariance = self._inverse((self._jacobian() / self._deviation()[:, None])[self.kept])
-
-
-def first_guess(rows: Complex, power: Real) -> Complex:
-    """The best of several runs of alternating projections, one from the spectral estimate."""
-    power = np.clip(power, 0, 12 * np.median(np.abs(power)))  # a glitch must not lead
-    amplitude = np.sqrt(np.maximum(power - 0.9 * power.min(), 0))[:, None]
-    basis, triangle = np.linalg.qr(rows)
-    emphasis = 1 - 1 / (amplitude**2 / np.mean(amplitude**2) + 0.2)
-    fields = np.random.default_rng(0).normal(size=(rows.shape[1], 2 * STARTS)).view(complex)
-    fields[:, 0] = np.linalg.eigh(basis.conj().T @ (emphasis * basis))[1][:, -1]
-    for _ in range(80):
-        signals = basis @ fields
-        fields = basis.conj().T @ (amplitude * signals / (np.abs(signals) + 1e-30))
-    best = np.abs(np.abs(basis @ fields) - amplitude).sum(axis=0).argmin()
-    return np.asarray(np.linalg.lstsq(triangle, fields[:, best])[0], complex)
+        self.covariance = self._inverse(self._jacobian()[self.kept])
 
 
 def _relative_errors(

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..array.directions import sine_lattice
 from ..geometry import Complex, Real, squares
-from .elements import first_guess
-from .sweeps import Sweeps, sine_grid
+from .retrieval import first_guess
+from .sweeps import SceneReadings
 
 # These are set by judgement, and checked by tests/benchmarks/learning.py on simulated arrays.
 SCENES = 100  # that are used: more take longer, and these are enough to show the gains
@@ -22,7 +23,7 @@ GOOD_ENOUGH = 0.02  # a misfit under this is no wrong solution, so other starts 
 CHANCE_EXPONENT = 6.0  # random phases pass for a plane wave about once in e to this power
 
 
-def first_gains(sweeps: Sweeps) -> tuple[Complex, bool]:
+def first_gains(sweeps: SceneReadings) -> tuple[Complex, bool]:
     """(N,) gains, and whether they fix where boresight is.
 
     Without known directions, a phase slope across the gains cannot be told from a shift of every
@@ -32,7 +33,7 @@ def first_gains(sweeps: Sweeps) -> tuple[Complex, bool]:
     anchored = np.isfinite(sweeps.known[:, 0])
     order = np.random.default_rng(0).permutation(len(sweeps))
     part = sweeps[order[np.argsort(~anchored[order], kind="stable")][:SCENES]]
-    grid = sine_grid(sweeps.places, 4, 4096, visible=bool(anchored.any()))
+    grid = sine_lattice(sweeps.places, 4, 4096, visible=bool(anchored.any()))
     best, sines, least = _alternate(part, grid, np.ones(len(sweeps.places), complex))
     for start in _other_starts(part):
         if least < GOOD_ENOUGH:
@@ -42,14 +43,14 @@ def first_gains(sweeps: Sweeps) -> tuple[Complex, bool]:
             best, sines, least = gains, found, misfit
     if anchored.any():
         return best, True
-    slopes = sweeps.waves(sine_grid(sweeps.places, 16, 2**22 // len(best), visible=False))
+    slopes = sweeps.waves(sine_lattice(sweeps.places, 16, 2**22 // len(best), visible=False))
     coherence = squares(slopes.conj() @ best) / np.abs(best).sum() ** 2
     if coherence.max() > min((np.log(len(best)) + CHANCE_EXPONENT) / len(best), 0.8):
         return best * slopes[coherence.argmax()].conj(), True
     return best * slopes[_nearness(sweeps, sines, slopes).argmax()], False
 
 
-def _other_starts(sweeps: Sweeps) -> Iterator[Complex]:
+def _other_starts(sweeps: SceneReadings) -> Iterator[Complex]:
     """A channel is the gains times a plane wave, so it does for them but for a phase slope."""
     anchored = np.isfinite(sweeps.known[:, 0])
     waves = sweeps.waves(np.nan_to_num(sweeps.known))
@@ -62,7 +63,7 @@ def _other_starts(sweeps: Sweeps) -> Iterator[Complex]:
         yield first_guess(rows, sweeps.amplitude[used] ** 2)
 
 
-def _alternate(sweeps: Sweeps, grid: Real, gains: Complex) -> tuple[Complex, Real, float]:
+def _alternate(sweeps: SceneReadings, grid: Real, gains: Complex) -> tuple[Complex, Real, float]:
     """The gains nearest to a start, the scenes' direction sines, and the median misfit."""
     looks, candidates = sweeps.looks, sweeps.waves(grid)
     for _ in range(TURNS):
@@ -82,7 +83,7 @@ def _alternate(sweeps: Sweeps, grid: Real, gains: Complex) -> tuple[Complex, Rea
     return gains, sines, float(np.median(sweeps.misfit(sweeps.fields(waves * gains, looks))))
 
 
-def _nearness(sweeps: Sweeps, sines: Real, centres: Complex) -> Real:
+def _nearness(sweeps: SceneReadings, sines: Real, centres: Complex) -> Real:
     """How near the scenes lie to each of (G, N) plane waves, as neighbouring elements see it."""
     apart = np.linalg.norm(sweeps.places[:, None] - sweeps.places, axis=-1)
     taper, waves = np.exp(-((apart / apart[apart > 0].min()) ** 2)), sweeps.waves(sines)

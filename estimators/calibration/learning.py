@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..array.directions import sine_lattice
 from ..array.response import LearntResponse
 from ..geometry import Complex, Real, direction_angles, direction_sines, squares
 from ..inputs import checked_array, finite_array
@@ -12,7 +13,7 @@ from ..threads import one_thread
 from .array_fit import ArrayFit
 from .elements import MAX_ELEMENTS
 from .first_gains import first_gains
-from .sweeps import Sweeps, sine_grid
+from .sweeps import SceneReadings
 
 # These are set by judgement.
 FEWEST_READINGS = 6  # in a scene: its direction and level use up three, and may be found wrongly
@@ -68,7 +69,7 @@ def checked_sweeps(
     azimuth_deg: ArrayLike | None,
     elevation_deg: ArrayLike | None,
     below_floor: ArrayLike | None,
-) -> Sweeps:
+) -> SceneReadings:
     """The arguments of `learn_response`, without the scenes that are too empty to use."""
     looks = finite_array("weights", weights, complex, "L", "N")
     places = finite_array("positions", positions, float, looks.shape[1], 2)
@@ -93,7 +94,7 @@ def checked_sweeps(
         # All that is known of these is that they lie between zero and the weakest reading.
         kept = np.where(weak & np.isnan(kept), np.nanmin(kept, axis=1, keepdims=True) / 2, kept)
     length = np.linalg.norm(looks, axis=1).max()
-    return Sweeps.of(looks / length, places - places.mean(axis=0), kept, known)
+    return SceneReadings.of(looks / length, places - places.mean(axis=0), kept, known)
 
 
 def _known_sines(
@@ -111,11 +112,11 @@ def _known_sines(
 
 
 @one_thread()
-def learnt_from(sweeps: Sweeps) -> LearntResponse:
+def learnt_from(sweeps: SceneReadings) -> LearntResponse:
     """The response that checked sweeps show."""
     fit, anchored = _fitted(sweeps)
     most = min(MOST_DIRECTIONS, MOST_VALUES // len(sweeps.places))
-    sines = sine_grid(sweeps.places, PER_BEAMWIDTH, most)
+    sines = sine_lattice(sweeps.places, PER_BEAMWIDTH, most)
     sines = sines[np.lexsort(sines.T)]  # row by row, so that neighbours lie side by side
     spacing = [np.diff(np.unique(axis)).min() if np.ptp(axis) else 0.0 for axis in sines.T]
     used = sweeps.looks.any(axis=0)  # of a muted element, nothing is known
@@ -138,7 +139,7 @@ def learnt_from(sweeps: Sweeps) -> LearntResponse:
 
 
 @one_thread()
-def left_out_verdict(sweeps: Sweeps) -> Verdict:
+def left_out_verdict(sweeps: SceneReadings) -> Verdict:
     """Learn from most of the scenes, and predict the rest with that and with ideal elements.
 
     Both models choose each left-out scene's direction, level and floor for themselves.
@@ -148,7 +149,7 @@ def left_out_verdict(sweeps: Sweeps) -> Verdict:
     fit, _ = _fitted(kept)
     errors = dict(zip((look.tobytes() for look in kept.looks), fit.realised, strict=True))
     realised = np.array([errors.get(look.tobytes(), look) for look in left_out.looks])
-    grid = sine_grid(sweeps.places, 2 * PER_BEAMWIDTH, 4 * MOST_DIRECTIONS)
+    grid = sine_lattice(sweeps.places, 2 * PER_BEAMWIDTH, 4 * MOST_DIRECTIONS)
     return Verdict(
         len(left_out),
         _prediction_error_db(left_out, sweeps.waves(grid), left_out.looks),
@@ -156,7 +157,7 @@ def left_out_verdict(sweeps: Sweeps) -> Verdict:
     )
 
 
-def _fitted(sweeps: Sweeps) -> tuple[ArrayFit, bool]:
+def _fitted(sweeps: SceneReadings) -> tuple[ArrayFit, bool]:
     """The fit, and whether its directions are the true ones and not all shifted alike."""
     looks, places = sweeps.looks, sweeps.places
     likeness = np.abs(np.sum(looks * looks[:, ::-1], axis=1)).sum() / squares(looks).sum()
@@ -169,7 +170,7 @@ def _fitted(sweeps: Sweeps) -> tuple[ArrayFit, bool]:
     return fit, anchored
 
 
-def _coverage(sweeps: Sweeps, scenes: Real, sines: Real) -> Real:
+def _coverage(sweeps: SceneReadings, scenes: Real, sines: Real) -> Real:
     """(G,) a prior that is even wherever scenes were, and low elsewhere."""
     from scipy.spatial import KDTree
 
@@ -182,7 +183,7 @@ def _coverage(sweeps: Sweeps, scenes: Real, sines: Real) -> Real:
     return np.asarray((1 - UNSEEN_SHARE) * covered / covered.sum() + UNSEEN_SHARE / len(sines))
 
 
-def _prediction_error_db(sweeps: Sweeps, responses: Complex, looks: Complex) -> float:
+def _prediction_error_db(sweeps: SceneReadings, responses: Complex, looks: Complex) -> float:
     fields = sweeps.fields(responses[sweeps.locate(responses, looks)], looks)
     power = squares(fields) / (sweeps.by_scene(squares(fields)) / sweeps.counts)[sweeps.scene]
     read_db = 10 * np.log10(np.maximum(sweeps.amplitude**2, 1e-4))

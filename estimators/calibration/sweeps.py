@@ -15,7 +15,7 @@ BLOCK = 2**22  # values in a table of directions by looks that is held at one ti
 
 
 @dataclass(frozen=True, eq=False)
-class Sweeps:
+class SceneReadings:
     """The R readings that exist of S scenes by L looks, in order of scene."""
 
     looks: Complex  # (L, N); the longest has unit norm
@@ -100,16 +100,3 @@ class Sweeps:
         # Of equal grating lobes, the first is taken; grids list those nearest boresight first.
         match = np.hstack(matches)
         return np.asarray((match >= (1 - 1e-5) * match.max(axis=1, keepdims=True)).argmax(axis=1))
-
-
-def sine_grid(places: Real, per_beamwidth: float, most: int, visible: bool = True) -> Real:
-    """(G, 2) direction sines, nearest boresight first; with `visible` false, a whole square."""
-    aperture = np.ptp(places, axis=0)
-    sides = np.where(aperture > 1e-9, 2 * per_beamwidth * (aperture + 0.5), 1)
-    axes = max(int(np.count_nonzero(sides > 1)), 1)
-    sides /= max(sides.prod() * (np.pi / 4 if visible else 1) / most, 1) ** (1 / axes)
-    x, y = ((2 * np.arange(side) + 1) / side - 1 for side in np.ceil(sides))
-    sines = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    radius = np.linalg.norm(sines, axis=1)
-    order = np.argsort(radius, kind="stable")
-    return np.asarray(sines[order[radius[order] <= 1] if visible else order])
