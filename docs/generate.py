@@ -104,8 +104,9 @@ API = """\
 
 The names on this page keep working in later releases. That includes
 `beambench.drivers.recording.replay`, and `DftSweep`, `Bisection` and `OneAtATime` in
-`beambench.sequences.rivals`. All other names are internal. Python's `help` describes each name, and
-so does the site that `make docs` builds.
+`beambench.sequences.baselines`, which is also called `beambench.sequences.rivals`. All other names
+are internal. Python's `help` describes each name, and so does the site that `make docs`
+builds.
 
 An estimate's `chosen` is only for information. It names the model that gave the answer, and models
 may come and go, so a program should not depend on its values.

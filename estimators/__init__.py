@@ -2,12 +2,12 @@
 
 from .array.beams import best_phases, best_sinr_beam
 from .array.design import design_beam
+from .array.directions import beam_direction
 from .array.patterns import beam_pattern
 from .array.response import LearntResponse, MeasuredResponse
 from .calibration.learning import learn_response
 from .geometry import (
     FieldOfView,
-    beam_direction,
     beam_power,
     grid_positions,
     loss_db,

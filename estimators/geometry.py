@@ -89,27 +89,6 @@ def steer(
     return np.asarray(looks if gains is None else looks * np.exp(1j * np.angle(gains)))
 
 
-def beam_direction(
-    beam: Complex, positions: Real, gains: Complex | None = None
-) -> tuple[float, float]:
-    """Azimuth and elevation in degrees of the beam's highest lobe."""
-    aperture = np.ptp(positions, axis=0)
-    weights = beam.conj() if gains is None else beam.conj() * gains
-    centre, reach = np.zeros(2), np.where(aperture > 0, 1.0, 0.0)
-    sides = np.where(aperture > 0, np.clip(4 * aperture, 8, 512), 0).astype(int)
-    for _ in range(4):
-        x, y = (centre[k] + np.linspace(-reach[k], reach[k], 2 * sides[k] + 1) for k in (0, 1))
-        along_x = np.exp(2j * np.pi * np.outer(x, positions[:, 0]))
-        along_y = np.exp(2j * np.pi * np.outer(y, positions[:, 1]))
-        radius = np.hypot(x[:, None], y)
-        # Of equal grating lobes, the one nearest boresight is the likely one.
-        pattern = np.abs((along_x * weights) @ along_y.T) * (radius <= 1) * (1 - 1e-6 * radius)
-        i, j = np.unravel_index(pattern.argmax(), pattern.shape)
-        centre, reach = np.array([x[i], y[j]]), reach / np.maximum(sides, 1)
-    azimuth, elevation = direction_angles(centre)
-    return float(azimuth), float(elevation)
-
-
 def wrapped(angle_deg: Real) -> Real:
     """The same angles, within ±180°."""
     return np.asarray((angle_deg + 180) % 360 - 180)

@@ -90,7 +90,8 @@ def class_surface(name, kind):
 
 def own_names(module):
     things = vars(module).items()
-    return [n for n, t in things if n[0] != "_" and getattr(t, "__module__", "") == module.__name__]
+    own = [n for n, t in things if n[0] != "_" and getattr(t, "__module__", "") == module.__name__]
+    return getattr(module, "__all__", own)
 
 
 def members(kind):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.scenes import Codebook
+from ..log.scenes import NamedBeams
 from ..saving import expanded
 from .beams import Beams, Steer, beams_of
 from .cells import is_blank, plain, quantity
@@ -24,7 +24,7 @@ _ANGLES = ("azimuth", "elevation")
 class Lookup(NamedTuple):
     """Which beam each row of a table has."""
 
-    codebook: Codebook
+    codebook: NamedBeams
     rows: NDArray[np.int64]  # for each row of the table, one of the codebook
     named: bool  # whether the user has numbers or names for the beams
     steered: bool  # whether the beams are ideal ones, made from their angles
@@ -64,7 +64,7 @@ def look_up(
     if book.assumed is not sheet.assumed:
         sheet.assumed += book.assumed
     spelt = spelt_keys(names) if numbers is None else _spelt(numbers, names)
-    codebook = Codebook(spelt, beams.weights, beams.directions_deg)
+    codebook = NamedBeams(spelt, beams.weights, beams.directions_deg)
     return Lookup(codebook, found[rows], True, not book.has_weights)
 
 
@@ -193,7 +193,7 @@ def _distinct(sheet: Sheet, beams: Beams, choices: Choices) -> Lookup:
             names, rows = _spelt(column, keys), numbers
     first = np.unique(rows, return_index=True)[1]
     counted = np.arange(len(first)).astype(str)
-    codebook = Codebook(
+    codebook = NamedBeams(
         counted if names is None else names, beams.weights[first], beams.directions_deg[first]
     )
     return Lookup(codebook, rows, names is not None, not sheet.has_weights)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..log.layout import MAX_INPUT_CELLS, Status
 from ..log.reader import Log, Rows
-from ..log.scenes import Codebook, read_scenes
+from ..log.scenes import NamedBeams, read_scenes
 from ..log.sweeps import read_sweeps
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
@@ -113,7 +113,7 @@ def s21_columns(log: Log) -> dict[str, NDArray[Any]]:
     return place | polar | {"s21_re": s21.real, "s21_im": s21.imag}
 
 
-def codebook_columns(codebook: Codebook, path: Path) -> dict[str, NDArray[Any]]:
+def codebook_columns(codebook: NamedBeams, path: Path) -> dict[str, NDArray[Any]]:
     """A row a beam, as --codebook takes it."""
     angles = _known_angles(codebook.directions_deg)
     return _for_format(

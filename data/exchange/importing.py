@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import MANY_SCENES, MAX_INPUT_CELLS, Header, Status, check_limits
-from ..log.scenes import Codebook, Scenes
+from ..log.scenes import NamedBeams, Scenes
 from ..log.writer import save_log
 from ..pattern.writer import save_pattern
 from .beams import Complex
@@ -194,7 +194,7 @@ def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | N
         question_sweep(sheet, beams, groups, powers, may_steer_behind=widest_deg > 90)
         lobe = narrow_lobe(beams, groups, powers.watts, header.positions)
         header = _with_settings(header, "sequence", _plane_of_cut(table, beams))
-    parts: list[Codebook | Scenes] = [beams.codebook] if beams.named else []
+    parts: list[NamedBeams | Scenes] = [beams.codebook] if beams.named else []
     facts, kept = {}, slice(None)
     # One scene that was cut from an export of many is an ordinary log.
     kind = Header.kind if header.kind == MANY_SCENES else header.kind

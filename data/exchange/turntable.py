@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import Header, Status
-from ..log.scenes import Codebook
+from ..log.scenes import NamedBeams
 from ..pattern.layout import PatternAxes, check_pattern_size
 from .cells import is_blank
 from .codebooks import Lookup, keys_of, spelt_keys
@@ -77,7 +77,7 @@ def pattern_beams(
     keys, rows = keys_of(sheet, column)
     aims_deg = angle_labels(sheet)[np.unique(rows, return_index=True)[1]]
     unknown = np.full((len(keys), elements), np.nan, complex)
-    return Lookup(Codebook(spelt_keys(keys), unknown, aims_deg), rows, True, False)
+    return Lookup(NamedBeams(spelt_keys(keys), unknown, aims_deg), rows, True, False)
 
 
 def as_pattern(

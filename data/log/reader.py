@@ -32,7 +32,7 @@ from .layout import (
     header_checksum,
     journal_line,
 )
-from .scenes import Codebook, Scenes, read_part
+from .scenes import NamedBeams, Scenes, read_part
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
@@ -92,7 +92,7 @@ class Log(Journalled):
     """The number of rows in each table, by its axis, even if only some were read."""
     warnings: tuple[str, ...]
     """What is damaged in the file."""
-    codebook: Codebook | None = None
+    codebook: NamedBeams | None = None
     """The user's own beams, if the log was imported with their numbers or names."""
     answer: str = ""
     """The JSON of the answer that the run gave as it ended. It is empty if there is none."""
@@ -117,7 +117,7 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     return _read_log(expanded(path), looks) if log.warnings else log
 
 
-def scene_log(log: Log, codebook: Codebook, scenes: Scenes, scene: int) -> Log:
+def scene_log(log: Log, codebook: NamedBeams, scenes: Scenes, scene: int) -> Log:
     """One scene of many as an ordinary log, in memory."""
     part = scenes.readings_of(scene)
     rows = codebook.looks(log.header, scenes.beam[part], scenes.power[part], scenes.status[part])
@@ -145,7 +145,7 @@ def _read_log(path: Path, looks: slice) -> Log:
             )
             faults += fault
         try:
-            codebook = read_part(file, Codebook)
+            codebook = read_part(file, NamedBeams)
         except ValueError as error:  # the looks have their own weights, and are still of use
             codebook, faults = None, [*faults, str(error)]
         answer, checksum = "", _last_turn(events).get("answer_crc32")

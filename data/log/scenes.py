@@ -24,7 +24,7 @@ Real = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
-class Codebook:
+class NamedBeams:
     """The beams that the user's array can form, under the user's numbers or names."""
 
     names: NDArray[np.str_]
@@ -81,7 +81,8 @@ class Scenes:
         return power.reshape(shape), (weak & np.isnan(power)).reshape(shape)
 
 
-Part = TypeVar("Part", Codebook, Scenes)
+Part = TypeVar("Part", NamedBeams, Scenes)
+_GROUPS = {NamedBeams: "codebook", Scenes: "scenes"}  # their names in the file
 
 
 def beam_keys(weights: NDArray[np.complex128]) -> list[bytes]:
@@ -89,10 +90,10 @@ def beam_keys(weights: NDArray[np.complex128]) -> list[bytes]:
     return [row.tobytes() for row in weights.round(SAME_WEIGHT_DECIMALS) + 0]  # + 0 mends -0
 
 
-def read_scenes(path: Path) -> tuple[Codebook, Scenes]:
+def read_scenes(path: Path) -> tuple[NamedBeams, Scenes]:
     """The codebook and the readings of a log of many scenes."""
     with hdf5.open_file(path) as file:
-        codebook, scenes = read_part(file, Codebook), read_part(file, Scenes)
+        codebook, scenes = read_part(file, NamedBeams), read_part(file, Scenes)
     if codebook is None or scenes is None:
         raise ValueError(f"{path} has lost its scenes; import the file again")
     return codebook, scenes
@@ -100,7 +101,7 @@ def read_scenes(path: Path) -> tuple[Codebook, Scenes]:
 
 def read_part(file: h5py.File, kind: type[Part]) -> Part | None:
     """An open log's codebook or its scenes, if it has them."""
-    name = kind.__name__.lower()
+    name = _GROUPS[kind]
     if not file.id.links.exists(name.encode()):
         return None
     group = hdf5.open_group(file.id, name)
@@ -114,13 +115,13 @@ def read_part(file: h5py.File, kind: type[Part]) -> Part | None:
     return kind(**arrays)
 
 
-def add_part(path: Path, part: Codebook | Scenes) -> None:
+def add_part(path: Path, part: NamedBeams | Scenes) -> None:
     """Add a codebook or scenes to the draft of a log."""
     arrays = {key: getattr(part, key) for key in part.__dataclass_fields__}
     arrays["names"] = np.char.encode(part.names, "utf-8", "replace")
     check_space(path.parent, sum(array.nbytes for array in arrays.values()))
     with open_draft(path, "r+", path) as file:
-        group = file.create_group(type(part).__name__.lower())
+        group = file.create_group(_GROUPS[type(part)])
         group.update(arrays)
         group.attrs["crc32"] = _checksum(arrays)
 

@@ -28,7 +28,7 @@ from .layout import (
     capacities,
 )
 from .reader import read_log
-from .scenes import Codebook, Scenes, add_part
+from .scenes import NamedBeams, Scenes, add_part
 
 
 class LogWriter(JournalWriter):
@@ -121,7 +121,7 @@ def save_log(
     header: Header,
     looks: NDArray[Any],
     events: Mapping[str, Mapping[str, Any]],
-    parts: Iterable[Codebook | Scenes] = (),
+    parts: Iterable[NamedBeams | Scenes] = (),
 ) -> None:
     """Write a finished log with any codebook and scenes. It appears whole or not at all."""
     path = absolute(path)

@@ -14,8 +14,9 @@ NEGLIGIBLE = 1e-6  # of the largest weight
 
 Weights = NDArray[np.complex128]
 Indices = NDArray[np.int64]
-# From wanted weights to the realised ones, with each element's phase step and gain step.
-Rounding = Callable[[Weights], tuple[Weights, Indices, Indices]]
+# From wanted weights to the realised ones, with each element's phase step and gain step. None
+# stands for full gain everywhere.
+Rounding = Callable[[Weights], tuple[Weights, Indices, Indices | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,9 @@ class Steps:
         if b"\0" in np.isfinite(wanted).tobytes():  # several times quicker than all()
             raise ValueError("a beam's weights must be finite")
         realised, phase, gain = nearest(wanted)
-        phase_states, gain_states, by_channel = self._codes
-        if by_channel is not None:
-            phase, gain = phase[by_channel], gain[by_channel]
-        return Setting(realised, phase_states[phase], gain_states[gain])
+        phase_states, gain_states, full_gain, by_channel = self._codes
+        gains = full_gain.copy() if gain is None else gain_states[gain[by_channel]]
+        return Setting(realised, phase_states[phase[by_channel]], gains)
 
     def nominal(self, wanted: Weights) -> tuple[Weights, Indices, Indices]:
         """The `Rounding` of a script that uses the drivers alone, which cannot know a calibration.
@@ -68,10 +68,11 @@ class Steps:
         return np.exp(1j * phase / per_radian) / math.sqrt(len(wanted)) * levels[gain], phase, gain
 
     @cached_property
-    def _codes(self) -> tuple[Indices, Indices, Indices | None]:
-        """The raw state of each phase step and each gain step, and each channel's element."""
+    def _codes(self) -> tuple[Indices, Indices, Indices, Indices | slice]:
+        """The raw states of phase steps, gain steps and full gain, and each channel's element."""
         phase_states = np.arange(self.phase_steps) * (self.states_per_turn // self.phase_steps)
         gain_states = np.abs(self.full_gain_state - np.arange(self.attenuation_steps + 1))
         in_order = np.array_equal(self.channels, np.arange(len(self.channels)))
-        by_channel = None if in_order else np.argsort(self.channels)
-        return phase_states, np.append(gain_states, MUTED), by_channel
+        by_channel = slice(None) if in_order else np.argsort(self.channels)
+        full_gain = np.full(len(self.channels), self.full_gain_state)
+        return phase_states, np.append(gain_states, MUTED), full_gain, by_channel

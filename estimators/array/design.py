@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..geometry import Complex, Real, squares
 from ..inputs import finite_array
 from .model import ArrayModel, Response
-from .states import TURNS, StateTable
+from .states import StateTable
 
 # Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not
 # tuned: errors of 3° and 0.3 dB in the shifters fill a 16-element array's nulls to about there.
@@ -164,8 +164,7 @@ class _Ratio:
             others = [self._continuous(sizes, each, (1,)) for each in phases + 2 * jolts[1:]]
             phases = np.array([gentle, *others])
         phases -= phases[:, [np.argmax(sizes > 0)]]  # the first element stays at state 0
-        phases = (phases[:, None] + states.turns(TURNS)[:, None]).reshape(-1, len(start))
-        beams = states.rounded(sizes, phases)
+        beams = np.vstack([states.roundings(sizes, each) for each in phases])
         if search and not states.is_continuous:
             best = np.argsort(-self.of(beams))[:STEPPED]
             beams = np.array([self._stepped(beam, states) for beam in beams[best]])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..geometry import Complex, FieldOfView, Real, squares, wave_phases
+from ..geometry import Complex, FieldOfView, Real, direction_angles, squares, wave_phases
 
 MOST_LOBES = 9
 CANDIDATE_DB = 4.5  # derived: a lobe within 3 dB of the highest, and 1.5 dB for the coarse grid
@@ -95,15 +95,11 @@ def lobe_peaks(weights: Complex, positions: Real, view: FieldOfView | None) -> R
     aperture = np.ptp(positions, axis=0)
     sides = np.where(aperture > 1e-9, np.clip(4 * aperture + 2, 8, 512), 0).astype(int)
     x, y = (np.arange(-side, side + 1) / max(side, 1) for side in sides)
-    # The response separates in direction sines, which keeps a large array quick.
-    along_x, along_y = (
-        np.exp(2j * np.pi * np.outer(sines, positions[:, k])) for k, sines in enumerate((x, y))
-    )
     step = (sides > 0) / np.maximum(sides, 1)
     grid = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
     seen = within_view(grid, view)
     near = ((np.abs(seen - grid) <= step / 2 + 1e-9) | (sides == 0)).all(axis=-1)
-    pattern = np.pad(squares((along_x * weights) @ along_y.T) * near, 1)
+    pattern = np.pad(squares(_fields(weights, positions, x, y)) * near, 1)
     inner = pattern[1:-1, 1:-1]
     around = (pattern[:-2, 1:-1], pattern[2:, 1:-1], pattern[1:-1, :-2], pattern[1:-1, 2:])
     tops = near & (inner >= np.max(around, axis=0))
@@ -116,6 +112,33 @@ def lobe_peaks(weights: Complex, positions: Real, view: FieldOfView | None) -> R
         power = np.abs(np.exp(1j * wave_phases(positions, tried)) @ weights)
         peaks = tried[np.arange(len(peaks)), power.argmax(axis=1)]
     return np.asarray(peaks)
+
+
+def beam_direction(
+    beam: Complex, positions: Real, gains: Complex | None = None
+) -> tuple[float, float]:
+    """Azimuth and elevation in degrees of the beam's highest lobe."""
+    # Each look of a search is labelled by this, and `lobe_peaks` would take half as long again.
+    aperture = np.ptp(positions, axis=0)
+    weights = beam.conj() if gains is None else beam.conj() * gains
+    centre, reach = np.zeros(2), np.where(aperture > 0, 1.0, 0.0)
+    sides = np.where(aperture > 0, np.clip(4 * aperture, 8, 512), 0).astype(int)
+    for _ in range(4):
+        x, y = (centre[k] + np.linspace(-reach[k], reach[k], 2 * sides[k] + 1) for k in (0, 1))
+        radius = np.hypot(x[:, None], y)
+        # Of equal grating lobes, the one nearest boresight is the likely one.
+        pattern = np.abs(_fields(weights, positions, x, y)) * (radius <= 1) * (1 - 1e-6 * radius)
+        i, j = np.unravel_index(pattern.argmax(), pattern.shape)
+        centre, reach = np.array([x[i], y[j]]), reach / np.maximum(sides, 1)
+    azimuth, elevation = direction_angles(centre)
+    return float(azimuth), float(elevation)
+
+
+def _fields(weights: Complex, positions: Real, x: Real, y: Real) -> Complex:
+    """(X, Y) Σ weights × plane wave. It separates in direction sines, so a large array is quick."""
+    along_x = np.exp(2j * np.pi * np.outer(x, positions[:, 0]))
+    along_y = np.exp(2j * np.pi * np.outer(y, positions[:, 1]))
+    return np.asarray((along_x * weights) @ along_y.T)
 
 
 def within_view(sines: Real, view: FieldOfView | None) -> Real:

@@ -11,7 +11,6 @@ from ..geometry import (
     Complex,
     FieldOfView,
     Real,
-    beam_direction,
     direction_angles,
     direction_sines,
     plane_wave,
@@ -21,7 +20,7 @@ from ..geometry import (
     wrapped,
 )
 from ..inputs import checked_array, finite_array
-from .directions import Directions, angle_grid, lobe_peaks, sine_cells, within_view
+from .directions import Directions, angle_grid, beam_direction, lobe_peaks, sine_cells, within_view
 from .response import LearntResponse, MeasuredResponse, interpolated
 from .states import CONTINUOUS, Mask, StateTable
 

@@ -34,14 +34,14 @@ def realisable_sinr_beam(signal: Estimate, interference: Estimate, states: State
     floor = interference.noise + max(unheeded, 0) / len(signal.beam)
     heeded = replace(interference, covariance=unwanted.T @ unwanted.conj())
     tapered = [best_sinr_beam(signal, replace(heeded, noise=floor * each)) for each in LOADINGS]
-    starts = [states.nearest(u).weights for u in (*tapered, np.exp(1j * np.angle(tapered[0])))]
+    starts = [states.realised(u) for u in (*tapered, np.exp(1j * np.angle(tapered[0])))]
     by_amplitudes = {np.abs(start).round(9).tobytes(): start for start in starts}
     root = math.sqrt(len(signal.beam))  # from looks of unit norm to a table's weights
     found = (
         best_ratio_phases(wanted, unwanted, floor * root**2, start * root, states)
         for start in by_amplitudes.values()
     )
-    beams = np.array([states.nearest(beam / root).weights for beam in found])
+    beams = np.array([states.realised(beam / root) for beam in found])
     powers = [squares(beams.conj() @ waves.T).sum(axis=1) for waves in (wanted, unwanted)]
     return np.asarray(beams[np.argmax(powers[0] / (powers[1] + floor))])
 

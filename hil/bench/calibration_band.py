@@ -111,7 +111,7 @@ class ResponseTable(Matrix, frozen=True):
         return LearntResponse(azimuth, elevation, self.values, **fields)
 
 
-class Band(BaseModel, frozen=True, allow_inf_nan=False):
+class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
     """One frequency. Lists are in element order, with None for a dead or muted element."""
 
     frequency_hz: Annotated[float, Field(gt=0)] | None
@@ -137,7 +137,7 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
         response: Complex | MeasuredResponse,
         residual_db: float,
         errors: Real | None = None,
-    ) -> "Band":
+    ) -> "CalibrationBand":
         """From (N,) gains with their (2, N) errors in dB and degrees, or from a whole response."""
         array, table = ArrayModel.of(positions, response), None
         known = array.gains
@@ -162,7 +162,7 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
                 live & np.isfinite(values), values.round(DECIMALS), np.array(None)
             ).tolist()
 
-        return Band(
+        return CalibrationBand(
             frequency_hz=frequency_hz,
             residual_db=round(residual_db, DECIMALS),
             gain_db=listed(20 * np.log10(np.abs(gains))),
@@ -182,7 +182,9 @@ class Band(BaseModel, frozen=True, allow_inf_nan=False):
         return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
 
 
-def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> Band:
+def between(
+    below: CalibrationBand, above: CalibrationBand, frequency_hz: float, positions: Real
+) -> CalibrationBand:
     """The band at a frequency between two others, for the positions at that frequency."""
     assert below.frequency_hz
     assert above.frequency_hz
@@ -191,7 +193,7 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
     table = nearer.table
     azimuth, elevation = np.array((table.azimuth_deg, table.elevation_deg) if table else (0, 0))
 
-    def patterns(band: Band) -> Complex:
+    def patterns(band: CalibrationBand) -> Complex:
         assert band.frequency_hz
         there = positions * band.frequency_hz / frequency_hz
         known = band.table.response(there) if band.table else band.gains
@@ -215,7 +217,9 @@ def between(below: Band, above: Band, frequency_hz: float, positions: Real) -> B
         [(band.gain_error_db, band.phase_error_deg) for band in (below, above)], float
     )
     residual_db = max(below.residual_db, above.residual_db)
-    return Band.holding(frequency_hz, positions, response, residual_db, errors.max(axis=0))
+    return CalibrationBand.holding(
+        frequency_hz, positions, response, residual_db, errors.max(axis=0)
+    )
 
 
 def gigahertz(frequency_hz: float) -> str:

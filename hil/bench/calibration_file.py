@@ -20,7 +20,7 @@ from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
 from ..notebook.forms import Shown, View
-from .calibration_band import Band, between, gigahertz
+from .calibration_band import CalibrationBand, between, gigahertz
 
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**28  # a log stores only the part for its own frequency
@@ -46,7 +46,7 @@ class CalibratedArray(BaseModel, frozen=True):
         )
 
 
-class Calibration(Shown, Band, frozen=True):
+class Calibration(Shown, CalibrationBand, frozen=True):
     """What `calibrate` found, at `frequency_hz` and perhaps at others, which `at` gives."""
 
     format_version: int
@@ -75,7 +75,7 @@ class Calibration(Shown, Band, frozen=True):
     """What is known about the phase sign and the wiring."""
     warnings: tuple[str, ...] = ()
     """Anything that puts the calibration in doubt."""
-    other_frequencies: tuple[Band, ...] = ()
+    other_frequencies: tuple[CalibrationBand, ...] = ()
     """The calibration at each further frequency."""
     nominal_residual_db: float | None = None
     """For a learnt response, the nominal model's rms error on sweeps left out."""
@@ -114,12 +114,20 @@ class Calibration(Shown, Band, frozen=True):
         bands = []
         for hertz, response in responses.items():
             stated = None if math.isnan(hertz) else hertz
-            bands.append(Band.holding(stated, _positions_at(header, stated), response, residual_db))
+            bands.append(
+                CalibrationBand.holding(
+                    stated, _positions_at(header, stated), response, residual_db
+                )
+            )
         return cls.from_bands(bands, header, identities or {}, **facts)
 
     @classmethod
     def from_bands(
-        cls, bands: Sequence[Band], header: Header, identities: Mapping[str, str], **facts: Any
+        cls,
+        bands: Sequence[CalibrationBand],
+        header: Header,
+        identities: Mapping[str, str],
+        **facts: Any,
     ) -> Self:
         """As `from_responses`. The band nearest to the header's frequency comes first."""
         if not bands:
@@ -200,7 +208,7 @@ class Calibration(Shown, Band, frozen=True):
         return self.table.response(np.array(self.positions)) if self.table else self.gains
 
     @property
-    def bands(self) -> tuple[Band, ...]:
+    def bands(self) -> tuple[CalibrationBand, ...]:
         """What is known at each frequency, in rising order."""
         return tuple(
             sorted((self, *self.other_frequencies), key=lambda band: band.frequency_hz or 0)
@@ -244,7 +252,7 @@ class Calibration(Shown, Band, frozen=True):
         else:
             above = int(np.searchsorted(known, frequency_hz))
             band = between(self.bands[above - 1], self.bands[above], frequency_hz, positions)
-        fields = {key: getattr(band, key) for key in Band.model_fields}
+        fields = {key: getattr(band, key) for key in CalibrationBand.model_fields}
         fields |= {"positions": positions.tolist(), "other_frequencies": ()}
         return self.model_validate(dict(self) | fields)
 

@@ -41,7 +41,7 @@ def build_sequence(
         case tables.Raster():
             return sequences.raster(xy, step_deg=wanted.step_deg, field_of_view=view, gains=gains)
         case tables.Adaptive():
-            codebook = beams and np.array([array.states.nearest(u).weights for u in beams[0]])
+            codebook = beams and np.array([array.states.realised(u) for u in beams[0]])
             searcher = partial(
                 sequences.AdaptiveSearch,
                 codebook=codebook,

@@ -18,7 +18,7 @@ from ...estimators.calibration.elements import (
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
 from ...estimators.geometry import Real
 from ..bench.beamformer import Direction
-from ..bench.calibration_band import Band, gigahertz
+from ..bench.calibration_band import CalibrationBand, gigahertz
 from ..bench.calibration_file import CalibratedArray, Calibration
 from ..bench.file import Bench
 
@@ -138,11 +138,13 @@ def conclude(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
     )
 
 
-def _band(frequency_hz: float, measured: FittedRun, positions: Real, wiring: Wiring) -> Band:
+def _band(
+    frequency_hz: float, measured: FittedRun, positions: Real, wiring: Wiring
+) -> CalibrationBand:
     fit = measured.fits[frequency_hz]
     gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *measured.direction)
     errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
-    return Band.holding(frequency_hz, positions, gains, fit.residual_db, errors)
+    return CalibrationBand.holding(frequency_hz, positions, gains, fit.residual_db, errors)
 
 
 def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:

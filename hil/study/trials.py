@@ -12,7 +12,7 @@ from ...estimators import FieldOfView, beam_power, estimate, grid_positions, los
 from ...estimators.array.states import StateTable
 from ...estimators.geometry import Complex, Real
 from ...sequences import AdaptiveSearch, Sequence, random_directions
-from ...sequences.rivals import Bisection, DftSweep, OneAtATime
+from ...sequences.baselines import Bisection, DftSweep, OneAtATime
 from .steady import BENCHES
 
 POSITIONS = grid_positions(4, 4)
@@ -68,7 +68,7 @@ class _Channel:
         while True:
             look = sequence.ask()
             if stepped:
-                look = StateTable.ideal(PHASE_STEPS).rounded(np.abs(look), np.angle(look))
+                look = np.abs(look) * StateTable.ideal(PHASE_STEPS).along(np.angle(look))
             mean = float(beam_power(self.covariance, look)) + self.noise
             sequence.tell(look, power := rng.gamma(DIVERSITY, mean / DIVERSITY))
             yield look, power

@@ -10,7 +10,7 @@ import numpy as np
 
 from beambench.estimators import FieldOfView, beam_power, estimate, loss_db
 from beambench.sequences import AdaptiveSearch
-from beambench.sequences.rivals import Bisection, DftSweep
+from beambench.sequences.baselines import Bisection, DftSweep
 from tests.scenes import DIVERSITY, NOISE, POSITIONS, draw_covariance, faded_power, steered_looks
 
 from .common import CHANNELS, ROOM_FILES, load_ucla, mean_and_error, print_table, room_channel

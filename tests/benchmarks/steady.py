@@ -14,7 +14,7 @@ from beambench.estimators.array.beams import realisable_beam
 from beambench.estimators.array.states import StateTable
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
-from beambench.sequences.rivals import OneAtATime
+from beambench.sequences.baselines import OneAtATime
 
 from .common import mean_and_error, print_table
 

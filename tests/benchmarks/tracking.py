@@ -10,7 +10,7 @@ import numpy as np
 
 from beambench.estimators import loss_db, plane_wave
 from beambench.sequences import Tracker
-from beambench.sequences.rivals import DftSweep
+from beambench.sequences.baselines import DftSweep
 from tests.scenes import DIVERSITY, NOISE, POSITIONS, faded_power
 
 from .common import mean_and_error, print_table

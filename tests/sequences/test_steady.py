@@ -7,7 +7,7 @@ import pytest
 from beambench.estimators import grid_positions, loss_db, plane_wave, steer
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
-from beambench.sequences.rivals import OneAtATime
+from beambench.sequences.baselines import OneAtATime
 from beambench.sequences.scatter import ScatterTest
 from tests.benchmarks.steady import stepped_loss_db
 from tests.scenes import POSITIONS

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from beambench.estimators import beam_power, grid_positions, loss_db, plane_wave
-from beambench.sequences.rivals import Bisection, DftSweep
+from beambench.sequences.baselines import Bisection, DftSweep
 
 
 @pytest.mark.parametrize("kind", [DftSweep, Bisection])
