@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...data import Log
-from ...data.log.scenes import Codebook, read_scenes
+from ...data.log.scenes import NamedBeams, read_scenes
 from ...data.units import to_dbm
 from ...estimators.geometry import Real
 from ..analysis.wording import number
@@ -101,7 +101,7 @@ def scenes_page(log: Log) -> Page:
     )
 
 
-def _map(levels: Real, book: Codebook, names: np.ndarray, label: str) -> "Figure":
+def _map(levels: Real, book: NamedBeams, names: np.ndarray, label: str) -> "Figure":
     figure, (axes,) = new_figure()
     top = np.nanmax(levels)
     bottom = max(np.nanpercentile(levels, 1), top - DEEPEST_DB)
@@ -117,7 +117,7 @@ def _map(levels: Real, book: Codebook, names: np.ndarray, label: str) -> "Figure
     return figure
 
 
-def _wins(wins: np.ndarray, book: Codebook) -> "Figure":
+def _wins(wins: np.ndarray, book: NamedBeams) -> "Figure":
     figure, (axes,) = new_figure()
     axes.stairs(wins, np.arange(len(wins) + 1) - 0.5, fill=True, color=BLUE)
     axes.locator_params("y", integer=True)
@@ -126,7 +126,7 @@ def _wins(wins: np.ndarray, book: Codebook) -> "Figure":
     return figure
 
 
-def _by_direction(azimuth_deg: Real, best: np.ndarray, book: Codebook) -> "Figure":
+def _by_direction(azimuth_deg: Real, best: np.ndarray, book: NamedBeams) -> "Figure":
     if not np.isfinite(azimuth_deg).any():
         raise NothingToDrawError("the file gave no directions of the source")
     figure, (axes,) = new_figure()
