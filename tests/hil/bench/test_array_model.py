@@ -18,7 +18,7 @@ TABLES = {
     "adar1000": {"resource": "COM3", "bits": 5, "attenuation_steps": 9},
     "adar1000_iio": {"resource": "ip:127.0.0.1", "muted_elements": [2]},
     "serial": {"resource": "COM3", "bits": 6, "phase_sign": -1},
-    "tmytek": {"resource": "D1"},
+    "tmytek": {"resource": "127.0.0.1", "serial_number": "D1"},
     "sim": {"bits": 3, "wiring": list(range(16))[::-1]},
 }
 WANTED = np.linspace(0.5, 1, 16) * np.exp(1j * np.arange(16))
