@@ -32,14 +32,15 @@ class ElementPatterns(NamedTuple):
     residual_db: float  # the rms error of a reading of average power
 
 
-def probing_looks(active: NDArray[np.bool_], count: int, phase_steps: int, seed: int) -> Complex:
-    """(count, N) phase-only looks: orthogonal sets of them, each behind a random phase mask."""
+def probing_looks(states: StateTable, size: int, count: int, seed: int) -> Complex:
+    """(count, size) looks at full gain: orthogonal sets, each behind a random phase mask."""
+    active = states.working(size)
     elements = int(active.sum())
     sets, step = np.divmod(np.arange(count), elements)
     masks = np.random.default_rng(seed).random((count // elements + 1, elements))
     turns = masks[sets] + np.outer(step, np.arange(elements)) / elements
     looks = np.zeros((count, len(active)), complex)
-    looks[:, active] = StateTable.ideal(phase_steps).along(2 * np.pi * turns) / np.sqrt(len(active))
+    looks[:, active] = states.of_elements(active).along(2 * np.pi * turns) / np.sqrt(len(active))
     return looks
 
 

@@ -37,7 +37,7 @@ class Beamformer:
             raise ValueError(
                 "a taper needs gain control: set array.attenuation_steps, if the array has it"
             )
-        self.plan = Plan(recording(bench), simulate)
+        self.plan = Plan(instruments_only(bench), simulate)
         self.model = self.plan.array
         self.taper, self.nulls_deg = taper, nulls_deg
         self.working = array.active & ~np.isin(np.arange(array.elements), dead)
@@ -59,7 +59,7 @@ class Beamformer:
         return list(islice(filter(None, doubts), 1))
 
 
-def recording(bench: Bench, readings_per_look: int | None = None) -> Bench:
+def instruments_only(bench: Bench, readings_per_look: int | None = None) -> Bench:
     """The bench's instruments and calibration, without the jobs that its other tables describe."""
     kept = bench.sequence.model_dump(include={"seed", "readings_per_look"}, exclude_unset=True)
     sequence = {"kind": "random_phases", "readings_per_look": 1} | kept

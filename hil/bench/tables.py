@@ -10,14 +10,14 @@ from ...drivers.settings import Settings
 from ...estimators import METHODS, FieldOfView
 
 Pair = tuple[float, float]
-Looks = Annotated[int, Field(ge=1, le=MAX_ROWS)]
+LookCount = Annotated[int, Field(ge=1, le=MAX_ROWS)]
 _LOOKS_OR_READINGS = AliasChoices("looks", "readings")  # the second is the name in version 0.1
 
 
 class _Sequence(Settings):
     """The keys of `[sequence]` that every kind has."""
 
-    looks: Looks | None = Field(
+    looks: LookCount | None = Field(
         default=None,
         validation_alias=_LOOKS_OR_READINGS,
         description="Stop after this many looks. Default: take them all.",
@@ -36,7 +36,7 @@ class _Sequence(Settings):
         le=MAX_CHECK_LOOKS,
         description="How often the final check reads the best beam and the strongest look.",
     )
-    reference_every: Looks | None = Field(
+    reference_every: LookCount | None = Field(
         default=None,
         description="Repeat a reference look after this many looks, to show drift.",
         examples=[20],
@@ -84,7 +84,7 @@ class RandomDirections(_Steered):
     """Pencil beams in random directions."""
 
     kind: Literal["random_directions"] = "random_directions"
-    looks: Looks = Field(
+    looks: LookCount = Field(
         default=60, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
     )
 
@@ -93,7 +93,7 @@ class RandomPhases(_Sequence):
     """A random phase on each element."""
 
     kind: Literal["random_phases"]
-    looks: Looks = Field(
+    looks: LookCount = Field(
         default=100, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
     )
 
@@ -121,7 +121,7 @@ class Adaptive(_Steered):
     """Each look is chosen from the readings so far."""
 
     kind: Literal["adaptive"]
-    looks: Looks = Field(
+    looks: LookCount = Field(
         default=30,
         validation_alias=_LOOKS_OR_READINGS,
         description="The largest number of looks to take.",
@@ -156,7 +156,7 @@ class Track(_Steered):
         le=1,
         description="The share of the looks that probe. The others use the best beam.",
     )
-    looks_per_file: Looks = Field(
+    looks_per_file: LookCount = Field(
         default=100_000,
         description="After this many looks, run.h5 goes on in run.002.h5, and so on.",
     )
@@ -166,7 +166,7 @@ class Own(_Steered):
     """A sequence of your own, which is given to `run` in Python. That sets this kind by itself."""
 
     kind: Literal["own"]
-    looks: Looks = Field(
+    looks: LookCount = Field(
         default=60,
         validation_alias=_LOOKS_OR_READINGS,
         description="The most looks to take. Without it, any `length` of the sequence counts.",

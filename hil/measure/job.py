@@ -13,7 +13,9 @@ import numpy as np
 from ...data import Log, Look
 from ...drivers import InstrumentError
 from ...drivers.sim import Scene
-from ...estimators import Estimate, beam_power, best_phases
+from ...estimators import Estimate, beam_power
+from ...estimators.array.beams import strongest_beam
+from ...estimators.array.states import StateTable
 from ...estimators.geometry import Complex
 from ...sequences import Sequence
 from ..analysis.commanded_beam import commanded
@@ -158,14 +160,14 @@ def _command_best(
         best, facts["left_on"] = checked.strongest.weights, STRONGEST_LOOK
     loop.rig.apply(loop.plan.realise(best))
     if loop.scene:
-        facts["true_loss_db"] = _true_loss_db(loop.scene, bench, best)
+        facts["true_loss_db"] = _true_loss_db(loop.scene, loop.plan.array.states, best)
     return found, facts
 
 
-def _true_loss_db(scene: Scene, bench: Bench, weights: Complex) -> float:
+def _true_loss_db(scene: Scene, states: StateTable, weights: Complex) -> float:
     """Against the best beam that the array can make, which is what a bound speaks of."""
     truth = scene.covariance
-    rival = best_phases(truth, bench.array.phase_steps, bench.array.active)
+    rival = strongest_beam(truth, states)
     best, power = beam_power(truth, np.array([rival, weights]))
     return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
 

@@ -15,6 +15,7 @@ from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
 from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
+from ..bench.array_model import state_table
 from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.changes import changed_settings, require_same_bench
@@ -134,7 +135,7 @@ def _count_looks(bench: Bench, looks: int | None) -> int:
     if looks is None:
         each, fewest = S21_LOOKS if with_phase else POWER_LOOKS
         looks = max(each * elements, fewest)
-    require_identifiable(elements, looks, bench.array.phase_steps < 3, with_phase)
+    require_identifiable(elements, looks, state_table(bench.array.steps).is_one_bit, with_phase)
     check_beams("looks", looks, bench.array.elements)
     return looks
 

@@ -15,7 +15,7 @@ from ...estimators import METHODS
 from ...estimators.geometry import Real
 from ..notebook.progress import shows_progress
 from ..parallel import parallel_map
-from ..report import style
+from ..report.drawing import style
 from .trials import MU_LOOKS, PARTS, CurvePoint, Design
 
 if TYPE_CHECKING:

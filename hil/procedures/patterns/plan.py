@@ -9,6 +9,7 @@ import numpy as np
 from ....data.exchange.beams import read_beams
 from ....data.pattern.layout import PatternAxes, check_pattern_size
 from ....drivers import Setting
+from ....estimators.array.states import StateTable
 from ....estimators.calibration.element_patterns import (
     FEWEST_POWER_LOOKS,
     POWER_LOOKS,
@@ -17,7 +18,7 @@ from ....estimators.calibration.element_patterns import (
 )
 from ....estimators.geometry import Complex, Real
 from ...analysis.patterns.elements import calibrated_frequencies
-from ...bench.beamformer import Beamformer, recording
+from ...bench.beamformer import Beamformer, instruments_only
 from ...bench.file import Bench
 from ...bench.pattern_table import PatternSettings
 from ...bench.sizes import MAX_DIRECTIONS, check_beams
@@ -49,7 +50,7 @@ class PatternPlan:
         self.noise_readings = bench.estimator.noise_readings
         # The table goes straight to the first angle, wherever other commands would send it.
         unparked = {"positioner.azimuth_deg": None, "positioner.elevation_deg": None}
-        self.bench = bench = recording(bench, wanted.readings_per_look).changed(unparked)
+        self.bench = bench = instruments_only(bench, wanted.readings_per_look).changed(unparked)
         former = Beamformer(bench, simulate, wanted.taper, wanted.nulls_deg)
         self.common = former.plan  # what it shares with a run
         receiver = bench.meter.receiver(bench.frequency_hz)
@@ -58,13 +59,12 @@ class PatternPlan:
             raise ValueError("pattern.limits.squint_deg needs several meter.frequencies_hz")
         angles = _angles(wanted, positioner.approach)
         positioner.check_reach(corners(angles))
-        probing = _count_probes(bench, wanted)
+        states = former.model.states
+        probing = _count_probes(bench, wanted, states)
         weights, aims = _beams(bench, wanted, former, probing)
         check_pattern_size(len(angles), len(aims) + probing, len(frequencies), bench.array.elements)
-        probes = probing_looks(
-            bench.array.active, probing, bench.array.phase_steps, bench.sequence.seed
-        )
-        self.settings: list[Setting] = [bench.array.realise(each) for each in (*weights, *probes)]
+        probes = probing_looks(states, bench.array.elements, probing, bench.sequence.seed)
+        self.settings: list[Setting] = [self.common.realise(each) for each in (*weights, *probes)]
         channels = bench.array.channels
         self.axes = PatternAxes(
             replace(former.plan.header, kind="pattern"),
@@ -157,7 +157,7 @@ def _beams(
     return designed(*aims.T), aims
 
 
-def _count_probes(bench: Bench, wanted: PatternSettings) -> int:
+def _count_probes(bench: Bench, wanted: PatternSettings, states: StateTable) -> int:
     """The looks at each angle from which the elements' patterns are recovered."""
     array, phase_known = bench.array, bench.meter.measures_s21
     if not wanted.element_patterns:
@@ -166,7 +166,7 @@ def _count_probes(bench: Bench, wanted: PatternSettings) -> int:
     count = wanted.element_looks or elements * (S21_LOOKS if phase_known else POWER_LOOKS)
     if count < (fewest := elements + 1 if phase_known else FEWEST_POWER_LOOKS * elements):
         raise ValueError(f"pattern.element_looks must be at least {fewest} on this bench")
-    if array.phase_steps < 3 and not phase_known:
+    if states.is_one_bit and not phase_known:
         raise ValueError(
             "phases of 0° and 180° cannot tell a lead from a lag, so element patterns need "
             "2 phase bits or more, or a network analyser"

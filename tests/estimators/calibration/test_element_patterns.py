@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from beambench.estimators import grid_positions, plane_wave
+from beambench.estimators.array.states import StateTable
 from beambench.estimators.calibration.element_patterns import (
     patterns_from_power,
     patterns_from_s21,
@@ -22,7 +23,10 @@ def array(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
-    (truth, rng), looks = array(seed), probing_looks(ACTIVE, 28, 8, seed)
+    (truth, rng), looks = (
+        array(seed),
+        probing_looks(StateTable.ideal(8, active=ACTIVE), 8, 28, seed),
+    )
     power = (np.abs(truth @ looks.conj().T) ** 2 + 1e-9) * 10 ** rng.normal(0, 0.005, (21, 28))
     power[3, :2] = power[7, 5:] = np.nan
     table, residual_db = patterns_from_power(looks, power, DIRECTIONS, XY)
@@ -33,7 +37,7 @@ def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
 
 
 def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero():
-    (truth, _), looks = array(0), probing_looks(ACTIVE, 28, 8, 0)
+    (truth, _), looks = array(0), probing_looks(StateTable.ideal(8, active=ACTIVE), 8, 28, 0)
     power = np.abs(truth @ looks.conj().T) ** 2
     power[power < np.quantile(power, 0.25)] = 0
     table, _ = patterns_from_power(looks, power, DIRECTIONS, XY)
@@ -41,7 +45,7 @@ def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero():
 
 
 def test_s21_gives_the_response_itself_even_with_one_bit():
-    (truth, _), looks = array(0), probing_looks(ACTIVE, 14, 2, 0)
+    (truth, _), looks = array(0), probing_looks(StateTable.ideal(2, active=ACTIVE), 8, 14, 0)
     s21 = truth @ looks.conj().T
     s21[2, 0] = s21[5, 4:] = np.nan
     table, _ = patterns_from_s21(looks, s21, DIRECTIONS)
@@ -50,4 +54,9 @@ def test_s21_gives_the_response_itself_even_with_one_bit():
 
 def test_no_readings_are_refused():
     with pytest.raises(ValueError, match="enough good readings"):
-        patterns_from_power(probing_looks(ACTIVE, 28, 8, 0), np.zeros((21, 28)), DIRECTIONS, XY)
+        patterns_from_power(
+            probing_looks(StateTable.ideal(8, active=ACTIVE), 8, 28, 0),
+            np.zeros((21, 28)),
+            DIRECTIONS,
+            XY,
+        )
