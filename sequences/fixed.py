@@ -30,19 +30,21 @@ class FixedSequence(Sequence):
         self.length = length
         self._make_block = block
         self._told = 0
-        self._number, self._block = 0, block(0)
+        self._number, self._looks = 0, self._proposals(0)
 
     def ask(self) -> Complex:
-        row = self._row()
-        return np.asarray(self._block.weights[row])
+        return self.propose().weights
 
     def tell(self, weights: Complex, power: float) -> None:
         self._told += 1
 
     def propose(self) -> Proposal:
-        row = self._row()
-        azimuth, elevation = self._block.directions_deg[row].tolist()
-        return Proposal(self._block.weights[row], (azimuth, elevation))
+        if self._told == self.length:
+            raise IndexError(f"the sequence has only {self.length} looks")
+        number, row = divmod(self._told, BLOCK)
+        if number != self._number:
+            self._number, self._looks = number, self._proposals(number)
+        return self._looks[row]
 
     @property
     def done(self) -> bool:
@@ -53,13 +55,9 @@ class FixedSequence(Sequence):
         """Where the present look points."""
         return self.propose().direction_deg
 
-    def _row(self) -> int:
-        if self.done:
-            raise IndexError(f"the sequence has only {self.length} looks")
-        number, row = divmod(self._told, BLOCK)
-        if number != self._number:
-            self._number, self._block = number, self._make_block(number)
-        return row
+    def _proposals(self, number: int) -> list[Proposal]:
+        weights, directions = self._make_block(number)
+        return list(map(Proposal, weights, map(tuple, directions.tolist())))
 
 
 def random_directions(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..protocols import MUTED, Setting
 
 NEGLIGIBLE = 1e-6  # of the largest weight
+FAINTEST = 1e-150  # an amplitude that underflowed to zero would pass for muting
 
 Weights = NDArray[np.complex128]
 Indices = NDArray[np.int64]
@@ -37,7 +38,7 @@ class Steps:
     def amplitudes(self) -> NDArray[np.float64]:
         """The nominal amplitude at each gain step, and then zero if a channel can be muted."""
         levels = 10 ** (-np.arange(self.attenuation_steps + 1) * self.attenuation_step_db / 20)
-        return np.append(levels, [0] if self.can_mute else [])
+        return np.append(np.maximum(levels, FAINTEST), [0] if self.can_mute else [])
 
     def setting(self, nearest: Rounding, weights: ArrayLike) -> Setting:
         """The raw states for the steps that `nearest` rounds these weights to."""
@@ -48,8 +49,10 @@ class Steps:
             raise ValueError("a beam's weights must be finite")
         realised, phase, gain = nearest(wanted)
         phase_states, gain_states, full_gain, by_channel = self._codes
-        gains = full_gain.copy() if gain is None else gain_states[gain[by_channel]]
-        return Setting(realised, phase_states[phase[by_channel]], gains)
+        if by_channel is not None:
+            phase, gain = phase[by_channel], None if gain is None else gain[by_channel]
+        gains = full_gain.copy() if gain is None else gain_states[gain]
+        return Setting(realised, phase_states[phase], gains)
 
     def nominal(self, wanted: Weights) -> tuple[Weights, Indices, Indices]:
         """The `Rounding` of a script that uses the drivers alone, which cannot know a calibration.
@@ -68,11 +71,11 @@ class Steps:
         return np.exp(1j * phase / per_radian) / math.sqrt(len(wanted)) * levels[gain], phase, gain
 
     @cached_property
-    def _codes(self) -> tuple[Indices, Indices, Indices, Indices | slice]:
+    def _codes(self) -> tuple[Indices, Indices, Indices, Indices | None]:
         """The raw states of phase steps, gain steps and full gain, and each channel's element."""
         phase_states = np.arange(self.phase_steps) * (self.states_per_turn // self.phase_steps)
         gain_states = np.abs(self.full_gain_state - np.arange(self.attenuation_steps + 1))
         in_order = np.array_equal(self.channels, np.arange(len(self.channels)))
-        by_channel = slice(None) if in_order else np.argsort(self.channels)
+        by_channel = None if in_order else np.argsort(self.channels)
         full_gain = np.full(len(self.channels), self.full_gain_state)
         return phase_states, np.append(gain_states, MUTED), full_gain, by_channel

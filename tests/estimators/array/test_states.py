@@ -137,6 +137,11 @@ def test_a_search_asks_only_for_real_states_and_finds_the_beam():
     assert 20 * np.log10(best / found) < 0.2
 
 
+def test_an_attenuator_of_any_depth_never_passes_for_a_switch():
+    array = ARRAYS["sim"](can_mute=False, attenuation_steps=4095, attenuation_step_db=30.0)
+    assert MUTED not in state_table(array.steps).nearest(np.arange(16) + 0j)[2]
+
+
 def test_the_largest_array_with_the_finest_steps_needs_no_list_of_states():
     wanted = noise(np.random.default_rng(0), 4096)
     states = StateTable.ideal(2**16, 10 ** (-0.02 * np.arange(4096) / 20))
