@@ -18,7 +18,7 @@ from ..result import Direction
 from .directions import CANDIDATE_DB, MOST_LOBES, within_view
 from .model import ArrayModel
 
-OUTSIDE_DB = 1.0  # chosen by judgement: a source on the very edge of the view is still inside
+OUTSIDE_DB = 1.0  # a margin, so that a source on the very edge of the view is still inside
 
 
 class Lobes(NamedTuple):

@@ -16,7 +16,7 @@ from .beams import best_sinr_beam
 from .design import best_ratio_phases
 from .states import StateTable
 
-# The counts trade time against SINR. All three were chosen by judgement.
+# The counts trade time against SINR. tests/benchmarks/sinr.py shows a change of any.
 MODES = 12  # of a covariance, that the search heeds; the rest count as noise
 # A mode under this multiple of the mean of the weaker ones is part of a diffuse rest. Nulls on its
 # chance ripples cost 3 dB of signal in tests/benchmarks/sinr.py, and removed no interference.

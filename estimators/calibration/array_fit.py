@@ -24,7 +24,7 @@ OFFSET_STEP = 0.4  # wavelengths; under a half, so that opposite horizons can di
 REACH = {1: 2.5, 2: 1.65}  # of the offsets in wavelengths, on a line or a plane: more cost time
 ROUNDS, STEPS = 10, 20  # of L-BFGS: more take longer for little gain
 PLAIN_ROUNDS = 4  # before the looks' errors come in, so that the patterns explain all they can
-# These are set by judgement.
+# These are set by judgement, and checked by tests/benchmarks/learning.py.
 REPEATS = 8  # scenes that must have read a look before its own error can be told from noise
 TAIL = 6.0  # degrees of freedom of the noise: fewer give wild readings less weight, and good ones
 LEAST_LOOK_ERROR = 0.004  # derived: that of phase shifters whose states err by 3° and 0.3 dB

@@ -15,7 +15,7 @@ from .elements import MAX_ELEMENTS
 from .first_gains import first_gains
 from .sweeps import SceneReadings
 
-# These are set by judgement.
+# These are set by judgement, and checked by tests/benchmarks/learning.py.
 FEWEST_READINGS = 6  # in a scene: its direction and level use up three, and may be found wrongly
 FEWEST_SCENES = 5  # so that one can be left out, and no single room passes for the array
 PER_BEAMWIDTH = 16  # directions in the table, whose nearest is then right to 30 dB
