@@ -1,92 +1,148 @@
-"""Numba, set up one way for all kernels. Import this late: loading Numba takes a moment."""
+"""Loops that Numba compiles on first use. Whatever goes wrong with that costs only time.
 
+Every user waits for the compiler once, and tests/benchmarks/first_run.py shows for how long. So
+only what NumPy does too slowly is a kernel, and kernels are written to compile quickly:
+
+- They are short loops over numbers, and leave allocation and array expressions to their callers.
+- They seldom call one another, since each caller compiles its callees' machine code again.
+- They use nothing from another file, since Numba renews its cache only when their own file changes.
+"""
+
+import gc
+import inspect
 import logging
+import threading
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial, wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import caching, event
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CHECKSUM_MARK = b"crc32"
+# Sums may be reordered so that they vectorise; infinities and NaN keep their meaning. The GIL is
+# released, so that a sweep runs beside a kernel.
+OPTIONS = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+}
+SHORTCUTS = {"no_cfunc_wrapper": True}  # past work that no kernel needs
+
+NO_CACHE = (
+    "The compiled solvers cannot be saved, so every start will compile them again. To avoid that, "
+    "set the environment variable NUMBA_CACHE_DIR to a folder that you can write to."
+)
+NO_COMPILER = (
+    "Numba cannot compile the solvers, so they run far more slowly. To mend that, run "
+    "`pip install --upgrade numba beambench`."
+)
+_log, _compiling = logging.getLogger(__name__), threading.RLock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. The GIL is released, so a sweep runs beside it."""
-    # Sums may be reordered so that they vectorise; infinities and NaN keep their meaning.
-    fastmath = {"reassoc", "contract", "arcp", "nsz"}
-    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    """Compile the function when it is first called. It takes no keywords."""
+    versions: dict[tuple[Any, ...], Callable[..., Any]] = {}  # by types; as a rule there is one
+
+    def choose(*arguments: Any) -> Any:
+        nonlocal latest
+        with _compiling:
+            latest = chosen = _best_version(function, arguments, versions)
+        return chosen(*arguments)
+
+    latest: Callable[..., Any] = choose
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return latest(*arguments)
+        except TypeError:  # compiled code refuses other types before it does anything
+            return choose(*arguments)
+
+    return cast(Function, call)
+
+
+def _best_version(
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    versions: dict[tuple[Any, ...], Callable[..., Any]],
+) -> Callable[..., Any]:
+    """Machine code from the cache, or else from the compiler, or else the source as it stands."""
     try:
-        compiled._cache = _OptionalCache(function)  # what `cache=True` does, with Numba's own class
-    except (RuntimeError, OSError):
-        _warn_of_no_cache()
-    return cast(Function, compiled)
+        with _no_garbage_collection():
+            import numba
+
+            types = tuple(map(numba.typeof, arguments))
+            if types not in versions:
+                versions[types] = _machine_code(function, types)
+        return versions[types]
+    except Exception:  # a broken installation can raise anything
+        _log.debug("%s was not compiled", function.__name__, exc_info=True)
+        _warn_once(NO_COMPILER)
+        return np.errstate(all="ignore")(function)
 
 
-class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache whose failure costs a compilation, and nothing more."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.flush()  # an empty index, so that the new code can be saved
-            return None
-
-    def save_overload(self, signature: Any, code: Any) -> None:
-        try:
-            super().save_overload(signature, code)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # the index is written first, and may now name a file of old code
-            _warn_of_no_cache()
+def _machine_code(function: Callable[..., Any], types: tuple[Any, ...]) -> Any:
+    try:
+        compiled = _dispatcher(function, cache=True, **SHORTCUTS)
+        with _checked_cache(function, Path(compiled.stats.cache_path)):
+            compiled.compile(types)
+    except Exception:
+        _log.debug("%s was not cached", function.__name__, exc_info=True)
+        compiled = _dispatcher(function)
+        compiled.compile(types)
+        _warn_once(NO_CACHE)
+    compiled.disable_compile()
+    return compiled
 
 
-class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Ends each file with a checksum, as damaged machine code would crash or give wrong numbers."""
+def _dispatcher(function: Any, cache: bool = False, **options: bool) -> Any:
+    """Numba's form of a kernel, and within it of the kernels that it calls."""
+    import numba
 
-    def _dump(self, content: Any) -> bytes:
-        data: bytes = super()._dump(content)
-        return data + _CHECKSUM_MARK + zlib.crc32(data).to_bytes(4)
-
-    def _load_data(self, name: str) -> Any:
-        data, mark, checksum = Path(self._data_path(name)).read_bytes().rpartition(_CHECKSUM_MARK)
-        # A file that has lost its end, mark and all, fails to unpickle.
-        if mark and len(checksum) == 4 and zlib.crc32(data) != int.from_bytes(checksum):
-            raise ValueError(f"{name} is damaged")
-        return super()._load_data(name)
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(callee := names.get(name), FunctionType):
+            names[name] = _dispatcher(inspect.unwrap(callee), **options)
+    return numba.njit(FunctionType(function.__code__, names), cache=cache, **OPTIONS, **options)
 
 
-@cache  # once is enough
-def _warn_of_no_cache() -> None:
-    logging.getLogger(__name__).warning(
-        "The compiled solvers cannot be saved, so every start will compile them again. To avoid "
-        "that, set the environment variable NUMBA_CACHE_DIR to a folder that you can write to."
-    )
+@contextmanager
+def _checked_cache(function: Callable[..., Any], folder: Path) -> Iterator[None]:
+    """Keep a checksum of a kernel's files: damaged machine code would crash, or give wrong numbers."""
+    stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+    files, seal = partial(folder.glob, f"{stem}-*.nb[ic]"), folder / f"{stem}.crc32"
+
+    def is_sealed() -> bool:
+        return seal.exists() and seal.read_bytes() == checksum()
+
+    def checksum() -> bytes:
+        return zlib.crc32(b"".join(file.read_bytes() for file in sorted(files()))).to_bytes(4)
+
+    if not is_sealed():
+        for file in files():
+            file.unlink(missing_ok=True)
+    yield
+    if not is_sealed():
+        seal.write_bytes(checksum())
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once. Numba sends no event for a kernel found in its cache."""
-
-    told = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.told and compilation.data["dispatcher"].__module__.startswith("beambench."):
-            self.told = True
-            logging.getLogger(__name__).warning("Compiling the solvers; later runs skip this.")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Numba makes so many objects that collecting them would take a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+@cache
+def _warn_once(message: str) -> None:
+    _log.warning(message)

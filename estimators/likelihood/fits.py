@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import Complex
+from ..geometry import Complex, beam_power
 from ..problem import Problem
 from ..result import Estimate, top_beam
 from .angular import AngularSolver
@@ -10,7 +10,6 @@ from .exact import exact_fit
 from .looks import measured_beam
 from .low_rank import static_beam
 from .mixture import mixture_fit
-from .products import likelihood
 from .readings import Fit, Readings
 from .scoring import without_outliers
 
@@ -38,14 +37,20 @@ def angular_ml(problem: Problem) -> Estimate:
 
 def as_estimate(method: str, problem: Problem, fit: Fit, beam: Complex | None = None) -> Estimate:
     """A fit as a result, with the covariance's own beam unless another is given."""
-    looks = np.ascontiguousarray(problem.weights)
     return Estimate(
         fit.covariance,
         top_beam(fit.covariance) if beam is None else beam,
         method,
         fit.noise,
         fit.converged,
-        objective=likelihood(fit.covariance, looks, problem.power, fit.noise, problem.mu),
+        objective=_objective(problem, fit),
         paths=fit.paths,
         beam_is_eigenvector=beam is None,
     )
+
+
+def _objective(problem: Problem, fit: Fit) -> float:
+    """The paper's J."""
+    mean = np.maximum(beam_power(fit.covariance, problem.weights) + fit.noise, 1e-30)
+    penalty = problem.mu and problem.mu * fit.covariance.trace().real
+    return float((np.log(mean) + problem.power / mean).sum() + penalty)

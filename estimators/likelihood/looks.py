@@ -3,12 +3,13 @@
 from dataclasses import astuple, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from ..geometry import Complex, FieldOfView, Real
+from ..geometry import Complex, FieldOfView, Real, beam_power, squares
 from ..problem import BenchModel
 from ..result import top_beam
-from .products import dominant_vector, has_twin_pair, look_powers, outer_sum, overlaps
+from .products import outer_sum
 
 # These are set by judgement, and checked by tests/benchmarks/estimator_accuracy.py.
 RIDGE = 5e-3  # rounded phases show a trace of the rest of Q, too faint to go by
@@ -73,7 +74,16 @@ def are_steered(weights: Complex) -> bool:
     live = weights[0].nonzero()[0]
     if len(live) < 3:
         return False
-    return has_twin_pair(weights.T.copy(), live[0], live[1], PAIR_LIKENESS)
+    first, second, third = live[:3]
+    own = weights[:, first].conj() * weights[:, second]
+    least = PAIR_LIKENESS * np.vdot(own, own).real
+    following = weights[:, second].conj() * weights[:, third]  # in a grid, that is the twin
+    if abs(np.vdot(following, own)) ** 2 > least * np.vdot(following, following).real + 1e-30:
+        return True
+    sizes = squares(weights)
+    twins = np.abs(outer_sum(weights, own)) ** 2 > least * (sizes.T @ sizes) + 1e-30
+    twins[first, second] = twins[second, first] = False
+    return bool(twins.any())
 
 
 def measured_beam(covariance: Complex, weights: Complex) -> Complex:
@@ -84,9 +94,17 @@ def measured_beam(covariance: Complex, weights: Complex) -> Complex:
     """
     if not are_steered(weights):
         return top_beam(covariance)
-    weights = np.ascontiguousarray(sample(weights, max(8 * weights.shape[1], 200)))
-    gram, power = overlaps(weights, RIDGE).T, look_powers(covariance, weights)
-    shares = lapack.sposv(gram, power, lower=True, overwrite_a=True)[1]
-    projection = outer_sum(weights, shares.astype(float), 0.0)
-    beam, found = dominant_vector(projection)
-    return beam if found else top_beam(projection)
+    weights = sample(weights, max(8 * weights.shape[1], 200))
+    power = beam_power(covariance, weights)
+    shares = lapack.sposv(_overlaps(weights).T, power, lower=True, overwrite_a=True)[1]
+    return top_beam(outer_sum(weights, shares))
+
+
+def _overlaps(weights: Complex) -> NDArray[np.float32]:
+    """|uᴴv|² for each pair of looks, plus the ridge. Real products of singles are the quickest."""
+    looks = weights.astype(np.complex64, order="C")
+    parts = np.dot(np.concatenate([looks, 1j * looks]).view(np.float32), looks.view(np.float32).T)
+    parts *= parts
+    overlaps: NDArray[np.float32] = parts[: len(looks)] + parts[len(looks) :]
+    overlaps.ravel()[:: len(looks) + 1] += RIDGE
+    return overlaps

@@ -1,4 +1,4 @@
-"""The compiled loops of the posterior over fading clusters. Importing this loads Numba.
+"""The likelihood of a particle of fading clusters, and the moves that it makes.
 
 The model. A particle is one guess at the bench: up to three clusters of five rays, a level, a
 floor, diffuse power, an error for each element, and how much the readings scatter. A look's mean is
@@ -14,27 +14,27 @@ Numba compiles constants in, and renews its cache only when a kernel's own file 
 that the kernels use stand here, and the rest of the prior is passed in.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ..compiled import Function, kernel
+from ..compiled import kernel
 from ..geometry import Real
 
 single = np.float32
 Single = NDArray[single]
 Cells = NDArray[np.uint32]
-
+Indices = NDArray[np.intp]
 Waves = NDArray[np.complex64]
 
 # A particle's columns, then each cluster's, counted from its first.
 LEVEL, FLOOR, DIFFUSE, MISMATCH, STEADINESS, FIRST_CLUSTER = range(6)
 AZIMUTH, ELEVATION, WIDTH, ASPECT, STRENGTH, CLUSTER_COLUMNS = range(6)
-CLUSTERS = 3  # `score` and `_present_cluster` spell out all three, so that their loops vectorise
+CLUSTERS = 3  # `score` and `_move_clusters` spell out all three, which is quicker than a loop
 COLUMNS = FIRST_CLUSTER + CLUSTERS * CLUSTER_COLUMNS
+STRENGTHS = tuple(range(FIRST_CLUSTER + STRENGTH, COLUMNS, CLUSTER_COLUMNS))
 ABSENT = 9 / 16  # the chance that a cluster is not there: a channel then has 1.6, New York's has 2
 # Five equal rays stand for a Gaussian cluster: unit variance on each axis, and no correlation.
 RAY_OFFSETS = np.array([(0.0, 0.0), (-1.5, 0.5), (-0.5, -1.5), (0.5, 1.5), (1.5, -0.5)])
@@ -44,6 +44,8 @@ BINS = 1024  # of each table of quantiles
 # The kinds of move. A nuisance is the diffuse power, the mismatch or the scatter.
 NEW_LEVEL, NEW_FLOOR, NEW_NUISANCE, ELEMENT_ERROR = range(4)
 NEW_CLUSTER, NEW_DIRECTION, NEW_WIDTH, NEW_STRENGTH = range(4, 8)
+# The uniform numbers that a particle needs to move a cluster. The first picks the cluster.
+DRAWS = {NEW_CLUSTER: 1 + CLUSTER_COLUMNS, NEW_DIRECTION: 4, NEW_WIDTH: 4, NEW_STRENGTH: 2}
 
 
 class Prior(NamedTuple):
@@ -78,62 +80,47 @@ class Particles(NamedTuple):
     leak: Single  # (P, 2L) what the errors let into each look
     scores: Real  # (P, 2) log likelihood, and prior density of the level and the floor
 
-    def take(self, rows: NDArray[np.intp]) -> "Particles":
+    def take(self, rows: Indices) -> "Particles":
         return Particles._make(np.take(part, rows, axis=0) for part in self)
 
 
-def _inlined(function: Function) -> Function:
-    """A kernel that becomes part of its caller: passing arrays costs more than the work does."""
-    compiled = kernel(function)
-    compiled.targetoptions["forceinline"] = True  # type: ignore[attr-defined]
-    return compiled
+def _reflect(position: Any) -> Any:
+    """Fold a position, or an array of them, back into [0, 1)."""
+    return np.minimum(np.abs(position - 2 * np.floor(position / 2 + 0.5)), 1 - 1e-12)
 
 
-@_inlined
-def _value(inverse_cdf: Real, state: Real, p: int, column: int) -> float:
-    return float(inverse_cdf[np.uint64(column), np.uint32(state[p, np.uint64(column)] * BINS)])
-
-
-@_inlined
-def _reflect(position: float) -> float:
-    """Fold a position back into [0, 1)."""
-    return float(min(abs(position - 2 * np.floor(position / 2 + 0.5)), 1 - 1e-12))
-
-
-@_inlined
-def _place_rays(
-    state: Real, cells: Cells, p: int, cluster: int, inverse_cdf: Real, axes: Real
-) -> None:
-    first = FIRST_CLUSTER + cluster * CLUSTER_COLUMNS
-    width = _value(inverse_cdf, state, p, first + WIDTH)
-    across, up = (
-        width / axes[0, 1],
-        width / axes[1, 1] * _value(inverse_cdf, state, p, first + ASPECT),
-    )
-    azimuth, elevation = state[p, first + AZIMUTH], state[p, first + ELEVATION]
-    columns, rows = axes[0, 0], axes[1, 0]
-    for ray in range(RAYS):
-        column = np.floor(_reflect(azimuth + RAY_OFFSETS[ray, 0] * across) * columns)
-        row = np.floor(_reflect(elevation + RAY_OFFSETS[ray, 1] * up) * rows)
-        cells[p, cluster * RAYS + ray] = column * rows + row
+def _step(draw: Any) -> Any:
+    """Between −1 and 1, and of any order of size: no posterior is too narrow for some."""
+    centred = 2 * draw - 1
+    return centred * centred * centred
 
 
 @kernel
-def place_all_rays(state: Real, cells: Cells, inverse_cdf: Real, axes: Real) -> None:
+def _place_rays(
+    state: Real, cells: Cells, clusters: Indices, inverse_cdf: Real, axes: Real
+) -> None:
+    """Find the cells of one cluster of each particle.
+
+    All absent clusters share one cell, which therefore stays in the processor's cache.
+    """
+    columns, rows, across, up = axes[0, 0], axes[1, 0], 1 / axes[0, 1], 1 / axes[1, 1]
     for p in range(len(state)):
-        for cluster in range(CLUSTERS):
-            _place_rays(state, cells, p, cluster, inverse_cdf, axes)
+        cluster = np.uint32(clusters[p])
+        first = FIRST_CLUSTER + cluster * CLUSTER_COLUMNS
+        width = inverse_cdf[first + WIDTH, np.uint32(state[p, first + WIDTH] * BINS)]
+        height = width * inverse_cdf[first + ASPECT, np.uint32(state[p, first + ASPECT] * BINS)]
+        azimuth, elevation = state[p, first + AZIMUTH], state[p, first + ELEVATION]
+        present = state[p, first + STRENGTH] >= ABSENT
+        for ray in range(RAYS):
+            column = np.floor(_reflect(azimuth + RAY_OFFSETS[ray, 0] * width * across) * columns)
+            row = np.floor(_reflect(elevation + RAY_OFFSETS[ray, 1] * height * up) * rows)
+            cells[p, cluster * RAYS + ray] = present * (column * rows + row)
 
 
-@_inlined
-def _received(table: Single, cells: Cells, p: int, first: int, look: Any, x: Any, y: Any) -> Any:
-    """The power in a cluster's rays, each with the leak x + jy added to it."""
-    total = single(0)
-    for ray in range(RAYS):
-        real = table[cells[p, first + ray], 0, look] + x
-        imag = table[cells[p, first + ray], 1, look] + y
-        total += real * real + imag * imag
-    return total
+def place_all_rays(state: Real, cells: Cells, inverse_cdf: Real, axes: Real) -> None:
+    """Find the cell of the grid that each ray comes from."""
+    for cluster in range(CLUSTERS):
+        _place_rays(state, cells, np.full(len(state), cluster, np.intp), inverse_cdf, axes)
 
 
 @kernel
@@ -142,22 +129,22 @@ def score(particles: Particles, tables: LookTables, prior: Prior) -> None:
     state, _, cells, leak, scores = particles
     table, _, power, exact, length = tables
     inverse_cdf, scatter, looks, counted = prior.inverse_cdf, prior.scatter, len(power), 0.0
-    for flag in exact:
-        counted += float(flag)
+    for look in range(looks):
+        counted += np.float64(exact[look])
     for p in range(len(state)):
-        one = _value(inverse_cdf, state, p, FIRST_CLUSTER + STRENGTH)
-        two = _value(inverse_cdf, state, p, FIRST_CLUSTER + STRENGTH + CLUSTER_COLUMNS)
-        three = _value(inverse_cdf, state, p, FIRST_CLUSTER + STRENGTH + 2 * CLUSTER_COLUMNS)
+        one = inverse_cdf[STRENGTHS[0], np.uint32(state[p, STRENGTHS[0]] * BINS)]
+        two = inverse_cdf[STRENGTHS[1], np.uint32(state[p, STRENGTHS[1]] * BINS)]
+        three = inverse_cdf[STRENGTHS[2], np.uint32(state[p, STRENGTHS[2]] * BINS)]
         level, floor = state[p, LEVEL], state[p, FLOOR]
         signal = level * (one + two + three)
-        odd_snr = math.log(single(signal / floor / prior.snr)) / prior.snr_scale
-        odd_floor = math.log(single(floor / prior.floor)) / prior.floor_scale
+        odd_snr = np.log(single(signal / floor / prior.snr)) / prior.snr_scale
+        odd_floor = np.log(single(floor / prior.floor)) / prior.floor_scale
         scores[p, 1] = 1 / ((3 + odd_snr**2) * (3 + odd_floor**2)) ** 2
-        mismatch = _value(inverse_cdf, state, p, MISMATCH)
+        mismatch = inverse_cdf[MISMATCH, np.uint32(state[p, MISMATCH] * BINS)]
         level /= RAYS * (1 + mismatch)
-        first, second, third = single(level * one), single(level * two), single(level * three)
-        stray = single(math.sqrt(mismatch))
-        diffuse = single(signal * _value(inverse_cdf, state, p, DIFFUSE))
+        levels = single(level * one), single(level * two), single(level * three)
+        stray = single(np.sqrt(mismatch))
+        diffuse = single(signal * inverse_cdf[DIFFUSE, np.uint32(state[p, DIFFUSE] * BINS)])
         law = np.uint32(state[p, STEADINESS] * BINS)
         low, high, deviance = single(scatter[law, 1]), single(scatter[law, 2]), 0.0
         # Multiplying the ratios, as many as cannot underflow, saves a logarithm for each.
@@ -166,88 +153,70 @@ def score(particles: Particles, tables: LookTables, prior: Prior) -> None:
             for offset in range(min(64, looks - start)):
                 look = np.uint64(start + offset)
                 x, y = stray * leak[p, look], stray * leak[p, look + np.uint64(looks)]
-                mean = (
-                    first * _received(table, cells, p, 0, look, x, y)
-                    + second * _received(table, cells, p, RAYS, look, x, y)
-                    + third * _received(table, cells, p, 2 * RAYS, look, x, y)
-                    + diffuse * length[look]
-                    + single(floor)
-                )
+                mean = diffuse * length[look] + single(floor)
+                for cluster in range(CLUSTERS):
+                    received = single(0)
+                    for ray in range(RAYS):
+                        cell = cells[p, cluster * RAYS + ray]
+                        real, imag = table[cell, 0, look] + x, table[cell, 1, look] + y
+                        received += real * real + imag * imag
+                    mean += levels[cluster] * received
                 # Every mean under a limit fits it equally well.
                 ratio = min(max(power[look] / mean, low), high if exact[look] else single(1))
-                product *= float(ratio)
+                product *= np.float64(ratio)
                 total += ratio - single(1)
-            deviance += float(total) - math.log(product)
+            deviance += np.float64(total) - np.log(product)
         scores[p, 0] = counted * scatter[law, 3] - scatter[law, 0] * deviance
 
 
-@_inlined
-def _step(draw: float) -> float:
-    """Between −1 and 1, and of any order of size: no posterior is too narrow for some."""
-    return (2 * draw - 1) ** 3
-
-
-@kernel
 def _move_bench(state: Real, kind: int, floor_scale: float, rng: Generator) -> None:
     column, keeps_snr = DIFFUSE + int(3 * rng.random()), rng.random() < 0.3
-    for p in range(len(state)):
-        step = _step(rng.random())
-        if kind == NEW_LEVEL:
-            state[p, LEVEL] *= math.exp(3 * step)
-        elif kind == NEW_FLOOR:
-            factor = math.exp(min(5 * floor_scale, 4) * step)
-            state[p, FLOOR] *= factor
-            state[p, LEVEL] *= factor if keeps_snr else 1
-        else:
-            state[p, column] = _reflect(state[p, column] + step)
-
-
-@_inlined
-def _present_cluster(state: Real, p: int, draw: float) -> int:
-    one = int(state[p, FIRST_CLUSTER + STRENGTH] >= ABSENT)
-    two = int(state[p, FIRST_CLUSTER + STRENGTH + CLUSTER_COLUMNS] >= ABSENT)
-    three = int(state[p, FIRST_CLUSTER + STRENGTH + 2 * CLUSTER_COLUMNS] >= ABSENT)
-    rank = int(draw * (one + two + three))
-    return (rank >= one) + (rank >= one + two)
+    step = _step(rng.random(len(state)))
+    if kind == NEW_LEVEL:
+        state[:, LEVEL] *= np.exp(3 * step)
+    elif kind == NEW_FLOOR:
+        factor = np.exp(min(5 * floor_scale, 4) * step)
+        state[:, FLOOR] *= factor
+        state[:, LEVEL] *= factor if keeps_snr else 1
+    else:
+        state[:, column] = _reflect(state[:, column] + step)
 
 
 @kernel
-def _move_cluster(state: Real, cells: Cells, kind: int, prior: Prior, rng: Generator) -> None:
-    """Only a redraw may touch an absent cluster, or make one absent."""
-    inverse_cdf, axes = prior.inverse_cdf, prior.axes
+def _move_clusters(state: Real, kind: int, draws: Real, moved: Indices) -> None:
+    """Move a cluster of each particle. Only a redraw may touch an absent one, or make one absent."""
     for p in range(len(state)):
-        draw = rng.random()
-        cluster = int(CLUSTERS * draw) if kind == NEW_CLUSTER else _present_cluster(state, p, draw)
-        first = FIRST_CLUSTER + cluster * CLUSTER_COLUMNS
+        one = int(state[p, STRENGTHS[0]] >= ABSENT)
+        two = int(state[p, STRENGTHS[1]] >= ABSENT)
+        three = int(state[p, STRENGTHS[2]] >= ABSENT)
+        rank = int(draws[p, 0] * (one + two + three))
+        present = (rank >= one) + (rank >= one + two)
+        moved[p] = int(CLUSTERS * draws[p, 0]) if kind == NEW_CLUSTER else present
+        first = FIRST_CLUSTER + np.uint32(moved[p]) * CLUSTER_COLUMNS
         if kind == NEW_CLUSTER:
-            for column in range(first, first + CLUSTER_COLUMNS):
-                state[p, column] = rng.random()
+            for column in range(CLUSTER_COLUMNS):
+                state[p, first + column] = draws[p, 1 + column]
         elif kind == NEW_STRENGTH:
-            strength = (state[p, first + STRENGTH] - ABSENT) / (1 - ABSENT) + _step(rng.random())
+            strength = (state[p, first + STRENGTH] - ABSENT) / (1 - ABSENT) + _step(draws[p, 1])
             state[p, first + STRENGTH] = ABSENT + (1 - ABSENT) * _reflect(strength)
         else:
             pair, reach = (first + AZIMUTH, 1.0) if kind == NEW_DIRECTION else (first + WIDTH, 2.0)
-            size = reach * rng.random() ** 3
-            for column in range(pair, pair + 2):
-                state[p, column] = _reflect(state[p, column] + size * (rng.random() - 0.5))
-        _place_rays(state, cells, p, cluster, inverse_cdf, axes)
+            for axis in range(2):
+                step = reach * draws[p, 1] ** 3 * (draws[p, 2 + axis] - 0.5)
+                state[p, pair + axis] = _reflect(state[p, pair + axis] + step)
+
+
+def _move_error(errors: Waves, leak: Single, leaks: Single, rng: Generator) -> None:
+    """A step in one element's (P,) errors that leaves their normal prior as it is."""
+    step = rng.random(len(errors)) ** 2
+    fresh = rng.standard_normal(2 * len(errors)).view(complex)
+    change = (np.sqrt(1 - step * step) - 1) * errors + 0.5**0.5 * step * fresh
+    errors += change
+    leak += np.dot(change.view(float).astype(single).reshape(-1, 2), leaks)
 
 
 @kernel
-def _move_error(errors: Waves, leak: Single, element: int, leaks: Single, rng: Generator) -> None:
-    """A step that leaves the normal prior as it is."""
-    for p in range(len(errors)):
-        step = rng.random() ** 2
-        fresh = complex(rng.standard_normal(), rng.standard_normal()) * math.sqrt(0.5)
-        change = (math.sqrt(1 - step * step) - 1) * errors[p, element] + step * fresh
-        errors[p, element] += change
-        real, imag = single(change.real), single(change.imag)
-        for look in range(leak.shape[1]):
-            leak[p, look] += real * leaks[2 * element, look] + imag * leaks[2 * element + 1, look]
-
-
-@kernel
-def _reconcile(kept: NDArray[Any], tried: NDArray[Any], accepted: NDArray[np.bool_]) -> None:
+def _reconcile(kept: Cells, tried: Cells, accepted: NDArray[np.bool_]) -> None:
     """Copy the rows that were accepted one way, and the rest the other."""
     for p in range(len(kept)):
         if accepted[p]:
@@ -258,72 +227,31 @@ def _reconcile(kept: NDArray[Any], tried: NDArray[Any], accepted: NDArray[np.boo
                 tried[p, column] = kept[p, column]
 
 
-@kernel
 def walk(
-    kept: Particles,
-    tried: Particles,
-    tables: LookTables,
-    prior: Prior,
-    beta: float,
-    kinds: NDArray[np.intp],
-    rng: Generator,
+    kept: Particles, tables: LookTables, prior: Prior, beta: float, kinds: Indices, rng: Generator
 ) -> None:
     """Try each kind of move in turn on a copy of every particle, under prior × likelihood^beta."""
-    count, elements = kept.errors.shape
-    old, new, accepted = kept.scores, tried.scores, np.empty(count, np.bool_)
-    element = int(elements * rng.random())
-    for kind in kinds:
+    tried, (count, elements) = Particles._make(part.copy() for part in kept), kept.errors.shape
+    # Seen as plain words, all the parts are copied by one compiled loop.
+    state, errors, cells, leak, scores = (
+        (old.view(np.uint32), new.view(np.uint32)) for old, new in zip(kept, tried, strict=True)
+    )
+    (old_fit, old_prior), (new_fit, new_prior) = kept.scores.T, tried.scores.T
+    element, moved = int(elements * rng.random()), np.empty(count, np.intp)
+    for kind in kinds.tolist():
         if kind == ELEMENT_ERROR:
-            element = (element + 1) % elements
-            _move_error(tried.errors, tried.leak, element, tables.leaks, rng)
-        elif kind < ELEMENT_ERROR:
+            element, changed = (element + 1) % elements, [errors, leak]
+            leaks = tables.leaks[2 * element : 2 * element + 2]
+            _move_error(tried.errors[:, element], tried.leak, leaks, rng)
+        elif kind in DRAWS:
+            changed = [state, cells]
+            _move_clusters(tried.state, kind, rng.random((count, DRAWS[kind])), moved)
+            _place_rays(tried.state, tried.cells, moved, prior.inverse_cdf, prior.axes)
+        else:
+            changed = [state]
             _move_bench(tried.state, kind, prior.floor_scale, rng)
-        else:
-            _move_cluster(tried.state, tried.cells, kind, prior, rng)
         score(tried, tables, prior)
-        for p in range(count):
-            likelier = math.exp(single(min(max(beta * (new[p, 0] - old[p, 0]), -50), 50)))
-            accepted[p] = rng.random() * old[p, 1] < new[p, 1] * likelier
-        _reconcile(old, new, accepted)
-        if kind == ELEMENT_ERROR:
-            _reconcile(kept.errors, tried.errors, accepted)
-            _reconcile(kept.leak, tried.leak, accepted)
-        else:
-            _reconcile(kept.state, tried.state, accepted)
-            _reconcile(kept.cells, tried.cells, accepted)
-
-
-# Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
-# and gathers its power in the first few.
-_X, _Y = RAY_OFFSETS.T
-_MIX = np.linalg.qr(np.column_stack([_X**0, _X, _Y, _X**2, _Y**2 + _X * _Y]))[0].T.astype(
-    np.float32, order="C"
-)
-
-
-@kernel
-def principal_waves(
-    response: Single, cells: Cells, shares: Real, errors: Single, waves: Single
-) -> None:
-    """Fill (rank, P, 2N) `waves` with each particle's strongest, in falling order."""
-    width = response.shape[1]
-    mixed = np.zeros((CLUSTERS * RAYS, width), np.float32)
-    strength = np.zeros(CLUSTERS * RAYS, np.float32)
-    for p in range(len(cells)):
-        for row in range(CLUSTERS * RAYS):
-            cluster, mix = row // RAYS, row % RAYS
-            scale, total = np.float32(math.sqrt(shares[p, cluster] / RAYS)), np.float32(0)
-            for n in range(width if scale else 0):
-                value = np.float32(0)
-                for ray in range(RAYS):
-                    value += _MIX[mix, ray] * (
-                        response[cells[p, cluster * RAYS + ray], n] + errors[p, n]
-                    )
-                mixed[row, n] = scale * value
-                total += mixed[row, n] ** 2
-            strength[row] = total
-        for place in range(len(waves)):
-            best = strength.argmax()
-            for n in range(width if strength[best] else 0):
-                waves[place, p, n] = mixed[best, n]
-            strength[best] = 0
+        likelier = np.exp(np.minimum(beta * (new_fit - old_fit), 50))
+        accepted = rng.random(count) * old_prior < new_prior * likelier
+        for old, new in (scores, *changed):
+            _reconcile(old, new, accepted)

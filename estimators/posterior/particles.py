@@ -11,10 +11,11 @@ from .motion import drift
 from .moves import (
     BINS,
     CLUSTERS,
+    RAYS,
+    STRENGTHS,
     LookTables,
     Particles,
     place_all_rays,
-    principal_waves,
     score,
     walk,
 )
@@ -22,7 +23,6 @@ from .prior import build_prior
 from .smc import effective_share, resample, tempering_step
 from .summary import Channels
 
-STRENGTHS = slice(layout.FIRST_CLUSTER + layout.STRENGTH, None, layout.CLUSTER_COLUMNS)
 LANES = 16  # looks are padded to a multiple of this
 GOLDEN = 0.618034  # steps of this size visit every part of a circle evenly
 SHRINK = 0.7  # between the tempering steps tried; nearer 1 finds longer steps, in more tries
@@ -40,6 +40,12 @@ MOVE_SHARES = {
 KNOWN_FLOOR_SHARE = 0.2  # a floor that was given has little room to move
 # Set by hand: a mismatch well over this adds up to about two moves for each of 16 elements.
 LARGE_MISMATCH, MOST_ERROR_SHARE = 0.3, 30
+# Mixing a cluster's rays into their mean, slopes and curvatures leaves its covariance as it is,
+# and gathers its power in the first few.
+_X, _Y = layout.RAY_OFFSETS.T
+_MIX = np.linalg.qr(np.column_stack([_X**0, _X, _Y, _X**2, _Y**2 + _X * _Y]))[0].T.astype(
+    np.float32, order="C"
+)
 
 
 class Posterior:
@@ -118,40 +124,32 @@ class Posterior:
         shares = strength / strength.sum(axis=1, keepdims=True)
         stray = inverse_cdf[layout.MISMATCH, mismatch, None]
         errors = errors * self._element_gain * np.sqrt(stray, dtype=np.float32)
-        waves = np.zeros((rank, *errors.shape), np.complex64)
-        principal_waves(
-            self.grid.response.view(np.float32),
-            cells,
-            shares / (1 + stray),
-            errors.view(np.float32),
-            waves.view(np.float32),
-        )
         return Channels(
-            waves,
+            _principal_waves(self.grid.response, cells, shares / (1 + stray), errors, rank),
             state[:, layout.LEVEL] * strength.sum(axis=1) * self._unit,
             inverse_cdf[layout.DIFFUSE, diffuse],
             state[:, layout.FLOOR] * self._unit,
             self._prior.scatter[steadiness, 0],
             stray[:, 0],
-            cells[:, :: layout.RAYS],
+            cells[:, ::RAYS],
             shares,
         )
 
     def _strengths(self, state: Real) -> Real:
         bins = (state[:, STRENGTHS] * BINS).astype(int)
-        return np.asarray(self._prior.inverse_cdf[layout.FIRST_CLUSTER + layout.STRENGTH, bins])
+        return np.asarray(self._prior.inverse_cdf[STRENGTHS[0], bins])
 
     def _draw_from_prior(self) -> None:
         rng, prior, count = self._rng, self._prior, self._count
         state = rng.random((count, layout.COLUMNS))
         while (empty := state[:, STRENGTHS].max(axis=1) < layout.ABSENT).any():
-            state[empty, STRENGTHS] = rng.random((empty.sum(), CLUSTERS))
+            state[np.ix_(empty, STRENGTHS)] = rng.random((empty.sum(), CLUSTERS))
         floor, snr = np.clip(rng.standard_t(3, (2, count)), -6, 6)
         state[:, layout.FLOOR] = prior.floor * np.exp(prior.floor_scale * floor)
         signal = state[:, layout.FLOOR] * prior.snr * np.exp(prior.snr_scale * snr)
         state[:, layout.LEVEL] = signal / self._strengths(state).sum(axis=1)
         errors = rng.standard_normal((count, 2 * len(self._element_gain)), np.float32) * 0.5**0.5
-        cells = np.empty((count, CLUSTERS * layout.RAYS), np.uint32)
+        cells = np.empty((count, CLUSTERS * RAYS), np.uint32)
         place_all_rays(state, cells, prior.inverse_cdf, prior.axes)
         self._velocity = rng.standard_normal((count, CLUSTERS, 2))
         leak, scores = np.empty((count, 0), np.float32), np.empty((count, 2))
@@ -166,12 +164,15 @@ class Posterior:
         rows[1, :count] = power >= limit
         rows[2, :count] = np.vecdot(looks, looks).real
         matrix = _as_real_matrix(looks, padded)
-        response = self.grid.response.view(np.float32)
+        response = self.grid.response
         if appended and padded == len(self._tables.power):
-            arrivals = self._tables.arrivals
-            arrivals[..., count - 1] = response @ matrix[:, [count - 1, count - 1 + padded]]
+            arrivals, heard = (
+                self._tables.arrivals,
+                response @ looks[-1].conj().astype(np.complex64),
+            )
+            arrivals[:, 0, count - 1], arrivals[:, 1, count - 1] = heard.real, heard.imag
         else:
-            arrivals = (response @ matrix).reshape(len(response), 2, padded)
+            arrivals = (response.view(np.float32) @ matrix).reshape(len(response), 2, padded)
         leaks = matrix * np.repeat(self._element_gain, 2)[:, None]
         self._tables: LookTables = LookTables(arrivals, leaks, *rows)
         self._seen = count
@@ -210,8 +211,23 @@ class Posterior:
         )
         turns = np.arange(round(moves * shares.sum() / usual)) * GOLDEN + self._rng.random()
         kinds = np.searchsorted(shares.cumsum()[:-1], turns % 1 * shares.sum())
-        tried = self._particles.take(np.arange(self._count))
-        walk(self._particles, tried, self._tables, self._prior, beta, kinds, self._rng)
+        walk(self._particles, self._tables, self._prior, beta, kinds, self._rng)
+
+
+def _principal_waves(
+    response: layout.Waves, cells: layout.Cells, shares: Real, errors: layout.Waves, rank: int
+) -> layout.Waves:
+    """(rank, P, N): each particle's strongest waves, in falling order."""
+    count = len(cells)
+    rays = response.take(cells.T, axis=0)
+    rays += errors
+    mixed = (_MIX @ rays.view(np.float32).reshape(CLUSTERS, RAYS, -1)).reshape(len(rays), count, -1)
+    scales = np.sqrt(shares.T / RAYS, dtype=np.float32).repeat(RAYS, axis=0)
+    order = np.argsort(-(scales**2 * np.vecdot(mixed, mixed)), axis=0)[:rank]
+    strongest = order * count + np.arange(count)
+    waves = mixed.reshape(-1, mixed.shape[2]).take(strongest, axis=0)
+    waves *= scales.take(strongest)[..., None]
+    return waves.view(np.complex64)
 
 
 def _as_real_matrix(looks: Complex, padded: int) -> layout.Single:

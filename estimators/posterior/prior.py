@@ -10,6 +10,7 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+from scipy.special import gammaln
 
 from ..geometry import POWER_DB_PER_NEPER, Real
 from . import moves
@@ -79,7 +80,7 @@ def _or_zero(chance: float, law: Real) -> Real:
 
 def _scatter(shapes: Real) -> Real:
     """Gamma laws that level off where an outlier becomes the likelier cause."""
-    constant = shapes * np.log(shapes) - shapes - np.array([math.lgamma(each) for each in shapes])
+    constant = shapes * np.log(shapes) - shapes - gammaln(shapes)
     deviance = (constant - math.log(OUTLIER_DENSITY)) / shapes
     logs = np.sqrt(2 * deviance) * np.array([[-1], [1]])
     for _ in range(8):  # Newton's method on exp(t) − t − 1 = deviance
