@@ -31,7 +31,9 @@ OPTIONS = {
     "error_model": "numpy",
     "nogil": True,
 }
-SHORTCUTS = {"no_cfunc_wrapper": True}  # past work that no kernel needs
+SHORTCUTS = {
+    "no_cfunc_wrapper": True
+}  # which Numba does not document, so a second try does without
 
 NO_CACHE = (
     "The compiled solvers cannot be saved, so every start will compile them again. To avoid that, "
@@ -113,7 +115,7 @@ def _dispatcher(function: Any, cache: bool = False, **options: bool) -> Any:
 
 @contextmanager
 def _checked_cache(function: Callable[..., Any], folder: Path) -> Iterator[None]:
-    """Keep a checksum of a kernel's files: damaged machine code would crash, or give wrong numbers."""
+    """Keep a checksum of a kernel's files: damaged machine code may crash or give wrong numbers."""
     stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
     files, seal = partial(folder.glob, f"{stem}-*.nb[ic]"), folder / f"{stem}.crc32"
 

@@ -63,7 +63,7 @@ class AdaptiveSearch(Explorer):
         target_loss_db: float | None = None,
         scatter_db: float | None = None,
     ) -> None:
-        from ..estimators.posterior.steady.belief import SteadyBelief  # loads Numba
+        from ..estimators.posterior.steady.belief import SteadyBelief  # loads SciPy
 
         super().__init__(
             positions, noise, diversity, seed, phase_steps, active, response, field_of_view

@@ -41,7 +41,7 @@ class Explorer(Sequence):
         response: Response,
         field_of_view: FieldOfView | None,
     ) -> None:
-        from ..estimators.posterior.belief import Belief  # loads Numba
+        from ..estimators.posterior.belief import Belief  # loads SciPy
 
         if phase_steps is not None and not (isinstance(phase_steps, Integral) and phase_steps > 1):
             raise ValueError(

@@ -1,4 +1,7 @@
-"""The misfit of the likelihood fits, and its minimum over a low-rank factor."""
+"""The misfit of the likelihood fits, and its minimum over a low-rank factor.
+
+The loops are spelt out in two long functions, since calls between kernels are slow to compile.
+"""
 
 from typing import NamedTuple, Self
 
@@ -66,7 +69,7 @@ class FactorProblem(NamedTuple):
         )
 
 
-def factor_misfit(point: Real, problem: FactorProblem, gradient: Real) -> float:
+def factor_misfit(point: Real, problem: FactorProblem, gradient: Real) -> float:  # noqa: C901
     """The misfit and its gradient. `point` holds the columns of F, then the root of a floor."""
     looks, power, floor, mu, tail, fields, mean, slope = problem
     (width, count), level = looks.shape, floor + point[-1] ** 2
@@ -109,7 +112,7 @@ def minimise_factor(point: Real, problem: FactorProblem) -> tuple[float, bool]:
 
 
 @kernel
-def _lbfgs(
+def _lbfgs(  # noqa: C901
     point: Real, problem: FactorProblem, history: Real, factors: Real, vectors: Real
 ) -> tuple[float, bool]:
     steps, changes, inverse, share = history[0], history[1], factors[0], factors[1]

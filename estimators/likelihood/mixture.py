@@ -85,7 +85,7 @@ def _minimise(
 
 
 def _working_set(shares: Real, gains: Real) -> tuple[NDArray[np.intp], float]:
-    """The atoms in use, the most promising of each block of the rest, and the most one could gain."""
+    """The atoms in use and the best of each block of the rest, and the most that one could gain."""
     used = shares.nonzero()[0]
     gains[used] = 0
     newcomers = _best_of_blocks(gains, len(shares) // max(8, len(used) // 4) + 1, 0.0)

@@ -184,7 +184,7 @@ def _move_bench(state: Real, kind: int, floor_scale: float, rng: Generator) -> N
 
 @kernel
 def _move_clusters(state: Real, kind: int, draws: Real, moved: Indices) -> None:
-    """Move a cluster of each particle. Only a redraw may touch an absent one, or make one absent."""
+    """Move a cluster of each particle. Only a redraw may touch an absent one, or remove one."""
     for p in range(len(state)):
         one = int(state[p, STRENGTHS[0]] >= ABSENT)
         two = int(state[p, STRENGTHS[1]] >= ABSENT)

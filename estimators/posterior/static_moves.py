@@ -1,4 +1,4 @@
-"""Metropolis moves for the posterior over coherent paths. Importing this loads Numba.
+"""Metropolis moves for the posterior over coherent paths.
 
 The model. Up to three plane waves add as fields, and a look's amplitude is normal about theirs,
 with a variance for the stray field that they leave unexplained. The overall level is profiled out.

@@ -18,6 +18,7 @@ from ...estimators.array.beams import strongest_beam
 from ...estimators.array.states import StateTable
 from ...estimators.geometry import Complex
 from ...sequences import Sequence
+from ...sequences.explorer import Explorer
 from ..analysis.commanded_beam import commanded
 from ..analysis.conclusion import conclude
 from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check
@@ -85,8 +86,8 @@ def run(
             if not _estimating(bench):
                 return conclude(log, log.looks.status, None)
             return stored_answer(log) or analyse(log)
-        if _estimating(bench):
-            warm_up(bench.estimator.method)
+        if bench.sequence.kind in ("adaptive", "track") or isinstance(sequence, Explorer):
+            warm_up()  # before the RF goes on
         work = partial(_measure, book=book, own=sequence, on_look=on_look)
         result, signalled = on_bench(plan, book, work, stop, own)
         if result is None:

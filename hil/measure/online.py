@@ -32,15 +32,18 @@ def snapshot(looks: int, found: Estimate) -> Snapshot:
 
 
 @cache
-def warm_up(method: str) -> None:
-    """Load or compile the solver now, and not in the middle of a sweep."""
+def warm_up() -> None:
+    """Load or compile what a search chooses its looks with, since it cannot measure without."""
     positions = grid_positions(2, 2)
     looks = steer(positions, np.linspace(-60, 60, 12), 0)
-    estimate(looks, np.arange(1.0, 13.0), method, positions=positions)
+    estimate(looks, np.arange(1.0, 13.0), "bayes", positions=positions)
 
 
 class OnlineEstimator:
-    """Estimates from the newest rows of a log, in a thread that the sweep never waits for."""
+    """Estimates from the newest rows of a log, in a thread that the sweep never waits for.
+
+    It thereby also compiles the solvers that the final estimate will need.
+    """
 
     def __init__(self, read: Callable[[], Log]) -> None:
         self.latest: Snapshot | None = None
@@ -69,13 +72,15 @@ class OnlineEstimator:
         found = None
         while self._news.wait() and not self._stop.is_set():
             self._news.clear()
-            began = time.perf_counter()
+            began, first = time.perf_counter(), found is None
             try:
                 log = self._read()
                 found = fit(log, log.looks, start=found)
                 self.latest = snapshot(len(log.looks), found)
             except Exception:  # as with no good look yet; a preview must never end a run
                 logging.getLogger(__name__).debug("no online estimate", exc_info=True)
+            if first and found:
+                continue  # most of that time went to loading the solvers
             haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
             if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
                 return

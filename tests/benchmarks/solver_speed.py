@@ -154,7 +154,8 @@ def main():
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)
     _, weights, power = fading_trial(rng, CHANNELS["NYC"], 100)
-    estimate(weights, power, positions=POSITIONS)  # loads the compiled kernels
+    for method in ("exact_ml", "auto"):  # loads the compiled kernels
+        estimate(weights, power, method, diversity=DIVERSITY, positions=POSITIONS)
     with threadpool_limits(1):
         header = [
             "Channel, L = 100",

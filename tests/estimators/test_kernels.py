@@ -1,26 +1,53 @@
+"""The project's own kernels: their cache stays true, and their source can stand in for them."""
+
 import ast
 import importlib
 import inspect
 import pkgutil
 
-from numba.extending import is_jitted
+import numpy as np
+import pytest
 
 import beambench.estimators
+from beambench.estimators import compiled, estimate
+from beambench.estimators.posterior import bayes
+from tests.benchmarks.common import CHANNELS
+from tests.scenes import NOISE, POSITIONS, fading_trial
+
+
+def kernels():
+    for found in pkgutil.walk_packages(beambench.estimators.__path__, "beambench.estimators."):
+        module = importlib.import_module(found.name)
+        for name, value in vars(module).items():
+            if inspect.isfunction(value) and value.__code__ is compiled.kernel(len).__code__:
+                yield module, name, value.__wrapped__
+
+
+def names_used(function):
+    """By a kernel and by all that it calls."""
+    names = set(function.__code__.co_names)
+    callees = filter(inspect.isfunction, map(function.__globals__.get, names))
+    return names.union(*(names_used(inspect.unwrap(callee)) for callee in callees))
 
 
 def test_kernels_compile_in_nothing_from_another_file():
     """Numba would keep the old value in its cache after that file had changed."""
-    checked = 0
-    for found in pkgutil.walk_packages(beambench.estimators.__path__, "beambench.estimators."):
-        module = importlib.import_module(found.name)
-        imports = [
-            node
-            for node in ast.parse(inspect.getsource(module)).body
-            if isinstance(node, ast.ImportFrom) and node.level
-        ]
+    sources = {source for *_, source in kernels()}
+    assert len(sources) > 10
+    for source in sources:
+        statements = ast.parse(inspect.getsource(inspect.getmodule(source))).body
+        imports = [node for node in statements if isinstance(node, ast.ImportFrom) and node.level]
         foreign = {alias.asname or alias.name for node in imports for alias in node.names}
-        for kernel in filter(is_jitted, vars(module).values()):
-            if kernel.__module__ == module.__name__:
-                assert not foreign & set(kernel.py_func.__code__.co_names), kernel
-                checked += 1
-    assert checked > 10
+        assert not foreign & names_used(source), source
+
+
+@pytest.mark.parametrize("method", ["exact_ml", "approx_ml", "bayes"])
+def test_the_uncompiled_source_gives_the_same_answer(monkeypatch, method):
+    _, weights, power = fading_trial(np.random.default_rng(0), CHANNELS["NYC"], 8)
+    weights, positions = weights[:, :3], POSITIONS[:3]  # the source is some 500 times slower
+    monkeypatch.setattr(bayes, "PARTICLES", 8)
+    quick = estimate(weights, power, method, noise=NOISE, positions=positions)
+    for module, name, source in list(kernels()):
+        monkeypatch.setattr(module, name, np.errstate(all="ignore")(source))
+    slow = estimate(weights, power, method, noise=NOISE, positions=positions)
+    assert slow.covariance == pytest.approx(quick.covariance, abs=1e-3 * power.max())

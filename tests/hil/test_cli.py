@@ -111,7 +111,7 @@ def test_ctrl_c_is_not_lost_in_a_callback_from_the_compiler(monkeypatch):
         for _ in range(3000):
             time.sleep(0.01)
 
-    monkeypatch.setattr("beambench.hil.measure.job.warm_up", compiling)
+    monkeypatch.setattr("beambench.hil.measure.job.scene_for", compiling)
     done = cli("run", "bench.toml")
     assert (done.exit_code, done.stdout) == (130, "")
 

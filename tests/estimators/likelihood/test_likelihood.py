@@ -8,7 +8,8 @@ from scipy.optimize import approx_fprime
 
 from beambench.estimators import beam_power, estimate, loss_db, plane_wave
 from beambench.estimators.likelihood import mixture
-from beambench.estimators.likelihood.kernels import factor_misfit, misfit
+from beambench.estimators.likelihood.kernels import FactorProblem, factor_misfit, misfit
+from beambench.estimators.likelihood.readings import Readings
 from tests.benchmarks.common import CHANNELS
 from tests.scenes import (
     POSITIONS,
@@ -33,11 +34,10 @@ def nyc_trial(seed, looks=100):
 def test_the_factor_gradient_matches_finite_differences(seed, tail):
     rng = np.random.default_rng(seed)
     looks, power, point = rng.normal(size=(45, 6)), rng.gamma(4, size=42), rng.normal(size=13)
-    gradient = np.empty(13)
-    factor_misfit(point, looks, power, 0.3, 0.2, tail, gradient)
-    numerical = approx_fprime(
-        point, lambda x: factor_misfit(x, looks, power, 0.3, 0.2, tail, np.empty(13))
-    )
+    readings = Readings(looks.view(complex), power, 1.0, 0.0, 0.3, None, 0.2)
+    problem, gradient = FactorProblem.of(2, readings.weights, readings, tail), np.empty(13)
+    factor_misfit(point, problem, gradient)
+    numerical = approx_fprime(point, lambda x: factor_misfit(x, problem, np.empty(13)))
     assert gradient == pytest.approx(numerical, rel=1e-4, abs=1e-4)
 
 
