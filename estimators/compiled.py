@@ -49,21 +49,19 @@ _log, _compiling = logging.getLogger(__name__), threading.RLock()
 def kernel(function: Function) -> Function:
     """Compile the function when it is first called. It takes no keywords."""
     versions: dict[tuple[Any, ...], Callable[..., Any]] = {}  # by types; as a rule there is one
-
-    def choose(*arguments: Any) -> Any:
-        nonlocal latest
-        with _compiling:
-            latest = chosen = _best_version(function, arguments, versions)
-        return chosen(*arguments)
-
-    latest: Callable[..., Any] = choose
+    latest: Callable[..., Any] | None = None
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
+        nonlocal latest
         try:
-            return latest(*arguments)
-        except TypeError:  # compiled code refuses other types before it does anything
-            return choose(*arguments)
+            if latest is not None:
+                return latest(*arguments)
+        except TypeError:  # machine code refuses other types before it does anything
+            pass
+        with _compiling:
+            latest = chosen = _best_version(function, arguments, versions)
+        return chosen(*arguments)
 
     return cast(Function, call)
 

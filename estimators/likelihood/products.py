@@ -4,15 +4,16 @@ LAPACK is called directly, since at 16 elements `numpy.linalg` takes longer to s
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
-from ..geometry import Complex
+from ..geometry import Complex, Real
 
 NUMERICAL_RANK = 1e-7  # of the trace: what single precision would lose is not worth a column
 
 
-def outer_sum(looks: Complex, shares: ArrayLike = 1.0, diagonal: float = 0.0) -> Complex:
+def outer_sum(
+    looks: Complex, shares: Real | Complex | float = 1.0, diagonal: float = 0.0
+) -> Complex:
     """Σ share·u·uᴴ over the (L, N) looks, plus a multiple of I."""
     total: Complex = np.dot(looks.T * shares, looks.conj())
     if diagonal:

@@ -129,8 +129,8 @@ def score(particles: Particles, tables: LookTables, prior: Prior) -> None:
     state, _, cells, leak, scores = particles
     table, _, power, exact, length = tables
     inverse_cdf, scatter, looks, counted = prior.inverse_cdf, prior.scatter, len(power), 0.0
-    for look in range(looks):
-        counted += np.float64(exact[look])
+    for n in range(looks):
+        counted += np.float64(exact[n])
     for p in range(len(state)):
         one = inverse_cdf[STRENGTHS[0], np.uint32(state[p, STRENGTHS[0]] * BINS)]
         two = inverse_cdf[STRENGTHS[1], np.uint32(state[p, STRENGTHS[1]] * BINS)]
@@ -234,7 +234,8 @@ def walk(
     tried, (count, elements) = Particles._make(part.copy() for part in kept), kept.errors.shape
     # Seen as plain words, all the parts are copied by one compiled loop.
     state, errors, cells, leak, scores = (
-        (old.view(np.uint32), new.view(np.uint32)) for old, new in zip(kept, tried, strict=True)
+        [np.asarray(part).view(np.uint32) for part in pair]
+        for pair in zip(kept, tried, strict=True)
     )
     (old_fit, old_prior), (new_fit, new_prior) = kept.scores.T, tried.scores.T
     element, moved = int(elements * rng.random()), np.empty(count, np.intp)

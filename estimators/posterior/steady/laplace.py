@@ -11,7 +11,7 @@ The kernels compile in the constants below, so those stand here.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -142,7 +142,7 @@ def _linearised(points: Real, priors: Priors, looks: Looks, blur: float) -> tupl
     gram = rows @ rows.mT
     diagonal = gram.reshape(modes, -1)[:, :: min(count, size) + 1]
     diagonal[:] = diagonal * (1 + 1e-12) + 1
-    return linear, np.linalg.cholesky(gram)
+    return linear, cast(Real, np.linalg.cholesky(gram))
 
 
 def _solve(jacobian: Real, roots: Real, modes: Indices, residual: Real, pull: Real) -> None:
