@@ -42,11 +42,13 @@ def test_kernels_compile_in_nothing_from_another_file():
 
 
 @pytest.mark.parametrize("method", ["exact_ml", "approx_ml", "bayes"])
-def test_the_uncompiled_source_gives_the_same_answer(monkeypatch, method):
+def test_the_uncompiled_source_gives_the_same_answer(monkeypatch, caplog, method):
+    compiled._warn_once.cache_clear()
     _, weights, power = fading_trial(np.random.default_rng(0), CHANNELS["NYC"], 8)
     weights, positions = weights[:, :3], POSITIONS[:3]  # the source is some 500 times slower
     monkeypatch.setattr(bayes, "PARTICLES", 8)
     quick = estimate(weights, power, method, noise=NOISE, positions=positions)
+    assert compiled.NO_COMPILER not in caplog.messages
     for module, name, source in list(kernels()):
         monkeypatch.setattr(module, name, np.errstate(all="ignore")(source))
     slow = estimate(weights, power, method, noise=NOISE, positions=positions)

@@ -21,7 +21,7 @@ def sweep(name, looks, rng, positions=None, **known):
 @pytest.mark.parametrize("known", [{"positions": POSITIONS}, {}])
 def test_random_phases_settle_a_raw_array(known):
     rng = np.random.default_rng(0)
-    found, loss = sweep("any_phases", random_phases(rng, 72), rng, positions=None, **known)
+    found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
     assert loss < found.estimate.loss_bound_db < 0.2
     assert found.estimate.paths == ()
     assert found.estimate.held_out_error_db < 1.5
