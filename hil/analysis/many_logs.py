@@ -3,7 +3,6 @@
 import glob
 import logging
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -27,7 +26,6 @@ SCENES_PER_JOB = 40  # enough to pay for reading the log again, and few enough f
 # Chosen: `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On
 # some 25 scenes from each of four public sets, the two were equally accurate.
 QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
-KIND_LETTERS = 40  # chosen: warnings that start alike for so long, apart from figures, are one kind
 
 _FAILURES = (ValueError, OSError, MemoryError)
 
@@ -93,54 +91,6 @@ def analyse_many(
         if isinstance(options.get(name), str | os.PathLike):
             options[name] = absolute(options[name])
     return _in_order(logs, _Work(Path.cwd(), methods, options), scheduler)
-
-
-def warnings_by_log(results: Sequence[Result]) -> list[str]:
-    """Each warning once for each log and, where methods are compared, with those that gave it."""
-    givers: dict[tuple[Path, str], list[Result]] = {}
-    for result in results:
-        for text in result.warnings:
-            givers.setdefault((result.log, text), []).append(result)
-    compared = _compares_methods(results)
-    return [
-        f"{log}{_methods(found) if compared else ''}: {text}"
-        for (log, text), found in givers.items()
-    ]
-
-
-def warnings_by_kind(results: Sequence[Result]) -> list[str]:
-    """Each warning once, however its figures differ, with the number of scenes that have it."""
-    kinds: dict[str, tuple[str, list[Result]]] = {}
-    for result in results:
-        for text in result.warnings if result.estimate else [result.message]:
-            kind = re.sub(r"[-+]?\d[\d.,]*", "", text)[:KIND_LETTERS]
-            kinds.setdefault(kind, (text, []))[1].append(result)
-    lines, compared = [], _compares_methods(results)
-    for text, found in kinds.values():
-        first, *others = dict.fromkeys(result.scene for result in found)
-        more = f" and {len(others):,} more" if others else ""
-        lines.append(f"scene {first}{more}{_methods(found) if compared else ''}: {text}")
-    return lines
-
-
-def errors_of(results: Sequence[Result]) -> list[str]:
-    """Why one log gave no estimate, with the methods if the reason does not hold for them all."""
-    failed: dict[str, list[Result]] = {}
-    for result in results:
-        if not result.estimate:
-            failed.setdefault(result.message, []).append(result)
-    return [
-        text if len(found) == len(results) else f"{found[0].log}{_methods(found)}: {text}"
-        for text, found in failed.items()
-    ]
-
-
-def _compares_methods(results: Sequence[Result]) -> bool:
-    return len({(result.log, result.scene) for result in results}) < len(results)
-
-
-def _methods(results: Sequence[Result]) -> str:
-    return f" ({', '.join(dict.fromkeys(result.method for result in results))})"
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,10 @@ from ...data.saving import expanded, read_bytes
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
-from ..notebook.forms import Shown, View
+from ..view import Shown, View
+from ..wording import clipped
 from .calibration_band import CalibrationBand, between, gigahertz
+from .calibration_view import dead_warnings, element_table, spread_lines
 
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**28  # a log stores only the part for its own frequency
@@ -184,14 +186,22 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         band = " to ".join(dict.fromkeys(map(gigahertz, known[:1] + known[-1:])))
         what = f"response in {len(self.table.azimuth_deg):,} directions" if self.table else "gains"
         headline = f"{len(self.positions)} elements' {what} at {band or 'an unknown frequency'}"
+        shown = [("Shown at", gigahertz(self.frequency_hz or 0))] if self.other_frequencies else []
         lines = [
+            *spread_lines(self),
             ("Holds", headline),
-            ("Fit", f"{self.looks:,} looks within {self.residual_db:.2f} dB rms"),
-            ("Dead", ", ".join(map(str, self.dead_elements)) or "no element"),
-            ("Made", self.created),
-            *(("Note", note) for note in self.notes),
+            *shown,
+            ("Fit", f"{self.looks:,} looks, predicted within {self.residual_db:.2f} dB rms"),
+            ("Readings", clipped(", ".join(self.logs), 200) or "not stated"),
+            *([] if self.dead_elements else [("Dead", "no element")]),
+            *(
+                ("To correct", f"set `array.{key} = {value}` in the bench file")
+                for key, value in self.corrections.items()
+            ),
         ]
-        return View(headline, lines, warnings=self.warnings)
+        table = element_table(self, self.array.wiring, self.dead_elements)
+        warnings = [*dead_warnings(self.dead_elements), *self.warnings]
+        return View(headline, lines, [table], warnings, self.notes)
 
     @property
     def text(self) -> str:

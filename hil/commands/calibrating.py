@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import progress_bar, say, show_table, warn
+from .console import progress_bar, say
 from .flags import AsJson, Simulate, parse_directions, parse_hertz
 from .measuring import look_bar
+from .results import show, show_alerts
 from .sweeps import suggest_resuming
 
 if TYPE_CHECKING:
@@ -101,11 +102,10 @@ def calibrate(
     if as_json:
         facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
         print(json.dumps({"file": str(out), "frequencies_hz": found.frequencies_hz} | facts))
+        show_alerts(found.view())
     else:
-        _show(found)
+        show(found.view().without("To correct"))
         _advise(found, bench_file, out)
-    for warning in found.warnings:
-        warn(f"Warning: {warning}", error=True)
 
 
 def _carrier_hz(text: str) -> float:
@@ -128,10 +128,10 @@ def _names_logs(name: str) -> bool:
 
 
 def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Calibration":
-    from ..analysis.wording import direction
     from ..bench.connect import scene_for
     from ..bench.file import Bench
     from ..procedures import calibration
+    from ..wording import direction
 
     bench = Bench.load(bench_file)
     by_hand = not (scene_for(bench, simulate) or bench.positioner)
@@ -184,19 +184,3 @@ def how_to_use(out: Path, bench_file: Path | None) -> str:
     path = path.relative_to(folder) if path.is_relative_to(folder) else path
     name, where = json.dumps(path.as_posix(), ensure_ascii=False), bench_file or "the bench file"
     return f"Wrote {out}. To use it, put this at the top of {where}:\n  calibration = {name}"
-
-
-def _show(found: "Calibration") -> None:
-    from ..report.calibrations import element_rows, frequency_range
-
-    if not found.table:
-        show_table(("element", "channel", "gain, dB", "phase, °"), element_rows(found))
-        say(f"The fit explains {found.looks} looks within {found.residual_db:.2f} dB rms.")
-    if found.other_frequencies:
-        say(f"That is at {frequency_range(found)}.")
-    if found.dead_elements or not found.table:
-        say(f"Dead elements: {', '.join(map(str, found.dead_elements)) or 'none'}.")
-    for note in found.notes:
-        say(note)
-    if not found.table:
-        say(f"Readings: {', '.join(found.logs)}")

@@ -7,8 +7,7 @@ import typer
 
 from .console import say
 from .flags import BenchFile, Simulate
-
-STYLES = {"ok": None, "skipped": "dim", "warning": "yellow", "problem": "bold red"}
+from .results import show
 
 
 def check(
@@ -29,10 +28,7 @@ def check(
     more = turning if bench.positioner else ""
     say(f"Checking; this takes about 300 readings{more}.", "dim", error=True)
     checkup = check_bench(bench, simulate=simulate, record=record)
-    for topic, level, text, advice in checkup.findings:
-        say(f"{level:8} {topic:14} {text}", STYLES[level])
-        if advice:
-            say(f"{'':23} {advice}", STYLES[level])
+    show(checkup.view())
     if record:
         say(
             f"Wrote {record}, with addresses and serial numbers masked. Read it before you send it."

@@ -24,10 +24,10 @@ def say(text: str, style: str | None = None, error: bool = False) -> None:
     _console(error).print(text, style=style, soft_wrap=True)
 
 
-def warn(text: str, error: bool = False) -> None:
+def warn(text: str, error: bool = False, style: str = "yellow") -> None:
     """A warning is long, so a terminal gets it broken between words. A file gets one line."""
     console = _console(error)
-    console.print(text, style="yellow", soft_wrap=not console.is_terminal)
+    console.print(text, style=style, soft_wrap=not console.is_terminal)
 
 
 def labelled(label: str, text: object) -> str:

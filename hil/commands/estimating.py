@@ -12,6 +12,7 @@ import typer
 
 from .console import progress_bar, say
 from .flags import AsJson, Floor, Scheduler, ViewLimits, parse_view, split_lists
+from .results import show, show_alerts, show_result
 from .statuses import BAD_INPUT
 
 if TYPE_CHECKING:
@@ -55,8 +56,8 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate again from logs, without changing them. Each scene of a log gives one result."""
-    from ..analysis.many_logs import analyse_many, errors_of, find_logs
-    from .results import print_json
+    from ..analysis.listing import errors_of
+    from ..analysis.many_logs import analyse_many, find_logs
 
     if out:
         _check_target(out)
@@ -80,7 +81,7 @@ def estimate(
             for message in errors_of(answers) if answers[0].scene is None else ():
                 say(f"Error: {message}", "red", error=True)
             if as_json and shown:
-                print_json(*shown)
+                show_result(shown[0], as_json, *shown[1:])
     _show(results, as_json)
     if out:
         _write_summary(out, results)
@@ -110,21 +111,13 @@ def _with_progress(
 
 
 def _show(results: "list[Result]", as_json: bool) -> None:
-    from .results import show_result, show_results
-    from .scene_results import show_scene_warnings, show_scenes
+    from ..analysis.listing import logs_view, scenes_view
 
     for _, group in groupby((r for r in results if r.scene is not None), lambda r: r.log):
-        if as_json:
-            show_scene_warnings(list(group), error=True)
-        else:
-            show_scenes(list(group))
+        (show_alerts if as_json else show)(scenes_view(list(group)))
     good = [result for result in results if result.estimate and result.scene is None]
-    if as_json or not good:
-        return
-    if len(results) == 1:
-        show_result(good[0])
-    else:
-        show_results(good)
+    if good and not as_json:
+        show(good[0].view() if len(results) == 1 else logs_view(good))
 
 
 def _check_target(path: Path) -> None:

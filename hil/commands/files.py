@@ -185,7 +185,7 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _show(made: "Imported") -> None:
-    from ..analysis.patterns.wording import counted
+    from ..wording import counted
 
     failed = f", {made.failed:,} of them without a reading" if made.failed else ""
     what = f"{made.looks:,} looks of {made.elements} elements{failed}"

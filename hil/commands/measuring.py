@@ -5,12 +5,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .console import progress_bar, say, show_table, warn
 from .flags import AsJson, BenchFile, Simulate
+from .results import show, show_result
 from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
 
 if TYPE_CHECKING:
@@ -83,30 +84,27 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
     from ..bench.raster import raster_warnings
     from ..bench.spacing import spacing_of
     from ..measure import job
-    from .results import print_json, show_result
 
     if (spacing := spacing_of(bench)).impossible:
         warn(f"Warning: {spacing.warnings[0]}", error=True)
     for warning in raster_warnings(bench):  # now, while the run can still be stopped
         warn(f"Warning: {warning}", error=True)
-    show = print_json if as_json else show_result
     try:
         with progress_bar() as bars:
             draw = look_bar(bars, "Looks", bench.meter.unit_name)
             result = job.run(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except job.Interrupted as interruption:
-        show(interruption.result)
+        show_result(interruption.result, as_json)
         if interruption.result.outcome == "interrupted":
             # The log may have been moved; a tracking run goes by the name of its first file.
             suggest_resuming(out if bench.sequence.kind == "track" else interruption.result.log)
         raise
-    show(result)
+    show_result(result, as_json)
 
 
 def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
     from ...drivers import InstrumentError
     from ..procedures.campaign import SUMMARY, points, run_campaign
-    from .results import print_json, show_results
 
     planned, results = points(bench), []
     try:
@@ -119,7 +117,7 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
                 if result.outcome == "failed":
                     say(f"{result.log} failed: {result.message}", "red", error=True)
                 if as_json:
-                    print_json(result)
+                    show_result(result, as_json)
 
             draw = look_bar(bars, "Looks", bench.meter.unit_name)
             run_campaign(
@@ -130,23 +128,24 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
         raise
     finally:
         if results and not as_json:
-            spacings = [round(point.spacing.wavelengths or 0, 3) for point in planned]
-            labels = [
-                point.values | {"spacing\nwavelengths": spacing}
-                for point, spacing in zip(planned, spacings, strict=True)
+            from ..report.campaigns.campaign import Campaign
+
+            rows = [
+                result.row()
+                | {"log": result.log.name, "spacing_wavelengths": run.spacing.wavelengths}
+                for run, result in zip(planned, results, strict=False)
             ]
-            show_results(results, labels)
+            show(Campaign(out, [run.values for run in planned[: len(rows)]], rows).view())
             say(f"Summary: {out / SUMMARY}")
     if failed := sum(result.outcome == "failed" for result in results):
         raise InstrumentError(f"{failed} of {len(planned)} runs failed; --resume tries them again")
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
-    from ..analysis.wording import duration, number
     from ..bench.plan import Plan
     from ..bench.spacing import spacing_of
     from ..procedures.campaign import CampaignRun, early_warnings, points
-    from .results import label
+    from ..wording import duration, number
 
     rows, seconds, size = [], 0.0, 0
     runs = points(bench) if bench.campaign else [CampaignRun("1", {}, bench, spacing_of(bench))]
@@ -154,7 +153,9 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         plan, sequence = Plan(point.bench, simulate), point.bench.sequence
         seconds, size = seconds + plan.duration_s, size + plan.disk_bytes
         looks = f"{plan.looks:,}" if plan.looks else f"until stopped; each {plan.capacity:,}"
-        values = ", ".join(f"{key} = {label(key, value)}" for key, value in point.values.items())
+        values = ", ".join(
+            f"{key} = {_as_typed(key, value)}" for key, value in point.values.items()
+        )
         rows.append(
             (
                 f"{point.log} {values}".strip(),
@@ -177,3 +178,9 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         say(f"In all: about {duration(seconds)} at nominal speeds, and {disk}.")
     for warning in warnings:
         warn(f"Warning: {warning}", error=as_json)
+
+
+def _as_typed(key: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value / 1e9:.12g} GHz" if key.endswith("frequency_hz") else f"{value:.12g}"

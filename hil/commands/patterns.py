@@ -1,7 +1,6 @@
 """`pattern`: beams against angle and frequency, judged against limits."""
 
 import json
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .calibrating import how_to_use
-from .console import labelled, progress_bar, say, show_table, warn
+from .console import labelled, progress_bar, say
 from .flags import AsJson, BenchFile, Simulate
+from .results import show, show_alerts
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
 
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from ..analysis.patterns.result import PatternResult
     from ..bench.file import Bench
     from ..procedures.patterns.measuring import PatternProgress
-
-LISTED_FAILURES = 20
 
 
 def pattern(
@@ -113,33 +111,18 @@ def _fit_bar(bars: "Bars") -> Callable[[float], None]:
 
 
 def _show(result: "PatternResult", bench_file: Path, as_json: bool) -> None:
-    from ..analysis.patterns.wording import describe_pattern, figure_table
-
     if as_json:
         print(json.dumps(result.summary()), flush=True)
-    else:
-        for cuts in filter(None, (result.cuts, result.elevation_cuts)):
-            headings, rows = figure_table(result, cuts)
-            say(f"Cuts in {cuts[0].axis}", "bold")
-            show_table([textwrap.fill(heading, 9) for heading in headings], rows)
-            say("")
-        for name, text in describe_pattern(result):
-            say(labelled(name, text), "bold" if name == "Limits" else None)
-        say(labelled("File", result.pattern.path))
-        if result.calibration:
-            say(how_to_use(result.calibration, bench_file))
-    for failure in result.failures[:LISTED_FAILURES]:
-        say(labelled("Fail", failure), "red", error=as_json)
-    if (more := len(result.failures) - LISTED_FAILURES) > 0:
-        say(labelled("Fail", f"{more:,} more, which the report lists."), "red", error=as_json)
-    for warning in result.warnings:
-        warn(labelled("Warning", warning), error=as_json)
+        return show_alerts(result.view())
+    show(result.view())
+    if result.calibration:
+        say(how_to_use(result.calibration, bench_file))
+    return None
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
-    from ..analysis.patterns.wording import counted, extent
-    from ..analysis.wording import duration
     from ..procedures.patterns.plan import PatternPlan
+    from ..wording import counted, duration, extent
 
     axes = (plan := PatternPlan(bench, simulate)).axes
     angles, _, frequencies = axes.shape

@@ -1,72 +1,68 @@
 """Results on the terminal."""
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+import textwrap
+from typing import TYPE_CHECKING
 
-from ..analysis.many_logs import warnings_by_log
-from ..analysis.result import Result
-from ..analysis.wording import describe, number
+from ..view import Table, View, aligned
 from .console import labelled, say, show_table, warn
 
-_COLUMNS = {
-    "az °": "azimuth_deg",
-    "el °": "elevation_deg",
-    "predicted\n{unit}": "power_dbm",
-    "measured\n{unit}": "measured_dbm",
-    "SINR\ndB": "sinr_db",
-    "true loss\ndB": "true_loss_db",
-    "codebook\nbeam": "codebook_beam",
-}
+if TYPE_CHECKING:
+    from ..analysis.result import Result
+
+HEADING_LETTERS = 9  # on a line, above a column of numbers
+MOST_RULED_ROWS = 300  # Rich takes seconds for thousands, so longer tables are plain
+_STYLES = {"skipped": "dim", "warning": "yellow", "problem": "bold red"}  # of rows that start so
 
 
-def show_result(result: Result) -> None:
-    """Labelled lines, then the warnings."""
-    for name, text in (*describe(result), ("Log", str(result.log))):
-        say(labelled(name, text), "bold" if name == "Best beam" else None)
-    for warning in result.warnings:
-        warn(labelled("Warning", warning))
+def show(view: View) -> None:
+    """The answer follows its tables, so that a long one cannot push it off the screen."""
+    for table in (each for each in view.tables if not each.is_detail):
+        _show_table(table)
+        if view.lines:
+            say("")
+    for number, (label, text) in enumerate(view.lines):
+        say(labelled(label, text), None if number else "bold")
+    for note in view.notes:
+        say(labelled("Note", note))
+    for table in (each for each in view.tables if each.is_detail):
+        say("")
+        _show_table(table)
+    show_alerts(view, error=False)
 
 
-def show_results(results: Sequence[Result], labels: Sequence[Mapping[str, Any]] = ()) -> None:
-    """A table of results. `labels` set apart the runs of a campaign, whose logs share a folder."""
-    logs = [result.log.name if labels else str(result.log) for result in results]
-    labels = labels or [{}] * len(results)
-    names = list(dict.fromkeys(name for row in labels for name in row))
-    unit = " or ".join(sorted({result.unit for result in results}))
-    columns = {
-        heading.format(unit=unit): field
-        for heading, field in _COLUMNS.items()
-        if any(getattr(result, field) is not None for result in results)
-    }
-    rows = (
-        [log, *(label(name, row.get(name, "")) for name in names)]
-        + [result.method, str(result.looks)]
-        + [_cell(getattr(result, field)) for field in columns.values()]
-        + [result.outcome or ""]
-        for log, result, row in zip(logs, results, labels, strict=False)
-    )
-    headings = (name.replace(".", ".\n") for name in names)
-    show_table(["log", *headings, "method", "looks", *columns, "ended"], rows)
-    for warning in warnings_by_log(results):
-        warn(f"Warning: {warning}")
+def show_alerts(view: View, error: bool = True) -> None:
+    """The failures and the warnings. Beside JSON they go to standard error."""
+    for label, text in view.alerts:
+        line = labelled(label, text) if view.lines and not error else f"{label}: {text}"
+        warn(line, error, "red" if label == "Fail" else "yellow")
 
 
-def _cell(value: float | int | str | None) -> str:
-    return str(value) if isinstance(value, int | str) else number(value, ".2f")
+def _show_table(table: Table) -> None:
+    if table.heading:
+        say(table.heading, "bold")
+    if not table.columns:
+        for row, line in zip(table.rows, aligned(table.rows), strict=True):
+            say(line, _STYLES.get(row[0]))
+    elif len(table.rows) > MOST_RULED_ROWS:
+        say("\n".join(aligned([table.columns, *table.rows])))
+    else:
+        widths = (max(HEADING_LETTERS, *map(len, cells)) for cells in zip(*table.rows, strict=True))
+        headings = [
+            textwrap.fill(heading, width, break_long_words=False)
+            for heading, width in zip(table.columns, widths, strict=True)
+        ]
+        show_table(headings, table.rows)
 
 
-def print_json(first: Result, *others: Result) -> None:
-    """One line for one log, with any further methods inside it."""
+def show_result(result: "Result", as_json: bool, *others: "Result") -> None:
+    """One log's result. In JSON it is one line, with any further methods inside it."""
+    from ..analysis.listing import warnings_by_log
+
+    if not as_json:
+        return show(result.view())
     extra = {"other_methods": [other.summary() for other in others]} if others else {}
-    print(json.dumps(first.summary() | extra), flush=True)
-    if first.scene is None:  # many scenes get a summary
-        for warning in warnings_by_log([first, *others]):
-            warn(f"Warning: {warning}", error=True)
-
-
-def label(key: str, value: Any) -> str:
-    """The value of a bench file's key, as one would type it."""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value / 1e9:.12g} GHz" if key.endswith("frequency_hz") else f"{value:.12g}"
+    print(json.dumps(result.summary() | extra), flush=True)
+    if result.scene is None:  # many scenes get a summary
+        show_alerts(View("", warnings=warnings_by_log([result, *others])))
+    return None

@@ -40,11 +40,11 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Do the whole job on emulated instruments: the paper's sweep, then two adaptive searches."""
-    from ..analysis.wording import direction
     from ..bench.file import Bench
     from ..measure import job
     from ..report import write_report
-    from .results import print_json, show_result
+    from ..wording import direction
+    from .results import show_result
 
     sweep = Bench.parse(files("beambench.data").joinpath("examples/demo.toml").read_text("utf-8"))
     names = (Path("beambench-demo" + f"-{number}" * (number > 1)) for number in count(1))
@@ -58,7 +58,7 @@ def demo(
         with progress_bar() as bars:
             seeded = sweep.changed(changes).changed({"sequence.seed": seed})
             result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
-        (print_json if as_json else show_result)(result)
+        show_result(result, as_json)
         say(labelled("Report", write_report(log)), error=as_json)
         scores.append((title, str(result.looks), f"{result.true_loss_db:.2f} dB"))
     if not as_json:

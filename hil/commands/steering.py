@@ -2,16 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from .console import labelled, say, show_table, warn
 from .flags import AsJson, BenchFile, Simulate, parse_directions, parse_numbers, split_lists
-
-if TYPE_CHECKING:
-    from ..notebook.forms import Shown
-    from ..procedures.steering import SteeredBeam
+from .results import show, show_alerts
 
 Nulls = Annotated[
     list[str] | None,
@@ -78,25 +74,10 @@ def steer(
         write_bytes(plot, render(predicted_cuts(beam), plot.suffix.lower()[1:]))
     if as_json:
         print(json.dumps(beam.summary()))
-    else:
-        _show_beam(beam, "set, on an emulator" if simulate else "left on this beam")
-        if plot:
-            say(labelled("Plot", f"written to {plot}"))
-    _show_warnings(beam, as_json)
-
-
-def _show_beam(beam: "SteeredBeam", done: str) -> None:
-    states = zip(beam.setting.phase_states, beam.setting.gain_states, strict=True)
-    show_table(
-        ("channel", "phase state", "gain state"),
-        (
-            (str(channel), str(phase), "muted" if gain < 0 else str(gain))
-            for channel, (phase, gain) in enumerate(states)
-        ),
-    )
-    say("")
-    _show_lines(beam)
-    say(labelled("Array", done if beam.applied else "not touched"))
+        return show_alerts(beam.view())
+    done = "set, on an emulator" if simulate else "left on this beam"
+    view = beam.view().plus(("Array", done if beam.applied else "not touched"))
+    return show(view.plus(("Plot", f"written to {plot}")) if plot else view)
 
 
 def codebook(
@@ -146,20 +127,9 @@ def codebook(
     book.save(out, force)
     if as_json:
         print(json.dumps(book.summary() | {"file": str(out)}))
+        show_alerts(book.view())
     else:
-        _show_lines(book)
-        say(labelled("Codebook", out))
-    _show_warnings(book, as_json)
-
-
-def _show_lines(result: "Shown") -> None:
-    for number, (label, text) in enumerate(result.view().lines):
-        say(labelled(label, text), None if number else "bold")
-
-
-def _show_warnings(result: "Shown", as_json: bool) -> None:
-    for warning in result.view().warnings:
-        warn(labelled("Warning", warning), error=as_json)
+        show(book.view().plus(("Codebook", str(out))))
 
 
 def _elements(texts: list[str] | None) -> list[int]:

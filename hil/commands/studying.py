@@ -71,8 +71,8 @@ def study(
 
 
 def _show(counted: str, curves: "list[Curve]") -> None:
-    from ..analysis.wording import number
     from ..study.curves import TARGET_DB
+    from ..wording import number
 
     steps = sorted({x for curve in curves for x in curve.x})
     columns = [[*map(str, steps), f"to {TARGET_DB} dB"]]

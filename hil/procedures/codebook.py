@@ -16,14 +16,13 @@ from numpy.typing import ArrayLike, NDArray
 from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.array.patterns import uniform_width
 from ...estimators.geometry import Complex, Real, squares
-from ..analysis.patterns.wording import counted, extent
-from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.calibration_band import gigahertz
 from ..bench.file import Bench
 from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
-from ..notebook.forms import Shown, View
 from ..notebook.progress import shows_progress
+from ..view import Shown, View
+from ..wording import counted, direction, extent
 
 SUFFIXES = (".csv", ".json", ".h")
 DEFAULT_REACH_DEG = (60.0, 30.0)  # either way, in azimuth and in elevation

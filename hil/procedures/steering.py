@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from ...drivers import Array, Setting
 from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts
 from ...estimators.geometry import Complex, squares
-from ..analysis.wording import direction
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import OwnInstruments, connect
 from ..bench.file import Bench
-from ..notebook.forms import Shown, View
+from ..view import Shown, Table, View
+from ..wording import direction
 
 # Beyond these the user is warned. They are set by judgement.
 SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
@@ -69,7 +69,13 @@ class SteeredBeam(Shown):
         for axis, cut in self.cuts.items():
             peak = "" if cut.peak_deg is None else f"peak {cut.peak_deg:+z.1f}°, "
             lines.append((axis.capitalize(), peak + cut.describe()))
-        return View(aim, lines, warnings=self.warnings)
+        states = enumerate(zip(self.setting.phase_states, self.setting.gain_states, strict=True))
+        rows = [
+            (str(channel), str(phase), "muted" if gain < 0 else str(gain))
+            for channel, (phase, gain) in states
+        ]
+        table = Table("", rows, ("Channel", "Phase state", "Gain state"))
+        return View(aim, lines, [table], self.warnings)
 
     def summary(self) -> dict[str, Any]:
         """The object that `steer --json` prints."""

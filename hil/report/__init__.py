@@ -4,7 +4,7 @@ Each figure is a function that takes a result or a file's path, and returns a ma
 """
 
 from .calibrations import element_errors
-from .campaigns.campaign import campaign_direction, campaign_power
+from .campaigns.figures import campaign_direction, campaign_power
 from .live.server import watching
 from .measured.cuts import (
     against_computed,

@@ -2,23 +2,28 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from statistics import median
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...data import read_log
+from ...data.pattern.reader import is_pattern, read_axes
 from ...estimators import MeasuredResponse
 from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with
 from ...estimators.geometry import Real, squares
-from ..analysis.wording import direction, number
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
+from ..view import Table
+from ..wording import direction
 from .drawing.elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
 from .drawing.sources import require_source
 from .drawing.style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
-from .layout.page import Chart, Page, Table
+from .layout.page import Chart, Page
 from .layout.provenance import array_size
 
 if TYPE_CHECKING:
@@ -49,7 +54,7 @@ def element_errors(calibration: CalibrationSource) -> "Figure":
     return figure
 
 
-def calibration_page(found: Calibration, title: str) -> Page:
+def calibration_page(found: Calibration, path: Path) -> Page:
     """The page that `beambench report` makes of a calibration."""
     positions = np.array(found.positions)
     bars = " The bars are one standard error either way." if any(found.gain_error_db) else ""
@@ -87,24 +92,22 @@ def calibration_page(found: Calibration, title: str) -> Page:
     about = (
         "Simulated" if simulated else "",
         array_size(positions),
-        frequency_range(found) if found.frequency_hz else "",
+        gigahertz(found.frequency_hz) if found.frequency_hz else "",
         "calibration",
         found.created.replace("T", " "),
     )
-    return Page(
-        title,
-        " · ".join(filter(None, about)),
-        list(_answer(found)),
-        found.warnings,
-        "\n".join(found.notes),
-        charts,
-        [
-            Table(
-                "Elements", element_rows(found), ("Element", "Channel", "Gain (dB)", "Phase (°)")
-            ),
-            Table("The bench", list(_bench(found))),
-        ],
-    )
+    view = found.view()
+    view = replace(view, notes=[*_bench_notes(found, path.parent), *view.notes])
+    bench = Table("The bench", list(_bench(found)))
+    return Page(path.name, " · ".join(filter(None, about)), view, charts, [bench])
+
+
+def _bench_notes(found: Calibration, folder: Path) -> Iterator[str]:
+    """The bench file's notes are in the log of the readings, if that is still where it was."""
+    for path in (folder / name for name in found.logs[:1]):
+        with suppress(ValueError, OSError):
+            header = (read_axes(path) if is_pattern(path) else read_log(path, slice(0))).header
+            yield from filter(None, [header.notes])
 
 
 def _by_frequency(found: Calibration) -> "Figure":
@@ -135,53 +138,6 @@ def _face(
     )
 
 
-def _answer(found: Calibration) -> Iterator[tuple[str, str]]:
-    gain, phase = np.array([found.gain_db, found.phase_deg], float)
-    yield "Spread", f"{np.nanstd(gain):.2f} dB and {np.nanstd(phase):.1f}° rms between elements"
-    errors = (found.gain_error_db, found.phase_error_deg)
-    gain_error, phase_error = (median(filter(None, each)) if any(each) else None for each in errors)
-    if gain_error:
-        yield "How sure", f"± {gain_error:.2f} dB and ± {number(phase_error)}° on a typical element"
-    gains = found.gains
-    loss_db = 20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))
-    yield "Benefit", f"without this calibration, a steered beam would lose {loss_db:.2f} dB"
-    yield "Fit", f"{found.looks:,} looks, predicted within {found.residual_db:.2f} dB rms"
-    yield "Dead elements", ", ".join(map(str, found.dead_elements)) or "none"
-    for key, value in found.corrections.items():
-        yield "To correct", f"set `array.{key} = {value}` in the bench file"
-
-
-def element_rows(found: Calibration) -> list[tuple[str, ...]]:
-    """Each element's number, channel, gain in dB and phase in degrees."""
-    return [
-        (
-            str(element),
-            str(channel),
-            _with_error(found.gain_db[element], found.gain_error_db[element], ".2f")
-            or ("dead" if element in found.dead_elements else "muted"),
-            _with_error(found.phase_deg[element], found.phase_error_deg[element], ".1f"),
-        )
-        for element, channel in enumerate(found.array.wiring)
-    ]
-
-
-def frequency_range(found: Calibration) -> str:
-    """The frequency that the gains shown are for, and the others that the file holds."""
-    known = found.frequencies_hz
-    shown = (
-        gigahertz(found.frequency_hz) if found.frequency_hz else "a frequency that is not stated"
-    )
-    if len(known) < 2:
-        return shown
-    return f"{shown}, one of {len(known)} from {gigahertz(known[0])} to {gigahertz(known[-1])}"
-
-
-def _with_error(value: float | None, error: float | None, form: str) -> str:
-    if value is None:
-        return ""
-    return f"{value:+z{form}}" if error is None else f"{value:+z{form}} ± {error:{form}}"
-
-
 def _bench(found: Calibration) -> Iterator[tuple[str, str]]:
     yield "Array", found.identity or "not stated"
     if found.array.driver:
@@ -191,4 +147,3 @@ def _bench(found: Calibration) -> Iterator[tuple[str, str]]:
         yield "Response at", f"{len(found.table.azimuth_deg):,} directions"
     else:
         yield "Source at", direction(found.azimuth_deg, found.elevation_deg)
-    yield "Readings in", ", ".join(found.logs)

@@ -1,5 +1,6 @@
 """The page of a log of many scenes: which beam was strong in which scene."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,8 @@ from ...data import Log
 from ...data.log.scenes import NamedBeams, read_scenes
 from ...data.units import to_dbm
 from ...estimators.geometry import Real
-from ..analysis.wording import number
+from ..view import Table, View
+from ..wording import clipped, number
 from .drawing.style import (
     BLUE,
     PALE,
@@ -20,14 +22,14 @@ from .drawing.style import (
     literal,
     new_figure,
 )
-from .layout.page import Chart, Page, Table
-from .layout.provenance import about, provenance
+from .layout.page import Chart, Page
+from .layout.provenance import page_of
 
 if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-LISTED_SCENES = 500
+LISTED_SCENES, LISTED_WINNERS, NAME_LETTERS = 500, 5, 24
 MARKED_SCENES = 150  # with more, the marks would hide the map
 DEEPEST_DB = 40  # under the strongest reading; anything weaker has the darkest colour
 
@@ -43,7 +45,10 @@ def scenes_page(log: Log) -> Page:
     missing = f", {np.count_nonzero(scenes.status):,} of them without a reading"
     answer = [
         ("Readings", f"{len(scenes.names):,} scenes of {len(book.names):,} beams"),
-        ("Most often best", f"beam {book.names[wins.argmax()]}, in {wins.max():,} of the scenes"),
+        (
+            "Most often best",
+            f"{_winners(book.names[wins == wins.max()])} {wins.max():,} of the scenes",
+        ),
         ("Best beam's power", f"{np.nanmin(peaks):.1f} to {np.nanmax(peaks):.1f} {unit}"),
         ("Looks", f"{len(scenes.status):,}{missing if scenes.status.any() else ''}"),
         ("Directions", "`beambench estimate` gives one for each scene"),
@@ -89,16 +94,16 @@ def scenes_page(log: Log) -> Page:
         if len(rows) < len(best)
         else ""
     )
-    return Page(
-        log.path.name,
-        about(log),
-        answer,
-        [*log.warnings, *log.latest("imported").get("warnings", ())],
-        log.header.notes,
-        charts,
-        [provenance(log)],
-        [Table("Strongest beam of each scene", rows, headings, note)],
-    )
+    warnings = [*log.warnings, *log.latest("imported").get("warnings", ())]
+    table = Table("Strongest beam of each scene", rows, headings, note)
+    page = page_of(log, log.path.name, View(answer[0][1], answer, warnings=warnings), charts)
+    return replace(page, folded=[table])
+
+
+def _winners(names: np.ndarray) -> str:
+    listed = ", ".join(clipped(name, NAME_LETTERS) for name in names[:LISTED_WINNERS])
+    more = f" and {len(names) - LISTED_WINNERS:,} more" if len(names) > LISTED_WINNERS else ""
+    return f"beams {listed}{more}, each in" if len(names) > 1 else f"beam {listed}, in"
 
 
 def _map(levels: Real, book: NamedBeams, names: np.ndarray, label: str) -> "Figure":

@@ -77,7 +77,7 @@ def _page_of(source: Path) -> Page:
     if source.is_dir():
         return campaign_page(Campaign.read(source))
     if source.is_file() and _first_mark(source) == b"{":
-        return calibration_page(Calibration.load(source), source.name)
+        return calibration_page(Calibration.load(source), source)
     if is_pattern(source):
         return pattern_page(analyse_pattern(source), source.name)
     if (log := read_log(source, slice(0))).header.kind == MANY_SCENES:

@@ -1,6 +1,7 @@
 import csv
 import ctypes
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -14,9 +15,10 @@ import pytest
 from rich.console import Console
 
 from beambench.data import read_log
-from beambench.estimators import METHODS
+from beambench.estimators import METHODS, Estimate, Score
 from beambench.hil import Bench, Result, analyse_many, run
-from beambench.hil.analysis.many_logs import errors_of, warnings_by_kind, warnings_by_log
+from beambench.hil.analysis.listing import errors_of, warnings_by_kind, warnings_by_log
+from beambench.hil.commands.results import show
 from beambench.hil.procedures.check.probe import Probe
 
 from .benches import SIM, WIRED, cli, cli_json, sim
@@ -58,6 +60,16 @@ def test_a_person_sees_the_answer():
         assert words in shown
 
 
+def test_the_models_that_were_compared_are_a_table_and_a_list(capsys):
+    scores = (Score("steady", 0.31, 0.0), Score("fading", 1.2, np.inf, "too few looks"))
+    found = Estimate(np.eye(1), np.ones(1), "auto", 0.0, chosen="steady", scores=scores)
+    result = Result(Path("a.h5"), "auto", 9, estimate=found)
+    show(result.view())
+    for text in (capsys.readouterr().out, str(result)):
+        assert re.search(r"steady +0.31 +0.0 +chosen *\nfading +1.20 +- +too few looks", text)
+    assert [each["score"] for each in result.summary()["scores"]] == [0, None]
+
+
 def test_the_demo_compares_the_sweep_with_the_search(folder):
     sweep, search, uncalibrated = cli_json("demo")
     assert uncalibrated["true_loss_db"] < uncalibrated["loss_bound_db"] <= 0.5
@@ -91,8 +103,8 @@ def test_a_narrow_terminal_gets_a_paragraph_a_row(logs, monkeypatch):
     narrow = Console(force_terminal=True, color_system=None, width=50, height=20)
     monkeypatch.setattr("beambench.hil.commands.console._console", lambda error: narrow)
     shown = cli("estimate", logs / "run1.h5", "--method", "exact_ml,strongest").stdout
-    assert "method: strongest" in shown
-    assert max(len(line) for line in shown.splitlines() if not line.startswith("log: ")) <= 50
+    assert "Method: strongest" in shown
+    assert max(len(line) for line in shown.splitlines() if not line.startswith("Log: ")) <= 50
 
 
 def test_a_termination_signal_unwinds_a_check_as_ctrl_c_does(monkeypatch):

@@ -11,11 +11,13 @@ from ....data.pattern.reader import read_axes
 from ....data.units import to_watts
 from ....estimators import MeasuredResponse
 from ....estimators.array.patterns import beam_pattern
+from ....estimators.array.response import shared_gains
 from ....estimators.calibration.element_patterns import (
     ElementPatterns,
     patterns_from_power,
     patterns_from_s21,
 )
+from ....estimators.calibration.elements import DEAD
 from ...bench.calibration_file import Calibration
 
 PREDICTED_RANGE_DB = 20.0  # under a beam's peak; lower down, the readings' noise would be judged
@@ -45,6 +47,13 @@ def element_patterns(
         return patterns_from_s21(looks, fields, directions)
     power = np.where(status == Status.BELOW_FLOOR, 0, pattern.power[probes][..., frequency])
     return patterns_from_power(looks, power[known], directions, axes.header.positions, on_fit)
+
+
+def dead_elements(pattern: Pattern, response: MeasuredResponse) -> list[int]:
+    """Those that the probing looks used, but that let next to nothing through."""
+    size = np.abs(shared_gains(pattern.header.positions, response))
+    used = pattern.axes.weights[pattern.axes.beams :].any(axis=0)
+    return list(map(int, np.flatnonzero(used & (size <= DEAD * np.sqrt(np.mean(size**2))))))
 
 
 def prediction_error_db(

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,22 @@ from ....data.units import to_dbm
 from ....estimators import MeasuredResponse
 from ...bench.calibration_band import gigahertz
 from ...bench.calibration_file import SAME_FREQUENCY
+from ...bench.calibration_view import dead_warnings
 from ...bench.pattern_table import PatternLimits
-from ...notebook.forms import Shown, View
+from ...view import Line, Shown, View
+from ...wording import counted, extent
 from .cuts import BeamCut, beam_cuts
 from .doubts import cut_warnings, file_warnings, reference_drift_db
-from .elements import OnFit, element_patterns, prediction_error_db, unobserved
+from .elements import (
+    PREDICTED_RANGE_DB,
+    OnFit,
+    dead_elements,
+    element_patterns,
+    prediction_error_db,
+    unobserved,
+)
 from .limits import with_failures
+from .table import figure_table
 
 SHOWN_FREQUENCIES = 11  # across the band: enough to draw the squint, and memory stays flat
 POOR_FIT_DB = 1.0  # of element patterns; predictions are then worse than about 1 dB
@@ -94,12 +105,10 @@ class PatternResult(Shown):
 
     def view(self) -> View:
         """What a person is shown of it."""
-        from .wording import describe_pattern, figure_table  # which needs this module
-
-        lines = [*describe_pattern(self), ("File", str(self.pattern.path))]
-        headings, rows = figure_table(self, self.cuts) if self.cuts else ([], [])
-        table = [headings, *rows] if rows else []
-        return View(lines[0][1], lines, table, (*self.failures, *self.warnings))
+        lines = [*_describe(self), ("File", str(self.pattern.path))]
+        facts = self.pattern.axes.unit, bool(self.elevation_cuts), self.passed is not None
+        tables = [figure_table(cuts, *facts) for cuts in (self.cuts, self.elevation_cuts) if cuts]
+        return View(lines[0][1], lines, tables, self.warnings, (), self.failures, self.passed)
 
     def summary(self) -> dict[str, Any]:
         """The object that `pattern --json` prints."""
@@ -124,6 +133,35 @@ class PatternResult(Shown):
             "prediction_error_db": self.prediction_error_db,
             "warnings": list(self.warnings),
         }
+
+
+def _describe(result: PatternResult) -> Iterator[Line]:
+    """Labelled lines, the verdict first if there is one. Warnings are not among them."""
+    axes = result.pattern.axes
+    if result.passed is not None:
+        failed = len({cut.beam for cut in result.all_cuts if cut.failures})
+        verdict = f"FAIL: {failed:,} of {counted(axes.beams, 'beam')}"
+        yield "Limits", verdict if failed else "PASS: every beam meets them"
+    what = counted(axes.beams, "beam") if axes.beams else "the elements"
+    yield "Pattern", f"{what} at {counted(axes.shape[0], 'angle')}"
+    yield "Angles", extent(axes.angles_deg)
+    if len(band := axes.frequencies_hz) > 1:
+        assert result.frequency_hz
+        span = f"{len(band):,} frequencies from {gigahertz(band[0])} to {gigahertz(band[-1])}"
+        yield "Band", f"{span}; the figures are for {gigahertz(result.frequency_hz)}"
+    if result.floor_db is not None:
+        yield "Floor", f"{result.floor_db:.1f} {axes.unit}"
+    if result.drift_db is not None:
+        yield "Drift", f"{result.drift_db:+z.2f} dB in the reference look"
+    if result.residual_db is not None:
+        fit = f"from {axes.probes:,} looks at each angle, fitted to {result.residual_db:.2f} dB rms"
+        yield "Elements", f"patterns {fit}"
+    if result.prediction_error_db is not None:
+        error = f"{result.prediction_error_db:.2f} dB rms, down to {PREDICTED_RANGE_DB:g} dB"
+        yield "Prediction", f"they predict the measured beams within {error} under each peak"
+    if result.outcome not in ("done", None):
+        message = result.pattern.latest("ended").get("message")
+        yield "Ended", ": ".join(filter(None, (result.outcome, message)))
 
 
 def analyse_pattern(
@@ -170,7 +208,7 @@ def with_elements(result: PatternResult, on_fit: OnFit = unobserved) -> PatternR
         response, residual_db = element_patterns(result.pattern, result.frequency, on_fit)
     except ValueError as error:
         return replace(result, warnings=(*result.warnings, f"{error}."))
-    warnings = list(result.warnings)
+    warnings = [*result.warnings, *dead_warnings(dead_elements(result.pattern, response))]
     if residual_db > POOR_FIT_DB:
         warnings.append(
             f"The probing looks scatter by {residual_db:.1f} dB about the elements' patterns, so "

@@ -15,15 +15,15 @@ import numpy as np
 from ....data.saving import expanded
 from ....drivers import InstrumentError
 from ....drivers.recording import recording
-from ...analysis.wording import duration
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
 from ...bench.plan import Plan
 from ...bench.raster import raster_warnings
 from ...bench.spacing import Spacing, spacing_of
 from ...bench.timing import Speeds, run_time_s
-from ...notebook.forms import Shown, View
 from ...notebook.progress import shows_progress
+from ...view import Shown, Table, View
+from ...wording import duration
 from ..campaign import points
 from .probe import OverloadError, Probe
 from .turning import with_positioner
@@ -45,9 +45,9 @@ class Checkup(Shown):
 
     def view(self) -> View:
         """What a person is shown of it."""
-        rows = [(f.level, f.topic, f"{f.text} {f.advice}".strip()) for f in self.findings]
+        rows = [(f.level, f.topic, f"{f.text}\n{f.advice}".strip()) for f in self.findings]
         verdict = "ready for a run" if self.usable else "not ready for a run"
-        return View(verdict, table=[("Level", "Topic", "Finding"), *rows])
+        return View(verdict, tables=[Table("", rows)])
 
     @property
     def usable(self) -> bool:

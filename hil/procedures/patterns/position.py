@@ -15,7 +15,7 @@ from ....data import Status, read_pattern
 from ....data.units import to_dbm
 from ....drivers import Rig
 from ....estimators.geometry import Real
-from ...analysis.wording import direction
+from ...wording import direction
 from .plan import PatternPlan
 
 # Looser values miss a smaller slip, and tighter ones refuse a sound bench. The trials in

@@ -2,13 +2,14 @@
 
 import csv
 import os
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from io import StringIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,26 +17,17 @@ from ....data.log.manifest import read_manifest
 from ....data.saving import expanded, read_bytes
 from ....data.text import decode
 from ....estimators.geometry import Real
+from ...analysis.listing import results_table
 from ...analysis.result import Result
 from ...procedures.campaign import SUMMARY
+from ...view import Line, View, first_of
+from ...wording import clipped, direction, shown_key, shown_value
 from ..drawing.sources import require_source
-from ..drawing.style import (
-    COLOURS,
-    MARKERS,
-    RED,
-    NothingToDrawError,
-    add_legend,
-    literal,
-    new_figure,
-    span_at_least,
-)
 from ..runs.run import Run, newest_files
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 NOT_RUN, UNFINISHED = "not run", "unfinished"
+LISTED_WARNINGS = 10
+_ALL = slice(None)
 NUMBERS = (
     "readings",
     "failed",
@@ -45,7 +37,6 @@ NUMBERS = (
     "measured_dbm",
     "true_loss_db",
 )
-_UNITS = {"hz": "GHz", "deg": "°", "dbm": "dBm", "db": "dB", "s": "s", "wavelengths": "wavelengths"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +109,49 @@ class Campaign:
         """Of the powers: dB for a network analyser."""
         return next((each["unit"] for each in self.results if each.get("unit")), "dBm")
 
+    def view(self, listed: slice = _ALL) -> View:
+        """What a person is shown of it, with a table of some or all of the runs."""
+        table, runs = (
+            results_table("Runs", self.results[listed], self.values[listed]),
+            len(self.results),
+        )
+        if len(table.rows) < runs:
+            table = replace(
+                table, note=f"{len(table.rows):,} of {runs:,} runs; {SUMMARY} has them all."
+            )
+        warnings = first_of(self._warnings(), LISTED_WARNINGS, f"in {SUMMARY}")
+        return View(f"Campaign of {runs:,} runs", list(self._lines()), [table], warnings)
+
+    def _lines(self) -> Iterator[Line]:
+        outcomes = Counter(result["outcome"] for result in self.results)
+        yield "Runs", ", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items())
+        if swept := self.swept:
+            yield "Swept", ", ".join(swept)
+        name, how = self.power
+        if not np.isfinite(power := self.column(name)).any():
+            return
+        for label, run in (("Strongest", np.nanargmax(power)), ("Weakest", np.nanargmin(power))):
+            result, values = self.results[run], self.values[run]
+            where = direction(result["azimuth_deg"], result["elevation_deg"])
+            apart = (
+                f"{shown_key(k)} = {clipped(shown_value(k, values.get(k)), 40)}" for k in swept
+            )
+            which = ", ".join([result["log"], *apart])
+            yield label, f"{power[run]:.1f} {self.unit} {how} ({where}), in {which}"
+
+    def _warnings(self) -> list[str]:
+        """Failures first, and each text once, however many runs share it."""
+        broken = [each for each in self.results if each["outcome"] in ("failed", "unreadable")]
+        logs: dict[str, list[str]] = {}
+        for results, field in ((broken, "message"), (self.results, "warnings")):
+            for result in results:
+                logs.setdefault(result[field], []).append(result["log"])
+        return [
+            f"{first}{f' and {len(others):,} more' if others else ''}: {text}"
+            for text, (first, *others) in logs.items()
+            if text
+        ]
+
     def column(self, name: str) -> Real:
         """One of `NUMBERS` for every run; NaN where a run lacks it."""
         return np.array([result[name] for result in self.results], float)
@@ -149,109 +183,3 @@ def _from_log(path: Path) -> dict[str, Any]:
     except (ValueError, OSError) as error:
         return {"outcome": "unreadable", "message": str(error)}
     return run.result.row() | {"readings": run.count, "outcome": run.result.outcome or UNFINISHED}
-
-
-def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
-    """The best beam's power against a swept key: by default, the one with the most values."""
-    campaign = Campaign.of(campaign)
-    name, how = campaign.power
-    labels = {name: f"{how.capitalize()} ({campaign.unit})", "true_loss_db": "True loss (dB)"}
-    return _trends(campaign, key, labels, span=1)
-
-
-def campaign_direction(campaign: CampaignSource, key: str | None = None) -> "Figure":
-    """The best beam's direction against a swept key: by default, the one with the most values."""
-    campaign = Campaign.of(campaign)
-    angles = {"azimuth_deg": "Azimuth (°)", "elevation_deg": "Elevation (°)"}
-    return _trends(campaign, key, angles, span=10)
-
-
-def _trends(campaign: Campaign, key: str | None, labels: dict[str, str], span: float) -> "Figure":
-    if key is not None and key not in campaign.keys:
-        raise ValueError(f"this campaign sweeps {', '.join(campaign.keys) or 'nothing'}, not {key}")
-    key = key or next(iter(campaign.swept), None)
-    columns = {label: campaign.column(name) for name, label in labels.items()}
-    columns = {label: column for label, column in columns.items() if np.isfinite(column).any()}
-    if not columns:
-        wanted = " or ".join(labels)
-        raise NothingToDrawError(f"no run in {campaign.folder} has a value of {wanted}")
-    figure, panels = new_figure(len(columns))
-    x, ordered = _abscissa(panels[-1], campaign, key)
-    title, groups = _groups(campaign, key)
-    failed = np.array([result["outcome"] == "failed" for result in campaign.results])
-    for axes, (label, y) in zip(panels, columns.items(), strict=True):
-        for (name, runs), colour, marker in zip(groups.items(), COLOURS, MARKERS, strict=False):
-            runs = runs & np.isfinite(y)
-            many = runs.sum() > 500
-            axes.plot(
-                x[runs], y[runs], marker, c=colour, ms=2 if many else 4, rasterized=many, label=name
-            )
-            if ordered:
-                places, place = np.unique(x[runs], return_inverse=True)
-                axes.plot(places, np.bincount(place, y[runs]) / np.bincount(place), c=colour, lw=1)
-        axes.set_ylabel(label)
-        span_at_least(axes, span)
-        if label.startswith("True loss"):
-            axes.set_ylim(bottom=0)
-    if failed.any():
-        edge = panels[0].get_xaxis_transform()
-        panels[0].plot(
-            x[failed], np.full(failed.sum(), 0.04), "x", c=RED, transform=edge, label="Failed"
-        )
-    add_legend(panels[0], title)
-    return figure
-
-
-def _abscissa(axes: "Axes", campaign: Campaign, key: str | None) -> tuple[Real, bool]:
-    """Each run's place along the axis, and whether a line may join the places."""
-    if key is None:
-        axes.set_xlabel("Run")
-        axes.locator_params(axis="x", integer=True)
-        return np.arange(1.0, len(campaign.values) + 1), True
-    values = [shown_value(key, each.get(key)) for each in campaign.values]
-    axes.set_xlabel(literal(shown_key(key), 60))
-    if all(type(value) in (int, float) for value in values):
-        axes.locator_params(axis="x", integer=all(type(value) is int for value in values))
-        ticks = np.unique(values)
-        if (np.diff(ticks) > np.ptp(ticks) / 9).all():
-            axes.set_xticks(ticks)
-        return np.array(values, float), True
-    places = {name: place for place, name in enumerate(dict.fromkeys(map(str, values)))}
-    names = list(places)[:: 1 + len(places) // 13]
-    tilt: dict[str, Any] = (
-        {"rotation": 30, "ha": "right"} if len(names) * max(map(len, names)) > 50 else {}
-    )
-    axes.set_xticks([places[name] for name in names], [literal(name, 20) for name in names], **tilt)
-    axes.set_xlim(-0.5, len(places) - 0.5)
-    return np.array([places[str(value)] for value in values], float), False
-
-
-def _groups(campaign: Campaign, key: str | None) -> tuple[str | None, dict[str, Any]]:
-    """A legend's title and, for each setting of the other keys, which runs had it."""
-    others = [other for other in campaign.swept if other != key]
-    names = np.array(
-        [", ".join(str(shown_value(k, each.get(k))) for k in others) for each in campaign.values]
-    )
-    distinct = list(dict.fromkeys(names))
-    if not 1 < len(distinct) <= min(len(COLOURS), len(names) - 1):
-        return None, {"": np.ones(len(names), bool)}
-    title = literal(", ".join(map(shown_key, others)), 60)
-    # The space keeps a name that starts with _ in the legend.
-    return title, {f" {literal(name, 24)}": names == name for name in distinct}
-
-
-def shown_key(key: str) -> str:
-    """`labels.table_deg` as `Table (°)`."""
-    name = key.removeprefix("labels.")
-    stem, _, suffix = name.rpartition("_")
-    name = f"{stem} ({_UNITS[suffix]})" if stem and suffix in _UNITS else name
-    return name if "." in name else name[:1].upper() + name[1:].replace("_", " ")
-
-
-def shown_value(key: str, value: Any) -> Any:
-    """In the unit that `shown_key` names."""
-    if value is None:
-        return "default"
-    if key.endswith("_hz") and type(value) in (int, float):
-        value = round(value / 1e9, 12)
-    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...wording import clipped
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
@@ -99,10 +101,9 @@ def minus(text: str) -> str:
     return text.replace("-", "−")
 
 
-def literal(text: object, limit: int = 40) -> str:
+def literal(text: object, limit: int = 120) -> str:
     """A user's text, cut to fit and safe from being read as mathtext."""
-    shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    return (shown if len(shown) <= limit else f"{shown[: limit - 1]}…").replace("$", r"\$")
+    return clipped(text, limit).replace("$", r"\$")
 
 
 def render(figure: "Figure", form: str, dpi: int = 300) -> bytes:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from ...view import Table, View
 from ..drawing.style import NothingToDrawError, render
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCREEN_DPI = 160  # of the few parts of a figure that are bitmaps
+FEW_ROWS = 12  # a longer table would push the figures out of sight
 
 
 @dataclass(frozen=True)
@@ -35,30 +37,26 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
-    """A table of text. One without rows is left out of the page."""
-
-    heading: str
-    rows: Sequence[Sequence[str]]
-    columns: Sequence[str] = ()  # without them, each row is a name and its value
-    note: str = ""
-
-
-@dataclass(frozen=True)
 class Page:
-    """The parts of a page, from the top."""
+    """A view, and what only a page has room for."""
 
     title: str
     about: str
-    answer: Sequence[tuple[str, str]]  # the first line is the headline
-    warnings: Sequence[str] = ()
-    notes: str = ""
+    view: View
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
     folded: Sequence[Table] = ()
     texts: Sequence[tuple[str, str]] = ()
-    first_tables: Sequence[Table] = ()  # above the figures
-    passed: bool | None = None  # a verdict, which colours the answer
+
+    @property
+    def first_tables(self) -> list[Table]:
+        """Those of the view that stand above the figures."""
+        return [t for t in self.view.tables if len(t.rows) <= FEW_ROWS and not t.is_detail]
+
+    @property
+    def later_tables(self) -> list[Table]:
+        """Its others."""
+        return [table for table in self.view.tables if table not in self.first_tables]
 
 
 def embedded(figure: "Figure") -> str:

@@ -1,7 +1,8 @@
 """What every page says about where its readings came from."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,10 +11,40 @@ import numpy as np
 from ....data.log.reader import Journalled
 from ....data.units import to_dbm
 from ....estimators.geometry import Real
-from ...analysis.wording import duration
 from ...bench.calibration_band import gigahertz
 from ...bench.file import flatten
-from .page import Table
+from ...view import Line, Table, View
+from ...wording import duration
+from .page import Chart, Page
+
+SHOWN_CHARACTERS = 8000  # of a calibration
+
+
+def page_of(
+    log: Journalled,
+    title: str,
+    view: View,
+    charts: Sequence[Chart] = (),
+    tables: Sequence[Table] = (),
+) -> Page:
+    """The page of a file, with its notes, instruments and settings. The title names the file."""
+    header = log.header
+    notes = [*view.notes, *filter(None, [header.notes])]
+    texts = {"Bench file": header.bench, "Calibration file": _excerpt(header.calibration)}
+    return Page(
+        title,
+        about(log),
+        replace(view.without("Log", "File"), notes=notes),
+        charts,
+        [*tables, provenance(log)],
+        [settings(log), journal(log)],
+        list(texts.items()),
+    )
+
+
+def _excerpt(text: str) -> str:
+    """A calibration that holds a whole response runs to megabytes."""
+    return text if len(text) <= SHOWN_CHARACTERS else f"{text[:SHOWN_CHARACTERS]}\n… and more"
 
 
 def about(log: Journalled) -> str:
@@ -46,7 +77,7 @@ def moment(seconds: Any) -> str:
         return ""
 
 
-def time_taken(times: Real) -> Iterator[tuple[str, str]]:
+def time_taken(times: Real) -> Iterator[Line]:
     """A labelled line, if the looks have times."""
     if len(times := times[np.isfinite(times)]) > 1:
         yield "Time", f"{duration(np.ptp(times))} from the first look to the last"

@@ -7,7 +7,12 @@ const shown = {};
 async function refresh() {
   const status = await (await fetch("status")).json();
   for (const [id, html] of Object.entries(status.sections)) {
-    if (shown[id] !== html) document.getElementById(id).innerHTML = shown[id] = html;
+    if (shown[id] === html) continue;
+    const section = document.getElementById(id);
+    const tables = () => [...section.querySelectorAll(".scroll")];
+    const places = tables().map((table) => table.scrollLeft);
+    section.innerHTML = shown[id] = html;
+    tables().forEach((table, number) => (table.scrollLeft = places[number] ?? 0));
   }
   document.title = `${status.headline} · ${title}`;
 }

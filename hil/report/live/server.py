@@ -20,17 +20,23 @@ from typing import Any
 
 from ....data.saving import absolute
 from ..layout.page import html
-from .watcher import Glance, Watcher
+from .watcher import Banner, Glance, Watcher
 
 POLL_S = 0.2  # between refreshes: a shorter one takes more of the processor, and looks no livelier
 FAREWELL_S = 4.0  # the longest that an open page is given to fetch the end of a run
 _LOOPBACK = "127.0.0.1"
+KILLED = Banner(
+    "stopped",
+    "Killed",
+    "The program that was measuring has gone. Every look so far is kept; add --resume to go on.",
+)
 
 
 class LiveServer(ThreadingHTTPServer):
     """Serves the live page of a log, a pattern or a campaign at `url`."""
 
     allow_reuse_address = os.name != "nt"  # there, it would let two servers share a port
+    is_orphan = False  # whether the program that started it was killed
 
     def __init__(self, path: Path, port: int = 0) -> None:
         try:
@@ -78,7 +84,10 @@ class LiveServer(ThreadingHTTPServer):
 
     def _glance(self) -> Glance:
         with self._lock:
-            return self._watcher.glance()
+            glance = self._watcher.glance()
+        if self.is_orphan and glance.status.state in ("waiting", "measuring", "quiet"):
+            return glance._replace(status=KILLED)
+        return glance
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -145,7 +154,8 @@ def watching(path: str | os.PathLike[str]) -> Iterator[str]:
                 raise OSError("the live page could not start; run without it")
             yield url
         finally:
-            server.stdin.close()
+            with suppress(OSError), server.stdin:  # the server may be gone already
+                server.stdin.write("ended in good order")
             with suppress(subprocess.TimeoutExpired):
                 server.wait(FAREWELL_S + 1)
             server.kill()
@@ -157,6 +167,6 @@ def serve_for_parent(path: str) -> None:
     threading.Thread(target=server.serve_forever, daemon=True).start()
     with suppress(OSError):  # the parent may be gone already
         print(server.url, flush=True)
-        sys.stdin.read()
+        server.is_orphan = not sys.stdin.read()
         server.finish()
     os._exit(0)  # a thread may be in the middle of an answer

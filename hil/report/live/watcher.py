@@ -13,15 +13,15 @@ from ....data.log.manifest import MANIFEST
 from ....data.log.reader import Journalled
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
-from ...analysis.patterns.result import analyse_pattern
-from ...analysis.wording import duration
+from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...measure.job import FINISHED
 from ...procedures.campaign import SUMMARY
+from ...view import View
+from ...wording import counted, duration
 from ..campaigns.campaign import NOT_RUN, UNFINISHED, Campaign
 from ..layout.page import html
 from ..runs.run import Run, newest_files
-from .pattern_panel import pattern_panel
-from .views import campaign_panel, run_panel
+from .panels import campaign_panel, pattern_panel, run_panel
 
 # These are set by judgement: shorter waits would call a slow instrument dead.
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
@@ -39,6 +39,7 @@ class Banner:
     detail: str
     done: int = 0
     total: int | None = None
+    warnings: int = 0  # and broken limits, of a measurement that has ended
 
 
 class Glance(NamedTuple):
@@ -60,8 +61,9 @@ class Watcher:
         self.path = path
         self._run: tuple[object, Run, str] | None = None  # what it was made from comes first
         self._campaign: tuple[object, Campaign, str] | None = None
-        self._pattern: tuple[object, Pattern, str] | None = None
+        self._pattern: tuple[object, PatternResult, str] | None = None
         self._pattern_due = 0.0
+        self._rows, self._rows_seen_at = 0, 0.0
 
     def glance(self) -> Glance:
         """What the files say now. An error in reading them is shown, and not raised."""
@@ -88,24 +90,24 @@ class Watcher:
             run = Run.latest(files)
             self._run = stamp, run, run_panel(run, path.name)
         _, run, panel = self._run
-        return Glance(_status(run), panel)
+        return Glance(_with_warnings(_status(run), run.result.view()), panel)
 
     def _glance_at_pattern(self) -> Glance:
         """A large one takes long to read, so new rows wait their turn; a new event does not."""
         created, events, count = read_progress(self.path)
-        stamp = created, events
-        began, known = time.monotonic(), self._pattern
-        if (
-            not known
-            or known[0] != stamp
-            or (known[1].count != count and began > self._pattern_due)
-        ):
+        stamp, known = (created, events), self._pattern
+        if known and count != self._rows:
+            self._rows_seen_at = time.time()
+        self._rows, is_due = count, time.monotonic() > self._pattern_due
+        if not known or known[0] != stamp or (known[1].pattern.count != count and is_due):
+            began = time.thread_time()  # on a busy computer, the clock would count others' work too
             ended = any(event["event"] == "ended" for event in events[-1:])
             result = analyse_pattern(self.path, elements=ended)
-            known = self._pattern = stamp, result.pattern, pattern_panel(result, self.path.name)
-            self._pattern_due = began + (time.monotonic() - began) / PATTERN_DUTY
-        _, pattern, panel = known
-        return Glance(_pattern_status(pattern), panel)
+            known = self._pattern = stamp, result, pattern_panel(result, self.path.name)
+            self._pattern_due = time.monotonic() + (time.thread_time() - began) / PATTERN_DUTY
+        _, result, panel = known
+        status = _pattern_status(result.pattern, count, self._rows_seen_at)
+        return Glance(_with_warnings(status, result.view()), panel)
 
     def _glance_at_campaign(self) -> Glance:
         summary = self.path / SUMMARY
@@ -131,15 +133,23 @@ def _status(run: Run) -> Banner:
     return _banner(log, run.count, total, _Pace(last, gap_s, gap_s), run.result.message)
 
 
-def _pattern_status(pattern: Pattern) -> Banner:
-    """Its pace is taken over whole angles, since most of the time may go into turning."""
+def _with_warnings(status: Banner, view: View) -> Banner:
+    """An answer that is in doubt must not end in plain green."""
+    if status.state != "ended" or not (count := len(view.warnings) + len(view.failures)):
+        return status
+    what = "a limit is broken" if view.failures else counted(count, "warning")
+    return replace(status, detail=f"{status.detail.rstrip('.')}; {what}.", warnings=count)
+
+
+def _pattern_status(pattern: Pattern, rows: int, rows_seen_at: float) -> Banner:
+    """The file may have more `rows` by now. Its pace is over whole angles, turning included."""
     times = pattern.time[np.isfinite(pattern.time)]
     resumed = pattern.latest("resumed").get("time", 0)
     gaps = np.diff(times[times >= resumed][-1 - PACED_ANGLES * len(pattern.axes.names) :])
-    last = max(_last_sign(pattern), times.max(initial=0))
+    last = max(_last_sign(pattern), times.max(initial=0), rows_seen_at)
     pace = _Pace(last, gaps.mean() if len(gaps) else 0.0, gaps.max(initial=0))
     message = pattern.latest("ended").get("message", "")
-    return _banner(pattern, pattern.count, pattern.axes.rows, pace, message)
+    return _banner(pattern, rows, pattern.axes.rows, pace, message)
 
 
 class _Pace(NamedTuple):
@@ -175,7 +185,8 @@ def _campaign_status(campaign: Campaign, run: Banner, log: str) -> Banner:
     failed = sum(result["outcome"] == "failed" for result in campaign.results)
     where = f"Run {names.index(log) + 1:,} of {len(names):,}"
     if run.state in ("measuring", "quiet"):
-        return replace(run, detail=f"{where}: {run.detail}", done=done, total=len(names))
+        detail = f"{where}: {run.detail.replace(' left', ' left in this run')}"
+        return replace(run, detail=detail, done=done, total=len(names))
     if done == len(names) and not run.headline.endswith("interrupted"):
         detail = f"after {done:,} runs{f', {failed:,} of which failed' if failed else ''}."
         return Banner("stopped" if failed else "ended", "Ended", detail)

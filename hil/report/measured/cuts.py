@@ -1,6 +1,6 @@
 """Figures of the measured cuts themselves."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from ....data.units import to_dbm
 from ....estimators.geometry import Real
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
+from ...wording import clipped
+from ..drawing.plot import Axis, Marks, Panel, Plot, Scale, add_marks, draw
 from ..drawing.style import (
     BLUE,
     COLOURS,
@@ -26,7 +28,6 @@ from . import series
 from .series import PatternSource
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 CURVE_POINTS = 481  # of each drawn curve: about one for each pixel
@@ -36,13 +37,17 @@ _NAMED_BEAMS = 12  # along the side of a map
 
 def measured_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     """Every beam's level against angle. `elevation` picks that cut where both were measured."""
-    result = series.result_of(pattern)
-    cuts = series.drawn_cuts(result, elevation)
-    figure, (axes,) = new_figure()
-    bottom, top = overlay(axes, result, cuts, lambda cut: series.thinned(result, cut, CURVE_POINTS))
-    axes.set(xlabel=series.angle_label(cuts[0]), xlim=series.measured_range(result, cuts))
-    axes.set(ylabel=series.level_label(result), ylim=(bottom, top + 0.05 * (top - bottom)))
-    return figure
+    return draw(cuts_plot(series.result_of(pattern), elevation))
+
+
+def cuts_plot(result: PatternResult, second: bool = False) -> Plot:
+    """What `measured_cuts` draws."""
+    cuts = series.drawn_cuts(result, second)
+    bottom, top = series.level_limits(cuts)
+    angle = Axis(series.angle_label(cuts[0]), series.measured_range(result, cuts))
+    level = Axis(series.level_label(result), (bottom, top + 0.05 * (top - bottom)))
+    curves = [series.thinned(result, cut, CURVE_POINTS) for cut in cuts]
+    return Plot([overlay(result, cuts, curves, angle, level)], "Beam")
 
 
 def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
@@ -66,7 +71,10 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
 
     # The legend or the colour bar belongs to a frame that stays inside the figure.
     frame = figure.add_axes((0.04, 0.15, 0.8, 0.66), frameon=False, xticks=[], yticks=[])
-    overlay(axes, result, cuts, polar, frame)
+    add_marks(axes, overlay(result, cuts, map(polar, cuts), Axis(""), Axis("")), frame=frame)
+    add_legend(axes, "Beam")
+    if legend := axes.get_legend():
+        legend.set_bbox_to_anchor((0, 1), frame.transAxes)
     angles = np.arange(-90, 91, 30) if front else np.arange(-150, 181, 30)
     axes.set_thetagrids(angles, [minus(f"{angle}°") for angle in angles])
     axes.set_thetalim(np.radians((-90, 90) if front else (-180, 180)))
@@ -81,35 +89,23 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
 
 
 def overlay(
-    axes: "Axes",
     result: PatternResult,
     cuts: list[BeamCut],
-    curve: Callable[[BeamCut], tuple[Real, Real]],
-    frame: "Axes | None" = None,
-) -> tuple[float, float]:
-    """A line for each cut: named in a legend if they are few, else coloured by number.
-
-    The legend or colour bar goes beside `frame`, if that is given. Returns the levels to show.
-    """
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-    from matplotlib.ticker import MaxNLocator
-
-    if len(cuts) <= len(COLOURS):
-        for cut, colour in zip(cuts, COLOURS, strict=False):
-            axes.plot(*curve(cut), c=colour, lw=1.4, label=literal(series.beam_label(cut), 24))
-        add_legend(axes, "Beam")
-        if frame and (legend := axes.get_legend()):
-            legend.set_bbox_to_anchor((0, 1), frame.transAxes)
-    else:
-        scale = ScalarMappable(Normalize(0, len(result.cuts) - 1), "turbo")
-        for cut in cuts:
-            shade = scale.to_rgba(np.array(cut.beam))
-            axes.plot(*curve(cut), c=shade, lw=0.7, rasterized=len(cuts) > 20)
-        add_colour_bar(
-            frame or axes, scale, "Beam, by its place in the list", MaxNLocator(integer=True)
-        )
-    return series.level_limits(cuts)
+    curves: Iterable[tuple[Real, Real]],
+    x: Axis,
+    y: Axis,
+) -> Panel:
+    """A line for each cut: named in a legend if they are few, else coloured by number."""
+    lines = list(zip(cuts, curves, strict=True))
+    if len(cuts) > len(COLOURS):
+        scale = Scale("Beam, by its place in the list", (0, len(result.cuts) - 1), colours="turbo")
+        marks = [Marks(*curve, "-", size=0.7, values=cut.beam) for cut, curve in lines]
+        return Panel(x, y, marks, scale=scale)
+    marks = [
+        Marks(*curve, "-", colour, clipped(series.beam_label(cut), 24))
+        for (cut, curve), colour in zip(lines, COLOURS, strict=False)
+    ]
+    return Panel(x, y, marks)
 
 
 def against_computed(pattern: PatternSource) -> "Figure":
@@ -129,7 +125,9 @@ def against_computed(pattern: PatternSource) -> "Figure":
         axes.set(
             ylim=(min(bottom - 3, top - 20), top + 4), xlim=series.measured_range(result, cuts)
         )
-        axes.set_title(f"Beam {literal(series.beam_label(cut))}", loc="right", fontsize=9, pad=2)
+        axes.set_title(
+            f"Beam {literal(series.beam_label(cut), 40)}", loc="right", fontsize=9, pad=2
+        )
     add_legend(panels[0])
     panels[-1].set_xlabel(series.angle_label(cuts[0]))
     figure.supylabel(series.level_label(result), fontsize=10)
@@ -138,24 +136,22 @@ def against_computed(pattern: PatternSource) -> "Figure":
 
 def beam_map(pattern: PatternSource) -> "Figure":
     """Level by beam and angle, with each beam's peak marked."""
-    result = series.result_of(pattern)
+    return draw(map_plot(series.result_of(pattern)))
+
+
+def map_plot(result: PatternResult) -> Plot:
+    """What `beam_map` draws."""
     cuts, count = series.drawn_cuts(result), len(result.cuts)
     if count < 2:
         raise NothingToDrawError("a map needs several beams")
-    figure, (axes,) = new_figure()
-    span = series.measured_range(result, cuts)
-    (bottom, top), extent = series.level_limits(cuts), (*span, -0.5, count - 0.5)
-    style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    image = axes.imshow(series.beam_map(result), vmin=bottom, vmax=top, extent=extent, **style)
-    axes.grid(visible=False)
-    add_colour_bar(axes, image, series.level_label(result))
-    peaks = series.peaks_deg(result, cuts)
-    axes.scatter(peaks, [cut.beam for cut in cuts], dot_area(8 * count), RED, lw=0, label="Peak")
     named = result.cuts[:: -(-count // _NAMED_BEAMS)]
-    axes.set_yticks([cut.beam for cut in named], [literal(cut.name, 12) for cut in named])
-    axes.set(xlabel=series.angle_label(cuts[0]), ylabel="Beam", xlim=span)
-    add_legend(axes)
-    return figure
+    ticks, names = [cut.beam for cut in named], [clipped(cut.name, 12) for cut in named]
+    angle = Axis(series.angle_label(cuts[0]), series.measured_range(result, cuts))
+    beam = Axis("Beam", (-0.5, count - 0.5), ticks=ticks, names=names)
+    peaks = series.peaks_deg(result, cuts), [cut.beam for cut in cuts]
+    marks = [Marks(*peaks, ".", RED, "Peak", dot_area(8 * count) ** 0.5)]
+    scale = Scale(series.level_label(result), series.level_limits(cuts), series.beam_map(result))
+    return Plot([Panel(angle, beam, marks, scale=scale)])
 
 
 def coverage_map(pattern: PatternSource) -> "Figure":

@@ -1,17 +1,16 @@
 """What the page of a pattern says and shows."""
 
+from dataclasses import replace
 from functools import partial
 
 from ...analysis.patterns.result import PatternResult
-from ...analysis.patterns.wording import describe_pattern, figure_table
+from ...view import MOST_FAILURES, Table
 from ..drawing.elements import RESPONSE_CAPTION
-from ..layout.page import Chart, Page, Table
-from ..layout.provenance import about, journal, provenance, settings, time_taken
+from ..layout.page import Chart, Page
+from ..layout.provenance import page_of, time_taken
 from . import cuts, trends
 from .series import computed_from
 
-FIRST_FAILURES = 3  # stand under the verdict; if there are more, a table lists them all
-FEW_BEAMS = 12  # whose table stands above the plots; a longer one would push them out of sight
 _LIMITS = {
     "pointing_error_deg": ("Pointing error", "at most {:g}°"),
     "width_deg": ("3 dB width", "{0[0]:g}° to {0[1]:g}°"),
@@ -20,11 +19,6 @@ _LIMITS = {
     "squint_deg": ("Squint", "at most {:g}°"),
     "peak_level_db": ("Peak level", "at least {:g} {unit}"),
 }
-_NOTE = (
-    "Figures are interpolated between the angles that were read. The side lobe is the highest "
-    "level outside the main lobe, within those angles. Scan loss is against the beam aimed nearest "
-    "to boresight, or else the strongest. A dash is a figure that the readings do not show."
-)
 _COMPUTED = {
     "ideal elements": "The line is the array factor of the beam's weights, for equal isotropic "
     "elements, raised to the measured peak. Real elements fall off towards the sides.",
@@ -37,38 +31,11 @@ _COMPUTED = {
 
 def pattern_page(result: PatternResult, title: str) -> Page:
     """The whole report."""
-    pattern, warnings = result.pattern, list(result.warnings)
+    pattern, view = result.pattern, result.view().plus(*time_taken(result.pattern.time))
     if pattern.outcome != "done" and pattern.header.kind == "pattern":
-        warnings.append("`beambench pattern --resume` continues from this file's last look.")
-    first = list(result.failures[:FIRST_FAILURES])
-    if more := len(result.failures) - len(first):
-        first.append(f"The table of broken limits lists these and {more:,} more.")
-    answer = [*describe_pattern(result), *time_taken(pattern.time)]
-    answer[1:1] = [("", failure) for failure in first]
-    figures, few = figure_tables(result), len(result.cuts) <= FEW_BEAMS
-    return Page(
-        title,
-        about(pattern),
-        answer,
-        warnings,
-        pattern.header.notes,
-        _charts(result),
-        [*(() if few else figures), _limits(result), _failures(result), provenance(pattern)],
-        [settings(pattern), journal(pattern)],
-        [("Bench file", pattern.header.bench)],
-        first_tables=figures if few else (),
-        passed=result.passed,
-    )
-
-
-def figure_tables(result: PatternResult) -> list[Table]:
-    """A table of the beams' figures for each axis."""
-    tables = []
-    for beams in filter(None, (result.cuts, result.elevation_cuts)):
-        headings, rows = figure_table(result, beams)
-        note = "" if beams is result.elevation_cuts else _NOTE
-        tables.append(Table(f"Figures of merit in {beams[0].axis}", rows, headings, note))
-    return tables
+        resume = "`beambench pattern --resume` continues from this file's last look."
+        view = replace(view, warnings=[*view.warnings, resume])
+    return page_of(pattern, title, view, _charts(result), [_limits(result), _failures(result)])
 
 
 def _limits(result: PatternResult) -> Table:
@@ -87,7 +54,7 @@ def _failures(result: PatternResult) -> Table:
         for cut in result.all_cuts
         if cut.failures
     ]
-    return Table("Broken limits", rows if result.failures[FIRST_FAILURES:] else ())
+    return Table("Broken limits", rows if result.failures[MOST_FAILURES:] else ())
 
 
 def _charts(result: PatternResult) -> list[Chart]:

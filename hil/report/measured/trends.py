@@ -7,14 +7,12 @@ import numpy as np
 from ....data.units import to_dbm
 from ...analysis.patterns.cuts import peak_at
 from ..drawing.elements import response_cuts
+from ..drawing.plot import Axis, Marks, Panel, Plot, draw
 from ..drawing.style import (
-    BLUE,
     RED,
     NothingToDrawError,
     dot_area,
     frequency_axis,
-    new_figure,
-    span_at_least,
 )
 from . import series
 from .cuts import overlay
@@ -24,11 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEWEST_BEAMS = 4  # for a trend; fewer are read more easily from the table
-_TRENDS = {  # figure and limit: the axis's label, and its least span
-    "pointing_error_deg": ("Pointing\nerror (°)", 2),
-    "scan_loss_db": ("Scan loss\n(dB)", 1),
-    "width_deg": ("Width\n(°)", 2),
-    "side_lobe_db": ("Side lobe\n(dB)", 2),
+_TRENDS = {  # by the name of the figure and of its limit
+    "pointing_error_deg": Axis("Pointing\nerror (°)", least_span=2),
+    "scan_loss_db": Axis("Scan loss\n(dB)", least_span=1),
+    "width_deg": Axis("Width\n(°)", least_span=2),
+    "side_lobe_db": Axis("Side lobe\n(dB)", least_span=2),
 }
 
 
@@ -40,18 +38,15 @@ def figures_of_merit(pattern: PatternSource) -> "Figure":
         raise NothingToDrawError("there are too few beams for a trend")
     values = {name: np.array([getattr(cut, name) for cut in cuts], float) for name in _TRENDS}
     values = {name: column for name, column in values.items() if np.isfinite(column).any()}
-    figure, panels = new_figure(len(values))
-    peaks = np.array([cut.peak_deg for cut in cuts])
-    for axes, (name, column) in zip(panels, values.items(), strict=True):
-        axes.scatter(peaks, column, dot_area(8 * len(cuts)), BLUE, lw=0)
+    peaks, size = [cut.peak_deg or 0.0 for cut in cuts], dot_area(8 * len(cuts)) ** 0.5
+    along, panels = Axis(f"{cuts[0].axis.capitalize()} of the beam's peak (°)"), []
+    for name, column in values.items():
+        marks = [Marks(peaks, column, size=size)]
         if (limit := getattr(result.limits, name)) is not None:
-            for level in (-limit, limit) if name == "pointing_error_deg" else np.ravel(limit):
-                axes.axhline(level, color=RED, linestyle="--", linewidth=0.9)
-        axes.set_ylabel(_TRENDS[name][0], fontsize=9)
-        axes.margins(y=0.15)
-        span_at_least(axes, _TRENDS[name][1])
-    panels[-1].set_xlabel(f"{cuts[0].axis.capitalize()} of the beam's peak (°)")
-    return figure
+            levels = (-limit, limit) if name == "pointing_error_deg" else np.ravel(limit)
+            marks += [Marks(None, level, "--", RED, size=0.9) for level in levels]
+        panels.append(Panel(along, _TRENDS[name], marks))
+    return draw(Plot(panels))
 
 
 def squint(pattern: PatternSource) -> "Figure":
@@ -61,16 +56,11 @@ def squint(pattern: PatternSource) -> "Figure":
     hertz = result.pattern.frequencies_hz
     if len(hertz) < 2 or not cuts:
         raise NothingToDrawError("squint needs a peak at several frequencies")
-    figure, (axes,) = new_figure()
-    shifts = {
-        cut.beam: np.array([peak_at(result.pattern, cut, each) for each in range(len(hertz))])
-        - cut.peak_deg
-        for cut in cuts
-    }
-    overlay(axes, result, cuts, lambda cut: (hertz / 1e9, shifts[cut.beam]))
-    frequency_axis(axes)
-    axes.set_ylabel("Shift of the peak (°)")
-    span_at_least(axes, 2)
+    peaks = np.array([[peak_at(result.pattern, cut, k) for k in range(len(hertz))] for cut in cuts])
+    curves = [(hertz / 1e9, row - cut.peak_deg) for cut, row in zip(cuts, peaks, strict=True)]
+    axes = Axis("Frequency (GHz)"), Axis("Shift of the peak (°)", least_span=2)
+    figure = draw(Plot([overlay(result, cuts, curves, *axes)], "Beam"))
+    frequency_axis(figure.axes[0])
     return figure
 
 

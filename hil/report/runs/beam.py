@@ -1,7 +1,7 @@
 """Figures of the answer: where the power comes from, and the beam that catches it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,18 +9,9 @@ from ....estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
 from ...bench.beamformer import Direction
 from ...procedures.steering import SteeredBeam
 from ..drawing.elements import element_map
+from ..drawing.plot import FRONT_TICKS, Axis, Marks, Panel, Plot, Scale, draw
 from ..drawing.sources import require_source
-from ..drawing.style import (
-    BLUE,
-    GREY,
-    RED,
-    NothingToDrawError,
-    add_colour_bar,
-    add_legend,
-    dot_area,
-    minus,
-    new_figure,
-)
+from ..drawing.style import BLUE, GREY, RED, NothingToDrawError, minus
 from .computed import (
     ANGLES,
     AXES,
@@ -33,78 +24,69 @@ from .computed import (
 from .run import Run, RunSource
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 NULL_RANGE_DB = 40  # deep enough to show the nulls that real phase shifters can hold
-_TICKS = range(-90, 91, 30)
+_FRONT = [Axis(f"{name} (°)", (-90, 90), ticks=FRONT_TICKS) for name in AXES]
 
 
 def power_map(log: RunSource) -> "Figure":
     """Power over azimuth and elevation, with the looks and the chosen beam marked."""
-    run = Run.of(log)
+    return draw(power_plot(Run.of(log)))
+
+
+def power_plot(run: Run) -> Plot:
+    """What `power_map` draws."""
     seen = power_by_direction(run)
-    figure, (axes,) = new_figure()
-    (_plane if len(seen.axes) == 2 else _line)(axes, seen, run.power_label)
-    if seen.predicted_dbm is not None and run.direction_deg:
-        x, y = run.direction_deg
-        if len(seen.axes) == 1:
-            x = run.direction_deg[seen.axes[0]]
-            y = float(np.interp(x, ANGLES, seen.predicted_dbm))
-        size = 15 if np.ptp(run.log.header.positions, axis=0).max() < 3 else 10  # to hide no beam
-        axes.plot(x, y, "*", c=RED, ms=size, mec="w", mew=0.8, clip_on=False, label="Chosen beam")
-    axes.set(xlabel=f"{AXES[seen.axes[0]]} (°)", xlim=(-90, 90), xticks=_TICKS)
-    add_legend(axes)
-    return figure
+    panel = (_plane if len(seen.axes) == 2 else _line)(seen, run.power_label)
+    if seen.predicted_dbm is None or run.direction_deg is None:
+        return Plot([panel])
+    x, y = run.direction_deg
+    if len(seen.axes) == 1:
+        x = run.direction_deg[seen.axes[0]]
+        y = float(np.interp(x, ANGLES, seen.predicted_dbm))
+    size = 15 if np.ptp(run.log.header.positions, axis=0).max() < 3 else 10  # to hide no beam
+    return Plot([panel._replace(marks=[*panel.marks, Marks(x, y, "*", RED, "Chosen beam", size)])])
 
 
-def _plane(axes: "Axes", seen: PowerByDirection, label: str) -> None:
-    (bottom, top), failed = seen.limits_dbm, seen.failed
-    scale: dict[str, Any] = {"cmap": "viridis", "vmin": bottom, "vmax": top}
-    area, many = dot_area(len(failed)), len(failed) > 500
-    dbm = np.nan_to_num(seen.dbm, nan=bottom)
+def _plane(seen: PowerByDirection, label: str) -> Panel:
+    dbm, failed = np.nan_to_num(seen.dbm, nan=seen.limits_dbm[0]), seen.failed
     order = np.flatnonzero(~failed)[dbm[~failed].argsort()]  # the strongest on top
-    rim: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.15 if many else 0.7}
-    x, y = seen.angles_deg[:, order]
-    dots = axes.scatter(x, y, area, dbm[order], rasterized=many, clip_on=many, **scale, **rim)
+    x, y = seen.angles_deg
+    marks = [Marks(x[order], y[order], values=dbm[order])]
     if len(order):
-        axes.plot([], [], "o", c=GREY, ms=4.5, label="Looks")
+        marks.append(Marks([], [], "o", GREY, "Looks"))  # for the legend
     if failed.any():
-        x, y = seen.angles_deg[:, failed]
-        axes.plot(x, y, "x", c=RED, ms=max(area, 8) ** 0.5, rasterized=many, label="No reading")
-    if seen.predicted_dbm is not None:
-        edges = (-90, 90, -90, 90)
-        axes.imshow(seen.predicted_dbm, extent=edges, origin="lower", aspect="auto", **scale)
-        axes.grid(visible=False)
-    axes.set(ylabel="Elevation (°)", ylim=(-90, 90), yticks=_TICKS)
-    if len(order) or seen.predicted_dbm is not None:
-        step = 5 if top - bottom > 15 else 2
-        ticks = step * np.arange(np.ceil(bottom / step), top / step)
-        add_colour_bar(axes, dots, label, ticks)
+        marks.append(Marks(x[failed], y[failed], "x", RED, "No reading"))
+    coloured = len(order) or seen.predicted_dbm is not None
+    scale = Scale(label, seen.limits_dbm, seen.predicted_dbm) if coloured else None
+    return Panel(_FRONT[0], _FRONT[1], marks, scale=scale)
 
 
-def _line(axes: "Axes", seen: PowerByDirection, label: str) -> None:
+def _line(seen: PowerByDirection, label: str) -> Panel:
     """A line array resolves one angle only."""
-    if count := len(seen.dbm):
-        angles, many = seen.angles_deg[seen.axes[0]], count > 500
-        axes.scatter(angles, seen.dbm, dot_area(count), GREY, lw=0, rasterized=many, label="Looks")
+    angles, (_, top) = seen.angles_deg[seen.axes[0]], seen.limits_dbm
+    marks = [Marks(angles, seen.dbm, ".", GREY, "Looks")] if len(angles) else []
     if seen.predicted_dbm is not None:
-        axes.plot(ANGLES, seen.predicted_dbm, color=BLUE, label="Predicted")
-    if seen.failed.any():  # at the top edge, since overloads are the strongest looks of all
-        x = seen.angles_deg[seen.axes[0], seen.failed]
-        edge = axes.get_xaxis_transform()
-        axes.plot(x, np.full(len(x), 0.98), "x", c=RED, ms=5, transform=edge, label="No reading")
-    low, high = axes.get_ylim()
-    axes.set(ylabel=label, ylim=(max(low, high - RANGE_DB - 15), high))
+        marks.append(Marks(ANGLES, seen.predicted_dbm, "-", BLUE, "Predicted"))
+    lowest = np.nanmin(np.append(seen.dbm, seen.limits_dbm))
+    if len(x := angles[seen.failed]):  # at the top, since overloads are the strongest looks of all
+        marks.append(Marks(x, np.full(len(x), 0.98), "x", RED, "No reading", 5, on_frame=True))
+    level = Axis(label, (max(lowest, top - RANGE_DB - 15) - 1, top + 3))
+    return Panel(_FRONT[seen.axes[0]], level, marks)
 
 
 def pattern_cuts(log: RunSource) -> "Figure":
     """The commanded beam's computed cuts, with its half-power width and highest side lobe."""
-    run = Run.of(log)
+    return draw(cuts_plot(Run.of(log)))
+
+
+def cuts_plot(run: Run) -> Plot:
+    """What `pattern_cuts` draws."""
     if not (cuts := beam_cuts(run)) or run.direction_deg is None:
         why = why_no_pattern(run) or "the array's response is known in one direction only"
         raise NothingToDrawError(f"no pattern can be computed, as {why}")
-    return _cuts_figure(cuts, run.direction_deg)
+    return _cuts(cuts, run.direction_deg)
 
 
 def predicted_cuts(beam: SteeredBeam) -> "Figure":
@@ -113,29 +95,26 @@ def predicted_cuts(beam: SteeredBeam) -> "Figure":
     if not beam.cuts:
         raise NothingToDrawError("a single element has no pattern to predict")
     cuts = {AXIS_NAMES.index(name): cut for name, cut in beam.cuts.items()}
-    return _cuts_figure(cuts, (beam.azimuth_deg, beam.elevation_deg), beam.nulls_deg)
+    return draw(_cuts(cuts, (beam.azimuth_deg, beam.elevation_deg), beam.nulls_deg))
 
 
-def _cuts_figure(
+def _cuts(
     cuts: dict[int, Cut], through_deg: Direction, nulls_deg: Sequence[Direction] = ()
-) -> "Figure":
-    figure, panels = new_figure(len(cuts), share_x=False)
-    depth_db = NULL_RANGE_DB if nulls_deg else RANGE_DB
-    for axes, (axis, cut) in zip(panels, cuts.items(), strict=True):
-        axes.plot(cut.angle_deg, cut.level_db)
+) -> Plot:
+    panels, depth_db = [], NULL_RANGE_DB if nulls_deg else RANGE_DB
+    for axis, cut in cuts.items():
+        marks, held_deg = [Marks(cut.angle_deg, cut.level_db, "-")], through_deg[1 - axis]
         if cut.edges_deg:
-            axes.plot(cut.edges_deg, [HALF_POWER_DB] * 2, "|-", color=RED, linewidth=1)
+            marks.append(Marks(cut.edges_deg, [HALF_POWER_DB] * 2, "|-", RED, size=6))
         if cut.side_lobe_db is not None:
-            axes.axhline(cut.side_lobe_db, color=GREY, linestyle="--", linewidth=0.8)
-        for null in nulls_deg:
-            if null[1 - axis] == through_deg[1 - axis]:
-                axes.axvline(null[axis], color=RED, linestyle=":", linewidth=1)
-        held = f"{AXIS_NAMES[1 - axis]} {through_deg[1 - axis]:+z.1f}°"
-        axes.set(xlabel=minus(f"{AXES[axis]} (°) at {held}"), xticks=range(-180, 181, 30))
-        axes.set(ylabel="Level (dB)", ylim=(-depth_db, min(cut.level_db.max(), 20) + 2))
-        axes.set_xlim(cut.angle_deg[0], cut.angle_deg[-1])
-        axes.set_title(minus(cut.describe()), loc="right", fontsize=9, pad=3)
-    return figure
+            marks.append(Marks(None, cut.side_lobe_db, "--", GREY, size=0.8))
+        on_cut = (null[axis] for null in nulls_deg if null[1 - axis] == held_deg)
+        marks += [Marks(angle, None, ":", RED, size=1) for angle in on_cut]
+        label = minus(f"{AXES[axis]} (°) at {AXIS_NAMES[1 - axis]} {held_deg:+z.1f}°")
+        angle = Axis(label, (cut.angle_deg[0], cut.angle_deg[-1]), ticks=range(-180, 181, 30))
+        level = Axis("Level (dB)", (-depth_db, min(cut.level_db.max(), 20) + 2))
+        panels.append(Panel(angle, level, marks, minus(cut.describe())))
+    return Plot(panels)
 
 
 def commanded_phases(log: RunSource) -> "Figure":

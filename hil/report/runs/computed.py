@@ -105,9 +105,9 @@ def why_no_pattern(run: Run) -> str:
 
     Without a calibration, the readings themselves must show that the elements are alike.
     """
-    found, positions = run.estimate, run.log.header.positions
     if run.direction_deg is None:
         return "the direction of the beam is not known"
+    found, positions = run.estimate, run.log.header.positions
     if run.log.header.calibration:
         return ""
     live = run.beam.weights != 0

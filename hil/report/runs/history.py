@@ -6,24 +6,15 @@ import numpy as np
 
 from ....data import Status
 from ....data.units import to_dbm
+from ....estimators.array.patterns import resolved_axes
 from ....estimators.geometry import Real
 from ...analysis.quality import drift_db
-from ..drawing.style import (
-    BLUE,
-    COLOURS,
-    GREY,
-    RED,
-    NothingToDrawError,
-    add_legend,
-    minus,
-    new_figure,
-    span_at_least,
-)
+from ..drawing.plot import Axis, Marks, Panel, Plot, draw
+from ..drawing.style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, minus
+from .computed import AXES
 from .run import Run, RunSource
-from .series import direction_series, look_numbers, reading_series
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 DOTTED = 600  # more points than this are drawn as a band
@@ -40,36 +31,31 @@ _FAILURES = {
 
 def readings(log: RunSource) -> "Figure":
     """Every look's power in order, and the looks that gave none."""
-    run = Run.of(log)
+    return draw(readings_plot(Run.of(log)))
+
+
+def readings_plot(run: Run) -> Plot:
+    """What `readings` draws. A tracker's probes are set apart from its beam."""
     looks = run.history
     if not len(looks):
         raise NothingToDrawError(f"{run.log.path} holds no looks")
-    number, dbm = look_numbers(run), to_dbm(looks.power)
-    figure, (axes,) = new_figure()
-    for series in reading_series(run):
-        _trace(axes, *series)
+    number, dbm = np.arange(run.first_look + 1, run.count + 1, dtype=float), to_dbm(looks.power)
+    if (serving := looks.serving == 1).any():
+        marks = _trace(number[~serving], dbm[~serving], PALE, "Probes")
+        marks += _trace(number[serving], dbm[serving], BLUE, "Serving beam")
+    else:
+        marks = _trace(number, dbm, BLUE, "Looks")
     if noise := run.log.latest("noise").get("watts"):
-        axes.axhline(float(to_dbm(noise)), color="black", ls="--", lw=0.8, label="Noise floor")
+        marks.append(Marks(None, float(to_dbm(noise)), "--", "black", "Noise floor", 0.8))
     for status, (words, marker, colour, height) in _FAILURES.items():
         if len(failed := number[(looks.status == status) & np.isnan(dbm)]):
-            apart = failed[np.unique(failed * BINS // len(looks), return_index=True)[1]]
-            axes.plot(
-                apart,
-                np.full(len(apart), height),
-                marker,
-                color=colour,
-                ms=4,
-                transform=axes.get_xaxis_transform(),
-                label=f"{len(failed):,} {words}",
-            )
+            x = failed[np.unique(failed * BINS // len(looks), return_index=True)[1]]
+            label = f"{len(failed):,} {words}"
+            marks.append(Marks(x, np.full(len(x), height), marker, colour, label, on_frame=True))
     margin = max(0.02 * len(looks), 1)
-    axes.set(xlabel="Look", ylabel=run.power_label, xlim=(number[0] - margin, number[-1] + margin))
-    axes.margins(y=0.14)
-    _count_along(axes)
-    if np.isnan(dbm).all():
-        axes.set_yticks([])
-    add_legend(axes)
-    return figure
+    along = Axis("Look", (number[0] - margin, number[-1] + margin), counts=True)
+    level = Axis(run.power_label, least_span=1, ticks=[] if np.isnan(dbm).all() else None)
+    return Plot([Panel(along, level, marks)])
 
 
 def drift(log: RunSource) -> "Figure":
@@ -80,64 +66,50 @@ def drift(log: RunSource) -> "Figure":
     change, error = drift_db(reference)
     if change is None:
         raise NothingToDrawError(f"{run.log.path} has no repeated reference look")
-    figure, (axes,) = new_figure()
-    when, dbm = _elapsed(axes, run, good.time), to_dbm(good.power)
-    _trace(axes, when, dbm, BLUE, "Reference look")
+    (along, when), dbm = _elapsed(run, good.time), to_dbm(good.power)
     label = minus(f"Drift {change:+.2f}{'' if error is None else f' ± {error:.2f}'} dB")
-    ends = dbm.mean() + np.array([-0.5, 0.5]) * change
-    axes.plot(when[[0, -1]], ends, color=RED, linewidth=1.2, label=label)
-    axes.set_ylabel(run.power_label)
-    axes.set_xlim(left=0)
-    span_at_least(axes, 1)
-    add_legend(axes)
-    return figure
+    line = Marks(when[[0, -1]], dbm.mean() + np.array([-0.5, 0.5]) * change, "-", RED, label)
+    marks = [*_trace(when, dbm, BLUE, "Reference look"), line]
+    return draw(Plot([Panel(along, Axis(run.power_label, least_span=1), marks)]))
 
 
 def direction(log: RunSource) -> "Figure":
     """Where the run believed the best beam to be: over time if it tracked, else against looks."""
-    run = Run.of(log)
-    angles, serving = direction_series(run), run.history.serving == 1
-    if not angles or np.isfinite(angles[0].y).sum() < 2:
+    return draw(direction_plot(Run.of(log)))
+
+
+def direction_plot(run: Run) -> Plot:
+    """What `direction` draws: each angle that the array can steer."""
+    served = (serving := run.history.serving == 1).any()
+    rows = run.history[serving] if served else run.log.estimates
+    names = [AXES[axis] for axis in resolved_axes(run.log.header.positions)]
+    if not names or np.isnan(rows["azimuth_deg"]).all():
         raise NothingToDrawError(f"{run.log.path} holds no directions found during the run")
-    figure, panels = new_figure(len(angles))
-    if serving.any():
-        along = _elapsed(panels[-1], run, run.history.time[serving])
-    else:
-        along = angles[0].x
-        panels[-1].set_xlabel("Looks")
-        _count_along(panels[-1])
-    for axes, angle in zip(panels, angles, strict=True):
-        _trace(axes, along, angle.y, BLUE, "", joined=not serving.any())
-        axes.set_ylabel(f"{angle.label} (°)")
-        span_at_least(axes, 10)
-    return figure
+    along, x = (
+        _elapsed(run, rows["time"]) if served else (Axis("Looks", counts=True), rows["looks"])
+    )
+    traces = {name: _trace(x, rows[f"{name.lower()}_deg"], BLUE, "", not served) for name in names}
+    return Plot([Panel(along, Axis(f"{n} (°)", least_span=10), each) for n, each in traces.items()])
 
 
-def _trace(axes: "Axes", x: Real, y: Real, colour: str, label: str, joined: bool = False) -> None:
+def _trace(x: Real, y: Real, colour: str, label: str, joined: bool = False) -> list[Marks]:
     """Dots or, where they would be too many to see, their median and whole range."""
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
-    if len(x) > DOTTED:
-        middle = [part.mean() for part in np.array_split(x, BINS)]
-        parts = [np.sort(part) for part in np.array_split(y, BINS)]
-        low, median, high = np.array([part[[0, len(part) // 2, -1]] for part in parts]).T
-        axes.fill_between(middle, low, high, color=colour, alpha=0.25, linewidth=0)
-        axes.plot(middle, median, color=colour, lw=1, label=label and f"{label}: median, range")
-    elif len(x):
+    if len(x) <= DOTTED:
         size = 4 if len(x) < 150 else 2.5
-        axes.plot(x, y, "o-" if joined else "o", color=colour, ms=size, mew=0, lw=1, label=label)
+        return [Marks(x, y, "o-" if joined else "o", colour, label, size)] if len(x) else []
+    middle = [part.mean() for part in np.array_split(x, BINS)]
+    parts = [np.sort(part) for part in np.array_split(y, BINS)]
+    low, median, high = np.array([part[[0, len(part) // 2, -1]] for part in parts]).T
+    label = label and f"{label}: median, range"
+    return [Marks(middle, median, "-", colour, label, 1, spread=(low, high))]
 
 
-def _count_along(axes: "Axes") -> None:
-    axes.locator_params(axis="x", integer=True, nbins=5, steps=[1, 2, 5, 10])
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-
-
-def _elapsed(axes: "Axes", run: Run, times: Real) -> Real:
-    """Times in a unit that suits them, with the axis labelled to match."""
+def _elapsed(run: Run, times: Real) -> tuple[Axis, Real]:
+    """An axis of time in a unit that suits these times, and their places on it."""
     seconds = times - np.nanmin(np.append(run.history.time, times))
     unit, size = (
         ("h", 3600) if seconds[-1] > 10_800 else ("min", 60) if seconds[-1] > 180 else ("s", 1)
     )
     since = f" since look {run.first_look + 1:,}" if run.first_look else ""
-    axes.set_xlabel(f"Time{since} ({unit})")
-    return np.asarray(seconds / size)
+    return Axis(f"Time{since} ({unit})", (0, None)), np.asarray(seconds / size)

@@ -1,18 +1,18 @@
 """What the page of a run says and shows."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ....data.units import to_dbm
-from ...analysis.wording import describe
-from ..layout.page import Chart, Page, Table
-from ..layout.provenance import about, journal, provenance, settings, time_taken
+from ...view import Table
+from ..layout.page import Chart, Page
+from ..layout.provenance import page_of, time_taken
 from . import beam, fitting, history
 from .computed import AXES, beam_cuts, why_no_pattern
 from .run import Run
 
-SHOWN_CHARACTERS = 8000  # of a calibration
 LISTED_PATHS = 5
 WEAKEST_PATH = 1 / 30  # of the strongest path's power: an array's own errors make weaker ones
 _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
@@ -65,6 +65,10 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
 _NO_DIRECTION = (
     "No direction was found, so the strongest part of this plot may not be where the source is. "
 )
+_NO_END = (
+    "This log has no end: the run is still going, or was killed. `beambench run --resume` "
+    "continues from its last look."
+)
 SWEEP_FIGURES = tuple(figure for figure in _VIEWS if figure is not history.direction)
 TRACK_FIGURES = (
     history.direction,
@@ -78,29 +82,13 @@ TRACK_FIGURES = (
 
 def run_page(run: Run, title: str) -> Page:
     """The whole report of a sweep, a search or a tracking run."""
-    log, warnings = run.log, list(run.result.warnings)
-    if log.outcome in (None, "continued"):
-        warnings.append(
-            "This log has no end: the run is still going, or was killed. "
-            "`beambench run --resume` continues from its last look."
-        )
-    answer = answer_lines(run)
-    answer[2:2] = _agreement(run)  # straight after the direction and the power
-    figures = TRACK_FIGURES if run.tracking else SWEEP_FIGURES
-    return Page(
-        title,
-        about(log),
-        [*answer, *_more_lines(run)],
-        warnings,
-        log.header.notes,
-        [_chart(run, figure) for figure in figures],
-        [_paths(run), provenance(log)],
-        [settings(log), journal(log)],
-        [
-            ("Bench file", log.header.bench),
-            ("Calibration file", _excerpt(log.header.calibration)),
-        ],
-    )
+    view = run.view()
+    # How sure a method is comes straight after the direction and the power.
+    lines = [*view.lines[:2], *_agreement(run), *view.lines[2:], *_more_lines(run)]
+    ended = run.log.outcome not in (None, "continued")
+    view = replace(view, lines=lines, warnings=[*view.warnings, *([] if ended else [_NO_END])])
+    charts = [_chart(run, figure) for figure in (TRACK_FIGURES if run.tracking else SWEEP_FIGURES)]
+    return page_of(run.log, title, view, charts, [_paths(run)])
 
 
 def _chart(run: Run, figure: Callable[[Run], Any]) -> Chart:
@@ -108,22 +96,6 @@ def _chart(run: Run, figure: Callable[[Run], Any]) -> Chart:
     if figure is beam.power_map and run.result.estimate and run.direction_deg is None:
         caption = _NO_DIRECTION + caption
     return Chart(figure.__name__, heading, caption, partial(figure, run))
-
-
-def _excerpt(text: str) -> str:
-    """A calibration that holds a whole response runs to megabytes."""
-    return text if len(text) <= SHOWN_CHARACTERS else f"{text[:SHOWN_CHARACTERS]}\n… and more"
-
-
-def answer_lines(run: Run) -> list[tuple[str, str]]:
-    """The result's labelled lines, which start with the best beam or with why there is none."""
-    lines = list(describe(run.result))
-    if run.result.estimate:
-        return lines
-    why = "no good reading" if len(run.history) else "no looks"
-    good = run.result.failed < len(run.history)
-    headline = ("Best beam", "No estimate" if good else f"No estimate: {why}")
-    return [headline, *(line for line in lines if line[0] != "Method")]
 
 
 def _agreement(run: Run) -> Iterator[tuple[str, str]]:

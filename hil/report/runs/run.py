@@ -21,6 +21,7 @@ from ...analysis.fitting import fit, has_signal, was_adaptive, was_tracked
 from ...analysis.one_log import LogSource
 from ...analysis.result import Result
 from ...analysis.stored import final_estimate, newest_estimate, stored_answer
+from ...view import View
 from ..drawing.sources import require_source
 from ..drawing.style import NothingToDrawError
 
@@ -69,6 +70,16 @@ class Run:
         log = replace(log, looks=picked(looks, remembered))
         result = stored_answer(logs[-1]) or newest_estimate(log, log.looks, looks.status)
         return cls(log, looks, count - len(looks), result)
+
+    def view(self) -> View:
+        """The result's, which starts with the best beam or with why there is none."""
+        view = self.result.view()
+        if self.result.estimate:
+            return view
+        why = "no good reading" if len(self.history) else "no looks"
+        good = self.result.failed < len(self.history)
+        first = ("Best beam", "No estimate" if good else f"No estimate: {why}")
+        return replace(view, lines=[first, *view.without("Method").lines])
 
     @property
     def tracking(self) -> bool:

@@ -11,7 +11,7 @@ from beambench.hil import analyse, run
 from beambench.hil.analysis.commanded_beam import commanded
 from beambench.hil.analysis.final_check import FinalCheck
 from beambench.hil.analysis.fitting import own_answer
-from beambench.hil.analysis.wording import describe
+from beambench.hil.analysis.result import describe
 from beambench.hil.measure.online import OnlineEstimator
 from beambench.hil.report.runs.computed import beam_cuts
 from beambench.hil.report.runs.run import Run

@@ -141,6 +141,7 @@ def test_the_report_maps_scenes_against_beams(log):
     np.testing.assert_allclose(axes.images[0].get_array()[:3], LEVELS)
     assert axes.xaxis.get_major_formatter()(6, 0) == "107"
     assert [row[1] for row in page.folded[0].rows] == [*map(str, BEST), "-"]
+    assert "beams 102, 105, 107, each in 1 of the scenes" in dict(page.view.lines).values()
     beambench("report", log)
     assert "Power by scene and beam" in log.with_suffix(".html").read_text("utf-8")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from beambench.hil import analyse, run
-from beambench.hil.analysis.wording import describe
+from beambench.hil.analysis.result import describe
 
 from ..benches import Chamber, cli, sim
 

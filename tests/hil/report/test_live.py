@@ -1,10 +1,12 @@
+import html
 import json
+import re
 import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -13,7 +15,7 @@ import pytest
 
 from beambench.data import Status
 from beambench.estimators import grid_positions
-from beambench.hil import run_campaign
+from beambench.hil import run, run_campaign
 from beambench.hil.report import watching
 from beambench.hil.report.live import server as serving
 from beambench.hil.report.live import watcher as live
@@ -85,6 +87,19 @@ def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_end
             )
 
 
+def test_the_page_ends_with_every_line_and_warning_that_the_terminal_gave(log):
+    aliased = {"array.spacing_wavelengths": 1.0, "simulation.channel": "static", "notes": "horn B"}
+    result = run(sim(aliased | {"estimator.method": "auto"}), log)
+    assert result.estimate.direction.aliases
+    glance = Watcher(log).glance()
+    shown = "".join(html.unescape(re.sub("<[^>]*>", "", glance.run)).split())
+    lines, _, rest = cli("estimate", log).stdout.partition("\nLog ")
+    for line in [*lines.splitlines(), *re.findall("(?m)^Warning.*", rest)]:
+        assert re.sub(r"[\s`]", "", line) in shown
+    assert "hornB" in shown
+    assert 'class="banner ended warning"' in glance.sections()["status"]
+
+
 @needs_chromium
 def test_the_page_says_when_its_server_has_gone(browser, log):
     written_so_far = writing(log, looks(5), capacity=20)
@@ -103,7 +118,7 @@ def test_the_page_says_when_its_server_has_gone(browser, log):
             server.kill()
 
 
-def test_a_killed_run_leaves_no_server(log):
+def test_a_killed_run_is_said_to_be_killed_and_leaves_no_server(log):
     code = """
 import sys, time
 from beambench.hil.report import watching
@@ -116,8 +131,13 @@ with watching(sys.argv[1]) as url:
         try:
             url = run.stdout.readline().strip()
             assert ask(url)[0] == 200
+            ask(url, "/status")  # an open page, which the server stays to tell
         finally:
             run.kill()
+        with suppress(ConnectionError):  # on a very busy computer it has given up waiting
+            while (status := json.loads(ask(url, "/status")[1]))["state"] == "waiting":
+                pass
+            assert (status["state"], status["headline"]) == ("stopped", "Killed")
         # The server shares the run's standard error, which so stays open until it too has ended.
         assert run.communicate(timeout=60)[1] == ""
     with pytest.raises(ConnectionError):
@@ -194,7 +214,7 @@ def test_a_tracking_run_is_followed_into_its_next_file(log, patient):
         ((1, 8), {}, 2),
         ((1, 1), {}, 1),
         ((4, 4), {"status": Status.UNREADABLE, "power": np.nan}, 2),
-        ((4, 4), {"azimuth_deg": np.nan, "time": np.nan, "power": -1e-12}, 1),
+        ((4, 4), {"azimuth_deg": np.nan, "time": np.nan, "power": -1e-12}, 2),
     ],
 )
 def test_odd_logs_are_sketched_soundly(log, shape, changes, figures):
@@ -236,7 +256,7 @@ def test_a_campaign_is_followed_from_run_to_run(tmp_path, patient):
         "Measuring Run 2 of 2: 7 of 40 looks",
         "Ended after 2 runs.",
     ]
-    assert watcher.glance().campaign.count("Table (°)") == 3  # two figures and the table
+    assert watcher.glance().campaign.count(">Table (°)<") == 3  # two figures and the table
 
 
 def test_the_very_first_request_is_answered_even_under_a_notebooks_backend(log, monkeypatch):

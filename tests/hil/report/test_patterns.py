@@ -1,7 +1,13 @@
+import re
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from beambench.hil import measure_pattern, report, run
+from beambench.hil.report.layout.page import html
+from beambench.hil.report.live import watcher as live
 from beambench.hil.report.live.watcher import Watcher
 from beambench.hil.report.measured.page import pattern_page
 from tests.closed_forms import line_power
@@ -79,6 +85,35 @@ def test_the_live_page_follows_a_pattern(tmp_path):
     assert seen[0].status.detail.startswith("70 of 98 looks, about")
     assert seen[0].run.count("<svg") == 2
     assert watcher.glance().status.headline == "Ended: done"
+
+
+def test_a_pattern_that_is_slow_to_redraw_has_not_gone_quiet(tmp_path, monkeypatch):
+    watcher, seen = Watcher(path := tmp_path / "p.h5"), []
+    monkeypatch.setattr(live, "PATTERN_DUTY", 1e-9)  # so the first drawing is the last
+
+    def look(progress):
+        if progress.looks == 70:  # an hour later
+            later = time.time() + 3600
+            monkeypatch.setattr(
+                live, "time", SimpleNamespace(**vars(time) | {"time": lambda: later})
+            )
+        if progress.looks in (20, 70):
+            seen.append(watcher.glance().status)
+
+    measure_pattern(on_range(), path, on_look=look)
+    assert [(each.state, each.done) for each in seen] == [("measuring", 20), ("measuring", 70)]
+
+
+def test_every_output_names_the_broken_limit_and_the_dead_element(tmp_path):
+    changes = {"pattern.limits.side_lobe_db": -30.0, "simulation.dead_elements": [5]}
+    bench = on_range(VNA | changes | {"pattern.element_patterns": True})
+    result = measure_pattern(bench, tmp_path / "p.h5")
+    glance = Watcher(result.pattern.path).glance()
+    page = html("report", pattern_page(result, ""), [], "")
+    for shown in (str(result), result._repr_html_(), page, glance.run):
+        assert "Element 5 is dead" in shown
+        assert re.search(r"Beam 1: its side lobe of \S+ dB is over -30 dB", shown)
+    assert glance.status.detail.endswith("a limit is broken.")
 
 
 def test_a_figure_of_another_kind_of_result_names_one_that_fits(tmp_path):

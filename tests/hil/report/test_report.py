@@ -111,10 +111,11 @@ def test_a_campaign_that_stopped_and_lost_its_summary(folder):
     (folder / "night/run-002.h5").write_text("no log")
     for _ in range(2):
         figures, text = text_of("night")
-        assert figures == ["Power by frequency_hz", "Direction by frequency_hz"]
+        assert figures == ["Power by frequency", "Direction by frequency"]
         assert "1 done, 1 unreadable, 1 not run" in text
         assert f"{first.measured_dbm:.2f}" in text
         assert "&lt;script&gt;" in text
+        assert "in run-001.h5, Frequency (GHz) = 9" in text
         (folder / "night/summary.csv").unlink(missing_ok=True)
 
 
@@ -126,10 +127,11 @@ def test_a_calibration():
         "phase_error_deg": 20.0,
         "dead_elements": [6],
     }
-    found = calibrate(sim({"simulation": errors}), "cal.json")
+    found = calibrate(sim({"simulation": errors, "notes": "tile 17"}), "cal.json")
     figures, text = text_of("cal.json")
     assert len(figures) == 3
-    assert "Dead elements 6" in text
+    assert "Warning Element 6 is dead" in text
+    assert "tile 17" in text
     assert f"{found.phase_deg[3]:+.1f} ± " in text
 
 
