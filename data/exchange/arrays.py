@@ -17,12 +17,12 @@ from ..log.layout import MAX_INPUT_BYTES
 from ..saving import opened, read_bytes
 from ..text import check_size
 from .cells import family_of, split_label
+from .export_metadata import is_pattern_export
 from .matlab import PASSED_OVER, as_npz
 from .matrices import unfold
 from .options import Choices
 from .pattern_exports import pattern_sheet
 from .rows import check_cells, check_unpacked_size
-from .setups import is_pattern_export
 from .sheet import Column, Sheet
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".npy")

@@ -17,7 +17,7 @@ from ..log.sweeps import read_sweeps
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
 from .arrays import RESULT_PREFIX, flatten
-from .setups import setup_columns, setup_text
+from .export_metadata import setup_columns, setup_text
 
 _MAT_BYTES = 2**31
 

@@ -16,12 +16,12 @@ from ..log.writer import save_log
 from ..pattern.writer import save_pattern
 from .beams import Complex
 from .codebooks import Lookup, look_up, read_codebook_table
-from .doubts import narrow_lobe, question_sweep
+from .export_metadata import Setup, exported_columns, read_setup
 from .grouping import ONE_SCENE, group_scenes
 from .options import Choices
 from .pattern_exports import restored_pattern
+from .plausibility import narrow_lobe, question_sweep
 from .powers import Powers
-from .setups import Setup, exported_columns, read_setup
 from .sheet import Real, Sheet
 from .sources import choose_frequency, open_source, powers_in
 from .traces import is_trace

@@ -13,10 +13,10 @@ from ..pattern.layout import PatternAxes, check_pattern_size
 from .cells import is_blank
 from .codebooks import Lookup, keys_of, spelt_keys
 from .directions import angle_labels
-from .doubts import question_turn
 from .grouping import source_angles, source_columns
 from .matrices import is_angle
 from .options import Choices
+from .plausibility import question_turn
 from .powers import Powers
 from .sheet import Column, Real, Sheet, listed, numbered_in_order
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ....data import Pattern, Status, read_pattern
+from ....data.exchange.export_metadata import setup_columns, setup_text
 from ....data.exchange.exporting import export_table
 from ....data.exchange.pattern_exports import LEVEL_NAMES
-from ....data.exchange.setups import setup_columns, setup_text
 from ....data.saving import drafted, locked, spreadsheet_cell
 from .cuts import FIGURES
 from .result import PatternResult, analyse_pattern
