@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from .errors import InstrumentError, UnsafeError
+from .links.revision import since
 from .links.scpi import NUMBER, ModelSettings, Scpi
 from .links.state import ScpiDriver, State, read_backs
 from .links.templates import frequency_values
@@ -149,11 +150,12 @@ class ScpiSource(ScpiDriver):
         output: tuple[str, str],
         essential: Iterable[str],
         plain_level: tuple[str, ...],
+        joins: bool | None = False,
     ) -> None:
         super().__init__(scpi)
         self._plain_level = plain_level
         self._output, self._on = output, False  # its commands for off and on; which one holds
-        self._state = State(scpi, [*read_backs(output), *essential], FREQUENCY_TOLERANCE)
+        self._state = State(scpi, [*read_backs(output), *essential], FREQUENCY_TOLERANCE, joins)
 
     def set_output(self, on: bool) -> None:
         """Switch the RF, and read the switch back."""
@@ -168,7 +170,7 @@ class ScpiSource(ScpiDriver):
             raise InstrumentError(f"sent {command!r}, got {'; '.join(errors)}")
 
     def _check_setup(self) -> None:
-        """Raise if somebody has changed the level or the frequency meanwhile."""
+        """Raise if somebody has changed a setting meanwhile."""
         raise NotImplementedError
 
     def _offset_level_dbm(self) -> float:
@@ -234,7 +236,7 @@ class Generator(ScpiSource):
         """Set it up, and leave the RF off."""
         scpi, settings = self.scpi, self._settings
         queued = self.connect_with_rf_off(settings.commands.models)
-        self._state.clear([IN_DBM, *self._plain_level, *settings.commands.leftovers])
+        self._state.clear(plain := [IN_DBM, *self._plain_level, *settings.commands.leftovers])
         self._clear_level_offset()
         scpi.configure(self._carrier, {})
         if settings.setup:  # a unit, an offset or a multiplier in it moves what is read back
@@ -242,12 +244,16 @@ class Generator(ScpiSource):
             self._state.clear([IN_DBM])
             scpi.configure(self._carrier, {})
         scpi.perform("*OPC?")
+        carrier = read_backs(self._carrier)
+        self._state.hold([*plain, *self._carrier], [f"{LEVEL_OFFSET}?"], settings.setup, carrier)
         self.verify()
         return queued
 
     def verify(self) -> None:
-        """Read back the switch, the frequency and the level."""
-        self._state.expect(read_backs([self._output[self._on], *self._carrier]))
+        """Read back the switch and the set-up. A loop that has unlocked shows only as an error."""
+        self._state.verify(read_backs([self._output[self._on], *self._carrier]))
+        if since(2) and (errors := self.scpi.check()):
+            raise InstrumentError(f"its error queue holds {'; '.join(errors)}")
 
     def _level_offset_db(self) -> float:
         if (reply := self._state.confirmed(f"{LEVEL_OFFSET}?")) is None:
@@ -278,7 +284,7 @@ class Generator(ScpiSource):
             )
 
     def _check_setup(self) -> None:
-        self._state.expect(read_backs(self._carrier))
+        self._state.verify(read_backs(self._carrier))
 
     def _offset_level_dbm(self) -> float:
         return self._settings.level_dbm - self._level_offset_db()

@@ -97,6 +97,8 @@ class _Version73:
         if h5py.check_ref_dtype(node.dtype):
             return _stacked([self._values(node.file[reference]) for reference in array.flat])
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
+            if array.ndim > 2:
+                return None
             return np.array(["".join(map(chr, row)) for row in np.atleast_2d(array)])
         if array.dtype.names:
             return np.asarray(array["real"] + 1j * array["imag"])

@@ -36,6 +36,11 @@ def read_network(path: Path) -> Sheet:
     check_size(path, MAX_INPUT_BYTES)
     text = decode(read_bytes(path))
     form, read = ("CITIfile", _citi) if _is_citi(text) else ("Touchstone", _touchstone)
+    if form == "CITIfile" and len(swept := set(re.findall(r"(?m)^VAR +(\S+)", text))) > 1:
+        raise ValueError(
+            f"{path} sweeps {' and '.join(sorted(swept))}. A CITIfile with more than one variable "
+            "is not supported: save one file for each value, with only the frequency swept"
+        )
     try:
         with warnings.catch_warnings(action="ignore"):
             hertz, parameters = read(path, text)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..links.revision import since
 from ..logs import get_logger
 from ..protocols import MUTED, Setting
 from ..settings import FactoryName, import_factory
@@ -168,6 +169,7 @@ class Adar1000:
             self._on_every_chip({at: value}) for at, value in settings.registers if at not in BIAS
         ]
         bus.write(currents, signal_path, *others)
+        signal_path |= currents if since(2) else {}
         self._held = scratchpads | bias | signal_path
         for registers in others:
             self._held |= registers

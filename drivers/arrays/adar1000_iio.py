@@ -1,14 +1,15 @@
 """ADAR1000 chips on a Linux board, through Analog Devices' pyadi-iio."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from itertools import chain
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ..errors import AbsentError, InstrumentError
+from ..errors import AbsentError, InstrumentError, UnsafeError
 from ..logs import get_logger
 from ..protocols import MUTED, Setting
-from .adar1000 import CHANNELS, LDO_TRIM, Adar1000Part
+from .adar1000 import BIAS_RAM, CHANNELS, FETCH, LDO_TRIM, Adar1000Part
 from .vendors import vendor_library
 
 logger = get_logger(__name__)
@@ -18,7 +19,6 @@ NEAR_ZERO_V = -0.5  # above this a depletion-mode amplifier is fully on; chosen 
 BIAS_STEP_V = 0.019  # a little over one step of the converters
 RECEIVING = {  # in this order, so that the chip never transmits
     "beam_mem_enable": False,
-    "bias_mem_enable": False,
     "sequencer_enable": False,
     "rx_lna_bias_current": 0x08,
     "rx_vga_vm_bias_current": 0x55,
@@ -32,16 +32,30 @@ RECEIVING = {  # in this order, so that the chip never transmits
 CHIP_PINS = (
     "lna_bias_off",
     "lna_bias_on",
+    "bias_mem_enable",
     "bias_dac_mode",
     "lna_bias_out_enable",
     "bias_dac_enable",
     "external_tr_polarity",
     "tr_switch_enable",
 )
-READ_BACK = ("rx_vga_enable", "rx_vm_enable", "rx_lna_enable", "mode")
+READ_BACK = ("rx_vga_enable", "rx_vm_enable", "rx_lna_enable", "mode")  # as they were written
+# The rest of what a reading depends on. These, and the gains, must stay as they first read.
+WATCHED = ("beam_mem_enable", "rx_lna_bias_current", "rx_vga_vm_bias_current", *CHIP_PINS)
+GAIN = ("rx_enable", "rx_gain", "rx_attenuator")
+INVERTED = "bias_dac_enable"  # the kernel inverts this when it is written, but not when it is read
 
 BiasVolts = Annotated[float, Field(ge=-4.8, le=0)]
 Pins = dict[tuple[int | None, str], Any]  # a chip's attributes, by channel (None: its own) and name
+
+
+class Held(NamedTuple):
+    """An attribute of a chip or a channel, and what it must read."""
+
+    place: str
+    owner: Any
+    name: str
+    value: Any
 
 
 class Adar1000IioSettings(Adar1000Part):
@@ -59,6 +73,10 @@ class Adar1000IioSettings(Adar1000Part):
     chip_ids: tuple[str, ...] = Field(
         default=("csb1_chip1", "csb1_chip2", "csb1_chip3", "csb1_chip4"),
         description="The chips' device-tree labels, in channel order.",
+    )
+    read_back: Literal["beam", "mode"] = Field(
+        default="beam",
+        description='What is read back after each look. "mode" is quicker, and shows only a reset.',
     )
     pa_bias_v: BiasVolts | None = Field(
         default=None,
@@ -102,6 +120,9 @@ class Adar1000Iio:
         self._channels: list[Any] = []
         self._gain_states: list[int | None] = []
         self._pins: dict[str, Pins] = {}  # by label: as they are to stay, through any recovery
+        self._held: list[Held] = []  # of the chips themselves
+        self._gains: dict[int, list[Held]] = {}  # by channel
+        self._phases_deg: list[float] = []
         self._defaulted: list[str] = []
         self._to_reset, self._warned = settings.reset, False
 
@@ -128,37 +149,48 @@ class Adar1000Iio:
             for device in devices.values():
                 device.reset()
         for label, device in devices.items():
-            if self._to_reset or (label in self._pins and device.mode != "rx"):
-                _trim_regulators(label, device)
-            if label not in self._pins:
-                self._pins[label] = self._choose_pins(label, device)
-            _set_pins(label, device, self._pins[label])
+            self._power_up(label, device)
         self._to_reset = False
         self._warn_of_pins()
         for device in devices.values():
             for name, value in RECEIVING.items():
                 setattr(device, name, value)
-        self._expect(READ_BACK)
+        whole = settings.read_back == "beam"
+        self._held = []
+        for label, device in devices.items():
+            self._held += [Held(label, device, name, RECEIVING[name]) for name in READ_BACK]
+            self._held += _as_read(label, device, WATCHED * whole)
+        self._gains, self._phases_deg = {}, []
+        _expect(self._held)
         self._channels = [self._array.elements[number] for row in elements for number in row]
         self._gain_states = [None] * settings.elements
 
     def apply(self, setting: Setting) -> None:
         """Write the phases and the gains that change, and latch them."""
+        # The kernel driver mishandles any phase that is not wrapped and on a step.
+        self._phases_deg = (setting.phase_states * 360 / self._settings.states_per_turn).tolist()
         for k, channel in enumerate(self._channels):
-            # The kernel driver mishandles any phase that is not wrapped and on a step.
-            channel.rx_phase = int(setting.phase_states[k]) * 360 / self._settings.states_per_turn
+            channel.rx_phase = self._phases_deg[k]
             if (gain := int(setting.gain_states[k])) != self._gain_states[k]:
                 self._gain_states[k] = None
                 channel.rx_enable = gain != MUTED
                 if gain != MUTED:
                     channel.rx_gain, channel.rx_attenuator = gain & 0x7F, not gain & 0x80
+                if self._settings.read_back == "beam":  # a gain does not read as it is written
+                    self._gains[k] = _as_read(f"channel {k}", channel, GAIN)
                 self._gain_states[k] = gain
         self._array.latch_rx_settings()
 
     def verify(self) -> None:
-        """Check that no chip has been reset."""
-        # Phases read back from a cache, but the mode comes from the chip, and a reset clears it.
-        self._expect(["mode"])
+        """Check that no chip has been reset, or changed by another program."""
+        if self._settings.read_back == "mode":
+            _expect(each for each in self._held if each.name == "mode")
+            return
+        _expect(chain(self._held, *self._gains.values()))
+        # These come from the kernel's cache, which every program shares.
+        for k, (channel, wanted) in enumerate(zip(self._channels, self._phases_deg, strict=False)):
+            if abs((found := channel.rx_phase) - wanted) > 180 / self._settings.states_per_turn:
+                raise InstrumentError(f"read the phase of channel {k}, got {found} for {wanted}")
 
     def identify(self) -> str:
         """The chips' labels."""
@@ -170,15 +202,20 @@ class Adar1000Iio:
         if array is not None:
             array.close()
 
-    def _expect(self, names: Iterable[str]) -> None:
-        for label, device in zip(
-            self._settings.chip_ids, self._array.devices.values(), strict=True
-        ):
-            for name in names:
-                if (found := getattr(device, name)) != RECEIVING[name]:
-                    raise InstrumentError(
-                        f"read the {name} of {label}, got {found!r}: did it reset?"
-                    )
+    @property
+    def _sets_bias(self) -> bool:
+        return (self._settings.pa_bias_v, self._settings.lna_bias_v) != (None, None)
+
+    def _power_up(self, label: str, device: Any) -> None:
+        if self._to_reset or (label in self._pins and device.mode != "rx"):
+            _trim_regulators(label, device)
+        if label not in self._pins:
+            self._pins[label] = self._choose_pins(label, device)
+        elif self._pins[label][None, "bias_mem_enable"] and not _runs_from_ram(device):
+            raise UnsafeError(f"{label} has lost the bias in its RAM: set the board up again")
+        _set_pins(label, device, self._pins[label])
+        if self._sets_bias:  # whatever it reads, so that the bias is on with any kernel
+            device.bias_dac_enable = True
 
     def _choose_pins(self, label: str, device: Any) -> Pins:
         """What the bench file asks for, and else what the chip has. Levels come before enables."""
@@ -188,16 +225,20 @@ class Adar1000Iio:
         ]
         keys = [*pa, *((None, name) for name in CHIP_PINS)]
         pins: Pins = {key: getattr(_owner(device, key[0]), key[1]) for key in keys}
-        asked: dict[str, Any] = {}
+        from_ram = _runs_from_ram(device) and not self._sets_bias
+        asked: dict[str, Any] = {"bias_mem_enable": from_ram}
+        if self._sets_bias:
+            del pins[None, INVERTED]
         if settings.pa_bias_v is not None:
             pins |= dict.fromkeys(pa, settings.pa_bias_v)
-            asked["bias_dac_enable"] = True
+        elif from_ram:
+            pins = {key: value for key, value in pins.items() if key not in pa}
         elif not any(pins[key] for key in pa):
             pins |= dict.fromkeys(pa, DEFAULT_PA_BIAS_V)
             self._defaulted.append(label)
         if settings.lna_bias_v is not None:
             asked |= dict.fromkeys(("lna_bias_off", "lna_bias_on"), settings.lna_bias_v)
-            asked |= {"lna_bias_out_enable": True, "bias_dac_enable": True}
+            asked |= {"lna_bias_out_enable": True}
         if settings.tr_switch:
             asked |= {"external_tr_polarity": True, "tr_switch_enable": True}
         return pins | {(None, name): value for name, value in asked.items()}
@@ -212,8 +253,8 @@ class Adar1000Iio:
                 ", ".join(self._defaulted),
                 DEFAULT_PA_BIAS_V,
             )
-        highest_v = max(pins[key] for pins in chips for key in pins if key[0] is not None)
-        if highest_v > NEAR_ZERO_V:
+        levels_v = [pins[key] for pins in chips for key in pins if key[0] is not None]
+        if (highest_v := max(levels_v, default=NEAR_ZERO_V)) > NEAR_ZERO_V:
             logger.warning(
                 "A PA bias is %.2g V. Near 0 V an amplifier can draw enough current to destroy "
                 "itself: check pa_bias_v",
@@ -227,6 +268,28 @@ class Adar1000Iio:
             )
 
 
+def _as_read(place: str, owner: Any, names: Iterable[str]) -> list[Held]:
+    return [Held(place, owner, name, getattr(owner, name)) for name in names]
+
+
+def _expect(held: Iterable[Held]) -> None:
+    for place, owner, name, value in held:
+        if (found := getattr(owner, name)) != value:
+            raise InstrumentError(
+                f"read the {name} of {place}, got {found!r} for {value!r}: did it reset?"
+            )
+
+
+def _runs_from_ram(device: Any) -> bool:
+    """A reset selects the bias RAM too, but leaves nothing fetched from it."""
+    if not device.bias_mem_enable:
+        return False
+    try:
+        return any(device._ctrl.reg_read(address) & FETCH for address in BIAS_RAM)
+    except (OSError, AttributeError):  # registers need the kernel's debug interface
+        return True
+
+
 def _owner(device: Any, channel: int | None) -> Any:
     return device if channel is None else device.channels[channel]
 
@@ -238,7 +301,8 @@ def _set_pins(label: str, device: Any, pins: Pins) -> None:
         if _agrees(getattr(owner, name), wanted):
             continue
         # pyadi-iio rounds towards 0 V, which could lose a step of a level that it gave itself.
-        setattr(owner, name, wanted - 1e-6 if in_volts else wanted)
+        written = wanted - 1e-6 if in_volts else wanted
+        setattr(owner, name, not written if name == INVERTED else written)
         if not _agrees(found := getattr(owner, name), wanted):
             raise InstrumentError(f"read the {name} of {label}, got {found!r} for {wanted!r}")
 

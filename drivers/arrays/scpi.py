@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ..errors import InstrumentError
 from ..links.scpi import Conventions, Scpi, VisaSettings
-from ..links.state import ScpiDriver
+from ..links.state import ScpiDriver, State
 from ..links.templates import Line, check_template, fill, frequency_values, placeholders
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
@@ -79,11 +79,13 @@ class ScpiArray(ScpiDriver):
         super().__init__(Scpi(settings))
         self._settings, self._frequency_hz = settings, frequency_hz
         self._values: dict[str, list[Any]] = {}
+        self._state = State(self.scpi)
 
     def connect(self) -> list[str]:
         """Get in step, and send the bench file's set-up."""
         queued = self.scpi.connect()
         self.scpi.configure(self._settings.setup, frequency_values(self._frequency_hz))
+        self._state.hold(queries=self._settings.setting_queries)
         return queued
 
     def apply(self, setting: Setting) -> None:
@@ -105,7 +107,8 @@ class ScpiArray(ScpiDriver):
             raise InstrumentError(f"sent {command!r} and others, got {'; '.join(errors)}")
 
     def verify(self) -> None:
-        """Read the phases back, if the bench file says how."""
+        """Read the settings and the phases back, as far as the bench file says how."""
+        self._state.verify()
         if not (self._settings.phase_query and self._values):
             return
         replies = [self.scpi.query(query) for query in self._expand(self._settings.phase_query)]

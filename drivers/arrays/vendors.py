@@ -9,8 +9,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ..errors import AbsentError, InstrumentError, NoAnswerError
+from ..logs import get_logger
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
+
+logger = get_logger(__name__)
 
 BBOX_CHANNELS = 16
 UNREACHABLE = ("NO_RESPONSE", "ERROR_DISCONNECT", "ERROR_SOCKET", "ERROR_SEND_CMD_TIMEOUT")
@@ -95,6 +98,7 @@ class Tmytek:
         self._open = False
         self._full_gain_db = 0.0
         self._muted: list[bool | None] = []
+        self._held: dict[str, Any] = {}  # what each of the vendor's getters must give
 
     def connect(self) -> None:
         """Open the unit, and set its mode and frequency."""
@@ -121,6 +125,11 @@ class Tmytek:
                 f"getELEDR lets a board's gains differ by {span_db:g} dB: lower attenuation_steps"
             )
         self._muted = [None] * BBOX_CHANNELS
+        for getter in "getRFMode", "getOperatingFreq":
+            try:
+                self._held[getter] = self._call(getter)
+            except (AttributeError, LookupError):
+                logger.warning("This tlkcore has no %s, so a change of it goes unseen", getter)
 
     def apply(self, setting: Setting) -> None:
         """Set each channel's gain, phase and switch."""
@@ -131,6 +140,12 @@ class Tmytek:
                 self._muted[k] = None
                 self._call("switchChannel", k + 1, muted)
                 self._muted[k] = muted
+
+    def verify(self) -> None:
+        """Read the mode and the frequency back."""
+        for getter, held in self._held.items():
+            if (found := self._call(getter)) != held:
+                raise InstrumentError(f"{getter} gave {found} for {held}: it has been changed")
 
     def identify(self) -> str:
         """Its model and serial number."""

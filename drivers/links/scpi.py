@@ -18,7 +18,8 @@ from ..logs import get_logger
 from ..settings import Settings
 from .link import QUIET_S, Link, LinkSettings
 from .ports import Port, VisaPort
-from .templates import Line, SetupCommand, fill, is_query
+from .revision import since
+from .templates import Line, Query, SetupCommand, fill, is_query
 
 logger = get_logger(__name__)
 
@@ -29,6 +30,9 @@ NO_SUCH_QUERY = "NOSUCH?"
 SETUP_TIMEOUTS = 4  # extra ones, since a reset or a change of mode is slow
 SLOW_COMMANDS = ("*RST", "INST", "CONF", "SYST", "CAL:")
 TRIES_AT_UNKNOWN = 2  # before a command counts as unknown: the link may have spoilt one
+# An idle instrument tells a setting at once: within this time, plus so many of its slowest replies.
+PROMPT_S, PROMPT_REPLIES = 0.25, 20
+HARMLESS = re.compile(r"\boven\b.*cold|\balign.*(required|needed)", re.IGNORECASE)
 
 
 class VisaSettings(LinkSettings):
@@ -81,7 +85,17 @@ class VisaSettings(LinkSettings):
         return VisaPort(self.resource, self.visa_library, self.timeout_s, ending, dict(self))
 
 
-class ModelSettings(VisaSettings):
+class QueueSettings(Settings):
+    """An instrument that may have a SCPI error queue."""
+
+    harmless_errors: tuple[int, ...] = Field(
+        default=(),
+        description="The codes of errors that the instrument keeps reporting, and that do no harm.",
+        examples=[[514]],
+    )
+
+
+class ModelSettings(QueueSettings, VisaSettings):
     """An instrument whose commands the driver knows."""
 
     model: str | None = Field(
@@ -94,7 +108,7 @@ class ModelSettings(VisaSettings):
     )
 
 
-class Conventions(Settings):
+class Conventions(QueueSettings):
     """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
 
     identity_query: Line = Field(
@@ -103,6 +117,11 @@ class Conventions(Settings):
     error_query: Line = Field(
         default="SYST:ERR?",
         description='The query that reads the error queue, or "" if there is none.',
+    )
+    setting_queries: tuple[Query, ...] = Field(
+        default=(),
+        description="Queries whose replies must stay the same. They are asked after each look.",
+        examples=[["FREQ?"]],
     )
     acknowledgement: Line = Field(
         default="", description="The reply to a command, if the instrument answers every command."
@@ -141,17 +160,23 @@ class Scpi:
         else:
             self._learn_identity(models)
         queued = self.errors()
-        if not self._met:
+        if since(2) or not self._met:
             # Nothing was sent in between, so what is queued again is no command's fault.
-            self.disregard(self.errors())
+            self.disregard(lasting := self.errors())
+            if faults := [e for e in lasting if _tells_of_state(e) and e not in self._standing]:
+                raise InstrumentError(
+                    f"it keeps reporting {'; '.join(faults)}, which may spoil readings. Look the "
+                    "error up in its manual. If it does no harm, list its code in harmless_errors"
+                )
+        if not self._met:
             for entry in sorted(self._standing):
                 logger.warning("%s keeps reporting %s", self.model or self.identity, entry)
             self._met = True
         return [entry for entry in queued if entry not in self._standing]
 
     def disregard(self, entries: Iterable[str]) -> None:
-        """From now on, blame no command for those entries that tell of the instrument's state."""
-        self._standing.update(filter(_may_be_standing, entries))
+        """From now on, blame no command for those entries that are known to be harmless."""
+        self._standing.update(filter(_is_harmless, entries))
 
     def configure(
         self, templates: Iterable[str], values: Mapping[str, Any], optional: Collection[str] = ()
@@ -210,6 +235,21 @@ class Scpi:
         self._drop(command)
         return None
 
+    def probe(self, query: str) -> str | None:
+        """An idle instrument's reply, or None if it refuses the query or stays silent."""
+        spare_s = self.link.settings.timeout_s - PROMPT_S - PROMPT_REPLIES * self._slowest_s
+        for _ in range(TRIES_AT_UNKNOWN):
+            try:
+                reply = self.query(query, -max(spare_s, 0))
+            except NoAnswerError:
+                self.connect()
+                continue
+            if self.query(query) != reply:
+                raise self.link.fault("the same query got two different replies")
+            if not self.check():
+                return reply
+        return None
+
     def drop_if_unsupported(self, query: str, reply: str) -> bool:
         """Do without a query if its reply is what this instrument says to any that it lacks."""
         if unsupported := reply == self._reply_to_unknown_query:
@@ -252,6 +292,8 @@ class Scpi:
             if int(code[1]) == 0:
                 break
             found.append(entry)
+            if int(code[1]) in getattr(self.link.settings, "harmless_errors", ()):
+                self._standing.add(entry)
             if len(found) == MAX_QUEUED_ERRORS:
                 raise self.link.fault("the error queue never empties")
         return [entry for entry in found if entry not in self._standing]
@@ -313,7 +355,12 @@ class Scpi:
         self._supported[query] = False
 
 
-def _may_be_standing(entry: str) -> bool:
-    """SCPI keeps these codes for the instrument's own state. An overload must always be seen."""
+def _tells_of_state(entry: str) -> bool:
+    """SCPI keeps these codes for the instrument's own state. An overload is a look's own."""
     code = int(entry.partition(",")[0])
     return (code > 0 or -400 < code <= -300) and "overload" not in entry.lower()
+
+
+def _is_harmless(entry: str) -> bool:
+    """Makers use the same codes for hardware faults, so only the text can tell."""
+    return _tells_of_state(entry) and bool(HARMLESS.search(entry) or not since(2))

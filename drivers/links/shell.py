@@ -1,10 +1,13 @@
 """The USB shell of the tinySA and the NanoVNA, which echoes a command and ends with a prompt."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from ..errors import AbsentError, NoAnswerError
 from .link import Link, LinkDriver, LinkSettings
+from .revision import since
 
 PROMPT = b"ch> "
+V2_REPLY = b"2"  # all that a NanoVNA V2 says, to a carriage return
 
 
 class ShellDriver(LinkDriver):
@@ -13,16 +16,34 @@ class ShellDriver(LinkDriver):
     def __init__(self, settings: LinkSettings) -> None:
         self._link = Link(settings)
         self._version: list[str] = []
+        self._held: dict[str, list[str]] = {}  # what each command that tells a setting must print
 
     def verify(self) -> None:
-        """Every scan has the same echo, so only another command shows that they were in step."""
+        """Read the settings back. All scans have one echo, so only this shows them in step."""
         self._expect_version(self._version)
+        for command, lines in self._held.items():
+            if self._ask(command) != lines:
+                raise self._link.fault(f"expected {' '.join(lines)!r}; a setting has been changed")
+
+    def _hold(self, *commands: str) -> None:
+        """Note what these commands print after the set-up. Two replies rule out noise."""
+        if since(2):
+            self._held = {command: self._ask(command) for command in commands}
+            self.verify()
 
     def _greet(self, scan_s: float) -> list[str]:
         """Get in step, and return the lines of its version."""
         self._link.open()
         self._link.send(b"version\r", 2 * scan_s)  # a scan in progress cannot be stopped
-        self._link.read_until(b"version\r\n")
+        try:
+            self._link.read_until(b"version\r\n")
+        except NoAnswerError:
+            if self._link.poll(0) != V2_REPLY:
+                raise
+            raise AbsentError(
+                "it answers as a NanoVNA V2 or a LiteVNA does. Their binary protocol is not "
+                'supported: use driver = "python_vna" with a library for it'
+            ) from None
         self._link.read_until(PROMPT)
         self._link.drain()
         self._expect_version(version := self._version or self._ask("version"))
@@ -50,6 +71,8 @@ class ShellDriver(LinkDriver):
             if not self._takes(command):
                 raise self._link.fault("the instrument refused")
 
-    def _offer(self, commands: Iterable[str]) -> None:
-        """Send commands that only some firmware has, and report those that it refuses."""
-        self._link.do_without([command for command in commands if not self._takes(command)])
+    def _offer(self, commands: Sequence[str]) -> list[str]:
+        """Send commands that only some firmware has. Give those it takes, and report the rest."""
+        taken = [command for command in commands if self._takes(command)]
+        self._link.do_without([command for command in commands if command not in taken])
+        return taken

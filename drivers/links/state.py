@@ -2,12 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from ..errors import InstrumentError
 from ..logs import get_logger
 from .link import LinkDriver
+from .revision import since
 from .scpi import NUMBER, Scpi
+from .templates import is_query, split_commands
 
 logger = get_logger(__name__)
 
@@ -16,6 +19,13 @@ LEVEL_STEP_DB = 0.05  # the coarsest step in which these instruments set a level
 SAME_BANDWIDTH = 0.01  # relative: one that is nearer than this to what was asked is not reported
 NO_SUCH_FEATURE = r"-1\d\d\b|-241\b"  # a command that cannot be parsed; missing hardware
 SYNONYMS = {"OFF": "0", "ON": "1", "FIX": "CW", "FIXED": "CW"}
+ACTIONS = r"\*|:?(CONF|CAL\b|CALI|SYST|MMEM|MEM|MEAS)"  # as queries, these may do more than tell
+# The driver itself switches and tunes these, and a bench file's `setup` may spell them otherwise.
+DRIVEN = r"OUTP\w*(:STAT\w*)? |FREQ\w*:(STAR|STOP|CENT|SPAN)|SWE\w*:(POIN|TIME |MODE)"
+
+
+class Verbatim(str):
+    """A reply that the instrument itself once gave, and must give again letter for letter."""
 
 
 class State:
@@ -25,13 +35,18 @@ class State:
     """
 
     def __init__(
-        self, scpi: Scpi, essential: Iterable[str] = (), agreement: float = AGREEMENT
+        self,
+        scpi: Scpi,
+        essential: Iterable[str] = (),
+        agreement: float = AGREEMENT,
+        joins: bool | None = False,
     ) -> None:
         self._scpi, self._agreement = scpi, agreement
         self._proven = set(essential)  # and the queries that have ever answered as expected
         self._lacking: set[str] = set()  # the queries of the settings that it does not have
         self._suspended: dict[str, str] = {}  # what each header held when it was first seen
-        self._joins: bool | None = None  # whether it answers several queries in one line
+        self._joins = joins  # whether it answers several queries in one line; None is "try"
+        self._held: dict[str, str] = {}  # by query
 
     def clear(self, commands: Iterable[str]) -> None:
         """Undo what may have been left on. A refusal passes if there is nothing to undo."""
@@ -67,6 +82,50 @@ class State:
             except InstrumentError:
                 logger.warning("%s could not be set back to %s; do it by hand", header, found)
 
+    def hold(
+        self,
+        commands: Iterable[str] = (),
+        queries: Iterable[str] = (),
+        setup: Sequence[str] = (),
+        replies: Mapping[str, str] = {},
+    ) -> None:
+        """Note the settings that readings depend on, as the first whole set-up left them.
+
+        They are those of the driver's `commands` and the bench file's `setup`, which have been
+        sent, and of any `queries` that the instrument knows. `replies` show that it is whole.
+        Models round values and spell them in their own ways, so their own words are kept.
+        """
+        if self._held or not since(2):
+            return
+        ours = {_query(each): each for each in _settings(commands)}
+        theirs = [_query(each) for each in _settings(setup) if not re.search(DRIVEN, each, re.I)]
+        # What `setup` makes automatic may follow the signal.
+        automatic = re.findall(r"\b(\w{3})\w*:AUTO +(?:ON|1)\b", " ".join(setup).upper())
+        held, unknown = {}, []
+        for query in dict.fromkeys([*ours, *queries, *theirs]):
+            if query in self._lacking or query.rpartition(":")[2][:3] in automatic:
+                continue
+            if (reply := self._scpi.probe(query)) is None:
+                unknown.append(query)
+                continue
+            command = ours.get(query)
+            if command and not setup and not self._says(reply, command.partition(" ")[2]):
+                self._scpi.refusal(command)  # its own way of putting it, or a change since?
+                if self._scpi.query(query) != reply:
+                    raise self._scpi.link.fault("the setting changed during the set-up")
+            held[query] = Verbatim(reply)
+        asked_for = [*ours, *getattr(self._scpi.link.settings, "setting_queries", ())]
+        self._scpi.link.do_without([query for query in unknown if query in asked_for])
+        self.expect(replies)
+        if len(held) > 1:
+            self._joins = self._answers_together(held)
+        self._proven.update(held)
+        self._held.update(held)
+
+    def verify(self, replies: Mapping[str, str] = {}) -> None:
+        """Raise unless the held settings are unchanged, and other queries give these replies."""
+        self.expect_together({**replies, **self._held})
+
     def expect(self, replies: Mapping[str, str]) -> None:
         """Raise unless each query gives its reply."""
         for query, wanted in replies.items():
@@ -87,7 +146,7 @@ class State:
         known, doubted = [query for query in replies if query in self._proven], dict(replies)
         if known and self._joins is not False:
             self._joins = bool(self._joins)  # if the first try fails, it is the last
-            said = self._scpi.query(";:".join(known)).split(";")
+            said = self._scpi.query(_joined(known)).split(";")
             if len(said) != len(known):
                 raise self._scpi.link.fault(f"expected {len(known)} values")
             self._joins = True
@@ -139,6 +198,14 @@ class State:
             raise error
         return True
 
+    def _answers_together(self, replies: Mapping[str, str]) -> bool:
+        with suppress(InstrumentError):
+            said = (self._scpi.probe(_joined(replies)) or "").split(";")
+            if [reply.strip() for reply in said] == list(replies.values()):
+                return True
+        self._scpi.connect()  # it may have answered them on lines of their own
+        return False
+
     def _ask(self, query: str) -> str | None:
         if query in self._proven:
             return self._scpi.query(query)
@@ -149,6 +216,8 @@ class State:
 
     def _says(self, reply: str, wanted: str) -> bool:
         """A number is a list's first item. A word may be any, as in a catalogue of traces."""
+        if isinstance(wanted, Verbatim):
+            return reply.strip() == wanted
         said, meant = _items(reply), _items(wanted)[0]
         if not re.fullmatch(NUMBER, meant):
             return any(item.startswith(meant) for item in said)
@@ -159,7 +228,22 @@ class State:
 
 def read_backs(commands: Iterable[str]) -> dict[str, str]:
     """The query of each "HEADER value", and the reply that is due."""
-    return {f"{header}?": value for header, _, value in (each.partition(" ") for each in commands)}
+    return {_query(command): command.partition(" ")[2] for command in commands}
+
+
+def _settings(lines: Iterable[str]) -> list[str]:
+    """The commands that give a setting a value. Only a line's first is sure to have a full path."""
+    commands = (each for line in lines for each in split_commands(line)[:1])
+    return [c for c in commands if " " in c and not is_query(c) and not re.match(ACTIONS, c, re.I)]
+
+
+def _query(command: str) -> str:
+    return f"{command.partition(' ')[0]}?"
+
+
+def _joined(queries: Iterable[str]) -> str:
+    first, *others = queries
+    return ";:".join([first, *(query.removeprefix(":") for query in others)])
 
 
 def _items(text: str) -> list[str]:

@@ -69,7 +69,14 @@ def check_template(template: str, examples: Mapping[str, Any]) -> str:
     return template
 
 
+def _check_query(command: str) -> str:
+    if not is_query(command):
+        raise ValueError(f"{command!r} is not a query: it has no question mark")
+    return command
+
+
 Line = Annotated[str, AfterValidator(check_line)]
+Query = Annotated[Line, AfterValidator(_check_query)]
 SetupCommand = Annotated[
     str, AfterValidator(lambda command: check_template(command, frequency_values(1.0)))
 ]

@@ -1,7 +1,8 @@
 """The commands of each family of SCPI meters. A {placeholder} is a key of its bench-file table.
 
-A read-back is a setting that is asked for after every look. Each set-up makes it first, so that a
-restart in the middle of the set-up shows as well.
+Every setting that the set-up makes is read back after each look, and must not have changed. Those
+in `read_backs` must also have a known value. Each set-up makes them first, so that a restart in the
+middle of the set-up shows as well.
 """
 
 from collections.abc import Mapping
@@ -33,6 +34,7 @@ class Dialect:
     used: slice = field(default_factory=lambda: slice(None))  # which numbers are the power
     numbers_per_point: int = 0  # if the reply is a trace, whose length is then checked
     read_backs: Mapping[str, str] = field(default_factory=dict)  # which a preset would change
+    watched: tuple[str, ...] = ()  # queries of what *RST clears, and what would change a reading
     sweep_query: str = ""
     rbw_query: str = ""
     waits_out_sweep: bool = False
@@ -73,6 +75,10 @@ KEYSIGHT_POWER = Dialect(
     unit="W",
     numbers_per_point=1,
     read_backs={"UNIT:POW?": "W"},
+    watched=(
+        *("SENS:CORR:GAIN2:STAT?", "SENS:CORR:GAIN2?", "SENS:CORR:DCYC:STAT?"),
+        *("CALC:GAIN:STAT?", "CALC:REL:STAT?", "SENS:MRAT?"),
+    ),
 )
 
 _NRP = Dialect(
@@ -99,6 +105,7 @@ _NRP = Dialect(
     unit="W",
     used=FIRST,
     read_backs={"SENS:FREQ?": "{frequency_hz}"},
+    watched=("SENS:CORR:OFFS:STAT?", "SENS:CORR:OFFS?", "SENS:CORR:DCYC:STAT?"),
 )
 # The NRP-Z has no *OPC?. Bit 4 is set while it measures.
 _NRP_Z = replace(_NRP, trigger=("INIT:IMM",), busy=("STAT:OPER:COND?", 1 << 4))
@@ -134,6 +141,7 @@ KEYSIGHT_X = Dialect(
     used=slice(1, None, 2),
     numbers_per_point=2,
     read_backs={":SENS:FREQ:SPAN?": "0"},
+    watched=(":DISP:WIND:TRAC:Y:RLEV:OFFS?", ":SENS:POW:GAIN?", ":SENS:FREQ:OFFS?"),
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )
@@ -159,6 +167,7 @@ KEYSIGHT_X_CHANNEL = Dialect(
     reread=":FETC:CHP:CHP?",
     used=FIRST,
     read_backs={":FREQ:CENT?": "{frequency_hz}"},
+    watched=(":CONF?", ":UNIT:POW?", ":CHP:DET?", ":TRAC:CHP:TYPE?", *KEYSIGHT_X.watched),
 )
 
 _RS_SWEEP = (
@@ -186,6 +195,7 @@ RS_FSW = Dialect(
     reread="CALC:MARK:FUNC:SUMM:RMS:RES?",
     used=FIRST,
     read_backs={"FREQ:CENT?": "{frequency_hz}", "FREQ:SPAN?": "0"},
+    watched=("UNIT:POW?", "DISP:WIND:TRAC:Y:SCAL:RLEV:OFFS?", "INP:GAIN:STAT?", "FREQ:OFFS?"),
     sweep_query="SWE:TIME?",
     rbw_query="BAND?",
 )
@@ -227,6 +237,7 @@ SIGLENT_SSA = Dialect(
     numbers_per_point=1,
     # With no error queue, these are also the only sign of a refused setting.
     read_backs={":FREQ:CENT?": "{frequency_hz}", ":FREQ:SPAN?": "0", ":INIT:CONT?": "0"},
+    watched=(":POW:GAIN?", ":TRIG:SOUR?"),
     sweep_query=":SWE:TIME?",
     rbw_query=":BWID?",
     error_queue=False,
@@ -257,6 +268,7 @@ RIGOL_DSA = Dialect(
     reread=":TRAC:DATA? TRACE1",
     numbers_per_point=1,
     read_backs={":SENS:FREQ:SPAN?": "0"},
+    watched=(":SENS:POW:RF:GAIN:STAT?",),
     sweep_query=":SENS:SWE:TIME?",
     rbw_query=":SENS:BAND:RES?",
 )
@@ -277,4 +289,5 @@ VOLTMETER = Dialect(
     read="READ?",
     unit="V",
     numbers_per_point=1,
+    watched=("FUNC?", "VOLT:DC:RANG?", "CALC:STAT?"),
 )

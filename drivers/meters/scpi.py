@@ -79,7 +79,7 @@ class ScpiMeter(ScpiDriver):
         state.suspend(dialect.suspended)
         if dialect.tuning_query:  # some clamp a frequency that they cannot reach, and say nothing
             state.expect({dialect.tuning_query: fill("{frequency_hz}", values)})
-        scpi.configure(values.get("setup", ()), values)
+        scpi.configure(setup := values.get("setup", ()), values)
         # Analysers snap these two to steps of their own.
         if dialect.sweep_query and (sweep_s := state.number(dialect.sweep_query)):
             self._reading_s = max(self._settings.reading_s, min(sweep_s, 3600))
@@ -87,6 +87,12 @@ class ScpiMeter(ScpiDriver):
             self._rbw_hz = state.bandwidth_hz(dialect.rbw_query, "rbw_hz", self._rbw_hz)
         if dialect.busy:  # while it is idle, a bit that is set can only be a stock reply
             state.any_bit_set(*dialect.busy)
+        state.hold(
+            [fill(command, values) for command in (*own, *dialect.leftovers)],
+            values.get("setting_queries", dialect.watched),
+            setup if dialect.models else (),  # a lab's own query may change what its set-up set
+            self._read_backs,
+        )
         self.verify()
         return queued
 
@@ -114,7 +120,7 @@ class ScpiMeter(ScpiDriver):
 
     def verify(self) -> Status | None:
         """Check the set-up and the step of the replies; return OVERLOAD if the meter saw one."""
-        self._state.expect(self._read_backs)
+        self._state.verify(self._read_backs)
         # Each is read, as that is what clears an event.
         overloads = [self._state.any_bit_set(*register) for register in self._dialect.overload]
         # A log error is the display's trouble with a negative power, which in watts is no trouble.

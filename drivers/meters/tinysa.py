@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ..errors import ReadingError
 from ..links.link import SerialSettings
+from ..links.revision import since
 from ..links.shell import ShellDriver
 from ..logs import get_logger
 from ..settings import Frequency
@@ -67,6 +68,7 @@ class TinySa(ShellDriver):
 
     def __init__(self, settings: TinySaSettings, frequency_hz: int) -> None:
         self._settings, self._frequency_hz = settings, frequency_hz
+        self._write_only: list[str] = []
         super().__init__(settings)
 
     def connect(self) -> None:
@@ -85,16 +87,19 @@ class TinySa(ShellDriver):
         if not ultra and not self._version and self._frequency_hz > BASIC_UP_TO_HZ:
             logger.warning("the basic tinySA's low input, which is the one used, ends at 350 MHz")
         self._version, self._identity = version, " ".join(version)
-        self._require(self._setup(ultra))
-        self._offer(LEFTOVERS)
+        self._require(setup := self._setup(ultra))
+        setup += self._offer(LEFTOVERS)
+        self._write_only = [each for each in setup if not each.startswith(("attenuate", "pause"))]
         *_, reply = "", *self._ask("attenuate")  # older firmware gives only its usage
         if re.fullmatch(r"[\d.]+", reply) and float(reply) != settings.attenuation_db:
             logger.warning(
                 "the tinySA took attenuation_db = %d as %s", settings.attenuation_db, reply
             )
+        self._hold("attenuate")
 
     def read_watts(self) -> float:
-        """The mean of one fresh scan."""
+        """The mean of one fresh scan. What cannot be read back is set again just before it."""
+        self._require(self._write_only * since(2))
         hz, points = self._frequency_hz, self._settings.points
         lines = self._ask(f"scan {hz} {hz} {points} 3", 2 * self._settings.reading_s)
         found = [point for line in lines if (point := POINT.fullmatch(line))]

@@ -1,131 +1,130 @@
-"""Takes out of a recording what would identify a lab: addresses, serial numbers and passwords.
+"""Keeps of a recording only what is known to be harmless, so that it can be shown to others."""
 
-Each is replaced alike wherever it stands, so that the recording can still be replayed.
-"""
-
+import getpass
 import re
-from binascii import crc32
+import socket
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any, Literal, get_args, get_origin
 
-MASK = "masked"
-# A serial number, with enough around it that no reading looks the same.
-SERIAL_NUMBERS = (
-    re.compile(r"(?m)^[A-Za-z][^,\"\r\n]*(?P<all>,[^,\r\n]*,(?P<serial>[^,\r\n]*),)"),  # *IDN?
-    re.compile(r"OK (?P<all>\S+ (?P<serial>\S+)) channels="),  # our own firmware
-    re.compile(r"(?P<all>CO ?[23]000/(?P<serial>[^/\r\n]*)/)"),  # innco
-)
-LONG_NUMBER = re.compile(r"\w*\d{5}\w*")  # in an identity of any other shape
-LATE_READING = re.compile(r"(?m)^[+-]?\d+\.\d")  # which may come ahead of an identity
-ANYWHERE = {
-    r"(?<![\w.])\d{1,3}(?:\.\d{1,3}){3}(?!\.?\w)": "0.0.0.0",
-    r"\b[0-9A-Fa-f]{2}(?:[:-][0-9A-Fa-f]{2}){5}\b": "00:00:00:00:00:00",
-    r"(?i)(?<=PWD=)[^;\r\n']+": MASK,  # Mini-Circuits' password
-    r"(?<= of user ).*(?=, since )": MASK,  # who holds a lock
-}
+from ..hardware import ROLES
+from ..links.link import LinkSettings
+from .commands import COMMAND_KEYS, masked_command
+from .traffic import FAILED, MODEL, Wire, masked_identity, masked_reply
+from .vocabulary import ADDRESS, MASK, QUANTITY, WORD, vocabulary
+
 # What says which kind of link it is, and so how the driver behaves.
-LINK_START = re.compile(r"(?i)TCPIP\d*::|USB\d*::|GPIB\d*::|RSNRP::|ASRL|COM|\w+://|ip:|")
-LINK_END = re.compile(r"(?i)::hislip\d|::\d+::SOCKET|::INSTR")
-CHECKED_LINE = re.compile(r"(?m)^(\d+ [ -~]*)\*([0-9A-F]{8})")  # of our own serial protocol
+LINK_START = re.compile(
+    r"(?i)(?:TCPIP|USB|GPIB)\d?::|RSNRP::|ASRL|COM(?=\d)|(?:socket|rfc2217)://|ip:|"
+)
+LINK_END = re.compile(r"(?i)::hislip\d|::\d{1,5}::SOCKET|::INSTR")
+MEASURING = ("read_watts", "read_s21", "position", "moving", "limits")  # calls that give numbers
+SHORT_NAME = re.compile(r"[A-Z]{0,2}\d{1,2}[A-Z]?")  # of a controller's axis
+SHORTEST_SECRET = 3  # characters; masking shorter texts wherever they stand would only garble
 
 
 def masked(recording: dict[str, Any]) -> dict[str, Any]:
-    """A copy that can be shown to others."""
-    serials, places = dict(_serial_numbers(recording)), {str(Path.home()): "~"}
-    instruments = {}
+    """A copy without the lab's addresses, names, serial numbers or passwords."""
+    recording, shown = deepcopy(recording), dict.fromkeys(_own_names(), MASK)
     for role, instrument in recording["instruments"].items():
-        instruments[role] = instrument | {"table": _masked_table(instrument["table"], places)}
-
-    def on_the_wire(text: str) -> str:
-        for serial, mask in serials.items():
-            text = text.replace(serial, mask)
-        for pattern, mask in ANYWHERE.items():
-            text = re.sub(pattern, mask, text)
-        return text
-
-    def in_prose(text: str) -> str:
-        for place in sorted(places, key=len, reverse=True):
-            whole_word = rf"(?<![\w./-]){re.escape(place)}(?![\w-])"
-            text = re.sub(whole_word, places[place].replace("\\", r"\\"), text)
-        return on_the_wire(text)
-
-    def in_call(call: dict[str, Any]) -> dict[str, Any]:
-        traffic = [
-            [at, kind, in_prose(text) if kind == "failed" else _resealed(text, on_the_wire)]
-            for at, kind, text in call["traffic"]
-        ]
-        outcome = {key: _each_text(call[key], in_prose) for key in {"result", "error"} & {*call}}
-        return call | outcome | {"traffic": traffic}
-
-    return recording | {
-        "findings": _each_text(recording.get("findings", []), in_prose),
-        "instruments": _each_text(instruments, on_the_wire),
-        "calls": [in_call(call) for call in recording["calls"]],
-    }
-
-
-def _masked_table(table: dict[str, Any], places: dict[str, str]) -> dict[str, Any]:
-    """Also adds to `places` each private text that may turn up in a message."""
-    table = dict(table)
-    if resource := table.get("resource"):
-        start, end = LINK_START.findall(resource)[0], "".join(LINK_END.findall(resource))
-        table["resource"] = places[resource] = f"{start}{MASK}{end}"
-        # Libraries quote the host, the port's path or the serial number alone.
-        parts = re.split(r"::|,|(?<!:):(?=\d+$)", resource.removeprefix(start))
-        private = (
-            part
-            for part in parts
-            if not re.fullmatch(r"(?i)\d{0,5}|INSTR|SOCKET|(hislip|inst)\d", part)
-        )
-        places |= {part: MASK for part in private if part != resource}
-    for key in {"serial_number", "working_root", "position_file"} & table.keys():
-        if len(table[key]) > 1:
-            places[table[key]] = table[key] = MASK
-    if "options" in table:  # of a lab's own driver, which may hold anything
-        texts = (value for value in table["options"].values() if isinstance(value, str) and value)
-        places |= dict.fromkeys(texts, MASK)
-        table["options"] = dict.fromkeys(table["options"], MASK)
-    return table
-
-
-def _serial_numbers(recording: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Texts that hold a serial number, each with its masked form."""
+        table, kind = instrument["table"], ROLES[role].drivers[instrument["table"]["driver"]]
+        instrument["table"] = {key: _value(kind, key, value) for key, value in table.items()}
+        shown |= _replaced(table, instrument["table"])
+        calls = [call for call in recording["calls"] if call["role"] == role]
+        (wire := Wire(table, calls)).mask()
+        for call in (call for call in calls if "result" in call):
+            if call["call"] == "identify":
+                identity = str(call["result"])
+                call["result"] = shown[identity] = masked_identity(identity, wire.accepted)
+            elif issubclass(kind, LinkSettings) or call["call"] in MEASURING:
+                call["result"] = _each_text(call["result"], masked_reply)
+            elif call["result"] not in (None, [], "overload"):
+                call["result"] = MASK
+    prose = _Prose({text: mask for text, mask in shown.items() if len(text) >= SHORTEST_SECRET})
     for call in recording["calls"]:
-        query = recording["instruments"][call["role"]]["table"].get("identity_query") or "*IDN?"
-        identities = [str(call.get("result", ""))] if call["call"] == "identify" else []
-        replies: list[str] = []
-        asked = ""
-        for _, kind, text in call["traffic"]:
-            if kind == "sent":
-                asked = text.strip()
-            elif kind == "received":
-                (identities if asked == query else replies).append(text)
-        for text in identities + replies:
-            for found in (each for shape in SERIAL_NUMBERS for each in shape.finditer(text)):
-                start, end = (at - found.start("all") for at in found.span("serial"))
-                whole, serial = found["all"], found["serial"].strip()
-                yield whole, whole[:start] + _blank(whole[start:end]) + whole[end:]
-                if LONG_NUMBER.search(serial) and not serial.isdigit():  # as in a garbled reply
-                    yield serial, _blank(serial)
-        for text in identities:
-            if not (SERIAL_NUMBERS[0].search(text) or LATE_READING.search(text)):
-                yield from ((word, _blank(word)) for word in LONG_NUMBER.findall(text))
+        if "error" in call:
+            call["error"] = _each_text(call["error"], prose)
+        for event in call["traffic"]:
+            event[2] = prose(event[2]) if event[1] == FAILED else event[2]
+    return recording | {"findings": _each_text(recording.get("findings", []), prose)}
 
 
-def _blank(text: str) -> str:
-    return re.sub(r"[^\W_]", "0", text)
+def _replaced(table: dict[str, Any], shown: dict[str, Any]) -> dict[str, str]:
+    """The texts of a table that a message may quote, and what is shown in their place."""
+    hidden = [table[key] for key in table.keys() - COMMAND_KEYS if table[key] != shown[key]]
+    replaced = dict.fromkeys(_leaves(hidden), MASK)
+    if resource := table.get("resource"):  # libraries quote the host or the path alone
+        parts = re.split(r"[:,]+", LINK_END.sub("", LINK_START.sub("", resource, count=1)))
+        replaced |= dict.fromkeys(parts, MASK) | {resource: shown["resource"]}
+    return replaced
 
 
-def _resealed(text: str, mask: Callable[[str], str]) -> str:
-    """Mask traffic, and give a new checksum to each line whose checksum was right."""
+def _value(kind: Any, key: str, value: Any) -> Any:
+    """A key's value if it is a number or one of the key's choices, or else what can be shown."""
+    annotation = kind.model_fields[key].annotation
+    if key in COMMAND_KEYS:
+        return _each_text(value, masked_command)
+    if key == "options":
+        return {}
+    if get_origin(annotation) is Literal and value in get_args(annotation):
+        return value
+    return _each_text(value, lambda text: _text(key, text))
 
-    def reseal(line: re.Match[str]) -> str:
-        if int(line[2], 16) != crc32(line[1].encode()):
-            return line[0]
-        return f"{(body := mask(line[1]))}*{crc32(body.encode()):08X}"
 
-    return mask(CHECKED_LINE.sub(reseal, text))
+def _text(key: str, text: str) -> str:
+    if key == "resource":
+        return f"{LINK_START.findall(text)[0]}{MASK}{''.join(LINK_END.findall(text))}"
+    if key == "model":
+        return str(re.findall(MODEL, text)[0] or MASK)
+    if key == "acknowledgement":
+        return masked_reply(text)
+    if key.endswith("_device") and SHORT_NAME.fullmatch(text):
+        return text
+    return text if text in ("", "@py", "@ivi") else MASK
+
+
+class _Prose:
+    """Masks messages, which may quote a reply, a path, a library or a lab's own driver."""
+
+    def __init__(self, shown: dict[str, str]) -> None:
+        self._shown = shown  # texts of the lab's, which might pass for ours, and their masks
+        texts = "|".join(map(re.escape, sorted(shown, key=len, reverse=True))) or "(?!)"
+        self._texts = re.compile(rf"(?<!\w)({texts})(?!\w)")
+
+    def __call__(self, text: str) -> str:
+        parts = self._texts.split(text)
+        parts[::2] = map(_own_words, parts[::2])
+        parts[1::2] = (self._shown[part] for part in parts[1::2])
+        return re.sub(rf"{MASK}(?: {MASK})+", MASK, "".join(parts))
+
+
+def _own_words(text: str) -> str:
+    """A quantity stays only beside one of our words, and not amid those of others."""
+    text = ADDRESS.sub(MASK, text)
+    words = WORD.findall(text)
+    known = vocabulary().knows(words)
+    quantity = [bool(QUANTITY.fullmatch(word)) for word in words]
+    foreign = [False, *(not (k or q) for k, q in zip(known, quantity, strict=True)), False]
+    shown = iter(
+        word if known[k] or (quantity[k] and not (foreign[k] or foreign[k + 2])) else MASK
+        for k, word in enumerate(words)
+    )
+    return WORD.sub(lambda _: next(shown), text)
+
+
+def _own_names() -> Iterator[str]:
+    yield socket.gethostname()
+    with suppress(OSError, KeyError, ImportError):  # an account may have no name
+        yield getpass.getuser()
+
+
+def _leaves(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _leaves(item)
+    else:
+        yield str(value)
 
 
 def _each_text(value: Any, mask: Callable[[str], str]) -> Any:

@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,14 +15,15 @@ import numpy as np
 
 from ..links.link import LinkSettings, port_opener
 from ..links.ports import Port
+from ..links.revision import LATEST
 from ..opening import builder
 from ..protocols import Setting
 from ..settings import InstrumentSettings
 from .masking import masked
+from .traffic import FAILED, OPENED, RECEIVED, SENT, SILENCE
 
 FORMAT = 1
 PACKAGES = ("beambench", "pyvisa", "pyvisa-py", "pyserial", "pyusb", "pyadi-iio", "tlkcore")
-SENT, RECEIVED, SILENCE, OPENED, FAILED = "sent", "received", "silence", "opened", "failed"
 BYTES_AS_TEXT = "latin-1"  # one character for each byte
 
 
@@ -35,8 +37,8 @@ class Recording:
         self._began = time.monotonic()
 
     def text(self, **facts: Any) -> str:
-        """JSON with a line for each call, and with addresses and serial numbers masked."""
-        head = {"format": FORMAT, "versions": _versions(), **facts}
+        """JSON with a line for each call, and with all masked that is not known to be harmless."""
+        head = {"format": FORMAT, "revision": LATEST, "versions": _versions(), **facts}
         whole = masked(head | {"instruments": self._instruments, "calls": self._calls})
         calls = ",\n".join(json.dumps(call) for call in whole.pop("calls"))
         opening = json.dumps(whole, indent=1).removesuffix("\n}")
@@ -67,7 +69,7 @@ class Recording:
     def _note(self, role: str, kind: str, text: str = "") -> None:
         traffic = self._traffic[role]
         if kind == RECEIVED and traffic and traffic[-1][1] == RECEIVED:
-            traffic[-1][2] += text  # whole, or a serial number in two pieces would escape its mask
+            traffic[-1][2] += text
         else:
             traffic.append([round(time.monotonic() - self._began, 4), kind, text])
 
@@ -138,8 +140,10 @@ class _TappedPort:
 
 
 def _versions() -> dict[str, str]:
-    found = {"system": platform.platform(), "python": platform.python_version()}
+    release = re.split(r"[^\d.]", platform.release())[0]  # the rest may name a lab's own build
+    system = f"{platform.system()} {release} {platform.machine()}"
+    found = {"system": system, "python": platform.python_version()}
     for package in PACKAGES:
         with suppress(PackageNotFoundError):
-            found[package] = version(package)
+            found[package] = version(package).partition("+")[0]
     return found

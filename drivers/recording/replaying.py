@@ -13,8 +13,11 @@ import numpy as np
 from ..hardware import ROLES
 from ..links.link import LinkSettings, port_opener
 from ..links.ports import Port
+from ..links.revision import revision
 from ..protocols import Setting
-from .recorder import BYTES_AS_TEXT, FAILED, FORMAT, OPENED, RECEIVED, SENT, SILENCE, plain
+from .recorder import BYTES_AS_TEXT, FORMAT, plain
+from .traffic import FAILED, OPENED, RECEIVED, SENT, SILENCE
+from .vocabulary import blank
 
 AGREEMENT = 1e-9  # relative: another computer's mathematics may differ in the last digits
 
@@ -34,10 +37,14 @@ def replay(path: str | os.PathLike[str]) -> int:
         ReplayError: if a driver sends other bytes than it did, or gives another result.
         ValueError: if the file is no recording.
     """
+    latest = revision.get()
     try:
         recording = json.loads(Path(path).read_bytes())
         if recording["format"] != FORMAT:
             raise ValueError(f"its format is {recording['format']}, and not {FORMAT}")
+        revision.set(recording.get("revision", 1))
+        if revision.get() > latest:
+            raise ValueError("it is from a later release of beambench")
         players = {
             role: player
             for role, instrument in recording["instruments"].items()
@@ -57,6 +64,8 @@ def replay(path: str | os.PathLike[str]) -> int:
             f"{path} is not a recording from `beambench check --record` "
             f"({type(error).__name__}: {error})"
         ) from error
+    finally:
+        revision.set(latest)
     return repeated
 
 
@@ -154,4 +163,6 @@ def _same(found: Any, recorded: Any) -> bool:
         return len(found) == len(recorded) and all(map(_same, found, recorded))
     if isinstance(found, float) and isinstance(recorded, float):
         return math.isclose(found, recorded, rel_tol=AGREEMENT)
+    if isinstance(found, str) and isinstance(recorded, str) and revision.get() > 1:
+        return blank(found) == blank(recorded)  # a result and its bytes are masked separately
     return bool(found == recorded)

@@ -50,6 +50,9 @@ class Analyser(Measuring):
         "vbw": Knob("[:SENSe]:BANDwidth|BWIDth:VIDeo", 1e6, (1, 50e6)),
         "sweep": Knob("[:SENSe]:SWEep:TIME", 0.05, (1e-6, 6000)),
         "attenuation": Knob("[:SENSe]:POWer[:RF]:ATTenuation", 10.0, (0, 80)),
+        "preamplifier": Knob("[:SENSe]:POWer[:RF]:GAIN[:STATe]", False),
+        "offset": Knob(":DISPlay:WINDow:TRACe:Y[:SCALe]:RLEVel:OFFSet", 0.0, (-300, 300), (30,)),
+        "shift": Knob("[:SENSe]:FREQuency:OFFSet", 0.0, (-1e11, 1e11)),
         "mode": Knob("[:DISPlay][:WINDow]:TRACe:MODE|TYPE", "WRIT", "WRITe MAXHold"),
         "unit": Knob(":UNIT:POWer", "DBM", "DBM W"),
         "format": DATA_FORMAT._replace(allowed="ASCii REAL,32 REAL,64"),
@@ -165,6 +168,8 @@ class KeysightX(Analyser):
         "channel_span": Knob("[:SENSe]:CHPower:FREQuency:SPAN", 3e6, HERTZ),
         "channel_rbw": Knob("[:SENSe]:CHPower:BANDwidth[:RESolution]", 27e3, HERTZ),
         "channel_averaging": Knob("[:SENSe]:CHPower:AVERage[:STATe]", True),
+        "channel_detector": Knob("[:SENSe]:CHPower:DETector", "AVER", "AVERage POSitive"),
+        "channel_mode": Knob(":TRACe:CHPower:TYPE", "WRIT", "WRITe MAXHold"),
         "gain": Knob("[:SENSe]:CORRection:SA[:RF]:GAIN", 0.0, (-120, 120), (-10, 20), kept=True),
         "correction": Knob("[:SENSe]:CORRection:CSET:ALL[:STATe]", False, kept=True),
         "calibrator": Knob("[:SENSe]:FEED:AREFerence", "OFF", "OFF REF50 REF4800", kept=True),
@@ -229,6 +234,7 @@ class RsFsw(Analyser):
     identity = "Rohde&Schwarz,FSW-43,1331.5003K43/000000,6.20SP1"
     knobs: ClassVar = Analyser.knobs | {
         "attenuation": Knob(":INPut:ATTenuation", 10.0, (0, 80)),
+        "preamplifier": Knob(":INPut:GAIN:STATe", False),
         "reference": Knob(":DISPlay[:WINDow]:TRACe:Y[:SCALe]:RLEVel", 0.0, (-130, 30)),
         "points": Knob("[:SENSe]:SWEep:POINts", 1001, (101, 100_001)),
         "sweeps": Knob("[:SENSe]:SWEep:COUNt", 0, (0, 200_000)),

@@ -20,7 +20,8 @@ Signal = Callable[[], float]
 
 OVERLOAD = 9.9e37
 DETECTOR_HEADROOM_DB = 10  # above the best beam's mean, so that fading seldom overloads it
-CORRECTION_DB = 2.0  # what a table of corrections adds, if it is on
+CORRECTIONS = ("correction", "duty_cycle", "display_offset", "relative", "preamplifier")
+CORRECTION_DB = 2.0  # a made-up size of what each adds, if it is on
 CONTINUOUS = ":INITiate:CONTinuous"
 INITIATE = ":INITiate[:IMMediate]"
 TRIGGER_SOURCE = Knob(":TRIGger[:SEQuence]:SOURce", "IMM", "IMMediate BUS HOLD EXTernal INTernal")
@@ -75,7 +76,8 @@ class Measuring(ScpiDevice):
 
     def offset_db(self) -> float:
         """What is added to every level."""
-        return float(self.state.get("offset", 0) + CORRECTION_DB * self.state.get("correction", 0))
+        offset_db = self.state.get("offset", 0) * self.state.get("offset_on", True)
+        return float(offset_db + CORRECTION_DB * sum(self.state.get(on, 0) for on in CORRECTIONS))
 
 
 class PowerSensor(Measuring):
@@ -87,6 +89,7 @@ class PowerSensor(Measuring):
         "frequency": Knob("[:SENSe]:FREQuency[:CW|FIXed]", 50e6, (1e3, 1e12)),
         "automatic": Knob("[:SENSe]:AVERage:COUNt:AUTO", True),
         "averaging": Knob("[:SENSe]:AVERage[:STATe]", True),
+        "duty_cycle": Knob("[:SENSe]:CORRection:DCYCle:STATe", False),
         "format": DATA_FORMAT,
     }
 
@@ -127,6 +130,10 @@ class KeysightPower(PowerSensor):
         "rate": Knob("[:SENSe]:MRATe", "NORM", "NORMal DOUBle FAST"),
         "unit": Knob(":UNIT:POWer", "DBM", "W DBM"),
         "correction": Knob("[:SENSe]:CORRection:CSET2:STATe", False, kept=True),
+        "offset": Knob("[:SENSe]:CORRection:GAIN2", 0.0, (-100, 100), untidy=(20,)),
+        "offset_on": Knob("[:SENSe]:CORRection:GAIN2:STATe", False),
+        "display_offset": Knob(":CALCulate:GAIN:STATe", False),
+        "relative": Knob(":CALCulate:RELative:STATe", False),
     }
 
     def actions(self) -> dict[str, Action]:
@@ -171,6 +178,7 @@ class RsNrp(PowerSensor):
         "aperture": Knob("[:SENSe][:POWer][:AVG]:APERture", 0.02, (1e-5, 2)),
         "unit": Knob(":UNIT:POWer", "W", "W DBM"),
         "offset": Knob("[:SENSe]:CORRection:OFFSet", 0.0, (-200, 200), untidy=(20,)),
+        "offset_on": Knob("[:SENSe]:CORRection:OFFSet:STATe", False),
     }
     _legacy = _measuring = False
 
@@ -214,6 +222,7 @@ class Voltmeter(Measuring):
         "function": Knob("[:SENSe]:FUNCtion", "VOLT", "VOLTage VOLTage:DC"),
         "range": Knob("[:SENSe]:VOLTage[:DC]:RANGe", 10.0, (0, 1000), untidy=(0.1,)),
         "nplc": Knob("[:SENSe]:VOLTage[:DC]:NPLCycles", 10.0, (0.02, 100)),
+        "mathematics": Knob(":CALCulate:STATe", False),
         "high_impedance": Knob(":INPut:IMPedance:AUTO", False),
         "trigger": TRIGGER_SOURCE,
         "delay": Knob(":TRIGger:DELay:AUTO", True),

@@ -36,9 +36,8 @@ class Siglent(FixedTrace):
         "detector": Knob("[:SENSe]:DETector:TRACe[:FUNCtion]", "POS", "AVERage POSitive SAMPle"),
         "average": Knob("[:SENSe]:AVERage:TYPE", "LOGP", "LOGPower POWer VOLTage"),
         "unit": Analyser.knobs["unit"]._replace(kept=True),
-        "offset": Knob(
-            ":DISPlay:WINDow:TRACe:Y:SCALe:RLEVel:OFFSet", 0.0, (-300, 300), (30,), True
-        ),
+        "offset": Analyser.knobs["offset"]._replace(kept=True),
+        "trigger": TRIGGER_SOURCE._replace(allowed="IMMediate VIDeo EXTernal"),
     }
     _old_trace, _sweep_ends = "", 0.0
 

@@ -55,6 +55,8 @@ class Templated(Device):
         if line == self._conventions.error_query:
             self._errors, waiting = max(self._errors - 1, 0), self._errors
             return '-113,"Undefined header"' if waiting else '0,"No error"'
+        if line in self._conventions.setting_queries:
+            return "0"
         if any(_numbers(template, line) is not None for template in self._accepted):
             return "1" if is_query(line) else ""
         return None

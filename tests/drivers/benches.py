@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from beambench.drivers import Hardware, open_rig
+from beambench.drivers.meters import dialects
 from beambench.drivers.sim import Faults, Scene, Simulation, emulate, positions
 from beambench.drivers.sim.bench import emulators, serve
 from beambench.drivers.sim.device import Device
@@ -79,6 +80,7 @@ SOURCES = {
     driver: {"driver": driver, **UNUSED, "level_dbm": -10}
     for driver in ("keysight_generator", "rs_generator")
 }
+NEVER_SET = {query for each in vars(dialects).values() for query in getattr(each, "watched", ())}
 SIM = {"driver": "sim"}
 
 
@@ -163,12 +165,19 @@ class Canned(Device):
 
     def answer(self, line):
         self.heard.append(command := line.decode().strip())
+        if "?;:" in command:
+            replies = (self._reply(query) or b"0" for query in command.split(";:"))
+            return b";".join(replies) + self._reply_ending
+        reply = self._reply(command)
+        return b"" if reply is None else reply + self._reply_ending
+
+    def _reply(self, command):
         header, _, argument = command.partition(" ")
         self._set[f"{header}?"] = argument.encode()
-        usual = b"0" if "STAT:QUES" in command else self._set.get(command)
-        reply = self.replies.get(command, usual)
-        reply = reply() if callable(reply) else reply
-        return b"" if reply is None else reply + self._reply_ending
+        usual = self._set.get(command) or self._set.get(f":{command}")
+        is_zero = "STAT:QUES" in command or (usual is None and command in NEVER_SET)
+        reply = self.replies.get(command, b"0" if is_zero else usual)
+        return reply() if callable(reply) else reply
 
 
 @contextmanager

@@ -88,6 +88,16 @@ def test_a_standing_condition_is_warned_of_once_and_blamed_on_no_command(caplog)
     assert caplog.messages == ['N5183B keeps reporting +514,"Reference Oven Cold"']
 
 
+def test_a_generator_that_reports_a_fault_gives_no_good_look():
+    hardware = bench(ARRAYS["serial"], METERS["rs_nrp"], SOURCES["keysight_generator"])
+    with emulated(hardware) as (served, devices, scene), open_rig(served) as rig:
+        devices["source"].conditions.append(fault := (508, "Synthesizer unlocked"))
+        devices["source"].complain(*fault)
+        with pytest.raises(InstrumentError, match=r"keeps reporting \+508.*harmless_errors"):
+            assert_true_readings(rig, scene, hardware)
+        devices["source"].conditions.clear()
+
+
 def test_a_board_at_micropythons_prompt_is_recognised():
     class Prompt(Device):
         def receive(self, data):

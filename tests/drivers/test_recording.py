@@ -1,10 +1,15 @@
 """Recordings: nothing private is in them, and a driver that has changed fails their replay."""
 
 import json
+import re
 import socket
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from beambench.drivers import Hardware, InstrumentError, open_rig
 from beambench.drivers.meters import scpi
@@ -138,8 +143,75 @@ def test_a_positioner_and_a_network_analyser_are_masked_and_replayed(tmp_path):
     ],
 )
 def test_a_resource_keeps_only_its_kind(resource, shown, secret):
-    instruments = {"meter": {"table": {"resource": resource}}}
-    findings = [f"meter at {resource}: cannot find '{secret}'."]
+    instruments = {"meter": {"table": {"driver": "scpi", "resource": resource}}}
+    findings = [f"meter at {resource}: cannot open it ('{secret}')."]
     found = masked({"instruments": instruments, "calls": [], "findings": findings})
     assert found["instruments"]["meter"]["table"]["resource"] == shown
-    assert found["findings"] == [f"meter at {shown}: cannot find 'masked'."]
+    assert found["findings"] == [f"meter at {shown}: cannot open it ('masked')."]
+
+
+SECRETS = st.from_regex(
+    r"[1-9]\d{4,11}|[QZ][A-Z]\d[A-Z0-9]{3,8}|zq[a-z]{4}(-[a-z]{2,5})?", fullmatch=True
+)
+
+
+@settings(max_examples=10)
+@given(SECRETS, st.sampled_from(["{}", "Lab,{}", "{},PM1,0,1.0", "a,b,c,{}", "PM1 serial {} v1.2"]))
+def test_a_secret_is_gone_wherever_it_stood(tmp_path_factory, secret, identity):
+    setup = [f"LOGIN admin {secret}", f":PWD:{secret}", f'DISP:TEXT "{secret}"', secret, "WHO?"]
+    table = METERS["scpi"] | {"setup": setup, "query": f"POW? {secret}"}
+    array = ARRAYS["scpi"] | {"commands": [f"PHAS {{channel}},{{phase_deg}},{secret}"]}
+    replies = {"*IDN?": identity.format(secret), "WHO?": secret}
+
+    def tell_all(devices):
+        meter, usual = devices["meter"], devices["meter"].obey
+        meter.greeting = f"Welcome to {secret}\n".encode()
+        queue = [f'-113,"Undefined header;LOGIN {secret}"']
+        meter.obey = lambda line: (
+            queue.pop() if line == "SYST:ERR?" and queue else replies.get(line) or usual(line)
+        )
+
+    path = tmp_path_factory.mktemp("secret") / "made.json"
+    text = record(path, bench(array, table), tell_all).read_text()
+    assert not re.search(rf"(?<![\d.]){secret}", text)
+    assert all(kept in text for kept in ("Undefined header", "PHAS 16,", "POW? "))
+    assert replay(path) > 5
+
+
+def test_the_manuals_form_of_a_setting_is_kept_and_a_secret_one_is_masked_when_read_back(tmp_path):
+    def keep_a_key(devices):
+        devices["meter"]._known[":KEYQ?"] = lambda _: "97531"
+
+    setup = ["SENSe1:CORR:GAIN2 -12.5", "KEYQ 97531"]
+    hardware = bench(ARRAYS["serial"], METERS["keysight_power"] | {"setup": setup})
+    text = record(tmp_path / "made.json", hardware, keep_a_key).read_text()
+    assert ("97531" in text, "KEYQ" in text, setup[0] in text) == (False, False, True)
+    assert replay(tmp_path / "made.json") > 5
+
+
+def test_nothing_that_a_labs_own_driver_says_is_kept(tmp_path, monkeypatch):
+    class Meter:
+        def __init__(self, login):
+            self.login = login
+
+        def connect(self):
+            return [f"{self.login} at C:\\Users\\Jo Bloggs\\lab7 on bench3.example, 10.1.2.3"]
+
+        def identify(self):
+            return 73451
+
+        def read_watts(self):
+            raise TimeoutError("jo@bench3 gave open the door to fe80::1c2:3d4:5e6 with 8642")
+
+    monkeypatch.setitem(sys.modules, "acme_lab", SimpleNamespace(Meter=Meter))
+    options = {"login": {"ada": ["the meter"], "pin": 731}}
+    table = {"driver": "python", "factory": "acme_lab:Meter", "options": options, "recovery_s": 0}
+    hardware = bench(meter=table)
+    fails = pytest.raises(InstrumentError)
+    with recording() as made, open_rig(hardware, array=Idle()) as rig, fails as failure:
+        rig.measure(hardware.array.realise([1] * 16), 1)
+    text = made.text(findings=[str(failure.value), *rig.identities.values()])
+    private = "acme ada' the.meter 731 Jo Bloggs lab7 bench3 10.1.2 73451 door fe80 3d4 8642"
+    assert [word for word in private.split() if re.search(word, text)] == []
+    assert "TimeoutError" in text
+    assert "Recovery did not help" in text

@@ -23,18 +23,30 @@ IIO = {"driver": "adar1000_iio", "resource": f"test:{ADDRESS}", "attenuation_ste
 BBOX = {"driver": "tmytek", "resource": ADDRESS, "serial_number": "D0000E000-28"}
 
 
-def attributes():
-    return defaultdict(lambda: SimpleNamespace(value="0"))
+class Inverting:
+    """The kernel's `bias_enable`: a write of 1 clears the bit, and a read gives the bit."""
+
+    bit = "0"
+    value = property(lambda self: self.bit, lambda self, on: setattr(self, "bit", str(1 - int(on))))
+
+
+class Attributes(dict):
+    def __missing__(self, name):
+        # A reset clears the bits that bypass the RAM, so it selects the RAM.
+        at_reset = "1" if name.endswith("mem_enable") else "0"
+        made = Inverting() if name == "bias_enable" else SimpleNamespace(value=at_reset)
+        return self.setdefault(name, made)
 
 
 class Chip:
     """What the Linux driver shows of an ADAR1000."""
 
     def __init__(self, label):
-        self.label, self.attrs = label, attributes()
-        self.channels = defaultdict(lambda: SimpleNamespace(attrs=attributes()))
+        self.label, self.attrs = label, Attributes()
+        self.channels = defaultdict(lambda: SimpleNamespace(attrs=Attributes()))
         self.registers = {}
         self.reg_write = self.registers.__setitem__
+        self.reg_read = lambda address: self.registers.get(address, 0)
 
     def pa_bias(self):
         return {
@@ -114,11 +126,49 @@ def test_iio_keeps_a_bias_through_a_recovery_and_enables_nothing(chips, caplog):
 def test_iio_drives_what_the_bench_file_asks_for_and_questions_zero_volts(chips, caplog):
     asked = {"pa_bias_v": 0.0, "lna_bias_v": -1.0, "tr_switch": True, "reset": True}
     chips[0].set_pa_bias("255")
+    chips[0].attrs["bias_enable"].bit = "1"  # off, where the other chips' is on
     with open_rig(bench(IIO | asked), meter=Idle()):
-        assert [chips[0].attrs[name].value for name in OUTPUTS] == ["1", "1", "1", "53", "1"]
+        assert [chips[0].attrs[name].value for name in OUTPUTS] == ["1", "0", "1", "53", "1"]
     assert chips[0].pa_bias() == {"0"}
     (warning,) = caplog.messages
     assert "A PA bias is 0 V" in warning
+
+
+def test_iio_leaves_a_board_on_its_bias_ram_and_a_bias_that_is_off_off(chips):
+    chips[0].registers[0x051] = 0x08  # it has fetched a position
+    chips[1].attrs["bias_enable"].bit = "1"
+    hardware = bench(IIO)
+    with open_rig(hardware, meter=Idle()) as rig:
+        assert [chip.attrs["bias_mem_enable"].value for chip in chips] == ["1", "0", "0", "0"]
+        assert chips[0].pa_bias() == {"0"}
+        chips[1].attrs.clear()
+        rig.measure(beam := hardware.array.realise(np.ones(16)), 1)
+        assert chips[1].attrs["bias_enable"].bit == "1"
+        chips[0].attrs.clear()
+        chips[0].registers.clear()
+        with pytest.raises(InstrumentError, match="lost the bias in its RAM"):
+            rig.measure(beam, 1)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["phase", "hardwaregain", "attenuation", "powerdown", "rx_vm_enable", "beam_mem_enable"],
+)
+def test_iio_notices_another_program(chips, name):
+    owner = chips[2] if "enable" in name else chips[2].channels["voltage1", False]
+    seen = []
+
+    class Meddling(Idle):
+        def read_watts(self):
+            seen.append(float((attribute := owner.attrs[name]).value))
+            if len(seen) == 1:
+                attribute.value = str(int(not seen[0]) * (90 if name == "phase" else 1))
+            return 1e-9
+
+    hardware = bench(IIO)
+    with open_rig(hardware, meter=Meddling()) as rig:
+        rig.measure(hardware.array.realise(np.ones(16)), 1)
+    assert seen == seen[:1] * 2
 
 
 def test_iio_resets_every_chip_before_it_sets_any_up(chips):
@@ -152,10 +202,13 @@ def bbox(request, monkeypatch):
     unit = SimpleNamespace(calls=[], failures=[], modes=modes, codes=codes)
     answers = {
         "getChannelCount": 16,
+        "getRFMode": modes.RX,
+        "getOperatingFreq": 2.4,
         "getFrequencyList": [2.4, 28.0],
         "getDR": [-16.5, 3.5],
         "getELEDR": [[9, 9, 9, 9], [6, 2, 4.5, 6]],
     }
+    unit.answers = answers
     commands = ("initDev", "DeInitDev", "setRFMode", "setOperatingFreq", "switchChannel")
     answers |= dict.fromkeys((*commands, "setChannelGainPhase"))
 
@@ -201,6 +254,13 @@ def test_bbox_calls(bbox):
     assert [call[0] for call in bbox.calls].count("initDev") == 2
     assert bbox.calls[-1] == ("DeInitDev",)
     assert logging.getLogger().level == level
+
+
+def test_bbox_is_set_up_again_if_its_frequency_changes(bbox):
+    with open_rig(bench(BBOX), meter=Idle()) as rig:
+        bbox.answers["getOperatingFreq"] = 28.0
+        rig.apply(bench(BBOX).array.realise(np.ones(16)))
+    assert [call[0] for call in bbox.calls].count("setOperatingFreq") == 2
 
 
 def test_bbox_transmits_only_if_asked(bbox):

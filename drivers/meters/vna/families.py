@@ -33,6 +33,8 @@ PNA = Family(
         "SENS1:SWE:TIME:AUTO ON",
     ),
     display=SHOW,
+    source_mode=("SOUR1:POW1:MODE AUTO",),
+    watched=("CALC1:PAR:SEL?", "SENS1:CORR:CSET:ACT? NAME"),
     parameter="CALC1:PAR:CAT:EXT?",
     trigger="SENS1:SWE:MODE SING",
     read="CALC1:DATA? SDATA",
@@ -52,6 +54,7 @@ ZNB = Family(
     plain_level=("SOUR1:POW:SLOP 0", "SOUR1:POW1:CORR:STAT OFF"),
     leftovers=("SOUR1:POW2:PERM OFF", "SENS1:FREQ:CONV FUND", "SENS1:SWE:TIME:AUTO ON"),
     display=SHOW,
+    watched=("CALC1:PAR:SEL?",),
     parameter="CALC1:PAR:CAT?",
     trigger="INIT1:IMM",
     read="CALC1:DATA? SDAT",
@@ -70,6 +73,7 @@ ENA = Family(
     held=("TRIG:SOUR BUS", "INIT1:CONT 1"),
     plain_level=("SOUR1:POW:PORT:COUP ON", "SOUR1:POW:SLOP:STAT OFF", "SOUR1:POW:PORT1:CORR OFF"),
     leftovers=(*ENA_LEFTOVERS, "DISP:SPL D1"),  # a channel that is not shown does not sweep
+    watched=("CALC1:PAR:COUN?",),
     parameter="CALC1:PAR1:DEF?",
     trigger="TRIG:SING",  # unlike TRIG, it holds *OPC? back
     read="CALC1:DATA:SDAT?",

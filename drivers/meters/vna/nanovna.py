@@ -1,5 +1,6 @@
 """The NanoVNA, -H and -H4, through their USB shell. The V2 speaks another protocol."""
 
+import math
 import re
 from typing import Literal, Self
 
@@ -9,20 +10,26 @@ from pydantic import Field, model_validator
 
 from ...errors import ReadingError, UnsafeError
 from ...links.link import SerialSettings
+from ...links.revision import since
 from ...links.scpi import NUMBER
 from ...links.shell import ShellDriver
+from ...links.state import SAME_BANDWIDTH
 from ...logs import get_logger
 from .base import Segment, VnaSettings, segments
 
 logger = get_logger(__name__)
 
 MOST_POINTS = 101  # in one scan, on every firmware
-HIGHEST_HZ = 2**32 - 1  # it keeps a frequency in 32 bits
+HIGHEST_HZ = 2.7e9  # the firmware's own sweeps end here, but `scan` takes more and prints noise
 HIGHEST_LEVEL_DBM = 0.0  # the most that any model is sold as giving
-FREQUENCY_AND_S21 = 0b101
+# Bits of a scan's mask. Only the mask passes over a delay on S21; older firmware ignores the rest.
+FREQUENCY_AND_S21, NO_CALIBRATION, NO_DELAY_OR_OFFSET = 0b101, 0b1000, 0b110000
 POINT = re.compile(rf"(\d+) +({NUMBER}) +({NUMBER})")
 POINT_S = 0.005  # to retune, beside the time that the bandwidth sets; a generous guess
-WIDEST_HZ = 4000  # DiSlord's firmware takes a bandwidth as a divider of this, less one
+# DiSlord's firmware takes a bandwidth as a divider of its widest, less one, and keeps nine bits.
+USUAL_WIDEST_HZ, MOST_DIVIDER = 4000, 511
+BANDWIDTH = re.compile(r"\((\d+)Hz\)")
+S21_TERM, CORRECTING = "Et", "cal'ed"  # among the words that `cal` prints
 # Each changes what a scan prints. Only some firmware has them.
 PLAIN = ("edelay 0", "transform off", "smooth 0", "s21offset 0")
 
@@ -62,35 +69,60 @@ class NanoVna(ShellDriver):
         super().__init__(settings)
         self._settings = settings
         self._segments = segments(settings.sweep_hz(frequency_hz), MOST_POINTS)
+        skipped = NO_DELAY_OR_OFFSET | NO_CALIBRATION * (not settings.correction)
+        self._mask = FREQUENCY_AND_S21 | skipped * since(2)
 
     def connect(self) -> None:
         """Get in step, pause its own sweep, and clear whatever would change a scan."""
         settings = self._settings
         if self._segments[-1].stop_hz > HIGHEST_HZ:
-            raise UnsafeError("a NanoVNA cannot be sent a frequency above 4.29 GHz")
+            raise UnsafeError(f"a NanoVNA cannot measure above {HIGHEST_HZ / 1e9:g} GHz")
         version = self._greet(settings.reading_s)
         about = " ".join([*self._ask("info"), *version])
         if "tinysa" in about.lower():
             raise self._link.fault(
                 "this is not a NanoVNA; check `resource` (a tinySA looks the same on USB)"
             )
-        divides = "Hz)" in "".join(self._ask("bandwidth"))
-        value = max(WIDEST_HZ / settings.bandwidth_hz - 1, 0) if divides else settings.bandwidth_hz
-        self._offer(["pause", "cal off", *PLAIN, f"bandwidth {value:.0f}"])
+        self._offer(["pause", "cal off", *PLAIN, f"bandwidth {self._bandwidth_argument():.0f}"])
         self._require(["cal on"] * settings.correction)
-        if not self._version:
+        self._version = version
+        self._hold("bandwidth", "edelay", "s21offset", "cal")
+        if self._held:
+            self._check_calibration(" ".join(self._held["cal"]).split())
+        if not self._identity:
+            taken_hz = _hertz(self._held.get("bandwidth", [])) or settings.bandwidth_hz
+            if not math.isclose(taken_hz, settings.bandwidth_hz, rel_tol=SAME_BANDWIDTH):
+                logger.warning(
+                    "the NanoVNA took bandwidth_hz = %g as %g", settings.bandwidth_hz, taken_hz
+                )
             logger.warning("A NanoVNA's source cannot be switched off; it stays on after the run.")
             board = re.search(r"NanoVNA[\w-]*( \d\b)?", about, re.IGNORECASE)
             self._identity = " ".join([board[0] if board else "NanoVNA", *version])
-        self._version = version
 
     def read_s21(self) -> NDArray[np.complex128]:
         """A fresh S21 at each frequency."""
         return np.concatenate([self._scan(each)[-each.kept :] for each in self._segments])
 
+    def _bandwidth_argument(self) -> float:
+        asked_hz = self._settings.bandwidth_hz
+        if not _hertz(self._ask("bandwidth")):
+            return asked_hz
+        widest_hz = (since(2) and _hertz(self._ask("bandwidth 0"))) or USUAL_WIDEST_HZ
+        return min(max(widest_hz / asked_hz - 1, 0), MOST_DIVIDER)
+
+    def _check_calibration(self, words: list[str]) -> None:
+        """`cal on` is taken even if there is nothing to apply."""
+        if self._settings.correction and S21_TERM not in words:
+            raise UnsafeError(
+                "correction = true, but the NanoVNA holds no calibration of S21. Calibrate it "
+                "with a through, or recall a saved calibration"
+            )
+        if (CORRECTING in words) != self._settings.correction:
+            raise self._link.fault("its correction is not as it was set")
+
     def _scan(self, segment: Segment) -> NDArray[np.complex128]:
         start, stop, points = round(segment.start_hz), round(segment.stop_hz), segment.points
-        command = f"scan {start} {stop} {points} {FREQUENCY_AND_S21}"
+        command = f"scan {start} {stop} {points} {self._mask}"
         lines = self._ask(command, 2 * self._settings.reading_s)
         found = [point.groups() for line in lines if (point := POINT.fullmatch(line))]
         if len(found) == len(lines) == points:
@@ -102,3 +134,9 @@ class NanoVna(ShellDriver):
             f"expected S21 at {points} frequencies; firmware before 0.7.1 cannot print it",
             ReadingError,
         )
+
+
+def _hertz(lines: list[str]) -> int:
+    """The bandwidth that a reply states; 0 if it states none."""
+    stated = BANDWIDTH.search("".join(lines))
+    return int(stated[1]) if stated else 0

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InstrumentError, ReadingError
+from ...links.revision import since
 from ...links.scpi import Scpi
 from ...links.state import read_backs
 from ...protocols import Status
@@ -30,6 +31,8 @@ class Family(NamedTuple):
     parameter: str  # a query whose reply names the trace's parameter
     trigger: str  # starts one sweep, which *OPC? waits for
     read: str  # gives real and imaginary parts, whatever the display shows
+    watched: tuple[str, ...] = ()  # queries of other settings that would change a reading
+    source_mode: tuple[str, ...] = ()  # let port 1 transmit
     display: tuple[str, ...] = ()  # show the trace, which changes no reading
     one_frequency: str = ""  # the type of sweep that stays at SENS1:FREQ:CW
     offsets: tuple[str, ...] = ()  # each port's level offset, as R&S has it
@@ -71,9 +74,8 @@ class ScpiVna(ScpiSource):
         parts = segments(settings.sweep_hz(frequency_hz), self._family.most_points)
         self._sweeps = [_sweep(part, self._family) for part in parts]
         self._tuned = self._sweeps[0]
-        super().__init__(
-            Scpi(settings), OUTPUT, read_backs([self._level]), self._family.plain_level
-        )
+        level = read_backs([self._level])
+        super().__init__(Scpi(settings), OUTPUT, level, self._family.plain_level, joins=None)
 
     def connect(self) -> list[str]:
         """Set it up, and leave the RF off."""
@@ -84,14 +86,17 @@ class ScpiVna(ScpiSource):
             scpi.write(command)
         scpi.check()  # a window that is open already may be refused
         no_offsets = (f"{header} 0,CPAD" for header in family.offsets)
-        state.clear([*no_offsets, *family.plain_level, *family.leftovers])
+        plain = [*no_offsets, *family.plain_level, *family.leftovers]
+        state.clear(plain := plain + [*family.source_mode] * since(2))
         self._tuned = self._sweeps[0]
         # The type of sweep comes first, as a power sweep would override the level.
         scpi.configure([*self._tuned.commands, self._level], {}, [LINEAR])
         state.clear(self._held)
-        scpi.configure([f"SENS1:BWID {self._settings.bandwidth_hz:.12g}"], {})
+        scpi.configure([bandwidth := f"SENS1:BWID {self._settings.bandwidth_hz:.12g}"], {})
         self._send_setup(self._settings.setup, self._frequency_hz)
         self._bandwidth_hz = state.bandwidth_hz("SENS1:BWID?", "bandwidth_hz", self._bandwidth_hz)
+        watched = [family.parameter, "FORM:DATA?", *family.watched]
+        state.hold([*plain, self._level, bandwidth], watched, self._settings.setup, self._due())
         self.verify()
         return queued
 
@@ -100,6 +105,8 @@ class ScpiVna(ScpiSource):
         parts = []
         for sweep in self._sweeps:
             if sweep is not self._tuned:
+                if since(2):  # tuning would hide a change that spoilt the part before
+                    self._check_setup()
                 self._tuned = sweep
                 for command in sweep.commands[1:]:  # all are of one type
                     self.scpi.write(command)
@@ -133,8 +140,11 @@ class ScpiVna(ScpiSource):
         raise self.scpi.link.fault(f"expected {points} pairs of numbers", ReadingError)
 
     def _check_setup(self) -> None:
+        self._state.verify(self._due())
+
+    def _due(self) -> dict[str, str]:
         commands = OUTPUT[self._on], self._level, *self._tuned.commands, *self._held
-        self._state.expect_together(read_backs(commands) | {self._family.parameter: "S21"})
+        return read_backs(commands) | {self._family.parameter: "S21"}
 
     def _offset_level_dbm(self) -> float:
         """The highest of any port. An offset is added to the level, or with ONLY replaces it."""

@@ -63,6 +63,7 @@ class Pna(NamedTraces):
 
     identity = "Keysight Technologies,N5227B,MY00000000,A.15.20.08"
     quote = '"'
+    calibration = '"No Calset Selected"'
     knobs: ClassVar[Mapping[str, Knob]] = KNOBS | {
         "mode": Knob("[:SENSe]:SWEep:MODE", "CONT", "HOLD CONTinuous GROups SINGle"),
         "averaging_mode": Knob("[:SENSe]:AVERage:MODE", "SWE", "POINt SWEep"),
@@ -70,6 +71,7 @@ class Pna(NamedTraces):
         "coupled": Knob(":SOURce:POWer:COUPle", True),
         "slope": Knob(":SOURce:POWer[:LEVel]:SLOPe:STATe", False),
         "source_correction": Knob(":SOURce:POWer:CORRection[:STATe]", False),
+        "port_1": Knob(":SOURce:POWer:MODE", "AUTO", "AUTO ON OFF"),
         "port_2": Knob(":SOURce:POW2:MODE", "AUTO", "AUTO ON OFF"),
         "offset_mode": Knob("[:SENSe]:FOM[:STATe]", False),
         **DE_EMBEDDING,
@@ -79,6 +81,7 @@ class Pna(NamedTraces):
         return super().actions() | {
             ":CALCulate:PARameter[:DEFine]:EXTended": self.define,
             ":FORMat[:DATA]?": lambda _: self.data_format.replace("ASC", "ASC,0"),
+            "[:SENSe]:CORRection:CSET:ACTivate?": lambda _: self.calibration,
             ":SYSTem:ACTive:CHANnel?": lambda _: "+1",
             ":SYSTem:CAPability:HARDware:PORTs:COUNt?": lambda _: "+2",
             ":DISPlay:WINDow:CATalog?": lambda _: '"1"',

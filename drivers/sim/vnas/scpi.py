@@ -51,6 +51,7 @@ class VnaDevice(ScpiDevice):
         self._ports = SimVna(settings, scene)
         self.highest_dbm = -np.inf  # that its source has given in a sweep
         self.reverse_sweeps = 0  # in which port 2 drove the array's output
+        self.faults: list[tuple[int, str]] = []  # of its hardware, which every sweep reports
         self._s21: NDArray[np.complex128]
         self._sweeps: int  # in its average
         super().__init__()
@@ -83,7 +84,7 @@ class VnaDevice(ScpiDevice):
         if name in ("", "start", "stop", "cw", "points", "type"):
             self._forget()
         self._ports.level_dbm = self.level_dbm()
-        self._ports.set_output(state["output"])
+        self._ports.set_output(state["output"] and state.get("port_1") != "OFF")
 
     def overload(self) -> bool:
         self._overloaded = True
@@ -111,6 +112,8 @@ class VnaDevice(ScpiDevice):
         if state["output"]:
             self.highest_dbm = max(self.highest_dbm, self.level_dbm())
             self.reverse_sweeps += state["correction"] or "S12" in self.traces.values()
+        for fault in self.faults:
+            self.complain(*fault)
         if self._overloaded:
             self._overloaded = False
             self.complain(1, "Receiver overload")

@@ -57,6 +57,8 @@ def test_version_73_is_read_as_matlab_shows_it(tmp_path):
         file.create_dataset("location", data=cells, dtype=h5py.ref_dtype)
         file["azimuth_deg"] = np.ones((6, 1), "u4")
         file["azimuth_deg"].attrs["MATLAB_object_decode"] = 3
+        file["pages"] = np.full((2, 3, 4), ord("a"), "u2")  # text may have any dimensions
+        file["pages"].attrs["MATLAB_class"] = np.bytes_("char")
         file["power_w"] = h5py.ExternalLink("elsewhere.h5", "/")
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")

@@ -87,6 +87,12 @@ def test_normalised_admittances_become_s_parameters(tmp_path):
         ("a.s2p", FORMATS["ri.s2p"], {"trace": None}, "it has S11, S12, S21, S22"),
         ("a.s2p", FORMATS["ri.s2p"], {"trace": "column 4", "unit": "dB"}, "choose one trace"),
         ("a.s2p", FORMATS["ri.s2p"][:-9], {}, "cut short"),
+        (
+            "a.cti",
+            FORMATS["one.cti"].replace("VAR FREQ", "VAR volts MAG 2\nVAR FREQ"),
+            {},
+            "sweeps FREQ and volts.*not supported",
+        ),
         ("a.ts", FORMATS["legacy.ts"].rsplit("\n", 3)[0], {}, "cut short"),
         ("a.csv", "Freq(GHz),S21(REAL)\n1,-0.1\n2,0.2\n", {"unit": "dB"}, "only the real part"),
         ("a.csv", points(RI, ".x", HZ), {"trace": "column 2", "unit": "dB"}, "real parts"),

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from beambench.drivers import InstrumentError, Status, open_rig
 from beambench.drivers.meters.vna.base import segments
 from beambench.drivers.sim import Faults, simulated_rig
+from beambench.drivers.sim.device import Device
 from beambench.drivers.sim.instant import SimArray
 from beambench.drivers.sim.registry import emulator
 
@@ -20,8 +21,8 @@ from ..benches import UNUSED, Idle, Script, bench, random_settings, serving, sti
 SCPI = ["keysight_pna", "keysight_ena", "copper_mountain", "rs_znb"]
 SWEEPS = {
     "one frequency": None,
-    "a band": {"start": "2 GHz", "stop": "2.8 GHz", "points": 203},
-    "uneven": [2e9, 2.2e9, 2.4e9, 2.45e9, 2.7e9, 2.71e9],
+    "a band": {"start": "2 GHz", "stop": "2.7 GHz", "points": 204},
+    "uneven": [2e9, 2.2e9, 2.4e9, 2.45e9, 2.6e9, 2.61e9],
 }
 
 
@@ -194,3 +195,73 @@ def test_segments_cover_just_the_frequencies_asked_for(megahertz, most):
 def test_a_senseless_table_is_refused(keys, reason):
     with pytest.raises(ValidationError, match=reason):
         bench(meter={"driver": "sim_vna"} | keys)
+
+
+def test_a_nanovna_is_not_asked_for_more_than_it_can_measure():
+    with (
+        analyser("nanovna", frequencies_hz=[2.4e9, 2.71e9]) as (_, _, opened),
+        pytest.raises(InstrumentError, match=r"cannot measure above 2\.7 GHz"),
+    ):
+        opened().__enter__()
+
+
+def test_a_nanovna_without_a_calibration_cannot_correct():
+    with analyser("nanovna", correction=True) as (device, _, opened):
+        device.terms = "Es Er"
+        with pytest.raises(InstrumentError, match="no calibration of S21"):
+            opened().__enter__()
+
+
+@pytest.mark.parametrize(
+    ("widest_hz", "asked_hz", "divider", "warning"),
+    [(2000, 100, 19, ""), (8000, 100, 79, ""), (4000, 5, 511, "as 7"), (2000, 4000, 0, "as 2000")],
+)
+def test_a_nanovnas_bandwidth_suits_its_build(widest_hz, asked_hz, divider, warning, caplog):
+    with analyser("nanovna", bandwidth_hz=asked_hz) as (device, _, opened):
+        device.widest_hz = widest_hz
+        with opened():
+            assert device.state["bandwidth"] == str(divider)
+    taken = [text for text in caplog.messages if "took bandwidth_hz" in text]
+    assert [text.endswith(warning) for text in taken] == [True] * bool(warning)
+
+
+def test_a_nanovna_v2_is_named():
+    class V2(Device):
+        """It takes a letter for an opcode with two arguments, and answers a bare return."""
+
+        arguments = 0
+
+        def receive(self, data):
+            replies = []
+            for byte in data:
+                if self.arguments or byte != 13:
+                    self.arguments = (self.arguments + 2) % 3
+                else:
+                    replies.append(b"2")
+            return replies
+
+    with serving(V2()) as endpoint:
+        hardware = bench(meter={"driver": "nanovna", "resource": endpoint.address}, timeout_s=0.2)
+        with pytest.raises(InstrumentError, match="NanoVNA V2"):
+            open_rig(hardware, array=Idle()).__enter__()
+
+
+def test_a_pna_whose_port_1_was_left_off_transmits():
+    with analyser("keysight_pna") as (device, hardware, opened):
+        device.answer(b"SOUR:POW1:MODE OFF")
+        with opened() as rig:
+            assert_true(rig, hardware)
+
+
+@pytest.mark.parametrize(("harmless", "status"), [([], "unreadable"), ([1012], "good")])
+def test_a_fault_is_not_excused_by_having_been_queued_before(harmless, status):
+    with analyser("keysight_pna", harmless_errors=harmless) as (device, hardware, opened):
+        device.faults.append((1012, "Phase lock lost"))
+        device.sweep()
+        with opened() as rig:
+            assert rig.measure(next(random_settings(hardware, 1)), 1).status == status
+        if not harmless:
+            device.conditions = list(device.faults)
+            device.sweep()
+            with pytest.raises(InstrumentError, match=r"Phase lock lost.*harmless_errors"):
+                opened().__enter__()
