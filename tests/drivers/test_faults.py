@@ -356,7 +356,7 @@ def test_a_tinysa_that_stops_answering_ends_in_a_clear_failure():
     )
     with faulty_rig(hardware, script) as (rig, scene):
         script.arm("meter", "missing", times=1000)
-        with pytest.raises(InstrumentError, match=r"tinysa.*'scan 24.*Recovery failed.*version"):
+        with pytest.raises(InstrumentError, match=r"tinysa.*'mode low.*Recovery failed.*version"):
             assert_true_readings(rig, scene, hardware)
 
 
@@ -411,7 +411,7 @@ def test_chips_whose_beam_registers_do_not_read_back_still_show_a_reset(caplog):
         (warning,) = caplog.messages
         pirate.restart()
         check_looks()
-    assert "0x02E, 0x031 do not read back" in warning
+    assert "0x02E, 0x031, 0x034, 0x035 do not read back" in warning
 
 
 @pytest.mark.parametrize(("keys", "most"), [({}, 45), ({"burst_frames": 64}, 2)])
@@ -502,7 +502,7 @@ def test_traffic_and_recoveries_are_logged(caplog):
     (warning,) = [record.message for record in caplog.records if record.levelname == "WARNING"]
     assert "link dropped" in warning
     assert "<- b'READ?\\n'" in caplog.text
-    assert "-> b'W\\n'" in caplog.text
+    assert "-> b'W;0;IMM;" in caplog.text
 
 
 def test_a_message_based_bus_is_cleared_and_never_read_unasked(monkeypatch):
