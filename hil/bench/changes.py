@@ -32,6 +32,8 @@ _LINK_KEYS = {  # of an instrument's table: how it is reached
     "parity",
     "stop_bits",
     "burst_frames",
+    "harmless_errors",
+    "setting_queries",
 }
 # Version 0.1 logged these for `[array]` keys that were left out, which now mean "as found".
 _FORMER_DEFAULTS = {"switch_control": 0x20, "pa_bias_v": -2.5}
