@@ -11,6 +11,9 @@ from typing import Any
 from .errors import InstrumentError
 from .hardware import ROLES, Hardware
 from .logs import get_logger
+from .positioners.base import PositionerSettings
+from .positioners.mount import Mount
+from .positioners.tracking import across_runs
 from .process.awake import kept_awake
 from .process.exits import before_the_process_ends, unwinding_on_signals
 from .process.locks import locked
@@ -58,6 +61,7 @@ def reserved(benches: Iterable[Hardware], simulate: bool, **own: Any) -> Iterato
             addresses = _addresses(each for each in real if each[0] not in given)
             stack.enter_context(locked(addresses, reserve=True))
             stack.enter_context(kept_awake())
+            stack.enter_context(across_runs())
         yield
 
 
@@ -128,7 +132,9 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
             stack.callback(_close, name, driver)
         if not callable(getattr(driver, method := settings.method or ROLES[role].method, None)):
             raise InstrumentError(f"a {role} needs a method {method}()")
-        instrument = Instrument(role, settings, settings.wrap(driver), name)
+        if isinstance(settings, PositionerSettings):
+            driver = Mount(settings, driver)
+        instrument = Instrument(role, settings, driver, name)
         instrument.start()
     except Exception as error:
         raise InstrumentError(f"{name}: {describe(error)}") from error

@@ -121,10 +121,6 @@ class InstrumentSettings(Settings):
         """The driver, not yet connected."""
         raise NotImplementedError
 
-    def wrap(self, driver: Any) -> Any:
-        """What the rig works with, given a driver that was built, simulated or passed in."""
-        return driver
-
 
 class PythonSettings(InstrumentSettings):
     """A lab's own instrument, made by a function of theirs."""

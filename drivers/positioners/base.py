@@ -1,16 +1,14 @@
 """What every positioner's table has: its axes, their limits, and how a move is made."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from collections.abc import Iterable, Sequence
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from ..settings import InstrumentSettings, PythonSettings, Sign
 
-if TYPE_CHECKING:
-    from .mount import Mount
-
 Direction = tuple[float, float]  # azimuth and elevation of the source, in the array's frame
+Position = tuple[float, ...]  # of each axis, on the positioner's own scale
 Angle = Annotated[float, Field(ge=-3600, le=3600)]
 
 SAME_DEG = 1e-6  # angles closer than this differ only by rounding
@@ -125,8 +123,17 @@ class PositionerSettings(InstrumentSettings):
         gt=0,
         le=3600,
         description=(
-            "The turning speed, for estimates of time. Only `grbl` sends it to the controller."
+            "The turning speed, for estimates of time and to judge a jump in the reading. Only "
+            "`grbl` sends it to the controller."
         ),
+    )
+    position_file: str | None = Field(
+        default=None,
+        description=(
+            'The full path of a file that records a lost count and GRBL\'s last position, or "" '
+            "for none. Default: in ~/.beambench."
+        ),
+        examples=["table.json"],
     )
 
     @model_validator(mode="after")
@@ -200,11 +207,6 @@ class PositionerSettings(InstrumentSettings):
             position, taut = targets, True
         return total_s
 
-    def wrap(self, driver: Any) -> "Mount":
-        from .mount import Mount
-
-        return Mount(self, driver)
-
 
 class SimPositionerSettings(PositionerSettings):
     """A positioner that turns the simulated source at once."""
@@ -222,6 +224,11 @@ class PythonPositionerSettings(PythonSettings, PositionerSettings):
     """A lab's own positioner."""
 
     driver: Literal["python"] = Field(default="python", description="a positioner of your own")
+
+
+def apart(position: Sequence[float], other: Sequence[float]) -> float:
+    """The distance between two positions on the axis where it is largest."""
+    return max(abs(a - b) for a, b in zip(position, other, strict=True))
 
 
 def in_words(angles: Iterable[float]) -> str:

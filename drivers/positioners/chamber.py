@@ -1,6 +1,7 @@
 """The controllers of EMC chambers: ETS-Lindgren, innco and Maturo. They differ in a small table."""
 
 import re
+import time
 from collections.abc import Iterable
 from functools import reduce
 from itertools import product
@@ -13,6 +14,7 @@ from ..errors import UnsafeError
 from ..links.scpi import NUMBER, Scpi, VisaSettings
 from ..links.state import ScpiDriver
 from ..links.templates import fill, frequency_values, is_query
+from ..process.stops import pause
 from .base import PositionerSettings
 
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{1,8}$")]
@@ -82,6 +84,11 @@ class ChamberSettings(PositionerSettings, VisaSettings):
     termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
         default="\n", description="The characters that end each line."
     )
+
+    @property
+    def advice_on_silence(self) -> str:
+        ending = 'On the LAN, some controllers need termination = "\\u0000"'
+        return super().advice_on_silence or ending * (self.termination != "\0")
 
     @property
     def devices(self) -> list[str]:
@@ -170,6 +177,34 @@ class MaturoSettings(NamedDevicesSettings):
     dialect = MATURO
 
     driver: Literal["maturo"] = Field(default="maturo", description="Maturo NCD")
+    command_gap_s: float = Field(
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The wait after a command that has no reply. A quicker one can be lost.",
+    )
+
+
+class PacedScpi(Scpi):
+    """Leaves a gap after each command that has no reply."""
+
+    gap_s = _ready_at = 0.0
+
+    def write(self, command: str, extra_s: float = 0.0) -> None:
+        self._await_gap()
+        try:
+            super().write(command, extra_s)
+        finally:
+            self._ready_at = time.monotonic() + self.gap_s
+
+    def query(self, command: str, extra_s: float = 0.0) -> str:
+        self._await_gap()
+        return super().query(command, extra_s)
+
+    def _await_gap(self) -> None:
+        """Before the next command, so that a stop which follows an interrupt has its gap too."""
+        if (wait_s := self._ready_at - time.monotonic()) > 0:
+            pause(wait_s)
 
 
 class ChamberController(ScpiDriver):
@@ -178,9 +213,9 @@ class ChamberController(ScpiDriver):
     def __init__(self, settings: ChamberSettings, frequency_hz: float) -> None:
         self._dialect, self._devices = settings.dialect, settings.devices
         identity, ending = self._for(self._devices[0], "*IDN?"), settings.termination
-        super().__init__(
-            Scpi(settings, identity_query=identity, error_query="", termination=ending)
-        )
+        scpi = PacedScpi(settings, identity_query=identity, error_query="", termination=ending)
+        scpi.gap_s = settings.command_gap_s if isinstance(settings, MaturoSettings) else 0.0
+        super().__init__(scpi)
         self._setup = [fill(command, frequency_values(frequency_hz)) for command in settings.setup]
         self._selected = ""
         self._has = {"": False, self._dialect.position: True}  # by query, once that is known

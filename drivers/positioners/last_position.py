@@ -1,13 +1,23 @@
-"""A note on disk of where a table was left, for controllers that only count their steps."""
+"""A note on disk of where a table was left, or that nobody knows, for the next run to read."""
 
 import json
 import os
 import re
+import sys
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..errors import UnsafeError
+from .base import PositionerSettings
+
+Outcome = TypeVar("Outcome")
+
+SERIAL_PORT = re.compile(r"/(?!dev/pts/).*|COM\d+", re.IGNORECASE)  # a pseudo-terminal has no plug
+# On Windows, a virus scanner or a sync client lets go of a file within this time.
+PATIENCE_S, RETRY_S = 5.0 if sys.platform == "win32" else 0.0, 0.05
 
 
 class LastPosition(NamedTuple):
@@ -17,51 +27,137 @@ class LastPosition(NamedTuple):
     rest: list[float] | None  # where it stands; None from the start of a move to its end
     process: int
     time: float
+    lost: bool = False  # the count is not to be believed, whatever it reads
+    port: str = ""
 
 
 class PositionFile:
     """Keeps the last note in memory and, if it has a path, on disk."""
 
-    def __init__(self, path: Path | None, axes: int) -> None:
-        self.path, self._axes = path, axes
+    def __init__(self, settings: PositionerSettings) -> None:
+        named, address = settings.position_file, settings.address
+        self.path = Path(named).expanduser() if named else None
+        self._port, self._axes = "", len(settings.axes)
+        if named is None and address:
+            self.path = _usual_path(address)
+            self._port = address if SERIAL_PORT.fullmatch(address) else ""
         self._last: LastPosition | None = None
 
-    def read(self) -> LastPosition | None:
-        """The last note, or None. One that cannot be read says that the position is unknown."""
-        if self._last or not (self.path and self.path.exists()):
-            return self._last
-        try:
-            origin, rest, process, written = LastPosition(**json.loads(self.path.read_bytes()))
-            rest = rest and self._angles(rest)
-            return LastPosition(self._angles(origin), rest, int(process), float(written))
-        except (OSError, ValueError, TypeError):
-            return LastPosition([0.0] * self._axes, None, 0, 0.0)
+    @property
+    def cleared(self) -> bool:
+        """Whether the operator has deleted the note of a lost count, and so has put it right."""
+        return bool(self.path and _receipt(self.path).exists() and not self.path.exists())
 
-    def write(self, origin: list[float], rest: list[float] | None) -> None:
+    @property
+    def remedy(self) -> str:
+        """What the operator does after putting a lost count right."""
+        return f"delete {self.path}" if self.path else "start again"
+
+    def read(self) -> LastPosition | None:
+        """The last note, or None. It may have been written under an earlier name of the port."""
+        if self._last or not self.path or self.cleared:
+            return self._last
+        own = self._load(self.path)
+        if not self._port:
+            return own
+        device, unplugged = os.path.realpath(self._port), []
+        for path in set(self.path.parent.glob("position-*.json")) - {self.path}:
+            if not (note := self._load(path)):
+                continue
+            port = note.port or _port_named_by(path)
+            if path == _usual_path(device) or (port and os.path.realpath(port) == device):
+                own = note if not own or note.time > own.time else own
+            elif port and self._may_have_been(port):
+                unplugged.append(note)
+        if not (newer := [note for note in unplugged if not own or note.time > own.time]):
+            return own
+        # They may be of this table or of another, so they hold only as far as they all agree.
+        last = max(newer, key=lambda note: note.time)
+        doubt = any(note.lost or note[:2] != last[:2] for note in filter(None, [own, *newer]))
+        return last._replace(process=0, lost=doubt)
+
+    def write(
+        self, origin: Sequence[float], rest: Sequence[float] | None, lost: bool = False
+    ) -> None:
         """Replace the note in one step, so that a kill leaves the old one or the new one."""
-        self._last = LastPosition(origin, rest, os.getpid(), time.time())
-        if not self.path:
+        angles = list(rest) if rest else None
+        note = LastPosition(list(origin), angles, os.getpid(), time.time(), lost, self._port)
+        self._last = note
+        if not (path := self.path):
             return
-        draft = self.path.with_name(f"{self.path.name}.new")
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w") as file:
-                json.dump(self._last._asdict(), file)
+
+        def save() -> None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with (draft := path.with_name(f"{path.name}.new")).open("w") as file:
+                json.dump(note._asdict(), file)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self.path)
+            draft.replace(path)
+            if lost:
+                _receipt(path).touch()
+            else:
+                _receipt(path).unlink(missing_ok=True)
+
+        try:
+            _patiently(save)
         except OSError as error:
             raise UnsafeError(
-                f"cannot note the table's position in {self.path} ({error}); set position_file"
+                f"cannot note the table's position in {path} ({error}). Close any program that "
+                "has it open, or set position_file"
             ) from error
+
+    def write_lost(self, rest: Sequence[float] | None) -> None:
+        """Note that the count is lost, and where the table stood then, if that is known."""
+        self.write([0.0] * self._axes, rest, lost=True)
+
+    def _load(self, path: Path) -> LastPosition | None:
+        """A note that cannot be read says that the count is lost."""
+        try:
+            note = LastPosition(**json.loads(_patiently(path.read_bytes)))
+            origin, rest = self._angles(note.origin), note.rest and self._angles(note.rest)
+            written = int(note.process), float(note.time)
+            return LastPosition(origin, rest, *written, bool(note.lost), str(note.port))
+        except (OSError, ValueError, TypeError):
+            spoilt = LastPosition([0.0] * self._axes, None, 0, 0.0, lost=True)
+            return spoilt if os.path.exists(path) else None  # noqa: PTH110 (it never raises)
 
     def _angles(self, stored: list[float]) -> list[float]:
         return [float(angle) for angle in (*stored, 0.0)][: self._axes]
 
+    def _may_have_been(self, port: str) -> bool:
+        """Whether this other port has gone, and ours may be its controller plugged in again."""
+        if sys.platform == "win32":
+            from serial.tools.list_ports import comports
 
-def usual_path(resource: str) -> Path:
-    """One file for each port, in the user's home folder."""
-    name = os.path.realpath(resource) if resource.startswith("/") else resource.upper()
-    if name.startswith("/dev/pts/") and Path(name).exists():
-        name += f" {Path(name).stat().st_ctime_ns}"  # a pseudo-terminal's name is soon used again
+            return port.upper() not in {each.device.upper() for each in comports()}
+        folders = Path(self._port).parent, Path(self._port).resolve().parent
+        return Path(port).parent in folders and not Path(port).exists()
+
+
+def _usual_path(address: str) -> Path:
+    """One file for each address as it is typed, in the user's home folder."""
+    name = address if address.startswith("/") else address.upper()
+    if name.startswith("/dev/pts/"):
+        with suppress(OSError):  # a pseudo-terminal's name is soon used again
+            name += f" {Path(name).stat().st_ctime_ns}"
     return Path.home() / ".beambench" / f"position-{re.sub(r'[^A-Za-z0-9]+', '-', name)}.json"
+
+
+def _port_named_by(path: Path) -> str:
+    """The port of a note that does not state it; "" if it is not a serial port."""
+    found = re.fullmatch(r"position-(-dev-tty\w+|COM\d+)", path.stem)
+    return found[1].replace("-", "/") if found else ""
+
+
+def _receipt(path: Path) -> Path:
+    """Outlasts the note of a lost count, so that deleting that note differs from a first use."""
+    return path.with_name(f"{path.name}.lost")
+
+
+def _patiently(action: Callable[[], Outcome]) -> Outcome:
+    deadline = time.monotonic() + PATIENCE_S
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(RETRY_S)
+    return action()

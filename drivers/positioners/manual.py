@@ -8,7 +8,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..errors import UnsafeError
-from .base import PositionerSettings, in_words
+from .base import PositionerSettings, apart, in_words
 
 
 class ManualSettings(PositionerSettings):
@@ -38,8 +38,7 @@ class Manual:
         request = f"Turn the table to {in_words(angles_deg)}."
         while True:
             self._position = ask_position(request, angles_deg)
-            errors = (abs(a - b) for a, b in zip(self._position, angles_deg, strict=True))
-            if max(errors) <= self._tolerance_deg:
+            if apart(self._position, angles_deg) <= self._tolerance_deg:
                 return
             request = f"That is more than {self._tolerance_deg:g}° from {in_words(angles_deg)}."
 
@@ -57,6 +56,11 @@ class Manual:
     def identify(self) -> str:
         """There is no model or serial number."""
         return "turned by hand"
+
+
+def has_operator() -> bool:
+    """Whether somebody can be asked."""
+    return bool(sys.stdin and sys.stdin.isatty())
 
 
 def ask_position(request: str, expected: Sequence[float]) -> tuple[float, ...]:

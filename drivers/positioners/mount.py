@@ -1,4 +1,7 @@
-"""The rules of a safe move, which are the same for every positioner."""
+"""The rules of a safe move, which are the same for every positioner.
+
+`tracking.py` says when the position is known. Here, nothing is sent unless it is.
+"""
 
 import math
 import signal
@@ -13,19 +16,19 @@ import numpy as np
 from ..errors import InstrumentError, UnsafeError
 from ..logs import get_logger
 from ..process.signals import ENDING, handling
-from ..process.stops import at_once, pause
-from .base import Direction, PositionerSettings, in_words
+from ..process.stops import at_once, pause, refuse_after_stop
+from .base import Direction, Position, PositionerSettings, apart, in_words
+from .last_position import PositionFile
+from .manual import ask_position, has_operator
+from .tracking import SLIP_DEG, LostCountError, State, gaps, track_of
 
 logger = get_logger(__name__)
-
-Position = tuple[float, ...]  # of each axis, on the positioner's own scale
 
 # All chosen by judgement; no hardware was at hand.
 POLL_S = (0.005, 0.2)  # the shorter ends a move promptly; GRBL asks for at most five polls a second
 STILL_DEG = 0.02  # less than this is no motion, and no error
 FLICKER = 0.1  # of the tolerance: so much may the reading of a table at rest change
 START_S = 1.0  # a controller may still say that it is idle this long after a command
-RUNAWAY_DEG = 5.0  # of ground lost, beyond any overshoot, at which the motor is stopped
 
 
 class Mount:
@@ -37,14 +40,17 @@ class Mount:
                 raise InstrumentError(f"a positioner needs a method {method}()")
         self._settings, self._driver, self._axes = settings, driver, settings.axes
         self._flicker_deg = FLICKER * settings.tolerance_deg
-        self._position: Position = ()  # as last read
+        self._track, self._file = track_of(settings), PositionFile(settings)
+        self._counts = hasattr(driver, "count_holds")  # its steps, and keeps the position file
         self._held: Position = ()  # where it has to be during a look
         self._sent = False  # whether it was sent there, and not just found there
+        self._taut = False  # whether the play in its gears has been taken up from the usual side
 
     @property
     def direction_deg(self) -> Direction | None:
         """The source's direction, as last read; None while that is unknown."""
         known = self._sent or self._settings.reads_position
+        known &= self._track.state is not State.LOST
         return self._settings.direction(self._position) if known else None
 
     def connect(self) -> Any:
@@ -64,15 +70,17 @@ class Mount:
     def begin(self) -> None:
         """Learn where the table is and how far its controller lets it go."""
         settings = self._settings
-        with self._guarded():
+        with self._noting_loss(), self._guarded():
+            self._find_origin()
             if limits := self._optional("limits"):
                 self._axes = tuple(
                     axis._replace(low=max(axis.low, low), high=min(axis.high, high))
                     for axis, (low, high) in zip(self._axes, limits, strict=False)
                 )
             self._held = self._await_rest()
+        self._heed_note()
         inside = [axis.clip(at) for axis, at in zip(settings.axes, self._held, strict=True)]
-        if settings.reads_position and _apart(inside, self._held) > settings.tolerance_deg:
+        if settings.reads_position and apart(inside, self._held) > settings.tolerance_deg:
             logger.warning(
                 "The positioner reads %s, which is outside its limits. Check its zero and its "
                 "cables.",
@@ -93,76 +101,152 @@ class Mount:
 
     def move(self, targets: Position) -> Direction:
         """Go to these `targets` from the usual side, settle, and give the direction read there."""
-        settings = self._settings
-        with self._guarded():
-            start = self._read()
-            taut = self._sent and _apart(start, self._held) <= settings.tolerance_deg
-            if taut and targets == self._held:
-                return settings.direction(start)
-            starts = self._held if taut else start
-            run_ups = [
-                settings.run_up(*each, taut)
-                for each in zip(self._axes, starts, targets, strict=True)
-            ]
-            self._sent = False
-            if any(turn is not None for turn in run_ups):
-                pairs = zip(run_ups, targets, strict=True)
-                self._travel(tuple(end if turn is None else turn for turn, end in pairs), 0)
-            self._travel(targets, settings.settle_s)
-            self._held, self._sent = targets, True
-        return settings.direction(self._position)
+        self._sent &= targets == self._held
+        self._go(targets)
+        self._held, self._sent = targets, True
+        return self._settings.direction(self._position)
 
     def verify(self) -> None:
         """After a look: read the position again. If it has slipped, go back and refuse the look."""
         self._optional("verify")
-        if _apart(self._read(), self._held) <= self._settings.tolerance_deg:
+        with self._noting_loss():
+            homed = self._find_origin()
+            slip_deg = apart(self._read(), self._held)
+        at_rest = self._track.state is State.AT_REST
+        if at_rest and self._near(self._held):
             return
         problem = f"it moved from {in_words(self._held)} to {in_words(self._position)}"
         if not self._sent:
             raise UnsafeError(f"{problem}, where this run did not send it")
-        self.move(self._held)
+        if at_rest and slip_deg > SLIP_DEG and not homed:
+            raise UnsafeError(f"{problem} during a look, which is too far for a slip")
+        self._go(self._held)
         raise InstrumentError(f"{problem} during a look, and has been turned back")
 
     def stop(self) -> None:
         """Halt the motor where it is."""
         self._driver.stop()
 
-    def _travel(self, targets: Position, settle_s: float) -> None:
-        settings, start = self._settings, self._position
-        self._driver.move_to(*targets)
-        began = gained_at = time.monotonic()
-        nearest = _gaps(start, targets)
+    @property
+    def _position(self) -> Position:
+        return self._track.position
+
+    def _find_origin(self) -> bool:
+        """Let a driver that counts steps prove its count; True if it had to home or to ask."""
+        if not self._counts or self._track.state is State.LOST or self._driver.count_holds():
+            return False
+        with self._guarded():  # homing is a move
+            if afresh := bool(self._driver.find_origin()):
+                self._track.state, self._taut = State.UNKNOWN, False
+        return afresh
+
+    def _heed_note(self) -> None:
+        """A count that an earlier run found lost stays lost, until it has been put right."""
+        if self._counts or not ((note := self._file.read()) and note.lost):
+            return
+        last = f"at {in_words(note.rest)}" if note.rest else "in the middle of a move"
+        problem = f"it lost its count {last} in an earlier run, and reads {in_words(self._held)}."
+        truth = note.rest
+        if not (truth and self._near(truth)) and has_operator():
+            request = f"The positioner: {problem} See where the table really is."
+            truth = list(ask_position(request, truth or self._held))
+        if not (truth and self._near(truth)):
+            self._track.state = State.LOST
+            raise LostCountError(f"{problem} {self._advice}")
+        self._file.write(note.origin, truth)
+
+    def _go(self, targets: Position) -> None:
+        settings = self._settings
+        with self._noting_loss(), self._guarded():
+            self._find_origin()
+            start = self._read()
+            taut = self._taut and self._near(self._held)
+            if taut and targets == self._held:
+                return
+            self._refuse_the_long_way(targets)
+            run_ups = [
+                settings.run_up(*each, taut)
+                for each in zip(self._axes, self._held if taut else start, targets, strict=True)
+            ]
+            self._taut = False
+            if any(turn is not None for turn in run_ups):
+                pairs = zip(run_ups, targets, strict=True)
+                self._reach(tuple(end if turn is None else turn for turn, end in pairs), 0)
+            self._reach(targets, settings.settle_s)
+            self._taut = True
+
+    def _refuse_the_long_way(self, targets: Position) -> None:
+        """A table that reads 350° and has limits of ±90° is probably at -10°."""
+        for axis, at, target in zip(self._settings.axes, self._position, targets, strict=True):
+            if abs(at - axis.clip(at)) > SLIP_DEG and abs(target - at) > 180:
+                raise UnsafeError(
+                    f"it reads {axis.name} {at:g}°, outside its limits, and would go the long way "
+                    f"round to {target:g}°. Nothing was moved. Check that the limits and "
+                    f"{axis.name}_zero_deg are on its own scale, or turn it from its own controls"
+                )
+
+    def _reach(self, goal: Position, settle_s: float) -> None:
+        """A restart on the way to zero would pass for the arrival, so that step is kept short."""
+        tolerance = self._settings.tolerance_deg
+        short = math.ceil(2 * tolerance)  # in whole degrees, which every controller takes
+        far = max(map(abs, self._position)) > short + tolerance
+        watched = self._settings.reads_position and self._track.can_be_watched
+        if far and watched and self._track.near_zero(goal):
+            pairs = zip(self._axes, self._position, strict=True)
+            beside = tuple(axis.clip(min(max(at, -short), short)) for axis, at in pairs)
+            self._travel(beside, 0, short / 2)
+        self._travel(goal, settle_s, tolerance)
+
+    def _travel(self, goal: Position, settle_s: float, tolerance_deg: float) -> None:
+        refuse_after_stop()
+        self._track.set_off(goal)
+        self._driver.move_to(*goal)
+        try:
+            problem = self._watch(goal, settle_s, tolerance_deg)
+        except Exception as error:
+            self._track.halt(unwatched=not isinstance(error, UnsafeError))
+            raise
+        if problem:
+            self._track.halt()
+            self._read()  # a lost count would be the true cause
+            raise UnsafeError(problem)
+        self._track.state = State.AT_REST
+
+    def _watch(self, goal: Position, settle_s: float, tolerance_deg: float) -> str:
+        """Follow a move to its end, and say what went wrong; "" if nothing did."""
+        start, began = self._position, time.monotonic()
+        nearest, gained_at = gaps(start, goal), began
         while True:
             idle = not self._optional("moving")
-            gaps, now = _gaps(self._read(), targets), time.monotonic()
-            covered = _apart(self._position, start)
-            started = covered > STILL_DEG or gaps.max() <= STILL_DEG or now - began > START_S
-            arrived = idle and started and gaps.max() <= settings.tolerance_deg
-            if arrived and self._stays(targets, settle_s):
-                return
-            where = f"at {in_words(self._position)} on its way to {in_words(targets)}"
-            if (gaps > nearest + RUNAWAY_DEG).any():
-                raise UnsafeError(f"it was turning the wrong way {where}, and has been stopped")
-            if (gains := gaps < nearest - STILL_DEG).any():
-                nearest, gained_at = np.where(gains, gaps, nearest), now
-            elif now - gained_at > settings.stall_s + (0 if started else START_S):
-                raise UnsafeError(
+            left, now = gaps(self._read(), goal), time.monotonic()
+            covered = apart(self._position, start)
+            started = covered > STILL_DEG or left.max() <= STILL_DEG or now - began > START_S
+            arrived = idle and started and left.max() <= tolerance_deg
+            if arrived and self._stays(goal, settle_s, tolerance_deg):
+                return ""
+            where = f"at {in_words(self._position)} on its way to {in_words(goal)}"
+            if (left > nearest + SLIP_DEG).any():
+                return f"it was turning the wrong way {where}, and has been stopped"
+            if (gains := left < nearest - STILL_DEG).any():
+                nearest, gained_at = np.where(gains, left, nearest), now
+            elif now - gained_at > self._settings.stall_s + (0 if started else START_S):
+                return (
                     f"it stalled {where}, and has been stopped. Look for a taut cable or a limit "
                     "switch; if it cannot come nearer than this, raise tolerance_deg"
                 )
-            left_s = (now - began) * (gaps.max() / covered if covered else 1)
+            left_s = (now - began) * (left.max() / covered if covered else 1)
             pause(min(max(left_s, POLL_S[0]), POLL_S[1]))
 
-    def _stays(self, targets: Position, settle_s: float) -> bool:
+    def _stays(self, targets: Position, settle_s: float, tolerance_deg: float) -> bool:
         """Whether a table that is near its targets has come to rest there."""
         reached = self._position
-        if _apart(reached, targets) > STILL_DEG:  # it may only be slow, or its busy flag late
+        if apart(reached, targets) > STILL_DEG:  # it may only be slow, or its busy flag late
             settle_s = max(settle_s, POLL_S[1])
         if settle_s:
             pause(settle_s)
             self._read()
-        near = _apart(self._position, targets) <= self._settings.tolerance_deg
-        return near and _apart(self._position, reached) <= self._flicker_deg
+        near = apart(self._position, targets) <= tolerance_deg
+        return near and apart(self._position, reached) <= self._flicker_deg
 
     def _await_rest(self) -> Position:
         """A table that was stopped in the middle of a move may still be slowing down."""
@@ -170,23 +254,46 @@ class Mount:
         wait_s, before = POLL_S[0], self._read()
         while True:
             pause(wait_s)
-            idle = not self._optional("moving")
-            if _apart(self._read(), before) <= self._flicker_deg and idle:
+            idle, self._track.state = not self._optional("moving"), State.UNKNOWN
+            if apart(self._read(), before) <= self._flicker_deg and idle:
                 return self._position
             if time.monotonic() > deadline:
                 raise UnsafeError("it keeps moving after being told to stop: stop it by hand")
             wait_s, before = POLL_S[1], self._position
 
     def _read(self) -> Position:
+        asked_at = time.monotonic()
         read = np.atleast_1d(np.asarray(self._driver.position(), float)).tolist()
         position = tuple(read[: len(self._axes)])
         if len(position) < len(self._axes) or not all(map(math.isfinite, position)):
             raise InstrumentError(f"its position must be one angle for each axis, not {read}")
-        self._position = position
+        self._track.take(position, asked_at)
         return position
+
+    def _near(self, position: Sequence[float]) -> bool:
+        return apart(self._position, position) <= self._settings.tolerance_deg
 
     def _optional(self, method: str) -> Any:
         return getattr(self._driver, method)() if hasattr(self._driver, method) else None
+
+    @property
+    def _advice(self) -> str:
+        return (
+            "Nothing moves until that is put right. See where the table really is, make the "
+            f"controller read that angle, and {self._file.remedy}"
+        )
+
+    @contextmanager
+    def _noting_loss(self) -> Iterator[None]:
+        """A lost count is noted on disk, so that the next run does not start from it."""
+        try:
+            yield
+        except LostCountError as error:
+            if self._track.state is not State.LOST:
+                rest = self._position if self._track.state is State.AT_REST else None
+                self._track.state = State.LOST
+                self._file.write_lost(rest)
+            raise LostCountError(f"{error}. {self._advice}") from None
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -202,14 +309,7 @@ class Mount:
             with handling(interrupt), at_once():
                 yield
         except BaseException:
+            self._track.halt()
             with suppress(Exception):  # the rig stops it again, and says so if that fails too
                 self._driver.stop()
             raise
-
-
-def _gaps(position: Sequence[float], other: Sequence[float]) -> np.ndarray[Any, Any]:
-    return np.abs(np.subtract(position, other))
-
-
-def _apart(position: Sequence[float], other: Sequence[float]) -> float:
-    return max(abs(a - b) for a, b in zip(position, other, strict=True))

@@ -15,7 +15,7 @@ from ..hardware import Hardware
 from ..links.link import LinkSettings
 from ..links.scpi import VisaSettings
 from ..opening import connected_rig, own_instruments
-from ..positioners.grbl import GrblSettings
+from ..positioners.base import PositionerSettings
 from ..protocols import Array, Meter, Source
 from ..rig import Rig
 from . import (  # noqa: F401 (they register their emulators)
@@ -67,9 +67,9 @@ def simulated_rig(
     wanted = {role: table for role, table in hardware.instruments.items() if role not in given}
     wired = [role for role, table in wanted.items() if wire and isinstance(table, LinkSettings)]
     given |= {role: instant(table, scene) for role, table in wanted.items() if role not in wired}
-    if wire and hardware.positioner:  # an emulated mast does not swing
-        steady = hardware.positioner.model_copy(update={"settle_s": 0.0})
-        hardware = hardware.model_copy(update={"positioner": steady})
+    if table := hardware.positioner:  # no mast swings, and the real table's note is not touched
+        changes = {"position_file": "", "settle_s": 0.0 if wire else table.settle_s}
+        hardware = hardware.model_copy(update={"positioner": table.model_copy(update=changes)})
     with ExitStack() as stack:
         if wired:
             hardware = stack.enter_context(serve(hardware, emulators(hardware, scene, wired)))
@@ -161,6 +161,6 @@ def _redirected(settings: LinkSettings, endpoint: Endpoint) -> LinkSettings:
         }
     elif isinstance(settings, Adar1000Settings) and settings.spi_factory:
         changes |= {"spi_factory": None, "spi_hz": 1e6}
-    elif isinstance(settings, GrblSettings):  # the real table's note is not the emulator's
+    if isinstance(settings, PositionerSettings):  # the real table's note is not the emulator's
         changes["position_file"] = ""
     return settings.model_copy(update=changes)

@@ -68,7 +68,7 @@ class Ets2090(Controller):
         if motor.jammed:
             motor.stop()
             self.faults |= MOTOR_NOT_MOVING
-        angles = {"CP?": motor.position_deg, "CL?": self._low, "WL?": self._high}
+        angles = {"CP?": motor.count_deg, "CL?": self._low, "WL?": self._high}
         if command in angles:
             return f"{angles[command]:.{int(self._decimals)}f}{self.unit}"
         if command == "ERR?":
@@ -82,7 +82,7 @@ class Ets2090(Controller):
             self._decimals = command == "N2"
         elif (seek := re.fullmatch(f"SK ({NUMBER})", command)) and not self.faults:
             target = round(float(seek[1]), int(self._decimals))
-            motor.go(min(max(target, self._low), self._high))
+            motor.seek(min(max(target, self._low), self._high))
         elif command not in self._setup:
             return self.refused
         return self.done
@@ -123,7 +123,7 @@ class Innco(Controller):
 
     def _run_on(self, motor: Motor, command: str) -> str:
         if command in self.decimals:
-            return f"{motor.position_deg:.{self.decimals[command]}f}"
+            return f"{motor.count_deg:.{self.decimals[command]}f}"
         if command in ("CL", "WL"):
             return f"{self._low if command == 'CL' else self._high:.1f}"
         if command == "BU":
@@ -133,7 +133,7 @@ class Innco(Controller):
         elif move := re.fullmatch(f"LD ({NUMBER}) DG NP GO", command):
             if not self._low <= float(move[1]) <= self._high:
                 return "E - V"
-            motor.go(float(move[1]))
+            motor.seek(float(move[1]))
             self._started = time.monotonic()
         elif command not in self._setup:
             return "E - S"
@@ -141,11 +141,26 @@ class Innco(Controller):
 
 
 class Maturo(Innco):
-    """Answers only queries and mistakes, and rounds CP to whole degrees."""
+    """Answers only queries and mistakes, rounds CP, and loses a command that comes too soon."""
 
     identity = "Maturo,NCD_000"
     done = ""
     decimals = {"CP": 0, "RP": 2}  # noqa: RUF012
+
+    def __init__(self, settings: MaturoSettings, scene: Scene) -> None:
+        super().__init__(settings, scene)
+        self._needs_gap, self._busy = bool(settings.command_gap_s), False
+
+    def receive(self, data: bytes) -> list[bytes]:
+        self._busy = False  # only what comes in one piece is too soon, however slow the computer
+        return super().receive(data)
+
+    def answer(self, line: bytes) -> bytes:
+        if self._busy:
+            return b""
+        reply = super().answer(line)
+        self._busy = self._needs_gap and not reply
+        return reply
 
 
 emulator.register(Ets2090Settings, Ets2090)

@@ -16,27 +16,33 @@ MM_PER_INCH = 25.4
 WORD = r"([A-Z])(-?\d+\.?\d*)"
 G_CODES = {0, 1, 20, 21, 53, 90, 91, 94}
 BAD_WORD, BAD_COMMAND, NO_HOMING, NOT_IDLE, LOCKED, NO_FEED = 1, 3, 5, 8, 9, 22
+HARD_LIMIT, SOFT_LIMIT, RESET_IN_MOVE, NO_SWITCH = 1, 2, 3, 9  # alarms
+PULL_OFF_DEG, TRAVEL_DEG = 1, 200  # the stock $27 and $130
 
 
 class Grbl(Device):
-    """`stored` holds the settings of its EEPROM, and `work_offset` that of G54."""
+    """`stored` holds the settings of its EEPROM, and `work_offset` that of G54.
+
+    With `hal` it has the ways of grblHAL, and with `homes_z` those of a build that seeks a switch
+    on the Z axis, which a turntable lacks.
+    """
 
     greeting = BANNER
+    hal = homes_z = False
 
     def __init__(self, settings: GrblSettings, scene: Scene) -> None:
         self.table = Turntable(settings, scene)
         letters: tuple[str, str] = settings.azimuth_axis, settings.elevation_axis
         self._motors = dict(zip(letters, self.table.motors, strict=False))
-        self.stored = {1: 255, 10: 1, 13: 0, 22: int(settings.home)}
+        self.stored = {1: 255, 10: 1, 13: 0, 20: 0, 22: int(settings.home)}
+        self.stored |= dict.fromkeys((130, 131, 132), TRAVEL_DEG)
         self.work_offset = dict.fromkeys(LETTERS, 0.0)
-        self._origin = dict.fromkeys(self._motors, 0.0)
-        self._state, self._unsent = "Alarm" if settings.home else "Idle", b""
+        self._state, self._unsent, self._alarm = "Alarm" if settings.home else "Idle", b"", 0
         self._clear_modes()
 
     def restart(self) -> None:
-        self.table.stop()
-        self._origin = {letter: motor.position_deg for letter, motor in self._motors.items()}
-        self._state, self._unsent = "Alarm" if self.stored[22] else "Idle", BANNER
+        self.table.lose_count()
+        self._state, self._unsent, self._alarm = "Alarm" if self.stored[22] else "Idle", BANNER, 0
         self._clear_modes()
 
     def make_untidy(self, random: Random) -> None:
@@ -48,6 +54,8 @@ class Grbl(Device):
     def receive(self, data: bytes) -> list[bytes]:
         replies, self._unsent = [self._unsent], b""
         for piece in re.split(rb"([?!\x18])", data):
+            if self._deaf and piece != b"\x18":
+                continue
             if piece == b"?":
                 replies.append(self._report())
             elif piece == b"!":
@@ -60,33 +68,39 @@ class Grbl(Device):
         return replies
 
     def answer(self, line: bytes) -> bytes:
-        if self._state == "Hold:0":
+        if self._state == "Hold:0" or self._deaf:
             return b""
         text = "".join(line.decode().upper().split())
         lines, error = self._system(text) if text.startswith("$") else ([], self._g_code(text))
+        if self._unsent:  # an alarm, which takes the place of `ok`
+            alarm, self._unsent = self._unsent, b""
+            return alarm
         return "\r\n".join([*lines, f"error:{error}" if error else "ok", ""]).encode()
 
     def _clear_modes(self) -> None:
-        self._inches = self._relative = False
+        self._inches = self._relative = self._deaf = False
         self._feed, self._tool, self._reports, self._input = 0.0, 0, 0, b""
 
-    def _reset(self) -> bytes:
-        lost_steps = self.table.moving()
+    def _raise(self, alarm: int) -> bytes:
         self.table.stop()
-        self._state = "Alarm" if lost_steps or self._state == "Alarm" else "Idle"
+        self._state, self._alarm = "Alarm", alarm
+        self._deaf = alarm in (HARD_LIMIT, SOFT_LIMIT)  # until it is reset
+        return b"ALARM:%d\r\n" % alarm + b"[MSG:Reset to continue]\r\n" * self._deaf
+
+    def _reset(self) -> bytes:
+        alarm = self._raise(RESET_IN_MOVE) if self.table.moving() else b""
+        self._state = "Alarm" if self._state == "Alarm" else "Idle"
         self._clear_modes()
-        return b"ALARM:3\r\n" * lost_steps + BANNER
+        return alarm + BANNER
 
     def _count(self, letter: str) -> float:
-        motor = self._motors.get(letter)
-        return motor.position_deg - self._origin[letter] if motor else 0.0
+        return self._motors[letter].count_deg if letter in self._motors else 0.0
 
     def _report(self) -> bytes:
-        alarm = ""
         if any(motor.jammed for motor in self.table.motors):  # the jam is a limit switch
-            self.table.stop()
-            self._state, alarm = "Alarm", "ALARM:1\r\n"
+            return self._raise(HARD_LIMIT)
         state = "Run" if self.table.moving() else self._state
+        state += f":{self._alarm}" * (self.hal and state == "Alarm" and self._alarm > 0)
         unit, machine = MM_PER_INCH if self.stored[13] else 1, self.stored[10] & 1
         places = (self._count(each) - self.work_offset[each] * (1 - machine) for each in LETTERS)
         fields = [state, f"{'WM'[machine]}Pos:" + ",".join(f"{at / unit:.4f}" for at in places)]
@@ -94,12 +108,13 @@ class Grbl(Device):
         if self._reports % REPORTS_PER_OFFSET == 0:
             fields.append("WCO:" + ",".join(f"{by / unit:.4f}" for by in self.work_offset.values()))
         self._reports += 1
-        return f"{alarm}<{'|'.join(fields)}>\r\n".encode()
+        return f"<{'|'.join(fields)}>\r\n".encode()
 
     def _system(self, text: str) -> tuple[list[str], int]:
         if text == "$G":
             modes = f"G{20 if self._inches else 21} G{91 if self._relative else 90}"
-            return [f"[GC:G1 G54 G17 {modes} G94 M5 M9 T{self._tool} F{self._feed:g} S0]"], 0
+            tool = 0 if self.hal else self._tool  # grblHAL tells the tool in use
+            return [f"[GC:G1 G54 G17 {modes} G94 M5 M9 T{tool} F{self._feed:g} S0]"], 0
         if self.table.moving():
             return [], NOT_IDLE
         if text == "$I":
@@ -108,9 +123,14 @@ class Grbl(Device):
             return [f"${number}={value}" for number, value in self.stored.items()], 0
         if text != "$H" or not self.stored[22]:
             return [], NO_HOMING if text == "$H" else BAD_COMMAND
+        if self.homes_z:
+            self._unsent = self._raise(NO_SWITCH) + BANNER
+            return [], 0
         for motor in self.table.motors:
-            motor.go(0.0)
-        self._origin, self._state = dict.fromkeys(self._motors, 0.0), "Idle"
+            motor.origin_deg = 0.0
+            motor.seek(-PULL_OFF_DEG)
+        self._state = "Idle"
+        self.busy_s = max(motor.remaining_s for motor in self.table.motors)
         return [], 0
 
     def _g_code(self, text: str) -> int:
@@ -124,13 +144,18 @@ class Grbl(Device):
             return BAD_WORD
         self._inches = 20 in codes or (self._inches and 21 not in codes)
         self._relative = 91 in codes or (self._relative and 90 not in codes)
-        self._feed, self._tool = values.get("F", self._feed), int(values.get("T", 0))
-        if 1 in codes and not self._feed:
+        if 1 in codes and not values.get("F", self._feed):
             return NO_FEED
+        # Every line sets the tool number, to 0 if it names none.
+        self._feed, self._tool = values.get("F", self._feed), int(values.get("T", 0))
         for letter in values.keys() & self._motors.keys():
             offset = self._count(letter) if self._relative else self.work_offset[letter]
             count = values[letter] * (MM_PER_INCH if self._inches else 1)
-            self._motors[letter].go(self._origin[letter] + count + offset * (53 not in codes))
+            count += offset * (53 not in codes)
+            if self.stored[20] and not -self.stored[130 + LETTERS.index(letter)] <= count <= 0:
+                self._unsent = self._raise(SOFT_LIMIT)
+                break
+            self._motors[letter].seek(count)
         return 0
 
 

@@ -19,6 +19,7 @@ class Motor:
         # One tuple, so that another thread never sees half of a change.
         self._move = at_deg, at_deg, at_deg, time.monotonic()  # from, to, the load at first, when
         self.target_deg = at_deg
+        self.origin_deg = 0.0  # where it is when its controller reads zero
 
     def go(self, target_deg: float) -> None:
         """Start towards this angle."""
@@ -27,6 +28,10 @@ class Motor:
             end = self._jam if start <= self._jam else math.nextafter(self._jam, math.inf)
         self._move, self.target_deg = (start, end, self.load_deg, time.monotonic()), target_deg
 
+    def seek(self, count_deg: float) -> None:
+        """Start towards where its controller will read this."""
+        self.go(self.origin_deg + count_deg)
+
     def stop(self) -> None:
         """Halt at once."""
         here = self.position_deg
@@ -34,16 +39,26 @@ class Motor:
 
     @property
     def position_deg(self) -> float:
-        """What the encoder on the motor reads."""
+        """Where the motor truly is."""
         start, end, _, began = self._move
         covered = math.inf if math.isinf(self._speed) else self._speed * (time.monotonic() - began)
         return end if covered >= abs(end - start) else start + math.copysign(covered, end - start)
+
+    @property
+    def count_deg(self) -> float:
+        """What its controller reads."""
+        return self.position_deg - self.origin_deg
 
     @property
     def load_deg(self) -> float:
         """Where the array really points: it lags the motor by the play in the gears."""
         motor = self.position_deg
         return min(max(self._move[2], motor - self._play), motor + self._play)
+
+    @property
+    def remaining_s(self) -> float:
+        """How much longer its move will take."""
+        return abs(self.target_deg - self.position_deg) / self._speed
 
     @property
     def driven(self) -> bool:
@@ -73,20 +88,26 @@ class Turntable:
     def move_to(self, *angles_deg: float) -> None:
         """Start each axis towards its angle."""
         for motor, angle in zip(self.motors, angles_deg, strict=False):
-            motor.go(angle)
+            motor.seek(angle)
 
     def moving(self) -> bool:
         """Whether any motor has power."""
         return any(motor.driven for motor in self.motors)
 
     def position(self) -> list[float]:
-        """What each encoder reads."""
+        """Where each motor truly is."""
         return [motor.position_deg for motor in self.motors]
 
     def stop(self) -> None:
         """Halt every axis."""
         for motor in self.motors:
             motor.stop()
+
+    def lose_count(self) -> None:
+        """Halt, and count from zero here, as after a restart of a controller with no memory."""
+        self.stop()
+        for motor in self.motors:
+            motor.origin_deg = motor.position_deg
 
     def make_untidy(self, random: Random) -> None:
         """Leave it on its way to somewhere within its limits."""

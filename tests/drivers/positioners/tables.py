@@ -11,7 +11,7 @@ from ..benches import SIM, UNUSED, Idle, serving, still_scene
 
 WIRED = {
     "rotctld": {"driver": "rotctld", "resource": "socket://never-opened"},
-    "grbl": {"driver": "grbl", **UNUSED, "position_file": ""},
+    "grbl": {"driver": "grbl", **UNUSED},
     "ets_2090": {"driver": "ets_2090", **UNUSED},
     "ets_emcenter": {
         "driver": "ets_emcenter",
@@ -20,9 +20,15 @@ WIRED = {
         "elevation_device": "2A",
     },
     "innco": {"driver": "innco", **UNUSED, "azimuth_device": "DT1", "elevation_device": "DT2"},
-    "maturo": {"driver": "maturo", **UNUSED, "elevation_device": "3", "termination": "\0"},
+    "maturo": {
+        "driver": "maturo",
+        **UNUSED,
+        "elevation_device": "3",
+        "termination": "\0",
+        "command_gap_s": 0,
+    },
 }
-QUICK = {"azimuth_limits_deg": [-80, 80], "settle_s": 0}
+QUICK = {"azimuth_limits_deg": [-80, 80], "settle_s": 0, "position_file": ""}
 
 
 def turntable(table, **keys):

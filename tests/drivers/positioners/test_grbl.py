@@ -2,14 +2,17 @@
 
 import io
 import json
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from beambench.drivers import InstrumentError
+from beambench.drivers.positioners.last_position import PositionFile
 
 from ..benches import Script
-from .tables import WIRED, controller, look
+from .tables import WIRED, controller, look, turntable
 
 GRBL = WIRED["grbl"]
 
@@ -119,3 +122,49 @@ def test_a_hold_on_a_controller_that_has_restarted_does_not_vouch_for_its_count(
         with pytest.raises(InstrumentError, match="lost its count"), opened(azimuth_deg=60):
             pass
         assert device.table.position() == [40]
+
+
+def test_a_limit_alarm_is_named_and_the_silence_after_it_is_ended(note):
+    with controller(GRBL, {"jam_deg": 30}, timeout_s=0.1) as (device, _, opened):
+        with pytest.raises(InstrumentError, match="a limit switch was hit"), opened(azimuth_deg=50):
+            pass
+        assert b"<Alarm|" in b"".join(device.receive(b"?"))
+        device.table.move_to(50)  # as by another program, which then left it silent
+        assert b"ALARM:1" in device.receive(b"?")[-1]
+        assert not any(device.receive(b"?"))
+        with pytest.raises(InstrumentError, match="locked by an alarm"), opened():
+            pass
+
+
+def test_homing_ends_at_the_pull_off_and_soft_limits_are_kept(note):
+    with controller(GRBL, home=True) as (device, _, opened):
+        device.stored[20], device.homes_z = 1, True
+        with pytest.raises(InstrumentError, match="stock firmware homes Z first"), opened():
+            pass
+        device.homes_z = False
+        with opened() as rig:
+            assert rig.direction_deg == (-1, 0)
+            with pytest.raises(ValueError, match=r"set in the controller = \[-80, 0\]"):
+                rig.move(3)
+            assert rig.move(-3) == (-3, 0)
+        assert b"ALARM:2" in device.answer(b"G53 G0 X3")
+
+
+def test_grblhal_gives_an_alarm_its_number(note):
+    with controller(GRBL, {"turning_deg_per_s": 1}) as (device, _, opened):
+        device.hal = True
+        assert b"<Alarm:3|" in device.receive(b"G0 X9\n\x18?")[-1]
+        with pytest.raises(InstrumentError, match="Set home = true"), opened():
+            pass
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its ports are not files")
+@pytest.mark.parametrize("name", ["ttyUSB98", "ttyUSB99"], ids=["same port", "another port"])
+def test_a_note_of_an_earlier_release_is_found_also_under_another_name(note, monkeypatch, name):
+    monkeypatch.setattr(Path, "home", lambda: note.parent)
+    (folder := note.parent / ".beambench").mkdir()
+    old = {"origin": [0.0], "rest": [40.0], "process": 1, "time": 1.7e9}
+    (folder / "position--dev-ttyUSB98.json").write_text(json.dumps(old))
+    table = turntable(GRBL, resource=f"/dev/{name}", position_file=None).positioner  # never opened
+    found = PositionFile(table).read()
+    assert (found.rest, found.lost) == ([40], False)

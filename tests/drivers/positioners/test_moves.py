@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers.opening import reserved
+from beambench.drivers.process.stops import obeying
 from beambench.drivers.sim import Faults, simulated_rig
 from beambench.hil.measure.interrupts import stop_on_signals
 
@@ -245,3 +247,64 @@ def test_the_time_of_a_cut_counts_its_run_up():
 def test_a_senseless_table_is_refused(table, keys, reason):
     with pytest.raises(ValidationError, match=reason):
         turntable(table, **keys)
+
+
+@pytest.mark.parametrize(("at", "reads"), [(48, 0), (3, 0), (48, 20)])
+def test_a_lost_count_ends_the_run_and_the_next_until_it_is_put_right(tmp_path, at, reads):
+    own, note = Own(), tmp_path / "table.json"
+    with own_rig(own, position_file=str(note)) as rig:
+        rig.move(at)
+        own.at = reads
+        for action in (look, lambda rig: rig.move(60)):
+            with pytest.raises(InstrumentError, match="lost its count"):
+                action(rig)
+        assert rig.direction_deg is None
+    refusal = pytest.raises(InstrumentError, match=f"at azimuth {at}° in an earlier run")
+    with refusal, own_rig(own, position_file=str(note), azimuth_deg=60):
+        pass
+    assert own.sent == [at]
+    own.at = at
+    with own_rig(own, position_file=str(note), azimuth_deg=60):
+        assert own.at == 60
+
+
+def test_a_restart_between_two_runs_of_a_campaign_is_a_lost_count():
+    own = Own()
+    with reserved([turntable({"driver": "python"})], simulate=False):
+        with own_rig(own, azimuth_deg=40):
+            pass
+        own.at = 0
+        with pytest.raises(InstrumentError, match="lost its count"), own_rig(own, azimuth_deg=60):
+            pass
+    assert own.sent == [40]
+
+
+def test_a_table_that_reads_a_whole_turn_away_is_not_sent_the_long_way_round():
+    with own_rig(own := Own(at=350)) as rig, pytest.raises(InstrumentError, match="long way"):
+        rig.move(10)
+    assert own.sent == []
+
+
+def test_after_a_stop_neither_a_second_leg_nor_a_turning_back_starts():
+    own, stop = Own(), threading.Event()
+    with own_rig(own) as rig:
+        rig.move(20)
+        own.at, own.verify = 23, stop.set
+        with obeying(stop), pytest.raises(KeyboardInterrupt):
+            look(rig)
+        stop.clear()
+        own.result = lambda angle: stop.set() or angle
+        with obeying(stop), pytest.raises(KeyboardInterrupt):
+            rig.move(10)
+    assert own.sent == [20, 8]
+
+
+def test_a_maturo_gets_a_gap_between_commands_and_a_hint_about_its_line_ending():
+    with controller(WIRED["maturo"], command_gap_s=0.1) as (device, _, opened):
+        device.receive(b"LD 1 DV\0LD 9 DG NP GO\0")
+        assert device.table.motors[0].target_deg == 0
+        with opened() as rig:
+            assert rig.move(20) == (20, 0)
+        hint = pytest.raises(InstrumentError, match=r"need termination = .\\u0000")
+        with hint, opened(termination="\n", timeout_s=0.02, recovery_s=0):
+            pass
