@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from operator import methodcaller
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .process.stops import at_once, heed, pause
 from .protocols import Measurement, Setting, Status
 
 UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
+QUICK_LOOK_S = 0.001  # is over too soon to look for a stop between its readings
 
 Settings = Mapping[str, Setting]  # for each array, by its role
 
@@ -30,13 +32,14 @@ class Rig:
     def __init__(self, hardware: Hardware, instruments: dict[str, Instrument]) -> None:
         self.identities = {role: instrument.identity for role, instrument in instruments.items()}
         """Each instrument's model and serial number, by its role."""
-        self._hardware, self._instruments = hardware, instruments
+        self._instruments = instruments
         tables = hardware.instruments.items()
         self._arrays = {role: table for role, table in tables if isinstance(table, ArraySettings)}
         self._settle_s = max(table.settle_s for table in self._arrays.values())
         if "meter" in instruments:  # a rig that only steers has none
             self._meter = instruments["meter"]
             self._receiver = hardware.meter.receiver(hardware.frequency_hz)
+            self._discarded = hardware.meter.discard_readings
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
@@ -184,8 +187,9 @@ class Rig:
         self._supervisor.busy = self._meter
         driver, read = self._meter.driver, self._receiver.read
         readings: list[Any] = []
-        for _ in range(self._hardware.meter.discard_readings + count):
-            if readings:
+        heed_from = perf_counter() + QUICK_LOOK_S
+        for _ in range(self._discarded + count):
+            if perf_counter() > heed_from:
                 heed()
             readings.append(read(driver))
         # Only afterwards can an instrument show that it held its state throughout.

@@ -200,7 +200,8 @@ class _SpareCopy:
             raise
 
     def add(self, blocks: list[bytes], offsets: list[int]) -> None:
-        self._store.write(marshal.dumps((blocks, offsets)))
+        # Version 2 looks for no repeated objects, and so takes half the time.
+        self._store.write(marshal.dumps((blocks, offsets), 2))
 
     def history(self) -> Iterator[Piece]:
         self._store.seek(0)

@@ -5,7 +5,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from ...data import Header, Status
 from ...data.log.committing import JournalWriter
@@ -19,7 +20,8 @@ STATUS_CODES = {status.name.lower(): int(status) for status in Status}  # by the
 FACTS = ("instruments", "noise", "positioner")  # events that hold for a whole run
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """One look: where the positioner must be, and what each array must be set to."""
 
     settings: Mapping[str, Setting]  # by each array's role
@@ -32,15 +34,11 @@ class Book(ABC, Generic[Row]):
     """What the loop needs of a file. A subclass says how a look becomes one of its rows."""
 
     writer: JournalWriter
+    count: int  # the looks that are committed, which alone says what comes next
 
     def __init__(self, found: Journalled, resumed: bool) -> None:
         self.resumed, self._measuring = resumed, False
         self.facts = {event: found.latest(event) for event in FACTS}
-
-    @property
-    @abstractmethod
-    def count(self) -> int:
-        """The looks that are committed. It alone says what comes next."""
 
     @abstractmethod
     def append(self, step: Step, taken: Measurement) -> Row:

@@ -32,7 +32,7 @@ class Logbook(Book[Look]):
         self._plan, self._first, self._files = plan, first, files
         in_series = plan.looks_per_file is not None
         self._number = max(len(series(first)), 1) if resume and in_series else 1
-        self._channels = plan.bench.array.channels
+        self._channels = plan.bench.array.channels if plan.bench.array.wiring else slice(None)
         if resumed := resume and first.exists():
             self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
             require_resumable(self.writer.found, plan.header, self.writer.found.warnings)
@@ -46,11 +46,8 @@ class Logbook(Book[Look]):
         # From the first file: a kill may have come before a later one was given them.
         origin = self.writer.found if self._number == 1 else read_log(first, slice(0))
         super().__init__(origin, resumed)
-
-    @property
-    def count(self) -> int:
-        """Looks in this file and the ones before it."""
-        return self.writer.found.header.first_look + self.writer.count
+        self.count = self.writer.found.header.first_look + self.writer.count  # in all its files
+        self._full_at = self.count - self.writer.count + self.writer.capacity
 
     @property
     def history(self) -> Rows:
@@ -74,6 +71,7 @@ class Logbook(Book[Look]):
 
     def append(self, step: Step, taken: Measurement) -> Look:
         self.writer.append(look := self.row(step, taken), taken.s21)
+        self.count += 1
         return look
 
     def append_reference(self, step: Step, taken: Measurement) -> None:
@@ -100,12 +98,13 @@ class Logbook(Book[Look]):
             )
 
     def make_room(self) -> None:
-        if self.writer.count < self.writer.capacity:
+        if self.count < self._full_at:
             return
         full = self.writer
         with self._files.pop_all():
             self._number += 1
             self.writer = self._files.enter_context(self._create(first_look=self.count))
+            self._full_at += self.writer.capacity
             self._carry_over()
             full.record("ended", outcome="continued", message=f"in {self.writer.path.name}")
 

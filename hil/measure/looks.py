@@ -53,7 +53,8 @@ class SequenceSteps:
 
     def tell(self, row: Look) -> Progress:
         tell(self._sequence, row)
-        return Progress(self._book.count, self._plan.looks, row, self._update_estimate())
+        latest = self._update_estimate() if self._online or self._sequence.has_estimate else None
+        return Progress(self._book.count, self._plan.looks, row, latest)
 
     def reference(self) -> Step | None:
         if self._reference is None:

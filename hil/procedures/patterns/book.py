@@ -23,7 +23,7 @@ class PatternBook(Book[PatternRow]):
 
     def __init__(self, plan: PatternPlan, writer: PatternWriter, resumed: bool) -> None:
         super().__init__(found := writer.found, resumed)
-        self._plan, self.writer = plan, writer
+        self._plan, self.writer, self.count = plan, writer, writer.count
         if resumed:
             require_resumable(found, plan.axes.header, found.warnings)
             _require_same_plan(found, plan)
@@ -36,12 +36,9 @@ class PatternBook(Book[PatternRow]):
         if limits != found.latest("limits").get("limits", {}):
             writer.record("limits", limits=limits)
 
-    @property
-    def count(self) -> int:
-        return self.writer.count
-
     def append(self, step: Step, taken: Measurement) -> PatternRow:
         self.writer.append(row := _row(taken))
+        self.count += 1
         return row
 
     def append_reference(self, step: Step, taken: Measurement) -> None:
