@@ -162,38 +162,37 @@ class Rig:
         return mount
 
     def _look(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
-        """Each fault halves the readings risked at once, or a long look might never get through."""
+        """The readings, and whether an instrument was overloaded while they were taken.
+
+        Each fault halves the readings risked at once, or a long look might never get through.
+        """
         readings: list[Any] = []
         at_once, overloaded = count, False
 
-        def attempt() -> tuple[list[Any], bool]:
-            nonlocal at_once
+        def attempt() -> None:
+            nonlocal at_once, overloaded
             size = min(at_once, count - len(readings))
-            at_once = max(1, size // 2)
-            part = self._read(settings, size)
+            at_once = size // 2 or 1
+            self._steer(settings)
+            if self._settle_s:
+                pause(self._settle_s)
+            self._supervisor.busy = self._meter
+            driver, read = self._meter.driver, self._receiver.read
+            part: list[Any] = []
+            heed_from = perf_counter() + QUICK_LOOK_S
+            for _ in range(self._discarded + size):
+                if part and perf_counter() > heed_from:
+                    heed()
+                part.append(read(driver))
+            # Only afterwards can an instrument show that it held its state throughout.
+            if self._verifiable and self._verify(self._verifiable):
+                overloaded = True
+            readings.extend(part[self._discarded :] if self._discarded else part)
             at_once = size
-            return part
 
         while len(readings) < count:
-            more, overload_seen = self._supervisor.run(self._in_look, attempt)
-            readings += more
-            overloaded |= overload_seen
+            self._supervisor.run(self._in_look, attempt)
         return readings, overloaded
-
-    def _read(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
-        self._steer(settings)
-        if self._settle_s:
-            pause(self._settle_s)
-        self._supervisor.busy = self._meter
-        driver, read = self._meter.driver, self._receiver.read
-        readings: list[Any] = []
-        heed_from = perf_counter() + QUICK_LOOK_S
-        for _ in range(self._discarded + count):
-            if perf_counter() > heed_from:
-                heed()
-            readings.append(read(driver))
-        # Only afterwards can an instrument show that it held its state throughout.
-        return readings[-count:], self._verify(self._verifiable)
 
     def _steer(self, settings: Settings) -> None:
         for role, setting in settings.items():

@@ -32,7 +32,7 @@ from .layout import (
     header_checksum,
     journal_line,
 )
-from .scenes import NamedBeams, Scenes, read_part
+from .scenes import NamedBeams, read_part
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
@@ -115,14 +115,6 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     log = _read_log(expanded(path), looks)
     # A live writer may have been replacing a row or a line just then; damage stays.
     return _read_log(expanded(path), looks) if log.warnings else log
-
-
-def scene_log(log: Log, codebook: NamedBeams, scenes: Scenes, scene: int) -> Log:
-    """One scene of many as an ordinary log, in memory."""
-    part = scenes.readings_of(scene)
-    rows = codebook.looks(log.header, scenes.beam[part], scenes.power[part], scenes.status[part])
-    header, counts = replace(log.header, kind=Header.kind), log.counts | {LOOKS.axis: len(rows)}
-    return replace(log, header=header, looks=rows, capacity=len(rows), counts=counts)
 
 
 def _read_log(path: Path, looks: slice) -> Log:

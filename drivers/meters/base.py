@@ -127,11 +127,9 @@ class Receiver:
     def look(self, readings: list[Any], overloaded: bool) -> Measurement:
         """The mean and the status of these readings. One that could not be had is a NaN."""
         scaled = readings if self._scale == 1 else [watts * self._scale for watts in readings]
-        mean = sum(scaled) / len(scaled)
-        in_range = self._floor < min(readings) and max(readings) < self._top
-        if in_range and not (overloaded or math.isnan(mean)):
-            return Measurement(np.array(scaled), mean, Status.GOOD)
-        faults = {self._fault(watts) for watts in readings if not self._floor < watts < self._top}
+        faults = [self._fault(watts) for watts in readings if not self._floor < watts < self._top]
+        if not (faults or overloaded):
+            return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
         trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
         kept = np.where(trusted, scaled, math.nan)
         if overloaded or Status.OVERLOAD in faults:

@@ -8,11 +8,9 @@ import numpy as np
 
 from ...data import Log, read_log
 from ...data.exchange.exporting import codebook_columns, joined_tables, s21_columns, table_columns
-from ...data.log.layout import MANY_SCENES
 from ...data.log.manifest import read_manifest
-from ...data.log.reader import scene_log
-from ...data.log.scenes import read_scenes
 from ...data.log.series import series
+from ...data.readings import readings_in
 from .many_logs import analyse_many
 from .one_log import analyse
 from .result import Result
@@ -31,15 +29,14 @@ def log_table(log: Log, table: str, path: Path, method: str | None, **options: A
         return s21_columns(log)
     if table in _ROW_TABLES:
         return table_columns(log, table, path)
-    if log.header.kind != MANY_SCENES:
+    if not (stored := readings_in(log)).named:
         ((result,),) = analyse_many([log.path], [method], **options)
         if result.estimate is None:
             raise ValueError(result.message)
         return _of_result(log, result, table)
-    book, scenes = read_scenes(log.path)
     results = enumerate(result for (result,) in analyse_many([log.path], [method], **options))
     return joined_tables(
-        ({"scene": result.scene}, _of_result(scene_log(log, book, scenes, k), result, table))
+        ({"scene": result.scene}, _of_result(stored.log_of(k), result, table))
         for k, result in results
     )
 

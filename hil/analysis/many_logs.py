@@ -10,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data import Log, read_log
-from ...data.log.layout import MANY_SCENES
-from ...data.log.reader import scene_log
-from ...data.log.scenes import read_scenes
+from ...data.readings import readings_in
 from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
@@ -106,21 +104,19 @@ class _Work:
         try:
             require_present(found := as_given(self.folder / path, path))
             log = read_log(found)
-            if log.header.kind == MANY_SCENES:
-                return len(read_scenes(log.path)[1].names)
+            if (stored := readings_in(log)).named:
+                return len(stored.scenes.names)
         except _FAILURES as error:
             return [_failure(path, method, error) for method in self.methods]
         return self._results(path, log)
 
     def scenes(self, path: Path, numbers: range) -> list[list[Result]]:
-        log = read_log(self.folder / path, slice(0))
-        codebook, scenes = read_scenes(log.path)
-        answers = []
+        stored, answers = readings_in(read_log(self.folder / path, slice(0))), []
         for number in numbers:
-            one = scene_log(replace(log, path=path), codebook, scenes, number)
+            one = replace(stored.log_of(number), path=path)
             # A scene that missed some beams is no reason to refuse --looks.
             looks = self.options.get("looks") and min(self.options["looks"], len(one.looks))
-            name = number_or_name(scenes.names[number])
+            name = number_or_name(stored.scenes.names[number])
             results = self._results(path, one, looks=looks)
             answers.append([replace(result, scene=name) for result in results])
         return answers

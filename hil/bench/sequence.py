@@ -30,6 +30,8 @@ def build_sequence(
     match wanted:
         case tables.RandomPhases():
             return sequences.random_phases(len(xy), seed=seed)
+        case tables.Own():
+            raise ValueError("a sequence of your own can only be given to `run`, in Python")
         case tables.BeamList():
             assert beams is not None
             return sequences.beam_list(*beams)

@@ -26,7 +26,7 @@ from ..bench.sizes import check_beams
 from ..measure.job import FINISHED, run
 from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
-from .calibration_fits import FittedRun, conclude, fit_run, frequencies_read
+from .calibration_fits import FittedRun, conclude, fit_run
 from .campaign import points
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
@@ -39,7 +39,6 @@ class _Run(NamedTuple):
     """One of a calibration's runs."""
 
     turn: int  # which direction, counted from 0
-    bench: Bench  # the user's, at this run's frequency
     sweep: Bench  # what is measured
 
 
@@ -86,7 +85,7 @@ def calibrate(
             "[positioner] table"
         )
     runs = [
-        _Run(turn, each, _sweep(each, direction, looks))
+        _Run(turn, _sweep(each, direction, looks))
         for turn, direction in enumerate(directions)
         # One frequency is enough to test the phase sign and the wiring.
         for each in (benches[:1] if turn else benches)
@@ -99,12 +98,12 @@ def calibrate(
     with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
         measured: list[list[FittedRun]] = [[] for _ in directions]
         moved_to = None
-        for (turn, each, sweep), log in zip_longest(runs, begun):
+        for (turn, sweep), log in zip_longest(runs, begun):
             path = log.path if log else _free_log_name(target)
             if move and turn != moved_to and not (log and log.outcome in FINISHED):
                 move(*directions[moved_to := turn])
             run(sweep, path, resume=bool(log), simulate=simulate, on_look=on_look, **own)
-            measured[turn].append(fit_run(each, read_log(path), directions[turn]))
+            measured[turn].append(fit_run(read_log(path), directions[turn]))
         calibration = conclude(benches[0], measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
@@ -122,11 +121,11 @@ def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> l
         wanted = [bench.at_frequency(hertz) for hertz in frequencies_hz]
     else:
         wanted = [each.bench for each in points(bench)] if bench.campaign else [bench]
-    benches: list[Bench] = []
+    benches, covered = [], np.empty(0)
     for each in sorted(wanted, key=lambda each: abs(each.frequency_hz - bench.frequency_hz)):
-        covered = [hertz for earlier in benches for hertz in frequencies_read(earlier)]
         if not np.isclose(covered, each.frequency_hz, rtol=SAME_FREQUENCY).any():
             benches.append(each)
+            covered = np.append(covered, each.meter.receiver(each.frequency_hz).frequencies_hz)
     return benches
 
 

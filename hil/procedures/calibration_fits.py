@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data import Log
-from ...data.log.sweeps import read_sweeps
+from ...data.readings import readings_in
 from ...drivers import InstrumentError
 from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
@@ -46,29 +46,25 @@ class FittedRun(NamedTuple):
         return self.fits[min(self.fits, key=lambda hertz: abs(hertz - own))]
 
 
-def frequencies_read(bench: Bench) -> list[float]:
-    """Those that one look reads."""
-    return list(bench.meter.receiver(bench.frequency_hz).frequencies_hz.tolist())
-
-
 def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
     names = ", ".join(str(log.path) for log in logs)
     return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
 
 
-def fit_run(bench: Bench, log: Log, wanted: Direction) -> FittedRun:
+def fit_run(log: Log, wanted: Direction) -> FittedRun:
     """Fit one run, and refuse it if the fit at its own frequency is useless.
 
     A positioner may stop anywhere within its tolerance of `wanted`, so its own reading is used.
     """
+    stored = readings_in(log)
     try:
-        if bench.meter.measures_s21:
-            fits = fit_elements_to_s21(log.looks.weights, read_sweeps(log.path).s21)
+        if np.iscomplexobj(values := stored.across_band()):
+            fits = fit_elements_to_s21(stored.beams.weights, values)
         else:
-            fits = [fit_elements(log.looks.weights, log.looks.power)]
+            fits = [fit_elements(stored.beams.weights, power) for power in values.T]
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
-    by_frequency = dict(zip(frequencies_read(bench), fits, strict=True))
+    by_frequency = dict(zip(stored.frequencies_hz.tolist(), fits, strict=True))
     found = FittedRun(log, log.positioner_deg or wanted, by_frequency)
     if not _is_useful(found.fit):
         raise _refusal(

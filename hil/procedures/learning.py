@@ -2,13 +2,14 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ...data import Header, Log, read_log
+from ...data import Header
+from ...data.log.reader import Journalled
 from ...data.saving import absolute, drafted, locked
 from ...estimators import LearntResponse
 from ...estimators.calibration.learning import (
@@ -17,7 +18,7 @@ from ...estimators.calibration.learning import (
     learnt_from,
     left_out_verdict,
 )
-from ..analysis.sweeps import gather_sweeps
+from ..analysis.scene_matrix import gather_scenes
 from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
 from ..bench.file import Bench
@@ -43,15 +44,15 @@ def calibrate_from(
     ideal elements predict sweeps that were left out.
 
     Args:
-        logs: logs, folders or patterns. Each scene should have one main path that stands still.
+        logs: logs, pattern files, folders or wildcards. Each scene should have one main path
+            that stands still.
         bench: the bench that will use it. It supplies what imported logs do not state.
     """
     target = absolute(out)
     bench = None if bench is None else Bench.of(bench)
     with locked(target), drafted(target) as draft:
-        found = gather_sweeps([logs] if isinstance(logs, str | os.PathLike) else logs)
-        paths = list(dict.fromkeys(found.logs))
-        log = _of_one_array([read_log(path, slice(0)) for path in paths])
+        found = gather_scenes([logs] if isinstance(logs, str | os.PathLike) else logs)
+        log = _of_one_array(found.files)
         header = _completed(log, bench)
         azimuth, elevation = found.directions_deg.T
         sweeps = checked_sweeps(
@@ -68,7 +69,7 @@ def calibrate_from(
             residual_db=verdict.learnt_db,
             nominal_residual_db=round(verdict.nominal_db, 4),
             looks=len(sweeps.amplitude),
-            logs=[_as_seen_from(target, path) for path in paths],
+            logs=[_as_seen_from(target, file.path) for file in found.files],
             notes=list(_notes(len(sweeps), known, verdict, response)),
             warnings=list(_warnings(len(found.power) - len(sweeps), verdict, response)),
         )
@@ -76,13 +77,13 @@ def calibrate_from(
     return calibration
 
 
-def _identities(log: Log) -> dict[str, str]:
+def _identities(log: Journalled) -> dict[str, str]:
     return dict(log.latest("instruments").get("identities", {}))
 
 
-def _of_one_array(logs: list[Log]) -> Log:
+def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
     """The log that says most about the array, once it is clear that all are of the same one."""
-    arrays: dict[object, Log] = {}
+    arrays: dict[object, Journalled] = {}
     for log in logs:
         if log.header.kind == "track":
             raise ValueError(f"{log.path} follows a moving source, so it is not one scene")
@@ -97,7 +98,7 @@ def _of_one_array(logs: list[Log]) -> Log:
     return next(iter(arrays.values()), logs[0])
 
 
-def _completed(log: Log, bench: Bench | None) -> Header:
+def _completed(log: Journalled, bench: Bench | None) -> Header:
     """The log's header, with the bench's frequency and array settings where it has none."""
     header = log.header
     if bench is None:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from ....data import Log, Status, read_log
 from ....data.log.layout import MANY_SCENES
-from ....data.log.reader import Rows, scene_log
-from ....data.log.scenes import read_scenes
+from ....data.log.reader import Rows
 from ....data.log.series import TRACKER_MEMORY, recent_looks, series
+from ....data.readings import readings_in
 from ....estimators import Estimate
 from ...analysis.commanded_beam import Commanded, commanded
 from ...analysis.conclusion import conclude
@@ -121,11 +121,10 @@ RunSource = Run | Result | LogSource
 def _log_of(source: Result | LogSource) -> Log:
     """The result of one scene among many gets the looks of that scene."""
     if isinstance(source, Result):
-        log = read_log(source.log)
-        if source.scene is None:
-            return log
-        codebook, scenes = read_scenes(log.path)
-        return scene_log(log, codebook, scenes, list(scenes.names).index(str(source.scene)))
+        stored = readings_in(read_log(source.log))
+        return stored.log_of(
+            list(stored.scenes.names).index(str(source.scene)) if stored.named else 0
+        )
     log = source if isinstance(source, Log) else read_log(source)
     if log.header.kind == MANY_SCENES and not len(log.looks):
         raise ValueError(f"{log.path} holds many scenes; draw one result of `analyse_many`")

@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from beambench.data import read_log
 from beambench.hil import analyse, export_log, import_log, run_campaign
 from beambench.hil.analysis import many_logs
-from beambench.hil.analysis.sweeps import gather_sweeps
+from beambench.hil.analysis.scene_matrix import gather_scenes
 from beambench.hil.report.runs.run import Run
 from beambench.hil.report.scenes import scenes_page
 from tests.data.exchange.sweeps import line_levels, scenes_of, text_of
@@ -102,7 +102,7 @@ def test_an_export_of_scenes_imports_again(log, suffix):
             np.testing.assert_allclose(after, before)
         else:
             assert after.names.tolist() == before.names.tolist()
-    assert np.array_equal(gather_sweeps([again]).weights, gather_sweeps([log]).weights)
+    assert np.array_equal(gather_scenes([again]).weights, gather_scenes([log]).weights)
 
 
 def test_each_scenes_result_and_beam_and_the_codebook_can_be_exported(log):
@@ -118,19 +118,19 @@ def test_logs_and_scenes_are_gathered_into_one_matrix(log, files):
     rows = [(0, -50), (0, -60), (55, "<-90")]
     (files / "one.csv").write_text(text_of(rows, ["azimuth_deg", "power_dbm"]))
     import_log("one.csv", "one.h5", **LINE)
-    sweeps = gather_sweeps(["*.h5"])
+    sweeps = gather_scenes(["*.h5"])
     np.testing.assert_allclose(sweeps.power[:3, :9], 1e-3 * 10 ** (LEVELS / 10))
     assert np.flatnonzero(np.isfinite(sweeps.power[4])).tolist() == [4]
     assert sweeps.power[4, 4] == pytest.approx(5.5e-9)
     assert np.argwhere(sweeps.below_floor).tolist() == [[4, 9]]
     import_log("one.csv", "other.h5")
     with pytest.raises(ValueError, match="different arrays"):
-        gather_sweeps([files])
+        gather_scenes([files])
 
 
 def test_the_angles_of_a_pattern_are_scenes_with_known_directions(files):
     np.savez("turn.npz", power_dbm=LEVELS, azimuth_deg=AZIMUTHS, true_deg=SOURCES)
-    sweeps = gather_sweeps([import_log("turn.npz", "turn.h5", pattern=True, **LINE).log])
+    sweeps = gather_scenes([import_log("turn.npz", "turn.h5", pattern=True, **LINE).log])
     np.testing.assert_allclose(sweeps.power, 1e-3 * 10 ** (LEVELS / 10))
     assert sweeps.directions_deg[:, 0].tolist() == SOURCES
 

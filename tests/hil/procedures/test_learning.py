@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beambench.estimators import LearntResponse
-from beambench.hil import Bench, Calibration, run, run_campaign
+from beambench.hil import Bench, Calibration, measure_pattern, run, run_campaign
 from beambench.hil.cli import app
 from beambench.hil.report import write_report
 
@@ -48,6 +48,14 @@ def folder(tmp_path, monkeypatch):
 
 def command(*arguments):
     return CliRunner().invoke(app, ["calibrate", *map(str, arguments)])
+
+
+def test_a_patterns_angles_are_scenes_to_learn_from():
+    table = {"azimuth_deg": {"start": -10, "stop": 50, "step": 5}, "element_patterns": True}
+    measure_pattern(Bench.parse(BENCH).changed({"pattern": table}), "turn.h5")
+    assert "13 scenes, 13 of them with a known direction" in command("--from", "turn.h5").output
+    found = Calibration.load("calibration.json")
+    assert found.residual_db < found.nominal_residual_db / 3
 
 
 def test_a_turntables_logs_give_a_calibration_that_runs_use(sweeps):
