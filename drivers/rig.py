@@ -1,7 +1,6 @@
 """The instruments working together: set a beam, settle, read, and prove that all held."""
 
 import math
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from operator import methodcaller
@@ -17,7 +16,7 @@ from .positioners.base import Direction
 from .positioners.mount import Mount
 from .process.recovery import Instrument, Result, Supervisor
 from .process.shutdown import Shutdown
-from .process.stops import at_once, heed, pause
+from .process.stops import Turns, at_once, heed, pause
 from .protocols import Measurement, Setting, Status
 
 UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
@@ -43,7 +42,7 @@ class Rig:
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
-        self._supervisor, self._lock = Supervisor(), threading.RLock()
+        self._supervisor, self._lock = Supervisor(), Turns()
         self._shutdown = Shutdown(list(instruments.values()), self._supervisor, self._lock)
         self._settings: dict[str, Setting] = {}  # as last applied
         self._unreadable_looks = 0

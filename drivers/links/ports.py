@@ -72,10 +72,11 @@ class SerialPort:
     def __init__(self, resource: str, baud: int, timeout_s: float) -> None:
         import serial
 
-        with claim_port(resource) as held:
-            self._serial = serial.serial_for_url(
-                resource, baud, timeout=SERIAL_SLICE_S, write_timeout=timeout_s
-            )
+        self._serial = serial.serial_for_url(
+            resource, baud, timeout=SERIAL_SLICE_S, write_timeout=timeout_s, do_not_open=True
+        )
+        with claim_port(str(self._serial.port)) as held:  # the device behind any URL
+            self._serial.open()
             held.callback(self._serial.close)
             self._held = held.pop_all()
 

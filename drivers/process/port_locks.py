@@ -15,7 +15,7 @@ def claim_port(port: str, *, shared: bool = False) -> ExitStack:
 
     With `shared`, a second instrument of this process may use it too.
     """
-    path = Path(port.removeprefix("spy://").removeprefix("alt://").partition("?")[0])
+    path = Path(port)
     with ExitStack() as held:
         if sys.platform != "win32" and path.is_char_device():
             import fcntl

@@ -54,20 +54,13 @@ class Instrument:
 
     def start(self) -> None:
         """Connect for the first time, allowing for a board that is still starting."""
-        allowance = Allowance(min(self.settings.recovery_s, START_S), WRONG_ANSWERS_AT_START)
-        while not self.in_step:
-            try:
-                self.connect()
-            except (KeyboardInterrupt, SystemExit):
-                if self.transmits:  # a preset in its set-up may have switched it on
-                    with suppress(Exception):
-                        self.driver.set_output(False)
-                raise
-            except InstrumentError as error:
-                hopeless = isinstance(error, AbsentError | UnsafeError) or not self.can("connect")
-                if hopeless or not allowance.covers(error):
-                    raise
-                logger.debug("%s: %s; trying again", self.name, error)
+        try:
+            self._connect_patiently()
+        except (KeyboardInterrupt, SystemExit):
+            if self.transmits:  # a preset in its set-up may have switched it on
+                with suppress(Exception):
+                    self.driver.set_output(False)
+            raise
         if self.can("identify"):
             self.identity = str(self.driver.identify())
         if self.queued:
@@ -80,7 +73,7 @@ class Instrument:
         method = "connect_with_rf_off"
         if not (self.closing and self.can(method)):
             method = "connect"
-        with at_once(), _RevealingStops():
+        with at_once():
             queued = getattr(self.driver, method)() if self.can(method) else None
             if isinstance(queued, list) and queued:
                 self.queued = queued
@@ -88,6 +81,20 @@ class Instrument:
                 refuse_after_stop()
                 self.driver.set_output(self.rf_on)
         self.in_step = True
+
+    def _connect_patiently(self) -> None:
+        allowance = Allowance(min(self.settings.recovery_s, START_S), WRONG_ANSWERS_AT_START)
+        earlier = sys.exception()
+        while not self.in_step:
+            try:
+                self.connect()
+            except Exception as error:
+                _raise_hidden_stop(error, earlier)
+                passing = isinstance(error, InstrumentError) and self.can("connect")
+                hopeless = isinstance(error, AbsentError | UnsafeError) or not passing
+                if hopeless or not allowance.covers(error):
+                    raise
+                logger.debug("%s: %s; trying again", self.name, error)
 
 
 class Allowance:
@@ -131,6 +138,7 @@ class Supervisor:
     def run(self, instruments: Sequence[Instrument], action: Callable[[], Result]) -> Result:
         """Connect those that are out of step, then call `action`."""
         first: dict[Instrument, tuple[str, Allowance]] = {}
+        earlier = sys.exception()
         begin_action()
         if instruments:
             self.busy = instruments[0]
@@ -144,13 +152,13 @@ class Supervisor:
                     if not instrument.in_step:
                         self.busy = instrument
                         instrument.connect()
-                with _RevealingStops():
-                    return action()
+                return action()
             except (KeyboardInterrupt, SystemExit):
                 self.busy.in_step = False  # it may have been cut off in an exchange
                 raise
             except Exception as error:
                 self.busy.in_step = False
+                _raise_hidden_stop(error, earlier)
                 self._retry_or_raise(error, first)
 
     def _retry_or_raise(
@@ -178,19 +186,16 @@ class Supervisor:
         raise kind(f"{failed.name}: {cause}. {outcome}{queue}") from error
 
 
-class _RevealingStops:
-    """A driver that fails while it tidies up after Ctrl-C hides it behind an error. Undo that."""
+def _raise_hidden_stop(error: Exception, earlier: BaseException | None) -> None:
+    """A driver that fails while it tidies up after Ctrl-C hides the Ctrl-C behind its own error.
 
-    def __enter__(self) -> None:
-        self._earlier = sys.exception()  # as in a shutdown, which goes on despite that Ctrl-C
-
-    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
-        if isinstance(error, Exception) and not isinstance(error, UnsafeError):
-            cause: BaseException = error
-            while cause.__context__ is not None and cause.__context__ is not self._earlier:
-                cause = cause.__context__
-                if isinstance(cause, KeyboardInterrupt | SystemExit):
-                    raise cause
+    `earlier` was being handled already when the action began, as in a shutdown after Ctrl-C.
+    """
+    cause = None if isinstance(error, UnsafeError) else error.__context__
+    while cause is not None and cause is not earlier:
+        if isinstance(cause, KeyboardInterrupt | SystemExit):
+            raise cause
+        cause = cause.__context__
 
 
 def describe(error: Exception) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InstrumentError
 from ..hardware import ROLES
 from .recovery import Instrument, Supervisor
-from .stops import insisting, wait_for
+from .stops import Turns, insisting, wait_for
 
 RF_STILL_ON = "THE RF MAY STILL BE ON: switch it off by hand."
 # Waits for another thread, which a stop ends sooner unless it is inside a lab's own driver.
@@ -25,10 +25,10 @@ class Shutdown:
     """Makes the bench safe once, from the rig's own thread or from any other."""
 
     def __init__(
-        self, instruments: Sequence[Instrument], supervisor: Supervisor, rig_lock: "threading.RLock"
+        self, instruments: Sequence[Instrument], supervisor: Supervisor, rig_lock: Turns
     ) -> None:
         self._instruments, self._supervisor, self._rig_lock = instruments, supervisor, rig_lock
-        self._once = threading.RLock()
+        self._once = Turns()
         self._done, self._owner = False, threading.current_thread()
 
     def __call__(self) -> None:

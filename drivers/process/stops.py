@@ -52,7 +52,10 @@ def at_once() -> Iterator[None]:
 
 def stopped() -> bool:
     """Whether this thread has been asked to stop."""
-    return any(map(threading.Event.is_set, _thread.stops))
+    for stop in _thread.stops:  # noqa: SIM110 (`any` is slower, and every exchange asks)
+        if stop.is_set():
+            return True
+    return False
 
 
 def refuse_after_stop() -> None:
@@ -109,6 +112,21 @@ def pause(seconds: float) -> None:
 def wait_for(attempt: Callable[[float], bool], seconds: float) -> bool:
     """Whether `attempt`, which is given each slice as its timeout, succeeds within this time."""
     return any(map(attempt, slices(seconds)))
+
+
+class Turns:
+    """A re-entrant lock whose wait a stop ends."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self.acquire, self.release = self._lock.acquire, self._lock.release
+
+    def __enter__(self) -> None:
+        while not self.acquire(True, SLICE_S):
+            heed()
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
 
 
 @contextmanager

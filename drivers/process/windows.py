@@ -5,7 +5,6 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from ctypes import wintypes
 from functools import cache
 from pathlib import Path
@@ -68,7 +67,6 @@ def _watch_session(rescue: Callable[[], None]) -> None:
     """The end of a session is told to windows only, so keep a hidden one."""
     user32 = ctypes.WinDLL("user32")  # a copy, since types are set on it
     user32.DefWindowProcW.argtypes, user32.DefWindowProcW.restype = _MESSAGE, wintypes.LPARAM
-    made: Future[None] = Future()
 
     def on_message(window: int, message: int, ending: int, detail: int) -> int:
         if message == WM_CLOSE:  # from `taskkill` without /F, which asks as Ctrl-C does
@@ -81,13 +79,10 @@ def _watch_session(rescue: Callable[[], None]) -> None:
     def serve() -> None:
         kind = _WindowClass(procedure=_WindowProcedure(on_message), name=WINDOW_CLASS)
         user32.RegisterClassW(ctypes.byref(kind))
-        if not user32.CreateWindowExW(0, WINDOW_CLASS, None, 0, 0, 0, 0, 0, *[None] * 4):
-            made.set_exception(ctypes.WinError())
-            return
-        made.set_result(None)
+        # This fails where there is no desktop, and nobody can log off from that.
+        window = user32.CreateWindowExW(0, WINDOW_CLASS, None, 0, 0, 0, 0, 0, *[None] * 4)
         message = ctypes.byref(wintypes.MSG())
-        while user32.GetMessageW(message, None, 0, 0) > 0:
+        while window and user32.GetMessageW(message, None, 0, 0) > 0:
             user32.DispatchMessageW(message)
 
     threading.Thread(target=serve, name="end of the session", daemon=True).start()
-    made.result()

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from ...data import Log, Snapshot
+from ...drivers.process.stops import SLICE_S
 from ...estimators import Estimate, beam_power, estimate, grid_positions, steer
 from ...estimators.result import Direction
 from ...sequences.protocol import NOWHERE
@@ -66,7 +67,8 @@ class OnlineEstimator:
         finally:
             self._stop.set()
             self._news.set()
-            thread.join()
+            while thread.is_alive():  # on Windows, Ctrl-C cannot end a plain `join`
+                thread.join(SLICE_S)
 
     def _follow(self) -> None:
         found = None

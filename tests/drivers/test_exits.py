@@ -104,7 +104,8 @@ def test_rf_goes_off_when_the_process_ends_during_a_long_wait(thread, ending, st
         options["creationflags"] = getattr(subprocess, "CREATE_NEW_CONSOLE", 0)
         with subprocess.Popen(command, text=True, **options) as child:
             try:
-                rf_was_on = meter.waiting.wait(60)
+                while not (rf_was_on := meter.waiting.wait(0.01)) and child.poll() is None:
+                    pass
                 complaints = child.communicate(ending, timeout=60)[1]
             finally:
                 child.kill()

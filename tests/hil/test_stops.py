@@ -141,6 +141,7 @@ def _ctrl_c_raises():
     ("command", "how"),
     [
         *((command, ctrl_c) for command in COMMANDS),
+        *((command, "event") for command in ("run", "pattern", "script")),
         ("script", hidden_ctrl_c),
         ("check", swallowed_ctrl_c),
     ],
