@@ -152,6 +152,7 @@ class Supervisor:
                     if not instrument.in_step:
                         self.busy = instrument
                         instrument.connect()
+                        refuse_after_stop()
                 return action()
             except (KeyboardInterrupt, SystemExit):
                 self.busy.in_step = False  # it may have been cut off in an exchange
