@@ -17,6 +17,7 @@ from pydantic import Field, model_validator
 from ..errors import InstrumentError, NoAnswerError, UnsafeError
 from ..links.link import Link, LinkDriver, SerialSettings
 from ..links.ports import Port
+from ..links.revision import since
 from ..logs import get_logger
 from ..process.stops import pause
 from .base import PositionerSettings, apart, in_words
@@ -82,7 +83,7 @@ class GrblSettings(PositionerSettings, SerialSettings):
         return port
 
     def build(self, frequency_hz: float) -> "Grbl":
-        return Grbl(self)
+        return Grbl(self) if since(2) else FirstRevision(self)
 
 
 class Grbl(LinkDriver):
@@ -92,6 +93,7 @@ class Grbl(LinkDriver):
         self._settings, self._link = settings, Link(settings)
         self._letters = (settings.azimuth_axis, settings.elevation_axis)[: len(settings.axes)]
         self._file = PositionFile(settings)
+        self._feed = f"F{60 * settings.speed_deg_per_s:.1f}"
         self._zero = [0.0] * len(self._letters)
         self._unit, self._shows_mark = 1.0, False
         self._travel: list[tuple[float, float]] = []  # of each axis's count, under soft limits
@@ -142,8 +144,7 @@ class Grbl(LinkDriver):
         else:
             origin, afresh = list(map(sub, self._recall(note), count)), True
         self._file.write(origin, list(map(add, origin, count)))
-        # Moves name no feed rate, so a controller that has restarted since this line refuses them.
-        self._command(f"G21 G94 F{60 * self._settings.speed_deg_per_s:.1f}")
+        self._set_feed()
         self._command(MARK, optional=True)
         self._shows_mark = self._marked()
         if self._status()[1] != count:
@@ -157,7 +158,7 @@ class Grbl(LinkDriver):
         self._file.write(origin, None)
         self._goal = list(map(sub, angles_deg, origin))
         words = " ".join(map("{}{:.3f}".format, self._letters, self._goal))
-        self._command(f"G21 G90 G94 G53 G1 {words}" + f" {MARK}" * self._shows_mark)
+        self._send_move(f"G21 G90 G94 G53 G1 {words}")
 
     def moving(self) -> bool:
         """Whether a move is under way. An alarm or a hold is raised here."""
@@ -200,6 +201,13 @@ class Grbl(LinkDriver):
         if state not in ("Idle", "Alarm"):
             self._reset()
         self._origin, self._goal = self._origin if state == "Idle" else None, None
+
+    def _send_move(self, line: str) -> None:
+        self._command(line + f" {MARK}" * self._shows_mark)
+
+    def _set_feed(self) -> None:
+        """Moves name no feed rate, so a controller that has restarted since refuses them."""
+        self._command(f"G21 G94 {self._feed}")
 
     def _known_origin(self) -> list[float]:
         if not self._origin:
@@ -314,6 +322,36 @@ class Grbl(LinkDriver):
             self._file.write_lost(None)
         self._origin, self._homing = None, False
         raise error
+
+
+class FirstRevision(Grbl):
+    """Sends what recordings of revision 1 hold. Only a replay builds it."""
+
+    def position(self) -> list[float]:
+        if not self._origin:
+            self.find_origin()
+        return super().position()
+
+    def move_to(self, *angles_deg: float) -> None:
+        if not self.count_holds():
+            self.find_origin()
+        super().move_to(*angles_deg)
+
+    def stop(self) -> None:
+        self._goal = None
+        super().stop()
+        self._note_rest("Idle", self._zero)
+
+    def _send_move(self, line: str) -> None:
+        self._command(f"{line} {self._feed}")
+
+    def _set_feed(self) -> None:
+        pass
+
+    def _note_rest(self, state: str, count: list[float]) -> None:
+        self._goal, self._origin = None, self._origin if self.count_holds() else None
+        if self._origin:
+            self._file.write(self._origin, self.position())
 
 
 def _soft_limits(

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from ..errors import InstrumentError, UnsafeError
 from ..links.link import Link, LinkDriver, SerialSettings
+from ..links.revision import since
 from ..links.scpi import NUMBER
 from ..logs import get_logger
 from .base import PositionerSettings
@@ -95,6 +96,9 @@ class Rotctld(LinkDriver):
         if not (keys := next((keys for keys in LIMIT_KEYS if self._told.keys() >= set(keys)), ())):
             return []
         (low, high, offset), (least, most, _) = self._span(keys, 0), self._span(keys, 2)
+        self._limits = [(low, high), (least, most)]
+        if not since(2):
+            return self._limits
         if self._told.get("South Zero", self._told.get("south_zero")) == "1":
             # Hamlib adds 180° below 180° and takes it off above, so the rotator's stop lies there.
             start = 180.0 * (self.position()[0] + offset >= 180) - offset
@@ -108,7 +112,7 @@ class Rotctld(LinkDriver):
                     "as with azimuth_zero_deg = 180 and azimuth_limits_deg = [90, 270].",
                     low,
                 )
-        self._limits = [(low, high), (least, most)]
+        self._limits[0] = low, high
         return self._limits
 
     def stop(self) -> None:
@@ -147,10 +151,11 @@ class Rotctld(LinkDriver):
 
     def _describe(self) -> dict[str, str]:
         """Its name and limits. It ignores what it lacks, so the reply to `S` marks the end."""
-        for command in ("_", "\\dump_state", "\\dump_caps", "S"):
+        last, end = (("\\dump_caps", "S"), "stop:") if since(2) else (("p",), "get_pos:")
+        for command in ("_", "\\dump_state", *last):
             self._link.send(f"+{command}\n".encode())
         lines = []
-        while not (line := self._line()).startswith("stop:"):
+        while not (line := self._line()).startswith(end):
             lines.append(line)
         while not self._line().startswith("RPRT "):
             pass

@@ -114,7 +114,8 @@ class Track:
             return too_far
         # A restart just before the command shows as a move that has set off from zero.
         just_begun = last == self._start and apart(reading, self._goal) > tolerance
-        from_zero = np.abs(reading) <= self._settings.speed_deg_per_s * elapsed_s
+        speed = np.where(timed, self._speed, self._settings.speed_deg_per_s)
+        from_zero = np.abs(reading) <= speed * elapsed_s
         if from_zero.all() and ((timed | just_begun) & (excess > tolerance)).any():
             return "as it would after a restart"
         if self.state is State.HALTED and not between(reading, [last, self._goal], SLIP_DEG):

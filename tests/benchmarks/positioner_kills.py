@@ -51,7 +51,10 @@ def kill_often(table, restarts, kills, note, processes):
             ours, theirs = processes.Pipe()
             process = processes.Process(target=turn_for_ever, args=(hardware, rng.random(), theirs))
             process.start()
-            report, deadline = ours.recv(), time.monotonic() + rng.uniform(0, 1.5)
+            report = ours.recv()
+            if counts["kills"] % 4:  # the others may come while it connects
+                ours.poll(60)
+            deadline = time.monotonic() + rng.uniform(0, 1.5)
             while time.monotonic() < deadline and not isinstance(report, str):
                 counts["past a limit"] += abs(motor.target_deg) > LIMIT_DEG
                 if ours.poll(0.002) and not isinstance(report := ours.recv(), str):

@@ -7,6 +7,7 @@ a table turns at a real speed, a mishap strikes at a chosen command, and a failu
 import io
 import json
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -44,6 +45,8 @@ CASES = {
     "python": WIRED["rotctld"],  # whose driver is passed in, as a lab's own would be
 }
 RESTARTS = ("restart", "silent restart", "restart and drop")
+START_UP_S = 0.5
+READS_POSITION = re.compile(rb"\+p|CP|RP")
 ANGLES = st.sampled_from([0, 0, 2, -3, 8, -8, 40, -40, 72, -72])
 MISHAPS = st.tuples(
     st.sampled_from([None, "drop", "lost reply", "interrupt", "kill", *RESTARTS]),
@@ -92,6 +95,7 @@ class Lab(RuleBasedStateMachine):
         self.case, self.clock, self.is_grbl = case, clock, case.startswith("grbl")
         self.rig, self.run, self.stop = None, ExitStack(), threading.Event()
         self.mishap, self.replies, self.killed = (None, 0), b"", False
+        self.deaf_until = 0.0
         self.in_doubt = False  # whether a run has had any reason to refuse
         self.asked, self.around = False, ExitStack()
         self.home = Path(self.around.enter_context(tempfile.TemporaryDirectory()))
@@ -131,7 +135,12 @@ class Lab(RuleBasedStateMachine):
 
     def write(self, data, timeout_s):
         kind, later = self.mishap
-        self.mishap, kind = (kind, later - 1), None if later else kind
+        # Only GRBL has a guard against a restart so quick that the very next command is obeyed.
+        quick = kind == "silent restart" and not self.is_grbl
+        if not (quick and later == 0 and not READS_POSITION.search(data)):
+            self.mishap, kind = (kind, later - 1), None if later else kind
+        else:
+            kind = None
         self.killed |= kind == "kill"
         if self.killed:
             raise Killed
@@ -139,6 +148,10 @@ class Lab(RuleBasedStateMachine):
             self.restart(silently=kind != "restart")
         if kind == "restart and drop":
             raise OSError("unplugged")
+        if kind == "restart" and not self.is_grbl:
+            self.deaf_until = self.clock.now + START_UP_S
+        if self.clock.now < self.deaf_until:
+            return
         goal = self.motor.target_deg
         reply = b"".join(self.device.receive(data))
         self.clock.sleep(self.device.busy_s)

@@ -308,3 +308,10 @@ def test_a_maturo_gets_a_gap_between_commands_and_a_hint_about_its_line_ending()
         hint = pytest.raises(InstrumentError, match=r"need termination = .\\u0000")
         with hint, opened(termination="\n", timeout_s=0.02, recovery_s=0):
             pass
+
+
+def test_a_move_that_sets_off_from_zero_when_the_table_was_elsewhere_is_stopped():
+    own = Own(at=-40, result=lambda angle: 1e-5)  # it restarts, and then obeys
+    with own_rig(own) as rig, pytest.raises(InstrumentError, match="lost its count"):
+        rig.move(70)
+    assert own.stopped
