@@ -107,7 +107,8 @@ def _dispatcher(function: Any, cache: bool = False, **options: bool) -> Any:
     names = dict(function.__globals__)
     for name in function.__code__.co_names:
         if isinstance(callee := names.get(name), FunctionType):
-            names[name] = _dispatcher(inspect.unwrap(callee), **options)
+            inner = options and options | {"no_cpython_wrapper": True}
+            names[name] = _dispatcher(inspect.unwrap(callee), **inner)
     return numba.njit(FunctionType(function.__code__, names), cache=cache, **OPTIONS, **options)
 
 

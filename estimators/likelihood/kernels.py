@@ -58,12 +58,12 @@ class FactorProblem(NamedTuple):
     # Room to work in.
     fields: Real  # (2K, L) each uᴴf
     mean: Real  # (L,)
-    slope: Real
+    slope: Real  # (L,) by each mean, and so `mu` past the last power
 
     @classmethod
     def of(cls, rank: int, looks: Complex, readings: Readings, tail: float) -> Self:
         numbers, count = (float(readings.known_floor), float(readings.mu), float(tail)), len(looks)
-        room = np.empty((2 * rank, count)), np.empty(count), np.empty(count)
+        room = np.empty((2 * rank, count)), np.empty(count), np.full(count, numbers[1])
         return cls(
             np.ascontiguousarray(looks).view(float).T.copy(), readings.power, *numbers, *room
         )
@@ -73,8 +73,6 @@ def factor_misfit(point: Real, problem: FactorProblem, gradient: Real) -> float:
     """The misfit and its gradient. `point` holds the columns of F, then the root of a floor."""
     looks, power, floor, mu, tail, fields, mean, slope = problem
     (width, count), level = looks.shape, floor + point[-1] ** 2
-    for look in range(count):
-        mean[look], slope[look] = level, mu
     for k in range(len(fields) // 2):
         for look in range(count):
             fields[2 * k, look] = fields[2 * k + 1, look] = 0.0
@@ -85,7 +83,8 @@ def factor_misfit(point: Real, problem: FactorProblem, gradient: Real) -> float:
                 fields[2 * k, look] += u * x + v * y
                 fields[2 * k + 1, look] += u * y - v * x
         for look in range(count):
-            mean[look] += fields[2 * k, look] ** 2 + fields[2 * k + 1, look] ** 2
+            added = fields[2 * k, look] ** 2 + fields[2 * k + 1, look] ** 2
+            mean[look] = (mean[look] if k else level) + added
     value, rise = misfit(mean, power, tail, slope), 0.0
     for look in range(count):
         rise += slope[look] if look < len(power) else 0.0

@@ -216,6 +216,16 @@ def _move_error(errors: Waves, leak: Single, leaks: Single, rng: Generator) -> N
 
 
 @kernel
+def _accept(old: Real, new: Real, beta: float, draws: Real, accepted: NDArray[np.bool_]) -> None:
+    """Metropolis' rule on the particles' scores. Those that it accepts replace the old."""
+    for p in range(len(old)):
+        likelier = np.exp(single(min(max(beta * (new[p, 0] - old[p, 0]), -50.0), 50.0)))
+        accepted[p] = draws[p] * old[p, 1] < new[p, 1] * likelier
+        if accepted[p]:
+            old[p, 0], old[p, 1] = new[p, 0], new[p, 1]
+
+
+@kernel
 def _reconcile(kept: Cells, tried: Cells, accepted: NDArray[np.bool_]) -> None:
     """Copy the rows that were accepted one way, and the rest the other."""
     for p in range(len(kept)):
@@ -231,14 +241,15 @@ def walk(
     kept: Particles, tables: LookTables, prior: Prior, beta: float, kinds: Indices, rng: Generator
 ) -> None:
     """Try each kind of move in turn on a copy of every particle, under prior × likelihood^beta."""
-    tried, (count, elements) = Particles._make(part.copy() for part in kept), kept.errors.shape
+    tried = Particles._make(part.copy() for part in kept)
+    count, elements = len(kept.state), kept.errors.shape[1]
     # Seen as plain words, all the parts are copied by one compiled loop.
-    state, errors, cells, leak, scores = (
+    state, errors, cells, leak, _ = (
         [np.asarray(part).view(np.uint32) for part in pair]
         for pair in zip(kept, tried, strict=True)
     )
-    (old_fit, old_prior), (new_fit, new_prior) = kept.scores.T, tried.scores.T
-    element, moved = int(elements * rng.random()), np.empty(count, np.intp)
+    moved, accepted = np.empty(count, np.intp), np.empty(count, bool)
+    element = int(elements * rng.random())
     for kind in kinds.tolist():
         if kind == ELEMENT_ERROR:
             element, changed = (element + 1) % elements, [errors, leak]
@@ -247,12 +258,12 @@ def walk(
         elif kind in DRAWS:
             changed = [state, cells]
             _move_clusters(tried.state, kind, rng.random((count, DRAWS[kind])), moved)
-            _place_rays(tried.state, tried.cells, moved, prior.inverse_cdf, prior.axes)
+            if kind != NEW_STRENGTH:
+                _place_rays(tried.state, tried.cells, moved, prior.inverse_cdf, prior.axes)
         else:
             changed = [state]
             _move_bench(tried.state, kind, prior.floor_scale, rng)
         score(tried, tables, prior)
-        likelier = np.exp(np.minimum(beta * (new_fit - old_fit), 50))
-        accepted = rng.random(count) * old_prior < new_prior * likelier
-        for old, new in (scores, *changed):
+        _accept(kept.scores, tried.scores, float(beta), rng.random(count), accepted)
+        for old, new in changed:
             _reconcile(old, new, accepted)

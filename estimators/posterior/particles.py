@@ -220,8 +220,8 @@ def _principal_waves(
     """(rank, P, N): each particle's strongest waves, in falling order."""
     count = len(cells)
     rays = response.take(cells.T, axis=0)
-    rays += errors
     mixed = (_MIX @ rays.view(np.float32).reshape(CLUSTERS, RAYS, -1)).reshape(len(rays), count, -1)
+    mixed[::RAYS] += _MIX[0].sum() * errors.view(np.float32)  # they move only the mean
     scales = np.sqrt(shares.T / RAYS, dtype=np.float32).repeat(RAYS, axis=0)
     order = np.argsort(-(scales**2 * np.vecdot(mixed, mixed)), axis=0)[:rank]
     strongest = order * count + np.arange(count)

@@ -288,14 +288,15 @@ def _add_pull(jacobian: Real, modes: Indices, residual: Real, pull: Real) -> Non
 def _substitute(roots: Real, modes: Indices, values: Real) -> None:
     """Solve root · rootᵀ · x = values for each row, in place."""
     size = values.shape[1]
-    for p in range(len(modes)):
-        m = modes[p]
-        for i in range(size):
-            total = 0.0
+    for i in range(size):  # outermost, so that the processor can work on several rows at once
+        for p in range(len(modes)):
+            m, total = modes[p], 0.0
             for j in range(i):
                 total += roots[m, i, j] * values[p, j]
             values[p, i] = (values[p, i] - total) / roots[m, i, i]
-        for i in range(size - 1, -1, -1):
+    for i in range(size - 1, -1, -1):
+        for p in range(len(modes)):
+            m = modes[p]
             value = values[p, i] = values[p, i] / roots[m, i, i]
             for j in range(i):
                 values[p, j] -= roots[m, i, j] * value

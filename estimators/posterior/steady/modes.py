@@ -67,6 +67,7 @@ class Modes:
         self._model, self._grid = model, _directions(model, elements)
         self.gain = float(squares(self._grid.response).mean())
         self._waves = (self._grid.response / np.sqrt(self.gain)).astype(np.complex64)
+        self._lengths = np.vecdot(self._waves, self._waves).real + 1e-30
         self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
         if (xy := model.array.positions) is None:
             self._offsets, self._tilt = np.zeros((2, elements)), np.full(2, 1e-3)
@@ -176,17 +177,18 @@ class Modes:
         count, amplitude = len(looks.age), looks.amplitude.astype(np.float32)
         power = squares(self._waves @ (looks.real + 1j * looks.imag).T.astype(np.complex64))
         waves = np.empty((len(array), self._waves.shape[1]), complex)
+        totals, log_prior = power @ np.ones_like(amplitude), np.log(self._grid.prior)
         for which in np.unique(array):
             rows, size = np.flatnonzero(array == which), float(self.arrays.size[which])
             variance = size**2 / 2 + 0.01
-            squared = power + variance / 2
-            match = np.sqrt(squared) @ amplitude
-            level = match / squared.sum(axis=1)
+            match = np.sqrt(power + variance / 2) @ amplitude
+            level = match / (totals + count * variance / 2)
             misfit = np.maximum(amplitude @ amplitude - match * level, 0) / (variance * level**2)
             # Student's law, since the variance is only a guess.
             score = -(count + 3) / 2 * np.log(4 + misfit) - (count - 1) * np.log(level)
-            score = score + np.log(self._grid.prior) + rng.gumbel(size=len(score))
-            best = np.resize(np.argsort(-score)[: len(rows)], len(rows))
+            score = score + log_prior + rng.gumbel(size=len(score))
+            best = np.argpartition(-score, min(len(rows), len(score)) - 1)[: len(rows)]
+            best = np.resize(best[np.argsort(-score[best])], len(rows))
             errors = rng.normal(0, 0.7 * size, (len(rows), waves.shape[1]))
             waves[rows] = self._waves[best] * level[best, None] * np.exp(1j * errors)
         return waves
@@ -196,7 +198,7 @@ class Modes:
         scaled, elements = self._scaled, self._waves.shape[1]
         fields = guesses.field / scaled.field_unit
         likeness = squares(fields.conj().astype(np.complex64) @ self._waves.T)
-        cells = (likeness / (np.vecdot(self._waves, self._waves).real + 1e-30)).argmax(axis=1)
+        cells = (likeness / self._lengths).argmax(axis=1)
         anchor = self._waves[cells].astype(complex)
         sizes, turned = np.abs(anchor), fields * anchor.conj()
         level = np.abs(turned).sum(axis=1) / (np.vecdot(sizes, sizes) + 1e-30) + 1e-9
