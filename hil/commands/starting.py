@@ -94,7 +94,7 @@ def init(
         typer.Option(
             "--kind",
             "--sequence",
-            help="random_directions, random_phases, raster, list, adaptive or track.",
+            help="random_directions, random_phases, raster, list, adaptive, track or own (Python).",
         ),
     ] = "random_directions",
 ) -> None:
