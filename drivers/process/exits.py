@@ -18,7 +18,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from ..errors import InstrumentError
 from ..logs import get_logger
 from .signals import ENDING, handling, is_unhandled
-from .stops import pause as pause
 from .stops import process_ending
 
 logger = get_logger(__name__)
