@@ -194,7 +194,7 @@ def test_sockets_have_nagles_algorithm_off_and_are_closed_for_the_next_client():
     with emulate(hardware, still_scene(hardware), ports={"array": 0}) as served:
         for settings in (served.array, served.meter):
             port = settings.open_port()
-            connection = port._socket if settings is served.array else port._socket._socket
+            connection = port._socket if settings is served.array else port._session._socket._socket
             assert connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
             port.close()
         for _ in range(2):  # the emulators take one connection at a time
