@@ -1,6 +1,5 @@
 """Reads a log: finished, live, killed or damaged. Never writes, and never leaves the file."""
 
-import json
 import math
 import os
 import zlib
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..saving import expanded
 from . import hdf5
+from .journal import Ending, Journalled, parse_journal
 from .layout import (
     CHECKS,
     ESTIMATES,
@@ -30,42 +30,12 @@ from .layout import (
     Table,
     check_limits,
     header_checksum,
-    journal_line,
 )
 from .scenes import NamedBeams, read_part
 
 Rows = np.recarray[Any, np.dtype[Any]]
 _ALL = slice(None)
 MOST_COMPRESSION = 100  # of a repacked log
-
-
-class Journalled:
-    """What a log and a pattern file share: a header, and a journal of events."""
-
-    path: Path
-    """The file."""
-    header: Header
-    """What was known before the first look."""
-    events: tuple[dict[str, Any], ...]
-    """The journal, oldest first."""
-
-    def latest(self, event: str) -> dict[str, Any]:
-        """The facts of the newest such event; empty if there was none."""
-        return next((facts for facts in reversed(self.events) if facts["event"] == event), {})
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Every setting of the run, defaults included, as tables of keys."""
-        return dict(json.loads(self.header.settings))
-
-    @property
-    def outcome(self) -> str | None:
-        """How the run ended; None while it goes on, and after a kill."""
-        return _last_turn(self.events).get("outcome")
-
-
-def _last_turn(events: tuple[dict[str, Any], ...]) -> dict[str, Any]:
-    return next((facts for facts in reversed(events) if facts["event"] in ("resumed", "ended")), {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +110,7 @@ def _read_log(path: Path, looks: slice) -> Log:
             codebook = read_part(file, NamedBeams)
         except ValueError as error:  # the looks have their own weights, and are still of use
             codebook, faults = None, [*faults, str(error)]
-        answer, checksum = "", _last_turn(events).get("answer_crc32")
+        answer, checksum = "", Ending.of(events).answer_crc32
         if checksum is not None:
             with suppress(ValueError):
                 answer = hdf5.read_text(file.id, "answer")
@@ -247,15 +217,3 @@ def _blank_out(rows: NDArray[Any], sound: NDArray[np.bool_]) -> NDArray[Any]:
     blank["status"] = Status.DAMAGED
     rows[~sound] = blank
     return rows
-
-
-def parse_journal(journal: str) -> tuple[tuple[dict[str, Any], ...], int]:
-    """The events, and how many lines are spoilt. An unfinished last line was never committed."""
-    events, lines = [], journal.encode().split(b"\n")[:-1]
-    for line in lines:
-        with suppress(ValueError, RecursionError):
-            if isinstance(facts := json.loads(line), dict) and "event" in facts:
-                facts.pop("crc32", None)
-                if journal_line(facts) == line + b"\n":
-                    events.append(facts)
-    return tuple(events), len(lines) - len(events)

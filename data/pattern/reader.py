@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log import hdf5
+from ..log.journal import Journalled, parse_journal
 from ..log.layout import Header, Status, header_checksum
-from ..log.reader import MOST_COMPRESSION, Journalled, Rows, checksums, parse_journal, read_header
+from ..log.reader import MOST_COMPRESSION, Rows, checksums, read_header
 from ..saving import expanded
 from ..units import to_dbm
 from .layout import (
@@ -64,6 +65,11 @@ class Pattern(Journalled):
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape
         return f"<Pattern {self.path}: {angles} angles, {beams} beams, {frequencies} frequencies>"
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The keys of `[pattern.limits]` that it was last judged by."""
+        return dict(self.latest("limits").get("limits", {}))
 
     @property
     def level_db(self) -> NDArray[np.float64]:

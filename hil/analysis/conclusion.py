@@ -35,7 +35,7 @@ def conclude(
         as_run: whether it is the run's own estimate, of which the final check speaks.
         beam: what the array was given for it, if that is known.
     """
-    ended = log.latest("ended") if log.outcome else {}
+    ended = log.ending
     drift, drift_error = drift_db(log.reference)
     azimuth, elevation = log.positioner_deg or (None, None)
     result = Result(
@@ -44,7 +44,7 @@ def conclude(
         readings=len(statuses),
         failed=int((statuses != Status.GOOD).sum()),
         outcome=log.outcome,
-        message=ended.get("message", ""),
+        message=ended.message,
         drift_db=drift,
         drift_error_db=drift_error,
         warnings=tuple(log_warnings(log, statuses, as_run)),
@@ -55,12 +55,12 @@ def conclude(
     if found is None:
         return result
     beam = beam or commanded(log, found)
-    if "array" in log.settings:
+    if log.has_bench:
         result = replace(result, step_loss_db=step_loss_db(found, beam.weights))
     if as_run:
-        result = replace(result, true_loss_db=ended.get("true_loss_db"))
+        result = replace(result, true_loss_db=ended.true_loss_db)
     if as_run and (check := FinalCheck.of(log)):
-        left_on = check.strongest if ended.get("left_on") == STRONGEST_LOOK else None
+        left_on = check.strongest if ended.left_on == STRONGEST_LOOK else None
         found = check.applied_to(found, switched=left_on is not None)
         beam = left_on.setting if left_on else beam
         result = replace(
@@ -87,7 +87,7 @@ def conclude(
 
 def _advice(log: Log, found: Estimate) -> str:
     """What to do next, after a fixed sweep that could not settle the answer."""
-    if "array" not in log.settings or was_adaptive(log):
+    if not log.has_bench or was_adaptive(log):
         return ""
     if found.loss_bound_db is not None:
         return TRY_ADAPTIVE if found.loss_bound_db > SETTLED_DB else ""

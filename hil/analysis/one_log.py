@@ -93,9 +93,7 @@ def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Lo
     if calibration is None:
         return log
     text = text_for_log(Path(calibration), log.header.frequency_hz)
-    Calibration.parse(text).require_match(
-        log.header, log.latest("instruments").get("identities", {})
-    )
+    Calibration.parse(text).require_match(log.header, log.identities)
     return replace(log, header=replace(log.header, calibration=text))
 
 

@@ -47,16 +47,16 @@ def drift_db(reference: Rows) -> tuple[float | None, float | None]:
 def file_warnings(log: Log) -> Iterator[str]:
     """What has happened to the file itself, perhaps since the run ended."""
     yield from log.warnings
-    yield from (event["message"] for event in log.events if event["event"] == "moved")
+    yield from log.moves
 
 
 def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator[str]:
     """Warnings in plain words."""
     yield from file_warnings(log)
     yield from logged_raster_warnings(log.settings, log.header.positions)
-    yield from log.latest("imported").get("warnings", ())
+    yield from log.imported.warnings if log.imported else ()
     imported = {Status.UNREADABLE: "have no reading and are left out"}
-    for status, advice in (_ADVICE | imported if log.latest("imported") else _ADVICE).items():
+    for status, advice in (_ADVICE | imported if log.imported else _ADVICE).items():
         if count := int((statuses == status).sum()):
             yield f"{count} of {len(statuses)} looks {advice}."
     drift, error = drift_db(log.reference)

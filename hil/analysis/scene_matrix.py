@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Header
+from ...data.log.journal import Journalled
 from ...data.log.layout import MAX_INPUT_CELLS
-from ...data.log.reader import Journalled
 from ...data.log.scenes import Scenes, beam_keys
 from ...data.readings import read_readings
 from ...estimators.geometry import Complex, Real

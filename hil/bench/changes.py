@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data import Header
-from ...data.log.reader import Journalled
+from ...data.log.journal import Journalled
 from ...drivers.hardware import ROLES
 from .array_model import STATES
 from .file import Bench
@@ -41,7 +41,7 @@ _FORMER_DEFAULTS = {"switch_control": 0x20, "pa_bias_v": -2.5}
 
 def require_same_bench(log: Journalled, header: Header) -> None:
     """Refuse to add rows that would not belong with the ones in the log."""
-    if log.latest("imported"):
+    if log.imported:
         raise ValueError(f"{log.path} was imported, so there is no run to resume")
     if log.header.kind == "own" != header.kind:
         name = log.settings["sequence"]["name"]

@@ -55,7 +55,10 @@ def estimate(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate again from logs, without changing them. Each scene of a log gives one result."""
+    """Estimate again from logs, without changing them. Each scene of a log gives one result.
+
+    A search or a tracker gives the answer that it stored, unless a flag asks for a fresh estimate.
+    """
     from ..analysis.listing import errors_of
     from ..analysis.many_logs import analyse_many, find_logs
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from ...data import Header, Status
 from ...data.log.committing import JournalWriter
-from ...data.log.reader import Journalled
+from ...data.log.journal import Journalled
 from ...drivers import Measurement, Rig, Setting
 from ..bench.changes import require_same_bench, require_same_instruments
 

@@ -122,7 +122,7 @@ def conclude(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
     return Calibration.from_bands(
         bands,
         logs[0].header,
-        logs[0].latest("instruments")["identities"],
+        logs[0].identities,
         array=corrected,
         azimuth_deg=directions[0][0],
         elevation_deg=directions[0][1],

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...data import Header
-from ...data.log.reader import Journalled
+from ...data.log.journal import Journalled
 from ...data.saving import absolute, drafted, locked
 from ...estimators import LearntResponse
 from ...estimators.calibration.learning import (
@@ -64,7 +64,7 @@ def calibrate_from(
         calibration = Calibration.from_responses(
             {header.frequency_hz: response},
             header,
-            identities=_identities(log),
+            identities=log.identities,
             array=dict(CalibratedArray.of(header)) | {"muted_elements": unused},
             residual_db=verdict.learnt_db,
             nominal_residual_db=round(verdict.nominal_db, 4),
@@ -77,10 +77,6 @@ def calibrate_from(
     return calibration
 
 
-def _identities(log: Journalled) -> dict[str, str]:
-    return dict(log.latest("instruments").get("identities", {}))
-
-
 def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
     """The log that says most about the array, once it is clear that all are of the same one."""
     arrays: dict[object, Journalled] = {}
@@ -88,7 +84,7 @@ def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
         if log.header.kind == "track":
             raise ValueError(f"{log.path} follows a moving source, so it is not one scene")
         if (array := CalibratedArray.of(log.header)).driver:
-            arrays.setdefault((array, _identities(log).get("array")), log)
+            arrays.setdefault((array, log.identities.get("array")), log)
     if len(arrays) > 1:
         first, second, *_ = arrays.values()
         raise ValueError(

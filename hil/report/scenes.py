@@ -94,7 +94,7 @@ def scenes_page(log: Log) -> Page:
         if len(rows) < len(best)
         else ""
     )
-    warnings = [*log.warnings, *log.latest("imported").get("warnings", ())]
+    warnings = [*log.warnings, *(log.imported.warnings if log.imported else ())]
     table = Table("Strongest beam of each scene", rows, headings, note)
     page = page_of(log, log.path.name, View(answer[0][1], answer, warnings=warnings), charts)
     return replace(page, folded=[table])

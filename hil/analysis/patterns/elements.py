@@ -91,7 +91,7 @@ def calibration_from(path: Path, nearest: ElementPatterns, on_fit: OnFit) -> Cal
         # The analyser's point for the bench's frequency may lie a little beside it.
         responses | {axes.header.frequency_hz: nearest.response},
         axes.header,
-        identities=pattern.latest("instruments").get("identities"),
+        identities=pattern.identities,
         residual_db=round(nearest.residual_db, 4),
         logs=(path.name,),
         looks=axes.probes * len(axes.angles_deg),

@@ -21,7 +21,6 @@ from ...bench.pattern_table import PatternLimits
 from ...view import Line, Shown, View
 from ...wording import counted, extent
 from .cuts import BeamCut, beam_cuts
-from .doubts import cut_warnings, file_warnings, reference_drift_db
 from .elements import (
     PREDICTED_RANGE_DB,
     OnFit,
@@ -32,6 +31,7 @@ from .elements import (
 )
 from .limits import with_failures
 from .table import figure_table
+from .warnings import cut_warnings, file_warnings, reference_drift_db
 
 SHOWN_FREQUENCIES = 11  # across the band: enough to draw the squint, and memory stays flat
 POOR_FIT_DB = 1.0  # of element patterns; predictions are then worse than about 1 dB
@@ -76,7 +76,7 @@ class PatternResult(Shown):
     @property
     def floor_db(self) -> float | None:
         """The noise floor at the bench's frequency, in the levels' unit, if it was measured."""
-        watts = self.pattern.latest("noise").get("watts")
+        watts = self.pattern.noise_watts
         return float(to_dbm(watts)) if watts else None
 
     @property
@@ -160,7 +160,7 @@ def _describe(result: PatternResult) -> Iterator[Line]:
         error = f"{result.prediction_error_db:.2f} dB rms, down to {PREDICTED_RANGE_DB:g} dB"
         yield "Prediction", f"they predict the measured beams within {error} under each peak"
     if result.outcome not in ("done", None):
-        message = result.pattern.latest("ended").get("message")
+        message = result.pattern.ending.message
         yield "Ended", ": ".join(filter(None, (result.outcome, message)))
 
 
@@ -186,7 +186,7 @@ def analyse_pattern(
         chosen = int(np.abs(hertz - frequency_hz).argmin())
     read = sorted({chosen, *axes.spread(SHOWN_FREQUENCIES)})
     pattern, frequency = read_pattern(path, read), read.index(chosen)
-    stated = pattern.latest("limits").get("limits", {}) if limits is None else limits
+    stated = pattern.limits if limits is None else limits
     limits = PatternLimits.model_validate(stated)
     by_axis = beam_cuts(pattern, frequency)
     if _judged(pattern, limits):

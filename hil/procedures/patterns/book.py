@@ -33,7 +33,7 @@ class PatternBook(Book[PatternRow]):
                 found.path,
             )
         limits = plan.wanted.limits.model_dump(mode="json", exclude_none=True)
-        if limits != found.latest("limits").get("limits", {}):
+        if limits != found.limits:
             writer.record("limits", limits=limits)
 
     def append(self, step: Step, taken: Measurement) -> PatternRow:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ....data.log.reader import Journalled
+from ....data import Log
+from ....data.log.journal import Journalled
 from ....data.units import to_dbm
 from ....estimators.geometry import Real
 from ...bench.calibration_band import gigahertz
@@ -49,11 +50,9 @@ def _excerpt(text: str) -> str:
 
 def about(log: Journalled) -> str:
     """The measurement in one line."""
-    header, settings = log.header, log.settings
-    meter = settings.get("meter", {}).get("driver")
-    simulated = settings.get("emulated") or meter in ("sim", "sim_vna")
+    header = log.header
     parts = (
-        "Simulated" if simulated else "",
+        "Simulated" if log.is_simulated else "",
         array_size(header.positions),
         gigahertz(header.frequency_hz) if math.isfinite(header.frequency_hz) else "",
         "tracking" if header.kind == "track" else header.kind.replace("_", " "),
@@ -85,13 +84,12 @@ def time_taken(times: Real) -> Iterator[Line]:
 
 def provenance(log: Journalled) -> Table:
     """The instruments or the imported file, and the software."""
-    identities = log.latest("instruments").get("identities", {})
-    rows = [(role.capitalize(), str(identity)) for role, identity in identities.items()]
-    if imported := log.latest("imported"):
-        rows.append(("Imported from", imported["source"]))
-        rows += [("Assumed", text) for text in imported["assumed"]]
-    if noise := log.latest("noise"):
-        rows.append(("Noise floor", f"{to_dbm(noise['watts']):.1f} {log.header.unit}, measured"))
+    rows = [(role.capitalize(), str(identity)) for role, identity in log.identities.items()]
+    if imported := log.imported:
+        rows.append(("Imported from", imported.source))
+        rows += [("Assumed", text) for text in imported.assumed]
+    if log.noise_watts and isinstance(log, Log):  # a pattern's view has its floor
+        rows.append(("Noise floor", f"{to_dbm(log.noise_watts):.1f} {log.header.unit}, measured"))
     if not imported or log.header.readings_per_look > 1:
         rows.append(("Readings per look", str(log.header.readings_per_look)))
     rows.append(("Calibration", "used" if log.header.calibration else "none"))

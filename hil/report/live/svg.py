@@ -13,7 +13,7 @@ from ..drawing.plot import Axis, Limits, Marks, Panel, Plot, Scale
 from ..drawing.style import minus
 from ..layout.page import html
 
-LEFT, RIGHT, TOP, BOTTOM = 62, 468, 18, 290  # of the frames, in the picture's 480 by 340
+LEFT, RIGHT, TOP, BOTTOM = 68, 468, 18, 290  # of the frames, in the picture's 480 by 340
 COLOUR_BAR = 76  # the width that it takes from a frame
 SHARED_GAP, OWN_GAP = 16, 66  # between frames that share their x axis, and between others
 PIXELS_PER_POINT = 1.25
@@ -21,7 +21,7 @@ SHADES = 32  # of a colour scale: each is one more path in the page
 MOST_SERIES = 32  # of a panel; of more, an even selection is sent
 IMAGE_ROWS = 240  # fewer are repeated, or the browser would blur each into its neighbours
 
-_SHAPES = {".": "dots", "o": "dots", "*": "rings", "|": "", "": ""}  # any other marker is a cross
+_SHAPES = {"": "line", "|": "line", "*": "rings", "x": "crosses"}  # by marker; others are dots
 _STROKES = {"dots": "h0", "crosses": "m-3-3l6 6m0-6l-6 6", "rings": "m-7 0a7 7 0 1 0 0-.1"}
 
 
@@ -96,9 +96,8 @@ def _strokes(panel: Panel, x: _Ruler, y: _Ruler) -> list[_Stroke]:
     strokes = []
     for marks in panel.marks[:: 1 + len(panel.marks) // (MOST_SERIES + 1)]:
         points, width = _points(marks, x, y), round(marks.points * PIXELS_PER_POINT, 1)
-        shape = _SHAPES.get(marks.marker, "crosses") or (
-            "line" if marks.style != "--" else "dashes"
-        )
+        shape = "crosses" if marks.on_frame else _SHAPES.get(marks.marker, "dots")
+        shape = "dashes" if marks.style == "--" else shape
         width = 2 if shape in ("crosses", "rings") or marks.marker == "|" else width
         if marks.spread:
             low, high = (_points(marks._replace(y=edge), x, y) for edge in marks.spread)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data import Pattern
+from ....data.log.journal import Journalled
 from ....data.log.layout import MANY_SCENES
 from ....data.log.manifest import MANIFEST
-from ....data.log.reader import Journalled
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
 from ...analysis.patterns.result import PatternResult, analyse_pattern
@@ -60,7 +60,7 @@ class Watcher:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._run: tuple[object, Run, str] | None = None  # what it was made from comes first
-        self._campaign: tuple[object, Campaign, str] | None = None
+        self._campaign: tuple[object, Campaign, View, str] | None = None
         self._pattern: tuple[object, PatternResult, str] | None = None
         self._pattern_due = 0.0
         self._rows, self._rows_seen_at = 0, 0.0
@@ -114,14 +114,15 @@ class Watcher:
         stamp = (set(self.path.glob("*.h5")), summary.exists() and summary.stat().st_mtime_ns)
         if self._campaign is None or self._campaign[0] != stamp:
             campaign = Campaign.read(self.path)
-            self._campaign = stamp, campaign, campaign_panel(campaign)
-        _, campaign, panel = self._campaign
+            self._campaign = stamp, campaign, campaign.view(slice(0)), campaign_panel(campaign)
+        _, campaign, view, panel = self._campaign
         if not campaign.logs:
             return Glance(Banner("waiting", "Waiting", "No run has begun yet."), campaign=panel)
         # Not simply the last: a resumed campaign goes back to its failed runs.
         current = max(campaign.logs, key=lambda log: (log.stat().st_mtime_ns, log.name))
         status, run, _ = self._glance_at_run(current)
-        return Glance(_campaign_status(campaign, status, current.name), run, panel)
+        status = _campaign_status(campaign, status, current.name)
+        return Glance(_with_warnings(status, view), run, panel)
 
 
 def _status(run: Run) -> Banner:
@@ -148,7 +149,7 @@ def _pattern_status(pattern: Pattern, rows: int, rows_seen_at: float) -> Banner:
     gaps = np.diff(times[times >= resumed][-1 - PACED_ANGLES * len(pattern.axes.names) :])
     last = max(_last_sign(pattern), times.max(initial=0), rows_seen_at)
     pace = _Pace(last, gaps.mean() if len(gaps) else 0.0, gaps.max(initial=0))
-    message = pattern.latest("ended").get("message", "")
+    message = pattern.ending.message
     return _banner(pattern, rows, pattern.axes.rows, pace, message)
 
 

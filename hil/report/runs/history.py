@@ -45,7 +45,7 @@ def readings_plot(run: Run) -> Plot:
         marks += _trace(number[serving], dbm[serving], BLUE, "Serving beam")
     else:
         marks = _trace(number, dbm, BLUE, "Looks")
-    if noise := run.log.latest("noise").get("watts"):
+    if noise := run.log.noise_watts:
         marks.append(Marks(None, float(to_dbm(noise)), "--", "black", "Noise floor", 0.8))
     for status, (words, marker, colour, height) in _FAILURES.items():
         if len(failed := number[(looks.status == status) & np.isnan(dbm)]):
@@ -86,7 +86,9 @@ def direction_plot(run: Run) -> Plot:
     if not names or np.isnan(rows["azimuth_deg"]).all():
         raise NothingToDrawError(f"{run.log.path} holds no directions found during the run")
     along, x = (
-        _elapsed(run, rows["time"]) if served else (Axis("Looks", counts=True), rows["looks"])
+        _elapsed(run, rows["time"])
+        if served
+        else (Axis("Looks", (0, None), counts=True), rows["looks"])
     )
     traces = {name: _trace(x, rows[f"{name.lower()}_deg"], BLUE, "", not served) for name in names}
     return Plot([Panel(along, Axis(f"{n} (°)", least_span=10), each) for n, each in traces.items()])

@@ -182,7 +182,7 @@ def _sample(log: Log) -> Rows:
 
 def _answer(log: Log, sample: Rows) -> Result:
     """Of one file. A run that stored no whole answer is fitted, to a sample if it is long."""
-    if result := stored_answer(log):
+    if len(log.looks) == log.counts["look"] and (result := stored_answer(log)):
         return result
     statuses = log.looks.status
     if not has_signal(sample):

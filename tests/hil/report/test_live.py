@@ -238,7 +238,7 @@ def test_a_campaign_is_followed_from_run_to_run(tmp_path, patient):
 
     def note(_):
         status = watcher.glance().status
-        seen.append(f"{status.headline} {status.detail}".split(",")[0])
+        seen.append(f"{status.headline} {status.detail}".replace(";", ".,").split(",")[0])
 
     run_campaign(
         sim(),

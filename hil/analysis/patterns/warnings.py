@@ -29,7 +29,7 @@ def reference_drift_db(pattern: Pattern, frequency: int) -> tuple[float | None, 
 def file_warnings(pattern: Pattern, frequency: int) -> Iterator[str]:
     """About looks that are damaged, missing or overloaded, and about drift."""
     yield from pattern.warnings
-    yield from (event["message"] for event in pattern.events if event["event"] == "moved")
+    yield from pattern.moves
     if pattern.count < pattern.axes.rows:
         yield (
             f"Only {pattern.count:,} of {pattern.axes.rows:,} looks are measured, so the figures "
