@@ -32,6 +32,7 @@ def check(monkeypatch):
     def run(chamber, **changes):
         with monkeypatch.context() as patch:
             patch.setattr("time.sleep", chamber.sleep)
+            patch.setattr("beambench.drivers.rig.pause", chamber.sleep)
             checkup = check_bench(bench(**changes), **chamber.instruments)
         doubts = [each for each in checkup.findings if each.level in ("warning", "problem")]
         assert all(each.advice for each in doubts)
@@ -148,6 +149,7 @@ def test_the_run_time_comes_from_the_instruments_speed(monkeypatch):
 
     chamber = Slow()
     monkeypatch.setattr("time.sleep", chamber.sleep)
+    monkeypatch.setattr("beambench.drivers.rig.pause", chamber.sleep)
     monkeypatch.setattr("time.perf_counter", lambda: chamber.clock_s)
     planned = bench(array__settle_s=0.1, sequence={"readings": 1000, "check_looks": 0})
     assert "5.0 min" in check_bench(planned, **chamber.instruments).findings[-1].text
