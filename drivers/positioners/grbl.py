@@ -261,8 +261,7 @@ class Grbl(LinkDriver):
         recent = self._shows_mark or time.time() - note.time < UNTOUCHED_S
         if note.rest and note.process == os.getpid() and recent and not note.lost:
             return note.rest
-        last = f"at {in_words(note.rest)}" if note.rest else "in the middle of a move"
-        problem = f"GRBL has lost its count, as after a restart; the table was last {last}."
+        problem = f"GRBL has lost its count, as after a restart; the table was last {note.place}."
         if has_operator():
             expected = note.rest or self._zero
             return list(ask_position(f"{problem} It should be at {in_words(expected)}.", expected))

@@ -1,6 +1,7 @@
 """A note on disk of where a table was left, or that nobody knows, for the next run to read."""
 
 import json
+import math
 import os
 import re
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from ..errors import UnsafeError
-from .base import PositionerSettings
+from .base import PositionerSettings, in_words
 
 Outcome = TypeVar("Outcome")
 
@@ -29,6 +30,13 @@ class LastPosition(NamedTuple):
     time: float
     lost: bool = False  # the count is not to be believed, whatever it reads
     port: str = ""
+
+    @property
+    def place(self) -> str:
+        """Where the table was, as a message gives it."""
+        if self.rest:
+            return f"at {in_words(self.rest)}"
+        return "in the middle of a move" if self.time else "noted in a file that cannot be read"
 
 
 class PositionFile:
@@ -122,6 +130,8 @@ class PositionFile:
             return spoilt if os.path.exists(path) else None  # noqa: PTH110 (it never raises)
 
     def _angles(self, stored: list[float]) -> list[float]:
+        if not (stored and all(map(math.isfinite, stored))):
+            raise ValueError("not a position")
         return [float(angle) for angle in (*stored, 0.0)][: self._axes]
 
     def _may_have_been(self, port: str) -> bool:

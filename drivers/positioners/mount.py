@@ -144,11 +144,13 @@ class Mount:
         """A count that an earlier run found lost stays lost, until it has been put right."""
         if self._counts or not ((note := self._file.read()) and note.lost):
             return
-        last = f"at {in_words(note.rest)}" if note.rest else "in the middle of a move"
-        problem = f"it lost its count {last} in an earlier run, and reads {in_words(self._held)}."
+        problem = (
+            f"it lost its count in an earlier run. The table was last {note.place}, and it reads "
+            f"{in_words(self._held)}."
+        )
         truth = note.rest
         if not (truth and self._near(truth)) and has_operator():
-            request = f"The positioner: {problem} See where the table really is."
+            request = f"Check the positioner: {problem} See where the table really is."
             truth = list(ask_position(request, truth or self._held))
         if not (truth and self._near(truth)):
             self._track.state = State.LOST
@@ -278,10 +280,10 @@ class Mount:
 
     @property
     def _advice(self) -> str:
-        return (
-            "Nothing moves until that is put right. See where the table really is, make the "
-            f"controller read that angle, and {self._file.remedy}"
-        )
+        mend = "Make the controller read the angle at which the table really is"
+        if self._counts:  # its driver starts again from zero
+            mend = "Turn the table to zero by hand"
+        return f"Nothing moves until that is put right. {mend}, and {self._file.remedy}"
 
     @contextmanager
     def _noting_loss(self) -> Iterator[None]:

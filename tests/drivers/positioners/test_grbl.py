@@ -83,10 +83,11 @@ def test_a_restart_at_rest_within_one_program_is_allowed_for(note):
             assert device.table.position() == [-10]
 
 
-def test_a_spoilt_note_is_no_licence_to_move(note):
-    note.write_text("{")
+@pytest.mark.parametrize("text", ["{", '{"origin": [NaN], "rest": null, "process": 1, "time": 1}'])
+def test_a_spoilt_note_is_no_licence_to_move(note, text):
+    note.write_text(text)
     with controller(GRBL, position_file=str(note)) as (_, _, opened):
-        refusal = pytest.raises(InstrumentError, match="Turn it to zero by hand and delete")
+        refusal = pytest.raises(InstrumentError, match=r"cannot be read.* by hand and delete")
         with refusal, opened(azimuth_deg=10):
             pass
 

@@ -259,7 +259,7 @@ def test_a_lost_count_ends_the_run_and_the_next_until_it_is_put_right(tmp_path, 
             with pytest.raises(InstrumentError, match="lost its count"):
                 action(rig)
         assert rig.direction_deg is None
-    refusal = pytest.raises(InstrumentError, match=f"at azimuth {at}° in an earlier run")
+    refusal = pytest.raises(InstrumentError, match=f"earlier run.* last at azimuth {at}°")
     with refusal, own_rig(own, position_file=str(note), azimuth_deg=60):
         pass
     assert own.sent == [at]
