@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from ..geometry import Complex, FieldOfView, Real, beam_power, squares
 from ..problem import BenchModel
 from ..result import top_beam
-from .products import outer_sum
+from .products import dominant_vector, outer_sum
 
 # These are set by judgement, and checked by tests/benchmarks/estimator_accuracy.py.
 RIDGE = 5e-3  # rounded phases show a trace of the rest of Q, too faint to go by
@@ -71,10 +71,10 @@ def _peak_correlations(weights: Complex, responses: Complex) -> Real:
 def are_steered(weights: Complex) -> bool:
     """Whether two pairs of elements keep the same phase difference, as they do in steered looks."""
     weights = sample(weights)
-    live = weights[0].nonzero()[0]
+    live = weights[0].nonzero()[0][:3].tolist()
     if len(live) < 3:
         return False
-    first, second, third = live[:3]
+    first, second, third = live
     own = weights[:, first].conj() * weights[:, second]
     least = PAIR_LIKENESS * np.vdot(own, own).real
     following = weights[:, second].conj() * weights[:, third]  # in a grid, that is the twin
@@ -97,7 +97,7 @@ def measured_beam(covariance: Complex, weights: Complex) -> Complex:
     weights = sample(weights, max(8 * weights.shape[1], 200))
     power = beam_power(covariance, weights)
     shares = lapack.sposv(_overlaps(weights).T, power, lower=True, overwrite_a=True)[1]
-    return top_beam(outer_sum(weights, shares))
+    return dominant_vector(outer_sum(weights, shares))
 
 
 def _overlaps(weights: Complex) -> NDArray[np.float32]:
