@@ -60,6 +60,7 @@ nav:
       - how-to/reports.md
       - how-to/python.md
       - how-to/own-instrument.md
+      - how-to/plug-in.md
       - how-to/troubleshooting.md
   - Reference:
       - Bench-file keys: reference/bench-file.md

@@ -1,27 +1,8 @@
-"""Links, arrays, meters and sources, and the rig that works them together."""
+"""Links, arrays, meters and sources, and the rig that works them together.
 
-from .arrays.base import ArraySettings
-from .errors import InstrumentError
-from .hardware import ARRAYS, METERS, POSITIONERS, SOURCES, Hardware
-from .opening import open_rig
-from .protocols import Array, Measurement, Meter, Positioner, Setting, Source, Status
-from .rig import Rig
+Names are imported on first use, so that the command line can list the drivers at once.
+"""
 
-__all__ = [
-    "ARRAYS",
-    "METERS",
-    "POSITIONERS",
-    "SOURCES",
-    "Array",
-    "ArraySettings",
-    "Hardware",
-    "InstrumentError",
-    "Measurement",
-    "Meter",
-    "Positioner",
-    "Rig",
-    "Setting",
-    "Source",
-    "Status",
-    "open_rig",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

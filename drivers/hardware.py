@@ -1,84 +1,33 @@
 """The instruments of a bench file, and the table of the roles that they play."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self, get_args
+from functools import cache
+from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-from .arrays.adar1000 import Adar1000Settings
-from .arrays.adar1000_iio import Adar1000IioSettings
-from .arrays.base import ArraySettings, PythonArraySettings, SimArraySettings
-from .arrays.scpi import ScpiArraySettings
-from .arrays.serial import SerialArraySettings
-from .arrays.vendors import TmytekSettings
-from .meters.base import MeterSettings, PythonMeterSettings, SimMeterSettings
-from .meters.detector import SerialAdcSettings, VoltmeterSettings
-from .meters.instruments import (
-    KeysightPowerSettings,
-    KeysightXSettings,
-    RigolSettings,
-    RsFswSettings,
-    RsNrpSettings,
-    ScpiMeterSettings,
-    SiglentSettings,
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializeAsAny,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
 )
-from .meters.tinysa import TinySaSettings
-from .meters.vna import AnyVna
-from .meters.vna.base import VnaSettings
-from .positioners import AnyPositioner
+from pydantic_core import PydanticKnownError
+
+from .arrays.base import ArraySettings
+from .meters.base import MeterSettings
 from .positioners.base import PositionerSettings
+from .registry import ARRAYS, METERS, POSITIONERS, SOURCES, Drivers
 from .settings import Carrier, InstrumentSettings
-from .sources import (
-    KeysightGeneratorSettings,
-    PythonSourceSettings,
-    RsGeneratorSettings,
-    SimSourceSettings,
-    SourceSettings,
-)
-
-AnyArray = (
-    SimArraySettings
-    | SerialArraySettings
-    | Adar1000Settings
-    | Adar1000IioSettings
-    | TmytekSettings
-    | ScpiArraySettings
-    | PythonArraySettings
-)
-AnyMeter = (
-    SimMeterSettings
-    | KeysightPowerSettings
-    | RsNrpSettings
-    | KeysightXSettings
-    | RsFswSettings
-    | SiglentSettings
-    | RigolSettings
-    | TinySaSettings
-    | VoltmeterSettings
-    | SerialAdcSettings
-    | ScpiMeterSettings
-    | PythonMeterSettings
-    | AnyVna
-)
-AnySource = (
-    SimSourceSettings | KeysightGeneratorSettings | RsGeneratorSettings | PythonSourceSettings
-)
-
-
-def _by_driver(union: object) -> dict[str, Any]:
-    return {settings.model_fields["driver"].default: settings for settings in get_args(union)}
-
-
-ARRAYS: dict[str, type[ArraySettings]] = _by_driver(AnyArray)
-METERS: dict[str, type[MeterSettings]] = _by_driver(AnyMeter)
-SOURCES: dict[str, type[SourceSettings]] = _by_driver(AnySource)
-POSITIONERS: dict[str, type[PositionerSettings]] = _by_driver(AnyPositioner)
+from .sources import SourceSettings
 
 
 class Role(NamedTuple):
     """A kind of instrument. Its name in `ROLES` is its table's name, and a field of `Hardware`."""
 
-    drivers: Mapping[str, type[InstrumentSettings]]  # the table's class, by its `driver` key
+    drivers: Drivers[Any]  # the table's class, by its `driver` key
     method: str  # the one method that every driver of this kind must have
     in_each_look: bool = True  # whether each look needs it in step, and ends with its `verify()`
     stop: str = ""  # a method that is called on every way out
@@ -100,7 +49,7 @@ ROLES = {
 
 
 class Hardware(BaseModel):
-    """What is on the bench. Validating it touches no file, port or module."""
+    """What is on the bench. Validating it imports its drivers' tables, and opens no port."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -108,26 +57,46 @@ class Hardware(BaseModel):
         description='The frequency at the array, in hertz or as text such as "28 GHz".',
         examples=["10 GHz"],
     )
-    array: AnyArray = Field(discriminator="driver", description="The phased array.")
-    meter: AnyMeter = Field(
-        discriminator="driver", description="The instrument that reads the power."
+    array: SerializeAsAny[ArraySettings] = Field(description="The phased array.")
+    meter: SerializeAsAny[MeterSettings] = Field(description="The instrument that reads the power.")
+    source: SerializeAsAny[SourceSettings] | None = Field(
+        default=None, description="A signal generator that beambench switches on and off."
     )
-    source: AnySource | None = Field(
-        default=None,
-        discriminator="driver",
-        description="A signal generator that beambench switches on and off.",
+    positioner: SerializeAsAny[PositionerSettings] | None = Field(
+        default=None, description="A turntable under the array."
     )
-    positioner: AnyPositioner | None = Field(
-        default=None, discriminator="driver", description="A turntable under the array."
-    )
+
+    @field_validator(*ROLES, mode="before")
+    @classmethod
+    def _check_by_driver(cls, table: Any, field: ValidationInfo) -> Any:
+        """Its errors are those that pydantic gives for a union with `driver` as its tag."""
+        drivers = ROLES[role := str(field.field_name)].drivers
+        if table is None and not cls.model_fields[role].is_required():
+            return None
+        if not isinstance(table, Mapping | InstrumentSettings):
+            raise PydanticKnownError("model_attributes_type")
+        tag = {"discriminator": "'driver'"}
+        if (name := dict(table).get("driver")) is None:
+            raise PydanticKnownError("union_tag_not_found", tag)
+        kind: Any = drivers.get(name := str(name))
+        if not kind:
+            known = ", ".join(map(repr, drivers.names()))
+            context = tag | {"tag": name, "expected_tags": known}
+            raise PydanticKnownError("union_tag_invalid", context)
+        return _by_name(kind).validate_python({name: table})[name]
 
     @model_validator(mode="after")
     def _check_sweep(self) -> Self:
-        if isinstance(self.meter, VnaSettings):
-            self.meter.carrier_index(self.frequency_hz)
+        self.meter.receiver(self.frequency_hz)
         return self
 
     @property
     def instruments(self) -> dict[str, InstrumentSettings]:
         """The tables that this bench has, by role, in the order of `ROLES`."""
         return {role: table for role in ROLES if (table := getattr(self, role)) is not None}
+
+
+@cache
+def _by_name(kind: Any) -> TypeAdapter[dict[str, Any]]:
+    """Checks a table under its driver's name, which then stands in each error's place."""
+    return TypeAdapter(dict[str, kind])

@@ -9,6 +9,7 @@ from operator import methodcaller
 from typing import Any
 
 from .errors import InstrumentError
+from .factories import importing_from_working_folder
 from .hardware import ROLES, Hardware
 from .logs import get_logger
 from .positioners.base import PositionerSettings
@@ -21,7 +22,7 @@ from .process.recovery import Instrument, describe
 from .process.stops import insisting
 from .protocols import Array, Meter, Source
 from .rig import Rig
-from .settings import InstrumentSettings, PythonSettings, importing_from_working_folder
+from .settings import InstrumentSettings, PythonSettings
 
 logger = get_logger(__name__)
 

@@ -1,14 +1,9 @@
 """What the bench file's instrument tables have in common."""
 
-import inspect
 import re
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from decimal import Decimal
-from pathlib import Path
-from pkgutil import resolve_name
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import (
@@ -21,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from .errors import AbsentError
+from .factories import call_factory, rehearse_factory
 
 HERTZ_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
 LOWEST_CARRIER_HZ = 1e5  # less is a number of GHz or MHz that lacks its unit
@@ -115,11 +110,20 @@ class InstrumentSettings(Settings):
     @property
     def simulated(self) -> bool:
         """Whether the driver exists only on the simulated channel."""
-        return self.driver.partition("_")[0] == "sim"
+        return self.driver in ("sim", "sim_vna")
 
     def build(self, frequency_hz: float) -> Any:
         """The driver, not yet connected."""
         raise NotImplementedError
+
+    def rehearse(self) -> None:
+        """Before `--simulate` leaves its driver out, refuse what can be seen to be wrong."""
+
+    def at_emulator(self, address: str) -> Self:
+        """The table for reaching its emulator, at a pty's path or at socket://HOST:PORT."""
+        if "resource" not in type(self).model_fields:  # else a rehearsal would reach the real one
+            raise ValueError(f"the driver {self.driver} needs a `resource`, or an `at_emulator`")
+        return self.model_copy(update={"resource": address})
 
 
 class PythonSettings(InstrumentSettings):
@@ -138,29 +142,8 @@ class PythonSettings(InstrumentSettings):
 
     def build(self, frequency_hz: float) -> Any:
         assert self.factory is not None
-        factory = import_factory(self.factory)
-        offered = dict(self) | {"frequency_hz": frequency_hz}
-        asked = offered.keys() & inspect.signature(factory).parameters
-        return factory(**{name: offered[name] for name in asked} | self.options)
+        return call_factory(self.factory, self.options, dict(self, frequency_hz=frequency_hz))
 
-
-@contextmanager
-def importing_from_working_folder() -> Iterator[str]:
-    """Let imports find modules in the present working folder, which it gives."""
-    sys.path.append(folder := str(Path.cwd()))
-    try:
-        yield folder
-    finally:
-        sys.path.remove(folder)
-
-
-def import_factory(name: str) -> Callable[..., Any]:
-    """Find "module:function" among the installed modules or in the working folder."""
-    with importing_from_working_folder() as folder:
-        try:
-            factory: Callable[..., Any] = resolve_name(name)
-        except (ImportError, AttributeError) as error:
-            raise AbsentError(
-                f"cannot load {name} ({error}). Install its module, or put it in {folder}"
-            ) from error
-    return factory
+    def rehearse(self) -> None:
+        if self.factory:
+            rehearse_factory(self.factory, self.options, [*dict(self), "frequency_hz"])

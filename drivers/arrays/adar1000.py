@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..factories import import_factory
 from ..links.revision import since
 from ..logs import get_logger
 from ..protocols import MUTED, Setting
-from ..settings import FactoryName, import_factory
+from ..settings import FactoryName
 from .adar1000_spi import CHIPS, INTERFACE, Chips, Registers
 from .base import ArraySettings
 from .bus_pirate import SPEEDS_HZ, BusPirate, BusPirateSettings
@@ -125,6 +126,10 @@ class Adar1000Settings(Adar1000Part, BusPirateSettings):
         if not self.spi_factory and self.spi_hz not in SPEEDS_HZ:
             raise ValueError(f"spi_hz must be one of {', '.join(f'{hz:.0f}' for hz in SPEEDS_HZ)}")
         return self
+
+    def at_emulator(self, address: str) -> Self:
+        own_link = {"spi_factory": None, "spi_hz": 1e6} if self.spi_factory else {}
+        return self.model_copy(update=own_link | {"resource": address})
 
     def build(self, frequency_hz: float) -> "Adar1000":
         if self.spi_factory:

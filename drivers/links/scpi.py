@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from time import monotonic
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -79,6 +79,11 @@ class VisaSettings(LinkSettings):
     def advice_on_silence(self) -> str:
         framing = "Check that baud, data_bits, parity and stop_bits match the instrument's"
         return framing if self.is_serial else ""
+
+    def at_emulator(self, address: str) -> Self:
+        """Here the address is VISA's. A vendor's VISA may be absent, and a pty takes no parity."""
+        plain = {"visa_library": "@py", "data_bits": 8, "parity": "none"}
+        return self.model_copy(update=plain | {"resource": address})
 
     def open_port(self) -> Port:
         ending = getattr(self, "termination", "\n")[-1]

@@ -29,15 +29,16 @@ def masked(recording: dict[str, Any]) -> dict[str, Any]:
     recording, shown = deepcopy(recording), dict.fromkeys(_own_names(), MASK)
     for role, instrument in recording["instruments"].items():
         table, kind = instrument["table"], ROLES[role].drivers[instrument["table"]["driver"]]
+        built_in = table["driver"] in ROLES[role].drivers.built_in
         instrument["table"] = {key: _value(kind, key, value) for key, value in table.items()}
         shown |= _replaced(table, instrument["table"])
         calls = [call for call in recording["calls"] if call["role"] == role]
-        (wire := Wire(table, calls)).mask()
+        (wire := Wire(table if built_in else None, calls)).mask()
         for call in (call for call in calls if "result" in call):
             if call["call"] == "identify":
                 identity = str(call["result"])
                 call["result"] = shown[identity] = masked_identity(identity, wire.accepted)
-            elif issubclass(kind, LinkSettings) or call["call"] in MEASURING:
+            elif (built_in and issubclass(kind, LinkSettings)) or call["call"] in MEASURING:
                 call["result"] = _each_text(call["result"], masked_reply)
             elif call["result"] not in (None, [], "overload"):
                 call["result"] = MASK
@@ -52,9 +53,9 @@ def masked(recording: dict[str, Any]) -> dict[str, Any]:
 
 def _replaced(table: dict[str, Any], shown: dict[str, Any]) -> dict[str, str]:
     """The texts of a table that a message may quote, and what is shown in their place."""
-    hidden = [table[key] for key in table.keys() - COMMAND_KEYS if table[key] != shown[key]]
+    hidden = [table[key] for key in table if table[key] != shown[key]]
     replaced = dict.fromkeys(_leaves(hidden), MASK)
-    if resource := table.get("resource"):  # libraries quote the host or the path alone
+    if resource := str(table.get("resource") or ""):  # libraries quote the host or the path alone
         parts = re.split(r"[:,]+", LINK_END.sub("", LINK_START.sub("", resource, count=1)))
         replaced |= dict.fromkeys(parts, MASK) | {resource: shown["resource"]}
     return replaced
@@ -63,12 +64,15 @@ def _replaced(table: dict[str, Any], shown: dict[str, Any]) -> dict[str, str]:
 def _value(kind: Any, key: str, value: Any) -> Any:
     """A key's value if it is a number or one of the key's choices, or else what can be shown."""
     annotation = kind.model_fields[key].annotation
+    if key == "driver" or (get_origin(annotation) is Literal and value in get_args(annotation)):
+        return value
+    ours = (each for each in kind.__mro__ if each.__module__.startswith("beambench."))
+    if not any(key in getattr(each, "model_fields", ()) for each in ours):
+        return value if isinstance(value, bool | None) else MASK  # a number may be a serial number
     if key in COMMAND_KEYS:
         return _each_text(value, masked_command)
     if key == "options":
         return {}
-    if get_origin(annotation) is Literal and value in get_args(annotation):
-        return value
     return _each_text(value, lambda text: _text(key, text))
 
 

@@ -31,7 +31,7 @@ class _Diverged(BaseException):
 
 
 def replay(path: str | os.PathLike[str]) -> int:
-    """Repeat each recorded call, and give their number. Drivers with no wire are passed over.
+    """Repeat each recorded call, and give their number. Plug-ins and drivers with no wire are not.
 
     Raises:
         ReplayError: if a driver sends other bytes than it did, or gives another result.
@@ -70,9 +70,11 @@ def replay(path: str | os.PathLike[str]) -> int:
 
 
 def _player(role: str, instrument: dict[str, Any]) -> "_Player | None":
-    kind, table = ROLES[role].drivers[instrument["table"]["driver"]], instrument["table"]
+    drivers, table = ROLES[role].drivers, instrument["table"]
     # A recording may come from anyone, so nothing that it names is imported or written to.
-    if not issubclass(kind, LinkSettings) or table.get("spi_factory"):
+    if table["driver"] not in drivers.built_in or table.get("spi_factory"):
+        return None
+    if not issubclass(kind := drivers[table["driver"]], LinkSettings):
         return None
     if "position_file" in kind.model_fields:
         table = table | {"position_file": ""}

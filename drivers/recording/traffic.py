@@ -66,9 +66,13 @@ class Reply(NamedTuple):
 
 
 class Wire:
-    """The traffic of one instrument. Replies keep their lengths, and so their pieces."""
+    """The traffic of one instrument. Replies keep their lengths, and so their pieces.
 
-    def __init__(self, table: dict[str, Any], calls: list[dict[str, Any]]) -> None:
+    A plug-in has no `table`. Nothing is known of its protocol, so all of it counts as private.
+    """
+
+    def __init__(self, table: dict[str, Any] | None, calls: list[dict[str, Any]]) -> None:
+        self._unknown, table = table is None, table or {"driver": "python"}
         self._events: list[Event] = [event for call in calls for event in call["traffic"]]
         self._binary = table["driver"] == "adar1000"
         connected = any(call["call"] == "identify" for call in calls)
@@ -115,7 +119,7 @@ class Wire:
             queries = [*filter(is_query, split_commands(sent))] or [sent]
             place = stream.count(";", stream.rfind("\n", 0, found.start()) + 1, found.start())
             queries = [queries[min(place, len(queries) - 1)], *[first] * (first != sent)]
-            private = self._binary or any(map(self._is_private, queries))
+            private = self._binary or self._unknown or any(map(self._is_private, queries))
             harmless = READING.fullmatch(found[0]) or ERROR_ENTRY.fullmatch(found[0])
             yield Reply(found, sent, private and not harmless)
 
@@ -136,6 +140,8 @@ class Wire:
 
     def _masked_line(self, line: str) -> str:
         """Queries that were joined have lost or gained their own first colon."""
+        if self._unknown:
+            return masked_command(line)
         if (masked := masked_line(line, self._templates)) != line or "?;:" not in line:
             return masked
         bare = [template.removeprefix(":") for template in self._templates]

@@ -8,7 +8,7 @@ from random import Random
 from ..arrays.adar1000 import I_CODES, Q_CODES, Adar1000Settings
 from ..protocols import MUTED
 from .device import Device
-from .instant import SimArray
+from .ideal import SimArray
 from .registry import emulator
 from .scene import Scene
 

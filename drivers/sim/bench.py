@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays.adar1000 import Adar1000Settings
 from ..arrays.base import ArraySettings
 from ..hardware import Hardware
 from ..links.link import LinkSettings
@@ -18,25 +17,15 @@ from ..opening import connected_rig, own_instruments
 from ..positioners.base import PositionerSettings
 from ..protocols import Array, Meter, Source
 from ..rig import Rig
-from . import (  # noqa: F401 (they register their emulators)
-    adar1000,
-    analysers,
-    boards,
-    generators,
-    positioners,
-    sensors,
-    small_analysers,
-    templated,
-    tinysa,
-    vnas,
-)
 from .device import Device
 from .faults import Faults
 from .lan import LAN_LINKS
-from .registry import emulator, instant
+from .registry import emulator, has_emulator, instant
 from .scene import Scene
 from .scpi import ScpiDevice
 from .server import Endpoint, PtyEndpoint, Server, SocketEndpoint
+
+USUAL_TIMEOUT_S = 2.0  # for a driver that states none; a late reply comes after it
 
 Bench = TypeVar("Bench", bound=Hardware)
 
@@ -59,13 +48,15 @@ def simulated_rig(
 ) -> Iterator[Rig]:
     """A rig on the scene, which never touches the bench file's addresses, modules or libraries.
 
-    With `wire`, each driver that has a wire protocol talks to an emulator. The others, and all
+    With `wire`, each driver that has an emulator talks to it. The others, and all
     of them without it, give way to instant instruments with the same steps and wiring.
     """
     scene.frequency_hz = hardware.frequency_hz
     given = own_instruments(array=array, meter=meter, source=source, **others)
     wanted = {role: table for role, table in hardware.instruments.items() if role not in given}
-    wired = [role for role, table in wanted.items() if wire and isinstance(table, LinkSettings)]
+    wired = [role for role, table in wanted.items() if wire and has_emulator(table)]
+    for each in wanted.values():
+        each.rehearse()
     given |= {role: instant(table, scene) for role, table in wanted.items() if role not in wired}
     if table := hardware.positioner:  # no mast swings, and the real table's note is not touched
         changes = {"position_file": "", "settle_s": 0.0 if wire else table.settle_s}
@@ -95,7 +86,7 @@ def emulate(
     """
     scene.frequency_hz, roles = hardware.frequency_hz, list(hardware.instruments)
     for role in roles:
-        if not isinstance(settings := getattr(hardware, role), LinkSettings):
+        if not has_emulator(settings := getattr(hardware, role)):
             raise ValueError(
                 f'{role}.driver = "{settings.driver}" has no wire protocol to emulate: '
                 "name a driver that has one, or simulate the run"
@@ -140,27 +131,19 @@ def serve(
             kind: type[Endpoint] = SocketEndpoint
             if isinstance(settings, VisaSettings) and not settings.is_serial:
                 kind = LAN_LINKS[lan]
-            elif getattr(settings, "is_serial", True) and role not in ports:
+            elif _is_serial(settings) and role not in ports:
                 kind = SocketEndpoint if sys.platform == "win32" else PtyEndpoint
             reading_s = getattr(settings, "reading_s", 0)
-            endpoint = kind(role, device, faults, settings.timeout_s + 2 * reading_s)
+            timeout_s = getattr(settings, "timeout_s", USUAL_TIMEOUT_S)
+            endpoint = kind(role, device, faults, timeout_s + 2 * reading_s)
             server.add(endpoint, ports.get(role, 0))
-            served[role] = _redirected(settings, endpoint)
+            if isinstance(settings, PositionerSettings):  # its note is of the real table
+                settings = settings.model_copy(update={"position_file": ""})
+            is_visa = isinstance(settings, VisaSettings)
+            served[role] = settings.at_emulator(endpoint.visa if is_visa else endpoint.address)
         server.start()
         yield hardware.model_copy(update=served)
 
 
-def _redirected(settings: LinkSettings, endpoint: Endpoint) -> LinkSettings:
-    changes: dict[str, Any] = {"resource": endpoint.address}
-    if isinstance(settings, VisaSettings):  # a vendor's VISA may be absent; a pty takes no parity
-        changes = {
-            "resource": endpoint.visa,
-            "visa_library": "@py",
-            "data_bits": 8,
-            "parity": "none",
-        }
-    elif isinstance(settings, Adar1000Settings) and settings.spi_factory:
-        changes |= {"spi_factory": None, "spi_hz": 1e6}
-    if isinstance(settings, PositionerSettings):  # the real table's note is not the emulator's
-        changes["position_file"] = ""
-    return settings.model_copy(update=changes)
+def _is_serial(settings: object) -> bool:
+    return isinstance(settings, LinkSettings) and getattr(settings, "is_serial", True)

@@ -6,7 +6,7 @@ from random import Random
 
 from ..arrays.serial import SerialArraySettings
 from .device import Device
-from .instant import SimArray
+from .ideal import SimArray
 from .registry import emulator
 from .scene import Scene
 

@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from ..sources import KeysightGeneratorSettings, RsGeneratorSettings
-from .instant import SimSource
+from .ideal import SimSource
 from .registry import emulator, instant
 from .scpi import Knob, ScpiDevice
 

@@ -7,14 +7,19 @@ from ..arrays.base import ArraySettings
 from ..meters.base import MeterSettings
 from ..sources import SourceSettings
 from .device import Device
-from .instant import SimArray, SimMeter, SimSource
+from .ideal import SimArray, SimMeter, SimSource
 from .scene import Scene
 
 
 @singledispatch
 def emulator(settings: Any, scene: Scene) -> Device:
-    """The instrument as its wire sees it."""
+    """The instrument as its wire sees it. A plug-in adds its own with `emulator.register`."""
     raise NotImplementedError(f"the driver {settings.driver} has no emulator")
+
+
+def has_emulator(settings: object) -> bool:
+    """Whether one is registered for this table's class, or for a class that it derives from."""
+    return emulator.dispatch(type(settings)) is not emulator.dispatch(object)
 
 
 @singledispatch

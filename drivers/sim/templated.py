@@ -15,7 +15,7 @@ from ..meters.instruments import ScpiMeterSettings
 from ..protocols import MUTED
 from ..units import watts_to_dbm
 from .device import Device
-from .instant import SimArray
+from .ideal import SimArray
 from .registry import emulator
 from .scene import Scene
 from .sensors import detector_volts

@@ -70,7 +70,9 @@ def require_same_instruments(path: Path, before: Mapping[str, str], now: Mapping
 
 def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """The differences that matter between two logs' settings, each in words."""
-    before, now = _completed(before), _completed(now)
+    if all(_driver(before, role) == _driver(now, role) for role in ROLES):
+        before = _completed(before)  # so a log alone never has a plug-in loaded
+    now = _completed(now)
     free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in ROLES for key in _LINK_KEYS}
     free |= {f"positioner.{key}" for key in _MOVE_KEYS}
     for key, former in _FORMER_DEFAULTS.items():
@@ -92,6 +94,10 @@ def differences(
         elif old != new and prefix + key not in free:
             changes.append(f"{prefix}{key} was {old!r:.200} and is now {new!r:.200}")
     return changes
+
+
+def _driver(settings: Mapping[str, Any], role: str) -> str | None:
+    return (settings.get(role) or {}).get("driver")
 
 
 def _completed(settings: Mapping[str, Any]) -> Mapping[str, Any]:

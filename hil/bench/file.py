@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -243,11 +243,11 @@ def _explain(error: ErrorDetails) -> str:
         case "missing" if isinstance(error["loc"][-1], str):
             return f"{key} is missing; add it"
         case "union_tag_not_found":
-            return f"{key}.driver is missing; choose from {', '.join(CHOICES[key])}"
+            return f"{key}.driver is missing; choose from {', '.join(names_of(key))}"
         case "union_tag_invalid":
             tag = context["discriminator"].strip("'")
             word = context["tag"]
-            return f"{key}.{tag}: {word!r} is unknown; {suggest(word, CHOICES[key])}"
+            return f"{key}.{tag}: {word!r} is unknown; {suggest(word, names_of(key))}"
         case "value_error":
             return f"{key}: {context['error']}" if key else str(context["error"])
     problem = error["msg"].removeprefix("Input ").replace("a valid ", "of type ")
@@ -282,7 +282,12 @@ def _choices_with(key: str, model: type[BaseModel]) -> str:
     return ""
 
 
-def suggest(word: str, known: Mapping[str, Any]) -> str:
+def names_of(table: str) -> list[str]:
+    """The drivers or kinds that a table can name. No plug-in is loaded for this."""
+    return ROLES[table].drivers.names() if table in ROLES else list(CHOICES[table])
+
+
+def suggest(word: str, known: Collection[str]) -> str:
     """Advice for an unknown word: those that begin with it, the nearest, or else all of them."""
     longer = [name for name in known if word and name.startswith(word.lower())]
     if not (close := longer or get_close_matches(word.lower(), known, n=1)):

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
-from .file import CHOICES, TABLES, Bench, suggest
+from .file import CHOICES, TABLES, Bench, names_of, suggest
 from .pattern_table import PatternLimits, PatternSettings
 
 _PREAMBLE = """\
@@ -30,13 +32,16 @@ def bench_template(
     for table, name in chosen.items():
         if name is None:
             continue
-        if name not in CHOICES[table]:
-            raise ValueError(f"{name!r} is not a known {table}; {suggest(name, CHOICES[table])}")
-        lines += _table(table, CHOICES[table][name], name)
-    bench = Bench.parse("\n".join(lines))  # some defaults depend on the instruments
+        if not (model := CHOICES[table].get(name)):
+            raise ValueError(f"{name!r} is not a known {table}; {suggest(name, names_of(table))}")
+        lines += _table(table, model, name)
+    bench = None
+    with suppress(ValueError):  # a plug-in may need a key for which it gives no example
+        bench = Bench.parse("\n".join(lines))  # some defaults depend on the instruments
     for table in ("estimator", "simulation") if array == "sim" else ("estimator",):
-        lines += ["", f"[{table}]", *_lines(TABLES[table].model_fields, getattr(bench, table))]
-    if bench.positioner:
+        usual = getattr(bench, table, None)
+        lines += ["", f"[{table}]", *_lines(TABLES[table].model_fields, usual)]
+    if chosen.get("positioner"):
         lines += _pattern_tables()
     return "\n".join(lines) + "\n"
 
@@ -61,19 +66,21 @@ def _table(table: str, model: type[BaseModel], name: str) -> list[str]:
 
 def _lines(fields: Mapping[str, FieldInfo], usual: object = None) -> Iterator[str]:
     for key, field in fields.items():
-        default = getattr(usual, key, field.default)
+        default = getattr(usual, key, field.get_default(call_default_factory=True))
         example = _toml(field.examples[0]) if field.examples else "..."
-        if field.is_required():
+        if field.is_required() and not field.examples:
+            yield _commented(f"# {key} = ...", f"required: {field.description or ''}")
+        elif field.is_required():
             yield _commented(f"{key} = {example}", field.description)
         elif default is None:
-            yield _commented(f"# {key} = {example}", f"optional: {field.description}")
+            yield _commented(f"# {key} = {example}", f"optional: {field.description or ''}")
         else:
             yield _commented(f"# {key} = {_toml(default)}", field.description)
 
 
 def _toml(value: Any) -> str:
-    return json.dumps(value)  # the same, for text, numbers, booleans and lists
+    return json.dumps(to_jsonable_python(value))  # the same, for text, numbers, booleans and lists
 
 
 def _commented(line: str, comment: str | None) -> str:
-    return f"{line:<34} # {comment}" if comment else line
+    return f"{line:<34} # {' '.join(comment.split())}" if comment else line

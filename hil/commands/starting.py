@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ...drivers.registry import ARRAYS, METERS, POSITIONERS, SOURCES, Drivers
 from .console import labelled, progress_bar, say, show_table
 from .flags import AsJson, BenchFile
 from .measuring import look_bar
@@ -67,28 +68,16 @@ def demo(
     say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 
+def _driver_option(drivers: Drivers[Any]) -> Any:
+    return typer.Option(help=f"{', '.join(drivers.built_in)}, or the name of a plug-in.")
+
+
 def init(
     path: Annotated[Path, typer.Argument(help="The bench file to write.")] = Path("bench.toml"),
-    array: Annotated[
-        str, typer.Option(help="sim, serial, adar1000, adar1000_iio, tmytek, scpi or python.")
-    ] = "sim",
-    meter: Annotated[
-        str,
-        typer.Option(
-            help="sim, keysight_power, rs_nrp, keysight_xseries, rs_fsw, siglent_ssa, rigol_dsa, "
-            "tinysa, voltmeter, serial_adc, scpi or python; or a network analyser: sim_vna, "
-            "keysight_pna, keysight_ena, copper_mountain, rs_znb, nanovna or python_vna."
-        ),
-    ] = "sim",
-    source: Annotated[
-        str | None, typer.Option(help="sim, keysight_generator, rs_generator or python.")
-    ] = None,
-    positioner: Annotated[
-        str | None,
-        typer.Option(
-            help="sim, rotctld, grbl, ets_2090, ets_emcenter, innco, maturo, manual or python."
-        ),
-    ] = None,
+    array: Annotated[str, _driver_option(ARRAYS)] = "sim",
+    meter: Annotated[str, _driver_option(METERS)] = "sim",
+    source: Annotated[str | None, _driver_option(SOURCES)] = None,
+    positioner: Annotated[str | None, _driver_option(POSITIONERS)] = None,
     sequence: Annotated[
         str,
         typer.Option(
@@ -151,7 +140,7 @@ def emulate(
     fixed = {role: port for role, port in ports.items() if port}
     spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
     with sim.emulate(bench, scene, ports=fixed, faults=spoiling, lan=lan, untidy=untidy) as served:
-        resources = {role: getattr(served, role).resource for role in sorted(served.instruments)}
+        resources = {role: getattr(served, role).address for role in sorted(served.instruments)}
         lines = (f'{role}.resource = "{resource}"' for role, resource in resources.items())
         print(json.dumps(resources) if as_json else "\n".join(lines), flush=True)
         say("Serving; Ctrl-C stops.", error=True)

@@ -10,7 +10,7 @@ from scipy import stats
 from beambench.drivers.sim import Faults, Scene, Simulation, emulate, positions, simulated_rig
 from beambench.drivers.sim.adar1000 import Adar1000Bus
 from beambench.drivers.sim.bench import emulator
-from beambench.drivers.sim.instant import SimArray
+from beambench.drivers.sim.ideal import SimArray
 
 from .benches import ARRAYS, METERS, SIM, SOURCES, bench, still_scene
 

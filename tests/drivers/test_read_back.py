@@ -14,7 +14,7 @@ from beambench.drivers import InstrumentError, open_rig
 from beambench.drivers.links.link import port_opener
 from beambench.drivers.sim import tinysa
 from beambench.drivers.sim.bench import emulators
-from beambench.drivers.sim.instant import SimArray
+from beambench.drivers.sim.ideal import SimArray
 
 from .benches import (
     ARRAYS,

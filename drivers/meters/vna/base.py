@@ -18,7 +18,7 @@ CARRIER_TOLERANCE = 0.005  # of the frequency; derived: so much moves a beam at 
 EVEN_TO_HZ = 1.0  # frequencies count as evenly spaced if they are so to this
 
 
-class Band(Settings):
+class EvenFrequencies(Settings):
     """Evenly spaced frequencies, with both ends included."""
 
     start: Carrier = Field(description="the lowest frequency")
@@ -29,9 +29,9 @@ class Band(Settings):
 def _listed(value: object) -> object:
     if not isinstance(value, dict):
         return value
-    if value.keys() != Band.model_fields.keys():
+    if value.keys() != EvenFrequencies.model_fields.keys():
         raise ValueError('write a list, or as in { start = "9 GHz", stop = "11 GHz", points = 21 }')
-    band = Band(**value)
+    band = EvenFrequencies(**value)
     return tuple(np.linspace(band.start, band.stop, band.points).tolist())
 
 

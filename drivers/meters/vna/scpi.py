@@ -40,7 +40,7 @@ class Family(NamedTuple):
     closing: tuple[str, ...] = ()  # give the front panel its sweep back
 
 
-class Sweep(NamedTuple):
+class Tuning(NamedTuple):
     """The commands that tune the analyser to one segment, and its numbers of points."""
 
     commands: tuple[str, ...]
@@ -72,8 +72,8 @@ class ScpiVna(ScpiSource):
             *self._family.held,
         )
         parts = segments(settings.sweep_hz(frequency_hz), self._family.most_points)
-        self._sweeps = [_sweep(part, self._family) for part in parts]
-        self._tuned = self._sweeps[0]
+        self._tunings = [_tuning(part, self._family) for part in parts]
+        self._tuned = self._tunings[0]
         level = read_backs([self._level])
         super().__init__(Scpi(settings), OUTPUT, level, self._family.plain_level, joins=None)
 
@@ -88,7 +88,7 @@ class ScpiVna(ScpiSource):
         no_offsets = (f"{header} 0,CPAD" for header in family.offsets)
         plain = [*no_offsets, *family.plain_level, *family.leftovers]
         state.clear(plain := plain + [*family.source_mode] * since(2))
-        self._tuned = self._sweeps[0]
+        self._tuned = self._tunings[0]
         # The type of sweep comes first, as a power sweep would override the level.
         scpi.configure([*self._tuned.commands, self._level], {}, [LINEAR])
         state.clear(self._held)
@@ -103,17 +103,17 @@ class ScpiVna(ScpiSource):
     def read_s21(self) -> NDArray[np.complex128]:
         """A fresh S21 at each frequency. Unevenly spaced ones take several sweeps."""
         parts = []
-        for sweep in self._sweeps:
-            if sweep is not self._tuned:
+        for tuning in self._tunings:
+            if tuning is not self._tuned:
                 if since(2):  # tuning would hide a change that spoilt the part before
                     self._check_setup()
-                self._tuned = sweep
-                for command in sweep.commands[1:]:  # all are of one type
+                self._tuned = tuning
+                for command in tuning.commands[1:]:  # all are of one type
                     self.scpi.write(command)
-                self._state.expect_together(read_backs(sweep.commands))
-            sweep_s = sweep.points / max(self._bandwidth_hz, 1)
+                self._state.expect_together(read_backs(tuning.commands))
+            sweep_s = tuning.points / max(self._bandwidth_hz, 1)
             self.scpi.perform(f"{self._family.trigger};*OPC?", SWEEP_ALLOWANCE * sweep_s)
-            parts.append(self._fetch(sweep.points)[-sweep.kept :])
+            parts.append(self._fetch(tuning.points)[-tuning.kept :])
         return np.concatenate(parts)
 
     def verify(self) -> Status | None:
@@ -157,9 +157,9 @@ class ScpiVna(ScpiSource):
         return max(levels)
 
 
-def _sweep(segment: Segment, family: Family) -> Sweep:
+def _tuning(segment: Segment, family: Family) -> Tuning:
     start, stop, points, kept = segment
     tuning = [LINEAR, f"SENS1:FREQ:STAR {start:.0f}", f"SENS1:FREQ:STOP {stop:.0f}"]
     if start == stop and family.one_frequency:
         tuning, points = [f"SENS1:SWE:TYPE {family.one_frequency}", f"SENS1:FREQ:CW {start:.0f}"], 1
-    return Sweep((*tuning, f"SENS1:SWE:POIN {points}"), points, kept)
+    return Tuning((*tuning, f"SENS1:SWE:POIN {points}"), points, kept)

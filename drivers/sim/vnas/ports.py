@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...meters.vna.base import VnaSettings
-from ..instant import SimSource
+from ..ideal import SimSource
 from ..registry import instant
 from ..scene import Scene
 

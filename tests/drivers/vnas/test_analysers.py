@@ -13,7 +13,7 @@ from beambench.drivers import InstrumentError, Status, open_rig
 from beambench.drivers.meters.vna.base import segments
 from beambench.drivers.sim import Faults, simulated_rig
 from beambench.drivers.sim.device import Device
-from beambench.drivers.sim.instant import SimArray
+from beambench.drivers.sim.ideal import SimArray
 from beambench.drivers.sim.registry import emulator
 
 from ..benches import UNUSED, Idle, Script, bench, random_settings, serving, still_scene
