@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .array.model import ArrayModel, Response
 from .geometry import Complex, FieldOfView, Real
@@ -17,9 +17,9 @@ from .inputs import (
     checked_number,
     checked_scatter,
 )
-from .likelihood import paper, rivals
-from .likelihood.direction import within_field_of_view
-from .problem import Problem
+from .likelihood import paper
+from .likelihood.direction import NO_PLANE_WAVE, evidence_of, with_direction, within_field_of_view
+from .problem import BenchModel, Problem
 from .result import Estimate
 
 Number = TypeVar("Number", float, Real)
@@ -100,6 +100,7 @@ def estimate(
         None if start is None else start.covariance / covariance_unit,
         missing / length,
         checked_scatter(scatter_db, diversity),
+        None if scatter_db is None and diversity is None else diversity is None,
         array=array,
         field_of_view=field_of_view,
         noise=None if noise is None else _without_last_bits(noise / unit),
@@ -126,6 +127,28 @@ def estimate(
     )
 
 
+def estimate_with_direction(
+    weights: Complex,
+    power: Real,
+    below_floor: NDArray[np.bool_],
+    method: str,
+    bench: BenchModel,
+    **options: Any,
+) -> Estimate:
+    """As `estimate`, where only `auto` and `one_path` take the time to find a direction."""
+    known: dict[str, Any] = bench.as_arguments() | options | {"below_floor": below_floor}
+    found = estimate(weights, power, method, **known)
+    if method in ("auto", "one_path"):
+        return found
+    evidence = evidence_of(weights, power, below_floor)
+    pointed = with_direction(found, bench, evidence)
+    if method == "strongest" or (pointed.direction_note == NO_PLANE_WAVE and not found.paths):
+        # One look says nothing of the scene, and a free fit to few looks invents stray power.
+        scene = estimate(weights, power, "angular_ml", **known)
+        return with_direction(found, bench, evidence, scene.covariance)
+    return pointed
+
+
 def _without_last_bits(values: Number) -> Number:
     """Veltkamp splitting drops 19 bits, which depend on the unit and which a solver magnifies."""
     split = values * (2.0**19 + 1)
@@ -142,8 +165,6 @@ def _phase_fixed(beam: Complex) -> Complex:
 def _solve(method: str, problem: Problem) -> Estimate:
     if method == "strongest":
         return paper.strongest(problem)
-    if method == "one_path":
-        return rivals.one_path(problem)
     if method in ("algorithm_1", "algorithm_2"):
         # The paper takes the floor as known.
         noise = _solve("exact_ml", problem).noise if problem.noise is None else problem.noise
@@ -157,11 +178,12 @@ def _compiled_methods() -> dict[str, Callable[[Problem], Estimate]]:
     """These load Numba, which takes a moment."""
     from . import auto
     from .likelihood import fits
-    from .posterior import bayes
+    from .models import fading, one_path
 
     return {
         "auto": auto.auto,
-        "bayes": bayes.bayes,
+        "bayes": fading.bayes,
+        "one_path": one_path.one_path,
         "exact_ml": fits.exact_ml,
         "approx_ml": fits.approx_ml,
         "angular_ml": fits.angular_ml,

@@ -46,8 +46,8 @@ class Score:
 
     model: str
     """The model's name."""
-    held_out_error_db: float
-    """Its rms error in predicting looks that were left out of its fit."""
+    held_out_error_db: float | None
+    """Its rms error in predicting looks that were left out of its fit; None with very few."""
     score: float
     """How far it is behind the best model. A difference of 8 is odds of about 50 to 1."""
     note: str = ""
@@ -108,14 +108,17 @@ class Estimate:
         )
 
 
-def bound_warnings(result: Estimate) -> tuple[str, ...]:
-    """A warning, if the bound is too wide for the beam to be relied on."""
-    if result.loss_bound_db is None or result.loss_bound_db <= POOR_BOUND_DB:
+def is_sure(result: Estimate) -> bool:
+    """Whether there is a bound, and one that is tight enough for the beam to be relied on."""
+    return result.loss_bound_db is not None and result.loss_bound_db <= POOR_BOUND_DB
+
+
+def bound_warnings(result: Estimate, advice: str) -> tuple[str, ...]:
+    """A warning, if the bound is too wide."""
+    if result.loss_bound_db is None or is_sure(result):
         return ()
-    return (
-        "The looks so far leave the beam in doubt, by up to "
-        f"{result.loss_bound_db:.1f} dB. Measure more, use random phases, or search adaptively.",
-    )
+    doubt = f"The looks so far leave the beam in doubt, by up to {result.loss_bound_db:.1f} dB."
+    return (f"{doubt} {advice}",)
 
 
 def top_beam(covariance: Complex) -> Complex:

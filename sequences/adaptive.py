@@ -10,10 +10,10 @@ from ..estimators.array.model import Response
 from ..estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
 from ..estimators.inputs import checked_array, checked_scatter, finite_array
 from ..estimators.problem import Problem
+from ..estimators.scatter import ScatterTest
 from ..estimators.threads import one_thread
 from .explorer import Explorer
 from .informative import LEARNT, STEADY, InformationGain, Strategy
-from .scatter import ScatterTest
 
 if TYPE_CHECKING:
     from ..estimators.posterior.learnt import LonePath
@@ -158,7 +158,8 @@ class AdaptiveSearch(Explorer):
             return None
         looks, power = self._looks, self._power
         read = power > 0
-        return LonePath.of(Problem(looks[read], power[read], looks[~read], **vars(self._model)))
+        problem = Problem(looks[read], power[read], looks[~read], **vars(self._model))
+        return LonePath.if_likely(problem)
 
     def _summary(self) -> Estimate:
         caution = 0.0 if self._target_db is None else STOPPING_CAUTION

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..array.arrival import (
     beam_coherence,
@@ -12,10 +13,10 @@ from ..array.arrival import (
     find_lobes,
     lies_outside_view,
 )
-from ..geometry import POWER_DB_PER_NEPER, Complex, beam_power
-from ..problem import BenchModel
+from ..geometry import POWER_DB_PER_NEPER, Complex, Real, beam_power
+from ..problem import BenchModel, Problem
 from ..result import Estimate
-from .one_path import OnePath, fit_one_path
+from .plane_wave import PlaneWave, fit_plane_wave
 from .readings import Readings
 
 HALF_BEAMWIDTH_DB = 3.0  # derived: a beam that may lose more may be pointing anywhere
@@ -53,7 +54,7 @@ UNSETTLED = (
 def with_direction(
     found: Estimate,
     model: BenchModel,
-    evidence: Readings | OnePath | None = None,
+    evidence: Readings | PlaneWave | None = None,
     covariance: Complex | None = None,
 ) -> Estimate:
     """The estimate with its `direction` and `direction_note`, and no `paths` if it has none.
@@ -76,15 +77,25 @@ def with_direction(
     if not is_plane_wave(share, found.beam, model):
         return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
     if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB / 2:
-        evidence = fit_one_path(model, evidence, quick=True)
-    if isinstance(evidence, OnePath):
-        doubt_db = min(doubt_db, evidence.pointing_loss_db(lobes.waves[0]))
+        evidence = fit_plane_wave(model, evidence, quick=True)
+    if isinstance(evidence, PlaneWave):
+        doubt_db = min(doubt_db, evidence.draws.loss_bound_db(lobes.waves[0]))
     if doubt_db > HALF_BEAMWIDTH_DB:
         return replace(found, direction=None, direction_note=UNSETTLED, paths=())
     stray = max(1 - share, 0) / share
     doubt_db += POWER_DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
     direction = direction_of(lobes, doubt_db, model.array, model.field_of_view)
     return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
+
+
+def evidence_of(weights: Complex, power: Real, below_floor: NDArray[np.bool_]) -> Readings | None:
+    """A run's looks as `with_direction` takes them; None if none heard anything."""
+    if not (power > 0).any():
+        return None
+    read = np.isfinite(power)
+    return Readings.of(
+        Problem(weights[read], power[read] / power[read].max(), weights[below_floor])
+    )
 
 
 def within_field_of_view(found: Estimate, model: BenchModel) -> Estimate:

@@ -10,8 +10,8 @@ from .exact import exact_fit
 from .looks import measured_beam
 from .low_rank import static_beam
 from .mixture import mixture_fit
+from .outliers import without_outliers
 from .readings import Fit, Readings
-from .scoring import without_outliers
 
 
 def exact_ml(problem: Problem) -> Estimate:
@@ -31,8 +31,8 @@ def approx_ml(problem: Problem) -> Estimate:
 
 def angular_ml(problem: Problem) -> Estimate:
     """The likeliest covariance that is a mixture of paths."""
-    found = without_outliers(Readings.of(problem), AngularSolver(problem))
-    return as_estimate("angular_ml", problem, found.fit)
+    fit = without_outliers(Readings.of(problem), AngularSolver(problem))
+    return as_estimate("angular_ml", problem, fit)
 
 
 def as_estimate(method: str, problem: Problem, fit: Fit, beam: Complex | None = None) -> Estimate:

@@ -1,21 +1,17 @@
 """Geometry-free fits of a fixed rank: a scene that does not fade has a rank of one."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..geometry import Complex
 from ..result import top_beam
-from .exact import FIRST_RANK, Factor
+from .exact import Factor
 from .looks import are_real, are_steered
-from .readings import Fit, Readings
-from .scoring import DECISIVE, HEAVY_TAIL, STEADY_VARIANCE, Scored, scored, without_outliers
+from .outliers import deviances
+from .readings import DECISIVE, Fit, Readings
 
-
-class Ranked(NamedTuple):
-    rank: int
-    found: Scored
+CLOSE_FIT = 0.02  # the relative variance of readings about a fit that needs no higher rank: 0.6 dB
 
 
 class RankSolver:
@@ -46,81 +42,44 @@ def _parameters(readings: Readings, rank: int) -> int:
     return ((count + rank) // 2 if are_real(readings.weights) else count) + (readings.noise is None)
 
 
-def _can_test(readings: Readings, rank: int) -> bool:
+def can_test(readings: Readings, rank: int) -> bool:
+    """Whether there are looks to spare after a fit of this rank."""
     return len(readings) >= _parameters(readings, rank) + 4
 
 
-def rank_fits(readings: Readings, guess: Complex | None) -> list[Ranked]:
-    """A fit for each low rank that there are looks enough to test, the best-scoring first.
-
-    Low ranks have many local minima, so each starts from the rank above, and the lowest also from
-    `guess`, or else from the strongest look.
-    """
-    if not _can_test(readings, 1):
-        return []
-    fits, start = [], None
-    for rank in range(min(FIRST_RANK, readings.weights.shape[1]), 0, -1):
-        solve = RankSolver(rank, start)
-        if _can_test(readings, rank):
-            fits.append(Ranked(rank, without_outliers(readings, solve)))
-            start = fits[-1].found.fit.covariance
-        else:
-            start = solve(readings, HEAVY_TAIL).covariance
-    guess = _strongest_look(readings) if guess is None else guess
-    fits.append(Ranked(1, without_outliers(readings, RankSolver(1, guess))))
-    return sorted(fits, key=lambda each: each.found.score)
+def misfit(readings: Readings, fit: Fit) -> float:
+    """The sum of the squared relative errors, and never quite zero."""
+    total = deviances(readings.power / readings.expected(fit)).sum()
+    return max(float(total), 1e-6 * len(readings))
 
 
-def blended(fits: list[Ranked]) -> Scored:
-    """The mean of the well-determined fits that are not far behind the best: it errs less."""
-    best = fits[0].found
-    peers = [best.fit] + [
-        other.fit
-        for _, other in fits[1:]
-        if other.scatter < 3 * best.scatter and other.kept.sum() > 2 * other.fit.parameters
-    ]
-    covariance = np.mean([fit.covariance for fit in peers], axis=0)
-    noise = float(np.mean([fit.noise for fit in peers]))
-    return replace(best, fit=replace(best.fit, covariance=covariance, noise=noise))
-
-
-def _strongest_look(readings: Readings) -> Complex:
+def strongest_look(readings: Readings) -> Complex:
+    """A first guess at Q."""
     look = readings.weights[readings.power.argmax()]
     return np.asarray(readings.power.max() * np.outer(look, look.conj()))
-
-
-def with_mirror_image(readings: Readings, rank: int, found: Scored) -> Scored:
-    """Steered looks read a channel and its mirror image alike, so the best guess is their mean.
-
-    Coarse phase steps can break the tie, and then the better of the two is returned.
-    """
-    if not are_steered(readings.weights):
-        return found
-    mirrored = found.fit.covariance[::-1, ::-1].conj()
-    twin = scored(readings, RankSolver(rank, mirrored)(readings[found.kept]), found.kept)
-    spare = found.kept.sum() - found.fit.parameters
-    if spare * abs(np.log(twin.scatter / found.scatter)) > DECISIVE:
-        return min(found, twin, key=lambda each: each.scatter)
-    mean = (found.fit.covariance + twin.fit.covariance) / 2
-    return replace(found, fit=replace(found.fit, covariance=mean))
 
 
 def static_beam(readings: Readings, fit: Fit, beam: Complex) -> Complex | None:
     """The beam of a rank-one fit, where few steady readings leave a higher rank too much room."""
     if (
         len(readings) > 5 * len(beam)
-        or np.var(np.log(readings.ratios(fit))) > STEADY_VARIANCE / 2
-        or not _can_test(readings, 1)
+        or np.var(np.log(readings.power / readings.expected(fit))) > CLOSE_FIT
+        or not can_test(readings, 1)
     ):
         return None
-    starts = (
-        fit.covariance,
-        readings.power.max() * np.outer(beam, beam.conj()),
-        _strongest_look(readings),
+    own = readings.power.max() * np.outer(beam, beam.conj())
+    fits = (
+        RankSolver(1, each)(readings) for each in (fit.covariance, own, strongest_look(readings))
     )
-    kept = np.ones(len(readings), bool)
-    fits = (scored(readings, RankSolver(1, start)(readings), kept) for start in starts)
-    found = min(fits, key=lambda each: each.scatter)
-    if found.scatter > STEADY_VARIANCE / 2:
+    best = min(fits, key=lambda each: misfit(readings, each))
+    spare = len(readings) - best.parameters
+    if misfit(readings, best) > CLOSE_FIT * spare:
         return None
-    return top_beam(with_mirror_image(readings, 1, found).fit.covariance)
+    if not are_steered(readings.weights):
+        return top_beam(best.covariance)
+    # Steered looks read a channel and its mirror image alike, unless coarse steps break the tie.
+    twin = RankSolver(1, best.covariance[::-1, ::-1].conj())(readings)
+    lead = spare * np.log(misfit(readings, twin) / misfit(readings, best))
+    if abs(lead) > DECISIVE:
+        return top_beam((best if lead > 0 else twin).covariance)
+    return top_beam(best.covariance + twin.covariance)

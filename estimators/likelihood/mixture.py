@@ -122,7 +122,7 @@ def _promising(
     readings: Readings, atoms: Complex, fit: Fit, count: int, tail: float
 ) -> NDArray[np.intp]:
     """From each of `count` blocks of atoms, the one that the readings most ask for."""
-    weights, ratios = readings.weights, readings.ratios(fit)
+    weights, ratios = readings.weights, readings.power / readings.expected(fit)
     precision = ratios / readings.power
     ratios *= (1 + tail) / (1 + tail * ratios)
     asked = (weights.T * (precision * ratios)) @ weights.conj()

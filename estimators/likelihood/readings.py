@@ -13,6 +13,8 @@ from ..result import Path
 # A null deeper than this, under the typical power, counts as this deep. Chosen by judgement: real
 # arrays make no deeper ones, and a smaller value lets one null rule the fit.
 DYNAMIC_RANGE = 1e-4
+FOLDS = 5  # into which looks are split, to be left out in turn: more take longer
+DECISIVE = 8.0  # a difference in −2 log likelihood that settles a choice: odds of about 50 to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,19 @@ class Readings:
     def known_floor(self) -> float:
         return self.pedestal + (self.noise or 0.0)
 
-    def ratios(self, fit: Fit) -> Real:
-        """Each reading over what the fit expects of it."""
+    def expected(self, fit: Fit) -> Real:
+        """What the fit expects of each reading."""
         signal = np.maximum(beam_power(fit.covariance, self.weights), 0)
-        return self.power / (signal + fit.noise + self.pedestal)
+        return np.asarray(signal + fit.noise + self.pedestal)
+
+
+def strong_and_random(power: Real, most: int) -> NDArray[np.int64]:
+    """All the looks or, of more than `most`, the strongest and a random share of the rest."""
+    strong, rest = np.split(np.argsort(-power), [most // 8])
+    drawn = np.random.default_rng(0).permutation(rest)[: most - len(strong)]
+    return np.sort(np.append(strong, drawn))
+
+
+def folds_of(count: int) -> NDArray[np.int64]:
+    """Each look's fold. Every model gets the same, so that their errors can be compared."""
+    return np.random.default_rng(0).permutation(count) % FOLDS

@@ -17,6 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..bound import Draws
 from ..geometry import Complex, Real
 from ..problem import BenchModel
 from ..result import Estimate
@@ -33,10 +34,13 @@ FIRST_LOOKS = 16  # are chosen by the particles alone: so few cannot map a poor 
 # all may have lost track of the truth, and a fresh fit joins them. That takes ten looks' time.
 FEW_SURVIVORS, SURPRISE = 0.12, -2.7
 REFIT_LOOKS = 32  # after more, starting again would lose more than it found
+# A finite set of particles is surer than it should be, so the bound takes a higher quantile of
+# their losses, and a margin. Tuned on `search coverage`.
+QUANTILE, MARGIN = 0.95, 1.15
 ERROR_ALLOWANCE_DB = 0.15  # few looks cannot rule out array errors, but particles soon do
 SETTLED = -6.0, 12.0  # log odds against the array past which the loser counts for nothing
-# Prior log odds for the array. It is cheap to doubt it in the looks, and dear in the beam. They are
-# low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
+# Prior log odds for the array. Doubting it wrongly wastes only one look, but spoils a beam. Both
+# are low because the modes understate the evidence of fading readings, by 2 to 5 nepers.
 LOOK_TRUST, BEAM_TRUST = -1.5, 4.0
 # The same for the bound, against a poor array that the modes have found and against one that they
 # have not. Higher values tighten the bound on good arrays, and let it fail on poor ones.
@@ -62,14 +66,14 @@ class Belief:
         self._rival = SteadyBelief(model, elements, seed, POOR_ARRAYS, RIVAL_STARTS)
         diversity = model.diversity or steadiest
         self._rival.scatter = diversity and 1 / (4 * diversity)
-        self._evidence, self._heard = 0.0, 0
+        self._evidence, self.heard = 0.0, 0
         self._readings = np.empty((0, elements), complex), np.empty(0)
         self._silent = True  # so far, nothing gives a scale
         self._log_odds: float | None = None  # against the array; None until it is needed
 
     def fit(self, looks: Complex, power: Real, moves: int = FIT_MOVES) -> None:
         """Start afresh from these readings."""
-        self._readings, self._heard, self._log_odds = (looks, power), len(power), None
+        self._readings, self.heard, self._log_odds = (looks, power), len(power), None
         self._silent = not (power > 0).any()
         self._evidence = self._clusters.fit(looks, power, moves)
 
@@ -78,9 +82,9 @@ class Belief:
         if self._silent or not (power > 0).any():
             self.fit(looks, power)
             return 0.0
-        early = self._heard < FIRST_LOOKS
+        early = self.heard < FIRST_LOOKS
         doubt, density = -np.inf if early else self._doubt(), 0.0
-        self._readings, self._heard, self._log_odds = (looks, power), self._heard + 1, None
+        self._readings, self.heard, self._log_odds = (looks, power), self.heard + 1, None
         if doubt <= SETTLED[1]:
             density = self._update_clusters(looks, power)
         if not early:
@@ -89,7 +93,7 @@ class Belief:
             if doubt > SETTLED[1]:
                 density = self._rival.modes.log_evidence - before
             # Once old readings are dropped, the two no longer account for the same ones.
-            comparable = doubt <= SETTLED[1] and len(power) == self._heard
+            comparable = doubt <= SETTLED[1] and len(power) == self.heard
             odds = self._rival.modes.log_evidence - self._evidence
             self._log_odds = odds if comparable else doubt
         return density
@@ -101,7 +105,7 @@ class Belief:
 
     @property
     def doubts_model(self) -> bool:
-        return self._wary_doubt() > 0
+        return self._cautious_doubt() > 0
 
     def drift(self, speed_deg: float) -> None:
         """Let one look's time pass, and trust the array. Use `filter` from now until a `fit`."""
@@ -114,24 +118,40 @@ class Belief:
 
     def sample(self) -> Channels:
         """Enough of the belief to choose a look by."""
-        doubt = -np.inf if self._heard < FIRST_LOOKS else self._doubt()
+        doubt = -np.inf if self.heard < FIRST_LOOKS else self._doubt()
         return self._channels(256, 3, doubt - LOOK_TRUST)
 
     def estimate(self, caution: float = 0.0) -> Estimate:
         """`caution` is added to the log odds against the array, for the bound alone."""
-        likely = self._channels(512, 6, self._doubt() - BEAM_TRUST)
-        doubt, doubtful = self._wary_doubt(), likely
-        if SETTLED[0] < doubt < SETTLED[1]:
-            doubtful = self._channels(512, 6, doubt + caution)
-        found = summarise(likely, doubtful, self.grid)
+        likely = self._likely()
+        found = summarise(likely, self.grid)
+        found = replace(found, loss_bound_db=self.draws(caution, likely).loss_bound_db(found.beam))
         if self._silent:
             nothing = 0 * found.covariance
             return replace(found, covariance=nothing, noise=0.0, paths=(), warnings=(FAINT,))
-        looks_per_element = self._heard / self.grid.response.shape[1]
-        bound = (found.loss_bound_db or 0) + ERROR_ALLOWANCE_DB / max(looks_per_element, 1)
-        if doubt > 0:  # with 2N unknowns, modes that agree before some 3N fading looks miss others
-            bound = max(bound, 10 * math.log10(3 / looks_per_element))
-        return replace(found, loss_bound_db=bound)
+        return found
+
+    def draws(self, caution: float = 0.0, likely: Channels | None = None) -> Draws:
+        """The channels behind the bound, which trust the array's model less than the beam does."""
+        if SETTLED[0] < (doubt := self._cautious_doubt()) < SETTLED[1]:
+            likely = self._channels(512, 6, doubt + caution)
+        channels = likely or self._likely()
+        looks_per_element = self.heard / self.grid.response.shape[1]
+        return Draws(
+            channels.waves,
+            channels.diffuse,
+            # Steered looks cannot tell diffuse power from what the elements' errors scatter. The
+            # median is next to nothing unless the readings call for it.
+            stray=float(np.median(channels.diffuse)),
+            quantile=QUANTILE,
+            margin=MARGIN,
+            allowance_db=self.grid.coarseness_db + ERROR_ALLOWANCE_DB / max(looks_per_element, 1),
+            # With 2N unknowns, modes that agree before some 3N fading looks miss others.
+            least_db=10 * math.log10(3 / looks_per_element) if doubt > 0 else 0.0,
+        )
+
+    def _likely(self) -> Channels:
+        return self._channels(512, 6, self._doubt() - BEAM_TRUST)
 
     def _update_clusters(self, looks: Complex, power: Real) -> float:
         survival, density = self._clusters.update(looks, power, UPDATE_MOVES)
@@ -151,7 +171,7 @@ class Belief:
             self._log_odds = self._rival.modes.log_evidence - self._evidence
         return self._log_odds
 
-    def _wary_doubt(self) -> float:
+    def _cautious_doubt(self) -> float:
         """The log odds that the bound goes by, with their prior."""
         if (doubt := self._doubt()) == -np.inf:
             return doubt

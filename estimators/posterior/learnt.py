@@ -6,10 +6,10 @@ that the path leaves unexplained. The level is integrated out. Directions that s
 split until their cells are finer than the response is accurate.
 
 A strong stray field means that the scene is of another kind, with reflections or with fading.
-Where that is the likelier case, there is no answer here and the general models give theirs.
+Where that is the likelier case, the general models answer.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -17,10 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..array.response import LearntResponse
+from ..bound import Draws
 from ..geometry import Complex, Real, direction_angles, direction_sines, squares
 from ..likelihood.angular import paths_of
 from ..problem import Problem
 from ..result import Estimate, top_beam
+from .smc import resample
 from .summary import Channels
 
 # The stray field's power beyond the response's own error, relative to the path's, and its chance.
@@ -40,6 +42,7 @@ FLOORS, SCATTERS, KIND_CHANCE = np.transpose(
 FINE_ENOUGH = 1e-4  # of the power: finer cells cost time, and no bench repeats to better than 40 dB
 USEFUL_ERROR = 0.15  # a response that errs by more is no better than the general models expect
 DRAWS = 192  # channels that stand for the posterior in a search; more cost time
+BOUND_DRAWS = 1024  # and behind the bound; with fewer, a search may stop on a chance dip of it
 DROP_OUT = 0.1  # how likely a gap is in a strong look, beside a gap in one too weak to read
 CELLS = 256  # directions that are weighed one by one: more cost time, and hold little weight
 ERROR_MARGIN = 1.5  # the response's error stays under this multiple of its mean, 9 times in 10
@@ -58,22 +61,6 @@ class _Cells(NamedTuple):
         return _Cells(*(each[chosen] for each in self))
 
 
-def with_real_looks(problem: Problem) -> Problem:
-    """The same problem, with each look that was learnt as the array really makes it."""
-    realised = problem.array.realised
-    return replace(
-        problem,
-        weights=realised(problem.weights),
-        below_floor=realised(problem.below_floor),
-        missing=None if problem.missing is None else realised(problem.missing),
-    )
-
-
-def lone_path(problem: Problem) -> Estimate | None:
-    """The estimate, if there is a learnt response and the scene is probably one steady path."""
-    return found.estimate() if (found := LonePath.of(problem)) else None
-
-
 @dataclass(frozen=True, eq=False)
 class LonePath:
     """The posterior. Its tables are by direction, stray field and kind of reading."""
@@ -87,12 +74,20 @@ class LonePath:
     noise: float | None  # the floor, if it was stated
 
     @classmethod
-    def of(cls, problem: Problem) -> Self | None:
+    def if_likely(cls, problem: Problem) -> Self | None:
         """None unless there is a learnt response, and the scene is probably one steady path."""
-        if not (learnt := problem.array.learnt):
+        is_heard = (problem.power > (problem.noise or 0)).any()
+        if not (problem.array.learnt and len(problem.power) <= MOST_LOOKS and is_heard):
             return None
-        if len(problem.power) > MOST_LOOKS or not (problem.power > (problem.noise or 0)).any():
-            return None
+        found = cls.of(problem)
+        useful = found.chance[found.cells.error < USEFUL_ERROR]
+        return found if useful[:, STRAY <= WEAK_STRAY].sum() >= 0.5 else None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """For an array with a learnt response, whatever the scene."""
+        learnt = problem.array.learnt
+        assert learnt
         scene = _Scene(problem, learnt)
         sines = direction_sines(learnt.azimuth_deg, learnt.elevation_deg)
         cells = _Cells(sines, learnt.response, learnt.prior, learnt.error)
@@ -109,33 +104,32 @@ class LonePath:
                 break
             spacing = spacing / 3
             cells = _split(cells.take(likely), places, spacing)
-        if chance[cells.error < USEFUL_ERROR][:, STRAY <= WEAK_STRAY].sum() < 0.5:
-            return None
         error = blur + ERROR_MARGIN * learnt.other_look_error
         return cls(cells, chance, level, floor, error, learnt.scatter, problem.noise)
 
-    def estimate(self, caution: float = 0.0) -> Estimate:
-        """Every case counts the same whatever its level, since a beam's loss is a ratio.
+    def draws(self, caution: float = 0.0) -> Draws:
+        """`caution` adds log odds in favour of a strong stray field."""
+        odds = np.log(self.chance.sum(axis=2) + 1e-300) + (CAUTION + caution) * (STRAY > WEAK_STRAY)
+        cell, stray = np.unravel_index(resample(odds.ravel(), 0.5, BOUND_DRAWS)[0], odds.shape)
+        error = self.cells.error[cell] + STRAY[stray] + self.error
+        return Draws(self.cells.response[None, cell], stray=error)
 
-        `caution` adds log odds in favour of a strong stray field, for the bound alone.
-        """
-        cells, by_stray = self.cells, self.chance.sum(axis=2)
+    def estimate(self, caution: float = 0.0) -> Estimate:
+        """Every case counts the same whatever its level, since a beam's loss is a ratio."""
+        cells = self.cells
         gain = squares(cells.response).mean(axis=1) + 1e-30
         explained = 1 / (1 + cells.error[:, None] + STRAY + self.error)
-        power = np.sum(by_stray * explained, axis=1)
+        power = np.sum(self.chance.sum(axis=2) * explained, axis=1)
         power *= self._typical(self.level) / (power.sum() * gain)
         covariance = (cells.response.T * power) @ cells.response.conj()
         beam = top_beam(covariance)
-        caught = squares(cells.response @ beam.conj()) / (gain * len(beam))
-        wary = by_stray * np.exp((CAUTION + caution) * (STRAY > WEAK_STRAY))
-        least = np.quantile(caught[:, None] * explained, 0.1, weights=wary, method="inverted_cdf")
         return Estimate(
             covariance,
             beam,
             "learnt_path",
             self._typical(self.floor) if self.noise is None else self.noise,
             paths=paths_of(*direction_angles(cells.sines), cells.response, power)[:1],
-            loss_bound_db=float(-10 * np.log10(max(least, 1e-6))),
+            loss_bound_db=self.draws(caution).loss_bound_db(beam),
             beam_is_eigenvector=True,
         )
 

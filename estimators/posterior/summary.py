@@ -1,4 +1,4 @@
-"""From equally likely channels to a beam, a bound on its loss, and a list of paths."""
+"""From equally likely channels to a beam and a list of paths."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,6 @@ from ..result import Estimate, Path, top_beam
 from .grid import DirectionGrid
 from .moves import CLUSTERS, Cells, Single, Waves
 
-# A finite set of particles is surer than it should be: a bound that is to hold nine times in ten
-# is a higher quantile of their losses, with a margin.
-QUANTILE, MARGIN = 0.95, 1.15
 GRAVE_MISMATCH = 0.5  # of power; derived: errors of 36° rms, which cost a steered beam 1.8 dB
 FAINT = "No signal stands out of the floor: check that the source is on, or raise its level"
 CONTRADICTED = (
@@ -81,21 +78,9 @@ class Channels:
             beams = beams + self.pull(received, 1 / gains) / count
         return np.asarray(best)
 
-    def loss_bound_db(self, beam: Complex) -> float:
-        """Power iteration finds each channel's own best beam, to measure this one against."""
-        own = self.waves[0]
-        for _ in range(3):
-            own = own / (np.linalg.norm(own, axis=1, keepdims=True) + 1e-30)
-            own = (np.vecdot(self.waves, own).T[:, None] @ self.waves.transpose(1, 0, 2))[:, 0]
-        shortfall = (np.linalg.norm(own, axis=1) + self.diffuse) / self.receive(beam[None])[1][0]
-        # Steered looks cannot tell diffuse power from what the elements' errors scatter, which a
-        # better beam would gather. The median is next to nothing unless the readings call for it.
-        scattered = 1 + np.median(self.diffuse)
-        return float(MARGIN * 10 * np.log10(max(np.quantile(shortfall, QUANTILE), 1) * scattered))
 
-
-def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Estimate:
-    """The bound comes from the `doubtful` channels, which trust the array's model less."""
+def summarise(channels: Channels, grid: DirectionGrid) -> Estimate:
+    """An estimate without a bound."""
     beam = channels.safest_beam()
     # The level's prior has heavy tails, which a plain mean would follow.
     signal = np.minimum(channels.signal, 2 * np.median(channels.signal))
@@ -107,7 +92,6 @@ def summarise(channels: Channels, doubtful: Channels, grid: DirectionGrid) -> Es
         "bayes",
         float(np.median(channels.floor)),
         paths=() if contradicted else _paths(channels, grid),
-        loss_bound_db=doubtful.loss_bound_db(beam) + grid.coarseness_db,
         warnings=(FAINT,) if faint else (CONTRADICTED,) if contradicted else (),
     )
 

@@ -1,25 +1,27 @@
 """From a log's rows to an estimate, with all that the log knows about its bench."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...data import Log, Look, Status
 from ...data.log.reader import Rows
 from ...data.log.series import probe_share, recent_looks
-from ...estimators import Estimate, FieldOfView, estimate
-from ...estimators.likelihood.direction import NO_PLANE_WAVE, with_direction
+from ...estimators import Estimate, FieldOfView
+from ...estimators.likelihood.direction import evidence_of, with_direction
 from ...estimators.likelihood.readings import Readings
-from ...estimators.problem import BenchModel, Problem
+from ...estimators.methods import estimate_with_direction
+from ...estimators.problem import BenchModel
 from ...estimators.result import bound_warnings
+from ...estimators.scatter import ScatterTest
 from ...sequences import Sequence, Tracker
 from ..bench.array_model import array_model
 from ..bench.sequence import build_sequence, logged_sequence
 from ..bench.tables import EstimatorSettings
-from .fading import diversity_of, steady_scatter_db
+from .quality import single_readings
 
 TRACKER, SEARCH = "tracker", "search"
+SEARCH_LONGER = "Allow the search more looks, or raise the source's level."
 TRACKED_LOOKS = 32  # in which a source moves little; they can vouch for a tracker's direction
 FAR_SHORT_DB = 1.0  # a search that ends so far from its target warns. Chosen by judgement
 
@@ -45,22 +47,16 @@ def fit(
         found = sequence.estimate() if sequence else _replayed(fresh(log, model), rows)
         return own_answer(log, rows, found, method)
     wanted = estimator_settings(log)
-    mu = wanted.mu if mu is None else mu
-    weak = rows.status == Status.BELOW_FLOOR
-    known: dict[str, Any] = _arguments(model) | {"mu": mu, "below_floor": weak}
-    may_be_steady = method == "auto" and wanted.diversity is None
-    if may_be_steady and (scatter_db := steady_scatter_db(rows, model.noise)):
-        known |= {"diversity": None, "scatter_db": scatter_db}
-    found = estimate(rows.weights, rows.power, method, start=start, **known)
-    if method in ("auto", "one_path"):  # which find their own directions
-        return found
-    readings = _readings(rows)
-    pointed = with_direction(found, model, readings)
-    if method == "strongest" or (pointed.direction_note == NO_PLANE_WAVE and not found.paths):
-        # One look says nothing of the scene, and a free fit to few looks invents stray power.
-        scene = estimate(rows.weights, rows.power, "angular_ml", **known)
-        return with_direction(found, model, readings, scene.covariance)
-    return pointed
+    return estimate_with_direction(
+        rows.weights,
+        rows.power,
+        rows.status == Status.BELOW_FLOOR,
+        method,
+        model,
+        mu=wanted.mu if mu is None else mu,
+        start=start,
+        scatter_db=None if model.diversity else _scatter_test(rows, model.noise).scatter_db,
+    )
 
 
 def own_answer(
@@ -74,12 +70,12 @@ def own_answer(
     if (method or logged_method(log)) == TRACKER:
         readings = _readings(rows[-TRACKED_LOOKS:].view(np.recarray)) if refit else None
         return with_direction(replace(found, method=TRACKER), model, readings)
-    warnings = found.warnings or bound_warnings(found)
+    warnings = found.warnings or bound_warnings(found, SEARCH_LONGER)
     target_db, bound_db = log.settings["sequence"].get("target_loss_db"), found.loss_bound_db or 0
     if not warnings and target_db is not None and bound_db > target_db + FAR_SHORT_DB:
         warnings = (
             f"The search is still in doubt by {bound_db:.1f} dB, far from its target of "
-            f"{target_db:g} dB. Allow it more looks, or raise the source's level.",
+            f"{target_db:g} dB. {SEARCH_LONGER}",
         )
     found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
     return with_direction(found, model, _readings(rows) if refit else None)
@@ -92,14 +88,15 @@ def bench_model(log: Log, rows: Rows) -> BenchModel:
         key: tuple(sequence[key]) for key in ("azimuth_deg", "elevation_deg") if key in sequence
     }
     array = array_model(log.header)
-    if not array.is_calibrated and log.latest("imported") and np.isfinite(rows.azimuth_deg).all():
+    if not array.is_calibrated and log.imported and np.isfinite(rows.azimuth_deg).all():
         # An array that was told angles steered itself, with a calibration of its own.
         array = replace(array, gains=np.ones(len(array.places), complex))
+    noise = log.noise_watts or wanted.noise_watts
     return BenchModel(
         array=array,
         field_of_view=FieldOfView(**view) if view else None,
-        noise=log.latest("noise").get("watts", wanted.noise_watts),
-        diversity=wanted.diversity or diversity_of(rows),
+        noise=noise,
+        diversity=wanted.diversity or _scatter_test(rows, noise).diversity,
     )
 
 
@@ -134,7 +131,7 @@ def estimator_settings(log: Log) -> EstimatorSettings:
 
 def was_searched(log: Log) -> bool:
     """Whether an adaptive search chose the looks."""
-    return log.header.kind == "adaptive" and "array" in log.settings
+    return log.header.kind == "adaptive" and log.has_bench
 
 
 def was_tracked(log: Log) -> bool:
@@ -147,18 +144,11 @@ def was_adaptive(log: Log) -> bool:
     return was_searched(log) or was_tracked(log)
 
 
-def _arguments(model: BenchModel) -> dict[str, Any]:
-    """The model, as `estimate` and the searches take it."""
-    known = vars(model) | {"positions": model.array.positions, "response": model.array}
-    del known["array"]
-    return known
-
-
 def _tracker(log: Log, model: BenchModel) -> Sequence:
     """The run's own or, for any other log, one that takes every look as a probe."""
-    if was_tracked(log) and "array" in log.settings:
+    if was_tracked(log) and log.has_bench:
         return _own_sequence(log, model)
-    return Tracker(**_arguments(model), probe_share=probe_share(log), seed=log.header.seed)
+    return Tracker(**model.as_arguments(), probe_share=probe_share(log), seed=log.header.seed)
 
 
 def _own_sequence(log: Log, model: BenchModel) -> Sequence:
@@ -173,9 +163,10 @@ def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
     return sequence.estimate()
 
 
+def _scatter_test(rows: Rows, noise: float | None) -> ScatterTest:
+    good = rows[rows.power > 0].view(np.recarray)
+    return ScatterTest.of(good.weights, single_readings(good), noise)
+
+
 def _readings(rows: Rows) -> Readings | None:
-    if not has_signal(rows):
-        return None
-    read, weak = np.isfinite(rows.power), rows.status == Status.BELOW_FLOOR
-    power = rows.power[read] / rows.power[read].max()
-    return Readings.of(Problem(rows.weights[read], power, rows.weights[weak]))
+    return evidence_of(rows.weights, rows.power, rows.status == Status.BELOW_FLOOR)

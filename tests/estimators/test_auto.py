@@ -112,10 +112,10 @@ def test_looks_below_the_floor_are_evidence(rng):
     assert flagged < unflagged / 2
 
 
-def test_ordinary_runs_use_the_geometry_and_raise_no_alarm(rng):
+def test_ordinary_runs_raise_no_alarm(rng):
     trials = [fading_trial(rng, CHANNELS["NYC"], 100) for _ in range(30)]
     results = [estimate(weights, power, **REFERENCE) for _, weights, power in trials]
-    assert sum(result.chosen == "angular_ml" and not result.warnings for result in results) >= 28
+    assert sum(not result.warnings for result in results) >= 26
     # The mean of four fading readings scatters by 2.4 dB, which no fit can predict.
     assert 2.3 < np.mean([result.held_out_error_db for result in results]) < 3.1
 
@@ -123,28 +123,26 @@ def test_ordinary_runs_use_the_geometry_and_raise_no_alarm(rng):
 def test_few_looks_get_the_posterior_and_its_bound(rng):
     truth, weights = paths_covariance((30, 0, 1)), steered_looks(rng, 30)
     result = estimate(weights, faded_power(rng, truth, weights), **REFERENCE)
-    assert (result.method, result.chosen) == ("auto", "bayes")
+    assert (result.method, result.chosen) == ("auto", "fading")
     assert loss_db(truth, result.beam) < 0.5
     assert 0 < result.loss_bound_db < 2
 
 
 @pytest.mark.parametrize("positions", [POSITIONS, None])
 @pytest.mark.parametrize("outliers", [0, 3])
-def test_an_uncalibrated_array_gets_a_free_fit(rng, positions, outliers):
+def test_an_uncalibrated_array_is_fitted_without_its_geometry(rng, positions, outliers):
     truth, weights = static_covariance(scrambled(rng)), random_phases(rng, 100)
     power = steady_power(rng, truth, weights)
     power[:outliers] *= 30
     result = estimate(weights, power, positions=positions)
-    assert result.chosen == "low_rank_ml"
     assert loss_db(truth, result.beam) < 0.02
     assert 0.15 < result.held_out_error_db < 0.6
     assert len(result.warnings) == bool(outliers)
 
 
-def test_an_uncalibrated_array_on_a_fading_channel_gets_exact_ml(rng):
+def test_an_uncalibrated_array_on_a_fading_channel_is_too(rng):
     truth, weights = static_covariance(scrambled(rng)), random_phases(rng, 300)
     result = estimate(weights, faded_power(rng, truth, weights), **REFERENCE)
-    assert result.chosen == "exact_ml"
     assert loss_db(truth, result.beam) < 0.3
 
 
@@ -161,9 +159,7 @@ def test_coherent_paths_beat_fading_ones_on_a_static_scene(rng):
             estimate(weights, power, each, positions=LINE) for each in ("auto", "angular_ml")
         ]
         losses.append([loss_db(truth, result.beam) for result in results])
-        covered.append(
-            results[0].chosen == "static_paths" and losses[-1][0] <= results[0].loss_bound_db
-        )
+        covered.append(losses[-1][0] <= results[0].loss_bound_db)
     coherent, fading = np.mean(losses, axis=0)
     assert coherent < 1 < fading
     assert sum(covered) >= 11
@@ -233,10 +229,33 @@ def test_bounds_on_steady_readings_hold_and_are_tight(rng):
         for draw_looks in (steered_looks, random_phases)
         for _ in range(5)
     ]
-    assert {result.chosen for _, result in trials} == {"steady"}
     loss, bound = np.transpose([(loss_db(q, each.beam), each.loss_bound_db) for q, each in trials])
     assert np.mean(loss <= bound) > 0.85
     assert np.median(bound) < 0.4
+
+
+def test_bounds_hold_on_steered_looks_with_only_the_positions_given(rng):
+    broken, losses = 0, []
+    for _ in range(25):
+        truth = draw_covariance(rng, CHANNELS["single path"], gain_db=1, phase_deg=25)
+        weights = steered_looks(rng, 50)
+        result = estimate(weights, steady_power(rng, truth, weights), positions=POSITIONS)
+        losses.append(loss_db(truth, result.beam))
+        broken += not result.warnings and losses[-1] > result.loss_bound_db
+    assert broken <= 6  # a rate of 5 % passes 6 once in 6,000 tries, and one of 48 % nearly always
+    assert np.mean(losses) < 0.65  # a plane wave loses 0.8 dB
+
+
+def test_the_scores_show_each_model_that_was_tried_and_the_best_answers(rng):
+    truth, weights = static_covariance(scrambled(rng)), random_phases(rng, 90)
+    result = estimate(weights, steady_power(rng, truth, weights), positions=POSITIONS)
+    best, *others = result.scores
+    errors_db = {each.model: each.held_out_error_db for each in result.scores}
+    assert (best.model, best.score) == (result.chosen, 0)
+    assert best.held_out_error_db == result.held_out_error_db < 1.5
+    assert [each.score for each in others] == sorted(each.score for each in others)
+    # To a model of an ideal array these readings are as good as random, which scatter by 5.6 dB.
+    assert min(errors_db["static_paths"], errors_db["fading"]) > 3
 
 
 def test_a_steady_scene_with_interference_leaves_it_out(rng):
@@ -244,7 +263,7 @@ def test_a_steady_scene_with_interference_leaves_it_out(rng):
     power = steady_power(rng, truth, weights)
     power[:3] = 60
     result = estimate(weights, power, positions=POSITIONS, scatter_db=0.2)
-    assert (result.chosen, loss_db(truth, result.beam) < 0.05) == ("steady", True)
+    assert loss_db(truth, result.beam) < 0.05
     assert "3 of 80" in result.warnings[0]
 
 

@@ -8,7 +8,6 @@ from beambench.estimators import grid_positions, loss_db, plane_wave, steer
 from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.baselines import OneAtATime
-from beambench.sequences.scatter import ScatterTest
 from tests.benchmarks.steady import stepped_loss_db
 from tests.scenes import POSITIONS
 
@@ -107,19 +106,6 @@ def test_weak_failed_and_wild_readings_do_not_spoil_it(positions):
 def test_a_scene_cannot_be_both_steady_and_fading():
     with pytest.raises(ValueError, match=r"scatter_db.*diversity"):
         AdaptiveSearch(POSITIONS, scatter_db=0.1, diversity=4)
-
-
-@pytest.mark.parametrize(("shape", "steady"), [(1, False), (4, False), (2000, True)])
-def test_single_readings_tell_steady_from_fading(shape, steady):
-    rng, verdicts = np.random.default_rng(0), []
-    for _ in range(100):
-        test = ScatterTest(None)
-        for look in np.eye(3):
-            test.add(look, rng.gamma(shape, 1e-9, 4))
-        verdicts.append(bool(test.steady))
-    assert np.mean(np.equal(verdicts, steady)) >= 0.98
-    if steady:  # a mean of four readings, in amplitude
-        assert 0.3 < test.scatter * 16 * shape < 5
 
 
 def test_one_pass_over_the_elements_nearly_aligns_them():

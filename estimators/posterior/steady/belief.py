@@ -1,10 +1,9 @@
 """What readings of a steady scene say of the channel: a beam, its bound, and likely channels."""
 
-import math
-
 import numpy as np
 
 from ...array.states import CONTINUOUS, StateTable
+from ...bound import Draws
 from ...geometry import Complex, Real, squares
 from ...problem import BenchModel
 from ...result import Estimate, Path
@@ -19,7 +18,6 @@ FIT_ROUNDS = 6  # of that many starts, for readings that come all at once
 DRAWS = 192  # channels that stand for the posterior; their own scatter costs the beam under 0.01 dB
 QUANTILE = 0.93  # of their losses, for a bound that is to hold 9 times in 10; tuned likewise
 PLANE_WAVE_ERROR = 0.5  # the largest rms error of the elements' fields at which a path is named
-TURNS = 6  # common phases that are tried for each channel, if the states are coarse
 
 
 class SteadyBelief:
@@ -71,23 +69,24 @@ class SteadyBelief:
         return Channels.of_fields(waves, signal, floor, scatter, mismatch)
 
     def estimate(self, states: StateTable = CONTINUOUS) -> Estimate:
-        """The bound holds for the beam itself, and for its phases against the best stepped beam."""
+        """The bound holds for the beam itself, and for its states against the best ones."""
         channels = self.sample()
-        beam, waves = channels.safest_beam(), channels.waves[0].astype(complex)
+        beam = channels.safest_beam()
         signal, floor = float(np.median(channels.signal)), float(np.median(channels.floor))
-        free = squares(waves @ beam.conj()) / len(beam)
-        best = squares(np.vecdot(_stepped(waves, states), waves))
-        stepped = squares(waves @ _stepped(beam, states).conj()) / best
-        caught = np.quantile([free, stepped], 1 - QUANTILE, axis=1).min()
         return Estimate(
-            channels.covariance(np.full(len(waves), signal)),
+            channels.covariance(np.full(len(channels.signal), signal)),
             beam,
             "steady",
             floor,
             paths=self._paths(signal) if np.median(channels.mismatch) < PLANE_WAVE_ERROR**2 else (),
-            loss_bound_db=float(-10 * math.log10(np.clip(caught, 1e-6, 1))),
+            loss_bound_db=self.draws(states, channels).loss_bound_db(beam),
             warnings=(FAINT,) if signal * len(beam) < floor else (),
         )
+
+    def draws(self, states: StateTable = CONTINUOUS, channels: Channels | None = None) -> Draws:
+        """The channels behind the bound."""
+        waves = (channels or self.sample()).waves.astype(complex)
+        return Draws(waves, states=states, quantile=QUANTILE)
 
     def _paths(self, signal: float) -> tuple[Path, ...]:
         steered = self.modes.arrays.concentration[self.modes.guesses.array] > 0
@@ -104,8 +103,3 @@ class SteadyBelief:
 
     def _stream(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, self._heard, purpose])
-
-
-def _stepped(waves: Complex, states: StateTable) -> Complex:
-    """For each of (..., N) waves, phases in steps that catch about the most of it."""
-    return waves / (np.abs(waves) + 1e-300) if states.is_fine else states.best(waves, TURNS)

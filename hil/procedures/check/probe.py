@@ -9,12 +9,12 @@ import numpy as np
 from ....drivers import InstrumentError, Rig
 from ....drivers.protocols import Status
 from ....estimators.geometry import Complex, Real, wave_phases
+from ....estimators.scatter import ScatterTest
 from ...bench.file import Bench
 
 # Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
 P_SIGNIFICANT = 1e-5  # a difference less likely than this is real; small, as a check tests often
 P_SUGGESTIVE = 0.05  # and one less likely than this is worth more readings
-STEADY_SCATTER = 0.2  # of the mean, for a source that does not fade; Rayleigh fading gives 1
 CARRY_OVER = 0.01  # of the last beam's power: more buries the nulls
 READINGS_PER_HALF = 3  # in each of the two looks of a visit: the longest lag that it can resolve
 VISITS_AT_ONCE = 4  # between tests: fewer would test more often, and so err more often
@@ -53,6 +53,12 @@ class Steps:
         return float(np.sqrt(settled.var(axis=1, ddof=1).mean()) / (abs(settled.mean()) or 1))
 
     @property
+    def is_steady(self) -> bool:
+        """Each visit counts as a beam of its own, so that drift does not pass for fading."""
+        visits = np.arange(len(self.strong), dtype=complex)
+        return bool(ScatterTest.of(visits, self.levels[0]).steady)
+
+    @property
     def follows(self) -> bool:
         """Whether the strong beam reads higher than the weak one, beyond doubt."""
         return p_value(*self.levels) < P_SIGNIFICANT
@@ -60,7 +66,7 @@ class Steps:
     @property
     def undecided(self) -> bool:
         """Whether more visits might change a verdict."""
-        if self.scatter > STEADY_SCATTER and len(self.strong) < FEWEST_FADING_VISITS:
+        if not self.is_steady and len(self.strong) < FEWEST_FADING_VISITS:
             return True
         if not self.follows:
             return p_value(*self.levels) < P_SUGGESTIVE

@@ -14,7 +14,6 @@ from .probe import (
     P_SIGNIFICANT,
     P_SUGGESTIVE,
     READINGS_PER_HALF,
-    STEADY_SCATTER,
     Probe,
     Steps,
     p_value,
@@ -55,7 +54,7 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
     """Judge the floor, the contrast, the lag, the repeatability and the elements, in turn."""
     steps, floor = probe.steps(probe.quick_pair()), probe.floor()
     signal = floor is None or p_value(np.vstack([steps.strong, steps.weak]), floor) < P_SUGGESTIVE
-    if not steps.follows and steps.scatter > STEADY_SCATTER and signal:
+    if not steps.follows and not steps.is_steady and signal:
         steps = probe.steps(probe.thorough_pair(), fewest=FADING_VISITS)
         if steps.undecided and not steps.follows:
             steps = probe.steps(probe.thorough_pair(), fewest=FADING_VISITS)
@@ -182,7 +181,7 @@ def _repeatability(steps: Steps) -> Finding:
             "sequence.reference_every shows drift during a run.",
         )
     text = f"Readings of one beam scatter by {scatter_db:.2f} dB"
-    if steps.scatter < STEADY_SCATTER:
+    if steps.is_steady:
         return Finding("repeatability", "ok", f"{text}.")
     advice = "In a chamber, look for a weak signal, a modulated source or something that moves."
     if steps.scatter > FADING_SCATTER:
@@ -204,7 +203,7 @@ def _elements(
         "sequence.readings_per_look = 16.",
     )
     array, count = probe.bench.array, int(probe.bench.array.active.sum())
-    if steps.scatter > STEADY_SCATTER:
+    if not steps.is_steady:
         yield hidden
         return
     looks = LOOKS_PER_ELEMENT * count + SPARE_LOOKS

@@ -132,7 +132,7 @@ def test_an_uncalibrated_array_is_noticed():
 
 
 def test_it_says_when_it_leaves_looks_out(monkeypatch):
-    monkeypatch.setattr("beambench.estimators.posterior.bayes.MOST_LOOKS", 40)
+    monkeypatch.setattr("beambench.estimators.models.fading.MOST_LOOKS", 40)
     covariance, weights, power = one_path(5000)
     found = estimate(weights, power, "bayes", **KNOWN)
     assert "40 of the 5000" in found.warnings[0]

@@ -1,45 +1,42 @@
 import numpy as np
 import pytest
 
-from beambench.estimators import loss_db
-from beambench.estimators.array.model import ArrayModel
+from beambench.estimators import estimate, loss_db
 from beambench.estimators.posterior.steady import laplace
-from beambench.estimators.posterior.steady.fit import steady_fit
 from beambench.estimators.posterior.steady.readings import scaled_readings
-from beambench.estimators.problem import Problem
 from beambench.hil.study.steady import BENCHES
 from tests.scenes import POSITIONS, random_phases, steered_looks
 
 
-def sweep(name, looks, rng, positions=None, **known):
+def sweep(name, looks, rng, **known):
     field = BENCHES[name].draw(rng).field
     power = (np.abs(looks.conj() @ field) ** 2 + 1e-3) * rng.lognormal(0, 0.02, len(looks))
-    found = steady_fit(Problem(looks, power, looks[:0], array=ArrayModel(positions), **known))
-    return found, loss_db(np.outer(field, field.conj()), found.estimate.beam)
+    found = estimate(looks, power, scatter_db=0.1, **known)
+    return found, loss_db(np.outer(field, field.conj()), found.beam)
 
 
 @pytest.mark.parametrize("known", [{"positions": POSITIONS}, {}])
 def test_random_phases_settle_a_raw_array(known):
     rng = np.random.default_rng(0)
     found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
-    assert loss < found.estimate.loss_bound_db < 0.2
-    assert found.estimate.paths == ()
-    assert found.estimate.held_out_error_db < 1.5
+    assert loss < found.loss_bound_db < 0.2
+    assert found.paths == ()
+    assert found.held_out_error_db < 1.5
 
 
 def test_pencil_beams_settle_an_ideal_array_and_leave_a_raw_one_in_doubt():
     rng = np.random.default_rng(0)
     found, loss = sweep("ideal", steered_looks(rng, 30), rng, positions=POSITIONS)
-    assert loss < found.estimate.loss_bound_db < 0.1
+    assert loss < found.loss_bound_db < 0.1
     found, loss = sweep("any_phases", steered_looks(rng, 30), rng, positions=POSITIONS)
-    assert found.estimate.loss_bound_db > max(loss, 1)
+    assert found.loss_bound_db > max(loss, 1)
 
 
 def test_many_pencil_beams_do_not_make_it_sure_of_a_mirror_image():
     rng = np.random.default_rng(1)
     for _ in range(6):
         found, loss = sweep("any_phases", steered_looks(rng, 60), rng, positions=POSITIONS)
-        assert found.estimate.loss_bound_db > max(loss - 1, 1)
+        assert found.loss_bound_db > max(loss - 1, 1)
 
 
 @pytest.mark.parametrize("count", [5, 40])  # fewer looks than parameters, and more

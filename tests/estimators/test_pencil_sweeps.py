@@ -69,16 +69,15 @@ def test_the_field_of_view_binds_every_model(method):
 
 
 def test_the_largest_array_gets_an_answer_from_the_simple_model(monkeypatch):
-    monkeypatch.setattr("beambench.estimators.auto.MOST_ELEMENTS", 15)
+    monkeypatch.setattr("beambench.estimators.models.base.MOST_ELEMENTS", 15)
     power = real_sweep(np.random.default_rng(0), 10, -20)
     result = estimate(steer(LINE, SECTOR, 0), power, positions=LINE)
-    assert result.chosen == "one_path"
+    assert [each.model for each in result.scores] == ["one_path"]
     assert result.direction.azimuth_deg == pytest.approx(10, abs=1.5)
 
 
-def test_the_fit_that_beats_the_simple_rivals_is_the_one_that_answers():
+def test_two_fading_paths_are_not_taken_for_one():
     rng, truth = np.random.default_rng(0), paths_covariance((-30, 10, 1), (25, -15, 0.6))
     weights = steer(POSITIONS, *np.mgrid[-56:57:16, -42:43:12].reshape(2, -1))
     found = estimate(weights, faded_power(rng, truth, weights), positions=POSITIONS)
-    assert found.chosen == "angular_ml"
     assert loss_db(truth, found.beam) < min(found.loss_bound_db, 0.3)

@@ -1,50 +1,71 @@
-"""The posterior over a few paths that do not fade, and so add as fields and not as powers."""
+"""A few paths that do not fade, and so add as fields and not as powers."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from ..array.directions import Directions
+from ..bound import Draws
 from ..geometry import Complex, Real, beam_power, squares
 from ..likelihood.angular import paths_of
+from ..likelihood.fits import as_estimate
 from ..likelihood.readings import Fit, Readings
-from ..result import top_beam
-from .smc import resample, tempering_step
-from .static_moves import AMPLITUDES, LEVELS, PATHS, Single, Whole, stray_power, walk
+from ..posterior.smc import resample, tempering_step
+from ..posterior.static_moves import AMPLITUDES, LEVELS, PATHS, Single, Whole, stray_power, walk
+from ..result import Estimate
+from .base import Mask, Model
 
-PARTICLES = 3000
+PARTICLES, QUICK_PARTICLES = 3000, 150  # the `measured_data` benchmark gains nothing from more
 MOVES = 12
 SHRINK = 0.6  # between the tempering steps tried; nearer 1 finds longer steps, in more tries
+LOOKS_PER_ELEMENT, MOST_LOOKS = 6, 1000  # with more, a fit of each element's field does better
 
 
-class StaticScene(NamedTuple):
-    """The posterior mean, and what the posterior says of it."""
+class StaticPaths(Model):
+    """It alone learns from the looks that gave no reading: they may have fallen in nulls."""
 
-    fit: Fit
-    loss_bound_db: float
-    score: float  # on the scale of `Scored.score`
+    name = "static_paths"
+
+    def applies(self) -> bool:
+        are_few = 3 <= len(self.readings) <= min(LOOKS_PER_ELEMENT * self.elements, MOST_LOOKS)
+        is_open = self.has_small_geometry and self.problem.is_unrepeated
+        return is_open and are_few and self.has_diffuse_looks()  # a pencil beam hears one path
+
+    def predict(self, known: Mask, wanted: Mask) -> Real:
+        fit, _ = _fitted(self.readings[known], self._grid, None, QUICK_PARTICLES)
+        return self.readings[wanted].expected(fit)
+
+    def fit(self) -> Estimate:
+        return as_estimate(self.name, self.problem, self._posterior[0])
+
+    def draw(self) -> Draws:
+        return self._posterior[1]
+
+    @cached_property
+    def _grid(self) -> Directions:
+        return self.grid(8)
+
+    @cached_property
+    def _posterior(self) -> tuple[Fit, Draws]:
+        return _fitted(self.readings, self._grid, self.problem.missing, PARTICLES)
 
 
-def coherent_fit(
-    readings: Readings, grid: Directions, missing: Complex | None = None, particles: int = PARTICLES
-) -> StaticScene:
-    """`missing` holds the looks that gave no reading, for no stated reason."""
+def _fitted(
+    readings: Readings, grid: Directions, missing: Complex | None, particles: int
+) -> tuple[Fit, Draws]:
     signal = np.maximum(readings.power - readings.known_floor, 0.01 * readings.power)
     amplitude = np.sqrt(signal / signal.mean())
     looks = readings.weights if missing is None else np.vstack([readings.weights, missing[:1000]])
     fields = grid.response @ looks.conj().T
     table = np.stack([fields.real, fields.imag], axis=1) / (np.sqrt(squares(fields).mean()) or 1.0)
-    guesses, fits = _sample(table.astype(np.float32), amplitude.astype(np.float32), particles)
-    fit, bound_db = _summarise(guesses, grid, readings, float(signal.mean()))
-    # The sampler's density is of amplitudes; scores are of log powers.
-    density = fits.mean() + np.sum(np.log(amplitude / (2 * np.sqrt(np.pi))))
-    return StaticScene(fit, bound_db, float(2 * (fit.parameters - density)))
+    guesses = _sample(table.astype(np.float32), amplitude.astype(np.float32), particles)
+    return _summarise(guesses, grid, readings, float(signal.mean()))
 
 
 def _summarise(
     guesses: Whole, grid: Directions, readings: Readings, level: float
-) -> tuple[Fit, float]:
-    """The mean channel, scaled to read `level` on average, and the bound on its beam's loss."""
+) -> tuple[Fit, Draws]:
+    """The mean channel, scaled to read `level` on average, and each particle's own."""
     directions = guesses[:, :-1:3]
     gains = AMPLITUDES[np.arange(PATHS), guesses[:, 1::3], guesses[:, 2::3]].astype(complex)
     energy = squares(gains).sum(axis=1)
@@ -58,10 +79,6 @@ def _summarise(
     covariance = channels.T @ channels.conj()
     scale = level * explained.mean() / (beam_power(covariance, readings.weights).mean() + 1e-12)
     covariance *= scale
-    caught = squares(channels @ top_beam(covariance).conj()) / (
-        np.vecdot(channels, channels).real + 1e-30
-    )
-    bound_db = -10 * np.log10(max(np.quantile(caught * explained, 0.1), 1e-6))
 
     noise = stray = float(level * (1 - explained.mean()))
     if readings.noise is not None:
@@ -69,10 +86,11 @@ def _summarise(
     power = scale * np.bincount(directions.ravel(), squares(gains).ravel(), len(grid.response))
     paths = paths_of(grid.azimuth_deg, grid.elevation_deg, grid.response, power)
     parameters = round(3 * np.count_nonzero(gains) / len(gains))
-    return Fit(covariance, noise, True, parameters, paths[:PATHS]), float(bound_db)
+    fit = Fit(covariance, noise, True, parameters, paths[:PATHS])
+    return fit, Draws(channels[None], stray=1 / explained - 1)
 
 
-def _sample(table: Single, amplitude: Single, count: int) -> tuple[Whole, Real]:
+def _sample(table: Single, amplitude: Single, count: int) -> Whole:
     """Sequential Monte Carlo: start from the prior, and let the readings in by degrees."""
     rng = np.random.default_rng(0)
     particles = rng.integers(LEVELS, size=(count, 3 * PATHS + 1))
@@ -86,4 +104,4 @@ def _sample(table: Single, amplitude: Single, count: int) -> tuple[Whole, Real]:
         particles = particles[resample(rise * fits, 0.5)[0]]
         bits = rng.bit_generator.random_raw((count, MOVES)).view(np.int64)
         walk(particles, fits, table, amplitude, beta, bits)
-    return particles, fits
+    return particles

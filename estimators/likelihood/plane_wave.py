@@ -1,4 +1,4 @@
-"""One plane wave over a flat floor: the rough model that every richer one has to beat.
+"""The posterior over one plane wave and a flat floor.
 
 A look that gives a plane wave the gain g, from 0 to 1, reads about floor · (1 + contrast · g^k).
 With k = 1 the lobe is the ideal one. Other values widen or narrow it, and raise or lower its side
@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..array.directions import Directions
+from ..bound import Draws
 from ..geometry import Complex, Real, direction_sines, squares
 from ..problem import BenchModel
 from ..result import Path
-from .readings import Readings
-from .scoring import DECISIVE, FOLDS, folds_of
+from .readings import DECISIVE, Readings, strong_and_random
 
 CONTRASTS = 2.0 ** np.array([-1, 0.5, 2, 3.5, 5, 7, 9, 12, 16])  # peaks 2 to 48 dB over the floor
 # Each k with its log prior. Derived: a spacing that is 10 % off gives 0.8 or 1.25. The widest suits
@@ -43,7 +43,7 @@ FLOOR_QUANTILE = 0.15  # of the readings, taken as an unknown floor. Lower is mo
 
 
 @dataclass(frozen=True, eq=False)
-class OnePath:
+class PlaneWave:
     """The posterior over the direction, and the best pencil beam under it."""
 
     path: Path
@@ -51,11 +51,18 @@ class OnePath:
     signal: float  # what the plane wave gives `beam`
     stray: float  # what the rest of the signal gives any beam
     noise: float
-    peak: float  # what `beam` is expected to read, on the scale of `Readings.power`
-    independent_looks: float  # what the looks are worth, as those within a lobe err alike
-    held_out: Real  # the power predicted for each look by a fit without it; NaN if it was not used
-    waves: Complex  # (K, N) of unit norm: the likeliest directions
-    chances: Real  # (K,)
+    floor: float  # what a look that misses it reads, on the scale of `Readings.power`
+    exponent: float  # the likeliest k
+    draws: Draws  # of the direction alone
+
+    @property
+    def peak(self) -> float:
+        """What `beam` is expected to read."""
+        return self.floor + self.signal
+
+    def expected(self, looks: Complex) -> Real:
+        """What other looks are expected to read."""
+        return self.floor + self.signal * squares(looks @ self.beam.conj()) ** self.exponent
 
     def covariance(self, beam: Complex) -> Complex:
         """The channel, if the plane wave comes from where this unit beam points."""
@@ -64,27 +71,20 @@ class OnePath:
         return np.asarray(covariance)
 
     @property
-    def stray_db(self) -> float:
+    def stray_share(self) -> float:
         """What a better beam would gain, if all the stray power came from the elements' errors."""
-        return float(10 * np.log10(1 + max(len(self.beam) * self.stray / self.signal, LEAST_STRAY)))
-
-    def pointing_loss_db(self, beam: Complex) -> float:
-        """What a unit beam loses by where it points, nine times in ten at most."""
-        gains = squares(self.waves @ beam.conj())
-        order = np.argsort(-gains)
-        reached = int(np.searchsorted(np.cumsum(self.chances[order]), 0.9))
-        return float(-10 * np.log10(max(gains[order[reached]], 1e-3))) + CELL_DB
+        return max(len(self.beam) * self.stray / self.signal, LEAST_STRAY)
 
 
 class _Posterior(NamedTuple):
     chances: Real  # (roots, lobes, contrasts, directions)
     floors: Real  # the same shape
-    held_out: Real
-    promise: Real  # (directions,) the best log odds in any fold, zero for the winner
 
 
-def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> OnePath:
-    """With `quick` the lobe is taken as ideal and no look is left out: enough for a direction."""
+def fit_plane_wave(
+    model: BenchModel, readings: Readings, grid: Directions | None = None, quick: bool = False
+) -> PlaneWave:
+    """With `quick` the lobe is taken as ideal, which is enough for a direction."""
     used = strong_and_random(readings.power, MOST_LOOKS)
     weights, top = readings.weights[used], readings.power.max()
     power = readings.power[used] / top
@@ -92,7 +92,7 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
     unit = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-30)
     crowding = np.square(squares(unit @ unit.conj().T)).sum() / len(unit)
     worth = min(LOOKS_PER_LOBE / float(crowding + 1e-30), 1.0)  # of a look, to an independent one
-    grid = model.array.grid(model.field_of_view, PER_BEAMWIDTH)
+    grid = grid or model.array.grid(model.field_of_view, PER_BEAMWIDTH)
     spacing, priors = grid.spacing, np.ones(len(grid.response))
     finest = np.ones(len(priors), bool)
     last = 1 if quick else REFINEMENTS
@@ -105,30 +105,20 @@ def fit_one_path(model: BenchModel, readings: Readings, quick: bool = False) -> 
             kept = _correlated(gains, power, MOST_ENTRIES // len(power))
             grid, priors, finest = grid[kept], priors[kept], finest[kept]
             waves, gains = waves[kept], gains[kept]
-        posterior = _posterior(gains, power, priors, lobes, roots, worth, 0 if quick else FOLDS)
+        posterior = _posterior(gains, power, priors, lobes, roots, worth)
         chances = posterior.chances.sum(axis=(0, 1, 2)) * finest
         split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
         # A posterior that stays vague gains nothing from still finer cells.
         if level == last or not spacing.any() or chances[split].sum() <= 0.5 * level:
             break
         finer = model.array.finer(grid[split], spacing / 3 ** (level + 1), model.field_of_view)
-        kept = np.setdiff1d(np.flatnonzero(posterior.promise > -DECISIVE), split)
+        likeliest = posterior.chances.max(axis=(0, 1, 2))
+        kept = np.setdiff1d(np.flatnonzero(likeliest > likeliest.max() * np.exp(-DECISIVE)), split)
         parts = len(finer.response) // len(split)
         priors = np.append(priors[kept], priors[split].repeat(parts) / parts)
         grid = grid[kept] + finer
         finest = np.arange(len(priors)) >= len(kept)
-    held_out = np.full(len(readings), np.nan)
-    held_out[used] = top * posterior.held_out
-    return _summary(
-        readings, grid, waves, posterior, np.array(list(lobes)), worth * len(used), held_out
-    )
-
-
-def strong_and_random(power: Real, most: int) -> NDArray[np.int64]:
-    """All the looks or, of more than `most`, the strongest and a random share of the rest."""
-    strong, rest = np.split(np.argsort(-power), [most // 8])
-    drawn = np.random.default_rng(0).permutation(rest)[: most - len(strong)]
-    return np.sort(np.append(strong, drawn))
+    return _summary(readings, grid, waves, posterior, np.array(list(lobes)))
 
 
 def _swept_prior(grid: Directions, gains: NDArray[np.float32]) -> Real:
@@ -159,46 +149,30 @@ def _posterior(
     lobes: dict[float, float],
     roots: tuple[int, ...],
     worth: float,
-    fold_count: int,
 ) -> _Posterior:
-    """Fit all the looks and, side by side with them, all but each fold."""
-    folds = folds_of(len(power))
-    masks = (folds[:, None] != np.arange(-1, fold_count)).astype(np.float32)  # (looks, fits)
-    counts, exponents = masks.sum(axis=0), np.array(list(lobes), np.float32)
-    lobe = np.maximum(gains, 1e-6) ** exponents[:, None, None, None]
-    expected = 1 + CONTRASTS.astype(np.float32)[:, None, None] * lobe
-    strongest = np.maximum((masks * power[:, None]).max(axis=0), 1e-30)
-    best_gain = (1 + CONTRASTS * gains.max() ** exponents[:, None])[..., None, None]
-    prior = np.array(list(lobes.values()))[:, None, None, None] + np.log(priors)[:, None]
-    best_gain, strongest, prior = (
-        each.astype(np.float32) for each in (best_gain, strongest, prior)
-    )
+    exponents, contrasts = np.array(list(lobes), np.float32), CONTRASTS.astype(np.float32)
+    shapes = np.maximum(gains, 1e-6) ** exponents[:, None, None, None]
+    expected = 1 + contrasts[:, None, None] * shapes
+    best_gain = 1 + contrasts[:, None] * gains.max() ** exponents[:, None, None]
+    prior = np.array(list(lobes.values()))[:, None, None] + np.log(priors)
     scores, floors = [], []
     for root in roots:
-        exponent, shape = 0.5**root, expected.reshape(-1, len(power))
+        exponent, shape = 0.5**root, expected
         for _ in range(root):
             shape = np.sqrt(shape)
-        read = (masks * power[:, None] ** exponent).astype(np.float32)
-        matched, total = shape @ read, np.square(read).sum(axis=0)
-        scale = np.maximum(matched / (np.square(shape) @ masks + 1e-30), 1e-4)
-        usual = PRIOR_LOOKS * (exponent * PRIOR_SCATTER) ** 2 * total / np.maximum(counts, 1)
+        read = (power**exponent).astype(np.float32)
+        matched, total = shape @ read, read @ read
+        scale = np.maximum(matched / (np.vecdot(shape, shape) + 1e-30), 1e-4)
+        usual = PRIOR_LOOKS * (exponent * PRIOR_SCATTER) ** 2 * total / len(power)
         misfit = np.maximum(total - scale * matched, 0) + usual + 1e-30
-        jacobian = np.log(exponent * power**exponent).astype(np.float32) @ masks
-        likelihood = worth * (jacobian - counts / 2 * np.log(misfit))
-        floor = (scale ** (2**root)).reshape(*expected.shape[:-1], -1)
-        unseen_db = 10 * np.log10(np.maximum(floor * best_gain / strongest, 1))
+        jacobian = np.log(exponent * power**exponent).sum()
+        likelihood = worth * (jacobian - len(power) / 2 * np.log(misfit))
+        floors.append(scale ** (2**root))
+        unseen_db = 10 * np.log10(np.maximum(floors[-1] * best_gain / power.max(), 1))
         surprise = np.minimum((unseen_db / UNSEEN_PEAK_DB) ** 2 / 2, DECISIVE)
-        scores.append(likelihood.reshape(floor.shape) + prior - surprise)
-        floors.append(floor)
-    score, floor = np.array(scores), np.array(floors)
-    winners = np.unravel_index(score.reshape(-1, fold_count + 1).argmax(axis=0), score.shape[:-1])
-    score -= score[(*winners, np.arange(fold_count + 1))]
-    fits = np.minimum(folds + 1, fold_count)
-    own = tuple(index[fits] for index in winners)
-    held_out = floor[(*own, fits)] * expected[(*own[1:], np.arange(len(power)))]
-    chances = np.exp(np.maximum(score[..., 0], -50), dtype=float)
-    promise = score.reshape(-1, *score.shape[-2:]).max(axis=0).max(axis=1)
-    return _Posterior(chances / chances.sum(), floor[..., 0], held_out, promise)
+        scores.append(likelihood + prior - surprise)
+    chances = np.exp(np.maximum(scores - np.max(scores), -50))
+    return _Posterior(chances / chances.sum(), np.array(floors))
 
 
 def _summary(
@@ -207,16 +181,14 @@ def _summary(
     waves: Complex,
     posterior: _Posterior,
     exponents: Real,
-    independent_looks: float,
-    held_out: Real,
-) -> OnePath:
+) -> PlaneWave:
     """The beam is the likely direction that is expected to read the most, in dB."""
     flat = posterior.chances.ravel()
     marks = (np.arange(KEPT) + 0.5) / KEPT
     rows = np.searchsorted(np.cumsum(flat)[:-1], marks)
     _, lobe, contrast, direction = np.unravel_index(rows, posterior.chances.shape)
     floors = posterior.floors.ravel()[rows] * readings.power.max()
-    distinct, which, counts = np.unique(direction, return_inverse=True, return_counts=True)
+    distinct, which = np.unique(direction, return_inverse=True)
     gains = squares(waves[distinct] @ waves[distinct].conj().T)[:, which]
     levels = np.log(floors * (1 + CONTRASTS[contrast] * gains ** exponents[lobe])).mean(axis=1)
     best = distinct[levels.argmax()]
@@ -227,15 +199,13 @@ def _summary(
     if readings.noise is None:
         bottom = max(min(float(np.quantile(readings.power, FLOOR_QUANTILE)), floor), bottom)
     element_power = float(signal / (squares(grid.response[best]).sum() + 1e-30))
-    return OnePath(
+    return PlaneWave(
         Path(float(grid.azimuth_deg[best]), float(grid.elevation_deg[best]), element_power),
         beam,
         signal,
         max(max(float(np.median(rest)), floor) - bottom, 0.0),
         bottom - readings.pedestal,
-        floor + signal,
-        independent_looks,
-        held_out,
-        waves[distinct],
-        counts / KEPT,
+        floor,
+        float(np.median(exponents[lobe])),
+        Draws(waves[None, direction], allowance_db=CELL_DB),
     )

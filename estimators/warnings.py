@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .array.arrival import coherence, find_lobes
+from .geometry import squares
 from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
 from .problem import Problem
-from .result import POOR_BOUND_DB, Estimate, bound_warnings
+from .result import Estimate, bound_warnings, is_sure
 
 # A model that predicts left-out looks no better than a constant does is refuted once its error
 # passes the first, and any model at the second. Derived: single fades scatter by 5.6 dB.
@@ -20,7 +20,15 @@ LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better t
 # Steered looks are worth replacing if the channel's coherence with a plane wave is under the first,
 # which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
 FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
+# A lobe is too narrow if its flanks, where the gain should be between these, read under this share
+# of what they should. Derived: an array twice as wide gives about that, and fading gives more.
+FLANK_GAINS, FLANK_SHARE, FLANK_LOOKS = (0.45, 0.75), 0.25, 4
 
+TOO_NARROW = (
+    "The lobe in the readings is narrower than an array of this size can make, so the array is "
+    "larger than was stated, and no bound is given. Check its rows, columns and spacing."
+)
+MEASURE_MORE = "Measure more, use random phases, or search adaptively."
 NO_BOUND = (
     "No bound on the loss can be given, because no model of the array was found to fit, and "
     "steered looks cannot determine the channel without one. Measure with random phases, search "
@@ -28,24 +36,23 @@ NO_BOUND = (
 )
 
 
-def reviewed(
-    problem: Problem, readings: Readings, result: Estimate, kept: NDArray[np.bool_] | None = None
-) -> Estimate:
+def reviewed(problem: Problem, readings: Readings, result: Estimate, outliers: int) -> Estimate:
     """`auto`'s answer, with the gravest reason to distrust it and a count of any outliers.
 
     It loses a bound that its held-out error refutes, and always says why it has none.
     """
-    fitted = readings if kept is None else readings[kept]
     result = replace(result, chosen=result.method)
-    refuted, blind = _refuted(fitted, result), _blind(problem)
-    if refuted or (blind and result.chosen in ("exact_ml", "low_rank_ml")):
+    if problem.array.has_geometry and problem.is_unrepeated:
+        result = with_lobe_checked(readings, result)
+    refuted, unseen = _refuted(readings, result), _rank_deficient(problem)
+    if refuted or (unseen and result.chosen == "free"):
         result = replace(result, loss_bound_db=None)
     gravest = (
         refuted
-        or blind
+        or unseen
         or _too_few(readings, result)
-        or _featureless(fitted, result)
-        or next(iter(bound_warnings(result)), None)
+        or _featureless(readings, result)
+        or next(iter(bound_warnings(result, MEASURE_MORE)), None)
         or _uncalibrated(problem, result)
     )
     warnings = list(result.warnings)
@@ -53,12 +60,26 @@ def reviewed(
         warnings.append(f"{gravest} No bound on the loss is given.")
     elif gravest or (result.loss_bound_db is None and not warnings):
         warnings.append(gravest or NO_BOUND)
-    if dropped := len(readings) - len(fitted):
+    if outliers:
         warnings.append(
-            f"{dropped} of {len(readings)} readings lay far from the fit and were left out. "
-            "If that recurs, look for interference or a loose connection."
+            f"{outliers} of {len(readings) + outliers} readings lay far from the fit and were left "
+            "out. If that recurs, look for interference or a loose connection."
         )
     return replace(result, warnings=tuple(warnings))
+
+
+def with_lobe_checked(readings: Readings, result: Estimate) -> Estimate:
+    """The answer, without its bound if its lobe is narrower than the array can make."""
+    gains = squares(readings.weights @ result.beam.conj())
+    flank = (gains > FLANK_GAINS[0]) & (gains < FLANK_GAINS[1])
+    if flank.sum() < FLANK_LOOKS or gains.max() < FLANK_GAINS[1]:
+        return result
+    above = readings.power - np.quantile(readings.power, 0.25)
+    peak = above[gains >= FLANK_GAINS[1]].max()
+    stands_out = peak > 2 * above[gains < FLANK_GAINS[0]].max(initial=0)
+    if stands_out and np.quantile(above[flank] / gains[flank], 0.75) < FLANK_SHARE * peak:
+        return replace(result, loss_bound_db=None, warnings=(TOO_NARROW,))
+    return result
 
 
 def assuming_the_cut(problem: Problem, result: Estimate) -> Estimate:
@@ -78,8 +99,7 @@ def _constant_error_db(readings: Readings) -> float:
 
 
 def _refuted(readings: Readings, result: Estimate) -> str | None:
-    error_db, bound_db = result.held_out_error_db, result.loss_bound_db
-    if error_db is None or bound_db is None or bound_db > POOR_BOUND_DB:
+    if (error_db := result.held_out_error_db) is None or not is_sure(result):
         return None
     if error_db < min(max(_constant_error_db(readings), POOR_FIT_DB), USELESS_FIT_DB):
         return None
@@ -89,7 +109,7 @@ def _refuted(readings: Readings, result: Estimate) -> str | None:
     )
 
 
-def _blind(problem: Problem) -> str | None:
+def _rank_deficient(problem: Problem) -> str | None:
     weights = sample(problem.weights)
     active = weights.any(axis=0)
     if len(weights) < max(2 * active.sum(), 8) or active.sum() == 1:
@@ -114,9 +134,8 @@ def _blind(problem: Problem) -> str | None:
 
 
 def _featureless(readings: Readings, result: Estimate) -> str | None:
-    sure = result.loss_bound_db is not None and result.loss_bound_db <= POOR_BOUND_DB
     if (
-        sure
+        is_sure(result)
         or result.held_out_error_db is None
         or len(readings) < LEAST_JUDGED_LOOKS
         or len(result.beam) == 1
@@ -133,7 +152,7 @@ def _featureless(readings: Readings, result: Estimate) -> str | None:
 
 def _too_few(readings: Readings, result: Estimate) -> str | None:
     needed = 4 * int(np.count_nonzero(readings.weights.any(axis=0))) - 4
-    if result.chosen == "exact_ml" and len(readings) < needed:
+    if result.chosen == "free" and len(readings) < needed and not is_sure(result):
         return (
             "So few looks cannot determine a channel without the array's geometry. "
             f"Measure at least {needed} with random phases, or give positions and a calibration."
