@@ -46,6 +46,7 @@ class TableWriter:
         names = dtype.names or ()
         sizes = [dtype[name].itemsize for name in names]
         self._fields = struct.Struct("".join(f"{size}s" for size in sizes[:-1]))
+        self._fields_of_row = self._row[list(names[:-1])]  # a view, without the checksum
         self._unchecked = self._row.view(np.uint8).data[: self._fields.size]
         # A row's blocks are its fields and then the counter, which stays where it is.
         self._starts = [offset_of(group[name]) for name in (*names, "count")]
@@ -60,7 +61,7 @@ class TableWriter:
         """Commit one row, given without its checksum."""
         if self.count == self.capacity:
             raise IndexError(f"{self._file.path} is full at {self.capacity} rows")
-        self._row[0] = (*values, 0)
+        self._fields_of_row[0] = values
         checksum = zlib.crc32(self._unchecked, self.count).to_bytes(4, "little")
         blocks = [*self._fields.unpack(self._unchecked), checksum, _counter(self.count + 1)]
         self._file.write(blocks, self._offsets)

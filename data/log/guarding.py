@@ -20,6 +20,7 @@ Piece = tuple[bytes, int]  # some bytes, and their offset in the file
 VIEWER_PATIENCE_S = 600.0  # long enough for somebody to see the message and close the viewer
 MAX_SPARE_BYTES = 2**30  # a larger file would crowd the temporary folder, and gets no spare copy
 _BLOCK_BYTES = 2**20  # copied at once, which bounds the memory
+_BLOCKS_AT_ONCE = 256  # for the spare copy; row by row, tests/benchmarks/overhead.py notices it
 _FIRST_BYTES = 4096  # they hold the time of creation, so they tell one file from another
 
 _logger = logging.getLogger(__name__)
@@ -192,22 +193,33 @@ class _SpareCopy:
 
     def __init__(self, original: FileIO) -> None:
         self._store = tempfile.TemporaryFile(buffering=_BLOCK_BYTES)  # noqa: SIM115
+        self._blocks: list[bytes] = []  # the newest, which are not yet stored
+        self._offsets: list[int] = []
         try:
             for data, offset in _contents(original):
                 self.add([data], [offset])
+                self._store_held()
         except OSError:
             self.close()
             raise
 
     def add(self, blocks: list[bytes], offsets: list[int]) -> None:
-        # Version 2 looks for no repeated objects, and so takes half the time.
-        self._store.write(marshal.dumps((blocks, offsets), 2))
+        self._blocks += blocks
+        self._offsets += offsets
+        if len(self._blocks) > _BLOCKS_AT_ONCE:
+            self._store_held()
 
     def history(self) -> Iterator[Piece]:
         self._store.seek(0)
         with suppress(EOFError):
             while True:
                 yield from zip(*marshal.load(self._store), strict=True)
+        yield from zip(self._blocks, self._offsets, strict=True)
+
+    def _store_held(self) -> None:
+        # Version 2 looks for no repeated objects, and so takes half the time.
+        self._store.write(marshal.dumps((self._blocks, self._offsets), 2))
+        self._blocks, self._offsets = [], []
 
     def close(self) -> None:
         with suppress(OSError):

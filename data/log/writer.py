@@ -48,7 +48,7 @@ class LogWriter(JournalWriter):
             self._answer = (offset_of(room), room.nbytes) if room else (0, 0)
         for table, rows in self._tables.items():
             rows.commit(found.counts[table.axis])  # forgets a torn tail
-        self._looks = self._tables[LOOKS]
+        self._looks, self._sweeps = self._tables[LOOKS], self._tables.get(SWEEPS)
 
     @property
     def count(self) -> int:
@@ -62,7 +62,7 @@ class LogWriter(JournalWriter):
 
     def append(self, look: Look, s21: ArrayLike | None = None) -> None:
         """Commit the next look, with its S21 at each frequency if the header has a sweep."""
-        if sweeps := self._tables.get(SWEEPS):
+        if sweeps := self._sweeps:
             sweeps.commit(self.count)  # first, so that no look is committed without its sweep
             sweeps.append((look.time, math.nan if s21 is None else s21))
         self._looks.append(look)

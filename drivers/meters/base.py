@@ -127,10 +127,13 @@ class Receiver:
     def look(self, readings: list[Any], overloaded: bool) -> Measurement:
         """The mean and the status of these readings. One that could not be had is a NaN."""
         scaled = readings if self._scale == 1 else [watts * self._scale for watts in readings]
-        faults = [self._fault(watts) for watts in readings if not self._floor < watts < self._top]
+        floor, top, faults = self._floor, self._top, []
+        for watts in readings:
+            if not floor < watts < top:
+                faults.append(self._fault(watts))
         if not (faults or overloaded):
             return Measurement(np.array(scaled), sum(scaled) / len(scaled), Status.GOOD)
-        trusted = [self._floor < watts < self._top and not overloaded for watts in readings]
+        trusted = [floor < watts < top and not overloaded for watts in readings]
         kept = np.where(trusted, scaled, math.nan)
         if overloaded or Status.OVERLOAD in faults:
             return Measurement(kept, math.nan, Status.OVERLOAD)
