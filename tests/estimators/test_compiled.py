@@ -64,7 +64,7 @@ def test_a_damaged_cache_is_compiled_and_saved_again(load, tmp_path, caplog, fil
 
 
 def refuse(*_, **__):
-    raise OSError(errno.EACCES, "refused")
+    raise OSError(errno.ENOSPC, "refused")
 
 
 @pytest.mark.parametrize(
