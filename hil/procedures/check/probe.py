@@ -10,6 +10,7 @@ from ....drivers import InstrumentError, Rig
 from ....drivers.protocols import Status
 from ....estimators.geometry import Complex, Real, wave_phases
 from ....estimators.scatter import ScatterTest
+from ...bench.array_model import state_table
 from ...bench.file import Bench
 
 # Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
@@ -113,6 +114,7 @@ class Probe:
 
     def __init__(self, bench: Bench, rig: Rig) -> None:
         self.bench, self.rig = bench, rig
+        self.states = state_table(bench.array.steps)
         self.unreadable = 0
         self.timings: list[tuple[int, float]] = []  # readings in a look, and its seconds
         self._rng = np.random.default_rng(bench.sequence.seed)
@@ -120,11 +122,11 @@ class Probe:
     def random_beams(self, count: int) -> Complex:
         """Beams of random phases, as the array realises them."""
         turns = self._rng.random((count, self.bench.array.elements))
-        return np.array([self.bench.array.realise(u).weights for u in np.exp(2j * np.pi * turns)])
+        return np.array([self.states.realised(u) for u in np.exp(2j * np.pi * turns)])
 
     def read(self, beam: Complex, count: int, pause_s: float = 0.0) -> Real:
         """One look, with 0 for a reading below the meter's range."""
-        setting = self.bench.array.realise(beam)
+        setting = self.bench.array.steps.setting(self.states.nearest, beam)
         if pause_s:
             self.rig.apply(setting)
             time.sleep(pause_s)

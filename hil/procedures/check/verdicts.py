@@ -202,13 +202,13 @@ def _elements(
         "Use a stronger, steady source, or run `beambench calibrate` with "
         "sequence.readings_per_look = 16.",
     )
-    array, count = probe.bench.array, int(probe.bench.array.active.sum())
+    count = int(probe.bench.array.active.sum())
     if not steps.is_steady:
         yield hidden
         return
     looks = LOOKS_PER_ELEMENT * count + SPARE_LOOKS
     try:
-        require_identifiable(count, looks, one_bit=array.phase_steps < 3)
+        require_identifiable(count, looks, one_bit=probe.states.is_one_bit)
     except ValueError as error:
         yield Finding("elements", "skipped", f"{error}.")
         return
