@@ -8,7 +8,7 @@ import typer
 
 from .console import progress_bar, say
 from .flags import AsJson, Simulate, parse_directions, parse_hertz
-from .measuring import look_bar
+from .measuring import run_bar
 from .results import show, show_alerts
 from .sweeps import suggest_resuming
 
@@ -152,7 +152,7 @@ def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Ca
         source = angles
 
     with progress_bar() as bars:
-        on_look = look_bar(bars, "Looks", bench.meter.unit_name)
+        on_look = run_bar(bars, bench.meter.unit_name)
         try:
             return calibration.calibrate(
                 bench, out, move=move, simulate=simulate, on_look=on_look, **options

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +11,7 @@ import typer
 from .console import progress_bar, say, show_table, warn
 from .flags import AsJson, BenchFile, Simulate
 from .results import show, show_result
-from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
+from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -46,38 +45,21 @@ def run(
         return (_campaign if bench.campaign else _single)(bench, out, resume, simulate, as_json)
 
 
-def look_bar(bars: "Bars", title: str, unit: str = "dBm") -> Callable[["Progress"], None]:
+def run_bar(bars: "Bars", unit: str = "dBm") -> Callable[["Progress"], None]:
     """An observer that draws a run's progress."""
-    task, drawn = bars.add_task(title, total=None, detail=""), 0
+    from ...data.units import to_dbm
 
-    def draw(progress: "Progress") -> None:
-        nonlocal drawn
-        if progress.looks != drawn + 1:  # a resumed run or the next one: time it afresh
-            bars.reset(task, completed=progress.looks)
-        drawn = progress.looks
-        bars.update(task, completed=drawn, total=progress.total, detail=_Detail(progress, unit))
-
-    return draw
-
-
-@dataclass
-class _Detail:
-    """The latest look, put into words only when the bar is drawn."""
-
-    progress: "Progress"
-    unit: str
-
-    def __str__(self) -> str:
-        from ...data.units import to_dbm
-
-        look, best = self.progress.look, self.progress.estimate
-        text = f"{to_dbm(look.power):.1f} {self.unit}" if look.power > 0 else "no power"
+    def in_words(progress: "Progress") -> str:
+        look, best = progress.look, progress.estimate
+        text = f"{to_dbm(look.power):.1f} {unit}" if look.power > 0 else "no power"
         if math.isfinite(look.azimuth_deg):
             text = f"az {look.azimuth_deg:+.0f} el {look.elevation_deg:+.0f} {text}"
         # After the last look the answer itself follows.
-        if best and math.isfinite(best.azimuth_deg) and self.progress.looks != self.progress.total:
+        if best and math.isfinite(best.azimuth_deg) and progress.looks != progress.total:
             text += f", best az {best.azimuth_deg:+.0f} el {best.elevation_deg:+.0f}"
         return text
+
+    return look_bar(bars, in_words)
 
 
 def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
@@ -91,7 +73,7 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
         warn(f"Warning: {warning}", error=True)
     try:
         with progress_bar() as bars:
-            draw = look_bar(bars, "Looks", bench.meter.unit_name)
+            draw = run_bar(bars, bench.meter.unit_name)
             result = job.run(bench, out, resume=resume, simulate=simulate, on_look=draw)
     except job.Interrupted as interruption:
         show_result(interruption.result, as_json)
@@ -119,7 +101,7 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
                 if as_json:
                     show_result(result, as_json)
 
-            draw = look_bar(bars, "Looks", bench.meter.unit_name)
+            draw = run_bar(bars, bench.meter.unit_name)
             run_campaign(
                 bench, out, resume=resume, simulate=simulate, on_look=draw, on_result=ended
             )

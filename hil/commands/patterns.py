@@ -12,7 +12,7 @@ from .console import labelled, progress_bar, say
 from .flags import AsJson, BenchFile, Simulate
 from .results import show, show_alerts
 from .statuses import LIMITS_BROKEN
-from .sweeps import DryRun, Resume, Watch, live_page, suggest_resuming, target
+from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
 if TYPE_CHECKING:
     from rich.progress import Progress as Bars
@@ -66,7 +66,7 @@ def _measure(
                 out,
                 resume=resume,
                 simulate=simulate,
-                on_look=_look_bar(bars),
+                on_look=look_bar(bars, _in_words),
                 on_fit=_fit_bar(bars),
             )
     except PatternInterrupted as interruption:
@@ -79,22 +79,10 @@ def _measure(
         raise typer.Exit(LIMITS_BROKEN)
 
 
-def _look_bar(bars: "Bars") -> Callable[["PatternProgress"], None]:
-    """An observer that draws the sweep's progress."""
-    task, started = bars.add_task("Looks", total=None, detail=""), False
-    bars.speed_estimate_period = 600  # seconds; the usual 30 may hold not one move of the table
-
-    def draw(progress: "PatternProgress") -> None:
-        nonlocal started
-        if not started:  # time it from here, as the first move is long and a resumed part is free
-            bars.reset(task, completed=progress.looks)
-        started = True
-        azimuth, elevation = progress.row.direction_deg
-        beam = f"beam {progress.beam}" if progress.beam.isdecimal() else progress.beam
-        detail = f"az {azimuth:+z.1f} el {elevation:+z.1f}, {beam}"
-        bars.update(task, completed=progress.looks, total=progress.total, detail=detail)
-
-    return draw
+def _in_words(progress: "PatternProgress") -> str:
+    azimuth, elevation = progress.row.direction_deg
+    beam = f"beam {progress.beam}" if progress.beam.isdecimal() else progress.beam
+    return f"az {azimuth:+z.1f} el {elevation:+z.1f}, {beam}"
 
 
 def _fit_bar(bars: "Bars") -> Callable[[float], None]:

@@ -11,7 +11,7 @@ import typer
 from ...drivers.registry import ARRAYS, METERS, POSITIONERS, SOURCES, Drivers
 from .console import labelled, progress_bar, say, show_table
 from .flags import AsJson, BenchFile
-from .measuring import look_bar
+from .measuring import run_bar
 
 _SEARCH: dict[str, Any] = {
     "sequence": {"kind": "adaptive", "looks": 100, "target_loss_db": 0.5},
@@ -58,7 +58,7 @@ def demo(
         log = folder / f"{name}.h5"
         with progress_bar() as bars:
             seeded = sweep.changed(changes).changed({"sequence.seed": seed})
-            result = job.run(seeded, log, simulate=True, on_look=look_bar(bars, "Looks"))
+            result = job.run(seeded, log, simulate=True, on_look=run_bar(bars))
         show_result(result, as_json)
         say(labelled("Report", write_report(log)), error=as_json)
         scores.append((title, str(result.looks), f"{result.true_loss_db:.2f} dB"))
