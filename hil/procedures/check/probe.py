@@ -35,7 +35,7 @@ class OverloadError(InstrumentError):
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class BeamSteps:
     """Visits to a strong and a weak beam in turn: a row of readings each, in time order."""
 
     beams: Pair
@@ -86,7 +86,7 @@ class Steps:
         ]
         return stale[-1] + 1 if 0 in stale else 0
 
-    def lag_p_value(self, position: int | slice, settled: "Steps") -> float:
+    def lag_p_value(self, position: int | slice, settled: "BeamSteps") -> float:
         """That the readings at this place in a visit would lag so much by chance."""
         high, low = settled.levels
         return min(p_value(self.weak[:, position], low), p_value(high, self.strong[:, position]))
@@ -166,7 +166,7 @@ class Probe:
         levels = [self.visit(beam, 2, readings, pause_s)[2:].mean() for beam in beams]
         return beams[np.argmax(levels)], beams[np.argmin(levels)]
 
-    def steps(self, beams: Pair, pause_s: float = 0.0, fewest: int = VISITS_AT_ONCE) -> Steps:
+    def steps(self, beams: Pair, pause_s: float = 0.0, fewest: int = VISITS_AT_ONCE) -> BeamSteps:
         """A few visits to each beam, and more for as long as they leave a doubt."""
         visits = []
         self.visit(beams[1], 1, READINGS_PER_HALF, pause_s)
@@ -175,11 +175,11 @@ class Probe:
                 [self.visit(beam, READINGS_PER_HALF, READINGS_PER_HALF, pause_s) for beam in beams]
                 for _ in range(VISITS_AT_ONCE)
             ]
-            steps = Steps(beams, *np.swapaxes(visits, 0, 1))
+            steps = BeamSteps(beams, *np.swapaxes(visits, 0, 1))
             if (len(visits) >= fewest and not steps.undecided) or len(visits) >= MOST_VISITS:
                 return steps
 
-    def long_lag(self, steps: Steps, pause_s: float) -> int:
+    def long_lag(self, steps: BeamSteps, pause_s: float) -> int:
         """Stale readings in one long look: a lag of whole visits would pass for none in `steps`."""
         high, low = steps.levels
         self.visit(steps.beams[0], READINGS_PER_HALF, READINGS_PER_HALF, pause_s)

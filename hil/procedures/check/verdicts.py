@@ -14,8 +14,8 @@ from .probe import (
     P_SIGNIFICANT,
     P_SUGGESTIVE,
     READINGS_PER_HALF,
+    BeamSteps,
     Probe,
-    Steps,
     p_value,
 )
 
@@ -76,7 +76,7 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
     yield from _elements(probe, steps, pause_s, known_dead)
 
 
-def _steps_with_pause(probe: Probe, prompt: Steps) -> tuple[Steps, float]:
+def _steps_with_pause(probe: Probe, prompt: BeamSteps) -> tuple[BeamSteps, float]:
     """The most telling steps that the bench gives, and the further wait that they needed."""
     if prompt.follows:
         if prompt.stale_readings:
@@ -97,7 +97,7 @@ def _ratio_db(watts: float, reference_watts: float) -> float:
     return float(POWER_DB_PER_NEPER * np.log(max(watts, 1e-30) / max(reference_watts, 1e-30)))
 
 
-def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
+def _range(probe: Probe, steps: BeamSteps, readings: Real | None) -> Finding:
     floor, strong = probe.bench.estimator.noise_watts, steps.levels[0].mean()
     if readings is not None:
         floor = max(readings.mean(), readings.std())  # a zeroed sensor scatters about nothing
@@ -120,7 +120,7 @@ def _range(probe: Probe, steps: Steps, readings: Real | None) -> Finding:
     return Finding("noise floor", "warning", text, advice)
 
 
-def _response(steps: Steps, unit: str) -> Finding:
+def _response(steps: BeamSteps, unit: str) -> Finding:
     high, low = (level.mean() for level in steps.levels)
     if steps.follows:
         weak = f"{to_dbm(low):.1f} {unit}" if low > 0 else "nothing"
@@ -158,7 +158,7 @@ def _lag(probe: Probe, stale: int, pause_s: float) -> Finding:
     return Finding("lag", "ok", "The first reading after a change of beam agrees with later ones.")
 
 
-def _repeatability(steps: Steps) -> Finding:
+def _repeatability(steps: BeamSteps) -> Finding:
     from scipy.special import fdtrc
 
     settled, scatter_db = steps.levels[0], POWER_DB_PER_NEPER * steps.scatter
@@ -193,7 +193,7 @@ def _repeatability(steps: Steps) -> Finding:
 
 
 def _elements(
-    probe: Probe, steps: Steps, pause_s: float, known_dead: tuple[int, ...]
+    probe: Probe, steps: BeamSteps, pause_s: float, known_dead: tuple[int, ...]
 ) -> Iterator[Finding]:
     hidden = Finding(
         "elements",
