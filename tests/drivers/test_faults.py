@@ -20,7 +20,7 @@ from beambench.drivers.sim import Faults, emulate
 from beambench.drivers.sim.adar1000 import Adar1000Bus, BusPirate
 from beambench.drivers.sim.boards import LineBoard
 from beambench.drivers.sim.faults import KINDS
-from beambench.drivers.sim.instant import SimArray
+from beambench.drivers.sim.ideal import SimArray
 from beambench.drivers.sim.tinysa import TinySa
 
 from .benches import (
