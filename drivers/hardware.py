@@ -51,20 +51,24 @@ ROLES = {
 class Hardware(BaseModel):
     """What is on the bench. Validating it imports its drivers' tables, and opens no port."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        use_attribute_docstrings=True,
+    )
 
-    frequency_hz: Carrier = Field(
-        description='The frequency at the array, in hertz or as text such as "28 GHz".',
-        examples=["10 GHz"],
-    )
-    array: SerializeAsAny[ArraySettings] = Field(description="The phased array.")
-    meter: SerializeAsAny[MeterSettings] = Field(description="The instrument that reads the power.")
-    source: SerializeAsAny[SourceSettings] | None = Field(
-        default=None, description="A signal generator that beambench switches on and off."
-    )
-    positioner: SerializeAsAny[PositionerSettings] | None = Field(
-        default=None, description="A turntable under the array."
-    )
+    frequency_hz: Carrier = Field(examples=["10 GHz"])
+    """The frequency at the array, in hertz or as text such as "28 GHz"."""
+    array: SerializeAsAny[ArraySettings]
+    """The phased array."""
+    meter: SerializeAsAny[MeterSettings]
+    """The instrument that reads the power."""
+    source: SerializeAsAny[SourceSettings] | None = None
+    """A signal generator that beambench switches on and off."""
+    positioner: SerializeAsAny[PositionerSettings] | None = None
+    """A turntable under the array."""
 
     @field_validator(*ROLES, mode="before")
     @classmethod

@@ -73,10 +73,18 @@ def _frozen(value: object) -> object:
 
 
 class Settings(BaseModel):
-    """A table of the bench file, which refuses unknown keys and wrong types."""
+    """A table of the bench file, which refuses unknown keys and wrong types.
+
+    The docstring under a key describes it to users, in `beambench init` and in the manual.
+    """
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        defer_build=True,
+        use_attribute_docstrings=True,
     )
 
     @model_validator(mode="before")
@@ -95,12 +103,8 @@ class InstrumentSettings(Settings):
 
     driver: str
     """The name of the driver."""
-    recovery_s: float = Field(
-        default=10.0,
-        ge=0,
-        le=86400,
-        description="How long to keep trying if the instrument stops answering.",
-    )
+    recovery_s: float = Field(default=10.0, ge=0, le=86400)
+    """How long to keep trying if the instrument stops answering."""
 
     @property
     def address(self) -> str:
@@ -129,12 +133,10 @@ class InstrumentSettings(Settings):
 class PythonSettings(InstrumentSettings):
     """A lab's own instrument, made by a function of theirs."""
 
-    factory: FactoryName | None = Field(
-        default=None,
-        description='The function or class that makes the instrument, as "module:name".',
-        examples=["my_lab:open_instrument"],
-    )
-    options: dict[str, Any] = Field(default={}, description="Keyword arguments for the factory.")
+    factory: FactoryName | None = Field(default=None, examples=["my_lab:open_instrument"])
+    """The function or class that makes the instrument, as "module:name"."""
+    options: dict[str, Any] = {}
+    """Keyword arguments for the factory."""
 
     @property
     def address(self) -> str:

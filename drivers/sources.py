@@ -22,11 +22,10 @@ class LevelSettings(InstrumentSettings):
 
     transmits = True
 
-    level_dbm: Level = Field(description="The output level.", examples=[-20.0])
-    max_level_dbm: Level = Field(
-        default=0.0,
-        description="The highest level that the bench can take. A higher one is refused.",
-    )
+    level_dbm: Level = Field(examples=[-20.0])
+    """The output level."""
+    max_level_dbm: Level = 0.0
+    """The highest level that the bench can take. A higher one is refused."""
 
     @model_validator(mode="after")
     def _check_level(self) -> Self:
@@ -41,39 +40,32 @@ class LevelSettings(InstrumentSettings):
 class ScpiSourceSettings(LevelSettings, ModelSettings):
     """A source that takes `setup` commands, which may raise its level."""
 
-    max_correction_db: float | None = Field(
-        default=None,
-        ge=0,
-        le=100,
-        description=(
-            "The most that a level correction, slope or sweep in `setup` adds to the level. It "
-            "counts towards `max_level_dbm` if `setup` switches one on."
-        ),
-        examples=[3.0],
-    )
+    max_correction_db: float | None = Field(default=None, ge=0, le=100, examples=[3.0])
+    """The most that a level correction, slope or sweep in `setup` adds to the level. It counts
+    towards `max_level_dbm` if `setup` switches one on."""
 
 
 class SourceSettings(LevelSettings):
     """The table of a signal generator."""
 
-    frequency_hz: Carrier | None = Field(
-        default=None,
-        description="The frequency at the source, if a converter makes it differ from the array's.",
-        examples=["3 GHz"],
-    )
+    frequency_hz: Carrier | None = Field(default=None, examples=["3 GHz"])
+    """The frequency at the source, if a converter makes it differ from the array's."""
 
 
 class SimSourceSettings(SourceSettings):
     """The simulated channel's source."""
 
-    driver: Literal["sim"] = Field(default="sim", description="a simulated generator")
-    level_dbm: Level = Field(default=-20.0, description="The output level.")
+    driver: Literal["sim"] = "sim"
+    """a simulated generator"""
+    level_dbm: Level = -20.0
+    """The output level."""
 
 
 class PythonSourceSettings(PythonSettings, SourceSettings):
     """A lab's own source."""
 
-    driver: Literal["python"] = Field(default="python", description="a source driver of your own")
+    driver: Literal["python"] = "python"
+    """a source driver of your own"""
 
 
 class Commands(NamedTuple):
@@ -114,9 +106,8 @@ class KeysightGeneratorSettings(GeneratorSettings):
         ("SOUR:FREQ:REF:STAT OFF", *PLAIN_FREQUENCY, "OUTP:MOD OFF"),
     )
 
-    driver: Literal["keysight_generator"] = Field(
-        default="keysight_generator", description="Keysight MXG or PSG generator"
-    )
+    driver: Literal["keysight_generator"] = "keysight_generator"
+    """Keysight MXG or PSG generator"""
 
 
 class RsGeneratorSettings(GeneratorSettings):
@@ -134,9 +125,8 @@ class RsGeneratorSettings(GeneratorSettings):
         ),
     )
 
-    driver: Literal["rs_generator"] = Field(
-        default="rs_generator", description="R&S SMB or SMW generator"
-    )
+    driver: Literal["rs_generator"] = "rs_generator"
+    """R&S SMB or SMW generator"""
 
 
 class ScpiSource(ScpiDriver):

@@ -60,28 +60,16 @@ class Adar1000Part(ArraySettings):
     hardware_steps = 128
     full_gain_state = 0xFF  # bit 7 bypasses an attenuator worth about 128 steps of the rest
 
-    bits: int = Field(default=7, ge=1, le=7, description="The number of phase bits to use.")
-    attenuation_steps: int = Field(
-        default=0,
-        ge=0,
-        le=255,
-        description=(
-            "How many gain codes below full gain a beam may use. With 0, only phases are set."
-        ),
-    )
-    attenuation_step_db: float = Field(
-        default=0.125,
-        gt=0,
-        le=1,
-        description="The dB per gain code. The default is nominal, so measure yours.",
-    )
-    can_mute: bool = Field(
-        default=True, description="Whether a channel can be switched off (muted)."
-    )
-    reset: bool = Field(
-        default=False,
-        description="Reset the chips at the start. This clears the bias of external amplifiers.",
-    )
+    bits: int = Field(default=7, ge=1, le=7)
+    """The number of phase bits to use."""
+    attenuation_steps: int = Field(default=0, ge=0, le=255)
+    """How many gain codes below full gain a beam may use. With 0, only phases are set."""
+    attenuation_step_db: float = Field(default=0.125, gt=0, le=1)
+    """The dB per gain code. The default is nominal, so measure yours."""
+    can_mute: bool = True
+    """Whether a channel can be switched off (muted)."""
+    reset: bool = False
+    """Reset the chips at the start. This clears the bias of external amplifiers."""
 
 
 class Adar1000Settings(Adar1000Part, BusPirateSettings):
@@ -89,35 +77,20 @@ class Adar1000Settings(Adar1000Part, BusPirateSettings):
 
     setting_s = 0.08  # modelled by tests/benchmarks/adar1000_look.py
 
-    driver: Literal["adar1000"] = Field(
-        default="adar1000", description="ADAR1000 chips on a Bus Pirate"
-    )
-    read_back: Literal["beam", "scratchpad", "nothing"] = Field(
-        default="beam",
-        description=(
-            'What is read back after each look. "scratchpad" shows only a reset. Use '
-            '"nothing" if MISO is not wired.'
-        ),
-    )
-    switch_control: Byte | None = Field(
-        default=None,
-        description=(
-            "Register 0x031; 0xB0 drives an external switch. Default: receive, with the "
-            "switch drivers as found."
-        ),
-        examples=[0xB0],
-    )
-    rx_bias: Byte = Field(
-        default=0x55, description="Register 0x035. The value 0x16 draws less current."
-    )
-    registers: tuple[tuple[Annotated[int, Field(ge=1, le=0x7FF)], Byte], ...] = Field(
-        default=(), description="Further [address, value] pairs to write to every chip."
-    )
-    spi_factory: FactoryName | None = Field(
-        default=None,
-        description='A "module:function" that takes `resource` and returns your own SPI link.',
-        examples=["my_lab:open_spi"],
-    )
+    driver: Literal["adar1000"] = "adar1000"
+    """ADAR1000 chips on a Bus Pirate"""
+    read_back: Literal["beam", "scratchpad", "nothing"] = "beam"
+    """What is read back after each look. "scratchpad" shows only a reset. Use "nothing" if MISO is
+    not wired."""
+    switch_control: Byte | None = Field(default=None, examples=[0xB0])
+    """Register 0x031; 0xB0 drives an external switch. Default: receive, with the switch drivers as
+    found."""
+    rx_bias: Byte = 0x55
+    """Register 0x035. The value 0x16 draws less current."""
+    registers: tuple[tuple[Annotated[int, Field(ge=1, le=0x7FF)], Byte], ...] = ()
+    """Further [address, value] pairs to write to every chip."""
+    spi_factory: FactoryName | None = Field(default=None, examples=["my_lab:open_spi"])
+    """A "module:function" that takes `resource` and returns your own SPI link."""
 
     @model_validator(mode="after")
     def _check_bus(self) -> Self:

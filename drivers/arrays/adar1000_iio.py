@@ -61,45 +61,22 @@ class Held(NamedTuple):
 class Adar1000IioSettings(Adar1000Part):
     """The chips behind the Linux driver of Analog Devices."""
 
-    driver: Literal["adar1000_iio"] = Field(
-        default="adar1000_iio", description="ADAR1000 chips on a Linux board, through pyadi-iio"
-    )
+    driver: Literal["adar1000_iio"] = "adar1000_iio"
+    """ADAR1000 chips on a Linux board, through pyadi-iio"""
     # Given "ip:", "usb:" or nothing, libiio would search the network or the bus.
-    resource: str = Field(
-        pattern=r"^(local:|[a-z]+:\S+)$",
-        description="The libiio URI, such as ip:HOST.",
-        examples=["ip:127.0.0.1"],
-    )
-    chip_ids: tuple[str, ...] = Field(
-        default=("csb1_chip1", "csb1_chip2", "csb1_chip3", "csb1_chip4"),
-        description="The chips' device-tree labels, in channel order.",
-    )
-    read_back: Literal["beam", "mode"] = Field(
-        default="beam",
-        description='What is read back after each look. "mode" is quicker, and shows only a reset.',
-    )
-    pa_bias_v: BiasVolts | None = Field(
-        default=None,
-        description=(
-            "The voltage on the PA bias pins. Default: as found, or -2.5 if the chip has no bias."
-        ),
-        examples=[-4.8],
-    )
-    lna_bias_v: BiasVolts | None = Field(
-        default=None,
-        description=(
-            "The voltage on the LNA bias pin, whose output this enables. Default: as found."
-        ),
-        examples=[-2.0],
-    )
-    tr_switch: bool | None = Field(
-        default=None,
-        description=(
-            "true enables the driver of an external T/R switch; false only silences the "
-            "warning that it is off. Default: as found."
-        ),
-        examples=[True],
-    )
+    resource: str = Field(pattern=r"^(local:|[a-z]+:\S+)$", examples=["ip:127.0.0.1"])
+    """The libiio URI, such as ip:HOST."""
+    chip_ids: tuple[str, ...] = ("csb1_chip1", "csb1_chip2", "csb1_chip3", "csb1_chip4")
+    """The chips' device-tree labels, in channel order."""
+    read_back: Literal["beam", "mode"] = "beam"
+    """What is read back after each look. "mode" is quicker, and shows only a reset."""
+    pa_bias_v: BiasVolts | None = Field(default=None, examples=[-4.8])
+    """The voltage on the PA bias pins. Default: as found, or -2.5 if the chip has no bias."""
+    lna_bias_v: BiasVolts | None = Field(default=None, examples=[-2.0])
+    """The voltage on the LNA bias pin, whose output this enables. Default: as found."""
+    tr_switch: bool | None = Field(default=None, examples=[True])
+    """true enables the driver of an external T/R switch; false only silences the warning that it is
+    off. Default: as found."""
 
     @model_validator(mode="after")
     def _check_chips(self) -> Self:

@@ -34,70 +34,38 @@ class ArraySettings(InstrumentSettings):
     setting_s: ClassVar[float] = 0.0  # the time to send a beam, for planning a run
     full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
 
-    rows: int = Field(default=4, ge=1, description="The number of elements from bottom to top.")
-    columns: int = Field(default=4, ge=1, description="The number of elements from side to side.")
-    spacing_mm: float | None = Field(
-        default=None,
-        gt=0,
-        le=1e5,
-        description=(
-            "The distance between neighbouring elements. Prefer this key: it holds at every "
-            "frequency."
-        ),
-        examples=[15.0],
-    )
-    spacing_wavelengths: float | None = Field(
-        default=0.5,
-        gt=0,
-        le=MAX_SPACING,
-        description="The distance between neighbouring elements, if spacing_mm is not given.",
-    )
+    rows: int = Field(default=4, ge=1)
+    """The number of elements from bottom to top."""
+    columns: int = Field(default=4, ge=1)
+    """The number of elements from side to side."""
+    spacing_mm: float | None = Field(default=None, gt=0, le=1e5, examples=[15.0])
+    """The distance between neighbouring elements. Prefer this key: it holds at every frequency."""
+    spacing_wavelengths: float | None = Field(default=0.5, gt=0, le=MAX_SPACING)
+    """The distance between neighbouring elements, if spacing_mm is not given."""
     positions_mm: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
-        default=None,
-        min_length=1,
-        description="The [x, y] of each element, in place of the grid.",
-        examples=[[[0.0, 0.0], [15.0, 0.0]]],
+        default=None, min_length=1, examples=[[[0.0, 0.0], [15.0, 0.0]]]
     )
+    """The [x, y] of each element, in place of the grid."""
     positions_wavelengths: tuple[tuple[Coordinate, Coordinate], ...] | None = Field(
-        default=None,
-        min_length=1,
-        description="The [x, y] of each element in wavelengths, in place of the grid.",
-        examples=[[[0.0, 0.0], [0.5, 0.0]]],
+        default=None, min_length=1, examples=[[[0.0, 0.0], [0.5, 0.0]]]
     )
-    wiring: tuple[Index, ...] | None = Field(
-        default=None,
-        description=(
-            "Each element's hardware channel, counted from 0. Default: element n is channel n."
-        ),
-        examples=[list(range(16))],
-    )
-    phase_sign: Sign = Field(
-        default=1, description="1 if a larger state advances the phase, and -1 if it delays it."
-    )
-    bits: int | None = Field(default=6, ge=1, le=16, description="The number of phase bits to use.")
-    attenuation_steps: int = Field(
-        default=0,
-        ge=0,
-        le=4095,
-        description=(
-            "How many gain steps below full gain a beam may use. With 0, only phases are set."
-        ),
-    )
-    attenuation_step_db: float = Field(
-        default=0.5, gt=0, le=30, description="The size of one gain step."
-    )
-    can_mute: bool = Field(
-        default=False, description="Whether a channel can be switched off (muted)."
-    )
-    muted_elements: tuple[Index, ...] = Field(
-        default=(), description="Elements to keep switched off, counted from 0."
-    )
-    settle_s: float = Field(
-        default=0.001,
-        ge=0,
-        le=600,
-        description="The wait between setting a beam and reading the meter.",
-    )
+    """The [x, y] of each element in wavelengths, in place of the grid."""
+    wiring: tuple[Index, ...] | None = Field(default=None, examples=[list(range(16))])
+    """Each element's hardware channel, counted from 0. Default: element n is channel n."""
+    phase_sign: Sign = 1
+    """1 if a larger state advances the phase, and -1 if it delays it."""
+    bits: int | None = Field(default=6, ge=1, le=16)
+    """The number of phase bits to use."""
+    attenuation_steps: int = Field(default=0, ge=0, le=4095)
+    """How many gain steps below full gain a beam may use. With 0, only phases are set."""
+    attenuation_step_db: float = Field(default=0.5, gt=0, le=30)
+    """The size of one gain step."""
+    can_mute: bool = False
+    """Whether a channel can be switched off (muted)."""
+    muted_elements: tuple[Index, ...] = ()
+    """Elements to keep switched off, counted from 0."""
+    settle_s: float = Field(default=0.001, ge=0, le=600)
+    """The wait between setting a beam and reading the meter."""
 
     @model_validator(mode="before")
     @classmethod
@@ -198,19 +166,16 @@ class ArraySettings(InstrumentSettings):
 class SimArraySettings(ArraySettings):
     """`[array]` for the simulator."""
 
-    driver: Literal["sim"] = Field(default="sim", description="a simulated array")
-    can_mute: bool = Field(
-        default=True, description="Whether a channel can be switched off (muted)."
-    )
-    settle_s: float = Field(
-        default=0.0,
-        ge=0,
-        le=600,
-        description="The wait between setting a beam and reading the meter.",
-    )
+    driver: Literal["sim"] = "sim"
+    """a simulated array"""
+    can_mute: bool = True
+    """Whether a channel can be switched off (muted)."""
+    settle_s: float = Field(default=0.0, ge=0, le=600)
+    """The wait between setting a beam and reading the meter."""
 
 
 class PythonArraySettings(PythonSettings, ArraySettings):
     """`[array]` for a lab's own driver."""
 
-    driver: Literal["python"] = Field(default="python", description="an array driver of your own")
+    driver: Literal["python"] = "python"
+    """an array driver of your own"""

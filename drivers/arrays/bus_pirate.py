@@ -29,20 +29,14 @@ KEEPS_UP_FROM_HZ = 250e3  # with a slower SPI clock, a long frame's bytes come f
 class BusPirateSettings(SerialSettings):
     """How a Bus Pirate drives its SPI bus."""
 
-    spi_hz: Frequency = Field(default=1e6, description="The SPI clock frequency.")
-    open_drain: bool = Field(
-        default=False,
-        description="Use open-drain outputs with pull-ups, in place of 3.3 V outputs.",
-    )
-    supplies: bool = Field(default=False, description="Switch on the Bus Pirate's power supplies.")
-    burst_frames: int = Field(
-        default=1,
-        ge=1,
-        le=128,
-        description=(
-            "SPI frames sent without waiting for a reply. More than 1 can hang a Bus Pirate v3."
-        ),
-    )
+    spi_hz: Frequency = 1e6
+    """The SPI clock frequency."""
+    open_drain: bool = False
+    """Use open-drain outputs with pull-ups, in place of 3.3 V outputs."""
+    supplies: bool = False
+    """Switch on the Bus Pirate's power supplies."""
+    burst_frames: int = Field(default=1, ge=1, le=128)
+    """SPI frames sent without waiting for a reply. More than 1 can hang a Bus Pirate v3."""
 
 
 class BusPirate:

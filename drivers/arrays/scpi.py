@@ -23,25 +23,16 @@ ChannelQuery = Annotated[str, AfterValidator(lambda query: check_template(query,
 class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
     """An array that the bench file's own commands describe."""
 
-    driver: Literal["scpi"] = Field(default="scpi", description="any VISA array, from templates")
-    commands: tuple[BeamCommand, ...] = Field(
-        description=(
-            "The command templates that set a beam. One with {channel} is sent for each channel."
-        ),
-        examples=[["PHAS {channel},{phase_deg}"]],
-    )
-    first_channel: int = Field(
-        default=1, ge=0, description="The instrument's number for its first channel."
-    )
-    done_query: Line = Field(
-        default="*OPC?",
-        description='The query that answers 1 once the beam is set, or "" if there is none.',
-    )
-    phase_query: ChannelQuery | None = Field(
-        default=None,
-        description="The query that reads the phases back after each look.",
-        examples=["PHAS? {channel}"],
-    )
+    driver: Literal["scpi"] = "scpi"
+    """any VISA array, from templates"""
+    commands: tuple[BeamCommand, ...] = Field(examples=[["PHAS {channel},{phase_deg}"]])
+    """The command templates that set a beam. One with {channel} is sent for each channel."""
+    first_channel: int = Field(default=1, ge=0)
+    """The instrument's number for its first channel."""
+    done_query: Line = "*OPC?"
+    """The query that answers 1 once the beam is set, or "" if there is none."""
+    phase_query: ChannelQuery | None = Field(default=None, examples=["PHAS? {channel}"])
+    """The query that reads the phases back after each look."""
 
     @model_validator(mode="after")
     def _check_commands(self) -> Self:

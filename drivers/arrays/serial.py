@@ -23,17 +23,14 @@ class SerialArraySettings(ArraySettings, SerialSettings):
 
     hardware_steps = 256
 
-    driver: Literal["serial"] = Field(
-        default="serial", description="phase shifters behind a microcontroller"
-    )
-    bits: int = Field(default=8, ge=1, le=8, description="The number of phase bits to use.")
-    protocol: Literal["beambench", "raw16"] = Field(
-        default="beambench",
-        description='"raw16" sends each beam as 16 bare bytes, and gets no reply.',
-    )
-    boot_s: float = Field(
-        default=3.0, ge=0, le=60, description='With "raw16", the wait for the board to start.'
-    )
+    driver: Literal["serial"] = "serial"
+    """phase shifters behind a microcontroller"""
+    bits: int = Field(default=8, ge=1, le=8)
+    """The number of phase bits to use."""
+    protocol: Literal["beambench", "raw16"] = "beambench"
+    """ "raw16" sends each beam as 16 bare bytes, and gets no reply."""
+    boot_s: float = Field(default=3.0, ge=0, le=60)
+    """With "raw16", the wait for the board to start."""
 
     @model_validator(mode="after")
     def _check_raw_format(self) -> Self:

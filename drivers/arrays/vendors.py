@@ -34,36 +34,22 @@ class TmytekSettings(ArraySettings):
 
     hardware_steps = 72
 
-    driver: Literal["tmytek"] = Field(
-        default="tmytek", description="TMYTEK BBox One 4×4, through tlkcore"
-    )
-    resource: str = Field(
-        pattern=r"^\S+$", description="The unit's IP address.", examples=["127.0.0.1"]
-    )
-    serial_number: str = Field(
-        pattern=r"^[\w-]+$",
-        description="The serial number on the unit's label.",
-        examples=["D0000E000-28"],
-    )
-    device_type: int = Field(
-        default=9,
-        ge=0,
-        description="9 for 28 GHz, 10 for 39 GHz, 19 for 26 GHz, or 21 for NI's model.",
-    )
-    working_root: str = Field(
-        default=".", description="The folder whose subfolder files/ holds the unit's calibration."
-    )
-    transmit: bool = Field(default=False, description="Put the unit in its transmitting mode.")
-    bits: int | None = Field(
-        default=None,
-        ge=1,
-        le=3,
-        description="The number of phase bits to use. Default: steps of 5°.",
-        examples=[2],
-    )
-    can_mute: bool = Field(
-        default=True, description="Whether a channel can be switched off (muted)."
-    )
+    driver: Literal["tmytek"] = "tmytek"
+    """TMYTEK BBox One 4×4, through tlkcore"""
+    resource: str = Field(pattern=r"^\S+$", examples=["127.0.0.1"])
+    """The unit's IP address."""
+    serial_number: str = Field(pattern=r"^[\w-]+$", examples=["D0000E000-28"])
+    """The serial number on the unit's label."""
+    device_type: int = Field(default=9, ge=0)
+    """9 for 28 GHz, 10 for 39 GHz, 19 for 26 GHz, or 21 for NI's model."""
+    working_root: str = "."
+    """The folder whose subfolder files/ holds the unit's calibration."""
+    transmit: bool = False
+    """Put the unit in its transmitting mode."""
+    bits: int | None = Field(default=None, ge=1, le=3, examples=[2])
+    """The number of phase bits to use. Default: steps of 5°."""
+    can_mute: bool = True
+    """Whether a channel can be switched off (muted)."""
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:

@@ -29,12 +29,8 @@ class LinkSettings(InstrumentSettings):
 
     if TYPE_CHECKING:  # as a field, it would hide the real one from a table with two parents
         resource: str
-    timeout_s: float = Field(
-        default=2.0,
-        gt=0,
-        le=3600,
-        description="The longest wait for a reply, beyond the time that a reading needs.",
-    )
+    timeout_s: float = Field(default=2.0, gt=0, le=3600)
+    """The longest wait for a reply, beyond the time that a reading needs."""
 
     @property
     def advice_on_silence(self) -> str:
@@ -60,17 +56,10 @@ class SerialSettings(LinkSettings):
         "`python -m serial.tools.list_ports` lists the names that `resource` can take"
     )
 
-    resource: str = Field(
-        min_length=1,
-        description="A serial port, such as COM3 or /dev/ttyUSB0, or socket://HOST:PORT.",
-        examples=["/dev/ttyUSB0"],
-    )
-    baud: int = Field(
-        default=115200,
-        ge=50,
-        le=12_000_000,
-        description="The serial port's speed, in bits per second.",
-    )
+    resource: str = Field(min_length=1, examples=["/dev/ttyUSB0"])
+    """A serial port, such as COM3 or /dev/ttyUSB0, or socket://HOST:PORT."""
+    baud: int = Field(default=115200, ge=50, le=12_000_000)
+    """The serial port's speed, in bits per second."""
 
     def open_port(self) -> Port:
         return open_serial(self.resource, self.baud, self.timeout_s)

@@ -43,32 +43,20 @@ class VisaSettings(LinkSettings):
         "as in TCPIP::HOST::INSTR, USB0::0x0AAD::0x0138::100001::INSTR or ASRL3::INSTR"
     )
 
-    resource: str = Field(
-        min_length=1,
-        description="The instrument's VISA address.",
-        examples=["TCPIP::127.0.0.1::5025::SOCKET"],
-    )
-    visa_library: str = Field(
-        default="",
-        description=(
-            '"@py" for pyvisa-py; "@ivi" or a path for a vendor\'s VISA; "" to choose by the '
-            "address."
-        ),
-    )
-    baud: int = Field(
-        default=9600,
-        ge=50,
-        le=12_000_000,
-        description="The speed of a serial (ASRL) link, in bits per second.",
-    )
-    data_bits: int = Field(default=8, ge=7, le=8, description="The data bits of a serial link.")
-    parity: Literal["none", "even", "odd"] = Field(
-        default="none", description="The parity of a serial link."
-    )
-    stop_bits: int = Field(default=1, ge=1, le=2, description="The stop bits of a serial link.")
-    setup: tuple[SetupCommand, ...] = Field(
-        default=(), description="Your own commands, sent after the driver's on every connection."
-    )
+    resource: str = Field(min_length=1, examples=["TCPIP::127.0.0.1::5025::SOCKET"])
+    """The instrument's VISA address."""
+    visa_library: str = ""
+    """ "@py" for pyvisa-py; "@ivi" or a path for a vendor's VISA; "" to choose by the address."""
+    baud: int = Field(default=9600, ge=50, le=12_000_000)
+    """The speed of a serial (ASRL) link, in bits per second."""
+    data_bits: int = Field(default=8, ge=7, le=8)
+    """The data bits of a serial link."""
+    parity: Literal["none", "even", "odd"] = "none"
+    """The parity of a serial link."""
+    stop_bits: int = Field(default=1, ge=1, le=2)
+    """The stop bits of a serial link."""
+    setup: tuple[SetupCommand, ...] = ()
+    """Your own commands, sent after the driver's on every connection."""
 
     @property
     def is_serial(self) -> bool:
@@ -93,47 +81,30 @@ class VisaSettings(LinkSettings):
 class QueueSettings(Settings):
     """An instrument that may have a SCPI error queue."""
 
-    harmless_errors: tuple[int, ...] = Field(
-        default=(),
-        description="The codes of errors that the instrument keeps reporting, and that do no harm.",
-        examples=[[514]],
-    )
+    harmless_errors: tuple[int, ...] = Field(default=(), examples=[[514]])
+    """The codes of errors that the instrument keeps reporting, and that do no harm."""
 
 
 class ModelSettings(QueueSettings, VisaSettings):
     """An instrument whose commands the driver knows."""
 
-    model: str | None = Field(
-        default=None,
-        min_length=1,
-        description=(
-            "Accept this model, which the driver does not know but which takes the same commands."
-        ),
-        examples=["N1913A"],
-    )
+    model: str | None = Field(default=None, min_length=1, examples=["N1913A"])
+    """Accept this model, which the driver does not know but which takes the same commands."""
 
 
 class Conventions(QueueSettings):
     """The keys with which a bench file describes an instrument that may not follow IEEE 488.2."""
 
-    identity_query: Line = Field(
-        default="*IDN?", description='Any query whose reply never changes, or "" if there is none.'
-    )
-    error_query: Line = Field(
-        default="SYST:ERR?",
-        description='The query that reads the error queue, or "" if there is none.',
-    )
-    setting_queries: tuple[Query, ...] = Field(
-        default=(),
-        description="Queries whose replies must stay the same. They are asked after each look.",
-        examples=[["FREQ?"]],
-    )
-    acknowledgement: Line = Field(
-        default="", description="The reply to a command, if the instrument answers every command."
-    )
-    termination: Literal["\n", "\r\n", "\r"] = Field(
-        default="\n", description="The characters that end each line."
-    )
+    identity_query: Line = "*IDN?"
+    """Any query whose reply never changes, or "" if there is none."""
+    error_query: Line = "SYST:ERR?"
+    """The query that reads the error queue, or "" if there is none."""
+    setting_queries: tuple[Query, ...] = Field(default=(), examples=[["FREQ?"]])
+    """Queries whose replies must stay the same. They are asked after each look."""
+    acknowledgement: Line = ""
+    """The reply to a command, if the instrument answers every command."""
+    termination: Literal["\n", "\r\n", "\r"] = "\n"
+    """The characters that end each line."""
 
 
 class Scpi:

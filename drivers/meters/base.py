@@ -43,33 +43,16 @@ class MeterSettings(InstrumentSettings):
 
     measures_s21: ClassVar[bool] = False  # whether it is a network analyser
 
-    frequency_hz: Carrier | None = Field(
-        default=None,
-        description="The frequency at the meter, if a converter makes it differ from the array's.",
-        examples=["3 GHz"],
-    )
-    offset_db: float = Field(
-        default=0.0,
-        ge=-200,
-        le=200,
-        description="The loss before the meter, which is added to every reading.",
-    )
-    overload_dbm: Level | None = Field(
-        default=None,
-        description="A reading at or above this level, at the meter, is an overload.",
-        examples=[10.0],
-    )
-    floor_dbm: Level | None = Field(
-        default=None,
-        description="A reading at or below this level, at the meter, is under its range.",
-        examples=[-99.0],
-    )
-    discard_readings: int = Field(
-        default=0,
-        ge=0,
-        le=1000,
-        description="Readings to drop after each change of beam, for a meter that lags.",
-    )
+    frequency_hz: Carrier | None = Field(default=None, examples=["3 GHz"])
+    """The frequency at the meter, if a converter makes it differ from the array's."""
+    offset_db: float = Field(default=0.0, ge=-200, le=200)
+    """The loss before the meter, which is added to every reading."""
+    overload_dbm: Level | None = Field(default=None, examples=[10.0])
+    """A reading at or above this level, at the meter, is an overload."""
+    floor_dbm: Level | None = Field(default=None, examples=[-99.0])
+    """A reading at or below this level, at the meter, is under its range."""
+    discard_readings: int = Field(default=0, ge=0, le=1000)
+    """Readings to drop after each change of beam, for a meter that lags."""
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -154,9 +137,8 @@ class Receiver:
 class UntimedMeterSettings(MeterSettings):
     """A meter whose speed only its owner knows."""
 
-    integration_s: float = Field(
-        default=0.0, ge=0, le=3600, description="About how long one reading takes."
-    )
+    integration_s: float = Field(default=0.0, ge=0, le=3600)
+    """About how long one reading takes."""
 
     @property
     def reading_s(self) -> float:
@@ -166,10 +148,12 @@ class UntimedMeterSettings(MeterSettings):
 class SimMeterSettings(MeterSettings):
     """A meter on the simulated channel."""
 
-    driver: Literal["sim"] = Field(default="sim", description="a simulated power meter")
+    driver: Literal["sim"] = "sim"
+    """a simulated power meter"""
 
 
 class PythonMeterSettings(PythonSettings, UntimedMeterSettings):
     """A lab's own meter."""
 
-    driver: Literal["python"] = Field(default="python", description="a meter driver of your own")
+    driver: Literal["python"] = "python"
+    """a meter driver of your own"""

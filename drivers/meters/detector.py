@@ -27,19 +27,11 @@ class DetectorSettings(DialectSettings):
     """A detector's law, from volts to power."""
 
     calibration: tuple[tuple[Level, float], ...] = Field(
-        min_length=2,
-        description=(
-            "[dBm, volts] pairs at both ends of the detector's range, and at any points between."
-        ),
-        examples=[[[-55.0, 1.875], [-5.0, 0.625]]],
+        min_length=2, examples=[[[-55.0, 1.875], [-5.0, 0.625]]]
     )
-    law: Literal["log", "linear"] = Field(
-        default="log",
-        description=(
-            'Between those pairs, the output is proportional to dB ("log") or to RF volts '
-            '("linear").'
-        ),
-    )
+    """[dBm, volts] pairs at both ends of the detector's range, and at any points between."""
+    law: Literal["log", "linear"] = "log"
+    """Between those pairs, the output is proportional to dB ("log") or to RF volts ("linear")."""
 
     @model_validator(mode="after")
     def _check_calibration(self) -> Self:
@@ -71,14 +63,14 @@ class DetectorSettings(DialectSettings):
 class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
     """A detector on a SCPI voltmeter."""
 
-    driver: Literal["voltmeter"] = Field(
-        default="voltmeter", description="a detector read by a Keysight 34401A or 34461A"
-    )
-    stop_bits: int = Field(default=2, ge=1, le=2, description="The stop bits of a serial link.")
-    range_v: float = Field(default=10.0, gt=0, le=1000, description="The voltmeter's range.")
-    nplc: float = Field(
-        default=1.0, description="The mains cycles in one reading: 0.02, 0.2, 1, 10 or 100."
-    )
+    driver: Literal["voltmeter"] = "voltmeter"
+    """a detector read by a Keysight 34401A or 34461A"""
+    stop_bits: int = Field(default=2, ge=1, le=2)
+    """The stop bits of a serial link."""
+    range_v: float = Field(default=10.0, gt=0, le=1000)
+    """The voltmeter's range."""
+    nplc: float = 1.0
+    """The mains cycles in one reading: 0.02, 0.2, 1, 10 or 100."""
 
     @model_validator(mode="after")
     def _check_nplc(self) -> Self:
@@ -108,22 +100,14 @@ class VoltmeterSettings(DetectorSettings, KnownMeterSettings):
 class SerialAdcSettings(DetectorSettings, UntimedMeterSettings, Conventions, SerialSettings):
     """A detector on a microcontroller's ADC."""
 
-    driver: Literal["serial_adc"] = Field(
-        default="serial_adc", description="a detector read by a microcontroller's ADC"
-    )
-    query: Line = Field(
-        default="READ?",
-        min_length=1,
-        description="The query that starts a new conversion and returns it.",
-    )
-    error_query: Line = Field(
-        default="", description='The query that reads the error queue, or "" if there is none.'
-    )
-    volts_per_count: float = Field(
-        default=1.0,
-        gt=0,
-        description="The volts for one count of the reply; 1 if the reply is in volts.",
-    )
+    driver: Literal["serial_adc"] = "serial_adc"
+    """a detector read by a microcontroller's ADC"""
+    query: Line = Field(default="READ?", min_length=1)
+    """The query that starts a new conversion and returns it."""
+    error_query: Line = ""
+    """The query that reads the error queue, or "" if there is none."""
+    volts_per_count: float = Field(default=1.0, gt=0)
+    """The volts for one count of the reply; 1 if the reply is in volts."""
 
     def dialect(self) -> Dialect:
         return Dialect(self.query, "V")

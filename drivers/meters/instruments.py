@@ -21,14 +21,9 @@ class KnownMeterSettings(DialectSettings, ModelSettings):
 
     family: ClassVar[Dialect]
 
-    confirm_readings: bool | None = Field(
-        default=None,
-        description=(
-            "Fetch each reading twice. Set it for RS-232 behind a LAN bridge. Default: on "
-            "serial links only."
-        ),
-        examples=[True],
-    )
+    confirm_readings: bool | None = Field(default=None, examples=[True])
+    """Fetch each reading twice. Set it for RS-232 behind a LAN bridge. Default: on serial links
+    only."""
 
     def dialect(self) -> Dialect:
         return self.family
@@ -43,12 +38,10 @@ class KeysightPowerSettings(KnownMeterSettings):
 
     family = dialects.KEYSIGHT_POWER
 
-    driver: Literal["keysight_power"] = Field(
-        default="keysight_power", description="Keysight N191x, E441x, U2000 or U8480 power meter"
-    )
-    averages: int = Field(
-        default=1, ge=1, le=1024, description="The sensor's averaging count for one reading."
-    )
+    driver: Literal["keysight_power"] = "keysight_power"
+    """Keysight N191x, E441x, U2000 or U8480 power meter"""
+    averages: int = Field(default=1, ge=1, le=1024)
+    """The sensor's averaging count for one reading."""
 
     @property
     def reading_s(self) -> float:
@@ -60,13 +53,12 @@ class RsNrpSettings(KnownMeterSettings):
 
     family = dialects.RS_NRP
 
-    driver: Literal["rs_nrp"] = Field(default="rs_nrp", description="R&S NRP power sensor")
-    averages: int = Field(
-        default=1, ge=1, le=65536, description="The sensor's averaging count for one reading."
-    )
-    aperture_s: float = Field(
-        default=0.02, ge=1e-5, le=2, description="The length of the sensor's sampling window."
-    )
+    driver: Literal["rs_nrp"] = "rs_nrp"
+    """R&S NRP power sensor"""
+    averages: int = Field(default=1, ge=1, le=65536)
+    """The sensor's averaging count for one reading."""
+    aperture_s: float = Field(default=0.02, ge=1e-5, le=2)
+    """The length of the sensor's sampling window."""
 
     @property
     def reading_s(self) -> float:
@@ -77,19 +69,16 @@ class RsNrpSettings(KnownMeterSettings):
 class AnalyserSettings(KnownMeterSettings):
     """A spectrum analyser in zero span."""
 
-    rbw_hz: Frequency = Field(
-        default=100e3, description="The resolution bandwidth. The tone must stay inside it."
-    )
-    vbw_hz: Frequency | None = Field(
-        default=None, description="The video bandwidth. Default: 3 × rbw_hz.", examples=["1 MHz"]
-    )
-    attenuation_db: float = Field(default=10.0, ge=0, le=80, description="The input attenuation.")
-    sweep_s: float = Field(
-        default=0.02, ge=1e-6, le=1000, description="The sweep time of one reading."
-    )
-    points: int = Field(
-        default=101, ge=1, le=100_001, description="The number of points in a sweep."
-    )
+    rbw_hz: Frequency = 100e3
+    """The resolution bandwidth. The tone must stay inside it."""
+    vbw_hz: Frequency | None = Field(default=None, examples=["1 MHz"])
+    """The video bandwidth. Default: 3 × rbw_hz."""
+    attenuation_db: float = Field(default=10.0, ge=0, le=80)
+    """The input attenuation."""
+    sweep_s: float = Field(default=0.02, ge=1e-6, le=1000)
+    """The sweep time of one reading."""
+    points: int = Field(default=101, ge=1, le=100_001)
+    """The number of points in a sweep."""
 
     @property
     def reading_s(self) -> float:
@@ -104,11 +93,8 @@ class ChannelAnalyserSettings(AnalyserSettings):
 
     channel_family: ClassVar[Dialect]
 
-    channel_bandwidth_hz: Frequency | None = Field(
-        default=None,
-        description="Measure channel power over this width, in place of zero span.",
-        examples=["20 MHz"],
-    )
+    channel_bandwidth_hz: Frequency | None = Field(default=None, examples=["20 MHz"])
+    """Measure channel power over this width, in place of zero span."""
 
     def dialect(self) -> Dialect:
         return self.channel_family if self.channel_bandwidth_hz else self.family
@@ -122,9 +108,8 @@ class KeysightXSettings(ChannelAnalyserSettings):
 
     family, channel_family = dialects.KEYSIGHT_X, dialects.KEYSIGHT_X_CHANNEL
 
-    driver: Literal["keysight_xseries"] = Field(
-        default="keysight_xseries", description="Keysight X-series signal analyser"
-    )
+    driver: Literal["keysight_xseries"] = "keysight_xseries"
+    """Keysight X-series signal analyser"""
 
 
 class RsFswSettings(ChannelAnalyserSettings):
@@ -132,8 +117,10 @@ class RsFswSettings(ChannelAnalyserSettings):
 
     family, channel_family = dialects.RS_FSW, dialects.RS_FSW_CHANNEL
 
-    driver: Literal["rs_fsw"] = Field(default="rs_fsw", description="R&S FSW or FSV analyser")
-    reference_level_dbm: Level = Field(default=0.0, description="The analyser's reference level.")
+    driver: Literal["rs_fsw"] = "rs_fsw"
+    """R&S FSW or FSV analyser"""
+    reference_level_dbm: Level = 0.0
+    """The analyser's reference level."""
 
 
 class SiglentSettings(AnalyserSettings):
@@ -141,15 +128,10 @@ class SiglentSettings(AnalyserSettings):
 
     family = dialects.SIGLENT_SSA
 
-    driver: Literal["siglent_ssa"] = Field(
-        default="siglent_ssa", description="Siglent SSA3000X analyser"
-    )
-    points: int = Field(
-        default=751,
-        ge=1,
-        le=100_001,
-        description="The number of points that this model sends in a trace.",
-    )
+    driver: Literal["siglent_ssa"] = "siglent_ssa"
+    """Siglent SSA3000X analyser"""
+    points: int = Field(default=751, ge=1, le=100_001)
+    """The number of points that this model sends in a trace."""
 
     @property
     def reading_s(self) -> float:
@@ -161,20 +143,16 @@ class RigolSettings(AnalyserSettings):
 
     family = dialects.RIGOL_DSA
 
-    driver: Literal["rigol_dsa"] = Field(default="rigol_dsa", description="Rigol DSA800 analyser")
-    resource: str = Field(
-        min_length=1,
-        description="The instrument's VISA address.",
-        examples=["TCPIP::127.0.0.1::INSTR"],
-    )
-    attenuation_db: float = Field(default=10.0, ge=0, le=30, description="The input attenuation.")
-    points: int = Field(
-        default=601,
-        ge=1,
-        le=100_001,
-        description="The number of points that this model sends in a trace.",
-    )
-    reference_level_dbm: Level = Field(default=0.0, description="The analyser's reference level.")
+    driver: Literal["rigol_dsa"] = "rigol_dsa"
+    """Rigol DSA800 analyser"""
+    resource: str = Field(min_length=1, examples=["TCPIP::127.0.0.1::INSTR"])
+    """The instrument's VISA address."""
+    attenuation_db: float = Field(default=10.0, ge=0, le=30)
+    """The input attenuation."""
+    points: int = Field(default=601, ge=1, le=100_001)
+    """The number of points that this model sends in a trace."""
+    reference_level_dbm: Level = 0.0
+    """The analyser's reference level."""
 
     def build(self, frequency_hz: float) -> ScpiMeter:
         if self.resource.upper().endswith("::5555::SOCKET"):
@@ -188,24 +166,16 @@ class RigolSettings(AnalyserSettings):
 class ScpiMeterSettings(DialectSettings, UntimedMeterSettings, Conventions, VisaSettings):
     """A meter that the bench file's own commands describe."""
 
-    driver: Literal["scpi"] = Field(default="scpi", description="any VISA meter, from templates")
-    query: Line = Field(
-        min_length=1,
-        description="The query that takes a new reading and returns it.",
-        examples=["READ?"],
-    )
-    unit: Literal["dBm", "W", "mW"] = Field(description="The unit of the reply.", examples=["dBm"])
-    trigger: tuple[Line, ...] = Field(
-        default=(),
-        description="Commands sent before each reading. A query among them must answer 1.",
-    )
-    field: Index | None = Field(
-        default=None,
-        description=(
-            "If the reply is a list, which number is the power, from 0. Default: their mean."
-        ),
-        examples=[0],
-    )
+    driver: Literal["scpi"] = "scpi"
+    """any VISA meter, from templates"""
+    query: Line = Field(min_length=1, examples=["READ?"])
+    """The query that takes a new reading and returns it."""
+    unit: Literal["dBm", "W", "mW"] = Field(examples=["dBm"])
+    """The unit of the reply."""
+    trigger: tuple[Line, ...] = ()
+    """Commands sent before each reading. A query among them must answer 1."""
+    field: Index | None = Field(default=None, examples=[0])
+    """If the reply is a list, which number is the power, from 0. Default: their mean."""
 
     def dialect(self) -> Dialect:
         used = slice(None) if self.field is None else slice(self.field, self.field + 1)

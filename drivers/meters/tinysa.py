@@ -35,25 +35,16 @@ POINT = re.compile(r"(\d+) +(-?(?:\d+\.\d+|:\.0+(?=e))(?:e[+-]0[0-2])?) +-?0\.\S
 class TinySaSettings(MeterSettings, SerialSettings):
     """A tinySA or tinySA Ultra."""
 
-    driver: Literal["tinysa"] = Field(default="tinysa", description="tinySA or tinySA Ultra")
-    rbw_hz: Frequency = Field(
-        default=100e3,
-        ge=200,
-        le=850e3,
-        description="The resolution bandwidth. The tone must stay inside it.",
-    )
-    attenuation_db: int = Field(
-        default=0, ge=0, le=MOST_ATTENUATION_DB, description="The input attenuation."
-    )
-    points: int = Field(
-        default=20,
-        ge=2,
-        le=450,
-        description="The number of samples that are averaged in one reading.",
-    )
-    lna: bool = Field(
-        default=False, description="Switch on the tinySA Ultra's low-noise amplifier."
-    )
+    driver: Literal["tinysa"] = "tinysa"
+    """tinySA or tinySA Ultra"""
+    rbw_hz: Frequency = Field(default=100e3, ge=200, le=850e3)
+    """The resolution bandwidth. The tone must stay inside it."""
+    attenuation_db: int = Field(default=0, ge=0, le=MOST_ATTENUATION_DB)
+    """The input attenuation."""
+    points: int = Field(default=20, ge=2, le=450)
+    """The number of samples that are averaged in one reading."""
+    lna: bool = False
+    """Switch on the tinySA Ultra's low-noise amplifier."""
 
     @property
     def reading_s(self) -> float:

@@ -52,89 +52,38 @@ class PositionerSettings(InstrumentSettings):
 
     reads_position: ClassVar[bool] = True  # if not, its position is unknown until its first move
 
-    azimuth_limits_deg: tuple[Angle, Angle] = Field(
-        description=(
-            "The lowest and highest azimuth that the cables allow, on the positioner's own scale."
-        ),
-        examples=[[-90.0, 90.0]],
-    )
-    elevation_limits_deg: tuple[Angle, Angle] | None = Field(
-        default=None,
-        description="The lowest and highest elevation. Without this key there is no second axis.",
-        examples=[[-30.0, 30.0]],
-    )
-    azimuth_deg: Angle | None = Field(
-        default=None,
-        description="The azimuth to turn to before measuring. Default: stay.",
-        examples=[0.0],
-    )
-    elevation_deg: Angle | None = Field(
-        default=None,
-        description="The elevation to turn to before measuring. Default: stay.",
-        examples=[0.0],
-    )
-    azimuth_zero_deg: Angle = Field(
-        default=0.0,
-        description="The azimuth that the positioner reads with the source at boresight.",
-    )
-    elevation_zero_deg: Angle = Field(
-        default=0.0,
-        description="The elevation that the positioner reads with the source at boresight.",
-    )
-    azimuth_sign: Sign = Field(
-        default=1, description="-1 if the positioner counts azimuth the opposite way to the array."
-    )
-    elevation_sign: Sign = Field(
-        default=1,
-        description="-1 if the positioner counts elevation the opposite way to the array.",
-    )
-    tolerance_deg: float = Field(
-        default=0.5,
-        ge=0.001,
-        le=10,
-        description=(
-            "How near to its target a move must end. Use 1 if the angle is read in whole degrees."
-        ),
-    )
-    approach: Literal["rising", "falling", "either"] = Field(
-        default="rising",
-        description="The direction in which every move ends, so that backlash is always the same.",
-    )
-    run_up_deg: float = Field(
-        default=2.0,
-        gt=0,
-        le=45,
-        description="The length of the final approach. Make it longer than the backlash.",
-    )
-    settle_s: float = Field(
-        default=0.2,
-        ge=0,
-        le=600,
-        description="The wait after each move, for the mast to stop swinging.",
-    )
-    stall_s: float = Field(
-        default=5.0,
-        gt=0,
-        le=600,
-        description="A move counts as stalled if it makes no progress for this long.",
-    )
-    speed_deg_per_s: float = Field(
-        default=6.0,
-        gt=0,
-        le=3600,
-        description=(
-            "The turning speed, for estimates of time and to judge a jump in the reading. Only "
-            "`grbl` sends it to the controller."
-        ),
-    )
-    position_file: str | None = Field(
-        default=None,
-        description=(
-            'The full path of a file that records a lost count and GRBL\'s last position, or "" '
-            "for none. Default: in ~/.beambench."
-        ),
-        examples=["table.json"],
-    )
+    azimuth_limits_deg: tuple[Angle, Angle] = Field(examples=[[-90.0, 90.0]])
+    """The lowest and highest azimuth that the cables allow, on the positioner's own scale."""
+    elevation_limits_deg: tuple[Angle, Angle] | None = Field(default=None, examples=[[-30.0, 30.0]])
+    """The lowest and highest elevation. Without this key there is no second axis."""
+    azimuth_deg: Angle | None = Field(default=None, examples=[0.0])
+    """The azimuth to turn to before measuring. Default: stay."""
+    elevation_deg: Angle | None = Field(default=None, examples=[0.0])
+    """The elevation to turn to before measuring. Default: stay."""
+    azimuth_zero_deg: Angle = 0.0
+    """The azimuth that the positioner reads with the source at boresight."""
+    elevation_zero_deg: Angle = 0.0
+    """The elevation that the positioner reads with the source at boresight."""
+    azimuth_sign: Sign = 1
+    """-1 if the positioner counts azimuth the opposite way to the array."""
+    elevation_sign: Sign = 1
+    """-1 if the positioner counts elevation the opposite way to the array."""
+    tolerance_deg: float = Field(default=0.5, ge=0.001, le=10)
+    """How near to its target a move must end. Use 1 if the angle is read in whole degrees."""
+    approach: Literal["rising", "falling", "either"] = "rising"
+    """The direction in which every move ends, so that backlash is always the same."""
+    run_up_deg: float = Field(default=2.0, gt=0, le=45)
+    """The length of the final approach. Make it longer than the backlash."""
+    settle_s: float = Field(default=0.2, ge=0, le=600)
+    """The wait after each move, for the mast to stop swinging."""
+    stall_s: float = Field(default=5.0, gt=0, le=600)
+    """A move counts as stalled if it makes no progress for this long."""
+    speed_deg_per_s: float = Field(default=6.0, gt=0, le=3600)
+    """The turning speed, for estimates of time and to judge a jump in the reading. Only `grbl`
+    sends it to the controller."""
+    position_file: str | None = Field(default=None, examples=["table.json"])
+    """The full path of a file that records a lost count and GRBL's last position, or "" for none.
+    Default: in ~/.beambench."""
 
     @model_validator(mode="after")
     def _check_axes(self) -> Self:
@@ -211,19 +160,17 @@ class PositionerSettings(InstrumentSettings):
 class SimPositionerSettings(PositionerSettings):
     """A positioner that turns the simulated source at once."""
 
-    driver: Literal["sim"] = Field(default="sim", description="a simulated positioner")
-    settle_s: float = Field(
-        default=0.0,
-        ge=0,
-        le=600,
-        description="The wait after each move, for the mast to stop swinging.",
-    )
+    driver: Literal["sim"] = "sim"
+    """a simulated positioner"""
+    settle_s: float = Field(default=0.0, ge=0, le=600)
+    """The wait after each move, for the mast to stop swinging."""
 
 
 class PythonPositionerSettings(PythonSettings, PositionerSettings):
     """A lab's own positioner."""
 
-    driver: Literal["python"] = Field(default="python", description="a positioner of your own")
+    driver: Literal["python"] = "python"
+    """a positioner of your own"""
 
 
 def apart(position: Sequence[float], other: Sequence[float]) -> float:

@@ -81,9 +81,8 @@ class ChamberSettings(PositionerSettings, VisaSettings):
 
     dialect: ClassVar[Dialect]
 
-    termination: Literal["\n", "\r\n", "\r", "\0"] = Field(
-        default="\n", description="The characters that end each line."
-    )
+    termination: Literal["\n", "\r\n", "\r", "\0"] = "\n"
+    """The characters that end each line."""
 
     @property
     def advice_on_silence(self) -> str:
@@ -102,14 +101,10 @@ class ChamberSettings(PositionerSettings, VisaSettings):
 class NamedDevicesSettings(ChamberSettings):
     """A controller that serves several devices at one address."""
 
-    azimuth_device: DeviceName = Field(
-        default="1", description="The controller's name or number for the azimuth axis."
-    )
-    elevation_device: DeviceName | None = Field(
-        default=None,
-        description="The controller's name or number for the elevation axis.",
-        examples=["2"],
-    )
+    azimuth_device: DeviceName = "1"
+    """The controller's name or number for the azimuth axis."""
+    elevation_device: DeviceName | None = Field(default=None, examples=["2"])
+    """The controller's name or number for the elevation axis."""
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
@@ -127,10 +122,10 @@ class Ets2090Settings(ChamberSettings):
 
     dialect = ETS_2090
 
-    driver: Literal["ets_2090"] = Field(default="ets_2090", description="ETS-Lindgren 2090")
-    resource: str = Field(
-        min_length=1, description="The instrument's VISA address.", examples=["GPIB0::9::INSTR"]
-    )
+    driver: Literal["ets_2090"] = "ets_2090"
+    """ETS-Lindgren 2090"""
+    resource: str = Field(min_length=1, examples=["GPIB0::9::INSTR"])
+    """The instrument's VISA address."""
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
@@ -146,21 +141,14 @@ class EmCenterSettings(NamedDevicesSettings):
 
     dialect = ETS_EMCENTER
 
-    driver: Literal["ets_emcenter"] = Field(
-        default="ets_emcenter", description="ETS-Lindgren EMCenter with an EMControl card"
-    )
-    azimuth_device: DeviceName = Field(
-        description='The slot and port of the azimuth axis, such as "2B".', examples=["2B"]
-    )
-    elevation_device: DeviceName | None = Field(
-        default=None, description="The slot and port of the elevation axis.", examples=["2A"]
-    )
-    baud: int = Field(
-        default=115200,
-        ge=50,
-        le=12_000_000,
-        description="The speed of a serial (ASRL) link, in bits per second.",
-    )
+    driver: Literal["ets_emcenter"] = "ets_emcenter"
+    """ETS-Lindgren EMCenter with an EMControl card"""
+    azimuth_device: DeviceName = Field(examples=["2B"])
+    """The slot and port of the azimuth axis, such as "2B"."""
+    elevation_device: DeviceName | None = Field(default=None, examples=["2A"])
+    """The slot and port of the elevation axis."""
+    baud: int = Field(default=115200, ge=50, le=12_000_000)
+    """The speed of a serial (ASRL) link, in bits per second."""
 
 
 class InncoSettings(NamedDevicesSettings):
@@ -168,7 +156,8 @@ class InncoSettings(NamedDevicesSettings):
 
     dialect = INNCO
 
-    driver: Literal["innco"] = Field(default="innco", description="innco CO3000 or CO2000")
+    driver: Literal["innco"] = "innco"
+    """innco CO3000 or CO2000"""
 
 
 class MaturoSettings(NamedDevicesSettings):
@@ -176,13 +165,10 @@ class MaturoSettings(NamedDevicesSettings):
 
     dialect = MATURO
 
-    driver: Literal["maturo"] = Field(default="maturo", description="Maturo NCD")
-    command_gap_s: float = Field(
-        default=0.1,
-        ge=0,
-        le=1,
-        description="The wait after a command that has no reply. A quicker one can be lost.",
-    )
+    driver: Literal["maturo"] = "maturo"
+    """Maturo NCD"""
+    command_gap_s: float = Field(default=0.1, ge=0, le=1)
+    """The wait after a command that has no reply. A quicker one can be lost."""
 
 
 class PacedScpi(Scpi):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from operator import add, sub
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ..errors import InstrumentError, NoAnswerError, UnsafeError
 from ..links.link import Link, LinkDriver, SerialSettings
@@ -50,15 +50,14 @@ UNTOUCHED_S = 60.0  # between two runs of one program, nobody has turned the tab
 class GrblSettings(PositionerSettings, SerialSettings):
     """A table driven by GRBL."""
 
-    driver: Literal["grbl"] = Field(default="grbl", description="steppers on GRBL 1.1")
-    azimuth_axis: AxisLetter = Field(default="X", description="GRBL's name for the azimuth axis.")
-    elevation_axis: AxisLetter = Field(
-        default="Y", description="GRBL's name for the elevation axis."
-    )
-    home: bool = Field(
-        default=False,
-        description="Run the homing cycle ($H) whenever GRBL may have lost its position.",
-    )
+    driver: Literal["grbl"] = "grbl"
+    """steppers on GRBL 1.1"""
+    azimuth_axis: AxisLetter = "X"
+    """GRBL's name for the azimuth axis."""
+    elevation_axis: AxisLetter = "Y"
+    """GRBL's name for the elevation axis."""
+    home: bool = False
+    """Run the homing cycle ($H) whenever GRBL may have lost its position."""
 
     @model_validator(mode="after")
     def _check_letters(self) -> Self:

@@ -5,8 +5,6 @@ import sys
 from collections.abc import Sequence
 from typing import Literal
 
-from pydantic import Field
-
 from ..errors import UnsafeError
 from .base import PositionerSettings, apart, in_words
 
@@ -16,11 +14,10 @@ class ManualSettings(PositionerSettings):
 
     reads_position = False
 
-    driver: Literal["manual"] = Field(default="manual", description="a table turned by hand")
-    approach: Literal["rising", "falling", "either"] = Field(
-        default="either",
-        description="The direction in which every move ends, so that backlash is always the same.",
-    )
+    driver: Literal["manual"] = "manual"
+    """a table turned by hand"""
+    approach: Literal["rising", "falling", "either"] = "either"
+    """The direction in which every move ends, so that backlash is always the same."""
 
     def build(self, frequency_hz: float) -> "Manual":
         return Manual(self)

@@ -40,12 +40,10 @@ class RotctldSettings(PositionerSettings, SerialSettings):
 
     advice = "Start rotctld, as in `rotctld -m MODEL -r PORT -T 127.0.0.1`, and check `resource`"
 
-    driver: Literal["rotctld"] = Field(default="rotctld", description="Hamlib's rotator daemon")
-    resource: str = Field(
-        min_length=1,
-        description="The daemon's address, as socket://HOST:PORT.",
-        examples=["socket://127.0.0.1:4533"],
-    )
+    driver: Literal["rotctld"] = "rotctld"
+    """Hamlib's rotator daemon"""
+    resource: str = Field(min_length=1, examples=["socket://127.0.0.1:4533"])
+    """The daemon's address, as socket://HOST:PORT."""
 
     @field_validator("resource")
     @classmethod

@@ -1,13 +1,12 @@
 """The simulated channel and the instrument emulators."""
 
-from importlib import import_module
-from pkgutil import walk_packages
-
 from .bench import emulate, positions, simulated_rig
 from .device import Device
 from .faults import Faults
+from .positioners import motor  # noqa: F401 (it registers an ideal positioner)
 from .registry import emulator, instant
 from .scene import Scene, Simulation
+from .vnas import ports  # noqa: F401 (and this an ideal network analyser)
 
 __all__ = [
     "Device",
@@ -20,6 +19,3 @@ __all__ = [
     "positions",
     "simulated_rig",
 ]
-
-for _module in walk_packages(__path__, f"{__name__}."):  # each registers its own emulators
-    import_module(_module.name)

@@ -1,6 +1,8 @@
 """What stands in for each table of a bench file. Each module registers its own, by table class."""
 
-from functools import singledispatch
+from functools import cache, singledispatch
+from importlib import import_module
+from pkgutil import walk_packages
 from typing import Any
 
 from ..arrays.base import ArraySettings
@@ -14,12 +16,22 @@ from .scene import Scene
 @singledispatch
 def emulator(settings: Any, scene: Scene) -> Device:
     """The instrument as its wire sees it. A plug-in adds its own with `emulator.register`."""
-    raise NotImplementedError(f"the driver {settings.driver} has no emulator")
+    if not has_emulator(settings):
+        raise NotImplementedError(f"the driver {settings.driver} has no emulator")
+    return emulator(settings, scene)
 
 
 def has_emulator(settings: object) -> bool:
     """Whether one is registered for this table's class, or for a class that it derives from."""
+    _register_built_in()
     return emulator.dispatch(type(settings)) is not emulator.dispatch(object)
+
+
+@cache
+def _register_built_in() -> None:
+    """Only on first use, since they import every driver, and a run needs just its own."""
+    for module in walk_packages(import_module(__package__).__path__, f"{__package__}."):
+        import_module(module.name)
 
 
 @singledispatch

@@ -26,119 +26,63 @@ DETOUR_WAVELENGTHS = (10, 100)  # by which each further cluster's path is longer
 class Simulation(Settings):
     """The `[simulation]` table: the truth, which no estimator is shown."""
 
-    channel: Literal["single_path", "nyc", "static"] = Field(
-        default="single_path",
-        description=(
-            '"static" is a steady source. "single_path" and "nyc" (city multipath) fade '
-            "from reading to reading."
-        ),
-    )
-    seed: Index | None = Field(
-        default=None,
-        description=(
-            "The seed of the channel and of the element errors. Default: the sequence's seed."
-        ),
-        examples=[1],
-    )
-    noise_seed: Index = Field(
-        default=0, description="A seed that changes only the noise and the fading."
-    )
-    azimuth_deg: float | None = Field(
-        default=None,
-        ge=-180,
-        le=180,
-        description=(
-            "The azimuth of the strongest path, with any positioner at 0. Default: random, "
-            "or 0 with a positioner."
-        ),
-        examples=[20.0],
-    )
-    elevation_deg: float | None = Field(
-        default=None,
-        ge=-90,
-        le=90,
-        description=(
-            "The elevation of the strongest path, with any positioner at 0. Default: "
-            "random, or 0 with a positioner."
-        ),
-        examples=[-10.0],
-    )
-    snr_db: float | None = Field(
-        default=None,
-        ge=-100,
-        le=200,
-        description="The SNR at one element. Default: 10, or 40 for a static channel.",
-        examples=[20.0],
-    )
-    noise_dbm: float = Field(
-        default=-70.0, ge=-200, le=30, description="The noise power at the meter."
-    )
-    reference_level_dbm: Level | None = Field(
-        default=None,
-        description="The source level at which snr_db holds. Default: the level in [source].",
-        examples=[-20.0],
-    )
-    reflections_db: tuple[Annotated[float, Field(le=0)], ...] = Field(
-        default=(),
-        description="The strengths of further paths from random directions, relative to the first.",
-    )
-    gain_error_db: Size = Field(default=0.0, description="The rms error of each element's gain.")
-    phase_error_deg: Size = Field(default=0.0, description="The rms error of each element's phase.")
-    state_error_db: Size = Field(
-        default=0.0, description="The rms gain error of each state of each phase shifter."
-    )
-    state_error_deg: Size = Field(
-        default=0.0, description="The rms phase error of each state of each phase shifter."
-    )
-    element_cos_power: Size = Field(
-        default=0.0,
-        description=(
-            "An element's power falls as this power of the cosine of the angle off boresight."
-        ),
-    )
-    coupling_db: float | None = Field(
-        default=None,
-        ge=-200,
-        le=-3,
-        description="The coupling between nearest elements. It falls with distance.",
-        examples=[-15.0],
-    )
-    dead_elements: tuple[Index, ...] = Field(
-        default=(), description="Elements that receive nothing, counted from 0."
-    )
-    wiring: tuple[Index, ...] | None = Field(
-        default=None,
-        description="Each element's true channel, to rehearse a mistake in [array].",
-        examples=[list(range(16))],
-    )
-    phase_sign: Sign | None = Field(
-        default=None,
-        description="The true phase sign, to rehearse a mistake in [array].",
-        examples=[-1],
-    )
-    detector_noise_db: Size = Field(default=0.0, description="The rms error of each reading.")
-    drift_db_per_look: float = Field(
-        default=0.0, ge=-1, le=1, description="The drift of the signal's level."
-    )
-    drift_deg_per_look: float = Field(default=0.0, description="The drift of the signal's phase.")
-    motion_deg_per_look: float = Field(
-        default=0.0, description="The motion of the source in azimuth."
-    )
-    blocked_looks: tuple[Index, Index] | None = Field(
-        default=None,
-        description="The strongest path is blocked between these two look numbers.",
-        examples=[[100, 120]],
-    )
-    blockage_db: Size = Field(default=30.0, description="The loss of a blocked path.")
-    turning_deg_per_s: float = Field(
-        default=360.0, gt=0, description="The speed of an emulated positioner."
-    )
-    backlash_deg: Size = Field(default=0.0, description="The play in the positioner's gears.")
-    jam_deg: float | None = Field(
-        default=None,
-        description="An azimuth, on the positioner's own scale, that it cannot pass.",
-        examples=[40.0],
-    )
+    channel: Literal["single_path", "nyc", "static"] = "single_path"
+    """ "static" is a steady source. "single_path" and "nyc" (city multipath) fade from reading to
+    reading."""
+    seed: Index | None = Field(default=None, examples=[1])
+    """The seed of the channel and of the element errors. Default: the sequence's seed."""
+    noise_seed: Index = 0
+    """A seed that changes only the noise and the fading."""
+    azimuth_deg: float | None = Field(default=None, ge=-180, le=180, examples=[20.0])
+    """The azimuth of the strongest path, with any positioner at 0. Default: random, or 0 with a
+    positioner."""
+    elevation_deg: float | None = Field(default=None, ge=-90, le=90, examples=[-10.0])
+    """The elevation of the strongest path, with any positioner at 0. Default: random, or 0 with a
+    positioner."""
+    snr_db: float | None = Field(default=None, ge=-100, le=200, examples=[20.0])
+    """The SNR at one element. Default: 10, or 40 for a static channel."""
+    noise_dbm: float = Field(default=-70.0, ge=-200, le=30)
+    """The noise power at the meter."""
+    reference_level_dbm: Level | None = Field(default=None, examples=[-20.0])
+    """The source level at which snr_db holds. Default: the level in [source]."""
+    reflections_db: tuple[Annotated[float, Field(le=0)], ...] = ()
+    """The strengths of further paths from random directions, relative to the first."""
+    gain_error_db: Size = 0.0
+    """The rms error of each element's gain."""
+    phase_error_deg: Size = 0.0
+    """The rms error of each element's phase."""
+    state_error_db: Size = 0.0
+    """The rms gain error of each state of each phase shifter."""
+    state_error_deg: Size = 0.0
+    """The rms phase error of each state of each phase shifter."""
+    element_cos_power: Size = 0.0
+    """An element's power falls as this power of the cosine of the angle off boresight."""
+    coupling_db: float | None = Field(default=None, ge=-200, le=-3, examples=[-15.0])
+    """The coupling between nearest elements. It falls with distance."""
+    dead_elements: tuple[Index, ...] = ()
+    """Elements that receive nothing, counted from 0."""
+    wiring: tuple[Index, ...] | None = Field(default=None, examples=[list(range(16))])
+    """Each element's true channel, to rehearse a mistake in [array]."""
+    phase_sign: Sign | None = Field(default=None, examples=[-1])
+    """The true phase sign, to rehearse a mistake in [array]."""
+    detector_noise_db: Size = 0.0
+    """The rms error of each reading."""
+    drift_db_per_look: float = Field(default=0.0, ge=-1, le=1)
+    """The drift of the signal's level."""
+    drift_deg_per_look: float = 0.0
+    """The drift of the signal's phase."""
+    motion_deg_per_look: float = 0.0
+    """The motion of the source in azimuth."""
+    blocked_looks: tuple[Index, Index] | None = Field(default=None, examples=[[100, 120]])
+    """The strongest path is blocked between these two look numbers."""
+    blockage_db: Size = 30.0
+    """The loss of a blocked path."""
+    turning_deg_per_s: float = Field(default=360.0, gt=0)
+    """The speed of an emulated positioner."""
+    backlash_deg: Size = 0.0
+    """The play in the positioner's gears."""
+    jam_deg: float | None = Field(default=None, examples=[40.0])
+    """An azimuth, on the positioner's own scale, that it cannot pass."""
 
     def in_chamber(self, on_turntable: bool) -> Self:
         """With a chamber's defaults: a steady source, which a turntable at zero faces."""

@@ -61,20 +61,12 @@ LONGEST_LIST = 200_000  # the two angles of each of 100,000 beams
 class Bench(Hardware):
     """A checked bench file. Make one with `Bench.load` or `Bench.parse`."""
 
-    notes: str = Field(
-        default="",
-        description="Your own notes, which are stored with the run.",
-        examples=["horn at 2 m"],
-    )
-    calibration: str | None = Field(
-        default=None,
-        description="A file from `beambench calibrate`. The log keeps a copy of it.",
-        examples=["calibration.json"],
-    )
-    labels: dict[str, bool | int | float | str] = Field(
-        default={},
-        description="A table of your own values, which the log stores and a campaign can sweep.",
-    )
+    notes: str = Field(default="", examples=["horn at 2 m"])
+    """Your own notes, which are stored with the run."""
+    calibration: str | None = Field(default=None, examples=["calibration.json"])
+    """A file from `beambench calibrate`. The log keeps a copy of it."""
+    labels: dict[str, bool | int | float | str] = Field(default={})
+    """A table of your own values, which the log stores and a campaign can sweep."""
     sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
     """How the looks are chosen."""
     estimator: EstimatorSettings = EstimatorSettings()

@@ -56,40 +56,18 @@ Pair = tuple[float, float]
 class PatternLimits(Settings):
     """The `[pattern.limits]` table. Every cut of every beam must meet each limit that is given."""
 
-    pointing_error_deg: float | None = Field(
-        default=None,
-        ge=0,
-        description="The largest angle between a beam's peak and its aim.",
-        examples=[2.0],
-    )
-    width_deg: Pair | None = Field(
-        default=None,
-        description="The smallest and largest width between the -3 dB points.",
-        examples=[[20.0, 35.0]],
-    )
-    side_lobe_db: float | None = Field(
-        default=None,
-        le=0,
-        description="The highest side lobe, relative to the peak.",
-        examples=[-10.0],
-    )
-    scan_loss_db: float | None = Field(
-        default=None,
-        ge=0,
-        description="The largest loss against the beam that is aimed nearest to boresight.",
-        examples=[3.0],
-    )
-    squint_deg: float | None = Field(
-        default=None,
-        ge=0,
-        description="The largest shift of the peak across the band.",
-        examples=[5.0],
-    )
-    peak_level_db: float | None = Field(
-        default=None,
-        description="The lowest level of the peak, in dBm or in dB of S21.",
-        examples=[-40.0],
-    )
+    pointing_error_deg: float | None = Field(default=None, ge=0, examples=[2.0])
+    """The largest angle between a beam's peak and its aim."""
+    width_deg: Pair | None = Field(default=None, examples=[[20.0, 35.0]])
+    """The smallest and largest width between the -3 dB points."""
+    side_lobe_db: float | None = Field(default=None, le=0, examples=[-10.0])
+    """The highest side lobe, relative to the peak."""
+    scan_loss_db: float | None = Field(default=None, ge=0, examples=[3.0])
+    """The largest loss against the beam that is aimed nearest to boresight."""
+    squint_deg: float | None = Field(default=None, ge=0, examples=[5.0])
+    """The largest shift of the peak across the band."""
+    peak_level_db: float | None = Field(default=None, examples=[-40.0])
+    """The lowest level of the peak, in dBm or in dB of S21."""
 
     @model_validator(mode="after")
     def _check_width(self) -> Self:
@@ -101,79 +79,37 @@ class PatternLimits(Settings):
 class PatternSettings(Settings):
     """The `[pattern]` table. Angles are directions of the source in the array's frame."""
 
-    azimuth_deg: Angles = Field(
-        default=(0.0,),
-        min_length=1,
-        description=(
-            "The azimuths: a number, a list, or { start, stop, step } with both ends included."
-        ),
-    )
-    elevation_deg: Angles = Field(
-        default=(0.0,),
-        min_length=1,
-        description="The elevations, in the same forms as the azimuths.",
-    )
-    layout: Literal["grid", "cuts"] = Field(
-        default="grid",
-        description=(
-            'If both angles are swept, "grid" measures every pair and "cuts" two cuts that cross.'
-        ),
-    )
-    through_deg: Pair = Field(
-        default=(0.0, 0.0), description="The [azimuth, elevation] at which those two cuts cross."
-    )
+    azimuth_deg: Angles = Field(default=(0.0,), min_length=1)
+    """The azimuths: a number, a list, or { start, stop, step } with both ends included."""
+    elevation_deg: Angles = Field(default=(0.0,), min_length=1)
+    """The elevations, in the same forms as the azimuths."""
+    layout: Literal["grid", "cuts"] = "grid"
+    """If both angles are swept, "grid" measures every pair and "cuts" two cuts that cross."""
+    through_deg: Pair = (0.0, 0.0)
+    """The [azimuth, elevation] at which those two cuts cross."""
     beams: Annotated[tuple[Pair, ...] | str | None, BeforeValidator(_beams)] = Field(
-        default=None,
-        description=(
-            "The [azimuth, elevation] of each beam, or the path of a table of beams. "
-            "Default: boresight."
-        ),
-        examples=[[[0, 0], [30, 0]]],
+        default=None, examples=[[[0, 0], [30, 0]]]
     )
-    taper: str | None = Field(
-        default=None,
-        description=(
-            "A taper for the beams that are given by their angles, as in `beambench steer`."
-        ),
-        examples=["chebwin:25"],
-    )
-    nulls_deg: tuple[Pair, ...] = Field(
-        default=(), description="The [azimuth, elevation] of each null to put in those beams."
-    )
+    """The [azimuth, elevation] of each beam, or the path of a table of beams. Default:
+    boresight."""
+    taper: str | None = Field(default=None, examples=["chebwin:25"])
+    """A taper for the beams that are given by their angles, as in `beambench steer`."""
+    nulls_deg: tuple[Pair, ...] = ()
+    """The [azimuth, elevation] of each null to put in those beams."""
     readings_per_look: int | None = Field(
-        default=None,
-        ge=1,
-        le=MAX_READINGS_PER_LOOK,
-        description=(
-            "The readings for each beam at each angle. Default: the value in [sequence], or 1."
-        ),
-        examples=[4],
+        default=None, ge=1, le=MAX_READINGS_PER_LOOK, examples=[4]
     )
-    reference_every: int | None = Field(
-        default=None,
-        ge=1,
-        description=(
-            "To show drift, turn to the first beam's aim and read that beam at the start, after "
-            "every so many angles, and at the end."
-        ),
-        examples=[20],
-    )
-    element_patterns: bool = Field(
-        default=False,
-        description="Also measure each element's pattern, and save it as a calibration.",
-    )
-    element_looks: int | None = Field(
-        default=None,
-        ge=1,
-        description=(
-            "The looks at each angle for element patterns. Default: 4 per element, or 2 "
-            "with a network analyser."
-        ),
-        examples=[96],
-    )
-    limits: PatternLimits = Field(
-        default=PatternLimits(), description="The limits for pass or fail."
-    )
+    """The readings for each beam at each angle. Default: the value in [sequence], or 1."""
+    reference_every: int | None = Field(default=None, ge=1, examples=[20])
+    """To show drift, turn to the first beam's aim and read that beam at the start, after every so
+    many angles, and at the end."""
+    element_patterns: bool = False
+    """Also measure each element's pattern, and save it as a calibration."""
+    element_looks: int | None = Field(default=None, ge=1, examples=[96])
+    """The looks at each angle for element patterns. Default: 4 per element, or 2 with a network
+    analyser."""
+    limits: PatternLimits = PatternLimits()
+    """The limits for pass or fail."""
 
     @model_validator(mode="after")
     def _check_angles(self) -> Self:

@@ -18,36 +18,19 @@ class _Sequence(Settings):
     """The keys of `[sequence]` that every kind has."""
 
     looks: LookCount | None = Field(
-        default=None,
-        validation_alias=_LOOKS_OR_READINGS,
-        description="Stop after this many looks. Default: take them all.",
-        examples=[100],
+        default=None, validation_alias=_LOOKS_OR_READINGS, examples=[100]
     )
-    seed: int = Field(default=0, ge=0, lt=2**63, description="The same seed gives the same looks.")
-    readings_per_look: int = Field(
-        default=4,
-        ge=1,
-        le=MAX_READINGS_PER_LOOK,
-        description="The number of readings that are averaged, in watts, in each look.",
-    )
-    check_looks: int = Field(
-        default=8,
-        ge=0,
-        le=MAX_CHECK_LOOKS,
-        description="How often the final check reads the best beam and the strongest look.",
-    )
-    reference_every: LookCount | None = Field(
-        default=None,
-        description="Repeat a reference look after this many looks, to show drift.",
-        examples=[20],
-    )
-    reference_deg: Pair | None = Field(
-        default=None,
-        description=(
-            "The reference look's [azimuth, elevation]. Default: the strongest of the first looks."
-        ),
-        examples=[[0.0, 0.0]],
-    )
+    """Stop after this many looks. Default: take them all."""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    """The same seed gives the same looks."""
+    readings_per_look: int = Field(default=4, ge=1, le=MAX_READINGS_PER_LOOK)
+    """The number of readings that are averaged, in watts, in each look."""
+    check_looks: int = Field(default=8, ge=0, le=MAX_CHECK_LOOKS)
+    """How often the final check reads the best beam and the strongest look."""
+    reference_every: LookCount | None = Field(default=None, examples=[20])
+    """Repeat a reference look after this many looks, to show drift."""
+    reference_deg: Pair | None = Field(default=None, examples=[[0.0, 0.0]])
+    """The reference look's [azimuth, elevation]. Default: the strongest of the first looks."""
 
     @property
     def readings(self) -> int | None:
@@ -58,16 +41,10 @@ class _Sequence(Settings):
 class _Steered(_Sequence):
     """A sequence that points its looks within a field of view."""
 
-    azimuth_deg: Pair = Field(
-        default=(-90.0, 90.0),
-        description="The field of view: the lowest and highest azimuth at which the source can be.",
-    )
-    elevation_deg: Pair = Field(
-        default=(-90.0, 90.0),
-        description=(
-            "The field of view: the lowest and highest elevation at which the source can be."
-        ),
-    )
+    azimuth_deg: Pair = (-90.0, 90.0)
+    """The field of view: the lowest and highest azimuth at which the source can be."""
+    elevation_deg: Pair = (-90.0, 90.0)
+    """The field of view: the lowest and highest elevation at which the source can be."""
 
     @property
     def field_of_view(self) -> FieldOfView:
@@ -84,59 +61,44 @@ class RandomDirections(_Steered):
     """Pencil beams in random directions."""
 
     kind: Literal["random_directions"] = "random_directions"
-    looks: LookCount = Field(
-        default=60, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
-    )
+    looks: LookCount = Field(default=60, validation_alias=_LOOKS_OR_READINGS)
+    """The number of looks to take."""
 
 
 class RandomPhases(_Sequence):
     """A random phase on each element."""
 
     kind: Literal["random_phases"]
-    looks: LookCount = Field(
-        default=100, validation_alias=_LOOKS_OR_READINGS, description="The number of looks to take."
-    )
+    looks: LookCount = Field(default=100, validation_alias=_LOOKS_OR_READINGS)
+    """The number of looks to take."""
 
 
 class Raster(_Steered):
     """Pencil beams on a grid of directions."""
 
     kind: Literal["raster"]
-    step_deg: float = Field(
-        default=15.0, ge=0.001, description="The angle between neighbouring looks of the grid."
-    )
+    step_deg: float = Field(default=15.0, ge=0.001)
+    """The angle between neighbouring looks of the grid."""
 
 
 class BeamList(_Sequence):
     """The beams of a table, in its order."""
 
     kind: Literal["list"]
-    beams: str = Field(
-        description="The path of a table of beams, given by their angles or phases.",
-        examples=["beams.csv"],
-    )
+    beams: str = Field(examples=["beams.csv"])
+    """The path of a table of beams, given by their angles or phases."""
 
 
 class Adaptive(_Steered):
     """Each look is chosen from the readings so far."""
 
     kind: Literal["adaptive"]
-    looks: LookCount = Field(
-        default=30,
-        validation_alias=_LOOKS_OR_READINGS,
-        description="The largest number of looks to take.",
-    )
-    target_loss_db: float | None = Field(
-        default=None,
-        gt=0,
-        description="Stop as soon as the loss is under this with a probability of 90 %.",
-        examples=[0.5],
-    )
-    beams: str | None = Field(
-        default=None,
-        description="The path of a table of beams. The search then tries only these.",
-        examples=["codebook.csv"],
-    )
+    looks: LookCount = Field(default=30, validation_alias=_LOOKS_OR_READINGS)
+    """The largest number of looks to take."""
+    target_loss_db: float | None = Field(default=None, gt=0, examples=[0.5])
+    """Stop as soon as the loss is under this with a probability of 90 %."""
+    beams: str | None = Field(default=None, examples=["codebook.csv"])
+    """The path of a table of beams. The search then tries only these."""
 
 
 class Track(_Steered):
@@ -144,34 +106,23 @@ class Track(_Steered):
 
     kind: Literal["track"]
     looks: int | None = Field(
-        default=None,
-        validation_alias=_LOOKS_OR_READINGS,
-        ge=1,
-        description="Stop after this many looks. Default: go on until Ctrl-C.",
-        examples=[1000],
+        default=None, validation_alias=_LOOKS_OR_READINGS, ge=1, examples=[1000]
     )
-    probe_share: float = Field(
-        default=0.5,
-        gt=0,
-        le=1,
-        description="The share of the looks that probe. The others use the best beam.",
-    )
-    looks_per_file: LookCount = Field(
-        default=100_000,
-        description="After this many looks, run.h5 goes on in run.002.h5, and so on.",
-    )
+    """Stop after this many looks. Default: go on until Ctrl-C."""
+    probe_share: float = Field(default=0.5, gt=0, le=1)
+    """The share of the looks that probe. The others use the best beam."""
+    looks_per_file: LookCount = 100_000
+    """After this many looks, run.h5 goes on in run.002.h5, and so on."""
 
 
 class Own(_Steered):
     """A sequence of your own, which is given to `run` in Python. That sets this kind by itself."""
 
     kind: Literal["own"]
-    looks: LookCount = Field(
-        default=60,
-        validation_alias=_LOOKS_OR_READINGS,
-        description="The most looks to take. Without it, any `length` of the sequence counts.",
-    )
-    name: str = Field(default="", description="The name of its class, which `run` fills in.")
+    looks: LookCount = Field(default=60, validation_alias=_LOOKS_OR_READINGS)
+    """The most looks to take. Without it, any `length` of the sequence counts."""
+    name: str = ""
+    """The name of its class, which `run` fills in."""
 
 
 SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track | Own
@@ -194,30 +145,14 @@ class EstimatorSettings(Settings):
     method: str = Field(
         default="auto", description=f"One of {', '.join(METHODS)}; or off, to only record."
     )
-    mu: float = Field(
-        default=0.0,
-        ge=0,
-        description="The weight of the penalty on the covariance's trace, per watt.",
-    )
-    diversity: float | None = Field(
-        default=None,
-        gt=0,
-        description="The number of independent fades in a look. Default: judged from the readings.",
-        examples=[4],
-    )
-    noise_readings: int = Field(
-        default=32,
-        ge=0,
-        le=256,
-        description="The number of readings of the noise floor. With 0 it is not measured.",
-    )
-    noise_dbm: float | None = Field(
-        default=None,
-        ge=-300,
-        le=100,
-        description="The noise floor, for a bench that cannot measure it. Default: it is fitted.",
-        examples=[-70.0],
-    )
+    mu: float = Field(default=0.0, ge=0)
+    """The weight of the penalty on the covariance's trace, per watt."""
+    diversity: float | None = Field(default=None, gt=0, examples=[4])
+    """The number of independent fades in a look. Default: judged from the readings."""
+    noise_readings: int = Field(default=32, ge=0, le=256)
+    """The number of readings of the noise floor. With 0 it is not measured."""
+    noise_dbm: float | None = Field(default=None, ge=-300, le=100, examples=[-70.0])
+    """The noise floor, for a bench that cannot measure it. Default: it is fitted."""
 
     @property
     def noise_watts(self) -> float | None:
@@ -237,29 +172,12 @@ class EstimatorSettings(Settings):
 class CampaignSettings(Settings):
     """Every entry of `runs`, with every combination in `sweep`, `repeats` times."""
 
-    sweep: dict[str, Any] = Field(
-        default={},
-        description=(
-            "Keys of the bench file, each with a list of values. The last key changes fastest."
-        ),
-    )
-    runs: tuple[dict[str, Any], ...] = Field(
-        default=({},),
-        min_length=1,
-        description=(
-            "A list of tables of keys that change together, such as a frequency and its "
-            "calibration."
-        ),
-    )
-    repeats: int = Field(
-        default=1,
-        ge=1,
-        description=(
-            "The number of runs at each point. They use the same looks; sweep sequence.seed "
-            "for other looks."
-        ),
-    )
-    keep_going: bool = Field(
-        default=True,
-        description="Go on to the next run if an instrument fails. The exit status is still 1.",
-    )
+    sweep: dict[str, Any] = Field(default={})
+    """Keys of the bench file, each with a list of values. The last key changes fastest."""
+    runs: tuple[dict[str, Any], ...] = Field(default=({},), min_length=1)
+    """A list of tables of keys that change together, such as a frequency and its calibration."""
+    repeats: int = Field(default=1, ge=1)
+    """The number of runs at each point. They use the same looks; sweep sequence.seed for other
+    looks."""
+    keep_going: bool = True
+    """Go on to the next run if an instrument fails. The exit status is still 1."""

@@ -21,9 +21,12 @@ EVEN_TO_HZ = 1.0  # frequencies count as evenly spaced if they are so to this
 class EvenFrequencies(Settings):
     """Evenly spaced frequencies, with both ends included."""
 
-    start: Carrier = Field(description="the lowest frequency")
-    stop: Carrier = Field(description="the highest frequency")
-    points: int = Field(ge=2, le=MAX_POINTS, description="how many frequencies")
+    start: Carrier
+    """the lowest frequency"""
+    stop: Carrier
+    """the highest frequency"""
+    points: int = Field(ge=2, le=MAX_POINTS)
+    """how many frequencies"""
 
 
 def _listed(value: object) -> object:
@@ -51,27 +54,16 @@ class VnaSettings(MeterSettings, LevelSettings):
     method = "read_s21"
 
     frequencies_hz: Annotated[tuple[Carrier, ...], BeforeValidator(_listed)] | None = Field(
-        default=None,
-        min_length=1,
-        max_length=MAX_POINTS,
-        description=(
-            "A rising list, or { start, stop, points }, that includes the bench's "
-            "frequency. Default: only that frequency."
-        ),
-        examples=[["9 GHz", "10 GHz", "11 GHz"]],
+        default=None, min_length=1, max_length=MAX_POINTS, examples=[["9 GHz", "10 GHz", "11 GHz"]]
     )
-    level_dbm: Level = Field(
-        default=-20.0, description="The output level of the analyser's source."
-    )
-    bandwidth_hz: Frequency = Field(
-        default=1e3,
-        description=(
-            "The IF bandwidth. A tenth of it gives 10 dB less noise and takes ten times as long."
-        ),
-    )
-    correction: bool = Field(
-        default=False, description="Use the calibration that is active in the analyser."
-    )
+    """A rising list, or { start, stop, points }, that includes the bench's frequency. Default: only
+    that frequency."""
+    level_dbm: Level = -20.0
+    """The output level of the analyser's source."""
+    bandwidth_hz: Frequency = 1e3
+    """The IF bandwidth. A tenth of it gives 10 dB less noise and takes ten times as long."""
+    correction: bool = False
+    """Use the calibration that is active in the analyser."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -105,17 +97,15 @@ class VnaSettings(MeterSettings, LevelSettings):
 class SimVnaSettings(VnaSettings):
     """A network analyser on the simulated channel."""
 
-    driver: Literal["sim_vna"] = Field(
-        default="sim_vna", description="a simulated network analyser"
-    )
+    driver: Literal["sim_vna"] = "sim_vna"
+    """a simulated network analyser"""
 
 
 class PythonVnaSettings(PythonSettings, VnaSettings):
     """A lab's own network analyser, with `read_s21` and `set_output`."""
 
-    driver: Literal["python_vna"] = Field(
-        default="python_vna", description="a network analyser driver of your own"
-    )
+    driver: Literal["python_vna"] = "python_vna"
+    """a network analyser driver of your own"""
 
 
 def segments(frequencies_hz: NDArray[np.float64], most_points: int) -> list[Segment]:

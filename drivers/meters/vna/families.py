@@ -5,8 +5,6 @@ None is sent a preset, which may switch the RF on at a level of its own.
 
 from typing import Literal
 
-from pydantic import Field
-
 from .base import MAX_POINTS
 from .scpi import Family, ScpiVnaSettings
 
@@ -93,9 +91,8 @@ class PnaSettings(ScpiVnaSettings):
 
     family = PNA
 
-    driver: Literal["keysight_pna"] = Field(
-        default="keysight_pna", description="Keysight PNA, E5080 or Streamline network analyser"
-    )
+    driver: Literal["keysight_pna"] = "keysight_pna"
+    """Keysight PNA, E5080 or Streamline network analyser"""
 
 
 class EnaSettings(ScpiVnaSettings):
@@ -103,9 +100,8 @@ class EnaSettings(ScpiVnaSettings):
 
     family = ENA
 
-    driver: Literal["keysight_ena"] = Field(
-        default="keysight_ena", description="Keysight ENA (E506x, E507x) network analyser"
-    )
+    driver: Literal["keysight_ena"] = "keysight_ena"
+    """Keysight ENA (E506x, E507x) network analyser"""
 
 
 class CopperMountainSettings(ScpiVnaSettings):
@@ -113,9 +109,8 @@ class CopperMountainSettings(ScpiVnaSettings):
 
     family = COPPER_MOUNTAIN
 
-    driver: Literal["copper_mountain"] = Field(
-        default="copper_mountain", description="Copper Mountain network analyser"
-    )
+    driver: Literal["copper_mountain"] = "copper_mountain"
+    """Copper Mountain network analyser"""
 
 
 class ZnbSettings(ScpiVnaSettings):
@@ -123,6 +118,5 @@ class ZnbSettings(ScpiVnaSettings):
 
     family = ZNB
 
-    driver: Literal["rs_znb"] = Field(
-        default="rs_znb", description="R&S ZNA or ZNB network analyser"
-    )
+    driver: Literal["rs_znb"] = "rs_znb"
+    """R&S ZNA or ZNB network analyser"""

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ...errors import ReadingError, UnsafeError
 from ...links.link import SerialSettings
@@ -39,11 +39,10 @@ class NanoVnaSettings(VnaSettings, SerialSettings):
 
     transmits = False
 
-    driver: Literal["nanovna"] = Field(default="nanovna", description="NanoVNA, -H or -H4")
-    level_dbm: float = Field(
-        default=HIGHEST_LEVEL_DBM,
-        description="The highest level that the NanoVNA gives. It cannot be set.",
-    )
+    driver: Literal["nanovna"] = "nanovna"
+    """NanoVNA, -H or -H4"""
+    level_dbm: float = HIGHEST_LEVEL_DBM
+    """The highest level that the NanoVNA gives. It cannot be set."""
 
     @model_validator(mode="after")
     def _check_level(self) -> Self:
