@@ -135,7 +135,7 @@ def _connect(stack: ExitStack, hardware: Hardware, role: str, driver: Any) -> In
             raise InstrumentError(f"a {role} needs a method {method}()")
         if isinstance(settings, PositionerSettings):
             driver = Mount(settings, driver)
-        instrument = Instrument(role, settings, driver, name)
+        instrument = Instrument(role, settings, settings.wrap(driver), name)
         instrument.start()
     except Exception as error:
         raise InstrumentError(f"{name}: {describe(error)}") from error

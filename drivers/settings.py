@@ -120,6 +120,10 @@ class InstrumentSettings(Settings):
         """The driver, not yet connected."""
         raise NotImplementedError
 
+    def wrap(self, driver: Any) -> Any:
+        """What the rig works with, given a driver that was built, simulated or passed in."""
+        return driver
+
     def rehearse(self) -> None:
         """Before `--simulate` leaves its driver out, refuse what can be seen to be wrong."""
 

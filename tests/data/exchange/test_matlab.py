@@ -8,6 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from beambench.data.exchange import matlab
+from beambench.hil import import_log
 from tests.data.exchange.sweeps import imported, scenes_of
 from tests.data.exchange.test_beams import WEIGHTS
 
@@ -76,3 +77,9 @@ def test_a_reader_that_crashes_or_hangs_is_a_refusal(tmp_path, monkeypatch, scri
     (tmp_path / "a.mat").write_text(script)
     with pytest.raises(ValueError, match=r"cannot read .*a\.mat: it is damaged"):
         imported(tmp_path, tmp_path / "a.mat")
+
+
+def test_a_variable_in_hertz_is_not_taken_for_the_power(tmp_path):
+    savemat(path := tmp_path / "m.mat", {"azimuth_deg": [0, 10, 20], "tone_hz": [1e9, 2e9, 3e9]})
+    with pytest.raises(ValueError, match="tone_hz is in hz, so it cannot be the power"):
+        import_log(path, tmp_path / "m.h5", power="tone_hz")
