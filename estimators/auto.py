@@ -115,9 +115,20 @@ def _best(predictions: dict[Model, Real]) -> tuple[Model, Estimate]:
         if isinstance(model, OnePath) or is_sure(found) or not may_yield:
             break
         scores[model] = replace(scores[model], note="unsure of its beam")
+    closest = min(ranked, key=lambda each: scores[each].held_out_error_db or np.inf)
+    if ranked.index(closest) > ranked.index(model):
+        found = _vouched(found, closest)
     least = scores[ranked[0]].score
     table = tuple(replace(scores[each], score=scores[each].score - least) for each in ranked)
     return model, replace(found, held_out_error_db=scores[model].held_out_error_db, scores=table)
+
+
+def _vouched(found: Estimate, rival: Model) -> Estimate:
+    """The bound must also hold under a model that predicts better, and lost by its handicap."""
+    draws = rival.draw()
+    if found.loss_bound_db is None or not (draws and is_sure(rival.answer())):
+        return found
+    return replace(found, loss_bound_db=max(found.loss_bound_db, draws.loss_bound_db(found.beam)))
 
 
 def _score(model: Model, predicted: Real) -> Score:
