@@ -7,7 +7,7 @@ from string import Formatter
 
 from ..links.scpi import NUMBER
 from ..links.templates import QUOTED
-from .vocabulary import MASK, UNIT, WORD, vocabulary
+from .vocabulary import MASK, QUANTITY, UNIT, WORD, vocabulary
 
 COMMAND_KEYS = {
     *("setup", "commands", "trigger", "query", "setting_queries", "phase_query", "done_query"),
@@ -40,10 +40,13 @@ def _masked_part(command: str) -> str:
     words = [word for word in words if not _is_number(word)]
     plain = bool(words) and all(map(vocabulary().is_mnemonic, words))
 
+    # A long integer is a frequency, or else it may be a code.
+    harmless = _is_number if re.search("(?i)FREQ|BAND|BWID", command) else QUANTITY.fullmatch
+
     def mask(found: re.Match[str]) -> str:
         if (word := found[0])[0] in "\"'":
             return word if plain and word[1:-1] in vocabulary().mnemonics else f"'{MASK}'"
-        if word[0] == "{" or vocabulary().is_mnemonic(word) or (plain and _is_number(word)):
+        if word[0] == "{" or vocabulary().is_mnemonic(word) or (plain and harmless(word)):
             return word
         return "0" if _is_number(word) else MASK
 

@@ -32,7 +32,7 @@ ADDRESS = re.compile(r"\b[0-9A-Fa-f]{0,4}(?:[:-]{1,2}[0-9A-Fa-f]{1,4}){3,}\b")  
 class Vocabulary:
     """A word is harmless if it is a term of its own, or stands in a pair as in one of our texts.
 
-    So a password made of plain words, such as "open the door", is not kept for those words' sake.
+    So a password made of plain words is not kept just because each of them occurs in our texts.
     """
 
     def __init__(self, texts: Iterable[str]) -> None:

@@ -44,7 +44,7 @@ SHARE = 250  # looks on one connection; several run at once, since faults are mo
 ANALYSERS = ("keysight_xseries", "rs_fsw", "rigol_dsa")
 QUICK = {"rs_nrp": {"aperture_s": 1e-3}} | {name: {"sweep_s": 1e-3} for name in ANALYSERS}
 LOOKS_PER_ANGLE = 4
-SWEEP = {"frequencies_hz": [2e9, 2.2e9, 2.4e9, 2.7e9, 2.71e9], **UNUSED}  # in two segments
+SWEEP = {"frequencies_hz": [2e9, 2.2e9, 2.4e9, 2.6e9, 2.61e9], **UNUSED}  # in two segments
 VNAS = {"nanovna": {"driver": "nanovna", **SWEEP}} | {
     name: {"driver": name, **SWEEP, "level_dbm": -10}
     for name in ("keysight_pna", "rs_znb", "keysight_ena", "copper_mountain")

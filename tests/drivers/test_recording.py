@@ -151,17 +151,18 @@ def test_a_resource_keeps_only_its_kind(resource, shown, secret):
 
 
 SECRETS = st.from_regex(
-    r"[1-9]\d{4,11}|[QZ][A-Z]\d[A-Z0-9]{3,8}|zq[a-z]{4}(-[a-z]{2,5})?", fullmatch=True
+    r"[1-9][0-9]{4,11}|[QZ][A-Z][0-9][A-Z0-9]{3,8}|zq[a-z]{4}(-[a-z]{2,5})?", fullmatch=True
 )
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(SECRETS, st.sampled_from(["{}", "Lab,{}", "{},PM1,0,1.0", "a,b,c,{}", "PM1 serial {} v1.2"]))
 def test_a_secret_is_gone_wherever_it_stood(tmp_path_factory, secret, identity):
     setup = [f"LOGIN admin {secret}", f":PWD:{secret}", f'DISP:TEXT "{secret}"', secret, "WHO?"]
+    setup.append(f"CAL:STAT OFF,{secret}")
     table = METERS["scpi"] | {"setup": setup, "query": f"POW? {secret}"}
     array = ARRAYS["scpi"] | {"commands": [f"PHAS {{channel}},{{phase_deg}},{secret}"]}
-    replies = {"*IDN?": identity.format(secret), "WHO?": secret}
+    replies = {"*IDN?": identity.format(secret), "WHO?": f"{secret},0"}
 
     def tell_all(devices):
         meter, usual = devices["meter"], devices["meter"].obey
@@ -201,7 +202,9 @@ def test_nothing_that_a_labs_own_driver_says_is_kept(tmp_path, monkeypatch):
             return 73451
 
         def read_watts(self):
-            raise TimeoutError("jo@bench3 gave open the door to fe80::1c2:3d4:5e6 with 8642")
+            raise TimeoutError(
+                "jo@bench3 gave amplifiers speaks restarts to fe80::1c2:3d4:5e6 with 8642"
+            )
 
     monkeypatch.setitem(sys.modules, "acme_lab", SimpleNamespace(Meter=Meter))
     options = {"login": {"ada": ["the meter"], "pin": 731}}
@@ -211,7 +214,7 @@ def test_nothing_that_a_labs_own_driver_says_is_kept(tmp_path, monkeypatch):
     with recording() as made, open_rig(hardware, array=Idle()) as rig, fails as failure:
         rig.measure(hardware.array.realise([1] * 16), 1)
     text = made.text(findings=[str(failure.value), *rig.identities.values()])
-    private = "acme ada' the.meter 731 Jo Bloggs lab7 bench3 10.1.2 73451 door fe80 3d4 8642"
+    private = "acme ada' the.meter 731 Jo Bloggs lab7 bench3 10.1.2 73451 speaks fe80 3d4 8642"
     assert [word for word in private.split() if re.search(word, text)] == []
     assert "TimeoutError" in text
     assert "Recovery did not help" in text

@@ -10,7 +10,7 @@ from beambench.drivers.sim import emulate
 from ..benches import ARRAYS, UNUSED, bench, still_scene
 from .test_analysers import true_s21
 
-HERTZ = np.linspace(2e9, 2.8e9, 101)
+HERTZ = np.linspace(2e9, 2.7e9, 101)
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def test_scikit_rf_with_copper_mountain():
     with served("copper_mountain") as (address, expected):
         client = Cobalt(address)
         with closing(client._resource):
-            client.ch1.freq_start, client.ch1.freq_stop, client.ch1.npoints = 2e9, 2.8e9, 101
+            client.ch1.freq_start, client.ch1.freq_stop, client.ch1.npoints = 2e9, 2.7e9, 101
             client.write("TRIG:SOUR BUS")
             network = client.ch1.get_sdata(2, 1)
             assert client.query("SYST:ERR?").endswith('"No error"')
@@ -59,7 +59,7 @@ def test_pymeasure_with_the_ena():
         client = AgilentE5062A(address, visa_library="@py", read_termination="\n")
         with closing(client.adapter):
             channel = client.channels[1]
-            channel.start_frequency, channel.stop_frequency, channel.scan_points = 2e9, 2.8e9, 101
+            channel.start_frequency, channel.stop_frequency, channel.scan_points = 2e9, 2.7e9, 101
             channel.traces[1].parameter, client.trigger_source = "S21", "BUS"
             channel.trace_format = "POL"
             client.trigger_single()
