@@ -128,8 +128,7 @@ def _measure(
 def _caught_up(plan: Plan, book: Logbook, own: Sequence | None, noise: float | None) -> Sequence:
     """The run's sequence, where the log has got to."""
     if own is not None:
-        (wrapped := OwnSequence(own, book)).catch_up(plan.realise)
-        return wrapped
+        return OwnSequence(own, book, plan.realise)
     sequence = plan.sequence(noise)
     for look in book.history:
         tell(sequence, look)

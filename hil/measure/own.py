@@ -1,11 +1,13 @@
 """A sequence that the user wrote, and the bench on which it runs."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...data import Look
 from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
 from ...sequences import Sequence
@@ -15,8 +17,16 @@ from ..bench.file import Bench
 from ..bench.tables import Own
 from .logbook import Logbook
 
-# Left on the user's object, so that one which is given again does not hear its looks twice.
-_HEARD = "_beambench_heard"
+_PLACE = "_beambench_place"  # the attribute of the user's object that holds its `_Place`
+
+
+@dataclass
+class _Place:
+    """How far an object has got, so that one which is given again repeats and skips no look."""
+
+    log: float  # by the time of its creation
+    heard: int = 0
+    asked: Proposal | None = None  # and not yet heard
 
 
 def with_own_sequence(bench: Bench, sequence: Sequence) -> Bench:
@@ -37,42 +47,46 @@ class OwnSequence(Sequence):
     It makes no estimate: the answer comes from the log alone, and so needs none of this code.
     """
 
-    def __init__(self, own: Sequence, book: Logbook) -> None:
-        self._own, self._book = own, book
-        self._log = book.writer.found.header.created
-        log, heard = getattr(own, _HEARD, (None, 0))
-        self._heard: int = heard if log == self._log else 0
+    def __init__(self, own: Sequence, book: Logbook, realise: Callable[[Complex], Setting]) -> None:
+        self._own, self._realise = own, realise
+        log, place = book.writer.found.header.created, getattr(own, _PLACE, None)
+        self._place: _Place = place if place and place.log == log else _Place(log)
+        with suppress(AttributeError):  # it is frozen, or has slots
+            setattr(own, _PLACE, self._place)
+        self._catch_up(book.history[self._place.heard :])
 
     def ask(self) -> Complex:
-        return self._own.ask()
+        return self.propose().weights
 
     def tell(self, weights: Complex, power: float) -> None:
         self.observe(weights, power, np.array([power]))
 
     def propose(self) -> Proposal:
-        return self._own.propose() if hasattr(self._own, "propose") else Proposal(self.ask())
+        if self._place.asked is None:
+            own = self._own
+            asked = own.propose() if hasattr(own, "propose") else Proposal(own.ask())
+            self._realise(asked.weights)  # a look that is refused must not be asked for again
+            self._place.asked = asked
+        return self._place.asked
 
     def observe(self, weights: Complex, power: float, readings: Real) -> None:
         if hasattr(self._own, "observe"):
             self._own.observe(weights, power, readings)
         else:
             self._own.tell(weights, power)
-        self._heard += 1
-        with suppress(AttributeError):  # it is frozen, or has slots
-            setattr(self._own, _HEARD, (self._log, self._heard))
+        self._place.heard += 1
+        self._place.asked = None
 
     @property
     def done(self) -> bool:
-        done = getattr(self._own, "done", False)
+        done = self._place.asked is None and getattr(self._own, "done", False)
         return bool(done() if callable(done) else done)
 
-    def catch_up(self, realise: Callable[[Complex], Setting]) -> None:
+    def _catch_up(self, looks: Iterable[Look]) -> None:
         """Go through the logged looks. It is asked too, since that may be what moves it on."""
         others = 0
-        for look in self._book.history[self._heard :]:
-            others += self.done or not np.allclose(
-                realise(self.propose().weights).weights, look.weights
-            )
+        for look in looks:
+            others += self.done or not np.allclose(self._realise(self.ask()).weights, look.weights)
             tell(self, look)
         if others:
             logging.getLogger(__name__).warning(

@@ -81,3 +81,23 @@ def test_mistakes_are_named_and_lose_no_look(tmp_path):
     with pytest.raises(ValueError, match="16 weights"):
         climbed(path, Short())
     assert (read_log(path).outcome, len(read_log(path).looks)) == ("failed", 3)
+
+
+def test_a_look_that_was_asked_for_and_never_read_is_not_skipped(tmp_path):
+    class Failing(Chamber):
+        def read_watts(self):
+            if sequence.told == 5:
+                raise KeyboardInterrupt
+            return super().read_watts()
+
+    whole = climbed(tmp_path / "whole.h5", Climb())
+    bench = sim({"sequence.kind": "adaptive", "estimator.method": "angular_ml"})
+    with pytest.raises(KeyboardInterrupt):
+        run(
+            bench,
+            path := tmp_path / "run.h5",
+            sequence=(sequence := Climb()),
+            **Failing().instruments,
+        )
+    climbed(path, sequence, resume=True)
+    np.testing.assert_array_equal(read_log(path).looks.weights, read_log(whole.log).looks.weights)
