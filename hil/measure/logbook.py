@@ -118,7 +118,7 @@ class Logbook(Book[Look]):
         log = read_log(self.writer.path, looks)
         if log.header.created != self.writer.found.header.created:
             raise OSError(f"another program has replaced {log.path}")
-        return replace(log, path=as_given(log.path, self._given))
+        return replace(log, path=as_given(log.path, numbered_path(self._given, self._number)))
 
     def statuses(self) -> NDArray[np.int8]:
         """Those of this file's looks, read in pieces so that memory stays flat."""

@@ -132,7 +132,8 @@ def run_campaign(
 
     def keep(point: CampaignRun, result: Result) -> None:
         warnings = (*point.spacing.warnings, *result.warnings)
-        result = replace(result, log=as_given(result.log, Path(out, point.log)), warnings=warnings)
+        given = as_given(result.log, Path(out, result.log.name))
+        result = replace(result, log=given, warnings=warnings)
         results.append(result)
         first = {"log": point.log, **point.values, "spacing_wavelengths": point.spacing.wavelengths}
         moved = absolute(result.log).parent != folder

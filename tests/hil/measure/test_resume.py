@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 
 from beambench.data import read_log, write_log
 from beambench.drivers.sim import Scene, emulate
-from beambench.hil import Bench, Interrupted, export_log, import_log, run
+from beambench.hil import Bench, Interrupted, export_log, import_log, run, run_campaign
 
 from ..benches import SIM, WIRED, Chamber, cli, sim, stop_after
 
@@ -52,6 +53,14 @@ def test_a_tracker_killed_as_it_opened_a_new_file_keeps_its_floor_and_instrument
     second = read_log(run(bench, log, resume=True, **stop_after(6), **Chamber().instruments).log)
     assert len(second.looks) == 2
     assert second.latest("noise")["watts"] == first.latest("noise")["watts"]
+
+
+def test_a_trackers_later_files_are_named_as_the_first_was_given(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bench = sim({"sequence": {"kind": "track", "looks": 6, "looks_per_file": 4}})
+    assert run(bench, "run.h5").log == Path("run.002.h5")
+    (result,) = run_campaign(bench, "night", sweep={"sequence.seed": [1]})
+    assert result.log == Path("night/run-001.002.h5")
 
 
 def test_a_stop_before_the_noise_floor_leaves_that_to_the_resumed_run(tmp_path):
