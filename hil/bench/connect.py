@@ -1,7 +1,7 @@
 """From a bench file to instruments: real, emulated or simulated."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypedDict, Unpack
 
 from ...drivers import Array, Meter, Positioner, Rig, Source, open_rig
@@ -50,3 +50,11 @@ def connect(
     )
     with opening as rig:
         yield rig, scene
+
+
+def array_alone(
+    bench: Bench, simulate: bool, array: Array | None
+) -> AbstractContextManager[tuple[Rig, Scene | None]]:
+    """Open only the array, or a lab's own. The meter may be unplugged, or in use by hand."""
+    own: OwnInstruments = {} if array is None else {"array": array}
+    return connect(bench.with_only("array"), simulate, **own)

@@ -18,8 +18,8 @@ from ...estimators.calibration.elements import require_identifiable
 from ..bench.array_model import state_table
 from ..bench.beamformer import Direction
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
-from ..bench.changes import changed_settings, require_same_bench
-from ..bench.connect import OwnInstruments, scene_for
+from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
+from ..bench.connect import OwnInstruments, array_alone, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
 from ..bench.sizes import check_beams
@@ -95,6 +95,11 @@ def calibrate(
         finished = Calibration.load(target)
         if list(finished.logs) == [log.path.name for log in begun]:
             return finished
+    if 0 < sum(log.outcome in FINISHED for log in begun) < len(runs):
+        # Each log vouches for its own instruments, but all must be of one array.
+        with array_alone(runs[0].sweep, simulate, own.get("array")) as (rig, _):
+            before = {"array": begun[0].identities.get("array", "")}
+            require_same_instruments(begun[0].path, before, rig.identities)
     with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
         measured: list[list[FittedRun]] = [[] for _ in directions]
         moved_to = None

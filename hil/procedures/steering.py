@@ -13,7 +13,7 @@ from ...drivers import Array, Setting
 from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts
 from ...estimators.geometry import Complex, squares
 from ..bench.beamformer import Beamformer, Direction
-from ..bench.connect import OwnInstruments, connect
+from ..bench.connect import array_alone
 from ..bench.file import Bench
 from ..view import Shown, Table, View
 from ..wording import direction
@@ -129,7 +129,10 @@ def steer_array(
     former = Beamformer(bench, simulate, taper, nulls_deg, dead)
     setting = former.design(azimuth_deg, elevation_deg)
     if not dry_run:
-        _apply(former, setting, simulate, array)
+        with array_alone(former.plan.bench, simulate, array) as (rig, _):
+            if calibration := former.plan.calibration:
+                calibration.require_match(former.plan.header, rig.identities)
+            rig.apply(setting)
     aim = float(azimuth_deg), float(elevation_deg)
     nulls = tuple((float(azimuth), float(elevation)) for azimuth, elevation in nulls_deg)
     waves = former.waves(*np.transpose([aim, *nulls]))
@@ -164,15 +167,6 @@ def _null_floor_db(fields: Complex) -> float:
     """The elements' (N,) shares of the beam add in phase, and their random errors add in power."""
     variance = math.radians(SHIFTER_ERROR_DEG) ** 2 + (10 ** (SHIFTER_ERROR_DB / 20) - 1) ** 2
     return _db(variance * squares(fields).sum() / (abs(fields.sum()) ** 2 + 1e-300))
-
-
-def _apply(former: Beamformer, setting: Setting, simulate: bool, array: Array | None) -> None:
-    own: OwnInstruments = {} if array is None else {"array": array}
-    # The meter may be unplugged, or in use by hand.
-    with connect(former.plan.bench.with_only("array"), simulate, **own) as (rig, _):
-        if calibration := former.plan.calibration:
-            calibration.require_match(former.plan.header, rig.identities)
-        rig.apply(setting)
 
 
 def _null_warnings(

@@ -2,6 +2,7 @@ import json
 import signal
 import tomllib
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -351,6 +352,21 @@ def test_a_calibration_resumes_where_it_stopped_and_takes_no_look_twice(folder, 
     assert list(found.logs) == [f"calibration-{number}.h5" for number in (3, 4, 5)]
     assert np.std(np.angle(found.gains / chamber.gains * chamber.gains[0] / found.gains[0])) < 0.05
     assert (attempt(resume=True), chamber.readings) == (found, 140 + 3 * 128)
+
+
+def test_a_calibration_is_not_resumed_on_another_array(folder):
+    def leave(azimuth_deg, _elevation_deg):
+        if azimuth_deg:  # between two runs, so that no one log holds both arrays
+            raise KeyboardInterrupt
+
+    first, other = Chamber(), Chamber(seed=1, serial="B2")
+    attempt = partial(calibrate, bench(), also_deg=[(20, 0)], resume=True)
+    with pytest.raises(KeyboardInterrupt):
+        attempt(move=leave, **first.instruments)
+    with pytest.raises(ValueError, match=r"another instrument: array was .*A1.* is now .*B2"):
+        attempt(move=other.move, **other.instruments)
+    assert other.readings == 0
+    assert len(attempt(move=first.move, **first.instruments).logs) == 2
 
 
 def test_the_command_resumes(folder):
