@@ -17,7 +17,7 @@ class Table:
     heading: str
     rows: Sequence[Sequence[str]]
     columns: Sequence[str] = ()  # without them, each row ends in a text, which may be long
-    note: str = ""  # for a page, where there is room to explain
+    note: str = ""  # for a page, where there is room to explain, and under a detail
     is_detail: bool = False  # it follows the answer, where other tables are a part of it
 
 

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import progress_bar, say
+from .console import progress_bar, say, show
 from .flags import AsJson, Simulate, parse_directions, parse_hertz
 from .measuring import run_bar
-from .results import show, show_alerts
 from .sweeps import suggest_resuming
 
 if TYPE_CHECKING:
@@ -101,8 +100,7 @@ def calibrate(
         )
     if as_json:
         facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
-        print(json.dumps({"file": str(out), "frequencies_hz": found.frequencies_hz} | facts))
-        show_alerts(found.view())
+        show(found.view(), {"file": str(out), "frequencies_hz": found.frequencies_hz} | facts)
     else:
         show(found.view().without("To correct"))
         _advise(found, bench_file, out)

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from .console import say
+from .console import say, show
 from .flags import BenchFile, Simulate
-from .results import show
 
 
 def check(

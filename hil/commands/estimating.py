@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import progress_bar, say
+from .console import progress_bar, say, show, show_alerts, show_result
 from .flags import AsJson, Floor, Scheduler, ViewLimits, parse_view, split_lists
-from .results import show, show_alerts, show_result
 from .statuses import BAD_INPUT
 
 if TYPE_CHECKING:

@@ -1,6 +1,5 @@
 """`run`: one run or a campaign, for real or on paper."""
 
-import json
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -8,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import progress_bar, say, show_table, warn
+from ..view import Table, View
+from .console import progress_bar, say, show, show_result, show_table, warn
 from .flags import AsJson, BenchFile, Simulate
-from .results import show, show_result
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
 if TYPE_CHECKING:
@@ -148,18 +147,17 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
                 f"{plan.disk_bytes / 1e6:,.2f} MB",
             )
         )
-    warnings = early_warnings(runs)
+    view = View("", warnings=early_warnings(runs))
     if as_json:
         spacings = [point.spacing.wavelengths for point in runs]
         facts = {"runs": len(rows), "duration_s": seconds, "disk_bytes": size}
-        print(json.dumps(facts | {"spacing_wavelengths": spacings, "warnings": warnings}))
+        show(view, facts | {"spacing_wavelengths": spacings, "warnings": view.warnings})
     else:
-        headings = "run", "spacing in\nwavelengths", "sequence", "looks × readings", "time", "disk"
-        show_table(headings, rows)
+        headings = "run", "spacing in wavelengths", "sequence", "looks × readings", "time", "disk"
+        show_table(Table("", rows, headings))
         disk = f"{size / 1e6:,.2f} MB of disk"
         say(f"In all: about {duration(seconds)} at nominal speeds, and {disk}.")
-    for warning in warnings:
-        warn(f"Warning: {warning}", error=as_json)
+        show(view)
 
 
 def _as_typed(key: str, value: Any) -> str:

@@ -1,16 +1,15 @@
 """`pattern`: beams against angle and frequency, judged against limits."""
 
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..view import View
 from .calibrating import how_to_use
-from .console import labelled, progress_bar, say
+from .console import progress_bar, say, show
 from .flags import AsJson, BenchFile, Simulate
-from .results import show, show_alerts
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
@@ -99,13 +98,9 @@ def _fit_bar(bars: "Bars") -> Callable[[float], None]:
 
 
 def _show(result: "PatternResult", bench_file: Path, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(result.summary()), flush=True)
-        return show_alerts(result.view())
-    show(result.view())
-    if result.calibration:
+    show(result.view(), result.summary() if as_json else None)
+    if result.calibration and not as_json:
         say(how_to_use(result.calibration, bench_file))
-    return None
 
 
 def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
@@ -114,11 +109,6 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
 
     axes = (plan := PatternPlan(bench, simulate)).axes
     angles, _, frequencies = axes.shape
-    if as_json:
-        sizes = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
-        sizes |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
-        print(json.dumps(sizes | {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s}))
-        return
     probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
     fitting = f", of which the fit takes {duration(plan.fitting_s)}" if axes.probes else ""
     lines = {
@@ -128,5 +118,7 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
         "Time": f"about {duration(plan.duration_s)} at nominal speeds{fitting}",
         "Disk": f"{axes.disk_bytes / 1e6:,.2f} MB",
     }
-    for name, text in lines.items():
-        say(labelled(name, text))
+    facts = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
+    facts |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
+    times = {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s}
+    show(View("", list(lines.items())), facts | times if as_json else None)

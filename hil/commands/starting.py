@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from ...drivers.registry import ARRAYS, METERS, POSITIONERS, SOURCES, Drivers
-from .console import labelled, progress_bar, say, show_table
+from ..view import Table
+from .console import labelled, progress_bar, say, show_result, show_table
 from .flags import AsJson, BenchFile
 from .measuring import run_bar
 
@@ -45,7 +46,6 @@ def demo(
     from ..measure import job
     from ..report import write_report
     from ..wording import direction
-    from .results import show_result
 
     sweep = Bench.parse(files("beambench.data").joinpath("examples/demo.toml").read_text("utf-8"))
     names = (Path("beambench-demo" + f"-{number}" * (number > 1)) for number in count(1))
@@ -64,7 +64,7 @@ def demo(
         scores.append((title, str(result.looks), f"{result.true_loss_db:.2f} dB"))
     if not as_json:
         say("")
-        show_table(("run", "looks", "true loss"), scores)
+        show_table(Table("", scores, ("run", "looks", "true loss")))
     say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 

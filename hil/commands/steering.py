@@ -1,13 +1,12 @@
 """`steer` and `codebook`: beams for known directions."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from .console import show
 from .flags import AsJson, BenchFile, Simulate, parse_directions, parse_numbers, split_lists
-from .results import show, show_alerts
 
 Nulls = Annotated[
     list[str] | None,
@@ -72,12 +71,10 @@ def steer(
         from ..report.drawing.style import render
 
         write_bytes(plot, render(predicted_cuts(beam), plot.suffix.lower()[1:]))
-    if as_json:
-        print(json.dumps(beam.summary()))
-        return show_alerts(beam.view())
     done = "set, on an emulator" if simulate else "left on this beam"
     view = beam.view().plus(("Array", done if beam.applied else "not touched"))
-    return show(view.plus(("Plot", f"written to {plot}")) if plot else view)
+    view = view.plus(("Plot", f"written to {plot}")) if plot else view
+    show(view, beam.summary() if as_json else None)
 
 
 def codebook(
@@ -125,11 +122,8 @@ def codebook(
         simulate=simulate,
     )
     book.save(out, force)
-    if as_json:
-        print(json.dumps(book.summary() | {"file": str(out)}))
-        show_alerts(book.view())
-    else:
-        show(book.view().plus(("Codebook", str(out))))
+    facts = book.summary() | {"file": str(out)}
+    show(book.view().plus(("Codebook", str(out))), facts if as_json else None)
 
 
 def _elements(texts: list[str] | None) -> list[int]:

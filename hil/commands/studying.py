@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..view import Table
 from .console import progress_bar, say, show_table
 from .flags import Scheduler, split_lists
 
@@ -65,12 +66,12 @@ def study(
         )
     say(f"Mean loss in dB ± its standard error; {trials} trials, seed {seed}, SNR {snr_db:g} dB.")
     for title, counted, curves in found.panels():
-        say(f"\n{title}", "bold")
-        _show(counted, curves)
+        say("")
+        show_table(_table(title, counted, curves))
     say("\nWrote {} and {}.".format(*output_files(out)))
 
 
-def _show(counted: str, curves: "list[Curve]") -> None:
+def _table(title: str, counted: str, curves: "list[Curve]") -> Table:
     from ..study.curves import TARGET_DB
     from ..wording import number
 
@@ -82,4 +83,5 @@ def _show(counted: str, curves: "list[Curve]") -> None:
         reach = curve.reaches()
         needed = f"≤ {reach}" if reach == curve.x[0] else str(reach or f"> {curve.x[-1]}")
         columns.append([*(cells.get(x, "") for x in steps), needed])
-    show_table((counted, *(curve.label for curve in curves)), zip(*columns, strict=True))
+    headings = counted, *(curve.label for curve in curves)
+    return Table(title, list(zip(*columns, strict=True)), headings)

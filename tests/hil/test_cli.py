@@ -18,7 +18,7 @@ from beambench.data import read_log
 from beambench.estimators import METHODS, Estimate, Score
 from beambench.hil import Bench, Result, analyse_many, run
 from beambench.hil.analysis.listing import errors_of, warnings_by_kind, warnings_by_log
-from beambench.hil.commands.results import show
+from beambench.hil.commands.console import show
 from beambench.hil.procedures.check.probe import Probe
 
 from .benches import SIM, WIRED, cli, cli_json, sim
