@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .log.layout import LOOKS, MANY_SCENES, Header, Status
+from .log.layout import LOOKS, Header, Status
 from .log.reader import Log, read_log
 from .log.scenes import NamedBeams, Scenes, read_scenes
 from .log.sweeps import read_sweeps
@@ -25,7 +25,6 @@ class StoredReadings(Generic[File]):
     beams: NamedBeams
     scenes: Scenes  # each reading's scene and beam, and its power at that frequency
     frequencies_hz: NDArray[np.float64]  # all that were read
-    named: bool = True  # whether the scenes have names; a plain log's one scene has none
 
     def across_band(self) -> NDArray[Any]:
         """(R, F) each reading at every frequency: complex S21 if it was measured, else watts."""
@@ -41,7 +40,7 @@ class StoredReadings(Generic[File]):
     def log_of(self: "StoredReadings[Log]", scene: int) -> Log:
         """One scene as an ordinary log, in memory."""
         log, scenes, part = self.file, self.scenes, self.scenes.readings_of(scene)
-        if not self.named:
+        if not log.has_scenes:
             return log
         rows = self.beams.looks(
             log.header, scenes.beam[part], scenes.power[part], scenes.status[part]
@@ -61,7 +60,7 @@ def readings_in(log: Log) -> StoredReadings[Log]:
     """The same for a log that is already open."""
     header = log.header
     frequencies_hz = np.array([header.frequency_hz]) if header.sweep_hz is None else header.sweep_hz
-    if header.kind == MANY_SCENES:
+    if log.has_scenes:
         return StoredReadings(log, header, *read_scenes(log.path), frequencies_hz)
     looks = log.looks[_sound(log)].view(np.recarray)
     numbers = np.arange(len(looks), dtype=np.int32)
@@ -70,7 +69,7 @@ def readings_in(log: Log) -> StoredReadings[Log]:
     scenes = Scenes(
         np.array([""]), np.array(source, float), 0 * numbers, numbers, looks.power, looks.status
     )
-    return StoredReadings(log, header, beams, scenes, frequencies_hz, named=False)
+    return StoredReadings(log, header, beams, scenes, frequencies_hz)
 
 
 def _of_pattern(pattern: Pattern) -> StoredReadings[Pattern]:

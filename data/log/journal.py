@@ -5,9 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .layout import Header, journal_line
+from .layout import MANY_SCENES, Header, journal_line
 
 Events = tuple[dict[str, Any], ...]
+FINISHED = ("done", "target met")  # the outcomes that leave nothing to resume
 
 
 class Ending(NamedTuple):
@@ -43,6 +44,8 @@ class Journalled:
     """What was known before the first look."""
     events: Events
     """The journal, oldest first."""
+    warnings: tuple[str, ...]
+    """What is damaged in the file."""
 
     def latest(self, event: str) -> dict[str, Any]:
         """The facts of the newest such event; empty if there was none."""
@@ -88,6 +91,16 @@ class Journalled:
     def has_bench(self) -> bool:
         """Whether the settings describe the bench. Those of an imported table do not."""
         return "array" in self.settings
+
+    @property
+    def has_scenes(self) -> bool:
+        """Whether it holds many imported scenes, each of which has an answer of its own."""
+        return self.header.kind == MANY_SCENES
+
+    @property
+    def is_tracking(self) -> bool:
+        """Whether the run followed a moving source."""
+        return self.header.kind == "track"
 
     @property
     def is_simulated(self) -> bool:

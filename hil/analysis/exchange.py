@@ -14,7 +14,7 @@ from ...data.exchange.exporting import check_target, export_looks, export_scenes
 from ...data.exchange.importing import Geometry, Imported, import_sweep, read_sweep
 from ...data.exchange.options import Choices
 from ...data.exchange.questions import MissingFlagsError, all_missing
-from ...data.log.layout import MANY_SCENES, check_limits
+from ...data.log.layout import check_limits
 from ...data.log.manifest import MANIFEST
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
@@ -133,7 +133,7 @@ def export_log(
         logging.getLogger(__name__).warning(warning)
     if table != "looks":
         export_table(path, log_table(opened, table, path, method, **against), force)
-    elif opened.header.kind == MANY_SCENES:
+    elif opened.has_scenes:
         export_scenes(opened, path, force)
     else:
         holds_results = path.suffix.lower() != ".csv"

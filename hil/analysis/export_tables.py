@@ -29,15 +29,15 @@ def log_table(log: Log, table: str, path: Path, method: str | None, **options: A
         return s21_columns(log)
     if table in _ROW_TABLES:
         return table_columns(log, table, path)
-    if not (stored := readings_in(log)).named:
-        ((result,),) = analyse_many([log.path], [method], **options)
-        if result.estimate is None:
-            raise ValueError(result.message)
-        return _of_result(log, result, table)
-    results = enumerate(result for (result,) in analyse_many([log.path], [method], **options))
+    results = [result for (result,) in analyse_many([log.path], [method], **options)]
+    if not log.has_scenes:
+        if results[0].estimate is None:
+            raise ValueError(results[0].message)
+        return _of_result(log, results[0], table)
+    stored = readings_in(log)
     return joined_tables(
         ({"scene": result.scene}, _of_result(stored.log_of(k), result, table))
-        for k, result in results
+        for k, result in enumerate(results)
     )
 
 

@@ -11,7 +11,6 @@ from ...data.log.reader import Rows
 from ...estimators import Estimate, beam_power
 from ...estimators.geometry import POWER_DB_PER_NEPER, Complex, Real
 from .commanded_beam import Commanded
-from .fitting import was_tracked
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
 STRONGEST_LOOK = "strongest look"
@@ -26,7 +25,7 @@ SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a
 
 def looks_to_check(log: Log, beam: Complex) -> list[tuple[Complex, bool]]:
     """One round of the check: the weights of each look, and whether it is the beam."""
-    if was_tracked(log):  # the source has moved on since the strongest look
+    if log.is_tracking:  # the source has moved on since the strongest look
         return [(beam, True)]
     return [(log.looks.weights[np.nanargmax(log.looks.power)], False), (beam, True)]
 
@@ -76,7 +75,7 @@ class FinalCheck:
             Measured.of(checks[checks.serving == flag].view(np.recarray)) for flag in (1, 0)
         )
         # Version 0.1 measured a tracker's strongest look too.
-        if was_tracked(log) or (strongest and not strongest.watts):
+        if log.is_tracking or (strongest and not strongest.watts):
             strongest = None
         return cls(beam, strongest) if beam else None
 

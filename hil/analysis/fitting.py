@@ -118,7 +118,7 @@ def tell(sequence: Sequence, look: Look) -> None:
 
 def logged_method(log: Log) -> str:
     """The method that gave the run's own answer. A search answers for itself, through `auto`."""
-    if was_tracked(log):
+    if log.is_tracking:
         return TRACKER
     method = estimator_settings(log).method
     return "auto" if method == EstimatorSettings.OFF or was_searched(log) else method
@@ -134,19 +134,14 @@ def was_searched(log: Log) -> bool:
     return log.header.kind == "adaptive" and log.has_bench
 
 
-def was_tracked(log: Log) -> bool:
-    """Whether the run followed a moving source."""
-    return log.header.kind == "track"
-
-
 def was_adaptive(log: Log) -> bool:
     """Whether a search or a tracker chose the looks, and so gave its own answer."""
-    return was_searched(log) or was_tracked(log)
+    return was_searched(log) or log.is_tracking
 
 
 def _tracker(log: Log, model: BenchModel) -> Sequence:
     """The run's own or, for any other log, one that takes every look as a probe."""
-    if was_tracked(log) and log.has_bench:
+    if log.is_tracking and log.has_bench:
         return _own_sequence(log, model)
     return Tracker(**model.as_arguments(), probe_share=probe_share(log), seed=log.header.seed)
 

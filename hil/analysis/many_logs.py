@@ -104,8 +104,8 @@ class _Work:
         try:
             require_present(found := as_given(self.folder / path, path))
             log = read_log(found)
-            if (stored := readings_in(log)).named:
-                return len(stored.scenes.names)
+            if log.has_scenes:
+                return len(readings_in(log).scenes.names)
         except _FAILURES as error:
             return [_failure(path, method, error) for method in self.methods]
         return self._results(path, log)

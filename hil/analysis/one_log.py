@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from ...data import Log, read_log
-from ...data.log.layout import MANY_SCENES
 from ...data.units import to_watts
 from ...estimators import FieldOfView
 from ..bench.calibration_file import Calibration, text_for_log
@@ -68,7 +67,7 @@ def analyse(
     found = (own and own.estimate) or fit(log, rows, method, mu)
     as_run = not changed and interference is None and found.method == logged_method(log)
     result = conclude(log, rows.status, found, as_run)
-    if log.header.kind == MANY_SCENES:
+    if log.has_scenes:
         result = replace(
             result, warnings=(f"This answer pools many scenes; {EACH_SCENE}.", *result.warnings)
         )
@@ -88,7 +87,7 @@ def _own_result(log: Log) -> Result | None:
 
 def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Log:
     log = source if isinstance(source, Log) else read_log(source)
-    if log.header.kind == MANY_SCENES and not len(log.looks):
+    if log.has_scenes and not len(log.looks):
         raise ValueError(f"{log.path} holds many scenes; {EACH_SCENE}")
     if calibration is None:
         return log

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ...data import Log, Look
+from ...data.log.journal import FINISHED
 from ...drivers import InstrumentError
 from ...drivers.sim import Scene
 from ...estimators import Estimate, beam_power
@@ -37,7 +38,6 @@ from .loop import Loop, on_bench
 from .online import OnlineEstimator, snapshot, warm_up
 from .own import OwnSequence, with_own_sequence
 
-FINISHED = ("done", "target met")
 NO_BEAM_SET = "it was stopped before it could leave the array on the best beam"
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from ...data import Log, read_log
+from ...data.log.journal import FINISHED
 from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
 from ...drivers.opening import reserved
@@ -23,7 +24,7 @@ from ..bench.connect import OwnInstruments, array_alone, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
 from ..bench.sizes import check_beams
-from ..measure.job import FINISHED, run
+from ..measure.job import run
 from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
 from .calibration_fits import FittedRun, conclude, fit_run

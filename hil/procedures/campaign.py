@@ -15,6 +15,7 @@ from typing import Any, Unpack
 
 from ...data import read_log
 from ...data.log.creation import check_space
+from ...data.log.journal import FINISHED
 from ...data.log.manifest import MANIFEST, read_manifest
 from ...data.log.series import series
 from ...data.saving import absolute, as_given, drafted, locked, write_csv
@@ -27,7 +28,7 @@ from ..bench.file import Bench, flatten
 from ..bench.plan import Plan
 from ..bench.raster import raster_warnings
 from ..bench.spacing import Spacing, spacing_of
-from ..measure.job import FINISHED, Interrupted, run
+from ..measure.job import Interrupted, run
 from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
 

@@ -81,7 +81,7 @@ def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
     """The log that says most about the array, once it is clear that all are of the same one."""
     arrays: dict[object, Journalled] = {}
     for log in logs:
-        if log.header.kind == "track":
+        if log.is_tracking:
             raise ValueError(f"{log.path} follows a moving source, so it is not one scene")
         if (array := CalibratedArray.of(log.header)).driver:
             arrays.setdefault((array, log.identities.get("array")), log)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...data import Log, Look, Pattern, read_log, read_pattern, read_sweeps
-from ...data.log.layout import LOOKS, MANY_SCENES
+from ...data.log.layout import LOOKS
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
 from ...data.units import to_dbm
@@ -88,7 +88,7 @@ def _variables(found: Log | Pattern) -> tuple[Variables, Variables]:
 
 
 def _of_log(log: Log) -> tuple[Variables, Variables]:
-    if log.header.kind == MANY_SCENES:
+    if log.has_scenes:
         raise ValueError(
             f"{log.path} holds many scenes; export it, or give the results of `analyse_many`"
         )

@@ -5,7 +5,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ...data import read_log
-from ...data.log.layout import MANY_SCENES
 from ...data.log.manifest import MANIFEST
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded, opened, write_bytes
@@ -80,7 +79,7 @@ def _page_of(source: Path) -> Page:
         return calibration_page(Calibration.load(source), source)
     if is_pattern(source):
         return pattern_page(analyse_pattern(source), source.name)
-    if (log := read_log(source, slice(0))).header.kind == MANY_SCENES:
+    if (log := read_log(source, slice(0))).has_scenes:
         return scenes_page(log)
     return run_page(Run.of(source), source.name)
 

@@ -55,7 +55,7 @@ def about(log: Journalled) -> str:
         "Simulated" if log.is_simulated else "",
         array_size(header.positions),
         gigahertz(header.frequency_hz) if math.isfinite(header.frequency_hz) else "",
-        "tracking" if header.kind == "track" else header.kind.replace("_", " "),
+        "tracking" if log.is_tracking else header.kind.replace("_", " "),
         moment(header.created),
     )
     return " · ".join(filter(None, parts))

@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data import Pattern
-from ....data.log.journal import Journalled
-from ....data.log.layout import MANY_SCENES
+from ....data.log.journal import FINISHED, Journalled
 from ....data.log.manifest import MANIFEST
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
 from ...analysis.patterns.result import PatternResult, analyse_pattern
-from ...measure.job import FINISHED
 from ...procedures.campaign import SUMMARY
 from ...view import View
 from ...wording import counted, duration
@@ -83,7 +81,7 @@ class Watcher:
     def _glance_at_run(self, path: Path) -> Glance:
         files = newest_files(path)
         newest = files[-1]
-        if newest.header.kind == MANY_SCENES:
+        if newest.has_scenes:
             raise ValueError(f"{path.name} holds many imported scenes; `beambench report` shows it")
         stamp = (newest.path, newest.header.created, newest.counts, newest.events)
         if self._run is None or self._run[0] != stamp:
@@ -127,7 +125,9 @@ class Watcher:
 
 def _status(run: Run) -> Banner:
     log = run.log
-    total = log.settings.get("sequence", {}).get("readings") if run.tracking else log.capacity
+    total = (
+        log.settings.get("sequence", {}).get("readings") if run.log.is_tracking else log.capacity
+    )
     times = run.history.time[np.isfinite(run.history.time)]
     gap_s = float(np.median(np.diff(times[-21:]))) if len(times) > 1 else 0.0
     last = max(_last_sign(log), times.max(initial=0), *log.reference.time[-1:], *log.checks.time)

@@ -27,7 +27,7 @@ def progress(log: RunSource) -> "Figure":
     methods = [method for method, limit in COMPARED.items() if len(final) <= limit]
     if run.count > EARLY_LOOKS:  # bayes is meant for few looks, and is slow on many
         methods = [method for method in methods if method != "bayes"]
-    if len(looks) < 6 or len(final) == 1 or run.tracking or not (methods and final.any()):
+    if len(looks) < 6 or len(final) == 1 or run.log.is_tracking or not (methods and final.any()):
         raise NothingToDrawError(f"{run.log.path} has no sweep whose progress could be drawn")
     short = len(looks) <= 120
     counts = np.unique((np.linspace if short else np.geomspace)(4, len(looks), 9).round()).astype(
@@ -63,7 +63,7 @@ def progress(log: RunSource) -> "Figure":
 def halves_loss_db(run: Run) -> float | None:
     """The worse loss, against the final estimate, of the beams from two halves of the looks."""
     found, looks = run.estimate, run.log.looks
-    if run.tracking or found.method == "strongest" or not found.covariance.any():
+    if run.log.is_tracking or found.method == "strongest" or not found.covariance.any():
         return None
     method = found.chosen if found.chosen in METHODS else None  # spares choosing again
     halves = np.array_split(np.random.default_rng(0).permutation(len(looks)), 2)

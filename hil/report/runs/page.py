@@ -87,7 +87,9 @@ def run_page(run: Run, title: str) -> Page:
     lines = [*view.lines[:2], *_agreement(run), *view.lines[2:], *_more_lines(run)]
     ended = run.log.outcome not in (None, "continued")
     view = replace(view, lines=lines, warnings=[*view.warnings, *([] if ended else [_NO_END])])
-    charts = [_chart(run, figure) for figure in (TRACK_FIGURES if run.tracking else SWEEP_FIGURES)]
+    charts = [
+        _chart(run, figure) for figure in (TRACK_FIGURES if run.log.is_tracking else SWEEP_FIGURES)
+    ]
     return page_of(run.log, title, view, charts, [_paths(run)])
 
 
@@ -118,7 +120,7 @@ def _more_lines(run: Run) -> Iterator[tuple[str, str]]:
     if why := why_no_pattern(run):
         yield "Pattern", f"not computed, as {why}"
     used = f"{len(run.log.looks):,} looks"
-    if run.tracking:
+    if run.log.is_tracking:
         yield "Drawn from", f"the last {used}, because a tracker forgets older ones"
     elif len(run.log.looks) < len(run.history):
         yield "Drawn from", f"a sample of {used}; `beambench estimate` uses them all"

@@ -10,14 +10,13 @@ from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from ....data import Log, Status, read_log
-from ....data.log.layout import MANY_SCENES
 from ....data.log.reader import Rows
 from ....data.log.series import TRACKER_MEMORY, recent_looks, series
 from ....data.readings import readings_in
 from ....estimators import Estimate
 from ...analysis.commanded_beam import Commanded, commanded
 from ...analysis.conclusion import conclude
-from ...analysis.fitting import fit, has_signal, was_adaptive, was_tracked
+from ...analysis.fitting import fit, has_signal, was_adaptive
 from ...analysis.one_log import LogSource
 from ...analysis.result import Result
 from ...analysis.stored import final_estimate, newest_estimate, stored_answer
@@ -50,7 +49,7 @@ class Run:
         # A result is drawn as it is, since it may be by another method than the run's.
         result, newest = source if isinstance(source, Result) else None, _log_of(source)
         first_look, history, logs = newest.header.first_look, [_light(newest.looks)], [newest]
-        for path in series(newest.path)[1:] if newest.header.kind == "track" else ():
+        for path in series(newest.path)[1:] if newest.is_tracking else ():
             logs[-1] = replace(newest, looks=picked(newest.looks, []))  # frees its weights
             logs.append(newest := read_log(path))
             history.append(_light(newest.looks))
@@ -66,7 +65,7 @@ class Run:
         logs = [read_log(file.path, last) for file in files]
         looks, log = picked(_joined([each.looks for each in logs]), last), _merged(logs)
         count = log.header.first_look + log.counts["look"]
-        remembered = slice(-TRACKER_MEMORY if header.kind == "track" else None, None)
+        remembered = slice(-TRACKER_MEMORY if files[-1].is_tracking else None, None)
         log = replace(log, looks=picked(looks, remembered))
         result = stored_answer(logs[-1]) or newest_estimate(log, log.looks, looks.status)
         return cls(log, looks, count - len(looks), result)
@@ -80,11 +79,6 @@ class Run:
         good = self.result.failed < len(self.history)
         first = ("Best beam", "No estimate" if good else f"No estimate: {why}")
         return replace(view, lines=[first, *view.without("Method").lines])
-
-    @property
-    def tracking(self) -> bool:
-        """Whether it followed a moving source."""
-        return self.log.header.kind == "track"
 
     @property
     def power_label(self) -> str:
@@ -120,13 +114,12 @@ RunSource = Run | Result | LogSource
 
 def _log_of(source: Result | LogSource) -> Log:
     """The result of one scene among many gets the looks of that scene."""
-    if isinstance(source, Result):
-        stored = readings_in(read_log(source.log))
-        return stored.log_of(
-            list(stored.scenes.names).index(str(source.scene)) if stored.named else 0
-        )
-    log = source if isinstance(source, Log) else read_log(source)
-    if log.header.kind == MANY_SCENES and not len(log.looks):
+    path = source.log if isinstance(source, Result) else source
+    log = path if isinstance(path, Log) else read_log(path)
+    if isinstance(source, Result) and log.has_scenes:
+        stored = readings_in(log)
+        return stored.log_of(list(stored.scenes.names).index(str(source.scene)))
+    if log.has_scenes and not len(log.looks):
         raise ValueError(f"{log.path} holds many scenes; draw one result of `analyse_many`")
     return log
 
@@ -134,7 +127,7 @@ def _log_of(source: Result | LogSource) -> Log:
 def newest_files(path: Path) -> list[Log]:
     """A log or, of a tracking run, the last two; without their looks."""
     first = read_log(path, slice(0))
-    if first.header.kind != "track":
+    if not first.is_tracking:
         return [first]
     return [read_log(each, slice(0)) for each in series(path)[-2:]]
 
@@ -169,7 +162,7 @@ def _merged(logs: list[Log]) -> Log:
 def _sample(log: Log) -> Rows:
     """Drawn at random, since an even stride could fall in step with a raster's rows."""
     looks = log.looks
-    if log.header.kind == "track":
+    if log.is_tracking:
         return recent_looks(log, looks)
     wanted = max(FITTED_WEIGHTS // len(log.header.positions), 2 * EARLY_LOOKS)
     if len(looks) <= wanted:
@@ -188,7 +181,7 @@ def _answer(log: Log, sample: Rows) -> Result:
     if not has_signal(sample):
         return conclude(log, statuses, None)
     try:
-        found = fit(log, log.looks if was_tracked(log) else sample)
+        found = fit(log, log.looks if log.is_tracking else sample)
     except ValueError as error:  # the readings are still worth seeing
         result = conclude(log, statuses, None)
         return replace(result, warnings=(*result.warnings, f"No estimate could be made: {error}"))
