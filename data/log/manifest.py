@@ -6,7 +6,7 @@ from typing import Any
 
 from ..saving import read_bytes
 
-MANIFEST = "campaign.json"
+MANIFEST, SUMMARY = "campaign.json", "summary.csv"
 
 
 def read_manifest(folder: Path) -> list[dict[str, Any]]:

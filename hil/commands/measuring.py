@@ -84,8 +84,10 @@ def _single(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bo
 
 
 def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: bool) -> None:
+    from ...data.log.manifest import SUMMARY
     from ...drivers import InstrumentError
-    from ..procedures.campaign import SUMMARY, points, run_campaign
+    from ..analysis.campaign import Campaign
+    from ..procedures.campaign import points, run_campaign
 
     planned, results = points(bench), []
     try:
@@ -109,8 +111,6 @@ def _campaign(bench: "Bench", out: Path, resume: bool, simulate: bool, as_json: 
         raise
     finally:
         if results and not as_json:
-            from ..report.campaigns.campaign import Campaign
-
             rows = [
                 result.row()
                 | {"log": result.log.name, "spacing_wavelengths": run.spacing.wavelengths}

@@ -16,7 +16,7 @@ from typing import Any, Unpack
 from ...data import read_log
 from ...data.log.creation import check_space
 from ...data.log.journal import FINISHED
-from ...data.log.manifest import MANIFEST, read_manifest
+from ...data.log.manifest import MANIFEST, SUMMARY, read_manifest
 from ...data.log.series import series
 from ...data.saving import absolute, as_given, drafted, locked, write_csv
 from ...drivers import InstrumentError
@@ -33,7 +33,6 @@ from ..measure.looks import Progress
 from ..notebook.progress import shows_progress
 
 MAX_RUNS = 100_000  # more is a slip, and checking them all would take minutes
-SUMMARY = "summary.csv"
 
 
 @dataclass(frozen=True)

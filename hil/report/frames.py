@@ -12,9 +12,10 @@ from ...data.log.layout import LOOKS
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
 from ...data.units import to_dbm
+from ..analysis.campaign import Campaign
 from ..analysis.patterns.result import PatternResult
 from ..analysis.result import Result
-from .campaigns.campaign import Campaign
+from .campaigns.reading import campaign_of
 
 Source = str | os.PathLike[str] | Log | Result | Pattern | PatternResult | Iterable[Result]
 Variables = dict[str, tuple[list[str], Any]]  # each with its axes
@@ -66,7 +67,7 @@ def _opened(source: Source) -> Log | Pattern | Campaign:
     if isinstance(source, Log | Pattern):
         return source
     if not isinstance(source, str | os.PathLike) or (path := expanded(source)).is_dir():
-        return Campaign.of(source)
+        return campaign_of(source)
     return read_pattern(path) if is_pattern(path) else read_log(path)
 
 

@@ -12,8 +12,8 @@ from ..analysis.patterns.result import PatternResult, analyse_pattern
 from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
-from .campaigns.campaign import Campaign
 from .campaigns.page import campaign_page
+from .campaigns.reading import read_campaign
 from .drawing.style import FORMATS, render
 from .layout.page import Page, embedded, html
 from .measured.page import pattern_page
@@ -74,7 +74,7 @@ def _path_of(source: PathLike | Result | PatternResult) -> Path:
 
 def _page_of(source: Path) -> Page:
     if source.is_dir():
-        return campaign_page(Campaign.read(source))
+        return campaign_page(read_campaign(source))
     if source.is_file() and _first_mark(source) == b"{":
         return calibration_page(Calibration.load(source), source)
     if is_pattern(source):

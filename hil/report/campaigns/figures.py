@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ....estimators.geometry import Real
+from ...analysis.campaign import Campaign
 from ...wording import clipped, shown_key, shown_value
 from ..drawing.plot import MANY_POINTS, Axis, Marks, Panel, Plot, draw
 from ..drawing.style import COLOURS, MARKERS, RED, NothingToDrawError
-from .campaign import Campaign, CampaignSource
+from .reading import CampaignSource, campaign_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,12 +17,12 @@ if TYPE_CHECKING:
 
 def campaign_power(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's power against a swept key: by default, the one with the most values."""
-    return draw(power_trend(Campaign.of(campaign), key))
+    return draw(power_trend(campaign_of(campaign), key))
 
 
 def campaign_direction(campaign: CampaignSource, key: str | None = None) -> "Figure":
     """The best beam's direction against a swept key: by default, the one with the most values."""
-    return draw(direction_trend(Campaign.of(campaign), key))
+    return draw(direction_trend(campaign_of(campaign), key))
 
 
 def power_trend(campaign: Campaign, key: str | None = None) -> Plot:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from ....data import read_log
+from ...analysis.campaign import Campaign
 from ...wording import shown_key
 from ..layout.page import Chart, Page
 from ..layout.provenance import page_of, settings
-from .campaign import Campaign
 from .figures import campaign_direction, campaign_power
 
 LISTED_RUNS = 2000

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...analysis.campaign import NUMBERS, UNFINISHED, Campaign
 from ...analysis.patterns.result import PatternResult
-from ..campaigns.campaign import NUMBERS, UNFINISHED, Campaign
 from ..campaigns.figures import direction_trend, power_trend
 from ..drawing.plot import Plot
 from ..drawing.style import NothingToDrawError

@@ -9,14 +9,14 @@ import numpy as np
 
 from ....data import Pattern
 from ....data.log.journal import FINISHED, Journalled
-from ....data.log.manifest import MANIFEST
+from ....data.log.manifest import MANIFEST, SUMMARY
 from ....data.log.series import series
 from ....data.pattern.reader import is_pattern, read_progress
+from ...analysis.campaign import NOT_RUN, UNFINISHED, Campaign
 from ...analysis.patterns.result import PatternResult, analyse_pattern
-from ...procedures.campaign import SUMMARY
 from ...view import View
 from ...wording import counted, duration
-from ..campaigns.campaign import NOT_RUN, UNFINISHED, Campaign
+from ..campaigns.reading import read_campaign
 from ..layout.page import html
 from ..runs.run import Run, newest_files
 from .panels import campaign_panel, pattern_panel, run_panel
@@ -111,7 +111,7 @@ class Watcher:
         summary = self.path / SUMMARY
         stamp = (set(self.path.glob("*.h5")), summary.exists() and summary.stat().st_mtime_ns)
         if self._campaign is None or self._campaign[0] != stamp:
-            campaign = Campaign.read(self.path)
+            campaign = read_campaign(self.path)
             self._campaign = stamp, campaign, campaign.view(slice(0)), campaign_panel(campaign)
         _, campaign, view, panel = self._campaign
         if not campaign.logs:
