@@ -1,6 +1,7 @@
 """Numbers, directions and keys in a person's words."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ..estimators.geometry import Real
@@ -26,9 +27,20 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.1f} {unit}"
 
 
+def gigahertz(frequency_hz: float) -> str:
+    """A frequency as messages give it."""
+    return f"{frequency_hz / 1e9:.9g} GHz"
+
+
 def counted(count: int, one: str, many: str = "") -> str:
     """As in "1 beam" or "1,024 beams"."""
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """As in "3, 4" or "3, 4 and 7 more"."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def extent(directions_deg: Real) -> str:

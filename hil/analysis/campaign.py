@@ -12,7 +12,7 @@ import numpy as np
 from ...data.log.manifest import SUMMARY
 from ...estimators.geometry import Real
 from ..view import Line, View, first_of
-from ..wording import clipped, direction, shown_key, shown_value
+from ..wording import clipped, direction, listed, shown_key, shown_value
 from .listing import results_table
 
 NOT_RUN, UNFINISHED = "not run", "unfinished"
@@ -66,16 +66,12 @@ class Campaign:
         """Of the powers: dB for a network analyser."""
         return next((each["unit"] for each in self.results if each.get("unit")), "dBm")
 
-    def view(self, listed: slice = _ALL) -> View:
+    def view(self, shown: slice = _ALL) -> View:
         """What a person is shown of it, with a table of some or all of the runs."""
-        table, runs = (
-            results_table("Runs", self.results[listed], self.values[listed]),
-            len(self.results),
-        )
-        if len(table.rows) < runs:
-            table = replace(
-                table, note=f"{len(table.rows):,} of {runs:,} runs; {SUMMARY} has them all."
-            )
+        table = results_table("Runs", self.results[shown], self.values[shown])
+        if len(table.rows) < (runs := len(self.results)):
+            note = f"{len(table.rows):,} of {runs:,} runs; {SUMMARY} has them all."
+            table = replace(table, note=note)
         warnings = first_of(self._warnings(), LISTED_WARNINGS, f"in {SUMMARY}")
         return View(f"Campaign of {runs:,} runs", list(self._lines()), [table], warnings)
 
@@ -103,11 +99,7 @@ class Campaign:
         for results, field in ((broken, "message"), (self.results, "warnings")):
             for result in results:
                 logs.setdefault(result[field], []).append(result["log"])
-        return [
-            f"{first}{f' and {len(others):,} more' if others else ''}: {text}"
-            for text, (first, *others) in logs.items()
-            if text
-        ]
+        return [f"{listed(names, 1)}: {text}" for text, names in logs.items() if text]
 
     def column(self, name: str) -> Real:
         """One of `NUMBERS` for every run; NaN where a run lacks it."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..view import Table, View
-from ..wording import clipped, number, shown_key, shown_value
+from ..wording import clipped, listed, number, shown_key, shown_value
 from .result import Result
 
 Row = Mapping[str, Any]
@@ -94,9 +94,8 @@ def warnings_by_kind(results: Sequence[Result]) -> list[str]:
             kinds.setdefault(kind, (text, []))[1].append(result)
     lines, compared = [], _compares_methods(results)
     for text, found in kinds.values():
-        first, *others = dict.fromkeys(result.scene for result in found)
-        more = f" and {len(others):,} more" if others else ""
-        lines.append(f"scene {first}{more}{_methods(found) if compared else ''}: {text}")
+        scenes = listed(list(dict.fromkeys(str(result.scene) for result in found)), 1)
+        lines.append(f"scene {scenes}{_methods(found) if compared else ''}: {text}")
     return lines
 
 

@@ -14,8 +14,8 @@ from ...data.log.layout import MAX_INPUT_CELLS
 from ...data.log.scenes import Scenes, beam_keys
 from ...data.readings import read_readings
 from ...estimators.geometry import Complex, Real
-from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY
+from ..wording import gigahertz
 from .many_logs import find_logs, require_present
 
 

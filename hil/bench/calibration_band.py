@@ -10,6 +10,7 @@ from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with, shared_gains
 from ...estimators.calibration.elements import DEAD
 from ...estimators.geometry import Complex, Real
+from ..wording import gigahertz
 
 DECIMALS = 4  # of values near one: their rounding lies 80 dB down
 # Responses at two frequencies must correlate this well for those between to be known. It is what
@@ -220,8 +221,3 @@ def between(
     return CalibrationBand.holding(
         frequency_hz, positions, response, residual_db, errors.max(axis=0)
     )
-
-
-def gigahertz(frequency_hz: float) -> str:
-    """A frequency as messages give it."""
-    return f"{frequency_hz / 1e9:.9g} GHz"

@@ -20,8 +20,8 @@ from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
 from ..view import Shown, View
-from ..wording import clipped
-from .calibration_band import CalibrationBand, between, gigahertz
+from ..wording import clipped, gigahertz
+from .calibration_band import CalibrationBand, between
 from .calibration_view import dead_warnings, element_table, spread_lines
 
 FORMAT_VERSION = 2

@@ -18,9 +18,10 @@ from ...estimators.calibration.elements import (
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
 from ...estimators.geometry import Real
 from ..bench.beamformer import Direction
-from ..bench.calibration_band import CalibrationBand, gigahertz
+from ..bench.calibration_band import CalibrationBand
 from ..bench.calibration_file import CalibratedArray, Calibration
 from ..bench.file import Bench
+from ..wording import gigahertz
 
 # These are set by judgement, and checked by tests/benchmarks/calibration.py.
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under

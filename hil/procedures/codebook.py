@@ -17,12 +17,11 @@ from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.array.patterns import uniform_width
 from ...estimators.geometry import Complex, Real, squares
 from ..bench.beamformer import Beamformer, Direction
-from ..bench.calibration_band import gigahertz
 from ..bench.file import Bench
 from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
 from ..notebook.progress import shows_progress
 from ..view import Shown, View
-from ..wording import counted, direction, extent
+from ..wording import counted, direction, extent, gigahertz
 
 SUFFIXES = (".csv", ".json", ".h")
 DEFAULT_REACH_DEG = (60.0, 30.0)  # either way, in azimuth and in elevation

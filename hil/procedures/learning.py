@@ -19,10 +19,10 @@ from ...estimators.calibration.learning import (
     left_out_verdict,
 )
 from ..analysis.scene_matrix import gather_scenes
-from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
 from ..bench.file import Bench
 from ..notebook.progress import shows_progress
+from ..wording import gigahertz
 
 PathLike = str | os.PathLike[str]
 

@@ -16,10 +16,9 @@ from ...estimators import MeasuredResponse
 from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with
 from ...estimators.geometry import Real, squares
-from ..bench.calibration_band import gigahertz
 from ..bench.calibration_file import Calibration
 from ..view import Table
-from ..wording import direction
+from ..wording import direction, gigahertz
 from .drawing.elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
 from .drawing.sources import require_source
 from .drawing.style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least

@@ -11,7 +11,7 @@ from ...data.log.scenes import NamedBeams, read_scenes
 from ...data.units import to_dbm
 from ...estimators.geometry import Real
 from ..view import Table, View
-from ..wording import clipped, number
+from ..wording import clipped, listed, number
 from .drawing.style import (
     BLUE,
     PALE,
@@ -101,9 +101,8 @@ def scenes_page(log: Log) -> Page:
 
 
 def _winners(names: np.ndarray) -> str:
-    listed = ", ".join(clipped(name, NAME_LETTERS) for name in names[:LISTED_WINNERS])
-    more = f" and {len(names) - LISTED_WINNERS:,} more" if len(names) > LISTED_WINNERS else ""
-    return f"beams {listed}{more}, each in" if len(names) > 1 else f"beam {listed}, in"
+    which = listed([clipped(name, NAME_LETTERS) for name in names], LISTED_WINNERS)
+    return f"beams {which}, each in" if len(names) > 1 else f"beam {which}, in"
 
 
 def _map(levels: Real, book: NamedBeams, names: np.ndarray, label: str) -> "Figure":

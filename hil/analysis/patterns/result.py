@@ -14,12 +14,11 @@ from ....data.pattern.reader import read_axes
 from ....data.saving import expanded
 from ....data.units import to_dbm
 from ....estimators import MeasuredResponse
-from ...bench.calibration_band import gigahertz
 from ...bench.calibration_file import SAME_FREQUENCY
 from ...bench.calibration_view import dead_warnings
 from ...bench.pattern_table import PatternLimits
 from ...view import Line, Shown, View
-from ...wording import counted, extent
+from ...wording import counted, extent, gigahertz
 from .cuts import BeamCut, beam_cuts
 from .elements import (
     PREDICTED_RANGE_DB,

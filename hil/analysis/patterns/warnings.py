@@ -7,6 +7,7 @@ import numpy as np
 from ....data import Pattern, Status
 from ....estimators.array.model import ArrayModel
 from ....estimators.array.patterns import computed_cuts
+from ...wording import listed
 from ..quality import NOTICEABLE_DB, SIGNIFICANT, drift_db
 from .cuts import BeamCut, widths_apart
 
@@ -123,5 +124,4 @@ def _astray(pattern: Pattern, cut: BeamCut) -> bool:
 def _names(cuts: Iterable[BeamCut]) -> str:
     """As in "beam 3" or "beams 3, 4"; empty if there is none."""
     names = list(dict.fromkeys(cut.name for cut in cuts))
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return f"beam{'s' if names[1:] else ''} {', '.join(names[:_LISTED])}{more}" if names else ""
+    return f"beam{'s' if names[1:] else ''} {listed(names, _LISTED)}" if names else ""

@@ -12,10 +12,9 @@ from ....data import Log
 from ....data.log.journal import Journalled
 from ....data.units import to_dbm
 from ....estimators.geometry import Real
-from ...bench.calibration_band import gigahertz
 from ...bench.file import flatten
 from ...view import Line, Table, View
-from ...wording import duration
+from ...wording import duration, gigahertz
 from .page import Chart, Page
 
 SHOWN_CHARACTERS = 8000  # of a calibration
