@@ -1,8 +1,7 @@
 """The HDF5 log, import and export."""
 
 from .log.layout import Header, Look, Snapshot, Status
-from .log.reader import Log, read_log
-from .log.sweeps import read_sweeps
+from .log.reader import Log, read_log, read_sweeps
 from .log.writer import LogWriter, write_log
 from .pattern.reader import Pattern, read_pattern
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .log.layout import LOOKS, Header, Status
-from .log.reader import Log, read_log
+from .log.reader import Log, read_log, read_sweeps
 from .log.scenes import NamedBeams, Scenes, read_scenes
-from .log.sweeps import read_sweeps
 from .pattern.reader import Pattern, is_pattern, read_axes, read_pattern
 
 File = TypeVar("File", bound=Log | Pattern, covariant=True)

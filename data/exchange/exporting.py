@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import MAX_INPUT_CELLS, Status
-from ..log.reader import Log, Rows
+from ..log.reader import Log, Rows, read_sweeps
 from ..log.scenes import NamedBeams, read_scenes
-from ..log.sweeps import read_sweeps
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
 from .arrays import RESULT_PREFIX, flatten

@@ -8,15 +8,17 @@ import operator
 import struct
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from .guarding import OpenFile
+from ..saving import locked
+from .guarding import GuardedFile, OpenFile
 from .layout import journal_line
 from .reader import checksums
 
@@ -130,3 +132,23 @@ class JournalWriter:
     def _sync_when_due(self) -> None:
         if time.monotonic() - self._synced_at > SYNC_PERIOD_S:
             self.sync()
+
+
+Writer = TypeVar("Writer", bound=JournalWriter)
+
+
+@contextmanager
+def writing(
+    path: Path, writer_for: Callable[[OpenFile], Writer], draft: AbstractContextManager[Path] | None
+) -> Iterator[Writer]:
+    """The one writer of a file, which is first made from the `draft` if there is one."""
+    with locked(path):
+        with draft or nullcontext():
+            pass
+        with GuardedFile(path) as file:
+            writer = writer_for(file)
+            try:
+                yield writer
+            finally:
+                if not file.closed:
+                    writer.sync()

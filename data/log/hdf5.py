@@ -146,7 +146,17 @@ def read_attribute(file: h5py.File, name: str, kind: type = int) -> Any:
     return value.item()
 
 
-def read_rows(group: GroupID, name: str, capacity: int, start: int, into: NDArray[Any]) -> None:
+def read_rows(
+    group: GroupID, dtype: np.dtype[Any], capacity: int, start: int, count: int
+) -> NDArray[Any]:
+    """Some rows of a table that has a dataset for each field of `dtype`."""
+    rows = np.empty(max(count, 0), dtype)
+    for name in dtype.names or ():
+        _read_column(group, name, capacity, start, rows[name])
+    return rows
+
+
+def _read_column(group: GroupID, name: str, capacity: int, start: int, into: NDArray[Any]) -> None:
     """A block at a time, so that a long log takes no more memory than its rows."""
     shape, row_bytes = (capacity, *into.shape[1:]), into.itemsize * math.prod(into.shape[1:])
     if capacity * row_bytes < _SMALL_BYTES:

@@ -6,7 +6,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -23,6 +23,7 @@ from .layout import (
     MAX_SWEEP_POINTS,
     NUMBERS,
     REFERENCE,
+    SWEEPS,
     TABLES,
     TEXTS,
     Header,
@@ -78,6 +79,15 @@ class Log(Journalled):
         return (facts["azimuth_deg"], facts["elevation_deg"]) if facts else None
 
 
+class Sweeps(NamedTuple):
+    """S21 of each look, as the mean of its readings."""
+
+    frequency_hz: NDArray[np.float64]
+    """The (F,) frequencies at the array."""
+    s21: NDArray[np.complex128]
+    """(looks, F) complex. It is NaN for a look that is not good, or is damaged."""
+
+
 def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     """Read a log, with all of its looks or a run of them."""
     if looks.step not in (None, 1):
@@ -85,6 +95,22 @@ def read_log(path: str | os.PathLike[str], looks: slice = _ALL) -> Log:
     log = _read_log(expanded(path), looks)
     # A live writer may have been replacing a row or a line just then; damage stays.
     return _read_log(expanded(path), looks) if log.warnings else log
+
+
+def read_sweeps(path: str | os.PathLike[str], looks: slice = _ALL) -> Sweeps:
+    """The S21 of all of a log's looks, or of a run of them, row for row with `read_log`'s."""
+    log = read_log(path, looks)
+    if log.header.sweep_hz is None:
+        raise ValueError(f"{path} holds powers alone; only a network analyser's log has S21")
+    dtype, start = SWEEPS.dtype(log.header), looks.indices(log.counts["look"])[0]
+    if len(log.looks) * dtype.itemsize > MOST_COMPRESSION * log.path.stat().st_size:
+        raise ValueError(f"{path} claims more sweeps than its size can hold")
+    with hdf5.open_file(log.path) as file:
+        group = hdf5.open_group(file.id, SWEEPS.group.rstrip("/"))
+        rows = hdf5.read_rows(group, dtype, log.capacity, start, len(log.looks))
+    # The time ties a sweep to its look, should a power cut have kept one and not the other.
+    sound = (checksums(rows, start) == rows["crc32"]) & (rows["time"] == log.looks.time)
+    return Sweeps(log.header.sweep_hz, np.where(sound[:, None], rows["s21"], np.nan))
 
 
 def _read_log(path: Path, looks: slice) -> Log:
@@ -183,9 +209,7 @@ def _read_table(
     if count * dtype.itemsize > MOST_COMPRESSION * file_bytes:
         raise ValueError(f"it claims {count:,} rows, which {file_bytes:,} bytes cannot hold")
     start, stop, _ = wanted.indices(count)
-    rows = np.empty(max(stop - start, 0), dtype)
-    for name in dtype.names or ():
-        hdf5.read_rows(group, name, capacity, start, rows[name])
+    rows = hdf5.read_rows(group, dtype, capacity, start, stop - start)
     sound = checksums(rows, start) == rows["crc32"]
     if sound.all() and count == claimed:
         return rows.view(np.recarray), count, []

@@ -5,6 +5,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from ..saving import absolute, locked
-from .committing import JournalWriter, TableWriter, offset_of
+from .committing import JournalWriter, TableWriter, offset_of, writing
 from .creation import drafted_log
-from .guarding import GuardedFile, OpenFile
+from .guarding import OpenFile
 from .hdf5 import open_file
 from .layout import (
     CHECKS,
@@ -103,17 +104,9 @@ def write_log(
     path = absolute(path)
     if header is None and not path.is_file():
         raise FileNotFoundError(f"there is no log {path} to go on with")
-    with locked(path):
-        if header is not None:
-            with drafted_log(path, header, looks, references):
-                pass
-        with GuardedFile(path) as file:
-            writer = LogWriter(path, file)
-            try:
-                yield writer
-            finally:
-                if not file.closed:
-                    writer.sync()
+    draft = None if header is None else drafted_log(path, header, looks, references)
+    with writing(path, partial(LogWriter, path), draft) as writer:
+        yield writer
 
 
 def save_log(

@@ -212,9 +212,8 @@ def _read_reference(file: h5py.File, axes: PatternAxes, chosen: NDArray[np.int64
     group = hdf5.open_group(file.id, REFERENCE)
     room = math.prod(hdf5.open_dataset(group, "crc32").shape)
     count = int(hdf5.read_array(group, "count", (), "<i8"))
-    rows = np.empty(max(min(count, room, len(axes.angles_deg) + 1), 0), axes.row_dtype())
-    for name in rows.dtype.names or ():
-        hdf5.read_rows(group, name, room, 0, rows[name])
+    count = min(count, room, len(axes.angles_deg) + 1)
+    rows = hdf5.read_rows(group, axes.row_dtype(), room, 0, count)
     rows = rows[checksums(rows, 0) == rows["crc32"]]
     kept = np.recarray(
         len(rows), [("time", float), ("status", "i1"), ("power", float, chosen.shape)]

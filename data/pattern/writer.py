@@ -1,8 +1,8 @@
 """Writes a pattern file, with the log's promises: a row at a time, or whole."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.committing import JournalWriter, TableWriter
+from ..log.committing import JournalWriter, TableWriter, writing
 from ..log.creation import add_column, add_header, drafted_hdf5, fill_blank
-from ..log.guarding import GuardedFile, OpenFile
+from ..log.guarding import OpenFile
 from ..log.hdf5 import open_file
 from ..log.layout import Status
 from ..saving import absolute, locked
@@ -72,25 +72,14 @@ class PatternWriter(JournalWriter):
         return (*values, row.s21) if self.found.axes.has_s21 else values
 
 
-@contextmanager
 def write_pattern(
     path: str | os.PathLike[str], axes: PatternAxes | None = None, references: int = 0
-) -> Iterator[PatternWriter]:
+) -> AbstractContextManager[PatternWriter]:
     """Create a file with room for so many reference looks or, with no axes, go on with one."""
     path = absolute(path)
     if axes is None and not path.is_file():
         raise FileNotFoundError(f"there is no pattern file {path} to go on with")
-    with locked(path):
-        if axes is not None:
-            with _drafted(path, axes, references):
-                pass
-        with GuardedFile(path) as file:
-            writer = PatternWriter(file)
-            try:
-                yield writer
-            finally:
-                if not file.closed:
-                    writer.sync()
+    return writing(path, PatternWriter, None if axes is None else _drafted(path, axes, references))
 
 
 def save_pattern(
