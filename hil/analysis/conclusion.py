@@ -36,7 +36,7 @@ def conclude(
         beam: what the array was given for it, if that is known.
     """
     ended = log.ending
-    drift, drift_error = drift_db(log.reference)
+    drift, drift_error = drift_db(log.reference.power)
     azimuth, elevation = log.positioner_deg or (None, None)
     result = Result(
         log.path,

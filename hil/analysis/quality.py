@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Log, Status
+from ...data.log.journal import Journalled
 from ...data.log.reader import Rows
 from ...data.units import to_dbm
 from ...estimators.geometry import Real
@@ -31,12 +32,12 @@ def single_readings(good: Rows) -> Real:
     return np.asarray(np.where(censored, each[:, None], good.readings))
 
 
-def drift_db(reference: Rows) -> tuple[float | None, float | None]:
+def drift_db(power: Real) -> tuple[float | None, float | None]:
     """The change along a straight line through the reference looks, and its standard error."""
-    good = reference[reference.power > 0]
+    good = power[power > 0]
     if len(good) < 2:
         return None, None
-    when, level = np.linspace(-0.5, 0.5, len(good)), to_dbm(good.power)
+    when, level = np.linspace(-0.5, 0.5, len(good)), to_dbm(good)
     change = when @ level / (when @ when)
     residual = level - level.mean() - change * when
     if len(good) < 5:  # too few to judge the scatter
@@ -44,7 +45,7 @@ def drift_db(reference: Rows) -> tuple[float | None, float | None]:
     return float(change), float(np.sqrt(residual @ residual / (len(good) - 2) / (when @ when)))
 
 
-def file_warnings(log: Log) -> Iterator[str]:
+def file_warnings(log: Journalled) -> Iterator[str]:
     """What has happened to the file itself, perhaps since the run ended."""
     yield from log.warnings
     yield from log.moves
@@ -59,7 +60,7 @@ def log_warnings(log: Log, statuses: NDArray[np.int8], as_run: bool) -> Iterator
     for status, advice in (_ADVICE | imported if log.imported else _ADVICE).items():
         if count := int((statuses == status).sum()):
             yield f"{count} of {len(statuses)} looks {advice}."
-    drift, error = drift_db(log.reference)
+    drift, error = drift_db(log.reference.power)
     if drift and error is not None and abs(drift) > max(NOTICEABLE_DB, SIGNIFICANT * error):
         yield f"The reference look drifted by {drift:+.1f} dB; let the bench warm up first."
     if as_run and (log.checks.status == Status.OVERLOAD).any():

@@ -85,8 +85,8 @@ class Book(ABC, Generic[Row]):
             raise
 
 
-def require_resumable(found: Journalled, header: Header, damage: tuple[str, ...]) -> None:
+def require_resumable(found: Journalled, header: Header) -> None:
     """Refuse a file that another bench began, and warn of any damage."""
     require_same_bench(found, header)
-    for warning in damage:
+    for warning in found.warnings:
         logging.getLogger(__name__).warning(warning)

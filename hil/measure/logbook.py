@@ -35,7 +35,7 @@ class Logbook(Book[Look]):
         self._channels = plan.bench.array.channels if plan.bench.array.wiring else slice(None)
         if resumed := resume and first.exists():
             self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
-            require_resumable(self.writer.found, plan.header, self.writer.found.warnings)
+            require_resumable(self.writer.found, plan.header)
         elif in_series and numbered_path(first, 2).exists() and not first.exists():
             raise FileExistsError(
                 f"this run would go on in {numbered_path(first, 2)}, which exists already; "

@@ -30,7 +30,7 @@ from .elements import (
 )
 from .limits import with_failures
 from .table import figure_table
-from .warnings import cut_warnings, file_warnings, reference_drift_db
+from .warnings import cut_warnings, reading_warnings, reference_drift_db
 
 SHOWN_FREQUENCIES = 11  # across the band: enough to draw the squint, and memory stays flat
 POOR_FIT_DB = 1.0  # of element patterns; predictions are then worse than about 1 dB
@@ -191,7 +191,7 @@ def analyse_pattern(
     if _judged(pattern, limits):
         by_axis = with_failures(by_axis, limits)
     first, second, *_ = *by_axis, ()
-    warnings = *file_warnings(pattern, frequency), *cut_warnings(pattern, first, second)
+    warnings = *reading_warnings(pattern, frequency), *cut_warnings(pattern, first, second)
     result = PatternResult(pattern, frequency, first, second, limits, warnings)
     return with_elements(result) if elements and axes.probes else result
 

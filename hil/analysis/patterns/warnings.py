@@ -8,7 +8,7 @@ from ....data import Pattern, Status
 from ....estimators.array.model import ArrayModel
 from ....estimators.array.patterns import computed_cuts
 from ...wording import listed
-from ..quality import NOTICEABLE_DB, SIGNIFICANT, drift_db
+from ..quality import NOTICEABLE_DB, SIGNIFICANT, drift_db, file_warnings
 from .cuts import BeamCut, widths_apart
 
 # Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
@@ -24,13 +24,12 @@ def reference_drift_db(pattern: Pattern, frequency: int) -> tuple[float | None, 
     """The change of the reference look at one of the frequencies read, and its standard error."""
     if pattern.reference is None:
         return None, None
-    return drift_db(np.rec.fromarrays([pattern.reference.power[:, frequency]], [("power", float)]))
+    return drift_db(pattern.reference.power[:, frequency])
 
 
-def file_warnings(pattern: Pattern, frequency: int) -> Iterator[str]:
+def reading_warnings(pattern: Pattern, frequency: int) -> Iterator[str]:
     """About looks that are damaged, missing or overloaded, and about drift."""
-    yield from pattern.warnings
-    yield from pattern.moves
+    yield from file_warnings(pattern)
     if pattern.count < pattern.axes.rows:
         yield (
             f"Only {pattern.count:,} of {pattern.axes.rows:,} looks are measured, so the figures "

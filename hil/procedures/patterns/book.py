@@ -25,7 +25,7 @@ class PatternBook(Book[PatternRow]):
         super().__init__(found := writer.found, resumed)
         self._plan, self.writer, self.count = plan, writer, writer.count
         if resumed:
-            require_resumable(found, plan.axes.header, found.warnings)
+            require_resumable(found, plan.axes.header)
             _require_same_plan(found, plan)
         if plan.references and not writer.keeps_references:
             logging.getLogger(__name__).warning(

@@ -61,9 +61,8 @@ def readings_plot(run: Run) -> Plot:
 def drift(log: RunSource) -> "Figure":
     """The repeated reference look over time."""
     run = Run.of(log)
-    reference = run.log.reference
-    good = reference[reference.power > 0]
-    change, error = drift_db(reference)
+    good = run.log.reference[run.log.reference.power > 0]
+    change, error = drift_db(good.power)
     if change is None:
         raise NothingToDrawError(f"{run.log.path} has no repeated reference look")
     (along, when), dbm = _elapsed(run, good.time), to_dbm(good.power)
