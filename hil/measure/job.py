@@ -82,22 +82,24 @@ def run(
     scene_for(bench, simulate, **own)  # refuses a senseless simulation before any log exists
     with open_logbook(plan, Path(out), resume) as book:
         if book.writer.found.outcome in FINISHED:
-            log = book.read()
-            if not _estimating(bench):
-                return conclude(log, log.looks.status, None)
-            return stored_answer(log) or analyse(log)
+            return _answer_in(book.read(), bench)
         if bench.sequence.kind in ("adaptive", "track") or isinstance(sequence, Explorer):
             warm_up()  # before the RF goes on
         work = partial(_measure, book=book, own=sequence, on_look=on_look)
         result, signalled = on_bench(plan, book, work, stop, own)
         if result is None:
             book.writer.record("ended", outcome="interrupted", message=NO_BEAM_SET)
-            log = book.read()
-            estimable = _estimating(bench) and has_signal(log.looks)
-            result = analyse(log) if estimable else conclude(log, log.looks.status, None)
+            result = _answer_in(book.read(), bench)
     if signalled:
         raise Interrupted(result)
     return result
+
+
+def _answer_in(log: Log, bench: Bench) -> Result:
+    """Of a run that measures nothing more."""
+    if _estimating(bench) and has_signal(remembered_looks(log, log.looks)):
+        return stored_answer(log) or analyse(log)
+    return conclude(log, log.looks.status, None)
 
 
 def _measure(
@@ -108,7 +110,9 @@ def _measure(
 ) -> Result:
     plan, bench = loop.plan, loop.plan.bench
     noise = loop.noise_floor(bench.estimator.noise_readings) or bench.estimator.noise_watts
-    sequence = _caught_up(plan, book, own, noise)
+    sequence = (
+        _caught_up(plan, book, noise) if own is None else OwnSequence(own, book, plan.realise)
+    )
     online = OnlineEstimator(book.peek) if _estimating(bench) else None
     with online.running() if online else nullcontext():
         finished = loop.sweep(SequenceSteps(plan, book, sequence, online), on_look)
@@ -125,10 +129,8 @@ def _measure(
     return end_with_answer(book.writer, log, book.statuses(), found, **facts)
 
 
-def _caught_up(plan: Plan, book: Logbook, own: Sequence | None, noise: float | None) -> Sequence:
-    """The run's sequence, where the log has got to."""
-    if own is not None:
-        return OwnSequence(own, book, plan.realise)
+def _caught_up(plan: Plan, book: Logbook, noise: float | None) -> Sequence:
+    """The bench file's sequence, where the log has got to."""
     sequence = plan.sequence(noise)
     for look in book.history:
         tell(sequence, look)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import count, zip_longest
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ...data.saving import absolute, drafted, locked
 from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
 from ..bench.array_model import state_table
-from ..bench.beamformer import Direction
+from ..bench.beamformer import Direction, instruments_only
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
 from ..bench.connect import OwnInstruments, array_alone, scene_for
@@ -34,13 +34,6 @@ from .campaign import points
 # Looks for each element, and the fewest in all.
 POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
 S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
-
-
-class _Run(NamedTuple):
-    """One of a calibration's runs."""
-
-    turn: int  # which direction, counted from 0
-    sweep: Bench  # what is measured
 
 
 @shows_progress("Calibrating")
@@ -86,19 +79,19 @@ def calibrate(
             "[positioner] table"
         )
     runs = [
-        _Run(turn, _sweep(each, direction, looks))
+        (turn, _sweep(each, direction, looks))
         for turn, direction in enumerate(directions)
         # One frequency is enough to test the phase sign and the wiring.
         for each in (benches[:1] if turn else benches)
     ]
-    begun = _begun(target, runs, simulate) if resume else []
+    begun = _begun(target, [sweep for _, sweep in runs], simulate) if resume else []
     if len(begun) == len(runs) and target.is_file():
         finished = Calibration.load(target)
         if list(finished.logs) == [log.path.name for log in begun]:
             return finished
     if 0 < sum(log.outcome in FINISHED for log in begun) < len(runs):
         # Each log vouches for its own instruments, but all must be of one array.
-        with array_alone(runs[0].sweep, simulate, own.get("array")) as (rig, _):
+        with array_alone(benches[0], simulate, own.get("array")) as (rig, _):
             before = {"array": begun[0].identities.get("array", "")}
             require_same_instruments(begun[0].path, before, rig.identities)
     with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
@@ -154,7 +147,7 @@ def _checked(directions: list[Direction]) -> list[Direction]:
     return [(float(azimuth), float(elevation)) for azimuth, elevation in directions]
 
 
-def _begun(out: Path, runs: list[_Run], simulate: bool) -> list[Log]:
+def _begun(out: Path, sweeps: list[Bench], simulate: bool) -> list[Log]:
     """The logs of the last calibration into this file, one for each run that it began.
 
     Earlier attempts left logs too, so these are the newest few that best match the first runs.
@@ -164,7 +157,8 @@ def _begun(out: Path, runs: list[_Run], simulate: bool) -> list[Log]:
         read_log(path, slice(0)) for path in out.parent.glob("*.h5") if ours.fullmatch(path.name)
     ]
     logs.sort(key=lambda log: log.header.created)
-    wanted = [json.loads(Plan(each.sweep, simulate).header.settings) for each in runs[: len(logs)]]
+    headers = [Plan(sweep, simulate).header for sweep in sweeps[: len(logs)]]
+    wanted = [json.loads(header.settings) for header in headers]
 
     def differences(last: list[Log]) -> int:
         changes = (
@@ -176,8 +170,8 @@ def _begun(out: Path, runs: list[_Run], simulate: bool) -> list[Log]:
     # Only an attempt's last log can be unfinished.
     possible = (tail for tail in tails if all(log.outcome in FINISHED for log in tail[:-1]))
     begun = min(possible, key=differences, default=[])
-    for log, each in zip(begun, runs, strict=False):  # now, before anything is moved
-        require_same_bench(log, Plan(each.sweep, simulate).header)
+    for log, header in zip(begun, headers, strict=False):  # now, before anything is moved
+        require_same_bench(log, header)
     return begun
 
 
@@ -188,7 +182,6 @@ def _free_log_name(out: Path) -> Path:
 
 def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
     """The bench's instruments, recording random phases. The floor comes out of the fit."""
-    kept = bench.sequence.model_dump(include={"seed", "readings_per_look"}, exclude_unset=True)
     steady = "channel" not in bench.simulation.model_fields_set
     azimuth, elevation = direction
     moved: dict[str, Any] = {
@@ -198,12 +191,11 @@ def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
     if table := bench.positioner:
         moved = {"positioner.azimuth_deg": azimuth}
         moved |= {"positioner.elevation_deg": elevation} if table.has_elevation else {}
-    return bench.changed(
+    return instruments_only(bench).changed(
         {
             "calibration": None,
-            "campaign": None,
-            "sequence": {"kind": "random_phases", "looks": looks, "readings_per_look": 1} | kept,
-            "estimator": {"method": "off", "noise_readings": 0},
+            "sequence.looks": looks,
+            "estimator.noise_readings": 0,
             "labels.source_azimuth_deg": azimuth,
             "labels.source_elevation_deg": elevation,
             "simulation.channel": "static" if steady else bench.simulation.channel,
