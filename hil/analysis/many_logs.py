@@ -14,7 +14,7 @@ from ...data.readings import readings_in
 from ...data.saving import absolute, as_given, expanded
 from ...estimators import METHODS
 from ..parallel import parallel_map
-from .codebook_choice import number_or_name
+from .conclusion import number_or_name
 from .fitting import TRACKER
 from .one_log import analyse
 from .result import Result

@@ -30,7 +30,7 @@ from ..analysis.stored import end_with_answer, stored_answer
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 from .book import Step
 from .logbook import Logbook, open_logbook
 from .looks import Progress, SequenceSteps

@@ -26,7 +26,7 @@ from ..bench.plan import Plan
 from ..bench.sizes import check_beams
 from ..measure.job import run
 from ..measure.looks import Progress
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 from .calibration_fits import FittedRun, conclude, fit_run
 from .campaign import points
 

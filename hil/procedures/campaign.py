@@ -30,7 +30,7 @@ from ..bench.raster import raster_warnings
 from ..bench.spacing import Spacing, spacing_of
 from ..measure.job import Interrupted, run
 from ..measure.looks import Progress
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 
 MAX_RUNS = 100_000  # more is a slip, and checking them all would take minutes
 

@@ -19,7 +19,7 @@ from ...estimators.geometry import Complex, Real, squares
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.file import Bench
 from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 from ..view import Shown, View
 from ..wording import counted, direction, extent, gigahertz
 

@@ -21,7 +21,7 @@ from ...estimators.calibration.learning import (
 from ..analysis.scene_matrix import gather_scenes
 from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
 from ..bench.file import Bench
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 from ..wording import gigahertz
 
 PathLike = str | os.PathLike[str]

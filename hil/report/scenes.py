@@ -12,16 +12,8 @@ from ...data.units import to_dbm
 from ...estimators.geometry import Real
 from ..view import Table, View
 from ..wording import clipped, listed, number
-from .drawing.style import (
-    BLUE,
-    PALE,
-    RED,
-    NothingToDrawError,
-    add_colour_bar,
-    dot_area,
-    literal,
-    new_figure,
-)
+from .drawing.sources import NothingToDrawError
+from .drawing.style import BLUE, PALE, RED, add_colour_bar, dot_area, literal, new_figure
 from .layout.page import Chart, Page
 from .layout.provenance import page_of
 

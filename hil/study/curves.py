@@ -13,7 +13,7 @@ import numpy as np
 from ...data.saving import drafted, expanded, locked, write_csv
 from ...estimators import METHODS
 from ...estimators.geometry import Real
-from ..notebook.progress import shows_progress
+from ..notebook import shows_progress
 from ..parallel import parallel_map
 from ..report.drawing import style
 from .trials import MU_LOOKS, PARTS, CurvePoint, Design

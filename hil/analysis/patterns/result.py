@@ -19,7 +19,7 @@ from ...bench.calibration_view import dead_warnings
 from ...bench.pattern_table import PatternLimits
 from ...view import Line, Shown, View
 from ...wording import counted, extent, gigahertz
-from .cuts import BeamCut, beam_cuts
+from .cuts import BeamCut, beam_cuts, with_failures
 from .elements import (
     PREDICTED_RANGE_DB,
     OnFit,
@@ -28,7 +28,6 @@ from .elements import (
     prediction_error_db,
     unobserved,
 )
-from .limits import with_failures
 from .table import figure_table
 from .warnings import cut_warnings, reading_warnings, reference_drift_db
 

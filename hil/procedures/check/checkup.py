@@ -21,7 +21,7 @@ from ...bench.plan import Plan
 from ...bench.raster import raster_warnings
 from ...bench.spacing import Spacing, spacing_of
 from ...bench.timing import Speeds, run_time_s
-from ...notebook.progress import shows_progress
+from ...notebook import shows_progress
 from ...view import Shown, Table, View
 from ...wording import duration
 from ..campaign import points

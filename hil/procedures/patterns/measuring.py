@@ -20,7 +20,7 @@ from ...bench.connect import OwnInstruments, scene_for
 from ...bench.file import Bench
 from ...measure.book import Step
 from ...measure.loop import Loop, on_bench
-from ...notebook.progress import shows_progress
+from ...notebook import shows_progress
 from .book import PatternBook
 from .plan import PatternPlan
 

@@ -8,7 +8,8 @@ from ....estimators.geometry import Real
 from ...analysis.campaign import Campaign
 from ...wording import clipped, shown_key, shown_value
 from ..drawing.plot import MANY_POINTS, Axis, Marks, Panel, Plot, draw
-from ..drawing.style import COLOURS, MARKERS, RED, NothingToDrawError
+from ..drawing.sources import NothingToDrawError
+from ..drawing.style import COLOURS, MARKERS, RED
 from .reading import CampaignSource, campaign_of
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""What a figure says when it is given the result of something else."""
+"""What a figure says when it is given the wrong thing, or too little to draw."""
 
 from types import UnionType
 
@@ -10,6 +10,10 @@ _DRAWN_BY = {
     "SteeredBeam": ("a steered beam", "predicted_cuts"),
     "Calibration": ("a calibration", "element_errors"),
 }
+
+
+class NothingToDrawError(ValueError):
+    """The source lacks what a figure shows."""
 
 
 def require_source(source: object, kinds: type | UnionType, wanted: str) -> None:

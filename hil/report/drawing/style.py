@@ -24,10 +24,6 @@ FORMATS = ("png", "svg", "pdf")
 SIZE_INCHES = (4.8, 3.8)  # shrunk to one column of a journal, the lettering is about 7 points
 
 
-class NothingToDrawError(ValueError):
-    """The source lacks what a figure shows."""
-
-
 def new_figure(panels: int = 1, *, share_x: bool = True) -> "tuple[Figure, list[Axes]]":
     """A figure with its panels one above the other."""
     from . import canvas

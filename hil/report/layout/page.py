@@ -8,7 +8,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ...view import Table, View
-from ..drawing.style import NothingToDrawError, render
+from ..drawing.sources import NothingToDrawError
+from ..drawing.style import render
 
 if TYPE_CHECKING:
     from jinja2 import Environment

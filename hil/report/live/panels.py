@@ -10,7 +10,7 @@ from ...analysis.campaign import NUMBERS, UNFINISHED, Campaign
 from ...analysis.patterns.result import PatternResult
 from ..campaigns.figures import direction_trend, power_trend
 from ..drawing.plot import Plot
-from ..drawing.style import NothingToDrawError
+from ..drawing.sources import NothingToDrawError
 from ..layout.page import Page, html
 from ..layout.provenance import page_of
 from ..measured.cuts import cuts_plot, map_plot

@@ -11,12 +11,12 @@ from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
 from ...wording import clipped
 from ..drawing.plot import Axis, Marks, Panel, Plot, Scale, add_marks, draw
+from ..drawing.sources import NothingToDrawError
 from ..drawing.style import (
     BLUE,
     COLOURS,
     RED,
     SIZE_INCHES,
-    NothingToDrawError,
     add_colour_bar,
     add_legend,
     dot_area,

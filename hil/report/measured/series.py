@@ -13,8 +13,8 @@ from ....estimators.geometry import Complex, Real
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.calibration_file import calibration_of
-from ..drawing.sources import require_source
-from ..drawing.style import NothingToDrawError, minus
+from ..drawing.sources import NothingToDrawError, require_source
+from ..drawing.style import minus
 
 PatternSource = PatternResult | str | os.PathLike[str]
 

@@ -8,12 +8,8 @@ from ....data.units import to_dbm
 from ...analysis.patterns.cuts import peak_at
 from ..drawing.elements import response_cuts
 from ..drawing.plot import Axis, Marks, Panel, Plot, draw
-from ..drawing.style import (
-    RED,
-    NothingToDrawError,
-    dot_area,
-    frequency_axis,
-)
+from ..drawing.sources import NothingToDrawError
+from ..drawing.style import RED, dot_area, frequency_axis
 from . import series
 from .cuts import overlay
 from .series import PatternSource

@@ -10,8 +10,8 @@ from ...bench.beamformer import Direction
 from ...procedures.steering import SteeredBeam
 from ..drawing.elements import element_map
 from ..drawing.plot import FRONT_TICKS, Axis, Marks, Panel, Plot, Scale, draw
-from ..drawing.sources import require_source
-from ..drawing.style import BLUE, GREY, RED, NothingToDrawError, minus
+from ..drawing.sources import NothingToDrawError, require_source
+from ..drawing.style import BLUE, GREY, RED, minus
 from .computed import (
     ANGLES,
     AXES,

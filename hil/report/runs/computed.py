@@ -12,7 +12,7 @@ from ....estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts, resolv
 from ....estimators.geometry import Real, direction_angles, direction_sines
 from ....estimators.result import leading_modes
 from ...bench.array_model import array_model
-from ..drawing.style import NothingToDrawError
+from ..drawing.sources import NothingToDrawError
 from .run import Run
 
 AXES = tuple(name.capitalize() for name in AXIS_NAMES)

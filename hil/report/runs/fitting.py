@@ -9,7 +9,8 @@ from ....data.units import to_dbm
 from ....estimators import beam_power, loss_db
 from ....estimators.result import leading_modes
 from ...analysis.fitting import fit
-from ..drawing.style import BLUE, GREY, MARKERS, NothingToDrawError, add_legend, new_figure
+from ..drawing.sources import NothingToDrawError
+from ..drawing.style import BLUE, GREY, MARKERS, add_legend, new_figure
 from .run import EARLY_LOOKS, Run, RunSource, picked
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from ....estimators.array.patterns import resolved_axes
 from ....estimators.geometry import Real
 from ...analysis.quality import drift_db
 from ..drawing.plot import Axis, Marks, Panel, Plot, draw
-from ..drawing.style import BLUE, COLOURS, GREY, PALE, RED, NothingToDrawError, minus
+from ..drawing.sources import NothingToDrawError
+from ..drawing.style import BLUE, COLOURS, GREY, PALE, RED, minus
 from .computed import AXES
 from .run import Run, RunSource
 

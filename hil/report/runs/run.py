@@ -21,8 +21,7 @@ from ...analysis.one_log import LogSource
 from ...analysis.result import Result
 from ...analysis.stored import final_estimate, newest_estimate, stored_answer
 from ...view import View
-from ..drawing.sources import require_source
-from ..drawing.style import NothingToDrawError
+from ..drawing.sources import NothingToDrawError, require_source
 
 # Looks times elements. A longer log is estimated from a sample, to keep its report quick.
 FITTED_WEIGHTS = 80_000
