@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....data.units import to_dbm
-from ....estimators import beam_power, loss_db
+from ....estimators import METHODS, beam_power, loss_db
 from ....estimators.result import leading_modes
 from ...analysis.fitting import fit
 from ..drawing.sources import NothingToDrawError
@@ -66,9 +66,10 @@ def halves_loss_db(run: Run) -> float | None:
     found, looks = run.estimate, run.log.looks
     if run.log.is_tracking or found.method == "strongest" or not found.covariance.any():
         return None
+    method = found.method if found.method in METHODS else None  # else it is the run's own
     halves = np.array_split(np.random.default_rng(0).permutation(len(looks)), 2)
     try:
-        beams = [fit(run.log, picked(looks, np.sort(half))).beam for half in halves]
+        beams = [fit(run.log, picked(looks, np.sort(half)), method).beam for half in halves]
     except ValueError:  # one half has no good reading
         return None
     return max(0.0, *(loss_db(found.target_covariance, beam) for beam in beams))

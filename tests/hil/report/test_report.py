@@ -9,6 +9,7 @@ from beambench.estimators import grid_positions
 from beambench.hil import analyse, calibrate, run, run_campaign
 from beambench.hil.report import write_report
 from beambench.hil.report.runs import fitting
+from beambench.hil.report.runs.run import Run
 
 from ..benches import cli, sim, stop_after
 from ..logs import MARKUP, looks, writing, written
@@ -47,6 +48,14 @@ def test_a_report_opens_offline_with_the_answer_first(folder):
                 for summary in page.locator("summary").all():
                     summary.click()
                 assert page.locator("tr", has_text="sequence.seed").is_visible()
+
+
+def test_a_method_is_tried_on_half_of_the_looks_whatever_the_runs_own_was():
+    logs = [
+        run(sim({"estimator.method": own}), f"{own}.h5").log for own in ("strongest", "exact_ml")
+    ]
+    first, second = (fitting.halves_loss_db(Run.of(analyse(log, "approx_ml"))) for log in logs)
+    assert first == pytest.approx(second)
 
 
 def test_a_log_with_no_rows(folder):
