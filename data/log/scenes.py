@@ -18,7 +18,7 @@ from . import hdf5
 from .creation import check_space, open_draft
 from .layout import LOOKS, MAX_LOG_BYTES, Header, Status
 
-SAME_WEIGHT_DECIMALS = 6  # chosen: finer than any phase step, and coarser than rounding errors
+SAME_WEIGHT_DECIMALS = 6  # finer than any phase step, and coarser than rounding errors
 
 Real = NDArray[np.float64]
 

@@ -15,10 +15,10 @@ from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
 STRONGEST_LOOK = "strongest look"
 # The array is left on the strongest look if the beam reads under it by more than both of these.
-# Chosen by judgement: a wrong switch costs little, so it needs less proof than a warning does.
+# A wrong switch costs little, so it needs less proof than a warning does.
 SWITCH_ERRORS, SWITCH_DB = 2.0, 0.05
-# A sound fit to few looks may predict this much too high. Chosen by judgement: less
-# catches more wrong beams, and warns on more sound benches.
+# A sound fit to few looks may predict this much too high. A lower value catches more wrong beams,
+# and warns on more sound benches.
 PREDICTION_DB = 1.5
 SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a beamwidth
 

@@ -23,7 +23,7 @@ from .quality import single_readings
 TRACKER, SEARCH = "tracker", "search"
 SEARCH_LONGER = "Allow the search more looks, or raise the source's level."
 TRACKED_LOOKS = 32  # in which a source moves little; they can vouch for a tracker's direction
-FAR_SHORT_DB = 1.0  # a search that ends so far from its target warns. Chosen by judgement
+FAR_SHORT_DB = 1.0  # over its target, at which a search warns: a fifth of the power is at stake
 
 
 def fit(

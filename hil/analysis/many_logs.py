@@ -21,8 +21,8 @@ from .result import Result
 
 SUFFIXES = (".h5", ".hdf5")
 SCENES_PER_JOB = 40  # enough to pay for reading the log again, and few enough for a progress bar
-# Chosen: `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On
-# some 25 scenes from each of four public sets, the two were equally accurate.
+# `auto` takes some twenty seconds for so many scenes, and this method a fifth of that. On some
+# 25 scenes from each of four public sets, the two were equally accurate.
 QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
 
 _FAILURES = (ValueError, OSError, MemoryError)

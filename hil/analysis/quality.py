@@ -12,10 +12,9 @@ from ...data.units import to_dbm
 from ...estimators.geometry import Real
 from ..bench.raster import logged_raster_warnings
 
-# A change is reported when it passes both. Chosen by judgement: lower values warn of more real
-# faults, and of more sound benches.
-SIGNIFICANT = 4  # standard errors
-NOTICEABLE_DB = 0.5
+# A change is reported when it passes both.
+SIGNIFICANT = 4  # standard errors; with many repeats, noise passes that once in 16,000 runs
+NOTICEABLE_DB = 0.5  # the loss that a search usually aims for; less changes no decision
 
 _ADVICE = {
     Status.OVERLOAD: "overloaded the meter, and the best beam may be among them; "

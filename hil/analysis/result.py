@@ -15,7 +15,7 @@ from ..wording import direction, number
 from .commanded_beam import Commanded
 from .fitting import SEARCH
 
-SETTLED_DB = 1.0  # a beam with a wider bound than this is still in doubt. Chosen by judgement
+SETTLED_DB = 1.0  # a wider bound leaves over a fifth of the power in doubt
 NEGLIGIBLE_DB = 0.005  # it would be printed as zero
 
 

@@ -54,7 +54,7 @@ _ALTERNATIVES = (
     ("array.positions_mm", "array.positions_wavelengths"),
 )
 ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
-SLIP_LIKENESS = 0.85  # chosen: keys so alike differ by a letter or two, not by their meaning
+SLIP_LIKENESS = 0.85  # keys so alike differ by a letter or two, not by their meaning
 LONGEST_LIST = 200_000  # the two angles of each of 100,000 beams
 
 

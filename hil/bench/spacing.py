@@ -10,7 +10,7 @@ from ...estimators import FieldOfView
 from ...estimators.geometry import Real, direction_sines
 from .file import Bench
 
-# These trade missed mistakes against needless questions. They are judgements, and were not tuned.
+# These trade missed mistakes against needless questions.
 USUAL = (0.2, 1.5)  # wavelengths; outside this, a wrong unit is likelier than a real array
 POSSIBLE = (0.05, 5.0)  # outside this, `check` fails unless the field of view excuses it
 WIDEST_BAND = 1.5  # a campaign's frequency over its top-level one, or the other way round

@@ -1,4 +1,4 @@
-"""`run`: one run or a campaign, for real or on paper."""
+"""`run`: one run or a campaign, or a dry run of either."""
 
 import math
 from collections.abc import Callable

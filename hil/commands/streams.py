@@ -18,7 +18,6 @@ from typing import Any, TextIO
 
 from .statuses import BAD_INPUT
 
-# Judgements, not tuned.
 PATIENCE_S = 0.1  # for one write: keeps the two streams in order, and is all that a stall costs
 LAST_PATIENCE_S = 2.0  # at the end, for messages that nobody is reading
 MAX_BACKLOG = 10_000  # writes; beyond this the older messages give way, but never a result

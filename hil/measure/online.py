@@ -19,7 +19,7 @@ from ..analysis.fitting import fit
 
 # Python runs one thread at a time, so the estimator rests to leave the sweep the interpreter.
 # It rests less the slower looks are than this, as the sweep then mostly waits for instruments.
-# Both were chosen by judgement: more rest gives a quicker sweep and a staler estimate.
+# More rest gives a quicker sweep and a staler estimate.
 REST_PER_WORK = 20
 QUICK_LOOK_S = 0.005
 
@@ -83,6 +83,6 @@ class OnlineEstimator:
                 logging.getLogger(__name__).debug("no online estimate", exc_info=True)
             if first and found:
                 continue  # most of that time went to loading the solvers
-            haste = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
-            if self._stop.wait(REST_PER_WORK * haste * (time.perf_counter() - began)):
+            busy = QUICK_LOOK_S / max(self._look_s, QUICK_LOOK_S)
+            if self._stop.wait(REST_PER_WORK * busy * (time.perf_counter() - began)):
                 return

@@ -30,8 +30,7 @@ from ..notebook import shows_progress
 from .calibration_fits import FittedRun, conclude, fit_run
 from .campaign import points
 
-# These are set by judgement, and checked by tests/benchmarks/calibration.py.
-# Looks for each element, and the fewest in all.
+# Looks for each element, and the fewest in all. tests/benchmarks/calibration.py checks them.
 POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
 S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
 

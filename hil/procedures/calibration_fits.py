@@ -23,7 +23,7 @@ from ..bench.calibration_file import CalibratedArray, Calibration
 from ..bench.file import Bench
 from ..wording import gigahertz
 
-# These are set by judgement, and checked by tests/benchmarks/calibration.py.
+# tests/benchmarks/calibration.py checks these.
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
 USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted

@@ -26,7 +26,6 @@ from ..wording import gigahertz
 
 PathLike = str | os.PathLike[str]
 
-# These are set by judgement.
 POOR_PREDICTION_DB = 2.5  # as poorly as a real array follows its nominal model
 CLEARLY_BETTER = 0.9  # of the nominal model's error: a smaller gain may be chance
 

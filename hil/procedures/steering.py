@@ -18,7 +18,7 @@ from ..bench.file import Bench
 from ..view import Shown, Table, View
 from ..wording import direction
 
-# Beyond these the user is warned. They are set by judgement.
+# Beyond these the user is warned.
 SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
 COSTLY_NULLS_DB = 3.0  # half the power
 DEEPEST_DB = -120.0  # a null that cancels exactly is given as this

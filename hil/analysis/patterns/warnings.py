@@ -13,7 +13,7 @@ from .cuts import BeamCut, widths_apart
 
 # Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
 STEPS_IN_WIDTH = 1.8
-# The next three are set by judgement. Lower values warn sooner, also of sound measurements.
+# Lower values of the next three warn sooner, also of sound measurements.
 NOISY_DB = 0.5  # rms, on the main lobe; the width is then several per cent out
 HIGH_SIDE_LOBE_DB = -9.0  # a uniform line of four or more elements has -11.3 dB or less
 EXCESS_SIDE_LOBE_DB = 4.0  # over the side lobe that ideal elements give for the same weights

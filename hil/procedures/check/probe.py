@@ -13,7 +13,7 @@ from ....estimators.scatter import ScatterTest
 from ...bench.array_model import state_table
 from ...bench.file import Bench
 
-# Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
+# tests/benchmarks/checkup.py counts the false alarms and misses that these give.
 P_SIGNIFICANT = 1e-5  # a difference less likely than this is real; small, as a check tests often
 P_SUGGESTIVE = 0.05  # and one less likely than this is worth more readings
 CARRY_OVER = 0.01  # of the last beam's power: more buries the nulls

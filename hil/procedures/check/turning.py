@@ -12,7 +12,6 @@ from ....estimators.geometry import Complex, direction_sines
 from .probe import Probe
 from .verdicts import LOOKS_PER_ELEMENT, SPARE_LOOKS, USABLE_GAIN_ERROR_DB, Finding
 
-# Chosen by judgement.
 STEP_DEG = 15.0  # a longer one shows more clearly, and takes longer
 LEAST_STEP_DEG = 5.0  # a shorter one may be lost among a room's reflections
 LEAST_LIKENESS = 0.85  # of the two responses, once the turn is allowed for

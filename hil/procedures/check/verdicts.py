@@ -19,7 +19,7 @@ from .probe import (
     p_value,
 )
 
-# Chosen by judgement. tests/benchmarks/checkup.py counts the false alarms and misses they give.
+# tests/benchmarks/checkup.py counts the false alarms and misses that these give.
 PAUSE_S = 0.1  # on top of the settling time, to see whether waiting helps; more slows the check
 P_PAUSE_HELPS = 1e-3  # less strict than P_SIGNIFICANT, as this is tested only once
 FADING_VISITS = MOST_VISITS // 2  # before a fading bench may be said not to follow the beam

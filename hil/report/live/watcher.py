@@ -21,7 +21,7 @@ from ..layout.page import html
 from ..runs.run import Run, newest_files
 from .panels import campaign_panel, pattern_panel, run_panel
 
-# These are set by judgement: shorter waits would call a slow instrument dead.
+# Shorter waits would call a slow instrument dead.
 QUIET_S = 5.0  # or `QUIET_GAPS` times the usual wait between looks, if that is longer
 QUIET_GAPS = 4
 PACED_ANGLES = 5  # of a pattern, over which its pace is taken

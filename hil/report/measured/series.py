@@ -1,4 +1,4 @@
-"""What a pattern's figures show, as plain arrays, for the report and the live page alike."""
+"""The curves, ranges and labels that a pattern's figures share."""
 
 import math
 import os
