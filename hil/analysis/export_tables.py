@@ -15,11 +15,11 @@ from .many_logs import analyse_many
 from .one_log import analyse
 from .result import Result
 
-Table = dict[str, Any]
+Columns = dict[str, Any]
 _ROW_TABLES = ("looks", "reference", "checks", "estimates")  # fields of `Log`, which may be empty
 
 
-def log_table(log: Log, table: str, path: Path, method: str | None, **options: Any) -> Table:
+def log_table(log: Log, table: str, path: Path, method: str | None, **options: Any) -> Columns:
     """One table of a log. Of many scenes, it has the rows of each scene in turn."""
     if table == "codebook":
         if log.codebook is None:
@@ -43,12 +43,12 @@ def log_table(log: Log, table: str, path: Path, method: str | None, **options: A
 
 def campaign_table(
     folder: Path, table: str, path: Path, method: str | None, **options: Any
-) -> Table:
+) -> Columns:
     """The rows of each run in turn, after the name of its log and the values that set it apart."""
     return joined_tables(_of_runs(folder, table, path, method, **options))
 
 
-def all_results(log: Log, method: str | None, **options: Any) -> Table:
+def all_results(log: Log, method: str | None, **options: Any) -> Columns:
     """The result, the beam and the covariance, for the formats that hold matrices."""
     result = analyse(log, method, **options)
     assert result.estimate is not None
@@ -58,7 +58,7 @@ def all_results(log: Log, method: str | None, **options: Any) -> Table:
 
 def _of_runs(
     folder: Path, table: str, path: Path, method: str | None, **options: Any
-) -> Iterator[tuple[Table, Table]]:
+) -> Iterator[tuple[Columns, Columns]]:
     runs = read_manifest(folder)
     labels = {
         file: {"log": file.name} | run["values"]
@@ -79,7 +79,7 @@ def _of_runs(
             yield values, log_table(log, table, path, method)
 
 
-def _of_result(log: Log | None, result: Result, table: str) -> Table:
+def _of_result(log: Log | None, result: Result, table: str) -> Columns:
     if table == "result":
         return {name: [value] for name, value in result.row().items() if value is not None}
     if log is None or (beam := result.commanded) is None:

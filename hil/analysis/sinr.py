@@ -56,8 +56,8 @@ def against_interference(
     # Not their sum, as some methods put their own uncertainty into the covariance.
     unwanted = np.maximum(beam_power(unwanted_alone, beams), leaked)
     sinr_db = to_dbm(wanted) - to_dbm(unwanted + noise)
-    doubts = [*log_warnings(other, other.looks.status, as_run=False), *found.warnings]
-    doubts += [STEERED_LOOKS] if are_steered(other.looks.weights) else []
+    warnings = [*log_warnings(other, other.looks.status, as_run=False), *found.warnings]
+    warnings += [STEERED_LOOKS] if are_steered(other.looks.weights) else []
     designed = replace(signal, beam=best / np.linalg.norm(best), loss_bound_db=None)
     designed = replace(designed, beam_is_eigenvector=False, beam_is_on_steps=True)
     return replace(
@@ -71,5 +71,5 @@ def against_interference(
         strongest_beam_sinr_db=known(sinr_db[1]),
         step_loss_db=None,
         advice="",
-        warnings=(*result.warnings, *(f"In the interference's sweep: {text}" for text in doubts)),
+        warnings=(*result.warnings, *(f"In the interference's sweep: {text}" for text in warnings)),
     )

@@ -27,7 +27,7 @@ from ..bench.sizes import check_beams
 from ..measure.job import run
 from ..measure.looks import Progress
 from ..notebook import shows_progress
-from .calibration_fits import FittedRun, conclude, fit_run
+from .calibration_fits import FittedRun, calibration_from_runs, fit_run
 from .campaign import points
 
 # Looks for each element, and the fewest in all. tests/benchmarks/calibration.py checks them.
@@ -102,7 +102,7 @@ def calibrate(
                 move(*directions[moved_to := turn])
             run(sweep, path, resume=bool(log), simulate=simulate, on_look=on_look, **own)
             measured[turn].append(fit_run(read_log(path), directions[turn]))
-        calibration = conclude(benches[0], measured)
+        calibration = calibration_from_runs(benches[0], measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
 

@@ -81,7 +81,7 @@ def _is_useful(fit: ElementFit) -> bool:
     return bool(fit.residual_db < USELESS_FIT_DB and error_deg < USELESS_ERROR_DEG)
 
 
-def conclude(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
+def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
     """The calibration from the first direction, for the settings that all of them call for."""
     array, fits = bench.array, [runs[0].fit for runs in measured]
     directions = [runs[0].direction for runs in measured]

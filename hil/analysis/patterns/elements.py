@@ -31,7 +31,7 @@ def unobserved(_share: float) -> None:
     """The `OnFit` that shows nothing."""
 
 
-def element_patterns(
+def fit_element_patterns(
     pattern: Pattern, frequency: int, on_fit: OnFit = unobserved
 ) -> ElementPatterns:
     """At one of the frequencies that were read, in √W, from the angles whose probes are all in."""
@@ -85,7 +85,7 @@ def calibration_from(path: Path, nearest: ElementPatterns, on_fit: OnFit) -> Cal
     others = [index for index in calibrated_frequencies(axes) if index != axes.carrier]
     pattern, responses = read_pattern(path, others), {}
     for index, hertz in enumerate(pattern.frequencies_hz.tolist()):
-        responses[hertz] = element_patterns(pattern, index).response
+        responses[hertz] = fit_element_patterns(pattern, index).response
         on_fit(len(responses) / len(others))
     return Calibration.from_responses(
         # The analyser's point for the bench's frequency may lie a little beside it.

@@ -24,7 +24,7 @@ from .elements import (
     PREDICTED_RANGE_DB,
     OnFit,
     dead_elements,
-    element_patterns,
+    fit_element_patterns,
     prediction_error_db,
     unobserved,
 )
@@ -203,7 +203,7 @@ def _judged(pattern: Pattern, limits: PatternLimits) -> bool:
 def with_elements(result: PatternResult, on_fit: OnFit = unobserved) -> PatternResult:
     """The result with the elements' patterns, which can take minutes to fit."""
     try:
-        response, residual_db = element_patterns(result.pattern, result.frequency, on_fit)
+        response, residual_db = fit_element_patterns(result.pattern, result.frequency, on_fit)
     except ValueError as error:
         return replace(result, warnings=(*result.warnings, f"{error}."))
     warnings = [*result.warnings, *dead_warnings(dead_elements(result.pattern, response))]
