@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import labelled, say, warn
+from ..view import View
+from .console import say, show
 from .flags import Floor, ViewLimits, parse_hertz, parse_view
 
 if TYPE_CHECKING:
@@ -193,15 +194,12 @@ def _show(made: "Imported") -> None:
         what = f"the patterns of {counted(made.beams, 'beam')} at {made.scenes:,} angles"
     elif made.scenes > 1:
         what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
-    say(labelled("Imported", what), "bold")
-    for assumption in made.assumed:
-        say(labelled("Assumed", assumption))
+    lines = [("Imported", what), *(("Assumed", text) for text in made.assumed)]
     if made.unused:
         more = ", …" if len(made.unused) > _LISTED_COLUMNS else ""
-        say(labelled("Not used", f"{', '.join(made.unused[:_LISTED_COLUMNS])}{more}"))
-    for warning in made.warnings:
-        warn(labelled("Warning", warning))
-    say(labelled("Pattern" if made.is_pattern else "Log", made.log))
+        lines.append(("Not used", f"{', '.join(made.unused[:_LISTED_COLUMNS])}{more}"))
+    lines.append(("Pattern" if made.is_pattern else "Log", str(made.log)))
+    show(View(what, lines, warnings=made.warnings))
 
 
 def _spacing(text: str) -> dict[str, float]:

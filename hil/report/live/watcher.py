@@ -131,7 +131,7 @@ def _status(run: Run) -> Banner:
     times = run.history.time[np.isfinite(run.history.time)]
     gap_s = float(np.median(np.diff(times[-21:]))) if len(times) > 1 else 0.0
     last = max(_last_sign(log), times.max(initial=0), *log.reference.time[-1:], *log.checks.time)
-    return _banner(log, run.count, total, _Pace(last, gap_s, gap_s), run.result.message)
+    return _banner(log, run.count, total, last, look_s=gap_s, wait_s=gap_s)
 
 
 def _with_warnings(status: Banner, view: View) -> Banner:
@@ -148,30 +148,26 @@ def _pattern_status(pattern: Pattern, rows: int, rows_seen_at: float) -> Banner:
     resumed = pattern.latest("resumed").get("time", 0)
     gaps = np.diff(times[times >= resumed][-1 - PACED_ANGLES * len(pattern.axes.names) :])
     last = max(_last_sign(pattern), times.max(initial=0), rows_seen_at)
-    pace = _Pace(last, gaps.mean() if len(gaps) else 0.0, gaps.max(initial=0))
-    message = pattern.ending.message
-    return _banner(pattern, rows, pattern.axes.rows, pace, message)
+    look_s = gaps.mean() if len(gaps) else 0.0
+    return _banner(pattern, rows, pattern.axes.rows, last, look_s, wait_s=gaps.max(initial=0))
 
 
-class _Pace(NamedTuple):
-    last_time: float  # at which anything was written
-    look_s: float  # from one look to the next
-    wait_s: float  # the longest silence that is usual
-
-
-def _banner(log: Journalled, done: int, total: int | None, pace: _Pace, message: str) -> Banner:
+def _banner(
+    log: Journalled, done: int, total: int | None, last: float, look_s: float, wait_s: float
+) -> Banner:
+    """From the `last` time of writing, the time for a look, and the longest usual silence."""
     count = f"{done:,}{f' of {total:,}' if total else ''} looks"
     if log.outcome not in (None, "continued"):
         state = "ended" if log.outcome in FINISHED else "stopped"
-        why = f": {message}" if message else "."
+        why = f": {log.ending.message}" if log.ending.message else "."
         return Banner(state, f"Ended: {log.outcome}", f"after {done:,} looks{why}")
-    if (silence_s := time.time() - pace.last_time) > max(QUIET_S, QUIET_GAPS * pace.wait_s):
+    if (silence_s := time.time() - last) > max(QUIET_S, QUIET_GAPS * wait_s):
         doing = "still be estimating" if done == total else "be waiting for an instrument"
         detail = f"{count}, and nothing new for {duration(round(silence_s))}. "
         detail += f"The run may {doing}, or have been killed."
         return Banner("quiet", "Gone quiet", detail, done, total)
-    if total and pace.look_s and done < total:
-        count += f", about {duration((total - done) * pace.look_s)} left"
+    if total and look_s and done < total:
+        count += f", about {duration((total - done) * look_s)} left"
     return Banner("measuring", "Measuring", count, done, total)
 
 

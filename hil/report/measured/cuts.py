@@ -150,7 +150,10 @@ def map_plot(result: PatternResult) -> Plot:
     beam = Axis("Beam", (-0.5, count - 0.5), ticks=ticks, names=names)
     peaks = series.peaks_deg(result, cuts), [cut.beam for cut in cuts]
     marks = [Marks(*peaks, ".", RED, "Peak", dot_area(8 * count) ** 0.5)]
-    scale = Scale(series.level_label(result), series.level_limits(cuts), series.beam_map(result))
+    levels = np.full((count, series.MAP_COLUMNS), np.nan)
+    for cut in cuts:
+        levels[cut.beam] = series.thinned(result, cut, series.MAP_COLUMNS)[1]
+    scale = Scale(series.level_label(result), series.level_limits(cuts), levels)
     return Plot([Panel(angle, beam, marks, scale=scale)])
 
 

@@ -93,14 +93,6 @@ def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
     return float(np.clip(levels.min(), top - RANGE_DB, top - LEAST_RANGE_DB)), top
 
 
-def beam_map(result: PatternResult) -> Real:
-    """(beams, `MAP_COLUMNS`) levels across `measured_range`; NaN where nothing is known."""
-    levels = np.full((len(result.cuts), MAP_COLUMNS), np.nan)
-    for cut in drawn_cuts(result):
-        levels[cut.beam] = thinned(result, cut, MAP_COLUMNS)[1]
-    return levels
-
-
 class Comparison(NamedTuple):
     """A cut's readings, and what the array's model gives for the same beam."""
 
