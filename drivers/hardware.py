@@ -20,7 +20,7 @@ from .arrays.base import ArraySettings
 from .meters.base import MeterSettings
 from .positioners.base import PositionerSettings
 from .registry import ARRAYS, METERS, POSITIONERS, SOURCES, Drivers
-from .settings import Carrier, InstrumentSettings
+from .settings import Carrier, InstrumentSettings, Settings
 from .sources import SourceSettings
 
 
@@ -51,13 +51,7 @@ ROLES = {
 class Hardware(BaseModel):
     """What is on the bench. Validating it imports its drivers' tables, and opens no port."""
 
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        defer_build=True,
-        use_attribute_docstrings=True,
-    )
+    model_config = Settings.model_config | ConfigDict(strict=False)
 
     frequency_hz: Carrier = Field(examples=["10 GHz"])
     """The frequency at the array, in hertz or as text such as "28 GHz"."""

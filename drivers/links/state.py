@@ -101,26 +101,24 @@ class State:
         theirs = [_query(each) for each in _settings(setup) if not re.search(DRIVEN, each, re.I)]
         # What `setup` makes automatic may follow the signal.
         automatic = re.findall(r"\b(\w{3})\w*:AUTO +(?:ON|1)\b", " ".join(setup).upper())
-        held, unknown = {}, []
-        for query in dict.fromkeys([*ours, *queries, *theirs]):
-            if query in self._lacking or query.rpartition(":")[2][:3] in automatic:
+        held = self._tell(
+            query
+            for query in dict.fromkeys([*ours, *queries, *theirs])
+            if query not in self._lacking and query.rpartition(":")[2][:3] not in automatic
+        )
+        for query, command in ours.items():
+            if setup or not (reply := held.get(query)):
                 continue
-            if (reply := self._scpi.probe(query)) is None:
-                unknown.append(query)
-                continue
-            command = ours.get(query)
-            if command and not setup and not self._says(reply, command.partition(" ")[2]):
+            if not self._says(reply, command.partition(" ")[2]):
                 self._scpi.refusal(command)  # its own way of putting it, or a change since?
-                if self._scpi.query(query) != reply:
+                held[query] = self._scpi.probe(query)
+                if held[query] not in (reply, None):
                     raise self._scpi.link.fault("the setting changed during the set-up")
-            held[query] = Verbatim(reply)
         asked_for = [*ours, *getattr(self._scpi.link.settings, "setting_queries", ())]
-        self._scpi.link.do_without([query for query in unknown if query in asked_for])
+        self._scpi.link.do_without(q for q in asked_for if held.get(q, "") is None)
         self.expect(replies)
-        if len(held) > 1:
-            self._joins = self._answers_together(held)
-        self._proven.update(held)
-        self._held.update(held)
+        self._held = {query: Verbatim(reply) for query, reply in held.items() if reply is not None}
+        self._proven.update(self._held)
 
     def verify(self, replies: Mapping[str, str] = {}) -> None:
         """Raise unless the held settings are unchanged, and other queries give these replies."""
@@ -198,13 +196,24 @@ class State:
             raise error
         return True
 
-    def _answers_together(self, replies: Mapping[str, str]) -> bool:
+    def _tell(self, queries: Iterable[str]) -> dict[str, str | None]:
+        """Each reply, or None for a query that it lacks. This also shows whether it joins them."""
+        if together := self._tell_together(wanted := list(queries)):
+            return dict(together)
+        replies = {query: self._scpi.probe(query) for query in wanted}
+        self._tell_together([query for query, reply in replies.items() if reply is not None])
+        return replies
+
+    def _tell_together(self, queries: list[str]) -> dict[str, str]:
+        if len(queries) < 2:
+            return {}
+        said = []
         with suppress(InstrumentError):
-            said = (self._scpi.probe(_joined(replies)) or "").split(";")
-            if [reply.strip() for reply in said] == list(replies.values()):
-                return True
-        self._scpi.connect()  # it may have answered them on lines of their own
-        return False
+            said = (self._scpi.probe(_joined(queries)) or "").split(";")
+        self._joins = len(said) == len(queries)
+        if not self._joins:
+            self._scpi.connect()  # it may have answered them on lines of their own
+        return dict(zip(queries, map(str.strip, said), strict=True)) if self._joins else {}
 
     def _ask(self, query: str) -> str | None:
         if query in self._proven:

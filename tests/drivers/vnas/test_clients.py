@@ -77,7 +77,7 @@ def test_pynanovna():
         port.port, port.timeout = address, 0.005
         port.open()
         client = NanoVNA_H(port)
-        client.set_sweep(2_000_000_000, 2_800_000_000)
+        client.set_sweep(2_000_000_000, 2_700_000_000)
         assert client.read_frequencies() == HERTZ.tolist()
         client.read_values("data 0")
         pairs = np.array([line.split() for line in client.read_values("data 1")], float)
