@@ -31,6 +31,8 @@ from beambench.hil.bench.changes import changed_settings
 
 from . import surface
 
+pytestmark = pytest.mark.usefixtures("true_seeds")
+
 RELEASED = Path(__file__).parent / "data" / "released"
 SECOND = RELEASED / "0e1f397"
 PRINTED = json.loads((SECOND / "printed.json").read_text("utf-8"))

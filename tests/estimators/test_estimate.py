@@ -6,15 +6,15 @@ import sys
 import numpy as np
 import pytest
 
-from beambench.estimators import METHODS, MeasuredResponse, estimate, grid_positions, loss_db
+from beambench.estimators import METHODS, MeasuredResponse, estimate, grid_positions, loss_db, steer
 from tests.benchmarks.common import CHANNELS
+from tests.rates import usually
 from tests.scenes import (
     POSITIONS,
     faded_power,
     fading_trial,
     paths_covariance,
     random_phases,
-    steered_looks,
 )
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -82,8 +82,9 @@ def test_awkward_sweeps_give_a_well_formed_answer(method, shape, looks, readings
 
 
 @pytest.mark.parametrize("method", ["exact_ml", "angular_ml", "auto"])
-def test_tapered_and_muted_looks(method):
-    rng, truth = np.random.default_rng(2), paths_covariance((-30, 15, 1))
+@usually()
+def test_tapered_and_muted_looks(rng, method):
+    truth = paths_covariance((-30, 15, 1))
     weights = random_phases(rng, 150) * rng.choice([0, 0.5, 1], (150, 16))
     weights[0] = 0
     result = estimate(
@@ -97,12 +98,14 @@ def test_tapered_and_muted_looks(method):
 @pytest.mark.parametrize("method", ["exact_ml", "approx_ml", "angular_ml", "auto"])
 def test_a_large_array(method):
     rng, positions = np.random.default_rng(3), grid_positions(12, 12)
-    truth = paths_covariance((20, -10, 1), positions=positions)
-    weights = steered_looks(rng, 500, positions)
-    power = faded_power(rng, truth, weights)
+    truth = paths_covariance((22, -9, 1), positions=positions)
+    # The raster cannot miss the narrow lobe, and the random phases reach every dimension.
+    raster = steer(positions, *np.mgrid[-40:41:5, -40:41:5].reshape(2, -1))
+    weights = np.vstack([raster, random_phases(rng, 400, 144)])
+    power = faded_power(rng, truth, weights, diversity=100)
     result = estimate(weights, power, method, noise=0.1, positions=positions)
     assert result.converged
-    assert loss_db(truth, result.beam) < (3 if method == "approx_ml" else 1)
+    assert loss_db(truth, result.beam) < 1
 
 
 @every_method

@@ -10,7 +10,7 @@ import pytest
 
 import beambench.estimators
 from beambench.estimators import compiled, estimate
-from beambench.estimators.posterior import bayes
+from beambench.estimators.models import fading
 from tests.benchmarks.common import CHANNELS
 from tests.scenes import NOISE, POSITIONS, fading_trial
 
@@ -46,7 +46,7 @@ def test_the_uncompiled_source_gives_the_same_answer(monkeypatch, caplog, method
     compiled._warn_once.cache_clear()
     _, weights, power = fading_trial(np.random.default_rng(0), CHANNELS["NYC"], 8)
     weights, positions = weights[:, :3], POSITIONS[:3]  # the source is some 500 times slower
-    monkeypatch.setattr(bayes, "PARTICLES", 8)
+    monkeypatch.setattr(fading, "PARTICLES", 8)
     quick = estimate(weights, power, method, noise=NOISE, positions=positions)
     assert compiled.NO_COMPILER not in caplog.messages
     for module, name, source in list(kernels()):

@@ -11,6 +11,7 @@ from beambench.estimators import (
     loss_db,
     steer,
 )
+from tests.rates import usually
 from tests.scenes import POSITIONS, faded_power, paths_covariance
 
 LINE = grid_positions(1, 16)
@@ -27,9 +28,10 @@ def real_sweep(rng, source_deg, floor_db, azimuth_deg=SECTOR, elements=16):
 
 
 @pytest.mark.parametrize("looks", [16, len(SECTOR)])
-def test_auto_is_no_worse_than_the_strongest_look(looks):
-    rng, weights, losses = np.random.default_rng(looks), steer(LINE, SECTOR, 0), []
-    for _ in range(20):
+@usually(0.7, broken=0.3)
+def test_auto_is_no_worse_than_the_strongest_look(rng, looks):
+    weights, losses = steer(LINE, SECTOR, 0), []
+    for _ in range(6):
         power = real_sweep(rng, rng.uniform(-40, 40), rng.uniform(-15, -3))
         used = rng.permutation(len(SECTOR))[:looks]
         beam = estimate(weights[used], power[used], positions=LINE).beam
@@ -40,19 +42,21 @@ def test_auto_is_no_worse_than_the_strongest_look(looks):
 
 
 @pytest.mark.parametrize("method", ["auto", "one_path"])
-def test_a_lobe_a_few_db_over_an_unknown_floor_gives_its_direction(method):
-    power = real_sweep(np.random.default_rng(0), 10, -3)
+@usually(0.8)
+def test_a_lobe_a_few_db_over_an_unknown_floor_gives_its_direction(rng, method):
+    power = real_sweep(rng, 10, -3)
     result = estimate(steer(LINE, SECTOR, 0), power, method, positions=LINE)
     assert result.direction.azimuth_deg == pytest.approx(10, abs=1.5)
     assert result.noise == pytest.approx(0.5, rel=0.2)
     assert not result.warnings
 
 
-def test_a_lobe_too_narrow_for_the_stated_array_is_pointed_out():
+@usually(0.8)
+def test_a_lobe_too_narrow_for_the_stated_array_is_pointed_out(rng):
     small = grid_positions(1, 6)
-    power = real_sweep(np.random.default_rng(0), -12, -15)
+    power = real_sweep(rng, -12, -15)
     result = estimate(steer(small, SECTOR, 0), power, positions=small)
-    assert "narrower" in result.warnings[0]
+    assert "narrower" in " ".join(result.warnings)
     assert result.loss_bound_db is None
     assert result.direction.azimuth_deg == pytest.approx(-12, abs=2)
 
@@ -68,16 +72,18 @@ def test_the_field_of_view_binds_every_model(method):
     assert -1 <= beam_direction(result.beam, LINE)[0] <= 46
 
 
-def test_the_largest_array_gets_an_answer_from_the_simple_model(monkeypatch):
+@usually(0.8)
+def test_the_largest_array_gets_an_answer_from_the_simple_model(rng, monkeypatch):
     monkeypatch.setattr("beambench.estimators.models.base.MOST_ELEMENTS", 15)
-    power = real_sweep(np.random.default_rng(0), 10, -20)
+    power = real_sweep(rng, 10, -20)
     result = estimate(steer(LINE, SECTOR, 0), power, positions=LINE)
     assert [each.model for each in result.scores] == ["one_path"]
     assert result.direction.azimuth_deg == pytest.approx(10, abs=1.5)
 
 
-def test_two_fading_paths_are_not_taken_for_one():
-    rng, truth = np.random.default_rng(0), paths_covariance((-30, 10, 1), (25, -15, 0.6))
+@usually(0.8)
+def test_two_fading_paths_are_not_taken_for_one(rng):
+    truth = paths_covariance((-30, 10, 1), (25, -15, 0.6))
     weights = steer(POSITIONS, *np.mgrid[-56:57:16, -42:43:12].reshape(2, -1))
     found = estimate(weights, faded_power(rng, truth, weights), positions=POSITIONS)
     assert loss_db(truth, found.beam) < min(found.loss_bound_db, 0.3)

@@ -4,9 +4,20 @@ import pytest
 from beambench.drivers.sim.channels import element_errors, nyc, single_path
 from beambench.estimators import beam_power, grid_positions, loss_db, plane_wave, steer
 from beambench.sequences import AdaptiveSearch
+from tests.rates import seed_from, usually
 from tests.scenes import POSITIONS, draw_covariance, faded_power
 
-KNOWN = {"noise": 0.1, "diversity": 4, "seed": 1}
+ACTIVE = np.arange(16) % 5 > 0
+
+
+def told(rng, positions=POSITIONS, **options):
+    """A search that knows the floor, and that the readings fade."""
+    return AdaptiveSearch(positions, noise=0.1, diversity=4, seed=seed_from(rng), **options)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def source(positions=POSITIONS, gains=1):
@@ -14,8 +25,8 @@ def source(positions=POSITIONS, gains=1):
     return np.outer(wave, wave.conj())
 
 
-def run(search, covariance, looks, scale=1.0, seed=0):
-    rng, rows = np.random.default_rng(seed), []
+def run(search, covariance, looks, rng, scale=1.0):
+    rows = []
     while len(rows) < looks and not search.done:
         weights = search.ask()
         rows.append((weights, scale * faded_power(rng, covariance, weights)))
@@ -23,78 +34,107 @@ def run(search, covariance, looks, scale=1.0, seed=0):
     return rows
 
 
+def searched(rng, channel, looks, phase_deg=0):
+    """The loss and its bound, after so many looks at a new channel."""
+    covariance = draw_covariance(rng, channel, phase_deg=phase_deg)
+    search = told(rng, phase_steps=64)
+    run(search, covariance, looks, rng)
+    found = search.estimate()
+    return loss_db(covariance, found.beam), found.loss_bound_db
+
+
+@usually(0.8, broken=0.55)
+def test_ten_looks_find_a_single_path(rng):
+    loss, bound = searched(rng, single_path, 10)
+    assert loss < 0.3
+    assert bound < 1.5
+
+
+@usually(0.45, broken=0.2)  # the median loss is 0.13 dB, and the median bound 1.15 dB
+def test_fourteen_looks_find_the_beam_among_several_paths(rng):
+    loss, bound = searched(rng, nyc, 14)
+    assert loss < 0.3
+    assert bound < 1.5
+
+
 @pytest.mark.parametrize(("channel", "looks"), [(single_path, 10), (nyc, 14)])
-def test_few_looks_find_the_beam_and_bound_its_loss(channel, looks):
-    scores = []
-    for seed in range(120):  # bounds spread so widely that the median of a few says little
-        covariance = draw_covariance(np.random.default_rng(seed), channel)
-        search = AdaptiveSearch(POSITIONS, phase_steps=64, **KNOWN)
-        run(search, covariance, looks, seed=seed)
-        found = search.estimate()
-        scores.append((loss_db(covariance, found.beam), found.loss_bound_db))
-    loss, bound = np.transpose(scores)
-    assert np.median(loss) < 0.3
-    assert np.mean(loss <= bound) >= 0.9
-    assert np.median(bound) < 1.5
+@usually(0.95, broken=0.8)
+def test_the_loss_is_within_its_bound(rng, channel, looks):
+    loss, bound = searched(rng, channel, looks)
+    assert loss <= bound
 
 
-def test_a_few_fading_looks_do_not_make_it_sure_of_a_raw_array():
-    held = []
-    for seed in range(40):
-        covariance = draw_covariance(np.random.default_rng(seed), single_path, phase_deg=1e4)
-        search = AdaptiveSearch(POSITIONS, phase_steps=64, **KNOWN)
-        run(search, covariance, 10, seed=seed)
-        found = search.estimate()
-        held.append(loss_db(covariance, found.beam) <= found.loss_bound_db)
-    assert np.mean(held) > 0.55  # the particles alone give 0.15, and with the modes 0.3
+@usually(0.7, broken=0.4)
+def test_a_few_fading_looks_do_not_make_it_sure_of_a_raw_array(rng):
+    loss, bound = searched(rng, single_path, 10, phase_deg=1e4)
+    assert loss <= bound  # the particles' own holds for 0.15 of them, and with the modes for 0.3
 
 
 @pytest.mark.parametrize("scale", [1e-15, 1e9])
-def test_it_needs_no_knowledge_of_the_level(scale):
-    search = AdaptiveSearch(POSITIONS, seed=1)
-    run(search, source(), 20, scale)
+@usually()
+def test_it_needs_no_knowledge_of_the_level(rng, scale):
+    search = AdaptiveSearch(POSITIONS, seed=seed_from(rng))
+    run(search, source(), 20, rng, scale)
     found = search.estimate()
     assert loss_db(source(), found.beam) < 0.5
     assert 0.5 < found.paths[0].power / scale < 2
 
 
-def test_it_asks_only_for_what_the_array_can_make():
-    active = np.arange(16) % 5 > 0
-    search = AdaptiveSearch(POSITIONS, phase_steps=4, active=active, **KNOWN)
-    looks = np.array([weights for weights, _ in run(search, source(), 20)])
-    assert (4 * looks) ** 4 == pytest.approx(np.tile(active, (20, 1)).astype(float))
-    beam = search.estimate().beam
-    assert not beam[~active].any()
-    assert loss_db(source(gains=active), beam) < 0.5
+def test_it_asks_only_for_what_the_array_can_make(rng):
+    search = told(rng, phase_steps=4, active=ACTIVE)
+    looks = np.array([weights for weights, _ in run(search, source(), 20, rng)])
+    assert (4 * looks) ** 4 == pytest.approx(np.tile(ACTIVE, (20, 1)).astype(float))
+    assert not search.estimate().beam[~ACTIVE].any()
+
+
+@usually()
+def test_two_bits_and_muted_elements_are_enough(rng):
+    search = told(rng, phase_steps=4, active=ACTIVE)
+    run(search, source(), 20, rng)
+    assert loss_db(source(gains=ACTIVE), search.estimate().beam) < 0.5
 
 
 @pytest.mark.parametrize(
     "positions", [grid_positions(1, 8), grid_positions(6, 6), np.zeros((1, 2))]
 )
-def test_other_geometries(positions):
-    search = AdaptiveSearch(positions, **KNOWN)
-    run(search, source(positions), 20)
+@usually()
+def test_other_geometries(rng, positions):
+    search = told(rng, positions)
+    run(search, source(positions), 20, rng)
     assert loss_db(source(positions), search.estimate().beam) < 0.5
 
 
-def test_a_calibration_is_used():
-    gains = np.exp(2j * np.pi * np.random.default_rng(2).random(16))
-    search = AdaptiveSearch(POSITIONS, response=gains, **KNOWN)
-    run(search, source(gains=gains), 16)
+@usually()
+def test_a_calibration_is_used(rng):
+    gains = np.exp(2j * np.pi * rng.random(16))
+    search = told(rng, response=gains)
+    run(search, source(gains=gains), 16, rng)
     assert search.estimate().paths[0].azimuth_deg == pytest.approx(25, abs=5)
 
 
-def test_it_keeps_to_a_codebook_and_goes_through_it_before_repeating():
+def search_a_codebook(rng):
+    """The search, and the row of the codebook that each of its looks was."""
     sines = np.degrees(np.arcsin([-0.75, -0.25, 0.25, 0.75]))
     codebook = steer(POSITIONS, *np.meshgrid(sines, sines / 2)).reshape(16, 16)
-    search = AdaptiveSearch(POSITIONS, codebook=codebook, seed=1)
-    rows = [(codebook == look).all(axis=1).nonzero()[0][0] for look, _ in run(search, source(), 24)]
+    search = AdaptiveSearch(POSITIONS, codebook=codebook, seed=seed_from(rng))
+    looks = [look for look, _ in run(search, source(), 24, rng)]
+    return search, [(codebook == look).all(axis=1).nonzero()[0][0] for look in looks]
+
+
+def test_it_keeps_to_a_codebook_and_goes_through_it_before_repeating(rng):
+    _, rows = search_a_codebook(rng)
     assert sorted(rows[:16]) == list(range(16))
+
+
+@usually()
+def test_a_codebooks_looks_find_a_beam_between_them(rng):
+    search, _ = search_a_codebook(rng)
     assert loss_db(source(), search.estimate().beam) < 1
 
 
-def test_it_gets_past_looks_that_always_fail():
-    search, rng = AdaptiveSearch(POSITIONS, **KNOWN), np.random.default_rng(0)
+@usually()
+def test_it_gets_past_looks_that_always_fail(rng):
+    search = told(rng)
     search.tell(search.ask(), np.nan)
     with pytest.raises(ValueError, match="no reading"):
         search.estimate()
@@ -105,8 +145,9 @@ def test_it_gets_past_looks_that_always_fail():
     assert loss_db(source(), search.estimate().beam) < 1
 
 
-def test_readings_of_zero_or_less_count_as_too_weak():
-    search, rng = AdaptiveSearch(POSITIONS, seed=1), np.random.default_rng(0)
+@usually()
+def test_readings_of_zero_or_less_count_as_too_weak(rng):
+    search = AdaptiveSearch(POSITIONS, seed=seed_from(rng))
     search.tell(np.zeros(16), 0.0)
     for _ in range(24):
         weights = search.ask()
@@ -115,39 +156,38 @@ def test_readings_of_zero_or_less_count_as_too_weak():
 
 
 @pytest.mark.parametrize("floor", [0.0, 1e-9])
-def test_without_a_signal_it_says_so(floor):
-    search, rng = (
-        AdaptiveSearch(POSITIONS, noise=floor, diversity=4, seed=1),
-        np.random.default_rng(0),
-    )
+@usually()
+def test_without_a_signal_it_says_so(rng, floor):
+    search = AdaptiveSearch(POSITIONS, noise=floor, diversity=4, seed=seed_from(rng))
     for _ in range(20):
         search.tell(search.ask(), floor * rng.gamma(4, 1 / 4))
     found = search.estimate()
-    assert "No signal" in found.warnings[0]
+    assert "No signal" in " ".join(found.warnings)
     assert np.trace(found.covariance).real <= 2 * floor
     assert type(found.loss_bound_db) is float
 
 
-def test_replaying_the_rows_resumes_a_run_exactly():
-    whole, resumed = (AdaptiveSearch(POSITIONS, **KNOWN) for _ in range(2))
-    for row in run(whole, source(), 6):
+def test_replaying_the_rows_resumes_a_run_exactly(rng):
+    whole, resumed = (told(np.random.default_rng(1)) for _ in range(2))
+    for row in run(whole, source(), 6, rng):
         resumed.tell(*row)
         resumed.estimate()
     assert resumed.ask() == pytest.approx(whole.ask())
 
 
-def test_it_is_done_when_the_bound_is_within_the_target():
-    search = AdaptiveSearch(POSITIONS, target_loss_db=1.0, **KNOWN)
-    assert 4 < len(run(search, source(), 30)) < 30
+@usually(0.9, broken=0.5)
+def test_it_is_done_when_the_bound_is_within_the_target(rng):
+    search = told(rng, target_loss_db=1.0)
+    assert 4 < len(run(search, source(), 30, rng)) < 30
     found = search.estimate()
     assert loss_db(source(), found.beam) < found.loss_bound_db <= 1
 
 
 @pytest.mark.parametrize("phase_error_deg", [40, 1000])
-def test_with_a_wrong_array_model_it_goes_on_until_the_beam_is_good(phase_error_deg):
-    rng = np.random.default_rng(0)
+@usually()
+def test_with_a_wrong_array_model_it_goes_on_until_the_beam_is_good(rng, phase_error_deg):
     covariance = source(gains=element_errors(rng, 16, 0, phase_error_deg))
-    search, looks = AdaptiveSearch(POSITIONS, target_loss_db=0.5, seed=0), 0
+    search, looks = AdaptiveSearch(POSITIONS, target_loss_db=0.5, seed=seed_from(rng)), 0
     while not search.done and looks < 120:
         weights, looks = search.ask(), looks + 1
         search.tell(weights, (beam_power(covariance, weights) + 0.01) * rng.lognormal(0, 0.05))
@@ -179,8 +219,8 @@ def test_a_bad_option_is_named(option, value):
 @pytest.mark.parametrize(
     ("weights", "power"), [(np.ones(3), 1), (np.full(16, np.nan), 1), (np.ones(16), np.inf)]
 )
-def test_a_bad_reading_is_refused_and_changes_nothing(weights, power):
-    search = AdaptiveSearch(POSITIONS, **KNOWN)
+def test_a_bad_reading_is_refused_and_changes_nothing(rng, weights, power):
+    search = told(rng)
     asked = search.ask()
     with pytest.raises(ValueError, match=r"weights|power"):
         search.tell(weights, power)

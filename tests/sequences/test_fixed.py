@@ -21,10 +21,10 @@ def take(sequence, count):
 
 def test_random_directions_are_uniform_in_the_field_of_view_and_point_where_they_say():
     view = FieldOfView((-10, 50), (5, 25))
-    weights, directions = take(random_directions(XY, seed=4, field_of_view=view), 600)
-    assert stats.kstest(directions[:, 0], stats.uniform(-10, 60).cdf).pvalue > 1e-3
-    assert stats.kstest(directions[:, 1], stats.uniform(5, 20).cdf).pvalue > 1e-3
-    assert len(np.unique(directions[:, 0])) == 600
+    weights, directions = take(random_directions(XY, seed=4, field_of_view=view), 2000)
+    assert stats.kstest(directions[:, 0], stats.uniform(-10, 60).cdf).pvalue > 1e-6
+    assert stats.kstest(directions[:, 1], stats.uniform(5, 20).cdf).pvalue > 1e-6
+    assert len(np.unique(directions[:, 0])) == 2000
     azimuth, elevation = np.radians(directions).T
     step_x, step_y = (np.angle(weights[:, n] / weights[:, 0]) for n in (1, 4))
     np.testing.assert_allclose(step_x, np.pi * np.sin(azimuth) * np.cos(elevation))

@@ -9,6 +9,7 @@ from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.baselines import OneAtATime
 from tests.benchmarks.steady import stepped_loss_db
+from tests.rates import seed_from, usually
 from tests.scenes import POSITIONS
 
 RAW = BENCHES["any_phases"]
@@ -18,55 +19,56 @@ def measure(trial, sequence, looks):
     next(count for count in trial.looks(sequence) if count == looks or sequence.done)
 
 
-def searches(bench, count, **options):
-    for seed in range(count):
-        known = {"scatter_db": bench.scatter_db, "phase_steps": bench.phase_steps, "seed": seed}
-        yield bench.draw(np.random.default_rng(seed)), AdaptiveSearch(POSITIONS, **known | options)
+def drawn(rng, bench, **options):
+    """A trial on the bench, and a search that is told its scatter and its phase steps."""
+    known = {"scatter_db": bench.scatter_db, "phase_steps": bench.phase_steps}
+    return bench.draw(rng), AdaptiveSearch(POSITIONS, seed=seed_from(rng), **known | options)
 
 
 @pytest.mark.parametrize(("name", "looks"), [("ideal", 6), ("25_deg", 18), ("any_phases", 28)])
-def test_few_looks_align_an_array_whatever_its_errors_and_level(name, looks):
-    losses = []
-    for trial, search in searches(BENCHES[name], 5):
-        measure(trial, search, looks)
-        losses.append(trial.loss_db(search.estimate().beam))
-    assert np.median(losses) < 0.2
+@usually(0.7, broken=0.3)
+def test_few_looks_align_an_array_whatever_its_errors_and_level(rng, name, looks):
+    trial, search = drawn(rng, BENCHES[name])
+    measure(trial, search, looks)
+    assert trial.loss_db(search.estimate().beam) < 0.2
 
 
-def test_it_stops_on_a_beam_that_meets_the_target():
-    short = 0
-    for bench in BENCHES.values():
-        for trial, search in searches(bench, 4, target_loss_db=0.5):
-            measure(trial, search, 50)
-            assert search.done
-            short += stepped_loss_db(trial, search.estimate()) > 0.5
-    assert short <= 2  # of 20
+@pytest.mark.parametrize("name", BENCHES)
+@usually(0.97, broken=0.5)
+def test_it_stops_on_a_beam_that_meets_the_target(rng, name):
+    trial, search = drawn(rng, BENCHES[name], target_loss_db=0.5)
+    measure(trial, search, 50)
+    assert search.done
+    assert stepped_loss_db(trial, search.estimate()) <= 0.5
 
 
 @pytest.mark.parametrize(
     "change", [{"dead": 2}, {"phase_steps": 4}, {"drift_db": 0.03}, {"scatter_db": 0.5}]
 )
-def test_it_allows_for_a_worse_bench(change):
-    for trial, search in searches(replace(RAW, **change), 2):
-        measure(trial, search, 44)
-        found = search.estimate()
-        assert stepped_loss_db(trial, found) < found.loss_bound_db < 0.7
+@usually()
+def test_it_allows_for_a_worse_bench(rng, change):
+    trial, search = drawn(rng, replace(RAW, **change))
+    measure(trial, search, 44)
+    found = search.estimate()
+    assert stepped_loss_db(trial, found) < found.loss_bound_db < 0.7
 
 
-def test_untold_it_repeats_a_look_and_finds_the_scene_steady():
-    ((trial, search),) = searches(RAW, 1, scatter_db=None)
+@usually()
+def test_untold_it_repeats_a_look_and_finds_the_scene_steady(rng):
+    trial, search = drawn(rng, RAW, scatter_db=None)
     asked = [search.ask() for _ in islice(trial.looks(search), 36)]
     repeats = len(asked) - len(np.unique(np.round(asked, 6), axis=0))
     assert 1 <= repeats <= 4
     assert trial.loss_db(search.estimate().beam) < 0.2
 
 
-def test_a_calibration_and_a_codebook_are_used():
-    rng = np.random.default_rng(0)
+@usually(0.8, broken=0.25)
+def test_a_calibration_and_a_codebook_are_used(rng):
     gains = np.exp(2j * np.pi * rng.random(16))
     field = gains * plane_wave(POSITIONS, 25, -10)
     codebook = steer(POSITIONS, rng.uniform(-60, 60, 40), rng.uniform(-60, 60, 40), gains)
-    search = AdaptiveSearch(POSITIONS, scatter_db=0.1, response=gains, codebook=codebook, seed=0)
+    known = {"scatter_db": 0.1, "response": gains, "codebook": codebook}
+    search = AdaptiveSearch(POSITIONS, seed=seed_from(rng), **known)
     for _ in range(8):
         look = search.ask()
         assert (codebook == look).all(axis=1).any()
@@ -92,9 +94,10 @@ def test_replaying_the_readings_resumes_it_exactly():
 
 
 @pytest.mark.parametrize("positions", [grid_positions(1, 8), np.zeros((1, 2))])
-def test_weak_failed_and_wild_readings_do_not_spoil_it(positions):
+@usually()
+def test_weak_failed_and_wild_readings_do_not_spoil_it(rng, positions):
     field = 1e-6 * plane_wave(positions, 25, 0)
-    search = AdaptiveSearch(positions, scatter_db=0.1, seed=0)
+    search = AdaptiveSearch(positions, scatter_db=0.1, seed=seed_from(rng))
     for count in range(24):
         look = search.ask()
         power = abs(np.vdot(look, field)) ** 2
@@ -108,8 +111,9 @@ def test_a_scene_cannot_be_both_steady_and_fading():
         AdaptiveSearch(POSITIONS, scatter_db=0.1, diversity=4)
 
 
-def test_one_pass_over_the_elements_nearly_aligns_them():
-    trial, rival = RAW.draw(np.random.default_rng(0)), OneAtATime(16)
+@usually(0.7, broken=0.4)
+def test_one_pass_over_the_elements_nearly_aligns_them(rng):
+    trial, rival = RAW.draw(rng), OneAtATime(16)
     assert trial.loss_db(rival.beam) > 5
     measure(trial, rival, 31)
     assert trial.loss_db(rival.beam) < 1.5

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh
 
 from beambench.estimators import Estimate, beam_power, best_phases, best_sinr_beam, estimate
+from tests.rates import usually
 from tests.scenes import faded_power, paths_covariance, random_phases
 
 
@@ -64,8 +65,8 @@ def test_the_sinr_beam_is_the_generalised_eigenvector():
     assert sinr(beam, signal, interference, 0.1) == pytest.approx(best)
 
 
-def test_two_sweeps_put_a_null_on_the_interferer():
-    rng = np.random.default_rng(0)
+@usually()
+def test_two_sweeps_put_a_null_on_the_interferer(rng):
     signal, interference = paths_covariance((10, 0, 1)), paths_covariance((28, 5, 10))
     weights = random_phases(rng, 300)
     found = [

@@ -7,6 +7,7 @@ from scipy.signal import windows
 from beambench.estimators import MeasuredResponse, grid_positions, plane_wave
 from beambench.estimators.array.design import best_ratio_phases, design_beam
 from beambench.estimators.array.states import StateTable
+from tests.rates import usually
 
 XY = grid_positions()
 
@@ -25,9 +26,8 @@ def test_seven_bit_phases_alone_make_a_deep_null_at_small_cost():
     assert gain_db(weights, -23, 4) < -45
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_nulls_allow_for_the_calibration_and_for_a_dead_element(seed):
-    rng = np.random.default_rng(seed)
+@usually(0.9, broken=0.5)
+def test_nulls_allow_for_the_calibration_and_for_a_dead_element(rng):
     gains = np.exp(rng.normal(0, 0.15, 16) + 2j * np.pi * rng.random(16))
     gains[5] = 0
     nulls = [(-35, 10), (50, -25)]
@@ -70,9 +70,9 @@ def test_the_boresight_beam_has_no_phase():
     assert design_beam(XY, 0, phase_steps=64) == pytest.approx(np.full(16, 0.25))
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_best_ratio_is_near_that_of_a_search_of_every_state(seed):
-    waves = np.random.default_rng(seed).normal(size=(3, 10)).view(complex)
+@usually(0.9, broken=0.6)
+def test_the_best_ratio_is_near_that_of_a_search_of_every_state(rng):
+    waves = rng.normal(size=(3, 10)).view(complex)
     every = np.exp(2j * np.pi * np.array(list(itertools.product(range(8), repeat=5))) / 8)
 
     def ratio(beams):

@@ -3,14 +3,16 @@ import pytest
 
 from beambench.estimators.array.measured_cuts import measured_cut
 from tests.closed_forms import closed_form, line_power
+from tests.rates import usually
 
 ANGLES = np.arange(-72.0, 73, 3)
 
 
 @pytest.mark.parametrize("elements", [4, 8, 16])
 @pytest.mark.parametrize("aim", [-41, 0, 17, 30])
-def test_three_degree_steps_give_the_closed_form_figures(elements, aim):
-    noise = 10 ** np.random.default_rng(elements).normal(0, 0.003, len(ANGLES))
+@usually(0.9, broken=0.6)
+def test_three_degree_steps_give_the_closed_form_figures(rng, elements, aim):
+    noise = 10 ** rng.normal(0, 0.003, len(ANGLES))
     cut = measured_cut(ANGLES, line_power(ANGLES, elements, aim, 1.3) * noise, aim)
     peak, width, side_lobe = closed_form(elements, aim, 1.3)
     assert cut.peak_deg == pytest.approx(peak, abs=0.4)
@@ -29,9 +31,10 @@ def test_two_lobes_that_merge_are_not_smoothed_into_one():
     assert cut.scatter_db < 0.5
 
 
-def test_noise_on_a_finely_measured_lobe_is_neither_its_peak_nor_a_side_lobe():
+@usually(0.9, broken=0.6)
+def test_noise_on_a_finely_measured_lobe_is_neither_its_peak_nor_a_side_lobe(rng):
     angles = np.arange(-72, 72.1, 0.25)
-    noise = 10 ** np.random.default_rng(0).normal(0, 0.02, len(angles))
+    noise = 10 ** rng.normal(0, 0.02, len(angles))
     cut, (peak, width, side_lobe) = (
         measured_cut(angles, line_power(angles, 4, 10) * noise),
         closed_form(4, 10),

@@ -6,6 +6,7 @@ import pytest
 from beambench.estimators import Estimate, beam_power
 from beambench.estimators.array.sinr import leakage, realisable_sinr_beam
 from beambench.estimators.array.states import StateTable
+from tests.rates import usually
 
 
 def covariance(waves):
@@ -16,9 +17,8 @@ def random_waves(rng, count, elements):
     return rng.normal(size=(count, elements, 2)) @ [1, 1j]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_phases_alone_come_near_the_best_of_all_states(seed):
-    rng = np.random.default_rng(seed)
+@usually(0.7, broken=0.4)
+def test_phases_alone_come_near_the_best_of_all_states(rng):
     signal, interference = (size * covariance(random_waves(rng, 1, 5)) for size in (1, 100))
     states = np.array([(0, *rest) for rest in itertools.product(range(8), repeat=4)])
 
@@ -34,7 +34,7 @@ def test_phases_alone_come_near_the_best_of_all_states(seed):
 
 def test_the_leakage_into_a_null_is_that_of_the_true_wave():
     rng, true, predicted = np.random.default_rng(1), [], []
-    for _ in range(200):
+    for _ in range(1000):
         wave, beam = random_waves(rng, 2, 8)
         groups = wave + 0.02 * random_waves(rng, 6, 8)
         estimate = groups.mean(axis=0)

@@ -17,6 +17,7 @@ from beambench.estimators.array.patterns import computed_cuts
 from beambench.estimators.array.states import MUTED, StateTable
 from beambench.hil.bench.array_model import state_table
 from beambench.sequences import AdaptiveSearch
+from tests.rates import seed_from, usually
 
 LINE = grid_positions(1, 16)
 SEEDS = st.integers(0, 2**32)
@@ -76,17 +77,17 @@ def test_real_states_give_what_the_table_says_and_stay_put(seed, tables, gain_st
     assert states.realised(weights) == pytest.approx(weights)
 
 
-def test_the_nearest_real_state_allows_for_the_turn_of_the_attenuator():
-    gains = varactors(np.random.default_rng(0), 1, 256, 32)
+@usually(0.9, broken=0.6)
+def test_the_nearest_real_state_allows_for_the_turn_of_the_attenuator(rng):
+    gains = varactors(rng, 1, 256, 32)
     wanted = np.exp(1j * np.radians([100, 100, -60])) * [1, 0.3, 0.5]
     ratios = MeasuredStates.of(gains).realised(wanted) / wanted
     assert np.degrees(np.angle(ratios)) == pytest.approx(0, abs=1.5)  # not 15° at 10 dB down
     assert np.ptp(20 * np.log10(np.abs(ratios))) < 0.5
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_best_real_states_are_those_of_a_search_of_all(seed):
-    rng = np.random.default_rng(seed)
+@usually(0.97, broken=0.85)
+def test_the_best_real_states_are_those_of_a_search_of_all(rng):
     gains = rng.permuted(varactors(rng, 5, 6), axis=2)
     every = np.array(list(product(*gains[:, 0].conj()))) / np.sqrt(5)
     states, field = MeasuredStates.of(gains), noise(rng, 5)
@@ -107,9 +108,9 @@ def test_ideal_states_that_are_listed_round_as_ideal_ones():
     assert caught[0] == pytest.approx(caught[1], rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_taper_and_a_null_hold_on_real_states(seed):
-    gains = varactors(np.random.default_rng(seed), 16, gains=32)
+@usually(0.85)
+def test_a_taper_and_a_null_hold_on_real_states(rng):
+    gains = varactors(rng, 16, gains=32)
     muted = MeasuredStates.of(gains, can_mute=True, active=np.arange(16) != 15)
     ideal = ArrayModel(LINE)
     # A line at boresight needs one phase, so the part of the turn that is missing does no harm.
@@ -124,11 +125,12 @@ def test_a_taper_and_a_null_hold_on_real_states(seed):
     assert 20 * np.log10(null / peak) < -35
 
 
-def test_a_search_asks_only_for_real_states_and_finds_the_beam():
-    rng, square = np.random.default_rng(0), grid_positions()
+@usually()
+def test_a_search_asks_only_for_real_states_and_finds_the_beam(rng):
+    square = grid_positions()
     states, field = MeasuredStates.of(varactors(rng, 16)), plane_wave(square, 25, -10)
     array = ArrayModel(square, states=states)
-    search = AdaptiveSearch(square, response=array, scatter_db=0.1, seed=1)
+    search = AdaptiveSearch(square, response=array, scatter_db=0.1, seed=seed_from(rng))
     for _ in range(24):
         look = search.ask()
         assert states.realised(look) == pytest.approx(look)

@@ -8,25 +8,26 @@ from beambench.estimators.calibration.element_patterns import (
     patterns_from_s21,
     probing_looks,
 )
+from tests.rates import seed_from, usually
 
 XY = grid_positions(2, 4)
 ACTIVE = np.arange(8) != 6
 DIRECTIONS = np.column_stack([np.arange(-60.0, 61, 6), np.zeros(21)])
 
 
-def array(seed):
+def array(rng):
     """Strongly coupled elements with any phase, one of them muted."""
-    rng = np.random.default_rng(seed)
     mixing = np.diag(np.exp(7j * rng.random(8))) + 0.15 * rng.normal(size=(8, 16)).view(complex)
-    return 1e-4 * plane_wave(XY, *DIRECTIONS.T) @ mixing * ACTIVE, rng
+    return 1e-4 * plane_wave(XY, *DIRECTIONS.T) @ mixing * ACTIVE
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
-    (truth, rng), looks = (
-        array(seed),
-        probing_looks(StateTable.ideal(8, active=ACTIVE), 8, 28, seed),
-    )
+def probes(rng, steps, count):
+    return probing_looks(StateTable.ideal(steps, active=ACTIVE), 8, count, seed_from(rng))
+
+
+@usually(0.9, broken=0.5)
+def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(rng):
+    truth, looks = array(rng), probes(rng, 8, 28)
     power = (np.abs(truth @ looks.conj().T) ** 2 + 1e-9) * 10 ** rng.normal(0, 0.005, (21, 28))
     power[3, :2] = power[7, 5:] = np.nan
     table, residual_db = patterns_from_power(looks, power, DIRECTIONS, XY)
@@ -36,8 +37,9 @@ def test_powers_give_the_response_up_to_a_phase_despite_a_floor_and_gaps(seed):
     assert residual_db == pytest.approx(0.05, rel=0.3)
 
 
-def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero():
-    (truth, _), looks = array(0), probing_looks(StateTable.ideal(8, active=ACTIVE), 8, 28, 0)
+@usually(0.8)
+def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero(rng):
+    truth, looks = array(rng), probes(rng, 8, 28)
     power = np.abs(truth @ looks.conj().T) ** 2
     power[power < np.quantile(power, 0.25)] = 0
     table, _ = patterns_from_power(looks, power, DIRECTIONS, XY)
@@ -45,7 +47,8 @@ def test_looks_under_the_meters_floor_count_as_under_it_and_not_as_zero():
 
 
 def test_s21_gives_the_response_itself_even_with_one_bit():
-    (truth, _), looks = array(0), probing_looks(StateTable.ideal(2, active=ACTIVE), 8, 14, 0)
+    rng = np.random.default_rng(0)
+    truth, looks = array(rng), probes(rng, 2, 70)  # a few sets of signs may be singular
     s21 = truth @ looks.conj().T
     s21[2, 0] = s21[5, 4:] = np.nan
     table, _ = patterns_from_s21(looks, s21, DIRECTIONS)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from beambench.estimators import grid_positions, plane_wave
 from beambench.estimators.calibration.elements import fit_elements
 from beambench.estimators.calibration.wiring import FAULTS, diagnose
+from tests.rates import usually
 
 SIGN, LEFT_RIGHT, TOP_BOTTOM, TRANSPOSED = FAULTS
 GRID = np.arange(16).reshape(4, 4)
@@ -50,8 +51,9 @@ def test_accuracy_and_error_bars_from_128_readings():
     assert np.std(np.divide(found, stated), axis=(0, 2)) == pytest.approx([1, 1], abs=0.2)
 
 
-def test_dead_stuck_and_muted_elements_differ():
-    truth, weights = draw(rng := np.random.default_rng(2))
+@usually(0.9, broken=0.6)
+def test_dead_stuck_and_muted_elements_differ(rng):
+    truth, weights = draw(rng := rng)
     weights[:, 0], truth[3] = 0, 0
     applied = weights.copy()
     applied[:, 7] = 0.25
@@ -62,11 +64,13 @@ def test_dead_stuck_and_muted_elements_differ():
     assert errors(fit.response[fit.live], truth[fit.live])[0].std() < 0.6
 
 
-def test_wild_and_missing_readings_are_left_out():
-    truth, weights = draw(rng := np.random.default_rng(3))
+@usually(0.8, broken=0.5)
+def test_wild_and_missing_readings_are_left_out(rng):
+    truth, weights = draw(rng := rng)
     power = read(rng, truth, weights)
-    power[:3] *= (100, 0.05, 4)
-    power[3:9] = np.nan
+    power[:6] = np.nan
+    strong = np.flatnonzero(power > np.nanmedian(power))  # near a null, a factor changes little
+    power[strong[:3]] *= (100, 0.05, 4)
     fit = fit_elements(weights, power)
     assert fit.outliers == 3
     assert errors(fit.response, truth)[0].std() < 0.6

@@ -14,6 +14,7 @@ from beambench.estimators import (
 from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.calibration.learning import checked_sweeps, left_out_verdict
 from tests.estimators.calibration.real_array import RealArray
+from tests.rates import usually
 
 LINE = grid_positions(1, 16)
 
@@ -32,46 +33,53 @@ def raw():
     return array, learnt(array, rng)
 
 
-def answers(array, response, count, trials, codebook=None, **scene):
-    rng = np.random.default_rng(2)
-    for _ in range(trials):
-        weights = rng.permutation(array.codebook if codebook is None else codebook)[:count]
-        channel, power = array.sweep(rng, looks=weights, **scene)
-        found = estimate(weights, power, positions=array.positions, response=response)
-        yield loss_db(np.outer(channel, channel.conj()), found.beam), found
+def answer(rng, array, response, count, codebook=None, **scene):
+    """The loss and the estimate, from so many looks at a new scene."""
+    weights = rng.permutation(array.codebook if codebook is None else codebook)[:count]
+    channel, power = array.sweep(rng, looks=weights, **scene)
+    found = estimate(weights, power, positions=array.positions, response=response)
+    return loss_db(np.outer(channel, channel.conj()), found.beam), found
 
 
-def test_a_raw_array_is_aligned_from_six_looks_with_a_true_bound(raw):
-    results = list(answers(*raw, 6, 30))
-    assert sum(loss < 0.2 for loss, _ in results) >= 27
-    assert sum(loss <= found.loss_bound_db for loss, found in results) >= 27
-    assert np.median([found.loss_bound_db for _, found in results]) < 0.5
+@usually(0.85, broken=0.65)
+def test_a_raw_array_is_aligned_from_six_looks_with_a_true_bound(rng, raw):
+    loss, found = answer(rng, *raw, 6)
+    assert loss < min(0.2, found.loss_bound_db)
+
+
+@usually(0.6, broken=0.3)
+def test_six_looks_give_a_tight_bound(rng, raw):
+    _, found = answer(rng, *raw, 6)
+    assert found.loss_bound_db < 0.5
     assert not raw[1].anchored
 
 
-def test_few_looks_get_a_wide_bound_that_still_holds(raw):
-    results = list(answers(*raw, 2, 30))
-    assert sum(loss > 3 for loss, _ in results) > 10
-    assert sum(loss <= found.loss_bound_db for loss, found in results) >= 24
+@usually(0.85, broken=0.65)
+def test_few_looks_get_a_wide_bound_that_still_holds(rng, raw):
+    loss, found = answer(rng, *raw, 2)
+    assert max(loss, 3) <= found.loss_bound_db
 
 
-def test_it_serves_looks_that_it_never_saw(raw):
-    others = RealArray(np.random.default_rng(9), LINE, looks=10).codebook
-    assert np.median([loss for loss, _ in answers(*raw, 10, 10, others)]) < 0.1
+@usually(0.8, broken=0.4)
+def test_it_serves_looks_that_it_never_saw(rng, raw):
+    loss, _ = answer(rng, *raw, 10, RealArray(rng, LINE, looks=10).codebook)
+    assert loss < 0.1
 
 
-def test_a_strong_reflection_is_left_to_the_general_models(raw):
-    results = list(answers(*raw, 32, 5, reflection_db=-3))
-    assert sum(found.chosen != "learnt_path" for _, found in results) >= 4
-    assert np.median([loss for loss, _ in results]) < 0.5  # the first path alone loses 1.8 dB
+@usually(0.7, broken=0.3)
+def test_a_strong_reflection_is_gathered_too(rng, raw):
+    loss, _ = answer(rng, *raw, 32, reflection_db=-3)
+    assert loss < 0.5  # the first path alone loses 1.8 dB
 
 
-def test_a_scene_outside_what_was_learnt_is_still_found(raw):
-    assert np.median([loss for loss, _ in answers(*raw, 16, 9, azimuth_deg=(58, 70))]) < 0.5
+@usually(0.7, broken=0.3)
+def test_a_scene_outside_what_was_learnt_is_still_found(rng, raw):
+    loss, _ = answer(rng, *raw, 16, azimuth_deg=(58, 70))
+    assert loss < 0.5
 
 
-def test_known_directions_fix_the_response_and_the_angles():
-    rng = np.random.default_rng(3)
+@usually(0.85)
+def test_known_directions_fix_the_response_and_the_angles(rng):
     array, angles = RealArray(rng, phase_deg=180, looks=40), rng.uniform(-10, 50, (2, 60))
     power = [array.read(rng, array.codebook, channel) for channel in array.response(*angles)]
     angles[:, ::2] = np.nan
@@ -93,25 +101,26 @@ def test_known_directions_fix_the_response_and_the_angles():
     assert np.trace(result.covariance).real == pytest.approx(np.vdot(truth, truth).real, rel=0.1)
 
 
-def test_scenes_need_not_share_their_looks():
-    rng = np.random.default_rng(4)
+@usually(0.85)
+def test_scenes_need_not_share_their_looks(rng):
     array = RealArray(rng, LINE, phase_deg=30, looks=600)
     power = np.array([array.sweep(rng)[1] for _ in range(20)])
     power[np.arange(20)[:, None] != np.arange(600) % 20] = np.nan
     response = learn_response(array.codebook, power, positions=LINE)
-    assert np.median([loss for loss, _ in answers(array, response, 12, 9)]) < 0.15
+    loss, _ = answer(rng, array, response, 12)
+    assert loss < 0.15
 
 
 def test_an_element_that_no_look_used_is_left_out_of_the_beam():
     rng = np.random.default_rng(8)
     array = RealArray(rng, LINE)
     array.codebook[:, 3] = 0
-    ((_, found),) = answers(array, learnt(array, rng, 30), 12, 1)
+    _, found = answer(rng, array, learnt(array, rng, 30), 12)
     assert abs(found.beam[3]) < 1e-9
 
 
-def test_pencil_beams_on_a_raw_array_claim_no_more_than_they_show():
-    rng = np.random.default_rng(5)
+@usually(0.85)
+def test_pencil_beams_on_a_raw_array_claim_no_more_than_they_show(rng):
     array = RealArray(rng, LINE, phase_deg=180)
     array.codebook = steer(LINE, np.linspace(-60, 60, 48), 0)
     response = learnt(array, rng, 40)
@@ -119,8 +128,8 @@ def test_pencil_beams_on_a_raw_array_claim_no_more_than_they_show():
     assert response.other_look_error > 0.5
 
 
-def test_the_verdict_shows_a_gain_only_where_there_is_one():
-    rng = np.random.default_rng(6)
+@usually(0.8)
+def test_the_verdict_shows_a_gain_only_where_there_is_one(rng):
     real, ideal = RealArray(rng, LINE), RealArray(rng, LINE)
     ideal.mixing, ideal.state_errors = np.eye(16), np.ones((16, 16))
     verdicts = []

@@ -11,6 +11,7 @@ from beambench.estimators.array.response import MeasuredResponse
 from beambench.estimators.likelihood.direction import with_direction
 from beambench.estimators.problem import BenchModel
 from beambench.estimators.result import leading_modes
+from tests.rates import usually
 from tests.scenes import POSITIONS, random_phases, static_covariance, steady_power
 
 
@@ -24,22 +25,23 @@ def judged(field, positions=POSITIONS, bound_db=0.02, **model):
 
 
 @pytest.mark.parametrize("shape", [(1, 8), (4, 4), (8, 8)])
-def test_arbitrary_phases_seldom_pass_for_a_direction(shape):
-    rng, positions = np.random.default_rng(0), grid_positions(*shape)
-    found = [judged(field, positions) for field in random_phases(rng, 200, len(positions))]
-    assert sum(each.direction is not None for each in found) <= 6
-    assert all("Calibrate" in each.direction_note for each in found if each.direction is None)
+@usually(0.98, broken=0.94)
+def test_arbitrary_phases_seldom_pass_for_a_direction(rng, shape):
+    positions = grid_positions(*shape)
+    found = judged(random_phases(rng, 1, len(positions))[0], positions)
+    assert found.direction is None
+    assert "Calibrate" in found.direction_note
 
 
 @pytest.mark.parametrize("error_deg", [10, 30])
 def test_the_uncertainty_covers_the_tilt_that_element_errors_give(error_deg):
     rng, ratios = np.random.default_rng(1), []
-    for truth in rng.uniform(-40, 40, (150, 2)):
+    for truth in rng.uniform(-40, 40, (400, 2)):
         errors = np.exp(1j * np.radians(rng.normal(0, error_deg, 16)))
         aim = judged(plane_wave(POSITIONS, *truth) * errors).direction
         off = np.abs(truth - (aim.azimuth_deg, aim.elevation_deg))
         ratios += list(off / (aim.azimuth_error_deg, aim.elevation_error_deg))
-    assert np.mean(np.array(ratios) < 1) > 0.9
+    assert np.mean(np.array(ratios) < 1) > 0.87  # at 30° it is 0.91, with a standard error of 0.01
     assert np.median(ratios) > 0.15
 
 
@@ -91,8 +93,8 @@ def test_dead_elements_cost_no_direction_and_a_wide_bound_does():
     assert judged(wave, bound_db=6).direction is None
 
 
-def test_a_calibration_gives_an_uncalibrated_array_its_direction_back():
-    rng = np.random.default_rng(2)
+@usually()
+def test_a_calibration_gives_an_uncalibrated_array_its_direction_back(rng):
     gains, weights = 4 * random_phases(rng, 1)[0], random_phases(rng, 80)
     power = steady_power(rng, static_covariance(gains * plane_wave(POSITIONS, 20, -10)), weights)
     raw, known = (

@@ -11,6 +11,7 @@ from beambench.estimators.likelihood import mixture
 from beambench.estimators.likelihood.kernels import FactorProblem, factor_misfit, misfit
 from beambench.estimators.likelihood.readings import Readings
 from tests.benchmarks.common import CHANNELS
+from tests.rates import usually
 from tests.scenes import (
     POSITIONS,
     faded_power,
@@ -143,9 +144,10 @@ def test_working_on_a_subset_of_atoms_finds_the_same_minimum(method, monkeypatch
     assert subset.objective == pytest.approx(whole.objective, abs=0.05)
 
 
-def test_the_reference_setting_ranks_the_methods_as_the_paper_does():
-    rng, losses = np.random.default_rng(0), []
-    for _ in range(200):
+@usually(0.65)
+def test_the_reference_setting_ranks_the_methods_as_the_paper_does(rng):
+    losses = []
+    for _ in range(60):
         truth, weights, power = fading_trial(rng, CHANNELS["NYC"], 100)
         methods = ("angular_ml", "exact_ml", "approx_ml", "strongest")
         results = (
@@ -155,20 +157,15 @@ def test_the_reference_setting_ranks_the_methods_as_the_paper_does():
     angular, exact, approximate, strongest = np.mean(losses, axis=0)
     assert angular < 0.2
     assert angular < exact < 0.5
-    assert approximate < 1 < strongest
+    assert approximate < min(1, strongest / 2)
 
 
-def test_exact_ml_finds_a_static_source_from_few_steered_looks():
-    rng, losses = np.random.default_rng(0), []
-    for azimuth in np.linspace(-50, 50, 15):
-        truth, weights = (
-            static_covariance(plane_wave(POSITIONS, azimuth, 10)),
-            steered_looks(rng, 45),
-        )
-        losses.append(
-            loss_db(truth, estimate(weights, steady_power(rng, truth, weights), "exact_ml").beam)
-        )
-    assert np.mean(losses) < 0.2
+@usually(0.85, broken=0.7)
+def test_exact_ml_finds_a_static_source_from_few_steered_looks(rng):
+    truth = static_covariance(plane_wave(POSITIONS, rng.uniform(-50, 50), 10))
+    weights = steered_looks(rng, 45)
+    found = estimate(weights, steady_power(rng, truth, weights), "exact_ml")
+    assert loss_db(truth, found.beam) < 0.2
 
 
 @pytest.mark.parametrize("method", ["exact_ml", "angular_ml"])

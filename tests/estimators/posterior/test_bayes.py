@@ -13,34 +13,41 @@ from beambench.estimators import (
 from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.posterior.particles import Posterior
 from beambench.estimators.problem import Problem
+from tests.rates import usually
 from tests.scenes import POSITIONS, faded_power, fading_trial, random_phases, steered_looks
 
 KNOWN = {"noise": 0.1, "diversity": 4, "positions": POSITIONS}
 
 
-def one_path(looks=50, positions=POSITIONS, gains=1, direction=(25, -10)):
-    rng = np.random.default_rng(3)
+@pytest.fixture
+def rng():
+    return np.random.default_rng(3)
+
+
+def one_path(rng, looks, positions=POSITIONS, gains=1, direction=(25, -10)):
     wave = plane_wave(positions, *direction) * gains
     covariance, weights = np.outer(wave, wave.conj()), random_phases(rng, looks, len(positions))
     return covariance, weights, faded_power(rng, covariance, weights)
 
 
-def test_the_loss_is_small_and_within_its_bound():
-    """Bounds that held only 80 % of the time would pass this once in 15 tries."""
-    scores = []
-    for seed in range(60):
-        channel, looks = (nyc, 40) if seed % 2 else (single_path, 30)
-        covariance, weights, power = fading_trial(np.random.default_rng(seed), channel, looks)
-        found = estimate(weights, power, "bayes", **KNOWN)
-        scores.append((loss_db(covariance, found.beam), found.loss_bound_db))
-    loss, bound = np.transpose(scores)
-    assert np.sum(loss <= bound) >= 53
-    assert np.median(loss[1::2]) < 0.3
-    assert np.median(bound[1::2]) < 1.5
+@pytest.mark.parametrize(("channel", "looks"), [(single_path, 30), (nyc, 40)])
+@usually(0.93, broken=0.8)
+def test_the_loss_is_within_its_bound(rng, channel, looks):
+    covariance, weights, power = fading_trial(rng, channel, looks)
+    found = estimate(weights, power, "bayes", **KNOWN)
+    assert loss_db(covariance, found.beam) <= found.loss_bound_db
 
 
-def test_it_finds_two_paths_with_their_powers_and_the_floor():
-    rng = np.random.default_rng(1)
+@usually(0.55, broken=0.3)
+def test_the_loss_and_its_bound_are_small(rng):
+    covariance, weights, power = fading_trial(rng, nyc, 40)
+    found = estimate(weights, power, "bayes", **KNOWN)
+    assert loss_db(covariance, found.beam) < 0.3
+    assert found.loss_bound_db < 1.5
+
+
+@usually(0.7)
+def test_it_finds_two_paths_with_their_powers_and_the_floor(rng):
     waves = plane_wave(POSITIONS, [30, -40], [10, -20])
     covariance, weights = (waves.T * [3e-9, 1e-9]) @ waves.conj(), steered_looks(rng, 150)
     power = faded_power(rng, covariance, weights, noise=3e-10, diversity=16)
@@ -53,16 +60,17 @@ def test_it_finds_two_paths_with_their_powers_and_the_floor():
     assert np.linalg.eigvalsh(found.covariance)[0] > -1e-14
 
 
-def test_the_answer_is_the_same_in_any_unit():
-    _, weights, power = one_path(20)
+def test_the_answer_is_the_same_in_any_unit(rng):
+    _, weights, power = one_path(rng, 20)
     plain, tiny = (estimate(weights, k * power, "bayes", positions=POSITIONS) for k in (1, 1e-12))
     assert tiny.beam == pytest.approx(plain.beam)
     assert tiny.covariance * 1e12 == pytest.approx(plain.covariance)
 
 
-def test_outliers_negative_readings_and_gaps_do_little_harm():
-    covariance, weights, power = one_path(80)
-    power += np.random.default_rng(0).normal(0, 0.15, 80) - 0.1
+@usually()
+def test_outliers_negative_readings_and_gaps_do_little_harm(rng):
+    covariance, weights, power = one_path(rng, 80)
+    power += rng.normal(0, 0.15, 80) - 0.1
     power[:3] = 1e4, 300, 1e-7
     weak = np.arange(80) >= 60
     weak &= power < 0.5
@@ -72,8 +80,9 @@ def test_outliers_negative_readings_and_gaps_do_little_harm():
     assert loss_db(covariance, found.beam) < 0.3
 
 
-def test_looks_below_the_floor_say_where_the_source_is_not():
-    covariance, weights, power = fading_trial(np.random.default_rng(0), single_path, 80)
+@usually(0.7)
+def test_looks_below_the_floor_say_where_the_source_is_not(rng):
+    covariance, weights, power = fading_trial(rng, single_path, 80)
     weak = power < np.sort(power)[-3]
     power[weak] = np.nan
     without, told = (
@@ -82,8 +91,9 @@ def test_looks_below_the_floor_say_where_the_source_is_not():
     assert loss_db(covariance, told.beam) < told.loss_bound_db < without.loss_bound_db / 2
 
 
-def test_one_look_leaves_a_wide_bound():
-    _, weights, power = one_path(1)
+@usually()
+def test_one_look_leaves_a_wide_bound(rng):
+    _, weights, power = one_path(rng, 1)
     assert estimate(weights, power, "bayes", **KNOWN).loss_bound_db > 6
 
 
@@ -96,16 +106,18 @@ def test_one_look_leaves_a_wide_bound():
         np.random.default_rng(0).uniform(0, 2, (12, 2)),
     ],
 )
-def test_other_geometries(positions):
-    covariance, weights, power = one_path(60, positions)
+@usually()
+def test_other_geometries(rng, positions):
+    covariance, weights, power = one_path(rng, 60, positions)
     found = estimate(weights, power, "bayes", positions=positions)
     assert loss_db(covariance, found.beam) < 0.4
 
 
 @pytest.mark.parametrize("measured", [False, True])
-def test_a_known_response_stands_in_for_the_ideal_one(measured):
-    gains = np.exp(2j * np.pi * np.random.default_rng(5).random(16)) * np.linspace(0, 2, 16)
-    covariance, weights, power = one_path(30, gains=gains, direction=(25, 0))
+@usually()
+def test_a_known_response_stands_in_for_the_ideal_one(rng, measured):
+    gains = np.exp(2j * np.pi * rng.random(16)) * np.linspace(0, 2, 16)
+    covariance, weights, power = one_path(rng, 30, gains=gains, direction=(25, 0))
     azimuth = np.arange(-90.0, 90, 2)
     table = MeasuredResponse(azimuth, 0 * azimuth, plane_wave(POSITIONS, azimuth, 0) * gains)
     known = {"response": table} if measured else {"response": gains, "positions": POSITIONS}
@@ -114,28 +126,30 @@ def test_a_known_response_stands_in_for_the_ideal_one(measured):
     assert found.paths[0].azimuth_deg == pytest.approx(25, abs=4)
 
 
-def test_paths_lie_within_the_field_of_view():
-    _, weights, power = one_path(4)
+def test_paths_lie_within_the_field_of_view(rng):
+    _, weights, power = one_path(rng, 4)
     view = FieldOfView((10, 40), (-15, -5))
     path = estimate(weights, power, "bayes", field_of_view=view, **KNOWN).paths[0]
     assert 10 <= path.azimuth_deg <= 40
     assert -15 <= path.elevation_deg <= -5
 
 
-def test_an_uncalibrated_array_is_noticed():
-    gains = np.exp(2j * np.pi * np.random.default_rng(5).random(16))
-    covariance, weights, power = one_path(200, gains=gains)
+@usually()
+def test_an_uncalibrated_array_is_noticed(rng):
+    gains = np.exp(2j * np.pi * rng.random(16))
+    covariance, weights, power = one_path(rng, 200, gains=gains)
     found = estimate(weights, power, "bayes", **KNOWN)
-    assert "calibrate" in found.warnings[0]
+    assert "calibrate" in " ".join(found.warnings)
     assert not found.paths
     assert loss_db(covariance, found.beam) < 1
 
 
-def test_it_says_when_it_leaves_looks_out(monkeypatch):
+@usually()
+def test_it_says_when_it_leaves_looks_out(rng, monkeypatch):
     monkeypatch.setattr("beambench.estimators.models.fading.MOST_LOOKS", 40)
-    covariance, weights, power = one_path(5000)
+    covariance, weights, power = one_path(rng, 5000)
     found = estimate(weights, power, "bayes", **KNOWN)
-    assert "40 of the 5000" in found.warnings[0]
+    assert "40 of the 5000" in " ".join(found.warnings)
     assert loss_db(covariance, found.beam) < 0.5
 
 

@@ -5,6 +5,7 @@ from beambench.estimators import estimate, loss_db
 from beambench.estimators.posterior.steady import laplace
 from beambench.estimators.posterior.steady.readings import scaled_readings
 from beambench.hil.study.steady import BENCHES
+from tests.rates import usually
 from tests.scenes import POSITIONS, random_phases, steered_looks
 
 
@@ -16,27 +17,30 @@ def sweep(name, looks, rng, **known):
 
 
 @pytest.mark.parametrize("known", [{"positions": POSITIONS}, {}])
-def test_random_phases_settle_a_raw_array(known):
-    rng = np.random.default_rng(0)
+@usually(0.8)
+def test_random_phases_settle_a_raw_array(rng, known):
     found, loss = sweep("any_phases", random_phases(rng, 72), rng, **known)
     assert loss < found.loss_bound_db < 0.2
     assert found.paths == ()
+
+
+@usually(0.8)
+def test_enough_random_phases_predict_the_looks_that_are_left_out(rng):
+    found, _ = sweep("any_phases", random_phases(rng, 160), rng, positions=POSITIONS)
     assert found.held_out_error_db < 1.5
 
 
-def test_pencil_beams_settle_an_ideal_array_and_leave_a_raw_one_in_doubt():
-    rng = np.random.default_rng(0)
+@usually()
+def test_pencil_beams_settle_an_ideal_array(rng):
     found, loss = sweep("ideal", steered_looks(rng, 30), rng, positions=POSITIONS)
     assert loss < found.loss_bound_db < 0.1
-    found, loss = sweep("any_phases", steered_looks(rng, 30), rng, positions=POSITIONS)
-    assert found.loss_bound_db > max(loss, 1)
 
 
-def test_many_pencil_beams_do_not_make_it_sure_of_a_mirror_image():
-    rng = np.random.default_rng(1)
-    for _ in range(6):
-        found, loss = sweep("any_phases", steered_looks(rng, 60), rng, positions=POSITIONS)
-        assert found.loss_bound_db > max(loss - 1, 1)
+@pytest.mark.parametrize("looks", [30, 60])
+@usually(0.8, broken=0.5)
+def test_pencil_beams_do_not_make_it_sure_of_a_raw_array_or_its_mirror_image(rng, looks):
+    found, loss = sweep("any_phases", steered_looks(rng, looks), rng, positions=POSITIONS)
+    assert found.loss_bound_db > max(loss - 1, 1)
 
 
 @pytest.mark.parametrize("count", [5, 40])  # fewer looks than parameters, and more
@@ -59,12 +63,13 @@ def test_draws_have_the_covariance_that_finite_differences_give(count):
     looks = looks._replace(amplitude=amplitude, age=np.zeros(count))
     zero, one = np.zeros(1), np.ones(1)
     priors = laplace.Priors(anchor[None], spread[None], 1e6 * one, zero, zero, deviation**2 * one)
-    normal = rng.standard_normal((4000, size + count))
-    drawn = laplace.draw(np.zeros((1, size)), priors, looks, np.zeros(4000, np.intp), normal)
+    normal = rng.standard_normal((400, size + count))
+    normal = np.linalg.qr(normal - normal.mean(axis=0)).Q * 20  # with exactly unit covariance
+    drawn = laplace.draw(np.zeros((1, size)), priors, looks, np.zeros(400, np.intp), normal)
 
     jacobian = slopes(lambda point: np.abs(weights.conj() @ field(point))) / deviation
     covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(spread**-2))
     change = slopes(lambda point: np.abs(field(point)))
     assert np.abs(drawn).var(axis=0) == pytest.approx(
-        np.diag(change @ covariance @ change.T), rel=0.1
+        np.diag(change @ covariance @ change.T), rel=0.02
     )
