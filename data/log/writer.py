@@ -17,17 +17,7 @@ from .committing import JournalWriter, TableWriter, offset_of, writing
 from .creation import drafted_log
 from .guarding import OpenFile
 from .hdf5 import open_file
-from .layout import (
-    CHECKS,
-    ESTIMATES,
-    LOOKS,
-    REFERENCE,
-    SWEEPS,
-    Header,
-    Look,
-    Snapshot,
-    capacities,
-)
+from .layout import CHECKS, ESTIMATES, LOOKS, REFERENCE, SWEEPS, Header, Look, Snapshot, capacities
 from .reader import read_log
 from .scenes import NamedBeams, Scenes, add_part
 

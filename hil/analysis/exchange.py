@@ -60,9 +60,8 @@ def import_log(
             geometry = Geometry(np.asarray(positions, float), steer)
         else:
             raise ValueError("give the array as a grid or by its positions (--bench), not both")
-        return geometry._replace(view=vars(field_of_view) if field_of_view else None), Choices(
-            **given
-        )
+        view = vars(field_of_view) if field_of_view else None
+        return geometry._replace(view=view), Choices(**given)
 
     try:
         return import_sweep(source, out, *described({}))

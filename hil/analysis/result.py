@@ -161,10 +161,8 @@ def describe(result: Result) -> Iterator[Line]:
     if result.drift_db is not None:
         yield "Drift", f"{_change(result.drift_db, result.drift_error_db)} in the reference look"
     if result.positioner_azimuth_deg is not None:
-        yield (
-            "Positioner",
-            direction(result.positioner_azimuth_deg, result.positioner_elevation_deg),
-        )
+        angles = result.positioner_azimuth_deg, result.positioner_elevation_deg
+        yield "Positioner", direction(*angles)
     failed = f", {result.failed} of them without a reading" if result.failed else ""
     yield "Looks", f"{result.looks:,}{failed}"
     yield "Method", _method(result)

@@ -143,14 +143,10 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
         array, table = ArrayModel.of(positions, response), None
         known = array.gains
         if array.table:
-            table, known = (
-                ResponseTable.holding(array.table, array.learnt),
-                shared_gains(positions, array.table),
-            )
-            unsure = array.learnt and array.learnt.is_partial
-            known *= np.abs(known) > (
-                0.0 if unsure else DEAD * np.sqrt(np.mean(np.abs(known) ** 2))
-            )
+            table = ResponseTable.holding(array.table, array.learnt)
+            known = shared_gains(positions, array.table)
+            if not (array.learnt and array.learnt.is_partial):  # else a weak one may be unseen
+                known *= np.abs(known) > DEAD * np.sqrt(np.mean(np.abs(known) ** 2))
         assert known is not None
         live = known != 0
         # Gains are about their mean in dB, and phases about their mean direction.
@@ -198,9 +194,8 @@ def between(
         assert band.frequency_hz
         there = positions * band.frequency_hz / frequency_hz
         known = band.table.response(there) if band.table else band.gains
-        return ArrayModel.of(there, known).at(azimuth, elevation) / plane_wave(
-            there, azimuth, elevation
-        )
+        wave = plane_wave(there, azimuth, elevation)
+        return ArrayModel.of(there, known).at(azimuth, elevation) / wave
 
     low = patterns(below)
     high = in_phase_with(patterns(above), low)

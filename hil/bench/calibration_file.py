@@ -116,11 +116,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         bands = []
         for hertz, response in responses.items():
             stated = None if math.isnan(hertz) else hertz
-            bands.append(
-                CalibrationBand.holding(
-                    stated, _positions_at(header, stated), response, residual_db
-                )
-            )
+            positions = _positions_at(header, stated)
+            bands.append(CalibrationBand.holding(stated, positions, response, residual_db))
         return cls.from_bands(bands, header, identities or {}, **facts)
 
     @classmethod

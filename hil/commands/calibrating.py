@@ -26,29 +26,23 @@ def calibrate(
         list[str] | None,
         typer.Option(
             metavar="AZ,EL",
-            help=(
-                "A further direction of the source, to test the phase sign and the wiring. May "
-                "be repeated."
-            ),
+            help="A further direction of the source, to test the phase sign and the wiring. May "
+            "be repeated.",
         ),
     ] = None,
     frequency: Annotated[
         list[str] | None,
         typer.Option(
             metavar="HZ",
-            help=(
-                "A frequency to calibrate at, such as 28GHz. May be repeated. Default: the "
-                "campaign's, or the bench's own."
-            ),
+            help="A frequency to calibrate at, such as 28GHz. May be repeated. Default: the "
+            "campaign's, or the bench's own.",
         ),
     ] = None,
     looks: Annotated[
         int | None,
         typer.Option(
-            help=(
-                "The looks in each run. Default: 8 per element (at least 64), or 2 with a "
-                "network analyser (at least 16)."
-            )
+            help="The looks in each run. Default: 8 per element (at least 64), or 2 with a "
+            "network analyser (at least 16)."
         ),
     ] = None,
     logs: Annotated[

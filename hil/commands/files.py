@@ -89,10 +89,8 @@ def import_(
         list[str] | None,
         _option(
             "COLUMN",
-            (
-                'The column that tells scenes apart; may be repeated. "sweep" makes each sweep '
-                'a scene, and "none" pools all rows.'
-            ),
+            'The column that tells scenes apart; may be repeated. "sweep" makes each sweep '
+            'a scene, and "none" pools all rows.',
         ),
     ] = None,
     pattern: Annotated[
@@ -110,10 +108,8 @@ def import_(
         float | None,
         _option(
             "DEGREES",
-            (
-                "The azimuth that the file gives to boresight: the turntable's if it has one, "
-                "or else the beams'."
-            ),
+            "The azimuth that the file gives to boresight: the turntable's if it has one, "
+            "or else the beams'.",
         ),
     ] = None,
     reverse: Annotated[

@@ -16,10 +16,8 @@ Taper = Annotated[
     str | None,
     typer.Option(
         metavar="WINDOW",
-        help=(
-            "Taper with a SciPy window, such as hamming, chebwin:25 or taylor:4:30. Needs "
-            "array.attenuation_steps."
-        ),
+        help="Taper with a SciPy window, such as hamming, chebwin:25 or taylor:4:30. Needs "
+        "array.attenuation_steps.",
     ),
 ]
 Dead = Annotated[
@@ -86,10 +84,8 @@ def codebook(
         str | None,
         typer.Option(
             metavar="ANGLES",
-            help=(
-                "The azimuths, as START:STOP:STEP or a list. Default: -60 to 60, or 0 with "
-                "--elevation."
-            ),
+            help="The azimuths, as START:STOP:STEP or a list. Default: -60 to 60, or 0 with "
+            "--elevation.",
         ),
     ] = None,
     elevation: Annotated[

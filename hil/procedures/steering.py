@@ -141,9 +141,8 @@ def steer_array(
     warnings = former.warnings([aim, *nulls])
     if nulls:
         plain = Beamformer(bench, simulate, taper, (), dead).design(*aim).weights
-        warnings += _null_warnings(
-            nulls, nulls_db, -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
-        )
+        cost_db = -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
+        warnings += _null_warnings(nulls, nulls_db, cost_db)
     cuts = computed_cuts(setting.weights * former.working, former.model, aim)
     return SteeredBeam(
         *aim,

@@ -6,13 +6,7 @@ Each figure is a function that takes a result or a file's path, and returns a ma
 from .calibrations import element_errors
 from .campaigns.figures import campaign_direction, campaign_power
 from .live.server import watching
-from .measured.cuts import (
-    against_computed,
-    beam_map,
-    coverage_map,
-    measured_cuts,
-    polar_cuts,
-)
+from .measured.cuts import against_computed, beam_map, coverage_map, measured_cuts, polar_cuts
 from .measured.trends import element_cuts, figures_of_merit, squint
 from .runs.beam import commanded_phases, pattern_cuts, power_map, predicted_cuts
 from .runs.fitting import eigenvalues, prediction, progress

@@ -79,11 +79,8 @@ def calibration_page(found: Calibration, path: Path) -> Page:
     ]
     if found.other_frequencies:
         caption = "Each line is one element. A phase that slopes means a longer or shorter feed."
-        charts.append(
-            Chart(
-                "frequencies", "Gain and phase by frequency", caption, partial(_by_frequency, found)
-            )
-        )
+        draw = partial(_by_frequency, found)
+        charts.append(Chart("frequencies", "Gain and phase by frequency", caption, draw))
     if table := ArrayModel.of(positions, found.response).comparable().table:
         draw = partial(_by_direction, positions, table)
         charts.append(Chart("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))

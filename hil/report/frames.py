@@ -98,10 +98,8 @@ def _of_log(log: Log) -> tuple[Variables, Variables]:
     numbers = log.header.first_look + np.arange(len(log.looks))
     coordinates: Variables = {"look": (["look"], numbers)}
     if log.header.sweep_hz is not None and len(log.looks) == log.counts["look"]:
-        variables["s21"] = (
-            ["look", "frequency_hz"],
-            read_sweeps(log.path, slice(len(log.looks))).s21,
-        )
+        sweeps = read_sweeps(log.path, slice(len(log.looks)))
+        variables["s21"] = ["look", "frequency_hz"], sweeps.s21
         coordinates["frequency_hz"] = ["frequency_hz"], log.header.sweep_hz
     return variables, coordinates
 

@@ -10,12 +10,7 @@ from numpy.typing import NDArray
 
 from ....data import Pattern, Status
 from ....estimators.array.measured_cuts import FEWEST_ANGLES, measured_cut
-from ....estimators.array.patterns import (
-    AXIS_NAMES,
-    HALF_POWER_DB,
-    Cut,
-    uniform_width,
-)
+from ....estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut, uniform_width
 from ....estimators.geometry import Real, wrapped
 from ...bench.pattern_table import PatternLimits
 

@@ -107,9 +107,8 @@ def _lacks_calibration(pattern: Pattern, cut: BeamCut) -> bool:
     if cut.side_lobe_db is None or cut.side_lobe_db < HIGH_SIDE_LOBE_DB:
         return False
     through = (held_deg, cut.aim_deg) if axis else (cut.aim_deg, held_deg)
-    ideal = computed_cuts(
-        pattern.axes.weights[cut.beam], ArrayModel(header.positions), through
-    ).get(axis)
+    weights = pattern.axes.weights[cut.beam]
+    ideal = computed_cuts(weights, ArrayModel(header.positions), through).get(axis)
     ideal_db = ideal.side_lobe_db if ideal else None
     return ideal_db is not None and cut.side_lobe_db > ideal_db + EXCESS_SIDE_LOBE_DB
 

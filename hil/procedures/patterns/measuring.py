@@ -117,9 +117,8 @@ def measure_pattern(
             with book.noting_failure():
                 _, signalled = on_bench(plan.common, book, sweep, stop, own)
         if unfinished or writer.found.outcome != "done":  # as after a kill at the last look
-            writer.record(
-                "ended", outcome="done" if writer.count == plan.axes.rows else "interrupted"
-            )
+            outcome = "done" if writer.count == plan.axes.rows else "interrupted"
+            writer.record("ended", outcome=outcome)
         writer.sync()
         result = analyse_pattern(as_given(writer.path, out), elements=False)
     if plan.axes.probes and (result.outcome == "done" or not signalled):  # Ctrl-C waits for no fit

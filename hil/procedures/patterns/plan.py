@@ -101,8 +101,8 @@ class PatternPlan:
         if every := self.wanted.reference_every:
             places = [*range(0, len(angles), every), len(angles)]
             route = np.insert(angles, places, angles[self.reference_angle], axis=0)
-        reading_s = (self.axes.rows + self.references) * look_s + self.noise_readings * reading_s
-        return reading_s + self.positioner.travel_s(route.tolist()) + self.fitting_s
+        measuring_s = (self.axes.rows + self.references) * look_s + self.noise_readings * reading_s
+        return measuring_s + self.positioner.travel_s(route.tolist()) + self.fitting_s
 
     @property
     def fitting_s(self) -> float:

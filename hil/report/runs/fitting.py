@@ -31,17 +31,15 @@ def progress(log: RunSource) -> "Figure":
     if len(looks) < 6 or len(final) == 1 or run.log.is_tracking or not (methods and final.any()):
         raise NothingToDrawError(f"{run.log.path} has no sweep whose progress could be drawn")
     short = len(looks) <= 120
-    counts = np.unique((np.linspace if short else np.geomspace)(4, len(looks), 9).round()).astype(
-        int
-    )
+    spaced = np.linspace if short else np.geomspace
+    counts = np.unique(spaced(4, len(looks), 9).round()).astype(int)
     figure, (axes,) = new_figure()
     for method, marker in zip(methods, MARKERS, strict=False):
         losses = np.full(len(counts), np.nan)
         for step, count in enumerate(counts):
             with suppress(ValueError):  # no good reading yet
-                losses[step] = loss_db(
-                    final, fit(run.log, picked(looks, slice(count)), method).beam
-                )
+                found = fit(run.log, picked(looks, slice(count)), method)
+                losses[step] = loss_db(final, found.beam)
         shown = np.clip(losses, 0, _LOSS_TICKS[-1])
         axes.plot(counts, shown, marker=marker, ms=4, linewidth=1.2, clip_on=False, label=method)
     if run.log.header.kind == "adaptive":  # the beams that the search held at the time
