@@ -109,8 +109,8 @@ def _show_ruled(table: Table) -> None:
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
     for heading, *cells in zip(table.columns, *table.rows, strict=True):
-        width = max([HEADING_LETTERS, *map(len, cells)])
-        ruled.add_column(textwrap.fill(heading, width, break_long_words=False))
+        width = max(HEADING_LETTERS, *map(len, [*cells, *heading.split()]))
+        ruled.add_column(textwrap.fill(heading, width))
     for row in table.rows:
         ruled.add_row(*row)
     console = _console(False)
