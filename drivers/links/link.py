@@ -68,6 +68,8 @@ class SerialSettings(LinkSettings):
 class Link:
     """Sending starts an exchange; every read until the next one shares its deadline."""
 
+    translation: bytes | None = None  # of the input, as `bytes.maketrans` gives it
+
     def __init__(self, settings: LinkSettings) -> None:
         self.settings, self._open_port = settings, port_opener.get()
         self._advice = settings.advice_on_silence  # until the first reply
@@ -191,7 +193,7 @@ class Link:
             raise self._broken(error) from error
         if data:
             logger.debug("%s -> %r", self.settings.resource, data)
-            self._input += data
+            self._input += data.translate(self.translation)
             self._silent_since = None
 
     def _broken(self, cause: Exception) -> InstrumentError:

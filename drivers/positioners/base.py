@@ -82,7 +82,7 @@ class PositionerSettings(InstrumentSettings):
     """The turning speed, for estimates of time and to judge a jump in the reading. Only `grbl`
     sends it to the controller."""
     position_file: str | None = Field(default=None, examples=["table.json"])
-    """The full path of a file that records a lost count and GRBL's last position, or "" for none.
+    """The full path of a file that records where the table was left, or "" for none.
     Default: in ~/.beambench."""
 
     @model_validator(mode="after")

@@ -200,7 +200,9 @@ class ChamberController(ScpiDriver):
         self._dialect, self._devices = settings.dialect, settings.devices
         identity, ending = self._for(self._devices[0], "*IDN?"), settings.termination
         scpi = PacedScpi(settings, identity_query=identity, error_query="", termination=ending)
-        scpi.gap_s = settings.command_gap_s if isinstance(settings, MaturoSettings) else 0.0
+        if isinstance(settings, MaturoSettings):  # on the LAN, its replies end in NUL
+            scpi.gap_s = settings.command_gap_s
+            scpi.link.translation = bytes.maketrans(b"\0", ending[-1].encode())
         super().__init__(scpi)
         self._setup = [fill(command, frequency_values(frequency_hz)) for command in settings.setup]
         self._selected = ""

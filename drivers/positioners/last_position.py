@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from ..errors import UnsafeError
+from ..links.visa import serial_port_of
 from .base import PositionerSettings, in_words
 
 Outcome = TypeVar("Outcome")
@@ -48,7 +49,8 @@ class PositionFile:
         self._port, self._axes = "", len(settings.axes)
         if named is None and address:
             self.path = _usual_path(address)
-            self._port = address if SERIAL_PORT.fullmatch(address) else ""
+            port = re.sub(r"^(?=\d+$)", "COM", serial_port_of(address)) or address
+            self._port = port if SERIAL_PORT.fullmatch(port) else ""
         self._last: LastPosition | None = None
 
     @property

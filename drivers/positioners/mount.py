@@ -20,7 +20,7 @@ from ..process.stops import at_once, pause, refuse_after_stop
 from .base import Direction, Position, PositionerSettings, apart, in_words
 from .last_position import PositionFile
 from .manual import ask_position, has_operator
-from .tracking import SLIP_DEG, LostCountError, State, gaps, track_of
+from .tracking import SLIP_DEG, LostCountError, State, gaps, reads_zero, track_of
 
 logger = get_logger(__name__)
 
@@ -42,6 +42,7 @@ class Mount:
         self._flicker_deg = FLICKER * settings.tolerance_deg
         self._track, self._file = track_of(settings), PositionFile(settings)
         self._counts = hasattr(driver, "count_holds")  # its steps, and keeps the position file
+        self._keeps_note = settings.reads_position and not self._counts
         self._held: Position = ()  # where it has to be during a look
         self._sent = False  # whether it was sent there, and not just found there
         self._taut = False  # whether the play in its gears has been taken up from the usual side
@@ -141,41 +142,54 @@ class Mount:
         return afresh
 
     def _heed_note(self) -> None:
-        """A count that an earlier run found lost stays lost, until it has been put right."""
-        if self._counts or not ((note := self._file.read()) and note.lost):
-            return
-        problem = (
-            f"it lost its count in an earlier run. The table was last {note.place}, and it reads "
-            f"{in_words(self._held)}."
-        )
-        truth = note.rest
-        if not (truth and self._near(truth)) and has_operator():
+        """A count that was lost, or has fallen to zero since the last run, must be put right."""
+        note = self._file.read() if self._keeps_note else None
+        doubted = note and (note.lost or reads_zero(self._held))
+        if note and doubted and not (note.rest and self._near(note.rest)):
+            cause = "lost its count in an earlier run" if note.lost else "may have lost its count"
+            problem = (
+                f"it {cause}. The table was last {note.place}, and it reads {in_words(self._held)}."
+            )
             request = f"Check the positioner: {problem} See where the table really is."
-            truth = list(ask_position(request, truth or self._held))
-        if not (truth and self._near(truth)):
-            self._track.state = State.LOST
-            raise LostCountError(f"{problem} {self._advice}")
-        self._file.write(note.origin, truth)
+            if not (has_operator() and self._near(ask_position(request, note.rest or self._held))):
+                self._track.state = State.LOST
+                self._file.write_lost(note.rest)
+                raise LostCountError(f"{problem} {self._advice}")
+        self._note()
+
+    def _note(self) -> None:
+        """Leave the next run what it needs to see a restart, even if this one is killed."""
+        if self._keeps_note and self._track.state is not State.LOST:
+            try:
+                self._file.write([0.0] * len(self._axes), self._track.rest)
+            except UnsafeError as error:
+                self._keeps_note = False
+                logger.warning("The next run may not see a restart of the positioner: %s", error)
 
     def _go(self, targets: Position) -> None:
-        settings = self._settings
-        with self._noting_loss(), self._guarded():
-            self._find_origin()
-            start = self._read()
-            taut = self._taut and self._near(self._held)
-            if taut and targets == self._held:
-                return
-            self._refuse_the_long_way(targets)
-            run_ups = [
-                settings.run_up(*each, taut)
-                for each in zip(self._axes, self._held if taut else start, targets, strict=True)
-            ]
-            self._taut = False
-            if any(turn is not None for turn in run_ups):
-                pairs = zip(run_ups, targets, strict=True)
-                self._reach(tuple(end if turn is None else turn for turn, end in pairs), 0)
-            self._reach(targets, settings.settle_s)
-            self._taut = True
+        try:
+            with self._noting_loss(), self._guarded():
+                self._approach(targets)
+        finally:
+            self._note()
+
+    def _approach(self, targets: Position) -> None:
+        self._find_origin()
+        start = self._read()
+        taut = self._taut and self._near(self._held)
+        if taut and targets == self._held:
+            return
+        self._refuse_the_long_way(targets)
+        run_ups = [
+            self._settings.run_up(*each, taut)
+            for each in zip(self._axes, self._held if taut else start, targets, strict=True)
+        ]
+        self._taut = False
+        if any(turn is not None for turn in run_ups):
+            pairs = zip(run_ups, targets, strict=True)
+            self._reach(tuple(end if turn is None else turn for turn, end in pairs), 0)
+        self._reach(targets, self._settings.settle_s)
+        self._taut = True
 
     def _refuse_the_long_way(self, targets: Position) -> None:
         """A table that reads 350° and has limits of ±90° is probably at -10°."""
@@ -200,8 +214,9 @@ class Mount:
         self._travel(goal, settle_s, tolerance)
 
     def _travel(self, goal: Position, settle_s: float, tolerance_deg: float) -> None:
-        refuse_after_stop()
         self._track.set_off(goal)
+        self._note()
+        refuse_after_stop()
         self._driver.move_to(*goal)
         try:
             problem = self._watch(goal, settle_s, tolerance_deg)

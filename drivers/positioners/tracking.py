@@ -65,6 +65,13 @@ class Track:
         """False while every move has been over by its first reading, as when `move_to` waits."""
         return self._seen_midway or not self._has_moved
 
+    @property
+    def rest(self) -> Position | None:
+        """Where the next run should find the table; None if it may be anywhere on its way."""
+        if self.state is State.AT_REST or (self.state is State.HALTED and not self._off_zero):
+            return self.position
+        return self._goal if self.near_zero(self._goal) else None
+
     def set_off(self, goal: Position) -> None:
         """A move is about to be sent."""
         self.state, self._goal, self._start = State.MOVING, goal, self.position
@@ -98,7 +105,7 @@ class Track:
 
     def _doubt(self, reading: Position, now: float) -> str:
         """Why this reading cannot follow the last one; "" if it can."""
-        last, tolerance = self.position, self._settings.tolerance_deg
+        last, goal, tolerance = self.position, self._goal, self._settings.tolerance_deg
         if reads_zero(reading) and self._zero_is_false(reading):
             return "as it would after a restart"
         if apart(reading, last) <= tolerance:
@@ -113,13 +120,15 @@ class Track:
         if (timed & (excess > SLIP_DEG)).any():
             return too_far
         # A restart just before the command shows as a move that has set off from zero.
-        just_begun = last == self._start and apart(reading, self._goal) > tolerance
+        just_begun = last == self._start and apart(reading, goal) > tolerance
+        leapt = (timed | just_begun) & (excess > tolerance)
+        fell_back = just_begun & (gaps(reading, goal) > gaps(last, goal) + tolerance)
         speed = np.where(timed, self._speed, self._settings.speed_deg_per_s)
-        from_zero = np.abs(reading) <= speed * elapsed_s
-        if from_zero.all() and ((timed | just_begun) & (excess > tolerance)).any():
+        from_zero = (np.abs(reading) <= speed * elapsed_s) & (np.multiply(reading, goal) >= 0)
+        if from_zero.all() and (leapt | fell_back).any():
             return "as it would after a restart"
-        if self.state is State.HALTED and not between(reading, [last, self._goal], SLIP_DEG):
-            return f"which is not on its way to {in_words(self._goal)}"
+        if self.state is State.HALTED and not between(reading, [last, goal], SLIP_DEG):
+            return f"which is not on its way to {in_words(goal)}"
         return ""
 
     def _zero_is_false(self, reading: Position) -> bool:

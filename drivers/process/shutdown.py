@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -65,9 +66,7 @@ class Shutdown:
             closed.wait(max(0, deadline - time.monotonic()))
 
     def _await_look(self) -> bool:
-        def acquire(slice_s: float) -> bool:
-            return self._rig_lock.acquire(timeout=slice_s)
-
+        acquire = partial(self._rig_lock.acquire, True)
         if wait_for(acquire, LOOK_WAIT_S):
             return True
         return self._supervisor.busy.transmits and wait_for(acquire, SOURCE_WAIT_S)

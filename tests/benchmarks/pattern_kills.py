@@ -66,8 +66,7 @@ def trial(driver, kills, folder, rng):
     scene, told = scene_for(bench, True), context.Value("q", 0, lock=False)
     lost = moving = failed = number = 0
     with emulate(bench, scene) as served:
-        if driver == "grbl":
-            served = served.changed({"positioner.position_file": str(folder / "table.json")})
+        served = served.changed({"positioner.position_file": str(folder / f"{driver}.json")})
         settings = served.model_dump_json(exclude_unset=True)
         for kill in range(kills + 1):
             path, before = folder / f"{driver}-{number}.h5", told.value

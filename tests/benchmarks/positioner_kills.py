@@ -38,7 +38,7 @@ def turn_for_ever(hardware, seed, pipe):
 
 
 def kill_often(table, restarts, kills, note, processes):
-    keys = {"position_file": str(note)} if table["driver"] == "grbl" else {}
+    keys = {"position_file": str(note)}
     hardware = turntable(table, **keys)
     device = emulator(hardware.positioner, chamber(hardware, turning_deg_per_s=SPEED_DEG_PER_S))
     (motor,), counts, rng = device.table.motors, Counter(), random.Random(1)

@@ -141,7 +141,10 @@ class Innco(Controller):
 
 
 class Maturo(Innco):
-    """Answers only queries and mistakes, rounds CP, and loses a command that comes too soon."""
+    """Answers only queries and mistakes, rounds CP, and loses a command that comes too soon.
+
+    An untidy one ends its replies with NUL, as on the LAN, however the commands end.
+    """
 
     identity = "Maturo,NCD_000"
     done = ""
@@ -150,6 +153,11 @@ class Maturo(Innco):
     def __init__(self, settings: MaturoSettings, scene: Scene) -> None:
         super().__init__(settings, scene)
         self._needs_gap, self._busy = bool(settings.command_gap_s), False
+        self._reply_ending = self.ending
+
+    def make_untidy(self, random: Random) -> None:
+        super().make_untidy(random)
+        self._reply_ending = b"\0"
 
     def receive(self, data: bytes) -> list[bytes]:
         self._busy = False  # only what comes in one piece is too soon, however slow the computer
@@ -160,7 +168,7 @@ class Maturo(Innco):
             return b""
         reply = super().answer(line)
         self._busy = self._needs_gap and not reply
-        return reply
+        return reply.replace(self.ending, self._reply_ending)
 
 
 emulator.register(Ets2090Settings, Ets2090)

@@ -23,8 +23,8 @@ PULL_OFF_DEG, TRAVEL_DEG = 1, 200  # the stock $27 and $130
 class Grbl(Device):
     """`stored` holds the settings of its EEPROM, and `work_offset` that of G54.
 
-    With `hal` it has the ways of grblHAL, and with `homes_z` those of a build that seeks a switch
-    on the Z axis, which a turntable lacks.
+    With `hal`, which half of the untidy ones have, it has the ways of grblHAL. With `homes_z` it
+    seeks a switch on the Z axis, which a turntable lacks, so that it can never be homed.
     """
 
     greeting = BANNER
@@ -50,6 +50,7 @@ class Grbl(Device):
         self.stored |= {10: random.randrange(2), 13: random.randrange(2)}
         self.work_offset = {letter: float(random.randrange(-50, 50)) for letter in LETTERS}
         self._inches, self._relative = random.random() < 0.5, random.random() < 0.5
+        self.hal = random.random() < 0.5
 
     def receive(self, data: bytes) -> list[bytes]:
         replies, self._unsent = [self._unsent], b""

@@ -19,7 +19,8 @@ class Rotctld(Device):
     """Speaks the plain protocol, and the extended one after a `+`.
 
     It is a Yaesu GS-232B, which is sent -2° as 358°, unless the bench file's limits rule that out.
-    `offset_deg` is its option `-o`.
+    `offset_deg` is its option `-o`, which an untidy one was started with. No run can use the model
+    `HD1780`, which has no stop.
     """
 
     def __init__(self, settings: RotctldSettings, scene: Scene) -> None:
@@ -30,6 +31,9 @@ class Rotctld(Device):
 
     def make_untidy(self, random: Random) -> None:
         self.table.make_untidy(random)
+        self.offset_deg, (low, high) = float(random.randrange(10, 100)), self._limits[0]
+        self._limits[0] = low, high + self.offset_deg
+        self.table.motors[0].origin_deg -= self.offset_deg  # so that it still reads the true angle
 
     def answer(self, line: bytes) -> bytes:
         text = line.decode("latin-1").strip()

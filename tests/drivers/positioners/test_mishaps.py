@@ -44,6 +44,7 @@ CASES = {
     "grblHAL": WIRED["grbl"],
     "python": WIRED["rotctld"],  # whose driver is passed in, as a lab's own would be
 }
+ON_SERIAL_PORTS = {"grbl": "{}", "ets_emcenter": "ASRL{}::INSTR"}
 RESTARTS = ("restart", "silent restart", "restart and drop")
 START_UP_S = 0.5
 READS_POSITION = re.compile(rb"\+p|CP|RP")
@@ -117,8 +118,10 @@ class Lab(RuleBasedStateMachine):
             self.end_run()
 
     def hardware(self):
-        port = {"resource": str(self.port)} if self.is_grbl and sys.platform != "win32" else {}
-        return turntable(CASES[self.case] | port, position_file=None)
+        table = CASES[self.case]
+        if sys.platform != "win32" and table["driver"] in ON_SERIAL_PORTS:
+            table = table | {"resource": ON_SERIAL_PORTS[table["driver"]].format(self.port)}
+        return turntable(table, position_file=None)
 
     def open(self, _settings):
         self.replies = b""
@@ -181,14 +184,13 @@ class Lab(RuleBasedStateMachine):
         self.clock.sleep(wait_s)
         self.attempt(lambda: look(self.rig).direction_deg, mishap)
 
-    @precondition(lambda self: self.rig or self.is_grbl)
     @rule(silently=st.booleans())
     def restart_at_rest(self, silently):
         self.restart(silently)
-        if not self.is_grbl:
+        if self.rig and not self.is_grbl:
             self.measure((None, 0), 30 * silently)
 
-    @precondition(lambda self: self.is_grbl)
+    @precondition(lambda self: CASES[self.case]["driver"] in ON_SERIAL_PORTS)
     @rule()
     def plug_in_under_another_name(self):
         self.end_run()
@@ -211,15 +213,13 @@ class Lab(RuleBasedStateMachine):
 
     def attempt(self, action, mishap, wanted=None):
         try:
-            # Only GRBL can tell of a restart before a run has first read it.
-            self.mishap = mishap if self.is_grbl or mishap[0] not in RESTARTS else (None, 0)
+            self.mishap = mishap
             if not self.rig:
                 self.start_run()
-                mishap = self.mishap if self.mishap[0] else mishap
-            self.mishap = mishap
+                self.mishap = self.mishap if self.mishap[0] else mishap
             azimuth, _ = action()
         except (KeyboardInterrupt, Killed):
-            self.in_doubt |= self.is_grbl  # it may have been caught at zero, and without its mark
+            self.in_doubt |= self.is_grbl or self.killed  # it may have been caught at zero
             self.end_run()
         except InstrumentError as error:
             if not self.in_doubt:

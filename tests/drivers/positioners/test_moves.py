@@ -1,9 +1,11 @@
 """The rules of a safe move, on every wire protocol and on a lab's own positioner."""
 
 import io
+import re
 import signal
 import threading
 import time
+from contextlib import nullcontext
 from random import Random
 
 import pytest
@@ -268,6 +270,32 @@ def test_a_lost_count_ends_the_run_and_the_next_until_it_is_put_right(tmp_path, 
         assert own.at == 60
 
 
+@pytest.mark.parametrize("typed", ["", "0\n"], ids=["alone", "with an operator"])
+def test_a_table_that_reads_zero_where_it_was_not_left_needs_an_operator(
+    tmp_path, monkeypatch, typed
+):
+    own, keys = Own(), {"position_file": str(tmp_path / "table.json")}
+    with own_rig(own, azimuth_deg=60, **keys):
+        pass
+    own.at = 20  # from its front panel, which is no cause for doubt
+    with own_rig(own, **keys):
+        pass
+    own.at = 0
+    monkeypatch.setattr("sys.stdin", terminal := io.StringIO(typed))
+    terminal.isatty = lambda: bool(typed)
+    refusal = pytest.raises(InstrumentError, match=r"may have lost .* last at azimuth 20°")
+    with nullcontext() if typed else refusal, own_rig(own, azimuth_deg=70, **keys):
+        pass
+    assert own.sent == [60] + [70] * bool(typed)
+
+
+def test_a_table_whose_position_cannot_be_noted_turns_with_a_warning(tmp_path, caplog):
+    (blocked := tmp_path / "a file").touch()
+    with own_rig(Own(), position_file=str(blocked / "table.json")) as rig:
+        assert rig.move(20) == (20, 0)
+    assert caplog.text.count("may not see a restart") == 1
+
+
 def test_a_restart_between_two_runs_of_a_campaign_is_a_lost_count():
     own = Own()
     with reserved([turntable({"driver": "python"})], simulate=False):
@@ -299,6 +327,27 @@ def test_after_a_stop_neither_a_second_leg_nor_a_turning_back_starts():
     assert own.sent == [20, 8]
 
 
+@pytest.mark.parametrize(
+    ("table", "query", "habit"),
+    [
+        (WIRED["maturo"] | {"termination": "\n"}, b"*IDN?\n", rb"\0$"),
+        (WIRED["rotctld"], b"+\\dump_state\n", rb"Minimum Azimuth: (?!-180)"),
+        (WIRED["grbl"], b"T5\n$G\n", rb" T0 "),
+    ],
+    ids=["NUL", "offset", "grblHAL"],
+)
+def test_the_habits_of_an_untidy_controller_do_no_harm(table, query, habit):
+    with controller(table) as (device, scene, opened):
+        assert not re.search(habit, b"".join(device.receive(query)))
+        for seed in range(50):
+            device.make_untidy(Random(seed))
+            if shown := re.search(habit, b"".join(device.receive(query))):
+                break
+        with opened(azimuth_deg=-70):
+            assert shown
+            assert source_deg(scene)[0] == pytest.approx(-70, abs=1e-3)
+
+
 def test_a_maturo_gets_a_gap_between_commands_and_a_hint_about_its_line_ending():
     with controller(WIRED["maturo"], command_gap_s=0.1) as (device, _, opened):
         device.receive(b"LD 1 DV\0LD 9 DG NP GO\0")
@@ -310,8 +359,10 @@ def test_a_maturo_gets_a_gap_between_commands_and_a_hint_about_its_line_ending()
             pass
 
 
-def test_a_move_that_sets_off_from_zero_when_the_table_was_elsewhere_is_stopped():
-    own = Own(at=-40, result=lambda angle: 1e-5)  # it restarts, and then obeys
-    with own_rig(own) as rig, pytest.raises(InstrumentError, match="lost its count"):
+@pytest.mark.parametrize(("at", "speed", "reads"), [(-40, 6, 1e-5), (12, 3600, 8)])
+def test_a_move_that_sets_off_from_zero_when_the_table_was_elsewhere_is_stopped(at, speed, reads):
+    own = Own(at=at, result=lambda angle: time.sleep(1e-3) or reads)  # it restarts, and then obeys
+    refusal = pytest.raises(InstrumentError, match="lost its count")
+    with own_rig(own, speed_deg_per_s=speed) as rig, refusal:
         rig.move(70)
     assert own.stopped
