@@ -129,7 +129,8 @@ def test_the_bench_stays_ours_between_runs(job, tmp_path, monkeypatch):
         sweep = {"labels.n": [1, 2]}
         run_campaign(wired, tmp_path, sweep=sweep, before=between, array=chamber)
     else:
-        monkeypatch.setattr(calibration, "conclude", lambda *_: between() or MagicMock(text=""))
+        monkeypatch.setattr(calibration, "fit_run", between)
+        monkeypatch.setattr(calibration, "calibration_from_runs", lambda *_: MagicMock(text=""))
         calibration.calibrate(wired, tmp_path / "c.json", move=between, array=chamber)
     assert (free, is_free(port)) == ([False, False], True)
 
