@@ -123,8 +123,7 @@ class Track:
         just_begun = last == self._start and apart(reading, goal) > tolerance
         leapt = (timed | just_begun) & (excess > tolerance)
         fell_back = just_begun & (gaps(reading, goal) > gaps(last, goal) + tolerance)
-        speed = np.where(timed, self._speed, self._settings.speed_deg_per_s)
-        from_zero = (np.abs(reading) <= speed * elapsed_s) & (np.multiply(reading, goal) >= 0)
+        from_zero = (np.abs(reading) <= self._speed * elapsed_s) & (np.multiply(reading, goal) >= 0)
         if from_zero.all() and (leapt | fell_back).any():
             return "as it would after a restart"
         if self.state is State.HALTED and not between(reading, [last, goal], SLIP_DEG):

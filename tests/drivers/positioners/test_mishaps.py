@@ -96,7 +96,7 @@ class Lab(RuleBasedStateMachine):
         self.case, self.clock, self.is_grbl = case, clock, case.startswith("grbl")
         self.rig, self.run, self.stop = None, ExitStack(), threading.Event()
         self.mishap, self.replies, self.killed = (None, 0), b"", False
-        self.deaf_until = 0.0
+        self.deaf_until, self.furthest_deg, self.sent_after_stop = 0.0, 0.0, []
         self.in_doubt = False  # whether a run has had any reason to refuse
         self.asked, self.around = False, ExitStack()
         self.home = Path(self.around.enter_context(tempfile.TemporaryDirectory()))
@@ -116,6 +116,8 @@ class Lab(RuleBasedStateMachine):
     def teardown(self):
         with self.around:
             self.end_run()
+        assert self.furthest_deg <= LIMIT_DEG
+        assert not self.sent_after_stop
 
     def hardware(self):
         table = CASES[self.case]
@@ -159,8 +161,10 @@ class Lab(RuleBasedStateMachine):
         reply = b"".join(self.device.receive(data))
         self.clock.sleep(self.device.busy_s)
         self.device.busy_s = 0
-        assert abs(self.motor.target_deg) <= LIMIT_DEG
-        assert not (self.stop.is_set() and self.motor.driven and self.motor.target_deg != goal)
+        # An assertion here would pass for a dropped link, and the driver would recover from it.
+        self.furthest_deg = max(self.furthest_deg, abs(self.motor.target_deg))
+        if self.stop.is_set() and self.motor.driven and self.motor.target_deg != goal:
+            self.sent_after_stop.append(data)
         self.replies += b"" if kind == "lost reply" else reply
         if kind == "drop":
             raise OSError("unplugged")

@@ -361,7 +361,7 @@ def test_a_maturo_gets_a_gap_between_commands_and_a_hint_about_its_line_ending()
 
 @pytest.mark.parametrize(("at", "speed", "reads"), [(-40, 6, 1e-5), (12, 3600, 8)])
 def test_a_move_that_sets_off_from_zero_when_the_table_was_elsewhere_is_stopped(at, speed, reads):
-    own = Own(at=at, result=lambda angle: time.sleep(1e-3) or reads)  # it restarts, and then obeys
+    own = Own(at=at, result=lambda angle: time.sleep(0.01) or reads)  # it restarts, and then obeys
     refusal = pytest.raises(InstrumentError, match="lost its count")
     with own_rig(own, speed_deg_per_s=speed) as rig, refusal:
         rig.move(70)
