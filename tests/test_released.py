@@ -30,6 +30,8 @@ from beambench.hil import (
 from beambench.hil.bench.changes import changed_settings
 
 from . import surface
+from .conftest import shifted_rng
+from .rates import seed_from, usually
 
 pytestmark = pytest.mark.usefixtures("true_seeds")
 
@@ -166,12 +168,19 @@ def test_a_run_that_the_released_version_began_is_finished(stored, name, last_fi
     after = read_log(stored / last_file)
     assert (result.outcome, len(after.looks), after.warnings) == ("done", looks, ())
     assert after.looks[: len(before)].tobytes() == before.tobytes()
-    if name == "tracking":
-        # Its particles differ between processors, and so few looks may give no direction. A beam
-        # within 1 dB of the best is inside the main lobe, which only a tracker that goes on finds.
-        assert result.true_loss_db < min(1, result.estimate.loss_bound_db)
-    else:
+    if name != "tracking":  # so few looks may give a tracker no direction
         assert (result.azimuth_deg, result.elevation_deg) == SOURCE_DEG
+
+
+@usually()
+def test_a_tracker_that_the_released_version_began_stays_on_the_source(rng, tmp_path, monkeypatch):
+    """Its particles go other ways on each processor, as they do with other random numbers."""
+    monkeypatch.setattr(np.random, "default_rng", shifted_rng(shift := seed_from(rng)))
+    (folder := tmp_path / str(shift)).mkdir()
+    for file in RELEASED.glob("tracking.*"):
+        shutil.copy(file, folder)
+    result = run(folder / "tracking.toml", folder / "tracking.h5", resume=True)
+    assert result.true_loss_db < min(1, result.estimate.loss_bound_db)
 
 
 def test_a_seed_gives_the_looks_that_it_gave(tmp_path):

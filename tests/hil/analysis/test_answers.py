@@ -16,6 +16,7 @@ from beambench.hil.measure.online import OnlineEstimator
 from beambench.hil.report.runs.computed import beam_cuts
 from beambench.hil.report.runs.run import Run
 
+from ...rates import seed_from, usually
 from ..benches import Chamber, sim
 
 
@@ -67,8 +68,9 @@ def test_a_sweep_that_leaves_the_beam_in_doubt_recommends_the_search(chamber_run
     assert "found" not in said(result)["Best beam"]
 
 
-def test_a_search_on_an_uncalibrated_array_says_that_it_found_the_beam(chamber_run):
-    search = {"kind": "adaptive", "target_loss_db": 0.5, "looks": 100}
+@usually()
+def test_a_search_on_an_uncalibrated_array_says_that_it_found_the_beam(rng, chamber_run):
+    search = {"kind": "adaptive", "target_loss_db": 0.5, "looks": 100, "seed": seed_from(rng)}
     result = chamber_run({"simulation.phase_error_deg": 180.0, "sequence": search})
     assert said(result)["Best beam"] == "phases found; the source's direction is unknown"
 
@@ -106,8 +108,9 @@ def test_the_loss_to_phase_steps_is_apart_from_the_bound_and_the_true_loss(chamb
 
 
 @pytest.mark.parametrize("channel", ["static", "single_path"])
-def test_the_beam_that_met_the_target_is_the_one_commanded(chamber_run, channel):
-    search = {"kind": "adaptive", "target_loss_db": 1.0, "readings": 40}
+@usually()
+def test_the_beam_that_met_the_target_is_the_one_commanded(rng, chamber_run, channel):
+    search = {"kind": "adaptive", "target_loss_db": 1.0, "readings": 40, "seed": seed_from(rng)}
     stored = []
     result = chamber_run(
         {"sequence": search, "simulation.channel": channel, "estimator.method": "exact_ml"},
@@ -182,8 +185,9 @@ def test_a_search_that_ends_far_from_its_target_warns(chamber_run):
 
 
 @pytest.mark.parametrize("kind", ["adaptive", "track"])
-def test_the_estimates_during_a_run_keep_to_the_field_of_view(chamber_run, kind):
-    search = {"kind": kind, "looks": 48, "azimuth_deg": [-70, 0]}
+@usually(0.85)
+def test_the_estimates_during_a_run_keep_to_the_field_of_view(rng, chamber_run, kind):
+    search = {"kind": kind, "looks": 48, "azimuth_deg": [-70, 0], "seed": seed_from(rng)}
     wide = {"array.spacing_wavelengths": 0.7, "simulation.azimuth_deg": -58.8}  # a twin at +35°
     result = chamber_run({"sequence": search, **wide})
     given = read_log(result.log).estimates.azimuth_deg  # NaN while the looks support no direction

@@ -13,6 +13,7 @@ from beambench.hil import Bench, analyse, run
 from beambench.hil.analysis.commanded_beam import commanded
 from beambench.hil.measure import online
 
+from ...rates import seed_from, usually
 from ..benches import WIRED, Chamber, sim, stop_after
 
 
@@ -188,22 +189,30 @@ def test_a_users_beam_list_is_measured_in_order(tmp_path):
     assert looks.power[1] == pytest.approx(16e-9, rel=0.01, abs=0)
 
 
-def test_an_adaptive_run_says_whether_it_met_its_target(tmp_path):
-    search = {"kind": "adaptive", "target_loss_db": 1.0, "readings": 40}
-    met = run(sim({"sequence": search, "estimator.method": "auto"}), tmp_path / "met.h5")
+@usually()
+def test_an_adaptive_run_says_that_it_met_its_target(rng, tmp_path):
+    search = {"kind": "adaptive", "target_loss_db": 1.0, "readings": 40, "seed": seed_from(rng)}
+    bench = sim({"sequence": search, "estimator.method": "auto"})
+    met = run(bench, tmp_path / f"{search['seed']}.h5")
     assert (met.outcome, met.readings < 30, met.true_loss_db < 1.5) == ("target met", True, True)
-    spent = run(sim({"sequence": search | {"readings": 2}}), tmp_path / "spent.h5")
+
+
+def test_an_adaptive_run_says_that_it_spent_its_budget(tmp_path):
+    search = {"kind": "adaptive", "target_loss_db": 1.0, "readings": 2}
+    spent = run(sim({"sequence": search}), tmp_path / "spent.h5")
     assert (spent.outcome, spent.readings) == ("done", 2)
     assert "budget" in spent.message
 
 
-def test_tracking_goes_on_in_new_files_and_resumes_in_the_last(tmp_path):
+@usually()
+def test_tracking_goes_on_in_new_files_and_resumes_in_the_last(rng, tmp_path):
     moving = {"azimuth_deg": -20.0, "elevation_deg": 0.0, "motion_deg_per_look": 0.25}
-    track = {"kind": "track", "looks_per_file": 50}
+    track = {"kind": "track", "looks_per_file": 50, "seed": seed_from(rng)}
+    (folder := tmp_path / str(track["seed"])).mkdir()
     bench = sim({"sequence": track, "simulation": moving | {"snr_db": 20.0}})
-    run(bench, tmp_path / "run.h5", **stop_after(70))
-    result = run(bench, tmp_path / "run.h5", resume=True, **stop_after(101))
-    logs = [read_log(tmp_path / name) for name in ("run.h5", "run.002.h5", "run.003.h5")]
+    run(bench, folder / "run.h5", **stop_after(70))
+    result = run(bench, folder / "run.h5", resume=True, **stop_after(101))
+    logs = [read_log(folder / name) for name in ("run.h5", "run.002.h5", "run.003.h5")]
     assert [(log.header.first_look, len(log.looks), log.outcome) for log in logs] == [
         (0, 50, "continued"),
         (50, 50, "continued"),
