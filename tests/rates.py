@@ -3,11 +3,14 @@
 import functools
 import inspect
 import itertools
+import traceback
 from math import log
+from pathlib import Path
 
 import numpy as np
 
-FALSE_ALARM, MISS = 1e-4, 0.1
+# The first is so small because there are many such tests, and their rates are known only roughly.
+FALSE_ALARM, MISS = 1e-6, 0.1
 
 
 def usually(rate=0.9, broken=0.25):
@@ -26,7 +29,9 @@ def usually(rate=0.9, broken=0.25):
             for count in itertools.count(1):
                 try:
                     test(rng=np.random.default_rng(count), **arguments)
-                except AssertionError as error:
+                except Exception as error:
+                    if not is_unmet_claim(error):
+                        raise
                     if log_odds(held, count) < log(FALSE_ALARM):
                         error.add_note(f"It held in {held} of {count} trials, not in {rate:.0%}.")
                         raise
@@ -43,6 +48,13 @@ def usually(rate=0.9, broken=0.25):
         return held * log(rate / broken) + (count - held) * log((1 - rate) / (1 - broken))
 
     return decorate
+
+
+def is_unmet_claim(error):
+    """The test may also trip over a missing path or bound. An error in the product is no rate."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    where = Path(frame.f_code.co_filename)
+    return isinstance(error, AssertionError) or where.name.startswith("test_")
 
 
 def seed_from(rng):

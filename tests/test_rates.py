@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from beambench.estimators import FieldOfView
+
 from .conftest import DEFAULT_RNG, shifted_rng
 from .rates import usually
 
 
-@pytest.mark.parametrize(("chance", "least", "most"), [(0.9, 298, 300), (0.25, 0, 55), (0, 0, 0)])
+@pytest.mark.parametrize(("chance", "least", "most"), [(0.9, 99, 100), (0.25, 0, 25), (0, 0, 0)])
 def test_a_rate_is_told_from_a_broken_one(chance, least, most):
     coin, passes = np.random.default_rng(0), 0
 
@@ -15,13 +17,24 @@ def test_a_rate_is_told_from_a_broken_one(chance, least, most):
     def toss(rng):
         assert coin.random() < chance
 
-    for _ in range(300):
+    for _ in range(100):
         try:
             toss()
         except AssertionError:
             continue
         passes += 1
     assert least <= passes <= most
+
+
+def test_an_error_in_the_product_fails_at_once():
+    limits = iter([(10, -10), (0, 10), (0, 10), (0, 10), (0, 10)])
+
+    @usually()
+    def build(rng):
+        FieldOfView(next(limits))
+
+    with pytest.raises(ValueError, match="azimuth_deg"):
+        build()
 
 
 @pytest.mark.parametrize("seed", [0, [1, 2], np.random.SeedSequence(3, spawn_key=(4,))])

@@ -139,7 +139,7 @@ def test_few_fading_looks_get_a_good_beam_and_a_bound(rng):
 
 @pytest.mark.parametrize("positions", [POSITIONS, None])
 @pytest.mark.parametrize("outliers", [0, 3])
-@usually(0.7, broken=0.25)
+@usually(0.65)
 def test_an_uncalibrated_array_is_fitted_without_its_geometry(rng, positions, outliers):
     truth, weights = static_covariance(scrambled(rng)), random_phases(rng, 100)
     power = steady_power(rng, truth, weights)

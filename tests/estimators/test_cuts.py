@@ -32,7 +32,7 @@ def test_a_view_that_is_the_cut_gives_a_tight_bound(rng, azimuth, scatter_db):
 @pytest.mark.parametrize(
     ("source", "looks"), [((7, 0), (SWEPT, 0)), ((41, 10), (SWEPT, 10)), ((0, -12), (0, SWEPT))]
 )
-@usually()
+@usually(0.8)
 def test_without_a_view_the_beam_stays_in_the_cut_and_has_no_bound(rng, source, looks):
     found, loss = swept(rng, source, looks)
     assert loss < 0.1

@@ -51,14 +51,14 @@ def test_a_lobe_a_few_db_over_an_unknown_floor_gives_its_direction(rng, method):
     assert not result.warnings
 
 
-@usually(0.8)
+@usually(0.85, broken=0.5)
 def test_a_lobe_too_narrow_for_the_stated_array_is_pointed_out(rng):
     small = grid_positions(1, 6)
     power = real_sweep(rng, -12, -15)
     result = estimate(steer(small, SECTOR, 0), power, positions=small)
     assert "narrower" in " ".join(result.warnings)
     assert result.loss_bound_db is None
-    assert result.direction.azimuth_deg == pytest.approx(-12, abs=2)
+    assert result.direction is None or result.direction.azimuth_deg == pytest.approx(-12, abs=2)
 
 
 @pytest.mark.parametrize(

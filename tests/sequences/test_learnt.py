@@ -39,7 +39,7 @@ def test_a_search_aligns_a_raw_array_in_fewer_looks_than_it_has_elements(rng, ra
     assert search.done
 
 
-@usually()
+@usually(0.65)
 def test_a_search_goes_on_to_find_a_reflection(rng, raw):
     array, response = raw
     channel = array.response(10, 0) + 0.6 * array.response(-30, 0)

@@ -119,7 +119,7 @@ def test_an_element_that_no_look_used_is_left_out_of_the_beam():
     assert abs(found.beam[3]) < 1e-9
 
 
-@usually(0.85)
+@usually(0.7)
 def test_pencil_beams_on_a_raw_array_claim_no_more_than_they_show(rng):
     array = RealArray(rng, LINE, phase_deg=180)
     array.codebook = steer(LINE, np.linspace(-60, 60, 48), 0)

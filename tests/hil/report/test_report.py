@@ -102,10 +102,9 @@ def test_a_damaged_import_says_what_was_assumed_and_lost(folder):
 
 
 def test_a_tracking_run_is_reported_across_its_files():
-    result = run(
-        sim({"sequence.kind": "track", "sequence.readings": 30, "sequence.looks_per_file": 12}),
-        "a.h5",
-    )
+    track = {"kind": "track", "readings": 30, "looks_per_file": 12}
+    source = {"channel": "static", "azimuth_deg": 10.0, "elevation_deg": 0.0}  # not to be missed
+    result = run(sim({"sequence": track, "simulation": source}), "a.h5")
     figures, text = text_of("a.h5")
     assert figures[:2] == ["Direction of the beam", "Readings"]
     assert "Looks 30" in text
