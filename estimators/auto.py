@@ -107,12 +107,14 @@ def _best(predictions: dict[Model, Real]) -> tuple[Model, Estimate]:
     """The model with the lowest score, and its answer with everyone's scores."""
     scores = {model: _score(model, predicted) for model, predicted in predictions.items()}
     ranked = sorted(scores, key=lambda model: scores[model].score)
-    has_fallback = any(isinstance(model, OnePath) for model in ranked)
+    has_plane_wave = any(isinstance(model, OnePath) for model in ranked)
     for model in ranked:
         found = model.answer()
-        # A real array's side lobes can be fitted closely by a channel whose beam lies anywhere.
-        may_yield = has_fallback and model.problem.steady is not False
-        if isinstance(model, OnePath) or is_sure(found) or not may_yield:
+        # Of the plane wave and the detailed models, the kind that suits the scene has the last
+        # word: on a steady one, the detailed can fit real side lobes with a beam anywhere.
+        is_plane_wave, fades = isinstance(model, OnePath), model.problem.steady is False
+        may_yield = has_plane_wave and is_plane_wave == fades and model is not ranked[-1]
+        if is_sure(found) or not may_yield:
             break
         scores[model] = replace(scores[model], note="unsure of its beam")
     closest = min(ranked, key=lambda each: scores[each].held_out_error_db or np.inf)

@@ -68,7 +68,9 @@ class Fading(Model):
 
     def fit(self) -> Estimate:
         posterior = replace(self._summary, method=self.name)
-        if len(self.readings) <= FEW_LOOKS or self._belief.doubts_model:
+        # On readings of unknown scatter, the posterior alone may take a real peak for an outlier.
+        are_few = len(self.readings) <= FEW_LOOKS and self.problem.diversity is not None
+        if are_few or self._belief.doubts_model:
             return posterior
         peak = as_estimate(self.name, self.problem, self._solve(self.readings))
         if len(self.readings) > BOUND_LOOKS:
