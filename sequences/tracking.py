@@ -15,7 +15,10 @@ from .protocol import Proposal
 
 # Derived: the log density, per neper, of a reading that may lie anywhere within 36 dB.
 ANY_READING = math.log(0.12)
-ALARM = 6.0  # nepers of evidence for such a channel; one wild reading gives less
+# Nepers of evidence for such a channel: what sets off a new search, and the most that one reading
+# gives. So two wild readings are enough, but not one after an ordinary fade.
+# The `tracking` benchmark shows how soon a blockage is noticed.
+ALARM, MOST_EVIDENCE = 6.0, 3.5
 FOLLOWING_POWER_WEIGHT = 0.2  # strong probes check the beam that is being served
 JUMP = math.log(4)  # in the signal, that sets off a new search if it lasts two readings
 SEARCH_LOOKS = 16  # taken as if nothing moved, before following begins
@@ -117,7 +120,7 @@ class Tracker(Explorer):
 
     def _is_surprised(self, log_density: float) -> bool:
         """Page's cumulative sum test."""
-        self._evidence = max(self._evidence + ANY_READING - log_density, 0.0)
+        self._evidence = max(self._evidence + min(ANY_READING - log_density, MOST_EVIDENCE), 0.0)
         return self._evidence > ALARM
 
     def _level_has_jumped(self) -> bool:

@@ -67,6 +67,15 @@ def test_one_wild_or_failed_reading_does_not_move_the_beam(rng):
         assert loss_db(scene, tracker.beam) == pytest.approx(before, abs=0.3)
 
 
+@usually(0.8)
+def test_a_wild_reading_after_a_deep_fade_does_not_lose_the_source(rng):
+    tracker, scene = told(rng), paths(20, 0)
+    follow(tracker, [scene] * 40, rng)
+    for power in (2.5, 1e-4):  # the mean is 16, and one fade in 250 is as deep as the first
+        tracker.tell(tracker.beam, power)
+    assert loss_db(scene, tracker.beam) < 3
+
+
 @pytest.mark.parametrize("share", [0.1, 0.75])
 def test_the_set_share_of_looks_are_probes_and_the_rest_serve(share):
     active = np.arange(16) > 0
