@@ -71,7 +71,7 @@ def _held_out(problem: Problem) -> dict[Model, Real]:
     for kind in MODELS:
         if (model := kind(problem)).applies():
             models.append(model)
-            if model.answers_alone:
+            if model.answers_alone():
                 break
     readings = models[0].readings
     compared, folds = _compared(readings), folds_of(len(readings))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .array.arrival import coherence, find_lobes
-from .geometry import squares
 from .likelihood.looks import are_real, are_steered, sample
 from .likelihood.readings import Readings
 from .problem import Problem
@@ -20,14 +19,7 @@ LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better t
 # Steered looks are worth replacing if the channel's coherence with a plane wave is under the first,
 # which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
 FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
-# A lobe is too narrow if its flanks, where the gain should be between these, read under this share
-# of what they should. Derived: an array twice as wide gives about that, and fading gives more.
-FLANK_GAINS, FLANK_SHARE, FLANK_LOOKS = (0.45, 0.75), 0.25, 4
 
-TOO_NARROW = (
-    "The lobe in the readings is narrower than an array of this size can make, so the array is "
-    "larger than was stated, and no bound is given. Check its rows, columns and spacing."
-)
 MEASURE_MORE = "Measure more, use random phases, or search adaptively."
 NO_BOUND = (
     "No bound on the loss can be given, because no model of the array was found to fit, and "
@@ -42,8 +34,6 @@ def reviewed(problem: Problem, readings: Readings, result: Estimate, outliers: i
     It loses a bound that its held-out error refutes, and always says why it has none.
     """
     result = replace(result, chosen=result.method)
-    if problem.array.has_geometry and problem.is_unrepeated:
-        result = with_lobe_checked(readings, result)
     refuted, unseen = _refuted(readings, result), _rank_deficient(problem)
     if refuted or (unseen and result.chosen == "free"):
         result = replace(result, loss_bound_db=None)
@@ -66,20 +56,6 @@ def reviewed(problem: Problem, readings: Readings, result: Estimate, outliers: i
             "out. If that recurs, look for interference or a loose connection."
         )
     return replace(result, warnings=tuple(warnings))
-
-
-def with_lobe_checked(readings: Readings, result: Estimate) -> Estimate:
-    """The answer, without its bound if its lobe is narrower than the array can make."""
-    gains = squares(readings.weights @ result.beam.conj())
-    flank = (gains > FLANK_GAINS[0]) & (gains < FLANK_GAINS[1])
-    if flank.sum() < FLANK_LOOKS or gains.max() < FLANK_GAINS[1]:
-        return result
-    above = readings.power - np.quantile(readings.power, 0.25)
-    peak = above[gains >= FLANK_GAINS[1]].max()
-    stands_out = peak > 2 * above[gains < FLANK_GAINS[0]].max(initial=0)
-    if stands_out and np.quantile(above[flank] / gains[flank], 0.75) < FLANK_SHARE * peak:
-        return replace(result, loss_bound_db=None, warnings=(TOO_NARROW,))
-    return result
 
 
 def assuming_the_cut(problem: Problem, result: Estimate) -> Estimate:

@@ -26,7 +26,6 @@ class Model(ABC):
     """One model, for one problem. It computes nothing until it is asked."""
 
     name: ClassVar[str]
-    answers_alone: ClassVar[bool] = False  # whether `applies` already weighs it against the rest
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem.realised()
@@ -46,6 +45,10 @@ class Model(ABC):
     @abstractmethod
     def draw(self) -> Draws | None:
         """Channels that fit the readings about as well; None if the looks leave that unknown."""
+
+    def answers_alone(self) -> bool:
+        """Whether it has found the other models not worth trying."""
+        return False
 
     def answer(self) -> Estimate:
         """The fit with its bound, within the field of view."""

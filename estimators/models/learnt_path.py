@@ -13,7 +13,7 @@ from .base import Mask, Model
 class LearntPath(Model):
     """Its posterior has a place for scenes of other kinds, and it stands aside for those."""
 
-    name, answers_alone = "learnt_path", True
+    name = "learnt_path"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -21,6 +21,9 @@ class LearntPath(Model):
 
     def applies(self) -> bool:
         return self._likely is not None
+
+    def answers_alone(self) -> bool:
+        return True
 
     def predict(self, known: Mask, wanted: Mask) -> Real:
         found = LonePath.of(self._as_sent.of_looks(known)).estimate()

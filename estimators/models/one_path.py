@@ -17,18 +17,25 @@ from ..likelihood.direction import HALF_BEAMWIDTH_DB, with_direction
 from ..likelihood.plane_wave import PER_BEAMWIDTH, PlaneWave, fit_plane_wave
 from ..problem import Problem
 from ..result import Estimate
-from ..warnings import with_lobe_checked
 from .base import Mask, Model
 
 # A look this near to the plane wave's beam has the merit of having been measured. Tuned on
 # `pencil_sweeps`: more suits the real arrays there, and less suits simulated ones.
 AS_GOOD_DB = 0.3
+# A lobe is too narrow if its flanks, where the gain should be between these, read under this share
+# of what they should. Derived: an array twice as wide gives about that, and fading gives more.
+FLANK_GAINS, FLANK_SHARE, FLANK_LOOKS = (0.45, 0.75), 0.25, 4
+
+TOO_NARROW = (
+    "The lobe in the readings is narrower than an array of this size can make, so the array is "
+    "larger than was stated, and no bound is given. Check its rows, columns and spacing."
+)
 
 
 def one_path(problem: Problem) -> Estimate:
     """The method of that name, which always gives the plane wave's own beam."""
     model = OnePath(replace(problem, steady=False))
-    return model.pointed(with_lobe_checked(model.readings, model.answer()))
+    return model.pointed(model.answer())
 
 
 class OnePath(Model):
@@ -41,6 +48,9 @@ class OnePath(Model):
             return self.problem.array.has_geometry
         return self.problem.is_unrepeated and not self.has_diffuse_looks()
 
+    def answers_alone(self) -> bool:
+        return self._is_too_narrow()
+
     def predict(self, known: Mask, wanted: Mask) -> Real:
         wave = fit_plane_wave(self.problem, self.readings[known], self._grid)
         return wave.expected(self.readings.weights[wanted])
@@ -48,9 +58,12 @@ class OnePath(Model):
     def fit(self) -> Estimate:
         wave, look = self._wave, self._strongest()
         beam, name = (wave.beam, self.name) if look is None else (look, "strongest")
-        return Estimate(wave.covariance(beam), beam, name, wave.noise, paths=(wave.path,))
+        found = Estimate(wave.covariance(beam), beam, name, wave.noise, paths=(wave.path,))
+        return replace(found, warnings=(TOO_NARROW,)) if self._is_too_narrow() else found
 
-    def draw(self) -> Draws:
+    def draw(self) -> Draws | None:
+        if self._is_too_narrow():
+            return None
         return replace(self._wave.draws, stray=self._wave.stray_share)
 
     def pointed(self, found: Estimate) -> Estimate:
@@ -68,6 +81,18 @@ class OnePath(Model):
     @cached_property
     def _wave(self) -> PlaneWave:
         return fit_plane_wave(self.problem, self.readings, self._grid)
+
+    def _is_too_narrow(self) -> bool:
+        """Whether the readings' lobe is narrower than the array, as it is described, can make."""
+        gains, power = squares(self.readings.weights @ self._wave.beam.conj()), self.readings.power
+        flank = (gains > FLANK_GAINS[0]) & (gains < FLANK_GAINS[1])
+        if flank.sum() < FLANK_LOOKS or gains.max() < FLANK_GAINS[1]:
+            return False
+        above = power - np.quantile(power, 0.25)
+        peak = above[gains >= FLANK_GAINS[1]].max()
+        stands_out = peak > 2 * above[gains < FLANK_GAINS[0]].max(initial=0)
+        is_steep = np.quantile(above[flank] / gains[flank], 0.75) < FLANK_SHARE * peak
+        return bool(stands_out and is_steep)
 
     def _strongest(self) -> Complex | None:
         """A steady reading is true of its own beam, so one above the wave's peak is believed."""

@@ -51,7 +51,7 @@ def test_a_lobe_a_few_db_over_an_unknown_floor_gives_its_direction(rng, method):
     assert not result.warnings
 
 
-@usually(0.7, broken=0.35)
+@usually(0.85, broken=0.5)
 def test_a_lobe_too_narrow_for_the_stated_array_is_pointed_out(rng):
     small = grid_positions(1, 6)
     power = real_sweep(rng, -12, -15)
