@@ -68,7 +68,8 @@ class SerialSettings(LinkSettings):
 class Link:
     """Sending starts an exchange; every read until the next one shares its deadline."""
 
-    translation: bytes | None = None  # of the input, as `bytes.maketrans` gives it
+    translation: bytes | None = None
+    """Of the bytes that are received, as `bytes.maketrans` gives it."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self.settings, self._open_port = settings, port_opener.get()
