@@ -19,7 +19,7 @@ from .process.shutdown import Shutdown
 from .process.stops import Turns, at_once, heed, pause
 from .protocols import Measurement, Setting, Status
 
-UNREADABLE_LOOKS = 3  # in a row, at which the meter counts as failed; chosen by judgement
+UNREADABLE_LOOKS = 3  # in a row, at which the meter has failed: two may be one burst of noise
 QUICK_LOOK_S = 0.001  # is over too soon to look for a stop between its readings
 
 Settings = Mapping[str, Setting]  # for each array, by its role

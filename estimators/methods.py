@@ -25,7 +25,7 @@ from .result import Estimate
 Number = TypeVar("Number", float, Real)
 
 # An element this strong, over the strongest, has a phase that is safe to refer the others to.
-# Chosen by judgement: any share well under one keeps rounding from changing the element.
+# Any share well under one keeps rounding from changing the element.
 STRONG_ELEMENT = 0.6
 METHODS = (
     "auto",

@@ -8,7 +8,7 @@ from .geometry import Complex, Real
 
 POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a beamwidth off
 # Above this many elements a whole eigendecomposition takes over a second. The steps trade time for
-# accuracy on channels with many equal modes. Both were chosen by judgement.
+# accuracy on channels with many equal modes.
 LARGE_ARRAY, KRYLOV_STEPS = 512, 6
 
 

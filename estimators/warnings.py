@@ -13,11 +13,11 @@ from .result import Estimate, bound_warnings, is_sure
 # A model that predicts left-out looks no better than a constant does is refuted once its error
 # passes the first, and any model at the second. Derived: single fades scatter by 5.6 dB.
 POOR_FIT_DB, USELESS_FIT_DB = 7.0, 15.0
-# Both chosen by judgement: looser values warn on fewer sound benches, and miss more faults.
+# Looser values warn on fewer sound benches of the `honesty` benchmark, and miss more faults.
 UNSEEN_SHARE = 0.3  # of a plane wave's amplitude, in dimensions that no look reaches
 LEAST_JUDGED_LOOKS = 20  # with fewer, even a true model may predict no better than a constant
 # Steered looks are worth replacing if the channel's coherence with a plane wave is under the first,
-# which is that of phase errors of 20° rms, and the bound is over the second. Chosen by judgement.
+# which is that of phase errors of 20° rms, and the bound is over the second. See `steered_bounds`.
 FAR_FROM_IDEAL, NOTICEABLE_BOUND_DB = 0.88, 0.25
 
 MEASURE_MORE = "Measure more, use random phases, or search adaptively."

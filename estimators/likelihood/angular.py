@@ -10,7 +10,7 @@ from ..result import Path
 from .mixture import mixture_fit
 from .readings import Fit, Readings
 
-# Chosen by judgement, to trade time for resolution: together they reach 1/32 of a beamwidth.
+# Together these reach 1/32 of a beamwidth. `estimator_accuracy` would notice coarser ones.
 PER_BEAMWIDTH = 4
 REFINEMENTS = 3
 

@@ -25,7 +25,7 @@ HALF_BEAMWIDTH_DB = 3.0  # derived: a beam that may lose more may be pointing an
 # several paths, and more false ones on uncalibrated arrays. Known elements need less proof.
 CHANCE_UNCALIBRATED, CHANCE_CALIBRATED = 0.01, 0.7
 # With this coherence, errors of about 23°, even the smallest array is believed; under the second,
-# not even the largest. Chosen by judgement.
+# not even the largest. The `honesty` benchmark counts the false directions and the withheld ones.
 SURE_COHERENCE, LEAST_COHERENCE = 0.85, 0.25
 # A beam this near to the best speaks for the main path, whatever others there are. Tuned on the
 # `honesty` benchmark: with more, the second strongest of several paths is sometimes named.

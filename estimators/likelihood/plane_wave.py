@@ -29,10 +29,10 @@ SQUARE_ROOTS = (1, 3)  # taken of the power before errors are measured
 UNSEEN_PEAK_DB = 12.0
 LOOKS_PER_LOBE = 2  # looks within one lobe share their errors, so more than this count no further
 # A few looks can be fitted exactly by chance, so the misfit starts as if from so many looks with
-# this relative error. Chosen by judgement: more is safer with few looks, and blunter with many.
+# this relative error. On `pencil_sweeps`, watch the rows of 16 looks if these change.
 PRIOR_LOOKS, PRIOR_SCATTER = 2, 0.3
 SECTOR_LOOKS = 10  # fewer do not show which sector was meant
-# These trade time for accuracy, and were chosen by judgement.
+# These trade time for accuracy, which `pencil_sweeps` measures.
 MOST_LOOKS, MOST_ENTRIES = 512, 2**17  # of the table of gains
 PER_BEAMWIDTH, REFINEMENTS, REFINED = 4, 2, 12
 CELL_DB = 0.02  # derived: what a beam loses at the edge of a cell that was refined once

@@ -10,8 +10,8 @@ from ..geometry import Complex, Real, beam_power
 from ..problem import Problem
 from ..result import Path
 
-# A null deeper than this, under the typical power, counts as this deep. Chosen by judgement: real
-# arrays make no deeper ones, and a smaller value lets one null rule the fit.
+# A null deeper than this, under the typical power, counts as this deep. Real arrays make no
+# deeper ones, and a smaller value lets one null rule the fit.
 DYNAMIC_RANGE = 1e-4
 FOLDS = 5  # into which looks are split, to be left out in turn: more take longer
 DECISIVE = 8.0  # a difference in −2 log likelihood that settles a choice: odds of about 50 to 1

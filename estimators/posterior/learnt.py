@@ -38,7 +38,7 @@ CAUTION = 1.0
 FLOORS, SCATTERS, KIND_CHANCE = np.transpose(
     [(0.2, 1, 0.15), (1, 1, 0.4), (1, 4, 0.2), (4, 1, 0.15), (16, 1, 0.1)]
 )
-# These are set by judgement.
+# The `learning` benchmark checks these.
 FINE_ENOUGH = 1e-4  # of the power: finer cells cost time, and no bench repeats to better than 40 dB
 USEFUL_ERROR = 0.15  # a response that errs by more is no better than the general models expect
 DRAWS = 192  # channels that stand for the posterior in a search; more cost time
