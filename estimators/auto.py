@@ -24,13 +24,14 @@ from .warnings import assuming_the_cut, reviewed
 # Each model, and the handicap that is added to its score: the more it can fit, the better it must
 # predict. 8 is odds of about 50 to 1. Tuned on `pencil_sweeps`, `measured_data` and `honesty`, on
 # other scenes than they report. With less, a richer model wins by chance on a few real looks.
+# Beside each stands the benchmark that gets worse without it.
 MODELS: dict[type[Model], float] = {
-    LearntPath: 0,
-    StaticPaths: 0,
-    OnePath: 8,
-    Fading: 12,
-    Steady: 20,
-    Free: 24,
+    LearntPath: 0,  # learning
+    StaticPaths: 0,  # measured_data: UCLA
+    OnePath: 8,  # pencil_sweeps
+    Fading: 12,  # estimator_accuracy
+    Steady: 20,  # steered_bounds
+    Free: 24,  # measured_data: the surface
 }
 # On a steady scene a model errs alike on neighbouring looks, so more looks than this make a small
 # lead no surer. Tuned on `pencil_sweeps`, whose longest sweep has 1,891.
