@@ -97,14 +97,14 @@ def fit_plane_wave(
     finest = np.ones(len(priors), bool)
     last = 1 if quick else REFINEMENTS
     for level in range(last + 1):
-        waves = grid.response / (np.linalg.norm(grid.response, axis=1, keepdims=True) + 1e-30)
-        gains = squares(waves @ weights.conj().T).astype(np.float32)
+        lengths = np.vecdot(grid.response, grid.response).real[:, None] + 1e-60
+        gains = (squares(grid.response @ weights.conj().T) / lengths).astype(np.float32)
         if not level:
             priors = _swept_prior(grid, gains)
         if gains.size > MOST_ENTRIES:
             kept = _correlated(gains, power, MOST_ENTRIES // len(power))
             grid, priors, finest = grid[kept], priors[kept], finest[kept]
-            waves, gains = waves[kept], gains[kept]
+            gains = gains[kept]
         posterior = _posterior(gains, power, priors, lobes, roots, worth)
         chances = posterior.chances.sum(axis=(0, 1, 2)) * finest
         split = np.argsort(-chances)[: min(REFINED, np.count_nonzero(chances > 1e-3))]
@@ -118,7 +118,7 @@ def fit_plane_wave(
         priors = np.append(priors[kept], priors[split].repeat(parts) / parts)
         grid = grid[kept] + finer
         finest = np.arange(len(priors)) >= len(kept)
-    return _summary(readings, grid, waves, posterior, np.array(list(lobes)))
+    return _summary(readings, grid, posterior, np.array(list(lobes)))
 
 
 def _swept_prior(grid: Directions, gains: NDArray[np.float32]) -> Real:
@@ -178,7 +178,6 @@ def _posterior(
 def _summary(
     readings: Readings,
     grid: Directions,
-    waves: Complex,
     posterior: _Posterior,
     exponents: Real,
 ) -> PlaneWave:
@@ -189,10 +188,12 @@ def _summary(
     _, lobe, contrast, direction = np.unravel_index(rows, posterior.chances.shape)
     floors = posterior.floors.ravel()[rows] * readings.power.max()
     distinct, which = np.unique(direction, return_inverse=True)
-    gains = squares(waves[distinct] @ waves[distinct].conj().T)[:, which]
+    waves = grid.response[distinct]  # only these, as a large array's grid fills gigabytes
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-30
+    gains = squares(waves @ waves.conj().T)[:, which]
     levels = np.log(floors * (1 + CONTRASTS[contrast] * gains ** exponents[lobe])).mean(axis=1)
     best = distinct[levels.argmax()]
-    beam, floor = waves[best], float(np.median(floors))
+    beam, floor = waves[levels.argmax()], float(np.median(floors))
     signal = float(np.median(floors * CONTRASTS[contrast]))
     rest = readings.power - signal * squares(readings.weights @ beam.conj())
     bottom = readings.known_floor
@@ -207,5 +208,5 @@ def _summary(
         bottom - readings.pedestal,
         floor,
         float(np.median(exponents[lobe])),
-        Draws(waves[None, direction], allowance_db=CELL_DB),
+        Draws(waves[None, which], allowance_db=CELL_DB),
     )
