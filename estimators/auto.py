@@ -77,7 +77,8 @@ def _held_out(problem: Problem) -> dict[Model, Real]:
     readings = models[0].readings
     compared, folds = _compared(readings), folds_of(len(readings))
     predictions = {model: np.full(len(readings), np.nan) for model in models}
-    for fold in range(FOLDS if len(readings) >= FOLDS else 0):
+    tried = FOLDS if models[0].is_small else 1  # a large array has one model, and each fit is slow
+    for fold in range(tried if len(readings) >= FOLDS else 0):
         known, left_out = compared & (folds != fold), folds == fold
         if (problem.with_weak_looks()[1][known] > 0).any():
             for model, predicted in predictions.items():
