@@ -27,6 +27,7 @@ _rescues: list[Callable[[], None]] = []
 _pipes: dict[int, int] = {}  # by signal: where its handler writes
 _watched: set[int] = set()
 _changing = threading.Lock()
+_signalled = threading.Lock()  # held from a signal until it has been sent again
 
 
 @contextmanager
@@ -82,7 +83,8 @@ def _rescue_all() -> None:
 
 def _rescue_at_exit() -> None:
     try:
-        _rescue_all()
+        with _signalled:  # or a process whose worker was stopped by a signal could exit with 0
+            _rescue_all()
     finally:
         process_ending.clear()  # the program's own exit handlers may yet open a rig
 
@@ -122,12 +124,13 @@ else:
 
     def _await_signal(listening: selectors.BaseSelector) -> None:
         heard, _ = listening.select()[0]
-        try:
-            _rescue_all()
-        finally:
-            with _changing:
-                _unwatch()
-            os.kill(os.getpid(), heard.data)
+        with _signalled:
+            try:
+                _rescue_all()
+            finally:
+                with _changing:
+                    _unwatch()
+                os.kill(os.getpid(), heard.data)
 
     def _forget() -> None:
         """A signal to a forked child must not reach the parent's rigs."""

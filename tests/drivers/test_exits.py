@@ -148,9 +148,14 @@ def test_the_programs_own_handlers_stay(tmp_path):
 def test_only_a_real_bench_keeps_the_computer_awake_and_only_while_it_is_open(monkeypatch):
     children, start = [], subprocess.Popen
     monkeypatch.setattr(awake, "_inhibitor", lambda: ["env"])
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda *a, **k: children.append(start(*a, **k)) or children[-1]
-    )
+
+    def noted(command, **options):
+        child = start(command, **options)
+        if command[0] == "env":  # loading PyVISA starts other programs
+            children.append(child)
+        return child
+
+    monkeypatch.setattr(subprocess, "Popen", noted)
     with simulated_rig(WITH_SOURCE, still_scene(WITH_SOURCE), wire=True):
         assert children == []
     with open_rig(bench(), array=Idle(), meter=Idle()):
