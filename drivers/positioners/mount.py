@@ -17,7 +17,7 @@ from ..errors import InstrumentError, UnsafeError
 from ..logs import get_logger
 from ..process.signals import ENDING, handling
 from ..process.stops import at_once, pause, refuse_after_stop
-from .base import Direction, Position, PositionerSettings, apart, in_words
+from .base import SAME_DEG, Direction, Position, PositionerSettings, apart, in_words
 from .last_position import PositionFile
 from .manual import ask_position, has_operator
 from .tracking import SLIP_DEG, LostCountError, State, gaps, reads_zero, track_of
@@ -257,8 +257,9 @@ class Mount:
     def _stays(self, targets: Position, settle_s: float, tolerance_deg: float) -> bool:
         """Whether a table that is near its targets has come to rest there."""
         reached = self._position
-        if apart(reached, targets) > STILL_DEG:  # it may only be slow, or its busy flag late
-            settle_s = max(settle_s, POLL_S[1])
+        # Anywhere but on its targets it may still be on its way, with its busy flag late.
+        if (short_deg := apart(reached, targets)) > SAME_DEG:
+            settle_s = max(settle_s, POLL_S[1] if short_deg > STILL_DEG else POLL_S[0])
         if settle_s:
             pause(settle_s)
             self._read()

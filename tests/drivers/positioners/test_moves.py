@@ -106,10 +106,8 @@ def test_spoilt_replies_never_give_a_wrong_angle(table):
     faults = Faults(0.03, seed=3, kinds=kinds)
     with controller(table, faults=faults, timeout_s=0.1) as (_, scene, opened), opened() as rig:
         for angle in range(-9, 30, 3):
-            # A fault can stop the table within a step of its goal, which counts as arriving.
-            read = rig.move(angle)
-            assert read == look(rig).direction_deg == pytest.approx((angle, 0), abs=0.05)
-            assert source_deg(scene)[0] == pytest.approx(read[0], abs=0.05)
+            assert rig.move(angle) == look(rig).direction_deg == (angle, 0)
+            assert source_deg(scene)[0] == pytest.approx(angle, abs=1e-3)
     assert faults.injected
 
 
@@ -205,6 +203,14 @@ def test_a_slow_table_that_cannot_say_that_it_moves_is_waited_for():
         own.move_to, began = lambda _: None, time.monotonic()
         own.position = lambda: min(1.5 * (time.monotonic() - began), 0.4)
         assert rig.move(0.4) == (0.4, 0)
+
+
+def test_a_table_that_is_read_just_before_it_arrives_is_read_again():
+    own = Own()
+    with own_rig(own, approach="either") as rig:
+        on_the_way = [0.0, 8.99]
+        own.position = lambda: on_the_way.pop(0) if on_the_way else own.at
+        assert rig.move(9) == (9, 0)
 
 
 def test_a_motor_wired_backwards_is_stopped():
