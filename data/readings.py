@@ -97,7 +97,7 @@ def _source_deg(log: Log) -> tuple[float | None, ...]:
     """As a positioner read it, or as the bench file's labels or the import stated it."""
     if turned := log.positioner_deg:
         return turned
-    labels = log.settings.get("labels", {})
+    labels = log.labels
     stated = labels.get("source_azimuth_deg"), labels.get("source_elevation_deg", 0.0)
     if all(isinstance(angle, int | float) for angle in stated):
         return stated

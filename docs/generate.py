@@ -43,6 +43,7 @@ EXPLAINED_IN = {
     "sequence": "[Find the best beam](../how-to/best-beam.md)",
     "estimator": "[Estimators](estimators.md)",
     "campaign": "[Runs and campaigns](runs.md)",
+    "calibration_limits": "[Calibration](calibration.md)",
     "pattern": "[Patterns and beam design](patterns.md)",
     "pattern.limits": "[Patterns and beam design](patterns.md#figures-and-limits)",
     "simulation": "[Simulator and emulators](emulators.md)",
@@ -85,7 +86,7 @@ instruments' traffic and any traceback. Progress goes to standard error. With `-
 | 0 | The command succeeded. |
 | 1 | The bench failed. Every reading so far is kept. |
 | 2 | The input was wrong. |
-| 3 | A measured pattern broke one of its limits. The file is complete. |
+| 3 | A pattern or a calibration broke one of its limits. The file is complete. |
 | 130 | Ctrl-C or a termination signal stopped the command. |
 """
 

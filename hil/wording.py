@@ -1,7 +1,7 @@
 """Numbers, directions and keys in a person's words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..estimators.geometry import Real
@@ -60,6 +60,12 @@ def clipped(text: object, limit: int) -> str:
     """A user's text on one line, cut to fit."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
     return shown if len(shown) <= limit else f"{shown[: limit - 1]}…"
+
+
+def label_lines(labels: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A result's line for the user's labels, if there are any."""
+    text = ", ".join(clipped(f"{name} = {value}", 100) for name, value in labels.items())
+    return [("Labels", text)] if labels else []
 
 
 def shown_key(key: str) -> str:

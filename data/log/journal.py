@@ -57,6 +57,11 @@ class Journalled:
         return dict(json.loads(self.header.settings))
 
     @property
+    def labels(self) -> dict[str, Any]:
+        """The user's own values, such as a serial number."""
+        return dict(self.settings.get("labels", {}))
+
+    @property
     def outcome(self) -> str | None:
         """How the run ended; None while it goes on, and after a kill."""
         return self.ending.outcome

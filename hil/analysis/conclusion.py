@@ -51,6 +51,7 @@ def conclude(
         unit=log.header.unit,
         positioner_azimuth_deg=azimuth,
         positioner_elevation_deg=elevation,
+        labels=log.labels,
     )
     if found is None:
         return result

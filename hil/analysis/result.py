@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from ...data.units import to_dbm
 from ...estimators import Estimate
 from ..view import Line, Shown, Table, View
-from ..wording import direction, number
+from ..wording import direction, label_lines, number
 from .commanded_beam import Commanded
 from .fitting import SEARCH
 
@@ -85,6 +85,8 @@ class Result(Shown):
     """The SINR that the beam with the most signal would give."""
     commanded: Commanded | None = None
     """The beam as the array makes it: `weights`, `phase_states` and `gain_states`. Not in JSON."""
+    labels: dict[str, Any] = field(default_factory=dict)
+    """The user's own values, such as a serial number."""
 
     @property
     def looks(self) -> int:
@@ -93,7 +95,7 @@ class Result(Shown):
 
     def view(self) -> View:
         """What a person is shown of it."""
-        lines = [*describe(self), ("Log", str(self.log))]
+        lines = [*describe(self), *label_lines(self.labels), ("Log", str(self.log))]
         answer = lines[0][1] if self.estimate else self.outcome or "no estimate"
         tables = [_scores(self.estimate)] if self.estimate and self.estimate.scores else []
         return View(f"{answer}, from {self.looks:,} looks", lines, tables, self.warnings)
@@ -129,7 +131,8 @@ class Result(Shown):
     def row(self) -> dict[str, Any]:
         """The summary as one row of a table."""
         facts = self.summary() | {"warnings": " ".join(self.warnings)}
-        lists = ("beam", "paths", "aliases", "scores")
+        facts |= {f"labels.{name}": value for name, value in self.labels.items()}
+        lists = ("beam", "paths", "aliases", "scores", "labels")
         return {name: value for name, value in facts.items() if name not in lists}
 
 

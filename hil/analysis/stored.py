@@ -24,7 +24,8 @@ from .quality import file_warnings
 from .result import Result, known
 
 # A solver's trace has no limit to its length, and a log's path is wherever it has been copied.
-_NOT_STORED = {"objective_trace": None, "log": ""}
+# The labels are in the header.
+_NOT_STORED = {"objective_trace": None, "log": "", "labels": {}}
 NO_STORED_DIRECTION = "No direction is given, because the run stored none with its beam."
 
 
@@ -50,7 +51,7 @@ def stored_answer(log: Log) -> Result | None:
     if log.counts["look"] > result.looks:
         return None
     warnings = dict.fromkeys((*file_warnings(log), *result.warnings))
-    return replace(result, log=log.path, warnings=tuple(warnings))
+    return replace(result, log=log.path, warnings=tuple(warnings), labels=log.labels)
 
 
 def final_estimate(log: Log) -> Result | None:

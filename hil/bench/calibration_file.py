@@ -20,14 +20,16 @@ from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
 from ..view import Shown, View
-from ..wording import clipped, gigahertz
+from ..wording import clipped, gigahertz, label_lines
 from .calibration_band import CalibrationBand, between
+from .calibration_limits import CalibrationLimits, broken_limits
 from .calibration_view import dead_warnings, element_table, spread_lines
 
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**28  # a log stores only the part for its own frequency
 SAME_FREQUENCY = 1e-6  # relative: above rounding in a file, and below any step of a sweep
 SAME_POSITION = 1e-3  # wavelengths, which is 0.4° of phase at most
+OWN_LABELS = ("source_azimuth_deg", "source_elevation_deg")  # `calibrate` gives them to its logs
 
 
 class CalibratedArray(BaseModel, frozen=True):
@@ -81,6 +83,12 @@ class Calibration(Shown, CalibrationBand, frozen=True):
     """The calibration at each further frequency."""
     nominal_residual_db: float | None = None
     """For a learnt response, the nominal model's rms error on sweeps left out."""
+    labels: dict[str, bool | int | float | str] = Field(default={})
+    """The user's own values, such as a serial number."""
+    bench_notes: str = ""
+    """The `notes` of the bench file."""
+    limits: CalibrationLimits | None = None
+    """The bench file's `[calibration_limits]`, by which it is judged."""
 
     @model_validator(mode="after")
     def _check_bands(self) -> Self:
@@ -134,7 +142,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         first, *others = sorted(
             bands, key=lambda band: abs((band.frequency_hz or 0) - header.frequency_hz)
         )
-        array = CalibratedArray.of(header)
+        array, settings = CalibratedArray.of(header), json.loads(header.settings)
         plain = not (others or first.table) and first.frequency_hz and array.driver
         fields = {
             "format_version": 1 if plain else FORMAT_VERSION,
@@ -142,7 +150,10 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             "positions": _positions_at(header, first.frequency_hz).tolist(),
             "array": array,
             "identity": identities.get("array", ""),
-            "simulated": json.loads(header.settings).get("emulated", False),
+            "simulated": settings.get("emulated", False),
+            "labels": {k: v for k, v in settings.get("labels", {}).items() if k not in OWN_LABELS},
+            "bench_notes": header.notes,
+            "limits": settings.get("calibration_limits"),
             "azimuth_deg": 0.0,
             "elevation_deg": 0.0,
             "looks": 0,
@@ -184,8 +195,11 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         what = f"response in {len(self.table.azimuth_deg):,} directions" if self.table else "gains"
         headline = f"{len(self.positions)} elements' {what} at {band or 'an unknown frequency'}"
         shown = [("Shown at", gigahertz(self.frequency_hz or 0))] if self.other_frequencies else []
+        verdict = "PASS: the array meets them" if self.passed else "FAIL: the array breaks them"
         lines = [
+            *([] if self.passed is None else [("Limits", verdict)]),
             *spread_lines(self),
+            *label_lines(self.labels),
             ("Holds", headline),
             *shown,
             ("Fit", f"{self.looks:,} looks, predicted within {self.residual_db:.2f} dB rms"),
@@ -198,7 +212,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         ]
         table = element_table(self, self.array.wiring, self.dead_elements)
         warnings = [*dead_warnings(self.dead_elements), *self.warnings]
-        return View(headline, lines, [table], warnings, self.notes)
+        return View(headline, lines, [table], warnings, self.notes, self.failures, self.passed)
 
     @property
     def text(self) -> str:
@@ -236,6 +250,17 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         """The elements that were switched on, but let next to nothing through."""
         silent = np.flatnonzero(self.gains == 0).tolist()
         return tuple(element for element in silent if element not in self.array.muted_elements)
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """Each limit that the array breaks, in a sentence."""
+        limits = self.limits or CalibrationLimits()
+        return tuple(broken_limits(limits, self.bands, self.array.muted_elements))
+
+    @property
+    def passed(self) -> bool | None:
+        """Whether the array meets its limits; None without any."""
+        return None if self.limits in (None, CalibrationLimits()) else not self.failures
 
     def at(self, frequency_hz: float) -> Self:
         """The calibration for one frequency: a measured one, or one between two that are alike."""

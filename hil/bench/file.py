@@ -26,6 +26,7 @@ from ...drivers.arrays.base import MAX_SPACING, wavelength_mm
 from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
 from ...estimators.geometry import Real
+from .calibration_limits import CalibrationLimits
 from .pattern_table import PatternLimits, PatternSettings
 from .tables import (
     SEQUENCES,
@@ -44,6 +45,7 @@ TABLES: dict[str, type[BaseModel]] = {
     "estimator": EstimatorSettings,
     "simulation": Simulation,
     "campaign": CampaignSettings,
+    "calibration_limits": CalibrationLimits,
     "pattern": PatternSettings,
     "pattern.limits": PatternLimits,
 }
@@ -66,7 +68,7 @@ class Bench(Hardware):
     calibration: str | None = Field(default=None, examples=["calibration.json"])
     """A file from `beambench calibrate`. The log keeps a copy of it."""
     labels: dict[str, bool | int | float | str] = Field(default={})
-    """A table of your own values, which the log stores and a campaign can sweep."""
+    """A table of your own values, which every result keeps and a campaign can sweep."""
     sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
     """How the looks are chosen."""
     estimator: EstimatorSettings = EstimatorSettings()
@@ -75,6 +77,8 @@ class Bench(Hardware):
     """The simulated channel."""
     campaign: CampaignSettings | None = None
     """The runs of a campaign, if this is one."""
+    calibration_limits: CalibrationLimits | None = None
+    """What `beambench calibrate` demands of the array."""
     pattern: PatternSettings | None = None
     """What `beambench pattern` measures."""
 

@@ -7,12 +7,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .console import progress_bar, say, show
-from .flags import AsJson, Simulate, parse_directions, parse_hertz
+from .flags import (
+    AsJson,
+    Label,
+    Serial,
+    Simulate,
+    labelled_bench,
+    parse_directions,
+    parse_hertz,
+    parse_labels,
+)
 from .measuring import run_bar
+from .statuses import LIMITS_BROKEN
 from .sweeps import suggest_resuming
 
 if TYPE_CHECKING:
     from ..bench.calibration_file import Calibration
+    from ..bench.file import Bench
 
 
 def calibrate(
@@ -58,9 +69,14 @@ def calibrate(
         bool, typer.Option("--resume", help="Continue the unfinished calibration into --out.")
     ] = False,
     simulate: Simulate = False,
+    serial: Serial = None,
+    label: Label = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure each element's gain and phase, or learn the array from earlier sweeps."""
+    """Measure each element's gain and phase, or learn the array from earlier sweeps.
+
+    Exits with 3 if the array breaks one of the bench's limits.
+    """
     from ...data.saving import expanded
     from ..procedures.learning import calibrate_from
 
@@ -78,11 +94,11 @@ def calibrate(
                 "--resume and --simulate do not go with it; the logs state what is known"
             )
         sources = logs + [name for name in files or () if name not in benches]
-        found = calibrate_from(sources, out, bench=bench_file)
+        found = calibrate_from(sources, out, bench=bench_file, labels=parse_labels(serial, label))
     else:
         assert bench_file is not None
         found = _measure(
-            bench_file,
+            labelled_bench(bench_file, serial, label),
             out,
             simulate,
             azimuth_deg=azimuth,
@@ -94,10 +110,13 @@ def calibrate(
         )
     if as_json:
         facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
+        facts |= {"passed": found.passed, "failures": found.failures}
         show(found.view(), {"file": str(out), "frequencies_hz": found.frequencies_hz} | facts)
     else:
         show(found.view().without("To correct"))
         _advise(found, bench_file, out)
+    if found.passed is False:
+        raise typer.Exit(LIMITS_BROKEN)
 
 
 def _carrier_hz(text: str) -> float:
@@ -119,13 +138,11 @@ def _names_logs(name: str) -> bool:
     return path.suffix.lower() in SUFFIXES or (path.suffix != ".toml" and not path.is_file())
 
 
-def _measure(bench_file: Path, out: Path, simulate: bool, **options: Any) -> "Calibration":
+def _measure(bench: "Bench", out: Path, simulate: bool, **options: Any) -> "Calibration":
     from ..bench.connect import scene_for
-    from ..bench.file import Bench
     from ..procedures import calibration
     from ..wording import direction
 
-    bench = Bench.load(bench_file)
     by_hand = not (scene_for(bench, simulate) or bench.positioner)
     # The source is taken to be at the first direction, until it has been asked to leave that.
     source: tuple[float, ...] = options["azimuth_deg"], options["elevation_deg"]

@@ -8,10 +8,19 @@ import typer
 
 if TYPE_CHECKING:
     from ...estimators import FieldOfView
+    from ..bench.file import Bench
 
 BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse on emulated instruments.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Serial = Annotated[
+    str | None,
+    typer.Option(metavar="TEXT", help="The unit's serial number. Short for --label serial=TEXT."),
+]
+Label = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=TEXT", help="A label to keep with the result. May be repeated."),
+]
 Scheduler = Annotated[
     str | None,
     typer.Option(
@@ -33,6 +42,26 @@ Floor = Annotated[
         metavar="DBM", help="The noise floor, if known. Default: fitted.", show_default=False
     ),
 ]
+
+
+def parse_labels(serial: str | None, texts: list[str] | None) -> dict[str, str]:
+    """What --serial and --label say. Each value stays text, so that 007 keeps its zeros."""
+    labels: dict[str, str] = {}
+    for text in [*([] if serial is None else [f"serial={serial}"]), *(texts or ())]:
+        name, value = text.split("=", 1) if "=" in text else ("label", text)
+        if not ((name := name.strip()) and value):
+            raise ValueError(f"a label needs a name and a value, as in lot=A7, not {text!r}")
+        if labels.setdefault(name, value) != value:
+            raise ValueError(f"the label {name!r} is given twice, as in {text!r}")
+    return labels
+
+
+def labelled_bench(path: Path, serial: str | None, texts: list[str] | None) -> "Bench":
+    """The bench file, with the command line's labels over its own."""
+    from ..bench.file import Bench
+
+    bench, labels = Bench.load(path), parse_labels(serial, texts)
+    return bench.changed({"labels": bench.labels | labels}) if labels else bench
 
 
 def split_lists(lists: list[str] | None) -> list[str]:

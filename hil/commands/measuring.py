@@ -9,7 +9,7 @@ import typer
 
 from ..view import Table, View
 from .console import progress_bar, say, show, show_result, show_table, warn
-from .flags import AsJson, BenchFile, Simulate
+from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ def run(
     simulate: Simulate = False,
     dry_run: DryRun = False,
     watch: Watch = False,
+    serial: Serial = None,
+    label: Label = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure, estimate, and leave the array on the best beam."""
-    from ..bench.file import Bench
-
-    bench = Bench.load(bench_file)
+    bench = labelled_bench(bench_file, serial, label)
     if dry_run:
         return _show_plan(bench, simulate, as_json)
     name = "campaign-%Y%m%d-%H%M%S" if bench.campaign else "run-%Y%m%d-%H%M%S.h5"
@@ -150,7 +150,12 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     view = View("", warnings=early_warnings(runs))
     if as_json:
         spacings = [point.spacing.wavelengths for point in runs]
-        facts = {"runs": len(rows), "duration_s": seconds, "disk_bytes": size}
+        facts = {
+            "runs": len(rows),
+            "duration_s": seconds,
+            "disk_bytes": size,
+            "labels": bench.labels,
+        }
         show(view, facts | {"spacing_wavelengths": spacings, "warnings": view.warnings})
     else:
         headings = "run", "spacing in wavelengths", "sequence", "looks × readings", "time", "disk"

@@ -9,7 +9,7 @@ import typer
 from ..view import View
 from .calibrating import how_to_use
 from .console import progress_bar, say, show
-from .flags import AsJson, BenchFile, Simulate
+from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
@@ -36,12 +36,12 @@ def pattern(
     simulate: Simulate = False,
     dry_run: DryRun = False,
     watch: Watch = False,
+    serial: Serial = None,
+    label: Label = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure beams against angle on a positioner. Exits with 3 if one breaks a limit."""
-    from ..bench.file import Bench
-
-    bench = Bench.load(bench_file)
+    bench = labelled_bench(bench_file, serial, label)
     if elements and bench.pattern:
         bench = bench.changed({"pattern.element_patterns": True})
     if dry_run:
@@ -120,5 +120,5 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     }
     facts = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
     facts |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
-    times = {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s}
+    times = {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s, "labels": bench.labels}
     show(View("", list(lines.items())), facts | times if as_json else None)

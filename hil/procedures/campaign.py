@@ -226,7 +226,8 @@ def _finished(log: Path) -> bool:
 
 def _failure(log: Path, point: CampaignRun, error: InstrumentError) -> Result:
     looks = read_log(log, slice(0)).counts["look"] if log.exists() else 0
-    return Result(log, point.bench.estimator.method, looks, outcome="failed", message=str(error))
+    method, labels = point.bench.estimator.method, point.bench.labels
+    return Result(log, method, looks, outcome="failed", message=str(error), labels=labels)
 
 
 def _summarise(folder: Path, rows: list[dict[str, Any]]) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,6 +36,7 @@ def calibrate_from(
     out: PathLike = "calibration.json",
     *,
     bench: Bench | PathLike | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Calibration:
     """Learn the array's response from earlier sweeps, into a new calibration file.
 
@@ -46,6 +47,7 @@ def calibrate_from(
         logs: logs, pattern files, folders or wildcards. Each scene should have one main path
             that stands still.
         bench: the bench that will use it. It supplies what imported logs do not state.
+        labels: to keep with it, over those of the logs and the bench.
     """
     target = absolute(out)
     bench = None if bench is None else Bench.of(bench)
@@ -65,6 +67,8 @@ def calibrate_from(
             header,
             identities=log.identities,
             array=dict(CalibratedArray.of(header)) | {"muted_elements": unused},
+            labels=log.labels | (bench.labels if bench else {}) | dict(labels or {}),
+            limits=bench and bench.calibration_limits,
             residual_db=verdict.learnt_db,
             nominal_residual_db=round(verdict.nominal_db, 4),
             looks=len(sweeps.amplitude),

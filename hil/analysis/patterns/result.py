@@ -18,7 +18,7 @@ from ...bench.calibration_file import SAME_FREQUENCY
 from ...bench.calibration_view import dead_warnings
 from ...bench.pattern_table import PatternLimits
 from ...view import Line, Shown, View
-from ...wording import counted, extent, gigahertz
+from ...wording import counted, extent, gigahertz, label_lines
 from .cuts import BeamCut, beam_cuts, with_failures
 from .elements import (
     PREDICTED_RANGE_DB,
@@ -103,7 +103,11 @@ class PatternResult(Shown):
 
     def view(self) -> View:
         """What a person is shown of it."""
-        lines = [*_describe(self), ("File", str(self.pattern.path))]
+        lines = [
+            *_describe(self),
+            *label_lines(self.pattern.labels),
+            ("File", str(self.pattern.path)),
+        ]
         facts = self.pattern.axes.unit, bool(self.elevation_cuts), self.passed is not None
         tables = [figure_table(cuts, *facts) for cuts in (self.cuts, self.elevation_cuts) if cuts]
         return View(lines[0][1], lines, tables, self.warnings, (), self.failures, self.passed)
@@ -113,6 +117,7 @@ class PatternResult(Shown):
         angles, _, frequencies = self.pattern.axes.shape
         return {
             "file": str(self.pattern.path),
+            "labels": self.pattern.labels,
             "outcome": self.outcome,
             "rows": self.pattern.count,
             "angles": angles,

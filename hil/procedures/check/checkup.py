@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from logging.handlers import BufferingHandler
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -48,6 +48,10 @@ class Checkup(Shown):
         rows = [(f.level, f.topic, f"{f.text}\n{f.advice}".strip()) for f in self.findings]
         verdict = "ready for a run" if self.usable else "not ready for a run"
         return View(verdict, tables=[Table("", rows)])
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values, fit for JSON."""
+        return {"usable": self.usable, "findings": [each._asdict() for each in self.findings]}
 
     @property
     def usable(self) -> bool:
