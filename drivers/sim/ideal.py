@@ -5,8 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...estimators.array.beams import strongest_beam
+from ...estimators.array.measured_states import MeasuredStates
+from ...estimators.array.states import StateTable
+from ...estimators.geometry import Complex, beam_power
 from ..arrays.base import ArraySettings
 from ..protocols import Setting
+from .parts import FINEST_STATES, Parts
 from .scene import Scene
 
 
@@ -25,17 +30,47 @@ class SimArray:
         states = np.arange(max(settings.attenuation_steps, settings.full_gain_state) + 1)
         amplitudes = 10 ** (-settings.attenuation_db(states) / 20) / math.sqrt(settings.elements)
         self._amplitudes = np.append(amplitudes, 0)  # where the state -1 finds it
+        truth, rng = scene.settings, np.random.default_rng(scene.parts_seed)
+        self._parts = None if truth.has_ideal_parts else Parts(truth, settings, sign, rng)
+        self._is_rough = bool(truth.state_error_db or truth.state_error_deg)
 
     def apply(self, setting: Setting) -> None:
         self.set_states(setting.phase_states, setting.gain_states)
 
     def set_states(self, phases: ArrayLike, gains: ArrayLike) -> None:
         """Take each channel's raw phase and gain state."""
-        states, scene = np.asarray(phases)[self._channels], self._scene
-        weights = self._phasors[states] * self._amplitudes[np.asarray(gains)[self._channels]]
-        if scene.settings.state_error_db or scene.settings.state_error_deg:
-            weights *= scene.state_errors(states / len(self._phasors))
-        scene.steer(weights)
+        self._scene.steer(self.weights(phases, gains))
+
+    def weights(self, phases: ArrayLike, gains: ArrayLike) -> Complex:
+        """The elements' true weights, for (..., channels) raw states."""
+        phases, gains, channels = np.asarray(phases), np.asarray(gains), self._channels
+        weights = self._phasors[phases] * self._amplitudes[gains]
+        if self._parts:
+            weights *= self._parts.errors(phases, gains).conj()
+        weights = weights.take(channels, axis=-1)
+        if self._is_rough:
+            weights *= self._scene.state_errors(phases[..., channels] / len(self._phasors))
+        return np.asarray(weights)
+
+    def true_states(self, gain_steps: int = 1) -> MeasuredStates:
+        """What each element does at each phase step, and at so many steps from full gain down."""
+        array, each = self.settings, np.ones(self.settings.elements, int)
+        steps = min(array.phase_steps, FINEST_STATES)
+        phases = np.arange(steps)[:, None] * (array.states_per_turn // steps) * each
+        gains = np.abs(array.full_gain_state - np.arange(gain_steps))[:, None, None] * each
+        table = np.moveaxis(self.weights(phases, gains), -1, 0) * math.sqrt(array.elements)
+        return MeasuredStates(table, can_mute=array.can_mute, active=array.active)
+
+    def true_loss_db(self, setting: Setting) -> float:
+        """Against the best beam that the array can make at full gain, as a bound is meant."""
+        array, truth = self.settings, self._scene.covariance
+        is_ideal = not (self._parts or self._is_rough)
+        states = StateTable.ideal(array.phase_steps) if is_ideal else self.true_states()
+        made = self.weights(setting.phase_states, setting.gain_states)
+        best, power = beam_power(
+            truth, np.array([strongest_beam(truth, states, array.active), made])
+        )
+        return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
 
     def identify(self) -> str:
         return f"simulated array ({self.settings.driver})"

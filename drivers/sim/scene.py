@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from ...estimators import FieldOfView, beam_power
-from ..settings import Index, Level, Settings, Sign
+from ..settings import Index, Level, Sign
 from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
 from .channels import Rays, element_errors, nyc, single_path
+from .parts import PartSettings
 
 Size = Annotated[float, Field(ge=0, le=1000)]
 
@@ -21,9 +22,10 @@ FADING_SNR_DB, STATIC_SNR_DB = 10, 40  # the paper's reference setting, and a mo
 STATE_ERROR_STEPS = 256  # in a turn; finer phase states share their errors with a neighbour
 DIRECT_PATH_WAVELENGTHS = 100  # only a network analyser sees it, as a slope of phase
 DETOUR_WAVELENGTHS = (10, 100)  # by which each further cluster's path is longer
+COMPRESSION = 10**0.1 - 1  # in P / (1 + this × P / P₁), which reads 1 dB low at P₁
 
 
-class Simulation(Settings):
+class Simulation(PartSettings):
     """The `[simulation]` table: the truth, which no estimator is shown."""
 
     channel: Literal["single_path", "nyc", "static"] = "single_path"
@@ -67,6 +69,8 @@ class Simulation(Settings):
     """The true phase sign, to rehearse a mistake in [array]."""
     detector_noise_db: Size = 0.0
     """The rms error of each reading."""
+    compression_dbm: Level | None = Field(default=None, examples=[-20.0])
+    """The power at which the meter reads 1 dB low. It reads 3 dB low at 5.9 dB more."""
     drift_db_per_look: float = Field(default=0.0, ge=-1, le=1)
     """The drift of the signal's level."""
     drift_deg_per_look: float = 0.0
@@ -113,6 +117,7 @@ class Scene:
             for stream in (0, 1, 2 + look + (settings.noise_seed << 64))
         )
         self.settings, self.positions, self.look = settings, positions, look
+        self.parts_seed = np.random.SeedSequence(seed, spawn_key=(0x51B,))
         self.gains = element_errors(
             errors, elements, settings.gain_error_db, settings.phase_error_deg
         )
@@ -151,7 +156,7 @@ class Scene:
     def state_errors(self, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
         """The factor by which each element misses its phase state, given as a share of a turn."""
         steps = (turns * STATE_ERROR_STEPS).astype(np.int64) % STATE_ERROR_STEPS
-        return self._state_errors[np.arange(len(steps)), steps]
+        return self._state_errors[np.arange(steps.shape[-1]), steps]
 
     def steer(self, weights: NDArray[np.complex128]) -> None:
         """Put the array on these weights, in element order."""
@@ -184,6 +189,7 @@ class Scene:
         draws = self._complex_normal(len(signals) + 1)
         signal = signals @ draws[1:] if self._fades else signals[0]
         power = abs(signal + np.sqrt(self.noise_watts) * draws[0]) ** 2
+        power *= self.compression(power)
         return float(power * 10 ** (self._rng.normal(0, self.settings.detector_noise_db) / 10))
 
     def read_s21(self, frequency_ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
@@ -195,9 +201,15 @@ class Scene:
         signal = signals @ self._complex_normal(signals.shape[1]) if self._fades else signals[:, 0]
         noise = np.sqrt(self.noise_watts / 10 ** (self.level_db / 10))
         s21 = (signal + noise * self._complex_normal(points)) / np.sqrt(dbm_to_watts(0))
+        s21 *= np.sqrt(self.compression(abs(s21) ** 2 * dbm_to_watts(self.level_db)))
         if self.settings.detector_noise_db:
             s21 *= 10 ** (self._rng.normal(0, self.settings.detector_noise_db, points) / 20)
         return np.asarray(s21)
+
+    def compression(self, watts: Any) -> Any:
+        """The share of each of these powers that the meter reads."""
+        limit_dbm = self.settings.compression_dbm
+        return 1.0 if limit_dbm is None else 1 / (1 + COMPRESSION * watts / dbm_to_watts(limit_dbm))
 
     def _complex_normal(self, count: int) -> NDArray[np.complex128]:
         return self._rng.normal(0, np.sqrt(0.5), 2 * count).view(np.complex128)

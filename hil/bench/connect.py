@@ -6,6 +6,7 @@ from typing import TypedDict, Unpack
 
 from ...drivers import Array, Meter, Positioner, Rig, Source, open_rig
 from ...drivers.sim import Scene, simulated_rig
+from ...drivers.sim.ideal import SimArray
 from .file import Bench
 
 
@@ -34,7 +35,9 @@ def scene_for(
         )
     if not (simulate or simulated):
         return None
-    return Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
+    scene = Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
+    SimArray(bench.array, scene)  # refuses parts that this array cannot have
+    return scene
 
 
 @contextmanager

@@ -8,16 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
-
 from ...data import Log, Look
 from ...data.log.journal import FINISHED
 from ...drivers import InstrumentError
-from ...drivers.sim import Scene
-from ...estimators import Estimate, beam_power
-from ...estimators.array.beams import strongest_beam
-from ...estimators.array.states import StateTable
-from ...estimators.geometry import Complex
+from ...drivers.sim.ideal import SimArray
+from ...estimators import Estimate
 from ...sequences import Sequence
 from ...sequences.explorer import Explorer
 from ..analysis.commanded_beam import commanded
@@ -160,18 +155,10 @@ def _command_best(
     checked = FinalCheck.of(book.read(slice(0)))
     if checked and checked.strongest and checked.prefers_strongest:
         best, facts["left_on"] = checked.strongest.weights, STRONGEST_LOOK
-    loop.rig.apply(loop.plan.realise(best))
+    loop.rig.apply(setting := loop.plan.realise(best))
     if loop.scene:
-        facts["true_loss_db"] = _true_loss_db(loop.scene, loop.plan.array.states, best)
+        facts["true_loss_db"] = SimArray(bench.array, loop.scene).true_loss_db(setting)
     return found, facts
-
-
-def _true_loss_db(scene: Scene, states: StateTable, weights: Complex) -> float:
-    """Against the best beam that the array can make, which is what a bound speaks of."""
-    truth = scene.covariance
-    rival = strongest_beam(truth, states)
-    best, power = beam_power(truth, np.array([rival, weights]))
-    return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
 
 
 def _refuted(found: Estimate, log: Log) -> bool:
