@@ -29,6 +29,7 @@ BUILT_IN = {
     "array.adar1000": "arrays.adar1000:Adar1000Settings",
     "array.adar1000_iio": "arrays.adar1000_iio:Adar1000IioSettings",
     "array.tmytek": "arrays.vendors:TmytekSettings",
+    "array.opensource_ris": "arrays.opensource_ris:OpenSourceRisSettings",
     "array.scpi": "arrays.scpi:ScpiArraySettings",
     "array.python": "arrays.base:PythonArraySettings",
     "meter.sim": "meters.base:SimMeterSettings",

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import compress
 from typing import Any, NamedTuple
 
+from ..arrays.opensource_ris import PATTERN
 from ..links.scpi import NUMBER
 from ..links.templates import is_query, split_commands
 from .commands import COMMAND_KEYS, masked_command, masked_line
@@ -75,6 +76,8 @@ class Wire:
         self._unknown, table = table is None, table or {"driver": "python"}
         self._events: list[Event] = [event for call in calls for event in call["traffic"]]
         self._binary = table["driver"] == "adar1000"
+        # A surface that restarts gives its serial number unasked.
+        self._all_private = self._binary or self._unknown or table["driver"] == "opensource_ris"
         connected = any(call["call"] == "identify" for call in calls)
         self.accepted = connected and table["driver"] not in ("scpi", "serial_adc", "python")
         typed = {key: _listed(table.get(key)) for key in COMMAND_KEYS}
@@ -119,7 +122,7 @@ class Wire:
             queries = [*filter(is_query, split_commands(sent))] or [sent]
             place = stream.count(";", stream.rfind("\n", 0, found.start()) + 1, found.start())
             queries = [queries[min(place, len(queries) - 1)], *[first] * (first != sent)]
-            private = self._binary or self._unknown or any(map(self._is_private, queries))
+            private = self._all_private or any(map(self._is_private, queries))
             harmless = READING.fullmatch(found[0]) or ERROR_ENTRY.fullmatch(found[0])
             yield Reply(found, sent, private and not harmless)
 
@@ -128,6 +131,8 @@ class Wire:
 
     def _masked_reply(self, reply: Reply, identities: list[str]) -> str:
         if (text := reply.found[0]) == reply.sent and self._masked_line(text) == text:  # an echo
+            return text
+        if re.fullmatch(PATTERN, text):  # of a surface's cells
             return text
         if line := CHECKED_LINE.fullmatch(text):
             number, body, abilities, checksum = line.groups()

@@ -56,6 +56,7 @@ TURNS = {"azimuth_limits_deg": [-80, 80], "settle_s": 0, "stall_s": 0.5, "timeou
 BENCHES = (
     ("serial", "keysight_power", None, "socket", 0.02, False),
     ("serial", "keysight_power on RS-232", "keysight_generator", "socket", 0.02, True),
+    ("opensource_ris", "keysight_power", None, "socket", 0.02, False),
     ("serial with gains", "tinysa", None, "socket", 0.02, False),
     ("serial", "voltmeter on RS-232", None, "socket", 0.02, True),
     *(

@@ -23,6 +23,7 @@ ARRAYS = {
     "serial": {"driver": "serial", **UNUSED},
     "serial with gains": {"driver": "serial", **UNUSED, **GAINS, "bits": 5},
     "raw16": {"driver": "serial", **UNUSED, "protocol": "raw16", "boot_s": 0},
+    "opensource_ris": {"driver": "opensource_ris", **UNUSED},
     "adar1000": {"driver": "adar1000", **UNUSED},
     "adar1000 with gains": {"driver": "adar1000", **UNUSED, "attenuation_steps": 255},
     "scpi": {
@@ -95,7 +96,7 @@ def still_scene(hardware, **truth):
     """A chamber in which a reading is the beam's power, and the best beam gives -20 dBm."""
     snr_db = 160 - 10 * np.log10(hardware.array.elements)
     settings = Simulation(channel="static", noise_dbm=-180, snr_db=snr_db, **truth)
-    return Scene(settings, positions(hardware.array), seed=1)
+    return Scene(settings, positions(hardware.array, hardware.frequency_hz), seed=1)
 
 
 def random_settings(hardware, count, seed=0):

@@ -33,7 +33,6 @@ CASES = {
     for role, tables in (("array", ARRAYS), ("meter", METERS), ("source", SOURCES))
     for name, table in tables.items()
 }
-SHUFFLED = {"wiring": np.random.default_rng(1).permutation(16), "phase_sign": -1}
 ROUNDING = 5e-3  # the tinySA's levels come in steps of 1/32 dB
 
 
@@ -55,14 +54,16 @@ def on_lan(case):
 LINKS = [(case, "socket") for case in CASES] + [
     (case, lan) for case in CASES if on_lan(case) for lan in ("vxi11", "hislip")
 ]
-LEFTOVERS_REPORTED = "held errors|held a level offset|keeps reporting"
+LEFTOVERS_REPORTED = "held errors|held a level offset|keeps reporting|is made for"
 
 
 @pytest.mark.parametrize(("case", "lan"), LINKS)
 def test_each_reading_is_fresh_and_is_the_power_of_the_logged_weights(case, lan, caplog):
     """From an untidy start, which differs from link to link."""
     tables = {"array": SIM} | CASES[case]
-    hardware = bench(**tables | {"array": tables["array"] | SHUFFLED}, timeout_s=20)
+    wiring = np.random.default_rng(1).permutation(bench(**tables).array.elements)
+    shuffled = tables["array"] | {"wiring": wiring, "phase_sign": -1}
+    hardware = bench(**tables | {"array": shuffled}, timeout_s=20)
     scene = still_scene(hardware, reference_level_dbm=-10)
     devices = emulators(hardware, scene, CASES[case], untidy=LINKS.index((case, lan)))
     others = {role: table for role, table in hardware.instruments.items() if role not in devices}

@@ -56,6 +56,7 @@ def test_the_drivers_still_do_as_recorded(path):
         ("adar1000", "keysight_xseries", "rs_generator", "vxi11"),
         ("scpi in lists", "tinysa", "keysight_generator", "hislip"),
         ("serial", "voltmeter on RS-232", None, "socket"),
+        ("opensource_ris", "rs_nrp", None, "socket"),
     ],
 )
 def test_a_recording_replays_with_no_instrument(array, meter, source, lan, tmp_path):
