@@ -1,7 +1,7 @@
 """The keys that every array has: its layout and its steps."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -60,6 +60,8 @@ class ArraySettings(InstrumentSettings):
     """How many gain steps below full gain a beam may use. With 0, only phases are set."""
     attenuation_step_db: float = Field(default=0.5, gt=0, le=30)
     """The size of one gain step."""
+    state_table: str | None = Field(default=None, min_length=1, examples=["part.csv"])
+    """A table of the phase and gain that each state really gives. The log keeps a copy of it."""
     can_mute: bool = False
     """Whether a channel can be switched off (muted)."""
     muted_elements: tuple[Index, ...] = ()
@@ -151,7 +153,8 @@ class ArraySettings(InstrumentSettings):
         try:
             steps: Steps = object.__getattribute__(self, "_steps")
         except AttributeError:
-            steps = Steps(**{each.name: getattr(self, each.name) for each in fields(Steps)})
+            keys = (each.name for each in fields(Steps) if each.default is MISSING)
+            steps = Steps(**{key: getattr(self, key) for key in keys})
             object.__setattr__(self, "_steps", steps)
         return steps
 
@@ -159,6 +162,7 @@ class ArraySettings(InstrumentSettings):
         """The nearest beam on the nominal steps, with the largest weight at full gain.
 
         Without gain control only the phases count, and a zero mutes its element if the part can.
+        It knows neither `state_table` nor a calibration, which `steer_array` and every job use.
         """
         return self.steps.setting(self.steps.nominal, weights)
 

@@ -33,6 +33,21 @@ class Steps:
     can_mute: bool
     active: NDArray[np.bool_]
     channels: Indices
+    listed: tuple[Indices, Indices] | None = None  # a table's raw phase and gain states
+
+    @property
+    def phase_states(self) -> Indices:
+        """The raw state of each phase step."""
+        if self.listed:
+            return self.listed[0]
+        return np.arange(self.phase_steps) * (self.states_per_turn // self.phase_steps)
+
+    @property
+    def gain_states(self) -> Indices:
+        """The raw state of each gain step, with full gain first."""
+        if self.listed:
+            return self.listed[1]
+        return np.abs(self.full_gain_state - np.arange(self.attenuation_steps + 1))
 
     @property
     def amplitudes(self) -> NDArray[np.float64]:
@@ -54,6 +69,24 @@ class Steps:
         gains = full_gain.copy() if gain is None else gain_states[gain]
         return Setting(realised, phase_states[phase], gains)
 
+    def numbered(self, phase_states: ArrayLike, gain_states: ArrayLike) -> tuple[Indices, Indices]:
+        """Each element's phase step and gain step, from each channel's raw states."""
+
+        def steps(kind: str, states: ArrayLike, known: list[int]) -> Indices:
+            places = {state: step for step, state in enumerate(known)}
+            places |= {MUTED: MUTED} if kind == "gain" and self.can_mute else {}
+            given = np.asarray(states).tolist()
+            for channel, state in enumerate(given):
+                if state not in places:
+                    raise ValueError(
+                        f"channel {channel} has {kind} state {state:g}, which this bench does not "
+                        f"use: its {kind} states are {in_words(known)}"
+                    )
+            return np.array([places[state] for state in given])[self.channels]
+
+        phases = steps("phase", phase_states, self.phase_states.tolist())
+        return phases, steps("gain", gain_states, self.gain_states.tolist())
+
     def nominal(self, wanted: Weights) -> tuple[Weights, Indices, Indices]:
         """The `Rounding` of a script that uses the drivers alone, which cannot know a calibration.
 
@@ -73,9 +106,13 @@ class Steps:
     @cached_property
     def _codes(self) -> tuple[Indices, Indices, Indices, Indices | None]:
         """The raw states of phase steps, gain steps and full gain, and each channel's element."""
-        phase_states = np.arange(self.phase_steps) * (self.states_per_turn // self.phase_steps)
-        gain_states = np.abs(self.full_gain_state - np.arange(self.attenuation_steps + 1))
         in_order = np.array_equal(self.channels, np.arange(len(self.channels)))
         by_channel = None if in_order else np.argsort(self.channels)
         full_gain = np.full(len(self.channels), self.full_gain_state)
-        return phase_states, np.append(gain_states, MUTED), full_gain, by_channel
+        return self.phase_states, np.append(self.gain_states, MUTED), full_gain, by_channel
+
+
+def in_words(states: list[int]) -> str:
+    """A list of states, for a message."""
+    shown = states if len(states) < 6 else [*states[:3], "…", states[-1]]
+    return ", ".join(map(str, shown))

@@ -48,6 +48,14 @@ class SimArray:
         if self._parts:
             weights *= self._parts.errors(phases, gains).conj()
         weights = weights.take(channels, axis=-1)
+        if self._scene.listed:  # a state that it lacks does what the nearest one does
+            *axes, table = self._scene.listed
+            p, g = (
+                np.abs(states[..., channels, None] - axis).argmin(axis=-1)
+                for states, axis in zip((phases, gains), axes, strict=True)
+            )
+            listed = table[self.settings.channels.argsort()[channels] % len(table), g, p]
+            weights = listed.conj() * (weights != 0) / math.sqrt(len(channels))
         if self._is_rough:
             weights *= self._scene.state_errors(phases[..., channels] / len(self._phasors))
         return np.asarray(weights)
@@ -64,7 +72,7 @@ class SimArray:
     def true_loss_db(self, setting: Setting) -> float:
         """Against the best beam that the array can make at full gain, as a bound is meant."""
         array, truth = self.settings, self._scene.covariance
-        is_ideal = not (self._parts or self._is_rough)
+        is_ideal = not (self._parts or self._is_rough or self._scene.listed)
         states = StateTable.ideal(array.phase_steps) if is_ideal else self.true_states()
         made = self.weights(setting.phase_states, setting.gain_states)
         best, power = beam_power(

@@ -117,6 +117,8 @@ class Scene:
             for stream in (0, 1, 2 + look + (settings.noise_seed << 64))
         )
         self.settings, self.positions, self.look = settings, positions, look
+        # A state table's raw phase and gain states and its gains, if the array is to follow one.
+        self.listed: tuple[NDArray[Any], NDArray[Any], NDArray[np.complex128]] | None = None
         self.parts_seed = np.random.SeedSequence(seed, spawn_key=(0x51B,))
         self.gains = element_errors(
             errors, elements, settings.gain_error_db, settings.phase_error_deg

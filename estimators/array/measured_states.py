@@ -52,10 +52,15 @@ class MeasuredStates(StateTable):
         muted = self.can_mute & (shares <= NEGLIGIBLE)
         state = self._closest(wanted * root)
         # Scaling a beam of lossy states up to full gain would move it to other states.
-        if np.abs(self._weights_in(state) - wanted * root)[~muted].max(initial=0) > NEGLIGIBLE:
+        misfit = np.abs(self._weights_in(state) - wanted * root)[shares > NEGLIGIBLE]
+        if misfit.max(initial=0) > NEGLIGIBLE:
             state, muted = self._states(self.sizes(shares), np.angle(wanted))
         gain, phase = np.divmod(state, self.weights.shape[2])
         return self._weights_in(state) * ~muted / root, phase, np.where(muted, MUTED, gain)
+
+    def weights_at(self, phase: Indices, gain: Indices) -> Complex:
+        weights = self._of(len(phase))[np.arange(len(phase)), gain, phase]
+        return np.asarray(weights * (gain != MUTED) / math.sqrt(len(phase)))
 
     def best(self, target: Complex, turns: int | None = None) -> Complex:
         beam = super().best(target, turns)

@@ -1,7 +1,7 @@
 """What each state of an array's elements really does, and the rounding of beams to those states.
 
 A table speaks of weights, which the hardware applies conjugated, with 1 for nominal full gain.
-Only `nearest` scales them as looks are, to unit norm.
+Only `nearest` and `weights_at` scale them as looks are, to unit norm.
 """
 
 import math
@@ -104,6 +104,10 @@ class StateTable(ABC):
         A beam that the array can make stays as it is.
         """
 
+    @abstractmethod
+    def weights_at(self, phase: Indices, gain: Indices) -> Complex:
+        """The (N,) weights, scaled as a look is, at each element's phase step and gain step."""
+
     def realised(self, wanted: Complex) -> Complex:
         """The weights of the `nearest` beam."""
         return self.nearest(wanted)[0]
@@ -182,6 +186,10 @@ class _Ideal(StateTable):
             return weights, phase, None
         gain = self._gain_numbers[self._edges.searchsorted(sizes / (largest or 1))]
         return weights * self._levels[gain], phase, gain
+
+    def weights_at(self, phase: Indices, gain: Indices) -> Complex:
+        assert self.steps is not None
+        return _circle(-self.sign * self.steps, len(phase))[1][phase] * self._levels[gain]
 
     def best(self, target: Complex, turns: int | None = None) -> Complex:
         if self.steps is None:

@@ -2,15 +2,19 @@
 
 import json
 from dataclasses import replace
+from typing import Any
 
 from ...data import Header
+from ...data.states import KnownStates
 from ...drivers.arrays.base import ArraySettings
 from ...drivers.arrays.steps import Steps
+from ...estimators.array.measured_states import MeasuredStates
 from ...estimators.array.model import ArrayModel
 from ...estimators.array.states import CONTINUOUS, StateTable
 from .calibration_file import calibration_of
 
 STATES = "states"  # the key, among a log's settings, of what only the array's driver knows
+STATE_TABLE = "state_table"  # and that of the file's states, at the run's frequency
 _OF_DRIVER = ("phase_steps", "states_per_turn", "full_gain_state")
 # For logs without that key: the states in a turn and the state of full gain, of every driver that
 # wrote such logs. None stands for one state to each phase step.
@@ -29,7 +33,7 @@ FINEST_BITS = 16
 
 def array_model(header: Header) -> ArrayModel:
     """The array's geometry, its calibration at the run's frequency, and its states."""
-    states = state_table(steps_of(header))
+    states = state_table(*_states_of(header))
     if calibration := calibration_of(header):
         return ArrayModel.of(
             header.positions, calibration.response, states, gains=calibration.gains
@@ -37,11 +41,13 @@ def array_model(header: Header) -> ArrayModel:
     return ArrayModel(header.positions, states=states)
 
 
-def state_table(steps: Steps | None) -> StateTable:
+def state_table(steps: Steps | None, known: KnownStates | None = None) -> StateTable:
     """What the states do. An array whose steps are not known is taken to make any phase."""
     if steps is None:
         return CONTINUOUS
     active = None if steps.active.all() else steps.active
+    if known:
+        return MeasuredStates.of(known.gains, can_mute=steps.can_mute, active=active)
     return StateTable.ideal(
         steps.phase_steps, steps.amplitudes, phase_sign=steps.phase_sign, active=active
     )
@@ -54,9 +60,29 @@ def states_for_log(array: ArraySettings) -> dict[str, int]:
 
 def steps_of(header: Header) -> Steps | None:
     """The steps of a run's array; None if the readings were imported."""
+    return _states_of(header)[0]
+
+
+def _states_of(header: Header) -> tuple[Steps | None, KnownStates | None]:
+    """The states that a run uses. Those of a calibration take the place of a table's."""
     settings = json.loads(header.settings)
-    if not (table := settings.get("array")):
-        return None
+    if not settings.get("array"):
+        return None, None
+    steps, known = _nominal_steps(settings), None
+    if stored := settings.get(STATE_TABLE):
+        known = KnownStates.from_stored(stored)
+    if learnt := getattr(calibration_of(header), "known_states", None):
+        known = learnt.only(steps.phase_states, steps.gain_states)
+    return using(steps, known), known
+
+
+def using(steps: Steps, known: KnownStates | None) -> Steps:
+    """The steps of an array that uses only the states that are known, if any are."""
+    return replace(steps, listed=(known.phase_states, known.gain_states)) if known else steps
+
+
+def _nominal_steps(settings: dict[str, Any]) -> Steps:
+    table = settings["array"]
     common = {key: value for key, value in table.items() if key in ArraySettings.model_fields}
     array = ArraySettings.model_validate(common | {"bits": table.get("bits") or FINEST_BITS})
     if own := settings.get(STATES):

@@ -8,14 +8,15 @@ from typing import Any
 from ...data import Header
 from ...data.log.journal import Journalled
 from ...drivers.hardware import ROLES
-from .array_model import STATES
+from .array_model import STATE_TABLE, STATES
 from .file import Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
 _REMARKS = {"notes", STATES}  # the states follow from `[array]`, and older logs lack them
-_FILE_NAMES = {"calibration", "sequence.beams"}  # the files' contents are compared instead
+_FILE_NAMES = {"calibration", "sequence.beams", "array.state_table"}  # their contents are compared
 _NOT_KEYS = {  # what a log notes beside the bench file's keys, and what a change of it means
     "beams_sha256": "the table of beams differs",
+    STATE_TABLE: "the table of states differs",
     "emulated": "--simulate was given for only one of the two runs",
 }
 # Of the positioner: what may have to change to get past a stall. The angle that it reads is logged.
@@ -89,7 +90,7 @@ def differences(
     changes = []
     for key in {**before, **now}:
         old, new = before.get(key), now.get(key)
-        if isinstance(old, Mapping) and isinstance(new, Mapping):
+        if isinstance(old, Mapping) and isinstance(new, Mapping) and key != STATE_TABLE:
             changes += differences(old, new, free, f"{prefix}{key}.")
         elif old != new and prefix + key not in free:
             changes.append(f"{prefix}{key} was {old!r:.200} and is now {new!r:.200}")

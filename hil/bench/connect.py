@@ -8,6 +8,7 @@ from ...drivers import Array, Meter, Positioner, Rig, Source, open_rig
 from ...drivers.sim import Scene, simulated_rig
 from ...drivers.sim.ideal import SimArray
 from .file import Bench
+from .state_table import listed_states
 
 
 class OwnInstruments(TypedDict, total=False):
@@ -36,6 +37,8 @@ def scene_for(
     if not (simulate or simulated):
         return None
     scene = Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
+    if bench.simulation.has_ideal_parts and (known := listed_states(bench)):
+        scene.listed = known.phase_states, known.gain_states, known.gains
     SimArray(bench.array, scene)  # refuses parts that this array cannot have
     return scene
 

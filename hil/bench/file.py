@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -84,6 +84,7 @@ class Bench(Hardware):
 
     _folder: Path = PrivateAttr(Path())
     _text: str = PrivateAttr("")
+    _begun: tuple[Path, ...] = PrivateAttr(())
 
     @field_validator("sequence", mode="before")
     @classmethod
@@ -151,7 +152,7 @@ class Bench(Hardware):
                 table.pop(ALTERNATIVE[key].rpartition(".")[2], None)
             table[last] = _plain(value)
         bench = self._checked(tables)
-        bench._folder, bench._text = self._folder, self._text
+        bench._folder, bench._text, bench._begun = self._folder, self._text, self._begun
         return bench
 
     @property
@@ -181,15 +182,25 @@ class Bench(Hardware):
         """The file as the user wrote it, without later changes."""
         return self._text
 
+    @property
+    def resuming(self) -> tuple[Path, ...]:
+        """The files that `of` was told are being resumed."""
+        return self._begun
+
     def locate(self, name: str) -> Path:
         """Where a file that the bench file names is."""
         return self._folder / expanded(name)
 
     @classmethod
-    def of(cls, source: "Self | str | os.PathLike[str]") -> Self:
-        """A bench, or its file, that finds its files even if the working folder then changes."""
+    def of(cls, source: "Self | str | os.PathLike[str]", resuming: Iterable[Path] = ()) -> Self:
+        """A bench, or its file, that finds its files even if the working folder then changes.
+
+        Args:
+            resuming: logs or patterns, whose copy of the state table serves if that file is gone.
+        """
         bench = cls.load(source) if isinstance(source, str | os.PathLike) else source.model_copy()
         bench._folder = absolute(bench._folder)
+        bench._begun = (*resuming, *bench._begun)
         return bench
 
     @classmethod

@@ -6,19 +6,22 @@ import math
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import sequences
 from ...data import Header
 from ...data.exchange.beams import read_beams
 from ...data.log.layout import check_limits, log_bytes
 from ...data.saving import read_bytes
+from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from . import tables as settings
-from .array_model import STATES, array_model, states_for_log
+from .array_model import STATE_TABLE, STATES, array_model, states_for_log, steps_of
 from .calibration_file import calibration_of, text_for_log
 from .file import Bench
 from .sequence import build_sequence
+from .state_table import listed_states
 from .timing import run_time_s
 
 
@@ -37,6 +40,8 @@ class Plan:
         facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
         facts |= {"emulated": simulate, STATES: states_for_log(bench.array)}
         facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
+        if listed := listed_states(bench):
+            facts[STATE_TABLE] = listed.stored()
         beams = getattr(wanted, "beams", None)
         if beams and not bench.locate(beams).is_file():
             raise FileNotFoundError(
@@ -63,7 +68,8 @@ class Plan:
             self.calibration.require_match(self.header, {})
         self.array = array = array_model(self.header)
         self.model = BenchModel(array=array, field_of_view=getattr(wanted, "field_of_view", None))
-        self.realise = partial(bench.array.steps.setting, array.states.nearest)
+        self.steps = steps_of(self.header) or bench.array.steps
+        self.realise = partial(self.steps.setting, array.states.nearest)
         """From any weights to the nearest setting, by what the array's states really do."""
         self._beams: tuple[Complex, Real] | None = None
         if beams:
@@ -87,6 +93,13 @@ class Plan:
     def duration_s(self) -> float:
         """To measure and to estimate; for a run with no end, to fill one file."""
         return run_time_s(self.bench, self.looks or self.capacity)
+
+    def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
+        """Each channel's raw states, with the weights that they really give."""
+        weights = self.array.states.weights_at(*self.steps.numbered(phase_states, gain_states))
+        return Setting(
+            weights, np.asarray(phase_states, np.int64), np.asarray(gain_states, np.int64)
+        )
 
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""

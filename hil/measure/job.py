@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 from ...data import Log, Look
 from ...data.log.journal import FINISHED
+from ...data.saving import absolute
 from ...drivers import InstrumentError
 from ...drivers.sim.ideal import SimArray
 from ...estimators import Estimate
@@ -66,7 +67,7 @@ def run(
         stop: when set, ends the run as Ctrl-C does. The log holds only whole looks.
         own: a lab's own `array`, `meter` or `source`.
     """
-    bench = Bench.of(bench)
+    bench = Bench.of(bench, [absolute(out)] * resume)
     if bench.campaign:
         raise ValueError("this bench describes a campaign of several runs; use run_campaign")
     if sequence is not None:

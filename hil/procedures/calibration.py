@@ -16,7 +16,6 @@ from ...data.log.layout import MAX_SWEEP_POINTS
 from ...data.saving import absolute, drafted, locked
 from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
-from ..bench.array_model import state_table
 from ..bench.beamformer import Direction, instruments_only
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
@@ -24,6 +23,7 @@ from ..bench.connect import OwnInstruments, array_alone, scene_for
 from ..bench.file import Bench
 from ..bench.plan import Plan
 from ..bench.sizes import check_beams
+from ..bench.state_table import bench_states
 from ..measure.job import run
 from ..measure.looks import Progress
 from ..notebook import shows_progress
@@ -66,7 +66,8 @@ def calibrate(
         on_look: called after each look has been committed.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    bench, target = Bench.of(bench), absolute(out)
+    target = absolute(out)
+    bench = Bench.of(bench, _logs_of(target) if resume else ())
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
     benches = _at_each_frequency(bench, frequencies_hz)
     looks = _count_looks(bench, looks)
@@ -132,7 +133,7 @@ def _count_looks(bench: Bench, looks: int | None) -> int:
     if looks is None:
         each, fewest = S21_LOOKS if with_phase else POWER_LOOKS
         looks = max(each * elements, fewest)
-    require_identifiable(elements, looks, state_table(bench.array.steps).is_one_bit, with_phase)
+    require_identifiable(elements, looks, bench_states(bench)[1].is_one_bit, with_phase)
     check_beams("looks", looks, bench.array.elements)
     return looks
 
@@ -151,10 +152,7 @@ def _begun(out: Path, sweeps: list[Bench], simulate: bool) -> list[Log]:
 
     Earlier attempts left logs too, so these are the newest few that best match the first runs.
     """
-    ours = re.compile(rf"{re.escape(out.stem)}-[1-9]\d*\.h5")
-    logs = [
-        read_log(path, slice(0)) for path in out.parent.glob("*.h5") if ours.fullmatch(path.name)
-    ]
+    logs = [read_log(path, slice(0)) for path in _logs_of(out)]
     logs.sort(key=lambda log: log.header.created)
     headers = [Plan(sweep, simulate).header for sweep in sweeps[: len(logs)]]
     wanted = [json.loads(header.settings) for header in headers]
@@ -172,6 +170,11 @@ def _begun(out: Path, sweeps: list[Bench], simulate: bool) -> list[Log]:
     for log, header in zip(begun, headers, strict=False):  # now, before anything is moved
         require_same_bench(log, header)
     return begun
+
+
+def _logs_of(out: Path) -> list[Path]:
+    ours = re.compile(rf"{re.escape(out.stem)}-[1-9]\d*\.h5")
+    return [path for path in out.parent.glob("*.h5") if ours.fullmatch(path.name)]
 
 
 def _free_log_name(out: Path) -> Path:

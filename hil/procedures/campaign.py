@@ -120,7 +120,7 @@ def run_campaign(
 
     The other arguments are those of `run`.
     """
-    bench = Bench.of(bench)
+    bench = Bench.of(bench, absolute(out).glob("*.h5") if resume else ())
     if sweep is not None:
         bench = bench.changed({"campaign.sweep": {key: _listed(sweep[key]) for key in sweep}})
     folder, planned = absolute(out), points(bench)

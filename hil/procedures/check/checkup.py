@@ -96,6 +96,7 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
         plans = [Plan(each, simulate) for each in runs]
     except (ValueError, OSError) as error:
         yield Finding("files", "problem", str(error), "Correct the file, or the key that names it.")
+        runs[0] = runs[0].changed({"array.state_table": None})  # the rest can still be checked
     yield from _spacing([spacing_of(each, bench) for each in runs])
     for warning in dict.fromkeys(text for each in runs for text in raster_warnings(each)):
         yield Finding("raster", "warning", warning)

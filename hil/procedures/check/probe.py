@@ -10,8 +10,8 @@ from ....drivers import InstrumentError, Rig
 from ....drivers.protocols import Status
 from ....estimators.geometry import Complex, Real, wave_phases
 from ....estimators.scatter import ScatterTest
-from ...bench.array_model import state_table
 from ...bench.file import Bench
+from ...bench.state_table import bench_states
 
 # tests/benchmarks/checkup.py counts the false alarms and misses that these give.
 P_SIGNIFICANT = 1e-5  # a difference less likely than this is real; small, as a check tests often
@@ -114,7 +114,7 @@ class Probe:
 
     def __init__(self, bench: Bench, rig: Rig) -> None:
         self.bench, self.rig = bench, rig
-        self.states = state_table(bench.array.steps)
+        self._steps, self.states = bench_states(bench)
         self.unreadable = 0
         self.timings: list[tuple[int, float]] = []  # readings in a look, and its seconds
         self._rng = np.random.default_rng(bench.sequence.seed)
@@ -126,7 +126,7 @@ class Probe:
 
     def read(self, beam: Complex, count: int, pause_s: float = 0.0) -> Real:
         """One look, with 0 for a reading below the meter's range."""
-        setting = self.bench.array.steps.setting(self.states.nearest, beam)
+        setting = self._steps.setting(self.states.nearest, beam)
         if pause_s:
             self.rig.apply(setting)
             time.sleep(pause_s)

@@ -101,7 +101,8 @@ def measure_pattern(
         stop: when set, ends the sweep as Ctrl-C does. The file holds only whole looks.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    path, plan = absolute(out), PatternPlan(Bench.of(bench), simulate)
+    path = absolute(out)
+    plan = PatternPlan(Bench.of(bench, [path] * resume), simulate)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
     resumed, saved = resume and path.exists(), path.with_name(f"{path.stem}-calibration.json")
     if plan.axes.probes and not path.exists() and os.path.lexists(saved):
