@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
@@ -104,3 +105,13 @@ def _definition(body: list[ast.stmt], name: str) -> ast.FunctionDef | ast.ClassD
     kinds = ast.FunctionDef, ast.ClassDef
     found = [node for node in body if isinstance(node, kinds) and node.name == name]
     return found[-1] if found and not found[-1].decorator_list else None
+
+
+def vendor_library(module: str, extra: str) -> Any:
+    """The module, which this extra of beambench installs."""
+    try:
+        return import_module(module)
+    except Exception as error:  # a missing C library raises OSError, and a mismatched one worse
+        raise AbsentError(
+            f'cannot import {module} ({error}). Install "beambench[{extra}]" and what it needs'
+        ) from error

@@ -2,13 +2,13 @@
 
 import logging
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..errors import AbsentError, InstrumentError, NoAnswerError
+from ..errors import InstrumentError, NoAnswerError
+from ..factories import vendor_library
 from ..logs import get_logger
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
@@ -17,16 +17,6 @@ logger = get_logger(__name__)
 
 BBOX_CHANNELS = 16
 UNREACHABLE = ("NO_RESPONSE", "ERROR_DISCONNECT", "ERROR_SOCKET", "ERROR_SEND_CMD_TIMEOUT")
-
-
-def vendor_library(module: str, extra: str) -> Any:
-    """The module, which this extra of beambench installs."""
-    try:
-        return import_module(module)
-    except Exception as error:  # a missing C library raises OSError, and a mismatched one worse
-        raise AbsentError(
-            f'cannot import {module} ({error}). Install "beambench[{extra}]" and what it needs'
-        ) from error
 
 
 class TmytekSettings(ArraySettings):

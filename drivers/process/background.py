@@ -3,13 +3,14 @@
 They are made in another thread, so that a stop can end the wait for them.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from .stops import SLICE_S, heed
+from .stops import wait_for
 
 Result = TypeVar("Result")
 
@@ -26,8 +27,8 @@ class Background:
         except RuntimeError:  # the interpreter is exiting, and the RF must still go off
             self._submit = lambda job: job()
 
-    def call(self, function: Callable[[], Result]) -> Result:
-        """The function's result. If a stop ends the wait, the call itself goes on."""
+    def call(self, function: Callable[[], Result], timeout_s: float = math.inf) -> Result:
+        """The function's result. If a stop or the timeout ends the wait, the call goes on."""
         result: list[Result] = []
         failure: list[BaseException] = []
         busy = threading.Lock()
@@ -42,8 +43,8 @@ class Background:
         busy.acquire()
         self._busy = busy
         self._submit(job)
-        while not self.is_idle(SLICE_S):
-            heed()
+        if not wait_for(self.is_idle, timeout_s):
+            raise TimeoutError(f"timed out after {timeout_s:.3g} s")
         if failure:
             raise failure.pop()
         return result[0]

@@ -24,9 +24,9 @@ from .background import in_background
 
 logger = get_logger(__name__)
 
-# Telnet, the port mapper of VXI-11, HiSLIP and the raw sockets all lead to the host's own
+# Telnet, the port mapper of VXI-11, HiSLIP, the raw sockets and iiod all lead to the host's own
 # instrument. Any other port may be one of several, as on a serial server or for rotctld.
-INSTRUMENT_PORTS = {23, 111, 4880, 5024, 5025, 5555}
+INSTRUMENT_PORTS = {23, 111, 4880, 5024, 5025, 5555, 30431}
 ROHDE_SCHWARZ_USB = 0x0AAD
 HOST = r"(?P<host>\[[^]]+\]|[^:,/]+)"
 
@@ -73,8 +73,8 @@ def identities(resource: str) -> set[str]:
         if own := re.fullmatch(r"(?:inst|hislip)(\d*)(?:,(\d+))?", device):
             device, port = own[1].lstrip("0"), port or own[2]
         return _on_network(found["host"], int(port) if port else None, device)
-    if found := re.fullmatch(rf"ip:{HOST}(?::\d+)?", text):
-        return _on_network(found["host"])
+    if found := re.fullmatch(rf"ip:{HOST}(?::(?P<port>\d+))?", text):
+        return _on_network(found["host"], int(found["port"]) if found["port"] else None)
     with suppress(ValueError):
         return _on_network(str(ipaddress.ip_address(text)))
     return {_on_this_computer(text)}

@@ -45,10 +45,11 @@ def replay(path: str | os.PathLike[str]) -> int:
         revision.set(recording.get("revision", 1))
         if revision.get() > latest:
             raise ValueError("it is from a later release of beambench")
+        wired = {call["role"] for call in recording["calls"] if call["traffic"]}
         players = {
             role: player
             for role, instrument in recording["instruments"].items()
-            if (player := _player(role, instrument))
+            if role in wired and (player := _player(role, instrument))
         }
         repeated = 0
         for number, call in enumerate(recording["calls"], 1):

@@ -69,9 +69,10 @@ class Adar1000Bus:
         for k in self._chips:
             # Only the frames that read the same from both ends reach a chip left on LSB first.
             if (k == chip or to_all) and not (address and self.registers[k][0x000] & 0x42):
-                self._store(k, register, value)
+                self.store(k, register, value)
 
-    def _store(self, chip: int, register: int, value: int) -> None:
+    def store(self, chip: int, register: int, value: int) -> None:
+        """Write one chip's register."""
         registers = self.registers[chip]
         if register == 0x000 and value & 0x81:
             registers.clear()

@@ -19,6 +19,7 @@ from ..protocols import Array, Meter, Source
 from ..rig import Rig
 from .device import Device
 from .faults import Faults
+from .iiod import Iiod, IiodEndpoint
 from .lan import LAN_LINKS
 from .registry import emulator, has_emulator, instant
 from .scene import Scene
@@ -48,13 +49,13 @@ def simulated_rig(
 ) -> Iterator[Rig]:
     """A rig on the scene, which never touches the bench file's addresses, modules or libraries.
 
-    With `wire`, each driver that has an emulator talks to it. The others, and all
+    With `wire`, each driver that has an emulator and its library talks to it. The others, and all
     of them without it, give way to instant instruments with the same steps and wiring.
     """
     scene.frequency_hz = hardware.frequency_hz
     given = own_instruments(array=array, meter=meter, source=source, **others)
     wanted = {role: table for role, table in hardware.instruments.items() if role not in given}
-    wired = [role for role, table in wanted.items() if wire and has_emulator(table)]
+    wired = [role for role, table in wanted.items() if wire and _can_be_wired(table)]
     for each in wanted.values():
         each.rehearse()
     given |= {role: instant(table, scene) for role, table in wanted.items() if role not in wired}
@@ -129,7 +130,9 @@ def serve(
         for role, device in devices.items():
             settings = getattr(hardware, role)
             kind: type[Endpoint] = SocketEndpoint
-            if isinstance(settings, VisaSettings) and not settings.is_serial:
+            if isinstance(device, Iiod):
+                kind = IiodEndpoint
+            elif isinstance(settings, VisaSettings) and not settings.is_serial:
                 kind = LAN_LINKS[lan]
             elif _is_serial(settings) and role not in ports:
                 kind = SocketEndpoint if sys.platform == "win32" else PtyEndpoint
@@ -143,6 +146,10 @@ def serve(
             served[role] = settings.at_emulator(endpoint.visa if is_visa else endpoint.address)
         server.start()
         yield hardware.model_copy(update=served)
+
+
+def _can_be_wired(settings: object) -> bool:
+    return has_emulator(settings) and getattr(settings, "has_library", True)
 
 
 def _is_serial(settings: object) -> bool:

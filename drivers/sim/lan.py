@@ -131,8 +131,8 @@ class Vxi11Endpoint(SocketEndpoint):
         words = (call.number, 1, 0, 0, 0, 0, *results)  # a reply, accepted, with no verifier
         body = struct.pack(f">{len(words)}I", *words) + data + bytes(-len(data) % 4)
         self._call = None
-        if self._client:
-            _send_all(self._client, (LAST_FRAGMENT | len(body)).to_bytes(4) + body)
+        if self.client:
+            _send_all(self.client, (LAST_FRAGMENT | len(body)).to_bytes(4) + body)
 
 
 class HislipEndpoint(Endpoint):

@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 from collections import deque
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from time import monotonic
 from typing import Self
@@ -30,13 +31,17 @@ class Endpoint:
 
     def __init__(self, role: str, device: Device, faults: Faults | None, timeout_s: float) -> None:
         self._role, self._device, self._faults = role, device, faults
-        self._late_s = LATENESS * timeout_s
+        self._timeout_s, self._late_s = timeout_s, LATENESS * timeout_s
         self._outbox: deque[tuple[float, bytes]] = deque()
         self._echo, self._busy_until = b"", 0.0
 
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
         """Start to listen; `stack` undoes it."""
         raise NotImplementedError
+
+    def wires(self) -> "Sequence[Endpoint]":
+        """Those that carry its commands, if it has one for each client."""
+        return [self]
 
     def read(self) -> bytes:
         """The commands that have come, if any."""
@@ -120,13 +125,47 @@ class Endpoint:
             self._outbox.append((max(monotonic(), self._busy_until) + delay_s, data))
 
 
-class SocketEndpoint(Endpoint):
+class Connection(Endpoint):
+    """A client's socket."""
+
+    client: socket.socket | None = None
+
+    def take(self, client: socket.socket, selector: selectors.BaseSelector) -> None:
+        """Serve a client that has just been accepted."""
+        self.client, self._selector = client, selector
+        selector.register(client, selectors.EVENT_READ)
+        client.setblocking(False)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.greet()
+
+    def read(self) -> bytes:
+        try:
+            if self.client and (data := self.client.recv(CHUNK_BYTES)):
+                return data
+        except BlockingIOError:
+            return b""
+        except OSError:
+            pass
+        self.hang_up()
+        return b""
+
+    def write(self, data: bytes) -> int:
+        return self.client.send(data) if self.client else len(data)
+
+    def hang_up(self) -> None:
+        super().hang_up()
+        if self.client:
+            self._selector.unregister(self.client)
+            self.client.close()
+            self.client = None
+
+
+class SocketEndpoint(Connection):
     """Takes one connection at a time, as most instruments do; the next waits its turn."""
 
     def open(self, stack: ExitStack, selector: selectors.BaseSelector, port: int) -> None:
         self._listener = stack.enter_context(socket.create_server((HOST, port)))
         self._listener.setblocking(False)
-        self._client: socket.socket | None = None
         self._selector = selector
         self._device.port = port = self._listener.getsockname()[1]
         self.address, self.visa = f"socket://{HOST}:{port}", f"TCPIP::{HOST}::{port}::SOCKET"
@@ -134,37 +173,18 @@ class SocketEndpoint(Endpoint):
         stack.callback(self.hang_up)
 
     def read(self) -> bytes:
-        try:
-            if self._client is None:
-                self._accept()
-            elif data := self._client.recv(CHUNK_BYTES):
-                return data
-            else:
-                self.hang_up()
-        except BlockingIOError:
-            pass
-        except OSError:
-            self.hang_up()
+        if self.client:
+            return super().read()
+        with suppress(OSError):  # nobody is calling
+            client, _ = self._listener.accept()
+            self._selector.unregister(self._listener)
+            self.take(client, self._selector)
         return b""
 
-    def write(self, data: bytes) -> int:
-        return self._client.send(data) if self._client else len(data)
-
     def hang_up(self) -> None:
-        super().hang_up()
-        if self._client:
-            self._selector.unregister(self._client)
+        if self.client:
             self._selector.register(self._listener, selectors.EVENT_READ)
-            self._client.close()
-            self._client = None
-
-    def _accept(self) -> None:
-        self._client, _ = self._listener.accept()
-        self._selector.unregister(self._listener)
-        self._selector.register(self._client, selectors.EVENT_READ)
-        self._client.setblocking(False)
-        self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.greet()
+        super().hang_up()
 
 
 class PtyEndpoint(Endpoint):
@@ -225,11 +245,12 @@ class Server(ExitStack):
         while True:
             # Reading the meter's wire first and serving it last means that a beam which was sent
             # before a query, even with no acknowledgement, is in place when the query is answered.
-            received = [(endpoint, endpoint.read()) for endpoint in reversed(self._endpoints)]
-            for endpoint, command in reversed(received):
+            wires = [wire for endpoint in self._endpoints for wire in endpoint.wires()]
+            received = [(wire, wire.read()) for wire in reversed(wires)]
+            for wire, command in reversed(received):
                 if command:
-                    endpoint.serve(command)
-            waits = [wait for endpoint in self._endpoints if (wait := endpoint.flush()) is not None]
+                    wire.serve(command)
+            waits = [wait for wire in wires if (wait := wire.flush()) is not None]
             if stopping:
                 return
             stopping = any(key.data for key, _ in self._selector.select(min(waits, default=None)))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from beambench.drivers import Hardware, open_rig
+from beambench.drivers.links.iio import IioSettings
 from beambench.drivers.meters import dialects
 from beambench.drivers.sim import Faults, Scene, Simulation, emulate, positions
 from beambench.drivers.sim.bench import emulators, serve
@@ -81,6 +82,8 @@ SOURCES = {
     driver: {"driver": driver, **UNUSED, "level_dbm": -10}
     for driver in ("keysight_generator", "rs_generator")
 }
+IIO = {"driver": "adar1000_iio", "resource": "ip:never-opened"}
+needs_libiio = pytest.mark.skipif(not IioSettings(**IIO).has_library, reason="needs libiio")
 NEVER_SET = {query for each in vars(dialects).values() for query in getattr(each, "watched", ())}
 SIM = {"driver": "sim"}
 

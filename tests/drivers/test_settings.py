@@ -83,6 +83,7 @@ def test_what_is_no_frequency_is_refused(wrong):
         ("array", ARRAYS["scpi"] | {"can_mute": True}, "enabled"),
         ("array", {"driver": "adar1000_iio", "resource": ""}, "resource"),
         ("array", {"driver": "adar1000_iio", "resource": "ip:"}, "resource"),
+        ("array", {"driver": "adar1000_iio", "resource": "ip::30431"}, "resource"),
         ("array", {"driver": "tmytek", "resource": " ", "serial_number": "X"}, "resource"),
         ("array", {"driver": "python", "factory": "make()"}, "module:function"),
         ("meter", METERS["keysight_power"] | {"averages": 2000}, "averages"),
