@@ -44,6 +44,7 @@ BUILT_IN = {
     "meter.serial_adc": "meters.detector:SerialAdcSettings",
     "meter.scpi": "meters.instruments:ScpiMeterSettings",
     "meter.python": "meters.base:PythonMeterSettings",
+    "meter.python_iq": "meters.radios.base:PythonIqSettings",
     "meter.sim_vna": "meters.vna.base:SimVnaSettings",
     "meter.keysight_pna": "meters.vna.families:PnaSettings",
     "meter.keysight_ena": "meters.vna.families:EnaSettings",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from operator import methodcaller
 from time import perf_counter
 from typing import Any
@@ -21,6 +21,7 @@ from .protocols import Measurement, Setting, Status
 
 UNREADABLE_LOOKS = 3  # in a row, at which the meter has failed: two may be one burst of noise
 QUICK_LOOK_S = 0.001  # is over too soon to look for a stop between its readings
+SEARCH_BEAMS = 16  # on which a radio looks for its tone: one of so many random beams is strong
 
 Settings = Mapping[str, Setting]  # for each array, by its role
 
@@ -39,6 +40,7 @@ class Rig:
             self._meter = instruments["meter"]
             self._receiver = hardware.meter.receiver(hardware.frequency_hz)
             self._discarded = hardware.meter.discard_readings
+            self._to_search = self._meter.can("find_signal")
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
@@ -85,7 +87,8 @@ class Rig:
         settings = {"array": setting} if isinstance(setting, Setting) else setting
         with self._lock:
             try:
-                readings, overloaded = self._look(settings, count)
+                self._find_signal()
+                readings, overloaded = self._look(settings, count, self._receiver.read)
             except ReadingError as error:
                 self._unreadable_looks += 1
                 if self._unreadable_looks >= UNREADABLE_LOOKS:
@@ -106,7 +109,10 @@ class Rig:
         return taken
 
     def measure_floor(self, count: int) -> Measurement | None:
-        """Read with the RF off, or else with every element muted; None if neither can be done."""
+        """Read with the RF off, or else beside a radio's signal, or else with every element muted.
+
+        Gives None if none of these can be done.
+        """
         arrays = self._arrays.items()
         muted = {
             role: each.realise(np.zeros(each.elements)) for role, each in arrays if each.can_mute
@@ -114,6 +120,8 @@ class Rig:
         with self._lock:
             beams = {role: each.realise(np.ones(each.elements)) for role, each in arrays}
             beams |= self._settings
+            with suppress(ReadingError):  # which the looks then meet, and count
+                self._find_signal()  # while the RF is on
             if self._transmitters and self._receiver.reads_without_rf:
                 try:
                     self._switch_rf(False)
@@ -123,6 +131,8 @@ class Rig:
                         source.rf_on, source.in_step = True, False
                     raise
                 self._switch_rf(True)
+            elif beside := self._floor_beside_signal(beams, count):
+                floor = beside
             elif muted:
                 floor = self.measure(beams | muted, count)
                 self.apply(beams)
@@ -160,7 +170,35 @@ class Rig:
         mount: Mount = self._instruments["positioner"].driver
         return mount
 
-    def _look(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
+    def _find_signal(self) -> None:
+        """Once, let a radio find its tone, since the first look may be a null."""
+        if not self._to_search:
+            return
+        self._to_search = False
+        rng = np.random.default_rng(0)
+        for number in range(SEARCH_BEAMS):  # the first is the broadside beam
+            beams = {
+                role: each.realise(np.exp(2j * np.pi * rng.random(each.elements) * bool(number)))
+                for role, each in self._arrays.items()
+            }
+            if self._look(beams, 1, methodcaller("find_signal"))[0][-1]:
+                break
+        else:
+            self._meter.warn(
+                "no signal",
+                f"{self._meter.name} saw no tone that follows the beam, on {SEARCH_BEAMS} beams. "
+                "It goes on looking: check the source's level and frequency",
+            )
+
+    def _floor_beside_signal(self, beams: Settings, count: int) -> Measurement | None:
+        if not self._meter.can("read_noise_watts"):
+            return None
+        floor = self._receiver.look(*self._look(beams, count, methodcaller("read_noise_watts")))
+        return floor if floor.status is Status.GOOD else None
+
+    def _look(
+        self, settings: Settings, count: int, read: Callable[[Any], Any]
+    ) -> tuple[list[Any], bool]:
         """The readings, and whether an instrument was overloaded while they were taken.
 
         Each fault halves the readings risked at once, or a long look might never get through.
@@ -176,7 +214,7 @@ class Rig:
             if self._settle_s:
                 pause(self._settle_s)
             self._supervisor.busy = self._meter
-            driver, read = self._meter.driver, self._receiver.read
+            driver = self._meter.driver
             part: list[Any] = []
             heed_from = perf_counter() + QUICK_LOOK_S
             for _ in range(self._discarded + size):

@@ -148,8 +148,12 @@ class PythonSettings(InstrumentSettings):
 
     def build(self, frequency_hz: float) -> Any:
         assert self.factory is not None
-        return call_factory(self.factory, self.options, dict(self, frequency_hz=frequency_hz))
+        return call_factory(self.factory, self.options, self._offered(frequency_hz))
 
     def rehearse(self) -> None:
         if self.factory:
-            rehearse_factory(self.factory, self.options, [*dict(self), "frequency_hz"])
+            rehearse_factory(self.factory, self.options, self._offered(0.0))
+
+    def _offered(self, frequency_hz: float) -> dict[str, Any]:
+        """What a factory gets if it has a parameter of that name."""
+        return dict(self, frequency_hz=frequency_hz)

@@ -13,13 +13,14 @@ from ..units import to_dbm
 from .powers import Powers
 from .sheet import Column, Real, Sheet
 
-LEVEL_NAMES = {"dBm": "power_dbm", "dB": "level_db"}  # the readings' column, by their unit
+# The readings' column, by their unit.
+LEVEL_NAMES = {"dBm": "power_dbm", "dB": "level_db", "dBFS": "power_dbfs"}
 
 
 def pattern_sheet(source: str, arrays: Mapping[str, NDArray[Any]], extras: dict[str, Any]) -> Sheet:
     """The arrays of an exported .npz or .mat file, as the columns of the CSV file."""
     try:
-        name = LEVEL_NAMES["dBm" if LEVEL_NAMES["dBm"] in arrays else "dB"]
+        name = next((name for name in LEVEL_NAMES.values() if name in arrays), LEVEL_NAMES["dB"])
         status, hertz = arrays["status"].ravel(), arrays["frequency_hz"].ravel()
         row, point = np.nonzero(np.outer(status >= 0, np.ones(len(hertz), bool)))
         columns = {

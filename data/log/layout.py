@@ -28,6 +28,7 @@ EVENT_BYTES = 32 * 2**10
 WHOLE_COVARIANCE, ANSWER_MODES = 64, 16
 MANY_SCENES = "scenes"  # the `kind` of a log that holds them
 RATIOS = "levels_are_ratios"  # a setting of the imported export of a network analyser's log
+LEVEL_UNIT = "level_unit"  # the setting that holds the unit of the meter's levels
 
 
 class Status(IntEnum):
@@ -128,9 +129,12 @@ class Header:
 
     @property
     def unit(self) -> str:
-        """What people are shown levels in. S21 is stored as the power that 1 mW would give."""
-        imported_as_ratios = RATIOS in self.settings and json.loads(self.settings).get(RATIOS)
-        return "dB" if self.sweep_hz is not None or imported_as_ratios else "dBm"
+        """What people are shown levels in: dBm, dB of S21, or dBFS. Each has 1 mW as its zero."""
+        stated = RATIOS in self.settings or LEVEL_UNIT in self.settings  # quicker than parsing
+        settings = json.loads(self.settings) if stated else {}
+        if self.sweep_hz is not None or settings.get(RATIOS):
+            return "dB"
+        return "dBFS" if settings.get(LEVEL_UNIT) == "dBFS" else "dBm"
 
 
 NUMBERS = {

@@ -78,7 +78,7 @@ class PatternAxes:
     has_s21: bool = False
     """Whether the readings are complex."""
     unit: str = "dBm"
-    """The unit of levels: "dBm", or "dB" for ratios such as S21."""
+    """The unit of levels: "dBm", "dB" for ratios such as S21, or "dBFS" from a radio."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -173,7 +173,7 @@ def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]
         gain_states=columns["gain_states"],
         probes=int(np.count_nonzero(columns["probe"])),
         has_s21=file.id.links.exists(b"s21"),
-        unit="dB" if hdf5.read_attribute(file, "levels_are_ratios") else "dBm",
+        unit="dB" if hdf5.read_attribute(file, "levels_are_ratios") else header.unit,
     )
     stored = [hdf5.read_attribute(file, name) for name in ("header_crc32", "axes_crc32")]
     if stored == [header_checksum(header), axes_checksum(columns)]:

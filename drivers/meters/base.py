@@ -93,7 +93,7 @@ class Receiver:
         self.unit = settings.unit_name
         self.axes: dict[str, NDArray[np.float64]] = {}  # of a reading's values; a power has none
         self._carrier_hz, self._floor_watts = carrier_hz, settings.floor_watts
-        self._scale = 10 ** (settings.offset_db / 10)
+        self._scale = 10 ** ((settings.offset_db or 0) / 10)
         self._floor = -SENTINEL if settings.floor_dbm is None else settings.floor_watts
         top_dbm = settings.overload_dbm
         self._top = SENTINEL if top_dbm is None else dbm_to_watts(top_dbm)

@@ -71,6 +71,10 @@ class Simulation(PartSettings):
     """The rms error of each reading."""
     compression_dbm: Level | None = Field(default=None, examples=[-20.0])
     """The power at which the meter reads 1 dB low. It reads 3 dB low at 5.9 dB more."""
+    tone_error_ppm: float = Field(default=2.0, ge=-1e5, le=1e5)
+    """By how much a software radio finds the source above its stated frequency."""
+    drift_hz_per_look: float = 0.0
+    """The drift of the source's frequency, which only a software radio sees."""
     drift_db_per_look: float = Field(default=0.0, ge=-1, le=1)
     """The drift of the signal's level."""
     drift_deg_per_look: float = 0.0
@@ -193,6 +197,14 @@ class Scene:
         power = abs(signal + np.sqrt(self.noise_watts) * draws[0]) ** 2
         power *= self.compression(power)
         return float(power * 10 ** (self._rng.normal(0, self.settings.detector_noise_db) / 10))
+
+    def read_signals(self) -> NDArray[np.complex128]:
+        """What each element adds to the meter's input, in √W, with fading drawn afresh."""
+        parts = self._arrivals() * self._weights.conj() * 10 ** (self.level_db / 20)
+        signals = self._complex_normal(len(parts)) @ parts if self._fades else parts[0]
+        error_db = self._rng.normal(0, self.settings.detector_noise_db)
+        gain = self.compression(abs(signals.sum()) ** 2) * 10 ** (error_db / 10)
+        return np.asarray(signals * np.sqrt(gain))
 
     def read_s21(self, frequency_ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
         """One sweep at these multiples of the bench's frequency. 1 mW × |S21|² is the power."""

@@ -64,7 +64,7 @@ class Result(Shown):
     advice: str = ""
     """What to run next, if the answer is not settled."""
     unit: str = "dBm"
-    """The unit of the fields that end in `_dbm`: dBm, or dB from a network analyser."""
+    """The unit of the fields that end in `_dbm`: dBm, dB of S21, or dBFS from a radio."""
     positioner_azimuth_deg: float | None = None
     """The source's azimuth, as a positioner read it."""
     positioner_elevation_deg: float | None = None

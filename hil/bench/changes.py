@@ -7,13 +7,14 @@ from typing import Any
 
 from ...data import Header
 from ...data.log.journal import Journalled
+from ...data.log.layout import LEVEL_UNIT
 from ...drivers.hardware import ROLES
 from .array_model import STATE_TABLE, STATES
 from .file import Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
-_REMARKS = {"notes", STATES}  # the states follow from `[array]`, and older logs lack them
 _FILE_NAMES = {"calibration", "sequence.beams", "array.state_table"}  # their contents are compared
+_REMARKS = {"notes", STATES, LEVEL_UNIT}  # those two follow from keys, and older logs lack them
 _NOT_KEYS = {  # what a log notes beside the bench file's keys, and what a change of it means
     "beams_sha256": "the table of beams differs",
     STATE_TABLE: "the table of states differs",

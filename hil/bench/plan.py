@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ... import sequences
 from ...data import Header
 from ...data.exchange.beams import read_beams
-from ...data.log.layout import check_limits, log_bytes
+from ...data.log.layout import LEVEL_UNIT, check_limits, log_bytes
 from ...data.saving import read_bytes
 from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
@@ -39,6 +39,7 @@ class Plan:
         text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
         facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
         facts |= {"emulated": simulate, STATES: states_for_log(bench.array)}
+        facts[LEVEL_UNIT] = bench.meter.unit_name
         facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
         if listed := listed_states(bench):
             facts[STATE_TABLE] = listed.stored()

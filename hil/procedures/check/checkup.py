@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from itertools import chain
 from logging.handlers import BufferingHandler
 from typing import Any, Literal, Unpack
 
@@ -26,6 +26,7 @@ from ...view import Shown, Table, View
 from ...wording import duration
 from ..campaign import points
 from .probe import OverloadError, Probe
+from .radio import radio_findings
 from .turning import with_positioner
 from .verdicts import Finding, signal_findings
 
@@ -141,7 +142,7 @@ def _warnings_as_findings(
             yield Finding("error queue", "warning", message, advice)
         elif topic in ("recovery", "unreadable"):
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
-        elif topic != "overload":
+        elif topic not in ("overload", "no signal"):  # those have findings of their own
             yield Finding("set-up", "warning", message, "Check that this suits your bench.")
     if probe and probe.unreadable:
         text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
@@ -163,8 +164,10 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
                 "calibration", "ok", f"It was made {calibration.created}, and fits this bench."
             )
     try:
-        signal = partial(signal_findings, probe, calibration.dead_elements if calibration else ())
-        yield from with_positioner(probe, signal)
+        dead = calibration.dead_elements if calibration else ()
+        yield from with_positioner(
+            probe, chain(radio_findings(probe), signal_findings(probe, dead))
+        )
     except OverloadError:
         yield Finding(
             "overload",

@@ -1,7 +1,7 @@
 """Whether the positioner moves, and whether the array sees the source move with it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,20 +19,18 @@ RIGHT_SHARE = (0.6, 1.5)  # of the turn that the array sees; a skewed mounting c
 SHARES = np.linspace(-3, 3, 121)  # those that are tried
 
 
-def with_positioner(
-    probe: Probe, signal_findings: Callable[[], Iterator[Finding]]
-) -> Iterator[Finding]:
+def with_positioner(probe: Probe, signal_findings: Iterator[Finding]) -> Iterator[Finding]:
     """Face the source for the signal's findings; then try each axis, and turn back."""
     table, rig = probe.bench.positioner, probe.rig
     if table is None:
-        yield from signal_findings()
+        yield from signal_findings
         return
     found_at = rig.direction_deg
     facing = table.direction(axis.clip(axis.zero) for axis in table.axes)
     try:
         if table.azimuth_deg is None:
             rig.move(*facing)
-        yield from signal_findings()
+        yield from signal_findings
         for number, axis in enumerate(table.axes):
             yield from _try_axis(probe, table, facing, number, axis)
         back = map(Axis.to_scale, table.axes, found_at or facing)

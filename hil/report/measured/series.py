@@ -39,7 +39,8 @@ def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
 
 def level_label(result: PatternResult) -> str:
     """For an axis or a colour bar."""
-    return "Power (dBm)" if result.pattern.axes.unit == "dBm" else "Level (dB)"
+    unit = result.pattern.axes.unit
+    return "Level (dB)" if unit == "dB" else f"Power ({unit})"
 
 
 def angle_label(cut: BeamCut) -> str:

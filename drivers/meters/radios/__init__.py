@@ -1,0 +1,1 @@
+"""Software radios as meters. All share one way from samples to a power."""

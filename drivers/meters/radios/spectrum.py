@@ -1,0 +1,145 @@
+"""From complex samples to the power of a tone or of a band. Full scale is 1.
+
+A spectrum's bins run from the lowest frequency to the highest, and add up to the mean power.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Spectrum = NDArray[np.float64]
+
+# Nuttall's window (IEEE Trans. ASSP 29, 1981). Its side lobes start 93 dB down, and fall quickly.
+WINDOW = (0.355768, -0.487396, 0.144232, -0.012604)
+LOBE_BINS = 4  # to each side: the window's main lobe, which holds all of a steady tone
+DC_BINS = 2 * LOBE_BINS  # to each side of the centre, where the radio's own offset lies
+FLAT_SHARE = 0.4  # of the sample rate, to each side; beyond it a radio's filters roll off
+# tests/benchmarks/radios.py would notice a change in these.
+STANDS_OUT = 30  # times the noise in its bin: noise alone does so in one capture of a million
+NOISE_BINS = 128  # to each side, which give the noise about a peak to 0.5 dB
+DRIFT_BINS = 32  # by which the tone may move between captures, and be known by its place alone
+NEW = 10  # times what a bin is known to hold: a spur does not grow so much
+VARIES = 2  # a peak whose power has changed by this factor comes through the array
+
+
+def spectrum_of(samples: NDArray[np.complex128]) -> Spectrum:
+    """The power in each bin."""
+    return np.abs(np.fft.fftshift(np.fft.fft(samples * _window(len(samples))))) ** 2
+
+
+@cache
+def _window(count: int) -> NDArray[np.float64]:
+    window = np.cos(2 * np.pi * np.outer(np.arange(count) / count, range(len(WINDOW)))) @ WINDOW
+    return np.asarray(window / np.sqrt(count * (window @ window)))
+
+
+def _noise(bins: Spectrum) -> float:
+    """In each of these bins. The median passes over tones, and is ln 2 of the mean of noise."""
+    return float(np.median(bins)) / math.log(2)
+
+
+def _about(centre: int, reach: int) -> slice:
+    return slice(max(centre - reach, 0), centre + reach + 1)
+
+
+class Band:
+    """A band that stays where it is. Its place and width are shares of the sample rate."""
+
+    confirmed = True  # that the signal is where it is being read
+
+    def __init__(self, count: int, place: float, width: float) -> None:
+        self._middle, self._shares = count // 2, np.fft.fftshift(np.fft.fftfreq(count))
+        self.centre = self._middle + round(place * count)
+        self.reach = max(round((width * count - 1) / 2), LOBE_BINS)
+
+    @property
+    def place(self) -> float:
+        """Where its middle is."""
+        return float(self._shares[self.centre])
+
+    @property
+    def bins(self) -> int:
+        """How many it holds."""
+        return 2 * self.reach + 1
+
+    def follow(self, spectrum: Spectrum) -> None:
+        """Move with the signal, if it is one that moves."""
+
+    def power(self, spectrum: Spectrum, widths: int = 1) -> float:
+        """In the band, or in so many times its width. The bins beside DC stand in for DC."""
+        dc, levelled = _about(self._middle, LOBE_BINS), spectrum.copy()
+        beside = spectrum[dc.start - DC_BINS : dc.start], spectrum[dc.stop : dc.stop + DC_BINS]
+        levelled[dc] = np.mean(beside)
+        return float(
+            levelled[_about(self.centre, self.reach + (widths - 1) * self.bins // 2)].sum()
+        )
+
+    def noise(self, spectrum: Spectrum) -> float | None:
+        """The noise that the band holds, judged by the bins outside it; None if they are few."""
+        outside = np.abs(self._shares) <= FLAT_SHARE
+        outside[_about(self.centre, self.reach + LOBE_BINS)] = False
+        return _noise(spectrum[outside]) * self.bins if outside.sum() >= NOISE_BINS else None
+
+
+class Tone(Band):
+    """A band that follows a tone, within `search` of the place where it should be.
+
+    The strongest peak may be a spur, above all in a null. So every other peak that is seen beside
+    the tone is remembered, and the band never moves to one of those unless it grows.
+    """
+
+    def __init__(self, count: int, place: float, width: float, search: float) -> None:
+        super().__init__(count, place, width)
+        self.found = False
+        self._searched = np.abs(self._shares - place) <= search
+        self._searched[_about(self._middle, DC_BINS)] = False
+        self._others = np.zeros(count)
+        self._least, self._most, self.confirmed = math.inf, 0.0, False
+
+    def peak(self, spectrum: Spectrum, among: NDArray[np.bool_] | bool = True) -> int | None:
+        """The bin of the strongest peak that is searched for, if that stands out as a tone does."""
+        at = int(np.argmax(candidates := spectrum * (self._searched & among)))
+        is_top = candidates[at] >= spectrum[_about(at, DC_BINS)].max()  # and no skirt of another
+        return at if is_top and candidates[at] > STANDS_OUT * self._noise_at(spectrum, at) else None
+
+    def follow(self, spectrum: Spectrum) -> None:
+        """Move to the tone if it shows, and else stay."""
+        new = spectrum > NEW * self._others
+        near = self.peak(spectrum, new & self._beside(self.centre)) if self.found else None
+        self.centre = self.centre if near is None else near
+        if self.found:
+            self._note_level(spectrum)
+        far = None if near is not None and self.confirmed else self._elsewhere(spectrum, new, near)
+        if far is not None:
+            self.centre, self.found = far, True
+            self._least, self._most, self.confirmed = math.inf, 0.0, False
+            self._note_level(spectrum)
+        elif near is None:
+            return
+        # While this peak may be a spur, a weaker one must be able to show that it can grow.
+        keep = np.minimum if far is None and not self.confirmed else np.maximum
+        self._others = keep(self._others, spectrum) * ~self._beside(self.centre)
+
+    def _elsewhere(
+        self, spectrum: Spectrum, new: NDArray[np.bool_], near: int | None
+    ) -> int | None:
+        """A new peak: the tone after a jump, or the true one while a spur is being followed."""
+        if near is None:
+            return self.peak(spectrum, new)
+        clear = spectrum > NEW * STANDS_OUT * self._noise_at(spectrum, near)  # not grown by chance
+        image = 2 * self._middle - near
+        return self.peak(spectrum, new & clear & ~self._beside(near) & ~self._beside(image))
+
+    def _note_level(self, spectrum: Spectrum) -> None:
+        level, noise = self.power(spectrum), self._noise_at(spectrum, self.centre)
+        self._least, self._most = min(self._least, level), max(self._most, level)
+        self.confirmed |= self._most > VARIES * (self._least + STANDS_OUT * noise)
+
+    def _beside(self, at: int) -> NDArray[np.bool_]:
+        return np.asarray(np.abs(np.arange(len(self._shares)) - at) <= self.reach + DRIFT_BINS)
+
+    def _noise_at(self, spectrum: Spectrum, at: int) -> float:
+        """Locally, so that another station's wide signal is not taken for a tone."""
+        return _noise(spectrum[_about(at, NOISE_BINS + 2 * self.reach)])
