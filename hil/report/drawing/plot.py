@@ -1,4 +1,4 @@
-"""A figure as plain values, which matplotlib draws for a report and the live page sketches."""
+"""A figure as plain values, which matplotlib draws for paper and plotly for a browser."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,6 +33,7 @@ class Marks(NamedTuple):
     values: ArrayLike | None = None  # colour the dots, or the whole line, on the panel's scale
     spread: tuple[Real, Real] | None = None  # the edges of a band around a line
     on_frame: bool = False  # y is a share of the panel's height
+    name: str = ""  # of a series that is in no legend, for a browser to show under the cursor
 
     @property
     def marker(self) -> str:

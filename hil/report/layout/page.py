@@ -5,6 +5,7 @@ from base64 import b64encode
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 from ...view import Table, View
@@ -63,6 +64,19 @@ class Page:
 def embedded(figure: "Figure") -> str:
     """The figure as an address that holds it."""
     return "data:image/svg+xml;base64," + b64encode(render(figure, "svg", SCREEN_DPI)).decode()
+
+
+def plotly_script() -> str:
+    """plotly.js, as its makers' Python package ships it."""
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
+
+
+def script(name: str) -> str:
+    """One of our own scripts, after the part that they all share."""
+    folder = files("beambench.hil.report")
+    return "".join(folder.joinpath(each).read_text("utf-8") for each in ("layout/page.js", name))
 
 
 def html(part: str, *arguments: Any) -> str:

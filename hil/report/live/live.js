@@ -4,16 +4,29 @@
 const title = document.title;
 const shown = {};
 
+// Changes only what differs, so that a scrolled table, a zoom and a selected text stay as they are.
+function patch(old, fresh) {
+  const children = [...fresh.childNodes];
+  while (old.childNodes.length > children.length) old.lastChild.remove();
+  children.forEach((child, place) => {
+    const own = old.childNodes[place];
+    if (!own) old.append(child);
+    else if (own.dataset?.plot && child.dataset?.plot) {
+      for (const name of ["data-plot", "aria-label"]) own.setAttribute(name, child.getAttribute(name));
+    } else if (own.cloneNode().isEqualNode(child.cloneNode())) patch(own, child);
+    else own.replaceWith(child);
+  });
+}
+
 async function refresh() {
   const status = await (await fetch("status")).json();
   for (const [id, html] of Object.entries(status.sections)) {
     if (shown[id] === html) continue;
-    const section = document.getElementById(id);
-    const tables = () => [...section.querySelectorAll(".scroll")];
-    const places = tables().map((table) => table.scrollLeft);
-    section.innerHTML = shown[id] = html;
-    tables().forEach((table, number) => (table.scrollLeft = places[number] ?? 0));
+    const fresh = document.createElement("template");
+    fresh.innerHTML = shown[id] = html;
+    patch(document.getElementById(id), fresh.content);
   }
+  drawPlots();
   document.title = `${status.headline} · ${title}`;
 }
 

@@ -9,6 +9,7 @@ from typing import Any
 from ...analysis.campaign import NUMBERS, UNFINISHED, Campaign
 from ...analysis.patterns.result import PatternResult
 from ..campaigns.figures import direction_trend, power_trend
+from ..drawing.browser import as_json
 from ..drawing.plot import Plot
 from ..drawing.sources import NothingToDrawError
 from ..layout.page import Page, html
@@ -16,7 +17,6 @@ from ..layout.provenance import page_of
 from ..measured.cuts import cuts_plot, map_plot
 from ..runs import beam, history
 from ..runs.run import Run
-from .svg import sketch
 
 LISTED_RUNS = 12  # the newest of a campaign
 
@@ -66,8 +66,8 @@ def campaign_panel(campaign: Campaign) -> str:
 
 
 def _panel(page: Page, source: object, plots: Mapping[str, Callable[[Any], Plot]]) -> str:
-    sketches = []
+    drawn = {}
     for heading, plot in plots.items():
         with suppress(NothingToDrawError):
-            sketches.append(sketch(heading, plot(source)))
-    return html("panel", page, sketches)
+            drawn[heading] = as_json(plot(source))
+    return html("panel", page, drawn)

@@ -13,13 +13,12 @@ from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib import import_module
-from importlib.resources import files
 from pathlib import Path
 from socketserver import TCPServer
 from typing import Any
 
 from ....data.saving import absolute
-from ..layout.page import html
+from ..layout.page import html, plotly_script, script
 from .watcher import Banner, Glance, Watcher
 
 POLL_S = 0.2  # between refreshes: a shorter one takes more of the processor, and looks no livelier
@@ -49,6 +48,7 @@ class LiveServer(ThreadingHTTPServer):
         # Windows loads no library while `serve_for_parent` reads its input.
         for module in ("jinja2", "..drawing.canvas"):
             import_module(module, __package__)
+        self.scripts = {"/plotly.js": plotly_script(), "/live.js": script("live/live.js")}
         self.url = f"http://{_LOOPBACK}:{self.server_address[1]}/"
         self._watcher, self._lock = Watcher(path), threading.Lock()
         self._asked_at = -math.inf
@@ -91,7 +91,7 @@ class LiveServer(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
-    """Answers three fixed addresses. No part of a request ever names a file."""
+    """Answers four fixed addresses. No part of a request ever names a file."""
 
     server: LiveServer
     timeout = 30
@@ -105,10 +105,8 @@ class _Handler(BaseHTTPRequestHandler):
         match self.path.partition("?")[0]:
             case "/":
                 self._send("text/html", self.server.page())
-            case "/live.js":
-                self._send(
-                    "text/javascript", files(__package__).joinpath("live.js").read_text("utf-8")
-                )
+            case name if name in self.server.scripts:
+                self._send("text/javascript", self.server.scripts[name])
             case "/status":
                 self._send("application/json", json.dumps(self.server.status()))
             case _:

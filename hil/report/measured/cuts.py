@@ -99,7 +99,10 @@ def overlay(
     lines = list(zip(cuts, curves, strict=True))
     if len(cuts) > len(COLOURS):
         scale = Scale("Beam, by its place in the list", (0, len(result.cuts) - 1), colours="turbo")
-        marks = [Marks(*curve, "-", size=0.7, values=cut.beam) for cut, curve in lines]
+        marks = [
+            Marks(*curve, "-", size=0.7, values=cut.beam, name=series.beam_label(cut))
+            for cut, curve in lines
+        ]
         return Panel(x, y, marks, scale=scale)
     marks = [
         Marks(*curve, "-", colour, clipped(series.beam_label(cut), 24))

@@ -75,8 +75,8 @@ def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_end
                     writer.append(look)
                 writer.append_estimate(belief(8, 25, -12))
                 page.wait_for_selector("dd:has-text('azimuth +25.0°, elevation -12.0°')")
-                assert page.locator("svg").count() == 4
-                assert page.get_attribute("[aria-label=Readings] .dots", "d").count("M") == 8
+                assert page.locator(".js-plotly-plot").count() == 4
+                assert page.locator("[aria-label=Readings] .scatterlayer .point").count() == 8
                 writer.record("ended", outcome="failed", message=MARKUP)
             page.wait_for_selector(".banner.stopped")
             with page.expect_event("requestfailed"):
@@ -113,7 +113,7 @@ def test_the_page_says_when_its_server_has_gone(browser, log):
                 page.wait_for_selector("svg")
                 server.kill()
                 page.wait_for_selector(".banner:has-text('Not live')")
-                assert page.locator("svg").count() == 2
+                assert page.locator(".js-plotly-plot").count() == 2
         finally:
             server.kill()
 
@@ -220,8 +220,8 @@ def test_a_tracking_run_is_followed_into_its_next_file(log, patient):
 def test_odd_logs_are_sketched_soundly(log, shape, changes, figures):
     positions = grid_positions(*shape)
     panel = Watcher(written(log, looks(6, positions, **changes), positions=positions)).glance().run
-    assert panel.count("<svg") == figures
-    assert "nan" not in panel
+    assert panel.count("data-plot") == figures
+    assert not re.search(r"\bnan\b", re.sub("bdata[^}]*", "", panel), re.IGNORECASE)
 
 
 def test_a_file_that_cannot_be_read_is_reported_until_it_mends(log):
@@ -256,11 +256,11 @@ def test_a_campaign_is_followed_from_run_to_run(tmp_path, patient):
         "Measuring Run 2 of 2: 7 of 40 looks",
         "Ended after 2 runs.",
     ]
-    assert watcher.glance().campaign.count(">Table (°)<") == 3  # two figures and the table
+    assert watcher.glance().campaign.count("Table (") == 3  # two figures and the table
 
 
 def test_the_very_first_request_is_answered_even_under_a_notebooks_backend(log, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "not_installed_here")
     with watching(written(log, looks(5))) as url:
         status, page = ask(url)
-    assert (status, "<svg" in page) == (200, True)
+    assert (status, "data-plot" in page) == (200, True)

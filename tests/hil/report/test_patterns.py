@@ -83,7 +83,7 @@ def test_the_live_page_follows_a_pattern(tmp_path):
     assert watcher.glance().status.headline == "Ended: interrupted"
     measure_pattern(on_range(), path, resume=True, on_look=look)
     assert seen[0].status.detail.startswith("70 of 98 looks, about")
-    assert seen[0].run.count("<svg") == 2
+    assert seen[0].run.count("data-plot") == 2
     assert watcher.glance().status.headline == "Ended: done"
 
 
