@@ -16,7 +16,7 @@ from ..wording import clipped, direction, listed, shown_key, shown_value
 from .listing import results_table
 
 NOT_RUN, UNFINISHED = "not run", "unfinished"
-LISTED_WARNINGS = 10
+LISTED_WARNINGS, LISTED_LOGS = 10, 3
 _ALL = slice(None)
 NUMBERS = (
     "readings",
@@ -91,6 +91,10 @@ class Campaign:
             )
             which = ", ".join([result["log"], *apart])
             yield label, f"{power[run]:.1f} {self.unit} {how} ({where}), in {which}"
+        if len(lacking := np.flatnonzero(np.isnan(power) & np.isfinite(self.column("power_dbm")))):
+            logs = listed([self.results[run]["log"] for run in lacking], LISTED_LOGS)
+            most = f"{self.column('power_dbm')[lacking].max():.1f} {self.unit}"
+            yield "Left out", f"{logs}: no power from a final check, but up to {most} predicted"
 
     def _warnings(self) -> list[str]:
         """Failures first, and each text once, however many runs share it."""

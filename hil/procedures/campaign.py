@@ -21,6 +21,7 @@ from ...data.log.series import series
 from ...data.saving import absolute, as_given, drafted, locked, write_csv
 from ...drivers import InstrumentError
 from ...drivers.opening import reserved
+from ..analysis.conclusion import conclude
 from ..analysis.result import Result
 from ..bench.changes import require_same_bench
 from ..bench.connect import OwnInstruments
@@ -225,9 +226,10 @@ def _finished(log: Path) -> bool:
 
 
 def _failure(log: Path, point: CampaignRun, error: InstrumentError) -> Result:
-    looks = read_log(log, slice(0)).counts["look"] if log.exists() else 0
-    method, labels = point.bench.estimator.method, point.bench.labels
-    return Result(log, method, looks, outcome="failed", message=str(error), labels=labels)
+    result = Result(log, point.bench.estimator.method, 0, labels=point.bench.labels)
+    if log.exists():
+        result = conclude(found := read_log(log), found.looks.status, None)
+    return replace(result, outcome="failed", message=str(error))
 
 
 def _summarise(folder: Path, rows: list[dict[str, Any]]) -> None:

@@ -99,7 +99,10 @@ def calibration_page(found: Calibration, path: Path) -> Page:
 
 
 def _bench_notes(found: Calibration, folder: Path) -> Iterator[str]:
-    """The bench file's notes are in the log of the readings, if that is still where it was."""
+    """An older calibration lacks them, but its log has them, if that is still where it was."""
+    if found.bench_notes:
+        yield found.bench_notes
+        return
     for path in (folder / name for name in found.logs[:1]):
         with suppress(ValueError, OSError):
             header = (read_axes(path) if is_pattern(path) else read_log(path, slice(0))).header

@@ -45,6 +45,7 @@ def as_json(plot: Plot) -> str:
             layout[f"xaxis{n}"] |= {"matches": f"x{count}", "showticklabels": False, "title": {}}
         domain = [max(top - step + gap, 0), top]
         layout[f"yaxis{n}"] = _axis(panel.y, up) | {"anchor": f"x{n}", "domain": domain}
+        layout |= {"coloraxis": _colour_axis(panel.scale)} if panel.scale else {}
         place = {"xaxis": f"x{n}", "yaxis": f"y{n}"} | ({"showlegend": False} if row else {})
         traces += [trace | place for trace in _traces(panel, across, up)]
         titles += [{"text": _text(panel.title), "y": top}] if panel.title else []
@@ -72,24 +73,20 @@ def _axis(axis: Axis, limits: Limits) -> Json:
 
 
 def _traces(panel: Panel, across: Limits, up: Limits) -> Iterator[Json]:
-    if scale := panel.scale:
-        image = np.full((1, 1), np.nan) if scale.image is None else scale.image
-        yield {
-            "type": "heatmap",
-            "z": packed(image),
-            "x": packed(np.linspace(*across, image.shape[1] + 1)),
-            "y": packed(np.linspace(*up, image.shape[0] + 1)),
-            "zmin": float(scale.limits[0]),
-            "zmax": float(scale.limits[1]),
-            "colorscale": _shades(scale),
-            "colorbar": {"title": {"text": _text(scale.label)}},
-        }
+    if (scale := panel.scale) and scale.image is not None:
+        rows, columns = scale.image.shape
+        edges = {"x": np.linspace(*across, columns + 1), "y": np.linspace(*up, rows + 1)}
+        grid = {name: packed(values) for name, values in (edges | {"z": scale.image}).items()}
+        yield grid | {"type": "heatmap", "coloraxis": "coloraxis"}
+    elif scale:  # coloured lines alone would get no colour bar
+        unseen = {"color": list(map(float, scale.limits)), "coloraxis": "coloraxis"}
+        yield {"x": [None], "y": [None], "mode": "markers", "marker": unseen, "showlegend": False}
     for marks in panel.marks[:: 1 + len(panel.marks) // (MOST_SERIES + 1)]:
         if marks.spread:
             x, (low, high) = np.asarray(marks.x), marks.spread
             edge = {"x": packed(np.append(x, x[::-1])), "y": packed(np.append(low, high[::-1]))}
             band = {"fill": "toself", "fillcolor": marks.colour, "opacity": 0.25, "mode": "none"}
-            yield edge | band | {"showlegend": False, "hoverinfo": "skip", "hovertemplate": ""}
+            yield edge | band | {"showlegend": False, "hoverinfo": "skip"}
         yield _series(marks, scale, across, up)
 
 
@@ -101,8 +98,7 @@ def _series(marks: Marks, scale: Scale | None, across: Limits, up: Limits) -> Js
     marker: Json = {"color": marks.colour, "size": size, "symbol": _SYMBOLS.get(marks.marker, 0)}
     line = {"color": marks.colour, "width": 1 if marks.marker else size, "dash": _DASHES.get(dash)}
     if scale and marks.values is not None and marks.marker:
-        marker |= {"color": packed(marks.values), "colorscale": _shades(scale)}
-        marker |= {"cmin": float(scale.limits[0]), "cmax": float(scale.limits[1])}
+        marker |= {"color": packed(marks.values), "coloraxis": "coloraxis"}
         marker |= {"line": {"color": "white", "width": size / 10}}
     elif scale and marks.values is not None:
         line["color"] = _colour(
@@ -119,8 +115,11 @@ def _series(marks: Marks, scale: Scale | None, across: Limits, up: Limits) -> Js
     }
 
 
-def _shades(scale: Scale) -> list[tuple[float, str]]:
-    return [(share, _colour(scale, share)) for share in np.linspace(0, 1, SHADES).tolist()]
+def _colour_axis(scale: Scale) -> Json:
+    shades = [(share, _colour(scale, share)) for share in np.linspace(0, 1, SHADES).tolist()]
+    low, high = map(float, scale.limits)
+    bar = {"title": {"text": _text(scale.label)}}
+    return {"cmin": low, "cmax": high, "colorscale": shades, "colorbar": bar}
 
 
 def _colour(scale: Scale, share: float) -> str:

@@ -12,16 +12,14 @@ const STYLE = {
     xaxis: { ...AXIS, hoverformat: ",.4~f" },
     yaxis: AXIS,
     legend: { orientation: "h", y: 0, yref: "container", yanchor: "bottom" },
+    coloraxis: { colorbar: { thickness: 12, outlinewidth: 0, title: { side: "right" } } },
     hoverlabel: { namelength: -1 },
     annotationdefaults: {
       xref: "paper", yref: "paper", x: 1, xanchor: "right", yanchor: "bottom", showarrow: false,
     },
   },
   data: {
-    heatmap: [{
-      colorbar: { thickness: 12, outlinewidth: 0, title: { side: "right" } },
-      hovertemplate: "%{z:.2f} at (%{x:.1f}, %{y:.1f})<extra></extra>", hoverongaps: false,
-    }],
+    heatmap: [{ hovertemplate: "%{z:.2f} at (%{x:.1f}, %{y:.1f})<extra></extra>", hoverongaps: false }],
   },
 };
 // The buttons are named, so that no later plotly can add one that sends the data anywhere.

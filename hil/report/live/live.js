@@ -37,7 +37,8 @@ function showLoss() {
   document.title = `Not live · ${title}`;
   banner.className = "banner stopped";
   banner.innerHTML = `<strong>Not live</strong> This page's server stopped at
-    ${new Date().toLocaleTimeString()}. What follows is the last that it sent.`;
+    ${new Date().toLocaleTimeString()}, and the measurement may have stopped too.
+    What follows is the last that the server sent.`;
 }
 
 (async () => {

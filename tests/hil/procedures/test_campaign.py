@@ -7,6 +7,7 @@ import pytest
 from beambench.data import read_log
 from beambench.drivers import InstrumentError
 from beambench.hil import run_campaign
+from beambench.hil.report.campaigns.reading import read_campaign
 
 from ..benches import SIM, Chamber, cli, cli_json, sim
 
@@ -132,3 +133,18 @@ def test_a_second_campaign_is_refused_before_it_moves_the_turntable(tmp_path):
 def test_a_single_value_is_not_taken_for_a_sweep(tmp_path, value):
     with pytest.raises(ValueError, match=r"sweep\.frequency_hz must be a list"):
         run_campaign(sim(), tmp_path, sweep={"frequency_hz": value})
+
+
+def test_a_failed_run_counts_its_looks_without_a_reading(tmp_path):
+    run_campaign(sim({"sequence.looks": 12}), tmp_path, sweep={"meter.floor_dbm": [0.0]})
+    (row,) = summary(tmp_path)
+    assert (row["outcome"], row["readings"], row["failed"]) == ("failed", "12", "12")
+
+
+def test_a_run_whose_final_check_overloaded_is_said_to_be_left_out(tmp_path):
+    steady = {"simulation.channel": "static", "sequence.kind": "random_phases"}
+    (free,) = run_campaign(sim(steady), tmp_path / "free", sweep={"labels.only": [1]})
+    sweep = {"meter.overload_dbm": [free.measured_dbm - 1, 20.0]}
+    run_campaign(sim(steady), tmp_path / "night", sweep=sweep)
+    lines = dict(read_campaign(tmp_path / "night").view().lines)
+    assert ("run-002.h5" in lines["Strongest"], "run-001.h5" in lines["Left out"]) == (True, True)

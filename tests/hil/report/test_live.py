@@ -256,7 +256,7 @@ def test_a_campaign_is_followed_from_run_to_run(tmp_path, patient):
         "Measuring Run 2 of 2: 7 of 40 looks",
         "Ended after 2 runs.",
     ]
-    assert watcher.glance().campaign.count("Table (") == 3  # two figures and the table
+    assert watcher.glance().campaign.count("Table (") == 5  # two figures, two lines, the table
 
 
 def test_the_very_first_request_is_answered_even_under_a_notebooks_backend(log, monkeypatch):

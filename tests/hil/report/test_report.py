@@ -180,3 +180,10 @@ def test_bad_input_changes_nothing(folder, arguments, message):
 def test_a_result_is_reported_as_it_is():
     result = analyse(written("run.h5", looks(30)), "strongest")
     assert "Method strongest" in text_of(result)[1]
+
+
+@pytest.mark.parametrize(("kind", "advised"), [("adaptive", False), ("random_directions", True)])
+def test_only_a_sweep_is_advised_to_search_adaptively(kind, advised):
+    bench = sim({"sequence.kind": kind, "sequence.looks": 8, "simulation.snr_db": -20.0})
+    warnings = " ".join(analyse(run(bench, "a.h5").log, "auto").warnings)
+    assert ("in doubt" in warnings, "adaptiv" in warnings) == (True, advised)
