@@ -32,7 +32,7 @@ def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
     """Files as named, the logs in folders, and patterns, which Windows' shells leave to us."""
     found: list[Path] = []
     for source in map(expanded, sources):
-        logs = [log for path in _matches(source) for log in _logs_at(path)]
+        logs = [log for path in matches(source) for log in _logs_at(path)]
         if not logs:
             raise FileNotFoundError(f"there are no logs (.h5) at {source}")
         found += logs
@@ -48,7 +48,7 @@ def require_present(path: Path) -> None:
         )
 
 
-def _matches(source: Path) -> list[Path]:
+def matches(source: Path) -> list[Path]:
     """Brackets are common in names, so they make a pattern only where no name has them."""
     if source.exists() or glob.escape(str(source)) == str(source):
         return [source]

@@ -15,7 +15,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ...data import Header
 from ...data.log.layout import MAX_TEXT_BYTES
-from ...data.saving import expanded, read_bytes
+from ...data.saving import expanded, opened, read_bytes
 from ...data.text import check_size, decode
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
@@ -85,6 +85,10 @@ class Calibration(Shown, CalibrationBand, frozen=True):
     """For a learnt response, the nominal model's rms error on sweeps left out."""
     labels: dict[str, bool | int | float | str] = Field(default={})
     """The user's own values, such as a serial number."""
+    level_db: float | None = None
+    """The level of a typical element in the first run, by which units can be compared."""
+    level_unit: str = ""
+    """The unit of that level."""
     bench_notes: str = ""
     """The `notes` of the bench file."""
     limits: CalibrationLimits | None = None
@@ -152,6 +156,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             "identity": identities.get("array", ""),
             "simulated": settings.get("emulated", False),
             "labels": {k: v for k, v in settings.get("labels", {}).items() if k not in OWN_LABELS},
+            "level_unit": header.unit,
             "bench_notes": header.notes,
             "limits": settings.get("calibration_limits"),
             "azimuth_deg": 0.0,
@@ -318,6 +323,15 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             yield "on emulators, with --simulate"
         elif self.simulated == rehearsal and identity not in (None, self.identity):
             yield f"on the array {self.identity!r}, not {identity!r}"
+
+
+def is_calibration(path: Path) -> bool:
+    """Whether the file looks like one, whatever its name."""
+    if not path.is_file():
+        return False
+    with opened(path) as file:
+        start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
+    return start.startswith(b"{") and b'"gain_db"' in start
 
 
 def text_for_log(path: Path, frequency_hz: float) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data import Log
 from ...data.readings import readings_in
+from ...data.units import to_dbm
 from ...drivers import InstrumentError
 from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
@@ -128,6 +129,7 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
         azimuth_deg=directions[0][0],
         elevation_deg=directions[0][1],
         looks=len(logs[0].looks),
+        level_db=round(float(to_dbm(np.abs(responses[0][fits[0].live]) ** 2).mean()), 3),
         logs=[log.path.name for log in logs],
         mend=corrected.model_dump(mode="json", include=changed),
         notes=list(_notes(diagnosis)),
