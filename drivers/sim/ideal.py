@@ -31,7 +31,8 @@ class SimArray:
         amplitudes = 10 ** (-settings.attenuation_db(states) / 20) / math.sqrt(settings.elements)
         self._amplitudes = np.append(amplitudes, 0)  # where the state -1 finds it
         truth, rng = scene.settings, np.random.default_rng(scene.parts_seed)
-        self._parts = None if truth.has_ideal_parts else Parts(truth, settings, sign, rng)
+        is_ideal = truth.has_ideal_parts and not (truth.stuck_bits or truth.stuck_attenuators)
+        self._parts = None if is_ideal else Parts(truth, settings, sign, rng)
         self._is_rough = bool(truth.state_error_db or truth.state_error_deg)
 
     def apply(self, setting: Setting) -> None:
@@ -44,10 +45,8 @@ class SimArray:
     def weights(self, phases: ArrayLike, gains: ArrayLike) -> Complex:
         """The elements' true weights, for (..., channels) raw states."""
         phases, gains, channels = np.asarray(phases), np.asarray(gains), self._channels
-        weights = self._phasors[phases] * self._amplitudes[gains]
-        if self._parts:
-            weights *= self._parts.errors(phases, gains).conj()
-        weights = weights.take(channels, axis=-1)
+        phases = self._parts.reached(phases) if self._parts else phases
+        weights = (self._phasors[phases] * self._amplitudes[gains]).take(channels, axis=-1)
         if self._scene.listed:  # a state that it lacks does what the nearest one does
             *axes, table = self._scene.listed
             p, g = (
@@ -56,6 +55,8 @@ class SimArray:
             )
             listed = table[self.settings.channels.argsort()[channels] % len(table), g, p]
             weights = listed.conj() * (weights != 0) / math.sqrt(len(channels))
+        if self._parts:
+            weights *= self._parts.errors(phases, gains)[..., channels].conj()
         if self._is_rough:
             weights *= self._scene.state_errors(phases[..., channels] / len(self._phasors))
         return np.asarray(weights)

@@ -33,6 +33,9 @@ class PartSettings(Settings):
         default=(), examples=[[[0.0, 0.0], [-1.9, 165.0]]]
     )
     """A measured phase shifter, in place of a kind: the [dB, degrees] of S21 in each state."""
+    state_table: str | None = Field(default=None, min_length=1, examples=["part.csv"])
+    """The true states, in a file such as array.state_table takes. Default: the array's own table,
+    unless a shifter or an attenuator is described here."""
     attenuator_error: float = Field(default=0.0, ge=0, le=0.3)
     """The rms error of the attenuator's slope, as a share of it."""
     attenuator_deg_per_db: float = Field(default=0.0, ge=-360, le=360)
@@ -48,8 +51,9 @@ class PartSettings(Settings):
 
     @property
     def has_ideal_parts(self) -> bool:
-        """Whether none of these keys is set."""
-        return all(getattr(self, k) == v.default for k, v in PartSettings.model_fields.items())
+        """Whether no key describes a shifter or an attenuator, though some may be stuck."""
+        twists = self.attenuator_error or self.attenuator_deg_per_db
+        return self.shifter == "ideal" and not (self.shifter_states or twists)
 
 
 class Parts:
@@ -75,22 +79,26 @@ class Parts:
         else:
             errors = getattr(self, f"_{truth.shifter}")(turns)
             errors = errors if sign > 0 else errors.conj()
-        true = np.exp(errors + 2j * np.pi * sign * turns)
+        self._errors, self._stuck_bits = np.exp(errors), []
         for channel, degrees, value in truth.stuck_bits:
-            if (worth := count / 2 ** round(math.log2(360 / degrees))) < 1:
+            if not (worth := self._turn >> round(math.log2(360 / degrees))):
                 raise ValueError(f"simulation.stuck_bits: this array has no bit of {degrees:g}°")
-            states = np.arange(count)
-            reached = states + (value - states // worth % 2) * worth
-            true[channel] = true[channel, reached.astype(int)]
-        self._errors = true / np.exp(2j * np.pi * sign * turns)
+            self._stuck_bits.append((channel, worth, value))
+
+    def reached(self, phases: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The (..., channels) raw phase states that the shifters take, when asked for these."""
+        phases = phases.astype(np.int64) % self._turn
+        for channel, worth, value in self._stuck_bits:
+            phases[..., channel] += (value - phases[..., channel] // worth % 2) * worth
+        return phases % self._turn
 
     def errors(self, phases: NDArray[np.int64], gains: NDArray[np.int64]) -> Complex:
-        """For (..., channels) raw states."""
+        """For (..., channels) raw states that were `reached`."""
         channels, count = self._errors.shape
         asked_db = self._array.attenuation_db(gains)
         loss_db = np.where(np.isnan(self._stuck_db), asked_db * (1 + self._slopes), self._stuck_db)
         attenuator = (asked_db - loss_db) / AMPLITUDE_DB_PER_NEPER + 1j * self._twists * loss_db
-        shifter = self._errors[np.arange(channels), phases % self._turn * count // self._turn]
+        shifter = self._errors[np.arange(channels), phases * count // self._turn]
         return np.asarray(shifter * np.exp(attenuator))
 
     # Each kind gives the logarithm of its (channels, states) errors, for states that advance.

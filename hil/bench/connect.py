@@ -37,7 +37,8 @@ def scene_for(
     if not (simulate or simulated):
         return None
     scene = Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
-    if bench.simulation.has_ideal_parts and (known := listed_states(bench)):
+    has_own = bench.simulation.state_table or not bench.simulation.has_ideal_parts
+    if known := listed_states(bench, "simulation" if has_own else "array"):
         scene.listed = known.phase_states, known.gain_states, known.gains
     SimArray(bench.array, scene)  # refuses parts that this array cannot have
     return scene

@@ -33,15 +33,16 @@ def bench_states(bench: Bench) -> tuple[Steps, StateTable]:
     return (steps := using(bench.array.steps, known)), state_table(steps, known)
 
 
-def listed_states(bench: Bench) -> KnownStates | None:
+def listed_states(bench: Bench, table: str = "array") -> KnownStates | None:
     """At the bench's frequency, in element order, and with an rms of 1 at full gain."""
-    if not (array := bench.array).state_table:
+    array, name = bench.array, getattr(bench, table).state_table
+    if not name:
         return None
-    if not (path := bench.locate(array.state_table)).is_file():
-        if stored := next(_copies(bench), None):
+    if not (path := bench.locate(name)).is_file():
+        if table == "array" and (stored := next(_copies(bench), None)):
             return stored
         raise FileNotFoundError(
-            f"the key array.state_table names {path}, but there is no such file; correct or "
+            f"the key {table}.state_table names {path}, but there is no such file; correct or "
             "remove the key"
         )
     check_size(path, MAX_INPUT_BYTES)

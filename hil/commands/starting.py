@@ -131,10 +131,12 @@ def emulate(
     import json
 
     from ...drivers import sim
+    from ..bench.connect import scene_for
     from ..bench.file import Bench
 
     bench = Bench.load(bench_file)
-    scene = sim.Scene(bench.simulation, bench.positions, bench.sequence.seed)
+    scene = scene_for(bench, simulate=True)
+    assert scene is not None
     ports = {"array": array_port, "meter": meter_port, "source": source_port}
     ports["positioner"] = positioner_port
     fixed = {role: port for role, port in ports.items() if port}

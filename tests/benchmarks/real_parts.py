@@ -35,7 +35,8 @@ def measured_s21(name, folder):
 def real_bench(part, seed, folder=None, changes=None):
     """An uncalibrated 4×4 array, on a steady source that is read to 0.1 dB.
 
-    `part` may also be "ideal". `changes` are those of `Bench.changed`.
+    `part` may also be "ideal", or a "tile" with an S-curve of 15° rms, 2 dB of varying loss and
+    coupled elements. `changes` are those of `Bench.changed`.
     """
     rng = np.random.default_rng([seed, 0])
     array = {"attenuation_steps": 31, "attenuation_step_db": 0.5}
@@ -55,6 +56,11 @@ def real_bench(part, seed, folder=None, changes=None):
         s21, sign = measured_s21(part, folder)
         array |= {"bits": round(np.log2(len(s21))), "phase_sign": sign}
         truth["shifter_states"] = np.c_[20 * np.log10(abs(s21)), np.angle(s21, deg=True)].tolist()
+    elif part == "tile":
+        angles = np.arange(64) * 2 * np.pi / 64
+        curve_deg = np.degrees(angles) - 15 * np.sqrt(2) * np.sin(angles)
+        truth["shifter_states"] = np.c_[np.cos(angles) - 1, curve_deg].tolist()
+        truth["coupling_db"] = -18.0
     else:
         truth["shifter"] = part
     tables = {f"array.{key}": value for key, value in array.items()}

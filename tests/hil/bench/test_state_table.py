@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log
+from beambench.drivers.sim.ideal import SimArray
 from beambench.hil import analyse, check_bench, run, steer_array
+from beambench.hil.bench.connect import scene_for
 from beambench.hil.bench.plan import Plan
 from beambench.hil.bench.state_table import listed_states
 
@@ -185,3 +187,13 @@ def test_check_names_a_wrong_table_and_goes_on(tmp_path):
     findings = check_bench(table(tmp_path, rows=[(0, 0, 0)])).findings
     assert "only one phase state" in findings[0].text
     assert len(findings) > 2
+
+
+def test_the_simulator_follows_a_table_that_the_array_is_not_told(tmp_path):
+    table(tmp_path, rows=[(0, 0, 0), (1, 80, -1), (2, 150, -2), (3, 200, -3)])
+    truth = {"state_table": str(tmp_path / "part.csv"), "stuck_bits": [[1, 90, 0]]}
+    bench = sim({"array.bits": 2, "simulation": truth})
+    true = SimArray(bench.array, scene_for(bench, False)).true_states().weights[:, 0].conj()
+    s21 = 10 ** (-np.arange(4) / 20) * np.exp(1j * np.radians([0, 80, 150, 200]))
+    assert alike(true[:2], np.array([s21, s21[[0, 0, 2, 2]]]))
+    assert Plan(bench, False).array.states.along(np.zeros(16)) == pytest.approx(1)
