@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .array.states import StateTable
+from .array.beams import best_beside_leak
+from .array.states import CONTINUOUS, StateTable
 from .geometry import Complex, Real, squares
 
 TURNS = 6  # common phases that are tried for each channel, if the states are coarse
@@ -24,11 +25,23 @@ class Draws:
     waves: NDArray[np.complexfloating[Any, Any]]  # (rank, P, N), strongest first
     diffuse: Real | float = 0.0
     stray: Real | float = 0.0  # power outside the model that a better beam would gather, over Q's
+    leak: Complex | float = 0.0  # (P,) what every look receives beside the first wave
     states: StateTable | None = None  # if given, the bound also holds between beams of these states
     quantile: float = 0.9
     margin: float = 1.0
     allowance_db: float = 0.0
     least_db: float = 0.0
+
+    @property
+    def is_leaky(self) -> bool:
+        """Whether a leak is likely. A beam's common phase then counts, and is commanded."""
+        return bool(np.mean(self.leak != 0) > 0.5)
+
+    def turned(self, beam: Complex) -> Complex:
+        """The beam with the common phase at which its nearest states add best to the leak."""
+        received = self.waves[0] @ beam.conj()
+        field, leak = beam * np.abs(received).mean(), np.mean(self.leak * np.sign(received).conj())
+        return np.asarray(beam * best_beside_leak(field, leak, self.states or CONTINUOUS)[1])
 
     def loss_bound_db(self, beam: Complex) -> float:
         """What a unit beam loses against the best one, nine times in ten at most."""
@@ -36,13 +49,26 @@ class Draws:
         for _ in range(POWER_STEPS if len(waves) > 1 else 1):
             best = best / (np.linalg.norm(best, axis=1, keepdims=True) + 1e-30)
             best = (np.vecdot(waves, best).T[:, None] @ waves.transpose(1, 0, 2))[:, 0]
-        caught = squares(waves @ beam.conj().astype(waves.dtype)).sum(axis=0)
-        ratios = [(np.linalg.norm(best, axis=1) + self.diffuse) / (caught + self.diffuse + 1e-30)]
-        if self.states:
-            most = squares(np.vecdot(_rounded(waves[0], self.states), waves[0]))
-            ratios.append(most / (squares(waves[0] @ _rounded(beam, self.states).conj()) + 1e-30))
+        received = waves @ beam.conj().astype(waves.dtype)
+        received[0] += self.leak
+        most = (np.sqrt(np.linalg.norm(best, axis=1)) + np.abs(self.leak)) ** 2
+        ratios = [(most + self.diffuse) / (squares(received).sum(axis=0) + self.diffuse + 1e-30)]
+        if states := self.states:
+            ratios = [] if states.is_one_bit else ratios  # two states never show the whole field
+            ratios.append(self._ratios_on(states, beam))
         ratio = np.quantile(np.maximum(ratios, 1) * (1 + self.stray), self.quantile, axis=1).max()
         return max(self.margin * 10 * float(np.log10(ratio)) + self.allowance_db, self.least_db)
+
+    def _ratios_on(self, states: StateTable, beam: Complex) -> Real:
+        """What each channel's best states receive, over what those of the beam do."""
+        fields, leak = self.waves[0], self.leak * len(beam) ** 0.5  # full gain is 1 here
+        if self.is_leaky:
+            best, made = best_beside_leak(fields, leak, states)[0], states.along(np.angle(beam))
+            most = np.abs(np.vecdot(best, fields) + leak)
+        else:
+            best, made = _rounded(fields, states), _rounded(beam, states)
+            most = np.abs(np.vecdot(best, fields)) + np.abs(leak)
+        return np.asarray(most**2 / (squares(fields @ made.conj() + leak) + 1e-30))
 
 
 def _rounded(waves: Complex, states: StateTable) -> Complex:

@@ -118,7 +118,9 @@ def estimate(
     return replace(
         result,
         covariance=covariance,
-        beam=_phase_fixed(result.beam),
+        beam=result.beam if result.leak else _phase_fixed(result.beam),
+        leak=result.leak * unit,
+        cross_term=None if result.cross_term is None else result.cross_term * unit / length,
         method=method,
         noise=result.noise * unit if noise is None else noise,
         objective=None if result.objective is None else result.objective + shift,

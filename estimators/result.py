@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .geometry import Complex, Real
+from .geometry import Complex, Real, beam_power
 
 POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a beamwidth off
 # Above this many elements a whole eigendecomposition takes over a second. The steps trade time for
@@ -95,10 +95,22 @@ class Estimate:
     """Whether the beam was made for the array's own steps, so that any taper is meant."""
     scores: tuple[Score, ...] = ()
     """The models that `auto` compared, the best first."""
+    leak: float = 0.0
+    """The power of a path that no state controls, if the readings show one. The beam's common
+    phase then counts: command its phases as they are."""
+    cross_term: Complex | None = None
+    """(N,) with a leak, a look u reads 2·Re(uᴴ·`cross_term`) + `leak` beside uᴴQu."""
 
     def __repr__(self) -> str:
         bound = "" if self.loss_bound_db is None else f", within {self.loss_bound_db:.2f} dB"
         return f"<Estimate: a beam of {len(self.beam)} elements by {self.method}{bound}>"
+
+    def signal(self, weights: Complex) -> Real:
+        """What each of (..., N) looks should read above `noise`, with any leak."""
+        power = beam_power(self.covariance, weights)
+        if self.cross_term is None:
+            return power
+        return np.asarray(power + 2 * (weights.conj() @ self.cross_term).real + self.leak)
 
     @property
     def target_covariance(self) -> Complex:

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from ..estimators.posterior.learnt import LonePath
     from ..estimators.posterior.summary import Channels
 
-MEMORY = 512  # readings; more would slow each look, and add little
+# Readings; more would slow each look, and add little. A large surface needs more in a room that
+# scatters much, and gets the second number.
+MEMORY, LARGE_MEMORY, LARGE_ARRAY = 512, 1024, 128
 # Tuned on `search captures`: a codebook's weak looks are side lobes, which real arrays make poorly.
 CODEBOOK_POWER_WEIGHT = 0.3
 MOST_RATED = 256  # of a codebook's looks at one time, which bounds a look's time
@@ -135,7 +137,7 @@ class AdaptiveSearch(Explorer):
             self._spent &= not self._spent.all()
         if np.isnan(power):
             return
-        self._remember(look, power, MEMORY)
+        self._remember(look, power, LARGE_MEMORY if len(look) > LARGE_ARRAY else MEMORY)
         if self._test is not None and power > 0 and np.isfinite(singles).any():
             self._test.add(look, np.where(np.isfinite(singles), singles, 0))
             self._steady.scatter = self._test.scatter
@@ -146,9 +148,8 @@ class AdaptiveSearch(Explorer):
         self._lone_path = None if fades else self._learnt_scene()
         if not self._lone_path:
             belief = self._steady if self._is_steady else self._belief
-            (belief.update if up_to_date else belief.fit)(
-                self._array.realised(self._looks), self._power
-            )
+            update = self._steady.follow if self._is_steady else self._belief.update
+            (update if up_to_date else belief.fit)(self._array.realised(self._looks), self._power)
 
     def _learnt_scene(self) -> "LonePath | None":
         """A learnt response predicts one steady path far more closely than the other models do."""

@@ -85,6 +85,7 @@ class Explorer(Sequence):
                 found,
                 covariance=self._widen(self._widen(found.covariance).T).T,
                 beam=self._widen(found.beam),
+                cross_term=None if found.cross_term is None else self._widen(found.cross_term),
                 noise=found.noise if self._model.noise is None else self._model.noise,
             )
         return self._estimate

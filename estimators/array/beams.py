@@ -8,6 +8,10 @@ from ..inputs import checked_array, finite_array
 from ..result import Estimate, leading_modes, top_beam
 from .states import CONTINUOUS, StateTable
 
+# Common phases that are tried about a leak's own. Derived: turning further would set it against
+# the elements, and a sum that is between two of these is found by the step that follows.
+LEAK_TURNS = np.radians([0, -25, 25, -50, 50, -75, 75])
+
 
 def best_phases(
     covariance: ArrayLike, phase_steps: int | None, active: ArrayLike | None = None
@@ -46,15 +50,32 @@ def realisable_beam(
         return strongest_beam(found.covariance, states, active)
     on = states.working(len(found.beam), active)
     weights = np.zeros_like(found.beam)
-    weights[on] = states.of_elements(on).best(found.beam[on]) / np.sqrt(len(on))
-    return weights
+    states, beam = states.of_elements(on), found.beam[on]
+    weights[on] = states.along(np.angle(beam)) if found.leak else states.best(beam)
+    return np.asarray(weights / np.sqrt(len(on)))
+
+
+def best_beside_leak(
+    field: Complex, leak: Complex | complex, states: StateTable
+) -> tuple[Complex, Complex]:
+    """For (..., N) fields, the weights w at full gain with the largest |wᴴ·field + leak|.
+
+    Also gives the phasor that turns each field so that those are its nearest states.
+    """
+    leak, angles = np.asarray(leak)[..., None], np.angle(field)[..., None, :]
+    turn = -np.angle(leak) + (np.zeros(1) if states.is_fine else LEAK_TURNS)
+    for _ in range(2):  # the best weights bring every element nearest to the phase of the sum
+        tried = states.along(angles + turn[..., None])
+        total = np.vecdot(tried, field[..., None, :]) + leak
+        turn = -np.angle(np.take_along_axis(total, np.abs(total).argmax(-1, keepdims=True), -1))
+    return tried[..., 0, :], np.exp(1j * turn[..., 0])
 
 
 def step_loss_db(found: Estimate, weights: Complex) -> float:
     """What these phase-only weights lose, by the estimate, to the same with continuous phases."""
     free = realisable_beam(found, CONTINUOUS, weights != 0)
-    if found.beam_is_eigenvector:
-        best, stepped = beam_power(found.covariance, np.array([free, weights]))
+    if found.beam_is_eigenvector or found.leak:
+        best, stepped = found.signal(np.array([free, weights]))
     else:
         best, stepped = np.abs(np.array([free, weights]) @ found.beam.conj()) ** 2
     return float(10 * np.log10(best / stepped)) if best > stepped > 0 else 0.0

@@ -32,7 +32,7 @@ class Steady(Model):
         # Each fold starts afresh: modes that had seen the left-out looks would predict too well.
         modes = (self._belief if known.all() else self._fitted(known, rounds=1)).modes
         fields = self.readings.weights[wanted].conj() @ modes.guesses.field.T
-        each = squares(fields) + modes.guesses.floor**2
+        each = squares(fields + modes.guesses.leak) + modes.guesses.floor**2
         return np.asarray(each @ np.exp(modes.log_weight) + self.readings.pedestal + 1e-30)
 
     def fit(self) -> Estimate:

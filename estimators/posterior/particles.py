@@ -133,6 +133,7 @@ class Posterior:
             stray[:, 0],
             cells[:, ::RAYS],
             shares,
+            np.zeros(count, complex),
         )
 
     def _strengths(self, state: Real) -> Real:

@@ -30,16 +30,23 @@ class Channels:
     mismatch: Real  # the power of the array's errors over that of its model
     centres: Cells  # (P, clusters) in the grid
     shares: Real  # (P, clusters) of the signal
+    leak: Complex  # (P,) what every look receives beside the first wave
 
     @classmethod
     def of_fields(
-        cls, fields: Complex, signal: Real, floor: Real, scatter: Real, mismatch: Real
+        cls,
+        fields: Complex,
+        signal: Real,
+        floor: Real,
+        scatter: Real,
+        mismatch: Real,
+        leak: Complex | float = 0.0,
     ) -> "Channels":
         """Channels of one (P, N) field each. `scatter` is an amplitude's relative variance."""
         waves, diffuse = fields[None].astype(np.complex64), np.full(len(fields), 1e-9)
         shares = np.zeros((len(fields), CLUSTERS))
-        centres = shares.astype(np.uint32)
-        return cls(waves, signal, diffuse, floor, 1 / (4 * scatter), mismatch, centres, shares)
+        centres, leaks = shares.astype(np.uint32), np.full(len(fields), leak, complex)
+        return cls(waves, signal, diffuse, floor, 0.25 / scatter, mismatch, centres, shares, leaks)
 
     def __add__(self, other: "Channels") -> "Channels":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -49,6 +56,7 @@ class Channels:
         """What K looks of unit norm get of each wave, (K, rank, P), and uᴴQu / signal, (K, P)."""
         flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
         received = flat.reshape(len(looks), *self.waves.shape[:2])
+        received[:, 0] += self.leak.astype(np.complex64)
         gains = (received.real**2 + received.imag**2).sum(axis=1)
         return received, gains + self.diffuse.astype(np.float32)
 
@@ -71,6 +79,11 @@ class Channels:
         """The beam of least expected loss in dB."""
         count = len(self.signal)
         beams = np.vstack([top_beam(self.covariance(np.ones(count))), self.waves[0, :: count // 4]])
+        if self.leak.any():  # each starts in step with it
+            beams = (
+                beams
+                * np.exp(1j * np.angle(beams.conj() @ (self.leak.conj() @ self.waves[0])))[:, None]
+            )
         for _ in range(6):
             beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
             received, gains = self.receive(beams)

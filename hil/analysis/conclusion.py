@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...data import Log, Status
 from ...data.log.scenes import beam_keys
 from ...data.units import to_dbm
-from ...estimators import Estimate, beam_power
+from ...estimators import Estimate
 from ...estimators.array.beams import step_loss_db
 from .commanded_beam import Commanded, commanded
 from .final_check import STRONGEST_LOOK, FinalCheck
@@ -79,7 +79,7 @@ def conclude(
         commanded=beam,
         azimuth_deg=found.direction.azimuth_deg if found.direction else None,
         elevation_deg=found.direction.elevation_deg if found.direction else None,
-        power_dbm=known(to_dbm(beam_power(found.covariance, beam.weights) + found.noise)),
+        power_dbm=known(to_dbm(found.signal(beam.weights) + found.noise)),
         warnings=(*result.warnings, *notes),
         advice=_advice(log, found),
     )
@@ -108,7 +108,7 @@ def _with_best_of(log: Log, result: Result) -> Result:
     good = looks.status == Status.GOOD
     counts = np.bincount(rows[good], minlength=size + 1)[:size]
     power = np.bincount(rows[good], looks.power[good], size + 1)[:size] / np.maximum(counts, 1)
-    predicted = beam_power(found.covariance, codebook.weights) + found.noise
+    predicted = found.signal(codebook.weights) + found.noise
     favourite = predicted.argmax()
     if favourite not in rows[good | (looks.status == Status.BELOW_FLOOR)]:
         power[favourite] = predicted[favourite]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data import Log, Status
 from ...data.log.reader import Rows
-from ...estimators import Estimate, beam_power
+from ...estimators import Estimate
 from ...estimators.geometry import POWER_DB_PER_NEPER, Complex, Real
 from .commanded_beam import Commanded
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
@@ -97,7 +97,7 @@ class FinalCheck:
 
     def applied_to(self, found: Estimate, switched: bool) -> Estimate:
         """The estimate as the check leaves it. `switched`: the array is on the strongest look."""
-        predicted = float(beam_power(found.covariance, self.beam.weights)) + found.noise
+        predicted = float(found.signal(self.beam.weights)) + found.noise
         under_db = -self.beam.db_over(predicted) if predicted > 0 else 0.0
         shortfalls, warnings = [], []
         if self.prefers_strongest and -self.gain_db > NOTICEABLE_DB:

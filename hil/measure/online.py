@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data import Log, Snapshot
 from ...drivers.process.stops import SLICE_S
-from ...estimators import Estimate, beam_power, estimate, grid_positions, steer
+from ...estimators import Estimate, estimate, grid_positions, steer
 from ...estimators.result import Direction
 from ...sequences.protocol import NOWHERE
 from ..analysis.fitting import fit
@@ -27,7 +27,7 @@ QUICK_LOOK_S = 0.005
 def snapshot(looks: int, found: Estimate) -> Snapshot:
     """An estimate as the log keeps it. Its angles are NaN where it supports no direction."""
     aim = found.direction or Direction(*NOWHERE)
-    watts = float(beam_power(found.covariance, found.beam)) + found.noise
+    watts = float(found.signal(found.beam)) + found.noise
     bound = math.nan if found.loss_bound_db is None else found.loss_bound_db
     return Snapshot(looks, aim.azimuth_deg, aim.elevation_deg, watts, bound, found.beam)
 

@@ -1,11 +1,14 @@
 """Gauss-Newton steps to a mode of the posterior, and Laplace's approximation there.
 
-The model. Element n receives the field h = c · a · (1 + gain) · exp(j · (tilt · position + phase)),
-where c is the level and a is the array's response to the direction that the mode is anchored at.
-A look u reads the amplitude √(|uᴴh|² · drift + floor), with an error that has three parts: a share
-of the reading, a share of one element's field (the errors of the shifters' states), and the floor's
-own noise. Gain errors, drift and reading errors have Student's tails, for a dead element or a wild
-reading. Phase errors follow von Mises' law, which becomes uniform on an array with any phases.
+The model. Element n receives the field h = c · a · (1 + gain) · exp(j · (front + phase)), where c
+is the level, a is the array's response to the direction that the mode is anchored at, and the
+wavefront tilts and curves. In a room, scattering adds to the wave, so there the last factors are
+(1 + gain + j · phase) · exp(j · front). A look u receives z = uᴴh + leak.
+
+It reads the amplitude √(|z|² · drift + floor), with an error that has three parts: a share of the
+reading, a share of one element's field (the errors of the shifters' states), and the floor's own
+noise. The terms, gain errors, drift and reading errors have Student's tails, for a dead element or
+a wild reading. Phase errors follow von Mises' law, which becomes uniform if they may be anything.
 
 The kernels compile in the constants below, so those stand here.
 """
@@ -21,8 +24,10 @@ from ...geometry import Complex, Real
 
 Indices = NDArray[np.intp]
 
-# A mode's parameters. Each element's gain follows these, and then each element's phase.
-LEVEL, DRIFT, FLOOR, TILT, GAINS = 0, 1, 2, 3, 5
+# A mode's parameters. Those from the tilt on are its terms: two slopes, three curves and both parts
+# of the leak. Each element's gain follows the terms, and then each element's phase.
+LEVEL, DRIFT, FLOOR, TILT, CURVE, LEAK, GAINS = 0, 1, 2, 3, 5, 8, 10
+OFF = 1e-9  # the spread of a term that a mode does without
 
 # Student's degrees of freedom, set by hand. With these a dead element costs about 9 nepers of
 # evidence, and a wild reading about 20; heavier tails would give the fit more false minima.
@@ -43,7 +48,7 @@ class Looks(NamedTuple):
     length: Real  # (L,) squared norm
     age: Real  # (L,) looks since then
     floor: float  # the prior mean of the floor's amplitude
-    offsets: Real  # (2, N) the phase that a unit of each direction sine gives each element
+    offsets: Real  # (5, N) the phase that a unit of each tilt and curve gives each element
 
 
 class Priors(NamedTuple):
@@ -52,6 +57,7 @@ class Priors(NamedTuple):
     anchor: Complex  # (M, N) the response a
     spread: Real  # (M, D) each parameter's standard deviation
     concentration: Real  # (M,) von Mises' κ
+    in_room: Real  # (M,) 1 if the errors add to the wave, and 0 if they multiply it
     scatter: Real  # (M,) an amplitude's variance over its square,
     floor_variance: Real  # over the floor's power,
     stray: Real  # and over the power at one element
@@ -75,8 +81,11 @@ def descend(points: Real, priors: Priors, looks: Looks, blurs: Real, fields: Com
 
     Writes each mode's field, and returns the log of its evidence, but for the prior's constants.
     """
-    evidence, watched = np.empty(len(points)), np.ones(points.shape[1])
-    watched[:GAINS], watched[LEVEL] = 0, 2  # what each parameter counts for in a step's length
+    evidence, watched = np.empty(len(points)), np.zeros(points.shape[1])
+    watched[LEVEL], watched[-2 * fields.shape[1] :] = (
+        2,
+        1,
+    )  # what each counts for in a step's length
     for rows in _batches(points, looks):
         part, its_priors = points[rows], priors.take(rows)
         each = np.arange(len(part))
@@ -88,12 +97,14 @@ def descend(points: Real, priors: Priors, looks: Looks, blurs: Real, fields: Com
             part += steps * (LONGEST_STEP / longest)
         linear, roots = _linearised(part, its_priors, looks, 0.0)
         evidence[rows] = -linear.cost - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
-    fields[:] = _fields(points, priors.anchor, looks.offsets)
+    fields[:] = _fields(points, priors.anchor, priors.in_room, looks.offsets)
     return evidence
 
 
-def draw(points: Real, priors: Priors, looks: Looks, modes: Indices, normal: Real) -> Complex:
-    """A field from the normal law about each of the sorted `modes`, by (P, D + L) numbers."""
+def draw(
+    points: Real, priors: Priors, looks: Looks, modes: Indices, normal: Real
+) -> tuple[Real, Complex]:
+    """A point and its field from about each of the sorted `modes`, by (P, D + L) numbers."""
     size, drawn = points.shape[1], points[modes]
     used = np.bincount(modes).nonzero()[0]
     for batch in _batches(used, looks):
@@ -104,7 +115,12 @@ def draw(points: Real, priors: Priors, looks: Looks, modes: Indices, normal: Rea
         which, steps = these.searchsorted(modes[rows]), normal[rows, :size].copy()
         _solve(linear.jacobian, roots, which, normal[rows, size:].copy(), steps)
         drawn[rows] += linear.scale[which] * steps
-    return _fields(drawn, priors.anchor[modes], looks.offsets)
+    return drawn, _fields(drawn, priors.anchor[modes], priors.in_room[modes], looks.offsets)
+
+
+def work(looks: int, size: int) -> int:
+    """What one step of one mode costs: the Gram matrix, and the Jacobian as if 100 rows of it."""
+    return looks * size * (min(looks, size) + 100)
 
 
 def _batches(modes: NDArray[Any], looks: Looks) -> Iterator[slice]:
@@ -112,9 +128,9 @@ def _batches(modes: NDArray[Any], looks: Looks) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, len(modes), size))
 
 
-def _fields(points: Real, anchor: Complex, offsets: Real) -> Complex:
+def _fields(points: Real, anchor: Complex, in_room: Real, offsets: Real) -> Complex:
     parts = np.empty((len(points), 4, anchor.shape[1]))
-    _fill_fields(points, anchor, offsets, parts)
+    _fill_fields(points, anchor, in_room, offsets, parts)
     return parts[:, 0] + 1j * parts[:, 1]
 
 
@@ -125,11 +141,13 @@ def _linearised(points: Real, priors: Priors, looks: Looks, blur: float) -> tupl
     linear, fields = Linear._make(map(np.empty, shapes)), np.empty((modes, 4, elements))
     # A rough start must be drawn in, which a heavy tail would not do.
     tail = 0.0 if blur == FIRST_BLUR else 1 / PRIOR_FREEDOM
-    _fill_fields(points, priors.anchor, looks.offsets, fields)
+    _fill_fields(points, priors.anchor, priors.in_room, looks.offsets, fields)
     _linearise_prior(
         points,
         priors.spread,
         priors.concentration,
+        priors.in_room,
+        size - elements,
         looks.floor,
         tail,
         linear.scale,
@@ -137,7 +155,7 @@ def _linearised(points: Real, priors: Priors, looks: Looks, blur: float) -> tupl
         linear.cost,
     )
     errors = priors.scatter, priors.floor_variance, priors.stray + blur**2
-    _linearise_readings(points, fields, looks, *errors, linear)
+    _linearise_readings(points, fields, priors.in_room, looks, *errors, linear)
     rows = linear.jacobian if count < size else linear.jacobian.mT
     gram = rows @ rows.mT
     diagonal = gram.reshape(modes, -1)[:, :: min(count, size) + 1]
@@ -157,20 +175,25 @@ def _solve(jacobian: Real, roots: Real, modes: Indices, residual: Real, pull: Re
 
 
 @kernel
-def _fill_fields(points: Real, anchor: Complex, offsets: Real, fields: Real) -> None:
+def _fill_fields(points: Real, anchor: Complex, in_room: Real, offsets: Real, fields: Real) -> None:
     """Four rows a mode: both parts of each element's field, then both without its gain error."""
     elements = anchor.shape[1]
+    gains = points.shape[1] - 2 * elements
     for m in range(len(points)):
         level = np.exp(points[m, LEVEL])
         for n in range(elements):
-            tilt = points[m, TILT] * offsets[0, n] + points[m, TILT + 1] * offsets[1, n]
-            phase = np.float32(tilt + points[m, GAINS + elements + n])
-            wave, gain = (
-                anchor[m, n] * complex(np.cos(phase), np.sin(phase)),
-                1 + points[m, GAINS + n],
-            )
+            gain, turn = 1 + points[m, gains + n], points[m, gains + elements + n]
+            added = in_room[m] * turn
+            turn -= added
+            for i in range(LEAK - TILT):
+                turn += points[m, TILT + i] * offsets[i, n]
+            phase = np.float32(turn)
+            wave = anchor[m, n] * complex(np.cos(phase), np.sin(phase))
             real, imag = level * wave.real, level * wave.imag
-            fields[m, 0, n], fields[m, 1, n] = gain * real, gain * imag
+            fields[m, 0, n], fields[m, 1, n] = (
+                gain * real - added * imag,
+                gain * imag + added * real,
+            )
             fields[m, 2, n], fields[m, 3, n] = real, imag
 
 
@@ -179,6 +202,8 @@ def _linearise_prior(
     points: Real,
     spread: Real,
     kappas: Real,
+    in_room: Real,
+    first_phase: int,
     floor: float,
     tail: float,
     scale: Real,
@@ -187,7 +212,6 @@ def _linearise_prior(
 ) -> None:
     """Fill the prior's widths, its downhill slope in that unit, and its cost."""
     size = points.shape[1]
-    first_phase = (size + GAINS) // 2
     for m in range(len(points)):
         kappa, excesses, cost = kappas[m], 1.0, 0.0
         for i in range(first_phase):
@@ -200,7 +224,7 @@ def _linearise_prior(
         cost = 0.5 * PRIOR_FREEDOM * (cost + np.log(excesses))
         for i in range(first_phase, size):
             half = np.float32(points[m, i] / 2)
-            sine, cosine = (np.sin(half), np.cos(half)) if kappa else (0.0, 0.0)
+            sine, cosine = (np.sin(half), np.cos(half)) if kappa and not in_room[m] else (half, 1.0)
             scale[m, i], pull[m, i] = spread[m, i], -2 * kappa * sine * cosine * spread[m, i]
             cost += 2 * kappa * sine * sine
         costs[m] = cost
@@ -210,6 +234,7 @@ def _linearise_prior(
 def _linearise_readings(
     points: Real,
     fields: Real,
+    in_room: Real,
     looks: Looks,
     scatter: Real,
     floor_variance: Real,
@@ -220,12 +245,13 @@ def _linearise_readings(
     real_parts, imag_parts, amplitude, variances, length, age, _, offsets = looks
     scale, _, jacobian, residual, costs = linear
     elements = fields.shape[2]
-    phases = np.uint64(GAINS + elements)  # unsigned, or the loop would not vectorise
+    terms = points.shape[1] - 2 * elements
+    gains, phases = np.uint64(terms), np.uint64(terms + elements)  # or no loop would vectorise
     for m in range(len(points)):
         floor, stray = points[m, FLOOR] ** 2, strays[m] * np.exp(2 * points[m, LEVEL])
         cost, product = 0.0, 1.0
         for look in range(len(amplitude)):
-            real = imag = 0.0
+            real, imag = points[m, LEAK], points[m, LEAK + 1]
             for n in range(elements):
                 u, v = real_parts[look, n], imag_parts[look, n]
                 real += u * fields[m, 0, n] - v * fields[m, 1, n]
@@ -241,21 +267,26 @@ def _linearise_readings(
                 cost, product = cost + np.log(product), 1.0
             weight = 1 / np.sqrt(variance * excess)
             slope, residual[m, look] = weight / mean, error * weight
-            real, imag, across, up = slope * drift * real, slope * drift * imag, 0.0, 0.0
+            real, imag = slope * drift * real, slope * drift * imag
+            across = up = bowl = saddle = twist = 0.0
             for n in range(elements):  # two loops take half the time of one that does both
                 u, v = real_parts[look, n], imag_parts[look, n]
-                p, q = real * u + imag * v, real * v - imag * u
+                p, q, gain = real * u + imag * v, real * v - imag * u, gains + np.uint64(n)
                 by_gain = p * fields[m, 2, n] - q * fields[m, 3, n]
-                jacobian[m, look, GAINS + n] = by_gain * scale[m, GAINS + n]
+                jacobian[m, look, gain] = by_gain * scale[m, gain]
+            turned = 2 if in_room[m] else 0  # the rows of the field that a phase error turns
             for n in range(elements):
                 u, v = real_parts[look, n], imag_parts[look, n]
-                p, q = real * u + imag * v, real * v - imag * u
-                by_phase = -(p * fields[m, 1, n] + q * fields[m, 0, n])
-                phase = phases + np.uint64(n)
+                p, q, phase = real * u + imag * v, real * v - imag * u, phases + np.uint64(n)
+                by_phase = -(p * fields[m, turned + 1, n] + q * fields[m, turned, n])
                 jacobian[m, look, phase] = by_phase * scale[m, phase]
-                across, up = across + by_phase * offsets[0, n], up + by_phase * offsets[1, n]
-            by_level, by_drift = slope * drift * power, 0.5 * slope * power * age[look]
-            first = by_level, by_drift, slope * points[m, FLOOR], across, up
+                by_front = -(p * fields[m, 1, n] + q * fields[m, 0, n])
+                across, up = across + by_front * offsets[0, n], up + by_front * offsets[1, n]
+                bowl, saddle = bowl + by_front * offsets[2, n], saddle + by_front * offsets[3, n]
+                twist += by_front * offsets[4, n]
+            by_level = slope * drift * power - real * points[m, LEAK] - imag * points[m, LEAK + 1]
+            by_drift, by_floor = 0.5 * slope * power * age[look], slope * points[m, FLOOR]
+            first = by_level, by_drift, by_floor, across, up, bowl, saddle, twist, real, imag
             for i in range(GAINS):
                 jacobian[m, look, i] = first[i] * scale[m, i]
         costs[m] += 0.5 * (cost + np.log(product)) + READING_CONSTANT * len(amplitude)

@@ -8,6 +8,8 @@ directions that match the readings. Twins are dropped, and the likeliest of each
 The constants marked as tuned were chosen on the `steady` benchmark, on other seeds than it reports.
 """
 
+import math
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,11 +17,13 @@ from numpy.typing import NDArray
 
 from ...array.directions import Directions, within_view
 from ...geometry import Complex, Real, direction_angles, direction_sines, squares
+from ...likelihood.readings import strong_and_random
 from ...problem import BenchModel
 from ..smc import resample
 from . import laplace, prior
-from .laplace import DRIFT, FLOOR, GAINS, LEVEL, TILT, Looks, Priors
-from .readings import scaled_readings
+from .fronts import Fronts, phase_offsets
+from .laplace import CURVE, DRIFT, FLOOR, GAINS, LEAK, LEVEL, OFF, TILT, Looks, Priors
+from .readings import Scaled, scaled_readings
 
 Indices = NDArray[np.intp]
 Table = TypeVar("Table", "Guesses", Priors)
@@ -42,12 +46,19 @@ SHAKE = 1.5  # starts are drawn this much wider than the modes, to reach their n
 FRESH_SHARE, FRESH_SHARE_ANY = 0.6, 0.1  # of the starts, that come from a direction instead
 EXPLORING = 0.15  # the share of the starts that go to sizes of error whatever their evidence
 HOPELESS = 40.0  # nepers behind the best, at which a mode is dropped
+# The `laplace.work` of one mode up to which all modes and starts can be afforded: that of 8×8
+# elements after 140 looks. Beyond it there are fewer, so that an update stays near 35 ms.
+FULL_WORK = 4.5e6
+MOST_MATCHED = 2**26  # multiplications in matching plane waves to the readings, about 5 ms
+MIRRORED = 0.25  # the likeness to another mode's conjugate from which a mode is its mirror image
 
 
 class Guesses(NamedTuple):
     """M guesses at the bench, in the unit of the readings."""
 
     field: Complex  # (M, N)
+    front: Real  # (M, 5) its slopes, which are direction sines, and its curves
+    leak: Complex  # what every look receives besides
     floor: Real  # its amplitude
     drift: Real
     array: Indices  # which size of error
@@ -67,22 +78,25 @@ class Modes:
         self._model, self._grid = model, _directions(model, elements)
         self.gain = float(squares(self._grid.response).mean())
         self._waves = (self._grid.response / np.sqrt(self.gain)).astype(np.complex64)
+        gains = model.array.gains
+        self._boresight = (
+            np.ones(elements, complex) if gains is None else gains / np.sqrt(self.gain)
+        )
         self._lengths = np.vecdot(self._waves, self._waves).real + 1e-30
         self._sines = direction_sines(self._grid.azimuth_deg, self._grid.elevation_deg)
         if (xy := model.array.positions) is None:
-            self._offsets, self._tilt = np.zeros((2, elements)), np.full(2, 1e-3)
+            self._offsets, self._tilt = np.zeros((LEAK - TILT, elements)), np.full(2, 1e-3)
         else:
-            self._offsets = (2 * np.pi * (xy - xy.mean(axis=0))).T.copy()
+            self._offsets = phase_offsets(xy)
             tilt = TILT_BEAMWIDTHS / (np.ptp(xy, axis=0) + 0.5)
             self._tilt = np.minimum(tilt, np.ptp(self._sines, axis=0) + 1e-3)  # within the view
         self.arrays = prior.array_priors(arrays, elements, self._tilt)
         self.clear()
 
     def clear(self) -> None:
-        none = np.empty(0, np.intp)
-        field = np.empty((0, self._waves.shape[1]), complex)
-        self.guesses = Guesses(field, np.empty(0), np.empty(0), none, none)
+        self.guesses = self._blank(np.empty(0, np.intp), np.empty(0, np.intp))
         self.log_weight, self.log_evidence = np.empty(0), -np.inf
+        vars(self).pop("_fronts", None)
 
     def update(
         self,
@@ -91,37 +105,48 @@ class Modes:
         scatter: float | None,
         starts: int,
         rng: np.random.Generator,
+        patience: float = 1.0,
     ) -> None:
         """Fit these readings, of which one at least is above zero, from the modes and new starts.
 
         `scatter` is the relative variance of a reading's amplitude, if that is known.
+        On a large array, the update may take `patience` times as long as a search could wait.
         """
         self.readings = np.array(prior.reading_errors(scatter))
         scaled = scaled_readings(looks, power, self._model.noise, self._offsets)
-        new = self._starts(scaled.looks, scaled.field_unit, scaled.unit, starts, rng)
+        share = min(patience * self.affordable(len(power)), 1)
+        self._most_kept = math.ceil(share * KEPT)
+        starts = max(round(share * starts), not len(self.log_weight))
+        new = self._starts(looks, power, scaled, starts, rng)
         self._scaled = scaled
         self._settle(new, NEW_BLURS)
 
+    def affordable(self, looks: int) -> float:
+        """The share of the usual modes and starts that a search has time for; over 1 if all."""
+        size = self.arrays.spread.shape[1]
+        return FULL_WORK / laplace.work(looks, size)
+
     def add_mirror_images(self) -> None:
         """Steered looks read a field and its mirror image alike, and starts seldom find both."""
-        self._settle(self.guesses._replace(field=self.guesses.field[:, ::-1].conj()), OLD_BLURS)
+        old = self.guesses
+        front = old.front * [1, 1, -1, -1, -1]
+        new = old._replace(field=old.field[:, ::-1].conj(), front=front, leak=old.leak.conj())
+        self._settle(new, OLD_BLURS)
 
-    def draw(
-        self, count: int, rng: np.random.Generator, width: float = 1.0
-    ) -> tuple[Complex, Indices]:
-        """(count, N) equally likely fields, and the mode that each comes from."""
+    def draw(self, count: int, rng: np.random.Generator, width: float = 1.0) -> Guesses:
+        """Equally likely guesses."""
         modes, looks = resample(self.log_weight, 0.5, count)[0], self._scaled.looks
         normal = width * rng.standard_normal((count, self._points.shape[1] + len(looks.age)))
-        fields = laplace.draw(self._points, self._priors, looks, modes, normal)
-        return fields * self._scaled.field_unit, modes
+        points, fields = laplace.draw(self._points, self._priors, looks, modes, normal)
+        return self._moved(_take(self.guesses, modes), points, fields, self._cells[modes])
 
     def direction_deg(self, mode: int) -> tuple[float, float]:
         """The azimuth and elevation of a mode's plane wave."""
         cell, model = self._cells[mode], self._model
         if model.array.table:  # which may reach behind the array
             return float(self._grid.azimuth_deg[cell]), float(self._grid.elevation_deg[cell])
-        sines = self._sines[cell] + self._points[mode, TILT:GAINS]
-        azimuth, elevation = direction_angles(within_view(sines, model.field_of_view))
+        sines = within_view(self.guesses.front[mode, :2], model.field_of_view)
+        azimuth, elevation = direction_angles(sines)
         return float(azimuth), float(elevation)
 
     def _settle(self, new: Guesses, new_blurs: Real) -> None:
@@ -135,21 +160,45 @@ class Modes:
             evidence[rows] = laplace.descend(points[rows], part, scaled.looks, blurs, fields[rows])
         evidence += self.arrays.log_constant[guesses.array] + scaled.log_jacobian
         steered = priors.concentration > 0
-        evidence[steered] += np.log(self._prior_near(cells[steered]))
+        planar = steered & (priors.in_room == 0)
+        evidence[planar] += np.log(self._prior_near(cells[planar]))
         unfound = ~steered * UNFOUND_PER_LOOK * max(2 * fields.shape[1] - len(scaled.looks.age), 0)
         chance = np.log(self.arrays.chance[guesses.array] * self.readings[guesses.reading, -1])
         log_weight = TEMPERING * (evidence + UNFOUND_SHARE * unfound + chance)
 
-        kept = _likeliest(log_weight, fields, guesses.array)
+        kept = _likeliest(log_weight, fields, guesses.array, self._model.array.states.is_one_bit)
+        kept = kept[: self._most_kept]
+        kept = kept[np.argsort(-log_weight[kept])]
         floor, drift = np.abs(points[:, FLOOR]) * scaled.unit, points[:, DRIFT]
-        found = guesses._replace(field=fields * scaled.field_unit, floor=floor, drift=drift)
+        found = self._moved(guesses, points, fields, cells)._replace(floor=floor, drift=drift)
         self.guesses, self._priors = _take(found, kept), _take(priors, kept)
         self._points, self._cells = points[kept], cells[kept]
         self.log_weight = log_weight[kept] - np.logaddexp.reduce(log_weight[kept])
         self.log_evidence = float(np.logaddexp.reduce((evidence + unfound + chance)[kept]))
 
+    def _moved(self, guesses: Guesses, points: Real, fields: Complex, cells: Indices) -> Guesses:
+        """The guesses with the fields and the terms of these points."""
+        terms = points[:, : -2 * fields.shape[1]]
+        terms = terms * (self.arrays.spread[guesses.array, : terms.shape[1]] > 0)
+        terms[:, TILT:CURVE] += self._sines[cells] * (1 - self.arrays.in_room[guesses.array, None])
+        return guesses._replace(
+            field=fields * self._scaled.field_unit,
+            front=terms[:, TILT:LEAK],
+            leak=terms[:, LEAK:GAINS].view(complex)[:, 0] * self._scaled.unit,
+        )
+
+    def _blank(self, array: Indices, reading: Indices) -> Guesses:
+        count = len(array)
+        field, leak = np.zeros((count, self._waves.shape[1]), complex), np.zeros(count, complex)
+        front, floor, drift = np.zeros((count, LEAK - TILT)), np.zeros(count), np.zeros(count)
+        return Guesses(field, front, leak, floor, drift, array, reading)
+
+    @cached_property
+    def _fronts(self) -> Fronts:
+        return Fronts(self._model.array.places, self._boresight)
+
     def _starts(
-        self, looks: Looks, field_unit: float, unit: float, count: int, rng: np.random.Generator
+        self, looks: Complex, power: Real, scaled: Scaled, count: int, rng: np.random.Generator
     ) -> Guesses:
         chance, known = self.arrays.chance, len(self.log_weight) > 0
         shares = np.bincount(self.guesses.array, np.exp(self.log_weight), len(chance))
@@ -158,24 +207,30 @@ class Modes:
         rng.shuffle(reading)
         steered = self.arrays.concentration[array] > 0
         fresh = rng.random(count) < np.where(steered, FRESH_SHARE, FRESH_SHARE_ANY) + (not known)
-        field = np.empty((count, self._waves.shape[1]), complex)
+        new, in_room = self._blank(array, reading), self.arrays.in_room[array] > 0
         if self._model.noise is None:  # from nothing up to the weakest reading
-            floor = unit * looks.amplitude.min() * rng.random(count) ** 2
+            new.floor[:] = scaled.unit * scaled.looks.amplitude.min() * rng.random(count) ** 2
         else:
-            floor = np.full(count, unit * looks.floor)
-        if fresh.any():
-            field[fresh] = field_unit * self._matching_waves(looks, array[fresh], rng)
+            new.floor[:] = scaled.unit * scaled.looks.floor
+        if (rows := fresh & ~in_room).any():
+            new.field[rows] = scaled.field_unit * self._matching_waves(
+                scaled.looks, array[rows], rng
+            )
+        if len(curved := rng.permutation(np.flatnonzero(fresh & in_room))):
+            found = self._fronts.matching(looks, power, len(curved), rng)
+            new.field[curved], new.front[curved, :3], new.leak[curved] = found
         if len(drawn := rng.permutation(np.flatnonzero(~fresh))):
-            field[drawn], parents = self.draw(len(drawn), rng, SHAKE)
-            alike = rng.random(len(drawn)) < 0.5
-            reading[drawn[alike]] = self.guesses.reading[parents[alike]]
-            floor[drawn[alike]] = self.guesses.floor[parents[alike]]
-        return Guesses(field, floor, np.zeros(count), array, reading)
+            parents, alike = self.draw(len(drawn), rng, SHAKE), rng.random(len(drawn)) < 0.5
+            new.field[drawn], new.front[drawn], new.leak[drawn], *_ = parents
+            reading[drawn[alike]] = parents.reading[alike]
+            new.floor[drawn[alike]] = parents.floor[alike]
+        return new
 
     def _matching_waves(self, looks: Looks, array: Indices, rng: np.random.Generator) -> Complex:
         """Waves drawn by how well each explains the readings, were their errors independent."""
-        count, amplitude = len(looks.age), looks.amplitude.astype(np.float32)
-        power = squares(self._waves @ (looks.real + 1j * looks.imag).T.astype(np.complex64))
+        used = strong_and_random(looks.amplitude, MOST_MATCHED // self._waves.size + 2)
+        count, amplitude = len(used), looks.amplitude[used].astype(np.float32)
+        power = squares(self._waves @ (looks.real + 1j * looks.imag)[used].T.astype(np.complex64))
         waves = np.empty((len(array), self._waves.shape[1]), complex)
         totals, log_prior = power @ np.ones_like(amplitude), np.log(self._grid.prior)
         for which in np.unique(array):
@@ -194,28 +249,42 @@ class Modes:
         return waves
 
     def _anchored(self, guesses: Guesses) -> tuple[Real, Priors, Indices]:
-        """Each guess as its nearest direction's response, with errors."""
+        """Each guess as its own wavefront or its nearest direction's response, with errors."""
         scaled, elements = self._scaled, self._waves.shape[1]
         fields = guesses.field / scaled.field_unit
         likeness = squares(fields.conj().astype(np.complex64) @ self._waves.T)
         cells = (likeness / self._lengths).argmax(axis=1)
-        anchor = self._waves[cells].astype(complex)
-        sizes, turned = np.abs(anchor), fields * anchor.conj()
-        level = np.abs(turned).sum(axis=1) / (np.vecdot(sizes, sizes) + 1e-30) + 1e-9
-        points = np.zeros((len(fields), GAINS + 2 * elements))
+        spread, in_room = self.arrays.spread[guesses.array], self.arrays.in_room[guesses.array]
+        room = in_room > 0
+        anchor = np.where(room[:, None], self._boresight, self._waves[cells])
+        turned, powers = fields * anchor.conj(), squares(anchor)
+        turned[room] *= np.exp(-1j * (guesses.front[room] @ self._offsets))
+        common_phase = np.exp(-1j * np.angle(turned.sum(axis=1)))
+        turned *= common_phase[:, None]
+        sizes = np.where(room[:, None], turned.real, np.abs(turned))
+        level = sizes.sum(axis=1) / (powers.sum(axis=1) + 1e-30) + 1e-9
+        usual = level[:, None] * powers + 1e-30
+        points = np.empty_like(spread)
         points[:, LEVEL], points[:, DRIFT] = np.log(level), guesses.drift
         points[:, FLOOR] = guesses.floor / scaled.unit
-        gains = np.abs(fields) / (level[:, None] * sizes + 1e-30) - 1
-        points[:, GAINS : GAINS + elements] = gains * (sizes > 0)
-        points[:, GAINS + elements :] = np.angle(turned * turned.sum(axis=1, keepdims=True).conj())
+        points[:, TILT:LEAK] = guesses.front * room[:, None]
+        points[:, LEAK:GAINS] = (guesses.leak * common_phase / scaled.unit)[:, None].view(float)
+        points[:, -2 * elements : -elements] = (sizes / usual - 1) * (powers > 0)
+        points[:, -elements:] = np.where(room[:, None], turned.imag / usual, np.angle(turned))
+        points *= spread > 0
 
-        spread = self.arrays.spread[guesses.array]
+        spread[:, LEAK:GAINS] *= level[:, None]
         if self._model.noise is not None:
             spread[:, FLOOR] = prior.KNOWN_FLOOR_SPREAD * scaled.looks.floor + 1e-6
         scatter, floor_variance, stray, _ = self.readings[guesses.reading].T.copy()
         stray = self.arrays.state[guesses.array] ** 2 + stray**2
         concentration = self.arrays.concentration[guesses.array]
-        return points, Priors(anchor, spread, concentration, scatter, floor_variance, stray), cells
+        errors = scatter, floor_variance, stray
+        return (
+            points,
+            Priors(anchor, np.maximum(spread, OFF), concentration, in_room, *errors),
+            cells,
+        )
 
     def _prior_near(self, cells: Indices) -> Real:
         """The chance of the directions that a mode at each cell stands for."""
@@ -231,12 +300,17 @@ def _directions(model: BenchModel, elements: int) -> Directions:
     return Directions(np.zeros(1), np.zeros(1), gains[None], np.ones(1), np.zeros(2))
 
 
-def _likeliest(log_weight: Real, fields: Complex, array: Indices) -> Indices:
-    """The modes to keep, likeliest first. The later ones of a size of error give way to others."""
+def _likeliest(log_weight: Real, fields: Complex, array: Indices, one_bit: bool) -> Indices:
+    """The modes in their order of merit. The later ones of a size of error give way to others."""
     order = np.argsort(-log_weight)
     order = order[log_weight[order] >= log_weight[order[0]] - TEMPERING * HOPELESS]
     shapes = fields[order] / (np.linalg.norm(fields[order], axis=1, keepdims=True) + 1e-30)
     earlier = np.triu(array[order, None] == array[order], 1)
-    single = ~(earlier & (squares(shapes.conj() @ shapes.T) > TWINS)).any(axis=0)
+    likeness = squares(shapes.conj() @ shapes.T)
+    single = ~(earlier & (likeness > TWINS)).any(axis=0)
+    if one_bit:  # two states read a field and its conjugate alike, and one beam serves both
+        single &= ~np.triu(squares(shapes @ shapes.T) > np.maximum(likeness, MIRRORED), 1).any(
+            axis=0
+        )
     merit = log_weight[order] - 1.5 * np.log1p(earlier[single].sum(axis=0))
-    return np.asarray(order[single][np.sort(np.argsort(-merit[single])[:KEPT])])
+    return np.asarray(order[single][np.argsort(-merit[single])])

@@ -2,6 +2,7 @@
 
 Nobody says how good the array is, so several sizes of error compete. A reflection adds to the
 field at each element as an error of its gain and phase does, and is covered by the same sizes.
+Some sizes also have terms that most benches do without: a curved wavefront, or a leak.
 """
 
 import math
@@ -10,19 +11,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import i0e
 
+from ...array.model import ArrayModel
 from ...geometry import Real
-from .laplace import DRIFT, FLOOR, GAINS, LEVEL, TILT
+from .laplace import CURVE, DRIFT, FLOOR, GAINS, LEAK, LEVEL, TILT
 
 ANY = math.inf
 
 
 class ArrayErrors(NamedTuple):
-    """How far the elements stray from one plane wave. Each is an rms value."""
+    """How far the elements stray from one plane wave. Each is an rms value, and 0 is none."""
 
     gain: float  # relative: 0.115 is 1 dB
     phase: float  # radians, or ANY
     state: float  # of each state of a shifter, in gain and phase alike: 0.045 is 3° and 0.3 dB
     chance: float
+    # Of the wavefront: the array's size over the source's distance. With a curve the bench is in a
+    # room: the errors are scattered waves, and the slope may be that of two antennas together.
+    curve: float = 0.0
+    leak: float = 0.0  # each part of a path that no state controls, in fields of a random look
 
 
 class ReadingErrors(NamedTuple):
@@ -54,6 +60,17 @@ POOR_ARRAYS = (
 )
 # Without a geometry, nothing says that the elements are alike.
 UNKNOWN_ARRAYS = (*ARRAYS[-2:], ArrayErrors(0.8, ANY, 0.045, 0.1))
+# A direct path may be a few times what a random look gets. Two states that are unequal, or not 180°
+# apart, are exactly a leak too: their mean reaches the meter whichever is set.
+LEAKY_ARRAYS = (
+    ArrayErrors(0.08, 0.1, 0.03, 0.1, leak=1.0),
+    ArrayErrors(0.05, 0.05, 0.03, 0.15, curve=0.5, leak=1.0),
+    ArrayErrors(0.15, 0.18, 0.03, 0.3, curve=0.5, leak=1.0),
+    ArrayErrors(0.33, 0.38, 0.03, 0.15, curve=0.5, leak=1.0),
+    ArrayErrors(0.65, 0.75, 0.045, 0.15, curve=0.5, leak=1.5),  # half of the power is scattered
+    ArrayErrors(0.3, ANY, 0.045, 0.15, leak=1.0),
+)
+LEAKY_CHANCE = 0.1  # of them all, unless the array has one bit; more costs `steady` looks
 
 # Derived: noise gives one reading's amplitude a variance of half the floor. A meter that averages
 # for long has next to none of it.
@@ -69,6 +86,20 @@ KNOWN_FLOOR_SPREAD = 0.15  # relative; 32 readings of the floor give its amplitu
 # A phase that may be anything is stepped and drawn as if normal with this variance. Derived: at 1
 # the linearised field has the true one's power.
 ANY_PHASE_VARIANCE = 1.2
+ROOM_TILT_SPREAD = 0.6  # the sum of two antennas' direction sines
+ASTIGMATISM = 0.3  # of the curve; derived: a source 45° off boresight gives a third
+
+
+def arrays_like(array: ArrayModel) -> tuple[ArrayErrors, ...]:
+    """The sizes of error that compete on this array."""
+    can_curve = array.positions is not None and array.table is None
+    leaky = [each for each in LEAKY_ARRAYS if can_curve or not each.curve]
+    if not array.has_geometry:
+        leaky = [each._replace(leak=1.0) for each in UNKNOWN_ARRAYS]
+    if array.states.is_one_bit:
+        return tuple(leaky)
+    rare = (each._replace(chance=LEAKY_CHANCE * each.chance) for each in leaky)
+    return *(ARRAYS if array.has_geometry else UNKNOWN_ARRAYS), *rare
 
 
 def reading_errors(scatter: float | None) -> tuple[ReadingErrors, ...]:
@@ -91,8 +122,9 @@ def reading_errors(scatter: float | None) -> tuple[ReadingErrors, ...]:
 class ArrayPriors(NamedTuple):
     """A row for each size of error."""
 
-    spread: Real  # (K, D) each parameter's standard deviation, but for the floor's
+    spread: Real  # (K, D) each parameter's standard deviation; the leak's is over the level
     concentration: Real  # (K,) von Mises' κ of the phases; zero if they may be anything
+    in_room: Real
     state: Real
     size: Real  # the rms error of an element's field, at most one
     chance: Real
@@ -100,15 +132,21 @@ class ArrayPriors(NamedTuple):
 
 
 def array_priors(arrays: tuple[ArrayErrors, ...], elements: int, tilt: Real) -> ArrayPriors:
-    gain, phase, state, chance = np.array(arrays).T
-    concentration = 1 / phase**2
+    """`tilt` is how far a plane wave may lean."""
+    gain, phase, state, chance, curve, leak = np.array(arrays).T
+    concentration, in_room = 1 / phase**2, curve > 0
     phase = np.where(concentration > 0, phase, math.sqrt(ANY_PHASE_VARIANCE))
     spread = np.empty((len(arrays), GAINS + 2 * elements))
     spread[:, [LEVEL, DRIFT, FLOOR]] = LEVEL_SPREAD, DRIFT_SPREAD, UNKNOWN_FLOOR_SPREAD
-    spread[:, TILT:GAINS] = np.where(concentration[:, None] > 0, tilt, 1e-6)
-    spread[:, GAINS:] = np.repeat(np.column_stack([gain, phase]), elements, axis=1)
+    spread[:, TILT:CURVE] = np.outer(concentration > 0, tilt)
+    spread[in_room, TILT:CURVE] = ROOM_TILT_SPREAD
+    spread[:, CURVE:LEAK] = np.outer(curve, [1, ASTIGMATISM, ASTIGMATISM])
+    spread[:, LEAK:GAINS] = leak[:, None]
+    spread[:, -2 * elements :] = np.repeat(np.column_stack([gain, phase]), elements, axis=1)
     # Von Mises' peak density over the normal law's, for each phase but the common one.
-    peaks = phase / (math.sqrt(2 * math.pi) * i0e(concentration))
+    peaks = np.where(in_room, 1, phase / (math.sqrt(2 * math.pi) * i0e(concentration)))
     size = np.minimum(np.hypot(gain, phase), 1)
     log_constant = (elements - 1) * np.log(peaks)
-    return ArrayPriors(spread, concentration, state, size, chance / chance.sum(), log_constant)
+    return ArrayPriors(
+        spread, concentration, in_room * 1.0, state, size, chance / chance.sum(), log_constant
+    )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....data.units import to_dbm
-from ....estimators import METHODS, beam_power, loss_db
+from ....estimators import METHODS, loss_db
 from ....estimators.result import leading_modes
 from ...analysis.fitting import fit
 from ..drawing.sources import NothingToDrawError
@@ -77,7 +77,7 @@ def prediction(log: RunSource) -> "Figure":
     """Each look's measured power against what the estimate predicts for it."""
     run = Run.of(log)
     found, looks = run.estimate, run.log.looks
-    predicted = beam_power(found.covariance, looks.weights) + found.noise
+    predicted = found.signal(looks.weights) + found.noise
     dbm = to_dbm([predicted, looks.power])
     dbm = dbm[:, np.isfinite(dbm).all(axis=0)]
     if not dbm.size:

@@ -43,33 +43,43 @@ def test_pencil_beams_do_not_make_it_sure_of_a_raw_array_or_its_mirror_image(rng
     assert found.loss_bound_db > max(loss - 1, 1)
 
 
+@pytest.mark.parametrize("in_room", [0.0, 1.0])
 @pytest.mark.parametrize("count", [5, 40])  # fewer looks than parameters, and more
-def test_draws_have_the_covariance_that_finite_differences_give(count):
+def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
     rng, elements = np.random.default_rng(0), 4
-    weights, offsets = random_phases(rng, count, elements), rng.normal(size=(2, elements))
+    weights, offsets = random_phases(rng, count, elements), rng.normal(size=(5, elements))
     anchor, size = np.exp(1j * rng.normal(size=elements)), laplace.GAINS + 2 * elements
     spread, deviation = np.full(size, 1e-3), 3e-4
+    centre = rng.normal(0, 0.3, size) * (np.arange(size) >= laplace.TILT)
 
     def field(point):
-        gain, phase = point[laplace.GAINS :].reshape(2, -1)
-        tilt = point[laplace.TILT : laplace.GAINS] @ offsets
-        return np.exp(point[laplace.LEVEL]) * anchor * (1 + gain) * np.exp(1j * (phase + tilt))
+        gain, phase = point[-2 * elements :].reshape(2, -1)
+        errors = 1 + gain + 1j * phase if in_room else (1 + gain) * np.exp(1j * phase)
+        front = point[laplace.TILT : laplace.LEAK] @ offsets
+        return np.exp(point[laplace.LEVEL] + 1j * front) * anchor * errors
+
+    def amplitude(point):
+        return np.abs(weights.conj() @ field(point) + complex(*point[laplace.LEAK : laplace.GAINS]))
 
     def slopes(function):
-        return np.array([function(step) - function(-step) for step in 1e-6 * np.eye(size)]).T / 2e-6
+        steps = 1e-6 * np.eye(size)
+        return (
+            np.array([function(centre + each) - function(centre - each) for each in steps]).T / 2e-6
+        )
 
-    amplitude = np.abs(weights.conj() @ anchor)
-    looks = scaled_readings(weights, amplitude**2, 0.0, offsets).looks
-    looks = looks._replace(amplitude=amplitude, age=np.zeros(count))
+    looks = scaled_readings(weights, amplitude(centre) ** 2, 0.0, offsets).looks
+    looks = looks._replace(amplitude=amplitude(centre), age=np.zeros(count))
     zero, one = np.zeros(1), np.ones(1)
-    priors = laplace.Priors(anchor[None], spread[None], 1e6 * one, zero, zero, deviation**2 * one)
+    priors = laplace.Priors(
+        anchor[None], spread[None], zero, in_room * one, zero, zero, deviation**2 * one
+    )
     normal = rng.standard_normal((400, size + count))
     normal = np.linalg.qr(normal - normal.mean(axis=0)).Q * 20  # with exactly unit covariance
-    drawn = laplace.draw(np.zeros((1, size)), priors, looks, np.zeros(400, np.intp), normal)
+    points, fields = laplace.draw(centre[None], priors, looks, np.zeros(400, np.intp), normal)
 
-    jacobian = slopes(lambda point: np.abs(weights.conj() @ field(point))) / deviation
-    covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(spread**-2))
-    change = slopes(lambda point: np.abs(field(point)))
-    assert np.abs(drawn).var(axis=0) == pytest.approx(
-        np.diag(change @ covariance @ change.T), rel=0.02
-    )
+    # Away from its centre, Student's law is as wide as a normal one of this variance.
+    variance = spread**2 + centre**2 / laplace.PRIOR_FREEDOM * (np.arange(size) < size - elements)
+    jacobian = slopes(amplitude) / deviation
+    covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(1 / variance))
+    assert np.cov(points.T, bias=True) == pytest.approx(covariance, rel=0.01, abs=1e-9)
+    assert fields[0] == pytest.approx(field(points[0]), abs=1e-5)
