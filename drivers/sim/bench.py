@@ -85,7 +85,7 @@ def emulate(
     `lan` is the link of the VISA instruments that are not serial: "socket", "vxi11" or "hislip".
     `untidy` is a seed: the instruments then start as some last user might have left them.
     """
-    scene.frequency_hz, roles = hardware.frequency_hz, list(hardware.instruments)
+    roles = list(hardware.instruments)
     for role in roles:
         if not has_emulator(settings := getattr(hardware, role)):
             raise ValueError(
@@ -105,10 +105,15 @@ def emulators(
     hardware: Hardware, scene: Scene, roles: Iterable[str], untidy: int | None = None
 ) -> dict[str, Device]:
     """An emulator for each of these roles; with a seed in `untidy`, as a last user left it."""
-    devices = {}
+    scene.frequency_hz = hardware.frequency_hz
+    devices: dict[str, Device] = {}
+    at_address: dict[str, Device] = {}
     for role in roles:
         settings = getattr(hardware, role)
-        devices[role] = device = emulator(settings, scene)
+        device = at_address.get(settings.address)
+        if not (device and device.also_serves(settings)):
+            device = emulator(settings, scene)
+        devices[role] = at_address[settings.address] = device
         if isinstance(device, ScpiDevice):
             device.pose_as(getattr(settings, "model", None), getattr(settings, "setup", ()))
         if untidy is not None:

@@ -32,6 +32,10 @@ class Device:
     def make_untidy(self, random: Random) -> None:
         """Take on a state in which some last user might have left it."""
 
+    def also_serves(self, settings: object) -> bool:
+        """Take on a further role, whose table has the same address, if this instrument can."""
+        return False
+
     def reply_discarded(self) -> None:
         """A new command came before the last reply was read."""
 

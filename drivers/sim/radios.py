@@ -16,6 +16,7 @@ USUAL_RATE_HZ = 4e6  # for a lab's own radio that states none
 USUAL_GAIN_DB = 20.0
 FULL_SCALE_DBM = 25.0  # with no gain; the usual gain then has room for 1,024 simulated elements
 DC_DBFS, IMAGE_DB = -45.0, -40.0  # of a direct-conversion receiver that is poorly corrected
+CONVERTER_DBFS = -69.0  # its own noise: half a step of 12 bits, in I and in Q
 
 Wave = tuple[float, NDArray[np.complex128]]  # a frequency, and its amplitude at each receiver in √W
 
@@ -50,7 +51,7 @@ class FrontEnd:
             *shape
         )
         signal *= 10 ** (np.c_[gains_db] / 20) / math.sqrt(dbm_to_watts(FULL_SCALE_DBM))
-        signal += 10 ** (DC_DBFS / 20)
+        signal += 10 ** (DC_DBFS / 20) + 10 ** (CONVERTER_DBFS / 20) * self._noise(*shape)
         return signal.view(np.float64).clip(-1, 1).view(np.complex128)
 
     def _modulation(self, rate_hz: float, count: int) -> NDArray[np.complex128] | float:

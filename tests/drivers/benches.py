@@ -83,6 +83,8 @@ SOURCES = {
     for driver in ("keysight_generator", "rs_generator")
 }
 IIO = {"driver": "adar1000_iio", "resource": "ip:never-opened"}
+PLUTO = {"driver": "pluto", "resource": "ip:never-opened-pluto"}
+PLUTO_SOURCE = PLUTO | {"level_dbm": -10}
 needs_libiio = pytest.mark.skipif(not IioSettings(**IIO).has_library, reason="needs libiio")
 NEVER_SET = {query for each in vars(dialects).values() for query in getattr(each, "watched", ())}
 SIM = {"driver": "sim"}
