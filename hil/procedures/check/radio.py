@@ -6,7 +6,8 @@ from operator import methodcaller
 
 import numpy as np
 
-from ....drivers.meters.radios.base import CLIPPED, FULL_SCALE_WATTS, RadioMeter
+from ....data.units import to_watts
+from ....drivers.meters.radios.base import CLIPPED, RadioMeter
 from ....drivers.meters.radios.spectrum import Spectrum, Tone
 from ...wording import gigahertz
 from .probe import OverloadError, Probe
@@ -38,7 +39,7 @@ def radio_findings(probe: Probe) -> Iterator[Finding]:
         yield _tone(probe, meter, tone, probe.rig.call("meter", methodcaller("spectrum")))
         if not tone.found:
             return
-    scale = 10 ** (-(meter.settings.offset_db or 0) / 10) / FULL_SCALE_WATTS
+    scale = 1 / to_watts(meter.settings.offset_db or 0)  # from a reading to the full scale
     # With N elements, the best beam has N times the mean power of random ones.
     best = probe.bench.array.active.sum() * np.mean(watts) * scale
     crest = 1 if isinstance(tone, Tone) else CREST
