@@ -7,22 +7,23 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..geometry import Complex, Real, squares
+from ..geometry import Complex, Real, plane_wave, squares, wrapped
 from ..inputs import finite_array
 from .model import ArrayModel, Response
-from .states import StateTable
+from .response import shared_gains
+from .side_lobes import Band, under_level
+from .sky import highest_side_lobes_db
+from .states import WEAKEST_EVENED, StateTable
 
 # Down to this depth, a dB of null is worth a dB of gain; below it, less and less. Chosen, not
 # tuned: errors of 3° and 0.3 dB in the shifters fill a 16-element array's nulls to about there.
 NULL_DEPTH_DB = 35.0
-# Of the median amplitude. To even out a weaker element, a taper would turn all the others down by
-# over 6 dB, and a nearly dead one would silence the array.
-WEAKEST_EVENED = 0.5
 STEPPED = 16  # of the best roundings, that are then improved step by step
 STARTS = 6  # of the search for continuous phases, against local optima; each costs as much time
 PAIRED_ELEMENTS = 32  # that may step two at a time; the work grows with the square of this
 # Past any array's size or side lobes. Some windows' work grows with the square of a parameter.
 LARGEST_TAPER_NUMBER = 5000
+DEEPEST_LEVEL_DB = -100.0  # of side lobes: past any array's
 
 
 def design_beam(
@@ -36,6 +37,7 @@ def design_beam(
     phase_steps: int | None = None,
     amplitudes: ArrayLike | None = (1.0,),
     active: ArrayLike | None = None,
+    side_lobes_db: float | None = None,
 ) -> Complex:
     """The (N,) weights of a beam, on the hardware's steps. Full gain is a modulus of 1/√N.
 
@@ -49,9 +51,10 @@ def design_beam(
         amplitudes: those that an element can have, 1 being full gain; None for any. The default
             is an array without gain control, which makes its nulls by phases alone.
         active: (N,) false for elements that are dead or muted. Their weights are 0.
+        side_lobes_db: in place of a taper, the most gain with all side lobes under this level.
     """
     array = ArrayModel.of(positions, response, StateTable.ideal(phase_steps, amplitudes))
-    return designed(array, (azimuth_deg, elevation_deg), taper, nulls_deg, active)
+    return designed(array, (azimuth_deg, elevation_deg), taper, nulls_deg, active, side_lobes_db)
 
 
 def designed(
@@ -60,23 +63,62 @@ def designed(
     taper: str | ArrayLike | None = None,
     nulls_deg: Sequence[tuple[float, float]] = (),
     active: ArrayLike | None = None,
+    side_lobes_db: float | None = None,
+    others: Sequence[Band] = (),
 ) -> Complex:
-    """As `design_beam`, on any states."""
+    """As `design_beam`, on any states. The level also holds at the `others` frequencies."""
     directions = finite_array("the directions", [aim_deg, *nulls_deg], float, "1 + nulls", 2)
     if np.any(np.abs(directions) > (360, 90)):
         raise ValueError("An azimuth must lie within ±360°, and an elevation within ±90°")
     xy, states, waves = array.places, array.states, array.at(*directions.T)
     on = states.working(len(xy), states.working(len(xy), active) & (waves[0] != 0))
-    wanted, unwanted = waves[0, on], waves[1:, on]
-    ideal = np.exp(1j * np.angle(wanted))
+    working, weights = array.of_elements(on), np.zeros(len(xy), complex)
     if taper is not None:
+        if side_lobes_db is not None:
+            raise ValueError("Give either a taper or a side-lobe level, which finds its own taper")
         if states.gain_steps < 2:
             raise ValueError("A taper needs gain control, and this array has phases alone")
-        gains = np.maximum(np.abs(wanted), WEAKEST_EVENED * np.median(np.abs(wanted)))
-        ideal *= _taper(xy, taper, on) / gains
-    weights = np.zeros(len(xy), complex)
-    weights[on] = _realisable(ideal, wanted, unwanted, states.of_elements(on))
+        weights[on] = _tapered(working, directions, _taper(xy, taper, on))
+    else:
+        ideal = np.exp(1j * np.angle(waves[0, on]))
+        weights[on] = _realisable(ideal, waves[0, on], waves[1:, on], working.states)
+    if side_lobes_db is not None:
+        if not DEEPEST_LEVEL_DB <= side_lobes_db < 0:
+            raise ValueError(
+                f"A side-lobe level lies between {DEEPEST_LEVEL_DB:g} and 0 dB, relative to the "
+                f"peak, such as -25; not {side_lobes_db:g}"
+            )
+        if array.table and abs(wrapped(directions[0, 0])) > 90:
+            raise ValueError("A side-lobe level needs a direction in front of the array")
+        bands = [Band(working), *(Band(each.of_elements(on), ratio) for each, ratio in others)]
+        null_db = min(-NULL_DEPTH_DB, side_lobes_db - 10)
+        weights[on] = under_level(bands, directions, side_lobes_db, null_db, weights[on])
     return np.asarray(weights / np.sqrt(len(xy)))
+
+
+def _tapered(array: ArrayModel, directions_deg: Real, window: Real) -> Complex:
+    """The window is what reaches the sum, so the elements' gains are evened out."""
+    waves, plane = array.at(*directions_deg.T), plane_wave(array.places, *directions_deg[0])
+
+    def evened(response: Complex) -> Complex:
+        gains = np.maximum(np.abs(response), WEAKEST_EVENED * np.median(np.abs(response)))
+        return np.asarray(np.exp(1j * np.angle(response)) * window / gains)
+
+    if not array.table:
+        return _realisable(evened(waves[0]), waves[0], waves[1:], array.states)
+    # Coupling makes the gains differ by direction, and those at the aim may be wrong for the side
+    # lobes. So the gains that a plain calibration finds, and their mean, are tried too.
+    others = plane * array.at(0, 0), plane * shared_gains(array.places, array.table)
+    beams = np.empty((0, len(window)), complex)
+    for ideal in map(evened, filter(np.all, (waves[0], *others))):
+        beams = np.vstack([beams, _realisable(ideal, waves[0], waves[1:], array.states)])
+        if len(waves) == 1:  # no nulls, which other roundings would fill
+            sizes = np.abs(_on_levels(ideal, array.states))
+            beams = np.vstack([beams, array.states.roundings(sizes, np.angle(ideal))])
+    power = squares(beams.conj() @ waves[0])
+    beams = beams[power >= power[0] / 2]
+    lobes = highest_side_lobes_db(array, beams, directions_deg[[0] * len(beams)])
+    return np.asarray(beams[np.nan_to_num(lobes, nan=-np.inf).argmin()])
 
 
 def _realisable(ideal: Complex, wanted: Complex, unwanted: Complex, states: StateTable) -> Complex:

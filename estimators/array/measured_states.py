@@ -9,7 +9,17 @@ from numpy.typing import ArrayLike
 
 from ..geometry import Complex, Real, squares
 from ..inputs import finite_array
-from .states import MUTED, NEGLIGIBLE, TURNS, Indices, Mask, States, StateTable
+from .states import (
+    MUTED,
+    NEGLIGIBLE,
+    TURNS,
+    WEAKEST_EVENED,
+    Indices,
+    Mask,
+    States,
+    StateTable,
+    thinned,
+)
 
 # Uneven states repeat only after a whole turn, so this many times more common phases are tried.
 UNEVEN_TURNS = 8
@@ -62,6 +72,10 @@ class MeasuredStates(StateTable):
         weights = self._of(len(phase))[np.arange(len(phase)), gain, phase]
         return np.asarray(weights * (gain != MUTED) / math.sqrt(len(phase)))
 
+    def listed(self, elements: int) -> Complex:
+        table = thinned(thinned(self._of(elements)).swapaxes(1, 2)).swapaxes(1, 2)
+        return np.pad(table, [(0, 0), (0, int(self.can_mute)), (0, 0)])
+
     def best(self, target: Complex, turns: int | None = None) -> Complex:
         beam = super().best(target, turns)
         return self.along(np.angle(target * np.vecdot(target, beam)[..., None]))  # one turn finer
@@ -80,7 +94,9 @@ class MeasuredStates(StateTable):
         if self.gain_steps == 1 or shares[on].min(initial=1) > 1 - NEGLIGIBLE:
             return on.astype(float)
         # A taper keeps its shape only under a level that the lossiest phase can still reach.
-        return shares * on * float(np.median(np.abs(self.weights[:, 0]).min(axis=1)))
+        reach = np.abs(self.weights[:, 0]).min(axis=1)
+        reach = np.maximum(reach, WEAKEST_EVENED * np.median(reach))
+        return np.asarray(shares * on / (shares / reach).max())
 
     def roundings(self, sizes: Real, phases: Real) -> Complex:
         turned = phases + self.turns(TURNS)[:, None]

@@ -174,6 +174,10 @@ class ArrayModel:
         """Whether its response is known along azimuth (0) or elevation (1)."""
         return True
 
+    def knows(self, azimuth_deg: Real, elevation_deg: Real) -> Mask:
+        """(G,) whether its response is known in each of these directions, and not just guessed."""
+        return np.ones(len(azimuth_deg), bool)
+
     def reach_deg(self, axis: int) -> tuple[float, float]:
         """The lowest and highest angle on that axis at which the response is known."""
         return -90.0, 90.0
@@ -243,6 +247,15 @@ class _Measured(ArrayModel):
 
     def knows_axis(self, axis: int) -> bool:
         return bool(np.ptp(self._angles(axis)) >= SAME_PLANE_DEG)
+
+    def knows(self, azimuth_deg: Real, elevation_deg: Real) -> Mask:
+        from scipy.spatial import KDTree
+
+        measured = np.column_stack([wrapped(self._angles(axis)) for axis in (0, 1)])
+        wanted = np.column_stack([azimuth_deg, elevation_deg])
+        past = np.abs(np.clip(wanted, measured.min(axis=0), measured.max(axis=0)) - wanted)
+        near = KDTree(measured).query(wanted)[0] <= UNMEASURED_DEG
+        return np.asarray(near & (past.max(axis=1) < SAME_PLANE_DEG))
 
     def reach_deg(self, axis: int) -> tuple[float, float]:
         angles = wrapped(self._angles(axis))  # a table may count from 0° to 360°

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,10 @@ MUTED = -1  # the gain step of an element that is switched off
 NEGLIGIBLE = 1e-6  # of the largest weight: what rounding in a file leaves of a zero
 FINE_STEPS = 32  # derived: rounding to so many equal phase steps costs 0.014 dB
 TURNS = 16  # common phases tried within a step; 64 gain under 0.01 dB more at 3 bits or more
+# Of the median amplitude. To even out a weaker element, a taper would turn all the others down by
+# over 6 dB, and a nearly dead one would silence the array.
+WEAKEST_EVENED = 0.5
+LISTED = 256  # derived: rounding to so many phases puts side lobes near -55 dB on 16 elements
 
 
 # A beam that the array can make exactly, in element order: its weights as realised, the index of
@@ -108,6 +112,13 @@ class StateTable(ABC):
     def weights_at(self, phase: Indices, gain: Indices) -> Complex:
         """The (N,) weights, scaled as a look is, at each element's phase step and gain step."""
 
+    @abstractmethod
+    def listed(self, elements: int) -> Complex:
+        """(N, G, P) weights by falling gain, ending in zeros if it can mute.
+
+        Very fine steps are thinned out, to about LISTED of each kind.
+        """
+
     def realised(self, wanted: Complex) -> Complex:
         """The weights of the `nearest` beam."""
         return self.nearest(wanted)[0]
@@ -191,6 +202,13 @@ class _Ideal(StateTable):
         assert self.steps is not None
         return _circle(-self.sign * self.steps, len(phase))[1][phase] * self._levels[gain]
 
+    def listed(self, elements: int) -> Complex:
+        steps = self.steps or LISTED
+        levels = np.geomspace(1, 0.01, LISTED) if self.amplitudes is None else self.amplitudes
+        levels = np.append(thinned(levels), [0] * self.can_mute)
+        table = np.outer(levels, np.exp(2j * np.pi * thinned(np.arange(steps)) / steps))
+        return np.broadcast_to(table, (elements, *table.shape))
+
     def best(self, target: Complex, turns: int | None = None) -> Complex:
         if self.steps is None:
             return self.along(np.angle(target))
@@ -245,6 +263,11 @@ class _Ideal(StateTable):
     @cached_property
     def _gain_numbers(self) -> Indices:
         return np.append(MUTED, np.arange(len(self._edges))[::-1])
+
+
+def thinned(steps: NDArray[Any]) -> NDArray[Any]:
+    """Every so many along the last axis, which leaves LISTED at most."""
+    return steps[..., :: math.ceil(steps.shape[-1] / LISTED)]
 
 
 @lru_cache(maxsize=8)

@@ -20,6 +20,18 @@ Taper = Annotated[
         "array.attenuation_steps.",
     ),
 ]
+SideLobes = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DB", help="Find the most gain with all side lobes under this level, such as -25."
+    ),
+]
+AcrossBand = Annotated[
+    bool,
+    typer.Option(
+        "--across-band", help="Count the side lobes at all the calibration's frequencies."
+    ),
+]
 Dead = Annotated[
     list[str] | None, typer.Option(metavar="N,N", help="Leave these elements out, counted from 0.")
 ]
@@ -36,6 +48,8 @@ def steer(
     ] = 0.0,
     null: Nulls = None,
     taper: Taper = None,
+    side_lobes: SideLobes = None,
+    across_band: AcrossBand = False,
     dead: Dead = None,
     plot: Annotated[
         Path | None,
@@ -59,6 +73,8 @@ def steer(
         elevation,
         nulls_deg=parse_directions("--null", null),
         taper=taper,
+        side_lobes_db=side_lobes,
+        across_band=across_band,
         dead=_elements(dead),
         simulate=simulate,
         dry_run=dry_run,
@@ -97,6 +113,8 @@ def codebook(
     ] = None,
     null: Nulls = None,
     taper: Taper = None,
+    side_lobes: SideLobes = None,
+    across_band: AcrossBand = False,
     dead: Dead = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Accept a calibration that was made on emulators.")
@@ -114,6 +132,8 @@ def codebook(
         _angles("--elevation", elevation),
         nulls_deg=parse_directions("--null", null),
         taper=taper,
+        side_lobes_db=side_lobes,
+        across_band=across_band,
         dead=_elements(dead),
         simulate=simulate,
     )

@@ -20,7 +20,7 @@ from ..bench.beamformer import Beamformer, Direction
 from ..bench.file import Bench
 from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
 from ..notebook import shows_progress
-from ..view import Shown, View
+from ..view import Shown, Table, View
 from ..wording import counted, direction, extent, gigahertz
 
 SUFFIXES = (".csv", ".json", ".h")
@@ -28,6 +28,7 @@ DEFAULT_REACH_DEG = (60.0, 30.0)  # either way, in azimuth and in elevation
 # Derived: beams this many widths apart cross about 1 dB down along one axis, and 2 dB along both.
 DEFAULT_STEP_WIDTHS = 0.6
 COVERAGE_POINTS = 240  # along an axis, at which the coverage is tested, if there are fewer beams
+SHOWN_BEAMS = 500  # rows on a screen; the files and the JSON have them all
 _BLOCK_VALUES = 2**21  # of directions times beams, worked out at once
 
 
@@ -55,6 +56,10 @@ class Codebook(Shown):
     """Whether the beams were designed with a calibration."""
     warnings: tuple[str, ...]
     """Whatever makes the beams doubtful, in sentences."""
+    side_lobe_db: tuple[float | None, ...] = ()
+    """Each beam's highest predicted side lobe; None if it has none, or past 32×32 elements."""
+    assumes: str = ""
+    """What those predictions take for granted."""
 
     def view(self) -> View:
         """What a person is shown of it."""
@@ -65,7 +70,23 @@ class Codebook(Shown):
         )
         made = "from the calibration" if self.calibrated else "for ideal elements"
         lines = [("Beams", beams), ("Made", made), ("Coverage", coverage)]
-        return View(beams, lines, warnings=self.warnings)
+        if lobes := [level for level in self.side_lobe_db if level is not None]:
+            lines.append(("Side lobes", f"from {min(lobes):+z.1f} to {max(lobes):+z.1f} dB"))
+            lines += [("Assumes", self.assumes)] if self.assumes else []
+        rows = [
+            (
+                str(beam),
+                f"{aim[0]:+z.1f}°",
+                f"{aim[1]:+z.1f}°",
+                "" if level is None else f"{level:+z.1f} dB",
+            )
+            for beam, aim, level in zip(
+                range(SHOWN_BEAMS), self.directions_deg, self.side_lobe_db, strict=False
+            )
+        ]
+        title = f"The first {SHOWN_BEAMS} beams" if len(self.weights) > SHOWN_BEAMS else ""
+        table = Table(title, rows, ("Beam", "Azimuth", "Elevation", "Side lobe"))
+        return View(beams, lines, [table] if lobes else [], self.warnings)
 
     def summary(self) -> dict[str, Any]:
         """The object that `codebook --json` prints."""
@@ -77,6 +98,8 @@ class Codebook(Shown):
             "worst_loss_db": self.worst_loss_db,
             "worst_direction_deg": list(self.worst_direction_deg),
             "mean_loss_db": self.mean_loss_db,
+            "side_lobe_db": list(self.side_lobe_db),
+            "assumes": self.assumes,
             "warnings": list(self.warnings),
         }
 
@@ -106,11 +129,13 @@ class Codebook(Shown):
             "azimuth_deg": azimuth,
             "elevation_deg": elevation,
         }
-        return first | {
+        columns = first | {
             name.format(number): column
             for name, matrix in families.items()
             for number, column in enumerate(matrix.T)
         }
+        lobes = {"side_lobe_db": np.array(self.side_lobe_db, float).round(2)}
+        return columns | lobes if self.side_lobe_db else columns
 
     def _json(self) -> str:
         beams = (
@@ -168,6 +193,8 @@ def make_codebook(
     *,
     nulls_deg: Sequence[Direction] = (),
     taper: str | ArrayLike | None = None,
+    side_lobes_db: float | None = None,
+    across_band: bool = False,
     dead: Sequence[int] = (),
     simulate: bool = False,
 ) -> Codebook:
@@ -177,7 +204,7 @@ def make_codebook(
     0°. `simulate` accepts a calibration made on emulators. The rest is as in `steer_array`.
     """
     bench = Bench.of(bench)
-    former = Beamformer(bench, simulate, taper, nulls_deg, dead)
+    former = Beamformer(bench, simulate, taper, nulls_deg, dead, side_lobes_db, across_band)
     if azimuth_deg is None and elevation_deg is None:
         azimuth_deg, elevation_deg = (_default_angles(former.model.places, axis) for axis in (0, 1))
     axes = [_angles("azimuth_deg", azimuth_deg), _angles("elevation_deg", elevation_deg)]
@@ -189,6 +216,7 @@ def make_codebook(
     weights = np.array([setting.weights for setting in settings])
     tested = _pairs(*map(_subdivided, axes))
     losses = _losses_db(former, weights, tested)
+    lobes = former.side_lobes_db(settings, directions)
     return Codebook(
         bench.frequency_hz,
         directions,
@@ -199,7 +227,9 @@ def make_codebook(
         worst_direction_deg=tuple(tested[losses.argmax()].tolist()),
         mean_loss_db=float(losses.mean()),
         calibrated=former.model.is_calibrated,
-        warnings=tuple(former.warnings([*directions.tolist(), *nulls_deg])),
+        warnings=tuple(former.warnings(directions, lobes)),
+        side_lobe_db=tuple(None if math.isnan(level) else level for level in lobes.tolist()),
+        assumes=former.assumes,
     )
 
 
@@ -239,6 +269,6 @@ def _losses_db(former: Beamformer, weights: Complex, directions: Real) -> Real:
     blocks = math.ceil(len(directions) * max(weights.shape) / _BLOCK_VALUES)
     for block in np.array_split(directions, blocks):
         waves = former.waves(*block.T)
-        perfect = np.abs(waves).sum(axis=1) ** 2 / waves.shape[1]
+        perfect = former.full_power(waves)
         shares.append(squares(waves @ weights.conj().T).max(axis=1) / (perfect + 1e-300))
     return np.asarray(-10 * np.log10(np.clip(np.concatenate(shares), 1e-12, 1)) + 0.0)

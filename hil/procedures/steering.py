@@ -51,6 +51,10 @@ class SteeredBeam(Shown):
     """Whether the array was set to it."""
     warnings: tuple[str, ...]
     """Whatever makes the beam or its figures doubtful, in sentences."""
+    side_lobe_db: float | None = None
+    """The highest predicted side lobe, off the cuts too, and across the band if that was asked."""
+    assumes: str = ""
+    """What the predicted side lobes and nulls take for granted."""
 
     def view(self) -> View:
         """What a person is shown of it."""
@@ -69,6 +73,9 @@ class SteeredBeam(Shown):
         for axis, cut in self.cuts.items():
             peak = "" if cut.peak_deg is None else f"peak {cut.peak_deg:+z.1f}°, "
             lines.append((axis.capitalize(), peak + cut.describe()))
+        if self.side_lobe_db is not None:
+            lines.append(("Side lobes", f"{self.side_lobe_db:+z.1f} dB at the highest"))
+        lines += [("Assumes", self.assumes)] if self.assumes else []
         states = enumerate(zip(self.setting.phase_states, self.setting.gain_states, strict=True))
         rows = [
             (str(channel), str(phase), "muted" if gain < 0 else str(gain))
@@ -97,6 +104,8 @@ class SteeredBeam(Shown):
                 {"axis": axis} | {name: getattr(cut, name) for name in figures}
                 for axis, cut in self.cuts.items()
             ],
+            "side_lobe_db": self.side_lobe_db,
+            "assumes": self.assumes,
             "calibrated": self.calibrated,
             "applied": self.applied,
             "warnings": list(self.warnings),
@@ -110,6 +119,8 @@ def steer_array(
     *,
     nulls_deg: Sequence[Direction] = (),
     taper: str | ArrayLike | None = None,
+    side_lobes_db: float | None = None,
+    across_band: bool = False,
     dead: Sequence[int] = (),
     simulate: bool = False,
     dry_run: bool = False,
@@ -120,13 +131,16 @@ def steer_array(
     Args:
         nulls_deg: (azimuth, elevation) pairs from which to receive as little as possible.
         taper: one of SciPy's windows with its parameters, such as "chebwin:25", or (N,) amplitudes.
+        side_lobes_db: in place of a taper, the most gain with all side lobes under this level,
+            such as -25. If it is out of reach, the beam has the lowest found, and a warning.
+        across_band: side lobes count at all the calibration's frequencies.
         dead: elements to leave out, beside those that the calibration and the bench file name.
         simulate: rehearse with the array's driver on an emulator.
         dry_run: only design the beam and predict its figures.
         array: a lab's own array, in place of the bench file's.
     """
     bench = Bench.of(bench)
-    former = Beamformer(bench, simulate, taper, nulls_deg, dead)
+    former = Beamformer(bench, simulate, taper, nulls_deg, dead, side_lobes_db, across_band)
     setting = former.design(azimuth_deg, elevation_deg)
     if not dry_run:
         with array_alone(former.plan.bench, simulate, array) as (rig, _):
@@ -138,16 +152,25 @@ def steer_array(
     waves = former.waves(*np.transpose([aim, *nulls]))
     power, *leaks = squares(waves @ setting.weights.conj()).tolist()
     nulls_db = tuple(_db(leak / power) if power else 0.0 for leak in leaks)
-    warnings = former.warnings([aim, *nulls])
+    cuts = computed_cuts(setting.weights * former.working, former.model, aim)
+    lobes = [
+        *former.side_lobes_db([setting], np.array([aim])),
+        *(c.side_lobe_db for c in cuts.values()),
+    ]
+    lobe_db = float(np.fmax.reduce(np.array(lobes, float)))
+    warnings = former.warnings(np.array([aim]), np.array([lobe_db]))
     if nulls:
-        plain = Beamformer(bench, simulate, taper, (), dead).design(*aim).weights
+        plain = (
+            Beamformer(bench, simulate, taper, (), dead, side_lobes_db, across_band)
+            .design(*aim)
+            .weights
+        )
         cost_db = -_db(power / abs(np.vdot(plain, waves[0])) ** 2)
         warnings += _null_warnings(nulls, nulls_db, cost_db)
-    cuts = computed_cuts(setting.weights * former.working, former.model, aim)
     return SteeredBeam(
         *aim,
         setting,
-        loss_db=0.0 - _db(power * len(waves[0]) / np.abs(waves[0]).sum() ** 2),
+        loss_db=0.0 - _db(power / float(former.full_power(waves[0]))),
         nulls_deg=nulls,
         nulls_db=nulls_db,
         null_floor_db=_null_floor_db(setting.weights.conj() * waves[0]),
@@ -155,6 +178,8 @@ def steer_array(
         calibrated=former.model.is_calibrated,
         applied=not dry_run,
         warnings=tuple(warnings),
+        side_lobe_db=None if math.isnan(lobe_db) else lobe_db,
+        assumes=former.assumes,
     )
 
 

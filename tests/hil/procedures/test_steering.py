@@ -6,14 +6,16 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from scipy.signal import argrelmax
 
 from beambench.data import read_log, read_pattern
 from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.array.response import LearntResponse
-from beambench.hil import make_codebook, measure_pattern, run, steer_array
+from beambench.hil import Calibration, make_codebook, measure_pattern, run, steer_array
 from beambench.hil.bench.beamformer import Beamformer
+from beambench.hil.bench.plan import Plan
 from tests.closed_forms import closed_form, line_power
-from tests.hil.benches import Chamber, cli, cli_json, sim
+from tests.hil.benches import SIM, Chamber, cli, cli_json, sim
 from tests.hil.patterns import bench_file, on_range
 
 ODD = {
@@ -52,7 +54,7 @@ def test_a_response_that_was_learnt_without_a_direction_is_warned_of():
     former = Beamformer(sim())
     learnt = Mock(LearntResponse, anchored=False, response=np.ones((1, former.array.elements)))
     former.model = ArrayModel.of(former.model.positions, learnt)
-    assert "may all be shifted" in former.warnings([(20, 0)])[0]
+    assert "may all be shifted" in former.warnings([(20, 0)], [-13])[0]
 
 
 def test_an_aim_behind_the_array_is_warned_of():
@@ -154,3 +156,52 @@ def test_the_c_header_compiles_whatever_its_name(tmp_path):
 def test_a_codebook_says_how_to_give_its_angles(name, angles):
     with pytest.raises(ValueError, match=f"{name} takes a number or a list of numbers"):
         make_codebook(sim(), **{name: angles})
+
+
+LINE = {"array.rows": 1, "array.columns": 16, "array.attenuation_steps": 40}
+
+
+def side_lobe_db(shifts, stretch=1.0):
+    """Of a line at half a wavelength, times `stretch`."""
+    sines = np.linspace(-1, 1, 2001)
+    power = abs(np.exp(1j * np.pi * stretch * np.outer(sines, np.arange(16))) @ shifts) ** 2
+    tops = np.sort(power[argrelmax(np.pad(power, 1))[0] - 1])
+    return 10 * np.log10(tops[-2] / tops[-1])
+
+
+def test_a_codebook_prints_each_side_lobe_and_says_what_is_out_of_reach_and_assumed(tmp_path):
+    (bench := tmp_path / "line.toml").write_text(
+        SIM.replace("[meter]", "rows = 1\ncolumns = 16\nattenuation_steps = 40\n[meter]")
+    )
+    out, flags = tmp_path / "beams.csv", ("--azimuth", "0,20,75", "--side-lobes", "-25")
+    done = cli("codebook", bench, "--out", out, *flags)
+    said = " ".join(done.output.split())
+    for row in csv.DictReader(out.read_text().splitlines()):
+        phase, gain = (
+            np.array([int(row[f"channel_{n}_{kind}_state"]) for n in range(16)])
+            for kind in ("phase", "gain")
+        )
+        true = side_lobe_db(np.exp(2j * np.pi * phase / 64) * 10 ** (-gain / 40) * (gain >= 0))
+        assert float(row["side_lobe_db"]) == pytest.approx(true, abs=0.1)
+        assert (true < -25) == (row["azimuth_deg"] != "75.0")  # there, a grating lobe comes in
+    assert "-25 dB are out of reach for 1 of 3 beams" in said
+    assert f"can reach {float(row['side_lobe_db']):.1f} dB" in said
+    assert f"+75.0° +0.0° {float(row['side_lobe_db']):.1f} dB" in said
+    assert "each state has its nominal phase" in said
+
+
+def test_a_level_holds_across_the_band_if_asked(tmp_path):
+    bench = sim(LINE)
+    with pytest.raises(ValueError, match="calibration of several frequencies"):
+        steer_array(bench, 0, side_lobes_db=-25, across_band=True, dry_run=True)
+    late = 0.18 * (np.arange(16) % 4 == 0)  # radians that four long lines add at the band's edges
+    gains = {(10 + k) * 1e9: np.exp(1j * k * late) for k in (-1, 0, 1)}
+    made = Calibration.from_responses(gains, Plan(bench).header)
+    (path := tmp_path / "band.json").write_text(made.text)
+    bench, worst = bench.changed({"calibration": str(path)}), {}
+    for asked in (False, True):
+        beam = steer_array(bench, 10, side_lobes_db=-25, across_band=asked, dry_run=True)
+        shifts = beam.setting.weights.conj()
+        worst[asked] = max(side_lobe_db(shifts * g, hz / 10e9) for hz, g in gains.items())
+    assert worst[True] < -25 < worst[False] - 1
+    assert beam.side_lobe_db == pytest.approx(worst[True], abs=0.1)
