@@ -44,6 +44,11 @@ _ROLES = {  # patterns for a column's name, as in `cells.ROLES`
 }
 _BY_UNIT = {"db": "gain", "deg": "phase", "rad": "phase"}  # for a name such as "S21"
 _OTHER_FIGURES = re.compile(r"s (?:11|22|12)|return|vswr|error|std|sigma|rms|uncertainty")
+_IN_LABELS = {  # as in "Phase at 2.4 GHz (deg)" and "ch3 loss"
+    "frequency": r"(?:\bat |@ ?)?(\d[\d.,]* ?[kmg]hz)",
+    "channel": r"(?<![a-z])ch(?:annel)?[ _]?(\d+)",
+    "element": r"(?<![a-z])el(?:ement)?[ _]?(\d+)",
+}
 _EXAMPLE = "name the columns state, phase_deg and gain_db"
 
 
@@ -88,6 +93,8 @@ def read_state_table(path: Path, states_per_turn: int = 64) -> StateListing:
         states_per_turn: for a table that knows its states only by their nominal phases.
     """
     sheet = read_sheet(path, names=("state", "phase", "gain", "loss", "channel", "element"))
+    for name, pattern in _IN_LABELS.items():
+        _stack(sheet, name, pattern)
     columns = _columns(sheet)
     by = next((role for role in ("channel", "element") if role in columns), None)
     keys: dict[str, Any] = {}
@@ -95,7 +102,7 @@ def read_state_table(path: Path, states_per_turn: int = 64) -> StateListing:
         keys["frequency"] = _hertz(sheet, column)
     for role in (by, "gain state", "phase state"):
         if role and role in columns:
-            keys[role] = _whole_numbers(sheet, columns[role])
+            keys[role] = whole_numbers(sheet, columns[role])
     if "phase state" not in keys and (column := columns.get("nominal phase")):
         steps = np.abs(sheet.scaled(column, DEGREES, "deg")) * states_per_turn / 360
         problem = f"is none of the array's {states_per_turn} phases; add a column named state"
@@ -109,6 +116,25 @@ def read_state_table(path: Path, states_per_turn: int = 64) -> StateListing:
     if units is not None and not (units[0] < 2 and units[-1] - units[0] == len(units) - 1):
         raise sheet.error(f"number the {by}s from 0 or from 1, and leave none out")
     return StateListing(str(path), hertz, by, levels, phases, gains)
+
+
+def _stack(sheet: Sheet, name: str, pattern: str) -> None:
+    """Turn columns for each frequency, channel or element into rows."""
+    found = {column: re.search(pattern, column.label, re.IGNORECASE) for column in sheet.columns}
+    stated = {each: match[1].replace(" ", "").lower() for each, match in found.items() if match}
+    values = list(dict.fromkeys(stated.values()))
+    if not values:
+        return
+    parts: dict[str, list[Column]] = {}
+    for column, match in found.items():
+        label = column.label.replace(match[0], "").strip(" _") if match else column.label
+        parts.setdefault(label, []).extend([column] * (1 if match else len(values)))
+    for label, columns in parts.items():
+        if [stated[column] for column in columns if column in stated] not in ([], values):
+            raise sheet.error(f"it needs one column of {label} for each {name}, in the same order")
+    stacked = [Column(k, np.concatenate([each.cells for each in v])) for k, v in parts.items()]
+    sheet.columns = [*stacked, Column(name, np.array(values, object).repeat(len(sheet.lines)))]
+    sheet.lines = np.tile(sheet.lines, len(values))
 
 
 def _columns(sheet: Sheet) -> dict[str, Column]:
@@ -144,7 +170,7 @@ def _hertz(sheet: Sheet, column: Column) -> Real:
     return hertz
 
 
-def _whole_numbers(sheet: Sheet, column: Column) -> Indices:
+def whole_numbers(sheet: Sheet, column: Column) -> Indices:
     """Decimal, or hex and binary as a datasheet writes a part's words."""
     cells = [cell.lower().lstrip("'") for cell in column.texts()]
     if all(re.fullmatch(r"0x[0-9a-f]{1,8}|0b[01]{1,32}", cell) for cell in cells):

@@ -101,7 +101,7 @@ class Beamformer:
                 which += direction(*aims_deg[worst])
             warnings.append(
                 f"Side lobes of {self.level_db:g} dB are out of reach{which}. "
-                f"The array can reach {side_lobes_db[worst]:z.1f} dB."
+                f"There the array can reach {side_lobes_db[worst]:z.1f} dB."
             )
             if self.model.states.gain_steps < 2:
                 warnings[-1] += " If it has gain control, set array.attenuation_steps."

@@ -137,17 +137,29 @@ def import_(
         list[str] | None,
         _option("COLUMN=VALUE", "Read only the rows that have this value. May be repeated."),
     ] = None,
+    states: Annotated[
+        bool,
+        _option(
+            "",
+            "The folder has a Touchstone file for each state or voltage of a phase shifter, so "
+            "write a CSV file for array.state_table.",
+            "--states",
+        ),
+    ] = False,
 ) -> None:
     """Turn a sweep taken without beambench into a log, or a turntable's table into a pattern.
 
     The simplest table has the header azimuth_deg,elevation_deg,power_dbm and one row for each look.
     It needs no flag. Where a file is ambiguous, the message gives a command that settles it.
     """
-    given = {name: value for name, value in locals().items() if name != "source"}
+    given = {name: value for name, value in locals().items() if name not in ("source", "states")}
     from ...data.exchange.questions import MissingFlagsError, command_line, flags_of
     from ...data.saving import absolute
     from ..analysis.exchange import import_log
 
+    if states or (out and out.suffix.lower() == ".csv" and source.is_dir()):
+        _import_states(source, out, trace, frequency)
+        return
     try:
         made = import_log(
             source, out or absolute(source).resolve().with_suffix(".h5"), **_keywords(given)
@@ -160,6 +172,18 @@ def import_(
             f"it:\n{command}"
         ) from error
     _show(made)
+
+
+def _import_states(folder: Path, out: Path | None, trace: str | None, hertz: str | None) -> None:
+    from ...data.saving import absolute
+    from ..analysis.state_tables import import_states
+
+    out = out or Path(f"{absolute(folder).resolve()}.csv")
+    assumed = import_states(
+        folder, out, trace, parse_hertz("--frequency", hertz) if hertz else None
+    )
+    lines = [*(("Assumed", text) for text in assumed), ("States", str(out))]
+    show(View("", [*lines, ("To use it", "name it as state_table under [array]")]))
 
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
@@ -215,7 +239,11 @@ def _spacing(text: str) -> dict[str, float]:
 
 def export(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A log, a pattern file or a campaign's folder.")
+        Path,
+        typer.Argument(
+            metavar="LOG",
+            help="A log, a pattern file, a campaign's folder, or a calibration with states.",
+        ),
     ],
     out: Annotated[
         Path | None,
@@ -237,7 +265,14 @@ def export(
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,
 ) -> None:
     """Write a log's readings, result or best beam for a spreadsheet, NumPy or MATLAB."""
+    from ...data.log.manifest import MANIFEST
     from ..analysis.exchange import export_log
+    from ..analysis.state_tables import export_states
 
-    path = export_log(log, out, table=table, method=method, interference=interference, force=force)
+    if log.suffix.lower() == ".json" and log.name != MANIFEST:
+        export_states(log, path := out or log.with_name(f"{log.stem}-states.csv"), force)
+    else:
+        path = export_log(
+            log, out, table=table, method=method, interference=interference, force=force
+        )
     say(f"Wrote {path}")

@@ -10,7 +10,7 @@ from beambench.hil.bench.connect import scene_for
 from beambench.hil.bench.plan import Plan
 from beambench.hil.bench.state_table import listed_states
 
-from ..benches import WIRED, Bench, Chamber, sim, stop_after
+from ..benches import WIRED, Bench, Chamber, cli, sim, stop_after
 
 # An analogue shifter: eleven uneven states, which delay by 270° in all and lose 8 to 11 dB.
 STATES = np.array([2, 5, 9, 14, 20, 27, 33, 40, 48, 55, 61])
@@ -80,6 +80,14 @@ SPELLINGS = {
     "DAC,Voltage (V),Phase [rad],Magnitude": (STATES, STATES / 3, np.angle(S21), abs(S21)),
     "word,re,im": ([hex(k) for k in STATES], S21.real, S21.imag),
     "index,state,lag_deg,IL": (range(11), [f"{k:06b}" for k in STATES], -DEG, DB),
+    "State,8-bit Word,Phase at 9 GHz,Phase at 10 GHz,IL @9GHz,IL @10GHz": (
+        STATES,
+        STATES,
+        0 * DEG,
+        DEG,
+        0 * DB,
+        -DB,
+    ),
     "nominal_deg,measured_deg,gain": (STATES * 360 / 64, DEG, DB),
 }
 
@@ -197,3 +205,50 @@ def test_the_simulator_follows_a_table_that_the_array_is_not_told(tmp_path):
     s21 = 10 ** (-np.arange(4) / 20) * np.exp(1j * np.radians([0, 80, 150, 200]))
     assert alike(true[:2], np.array([s21, s21[[0, 0, 2, 2]]]))
     assert Plan(bench, False).array.states.along(np.zeros(16)) == pytest.approx(1)
+
+
+def test_a_column_for_each_channel(tmp_path):
+    rows, array = zip(STATES, DEG, DEG / 2, strict=True), {"array.rows": 1, "array.columns": 2}
+    known = listed_states(table(tmp_path, "state,ch1_phase_deg,ch2_phase_deg", rows, array))
+    assert alike(known.gains[:, 0], np.exp(1j * np.radians([DEG, DEG / 2])))
+
+
+def touchstone(folder, names, gains):
+    """At 9 and 11 GHz, behind a cable."""
+    for name, gain in zip(names, gains, strict=True):
+        (path := folder / f"{name}.s2p").parent.mkdir(parents=True, exist_ok=True)
+        s21 = {9: gain, 11: gain * np.exp(-3j)}
+        rows = [f"{ghz} 0.1 0 {s.real} {s.imag} 0 0 0.1 0" for ghz, s in s21.items()]
+        path.write_text("\n".join(["# GHz S RI R 50", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("names", "states"),
+    [
+        ([f"V{k * 1.5:g}" for k in range(11)], range(11)),
+        ([f"hmc247_{k * 1.5 - 6:g}V".replace(".", "p") for k in range(11)], range(11)),
+        ([f"bias_{k * 1.5:g}V".replace(".", "_") for k in range(11)], range(11)),
+        ([f"ps-{k * 22.5:g}deg" for k in range(11)], range(11)),
+        ([f"2024/state-{k}" for k in STATES], STATES),
+        ([f"{k:06b}" for k in STATES], STATES),
+        ([f"word_{k:#04x}" for k in STATES], STATES),
+    ],
+)
+def test_a_folder_of_touchstone_files_becomes_a_table(tmp_path, names, states):
+    touchstone(tmp_path / "part", [*names, "thru"], [*S21, 1j])
+    done = cli("import", tmp_path / "part", "--states")
+    assert "thru.s2p" in done.output
+    known = listed_states(sim({"array.state_table": str(tmp_path / "part.csv")}))
+    assert known.phase_states.tolist() == list(states)
+    assert alike(known.gains, S21)
+    assert "exists" in cli("import", tmp_path / "part", "--states").output
+
+
+def test_a_folder_may_hold_each_channel_and_gain_state(tmp_path):
+    grid = np.mgrid[:2, :3, :4]
+    gains = np.exp(0.3j * grid[0] - 0.1 * grid[1] + 1.4j * grid[2])
+    names = [f"ch{c}/att{g}_state{k}" for c, g, k in grid.reshape(3, -1).T]
+    touchstone(tmp_path / "tile", names, gains.ravel())
+    assert not cli("import", tmp_path / "tile", "--out", out := tmp_path / "t.csv").exit_code
+    array = {"driver": "sim", "rows": 1, "columns": 2, "attenuation_steps": 2}
+    assert alike(listed_states(sim({"array": array | {"state_table": str(out)}})).gains, gains)
