@@ -90,7 +90,8 @@ def _rank_deficient(problem: Problem) -> str | None:
     active = weights.any(axis=0)
     if len(weights) < max(2 * active.sum(), 8) or active.sum() == 1:
         return None
-    if are_real(weights):
+    # With one bit no other looks can be had, and a direction comes with its mirror image.
+    if are_real(weights) and not (problem.array.states.is_one_bit and problem.array.has_geometry):
         return (
             "The weights are all real, so they show only the real part of the channel and cannot "
             "tell left from right. Add looks with other phases, if the hardware has them."

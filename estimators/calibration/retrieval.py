@@ -76,7 +76,9 @@ def first_guess(rows: Complex, power: Real) -> Complex:
     basis, triangle = np.linalg.qr(rows)
     emphasis = 1 - 1 / (amplitude**2 / np.mean(amplitude**2) + 0.2)
     fields = np.random.default_rng(0).normal(size=(rows.shape[1], 2 * STARTS)).view(complex)
-    fields[:, 0] = np.linalg.eigh(basis.conj().T @ (emphasis * basis))[1][:, -1]
+    leading = np.linalg.eigh(basis.conj().T @ (emphasis * basis))[1]
+    # Real rows show a field's real and imaginary parts as two vectors.
+    fields[:, 0] = leading[:, -1] if np.iscomplexobj(rows) else leading[:, -2:] @ [1j, 1]
     for _ in range(80):
         signals = basis @ fields
         fields = basis.conj().T @ (amplitude * signals / (np.abs(signals) + 1e-30))

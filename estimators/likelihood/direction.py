@@ -37,6 +37,14 @@ NO_PLANE_WAVE = (
     "as it is described. Calibrate the array, and check its spacing and the field of view. Too "
     "few looks, or a scene with several strong paths, can have the same effect."
 )
+NO_PLANE_WAVE_ON_SURFACE = (
+    "No direction is given, because the wave across the cells is not plane. That is usual with "
+    "antennas nearby, and the beam does not need one."
+)
+MIRRORED = (
+    "Two phase states cannot tell this direction from its mirror image, azimuth {:+.1f}°, "
+    "elevation {:+.1f}°. One beam serves both. To settle it, limit the field of view."
+)
 OUTSIDE_VIEW = (
     "The readings point to a source outside the field of view, so the best beam inside it is "
     "given, with no bound. Widen the field of view if the source can be there."
@@ -75,7 +83,9 @@ def with_direction(
     if doubt_db < SURE_DB:
         share = max(share, beam_coherence(found.beam, lobes.waves[0]) * 10 ** (-doubt_db / 10))
     if not is_plane_wave(share, found.beam, model):
-        return replace(found, direction=None, direction_note=NO_PLANE_WAVE, paths=())
+        is_surface = model.array.states.is_one_bit and doubt_db < SURE_DB
+        note = NO_PLANE_WAVE_ON_SURFACE if is_surface else NO_PLANE_WAVE
+        return replace(found, direction=None, direction_note=note, paths=())
     if isinstance(evidence, Readings) and doubt_db > HALF_BEAMWIDTH_DB / 2:
         evidence = fit_plane_wave(model, evidence, quick=True)
     if isinstance(evidence, PlaneWave):
@@ -85,7 +95,21 @@ def with_direction(
     stray = max(1 - share, 0) / share
     doubt_db += POWER_DB_PER_NEPER * TILT_DEVIATIONS**2 * stray / len(found.beam)
     direction = direction_of(lobes, doubt_db, model.array, model.field_of_view)
-    return replace(found, direction=direction, direction_note=_aliases_note(direction.aliases))
+    note = _aliases_note(direction.aliases)
+    if mirror := _mirror_image(lobes.waves[0], model):
+        direction = replace(direction, aliases=(*direction.aliases, mirror))
+        note = f"{MIRRORED.format(*mirror)} {note}".strip()
+    return replace(found, direction=direction, direction_note=note)
+
+
+def _mirror_image(wave: Complex, model: BenchModel) -> tuple[float, float] | None:
+    """Another direction in view whose wave is this one's conjugate, if the array has one bit."""
+    if not model.array.states.is_one_bit or beam_coherence(wave.conj(), wave) > SURE_COHERENCE:
+        return None
+    lobes = find_lobes(wave.conj(), model.array, model.field_of_view)
+    azimuth, elevation = lobes.angles_deg[0].tolist()
+    is_alike = beam_coherence(wave.conj(), lobes.waves[0]) > SURE_COHERENCE
+    return (azimuth, elevation) if is_alike else None
 
 
 def evidence_of(weights: Complex, power: Real, below_floor: NDArray[np.bool_]) -> Readings | None:

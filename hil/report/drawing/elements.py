@@ -73,7 +73,12 @@ def element_map(
     from matplotlib.collections import PolyCollection
 
     gaps = np.abs(positions[:, None] - positions).max(axis=2)
-    pitch = float(gaps[gaps > 1e-9].min()) if gaps.max() > 1e-9 else 0.5
+    pitch = np.full(2, gaps[gaps > 1e-9].min() if gaps.max() > 1e-9 else 0.5)
+    lines = [np.unique(places.round(6)) for places in positions.T]
+    if (
+        len(lines[0]) * len(lines[1]) == len(positions) > max(map(len, lines))
+    ):  # cells may be oblong
+        pitch = np.array([np.diff(places).min() for places in lines])
     across = np.ptp(positions, axis=0) / pitch + 1
     palette = colormaps[colours].with_extremes(bad="#999999")
     cells = PolyCollection(
@@ -90,17 +95,17 @@ def element_map(
         ticks = np.unique(places.round(2))
         if (np.diff(ticks) > np.ptp(ticks) / 8).all():
             axis.set_ticks(ticks)
-    add_colour_bar(axes, cells, quantity, np.linspace(*limits, 5))
+    add_colour_bar(axes, cells, quantity, np.linspace(*limits, 2 if limits == (0, 1) else 5))
 
     upright = across[0] > 8 and across[1] == 1  # a long row's cells are tall and narrow
     if across.max() > (20 if across.min() == 1 else 8.5):
         return figure
     roomy = across.max() < 5.5
     for number, (place, value) in enumerate(zip(positions, values, strict=True)):
-        lines = ["off"] if np.isnan(value) else labels[number]
+        words = ["off"] if np.isnan(value) else labels[number]
         lightness = np.dot(palette(cells.norm(value))[:3], (0.3, 0.59, 0.11))
         axes.annotate(
-            "\n".join([f"#{number}", *lines]) if roomy else lines[0],
+            "\n".join([f"#{number}", *words]) if roomy else words[0],
             place,
             color="white" if lightness < 0.5 else "black",
             fontsize=8.5 if roomy else 7,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....estimators.array.patterns import AXIS_NAMES, HALF_POWER_DB, Cut
+from ...bench.array_model import array_model
 from ...bench.beamformer import Direction
 from ...procedures.steering import SteeredBeam
 from ..drawing.elements import element_map
@@ -121,6 +122,10 @@ def commanded_phases(log: RunSource) -> "Figure":
     """The phase that each element applies in the commanded beam, and its hardware state."""
     run = Run.of(log)
     weights, states = run.beam.weights, run.beam.phase_states
+    if states is not None and array_model(run.log.header).states.is_one_bit:
+        second = np.where(weights == 0, np.nan, states > states[weights != 0].min(initial=0))
+        cells = [[str(state)] for state in states]
+        return element_map(run.log.header.positions, second, cells, "State", "Blues", (0, 1))
     phase = np.where(weights == 0, np.nan, np.round(-np.degrees(np.angle(weights)), 6) % 360)
     labels = [[f"{np.rint(degrees) % 360:.0f}°"] for degrees in phase]
     for label, state in zip(labels, () if states is None else states, strict=False):

@@ -47,7 +47,8 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
     ),
     beam.commanded_phases: (
         "Commanded phases",
-        "The phase that each element adds, with its hardware state if the log has one.",
+        "The phase that each element adds, with its hardware state if the log has one. With one "
+        "bit, the picture shows each cell's state.",
     ),
     history.readings: (
         "Readings",
