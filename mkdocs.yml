@@ -51,6 +51,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/connect.md
+      - how-to/phaser.md
       - how-to/best-beam.md
       - how-to/calibrate.md
       - how-to/patterns.md

@@ -17,5 +17,9 @@ class ReadingError(InstrumentError):
     """The meter answers, but not with a reading that can be trusted."""
 
 
+class NoSourceError(InstrumentError):
+    """The instruments work, but see no source."""
+
+
 class UnsafeError(InstrumentError):
     """A failure after which another try could do harm, so none is made."""

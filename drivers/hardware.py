@@ -84,7 +84,9 @@ class Hardware(BaseModel):
         return _by_name(kind).validate_python({name: table})[name]
 
     @model_validator(mode="after")
-    def _check_sweep(self) -> Self:
+    def _check_together(self) -> Self:
+        for table in self.instruments.values():
+            table.check_bench(self)
         self.meter.receiver(self.frequency_hz)
         return self
 

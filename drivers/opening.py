@@ -78,6 +78,7 @@ def connected_rig(hardware: Hardware, given: dict[str, Any]) -> Iterator[Rig]:
     roles = [role for role in ROLES if role in tables or role in given]
     transmits = "source" in given or any(table.transmits for table in tables.values())
     hazardous = transmits or any(ROLES[role].stop for role in roles)
+    hazardous |= any(table.switches_off for table in to_build.values())
     with ExitStack() as stack:
         stack.enter_context(locked(_addresses(to_build.items())))
         stack.callback((closed := threading.Event()).set)

@@ -41,6 +41,7 @@ class Rig:
             self._receiver = hardware.meter.receiver(hardware.frequency_hz)
             self._discarded = hardware.meter.discard_readings
             self._to_search = self._meter.can("find_signal")
+            self._converts = self._meter.can("keep_tuned")  # with an LO that the array has
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
@@ -172,6 +173,8 @@ class Rig:
 
     def _find_signal(self) -> None:
         """Once, let a radio find its tone, since the first look may be a null."""
+        if self._converts:
+            self._to_search |= self._meter.driver.keep_tuned(self)
         if not self._to_search:
             return
         self._to_search = False

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import (
@@ -17,6 +17,9 @@ from pydantic import (
 )
 
 from .factories import call_factory, rehearse_factory
+
+if TYPE_CHECKING:
+    from .hardware import Hardware
 
 HERTZ_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
 LOWEST_CARRIER_HZ = 1e5  # less is a number of GHz or MHz that lacks its unit
@@ -99,6 +102,7 @@ class InstrumentSettings(Settings):
     """The table of one instrument."""
 
     transmits: ClassVar[bool] = False  # if so, its driver has `set_output`, whatever its role
+    switches_off: ClassVar[bool] = False  # if so, a signal must not keep it from being closed
     method: ClassVar[str] = ""  # one that its driver has in place of its role's own
 
     driver: str
@@ -115,6 +119,9 @@ class InstrumentSettings(Settings):
     def simulated(self) -> bool:
         """Whether the driver exists only on the simulated channel."""
         return self.driver in ("sim", "sim_vna")
+
+    def check_bench(self, bench: "Hardware") -> None:
+        """Raise ValueError if the rest of the bench file does not suit this instrument."""
 
     def build(self, frequency_hz: float) -> Any:
         """The driver, not yet connected."""

@@ -84,6 +84,7 @@ class Adar1000Iio:
     """Unlike pyadi-iio's `initialize`, it resets no chip and enables no output unless asked to."""
 
     _advice_on_chips = "Check `resource` and `chip_ids`"
+    _receiving = RECEIVING
 
     def __init__(self, settings: Adar1000IioSettings) -> None:
         self._settings, self._link = settings, IioLink(settings)
@@ -111,7 +112,7 @@ class Adar1000Iio:
         self._warn_of_pins()
         self._held, self._phases_deg = {}, []
         for chip in self._chips:
-            for key, value in RECEIVING.items():
+            for key, value in self._receiving.items():
                 link.write(chip, key, value)
             self._expect({(chip, key): RECEIVING[key] for key in AMPLIFIERS})
             self._held |= {(chip, key): RECEIVING[key] for key in MODE}

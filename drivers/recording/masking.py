@@ -9,17 +9,26 @@ from copy import deepcopy
 from typing import Any, Literal, get_args, get_origin
 
 from ..hardware import ROLES
+from ..links.iio import IioSettings
 from ..links.link import LinkSettings
+from . import iio
 from .commands import COMMAND_KEYS, masked_command
 from .traffic import FAILED, MODEL, Wire, masked_identity, masked_reply
 from .vocabulary import ADDRESS, MASK, QUANTITY, WORD, vocabulary
 
 # What says which kind of link it is, and so how the driver behaves.
 LINK_START = re.compile(
-    r"(?i)(?:TCPIP|USB|GPIB)\d?::|RSNRP::|ASRL|COM(?=\d)|(?:socket|rfc2217)://|ip:|"
+    r"(?i)(?:TCPIP|USB|GPIB)\d?::|RSNRP::|ASRL|COM(?=\d)|(?:socket|rfc2217)://|ip:|usb:|local:|serial:|"
 )
 LINK_END = re.compile(r"(?i)::hislip\d|::\d{1,5}::SOCKET|::INSTR")
-MEASURING = ("read_watts", "read_s21", "position", "moving", "limits")  # calls that give numbers
+MEASURING = (
+    "read_watts",
+    "read_iq",
+    "read_s21",
+    "position",
+    "moving",
+    "limits",
+)  # calls that give numbers
 SHORT_NAME = re.compile(r"[A-Z]{0,2}\d{1,2}[A-Z]?")  # of a controller's axis
 SHORTEST_SECRET = 3  # characters; masking shorter texts wherever they stand would only garble
 
@@ -33,7 +42,14 @@ def masked(recording: dict[str, Any]) -> dict[str, Any]:
         instrument["table"] = {key: _value(kind, key, value) for key, value in table.items()}
         shown |= _replaced(table, instrument["table"])
         calls = [call for call in recording["calls"] if call["role"] == role]
-        (wire := Wire(table if built_in else None, calls)).mask()
+        wire = Wire(table if built_in else None, calls)
+        if built_in and issubclass(kind, IioSettings):
+            labels = zip(
+                table.get("chip_ids", ()), instrument["table"].get("chip_ids", ()), strict=True
+            )
+            iio.mask(calls, dict(labels))
+        else:
+            wire.mask()
         for call in (call for call in calls if "result" in call):
             if call["call"] == "identify":
                 identity = str(call["result"])
@@ -71,6 +87,8 @@ def _value(kind: Any, key: str, value: Any) -> Any:
         return value if isinstance(value, bool | None) else MASK  # a number may be a serial number
     if key in COMMAND_KEYS:
         return _each_text(value, masked_command)
+    if key == "chip_ids":  # they must still differ
+        return [f"chip{number}" for number in range(len(value))]
     if key == "options":
         return {}
     return _each_text(value, lambda text: _text(key, text))

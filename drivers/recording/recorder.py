@@ -13,17 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from ..links.iio import IioSettings
 from ..links.link import LinkSettings, port_opener
 from ..links.ports import Port
 from ..links.revision import LATEST
 from ..opening import builder
 from ..protocols import Setting
 from ..settings import InstrumentSettings
+from .iio import Samples
 from .masking import masked
 from .traffic import FAILED, OPENED, RECEIVED, SENT, SILENCE
 
 FORMAT = 1
-PACKAGES = ("beambench", "pyvisa", "pyvisa-py", "pyserial", "pyusb", "pyadi-iio", "tlkcore")
+PACKAGES = ("beambench", "pyvisa", "pyvisa-py", "pyserial", "pyusb", "pylibiio", "tlkcore")
 BYTES_AS_TEXT = "latin-1"  # one character for each byte
 
 
@@ -34,6 +36,7 @@ class Recording:
         self._instruments: dict[str, Any] = {}
         self._calls: list[dict[str, Any]] = []
         self._traffic: dict[str, list[list[Any]]] = {}  # of each role's call in progress
+        self._through_libiio, self._samples = set[str](), Samples()
         self._began = time.monotonic()
 
     def text(self, **facts: Any) -> str:
@@ -47,6 +50,8 @@ class Recording:
     def _build(self, role: str, settings: InstrumentSettings, frequency_hz: float) -> Any:
         table = settings.model_dump(mode="json", exclude_unset=True) | {"driver": settings.driver}
         self._instruments[role] = {"frequency_hz": frequency_hz, "table": table}
+        if isinstance(settings, IioSettings):
+            self._through_libiio.add(role)
         token = port_opener.set(partial(_TappedPort, partial(self._note, role)))
         try:
             return _TappedDriver(settings.build(frequency_hz), partial(self._call, role))
@@ -63,7 +68,10 @@ class Recording:
         except BaseException as error:
             call["error"] = [type(error).__name__, str(error)]
             raise
-        call["result"] = plain(result)
+        finally:
+            if role in self._through_libiio:
+                self._samples.abridge(traffic)
+        call["result"] = outcome(name, result)
         return result
 
     def _note(self, role: str, kind: str, text: str = "") -> None:
@@ -82,6 +90,13 @@ def recording() -> Iterator[Recording]:
         yield made
     finally:
         builder.reset(token)
+
+
+def outcome(call: str, result: Any) -> Any:
+    """What is kept of a call's result. Of a radio's capture, that is each receiver's power."""
+    if call == "read_iq" and isinstance(result, np.ndarray) and result.dtype.kind == "c":
+        return plain(np.mean(np.abs(result.astype(complex)) ** 2, axis=-1))
+    return plain(result)
 
 
 def plain(value: Any) -> Any:

@@ -15,7 +15,8 @@ from ..links.link import LinkSettings, port_opener
 from ..links.ports import Port
 from ..links.revision import revision
 from ..protocols import Setting
-from .recorder import BYTES_AS_TEXT, FORMAT, plain
+from .iio import LEFT_OUT, restored
+from .recorder import BYTES_AS_TEXT, FORMAT, outcome
 from .traffic import FAILED, OPENED, RECEIVED, SENT, SILENCE
 from .vocabulary import blank
 
@@ -101,18 +102,19 @@ class _Player:
         if call["call"].startswith("_"):
             raise ValueError(f"{call['call']} is not a method of a driver")
         failure = call.get("error", [None])[0]
-        self._events = deque((kind, text) for _, kind, text in call["traffic"])
+        self._events = deque(restored(kind, text) for _, kind, text in call["traffic"])
+        whole = all(kind != LEFT_OUT for _, kind, _ in call["traffic"])
         method = getattr(self._driver, call["call"])
         arguments = [_argument(each) for each in call["arguments"]]
         try:
-            result = plain(method(*arguments))
+            result = outcome(call["call"], method(*arguments))
         except _Diverged as divergence:
             return str(divergence)
         except Exception as error:
             if type(error).__name__ != failure:
                 return f"it raised {type(error).__name__}: {error}"
         else:
-            if failure or not _same(result, call["result"]):
+            if failure or (whole and not _same(result, call["result"])):
                 return f"it gave {result!r}, and not {call.get('error') or call['result']!r}"
         unsent = [text for kind, text in self._events if kind == SENT]
         return f"it did not send {unsent[0]!r}" if unsent else ""

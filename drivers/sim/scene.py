@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
 from ...estimators import FieldOfView, beam_power
-from ..settings import Index, Level, Sign
+from ..settings import Carrier, Index, Level, Sign
 from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
 from .channels import Rays, element_errors, nyc, single_path
@@ -71,6 +71,8 @@ class Simulation(PartSettings):
     """The rms error of each reading."""
     compression_dbm: Level | None = Field(default=None, examples=[-20.0])
     """The power at which the meter reads 1 dB low. It reads 3 dB low at 5.9 dB more."""
+    source_hz: Carrier | None = Field(default=None, examples=["10.25 GHz"])
+    """The true frequency of a Phaser's source. Default: frequency_hz."""
     tone_error_ppm: float = Field(default=2.0, ge=-1e5, le=1e5)
     """By how much a software radio finds the source above its stated frequency."""
     drift_hz_per_look: float = 0.0
@@ -138,6 +140,8 @@ class Scene:
         self.noise_watts = dbm_to_watts(settings.noise_dbm)
         self.level_db = 0.0  # relative to the reference level; -inf with the source off
         self.frequency_hz = math.nan  # the bench's, once a simulated rig has been put on the scene
+        # What an array with mixers of its own gives out: each frequency, and its amplitudes.
+        self.converted: Callable[[], list[tuple[float, NDArray[np.complex128]]]] = list
         self._fades = settings.channel != "static"
         self._rays = _draw_rays(settings, paths)
         self._phases = np.exp(2j * np.pi * paths.random(len(self._rays.power)))

@@ -17,6 +17,7 @@ from ...data import Header
 from ...data.log.layout import MAX_TEXT_BYTES
 from ...data.saving import expanded, opened, read_bytes
 from ...data.text import check_size, decode
+from ...drivers.arrays.phaser import DRIFT
 from ...estimators import MeasuredResponse
 from ...estimators.geometry import Complex, Real
 from ..view import Shown, View
@@ -273,6 +274,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         same = np.isclose(known, frequency_hz, rtol=SAME_FREQUENCY)
         if len(known) < 2 and (unstated or same.all()):
             return self
+        if self.array.driver == "phaser" and len(known) == 1:  # its source drifts
+            same = np.isclose(known, frequency_hz, rtol=DRIFT)
         if unstated:
             raise ValueError(
                 "the calibration covers several frequencies, and the log does not state its own. "
@@ -291,6 +294,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             band = between(self.bands[above - 1], self.bands[above], frequency_hz, positions)
         fields = {key: getattr(band, key) for key in CalibrationBand.model_fields}
         fields |= {"positions": positions.tolist(), "other_frequencies": ()}
+        fields |= {} if self.other_frequencies else {"frequency_hz": frequency_hz}
         return self.model_validate(dict(self) | fields)
 
     def require_match(self, header: Header, identities: Mapping[str, str]) -> None:

@@ -36,7 +36,8 @@ def scene_for(
         )
     if not (simulate or simulated):
         return None
-    scene = Scene(bench.simulation, bench.positions, bench.sequence.seed, look)
+    positions = bench.array.positions(bench.simulation.source_hz or bench.frequency_hz)
+    scene = Scene(bench.simulation, positions, bench.sequence.seed, look)
     has_own = bench.simulation.state_table or not bench.simulation.has_ideal_parts
     if known := listed_states(bench, "simulation" if has_own else "array"):
         scene.listed = known.phase_states, known.gain_states, known.gains

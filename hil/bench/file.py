@@ -100,9 +100,10 @@ class Bench(Hardware):
     @field_validator("simulation")
     @classmethod
     def _default_chamber(cls, table: Simulation, bench: ValidationInfo) -> Simulation:
-        """A turntable or a network analyser stands in a chamber, unless the table says not."""
+        """A turntable, a network analyser or a Phaser has a steady source by default."""
         turned = bench.data.get("positioner") is not None
-        if turned or getattr(bench.data.get("meter"), "measures_s21", False):
+        meter = bench.data.get("meter")
+        if turned or (meter and (meter.measures_s21 or meter.driver == "phaser")):
             return table.in_chamber(turned)
         return table
 

@@ -18,8 +18,10 @@ from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from . import tables as settings
 from .array_model import STATE_TABLE, STATES, array_model, states_for_log, steps_of
-from .calibration_file import calibration_of, text_for_log
+from .calibration_file import Calibration, calibration_of, text_for_log
 from .file import Bench
+from .locating import finds_frequency
+from .phaser_files import kit_calibration
 from .sequence import build_sequence
 from .state_table import listed_states
 from .timing import run_time_s
@@ -29,14 +31,10 @@ class Plan:
     """Making one touches no instrument and writes nothing, so it also serves a dry run."""
 
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
+        text = _calibration_text(bench)
+        if text and finds_frequency(bench):  # until the source is found, this is the best guess
+            bench = bench.at_frequency(Calibration.parse(text).frequency_hz or bench.frequency_hz)
         self.bench, self.simulate, wanted = bench, simulate, bench.sequence
-        named = bench.calibration
-        if named and not bench.locate(named).is_file():
-            raise FileNotFoundError(
-                f"the key calibration names {bench.locate(named)}, but there is no such file; "
-                "write it with `beambench calibrate`, or correct or remove the key"
-            )
-        text = text_for_log(bench.locate(named), bench.frequency_hz) if named else ""
         facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
         facts |= {"emulated": simulate, STATES: states_for_log(bench.array)}
         facts[LEVEL_UNIT] = bench.meter.unit_name
@@ -119,3 +117,16 @@ class Plan:
                 f"{sequence.length} looks; leave the key out to take them all"
             )
         return wanted.looks or sequence.length
+
+
+def _calibration_text(bench: Bench) -> str:
+    if not bench.calibration:
+        return ""
+    if not (path := bench.locate(bench.calibration)).exists():
+        raise FileNotFoundError(
+            f"the key calibration names {path}, but there is no such file; "
+            "write it with `beambench calibrate`, or correct or remove the key"
+        )
+    if path.is_dir() or path.suffix.lower() == ".pkl":
+        return kit_calibration(bench, path).text
+    return text_for_log(path, bench.frequency_hz)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...data import Header, read_log
 from ...data.exchange.state_tables import StateListing, read_state_table
 from ...data.log.layout import MAX_INPUT_BYTES
-from ...data.log.reader import read_log
 from ...data.pattern.reader import is_pattern, read_axes
 from ...data.saving import read_bytes
 from ...data.states import MAX_STATES, KnownStates
@@ -54,11 +54,16 @@ def listed_states(bench: Bench, table: str = "array") -> KnownStates | None:
         raise ValueError(f"{path}: {error}") from None
 
 
+def header_of(path: Path) -> Header:
+    """That of a log or of a pattern."""
+    return (read_axes(path) if is_pattern(path) else read_log(path, slice(0))).header
+
+
 def _copies(bench: Bench) -> Iterator[KnownStates]:
     """The table, from each file being resumed that was begun with this array and frequency."""
     keys = bench.array.model_dump(mode="json", include=_FITTED_TO).items()
     for path in filter(Path.is_file, bench.resuming):
-        header = (read_axes(path) if is_pattern(path) else read_log(path, slice(0))).header
+        header = header_of(path)
         settings = json.loads(header.settings)
         if header.frequency_hz == bench.frequency_hz and keys <= settings.get("array", {}).items():
             yield KnownStates.from_stored(settings[STATE_TABLE])

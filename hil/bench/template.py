@@ -19,13 +19,27 @@ _PREAMBLE = """\
 """
 # Set in a new file, though they are not the defaults. A 4×4 array with any phases needs 30 looks.
 _SUGGESTED: dict[str, dict[str, Any]] = {"adaptive": {"target_loss_db": 0.5, "looks": 100}}
+_PHASER = """\
+# A beambench bench file for the Phaser kit. The HB100's true frequency is found by each command.
+# Try it with `beambench run FILE --simulate`, then test the real bench with `beambench check FILE`.
+frequency_hz = "10.4 GHz"
+array = { driver = "phaser", resource = "ip:phaser.local" }
+meter = { driver = "phaser", resource = "ip:phaser.local:50901" }
+sequence = { kind = "adaptive", looks = 40 }
+"""
 _PATTERN_ANGLES = "{ start = -72, stop = 72, step = 3 }"
 
 
 def bench_template(
-    array: str, meter: str, source: str | None, sequence: str, **others: str | None
+    array: str, meter: str | None, source: str | None, sequence: str | None, **others: str | None
 ) -> str:
     """The text of a bench file for these drivers, by role, and this kind of sequence."""
+    if "phaser" in (array, meter):  # each half of the kit brings the other
+        array, meter = "phaser" if array == "sim" else array, meter or "phaser"
+    meter = meter or "sim"
+    if array == meter == "phaser" and not any([source, sequence, *others.values()]):
+        return _PHASER
+    sequence = sequence or ("adaptive" if array == "phaser" else "random_directions")
     chosen = {"array": array, "meter": meter, "source": source, **others, "sequence": sequence}
     top = {name: Bench.model_fields[name] for name in ("notes", "calibration")}
     lines = [_PREAMBLE, 'frequency_hz = "10 GHz"', *_lines(top)]

@@ -68,24 +68,27 @@ def demo(
     say("\nNext: `beambench init` writes a bench file for your own instruments.", error=as_json)
 
 
-def _driver_option(drivers: Drivers[Any]) -> Any:
-    return typer.Option(help=f"{', '.join(drivers.built_in)}, or the name of a plug-in.")
+def _driver_option(drivers: Drivers[Any], more: str = "") -> Any:
+    return typer.Option(help=f"{', '.join(drivers.built_in)}, or the name of a plug-in.{more}")
 
 
 def init(
     path: Annotated[Path, typer.Argument(help="The bench file to write.")] = Path("bench.toml"),
     array: Annotated[str, _driver_option(ARRAYS)] = "sim",
-    meter: Annotated[str, _driver_option(METERS)] = "sim",
+    meter: Annotated[
+        str | None, _driver_option(METERS, " Default: sim, or a Phaser's own.")
+    ] = None,
     source: Annotated[str | None, _driver_option(SOURCES)] = None,
     positioner: Annotated[str | None, _driver_option(POSITIONERS)] = None,
     sequence: Annotated[
-        str,
+        str | None,
         typer.Option(
             "--kind",
             "--sequence",
-            help="random_directions, random_phases, raster, list, adaptive, track or own (Python).",
+            help="random_directions, random_phases, raster, list, adaptive, track or own (Python). "
+            "Default: random_directions, or adaptive for a Phaser.",
         ),
-    ] = "random_directions",
+    ] = None,
 ) -> None:
     """Write a commented bench file for the instruments named."""
     from ..bench.template import bench_template

@@ -25,6 +25,7 @@ from ..analysis.result import Result
 from ..analysis.stored import end_with_answer, stored_answer
 from ..bench.connect import OwnInstruments, scene_for
 from ..bench.file import Bench
+from ..bench.locating import located, must_locate
 from ..bench.plan import Plan
 from ..notebook import shows_progress
 from .book import Step
@@ -76,6 +77,8 @@ def run(
         raise ValueError('sequence.kind = "own" needs Python: run(bench, out, sequence=...)')
     plan = Plan(bench, simulate)
     scene_for(bench, simulate, **own)  # refuses a senseless simulation before any log exists
+    if must_locate(bench) and (resume or not absolute(out).exists()):
+        plan = Plan(bench := located(bench, simulate, **own), simulate)
     with open_logbook(plan, Path(out), resume) as book:
         if book.writer.found.outcome in FINISHED:
             return _answer_in(book.read(), bench)

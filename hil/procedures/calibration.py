@@ -21,6 +21,7 @@ from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
 from ..bench.connect import OwnInstruments, array_alone, scene_for
 from ..bench.file import Bench
+from ..bench.locating import located
 from ..bench.plan import Plan
 from ..bench.sizes import check_beams
 from ..bench.state_table import bench_states
@@ -69,7 +70,6 @@ def calibrate(
     target = absolute(out)
     bench = Bench.of(bench, _logs_of(target) if resume else ())
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
-    benches = _at_each_frequency(bench, frequencies_hz)
     looks = _count_looks(bench, looks)
     if bench.positioner:
         bench.positioner.check_reach(directions)
@@ -78,6 +78,7 @@ def calibrate(
             "also_deg needs move=, a function that puts the source at each direction, or a "
             "[positioner] table"
         )
+    benches = _at_each_frequency(located(bench, simulate, directions, **own), frequencies_hz)
     runs = [
         (turn, _sweep(each, direction, looks))
         for turn, direction in enumerate(directions)

@@ -26,6 +26,7 @@ from ..analysis.result import Result
 from ..bench.changes import require_same_bench
 from ..bench.connect import OwnInstruments
 from ..bench.file import Bench, flatten
+from ..bench.locating import located
 from ..bench.plan import Plan
 from ..bench.raster import raster_warnings
 from ..bench.spacing import Spacing, spacing_of
@@ -124,7 +125,8 @@ def run_campaign(
     bench = Bench.of(bench, absolute(out).glob("*.h5") if resume else ())
     if sweep is not None:
         bench = bench.changed({"campaign.sweep": {key: _listed(sweep[key]) for key in sweep}})
-    folder, planned = absolute(out), points(bench)
+    folder = absolute(out)
+    planned = points(located(bench, simulate, **own))  # so all runs have one frequency and gain
     keep_going = bench.campaign is not None and bench.campaign.keep_going
     stop = stop or threading.Event()  # a signal during any run sets it
     measure = partial(run, resume=resume, simulate=simulate, on_look=on_look, stop=stop, **own)

@@ -218,7 +218,7 @@ def make_codebook(
     losses = _losses_db(former, weights, tested)
     lobes = former.side_lobes_db(settings, directions)
     return Codebook(
-        bench.frequency_hz,
+        former.plan.bench.frequency_hz,
         directions,
         weights,
         phase_states=np.array([setting.phase_states for setting in settings]),

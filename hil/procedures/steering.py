@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...drivers import Array, Setting
+from ...drivers import Array, InstrumentError, Setting
 from ...estimators.array.patterns import AXIS_NAMES, Cut, computed_cuts
 from ...estimators.geometry import Complex, squares
 from ..bench.beamformer import Beamformer, Direction
 from ..bench.connect import array_alone
 from ..bench.file import Bench
+from ..bench.locating import finds_frequency, located
 from ..view import Shown, Table, View
-from ..wording import direction
+from ..wording import direction, gigahertz
 
 # Beyond these the user is warned.
 SHALLOW_NULL_DB = -20.0  # little better than an ordinary side lobe
@@ -126,7 +127,7 @@ def steer_array(
     dry_run: bool = False,
     array: Array | None = None,
 ) -> SteeredBeam:
-    """Leave the array on a beam. No other instrument is touched.
+    """Leave the array on a beam. No other instrument is touched, but a Phaser finds its source.
 
     Args:
         nulls_deg: (azimuth, elevation) pairs from which to receive as little as possible.
@@ -140,8 +141,18 @@ def steer_array(
         array: a lab's own array, in place of the bench file's.
     """
     bench = Bench.of(bench)
-    former = Beamformer(bench, simulate, taper, nulls_deg, dead, side_lobes_db, across_band)
-    setting = former.design(azimuth_deg, elevation_deg)
+    shape = taper, nulls_deg, dead, side_lobes_db, across_band
+    former = Beamformer(bench, simulate, *shape)
+    setting, guessed = former.design(azimuth_deg, elevation_deg), []
+    if finds_frequency(bench) and not dry_run and array is None:
+        try:
+            bench = located(bench.with_only("array", "meter"), simulate)
+        except InstrumentError as error:
+            hertz = gigahertz(former.plan.bench.frequency_hz)
+            guessed = [f"The beam is for {hertz}, as no frequency could be measured. {error}."]
+        else:
+            former = Beamformer(bench, simulate, *shape)
+            setting = former.design(azimuth_deg, elevation_deg)
     if not dry_run:
         with array_alone(former.plan.bench, simulate, array) as (rig, _):
             if calibration := former.plan.calibration:
@@ -158,7 +169,7 @@ def steer_array(
         *(c.side_lobe_db for c in cuts.values()),
     ]
     lobe_db = float(np.fmax.reduce(np.array(lobes, float)))
-    warnings = former.warnings(np.array([aim]), np.array([lobe_db]))
+    warnings = guessed + former.warnings(np.array([aim]), np.array([lobe_db]))
     if nulls:
         plain = (
             Beamformer(bench, simulate, taper, (), dead, side_lobes_db, across_band)

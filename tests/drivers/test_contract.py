@@ -37,7 +37,7 @@ ROUNDING = 5e-3  # the tinySA's levels come in steps of 1/32 dB
 
 
 def test_the_cases_cover_every_driver_that_has_a_wire():
-    no_wire = {"sim", "python", "python_iq", "pluto", "usrp", "adar1000_iio", "tmytek"}
+    no_wire = {"sim", "python", "python_iq", "pluto", "usrp", "phaser", "adar1000_iio", "tmytek"}
     for known, tables in zip(
         (drivers.ARRAYS, drivers.METERS, drivers.SOURCES), (ARRAYS, METERS, SOURCES), strict=True
     ):

@@ -14,13 +14,13 @@ ADAR, POWER = ARRAYS["adar1000"], METERS["keysight_power"]
 
 def watch_writes(bus):
     """Gives a list that fills with each (register, value) that chip 1 is sent."""
-    writes, store = [], bus._store
+    writes, store = [], bus.store
 
     def spy(chip, register, value):
         writes.extend([(register, value)] * (chip == 1))
         store(chip, register, value)
 
-    bus._store = spy
+    bus.store = spy
     return writes
 
 
@@ -75,8 +75,8 @@ def test_the_bench_files_bias_goes_first_even_if_the_link_test_fails():
 def test_a_bias_that_does_not_take_is_an_error():
     with emulated(bench(ADAR | {"registers": [[0x029, 0xFF]]}, POWER)) as (served, devices, _):
         bus = devices["array"].bus
-        store = bus._store
-        bus._store = lambda chip, register, value: store(chip, register, value * (register != 0x29))
+        store = bus.store
+        bus.store = lambda chip, register, value: store(chip, register, value * (register != 0x29))
         with pytest.raises(InstrumentError, match="bias cannot be set"):
             open_rig(served).__enter__()
 

@@ -14,9 +14,11 @@ import numpy as np
 
 from ....data.saving import expanded
 from ....drivers import InstrumentError
+from ....drivers.errors import NoSourceError
 from ....drivers.recording import recording
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
+from ...bench.locating import located_by
 from ...bench.plan import Plan
 from ...bench.raster import raster_warnings
 from ...bench.spacing import Spacing, spacing_of
@@ -105,8 +107,12 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
     with _driver_warnings() as records:
         try:
             with connect(runs[0], simulate, **own) as (rig, scene):
-                probe = Probe(runs[0], rig)
+                yield from (Finding(role, "ok", text) for role, text in rig.identities.items())
+                probe = Probe(located_by(rig, runs[0], simulate), rig)
                 yield from _instruments(probe, plans[0] if plans else None)
+        except NoSourceError as error:
+            text, _, advice = str(error).partition(". ")
+            yield Finding("tone", "problem", f"{text}.", f"{advice}.")
         except InstrumentError as error:
             yield from (
                 Finding("link", "problem", line, RECONNECT) for line in str(error).splitlines()
@@ -151,11 +157,10 @@ def _warnings_as_findings(
 
 def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
     rig, calibration = probe.rig, plan.calibration if plan else None
-    for role, identity in rig.identities.items():
-        yield Finding(role, "ok", identity)
     if plan and calibration:
         try:
-            calibration.require_match(plan.header, rig.identities)
+            plan = Plan(probe.bench, plan.simulate)  # at the frequency that was found
+            (plan.calibration or calibration).require_match(plan.header, rig.identities)
         except ValueError as error:
             advice = "To run without a calibration, remove that key from the bench file."
             yield Finding("calibration", "problem", str(error), advice)

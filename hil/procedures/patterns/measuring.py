@@ -18,6 +18,7 @@ from ...analysis.patterns.elements import OnFit, calibration_from, unobserved
 from ...analysis.patterns.result import PatternResult, analyse_pattern, with_elements
 from ...bench.connect import OwnInstruments, scene_for
 from ...bench.file import Bench
+from ...bench.locating import located, must_locate
 from ...measure.book import Step
 from ...measure.loop import Loop, on_bench
 from ...notebook import shows_progress
@@ -102,8 +103,10 @@ def measure_pattern(
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     path = absolute(out)
-    plan = PatternPlan(Bench.of(bench, [path] * resume), simulate)
+    plan = PatternPlan(bench := Bench.of(bench, [path] * resume), simulate)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
+    if must_locate(bench) and (resume or not path.exists()):
+        plan = PatternPlan(located(bench, simulate, plan.axes.angles_deg, **own), simulate)
     resumed, saved = resume and path.exists(), path.with_name(f"{path.stem}-calibration.json")
     if plan.axes.probes and not path.exists() and os.path.lexists(saved):
         raise FileExistsError(f"the element patterns would go to {saved}; choose another name")

@@ -1,0 +1,152 @@
+"""The Pluto of Analog Devices' Phaser kit. Each of its receivers has one half of the array."""
+
+from contextlib import suppress
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import Field
+
+from ...arrays.phaser import DRIFT, SAMPLE_RATE_HZ, intermediate_hz
+from ...errors import NoSourceError
+from ...logs import get_logger
+from ...settings import Frequency
+from .base import RadioMeter
+from .hb100 import SEARCH_CENTRE_HZ, SEARCH_GAIN_DB, SEARCHED_HZ, Search
+from .pluto import CHIP, Pluto, PlutoSettings
+from .pluto_source import LEAST_GAIN_DB
+from .spectrum import Spectrum, Tone
+
+if TYPE_CHECKING:
+    from ...hardware import Hardware
+    from ...rig import Rig
+
+logger = get_logger(__name__)
+
+LOST_CAPTURES = 8  # in a row with no tone, which is more than the nulls of a sequence give
+RETUNE_HZ = 1e6  # of drift, at which the LO follows: the tone stays clear of DC and the filters
+FIXED = ("frequency_hz", "sample_rate_hz", "receivers", "channel_bandwidth_hz")
+
+
+class PhaserMeterSettings(PlutoSettings):
+    """The Phaser's Pluto, behind the mixers of its board."""
+
+    driver: Literal["phaser"] = "phaser"  # type: ignore[assignment]
+    """the Pluto of a Phaser kit"""
+    resource: str = Field(examples=["ip:phaser.local:50901"])
+    """The libiio URI of the kit's Pluto, which the Raspberry Pi shares on port 50901."""
+    find_frequency: bool = True
+    """Look for the source from 10.0 to 10.7 GHz, and use its frequency in place of frequency_hz.
+    With false, or with a [source] table, it must be within 0.5 % of frequency_hz."""
+    gain_db: int | None = Field(default=None, ge=-3, le=71, examples=[6])  # type: ignore[assignment]
+    """The fixed gain of both receivers. Default: chosen before the first look."""
+    samples: int = Field(default=8192, ge=512, le=2**22)
+    """The length of the capture for one reading. Twice as many give a tone 3 dB less noise."""
+    search_hz: Frequency | None = 7.5e6
+    """How far the tone may jump between two readings."""
+    sample_rate_hz: Frequency = SAMPLE_RATE_HZ
+    """The complex sample rate."""
+    receivers: tuple[Literal[0, 1], ...] = (0, 1)
+    """The inputs, whose samples are added."""
+
+    def check_bench(self, bench: "Hardware") -> None:
+        if bench.array.driver != "phaser":
+            raise ValueError('meter.driver = "phaser" needs array.driver = "phaser", for its LO')
+        for key in FIXED:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"meter.{key} is fixed on a Phaser: remove it")
+
+    def build(self, frequency_hz: float) -> "PhaserPluto":
+        return PhaserPluto(self, frequency_hz)
+
+    def wrap(self, driver: Any) -> "PhaserMeter":
+        return PhaserMeter(self, driver)
+
+
+class PhaserPluto(Pluto):
+    """Its transmitters are turned down, since the kit's own programs leave a tone at the IF."""
+
+    def __init__(self, settings: PhaserMeterSettings, frequency_hz: float) -> None:
+        super().__init__(settings, intermediate_hz(frequency_hz))
+        self.stated_hz = frequency_hz
+        if settings.gain_db is None:
+            self.gains_db = dict.fromkeys(self.gains_db, SEARCH_GAIN_DB)
+
+    def connect(self) -> None:
+        """Set it up."""
+        super().connect()
+        self._set(CHIP, {f"out voltage{k} hardwaregain": LEAST_GAIN_DB for k in self.gains_db})
+
+    def set_gain(self, gain_db: int) -> None:
+        """That of both receivers."""
+        self.gains_db = dict.fromkeys(self.gains_db, gain_db)
+        self.tune(self._frequency_hz)
+
+
+class PhaserMeter(RadioMeter):
+    """Finds the source, and moves the array's LO with it.
+
+    The Pluto is not retuned for that, since the phase between its receivers might change.
+    """
+
+    settings: PhaserMeterSettings
+    source_hz: float | None = None  # for which the LO is set
+    _intermediate_hz, _empty_captures = 0.0, 0
+
+    def signal_hz(self, stated_hz: float) -> float | None:
+        return (self.source_hz or stated_hz) + self._drift_hz
+
+    def spectrum(self) -> Spectrum:
+        spectrum = super().spectrum()
+        empty = isinstance(self.band, Tone) and self.band.peak(spectrum) is None
+        self._empty_captures = self._empty_captures + 1 if empty else 0
+        return spectrum
+
+    def keep_tuned(self, rig: "Rig") -> bool:
+        """The rig calls this before each look. True if the tone has been put in a new place."""
+        if self.source_hz is None:
+            if has_lo := rig.call("array", lambda array: hasattr(array, "set_lo")):
+                self._find(rig)  # else the array is simulated, or a lab's own
+            return bool(has_lo)
+        lost = self._empty_captures >= LOST_CAPTURES
+        if not lost and abs(self._drift_hz) < RETUNE_HZ:
+            return False
+        before_hz, self._empty_captures = self.source_hz, 0
+        search = Search(rig, self._intermediate_hz - self.settings.offset_hz)
+        try:
+            with suppress(NoSourceError):  # it may be off, or behind the array
+                self.source_hz = search.frequency_hz(*_near(before_hz))
+        finally:
+            rig.call("array", methodcaller("set_lo", self.source_hz + self._intermediate_hz))
+        if lost and abs(jump_hz := self.source_hz - before_hz) > RETUNE_HZ:
+            logger.warning(
+                "The source has jumped by %.0f MHz. The last %d readings may have missed it",
+                jump_hz / 1e6,
+                LOST_CAPTURES,
+            )
+        elif lost and abs(self._drift_hz) < RETUNE_HZ:
+            return False
+        self.band = self.settings.band()
+        return True
+
+    @property
+    def _drift_hz(self) -> float:
+        """A higher source gives a lower IF."""
+        return self.settings.offset_hz - (self.tone_hz or 0)
+
+    def _find(self, rig: "Rig") -> None:
+        settings, stated_hz = self.settings, self.radio.stated_hz
+        anywhere = settings.find_frequency and "source" not in rig.identities
+        rig.call("meter", methodcaller("set_gain", SEARCH_GAIN_DB))
+        rig.call("meter", methodcaller("tune", SEARCH_CENTRE_HZ + settings.offset_hz))
+        search = Search(rig, SEARCH_CENTRE_HZ)
+        found_hz = search.frequency_hz(*(SEARCHED_HZ if anywhere else _near(stated_hz)))
+        self._intermediate_hz = intermediate_hz(found_hz if anywhere else stated_hz)
+        rig.call("meter", methodcaller("tune", self._intermediate_hz))
+        rig.call("array", methodcaller("set_lo", found_hz + self._intermediate_hz))
+        gain_db = search.gain_db() if settings.gain_db is None else settings.gain_db
+        rig.call("meter", methodcaller("set_gain", gain_db))
+        self.settings, self.source_hz = settings.model_copy(update={"gain_db": gain_db}), found_hz
+
+
+def _near(hertz: float) -> tuple[float, float]:
+    return hertz * (1 - DRIFT), hertz * (1 + DRIFT)
