@@ -94,7 +94,7 @@ def wrapped(angle_deg: Real) -> Real:
     return np.asarray((angle_deg + 180) % 360 - 180)
 
 
-def squares(values: Complex) -> Real:
+def squares(values: Complex | Real) -> Real:
     """Each value's squared modulus."""
     return np.asarray(values.real**2 + values.imag**2)
 

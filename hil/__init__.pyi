@@ -9,6 +9,7 @@ from .analysis.patterns.result import PatternResult as PatternResult
 from .analysis.patterns.result import analyse_pattern as analyse_pattern
 from .analysis.result import Result as Result
 from .bench.calibration_file import Calibration as Calibration
+from .bench.faults import Fault as Fault
 from .bench.file import Bench as Bench
 from .measure.job import Interrupted as Interrupted
 from .measure.job import run as run

@@ -21,6 +21,7 @@ OUTLIER = 5.0  # standard deviations: a lower limit would drop good readings
 NOTABLE_LEAK = 0.3  # of one element's amplitude: a weaker leak does little to a beam
 VISIBLE = 4.0  # standard errors by which an element or a leak must stand out of the noise
 SETTLED = 1e-4  # of the squared error: a step that gains less is lost in the error bars
+USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 CLEAR = 14.0  # standard errors of a typical element, so that one of half its size is still visible
 
 
@@ -74,7 +75,7 @@ def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
     model.solve()
 
     residual_db = POWER_DB_PER_NEPER * np.sqrt(model.noise_law.sum())
-    fit = _concluded(model.found.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
+    fit = concluded(model.found.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
     return replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
 
 
@@ -102,12 +103,12 @@ def fit_elements_to_s21(weights: Complex, s21: Complex) -> list[ElementFit]:
     covariance = np.block([[inverse.real, -inverse.imag], [inverse.imag, inverse.real]])
     residuals_db = AMPLITUDE_DB_PER_NEPER * np.sqrt(variances / squares(s21).mean(axis=0))
     return [
-        replace(_concluded(field, variance * covariance, used), residual_db=db, inverted=inverted)
+        replace(concluded(field, variance * covariance, used), residual_db=db, inverted=inverted)
         for field, variance, db in zip(fields.T, variances, residuals_db.tolist(), strict=True)
     ]
 
 
-def _concluded(field: Complex, covariance: Real, used: NDArray[np.bool_]) -> ElementFit:
+def concluded(field: Complex, covariance: Real, used: NDArray[np.bool_]) -> ElementFit:
     """From the used elements' fields and then the leak's, and the covariance of their parts."""
     amplitude = np.abs(field)
     noise = np.sqrt(np.diag(covariance).reshape(2, -1).mean(axis=0))

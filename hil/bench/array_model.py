@@ -71,7 +71,7 @@ def _states_of(header: Header) -> tuple[Steps | None, KnownStates | None]:
     steps, known = _nominal_steps(settings), None
     if stored := settings.get(STATE_TABLE):
         known = KnownStates.from_stored(stored)
-    if learnt := getattr(calibration_of(header), "known_states", None):
+    if (calibration := calibration_of(header)) and (learnt := calibration.known_states):
         known = learnt.only(steps.phase_states, steps.gain_states)
     return using(steps, known), known
 

@@ -5,12 +5,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
+from ...data.states import KnownStates
 from ...estimators import LearntResponse, MeasuredResponse, plane_wave
 from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with, shared_gains
 from ...estimators.calibration.elements import DEAD
 from ...estimators.geometry import Complex, Real
 from ..wording import gigahertz
+from .calibration_states import LearntStates
 
 DECIMALS = 4  # of values near one: their rounding lies 80 dB down
 # Responses at two frequencies must correlate this well for those between to be known. It is what
@@ -129,6 +131,8 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
     """One standard error of each phase; None where it is not known."""
     table: ResponseTable | None = None
     """The response by direction, if it was measured or learnt."""
+    states: LearntStates | None = None
+    """What each phase and gain state does, if that was measured. It replaces any state table."""
 
     @classmethod
     def holding(
@@ -138,6 +142,7 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
         response: Complex | MeasuredResponse,
         residual_db: float,
         errors: Real | None = None,
+        states: LearntStates | None = None,
     ) -> "CalibrationBand":
         """From (N,) gains with their (2, N) errors in dB and degrees, or from a whole response."""
         array, table = ArrayModel.of(positions, response), None
@@ -167,6 +172,7 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
             gain_error_db=listed(gain_error),
             phase_error_deg=listed(phase_error),
             table=table,
+            states=states,
         )
 
     @property
@@ -177,6 +183,11 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
         """
         gain_db, phase_deg = np.array([self.gain_db, self.phase_deg], float)
         return np.asarray(np.nan_to_num(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))))
+
+    @property
+    def known_states(self) -> KnownStates | None:
+        """The raw states, and the (elements, gain states, phase states) factors on `gains`."""
+        return self.states.known if self.states else None
 
 
 def between(
@@ -213,6 +224,7 @@ def between(
         [(band.gain_error_db, band.phase_error_deg) for band in (below, above)], float
     )
     residual_db = max(below.residual_db, above.residual_db)
+    states = below.states and above.states and below.states.towards(above.states, share)
     return CalibrationBand.holding(
-        frequency_hz, positions, response, residual_db, errors.max(axis=0)
+        frequency_hz, positions, response, residual_db, errors.max(axis=0), states
     )

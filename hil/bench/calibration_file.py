@@ -25,8 +25,9 @@ from ..wording import clipped, gigahertz, label_lines
 from .calibration_band import CalibrationBand, between
 from .calibration_limits import CalibrationLimits, broken_limits
 from .calibration_view import dead_warnings, element_table, spread_lines
+from .faults import Fault
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_FILE_BYTES = 2**28  # a log stores only the part for its own frequency
 SAME_FREQUENCY = 1e-6  # relative: above rounding in a file, and below any step of a sweep
 SAME_POSITION = 1e-3  # wavelengths, which is 0.4° of phase at most
@@ -40,6 +41,7 @@ class CalibratedArray(BaseModel, frozen=True):
     wiring: tuple[int, ...]
     phase_sign: int
     muted_elements: tuple[int, ...] = ()
+    transmit: bool | None = None  # None if the array has no such key, or the file is older
 
     @classmethod
     def of(cls, header: Header) -> Self:
@@ -50,12 +52,24 @@ class CalibratedArray(BaseModel, frozen=True):
             array | {"wiring": array["wiring"] or range(len(header.positions))}
         )
 
+    def differences(self, now: Self) -> Iterator[str]:
+        """How a calibration for these keys does not suit those of a bench."""
+        if None not in (self.transmit, now.transmit) and self.transmit != now.transmit:
+            made, used = ("transmit", "receive") if self.transmit else ("receive", "transmit")
+            yield f"in {made}, not in {used} (array.transmit), which takes other paths"
+        for key in ("driver", "wiring", "phase_sign"):
+            made, used = (json.dumps(getattr(each, key)) for each in (self, now))
+            if made != used:
+                yield f"for array.{key} = {made}, not {used}"
+        if not set(self.muted_elements) <= set(now.muted_elements):
+            yield f"for array.muted_elements = {list(self.muted_elements)}"
+
 
 class Calibration(Shown, CalibrationBand, frozen=True):
     """What `calibrate` found, at `frequency_hz` and perhaps at others, which `at` gives."""
 
     format_version: int
-    """1 for gains at one frequency, and 2 for anything more."""
+    """1 for gains at one frequency, 2 for anything more, and 3 with states."""
     created: str
     """The local time at which it was made, in ISO 8601."""
     positions: tuple[tuple[float, float], ...]
@@ -84,6 +98,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
     """The calibration at each further frequency."""
     nominal_residual_db: float | None = None
     """For a learnt response, the nominal model's rms error on sweeps left out."""
+    faults: tuple[Fault, ...] = ()
+    """What `calibrate` found broken: dead elements, stuck bits, a compressing meter and so on."""
     labels: dict[str, bool | int | float | str] = Field(default={})
     """The user's own values, such as a serial number."""
     level_db: float | None = None
@@ -100,10 +116,15 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         for band in self.bands:
             lists = [band.gain_db, band.phase_deg, band.gain_error_db, band.phase_error_deg]
             lists += band.table.real[:1] if band.table else []
+            if band.states and len(band.states.shifter.gain_db) != len(self.positions):
+                raise ValueError("its states need one row for each position")
             if {len(values) for values in (*lists, self.array.wiring)} != {len(self.positions)}:
                 raise ValueError("its lists need one entry for each position")
             if not band.gains.any():
                 raise ValueError("it has no working element")
+        listed = (band.states for band in self.bands)
+        if len({each and (each.phase_states, each.gain_states) for each in listed}) > 1:
+            raise ValueError("it must list the same states at each frequency")
         if self.other_frequencies and len(set(self.frequencies_hz)) != len(self.bands):
             raise ValueError("each of its frequencies must be stated, and only once")
         return self
@@ -126,11 +147,17 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             residual_db: how far the readings lie from the responses, rms.
             facts: other fields, such as `logs`, `looks`, `notes` and `warnings`.
         """
-        bands = []
+        bands, before = [], calibration_of(header)
+        # The run's weights came from these states, so the responses hold only with them.
+        states = before.states if before else None
+        if before and states:
+            facts.setdefault("faults", [each for each in before.faults if "stuck" in each.kind])
         for hertz, response in responses.items():
             stated = None if math.isnan(hertz) else hertz
             positions = _positions_at(header, stated)
-            bands.append(CalibrationBand.holding(stated, positions, response, residual_db))
+            bands.append(
+                CalibrationBand.holding(stated, positions, response, residual_db, None, states)
+            )
         return cls.from_bands(bands, header, identities or {}, **facts)
 
     @classmethod
@@ -150,7 +177,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         array, settings = CalibratedArray.of(header), json.loads(header.settings)
         plain = not (others or first.table) and first.frequency_hz and array.driver
         fields = {
-            "format_version": 1 if plain else FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if first.states else 1 if plain else 2,
             "created": datetime.now().astimezone().isoformat(timespec="seconds"),
             "positions": _positions_at(header, first.frequency_hz).tolist(),
             "array": array,
@@ -199,6 +226,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         known = self.frequencies_hz
         band = " to ".join(dict.fromkeys(map(gigahertz, known[:1] + known[-1:])))
         what = f"response in {len(self.table.azimuth_deg):,} directions" if self.table else "gains"
+        what += " and states" if self.states else ""
+        tested = ", and those left out are" if self.states and not self.table else ","
         headline = f"{len(self.positions)} elements' {what} at {band or 'an unknown frequency'}"
         shown = [("Shown at", gigahertz(self.frequency_hz or 0))] if self.other_frequencies else []
         verdict = "PASS: the array meets them" if self.passed else "FAIL: the array breaks them"
@@ -208,7 +237,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             *label_lines(self.labels),
             ("Holds", headline),
             *shown,
-            ("Fit", f"{self.looks:,} looks, predicted within {self.residual_db:.2f} dB rms"),
+            ("Fit", f"{self.looks:,} looks{tested} predicted within {self.residual_db:.2f} dB rms"),
             ("Readings", clipped(", ".join(self.logs), 200) or "not stated"),
             *([] if self.dead_elements else [("Dead", "no element")]),
             *(
@@ -223,8 +252,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
     @property
     def text(self) -> str:
         """The file's JSON, with each list of numbers on one line."""
-        added = {"table", "other_frequencies", "nominal_residual_db"}  # in format 2
-        fields = self.model_dump(mode="json", exclude=added if self.format_version == 1 else None)
+        later = {1: {"table", "other_frequencies", "nominal_residual_db", "states"}, 2: {"states"}}
+        fields = self.model_dump(mode="json", exclude=later.get(self.format_version))
         first = {key: fields[key] for key in ("format_version", "created")}
         text = json.dumps(first | fields, indent=1, ensure_ascii=False)
         return re.sub(r'\[\n[^][{"]*\]', lambda row: "".join(row[0].split()), text) + "\n"
@@ -315,12 +344,9 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         array = CalibratedArray.of(header)
         if not (array.driver and self.array.driver):  # one of them comes from imported readings
             return
-        for key in ("driver", "wiring", "phase_sign"):
-            made, now = (json.dumps(getattr(each, key)) for each in (self.array, array))
-            if made != now:
-                yield f"for array.{key} = {made}, not {now}"
-        if not set(self.array.muted_elements) <= set(array.muted_elements):
-            yield f"for array.muted_elements = {list(self.array.muted_elements)}"
+        yield from self.array.differences(array)
+        if self.states:
+            yield from self.states.differences(json.loads(header.settings)["array"])
         rehearsal = json.loads(header.settings).get("emulated", False)
         identity = identities.get("array") if self.identity else None
         if self.simulated and not rehearsal and array.driver != "sim":

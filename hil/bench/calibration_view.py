@@ -18,6 +18,10 @@ def spread_lines(band: CalibrationBand) -> Iterator[Line]:
     gain_error, phase_error = (median(filter(None, each)) if any(each) else None for each in errors)
     if gain_error:
         yield "How sure", f"± {gain_error:.2f} dB and ± {number(phase_error)}° on a typical element"
+    if states := band.states:
+        counts = f"{len(states.phase_states)} of phase and {len(states.gain_states)} of gain"
+        loss, turn = (np.median(values) for _, values in states.shifter_error)
+        yield "States", f"{counts}; a typical one is known to ± {loss:.2f} dB and ± {turn:.1f}°"
     gains = band.gains
     loss_db = 20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))
     yield "Benefit", f"without this calibration, a steered beam would lose {loss_db:.2f} dB"

@@ -10,6 +10,7 @@ from ...data.log.journal import Journalled
 from ...data.log.layout import LEVEL_UNIT
 from ...drivers.hardware import ROLES
 from .array_model import STATE_TABLE, STATES
+from .calibration_file import calibration_of
 from .file import Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
@@ -52,7 +53,9 @@ def require_same_bench(log: Journalled, header: Header) -> None:
             "run(bench, out, sequence=..., resume=True)"
         )
     changes = changed_settings(log.settings, json.loads(header.settings))
-    if log.header.calibration != header.calibration:
+    # A part of a calibration is written out anew, and a later release may add keys to it.
+    same_text = log.header.calibration == header.calibration
+    if not same_text and calibration_of(log.header) != calibration_of(header):
         changes.append("the calibration differs")
     if changes:
         raise ValueError(

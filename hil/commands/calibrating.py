@@ -49,11 +49,15 @@ def calibrate(
             "campaign's, or the bench's own.",
         ),
     ] = None,
+    states: Annotated[
+        bool,
+        typer.Option("--states", help="Also learn what every phase and gain state really does."),
+    ] = False,
     looks: Annotated[
         int | None,
         typer.Option(
             help="The looks in each run. Default: 8 per element (at least 64), or 2 with a "
-            "network analyser (at least 16)."
+            "network analyser (at least 16), or 32 with --states (at least 256)."
         ),
     ] = None,
     logs: Annotated[
@@ -88,10 +92,11 @@ def calibrate(
         )
     bench_file = expanded(benches[0]) if benches else None
     if logs:
-        if azimuth or elevation or also or frequency or looks or resume or simulate:
+        if azimuth or elevation or also or frequency or states or looks or resume or simulate:
             raise ValueError(
-                "--from measures nothing, so --azimuth, --elevation, --also, --frequency, --looks, "
-                "--resume and --simulate do not go with it; the logs state what is known"
+                "--from measures nothing, so --azimuth, --elevation, --also, --frequency, "
+                "--states, --looks, --resume and --simulate do not go with it; the logs state "
+                "what is known"
             )
         sources = logs + [name for name in files or () if name not in benches]
         found = calibrate_from(sources, out, bench=bench_file, labels=parse_labels(serial, label))
@@ -105,11 +110,12 @@ def calibrate(
             elevation_deg=elevation,
             also_deg=parse_directions("--also", also),
             frequencies_hz=[_carrier_hz(text) for text in frequency or ()],
+            states=states,
             looks=looks,
             resume=resume,
         )
     if as_json:
-        facts = found.model_dump(mode="json", exclude={"table", "other_frequencies"})
+        facts = found.model_dump(mode="json", exclude={"table", "states", "other_frequencies"})
         facts |= {"passed": found.passed, "failures": found.failures}
         show(found.view(), {"file": str(out), "frequencies_hz": found.frequencies_hz} | facts)
     else:

@@ -18,6 +18,7 @@ from ...drivers.opening import reserved
 from ...estimators.calibration.elements import require_identifiable
 from ..bench.beamformer import Direction, instruments_only
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
+from ..bench.calibration_states import MOST_STATES
 from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
 from ..bench.connect import OwnInstruments, array_alone, scene_for
 from ..bench.file import Bench
@@ -27,13 +28,17 @@ from ..bench.sizes import check_beams
 from ..bench.state_table import bench_states
 from ..measure.job import run
 from ..measure.looks import Progress
+from ..measure.own import with_own_sequence
 from ..notebook import shows_progress
 from .calibration_fits import FittedRun, calibration_from_runs, fit_run
 from .campaign import points
+from .survey import MOST_GAINS, MOST_PHASES, Survey
 
 # Looks for each element, and the fewest in all. tests/benchmarks/calibration.py checks them.
 POWER_LOOKS = 8, 64  # fewer save time, but wrong solutions begin to fit
 S21_LOOKS = 2, 16  # as many again as there are unknowns, with which to judge the noise
+STATE_LOOKS = 32, 256  # tests/benchmarks/states.py shows what fewer cost
+MOST_STATE_LOOKS, MOST_TERMS = 2**14, 2**23  # looks, and looks times elements, that 2 GB can fit
 
 
 @shows_progress("Calibrating")
@@ -46,6 +51,7 @@ def calibrate(
     also_deg: Sequence[Direction] = (),
     frequencies_hz: Sequence[float | str] = (),
     move: Callable[[float, float], object] | None = None,
+    states: bool = False,
     looks: int | None = None,
     resume: bool = False,
     simulate: bool = False,
@@ -61,7 +67,9 @@ def calibrate(
             A network analyser also gives every point of its sweep.
         move: called with each direction in turn; returns once the source is there. A bench's
             positioner turns there by itself, and the angle that it reads back is used.
-        looks: in each run; if not given, 8 for each element, or 2 with a network analyser.
+        states: also learn what every phase and gain state really does.
+        looks: in each run; if not given, 8 for each element, or 2 with a network analyser, or 32
+            with `states`.
         resume: go on with the logs of the last calibration into `out`, if there was one.
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
@@ -70,7 +78,9 @@ def calibrate(
     target = absolute(out)
     bench = Bench.of(bench, _logs_of(target) if resume else ())
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
-    looks = _count_looks(bench, looks)
+    states = states and not bench_states(bench)[1].is_one_bit  # two states are a gain and a leak
+    first = _count_looks(bench, looks, states)
+    others = _count_looks(bench, None if states else looks, False)
     if bench.positioner:
         bench.positioner.check_reach(directions)
     if not (scene_for(bench, simulate, **own) or bench.positioner or move) and len(directions) > 1:
@@ -78,9 +88,11 @@ def calibrate(
             "also_deg needs move=, a function that puts the source at each direction, or a "
             "[positioner] table"
         )
-    benches = _at_each_frequency(located(bench, simulate, directions, **own), frequencies_hz)
+    benches, wanted_hz = _at_each_frequency(
+        located(bench, simulate, directions, **own), frequencies_hz
+    )
     runs = [
-        (turn, _sweep(each, direction, looks))
+        (turn, _sweep(each, direction, others if turn else first, states and not turn))
         for turn, direction in enumerate(directions)
         # One frequency is enough to test the phase sign and the wiring.
         for each in (benches[:1] if turn else benches)
@@ -102,15 +114,27 @@ def calibrate(
             path = log.path if log else _free_log_name(target)
             if move and turn != moved_to and not (log and log.outcome in FINISHED):
                 move(*directions[moved_to := turn])
-            run(sweep, path, resume=bool(log), simulate=simulate, on_look=on_look, **own)
-            measured[turn].append(fit_run(read_log(path), directions[turn]))
+            survey = _survey(sweep) if sweep.sequence.kind == "own" else None
+            run(
+                sweep,
+                path,
+                sequence=survey,
+                resume=bool(log),
+                simulate=simulate,
+                on_look=on_look,
+                **own,
+            )
+            states_hz = wanted_hz if survey else None
+            measured[turn].append(fit_run(read_log(path), directions[turn], states_hz))
         calibration = calibration_from_runs(benches[0], measured)
         draft.write_text(calibration.text, encoding="utf-8")
     return calibration
 
 
-def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> list[Bench]:
-    """A bench for each run that is needed, the one nearest to its own frequency first."""
+def _at_each_frequency(
+    bench: Bench, frequencies_hz: Sequence[float | str]
+) -> tuple[list[Bench], list[float]]:
+    """A bench for each run that is needed, its own frequency's first, and the frequencies asked."""
     if isinstance(frequencies_hz, str | int | float):
         raise ValueError(f"frequencies_hz must be a list, such as [{frequencies_hz!r}]")
     if len(frequencies_hz) > MAX_SWEEP_POINTS:
@@ -126,17 +150,46 @@ def _at_each_frequency(bench: Bench, frequencies_hz: Sequence[float | str]) -> l
         if not np.isclose(covered, each.frequency_hz, rtol=SAME_FREQUENCY).any():
             benches.append(each)
             covered = np.append(covered, each.meter.receiver(each.frequency_hz).frequencies_hz)
-    return benches
+    return benches, [each.frequency_hz for each in wanted]
 
 
-def _count_looks(bench: Bench, looks: int | None) -> int:
+def _count_looks(bench: Bench, looks: int | None, states: bool) -> int:
     elements, with_phase = int(bench.array.active.sum()), bench.meter.measures_s21
     if looks is None:
-        each, fewest = S21_LOOKS if with_phase else POWER_LOOKS
+        each, fewest = STATE_LOOKS if states else S21_LOOKS if with_phase else POWER_LOOKS
         looks = max(each * elements, fewest)
+        looks = min(looks, MOST_TERMS // elements) if states else looks
+    if states:
+        _require_learnable(bench, elements, looks)
     require_identifiable(elements, looks, bench_states(bench)[1].is_one_bit, with_phase)
     check_beams("looks", looks, bench.array.elements)
     return looks
+
+
+def _require_learnable(bench: Bench, elements: int, looks: int) -> None:
+    steps = bench_states(bench)[0]
+    phases, gains = len(steps.phase_states), len(steps.gain_states)
+    if (
+        phases > MOST_PHASES
+        or gains > MOST_GAINS
+        or bench.array.elements * max(phases * gains, 12 * (phases + gains)) > MOST_STATES
+    ):
+        raise ValueError(
+            f"{bench.array.elements} elements with {phases:,} phase states and {gains:,} gain "
+            "states have too many states to learn; lower array.bits or array.attenuation_steps"
+        )
+    fewest = (4 if bench.meter.measures_s21 else 8) * elements + 32
+    most = min(MOST_TERMS // elements, MOST_STATE_LOOKS)
+    if not fewest <= looks <= most:
+        raise ValueError(
+            f"the states of {elements} elements need {fewest:,} to {most:,} looks, not {looks:,}"
+            if fewest <= most
+            else f"{elements} elements are too many to learn their states; mute some"
+        )
+
+
+def _survey(bench: Bench) -> Survey:
+    return Survey(*bench_states(bench), bench.sequence.looks or 0, bench.sequence.seed)
 
 
 def _checked(directions: list[Direction]) -> list[Direction]:
@@ -169,6 +222,11 @@ def _begun(out: Path, sweeps: list[Bench], simulate: bool) -> list[Log]:
     possible = (tail for tail in tails if all(log.outcome in FINISHED for log in tail[:-1]))
     begun = min(possible, key=differences, default=[])
     for log, header in zip(begun, headers, strict=False):  # now, before anything is moved
+        if log.header.kind != header.kind:
+            begun_with = "with" if log.header.kind == "own" else "without"
+            raise ValueError(
+                f"{log.path} was begun {begun_with} --states; resume it in the same way"
+            )
         require_same_bench(log, header)
     return begun
 
@@ -183,8 +241,8 @@ def _free_log_name(out: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
-    """The bench's instruments, recording random phases. The floor comes out of the fit."""
+def _sweep(bench: Bench, direction: Direction, looks: int, states: bool) -> Bench:
+    """The bench's instruments, recording random states. The floor comes out of the fit."""
     steady = "channel" not in bench.simulation.model_fields_set
     azimuth, elevation = direction
     moved: dict[str, Any] = {
@@ -194,7 +252,7 @@ def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
     if table := bench.positioner:
         moved = {"positioner.azimuth_deg": azimuth}
         moved |= {"positioner.elevation_deg": elevation} if table.has_elevation else {}
-    return instruments_only(bench).changed(
+    sweep = instruments_only(bench).changed(
         {
             "calibration": None,
             "sequence.looks": looks,
@@ -207,3 +265,4 @@ def _sweep(bench: Bench, direction: Direction, looks: int) -> Bench:
         }
         | moved
     )
+    return with_own_sequence(sweep, _survey(sweep)) if states else sweep

@@ -1,33 +1,40 @@
 """From the logs of a calibration to its result: the fits, the wiring, and what to warn of."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data import Log
+from ...data import Log, Status
 from ...data.readings import readings_in
 from ...data.units import to_dbm
 from ...drivers import InstrumentError
+from ...drivers.arrays.steps import Steps
 from ...estimators import plane_wave
 from ...estimators.calibration.elements import (
-    NOTABLE_LEAK,
+    USELESS_FIT_DB,
     ElementFit,
     fit_elements,
     fit_elements_to_s21,
 )
+from ...estimators.calibration.states import StateFit
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
-from ...estimators.geometry import Real
+from ...estimators.geometry import Complex, Real
+from ..bench.array_model import array_model, steps_of
 from ..bench.beamformer import Direction
 from ..bench.calibration_band import CalibrationBand
-from ..bench.calibration_file import CalibratedArray, Calibration
+from ..bench.calibration_file import SAME_FREQUENCY, CalibratedArray, Calibration
+from ..bench.calibration_states import LearntStates
+from ..bench.faults import NOTABLE_COMPRESSION_DB, faults_in, poor_states
 from ..bench.file import Bench
 from ..wording import gigahertz
+from .survey import fit_looks, numbered
 
 # tests/benchmarks/calibration.py checks these.
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
-USELESS_FIT_DB = 2.5  # scatter at which a wrong solution fits as well as the right one
 USELESS_ERROR_DEG = 8.0  # beyond this the error bars themselves cannot be trusted
+SWEEP_STATES = 9  # points of a sweep at which states are learnt; they change slowly in between
 STEADY_UP = (
     "Use a steady source in line of sight, raise its level or sequence.readings_per_look, and run "
     "`beambench check`"
@@ -40,6 +47,8 @@ class FittedRun(NamedTuple):
     log: Log
     direction: Direction  # of the source
     fits: dict[float, ElementFit]
+    states: dict[float, StateFit]  # empty unless they were asked for
+    diagnosis: StateFit | None  # at the run's own frequency
 
     @property
     def fit(self) -> ElementFit:
@@ -47,34 +56,89 @@ class FittedRun(NamedTuple):
         own = self.log.header.frequency_hz
         return self.fits[min(self.fits, key=lambda hertz: abs(hertz - own))]
 
+    @property
+    def is_explained(self) -> bool:
+        """Whether what the gains leave unexplained is known to be the states or a fault."""
+        return bool(not self.states and self.diagnosis and _explains(self.diagnosis))
+
+    def is_useful(self, fit: ElementFit) -> bool:
+        """Whether one of its fits is worth keeping."""
+        excused = self.is_explained and fit.residual_db < 2 * self.fit.residual_db
+        return excused or _is_useful(fit)
+
 
 def _refusal(problem: str, logs: Sequence[Log]) -> InstrumentError:
     names = ", ".join(str(log.path) for log in logs)
     return InstrumentError(f"{problem}. No calibration was written; the readings are in {names}.")
 
 
-def fit_run(log: Log, wanted: Direction) -> FittedRun:
+def fit_run(log: Log, wanted: Direction, states_hz: Sequence[float] | None = None) -> FittedRun:
     """Fit one run, and refuse it if the fit at its own frequency is useless.
 
     A positioner may stop anywhere within its tolerance of `wanted`, so its own reading is used.
+    With `states_hz` the states are learnt: at those frequencies, and at a few across any sweep.
     """
     stored = readings_in(log)
+    hertz, values = stored.frequencies_hz, stored.across_band()
     try:
-        if np.iscomplexobj(values := stored.across_band()):
+        if np.iscomplexobj(values):
             fits = fit_elements_to_s21(stored.beams.weights, values)
         else:
             fits = [fit_elements(stored.beams.weights, power) for power in values.T]
+        own, chosen = int(np.abs(hertz - log.header.frequency_hz).argmin()), set()
+        if states_hz is not None:
+            chosen = set(np.linspace(0, len(hertz) - 1, SWEEP_STATES).round().astype(int).tolist())
+            chosen |= set(
+                np.flatnonzero(
+                    np.isclose(hertz[:, None], states_hz, SAME_FREQUENCY).any(axis=1)
+                ).tolist()
+            )
+        learnt = _state_fits(
+            log, values.conj() if fits[own].inverted else values, {own, *chosen}, bool(chosen)
+        )
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
-    by_frequency = dict(zip(stored.frequencies_hz.tolist(), fits, strict=True))
-    found = FittedRun(log, log.positioner_deg or wanted, by_frequency)
-    if not _is_useful(found.fit):
+    diagnosis, gains = learnt.get(own), dict(enumerate(fits))
+    if chosen:
+        gains = {
+            at: replace(fit.elements, inverted=fits[at].inverted) for at, fit in learnt.items()
+        }
+    elif diagnosis and _explains(diagnosis):
+        # The gains are better known with the states. What they predict alone is no better.
+        kept = {name: getattr(fits[own], name) for name in ("residual_db", "inverted", "outliers")}
+        gains[own] = replace(diagnosis.elements, **kept)
+    found = FittedRun(
+        log,
+        log.positioner_deg or wanted,
+        {float(hertz[at]): gains[at] for at in sorted(gains)},
+        {float(hertz[at]): fit for at, fit in learnt.items()} if chosen else {},
+        diagnosis,
+    )
+    if not found.is_useful(found.fit):
         raise _refusal(
             f"the readings scatter by {found.fit.residual_db:.1f} dB about the best fit, so the "
             f"channel fades, the signal is too weak or the meter lags. {STEADY_UP}",
             [log],
         )
     return found
+
+
+def _state_fits(
+    log: Log, values: Complex | Real, columns: set[int], validate: bool
+) -> dict[int, StateFit]:
+    """The states at some of the frequencies that were read; none for an array of one bit."""
+    steps, states = _steps(log), array_model(log.header).states
+    if states.is_one_bit:
+        return {}
+    rows = log.looks[log.looks.status != Status.DAMAGED]
+    looks = numbered(steps, rows["phase_states"], rows["gain_states"])
+    return {at: fit_looks(steps, states, looks, values[:, at], validate) for at in columns}
+
+
+def _explains(fit: StateFit) -> bool:
+    """Whether the states or a fault are why gains alone do not fit the readings."""
+    cause = poor_states(fit) or any(fit.stuck) or abs(fit.compression_db) > NOTABLE_COMPRESSION_DB
+    return bool(cause) and _is_useful(fit.elements)
 
 
 def _is_useful(fit: ElementFit) -> bool:
@@ -105,17 +169,25 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
         wiring=array.channels[order].tolist(),
         phase_sign=array.phase_sign * wiring.sign,
         muted_elements=np.flatnonzero(~array.active[order]).tolist(),
+        transmit=getattr(array, "transmit", None),
     )
-    before = dict(array) | {"wiring": tuple(array.channels)}
+    before = {"transmit": None} | dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
     changed = {key for key, value in corrected if value != before[key]}
     run_at = {hertz: each for each in measured[0][::-1] for hertz in each.fits}
     bands = [
-        _band(hertz, each, bench.positions * (hertz / bench.frequency_hz), wiring)
+        _band(hertz, each, bench, wiring)
         for hertz, each in run_at.items()
-        if _is_useful(each.fits[hertz])
+        if each.is_useful(each.fits[hertz])
     ]
-    warnings = [warning for each in measured[0] for warning in _warnings(each)]
+    faults = {
+        fault.text if fault.element is not None else fault.kind: fault
+        for each in measured[0][::-1]
+        if each.diagnosis and _is_useful(each.diagnosis.elements)
+        for fault in faults_in(each.diagnosis, _steps(each.log), wiring.places)
+    }.values()
+    warnings = [f"{fault.text} {fault.advice}" for fault in faults if fault.kind != "dead"]
+    warnings += [warning for each in measured[0] for warning in _warnings(each)]
     if fits[0].inverted and not diagnosis:
         warnings.append(
             "The phase of S21 turns against the phase states. Either array.phase_sign is wrong, or "
@@ -132,18 +204,27 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
         level_db=round(float(to_dbm(np.abs(responses[0][fits[0].live]) ** 2).mean()), 3),
         logs=[log.path.name for log in logs],
         mend=corrected.model_dump(mode="json", include=changed),
+        faults=list(faults),
         notes=list(_notes(diagnosis)),
         warnings=list(dict.fromkeys(warnings)),
     )
 
 
 def _band(
-    frequency_hz: float, measured: FittedRun, positions: Real, wiring: Wiring
+    frequency_hz: float, measured: FittedRun, bench: Bench, wiring: Wiring
 ) -> CalibrationBand:
-    fit = measured.fits[frequency_hz]
+    fit, learnt = measured.fits[frequency_hz], measured.states.get(frequency_hz)
+    positions = bench.positions * (frequency_hz / bench.frequency_hz)
+    states = LearntStates.of(learnt, bench.array, _steps(measured.log), wiring) if learnt else None
     gains = wiring.corrected(fit.response * fit.live) / plane_wave(positions, *measured.direction)
     errors = np.array([fit.gain_error_db, fit.phase_error_deg])[:, np.argsort(wiring.places)]
-    return CalibrationBand.holding(frequency_hz, positions, gains, fit.residual_db, errors)
+    return CalibrationBand.holding(frequency_hz, positions, gains, fit.residual_db, errors, states)
+
+
+def _steps(log: Log) -> Steps:
+    steps = steps_of(log.header)
+    assert steps  # the log is of a bench
+    return steps
 
 
 def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
@@ -172,21 +253,21 @@ def _notes(diagnosis: Diagnosis | None) -> Iterator[str]:
 
 def _warnings(measured: FittedRun) -> Iterator[str]:
     fit, log = measured.fit, measured.log
-    if useless := [hertz for hertz, each in measured.fits.items() if not _is_useful(each)]:
+    if useless := [hertz for hertz, each in measured.fits.items() if not measured.is_useful(each)]:
         yield (
             f"{len(useless)} of the {len(measured.fits)} frequencies, from {gigahertz(useless[0])} "
             f"to {gigahertz(useless[-1])}, were too noisy to fit and were left out."
         )
-    if fit.residual_db > POOR_FIT_DB:
+    if measured.is_explained and measured.diagnosis and (cause := poor_states(measured.diagnosis)):
+        yield (
+            f"{cause} One gain for each element therefore predicts the readings only within "
+            f"{fit.residual_db:.1f} dB, and side lobes will be higher than predicted. Run "
+            "`beambench calibrate --states` to learn the states."
+        )
+    elif fit.residual_db > POOR_FIT_DB and not measured.is_explained:
         yield (
             f"The readings scatter by {fit.residual_db:.1f} dB about the fit, so the errors may be "
             f"larger than stated: the channel may fade, or the signal be weak. {STEADY_UP}."
-        )
-    if fit.leak > NOTABLE_LEAK:
-        yield (
-            f"A signal of {20 * np.log10(fit.leak):+.0f} dB relative to one element does not "
-            "follow the phase shifters: a dead element may be stuck instead, or RF leaks past the "
-            "array. Check the control lines and the shielding."
         )
     if lost := fit.outliers + int(np.isnan(log.looks.power).sum()):
         yield f"{lost} of {len(log.looks)} looks were left out, as missing readings or outliers."

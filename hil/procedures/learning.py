@@ -19,7 +19,13 @@ from ...estimators.calibration.learning import (
     left_out_verdict,
 )
 from ..analysis.scene_matrix import gather_scenes
-from ..bench.calibration_file import SAME_FREQUENCY, SAME_POSITION, CalibratedArray, Calibration
+from ..bench.calibration_file import (
+    SAME_FREQUENCY,
+    SAME_POSITION,
+    CalibratedArray,
+    Calibration,
+    calibration_of,
+)
 from ..bench.file import Bench
 from ..notebook import shows_progress
 from ..wording import gigahertz
@@ -87,12 +93,14 @@ def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
         if log.is_tracking:
             raise ValueError(f"{log.path} follows a moving source, so it is not one scene")
         if (array := CalibratedArray.of(log.header)).driver:
-            arrays.setdefault((array, log.identities.get("array")), log)
+            states = (calibration := calibration_of(log.header)) and calibration.states
+            arrays.setdefault((array, log.identities.get("array"), states and states.shifter), log)
     if len(arrays) > 1:
         first, second, *_ = arrays.values()
         raise ValueError(
             f"{first.path} and {second.path} differ in the array's identity, driver, wiring, phase "
-            "sign or muted elements; learn from logs of one array, set up in one way"
+            "sign, muted elements or calibrated states; learn from logs of one array, set up in "
+            "one way"
         )
     return next(iter(arrays.values()), logs[0])
 

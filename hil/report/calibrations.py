@@ -9,19 +9,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...data import read_log
 from ...data.pattern.reader import is_pattern, read_axes
 from ...estimators import MeasuredResponse
 from ...estimators.array.model import ArrayModel
 from ...estimators.array.response import in_phase_with
-from ...estimators.geometry import Real, squares
+from ...estimators.geometry import AMPLITUDE_DB_PER_NEPER, Real, squares
 from ..bench.calibration_file import Calibration
+from ..bench.calibration_states import LearntStates
 from ..view import Table
 from ..wording import direction, gigahertz
 from .drawing.elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
+from .drawing.plot import Axis, Marks, Panel, Plot, draw
 from .drawing.sources import require_source
-from .drawing.style import RED, add_legend, frequency_axis, minus, new_figure, span_at_least
+from .drawing.style import GREY, RED, add_legend, frequency_axis, minus, new_figure, span_at_least
 from .layout.page import Chart, Page
 from .layout.provenance import array_size
 
@@ -29,6 +32,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CalibrationSource = Calibration | str | os.PathLike[str]
+STATES_CAPTION = (
+    "Each thin line is one element, and one that leaves the others has a fault. The band is a "
+    "typical element's standard error either way."
+)
 
 
 def element_errors(calibration: CalibrationSource) -> "Figure":
@@ -77,13 +84,21 @@ def calibration_page(found: Calibration, path: Path) -> Page:
             partial(_face, found, found.phase_deg, "Phase", "°"),
         ),
     ]
+    if states := found.states:
+        live = np.flatnonzero(found.gains)
+        for part, title in (("shifter", "phase state"), ("attenuator", "gain state")):
+            if part == "shifter" or len(states.gain_states) > 1:
+                plot = _by_state(states, part, live)
+                charts.append(
+                    Chart(part, f"Phase and loss by {title}", STATES_CAPTION, partial(draw, plot))
+                )
     if found.other_frequencies:
         caption = "Each line is one element. A phase that slopes means a longer or shorter feed."
-        draw = partial(_by_frequency, found)
-        charts.append(Chart("frequencies", "Gain and phase by frequency", caption, draw))
+        drawn = partial(_by_frequency, found)
+        charts.append(Chart("frequencies", "Gain and phase by frequency", caption, drawn))
     if table := ArrayModel.of(positions, found.response).comparable().table:
-        draw = partial(_by_direction, positions, table)
-        charts.append(Chart("directions", "Gain and phase by direction", RESPONSE_CAPTION, draw))
+        drawn = partial(_by_direction, positions, table)
+        charts.append(Chart("directions", "Gain and phase by direction", RESPONSE_CAPTION, drawn))
     simulated = found.simulated or found.array.driver == "sim"
     about = (
         "Simulated" if simulated else "",
@@ -118,6 +133,29 @@ def _by_frequency(found: Calibration) -> "Figure":
     figure = element_lines(np.divide(found.frequencies_hz, 1e9), gains, "Gain (dB)")
     frequency_axis(figure.axes[-1])
     return figure
+
+
+def _by_state(states: LearntStates, part: str, live: NDArray[np.intp]) -> Plot:
+    logs, errors = (getattr(states, name).logs[live] for name in (part, f"{part}_error"))
+    raw = states.phase_states if part == "shifter" else states.gain_states
+    phase = np.degrees(np.unwrap(logs.imag - logs.imag[:, :1]))
+    across, panels = Axis("Raw state", counts=True), []
+    for axis, values, error in (
+        (Axis("Phase (°)", least_span=10), phase, np.degrees(errors.imag)),
+        (
+            Axis("Loss (dB)", least_span=1),
+            -AMPLITUDE_DB_PER_NEPER * logs.real,
+            AMPLITUDE_DB_PER_NEPER * errors.real,
+        ),
+    ):
+        middle, bar = np.median(values, axis=0), np.median(error, axis=0)
+        marks = [
+            Marks(raw, row, "-", GREY, size=0.5, name=f"Element {n}")
+            for n, row in zip(live, values, strict=True)
+        ]
+        marks.append(Marks(raw, middle, "-", label="Median", spread=(middle - bar, middle + bar)))
+        panels.append(Panel(across, axis, marks))
+    return Plot(panels)
 
 
 def _by_direction(positions: Real, table: MeasuredResponse) -> "Figure":

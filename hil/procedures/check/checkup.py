@@ -27,10 +27,11 @@ from ...notebook import shows_progress
 from ...view import Shown, Table, View
 from ...wording import duration
 from ..campaign import points
+from .finding import Finding
 from .probe import OverloadError, Probe
 from .radio import radio_findings
 from .turning import with_positioner
-from .verdicts import Finding, signal_findings
+from .verdicts import signal_findings
 
 MOST_WARNINGS_SHOWN = 5  # of each kind, so that a bad link does not bury the other findings
 RECONNECT = (
@@ -169,9 +170,8 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
                 "calibration", "ok", f"It was made {calibration.created}, and fits this bench."
             )
     try:
-        dead = calibration.dead_elements if calibration else ()
         yield from with_positioner(
-            probe, chain(radio_findings(probe), signal_findings(probe, dead))
+            probe, chain(radio_findings(probe), signal_findings(probe, calibration))
         )
     except OverloadError:
         yield Finding(

@@ -114,7 +114,7 @@ class Probe:
 
     def __init__(self, bench: Bench, rig: Rig) -> None:
         self.bench, self.rig = bench, rig
-        self._steps, self.states = bench_states(bench)
+        self.array_steps, self.states = bench_states(bench)
         self.unreadable = 0
         self.timings: list[tuple[int, float]] = []  # readings in a look, and its seconds
         self._rng = np.random.default_rng(bench.sequence.seed)
@@ -126,7 +126,7 @@ class Probe:
 
     def read(self, beam: Complex, count: int, pause_s: float = 0.0) -> Real:
         """One look, with 0 for a reading below the meter's range."""
-        setting = self._steps.setting(self.states.nearest, beam)
+        setting = self.array_steps.setting(self.states.nearest, beam)
         if pause_s:
             self.rig.apply(setting)
             time.sleep(pause_s)

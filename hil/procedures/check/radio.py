@@ -10,8 +10,8 @@ from ....data.units import to_watts
 from ....drivers.meters.radios.base import CLIPPED, RadioMeter
 from ....drivers.meters.radios.spectrum import Spectrum, Tone
 from ...wording import gigahertz
+from .finding import Finding
 from .probe import OverloadError, Probe
-from .verdicts import Finding
 
 BEAMS = 16  # random ones, whose mean power gives the best beam's to about 1 dB
 AIM_DBFS = -12.0  # for the best beam: room for that error, for drift, and for a stronger path

@@ -9,8 +9,9 @@ from ....drivers.errors import UnsafeError
 from ....drivers.positioners.base import Axis, Direction, PositionerSettings, in_words
 from ....estimators.calibration.elements import fit_elements
 from ....estimators.geometry import Complex, direction_sines
+from .elements import LOOKS_PER_ELEMENT, SPARE_LOOKS, USABLE_GAIN_ERROR_DB
+from .finding import Finding
 from .probe import Probe
-from .verdicts import LOOKS_PER_ELEMENT, SPARE_LOOKS, USABLE_GAIN_ERROR_DB, Finding
 
 STEP_DEG = 15.0  # a longer one shows more clearly, and takes longer
 LEAST_STEP_DEG = 5.0  # a shorter one may be lost among a room's reflections

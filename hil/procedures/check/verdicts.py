@@ -1,14 +1,14 @@
 """What the readings say about a bench: its range, steadiness, lag and elements."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....data.units import to_dbm
-from ....estimators.calibration.elements import ElementFit, fit_elements, require_identifiable
 from ....estimators.geometry import POWER_DB_PER_NEPER, Real
+from ...bench.calibration_file import Calibration
+from .elements import element_findings
+from .finding import Finding
 from .probe import (
     MOST_VISITS,
     P_SIGNIFICANT,
@@ -23,34 +23,13 @@ from .probe import (
 PAUSE_S = 0.1  # on top of the settling time, to see whether waiting helps; more slows the check
 P_PAUSE_HELPS = 1e-3  # less strict than P_SIGNIFICANT, as this is tested only once
 FADING_VISITS = MOST_VISITS // 2  # before a fading bench may be said not to follow the beam
-REPEATED = 12  # looks read again, to tell noise from misfit
 LEAST_RANGE_DB = 6.0  # of the strong beam over the floor: with less, noise hides the weak beams
 MOST_WANDER_DB = 0.5  # between visits: less matters little to the choice of a beam
 FADING_SCATTER = 0.4  # of the mean: from here up, scatter is taken for fading and not for a fault
-LOOKS_PER_ELEMENT, SPARE_LOOKS = 6, 16  # three for each unknown; more would see through more noise
-USABLE_GAIN_ERROR_DB = 0.6  # the median standard error of a fit that can tell a dead element
-MISFIT_OVER_NOISE = 4  # a residual that many times the readings' own scatter is not noise
-DEAD_AMPLITUDE = 0.03  # of the median, -30 dB: a reflection hardly makes so deep a null
-LOST_GAIN_ERROR_DB = 2.0  # an element with a larger standard error is lost in the noise
-WEAK_AMPLITUDE = 0.3  # of the median, -10 dB: reflections in a room often cost less
-STUCK_LEAK = 0.3  # of one element's amplitude: a stuck phase shifter leaks 1
 LATE_ARRAY = "If that does not help, the array takes each beam one command late: check its latch."
 
 
-class Finding(NamedTuple):
-    """One result of `check_bench`. A problem makes the bench unusable; a warning does not."""
-
-    topic: str
-    """What was tried, such as "link" or "noise floor"."""
-    level: Literal["ok", "skipped", "warning", "problem"]
-    """How it came out."""
-    text: str
-    """What was found."""
-    advice: str = ""
-    """What to do about it."""
-
-
-def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Finding]:
+def signal_findings(probe: Probe, calibration: Calibration | None) -> Iterator[Finding]:
     """Judge the floor, the contrast, the lag, the repeatability and the elements, in turn."""
     steps, floor = probe.steps(probe.quick_pair()), probe.floor()
     signal = floor is None or p_value(np.vstack([steps.strong, steps.weak]), floor) < P_SUGGESTIVE
@@ -73,7 +52,7 @@ def signal_findings(probe: Probe, known_dead: tuple[int, ...]) -> Iterator[Findi
         yield Finding("elements", "skipped", text)
         return
     yield _repeatability(steps)
-    yield from _elements(probe, steps, pause_s, known_dead)
+    yield from element_findings(probe, steps, pause_s, calibration)
 
 
 def _steps_with_pause(probe: Probe, prompt: BeamSteps) -> tuple[BeamSteps, float]:
@@ -190,74 +169,3 @@ def _repeatability(steps: BeamSteps) -> Finding:
     return Finding(
         "repeatability", "warning", f"{text}.", f"{advice} If there is none, average for longer."
     )
-
-
-def _elements(
-    probe: Probe, steps: BeamSteps, pause_s: float, known_dead: tuple[int, ...]
-) -> Iterator[Finding]:
-    hidden = Finding(
-        "elements",
-        "skipped",
-        "Fading or noise would hide a dead element.",
-        "Use a stronger, steady source, or run `beambench calibrate` with "
-        "sequence.readings_per_look = 16.",
-    )
-    count = int(probe.bench.array.active.sum())
-    if not steps.is_steady:
-        yield hidden
-        return
-    looks = LOOKS_PER_ELEMENT * count + SPARE_LOOKS
-    try:
-        require_identifiable(count, looks, one_bit=probe.states.is_one_bit)
-    except ValueError as error:
-        yield Finding("elements", "skipped", f"{error}.")
-        return
-    beams, readings = probe.random_beams(looks), steps.stale_readings + 1
-    power, again = (
-        np.array([probe.read(beam, readings, pause_s)[-1] for beam in some])
-        for some in (beams, beams[:REPEATED])
-    )
-    noise = np.std(power[:REPEATED] - again) / np.sqrt(2)
-    fit = fit_elements(beams, power) if np.median(power) > 0 else None
-    if fit and np.median(fit.gain_error_db[fit.live]) < USABLE_GAIN_ERROR_DB:
-        yield from _verdicts(probe, fit, known_dead)
-    elif fit and fit.residual_db * power.mean() > MISFIT_OVER_NOISE * POWER_DB_PER_NEPER * noise:
-        yield Finding(
-            "elements",
-            "warning",
-            f"The readings repeat, but differ by {fit.residual_db:.1f} dB from what any set of "
-            "working phase shifters would give, so a dead element cannot be found.",
-            "Check array.bits, the meter's unit or detector law, and that nothing compresses.",
-        )
-    else:
-        yield hidden
-
-
-def _verdicts(probe: Probe, fit: ElementFit, known_dead: tuple[int, ...]) -> Iterator[Finding]:
-    array = probe.bench.array
-
-    def named(mask: NDArray[np.bool_]) -> str:
-        return ", ".join(f"{n} (channel {array.channels[n]})" for n in np.flatnonzero(mask))
-
-    size = np.abs(fit.response) / np.median(np.abs(fit.response[fit.live]))
-    judged = array.active & ~np.isin(np.arange(array.elements), known_dead)
-    dead = judged & fit.dead & ((size < DEAD_AMPLITUDE) | (fit.gain_error_db > LOST_GAIN_ERROR_DB))
-    weak, stuck = judged & ~dead & (size < WEAK_AMPLITUDE), fit.leak > STUCK_LEAK
-    if dead.any():
-        yield Finding(
-            "elements",
-            "problem",
-            f"Dead elements: {named(dead)}.",
-            "Check their cables, supplies and control lines. To go on without them, list them in "
-            "array.muted_elements or use a calibration that knows them.",
-        )
-    if weak.any():
-        text = f"These elements are over 10 dB weaker than the rest: {named(weak)}."
-        yield Finding(
-            "elements", "warning", text, "Check their connectors, and look for reflections."
-        )
-    if stuck:
-        text = "A signal does not follow the phase shifters: one is stuck, or RF leaks past them."
-        yield Finding("elements", "warning", text, "Check the control lines and the shielding.")
-    if not (dead.any() or weak.any() or stuck):
-        yield Finding("elements", "ok", "Every element in use responds.")

@@ -139,7 +139,7 @@ def test_an_imported_log_is_held_only_to_what_it_says(made):
     ("spoil", "message"),
     [
         (lambda file: [file], "is not one"),
-        (lambda file: file | {"format_version": 3}, "newer format 3"),
+        (lambda file: file | {"format_version": 4}, "newer format 4"),
         (lambda file: file | {"phase_deg": [0.0]}, "damaged.*one entry for each"),
         (lambda file: file | {"gain_db": ["high"] * 16}, "damaged.*gain_db"),
         (lambda file: file | {"gain_db": [None] * 16}, "no working element"),

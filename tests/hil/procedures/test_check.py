@@ -85,7 +85,7 @@ def test_lag_is_caught_and_the_advice_cures_it(check, fault, key, value, fades):
         ({"late_latch": True}, ("lag", "problem"), "one command late"),
         ({"dead": (3, 12)}, ("elements", "problem"), "3 (channel 3), 12 (channel 12)."),
         ({"stuck": (4,)}, ("elements", "warning"), "stuck"),
-        ({"exponent": 2}, ("elements", "warning"), "detector law"),
+        ({"exponent": 2}, ("compression", "problem"), "detector law"),
         ({"drift_db": 0.03}, ("repeatability", "warning"), "from visit to visit"),
         ({"jitter_db": 1.3}, ("repeatability", "warning"), "scatter by"),
         ({"snr_db": -8}, ("noise floor", "warning"), "dynamic range"),
