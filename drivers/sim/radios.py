@@ -79,8 +79,9 @@ class SimRadio:
         stated_hz = settings.frequency_hz or scene.frequency_hz
         offset_hz = source_hz(scene, stated_hz) - stated_hz + settings.offset_hz
         wave = offset_hz, scene.read_signals().sum(keepdims=True)
-        gain_db = getattr(settings, "gain_db", USUAL_GAIN_DB)
-        return self._front_end.capture([wave], settings.sample_rate_hz or 0, [gain_db], count)
+        gain_db = getattr(settings, "gain_db", None)
+        gains_db = [USUAL_GAIN_DB if gain_db is None else gain_db]
+        return self._front_end.capture([wave], settings.sample_rate_hz or 0, gains_db, count)
 
     def identify(self) -> str:
         return f"simulated radio ({self._settings.driver})"

@@ -5,6 +5,8 @@ The instruments start untidy. The ADAR1000's bias must be as it began after ever
 fault, and a generator's connector must at no instant carry more than the level asked for.
 A network analyser must be right at every frequency. A positioner turns to a random angle before
 every few looks, each of which must carry the angle at which the table truly stands.
+A Pluto's converter has noise of its own, which is allowed for. It must be muted after each of many
+short runs, whose ends the faults strike too.
 
 The first bench takes `--trials` looks, and each of the others a twentieth as many.
 """
@@ -28,6 +30,8 @@ from beambench.drivers.sim.lan import LAN_LINKS
 from tests.drivers.benches import (
     ARRAYS,
     METERS,
+    PLUTO,
+    PLUTO_SOURCE,
     SOURCES,
     UNUSED,
     bench,
@@ -49,6 +53,10 @@ VNAS = {"nanovna": {"driver": "nanovna", **SWEEP}} | {
     name: {"driver": name, **SWEEP, "level_dbm": -10}
     for name in ("keysight_pna", "rs_znb", "keysight_ena", "copper_mountain")
 }
+RADIO = PLUTO | {"offset_db": 5, "samples": 4096}  # that offset is the emulator's own
+RADIOS = {"pluto": RADIO, "pluto with two receivers": RADIO | {"receivers": [0, 1]}}
+PLUTOS = {"the same pluto": PLUTO_SOURCE, "a second pluto": PLUTO_SOURCE | {"resource": "ip:other"}}
+PLUTO_SHARE = 10
 TURNS = {"azimuth_limits_deg": [-80, 80], "settle_s": 0, "stall_s": 0.5, "timeout_s": TIMEOUT_S}
 # Array, meter, source or positioner, LAN link, share of exchanges struck, and whether digits
 # change. Only a meter that fetches twice can see a changed digit. An ADAR1000 look has ten times as
@@ -86,6 +94,8 @@ BENCHES = (
             ("maturo", "socket"),
         )
     ),
+    ("serial", "pluto", "the same pluto", "socket", 0.01, False),
+    ("serial", "pluto with two receivers", "a second pluto", "socket", 0.01, False),
 )
 COLUMNS = (
     "faults",
@@ -96,12 +106,13 @@ COLUMNS = (
     "wrong",
     "bias changed",
     "over the limit",
+    "left sending",
 )
 
 
 def tables(array, meter, third):
-    own = ARRAYS[array] | {"settle_s": 0}, (METERS | VNAS)[meter] | QUICK.get(meter, {})
-    hardware = bench(*own, SOURCES.get(third), timeout_s=TIMEOUT_S)
+    own = ARRAYS[array] | {"settle_s": 0}, (METERS | VNAS | RADIOS)[meter] | QUICK.get(meter, {})
+    hardware = bench(*own, (SOURCES | PLUTOS).get(third), timeout_s=TIMEOUT_S)
     turntable = WIRED[third] | TURNS if third in WIRED else None
     return Hardware(**dict(hardware) | {"positioner": turntable})
 
@@ -110,6 +121,8 @@ def is_right(look, setting, hardware, scene, devices):
     read = look.readings_watts[np.isfinite(look.readings_watts)]
     rounding = 5e-3 if hardware.meter.driver == "tinysa" else 1e-3
     right = np.allclose(read, true_watts(scene, setting), rtol=rounding, atol=1e-14)
+    if hardware.meter.driver == "pluto":  # five times its noise, and a step of the source's gain
+        right = np.allclose(read**0.5, true_watts(scene, setting) ** 0.5, rtol=5e-3, atol=3e-6)
     if look.s21 is not None and look.status is Status.GOOD:
         ratios = hardware.meter.sweep_hz(hardware.frequency_hz) / hardware.frequency_hz
         s21 = scene.response(20, 0, ratios) @ setting.weights.conj() / 40  # the best gives -20 dB
@@ -177,6 +190,8 @@ def soak(array, meter, third, lan, rate, digits, looks, seed):
     for role, table in hardware.instruments.items():
         if table.transmits:
             outcomes["over the limit"] += devices[role].highest_dbm > table.level_dbm
+    if third in PLUTOS:
+        outcomes["left sending"] += devices["source"].sent()[1] > -np.inf
     return outcomes + Counter(faults=faults.injected.total()), slowest_s
 
 
@@ -195,7 +210,8 @@ def main():
         rows = []
         for case, looks in zip(BENCHES, totals, strict=True):
             name = ", ".join(filter(None, case[:4]))
-            parts = [(min(SHARE, looks - done), next(seeds)) for done in range(0, looks, SHARE)]
+            size = PLUTO_SHARE if case[2] in PLUTOS else SHARE
+            parts = [(min(size, looks - done), next(seeds)) for done in range(0, looks, size)]
             if re.search(options.only, name):
                 rows.append((name, case[4], looks, [pool.submit(soak, *case, *p) for p in parts]))
         for name, rate, looks, shares in rows:

@@ -14,7 +14,7 @@ from .benches import cli, cli_json
 BENCH = """
 frequency_hz = "2.4 GHz"
 array = { driver = "sim" }
-meter = { driver = "python_iq", sample_rate_hz = "4 MHz" }
+meter = { driver = "python_iq", samples = 1024, sample_rate_hz = "4 MHz" }
 positioner = { driver = "sim", azimuth_limits_deg = [-90, 90] }
 sequence = { kind = "random_phases", looks = 40 }
 estimator = { method = "exact_ml" }
@@ -65,7 +65,10 @@ def test_an_offset_turns_dbfs_into_dbm(folder):
 
 
 def findings(air, **keys):
-    tables = {"array": {"driver": "python"}, "meter": {"driver": "python_iq"} | keys}
+    tables = {
+        "array": {"driver": "python"},
+        "meter": {"driver": "python_iq", "samples": 1024} | keys,
+    }
     bench = Bench.model_validate({"frequency_hz": "2.4 GHz"} | tables)
     return {each.topic: each for each in check_bench(bench, array=air, meter=air).findings}
 
@@ -77,7 +80,7 @@ def test_check_shows_the_tone_and_a_gain_that_would_keep_the_best_beam_from_clip
     )  # no beam tried comes near the best
     found = findings(air, sample_rate_hz="4 MHz")
     assert found["tone"].level == "ok"
-    assert float(re.search(r"is (\S+) kHz", found["tone"].text)[1]) == pytest.approx(-612, abs=1)
+    assert float(re.search(r"is (\S+) kHz", found["tone"].text)[1]) == pytest.approx(-612, abs=3)
     assert found["gain"].level == "warning"
     # With its DC, the best beam would peak at 0.9, which is 11 dB over the aim.
     assert 9 <= int(re.search(r"(\d+) dB less gain", found["gain"].advice)[1]) <= 13

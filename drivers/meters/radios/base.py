@@ -29,7 +29,7 @@ class RadioSettings(MeterSettings):
     dBFS."""
     sample_rate_hz: Frequency | None = Field(default=None, examples=["4 MHz"])
     """The complex sample rate."""
-    samples: int = Field(default=4096, ge=512, le=2**20)
+    samples: int = Field(default=16384, ge=512, le=2**20)
     """The length of the capture for one reading. Twice as many give a tone 3 dB less noise."""
     search_hz: Frequency | None = Field(default=None, examples=["50 kHz"])
     """How far the tone may be from its stated frequency. Default: an eighth of the sample rate, or

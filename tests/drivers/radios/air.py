@@ -32,7 +32,7 @@ class Air:
 
 
 def hardware(**keys):
-    meter = {"driver": "python_iq", "sample_rate_hz": RATE_HZ} | keys
+    meter = {"driver": "python_iq", "sample_rate_hz": RATE_HZ, "samples": 4096} | keys
     return Hardware(frequency_hz="2.4 GHz", array={"driver": "python"}, meter=meter)
 
 

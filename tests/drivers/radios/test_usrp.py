@@ -12,7 +12,7 @@ from beambench.drivers import Hardware, InstrumentError, open_rig
 from .air import Air
 
 PACKET = 363  # samples, as on a LAN
-TABLE = {"driver": "usrp", "resource": "type=b200,serial=31AB000", "recovery_s": 0}
+TABLE = {"driver": "usrp", "resource": "type=b200,serial=31AB000", "recovery_s": 0, "samples": 4096}
 
 
 class Radio:
