@@ -75,6 +75,7 @@ nav:
       - reference/instruments.md
       - reference/arrays.md
       - reference/network-analysers.md
+      - reference/radios.md
       - reference/positioners.md
       - reference/emulators.md
       - reference/files.md

@@ -120,8 +120,7 @@ class RadioMeter:
 
     def find_signal(self) -> bool:
         """Look at the present beam. True once the signal has been seen to follow the beam."""
-        self.band.follow(self.spectrum())
-        return self.band.confirmed or self.peak >= CLIPPED
+        return self.band.search(self.spectrum()) or self.peak >= CLIPPED
 
     def read_watts(self) -> float:
         """The power in the band of a new capture."""

@@ -16,12 +16,14 @@ WINDOW = (0.355768, -0.487396, 0.144232, -0.012604)
 LOBE_BINS = 4  # to each side: the window's main lobe, which holds all of a steady tone
 DC_BINS = 2 * LOBE_BINS  # to each side of the centre, where the radio's own offset lies
 FLAT_SHARE = 0.4  # of the sample rate, to each side; beyond it a radio's filters roll off
-# tests/benchmarks/radios.py would notice a change in these.
+# tests/benchmarks/radios.py and the tests of spurs would notice a change in these.
 STANDS_OUT = 30  # times the noise in its bin: noise alone does so in one capture of a million
 NOISE_BINS = 128  # to each side, which give the noise about a peak to 0.5 dB
-DRIFT_BINS = 32  # by which the tone may move between captures, and be known by its place alone
+DRIFT_BINS = 128  # by which the tone may move between captures, and be known by its place alone
+SKIRT_BINS = 32  # beyond so many, the skirt of phase noise is flat over as many again
 NEW = 10  # times what a bin is known to hold: a spur does not grow so much
 VARIES = 2  # a peak whose power has changed by this factor comes through the array
+STEADY_BEAMS = 8  # one that has not, on so many random beams, does not
 
 
 def spectrum_of(samples: NDArray[np.complex128]) -> Spectrum:
@@ -40,14 +42,19 @@ def _noise(bins: Spectrum) -> float:
     return float(np.median(bins)) / math.log(2)
 
 
+def _peaks(spectrum: Spectrum) -> Spectrum:
+    """With zeros in place of the noise, and of the skirts that move along with a tone."""
+    blocks = np.resize(spectrum, (math.ceil(len(spectrum) / SKIRT_BINS), SKIRT_BINS))
+    noise = np.median(blocks, axis=1).repeat(SKIRT_BINS)[: len(spectrum)]
+    return np.asarray(spectrum * (spectrum > STANDS_OUT / 2 * noise))
+
+
 def _about(centre: int, reach: int) -> slice:
     return slice(max(centre - reach, 0), centre + reach + 1)
 
 
 class Band:
     """A band that stays where it is. Its place and width are shares of the sample rate."""
-
-    confirmed = True  # that the signal is where it is being read
 
     def __init__(self, count: int, place: float, width: float) -> None:
         self._middle, self._shares = count // 2, np.fft.fftshift(np.fft.fftfreq(count))
@@ -63,6 +70,10 @@ class Band:
     def bins(self) -> int:
         """How many it holds."""
         return 2 * self.reach + 1
+
+    def search(self, spectrum: Spectrum) -> bool:
+        """Look for the signal on one more beam. True once no other beam need be tried."""
+        return True
 
     def follow(self, spectrum: Spectrum) -> None:
         """Move with the signal, if it is one that moves."""
@@ -86,17 +97,18 @@ class Band:
 class Tone(Band):
     """A band that follows a tone, within `search` of the place where it should be.
 
-    The strongest peak may be a spur, above all in a null. So every other peak that is seen beside
-    the tone is remembered, and the band never moves to one of those unless it grows.
+    The strongest peak may be a spur, above all in a null. The tone is the peak that varies with the
+    beam. Every other is remembered, and the band never moves to one of those unless it grows.
     """
 
     def __init__(self, count: int, place: float, width: float, search: float) -> None:
         super().__init__(count, place, width)
-        self.found = False
+        self.found = self.confirmed = False
         self._searched = np.abs(self._shares - place) <= search
         self._searched[_about(self._middle, DC_BINS)] = False
-        self._others = np.zeros(count)
-        self._least, self._most, self.confirmed = math.inf, 0.0, False
+        self._lowest, self._highest = np.full(count, np.inf), np.zeros(count)  # in the search
+        self._beams, self._others = 0, np.zeros(count)
+        self._least, self._most = math.inf, 0.0  # of the band's power, since it last jumped
 
     def peak(self, spectrum: Spectrum, among: NDArray[np.bool_] | bool = True) -> int | None:
         """The bin of the strongest peak that is searched for, if that stands out as a tone does."""
@@ -104,41 +116,41 @@ class Tone(Band):
         is_top = candidates[at] >= spectrum[_about(at, DC_BINS)].max()  # and no skirt of another
         return at if is_top and candidates[at] > STANDS_OUT * self._noise_at(spectrum, at) else None
 
+    def search(self, spectrum: Spectrum) -> bool:
+        """Take the strongest peak that has varied so far, or else the strongest of all."""
+        self._beams += 1
+        self._lowest = lowest = np.minimum(self._lowest, spectrum)
+        self._highest = highest = np.maximum(self._highest, spectrum)
+        if (strongest := self.peak(highest)) is None:
+            return False
+        varying = self.peak(highest, highest > VARIES * (lowest + STANDS_OUT * _noise(spectrum)))
+        self.found, self.confirmed = True, varying is not None
+        self.centre = strongest if varying is None else varying
+        self._others = _peaks(lowest) * ~self._within(1)
+        return varying == strongest or (self.confirmed and self._beams >= STEADY_BEAMS)
+
     def follow(self, spectrum: Spectrum) -> None:
         """Move to the tone if it shows, and else stay."""
         new = spectrum > NEW * self._others
-        near = self.peak(spectrum, new & self._beside(self.centre)) if self.found else None
-        self.centre = self.centre if near is None else near
-        if self.found:
-            self._note_level(spectrum)
-        far = None if near is not None and self.confirmed else self._elsewhere(spectrum, new, near)
-        if far is not None:
-            self.centre, self.found = far, True
-            self._least, self._most, self.confirmed = math.inf, 0.0, False
-            self._note_level(spectrum)
-        elif near is None:
-            return
-        # While this peak may be a spur, a weaker one must be able to show that it can grow.
-        keep = np.minimum if far is None and not self.confirmed else np.maximum
-        self._others = keep(self._others, spectrum) * ~self._beside(self.centre)
+        near = self.peak(spectrum, new & self._within(DRIFT_BINS)) if self.found else None
+        # A peak that has never varied may be a spur, so it gives way to a stronger one.
+        at = near if near is not None and self.confirmed else self.peak(spectrum, new)
+        if at is not None:
+            if at != near:
+                self._least, self._most, self.confirmed = math.inf, 0.0, False
+            self.centre, self.found = at, True
+        if self.found and not self.confirmed:
+            level, noise = self.power(spectrum), self._noise_at(spectrum, self.centre)
+            self._least, self._most = min(self._least, level), max(self._most, level)
+            self.confirmed = self._most > VARIES * (self._least + STANDS_OUT * noise)
+        if at is not None and self.confirmed:
+            self._others = np.maximum(self._others, _peaks(spectrum) * ~self._within(SKIRT_BINS))
 
-    def _elsewhere(
-        self, spectrum: Spectrum, new: NDArray[np.bool_], near: int | None
-    ) -> int | None:
-        """A new peak: the tone after a jump, or the true one while a spur is being followed."""
-        if near is None:
-            return self.peak(spectrum, new)
-        clear = spectrum > NEW * STANDS_OUT * self._noise_at(spectrum, near)  # not grown by chance
-        image = 2 * self._middle - near
-        return self.peak(spectrum, new & clear & ~self._beside(near) & ~self._beside(image))
-
-    def _note_level(self, spectrum: Spectrum) -> None:
-        level, noise = self.power(spectrum), self._noise_at(spectrum, self.centre)
-        self._least, self._most = min(self._least, level), max(self._most, level)
-        self.confirmed |= self._most > VARIES * (self._least + STANDS_OUT * noise)
-
-    def _beside(self, at: int) -> NDArray[np.bool_]:
-        return np.asarray(np.abs(np.arange(len(self._shares)) - at) <= self.reach + DRIFT_BINS)
+    def _within(self, bins: int) -> NDArray[np.bool_]:
+        """Those in the band, and so many to each side of it."""
+        inside = np.zeros(len(self._shares), bool)
+        inside[_about(self.centre, self.reach + bins)] = True
+        return inside
 
     def _noise_at(self, spectrum: Spectrum, at: int) -> float:
         """Locally, so that another station's wide signal is not taken for a tone."""

@@ -50,6 +50,34 @@ def test_a_drifting_tone_is_followed_also_across_nulls(step_hz):
                 assert read() == pytest.approx(20 * np.log10(air.level), abs=0.15)
 
 
+@pytest.mark.parametrize("spur_dbfs", [-70, -40])
+def test_a_tone_that_drifts_past_a_spur_in_a_null_is_not_lost_to_it(spur_dbfs):
+    air = Air(400e3, spurs={505e3: spur_dbfs})
+    with listening(air) as (read, _):
+        for look in range(12):
+            if 3 <= look < 9:
+                assert read(null=True) < FLOOR_DBFS + 8
+            else:
+                assert read() == pytest.approx(-20, abs=0.05)
+            air.tone_hz += 30e3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_product_of_distortion_is_not_taken_for_the_tone_beside_a_stronger_spur(seed, caplog):
+    class Compressed(Air):
+        def read_iq(self, count):
+            product = 3 * (self.level * abs(self.gain)) ** 3 * self.wave(-3 * self.tone_hz, count)
+            return super().read_iq(count) + product
+
+    air = Compressed(spurs={900e3: -15}, seed=seed)
+    air.channel = 0.25 * np.exp(2j * np.pi * air.rng.random(16))
+    with listening(air) as (read, _):
+        read()
+        air.channel = np.full(16, 0.25)
+        assert read() == pytest.approx(-20, abs=0.05)
+    assert not caplog.text
+
+
 def test_a_source_that_comes_on_late_takes_over_from_a_spur(caplog):
     air = Air(level=0, spurs={700e3: -50})
     with listening(air) as (read, _):
