@@ -152,6 +152,16 @@ def turn(rig, azimuth_deg):
     raise InstrumentError(f"it stalled three times on its way to {azimuth_deg}°")
 
 
+def harm(hardware, devices):
+    """What the sources did, once the rig has closed."""
+    found = Counter()
+    for role, table in hardware.instruments.items():
+        if table.transmits:
+            found["over the limit"] += devices[role].highest_dbm > table.level_dbm
+            found["left sending"] += table.driver == "pluto" and devices[role].sent()[1] > -np.inf
+    return found
+
+
 def soak(array, meter, third, lan, rate, digits, looks, seed):
     """Counts the outcomes, and times the slowest look."""
     hardware, angles = tables(array, meter, third), np.random.default_rng(seed)
@@ -187,12 +197,7 @@ def soak(array, meter, third, lan, rate, digits, looks, seed):
                 # A fault in a look's last frames shows only in the next look.
                 if chips and faults.injected.total() == struck:
                     outcomes["bias changed"] += chips.bias != bias
-    for role, table in hardware.instruments.items():
-        if table.transmits:
-            outcomes["over the limit"] += devices[role].highest_dbm > table.level_dbm
-    if third in PLUTOS:
-        outcomes["left sending"] += devices["source"].sent()[1] > -np.inf
-    return outcomes + Counter(faults=faults.injected.total()), slowest_s
+    return outcomes + harm(hardware, devices) + Counter(faults=faults.injected.total()), slowest_s
 
 
 def main():

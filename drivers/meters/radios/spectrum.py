@@ -143,7 +143,7 @@ class Tone(Band):
             level, noise = self.power(spectrum), self._noise_at(spectrum, self.centre)
             self._least, self._most = min(self._least, level), max(self._most, level)
             self.confirmed = self._most > VARIES * (self._least + STANDS_OUT * noise)
-        if at is not None and self.confirmed:
+        if at is not None and (self.confirmed or near not in (None, at)):
             self._others = np.maximum(self._others, _peaks(spectrum) * ~self._within(SKIRT_BINS))
 
     def _within(self, bins: int) -> NDArray[np.bool_]:
