@@ -90,16 +90,6 @@ class Hardware(BaseModel):
         self.meter.receiver(self.frequency_hz)
         return self
 
-    @model_validator(mode="after")
-    def _check_sharing(self) -> Self:
-        address = self.meter.address
-        if self.source and self.source.address == address and address.startswith("usb:"):
-            raise ValueError(
-                f"libiio can open {address} only once. To be both source and meter, the radio "
-                'needs its network address, as in "ip:HOST", which its USB cable also carries'
-            )
-        return self
-
     @property
     def instruments(self) -> dict[str, InstrumentSettings]:
         """The tables that this bench has, by role, in the order of `ROLES`."""

@@ -83,7 +83,8 @@ def test_check_shows_the_tone_and_a_gain_that_would_keep_the_best_beam_from_clip
     assert float(re.search(r"is (\S+) kHz", found["tone"].text)[1]) == pytest.approx(-612, abs=3)
     assert found["gain"].level == "warning"
     # With its DC, the best beam would peak at 0.9, which is 11 dB over the aim.
-    assert 9 <= int(re.search(r"(\d+) dB less gain", found["gain"].advice)[1]) <= 13
+    less_db = int(re.search(r"(\d+) dB less gain", found["gain"].advice)[1])
+    assert less_db == pytest.approx(11.3, abs=3)  # four times the estimate's stated error
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,8 @@ def test_check_shows_the_tone_and_a_gain_that_would_keep_the_best_beam_from_clip
         (Air(level=2048), "gain", "full scale of 1"),
     ],
 )
-def test_check_names_what_is_wrong_with_a_radio(air, topic, words):
+def test_check_names_what_is_wrong_with_a_radio(air, topic, words, monkeypatch):
+    monkeypatch.setattr("beambench.hil.procedures.check.verdicts.PAUSE_S", 0)
     found = findings(air)[topic]
     assert found.level != "ok"
     assert words in found.text + found.advice

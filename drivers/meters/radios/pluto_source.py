@@ -1,7 +1,7 @@
 """A Pluto's transmitter as the bench's source. It goes on sending until it is muted."""
 
 import math
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import model_validator
 
@@ -10,6 +10,9 @@ from ...links.iio import IioSettings
 from ...settings import Level
 from ...sources import SourceSettings
 from .pluto import CHIP, DAC, RATE, RATES_HZ, TX_LO, USUAL_RATE_HZ, Board, Values
+
+if TYPE_CHECKING:
+    from ...hardware import Hardware
 
 TONE_HZ = 250_000  # above its LO, whose leakage and image then miss the band that a radio reads
 TONE_SCALE = 0.5  # of the converter's full scale, which leaves its filters room
@@ -44,6 +47,13 @@ class PlutoSourceSettings(SourceSettings, IioSettings):
         """The transmit gain for `level_dbm`, rounded down."""
         steps = (self.level_dbm - self.full_output_dbm - TONE_DBFS) / GAIN_STEP_DB
         return math.floor(steps) * GAIN_STEP_DB
+
+    def check_bench(self, bench: "Hardware") -> None:
+        if self.resource == bench.meter.address and self.resource.startswith("usb:"):
+            raise ValueError(
+                f"libiio can open {self.resource} only once. To be both source and meter, a Pluto "
+                'needs its network address, as in "ip:HOST", which its USB cable also carries'
+            )
 
     def build(self, frequency_hz: float) -> "PlutoSource":
         return PlutoSource(self, frequency_hz)

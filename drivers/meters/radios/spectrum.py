@@ -82,10 +82,9 @@ class Band:
         """In the band, or in so many times its width. The bins beside DC stand in for DC."""
         dc, levelled = _about(self._middle, LOBE_BINS), spectrum.copy()
         beside = spectrum[dc.start - DC_BINS : dc.start], spectrum[dc.stop : dc.stop + DC_BINS]
-        levelled[dc] = np.mean(beside)
-        return float(
-            levelled[_about(self.centre, self.reach + (widths - 1) * self.bins // 2)].sum()
-        )
+        levelled[dc] = _noise(np.concatenate(beside))
+        reach = self.reach + (widths - 1) * self.bins // 2
+        return float(levelled[_about(self.centre, reach)].sum())
 
     def noise(self, spectrum: Spectrum) -> float | None:
         """The noise that the band holds, judged by the bins outside it; None if they are few."""

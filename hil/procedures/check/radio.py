@@ -13,7 +13,7 @@ from ...wording import gigahertz
 from .finding import Finding
 from .probe import OverloadError, Probe
 
-BEAMS = 16  # random ones, whose mean power gives the best beam's to about 1 dB
+BEAMS = 32  # random ones, whose mean power gives the best beam's to 0.8 dB
 AIM_DBFS = -12.0  # for the best beam: room for that error, for drift, and for a stronger path
 SUITABLE_DBFS = (-30.0, -3.0)  # lower wastes the converter's range, and higher may clip
 CREST = 3  # the largest I or Q of a modulation that is like noise, over its rms amplitude

@@ -116,6 +116,11 @@ def test_an_unsteady_tone_is_summed_over_its_width():
         assert read() < -22
 
 
+def test_a_wide_band_that_reaches_dc_holds_only_the_tone():
+    with listening(Air(10e3), tone_width_hz="100 kHz") as (read, _):
+        assert read() == pytest.approx(-20, abs=0.05)
+
+
 def test_a_band_holds_its_carriers_and_neither_dc_nor_its_neighbours():
     carriers = dict.fromkeys(np.arange(-940e3, 950e3, 40e3), -45)
     air = Air(1.2e6, spurs=carriers)
