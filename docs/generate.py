@@ -45,7 +45,8 @@ EXPLAINED_IN = {
     "campaign": "[Runs and campaigns](runs.md)",
     "calibration_limits": "[Calibration](calibration.md)",
     "pattern": "[Patterns and beam design](patterns.md)",
-    "pattern.limits": "[Patterns and beam design](patterns.md#figures-and-limits)",
+    "pattern.range": "[Patterns and beam design](patterns.md#gain-and-eirp)",
+    "pattern.limits": "[Patterns and beam design](patterns.md#limits)",
     "simulation": "[Simulator and emulators](emulators.md)",
 }
 
@@ -225,7 +226,9 @@ def keys_page():
     yield f"{LINKS}\n{key_table([('`recovery_s`', default_of(recovery), recovery.description)])}"
     for connection, base in CONNECTIONS.items():
         yield f"For a {connection} connection:\n\n{key_table(key_rows(base).values())}"
-    for name in sorted(CHOICES | TABLES, key=list(EXPLAINED_IN).index):
+    for name in sorted(
+        (CHOICES | TABLES).keys() - {"pattern.limits.overrides"}, key=list(EXPLAINED_IN).index
+    ):
         yield f"## `[{name}]`\n\nSee also {EXPLAINED_IN[name]}.\n"
         if name in TABLES:
             yield key_table(key_rows(TABLES[name]).values())

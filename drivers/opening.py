@@ -91,8 +91,8 @@ def connected_rig(hardware: Hardware, given: dict[str, Any]) -> Iterator[Rig]:
         stack.callback(rig._shutdown)
         if mount := hardware.positioner:
             rig.call("positioner", methodcaller("begin"))
-            if (mount.azimuth_deg, mount.elevation_deg) != (None, None):
-                rig.move(mount.azimuth_deg, mount.elevation_deg)
+            if set(pose := (mount.azimuth_deg, mount.elevation_deg, mount.roll_deg)) != {None}:
+                rig.move(*pose)
         rig._switch_rf(True)
         yield rig
 

@@ -7,6 +7,7 @@ will use them:
   failure; without it a failure is final, since a late reply could be taken for the next one.
 - `verify()`: called after each look; raises if the instrument is no longer as it was set.
 - `identify() -> str`: model and serial number.
+- `select_port(cross)`: of a meter, to read the second polarisation's port, or else the first's.
 - `errors() -> list[str]`: empties the error queue.
 - `close()`: called only on instruments that the rig itself built.
 """
@@ -84,7 +85,7 @@ class Positioner(Protocol):
     """A turntable, on its own scale. It may also have `moving() -> bool`."""
 
     def move_to(self, *angles_deg: float) -> None:
-        """Start towards this azimuth, and this elevation if the bench file gives it that axis."""
+        """Start towards this azimuth, then the elevation and the roll if it has those axes."""
 
     def position(self) -> float | Sequence[float]:
         """The present angle of each axis."""

@@ -1,8 +1,8 @@
 """The instruments working together: set a beam, settle, read, and prove that all held."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from operator import methodcaller
 from time import perf_counter
 from typing import Any
@@ -35,7 +35,7 @@ class Rig:
         self._instruments = instruments
         tables = hardware.instruments.items()
         self._arrays = {role: table for role, table in tables if isinstance(table, ArraySettings)}
-        self._settle_s = max(table.settle_s for table in self._arrays.values())
+        self._settle_s = max((table.settle_s for table in self._arrays.values()), default=0)
         if "meter" in instruments:  # a rig that only steers has none
             self._meter = instruments["meter"]
             self._receiver = hardware.meter.receiver(hardware.frequency_hz)
@@ -55,16 +55,21 @@ class Rig:
         """The source's azimuth and elevation, as the positioner last read; None without one."""
         return self._mount.direction_deg if "positioner" in self._instruments else None
 
-    def move(self, azimuth_deg: float | None, elevation_deg: float | None = 0.0) -> Direction:
+    def move(
+        self,
+        azimuth_deg: float | None,
+        elevation_deg: float | None = 0.0,
+        roll_deg: float | None = None,
+    ) -> Direction:
         """Turn until the source lies in this direction, and give the direction read back.
 
         None leaves an axis where it is. A direction outside the limits moves nothing.
         """
         with self._lock, at_once():
-            targets = self._mount.targets(azimuth_deg, elevation_deg)
+            targets = self._mount.targets(azimuth_deg, elevation_deg, roll_deg)
             return self.call("positioner", lambda _: self._mount.move(targets))
 
-    def check_reach(self, directions: Iterable[Direction]) -> None:
+    def check_reach(self, directions: Iterable[Iterable[float | None]]) -> None:
         """Refuse any direction outside the limits, the controller's own included. Nothing moves."""
         for direction in directions:
             self._mount.targets(*direction)
@@ -124,14 +129,8 @@ class Rig:
             with suppress(ReadingError):  # which the looks then meet, and count
                 self._find_signal()  # while the RF is on
             if self._transmitters and self._receiver.reads_without_rf:
-                try:
-                    self._switch_rf(False)
+                with self.rf_off():
                     floor = self.measure(beams, count)
-                except BaseException:  # RF stays off, unless another look is asked for
-                    for source in self._transmitters:
-                        source.rf_on, source.in_step = True, False
-                    raise
-                self._switch_rf(True)
             elif beside := self._floor_beside_signal(beams, count):
                 floor = beside
             elif muted:
@@ -140,6 +139,18 @@ class Rig:
             else:
                 return None
         return floor
+
+    @contextmanager
+    def rf_off(self) -> Iterator[None]:
+        """Keep the RF off within the block."""
+        try:
+            self._switch_rf(False)
+            yield
+        except BaseException:  # RF stays off, unless another look is asked for
+            for source in self._transmitters:
+                source.rf_on, source.in_step = True, False
+            raise
+        self._switch_rf(True)
 
     def call(self, role: str, action: Callable[[Any], Result]) -> Result:
         """Call `action` with this role's driver. After a fault, recover and call it again."""
@@ -184,7 +195,10 @@ class Rig:
                 role: each.realise(np.exp(2j * np.pi * rng.random(each.elements) * bool(number)))
                 for role, each in self._arrays.items()
             }
-            if self._look(beams, 1, methodcaller("find_signal"))[0][-1]:
+            # A reference antenna has no beams, so the tone must follow the source's switch.
+            with self.rf_off() if number % 2 and not beams else nullcontext():
+                found = self._look(beams, 1, methodcaller("find_signal"))[0][-1]
+            if found or not (beams or self._transmitters):
                 break
         else:
             self._meter.warn(

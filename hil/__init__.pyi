@@ -11,6 +11,7 @@ from .analysis.result import Result as Result
 from .bench.calibration_file import Calibration as Calibration
 from .bench.faults import Fault as Fault
 from .bench.file import Bench as Bench
+from .bench.range_file import RangeCalibration as RangeCalibration
 from .measure.job import Interrupted as Interrupted
 from .measure.job import run as run
 from .measure.looks import Progress as Progress
@@ -23,6 +24,7 @@ from .procedures.learning import calibrate_from as calibrate_from
 from .procedures.patterns.measuring import PatternInterrupted as PatternInterrupted
 from .procedures.patterns.measuring import PatternProgress as PatternProgress
 from .procedures.patterns.measuring import measure_pattern as measure_pattern
+from .procedures.patterns.ranging import calibrate_range as calibrate_range
 from .procedures.steering import SteeredBeam as SteeredBeam
 from .procedures.steering import steer_array as steer_array
 from .report.frames import to_pandas as to_pandas

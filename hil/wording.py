@@ -43,6 +43,11 @@ def listed(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + more
 
 
+def named_beams(names: Sequence[str]) -> str:
+    """As in "beam 3" or "beams 3, 4"; empty if there is none."""
+    return f"beam{'s' if names[1:] else ''} {listed(names, 8)}" if names else ""
+
+
 def extent(directions_deg: Real) -> str:
     """Of (K, 2) directions, as in "azimuth -60° to 60°, elevation 0°"."""
     ends = zip(

@@ -25,3 +25,16 @@ def closed_form(elements, aim_deg, skew_deg=0.0, cos_power=1, span_deg=72):
     angles = np.linspace(-span_deg, span_deg, 5001)
     outside = angles[(angles < nulls[0]) | (angles > nulls[1])]
     return peak, right - left, 10 * np.log10(power(outside).max() / power(peak))
+
+
+def half_space_directivity_dbi(positions, weights, cos_power):
+    """Of a flat array of cos^q elements that radiates only forwards, by Sonine's integral."""
+    from scipy.special import hyp0f1
+
+    apart = 2 * np.pi * np.linalg.norm(positions[:, None] - positions, axis=-1)
+    mutual = hyp0f1((cos_power + 3) / 2, -(apart**2) / 4) / (2 * (cos_power + 1))
+    u, v = np.meshgrid(*[np.linspace(-0.8, 0.8, 321)] * 2)
+    across, up = (np.exp(2j * np.pi * np.outer(u[0], each)) for each in positions.T)
+    power = np.abs((up * weights.conj()) @ across.T) ** 2
+    peak = np.max(power * np.maximum(1 - u**2 - v**2, 0) ** (cos_power / 2))
+    return 10 * np.log10(peak / (weights.conj() @ mutual @ weights).real)

@@ -1,7 +1,7 @@
 """Format 1 of the pattern file: its axes and its rows. See docs/reference/files.md."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,12 @@ from ..log.layout import EVENT_BYTES, MAX_LOG_BYTES, TEXTS, Header, check_limits
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "pattern_format_version"
+GAINS_ATTRIBUTE = "levels_are_gains"  # only in a file whose levels are in dBi
 NAME_BYTES = 64
-REFERENCE = "reference"  # the group of the reference look's repeats, if any were asked for
+# Groups that a file may lack: the reference look's repeats, the cross-polar readings, and the row
+# that makes levels absolute.
+REFERENCE, CROSS, RANGE = "reference", "cross", "range"
+RANGE_FIELDS = ("gain_db", "eirp_db", "cross_db")
 
 # What is known before the first reading. Dataset: type, axes, unit.
 AXIS_COLUMNS = {
@@ -78,7 +82,9 @@ class PatternAxes:
     has_s21: bool = False
     """Whether the readings are complex."""
     unit: str = "dBm"
-    """The unit of levels: "dBm", "dB" for ratios such as S21, or "dBFS" from a radio."""
+    """The unit of levels: "dBm", "dB" for ratios such as S21, "dBFS" from a radio, or "dBi"."""
+    has_cross: bool = False
+    """Whether the beams, but not the probes, are also read in the cross polarisation."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -87,8 +93,24 @@ class PatternAxes:
 
     @property
     def rows(self) -> int:
-        """How many the file has room for."""
+        """How many co-polar rows the file has room for."""
         return len(self.angles_deg) * len(self.names)
+
+    @property
+    def looks(self) -> int:
+        """How many rows it has room for in both polarisations."""
+        return self.rows + self.has_cross * len(self.angles_deg) * self.beams
+
+    @property
+    def cross(self) -> "PatternAxes":
+        """The axes of the cross-polar readings."""
+        per_element = len(self.names), len(self.header.positions)
+        kept: dict[str, Any] = {
+            name: np.broadcast_to(getattr(self, name), per_element)[: self.beams]
+            for name in ("weights", "phase_states", "gain_states")
+        }
+        kept |= {"names": self.names[: self.beams], "aims_deg": self.aims_deg[: self.beams]}
+        return replace(self, probes=0, has_cross=False, **kept)
 
     @property
     def beams(self) -> int:
@@ -112,7 +134,7 @@ class PatternAxes:
         """The space that the file takes, and a few kilobytes more."""
         texts = sum(len(stored_text(self.header, name)) for name in TEXTS)
         columns = sum(column.nbytes for column in self.columns().values())
-        return self.rows * self.row_dtype().itemsize + 2 * columns + texts + EVENT_BYTES + 40_000
+        return self.looks * self.row_dtype().itemsize + 2 * columns + texts + EVENT_BYTES + 40_000
 
     def row_dtype(self) -> np.dtype[Any]:
         """One packed row. Its checksum comes last and covers the bytes before it."""
@@ -129,6 +151,16 @@ class PatternAxes:
                 ("crc32", "<u4"),
             ]
         )
+
+    def reference_dtype(self) -> np.dtype[Any]:
+        """A row of `Pattern.reference`."""
+        first = [("time", "<f8"), ("status", "<i1"), ("looks", "<i8"), ("error_db", "<f8")]
+        return np.dtype([*first, ("power", "<f8", (len(self.frequencies_hz),)), ("crc32", "<u4")])
+
+    def range_dtype(self) -> np.dtype[Any]:
+        """The row of `Pattern.range`."""
+        sweep = (len(self.frequencies_hz),)
+        return np.dtype([*((name, "<f8", sweep) for name in RANGE_FIELDS), ("crc32", "<u4")])
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """The values of `AXIS_COLUMNS`, as they are stored."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py.h5g import GroupID
 from numpy.typing import NDArray
 
 from ..log import hdf5
@@ -19,7 +20,10 @@ from ..saving import expanded
 from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
+    CROSS,
     FORMAT_VERSION,
+    GAINS_ATTRIBUTE,
+    RANGE,
     REFERENCE,
     VERSION_ATTRIBUTE,
     PatternAxes,
@@ -44,7 +48,7 @@ class Pattern(Journalled):
     axes: PatternAxes
     """The planned angles, the beams and the frequencies."""
     count: int
-    """The number of committed rows."""
+    """The number of committed rows, without those of `cross`."""
     frequencies_hz: NDArray[np.float64]
     """(F,) those frequencies of `axes` that were read from the file."""
     time: NDArray[np.float64]
@@ -60,11 +64,22 @@ class Pattern(Journalled):
     warnings: tuple[str, ...]
     """Any damage that was found in reading."""
     reference: Rows | None = None
-    """The reference look's repeats, with `time`, `status` and (repeats, F) `power`, if any."""
+    """The reference look's repeats, if any: `time`, `status`, the `looks` before each, its standard
+    `error_db`, and (repeats, F) `power`."""
+    range: Rows | None = None
+    """One row if the range is known, in dB at each frequency: `gain_db` and `eirp_db` turn a level
+    into dBi and into dBm of EIRP, and `cross_db` is added to cross-polar levels. NaN is unknown."""
+    cross: "Pattern | None" = None
+    """The cross-polar readings of the beams, if they were measured. The others are co-polar."""
 
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape
         return f"<Pattern {self.path}: {angles} angles, {beams} beams, {frequencies} frequencies>"
+
+    @property
+    def looks(self) -> int:
+        """The committed rows of both polarisations. A finished pattern has `axes.looks`."""
+        return self.count + (self.cross.count if self.cross else 0)
 
     @property
     def limits(self) -> dict[str, Any]:
@@ -92,10 +107,11 @@ def read_axes(path: str | os.PathLike[str]) -> PatternAxes:
 
 
 def read_progress(path: Path) -> tuple[float, tuple[dict[str, Any], ...], int]:
-    """When the file was created, its events, and its count: quick, to tell that it has changed."""
+    """When the file was created, its events, and its looks: quick, to tell that it has changed."""
     with hdf5.open_file(path) as file:
         events, _ = parse_journal(hdf5.read_text(file.id, "events"))
-        count = int(hdf5.read_array(file.id, "count", (), "<i8"))
+        names = ["count", f"{CROSS}/count"][: 1 + file.id.links.exists(CROSS.encode())]
+        count = sum(int(hdf5.read_array(file.id, name, (), "<i8")) for name in names)
         return hdf5.read_attribute(file, "created", float), events, count
 
 
@@ -111,34 +127,20 @@ def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:
         axes, faults = _read_axes(file, path.stat().st_size)
         # Before the rows, so that a pattern which reads as ended is whole.
         events, lost = parse_journal(hdf5.read_text(file.id, "events"))
-        claimed = int(hdf5.read_array(file.id, "count", (), "<i8"))
-        count = claimed if 0 <= claimed <= axes.rows else axes.rows  # the checksums find the end
+        if lost:
+            faults.append(f"{lost} of its journal's lines cannot be used")
         chosen = np.arange(axes.shape[2]) if frequencies is None else np.array(frequencies, int)
-        columns, sound = _read_rows(file, axes, count, chosen)
-        reference = _read_reference(file, axes, chosen)
-    kept = int(np.flatnonzero(sound).max(initial=-1)) + 1
-    columns["status"].flat[np.flatnonzero(~sound[:kept])] = Status.DAMAGED
-    if lost:
-        faults.append(f"{lost} of its journal's lines cannot be used")
-    if count != claimed:
-        faults.append(f"its count of rows is impossible, but {sound.sum():,} are sound")
-    elif bad := count - int(sound.sum()):
-        faults.append(f"{bad:,} of {count:,} rows failed the checksum and are left out")
-    return Pattern(
-        path=path,
-        header=axes.header,
-        events=events,
-        axes=axes,
-        count=kept,
-        frequencies_hz=axes.frequencies_hz[chosen],
-        time=columns["time"],
-        status=columns["status"],
-        directions_deg=np.dstack([columns["azimuth_read_deg"], columns["elevation_read_deg"]]),
-        power=columns["power"],
-        s21=columns.get("s21"),
-        warnings=tuple(f"{path.name} is damaged: {fault}." for fault in faults),
-        reference=reference,
-    )
+        shared: dict[str, Any] = {"path": path, "header": axes.header, "events": events}
+        shared["frequencies_hz"] = axes.frequencies_hz[chosen]
+        repeats = _read_table(file, REFERENCE, axes.reference_dtype(), chosen)
+        scales = _read_table(file, RANGE, axes.range_dtype(), chosen)
+        shared |= {"reference": repeats, "range": scales}
+        co, cross = _read_rows(file.id, axes, chosen, faults), None
+        if axes.has_cross:
+            rows = _read_rows(hdf5.open_group(file.id, CROSS), axes.cross, chosen, faults)
+            cross = Pattern(**shared, **rows, warnings=())
+    warnings = tuple(f"{path.name} is damaged: {fault}." for fault in faults)
+    return Pattern(**shared, **co, warnings=warnings, cross=cross)
 
 
 def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]]:
@@ -162,6 +164,7 @@ def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]
         name: hdf5.read_array(file.id, name, tuple(sizes[axis] for axis in axes), kind)
         for name, (kind, axes, _) in AXIS_COLUMNS.items()
     }
+    unit = "dB" if hdf5.read_attribute(file, "levels_are_ratios") else header.unit
     axes = PatternAxes(
         header,
         angles_deg=np.column_stack([columns["azimuth_deg"], columns["elevation_deg"]]),
@@ -173,7 +176,8 @@ def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]
         gain_states=columns["gain_states"],
         probes=int(np.count_nonzero(columns["probe"])),
         has_s21=file.id.links.exists(b"s21"),
-        unit="dB" if hdf5.read_attribute(file, "levels_are_ratios") else header.unit,
+        has_cross=file.id.links.exists(CROSS.encode()),
+        unit="dBi" if GAINS_ATTRIBUTE in file.attrs else unit,
     )
     stored = [hdf5.read_attribute(file, name) for name in ("header_crc32", "axes_crc32")]
     if stored == [header_checksum(header), axes_checksum(columns)]:
@@ -182,9 +186,11 @@ def _read_axes(file: h5py.File, file_bytes: int) -> tuple[PatternAxes, list[str]
 
 
 def _read_rows(
-    file: h5py.File, axes: PatternAxes, count: int, chosen: NDArray[np.int64]
-) -> tuple[dict[str, NDArray[Any]], NDArray[np.bool_]]:
-    """Each column at the chosen frequencies, blank where no sound row is, and which rows are."""
+    group: GroupID, axes: PatternAxes, chosen: NDArray[np.int64], faults: list[str]
+) -> dict[str, Any]:
+    """One polarisation's fields of a `Pattern`, blank where no sound row is. Adds to `faults`."""
+    claimed = int(hdf5.read_array(group, "count", (), "<i8"))
+    count = claimed if 0 <= claimed <= axes.rows else axes.rows  # the checksums find the end
     row, beams = axes.row_dtype(), axes.shape[1]
     columns = {
         name: np.full(
@@ -196,38 +202,48 @@ def _read_rows(
         if name not in ("level_db", "crc32")
     }
     sound = np.zeros(count, bool)
-    for first, rows in _blocks(file, axes, count):
+    for first, rows in _blocks(group, axes, count):
         good = np.flatnonzero(checksums(rows, first) == rows["crc32"])
         sound[first + good] = True
         for name, column in columns.items():
             values = rows[name][:, chosen] if row[name].shape else rows[name]
             column[np.divmod(first + good, beams)] = values[good]
-    return columns, sound
+    kept = int(np.flatnonzero(sound).max(initial=-1)) + 1
+    columns["status"].flat[np.flatnonzero(~sound[:kept])] = Status.DAMAGED
+    if count != claimed:
+        faults.append(f"its count of rows is impossible, but {sound.sum():,} are sound")
+    elif bad := count - int(sound.sum()):
+        faults.append(f"{bad:,} of {count:,} rows failed the checksum and are left out")
+    directions = np.dstack([columns.pop("azimuth_read_deg"), columns.pop("elevation_read_deg")])
+    return {"s21": None, **columns, "directions_deg": directions, "axes": axes, "count": kept}
 
 
-def _read_reference(file: h5py.File, axes: PatternAxes, chosen: NDArray[np.int64]) -> Rows | None:
-    """The sound repeats of the reference look, at the chosen frequencies."""
-    if not file.id.links.exists(REFERENCE.encode()):
+def _read_table(
+    file: h5py.File, name: str, row: np.dtype[Any], chosen: NDArray[np.int64]
+) -> Rows | None:
+    """The sound rows of a small group, at the chosen frequencies; None if there is no group."""
+    if not file.id.links.exists(name.encode()):
         return None
-    group = hdf5.open_group(file.id, REFERENCE)
+    group = hdf5.open_group(file.id, name)
     room = math.prod(hdf5.open_dataset(group, "crc32").shape)
-    count = int(hdf5.read_array(group, "count", (), "<i8"))
-    count = min(count, room, len(axes.angles_deg) + 1)
-    rows = hdf5.read_rows(group, axes.row_dtype(), room, 0, count)
+    count = min(int(hdf5.read_array(group, "count", (), "<i8")), room)
+    if count * row.itemsize > MOST_COMPRESSION * file.id.get_filesize():
+        raise ValueError(f"it claims {count:,} rows in {name}, which the file cannot hold")
+    rows = hdf5.read_rows(group, row, room, 0, count)
     rows = rows[checksums(rows, 0) == rows["crc32"]]
-    kept = np.recarray(
-        len(rows), [("time", float), ("status", "i1"), ("power", float, chosen.shape)]
-    )
-    kept.time, kept.status, kept.power = rows["time"], rows["status"], rows["power"][:, chosen]
+    names = [each for each in row.names or () if each != "crc32"]
+    kept = np.recarray(len(rows), [(n, row[n].base, chosen.shape * row[n].ndim) for n in names])
+    for each in names:
+        kept[each] = rows[each][:, chosen] if row[each].shape else rows[each]
     return kept
 
 
-def _blocks(file: h5py.File, axes: PatternAxes, count: int) -> Iterator[tuple[int, NDArray[Any]]]:
+def _blocks(group: GroupID, axes: PatternAxes, count: int) -> Iterator[tuple[int, NDArray[Any]]]:
     """The first `count` rows, a few angles at a time, each block with its first row's number."""
     row, (angles, beams, _) = axes.row_dtype(), axes.shape
     datasets = {
         name: h5py.Dataset(
-            hdf5.open_column(file.id, name, (angles, beams, *row[name].shape), row[name].base)
+            hdf5.open_column(group, name, (angles, beams, *row[name].shape), row[name].base)
         )
         for name in row.names or ()
     }

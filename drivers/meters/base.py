@@ -67,6 +67,11 @@ class MeterSettings(InstrumentSettings):
         return "dB" if self.measures_s21 else "dBm"
 
     @property
+    def has_second_port(self) -> bool:
+        """Whether its driver can have `select_port`, for the cross polarisation."""
+        return self.simulated or isinstance(self, PythonSettings)
+
+    @property
     def floor_watts(self) -> float:
         """The lower end of the meter's range, or 0 if that is not known."""
         return 0.0 if self.floor_dbm is None else dbm_to_watts(self.floor_dbm)

@@ -1,7 +1,7 @@
 """What every positioner's table has: its axes, their limits, and how a move is made."""
 
 from collections.abc import Iterable, Sequence
-from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -10,7 +10,9 @@ from ..settings import InstrumentSettings, PythonSettings, Sign
 Direction = tuple[float, float]  # azimuth and elevation of the source, in the array's frame
 Position = tuple[float, ...]  # of each axis, on the positioner's own scale
 Angle = Annotated[float, Field(ge=-3600, le=3600)]
+Item = TypeVar("Item")
 
+AXIS_NAMES = ("azimuth", "elevation", "roll")  # roll turns the range's probe about its own axis
 SAME_DEG = 1e-6  # angles closer than this differ only by rounding
 
 
@@ -56,18 +58,26 @@ class PositionerSettings(InstrumentSettings):
     """The lowest and highest azimuth that the cables allow, on the positioner's own scale."""
     elevation_limits_deg: tuple[Angle, Angle] | None = Field(default=None, examples=[[-30.0, 30.0]])
     """The lowest and highest elevation. Without this key there is no second axis."""
+    roll_limits_deg: tuple[Angle, Angle] | None = Field(default=None, examples=[[-5.0, 95.0]])
+    """The lowest and highest roll of the range's probe. Without this key there is no such axis."""
     azimuth_deg: Angle | None = Field(default=None, examples=[0.0])
     """The azimuth to turn to before measuring. Default: stay."""
     elevation_deg: Angle | None = Field(default=None, examples=[0.0])
     """The elevation to turn to before measuring. Default: stay."""
+    roll_deg: Angle | None = Field(default=None, examples=[0.0])
+    """The roll to turn to before measuring: 0 is co-polar and 90 cross-polar. Default: stay."""
     azimuth_zero_deg: Angle = 0.0
     """The azimuth that the positioner reads with the source at boresight."""
     elevation_zero_deg: Angle = 0.0
     """The elevation that the positioner reads with the source at boresight."""
+    roll_zero_deg: Angle = 0.0
+    """The roll that the positioner reads with the probe co-polar."""
     azimuth_sign: Sign = 1
     """-1 if the positioner counts azimuth the opposite way to the array."""
     elevation_sign: Sign = 1
     """-1 if the positioner counts elevation the opposite way to the array."""
+    roll_sign: Sign = 1
+    """-1 if the cross-polar position is 90° under roll_zero_deg, and not 90° over it."""
     tolerance_deg: float = Field(default=0.5, ge=0.001, le=10)
     """How near to its target a move must end. Use 1 if the angle is read in whole degrees."""
     approach: Literal["rising", "falling", "either"] = "rising"
@@ -90,47 +100,55 @@ class PositionerSettings(InstrumentSettings):
         for axis in self.axes:
             if axis.low > axis.high:
                 raise ValueError(f"{axis.name}_limits_deg must be [lowest, highest]")
-        self.require_axis(self.elevation_deg)
-        for axis, angle in zip(self.axes, (self.azimuth_deg, self.elevation_deg), strict=False):
-            if angle is not None:
-                axis.target(angle)
+        self.check_reach([(self.azimuth_deg, self.elevation_deg, self.roll_deg)])
         return self
 
     @property
     def has_elevation(self) -> bool:
-        """Whether there is a second axis."""
+        """Whether there is an elevation axis."""
         return self.elevation_limits_deg is not None
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        """Azimuth, and then elevation if there is one."""
-        azimuth = Axis(
-            "azimuth", *self.azimuth_limits_deg, self.azimuth_sign, self.azimuth_zero_deg
+        """Azimuth, and then elevation and roll if there are such."""
+        keys = vars(self)
+        return tuple(
+            Axis(name, limits[0], limits[1], keys[f"{name}_sign"], keys[f"{name}_zero_deg"])
+            for name in AXIS_NAMES
+            if (limits := keys[f"{name}_limits_deg"])
         )
-        if (limits := self.elevation_limits_deg) is None:
-            return (azimuth,)
-        return azimuth, Axis("elevation", *limits, self.elevation_sign, self.elevation_zero_deg)
 
-    def require_axis(self, elevation_deg: float | None) -> None:
-        """Refuse an elevation on a positioner that has no second axis."""
-        if elevation_deg and not self.has_elevation:
-            raise ValueError(
-                f"elevation {elevation_deg:g}° needs a second axis: "
-                "add positioner.elevation_limits_deg"
-            )
+    def of_axes(self, pose: Iterable[Item]) -> list[Item | None]:
+        """Of an azimuth, an elevation and a roll, those that it has axes for. Any may lack."""
+        by_name = dict(zip(AXIS_NAMES, pose, strict=False))
+        return [by_name.get(axis.name) for axis in self.axes]
 
-    def check_reach(self, directions: Iterable[Iterable[float]]) -> None:
-        """Refuse any (azimuth, elevation) that lies outside the limits. Needs no hardware."""
-        axes = self.axes
-        for azimuth, elevation in directions:
-            self.require_axis(elevation)
-            for axis, angle in zip(axes, (azimuth, elevation), strict=False):
-                axis.target(angle)
+    def check_reach(self, poses: Iterable[Iterable[float | None]]) -> None:
+        """Refuse any azimuth, elevation or roll that lies outside the limits. Needs no hardware."""
+        axes = {axis.name: axis for axis in self.axes}
+        for pose in poses:
+            for name, angle in zip(AXIS_NAMES, pose, strict=False):
+                if name in axes and angle is not None:
+                    axes[name].target(angle)
+                elif angle:
+                    which = "second" if name == "elevation" else name
+                    raise ValueError(
+                        f"{name} {angle:g}° needs a {which} axis: add positioner.{name}_limits_deg"
+                    )
+
+    def pose(self, position: Iterable[float]) -> tuple[float, float, float]:
+        """The azimuth, elevation and roll at which the axes read this; 0 for any that it lacks."""
+        angles = {a.name: a.from_scale(at) for a, at in zip(self.axes, position, strict=False)}
+        return angles["azimuth"], angles.get("elevation", 0.0), angles.get("roll", 0.0)
 
     def direction(self, position: Iterable[float]) -> Direction:
         """Where the source is when the axes read this."""
-        azimuth, elevation, *_ = *map(Axis.from_scale, self.axes, position), 0.0
-        return azimuth, elevation
+        return self.pose(position)[:2]
+
+    def in_words(self, position: Iterable[float]) -> str:
+        """Each axis's angle, as a message gives them."""
+        pairs = zip(self.axes, position, strict=False)
+        return " and ".join(f"{axis.name} {round(at, 2) + 0.0:g}°" for axis, at in pairs)
 
     def run_up(self, axis: Axis, start: float, target: float, taut: bool) -> float | None:
         """Where an axis must go first so that it ends from the right side; None if it need not.
@@ -144,7 +162,7 @@ class PositionerSettings(InstrumentSettings):
 
     def travel_s(self, directions: Iterable[Iterable[float]]) -> float:
         """About how long it takes to visit these directions in order, from boresight."""
-        axes, total_s, taut = self.axes, 0.0, False
+        axes, total_s, taut = self.axes[: 1 + self.has_elevation], 0.0, False
         position = [axis.zero for axis in axes]
         for direction in directions:
             targets, ways = list(map(Axis.to_scale, axes, direction)), []
@@ -176,9 +194,3 @@ class PythonPositionerSettings(PythonSettings, PositionerSettings):
 def apart(position: Sequence[float], other: Sequence[float]) -> float:
     """The distance between two positions on the axis where it is largest."""
     return max(abs(a - b) for a, b in zip(position, other, strict=True))
-
-
-def in_words(angles: Iterable[float]) -> str:
-    """One or two angles, as a message gives them."""
-    names = ("azimuth", "elevation")
-    return " and ".join(f"{n} {round(a, 2) + 0.0:g}°" for n, a in zip(names, angles, strict=False))

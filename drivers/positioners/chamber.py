@@ -105,16 +105,19 @@ class NamedDevicesSettings(ChamberSettings):
     """The controller's name or number for the azimuth axis."""
     elevation_device: DeviceName | None = Field(default=None, examples=["2"])
     """The controller's name or number for the elevation axis."""
+    roll_device: DeviceName | None = Field(default=None, examples=["3"])
+    """The controller's name or number for the roll axis."""
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
-        if self.has_elevation and self.elevation_device in (None, self.azimuth_device):
-            raise ValueError("a second axis needs an elevation_device of its own")
+        for place, axis in enumerate(self.axes):
+            if self.devices[place] in ("", *self.devices[:place]):
+                raise ValueError(f"each axis needs a device of its own: set {axis.name}_device")
         return self
 
     @property
     def devices(self) -> list[str]:
-        return [self.azimuth_device, self.elevation_device or ""][: len(self.axes)]
+        return [getattr(self, f"{axis.name}_device") or "" for axis in self.axes]
 
 
 class Ets2090Settings(ChamberSettings):
@@ -129,7 +132,7 @@ class Ets2090Settings(ChamberSettings):
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
-        if self.has_elevation:
+        if self.axes[1:]:
             raise ValueError(
                 'the 2090 has one axis at each address; for two, use driver = "python"'
             )

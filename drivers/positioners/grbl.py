@@ -20,7 +20,7 @@ from ..links.ports import Port
 from ..links.revision import since
 from ..logs import get_logger
 from ..process.stops import pause
-from .base import PositionerSettings, apart, in_words
+from .base import PositionerSettings, apart
 from .last_position import LastPosition, PositionFile
 from .manual import ask_position, has_operator
 
@@ -56,14 +56,21 @@ class GrblSettings(PositionerSettings, SerialSettings):
     """GRBL's name for the azimuth axis."""
     elevation_axis: AxisLetter = "Y"
     """GRBL's name for the elevation axis."""
+    roll_axis: AxisLetter = "Z"
+    """GRBL's name for the roll axis."""
     home: bool = False
     """Run the homing cycle ($H) whenever GRBL may have lost its position."""
 
     @model_validator(mode="after")
     def _check_letters(self) -> Self:
-        if self.has_elevation and self.azimuth_axis == self.elevation_axis:
-            raise ValueError("azimuth_axis and elevation_axis must differ")
+        if len(set(self.letters)) < len(self.axes):
+            raise ValueError(f"{' and '.join(f'{a.name}_axis' for a in self.axes)} must differ")
         return self
+
+    @property
+    def letters(self) -> tuple[str, ...]:
+        """GRBL's name for each axis."""
+        return tuple(getattr(self, f"{axis.name}_axis") for axis in self.axes)
 
     def open_port(self) -> Port:
         port = super().open_port()
@@ -90,8 +97,8 @@ class Grbl(LinkDriver):
 
     def __init__(self, settings: GrblSettings) -> None:
         self._settings, self._link = settings, Link(settings)
-        self._letters = (settings.azimuth_axis, settings.elevation_axis)[: len(settings.axes)]
-        self._file = PositionFile(settings)
+        self._letters = settings.letters
+        self._file, self._words = PositionFile(settings), settings.in_words
         self._feed = f"F{60 * settings.speed_deg_per_s:.1f}"
         self._zero = [0.0] * len(self._letters)
         self._unit, self._shows_mark = 1.0, False
@@ -260,10 +267,13 @@ class Grbl(LinkDriver):
         recent = self._shows_mark or time.time() - note.time < UNTOUCHED_S
         if note.rest and note.process == os.getpid() and recent and not note.lost:
             return note.rest
-        problem = f"GRBL has lost its count, as after a restart; the table was last {note.place}."
+        place = note.place(self._settings)
+        problem = f"GRBL has lost its count, as after a restart; the table was last {place}."
         if has_operator():
             expected = note.rest or self._zero
-            return list(ask_position(f"{problem} It should be at {in_words(expected)}.", expected))
+            return list(
+                ask_position(f"{problem} It should be at {self._words(expected)}.", expected)
+            )
         self._file.write_lost(note.rest)
         raise UnsafeError(
             f"{problem} Nothing was moved. Turn it to zero by hand and {self._file.remedy}, or run "

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeVar
 
 from ..errors import UnsafeError
 from ..links.visa import serial_port_of
-from .base import PositionerSettings, in_words
+from .base import AXIS_NAMES, PositionerSettings
 
 Outcome = TypeVar("Outcome")
 
@@ -32,11 +32,10 @@ class LastPosition(NamedTuple):
     lost: bool = False  # the count is not to be believed, whatever it reads
     port: str = ""
 
-    @property
-    def place(self) -> str:
+    def place(self, settings: PositionerSettings) -> str:
         """Where the table was, as a message gives it."""
         if self.rest:
-            return f"at {in_words(self.rest)}"
+            return f"at {settings.in_words(self.rest)}"
         return "in the middle of a move" if self.time else "noted in a file that cannot be read"
 
 
@@ -47,6 +46,8 @@ class PositionFile:
         named, address = settings.position_file, settings.address
         self.path = Path(named).expanduser() if named else None
         self._port, self._axes = "", len(settings.axes)
+        # On disk each kind of axis has its own place, as bench files may use different ones.
+        self._places = [AXIS_NAMES.index(axis.name) for axis in settings.axes]
         if named is None and address:
             self.path = _usual_path(address)
             port = re.sub(r"^(?=\d+$)", "COM", serial_port_of(address)) or address
@@ -96,10 +97,12 @@ class PositionFile:
         if not (path := self.path):
             return
 
+        stored = {"origin": self._stored(origin), "rest": angles and self._stored(angles)}
+
         def save() -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with (draft := path.with_name(f"{path.name}.new")).open("w") as file:
-                json.dump(note._asdict(), file)
+                json.dump(note._asdict() | stored, file)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)
@@ -134,7 +137,11 @@ class PositionFile:
     def _angles(self, stored: list[float]) -> list[float]:
         if not (stored and all(map(math.isfinite, stored))):
             raise ValueError("not a position")
-        return [float(angle) for angle in (*stored, 0.0)][: self._axes]
+        return [float((*stored, 0.0, 0.0)[place]) for place in self._places]
+
+    def _stored(self, angles: Sequence[float]) -> list[float]:
+        by_place = dict(zip(self._places, angles, strict=False))
+        return [by_place.get(place, 0.0) for place in range(self._places[-1] + 1)]
 
     def _may_have_been(self, port: str) -> bool:
         """Whether this other port has gone, and ours may be its controller plugged in again."""

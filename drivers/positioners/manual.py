@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from ..errors import UnsafeError
-from .base import PositionerSettings, apart, in_words
+from .base import PositionerSettings, apart
 
 
 class ManualSettings(PositionerSettings):
@@ -27,17 +27,17 @@ class Manual:
     """Its position is what the operator last said."""
 
     def __init__(self, settings: ManualSettings) -> None:
-        self._tolerance_deg = settings.tolerance_deg
+        self._tolerance_deg, self._words = settings.tolerance_deg, settings.in_words
         self._position = tuple(axis.zero for axis in settings.axes)
 
     def move_to(self, *angles_deg: float) -> None:
         """Ask until the operator's reading is within tolerance."""
-        request = f"Turn the table to {in_words(angles_deg)}."
+        request = f"Turn the table to {self._words(angles_deg)}."
         while True:
             self._position = ask_position(request, angles_deg)
             if apart(self._position, angles_deg) <= self._tolerance_deg:
                 return
-            request = f"That is more than {self._tolerance_deg:g}° from {in_words(angles_deg)}."
+            request = f"That is more than {self._tolerance_deg:g}° from {self._words(angles_deg)}."
 
     def moving(self) -> bool:
         """Never: a move is over when the operator answers."""

@@ -17,7 +17,7 @@ from ..errors import InstrumentError, UnsafeError
 from ..logs import get_logger
 from ..process.signals import ENDING, handling
 from ..process.stops import at_once, pause, refuse_after_stop
-from .base import SAME_DEG, Direction, Position, PositionerSettings, apart, in_words
+from .base import SAME_DEG, Direction, Position, PositionerSettings, apart
 from .last_position import PositionFile
 from .manual import ask_position, has_operator
 from .tracking import SLIP_DEG, LostCountError, State, gaps, reads_zero, track_of
@@ -39,6 +39,7 @@ class Mount:
             if not callable(getattr(driver, method, None)):
                 raise InstrumentError(f"a positioner needs a method {method}()")
         self._settings, self._driver, self._axes = settings, driver, settings.axes
+        self._words = settings.in_words
         self._flicker_deg = FLICKER * settings.tolerance_deg
         self._track, self._file = track_of(settings), PositionFile(settings)
         self._counts = hasattr(driver, "count_holds")  # its steps, and keeps the position file
@@ -85,13 +86,13 @@ class Mount:
             logger.warning(
                 "The positioner reads %s, which is outside its limits. Check its zero and its "
                 "cables.",
-                in_words(self._held),
+                self._words(self._held),
             )
 
-    def targets(self, azimuth_deg: float | None, elevation_deg: float | None) -> Position:
-        """Each axis's position for a direction; None leaves an axis where it is."""
-        self._settings.require_axis(elevation_deg)
-        direction, targets = (azimuth_deg, elevation_deg), []
+    def targets(self, *pose: float | None) -> Position:
+        """Each axis's position for an azimuth, elevation and roll; None leaves one where it is."""
+        self._settings.check_reach([pose])
+        direction, targets = self._settings.of_axes(pose), []
         for asked, own, angle, held in zip(
             self._settings.axes, self._axes, direction, self._held, strict=False
         ):
@@ -116,7 +117,7 @@ class Mount:
         at_rest = self._track.state is State.AT_REST
         if at_rest and self._near(self._held):
             return
-        problem = f"it moved from {in_words(self._held)} to {in_words(self._position)}"
+        problem = f"it moved from {self._words(self._held)} to {self._words(self._position)}"
         if not self._sent:
             raise UnsafeError(f"{problem}, where this run did not send it")
         if at_rest and slip_deg > SLIP_DEG and not homed:
@@ -147,9 +148,8 @@ class Mount:
         doubted = note and (note.lost or reads_zero(self._held))
         if note and doubted and not (note.rest and self._near(note.rest)):
             cause = "lost its count in an earlier run" if note.lost else "may have lost its count"
-            problem = (
-                f"it {cause}. The table was last {note.place}, and it reads {in_words(self._held)}."
-            )
+            place, reading = note.place(self._settings), self._words(self._held)
+            problem = f"it {cause}. The table was last {place}, and it reads {reading}."
             request = f"Check the positioner: {problem} See where the table really is."
             if not (has_operator() and self._near(ask_position(request, note.rest or self._held))):
                 self._track.state = State.LOST
@@ -241,7 +241,7 @@ class Mount:
             arrived = idle and started and left.max() <= tolerance_deg
             if arrived and self._stays(goal, settle_s, tolerance_deg):
                 return ""
-            where = f"at {in_words(self._position)} on its way to {in_words(goal)}"
+            where = f"at {self._words(self._position)} on its way to {self._words(goal)}"
             if (left > nearest + SLIP_DEG).any():
                 return f"it was turning the wrong way {where}, and has been stopped"
             if (gains := left < nearest - STILL_DEG).any():

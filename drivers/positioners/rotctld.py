@@ -1,9 +1,9 @@
 """A rotator that Hamlib can stop and read, through its daemon `rotctld`."""
 
 import re
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..errors import InstrumentError, UnsafeError
 from ..links.link import Link, LinkDriver, SerialSettings
@@ -51,6 +51,12 @@ class RotctldSettings(PositionerSettings, SerialSettings):
         if not resource.startswith("socket://"):
             raise ValueError('write rotctld\'s address as in "socket://127.0.0.1:4533"')
         return resource
+
+    @model_validator(mode="after")
+    def _check_count(self) -> Self:
+        if self.axes[2:]:
+            raise ValueError("Hamlib has two axes, so the second is either elevation or roll")
+        return self
 
     @property
     def is_serial(self) -> bool:

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import UnsafeError
-from .base import SAME_DEG, Position, PositionerSettings, apart, in_words
+from .base import SAME_DEG, Position, PositionerSettings, apart
 
 # Chosen by judgement. tests/drivers/positioners/test_mishaps.py notices a rule that is too lax,
 # and the `positioner_kills` benchmark one that is too strict.
@@ -49,7 +49,7 @@ class Track:
     def __init__(self, settings: PositionerSettings) -> None:
         self.state = State.UNKNOWN
         self.position: Position = ()  # the last reading that was believed
-        self._settings = settings
+        self._settings, self._words = settings, settings.in_words
         self._has_moved = self._seen_midway = False
         self._start: Position = ()  # of the last move
         self._goal: Position = ()
@@ -96,8 +96,8 @@ class Track:
             self.state = State.AT_REST
         elif self._settings.reads_position and (problem := self._doubt(reading, now)):
             raise LostCountError(
-                f"it has lost its count: it read {in_words(self.position)} and then "
-                f"{in_words(reading)}, {problem}"
+                f"it has lost its count: it read {self._words(self.position)} and then "
+                f"{self._words(reading)}, {problem}"
             )
         if self.state is State.MOVING:
             self._time(reading, asked_at)
@@ -127,7 +127,7 @@ class Track:
         if from_zero.all() and (leapt | fell_back).any():
             return "as it would after a restart"
         if self.state is State.HALTED and not between(reading, [last, goal], SLIP_DEG):
-            return f"which is not on its way to {in_words(goal)}"
+            return f"which is not on its way to {self._words(goal)}"
         return ""
 
     def _zero_is_false(self, reading: Position) -> bool:
@@ -153,7 +153,7 @@ class Track:
         self._off_zero |= apart(reading, self._start) > 0 and not reads_zero(reading)
 
 
-_kept: ContextVar[dict[tuple[str, int], Track] | None] = ContextVar("tracks", default=None)
+_kept: ContextVar[dict[tuple[str, ...], Track] | None] = ContextVar("tracks", default=None)
 
 
 @contextmanager
@@ -169,7 +169,8 @@ def across_runs() -> Iterator[None]:
 def track_of(settings: PositionerSettings) -> Track:
     """A new track, or within `across_runs` the one that this table has."""
     kept, new = _kept.get(), Track(settings)
-    return new if kept is None else kept.setdefault((settings.address, len(settings.axes)), new)
+    names = (axis.name for axis in settings.axes)
+    return new if kept is None else kept.setdefault((settings.address, *names), new)
 
 
 def reads_zero(position: Position) -> bool:

@@ -89,7 +89,7 @@ class SimMeter:
     """Reads the scene's power."""
 
     def __init__(self, scene: Scene) -> None:
-        self.read_watts = scene.read_watts
+        self.read_watts, self.select_port = scene.read_watts, scene.select_port
 
     def identify(self) -> str:
         return "simulated meter"

@@ -61,6 +61,12 @@ class Simulation(PartSettings):
     """An element's power falls as this power of the cosine of the angle off boresight."""
     coupling_db: float | None = Field(default=None, ge=-200, le=-3, examples=[-15.0])
     """The coupling between nearest elements. It falls with distance."""
+    cross_polar_db: float | None = Field(default=None, ge=-200, le=0, examples=[-25.0])
+    """The elements' cross-polar level against their co-polar one, whose gain is 0 dBi."""
+    cable_loss_db: Size = 0.0
+    """A cable's loss at the bench's frequency. It grows as the square root of the frequency."""
+    second_port_loss_db: Size = 0.0
+    """A further loss before the meter's second port."""
     dead_elements: tuple[Index, ...] = ()
     """Elements that receive nothing, counted from 0."""
     wiring: tuple[Index, ...] | None = Field(default=None, examples=[list(range(16))])
@@ -149,6 +155,9 @@ class Scene:
         self._path_wavelengths = DIRECT_PATH_WAVELENGTHS + detours[self._rays.cluster]
         self._weights = np.zeros(elements, np.complex128)
         self._traced: tuple[object, NDArray[np.complex128]] | None = None
+        self.probe_deg = 0.0  # by which a person has turned the probe from the co-polar position
+        self._second_port = False
+        self._reference_dbi: Callable[[NDArray[np.float64]], Any] | None = None
         self.turn(0.0, 0.0)
 
     @property
@@ -176,9 +185,18 @@ class Scene:
         """Move every path by these angles from where the settings put it."""
         self.follow(lambda: (azimuth_deg, elevation_deg))
 
-    def follow(self, direction_deg: Callable[[], tuple[float, float]]) -> None:
-        """Turn with a positioner, which is asked at each reading, as it may be moving."""
+    def follow(self, direction_deg: Callable[[], tuple[float, ...]]) -> None:
+        """Turn with a positioner, which is asked at each reading. It may also give a roll."""
         self._direction_deg = direction_deg
+
+    def select_port(self, cross: bool) -> None:
+        """Read the probe's second port, whose polarisation is at right angles to the first's."""
+        self._second_port = cross
+
+    def substitute(self, gain_dbi: Callable[[NDArray[np.float64]], Any], roll_deg: float) -> None:
+        """Put an antenna with this gain at each frequency in the array's place."""
+        self._reference_dbi, self.probe_deg, self._traced = gain_dbi, -roll_deg, None
+        self.steer(np.full(len(self.positions), 1 / len(self.positions), np.complex128))
 
     def advance(self) -> None:
         """Let one look's time pass, for drift, a moving source or a blocker."""
@@ -235,13 +253,14 @@ class Scene:
     def _arrivals(self, frequency_ratios: ArrayLike = 1.0) -> NDArray[np.complex128]:
         """(..., parts, N) amplitudes at the elements, for each part that fades on its own."""
         ratios, direction = np.asarray(frequency_ratios), self._direction_deg()
-        key, traced = (direction, ratios.shape, ratios.tobytes()), self._traced
+        probe, traced = (self.probe_deg, self._second_port), self._traced
+        key = direction, probe, ratios.shape, ratios.tobytes()
         if traced is None or traced[0] != key:
             self._traced = traced = key, self._trace(direction, ratios[..., None])
         return traced[1]
 
     def _trace(
-        self, turn_deg: tuple[float, float], ratios: NDArray[np.float64]
+        self, turn_deg: tuple[float, ...], ratios: NDArray[np.float64]
     ) -> NDArray[np.complex128]:
         settings, rays = self.settings, self._rays
         usual_snr_db = FADING_SNR_DB if self._fades else STATIC_SNR_DB
@@ -252,10 +271,23 @@ class Scene:
             power[rays.cluster == 0] *= 10 ** (-settings.blockage_db / 10)
         azimuth = rays.azimuth_deg + turn_deg[0] + settings.motion_deg_per_look * self.look
         waves = self.response(azimuth, rays.elevation_deg + turn_deg[1], ratios)
+        if self._reference_dbi:
+            gain = 10 ** (self._reference_dbi(ratios * self.frequency_hz) / 20)
+            waves = np.ones_like(waves) * gain[..., None]
+        waves *= self._range_gain(sum(turn_deg[2:]), ratios)[..., None]
         drift_turns = settings.drift_deg_per_look * self.look / 360
         delay = np.exp(2j * np.pi * (drift_turns - self._path_wavelengths * (ratios - 1)))
         waves *= (np.sqrt(power) * self._phases * delay)[..., None]
         return np.asarray(waves if self._fades else waves.sum(axis=-2, keepdims=True))
+
+    def _range_gain(self, roll_deg: float, ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """What the probe's polarisation and the cables leave of a wave's amplitude."""
+        settings = self.settings
+        turn = math.radians(roll_deg + self.probe_deg + 90 * self._second_port)
+        cross = 0 if settings.cross_polar_db is None else 10 ** (settings.cross_polar_db / 20)
+        loss_db = settings.cable_loss_db * np.sqrt(np.abs(ratios))
+        loss_db += settings.second_port_loss_db * self._second_port
+        return np.asarray((math.cos(turn) + 1j * cross * math.sin(turn)) * 10 ** (-loss_db / 20))
 
 
 def _draw_rays(settings: Simulation, rng: np.random.Generator) -> Rays:

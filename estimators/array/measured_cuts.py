@@ -46,7 +46,7 @@ def measured_cut(angle_deg: Real, power: Real, aim_deg: float = np.nan) -> Cut |
         return None
     angles, powers, top = _centred(angles, powers, _main_sample(angles, powers, aim_deg))
     lobe, scatter_db = _smooth_main_lobe(angles, powers, top)
-    fine, curve = _interpolated(angles, powers)
+    fine, curve = interpolated(angles, powers)
     first, last = max(lobe.start - 1, 0) * POINTS_PER_STEP, lobe.stop * POINTS_PER_STEP + 1
     summit = fine[first + curve[first:last].argmax()]
     return replace(fine_cut(fine, curve, summit, NULL_SCATTERS * scatter_db), scatter_db=scatter_db)
@@ -63,25 +63,25 @@ def _merged(angles: Real, powers: Real) -> tuple[Real, Real]:
     return angles, np.maximum(powers, 0)
 
 
-def _interpolated(angles: Real, powers: Real) -> tuple[Real, Real]:
-    """A spline through the powers, held back so that its ringing makes no lobe of its own."""
+def interpolated(angles: Real, powers: Real, points: int = POINTS_PER_STEP) -> tuple[Real, Real]:
+    """A spline through (K, ...) powers, held back so that its ringing makes no lobe of its own."""
     from scipy.interpolate import make_interp_spline
 
-    fine = np.linspace(angles[:-1], angles[1:], POINTS_PER_STEP, endpoint=False, axis=1)
+    fine = np.linspace(angles[:-1], angles[1:], points, endpoint=False, axis=1)
     curve = make_interp_spline(angles, powers, min(SPLINE_DEGREE, len(angles) - 1))(fine)
     left, right = powers[:-1, None], powers[1:, None]
     low, high = np.minimum(left, right), np.maximum(left, right)
     steady = np.where(
         left > right, np.minimum.accumulate(curve, axis=1), np.maximum.accumulate(curve, axis=1)
     )
-    before, after = np.append(powers[0], powers[:-1]), np.append(powers[1:], powers[-1])
-    crest = (powers >= np.maximum(before, after))[:, None]
-    trough = (powers < np.minimum(before, after))[:, None]
+    padded = np.concatenate([powers[:1], powers, powers[-1:]])
+    crest = (powers >= np.maximum(padded[:-2], padded[2:]))[:, None]
+    trough = (powers < np.minimum(padded[:-2], padded[2:]))[:, None]
     null = trough[:-1] | trough[1:]
     free = crest[:-1] | crest[1:] | (high > RINGING * powers.max())
     curve = np.where(free, curve, np.minimum(np.where(null, curve, steady), high))
     curve = np.clip(curve, np.where(null, DEEPEST_DIP * low, low), MOST_OVERSHOOT * high)
-    return np.append(fine, angles[-1]), np.append(curve, powers[-1])
+    return np.append(fine, angles[-1]), np.concatenate([*curve, powers[-1:]])
 
 
 def _main_sample(angles: Real, powers: Real, aim_deg: float) -> int:

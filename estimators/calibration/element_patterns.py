@@ -23,6 +23,9 @@ FEWEST_POWER_LOOKS = 3  # with fewer, a fit has too little left over to show tha
 NEIGHBOURS = 4  # directions from which a solution is tried: those around a point of a grid
 BETTER = 0.95  # of the misfit: a solution that gains less is the same one, found again
 SETTLED = 1e-3  # of the squared error: far under BETTER, and each direction descends many times
+# Of the variance of a direction's amplitudes. Noise alone leaves about 1 of it unexplained, or 2 in
+# S21, and shifters with errors of 15° leave 0.2.
+MOST_UNEXPLAINED = 0.5
 
 
 class ElementPatterns(NamedTuple):
@@ -110,12 +113,15 @@ def _patterns(
     unknowns: int,
 ) -> ElementPatterns:
     """`errors` are the squared errors of the (G, L) amplitudes; `unknowns` count at a direction."""
-    solved = np.isfinite(fields).all(axis=1)
+    spare = max(1 - unknowns / power.shape[1], 1e-9)  # the fit absorbs the rest of the noise
+    solved = np.asarray(np.isfinite(fields).all(axis=1))
+    if solved.any() and used.sum() > 1:  # each is judged by itself, since an average hides noise
+        spread = np.nanvar(np.sqrt(np.abs(power[solved])), axis=1)
+        solved[solved] = np.nanmean(errors[solved], axis=1) / spare <= MOST_UNEXPLAINED * spread
     if not fields[solved].any():
         raise ValueError("No direction has enough good readings to show the elements' patterns")
     response = np.zeros((solved.sum(), len(used)), complex)
     response[:, used] = fields[solved]
-    spare = max(1 - unknowns / power.shape[1], 1e-9)  # the fit absorbs the rest of the noise
     relative = np.sqrt(np.nanmean(errors[solved]) / spare / np.nanmean(np.abs(power[solved])))
     table = MeasuredResponse(directions_deg[solved, 0], directions_deg[solved, 1], response)
     return ElementPatterns(table, float(20 * np.log10(1 + relative)))

@@ -47,10 +47,16 @@ def scene_for(
 
 @contextmanager
 def connect(
-    bench: Bench, simulate: bool = False, look: int = 0, **own: Unpack[OwnInstruments]
+    bench: Bench,
+    simulate: bool = False,
+    look: int = 0,
+    without_arrays: bool = False,
+    **own: Unpack[OwnInstruments],
 ) -> Iterator[tuple[Rig, Scene | None]]:
     """Open the instruments. With `simulate`, the bench's drivers talk to emulators instead."""
     scene = scene_for(bench, simulate, look, **own)
+    if without_arrays:
+        bench = bench.with_only("meter", "source", "positioner")
     opening = (
         open_rig(bench, **own)
         if scene is None

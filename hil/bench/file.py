@@ -27,7 +27,8 @@ from ...drivers.hardware import ROLES
 from ...drivers.sim import Simulation
 from ...estimators.geometry import Real
 from .calibration_limits import CalibrationLimits
-from .pattern_table import PatternLimits, PatternSettings
+from .pattern_limits import Override
+from .pattern_table import PatternLimits, PatternSettings, RangeSettings
 from .tables import (
     SEQUENCES,
     CampaignSettings,
@@ -47,7 +48,9 @@ TABLES: dict[str, type[BaseModel]] = {
     "campaign": CampaignSettings,
     "calibration_limits": CalibrationLimits,
     "pattern": PatternSettings,
+    "pattern.range": RangeSettings,
     "pattern.limits": PatternLimits,
+    "pattern.limits.overrides": Override,
 }
 # Keys that say the same thing, so that setting one replaces the other.
 _ALTERNATIVES = (

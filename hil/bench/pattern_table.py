@@ -6,7 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...data.log.layout import MAX_READINGS_PER_LOOK
-from ...drivers.settings import Settings
+from ...drivers.settings import Level, Settings
+from .pattern_limits import Pair
+from .pattern_limits import PatternLimits as PatternLimits
 
 MAX_ANGLES = 100_000  # along one axis
 _SPAN_KEYS = ("start", "stop", "step")
@@ -49,30 +51,44 @@ def _is_direction(pair: Any) -> bool:
     return numbers and len(pair) == 2 and abs(pair[0]) <= 180 and abs(pair[1]) <= 90
 
 
+def _terms(value: Any) -> Any:
+    terms = value if isinstance(value, tuple) else (value,)
+    if not all(type(term) in (int, float, str) for term in terms):
+        raise ValueError('write a number of dB, a file\'s name, or a list, as in ["cable.s2p", 10]')
+    return terms
+
+
 Angles = Annotated[tuple[Annotated[float, Field(ge=-360, le=360)], ...], BeforeValidator(_listed)]
-Pair = tuple[float, float]
+Decibels = Annotated[tuple[float | str, ...], BeforeValidator(_terms)]
 
 
-class PatternLimits(Settings):
-    """The `[pattern.limits]` table. Every cut of every beam must meet each limit that is given."""
+class RangeSettings(Settings):
+    """The `[pattern.range]` table, which makes levels absolute.
 
-    pointing_error_deg: float | None = Field(default=None, ge=0, examples=[2.0])
-    """The largest angle between a beam's peak and its aim."""
-    width_deg: Pair | None = Field(default=None, examples=[[20.0, 35.0]])
-    """The smallest and largest width between the -3 dB points."""
-    side_lobe_db: float | None = Field(default=None, le=0, examples=[-10.0])
-    """The highest side lobe, relative to the peak."""
-    scan_loss_db: float | None = Field(default=None, ge=0, examples=[3.0])
-    """The largest loss against the beam that is aimed nearest to boresight."""
-    squint_deg: float | None = Field(default=None, ge=0, examples=[5.0])
-    """The largest shift of the peak across the band."""
-    peak_level_db: float | None = Field(default=None, examples=[-40.0])
-    """The lowest level of the peak, in dBm or in dB of S21."""
+    A gain or a loss is a number of dB, the path of a table or a Touchstone file, or a list to add.
+    """
+
+    calibration: str | None = Field(default=None, examples=["range.json"])
+    """A file from `beambench calibrate-range`."""
+    source_loss_db: Decibels = Field(default=(), examples=["feed.s2p"])
+    """The loss from the source to the antenna that transmits."""
+    meter_loss_db: Decibels = Field(default=(), examples=["cable.csv"])
+    """The loss from the antenna that receives to the meter."""
+    probe_gain_dbi: Decibels = Field(default=(), examples=["probe.csv"])
+    """The gain of the range's own antenna. With distance_m, it serves in place of a calibration."""
+    distance_m: float | None = Field(default=None, gt=0, le=1e5, examples=[2.0])
+    """The distance between the antennas."""
+    source_dbm: Level | None = Field(default=None, examples=[0.0])
+    """The level of a source that beambench does not control."""
+    transmits: bool | None = Field(default=None, examples=[True])
+    """Whether the array transmits, and so has an EIRP. Default: array.transmit, or false."""
 
     @model_validator(mode="after")
-    def _check_width(self) -> Self:
-        if self.width_deg and self.width_deg[0] > self.width_deg[1]:
-            raise ValueError("width_deg must be [least, most]")
+    def _check_method(self) -> Self:
+        if bool(self.probe_gain_dbi) != bool(self.distance_m):
+            raise ValueError("give both probe_gain_dbi and distance_m, or neither")
+        if self.calibration and self.distance_m:
+            raise ValueError("a calibration includes the probe and the distance, so give only one")
         return self
 
 
@@ -100,14 +116,19 @@ class PatternSettings(Settings):
         default=None, ge=1, le=MAX_READINGS_PER_LOOK, examples=[4]
     )
     """The readings for each beam at each angle. Default: the value in [sequence], or 1."""
-    reference_every: int | None = Field(default=None, ge=1, examples=[20])
-    """To show drift, turn to the first beam's aim and read that beam at the start, after every so
-    many angles, and at the end."""
+    reference_every: int | None = Field(default=None, ge=0, examples=[20])
+    """The angles between repeats of the reference look, which shows drift and a lost signal; 0 for
+    none. Default: a sixth of them, within 3 to 100, or none on a table that is turned by hand."""
+    cross_polar: Literal["roll", "port", "prompt"] | None = Field(default=None, examples=["roll"])
+    """Also measure the cross polarisation: by the positioner's roll axis, by the meter's second
+    port, or after a prompt to turn the probe."""
     element_patterns: bool = False
     """Also measure each element's pattern, and save it as a calibration."""
     element_looks: int | None = Field(default=None, ge=1, examples=[96])
     """The looks at each angle for element patterns. Default: 4 per element, or 2 with a network
     analyser."""
+    range: RangeSettings = RangeSettings()
+    """What turns levels into gain or EIRP."""
     limits: PatternLimits = PatternLimits()
     """The limits for pass or fail."""
 

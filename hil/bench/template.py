@@ -62,10 +62,11 @@ def bench_template(
 
 def _pattern_tables() -> list[str]:
     fields = dict(PatternSettings.model_fields)
-    del fields["limits"]
+    del fields["limits"], fields["range"]
     angles = _commented(f"azimuth_deg = {_PATTERN_ANGLES}", fields.pop("azimuth_deg").description)
     lines = ["", _commented("[pattern]", "What `beambench pattern` measures."), angles]
-    return [*lines, *_lines(fields), "", "[pattern.limits]", *_lines(PatternLimits.model_fields)]
+    limits = {key: each for key, each in PatternLimits.model_fields.items() if key != "overrides"}
+    return [*lines, *_lines(fields), "", "[pattern.limits]", *_lines(limits)]
 
 
 def _table(table: str, model: type[BaseModel], name: str) -> list[str]:

@@ -104,7 +104,7 @@ def _register(command: Callable[..., None]) -> None:
     flag = Parameter("debug", Parameter.KEYWORD_ONLY, default=False, annotation=Debug)
     guarded.__signature__ = own.replace(parameters=[*own.parameters.values(), flag])  # type: ignore[attr-defined]
     guarded.__annotations__ = command.__annotations__ | {"debug": Debug}
-    app.command(command.__name__.rstrip("_"))(guarded)
+    app.command(command.__name__.rstrip("_").replace("_", "-"))(guarded)
 
 
 for _command in (
@@ -113,6 +113,7 @@ for _command in (
     checking.check,
     calibrating.calibrate,
     measuring.run,
+    patterns.calibrate_range,
     patterns.pattern,
     steering.steer,
     steering.codebook,

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Generator, Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +12,8 @@ import typer
 
 from .console import progress_bar, say, show, show_alerts, show_result
 from .flags import AsJson, Floor, Scheduler, ViewLimits, parse_view, split_lists
-from .statuses import BAD_INPUT
+from .patterns import show_stored
+from .statuses import BAD_INPUT, LIMITS_BROKEN
 
 if TYPE_CHECKING:
     from ..analysis.result import Result
@@ -57,6 +58,7 @@ def estimate(
     """Estimate again from logs, without changing them. Each scene of a log gives one result.
 
     A search or a tracker gives the answer that it stored, unless a flag asks for a fresh estimate.
+    A pattern file gives its figures, and the exit status 3 if it breaks a limit.
     """
     from ..analysis.listing import errors_of
     from ..analysis.many_logs import analyse_many, find_logs
@@ -73,6 +75,11 @@ def estimate(
         "field_of_view": parse_view(field_of_view),
         "noise_dbm": floor,
     }
+    patterns = [path for path in paths if _holds_pattern(path)]
+    if method or out or any(value is not None for value in options.values()):
+        patterns = []  # those flags are for logs, so each pattern is refused in its turn
+    broken = [show_stored(path, as_json) for path in patterns]
+    paths = [path for path in paths if path not in patterns]
     results: list[Result] = []
     each_log = analyse_many(paths, methods, scheduler=scheduler, **options)
     with closing(_with_progress(each_log, len(paths))) as answered_in_turn:
@@ -91,6 +98,16 @@ def estimate(
     answered = {result.log for result in results if result.estimate and result.scene is not None}
     if any(not result.estimate and result.log not in answered for result in results):
         raise typer.Exit(BAD_INPUT)
+    if any(broken):
+        raise typer.Exit(LIMITS_BROKEN)
+
+
+def _holds_pattern(path: Path) -> bool:
+    from ...data.pattern.reader import is_pattern
+
+    with suppress(ValueError, OSError):  # which is reported when the file is read as a log
+        return is_pattern(path)
+    return False
 
 
 def _with_progress(

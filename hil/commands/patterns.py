@@ -1,5 +1,6 @@
-"""`pattern`: beams against angle and frequency, judged against limits."""
+"""`pattern`: beams against angle and frequency, judged against limits; and `calibrate-range`."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +10,7 @@ import typer
 from ..view import View
 from .calibrating import how_to_use
 from .console import progress_bar, say, show
-from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench
+from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench, parse_numbers
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
@@ -51,13 +52,66 @@ def pattern(
         return _measure(bench, bench_file, out, resume, simulate, as_json)
 
 
+def calibrate_range(
+    bench_file: BenchFile,
+    gain: Annotated[
+        str,
+        typer.Option(
+            metavar="TABLE",
+            help="The reference antenna's gain against frequency, or a number of dBi.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="The file to write.")] = Path("range.json"),
+    frequency: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="F",
+            help="Measure here, as in 28GHz, and not at the bench's frequency; repeat it for "
+            "several. A network analyser measures its whole sweep.",
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    simulate: Simulate = False,
+    serial: Serial = None,
+    label: Label = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure a reference antenna in the array's place, so that patterns give gain and EIRP."""
+    from ...data.saving import drafted, locked
+    from ..procedures.patterns import ranging
+
+    bench, numbers = labelled_bench(bench_file, serial, label), parse_numbers(gain)
+    if out.exists() and not force:
+        raise FileExistsError(f"{out} exists; choose another name with --out, or give --force")
+    hertz = [parse_numbers(text)[0] if parse_numbers(text) else text for text in frequency or ()]
+    with locked(out), drafted(out, force) as draft:
+        gain_dbi = numbers[0] if len(numbers) == 1 else gain
+        found = ranging.calibrate_range(bench, gain_dbi, frequencies_hz=hertz, simulate=simulate)
+        draft.write_text(json.dumps(found.summary(), indent=1) + "\n", "utf-8")
+    show(found.view().plus(("File", str(out))), found.summary() if as_json else None)
+    if not as_json:
+        say(f"Put the array back, and name {out} as the calibration under [pattern.range].")
+
+
+def show_stored(path: Path, as_json: bool) -> bool:
+    """What `pattern` showed when it had measured this file. Returns whether it broke a limit."""
+    from ..analysis.patterns.result import analyse_pattern
+
+    facts = (result := analyse_pattern(path)).summary()
+    show(result.view(), facts | {"beams": facts["beam_figures"]} if as_json else None)
+    return result.passed is False
+
+
 def _measure(
     bench: "Bench", bench_file: Path, out: Path, resume: bool, simulate: bool, as_json: bool
 ) -> None:
     from ..procedures.patterns.measuring import PatternInterrupted, measure_pattern
 
     # A bar would draw over the prompts to turn the table by hand.
-    prompts = bench.positioner and bench.positioner.driver == "manual" and not simulate
+    by_hand = bench.positioner and bench.positioner.driver == "manual"
+    prompts = not simulate and (
+        by_hand or (bench.pattern and bench.pattern.cross_polar == "prompt")
+    )
     try:
         with progress_bar(shown=not prompts) as bars:
             result = measure_pattern(
@@ -80,7 +134,7 @@ def _measure(
 
 def _in_words(progress: "PatternProgress") -> str:
     azimuth, elevation = progress.row.direction_deg
-    beam = f"beam {progress.beam}" if progress.beam.isdecimal() else progress.beam
+    beam = f"beam {progress.beam}" if progress.beam[:1].isdecimal() else progress.beam
     return f"az {azimuth:+z.1f} el {elevation:+z.1f}, {beam}"
 
 
@@ -114,11 +168,15 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     lines = {
         "Angles": f"{angles:,}, within the positioner's limits: {extent(axes.angles_deg)}",
         "At each": f"{counted(axes.beams, 'beam')}{probes}",
-        "Looks": f"{axes.rows:,}, each at {counted(frequencies, 'frequency', 'frequencies')}",
+        "Looks": f"{axes.looks:,}, each at {counted(frequencies, 'frequency', 'frequencies')}",
+        "Drift": f"{counted(plan.references, 'reference look')}",
         "Time": f"about {duration(plan.duration_s)} at nominal speeds{fitting}",
         "Disk": f"{axes.disk_bytes / 1e6:,.2f} MB",
     }
     facts = {"angles": angles, "beams": axes.beams, "probes": axes.probes}
     facts |= {"frequencies": frequencies, "rows": axes.rows, "disk_bytes": axes.disk_bytes}
     times = {"duration_s": plan.duration_s, "fitting_s": plan.fitting_s, "labels": bench.labels}
-    show(View("", list(lines.items())), facts | times if as_json else None)
+    show(
+        View("", list(lines.items()), warnings=plan.beams.warnings),
+        facts | times if as_json else None,
+    )

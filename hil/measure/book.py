@@ -28,6 +28,8 @@ class Step:
     pose: Mapping[str, float] | None = None  # by axis, as `Rig.move` names them; None stays
     aim_deg: tuple[float, float] = (math.nan, math.nan)  # if it is a pencil beam
     serving: bool = False  # the best beam so far, and not a probe
+    readings: int = 0  # if it is to have more than other looks
+    cross: bool = False  # whether it is in the cross polarisation
 
 
 class Book(ABC, Generic[Row]):

@@ -23,7 +23,9 @@ class Steps(Protocol[Heard, News]):
     """What a procedure gives the loop. The book's count says where it is."""
 
     reference_every: int | None  # looks between repeats of the reference look
-    reference_at_ends: bool  # whether that is also taken before the first look and after the last
+    reference_at_ends: (
+        bool  # whether that is also taken before a sweep's first look and after its last
+    )
 
     @property
     def done(self) -> bool:
@@ -65,7 +67,7 @@ class Loop(Generic[Row]):
             self._pose = None
             self.rig.move(**step.pose)
             self._pose = step.pose
-        return self.rig.measure(step.settings, self.plan.header.readings_per_look)
+        return self.rig.measure(step.settings, step.readings or self.plan.header.readings_per_look)
 
     def noise_floor(self, readings: int) -> float | None:
         """In watts, as measured before the file's first look, where the bench allows that."""
@@ -81,7 +83,7 @@ class Loop(Generic[Row]):
 
     def _sweep(self, steps: Steps[Row, News], on_look: Callable[[News], None] | None) -> None:
         book, every = self.book, steps.reference_every
-        if every and steps.reference_at_ends and not (book.count or self.stop.is_set()):
+        if every and steps.reference_at_ends and not self.stop.is_set():
             self._repeat_reference(steps)
         while not steps.done:
             if self.stop.is_set():

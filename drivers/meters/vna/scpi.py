@@ -1,10 +1,11 @@
 """The one driver behind every network analyser that a `Family` describes."""
 
 from contextlib import suppress
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from ...errors import InstrumentError, ReadingError
 from ...links.revision import since
@@ -29,6 +30,7 @@ class Family(NamedTuple):
     plain_level: tuple[str, ...]  # each undoes a setting that could raise the level
     leftovers: tuple[str, ...]  # others that are set and read back once
     parameter: str  # a query whose reply names the trace's parameter
+    choice: str  # makes the trace that of another parameter
     trigger: str  # starts one sweep, which *OPC? waits for
     read: str  # gives real and imaginary parts, whatever the display shows
     watched: tuple[str, ...] = ()  # queries of other settings that would change a reading
@@ -53,6 +55,13 @@ class ScpiVnaSettings(VnaSettings, ScpiSourceSettings):
 
     family: ClassVar[Family]
 
+    cross_port: Literal[3, 4] | None = Field(default=None, examples=[3])
+    """The port that receives the cross polarisation, as port 2 receives the co-polar one."""
+
+    @property
+    def has_second_port(self) -> bool:
+        return self.cross_port is not None
+
     def build(self, frequency_hz: float) -> "ScpiVna":
         return ScpiVna(self, frequency_hz)
 
@@ -65,6 +74,7 @@ class ScpiVna(ScpiSource):
     def __init__(self, settings: ScpiVnaSettings, frequency_hz: float) -> None:
         self._settings, self._family = settings, settings.family
         self._frequency_hz, self._bandwidth_hz = frequency_hz, settings.bandwidth_hz
+        self._parameter = "S21"
         self._level = f"SOUR1:POW {settings.level_dbm:g}"
         self._held = (
             "SENS1:AVER 0",  # it would carry the last beam over
@@ -82,6 +92,8 @@ class ScpiVna(ScpiSource):
         family, scpi, state = self._family, self.scpi, self._state
         queued = self.connect_with_rf_off(family.models)
         scpi.configure(family.prepare, {}, family.optional)
+        if self._parameter != "S21":
+            scpi.configure([family.choice.format(self._parameter)], {})
         for command in family.display:
             scpi.write(command)
         scpi.check()  # a window that is open already may be refused
@@ -95,7 +107,8 @@ class ScpiVna(ScpiSource):
         scpi.configure([bandwidth := f"SENS1:BWID {self._settings.bandwidth_hz:.12g}"], {})
         self._send_setup(self._settings.setup, self._frequency_hz)
         self._bandwidth_hz = state.bandwidth_hz("SENS1:BWID?", "bandwidth_hz", self._bandwidth_hz)
-        watched = [family.parameter, "FORM:DATA?", *family.watched]
+        watched = [family.parameter] * (not self._settings.cross_port)  # else `_due` alone has it
+        watched += ["FORM:DATA?", *family.watched]
         state.hold([*plain, self._level, bandwidth], watched, self._settings.setup, self._due())
         self.verify()
         return queued
@@ -115,6 +128,11 @@ class ScpiVna(ScpiSource):
             self.scpi.perform(f"{self._family.trigger};*OPC?", SWEEP_ALLOWANCE * sweep_s)
             parts.append(self._fetch(tuning.points)[-tuning.kept :])
         return np.concatenate(parts)
+
+    def select_port(self, cross: bool) -> None:
+        """Measure from port 1 to `cross_port` from now on, or else to port 2."""
+        self._parameter = f"S{self._settings.cross_port if cross else 2}1"
+        self.scpi.configure([self._family.choice.format(self._parameter)], {})
 
     def verify(self) -> Status | None:
         """Check the set-up and the step of the replies; return an overload that it reports."""
@@ -144,7 +162,7 @@ class ScpiVna(ScpiSource):
 
     def _due(self) -> dict[str, str]:
         commands = OUTPUT[self._on], self._level, *self._tuned.commands, *self._held
-        return read_backs(commands) | {self._family.parameter: "S21"}
+        return read_backs(commands) | {self._family.parameter: self._parameter}
 
     def _offset_level_dbm(self) -> float:
         """The highest of any port. An offset is added to the level, or with ONLY replaces it."""

@@ -32,8 +32,7 @@ class Grbl(Device):
 
     def __init__(self, settings: GrblSettings, scene: Scene) -> None:
         self.table = Turntable(settings, scene)
-        letters: tuple[str, str] = settings.azimuth_axis, settings.elevation_axis
-        self._motors = dict(zip(letters, self.table.motors, strict=False))
+        self._motors = dict(zip(settings.letters, self.table.motors, strict=True))
         self.stored = {1: 255, 10: 1, 13: 0, 20: 0, 22: int(settings.home)}
         self.stored |= dict.fromkeys((130, 131, 132), TRAVEL_DEG)
         self.work_offset = dict.fromkeys(LETTERS, 0.0)

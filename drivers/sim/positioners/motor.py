@@ -83,7 +83,7 @@ class Turntable:
             return Motor(axis.clip(axis.zero), speed, truth.backlash_deg, jam)
 
         self.motors = motors = [motor(axis) for axis in settings.axes]
-        scene.follow(lambda: settings.direction(each.load_deg for each in motors))
+        scene.follow(lambda: settings.pose(each.load_deg for each in motors))
 
     def move_to(self, *angles_deg: float) -> None:
         """Start each axis towards its angle."""

@@ -46,6 +46,12 @@ class NamedTraces(VnaDevice):
             raise RefusalError(110, "Duplicate measurement name")
         self.traces[name] = parameter.upper()
 
+    def modify(self, argument: str) -> None:
+        """Give another parameter to the trace that is named, or else to the selected one."""
+        *_, name, parameter = self.selected, *_words(argument)
+        self._select(name)
+        self.traces[name] = parameter.upper()
+
     def _catalogue(self, _: str) -> str:
         return self.quote + ",".join(map(",".join, self.traces.items())) + self.quote
 
@@ -80,6 +86,7 @@ class Pna(NamedTraces):
     def actions(self) -> dict[str, Action]:
         return super().actions() | {
             ":CALCulate:PARameter[:DEFine]:EXTended": self.define,
+            ":CALCulate:PARameter:MODify:EXTended": self.modify,
             ":FORMat[:DATA]?": lambda _: self.data_format.replace("ASC", "ASC,0"),
             "[:SENSe]:CORRection:CSET:ACTivate?": lambda _: self.calibration,
             ":SYSTem:ACTive:CHANnel?": lambda _: "+1",
@@ -114,6 +121,7 @@ class Znb(NamedTraces):
     def actions(self) -> dict[str, Action]:
         return super().actions() | {
             ":CALCulate:PARameter:SDEFine": self.define,
+            ":CALCulate:PARameter:MEASure": self.modify,
             ":INITiate[:IMMediate]": self._initiate,
             **{header: partial(self._set_offset, name) for name, header in OFFSETS.items()},
             **{f"{header}?": partial(self._offset, name) for name, header in OFFSETS.items()},
@@ -153,7 +161,7 @@ class Ena(VnaDevice):
         "trigger": Knob(":TRIGger[:SEQuence]:SOURce", "INT", "INTernal EXTernal MANual BUS"),
         "point_trigger": Knob(":TRIGger[:SEQuence]:POINt", False),
         "count": Knob(":CALCulate:PARameter:COUNt", 1, (1, 16)),
-        "parameter": Knob(":CALCulate:PARameter:DEFine", "S11", "S11 S21 S12 S22"),
+        "parameter": Knob(":CALCulate:PARameter:DEFine", "S11", "S11 S21 S12 S22 S31 S41"),
         "shown": Knob(":CALCulate[:SELected]:FORMat", "MLOG", "MLOGarithmic POLar"),
         "windows": Knob(":DISPlay:SPLit", "D1", "D1 D12 D1_2"),
         "coupled": Knob(":SOURce:POWer:PORT:COUPle", True),

@@ -14,6 +14,7 @@ class SimVna(SimSource):
 
     def __init__(self, settings: VnaSettings, scene: Scene) -> None:
         super().__init__(settings.level_dbm, scene)
+        self.select_port = scene.select_port
         self._own_hz = settings.frequency_hz or scene.frequency_hz
         self._sweep_hz = settings.sweep_hz(self._own_hz)
 

@@ -13,7 +13,8 @@ from ..scpi import Action, Knob, RefusalError, ScpiDevice, spells
 from .ports import SimVna
 
 HERTZ = (9e3, 1.1e12)
-REFLECTION = 0.1  # what every parameter but S21 reads
+CROSS_POLAR = ("S31", "S41")  # through the probe's second port
+REFLECTION = 0.1  # what every other parameter but S21 reads
 KNOBS = {
     "output": Knob(":OUTPut[:STATe]", True),  # so a preset switches the RF on
     "level": Knob(":SOURce:POWer[:LEVel][:IMMediate][:AMPLitude]", 0.0, (-90, 20), (15,)),
@@ -105,6 +106,7 @@ class VnaDevice(ScpiDevice):
 
     def sweep(self) -> None:
         """Measure once."""
+        self._ports.select_port(self.traces.get(self.selected) in CROSS_POLAR)
         state, s21 = self.state, self._ports.sweep(self.frequencies_hz())
         s21 *= DE_EMBEDDED if any(map(state.get, DE_EMBEDDING)) else 1
         self._sweeps = min(self._sweeps + 1, state["averages"]) if state["averaging"] else 1
@@ -122,7 +124,8 @@ class VnaDevice(ScpiDevice):
         """The selected trace's values."""
         if self.selected not in self.traces:
             raise RefusalError(103, "CALC measurement selection set to none")
-        return self._s21 if self.traces[self.selected] == "S21" else 0 * self._s21 + REFLECTION
+        is_through = self.traces[self.selected] in ("S21", *CROSS_POLAR)
+        return self._s21 if is_through else 0 * self._s21 + REFLECTION
 
     def block(self, values: NDArray[np.inexact]) -> str:
         """Numbers in the present format; a complex one is its real and its imaginary part."""

@@ -18,7 +18,10 @@ from ....estimators.calibration.element_patterns import (
     patterns_from_s21,
 )
 from ....estimators.calibration.elements import DEAD
+from ....estimators.geometry import Real
 from ...bench.calibration_file import Calibration
+from ...wording import counted, extent
+from .signal import Signal
 
 PREDICTED_RANGE_DB = 20.0  # under a beam's peak; lower down, the readings' noise would be judged
 # Complex numbers in a calibration, which is about 40 MB of text. Over it, frequencies are left out.
@@ -41,7 +44,7 @@ def fit_element_patterns(
     known = (status != Status.DAMAGED).any(axis=1)
     if not known.any():
         raise ValueError("No angle has all its probing looks yet")
-    directions = np.nanmean(pattern.directions_deg[probes][known], axis=1)
+    directions = _probed_directions(pattern, whole)
     if pattern.s21 is not None:
         fields = pattern.s21[probes][known, :, frequency] * np.sqrt(to_watts(0))
         return patterns_from_s21(looks, fields, directions)
@@ -49,11 +52,30 @@ def fit_element_patterns(
     return patterns_from_power(looks, power[known], directions, axes.header.positions, on_fit)
 
 
+def _probed_directions(pattern: Pattern, whole: int) -> Real:
+    """Of the first so many angles, as they were read, without any whose probes are all damaged."""
+    read = pattern.directions_deg[:whole, pattern.axes.beams :]
+    return np.asarray(np.nanmean(read[np.isfinite(read).any(axis=(1, 2))], axis=1))
+
+
 def dead_elements(pattern: Pattern, response: MeasuredResponse) -> list[int]:
     """Those that the probing looks used, but that let next to nothing through."""
     size = np.abs(shared_gains(pattern.header.positions, response))
     used = pattern.axes.weights[pattern.axes.beams :].any(axis=0)
     return list(map(int, np.flatnonzero(used & (size <= DEAD * np.sqrt(np.mean(size**2))))))
+
+
+def unfitted_warnings(pattern: Pattern, response: MeasuredResponse) -> list[str]:
+    """About the angles that the fit left out."""
+    whole = pattern.count // len(pattern.axes.names)
+    fitted = set(zip(response.azimuth_deg.tolist(), response.elevation_deg.tolist(), strict=True))
+    directions = _probed_directions(pattern, whole)
+    if not (left := [each for each in map(tuple, directions.tolist()) if each not in fitted]):
+        return []
+    return [
+        f"At {counted(len(left), 'angle')}, within {extent(np.array(left))}, the probing looks are "
+        "missing or show only noise. The elements' patterns leave them out, and know nothing there."
+    ]
 
 
 def prediction_error_db(
@@ -79,11 +101,13 @@ def calibrated_frequencies(axes: PatternAxes) -> list[int]:
     return axes.spread(min(MOST_VALUES // (angles * len(axes.header.positions)), frequencies))
 
 
-def calibration_from(path: Path, nearest: ElementPatterns, on_fit: OnFit) -> Calibration:
+def calibration_from(
+    path: Path, nearest: ElementPatterns, signal: Signal, on_fit: OnFit
+) -> Calibration:
     """The measured response across the band. `nearest` is the fit at the bench's frequency."""
     axes = read_axes(path)
     others = [index for index in calibrated_frequencies(axes) if index != axes.carrier]
-    pattern, responses = read_pattern(path, others), {}
+    pattern, responses = signal.steadied(read_pattern(path, others)), {}
     for index, hertz in enumerate(pattern.frequencies_hz.tolist()):
         responses[hertz] = fit_element_patterns(pattern, index).response
         on_fit(len(responses) / len(others))

@@ -7,47 +7,49 @@ import numpy as np
 from ....data import Pattern, Status
 from ....estimators.array.model import ArrayModel
 from ....estimators.array.patterns import computed_cuts
-from ...wording import listed
-from ..quality import NOTICEABLE_DB, SIGNIFICANT, drift_db, file_warnings
-from .cuts import BeamCut, widths_apart
+from ...wording import named_beams
+from ..quality import NOTICEABLE_DB, file_warnings
+from .cuts import BeamCut, too_coarse, widths_apart
+from .signal import Signal, reference_drift_db
 
-# Derived: the power pattern repeats about every 1.1 widths, so it needs two steps in that.
-STEPS_IN_WIDTH = 1.8
 # Lower values of the next three warn sooner, also of sound measurements.
 NOISY_DB = 0.5  # rms, on the main lobe; the width is then several per cent out
 HIGH_SIDE_LOBE_DB = -9.0  # a uniform line of four or more elements has -11.3 dB or less
 EXCESS_SIDE_LOBE_DB = 4.0  # over the side lobe that ideal elements give for the same weights
-_LISTED = 8  # beams that a warning names
 
 
-def reference_drift_db(pattern: Pattern, frequency: int) -> tuple[float | None, float | None]:
-    """The change of the reference look at one of the frequencies read, and its standard error."""
-    if pattern.reference is None:
-        return None, None
-    return drift_db(pattern.reference.power[:, frequency])
-
-
-def reading_warnings(pattern: Pattern, frequency: int) -> Iterator[str]:
-    """About looks that are damaged, missing or overloaded, and about drift."""
+def reading_warnings(pattern: Pattern, frequency: int, signal: Signal) -> Iterator[str]:
+    """About looks that are damaged, missing or overloaded, and about the signal and the range."""
     yield from file_warnings(pattern)
-    if pattern.count < pattern.axes.rows:
+    yield from pattern.latest("beams").get("warnings", ())
+    if pattern.looks < pattern.axes.looks:
         yield (
-            f"Only {pattern.count:,} of {pattern.axes.rows:,} looks are measured, so the figures "
+            f"Only {pattern.looks:,} of {pattern.axes.looks:,} looks are measured, so the figures "
             "may change, and no limit is judged."
         )
-    if missing := int(np.count_nonzero(pattern.status == Status.UNREADABLE)):
-        yield f"{missing:,} of {pattern.count:,} looks have no reading; the cuts bridge those gaps."
-    if np.any(overloaded := pattern.status == Status.OVERLOAD):
+    status = np.hstack([each.status for each in (pattern, pattern.cross) if each])
+    if missing := int(np.count_nonzero(status == Status.UNREADABLE)):
+        yield (
+            f"{missing:,} of {pattern.looks:,} looks have no reading. Narrow gaps are bridged, and "
+            "wide ones leave figures unmeasured."
+        )
+    if np.any(overloaded := status == Status.OVERLOAD):
         yield (
             f"The meter was overloaded in {overloaded.sum():,} looks, so their cuts have no "
             "figures. Lower the level or add attenuation."
         )
-    drift, error = reference_drift_db(pattern, frequency)
-    if drift and abs(drift) > max(NOTICEABLE_DB, SIGNIFICANT * (error or 0)):
+    yield from filter(None, [signal.failure, signal.dropouts])
+    drift, is_noise = reference_drift_db(pattern, frequency)
+    if drift and abs(drift) > NOTICEABLE_DB and not (is_noise or signal.failure):
         yield (
-            f"The reference look changed by {drift:+.1f} dB, so levels at early and late angles "
-            "cannot be compared. Let the bench warm up first, and check the cables."
+            f"The signal drifted: the reference look changed by {drift:+.1f} dB. The figures have "
+            "that taken out, and hold for the level at the start. Let the bench warm up first."
         )
+    if drift is None and pattern.reference is not None and pattern.looks == pattern.axes.looks:
+        yield "The reference look was too weak or unreadable, so drift would not have been seen."
+    for role, before in pattern.latest("range").get("identities", {}).items():
+        if role != "positioner" and (now := pattern.identities.get(role, before)) != before:
+            yield f"The range was calibrated with the {role} {before}, but this is {now}."
 
 
 def cut_warnings(
@@ -59,9 +61,9 @@ def cut_warnings(
     cuts = [cut for cut in first + second if not cut.beside_peak]
     if names := _names(cut for cut in cuts if not cut.curve):
         yield f"There are too few good readings of {names} for any figures."
-    if names := _names(cut for cut in cuts if cut.curve and cut.width_deg is None):
+    if names := _names(cut for cut in cuts if cut.curve and cut.curve.width_deg is None):
         yield f"The main lobe of {names} runs past the measured angles. Some figures are missing."
-    if names := _names(cut for cut in cuts if _too_coarse(pattern, cut)):
+    if names := _names(cut for cut in cuts if too_coarse(pattern, cut)):
         yield (
             f"The main lobe of {names} is less than two steps wide, so the figures are rough. "
             "Take smaller steps, and see that the signal is well above the noise."
@@ -92,14 +94,6 @@ def cut_warnings(
         )
 
 
-def _too_coarse(pattern: Pattern, cut: BeamCut) -> bool:
-    if cut.width_deg is None or cut.peak_deg is None:
-        return False
-    angles = np.unique(pattern.axes.angles_deg[cut.line.rows, cut.line.axis])
-    step = np.interp(cut.peak_deg, (angles[1:] + angles[:-1]) / 2, np.diff(angles))
-    return bool(cut.width_deg < STEPS_IN_WIDTH * step)
-
-
 def _lacks_calibration(pattern: Pattern, cut: BeamCut) -> bool:
     header, (axis, held_deg, _) = pattern.header, cut.line
     if header.calibration or header.kind != "pattern" or cut.aim_deg is None:
@@ -120,6 +114,4 @@ def _astray(pattern: Pattern, cut: BeamCut) -> bool:
 
 
 def _names(cuts: Iterable[BeamCut]) -> str:
-    """As in "beam 3" or "beams 3, 4"; empty if there is none."""
-    names = list(dict.fromkeys(cut.name for cut in cuts))
-    return f"beam{'s' if names[1:] else ''} {listed(names, _LISTED)}" if names else ""
+    return named_beams(list(dict.fromkeys(cut.name for cut in cuts)))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....drivers.errors import UnsafeError
-from ....drivers.positioners.base import Axis, Direction, PositionerSettings, in_words
+from ....drivers.positioners.base import Axis, Direction, PositionerSettings
 from ....estimators.calibration.elements import fit_elements
 from ....estimators.geometry import Complex, direction_sines
 from .elements import LOOKS_PER_ELEMENT, SPARE_LOOKS, USABLE_GAIN_ERROR_DB
@@ -32,7 +32,7 @@ def with_positioner(probe: Probe, signal_findings: Iterator[Finding]) -> Iterato
         if table.azimuth_deg is None:
             rig.move(*facing)
         yield from signal_findings
-        for number, axis in enumerate(table.axes):
+        for number, axis in enumerate(table.axes[: 1 + table.has_elevation]):
             yield from _try_axis(probe, table, facing, number, axis)
         back = map(Axis.to_scale, table.axes, found_at or facing)
         rig.move(*table.direction(map(Axis.clip, table.axes, back)))
@@ -61,7 +61,7 @@ def _try_axis(
     share = None
     if abs(step) >= LEAST_STEP_DEG and before is not None:
         share = _share_seen(probe, before, here, there)
-    yield _sense(axis, step, share, there[: len(table.axes)])
+    yield _sense(axis, step, share, table.in_words(there[: 1 + table.has_elevation]))
 
 
 def _response(probe: Probe) -> Complex | None:
@@ -87,7 +87,7 @@ def _share_seen(probe: Probe, before: Complex, here: Direction, there: Direction
     return float(SHARES[likeness.argmax()])
 
 
-def _sense(axis: Axis, step: float, share: float | None, there: tuple[float, ...]) -> Finding:
+def _sense(axis: Axis, step: float, share: float | None, there: str) -> Finding:
     topic, low, high = f"{axis.name} sign", *RIGHT_SHARE
     if share is None:
         return Finding(
@@ -106,7 +106,7 @@ def _sense(axis: Axis, step: float, share: float | None, there: tuple[float, ...
         )
         return Finding(topic, "problem", text, advice)
     advice = (
-        f"See whether the array really turns to {in_words(there)}: check the motor's supply, its "
+        f"See whether the array really turns to {there}: check the motor's supply, its "
         "steps per degree, the zero, and the array's spacing."
     )
     return Finding(topic, "warning", text, advice)

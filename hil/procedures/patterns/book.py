@@ -6,48 +6,76 @@ import time
 import numpy as np
 
 from ....data import Pattern
-from ....data.pattern.layout import PatternRow
+from ....data.pattern.layout import RANGE, REFERENCE, PatternRow
 from ....data.pattern.writer import PatternWriter
 from ....data.units import to_watts
 from ....drivers import Measurement, Rig
-from ....estimators.geometry import squares
+from ....estimators.geometry import POWER_DB_PER_NEPER, squares
+from ...bench.range_file import Absolute
 from ...measure.book import STATUS_CODES, Book, Step, require_resumable
 from .plan import PatternPlan, corners
 from .position import require_same_position
+from .probe import RangeProbe
+
+SPARE_REFERENCES = 32  # each resuming begins with one; past that, the newest gives way
 
 
 class PatternBook(Book[PatternRow]):
     """The pattern file being written."""
 
     writer: PatternWriter
+    probe: RangeProbe  # once the bench is connected
 
     def __init__(self, plan: PatternPlan, writer: PatternWriter, resumed: bool) -> None:
         super().__init__(found := writer.found, resumed)
-        self._plan, self.writer, self.count = plan, writer, writer.count
+        self._plan, self.writer, self.count = plan, writer, found.looks
         if resumed:
             require_resumable(found, plan.axes.header)
             _require_same_plan(found, plan)
-        if plan.references and not writer.keeps_references:
+        if plan.wanted.reference_every and not writer.keeps(REFERENCE):
             logging.getLogger(__name__).warning(
                 "%s was begun without pattern.reference_every, so it gets no reference looks.",
                 found.path,
             )
-        limits = plan.wanted.limits.model_dump(mode="json", exclude_none=True)
+        limits = plan.wanted.limits.model_dump(mode="json", exclude_none=True, exclude_unset=True)
         if limits != found.limits:
             writer.record("limits", limits=limits)
+        if plan.beams.warnings and not resumed:
+            writer.record("beams", warnings=plan.beams.warnings)
+        self._keep_range(plan.absolute, found)
+
+    def _keep_range(self, scale: Absolute | None, found: Pattern) -> None:
+        """The bench file's range takes the place of the file's, so it can be calibrated later."""
+        if scale and not self.writer.keeps(RANGE):
+            raise ValueError(f"{found.path} has no room for a range, as an older version began it")
+        if scale or found.latest("range").get("method"):
+            unknown = np.full((3, found.axes.shape[2]), np.nan)
+            self.writer.set_range(scale.offsets_db if scale else unknown)
+            facts = scale.facts if scale else {"method": None}
+            if any(found.latest("range").get(key) != value for key, value in facts.items()):
+                self.writer.record("range", **facts)
 
     def append(self, step: Step, taken: Measurement) -> PatternRow:
-        self.writer.append(row := _row(taken))
+        self.writer.append(row := _row(taken), step.cross)
         self.count += 1
         return row
 
     def append_reference(self, step: Step, taken: Measurement) -> None:
-        self.writer.append_reference(_row(taken))
+        each = taken.readings_watts
+        error = np.std(each, ddof=1) / np.sqrt(len(each)) / (taken.power_watts or np.nan)
+        self.writer.append_reference(_row(taken), POWER_DB_PER_NEPER * np.nan_to_num(error))
 
     def confirm_position(self, rig: Rig, simulated: bool) -> None:
         rig.check_reach(corners(self._plan.axes.angles_deg))
+        probe = self.probe = RangeProbe(
+            self._plan.bench, self._plan.wanted.cross_polar, rig, simulated
+        )
+        if self.writer.count == self._plan.axes.rows:
+            probe.is_cross = None
+        if pose := probe.pose(cross=False):  # the file's co-polar readings vouch for the position
+            rig.check_reach([(None, None, pose["roll_deg"] + probe.cross_roll_deg)])
         if self.count and not simulated:  # a simulated table starts afresh, with no count to lose
-            require_same_position(rig, self._plan, self.writer.path)
+            require_same_position(rig, self._plan, self.writer.path, pose)
 
 
 def _row(taken: Measurement) -> PatternRow:
@@ -61,6 +89,9 @@ def _require_same_plan(found: Pattern, plan: PatternPlan) -> None:
     if bool(found.axes.probes) != bool(plan.axes.probes):
         how = "with" if found.axes.probes else "without"
         raise ValueError(f"cannot resume {found.path} in this way: it was begun {how} --elements")
+    if found.axes.has_cross != plan.axes.has_cross:
+        how = "with" if found.axes.has_cross else "without"
+        raise ValueError(f"cannot resume {found.path}: it was begun {how} pattern.cross_polar")
     before, now = found.axes.columns(), plan.axes.columns()
     for what, names in (
         ("angles", ("azimuth_deg", "elevation_deg")),

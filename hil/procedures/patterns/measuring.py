@@ -9,21 +9,29 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from ....data.pattern.layout import PatternRow
+from ....data import Pattern, read_pattern
+from ....data.pattern.layout import REFERENCE, PatternRow
 from ....data.pattern.writer import write_pattern
 from ....data.saving import absolute, as_given, drafted, locked
 from ....drivers import InstrumentError
+from ....drivers.sim import Scene
 from ....estimators.calibration.element_patterns import ElementPatterns
 from ...analysis.patterns.elements import OnFit, calibration_from, unobserved
-from ...analysis.patterns.result import PatternResult, analyse_pattern, with_elements
+from ...analysis.patterns.result import (
+    PatternResult,
+    analyse_pattern,
+    calibration_beside,
+    with_elements,
+)
 from ...bench.connect import OwnInstruments, scene_for
 from ...bench.file import Bench
 from ...bench.locating import located, must_locate
 from ...measure.book import Step
 from ...measure.loop import Loop, on_bench
 from ...notebook import shows_progress
-from .book import PatternBook
+from .book import SPARE_REFERENCES, PatternBook
 from .plan import PatternPlan
+from .probe import CROSS_DEG
 
 
 class PatternProgress(NamedTuple):
@@ -49,33 +57,51 @@ class PatternInterrupted(KeyboardInterrupt):
 
 
 class _PatternSteps:
-    """The file's count alone says what comes next, so a row cannot land in another's place."""
+    """The file's counts alone say what comes next, so a row cannot land in another's place."""
 
     reference_at_ends = True
 
-    def __init__(self, plan: PatternPlan, book: PatternBook) -> None:
-        self._plan, self._book, self._beams = plan, book, len(plan.settings)
-        every = plan.wanted.reference_every if book.writer.keeps_references else None
-        self.reference_every = every and every * self._beams
+    def __init__(self, plan: PatternPlan, book: PatternBook, scene: Scene | None) -> None:
+        self._plan, self._book, self._scene, self._beam = plan, book, scene, 0
+        # Every look is a chance for one, and `reference` says whether it is due.
+        self.reference_every: int | None = int(book.writer.keeps(REFERENCE))
+        self._began_at = book.count
 
     @property
     def done(self) -> bool:
-        return self._book.count == self._plan.axes.rows
+        return self._book.count == self._plan.axes.looks
 
     def next(self) -> Step:
-        return self._step(*divmod(self._book.count, self._beams))
+        angle, self._beam, cross = self._place()
+        return self._step(angle, self._beam, cross)
 
     def tell(self, row: PatternRow) -> PatternProgress:
-        axes, count = self._plan.axes, self._book.count
-        return PatternProgress(count, axes.rows, axes.names[(count - 1) % self._beams], row)
+        axes = self._plan.axes
+        return PatternProgress(self._book.count, axes.looks, axes.names[self._beam], row)
 
-    def reference(self) -> Step:
-        return self._step(self._plan.reference_angle, 0)
+    def reference(self) -> Step | None:
+        plan, (angle, beam, cross) = self._plan, self._place()
+        is_due = bool(plan.reference_every) and not beam and angle % plan.reference_every == 0
+        if cross:  # a person is not asked to turn the probe back for it
+            is_due &= plan.passes > 1 and (plan.wanted.cross_polar == "roll" or not angle)
+        if not (is_due or self.done or self._book.count == self._began_at):
+            return None
+        return replace(self._step(*plan.reference, False), readings=plan.reference_readings)
 
-    def _step(self, angle: int, beam: int) -> Step:
+    def _place(self) -> tuple[int, int, bool]:
+        """The next look's angle and beam, and whether it is cross-polar."""
+        axes, writer = self._plan.axes, self._book.writer
+        co = divmod(writer.count, len(axes.names))
+        cross = divmod(writer.cross_count, axes.beams or 1)
+        is_cross = writer.count == axes.rows if self._plan.passes > 1 else cross[0] < co[0]
+        return (*cross, True) if is_cross and axes.has_cross else (*co, False)
+
+    def _step(self, angle: int, beam: int, cross: bool) -> Step:
         azimuth, elevation = self._plan.axes.angles_deg[angle].tolist()
-        pose = {"azimuth_deg": azimuth, "elevation_deg": elevation}
-        return Step({"array": self._plan.settings[beam]}, pose)
+        pose = {"azimuth_deg": azimuth, "elevation_deg": elevation} | self._book.probe.pose(cross)
+        if self._scene and self._plan.wanted.cross_polar == "prompt":
+            self._scene.probe_deg = CROSS_DEG * cross
+        return Step({"array": self._plan.settings[beam]}, pose, cross=cross)
 
 
 @shows_progress("Measuring the pattern")
@@ -103,25 +129,29 @@ def measure_pattern(
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     path = absolute(out)
-    plan = PatternPlan(bench := Bench.of(bench, [path] * resume), simulate)
+    resumed, saved = resume and path.exists(), calibration_beside(path)
+    # A file with no room for a range is from a version that sent a table's weights, not its states.
+    as_written = not resumed or read_pattern(path, []).range is not None
+    plan = PatternPlan(bench := Bench.of(bench, [path] * resume), simulate, as_written)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
     if must_locate(bench) and (resume or not path.exists()):
-        plan = PatternPlan(located(bench, simulate, plan.axes.angles_deg, **own), simulate)
-    resumed, saved = resume and path.exists(), path.with_name(f"{path.stem}-calibration.json")
+        bench = located(bench, simulate, plan.axes.angles_deg, **own)
+        plan = PatternPlan(bench, simulate, as_written)
     if plan.axes.probes and not path.exists() and os.path.lexists(saved):
         raise FileExistsError(f"the element patterns would go to {saved}; choose another name")
 
     def sweep(loop: Loop[PatternRow]) -> None:
         loop.noise_floor(plan.noise_readings)
-        loop.sweep(_PatternSteps(plan, book), on_look)
+        loop.sweep(_PatternSteps(plan, book, loop.scene), on_look)
 
-    with write_pattern(path, None if resumed else plan.axes, plan.references) as writer:
+    references = plan.references and plan.references + SPARE_REFERENCES
+    with write_pattern(path, None if resumed else plan.axes, references) as writer:
         book, signalled = PatternBook(plan, writer, resumed), False
-        if unfinished := writer.count < plan.axes.rows:
+        if unfinished := not _is_whole(writer.found):
             with book.noting_failure():
                 _, signalled = on_bench(plan.common, book, sweep, stop, own)
         if unfinished or writer.found.outcome != "done":  # as after a kill at the last look
-            outcome = "done" if writer.count == plan.axes.rows else "interrupted"
+            outcome = "done" if _is_whole(read_pattern(writer.path, [])) else "interrupted"
             writer.record("ended", outcome=outcome)
         writer.sync()
         result = analyse_pattern(as_given(writer.path, out), elements=False)
@@ -132,6 +162,12 @@ def measure_pattern(
     if signalled:
         raise PatternInterrupted(result)
     return result
+
+
+def _is_whole(pattern: Pattern) -> bool:
+    """Whether it has all its looks, and any reference look that must follow the last."""
+    repeats, looks = pattern.reference, pattern.axes.looks
+    return pattern.looks == looks and (repeats is None or looks in repeats.looks)
 
 
 def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResult:
@@ -151,7 +187,7 @@ def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResu
         )
     if not saved.exists():  # else an earlier run of this same file saved it
         fitted = ElementPatterns(result.response, result.residual_db)
-        text = calibration_from(pattern.path, fitted, on_fit).text
+        text = calibration_from(pattern.path, fitted, result.signal, on_fit).text
         with locked(saved), drafted(saved) as draft:
             draft.write_text(text, "utf-8")
     return replace(result, calibration=as_given(saved, pattern.path.with_name(saved.name)))

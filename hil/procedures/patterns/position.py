@@ -46,8 +46,10 @@ class _Rereading(NamedTuple):
         return not (np.abs(self.now - self.stored) > allowed).any()
 
 
-def require_same_position(rig: Rig, plan: PatternPlan, path: Path) -> None:
+def require_same_position(rig: Rig, plan: PatternPlan, path: Path, roll: dict[str, float]) -> None:
     """Refuse to go on with the file unless the bench reads as it did. Writes nothing."""
+    if roll:
+        rig.move(None, None, **roll)
     if rig.direction_deg is not None:  # else somebody reads each angle from a scale
         _Check(rig, plan, path).run()
 
@@ -57,18 +59,21 @@ class _Check:
         self._rig, self._plan, self._path, self._table = rig, plan, path, plan.positioner
         found = read_pattern(path, [plan.axes.carrier])
         power = np.where(found.status == Status.BELOW_FLOOR, 0, found.power[..., 0])
-        measured = np.isfinite(power).any(axis=1)
+        measured = np.asarray(np.isfinite(power).any(axis=1))
         self._angles = found.axes.angles_deg[measured]
         self._amplitudes = np.sqrt(np.maximum(power[measured], 0))
         self._null = NULL * np.nan_to_num(self._amplitudes).max(initial=0)
         self._found_at = np.array(rig.direction_deg)
+        self._last = len(self._angles) - 1  # the angle at which the table was left
+        if found.cross and found.cross.count and plan.passes > 1:
+            self._last = int(measured[: (found.cross.count - 1) // found.axes.beams + 1].sum()) - 1
 
     def run(self) -> None:
         if not self._null:  # no reading can vouch for anything, and none can be spoilt
             return
-        table, last = self._table, len(self._angles) - 1
+        table, last = self._table, self._last
         gaps = self._gaps(self._found_at)
-        nearest = last - int(gaps[::-1].argmin())  # the later, if two cuts cross there
+        nearest = len(gaps) - 1 - int(gaps[::-1].argmin())  # the later, if two cuts cross there
         if stands_there := gaps[nearest] <= table.tolerance_deg:
             self._require_agreement(nearest)
         # A stop on the way to the next angle leaves the table within a step and a run-up.

@@ -97,7 +97,7 @@ class Watcher:
         if known and count != self._rows:
             self._rows_seen_at = time.time()
         self._rows, is_due = count, time.monotonic() > self._pattern_due
-        if not known or known[0] != stamp or (known[1].pattern.count != count and is_due):
+        if not known or known[0] != stamp or (known[1].pattern.looks != count and is_due):
             began = time.thread_time()  # on a busy computer, the clock would count others' work too
             ended = any(event["event"] == "ended" for event in events[-1:])
             result = analyse_pattern(self.path, elements=ended)
@@ -149,7 +149,7 @@ def _pattern_status(pattern: Pattern, rows: int, rows_seen_at: float) -> Banner:
     gaps = np.diff(times[times >= resumed][-1 - PACED_ANGLES * len(pattern.axes.names) :])
     last = max(_last_sign(pattern), times.max(initial=0), rows_seen_at)
     look_s = gaps.mean() if len(gaps) else 0.0
-    return _banner(pattern, rows, pattern.axes.rows, last, look_s, wait_s=gaps.max(initial=0))
+    return _banner(pattern, rows, pattern.axes.looks, last, look_s, wait_s=gaps.max(initial=0))
 
 
 def _banner(

@@ -73,6 +73,7 @@ class Range:
 def own(changes=None):
     drivers = {f"{role}.driver": "python" for role in ("array", "meter", "positioner")}
     quick = {"array.settle_s": 0.0, "positioner.settle_s": 0.0, "meter.recovery_s": 0.0}
+    quick |= {"pattern.reference_every": 0}
     return on_range(FEW | drivers | quick | {"positioner.approach": "either"} | (changes or {}))
 
 
@@ -320,14 +321,15 @@ def test_the_floor_and_a_reference_look_show_noise_and_drift_across_a_resume(tmp
     bench = on_range(meter | drifting | {"pattern.reference_every": 10, "simulation.snr_db": 50.0})
     measure_pattern(bench, tmp_path / "p.h5", **stop_after(31))
     result = measure_pattern(bench, tmp_path / "p.h5", resume=True)
-    assert len(result.pattern.reference) == 6  # before angle 0, 10, 20, 30 and 40, and at the end
+    assert result.pattern.reference.looks.tolist() == [0, 20, 31, 40, 60, 80, 98]
     assert result.drift_db == pytest.approx(-0.04 * 97, abs=0.15)
     assert "reference look changed by -" in result.warnings[0]
     assert result.floor_db == pytest.approx(-80, abs=4)
 
 
 def test_a_file_begun_without_reference_looks_goes_on_without_them(tmp_path, caplog):
-    measure_pattern(on_range(FEW), path := tmp_path / "p.h5", **stop_after(3))
+    without = on_range(FEW | {"pattern.reference_every": 0})
+    measure_pattern(without, path := tmp_path / "p.h5", **stop_after(3))
     result = measure_pattern(on_range(FEW | {"pattern.reference_every": 1}), path, resume=True)
     assert (result.outcome, result.drift_db) == ("done", None)
     assert "gets no reference looks" in caplog.text

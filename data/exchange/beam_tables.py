@@ -1,0 +1,72 @@
+"""A table of beams as a firmware would take it: with their names, and with any raw states."""
+
+import logging
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..pattern.layout import NAME_BYTES
+from .beams import Complex, Steer, read_beams
+from .cells import is_blank
+from .directions import angle_labels
+from .sheet import Real, Sheet
+from .tables import read_sheet
+
+_NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number")
+
+
+class BeamTable(NamedTuple):
+    """What a table says of each of its beams."""
+
+    names: tuple[str, ...]
+    aims_deg: Real  # (B, 2); NaN where not given
+    weights: Complex | None  # (B, N), with the largest at full gain; None if it has only states
+    largest: float = 1.0  # the amplitude that the table wrote for that largest weight
+    phase_states: Real | None = None  # (B, N) by channel
+    gain_states: Real | None = None
+
+
+def read_beam_table(path: Path, channels: list[int], steer: Steer) -> BeamTable:
+    """`channels` has each element's. `steer` designs the beams that have only their angles."""
+    sheet = read_sheet(path)
+    phases, gains = (_states(sheet, family, channels) for family in ("phase state", "gain state"))
+    if phases is not None and not (sheet.family("phase") or sheet.family("real")):
+        return BeamTable(_names(sheet), angle_labels(sheet), None, 1.0, phases, gains)
+    weights, aims = read_beams(path, len(channels), steer)
+    linear = [sheet.quantities(c)[0].max() for c in sheet.family("amplitude") if not c.unit]
+    return BeamTable(_names(sheet), aims, weights, min(max(linear, default=1), 1), phases, gains)
+
+
+def _states(sheet: Sheet, family: str, channels: list[int]) -> Real | None:
+    """Columns are in channel order if their names say so, and else in element order."""
+    if not (columns := sheet.family(family)):
+        return None
+    if len(columns) != len(channels):
+        raise sheet.error(
+            f"it has {len(columns)} {family}s for each beam, but the array has {len(channels)}"
+        )
+    states = np.column_stack([sheet.scaled(column, {"": 1}, "") for column in columns])
+    by_channel = re.search(r"\bch(?:annel)?\b", columns[0].name)
+    return states if by_channel else states[:, np.argsort(channels)]
+
+
+def _names(sheet: Sheet) -> tuple[str, ...]:
+    """A beam's number and then its name, as far as the table gives them; else its row from 0."""
+    columns = [c for c in sheet.columns if c.role == "beam" or c.name in (*_NUMBER_NAMES, "name")]
+    numbers = [c for c in columns if not c.name.endswith("name")]
+    numbers.sort(key=lambda column: column.role != "beam")
+    columns = numbers[:1] + [c for c in columns if c not in numbers][:1]
+    cells = [[re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in c.texts()] for c in columns]
+    names = [" ".join(c for c in row if not is_blank(c)) for row in zip(*cells, strict=True)]
+    for row, name in enumerate(names):
+        if len(name.encode(errors="replace")) > NAME_BYTES:
+            raise sheet.error(f"a beam's name may have at most {NAME_BYTES} bytes", row)
+    if len(set(names) - {""}) == len(sheet.lines):
+        return tuple(names)
+    if names:
+        logging.getLogger(__name__).warning(
+            "%s: not every beam has a number of its own, so they are counted from 0.", sheet.source
+        )
+    return tuple(map(str, range(len(sheet.lines))))
