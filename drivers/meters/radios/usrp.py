@@ -33,8 +33,8 @@ class UsrpSettings(RadioSettings):
     """The receiver's fixed gain. `beambench check` suggests one."""
     sample_rate_hz: Frequency = 4e6
     """The complex sample rate."""
-    channel: Index = 0
-    """The receive channel."""
+    rx_channel: Index = 0
+    """The input, as UHD numbers them."""
     antenna: str | None = Field(default=None, examples=["RX2"])
     """The connector. Default: UHD's choice."""
     timeout_s: float = Field(default=2.0, gt=0, le=3600)
@@ -68,7 +68,7 @@ class Usrp:
 
     def connect(self) -> None:
         """Open it afresh, and set it up with a fixed gain."""
-        uhd, settings, channel = self._uhd, self._settings, self._settings.channel
+        uhd, settings, channel = self._uhd, self._settings, self._settings.rx_channel
         self.close()
         try:
             self._usrp = usrp = in_background(partial(uhd.usrp.MultiUSRP, settings.resource))
@@ -76,7 +76,7 @@ class Usrp:
             cause = " ".join(str(error).split())
             raise AbsentError(f"cannot open it ({cause}). Check `resource`") from error
         if channel >= (channels := usrp.get_rx_num_channels()):
-            raise AbsentError(f"channel must be under {channels}, the number that it has")
+            raise AbsentError(f"rx_channel must be under {channels}, the number that it has")
         if settings.antenna:
             if settings.antenna not in (antennas := usrp.get_rx_antennas(channel)):
                 raise AbsentError(f"antenna must be one of {', '.join(antennas)}")
@@ -122,7 +122,7 @@ class Usrp:
 
     def verify(self) -> None:
         """Read the settings back, since UHD takes the nearest that it can without a word."""
-        usrp, settings, channel = self._usrp, self._settings, self._settings.channel
+        usrp, settings, channel = self._usrp, self._settings, self._settings.rx_channel
         for name, found, wanted, tolerance in (
             ("sample_rate_hz", usrp.get_rx_rate(channel), settings.sample_rate_hz, 10),
             ("its centre frequency", usrp.get_rx_freq(channel), self._centre_hz, 1e3),
@@ -137,7 +137,7 @@ class Usrp:
 
     def identify(self) -> str:
         """The model and serial number."""
-        facts = self._usrp.get_usrp_rx_info(self._settings.channel)
+        facts = self._usrp.get_usrp_rx_info(self._settings.rx_channel)
         return f"USRP {facts['mboard_id']} {facts['mboard_serial']}"
 
     def close(self) -> None:
@@ -145,7 +145,7 @@ class Usrp:
         self._stream = self._usrp = None
 
     def _is_locked(self) -> bool:
-        return bool(self._usrp.get_rx_sensor("lo_locked", self._settings.channel).to_bool())
+        return bool(self._usrp.get_rx_sensor("lo_locked", self._settings.rx_channel).to_bool())
 
     def _drain(self, scrap: NDArray[np.complex64]) -> None:
         """What is left of a spoilt capture must not begin the next."""

@@ -15,7 +15,7 @@ class Air:
     def __init__(self, tone_hz=437e3, level=0.1, noise_dbfs=-60, spurs=(), seed=0):
         self.tone_hz, self.level, self.spurs = tone_hz, level, dict(spurs)
         self.noise, self.rng = 10 ** (noise_dbfs / 20), np.random.default_rng(seed)
-        self.channel, self.captures = np.full(16, 0.25), 0
+        self.channel = np.full(16, 0.25)
 
     def apply(self, setting):
         self.gain = setting.weights.conj() @ self.channel
@@ -24,7 +24,6 @@ class Air:
         return np.exp(2j * np.pi * (hertz / RATE_HZ * np.arange(count) + self.rng.random()))
 
     def read_iq(self, count):
-        self.captures += 1
         tone = self.level * self.gain * self.wave(self.tone_hz, count)
         others = sum(10 ** (db / 20) * self.wave(hz, count) for hz, db in self.spurs.items())
         noise = self.noise * self.rng.normal(0, 0.5**0.5, 2 * count).view(complex)

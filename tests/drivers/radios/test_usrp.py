@@ -128,7 +128,7 @@ def test_a_changed_gain_is_put_back_and_an_unlocked_oscillator_gives_no_reading(
         ({"gain_db": 80}, "gain_db is 76, not 80"),
         ({"sample_rate_hz": "3 MHz"}, "sample_rate_hz is 2985074.6"),
         ({"frequency_hz": "10 GHz"}, "centre frequency is 6000000000"),
-        ({"channel": 2}, "channel must be under 2"),
+        ({"rx_channel": 2}, "channel must be under 2"),
         ({"antenna": "RX1"}, "one of TX/RX, RX2"),
     ],
 )
