@@ -74,9 +74,7 @@ def _decibels(sheet: Sheet, as_loss: bool) -> Real:
         name = "loss_db" if as_loss else "gain_dbi"
         raise sheet.error(f"of {listed(sheet.columns)}, exactly one must be named as in {name}")
     column = found[0]
-    if column.cells.dtype == object:
-        column.cells = np.array([re.sub(r"(?i)dbic?", "dB", c) for c in column.texts()], object)
-    values = sheet.scaled(column, {"db": 1, "dbi": 1}, "db")
+    values = sheet.scaled(column, {"db": 1, "dbi": 1, "dbic": 1}, "db")
     if as_loss and _GAIN.search(column.name) and not _LOSS.search(column.name):
         return -values
     problem = "is negative. Write a loss as a positive number, or name the column s21_db"

@@ -14,7 +14,7 @@ from .powers import Powers
 from .sheet import Column, Real, Sheet
 
 # The readings' column, by their unit.
-LEVEL_NAMES = {"dBm": "power_dbm", "dB": "level_db", "dBFS": "power_dbfs"}
+LEVEL_NAMES = {"dBm": "power_dbm", "dB": "level_db", "dBFS": "power_dbfs", "dBi": "gain_dbi"}
 
 
 def pattern_sheet(source: str, arrays: Mapping[str, NDArray[Any]], extras: dict[str, Any]) -> Sheet:

@@ -23,9 +23,10 @@ FEWEST_POWER_LOOKS = 3  # with fewer, a fit has too little left over to show tha
 NEIGHBOURS = 4  # directions from which a solution is tried: those around a point of a grid
 BETTER = 0.95  # of the misfit: a solution that gains less is the same one, found again
 SETTLED = 1e-3  # of the squared error: far under BETTER, and each direction descends many times
-# Of the variance of a direction's amplitudes. Noise alone leaves about 1 of it unexplained, or 2 in
-# S21, and shifters with errors of 15° leave 0.2.
-MOST_UNEXPLAINED = 0.5
+# The share of the variance of a direction's amplitudes that its fit leaves unexplained. For 4 to 32
+# elements, noise alone leaves 0.25 to 1.4, and shifters with errors of 15° leave about 0.14. So a
+# direction may leave the lower of these, or twice what the strongest do, but never the higher.
+UNEXPLAINED = (0.2, 0.3)
 
 
 class ElementPatterns(NamedTuple):
@@ -117,7 +118,9 @@ def _patterns(
     solved = np.asarray(np.isfinite(fields).all(axis=1))
     if solved.any() and used.sum() > 1:  # each is judged by itself, since an average hides noise
         spread = np.nanvar(np.sqrt(np.abs(power[solved])), axis=1)
-        solved[solved] = np.nanmean(errors[solved], axis=1) / spare <= MOST_UNEXPLAINED * spread
+        left = np.nanmean(errors[solved], axis=1) / spare / np.maximum(spread, 1e-300)
+        usual = np.median(left[spread >= np.quantile(spread, 0.75)])
+        solved[solved] = left <= np.clip(2 * usual, *UNEXPLAINED)
     if not fields[solved].any():
         raise ValueError("No direction has enough good readings to show the elements' patterns")
     response = np.zeros((solved.sum(), len(used)), complex)
