@@ -74,9 +74,9 @@ def test_a_lobe_off_both_cuts_is_found(tmp_path):
     tile = Tile(np.exp(1j * np.radians(50) * (-1) ** (row + column)))
     limited = {"pattern.beams": [[0, 0]], "pattern.limits.side_lobe_db": -11.0}
     result = tile.measure(tmp_path / "p.h5", TWO_AXES | limited)
-    (beam,), corner = result.beams, np.mgrid[-66:67:2, -48:49:2].reshape(2, -1).T
+    (beam,), outside = result.beams, np.mgrid[-66:67:2, -48:49:2].reshape(2, -1).T
     true = max(
-        tile.power(*direction) for direction in corner if min(abs(direction)) >= 30
+        tile.power(*direction) for direction in outside if min(abs(direction)) >= 30
     ) / tile.power(0, 0)
     assert max(cut.side_lobe_db for cut in result.all_cuts) < -11
     assert beam.side_lobe_db == pytest.approx(10 * np.log10(true), abs=0.2)
