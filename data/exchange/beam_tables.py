@@ -1,18 +1,24 @@
-"""A table of beams as a firmware would take it: with their names, and with any raw states."""
+"""The table of beams that a bench file names, with their own names and any raw states."""
 
 import logging
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..pattern.layout import NAME_BYTES
-from .beams import Complex, Steer, read_beams
+from .beams import Beams, Complex, Steer, beams_of
 from .cells import is_blank
 from .directions import angle_labels
+from .formats.tables import read_sheet
+from .guessing.beams import described
+from .layout import Layout
+from .questions import MissingFlagsError
 from .sheet import Real, Sheet
-from .tables import read_sheet
 
 _NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number")
 
@@ -28,15 +34,43 @@ class BeamTable(NamedTuple):
     gain_states: Real | None = None
 
 
+def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
+    """A table with one row per beam: its angles, its per-element phases or its complex weights."""
+    return _beams(_sheet(Path(path)), elements, steer)
+
+
 def read_beam_table(path: Path, channels: list[int], steer: Steer) -> BeamTable:
     """`channels` has each element's. `steer` designs the beams that have only their angles."""
-    sheet = read_sheet(path)
+    sheet = _sheet(path)
     phases, gains = (_states(sheet, family, channels) for family in ("phase state", "gain state"))
     if phases is not None and not (sheet.family("phase") or sheet.family("real")):
         return BeamTable(_names(sheet), angle_labels(sheet), None, 1.0, phases, gains)
-    weights, aims = read_beams(path, len(channels), steer)
+    weights, aims = _beams(sheet, len(channels), steer)
     linear = [sheet.quantities(c)[0].max() for c in sheet.family("amplitude") if not c.unit]
     return BeamTable(_names(sheet), aims, weights, min(max(linear, default=1), 1), phases, gains)
+
+
+def _sheet(path: Path) -> Sheet:
+    with _without_flags():
+        return read_sheet(path)
+
+
+def _beams(sheet: Sheet, elements: int, steer: Steer) -> Beams:
+    with _without_flags():
+        beams = beams_of(sheet, Layout(**described(Layout(), sheet, elements)), elements, steer)
+    for assumption in sheet.assumed:
+        text = re.sub(r" \(--[^)]*\)", "", assumption)
+        logging.getLogger(__name__).info("%s: assumed that %s", sheet.source, text)
+    return beams
+
+
+@contextmanager
+def _without_flags() -> Iterator[None]:
+    """Flags cannot help, as a bench file names this table."""
+    try:
+        yield
+    except MissingFlagsError as error:
+        raise ValueError(error.causes) from None
 
 
 def _states(sheet: Sheet, family: str, channels: list[int]) -> Real | None:

@@ -1,23 +1,17 @@
 """The beam of each row: from angles, per-element phases or states, or complex weights."""
 
-import logging
 import math
-import os
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..log.layout import check_limits
-from .directions import angle_labels, bits_for, degrees_of, directions_of
-from .options import Choices
-from .questions import MissingFlagsError
+from .directions import angle_labels, degrees_of, directions_of
+from .layout import Layout
 from .sheet import Column, Real, Sheet
-from .states import word_phases_deg
-from .tables import read_sheet
+from .words import word_phases_deg
 
 Complex = NDArray[np.complex128]
 Steer = Callable[[Real, Real], Complex]  # from azimuths and elevations in degrees to (L, N) looks
@@ -32,27 +26,13 @@ class Beams(NamedTuple):
     directions_deg: Real  # (L, 2) azimuth and elevation; NaN where not given
 
 
-def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
-    """A table with one row per beam: its angles, its per-element phases or its complex weights."""
-    try:
-        sheet = read_sheet(Path(path))
-        beams = beams_of(sheet, Choices(), elements, steer)
-    except MissingFlagsError as error:  # flags cannot help, as a bench file names this table
-        raise ValueError(error.causes) from None
-    for assumption in sheet.assumed:
-        without_flags = re.sub(r" \(--[^)]*\)", "", assumption)
-        logging.getLogger(__name__).info("%s: assumed that %s", path, without_flags)
-    return beams
-
-
-def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Beams:
-    """Where a table has both, its phases count and its angles only label them."""
+def beams_of(sheet: Sheet, layout: Layout, elements: int, steer: Steer) -> Beams:
+    """From the angles that the layout names, or else from weights, phases or words."""
     check_limits(elements, len(sheet.lines))
-    steered = choices.azimuth is not None or choices.elevation is not None
-    weights = None if steered else _given_weights(sheet, choices, elements)
-    if weights is None:
-        directions = directions_of(sheet, choices)
+    if layout.is_steered:
+        directions = directions_of(sheet, layout)
         return Beams(steer(*directions.T), directions)
+    weights = _given_weights(sheet, layout, elements)
     if (count := weights.shape[1]) != elements:
         rows = _likeliest_rows(weights)
         raise sheet.question(
@@ -61,8 +41,7 @@ def beams_of(sheet: Sheet, choices: Choices, elements: int, steer: Steer) -> Bea
             rows=rows,
             columns=count // rows,
         )
-    sheet.has_weights = True
-    return Beams(weights.conj() if choices.conjugate else weights, angle_labels(sheet))
+    return Beams(weights.conj() if layout.conjugate else weights, angle_labels(sheet))
 
 
 def _likeliest_rows(weights: Complex) -> int:
@@ -73,22 +52,19 @@ def _likeliest_rows(weights: Complex) -> int:
     return side if (side := math.isqrt(count)) ** 2 == count and not is_line else 1
 
 
-def _given_weights(sheet: Sheet, choices: Choices, elements: int) -> Complex | None:
+def _given_weights(sheet: Sheet, layout: Layout, elements: int) -> Complex:
     real, imaginary = sheet.family("real"), sheet.family("imaginary")
     if len(real) != len(imaginary):
         raise sheet.error(f"there are {len(real)} real parts but {len(imaginary)} imaginary ones")
-    if real and choices.phases is None:
+    if real and layout.phases is None:
         pairs = np.stack([_matrix(sheet, real), _matrix(sheet, imaginary)], axis=-1)
         return _normalised(sheet, pairs.view(np.complex128)[..., 0])  # keeps the sign of a zero
-    phases = _phases_deg(sheet, choices)
-    # Beside angles, a column of words may be anything, unless the user chose it.
-    by_words = choices.beam is not None or not any(map(sheet.has_role, ("azimuth", "elevation")))
-    if phases is None and by_words:
-        phases = word_phases_deg(sheet, choices, elements)
-    if phases is None:
-        return None
+    if words := sheet.chosen(layout.words, "words"):
+        phases = word_phases_deg(sheet, words, layout, elements)
+    else:
+        phases = _phases_deg(sheet, layout)
     is_ours = any(column.label == _OUR_CODEBOOK_COLUMN for column in sheet.columns)
-    if not (choices.conjugate or is_ours):
+    if not (layout.conjugate or is_ours):
         sheet.assumed.append(
             "the phases are those that the hardware applied, in element order, and a larger one "
             "advances the signal (--conjugate if it delays it)"
@@ -110,21 +86,29 @@ def _normalised(sheet: Sheet, weights: Complex) -> Complex:
     return np.asarray(weights / largest / np.sqrt(weights.shape[1]))
 
 
-def _phases_deg(sheet: Sheet, choices: Choices) -> Real | None:
-    if choices.phases is None:
-        columns = sheet.family("phase") or sheet.family("phase state")
-    else:
-        columns = sheet.between(choices.phases, "--phases")
-    if not columns:
-        return None
-    if choices.phase_bits is None:
+def phase_columns(sheet: Sheet, layout: Layout) -> list[Column]:
+    """A column for each element's phase or phase state, if the table has such."""
+    if layout.phases is not None:
+        return sheet.between(layout.phases, "--phases")
+    return sheet.family("phase") or sheet.family("phase state")
+
+
+def bits_for(states: Real) -> dict[str, int]:
+    """A guess at --phase-bits."""
+    return {"phase_bits": max(int(np.nanmax(states)).bit_length(), 1)}
+
+
+def _phases_deg(sheet: Sheet, layout: Layout) -> Real:
+    if not (columns := phase_columns(sheet, layout)):
+        raise sheet.error("the layout does not say where the beams point; give --azimuth")
+    if layout.phase_bits is None:
         if columns == sheet.family("phase state"):
             raise sheet.question(
                 "the phases are hardware states; give their size with --phase-bits",
                 **bits_for(_matrix(sheet, columns)),
             )
-        return degrees_of(sheet, columns, choices.angle_unit, maybe_states=True)
-    states, steps = _matrix(sheet, columns), 2**choices.phase_bits
+        return degrees_of(sheet, columns, layout.angle_unit)
+    states, steps = _matrix(sheet, columns), 2**layout.phase_bits
     for column, values in zip(columns, states.T, strict=True):
         sheet.refuse(column, ~np.isin(values, range(steps)), f"is not a state, 0 to {steps - 1}")
     return np.asarray(states * 360 / steps)

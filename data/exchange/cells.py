@@ -9,8 +9,9 @@ OHMS = 50
 WATTS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12}
 VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
 # Levels with no reference are stored as if 1, or 0 dB, were 1 mW.
-RELATIVE = {"db": 1e-3, "dbfs": 1e-3, "counts": 1e-3, "amplitude": 1e-3}
-DECIBELS = {"dbm": 1e-3, "dbw": 1.0, "db": 1e-3, "dbfs": 1e-3}  # watts at 0 dB
+GAINS = {"dbi": 1e-3, "dbic": 1e-3, "dbd": 1.641e-3}  # a half-wave dipole has a gain of 1.641
+RELATIVE = {"db": 1e-3, "dbfs": 1e-3, "counts": 1e-3, "amplitude": 1e-3} | GAINS
+DECIBELS = {"dbm": 1e-3, "dbw": 1.0, "db": 1e-3, "dbfs": 1e-3} | GAINS  # watts at 0 dB
 DECIBELS |= {f"db{name}": volts**2 / OHMS for name, volts in VOLTS.items()}
 AMPLITUDES = {name: volts**2 / OHMS for name, volts in VOLTS.items()} | {"amplitude": 1e-3}
 POWER_UNITS = WATTS | DECIBELS | AMPLITUDES | RELATIVE  # watts at a value of 1, or of 0 dB
@@ -61,10 +62,10 @@ _SPELLINGS = [
         (r"\bmilliwatts?\b", "mw"),
         (r"\bwatts?\b", "w"),
         (r"\bvolts?\b|\bv ?rms\b", "v"),
-        (r"\bd b(?=[mu ]|$)", "db"),
+        (r"\bd b(?=[mui ]|$)", "db"),
         (r"æ(?=[vw]\b)", "u"),  # DOS's µ
         (r"\bdb ?(uv|mv)\b|\bdb (m)w?\b", r"db\1\2"),
-        (r"(?<=\w\w)(dbm|dbuv|deg|[kmg]hz)\b|(?<=power)([munp]?w|db)\b", r" \1\2"),
+        (r"(?<=\w\w)(dbm|dbi|dbuv|deg|[kmg]hz)\b|(?<=power)([munp]?w|db)\b", r" \1\2"),
     )
 ]
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒", "-") | {"μ": "u", "º": "°", "˚": "°", "’": "'"})

@@ -63,11 +63,17 @@ def from_halves(sheet: Sheet, column: Column) -> NDArray[np.complex128] | None:
     return np.asarray(first + 1j * second)
 
 
-def phase_beside(sheet: Sheet, level: Column) -> Real | None:
-    """The phase in radians that goes with a column of levels, if there is one."""
+def phase_column(sheet: Sheet, level: Column) -> Column | None:
+    """The column of phases that goes with a column of levels, if there is one."""
     lone = (column for column in sheet.columns if column.name == "phase")
     phase = other_part(sheet, level, "phase") or next(lone, None)
-    if phase is None or not (part_of(level)[1] or phase.name):
+    is_named = phase and not phase.role and (part_of(level)[1] or phase.name not in ("", "angle"))
+    return phase if is_named else None
+
+
+def phase_beside(sheet: Sheet, level: Column) -> Real | None:
+    """That column's phases in radians."""
+    if not (phase := phase_column(sheet, level)):
         return None
     values = sheet.quantities(phase, DEGREES)[0]
     return values if phase.unit == "rad" else np.radians(values)

@@ -1,17 +1,11 @@
-"""Where each row's beam points, from its angles, and what to ask if the table does not say."""
-
-import re
-from pathlib import Path
-from typing import Any
+"""Columns of angles: where each row's beam points, and where its source is."""
 
 import numpy as np
 
 from .cells import DEGREES
-from .complex_columns import S_PARAMETER
-from .matrices import FEWEST_IN_SERIES, is_angle, numbered_series
-from .options import Choices
-from .questions import UNKNOWN_CODEBOOK
-from .sheet import Column, Real, Sheet, listed
+from .layout import SPHERICAL, ZENITH, Layout
+from .sheet import Column, Real, Sheet
+from .spheres import from_spherical
 
 
 def angle_labels(sheet: Sheet) -> Real:
@@ -25,144 +19,72 @@ def angle_labels(sheet: Sheet) -> Real:
     return directions
 
 
-def directions_of(sheet: Sheet, choices: Choices) -> Real:
+def directions_of(sheet: Sheet, layout: Layout) -> Real:
     """(L, 2) azimuths and elevations in degrees, to which the beams were steered."""
-    found = {role: sheet.find(role, getattr(choices, role)) for role in ("azimuth", "elevation")}
-    if not any(found.values()) and (steering := sheet.find("steering")):
-        sheet.assumed.append(f"{steering.label} is the azimuth (--azimuth, --elevation)")
-        found["azimuth"] = steering
-    given = [column for column in found.values() if column]
-    if not given:
-        raise _undescribed(sheet, choices)
-    angles = dict(zip(given, degrees_of(sheet, given, choices.angle_unit).T, strict=True))
-    if choices.spherical:
-        if len(given) < 2:
-            raise sheet.error("--spherical needs both angles: --azimuth THETA --elevation PHI")
-        angles = dict(zip(given, _from_spherical(*angles.values()), strict=True))
-    directions = np.zeros((len(sheet.lines), 2))
-    for axis, ((role, column), limit) in enumerate(zip(found.items(), (360, 90), strict=True)):
-        if column is None:
-            _assume_level(sheet, role, choices)
-            continue
-        directions[:, axis] = angles[column]
-        wrong = np.abs(angles[column]) > limit + 0.01
-        sheet.refuse(column, wrong, f"is outside ±{limit}°, the range of an {role}; check its unit")
-    directions[:, 0] -= choices.boresight_deg
+    roles = "azimuth", "elevation"
+    columns = [sheet.chosen(getattr(layout, role), f"--{role}") for role in roles]
+    directions = _pair(sheet, columns, layout.angle_unit, SPHERICAL * layout.spherical)
+    for role, column, angles, limit in zip(roles, columns, directions.T, (360, 90), strict=True):
+        if column:
+            problem = f"is outside ±{limit}°, the range of an {role}; check its unit"
+            sheet.refuse(column, np.abs(angles) > limit + 0.01, problem)
+    if layout.source_azimuth is None and not layout.pattern:
+        directions[:, 0] -= layout.boresight_deg
     return directions
 
 
-def _from_spherical(theta_deg: Real, phi_deg: Real) -> Real:
-    """Azimuths and elevations, from the angle off boresight and the angle around it from x."""
-    theta, phi = np.radians([theta_deg, phi_deg])
-    azimuth = np.arctan2(np.sin(theta) * np.cos(phi), np.cos(theta))
-    return np.asarray(np.degrees([azimuth, np.arcsin(np.sin(theta) * np.sin(phi))]).round(9) + 0)
+def source_directions(sheet: Sheet, layout: Layout) -> Real | None:
+    """(L, 2) directions of the source, as the array sees it; None if the layout has none."""
+    columns = source_columns(sheet, layout)
+    if not any(columns):
+        return None
+    return as_seen(_pair(sheet, columns, layout.angle_unit, layout.source_angles), layout)
 
 
-def _angle_guesses(angles: list[Column]) -> dict[str, Any]:
-    """Theta and phi are azimuth and elevation in some files, and spherical angles in others."""
-    theta, phi = (
-        next((column for column in angles if re.fullmatch(name, column.name)), None)
-        for name in ("theta|θ", "phi|φ")
-    )
-    if theta and phi and set(theta.sample()[0]) == {90}:  # counted from the zenith
-        return {"azimuth": phi}
-    if theta and phi and np.abs(phi.sample()[0]).max() >= 90:
-        return {"azimuth": theta, "elevation": phi, "spherical": True}
-    return dict(zip(("azimuth", "elevation"), angles, strict=False))
+def as_seen(angles: Real, layout: Layout) -> Real:
+    """A turntable's (L, 2) angles in the array's frame."""
+    azimuth = (angles[:, 0] - layout.boresight_deg) * (-1 if layout.reverse else 1)
+    azimuth = np.where(np.abs(azimuth) > 180, (azimuth + 180) % 360 - 180, azimuth) + 0
+    return np.column_stack([azimuth, angles[:, 1]])
 
 
-def _undescribed(sheet: Sheet, choices: Choices) -> ValueError:
-    """The refusal of a table that does not describe its beams, with a guess at the flags."""
-    free = [column for column in sheet.columns if not column.used]
-    series = numbered_series(free) if sheet.has_header else free
-    angles = [column for column in free if is_angle(column)]
-    has_readings = any(column.used and column.role != "beam" for column in sheet.columns)
-    beam = sheet.match(choices.beam or "") or next(
-        (c for c in sheet.columns if c.role == "beam"), None
-    )
-    guesses: dict[str, Any]
-    codebook = _likeliest_codebook(Path(sheet.source))
-    if len(series) >= FEWEST_IN_SERIES and series[0].number:
-        guesses = {"phases": f"{series[0].number}-{series[-1].number}"}
-    elif sheet.has_role("source azimuth") and not angles and codebook == UNKNOWN_CODEBOOK:
-        return sheet.question(
-            "it has a turntable's angle, but does not say where its beams point. Import it with "
-            "--pattern, or describe the beams with --codebook",
-            pattern=True,
+def source_columns(sheet: Sheet, layout: Layout) -> list[Column | None]:
+    """Those of the source's azimuth and elevation. Neither is then a beam's angle too."""
+    columns = []
+    for role in "source azimuth", "source elevation":
+        columns.append(
+            column := sheet.chosen(layout.roles.get(role), f"--{role.replace(' ', '-')}")
         )
-    elif beam and has_readings and not _fixed_for_each_beam(beam, angles):
-        return sheet.question(
-            "the beams have only numbers. Give --codebook, a table with each beam's number and its "
-            "azimuth_deg and elevation_deg, or its phases; or --pattern, if the array was turned",
-            codebook=codebook,
-        )
-    else:
-        angles = angles or [c for c in free if not c.role and c.sample()[0].size][:1]
-        guesses = _angle_guesses(angles)
-    return sheet.question(
-        f"nothing among {listed(sheet.columns)} says where each beam points. Name columns "
-        "azimuth_deg and elevation_deg, or phase_0_deg, phase_1_deg and so on; or choose them "
-        "with --azimuth and --elevation, --phases, or --beam and --codebook",
-        **guesses,
-    )
+        if column:
+            column.role = role
+    return columns
 
 
-def _fixed_for_each_beam(beam: Column, angles: list[Column]) -> bool:
-    """Whether these columns can be the beams' own angles, as two adjacent ones usually are."""
-    beams = beam.cells.tolist()
-    pairs = {*zip(beams, angles[0].cells.tolist(), strict=True)} if angles else set()
-    return len(angles) > 1 or len(pairs) == len(set(beams))
+def degrees_of(sheet: Sheet, columns: list[Column], unit: str) -> Real:
+    """(L, columns) angles. `unit` is for those that have none."""
+    if not unit and (bare := bare_angles(sheet, columns)):
+        raise sheet.error(f"{next(iter(bare)).label} has no unit; give --angle-unit deg or rad")
+    return np.column_stack([sheet.scaled(column, DEGREES, unit) for column in columns])
 
 
-def _likeliest_codebook(source: Path) -> str:
-    """The one file beside the source that is called a codebook, or the one called most like it."""
-    books = [path for path in source.parent.glob("*") if "book" in path.stem.lower()]
-    books = [path for path in books if path != source and path.suffix.lower() != ".h5"]
-    alike = [path for path in books if path.stem[:4] == source.stem[:4]] or books
-    return str(alike[0]) if len(alike) == 1 else UNKNOWN_CODEBOOK
-
-
-def _assume_level(sheet: Sheet, role: str, choices: Choices) -> None:
-    """A cut in one plane needs one angle, unless the other may be there under a strange name."""
-    others = [c for c in sheet.columns if not c.used and c.role is None and not c.family]
-    others = [
-        c
-        for c in others
-        if c.sample()[0].size and "phase" not in c.name and not S_PARAMETER.search(c.name)
-    ]
-    named = [*choices.roles.values(), *map(str, choices.scene)]
-    others = [c for c in others if not any(sheet.match(name) is c for name in named)]
-    suspects = [c for c in others if c.unit in DEGREES or re.search(rf"\b{role[:2]}", c.name)]
-    if suspects and choices.azimuth is None and choices.elevation is None:
-        raise sheet.question(
-            f"there is no {role} column. If it is {listed(suspects)}, give --{role}; "
-            "if not, choose the other angle's column by its flag",
-            **{role: suspects[0]},
-        )
-    sheet.assumed.append(f"every {role} is 0°, as there is no such column (--{role})")
-
-
-def degrees_of(sheet: Sheet, columns: list[Column], unit: str, maybe_states: bool = False) -> Real:
-    """(L, columns) angles. Without a unit, only what cannot be anything else is degrees."""
+def bare_angles(sheet: Sheet, columns: list[Column]) -> dict[Column, Real]:
+    """The numbers that have no unit, of each column that has such."""
     bare = {}
     for column in columns:
         values, units = sheet.quantities(column, DEGREES)
         if (unsure := (units == "") & np.isfinite(values)).any():
             bare[column] = values[unsure]
-    if bare and not unit:
-        values = np.concatenate(list(bare.values()))
-        states = maybe_states and np.isin(values, range(256)).all() and (values % 15).any()
-        if states or 0 < np.abs(values).max() < 6.3:
-            or_states = ", or --phase-bits for states" if maybe_states else ""
-            raise sheet.question(
-                f"{next(iter(bare)).label} has no unit; put it in the header, or give "
-                f"--angle-unit deg or rad{or_states}",
-                **bits_for(values) if states else {"angle_unit": "rad"},
-            )
-        sheet.assumed.append("angles without a unit are in degrees (--angle-unit)")
-    return np.column_stack([sheet.scaled(column, DEGREES, unit) for column in columns])
+    return bare
 
 
-def bits_for(states: Real) -> dict[str, int]:
-    """A guess at --phase-bits."""
-    return {"phase_bits": max(int(np.nanmax(states)).bit_length(), 1)}
+def _pair(sheet: Sheet, columns: list[Column | None], unit: str, kind: str) -> Real:
+    """Azimuth and elevation, from themselves or from theta and phi. One that is missing is 0."""
+    if kind and not all(columns):
+        raise sheet.error(f"--{kind} needs the columns of both theta and phi")
+    angles = np.zeros((len(sheet.lines), 2))
+    given = [column is not None for column in columns]
+    angles[:, given] = degrees_of(sheet, [column for column in columns if column], unit)
+    if kind == ZENITH:  # a negative theta lies at the opposite phi
+        theta = (angles[:, 0] + 180) % 360 - 180
+        return np.column_stack([(angles[:, 1] + 180 * (theta < 0)) % 360, 90 - np.abs(theta)])
+    return from_spherical(*angles.T) if kind else angles

@@ -15,8 +15,8 @@ from ..log.reader import Log, Rows, read_sweeps
 from ..log.scenes import NamedBeams, read_scenes
 from ..saving import drafted, locked, write_columns
 from ..units import to_dbm
-from .arrays import RESULT_PREFIX, flatten
 from .export_metadata import setup_columns, setup_text
+from .formats.arrays import RESULT_PREFIX, flatten
 
 _MAT_BYTES = 2**31
 
@@ -24,7 +24,10 @@ _MAT_BYTES = 2**31
 def check_target(path: Path, replace: bool) -> None:
     """Refuse before any work is done."""
     if path.suffix.lower() not in (".csv", ".npz", ".mat"):
-        raise ValueError(f"cannot export to {path}; the name must end in .csv, .npz or .mat")
+        raise ValueError(
+            f"cannot export to {path}; the name must end in .csv, .npz or .mat, "
+            "or for a pattern in .msi or .ffd"
+        )
     if path.exists() and not replace:
         raise FileExistsError(f"{path} exists; choose another name with --out, or give --force")
 

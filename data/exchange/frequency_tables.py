@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from .cells import HERTZ
-from .networks import is_network_file, read_network
+from .formats.networks import is_network_file, read_network
+from .formats.tables import read_sheet
 from .sheet import Column, Real, Sheet, listed
-from .tables import read_sheet
 
 _ROUNDING = 1e-6  # of a frequency, by which a table may fall short of it
 _GAIN = re.compile(r"\b(?:gain|g|dbic?|s 21|s 12)\b")
@@ -32,7 +32,7 @@ def read_decibels(path: Path, frequencies_hz: Real, as_loss: bool) -> Real:
         decibels = 20 * np.log10(size) * (-1 if as_loss else 1)
         hertz = sheet.columns[0].cells
     else:
-        sheet = read_sheet(path, names=("gain", "gain dbi", "loss"))
+        sheet = read_sheet(path, names=("gain", "loss"))
         column = sheet.find("frequency") or sheet.columns[0]
         hertz = _hertz(sheet, column, frequencies_hz)
         decibels = _decibels(sheet, as_loss)
@@ -67,8 +67,10 @@ def _hertz(sheet: Sheet, column: Column, wanted: Real) -> Real:
 
 def _decibels(sheet: Sheet, as_loss: bool) -> Real:
     free = [c for c in sheet.columns if not (c.used or _OTHER.search(f"{c.name} {c.unit}"))]
-    named = [c for c in free if _GAIN.search(c.name) or (as_loss and _LOSS.search(c.name))]
-    found = [c for c in named if c.unit or "dbi" in c.name] or named
+    named = [
+        c for c in free if _GAIN.search(f"{c.name} {c.unit}") or (as_loss and _LOSS.search(c.name))
+    ]
+    found = [c for c in named if c.unit] or named
     found = found or [c for c in free if len(sheet.columns) == 2 and not _LOSS.search(c.name)]
     if len(found) != 1:
         name = "loss_db" if as_loss else "gain_dbi"

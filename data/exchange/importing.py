@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,16 +16,26 @@ from ..log.writer import save_log
 from ..pattern.writer import save_pattern
 from .beams import Complex
 from .codebooks import Lookup, look_up, read_codebook_table
+from .crossed_cuts import keep_own_cuts
+from .directions import source_columns, source_directions
 from .export_metadata import Setup, exported_columns, read_setup
-from .grouping import ONE_SCENE, group_scenes
-from .options import Choices
+from .formats.arrays import Variables
+from .formats.traces import is_trace
+from .grouping import group_scenes
+from .guessing import Draft
+from .guessing import beams as guess_beams
+from .guessing import scenes as guess_scenes
+from .guessing import turntable as guess_turntable
+from .guessing.matrices import axes_of, power_series, power_variable
+from .guessing.readings import readings
+from .layout import Layout
+from .matrices import Matrix, as_matrix
 from .pattern_exports import restored_pattern
 from .plausibility import narrow_lobe, question_sweep
-from .powers import Powers
+from .powers import Powers, read_powers
 from .sheet import Real, Sheet
-from .sources import choose_frequency, open_source, powers_in
-from .traces import is_trace
-from .turntable import as_pattern, pattern_beams, turntable_angles
+from .sources import choose_frequency, parts_of, powers_in, recognise, rows_of
+from .turntable import Turned, as_pattern, pattern_beams
 
 _STORED_TEXTS, _STORED_LETTERS = 10, 300  # of assumptions and of warnings, to fit the log's journal
 
@@ -65,21 +75,22 @@ class Imported:
     """How many different beams were measured."""
     is_pattern: bool = False
     """Whether the new file is a pattern file."""
+    layout: Mapping[str, Any] = field(default_factory=dict)
+    """How the file was read, with the keys of a layout file."""
 
 
-def import_sweep(source: Path, out: Path, geometry: Geometry, choices: Choices) -> Imported:
-    """Read a file or a folder, and write what it holds."""
-    made, save = read_sweep(source, out, geometry, choices)
-    save()
-    return made
+class Unsaved(NamedTuple):
+    """An import that is read, but not written."""
+
+    account: Imported
+    save: Callable[[], None]
+    doubts: list[str]  # the warnings which suggest that the layout is wrong
 
 
-def read_sweep(
-    source: Path, out: Path, geometry: Geometry, choices: Choices
-) -> tuple[Imported, Callable[[], None]]:
-    """What an import would make, and the function that makes it."""
+def read_sweep(source: Path, out: Path, geometry: Geometry, layout: Layout, guess: bool) -> Unsaved:
+    """Read a file or a folder. With `guess`, whatever `layout` leaves open is guessed."""
     try:
-        return _read(source, out, geometry, choices)
+        return _read(source, out, geometry, Draft(layout, guess))
     except ValueError:
         if not is_trace(source):
             raise
@@ -90,17 +101,23 @@ def read_sweep(
     )
 
 
-def _read(
-    source: Path, out: Path, geometry: Geometry, choices: Choices
-) -> tuple[Imported, Callable[[], None]]:
-    book = read_codebook_table(choices)
-    sheet, folder = open_source(source, choices, book)
+def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
+    book = read_codebook_table(draft.layout)
+    sheet, folder = _rows(source, draft, None if book is None else len(book.lines))
     setup = read_setup(sheet)
     header, events, axes = setup or Setup(Header(geometry.positions), {})
-    choices = replace(choices, pattern=True) if axes else choices
-    frequency_hz, each_hz = choose_frequency(sheet, choices)
     extras = exported_columns(sheet) if setup else None
-    powers = powers_in(sheet, folder, choices)
+    if axes:
+        draft.layout = replace(draft.layout, pattern=True)
+    elif draft.layout.pattern:
+        draft.settle(guess_turntable.second_level, sheet)
+    draft.settle(readings, sheet)
+    if draft.layout.pattern and not axes:
+        draft.settle(guess_turntable.turntable, sheet)
+        keep_own_cuts(sheet, draft.layout)
+    layout = draft.layout
+    frequency_hz, each_hz = choose_frequency(sheet, layout)
+    powers = powers_in(sheet, folder, layout)
     if setup:
         sheet.assumed.clear()  # an export leaves no doubt about its units
     elif not (powers.status == Status.GOOD).any():
@@ -108,38 +125,57 @@ def _read(
     header = replace(header, frequency_hz=frequency_hz or header.frequency_hz)
     positions = _positions(sheet, geometry, header, exported=setup is not None)
     header = _with_settings(replace(header, positions=positions), "sequence", geometry.view or {})
-    if choices.floor_dbm is not None:
-        header = _with_settings(header, "estimator", {"noise_dbm": choices.floor_dbm})
+    if layout.floor_dbm is not None:
+        header = _with_settings(header, "estimator", {"noise_dbm": layout.floor_dbm})
         events.pop("noise", None)  # a measured floor would overrule the user's
-    table = _Table(sheet, book, header, powers, geometry)
+    table = _Table(sheet, book or sheet.book, header, powers, geometry)
     if axes:
         one_hz = np.array([frequency_hz or np.nan])
         axes = replace(axes, header=header, frequencies_hz=one_hz)
         save = partial(save_pattern, **restored_pattern(sheet, axes, powers, each_hz))
         found = _Contents(save, axes.beams, len(axes.angles_deg), {})
-    elif choices.pattern:
-        found = _as_pattern(table, choices, each_hz)
+    elif layout.pattern:
+        found = _as_pattern(table, draft, each_hz)
     else:
-        found = _as_log(table, choices, extras)
+        found = _as_log(table, draft, extras)
     assumed = tuple(dict.fromkeys(sheet.assumed))
     facts = {"source": source.name} | found.facts
     for name, texts in (("assumed", assumed), ("warnings", sheet.warnings + sheet.reminders)):
         facts[name] = [text[:_STORED_LETTERS] for text in texts[:_STORED_TEXTS]]
     events |= {"imported": facts, "ended": {"outcome": "done", "message": ""}}
     failed = (powers.status != Status.GOOD).reshape(len(sheet.lines), -1).all(axis=1)
+    unused = [column for column in sheet.columns if not column.used]
     made = Imported(
         out,
         looks=len(sheet.lines),
         failed=int(failed.sum()),
         elements=len(positions),
         assumed=assumed,
-        unused=tuple(c.label for c in sheet.columns if not c.used and (c.cells != "").any()),
+        unused=tuple(c.label for c in unused if not sheet.format and (c.cells != "").any()),
         warnings=(*sheet.warnings, *found.passing_warnings),
         scenes=found.scenes,
         beams=found.beams,
-        is_pattern=choices.pattern,
+        is_pattern=layout.pattern,
+        layout=draft.layout.stated,
     )
-    return made, partial(found.save, out, events=events)
+    return Unsaved(made, partial(found.save, out, events=events), sheet.doubts)
+
+
+def _rows(path: Path, draft: Draft, codebook_size: int | None) -> tuple[Sheet, Path]:
+    """A row for each reading, and the folder in which any traces are."""
+    source = recognise(path, draft.layout)
+    draft.settle(guess_turntable.own_format, source.files[0])
+    if isinstance(first := source.files[0], Variables):
+        draft.settle(power_variable, first)
+    parts = parts_of(source, draft.layout)
+    if isinstance(first, Sheet) and isinstance(parts[0], Sheet):
+        draft.settle(power_series, parts[0], codebook_size)
+        parts = [as_matrix(parts[0], draft.layout)]
+    unsettled = draft.layout
+    for part in (part for part in parts if isinstance(part, Matrix)):
+        draft.layout = unsettled  # so that each file of a folder gives its own warnings
+        draft.settle(axes_of, part, codebook_size)
+    return rows_of(source, parts, draft.layout), source.folder
 
 
 class _Table(NamedTuple):
@@ -151,9 +187,9 @@ class _Table(NamedTuple):
     powers: Powers
     geometry: Geometry
 
-    def beams(self, choices: Choices) -> Lookup:
+    def beams(self, layout: Layout) -> Lookup:
         steer = partial(self.geometry.steer, self.header.positions)
-        return look_up(self.sheet, self.book, choices, len(self.header.positions), steer)
+        return look_up(self.sheet, self.book, layout, len(self.header.positions), steer)
 
 
 class _Contents(NamedTuple):
@@ -166,28 +202,36 @@ class _Contents(NamedTuple):
     passing_warnings: tuple[str, ...] = ()  # not stored, as an estimate has its own
 
 
-def _as_pattern(table: _Table, choices: Choices, each_hz: Real | None) -> _Contents:
-    sheet, guessed = table.sheet, table.geometry.assumed
-    angles, choices = turntable_angles(sheet, choices)
-    beams = pattern_beams(
-        sheet, choices, len(table.header.positions), partial(table.beams, choices)
-    )
-    if not table.geometry.stated and guessed in sheet.assumed and beams.steered:
+def _as_pattern(table: _Table, draft: Draft, each_hz: Real | None) -> _Contents:
+    sheet, guessed, elements = table.sheet, table.geometry.assumed, len(table.header.positions)
+    if (angles := source_directions(sheet, draft.layout)) is None:
+        raise sheet.error("the layout does not name the turntable's angle; give --source-azimuth")
+    draft.settle(guess_turntable.beams, sheet, table.book, elements)
+    beams = pattern_beams(sheet, draft.layout, elements, partial(table.beams, draft.layout))
+    needs_no_array = beams.steered or np.isnan(beams.codebook.weights).all()
+    if not table.geometry.stated and guessed in sheet.assumed and needs_no_array:
         sheet.assumed.remove(guessed)  # no pattern is computed from a mere guess at the array
         beams.codebook.weights[:] = np.nan
-    axes, watts, s21, status = as_pattern(sheet, table.header, angles, beams, table.powers, each_hz)
-    save = partial(save_pattern, axes=axes, power=watts, s21=s21, status=status)
-    return _Contents(save, axes.beams, len(watts), {})
+    second = sheet.chosen(draft.layout.cross, "--cross")
+    cross = read_powers(sheet, second, draft.layout) if second else None
+    turned = Turned(angles, beams, table.powers, cross, each_hz)
+    draft.settle(guess_turntable.repeats, sheet, turned)
+    pattern = as_pattern(sheet, draft.layout, table.header, turned)
+    return _Contents(
+        partial(save_pattern, **pattern), pattern["axes"].beams, len(pattern["power"]), {}
+    )
 
 
-def _as_log(table: _Table, choices: Choices, extras: dict[str, NDArray[Any]] | None) -> _Contents:
+def _as_log(table: _Table, draft: Draft, extras: dict[str, NDArray[Any]] | None) -> _Contents:
     """`extras` are the further columns of one of our own exports, which is not questioned."""
     sheet, header, powers = table.sheet, table.header, table.powers
-    turned = choices.source_azimuth is not None or sheet.has_role("source azimuth")
-    beams = table.beams(replace(choices, boresight_deg=0.0) if turned else choices)
-    if extras is not None and header.kind != MANY_SCENES and not choices.scene:
-        choices = replace(choices, scene=ONE_SCENE)
-    groups = group_scenes(sheet, beams, powers.watts, choices)
+    draft.settle(guess_scenes.known_source, sheet)
+    source_columns(sheet, draft.layout)
+    draft.settle(guess_beams.beams, sheet, table.book, len(header.positions))
+    beams = table.beams(draft.layout)
+    if extras is None or header.kind == MANY_SCENES or draft.layout.scene:
+        draft.settle(guess_scenes.scenes, sheet, beams, powers.watts)
+    groups = group_scenes(sheet, beams, draft.layout)
     lobe: tuple[str, ...] = ()
     if extras is None:
         widest_deg = max(map(abs, (table.geometry.view or {}).get("azimuth_deg", [0])))
@@ -218,9 +262,9 @@ def _looks(
     table: _Table, header: Header, beams: Lookup, extras: dict[str, NDArray[Any]], kept: slice
 ) -> tuple[Header, NDArray[Any]]:
     watts, status = table.powers.watts[kept], table.powers.status[kept]
-    readings = extras["readings"].shape[1] if "readings" in extras else 1
-    header = replace(header, readings_per_look=readings)
-    check_limits(len(header.positions), max(len(watts), 1), readings)
+    each = extras["readings"].shape[1] if "readings" in extras else 1
+    header = replace(header, readings_per_look=each)
+    check_limits(len(header.positions), max(len(watts), 1), each)
     rows = beams.codebook.looks(header, beams.rows[kept], watts, status)
     for name, values in extras.items():
         try:

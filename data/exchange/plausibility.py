@@ -23,6 +23,9 @@ SAME_BEAM_DB = 3  # within which two readings of one beam agree
 SAME_BEAM_OVERLAP = 0.5  # the share of power that beams within a half-power width have in common
 MAIN_LOBE_DB = 15  # below the peak, within which a reading says where the beam points
 NARROWER = 1.4  # a lobe this much too narrow is beyond a second path or a 10 % spacing error
+# How far a pattern's repeats lie apart, in amplitude, as a share of their beam's peak.
+ALIKE_REPEATS, UNLIKE_REPEATS = 0.12, 0.3  # at the peak, 1 dB and 3 dB
+_SAME_READING = 0.002  # likewise: one direction written twice, as a sphere's pole is
 BY_CHANCE = 1e-3  # the chance that scatter alone makes a lobe look so narrow
 
 
@@ -43,7 +46,7 @@ def question_sweep(
         and np.abs(angles).max() <= np.pi
         and _overlaps(weights, weights[0]).min() > SAME_BEAM_OVERLAP
     ):
-        sheet.warnings.append(
+        sheet.doubt(
             f"All the angles are within ±{np.abs(angles).max():.2g}°, so the beams hardly differ. "
             "If the angles are in radians, correct the unit in the header and import again."
         )
@@ -212,3 +215,41 @@ def _mirrors_agree(azimuth: Real, elevation: Real, behind: NDArray[np.bool_], le
         return False
     strong = pairs[pairs.max(axis=1) > np.nanmax(pairs.max(axis=1)) - MAIN_LOBE_DB]
     return bool(np.median(np.ptp(strong, axis=1)) < SAME_BEAM_DB)
+
+
+def question_repeats(
+    sheet: Sheet, cells: NDArray[np.int64], beams: NDArray[np.int64], watts: Real, average: bool
+) -> None:
+    """Refuse a pattern's rows that fall in one of its `cells` and are too unlike to be repeats."""
+    row, point = np.nonzero(watts >= 0)
+    sizes, peaks = np.sqrt(watts[row, point]), np.full(beams.max() + 1, 1e-150)
+    np.maximum.at(peaks, beams[row], sizes)
+    order = np.lexsort((sizes, cell := cells[row, point]))
+    last = np.flatnonzero(np.diff(cell[order], append=-1))
+    low, high = order[np.append(0, last[:-1] + 1)[: len(last)]], order[last]
+    if (low == high).all():
+        return
+    spreads = (sizes[high] - sizes[low]) / peaks[beams[row[high]]]
+    pair = low[spreads.argmax()], high[spreads.argmax()]
+    lines = sorted(sheet.lines[row[list(pair)]])
+    apart_db = 20 * np.log10(sizes[pair[1]] / max(sizes[pair[0]], 1e-15 * sizes[pair[1]]) + 1e-99)
+    problem = (
+        f"rows {lines[0]} and {lines[1]} have the same beam, angle and frequency, but their levels "
+        f"are {apart_db:.1f} dB apart"
+    )
+    if spreads.max() > UNLIKE_REPEATS and not average:
+        raise sheet.error(
+            f"{problem}. If one is no reading, remove it. If a column tells them apart, name it "
+            "with --beam or --where. If they are repeats, give --average"
+        )
+    if spreads.max() > ALIKE_REPEATS:
+        sheet.doubt(f"They are averaged as repeats, though {problem}.")
+    elif spreads.max() > _SAME_READING:
+        sheet.assumed.append("readings of one beam at one angle are repeats, to be averaged")
+
+
+def question_steps(sheet: Sheet, angles: Real) -> None:
+    """A turntable moves in steps. Numbers that do not are seldom its angles."""
+    steps = np.diff(np.unique(angles.round(1)))
+    if len(steps) > FEWEST_LOOKS and (np.abs(steps / np.median(steps) - 1) < 0.5).mean() < 0.5:
+        sheet.doubt("The turntable's angles have no regular step. Check that they are its angles.")

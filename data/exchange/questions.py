@@ -7,8 +7,6 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-UNKNOWN_CODEBOOK = "CODEBOOK.csv"  # stands in a command where no file can be guessed
-
 
 class MissingFlagsError(ValueError):
     """A file is ambiguous. `guesses` has the likeliest value of each option that would settle it.
@@ -26,23 +24,28 @@ class MissingFlagsError(ValueError):
 
 
 def all_missing(
-    first: MissingFlagsError, attempt: Callable[[dict[str, Any]], object]
-) -> MissingFlagsError:
-    """Read the file again with each guess in place, to meet the questions that follow it."""
+    first: MissingFlagsError, attempt: Callable[[dict[str, Any]], Sequence[str]]
+) -> ValueError:
+    """Read the file again with each guess in place, to meet the questions that follow it.
+
+    `attempt` gives its doubts. The guesses are offered only if they end in a result without any.
+    """
     causes, guesses = [first.causes], first.guesses
-    while UNKNOWN_CODEBOOK not in guesses.values():
+    while True:
         try:
-            attempt(guesses)
+            if not (doubts := attempt(guesses)):
+                return MissingFlagsError("\n".join(causes), guesses)
+            problem = doubts[0]
         except MissingFlagsError as question:
-            if question.guesses.keys() <= guesses.keys():
-                break
-            causes.append(question.causes)
-            guesses = guesses | question.guesses
-            continue
+            problem = question.causes
+            if not question.guesses.keys() <= guesses.keys():
+                causes.append(problem)
+                guesses = guesses | question.guesses
+                continue
         except (ValueError, OSError) as error:
-            causes.append(f"With {command_line(flags_of(guesses))}, this remains: {error}")
-        break
-    return MissingFlagsError("\n".join(causes), guesses)
+            problem = str(error)
+        causes.append(f"With {command_line(flags_of(guesses))}, this remains: {problem}")
+        return ValueError("\n".join(causes))
 
 
 def flags_of(options: Mapping[str, Any]) -> list[str]:

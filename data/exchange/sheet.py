@@ -68,6 +68,15 @@ class Column:
         self.used = True
         return [str(cell) for cell in self.cells.tolist()]
 
+    def ignore(self) -> None:
+        """Let nothing take it for what its name says."""
+        self.role, self.family, self.used = None, None, True
+
+    @property
+    def varies(self) -> bool:
+        """Whether its cells differ."""
+        return len(set(map(str, self.cells.tolist()))) > 1
+
 
 @dataclass
 class Sheet:
@@ -83,7 +92,8 @@ class Sheet:
     reminders: list[str] = field(default_factory=list)  # assumptions that every estimate repeats
     book: "Sheet | None" = None  # a codebook that the same file holds
     power: Column | None = None  # the readings, where they came from a matrix
-    has_weights: bool = False  # whether its beams were given by more than their angles
+    doubts: list[str] = field(default_factory=list)  # those warnings that fault the whole layout
+    format: str = ""  # the name of a far-field format, whose columns are of our own making
 
     def __post_init__(self) -> None:
         if not any(column.number for column in self.columns):
@@ -101,15 +111,22 @@ class Sheet:
 
     def question(self, problem: str, /, **guesses: Any) -> ValueError:
         """A refusal that flags can settle, with the likeliest value or column for each."""
-        named = {
-            flag: self._name_of(guess) if isinstance(guess, Column) else guess
-            for flag, guess in guesses.items()
-            if guess is not None
-        }
+        named = self.edits(**{flag: guess for flag, guess in guesses.items() if guess is not None})
         error = self.error(problem)
         return MissingFlagsError(str(error), named) if named else error
 
-    def _name_of(self, column: Column) -> str | int:
+    def doubt(self, warning: str) -> None:
+        """Warn of something that suggests that the file is being misread."""
+        self.warnings.append(warning)
+        self.doubts.append(warning)
+
+    def edits(self, **values: Any) -> dict[str, Any]:
+        """These values for the fields of a layout, with each column by its name or number."""
+        return {field: self._name_of(value) for field, value in values.items()}
+
+    def _name_of(self, column: Any) -> Any:
+        if not isinstance(column, Column):
+            return list(map(self._name_of, column)) if isinstance(column, list) else column
         alone = sum(other.label == column.label for other in self.columns) == 1
         return (
             column.label if alone and column.label != f"column {column.number}" else column.number
@@ -150,6 +167,10 @@ class Sheet:
             f"{flag} {wanted} matches no single column; give the name or the number of one of "
             f"{listed(self.columns)}"
         )
+
+    def chosen(self, wanted: str | int | None, flag: str) -> Column | None:
+        """As `named`, for a field of the layout that may be empty."""
+        return None if wanted is None else self.named(wanted, flag)
 
     def between(self, wanted: str, flag: str) -> list[Column]:
         """The columns FIRST-LAST."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .networks import is_network_file, read_network
+from .formats.networks import is_network_file, read_network
 from .sheet import Column, Real, Sheet
 from .state_tables import Complex, whole_numbers
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ..states import MAX_STATES, KnownStates
 from .cells import DEGREES, HERTZ
+from .formats.tables import read_sheet
 from .sheet import Column, Real, Sheet, listed
-from .tables import read_sheet
 
 Complex = NDArray[np.complex128]
 Indices = NDArray[np.int64]

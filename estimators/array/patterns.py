@@ -9,6 +9,8 @@ from ..geometry import Complex, Real, squares
 from .model import ArrayModel, Response
 
 AXIS_NAMES = ("azimuth", "elevation")
+FLAT_DB = 0.1  # a meter's resolution: a cut that changes by less shows no peak
+WHOLE_TURN_DEG = 340.0  # a cut that spans more lacks only its last step
 HALF_POWER_DB = 10 * np.log10(0.5)
 CUT_ANGLES_DEG = np.linspace(-90, 90, 1441)  # of a computed cut
 
@@ -42,6 +44,12 @@ class Cut:
     """The index of the highest level outside the main lobe, if there is one."""
     scatter_db: float = 0.0
     """The rms noise of the readings on the main lobe; 0 if it is computed or too narrow to tell."""
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the level hardly changes, or never falls to half power in a whole turn."""
+        is_turn = np.ptp(self.angle_deg) > WHOLE_TURN_DEG
+        return bool(self.level_db.min() > (HALF_POWER_DB if is_turn else -FLAT_DB))
 
     @property
     def width_deg(self) -> float | None:

@@ -32,7 +32,8 @@ def export_states(source: Path, out: Path, force: bool = False) -> None:
             raise ValueError(
                 f"{source} holds no states; `beambench calibrate --states` learns them"
             )
-        axes = [band.frequency_hz], found.array.wiring, known.gain_states, known.phase_states
+        axes: list[Any] = [[band.frequency_hz], found.array.wiring]
+        axes += [known.gain_states, known.phase_states]
         rows.append(np.reshape(np.meshgrid(*axes, indexing="ij"), (4, -1)))
         gains.append(known.gains * np.where(band.gains == 0, SILENT, band.gains)[:, None, None])
     hertz, *numbers = np.hstack(rows)

@@ -25,7 +25,7 @@ from .result import Result, known
 
 # A solver's trace has no limit to its length, and a log's path is wherever it has been copied.
 # The labels are in the header.
-_NOT_STORED = {"objective_trace": None, "log": "", "labels": {}}
+_NOT_STORED: dict[str, object] = {"objective_trace": None, "log": "", "labels": {}}
 NO_STORED_DIRECTION = "No direction is given, because the run stored none with its beam."
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ... import sequences
 from ...data import Header
-from ...data.exchange.beams import read_beams
+from ...data.exchange.beam_tables import read_beams
 from ...data.log.layout import LEVEL_UNIT, check_limits, log_bytes
 from ...data.saving import read_bytes
 from ...drivers import Setting

@@ -24,9 +24,17 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 def import_(
     source: Annotated[
         Path,
-        typer.Argument(metavar="TABLE", help="CSV, TSV, .xlsx, .npz, .npy or .mat, or a folder."),
+        typer.Argument(
+            metavar="TABLE", help="A table, an array file, a far-field file or a folder."
+        ),
     ],
     out: Annotated[Path | None, _option("LOG", "The new log. Default: beside the table.")] = None,
+    layout: Annotated[
+        Path | None, _option("FILE", "Read by this saved layout, and guess nothing.")
+    ] = None,
+    save_layout: Annotated[
+        Path | None, _option("FILE", "Save the layout that was used, to edit it or use it again.")
+    ] = None,
     rows: Annotated[int | None, _option("N", "The array's rows. Default: 4.")] = None,
     columns: Annotated[int | None, _option("N", "The array's columns. Default: 4.")] = None,
     spacing: Annotated[
@@ -59,6 +67,18 @@ def import_(
         _option(
             "", "Those two columns are theta, off boresight, and phi, around it.", "--spherical"
         ),
+    ] = False,
+    zenith: Annotated[
+        bool,
+        _option(
+            "", "A pattern's theta is from the zenith, and its phi is the azimuth.", "--zenith"
+        ),
+    ] = False,
+    cross: Annotated[
+        str | None, _option("COLUMN", "The column of a pattern's cross-polar level.")
+    ] = None,
+    average: Annotated[
+        bool, _option("", "Average a pattern's repeated rows, even if they differ.", "--average")
     ] = False,
     phases: Annotated[
         str | None,
@@ -137,6 +157,10 @@ def import_(
         list[str] | None,
         _option("COLUMN=VALUE", "Read only the rows that have this value. May be repeated."),
     ] = None,
+    elements: Annotated[
+        bool,
+        _option("", "The patterns are the elements' own, so write a calibration.", "--elements"),
+    ] = False,
     states: Annotated[
         bool,
         _option(
@@ -162,16 +186,18 @@ def import_(
         return
     try:
         made = import_log(
-            source, out or absolute(source).resolve().with_suffix(".h5"), **_keywords(given)
+            source,
+            out or absolute(source).resolve().with_suffix(".json" if elements else ".h5"),
+            **_keywords(given),
         )
     except MissingFlagsError as error:
         flags = flags_of(given | error.guesses)
         command = command_line(["beambench", "import", str(source), *flags])
         raise ValueError(
-            f"{error.causes}\nThis command has a guess for each missing flag. Check them, then run "
-            f"it:\n{command}"
+            f"{error.causes}\nThis command has a guess for each missing flag, and reads the file. "
+            f"Check the guesses, then run it:\n{command}"
         ) from error
-    _show(made)
+    _show(made, elements)
 
 
 def _import_states(folder: Path, out: Path | None, trace: str | None, hertz: str | None) -> None:
@@ -191,6 +217,7 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None and name != "out"}
     renamed = {"floor": "floor_dbm", "boresight": "boresight_deg"}
     keywords = {renamed.get(name, name): value for name, value in given.items()}
+    keywords["source_angles"] = "zenith" if keywords.pop("zenith") else ""
     for name in ("frequency", "span"):
         if name in keywords:
             keywords[f"{name}_hz"] = parse_hertz(f"--{name}", keywords.pop(name))
@@ -205,20 +232,25 @@ def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"field_of_view": parse_view(flags["field_of_view"])}
 
 
-def _show(made: "Imported") -> None:
+def _show(made: "Imported", elements: bool) -> None:
+    from ...data.exchange.layout import layout_lines
     from ..wording import counted
 
     failed = f", {made.failed:,} of them without a reading" if made.failed else ""
     what = f"{made.looks:,} looks of {made.elements} elements{failed}"
     if made.is_pattern:
-        what = f"the patterns of {counted(made.beams, 'beam')} at {made.scenes:,} angles"
+        whose = counted(made.beams, "element" if elements else "beam")
+        what = f"the patterns of {whose} at {made.scenes:,} angles"
     elif made.scenes > 1:
         what = f"{made.scenes:,} scenes of {made.beams:,} beams: {what}"
-    lines = [("Imported", what), *(("Assumed", text) for text in made.assumed)]
+    lines = [("Imported", what), ("Layout", ", ".join(layout_lines(dict(made.layout))))]
+    lines += [*(("Assumed", text) for text in made.assumed)]
     if made.unused:
         more = ", …" if len(made.unused) > _LISTED_COLUMNS else ""
         lines.append(("Not used", f"{', '.join(made.unused[:_LISTED_COLUMNS])}{more}"))
-    lines.append(("Pattern" if made.is_pattern else "Log", str(made.log)))
+    lines.append(
+        ("Calibration" if elements else "Pattern" if made.is_pattern else "Log", str(made.log))
+    )
     show(View(what, lines, warnings=made.warnings))
 
 
@@ -248,7 +280,8 @@ def export(
     out: Annotated[
         Path | None,
         _option(
-            "FILE", "The file to write: .csv, .npz or .mat. Default: a CSV file beside the log."
+            "FILE",
+            "The file to write: .csv, .npz, .mat, .msi or .ffd. Default: CSV, beside the log.",
         ),
     ] = None,
     table: Annotated[
@@ -262,6 +295,12 @@ def export(
         Path | None,
         _option("LOG", "Export the beam of best SINR against this log of the interference alone."),
     ] = None,
+    beam: Annotated[
+        str | None, _option("NAME", "The pattern's beam, for an .msi or .ffd file.")
+    ] = None,
+    frequency: Annotated[
+        str | None, _option("HZ", "The frequency of an .msi file. Default: the bench's.")
+    ] = None,
     force: Annotated[bool, _option("", "Replace an existing file.", "--force")] = False,
 ) -> None:
     """Write a log's readings, result or best beam for a spreadsheet, NumPy or MATLAB."""
@@ -273,6 +312,13 @@ def export(
         export_states(log, path := out or log.with_name(f"{log.stem}-states.csv"), force)
     else:
         path = export_log(
-            log, out, table=table, method=method, interference=interference, force=force
+            log,
+            out,
+            table=table,
+            method=method,
+            interference=interference,
+            force=force,
+            beam=beam,
+            frequency_hz=parse_hertz("--frequency", frequency) if frequency else None,
         )
     say(f"Wrote {path}")

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 
 from beambench.data import read_log, write_log
-from beambench.data.exchange.rows import read_rows
+from beambench.data.exchange.formats.rows import read_rows
 from beambench.data.saving import PATIENCE_S, drafted, locked, write_bytes
 from beambench.data.text import read_text
 

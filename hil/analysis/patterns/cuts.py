@@ -246,7 +246,7 @@ def _beam_cut(
         aim_deg=None if math.isnan(aim) else aim,
         beside_peak=len(lines) == 1 and off_plane > 0.5,
     )
-    if curve is None or (peak := curve.peak_deg) is None:
+    if curve is None or curve.is_flat or (peak := curve.peak_deg) is None:
         return cut
     if _lobe_is_out_of_reach(pattern, line, aim, peak):
         return replace(cut, beside_peak=True)

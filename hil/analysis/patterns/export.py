@@ -46,7 +46,7 @@ def _figures(result: PatternResult) -> dict[str, Any]:
     """A row for each cut."""
     rows = [cut.summary() | {"failures": "; ".join(cut.failures)} for cut in result.all_cuts]
     numbers = ("held_deg", "aim_deg", *FIGURES)
-    columns = {
+    columns: dict[str, Any] = {
         name: [row[name] for row in rows]
         for name in ("beam", "name", "axis", *numbers, "beside_peak", "failures")
     }

@@ -61,6 +61,9 @@ def cut_warnings(
     cuts = [cut for cut in first + second if not cut.beside_peak]
     if names := _names(cut for cut in cuts if not cut.curve):
         yield f"There are too few good readings of {names} for any figures."
+    if names := _names(cut for cut in cuts if cut.curve and cut.curve.is_flat):
+        yield f"The pattern of {names} is flat, so it has no main lobe."
+    cuts = [cut for cut in cuts if not (cut.curve and cut.curve.is_flat)]
     if names := _names(cut for cut in cuts if cut.curve and cut.curve.width_deg is None):
         yield f"The main lobe of {names} runs past the measured angles. Some figures are missing."
     if names := _names(cut for cut in cuts if too_coarse(pattern, cut)):

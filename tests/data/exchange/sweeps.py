@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from beambench.data import read_log
-from beambench.data.exchange.importing import Geometry, import_sweep
-from beambench.data.exchange.options import Choices
+from beambench.data.exchange.importing import Geometry, read_sweep
+from beambench.data.exchange.layout import Layout
 from beambench.data.log.scenes import read_scenes
 from tests.data.logs import HEADER
 
@@ -24,9 +25,13 @@ def imported(folder, content, /, **choices):
         source = folder / "table.csv"
         source.write_bytes(content if isinstance(content, bytes) else content.encode())
     out.unlink(missing_ok=True)
-    made = import_sweep(
-        source, out, Geometry(HEADER.positions, steer, stated=False), Choices(**choices)
-    )
+    geometry = Geometry(HEADER.positions, steer, stated=False)
+    made, save, _ = read_sweep(source, out, geometry, Layout(**choices), guess=True)
+    save()
+    # Whatever was guessed is in the layout, so with it alone the file is read in the same way.
+    (again := folder / "again.h5").unlink(missing_ok=True)
+    read_sweep(source, again, geometry, Layout(**made.layout), guess=False).save()
+    assert_same_contents(out, again)
     return read_log(out), made
 
 
@@ -45,3 +50,13 @@ def line_levels(source_deg, azimuths_deg, elements=4):
 
 def text_of(rows, header=None):
     return "".join(",".join(map(str, row)) + "\n" for row in [*filter(None, [header]), *rows])
+
+
+def assert_same_contents(first, second):
+    def contents(path):
+        with h5py.File(path) as file:
+            file.visit((names := []).append)
+            datasets = [name for name in names if isinstance(file[name], h5py.Dataset)]
+            return {name: file[name][()] for name in datasets if name != "events"}
+
+    np.testing.assert_equal(contents(second), contents(first))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log
-from beambench.data.exchange.beams import read_beams
+from beambench.data.exchange.beam_tables import read_beams
 from beambench.data.exchange.questions import MissingFlagsError
 from beambench.hil import import_log
 from tests.data.exchange.sweeps import imported, line_levels, steer, text_of

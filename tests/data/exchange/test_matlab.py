@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from beambench.data.exchange import matlab
+from beambench.data.exchange.formats import matlab
 from beambench.hil import import_log
 from tests.data.exchange.sweeps import imported, scenes_of
 from tests.data.exchange.test_beams import WEIGHTS

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beambench.data import Status
-from beambench.data.exchange import rows
 from beambench.data.exchange.cells import quantity
+from beambench.data.exchange.formats import rows
 from beambench.data.saving import write_csv
 from beambench.data.text import read_text
 from tests.data.exchange.sweeps import imported

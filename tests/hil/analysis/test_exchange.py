@@ -12,8 +12,8 @@ from scipy.io import loadmat
 from typer.testing import CliRunner
 
 from beambench.data import Header, Look, Status, read_log, write_log
-from beambench.data.exchange import arrays, matlab
-from beambench.data.exchange.beams import read_beams
+from beambench.data.exchange.beam_tables import read_beams
+from beambench.data.exchange.formats import arrays, matlab
 from beambench.estimators.array.model import ArrayModel
 from beambench.hil import analyse, export_log, import_log, run_campaign
 from beambench.hil.cli import app

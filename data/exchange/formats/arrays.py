@@ -8,22 +8,22 @@ import zipfile
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import MAX_INPUT_BYTES
-from ..saving import opened, read_bytes
-from ..text import check_size
-from .cells import family_of, split_label
-from .export_metadata import is_pattern_export
+from ...log.layout import MAX_INPUT_BYTES
+from ...saving import opened, read_bytes
+from ...text import check_size
+from ..cells import family_of, split_label
+from ..export_metadata import is_pattern_export
+from ..layout import Layout
+from ..matrices import Matrix
+from ..pattern_exports import pattern_sheet
+from ..sheet import Column, Sheet
 from .matlab import PASSED_OVER, as_npz
-from .matrices import unfold
-from .options import Choices
-from .pattern_exports import pattern_sheet
 from .rows import check_cells, check_unpacked_size
-from .sheet import Column, Sheet
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".npy")
 RESULT_PREFIX = "result_"  # what an export adds to the readings
@@ -35,53 +35,70 @@ _WEIGHTS = re.compile(r"(?:beam )?weights?|w|u|awv|codebook")
 Arrays = dict[str, NDArray[Any]]
 
 
-def read_arrays(path: Path, names: Collection[str] = (), fewest: int = 1) -> Sheet:
+class Variables(NamedTuple):
+    """What such a file holds."""
+
+    path: Path
+    arrays: Arrays  # which may be columns
+    extras: Arrays
+
+    @property
+    def numeric(self) -> Sheet:
+        """Each array of numbers, whole, as a column."""
+        found = [Column(name, a) for name, a in self.arrays.items() if a.dtype.kind in "iufc"]
+        return Sheet(str(self.path), [each for each in found if each.cells.size], np.arange(1))
+
+
+def as_table(file: Variables, names: Collection[str] = (), fewest: int = 1) -> Sheet:
     """The variables that have a value or a row for each look.
 
     Args:
         names: variables that the user has spoken of.
         fewest: where no name is known, how many vectors of one length make a table.
     """
-    arrays, extras = _load(path)
+    path, arrays, extras = file
+    if len(arrays) == 1 and (cube := next(iter(arrays.values()))).ndim == 3 and fewest == 1:
+        name = "phase_state" if np.isin(cube, (0, 1)).all() else "phase"  # beams × rows × columns
+        arrays = {"weights" if cube.dtype.kind == "c" else name: cube.reshape(len(cube), -1)}
     looks = _count_looks(arrays, names, fewest)
     if not looks:
         raise _lacking(path, arrays, extras)
     columns, assumed = [], []
     for name, array in arrays.items():
-        if _is_per_element(name) and array.shape == (looks, looks) and "setup" not in extras:
+        if is_per_element(name) and array.shape == (looks, looks) and "setup" not in extras:
             assumed.append(f"{name} is square, and has a row for each look")
         if (table := _by_look(name, array, looks)) is not None:
             columns += [Column(label, cells) for label, cells in flatten(name, table)]
-        elif _is_per_element(name) and array.ndim == 2:
+        elif is_per_element(name) and array.ndim == 2:
             raise ValueError(
                 f"{path}: there are {looks} looks, but {name} has the shape {array.shape}"
             )
     return Sheet(str(path), columns, np.arange(1, looks + 1), extras=extras, assumed=assumed)
 
 
-def read_power_arrays(path: Path, choices: Choices, codebook_size: int | None) -> Sheet:
-    """As `read_arrays`, but the powers may be a matrix, such as scenes by beams."""
-    arrays, extras = _load(path)
+def as_readings(file: Variables, layout: Layout) -> Sheet | Matrix:
+    """As `as_table`, but the powers may be a matrix, such as scenes by beams."""
+    path, arrays, extras = file
     if is_pattern_export(extras):
         return pattern_sheet(str(path), arrays, extras)
-    name = _power_variable(path, arrays, choices)
-    if name is None or (power := np.squeeze(arrays[name])).ndim < 2:
-        return read_arrays(path, choices.roles.values(), fewest=1 if choices.codebook else 2)
+    chosen = file.numeric.match(layout.power or "")
+    if chosen is None or (power := np.squeeze(arrays[name := chosen.label])).ndim < 2:
+        return as_table(file, layout.roles.values(), fewest=1 if layout.codebook else 2)
     check_cells(path, power.size)
     axes = [Sheet(str(path), [], np.arange(1, size + 1), extras=extras) for size in power.shape]
     matrices = [Column(*pair) for pair in _halves(name, power)]
-    has_weights = any(map(_is_per_element, arrays.keys() - {name}))
+    has_weights = any(map(is_per_element, arrays.keys() - {name}))
     for other, array in arrays.items():
         if other == name:
             continue
-        if np.squeeze(array).shape == power.shape and not _is_per_element(other):
-            matrices += [Column(*pair) for pair in _halves(other, np.squeeze(array))]
+        if not is_per_element(other) and (spread := _spread(array, power.shape)) is not None:
+            matrices += [Column(*pair) for pair in _halves(other, spread)]
         elif axis := _axis_of(other, array, axes, has_weights):
             table = _by_look(other, array, len(axis.lines))
             axis.columns += [] if table is None else [Column(*c) for c in flatten(other, table)]
     if len(extras.get("positions", ())) in power.shape and not has_weights:
         del extras["positions"]  # those of the scenes, and not of the elements
-    return unfold(matrices, axes, choices, codebook_size)
+    return Matrix(matrices, axes)
 
 
 def flatten(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -101,43 +118,29 @@ def _halves(name: str, array: NDArray[Any]) -> list[tuple[str, NDArray[Any]]]:
     return [(name, array)]
 
 
-def _is_per_element(name: str) -> bool:
+def is_per_element(name: str) -> bool:
+    """Whether a variable of that name has a value for each element."""
     stem = split_label(name)[0] or name.lower()
     return bool(_WEIGHTS.fullmatch(stem) or family_of(f"{stem} 0"))
 
 
-def _power_variable(path: Path, arrays: Arrays, choices: Choices) -> str | None:
-    """The one that the user chose, or the largest that is named as a power."""
-    numeric = [Column(name, a) for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size]
-    sheet = Sheet(str(path), numeric, np.arange(1))
-    if choices.power is not None:
-        return chosen.label if (chosen := sheet.match(choices.power)) else None
-    others = [c for c in numeric if not _is_per_element(c.label)]
-    if not any(_is_per_element(c.label) and c.role != "power" for c in numeric):
-        others = numeric  # with no phases beside it, "amplitude" is the reading
-    named = [c for c in others if c.role == "power" or c.unit.startswith("db")]
-    pool = [c for c in named if c.cells.size > 1] or [c for c in others if c.role is None]
-    largest = max(pool, key=lambda column: column.cells.size, default=None)
-    if largest is None or np.squeeze(largest.cells).ndim < 2:
-        return None
-    rivals = [column for column in pool if column.cells.size == largest.cells.size]
-    # Beside the powers, a larger array in decibels may be anything, such as whole traces.
-    is_plain = largest in named and (largest.role == "power" or len(pool) == 1)
-    if len(numeric) == 1 or (is_plain and len(rivals) == 1):
-        return largest.label
-    shapes = ", ".join(f"{column.label} {column.cells.shape}" for column in pool)
-    guess = max(pool, key=lambda column: (column.role == "power", column.cells.size))
-    raise sheet.question(f"choose the array of powers with --power: {shapes}", power=guess)
+def _spread(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any] | None:
+    """A matrix that has the powers' first or last axes, repeated along their others."""
+    array = np.squeeze(array)
+    if array.ndim > 1 and array.shape == shape[: array.ndim]:
+        return np.broadcast_to(array.T, shape[::-1]).T
+    fits = array.ndim > 1 and array.shape == shape[-array.ndim :]
+    return np.broadcast_to(array, shape) if fits else None
 
 
 def _axis_of(name: str, array: NDArray[Any], axes: list[Sheet], has_weights: bool) -> Sheet | None:
     """The axis of the powers that a variable runs along. Beams come last if two are as long."""
     role = Column(name, array).role
-    of_beams = _is_per_element(name) or role in ("azimuth", "steering", "beam")
+    of_beams = is_per_element(name) or role in ("azimuth", "steering", "beam")
     of_beams |= role == "elevation" and has_weights  # without them, it may be a grid's first axis
     if array.size == 1:
         return axes[0] if role in ("frequency", "elevation") else None
-    if _is_per_element(name) and array.ndim == 2:
+    if is_per_element(name) and array.ndim == 2:
         # The beams are along the last axis if they can be, whichever way the matrix lies.
         found = [axis for axis in axes if len(axis.lines) in array.shape]
         if not found:
@@ -158,7 +161,7 @@ def _count_looks(arrays: Arrays, names: Collection[str], fewest: int) -> int:
     if longest := max((column.cells.size for column in known), default=0):
         return longest
     for name, array in arrays.items():
-        if _is_per_element(name) and array.ndim == 2 and array.size:
+        if is_per_element(name) and array.ndim == 2 and array.size:
             return len(array)
     sizes = [column.cells.size for column in vectors]
     return max((size for size in sizes if sizes.count(size) >= fewest), default=0)
@@ -183,20 +186,20 @@ def _by_look(name: str, array: NDArray[Any], looks: int) -> NDArray[Any] | None:
         return None
     if array.ndim == 2 and looks in array.shape and array.size <= looks * _MAX_COLUMNS:
         array = array if len(array) == looks else array.T
-        if array.shape[1] == 1 and not _is_per_element(name):
+        if array.shape[1] == 1 and not is_per_element(name):
             return array[:, 0]
-        return array if array.dtype.kind != "c" or _is_per_element(name) else None
+        return array if array.dtype.kind != "c" or is_per_element(name) else None
     if array.size == 1 and (looks == 1 or Column(name, array).role not in ("power", None)):
         return np.repeat(array.ravel(), looks)
     return array if array.shape == (looks,) else None
 
 
 def _has_unit(name: str) -> bool:
-    return bool(split_label(name)[1]) and not _is_per_element(name)
+    return bool(split_label(name)[1]) and not is_per_element(name)
 
 
-def _load(path: Path) -> tuple[Arrays, Arrays]:
-    """The variables that may be columns, and the others."""
+def read_variables(path: Path) -> Variables:
+    """Pickled objects are left out."""
     check_size(path, MAX_INPUT_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -204,7 +207,8 @@ def _load(path: Path) -> tuple[Arrays, Arrays]:
     except Exception as error:  # NumPy and zipfile raise whatever their parsers do
         raise ValueError(f"cannot read {path}: {error}") from error
     arrays = {name: array for name, array in arrays.items() if not name.startswith(RESULT_PREFIX)}
-    return arrays, {name: arrays.pop(name) for name in _NOT_COLUMNS if name in arrays}
+    extras = {name: arrays.pop(name) for name in _NOT_COLUMNS if name in arrays}
+    return Variables(path, arrays, extras)
 
 
 def _variables(path: Path) -> Arrays:

@@ -2,16 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from .matrices import unfold
-from .options import Choices
+from ..matrices import Matrix
+from ..sheet import Column, Sheet, warnings_of_files
 from .rows import check_cells
-from .sheet import Column, Sheet, warnings_of_files
-from .traces import is_trace
 
 _NUMBER = re.compile(r"([-+]|(?<![a-z])(?:minus|neg|[mnp]))?(\d+(?:[.p,]\d+)?)", re.IGNORECASE)
 _NO_DATA = (".h5", ".hdf5", ".html", ".md", ".png", ".jpg", ".pdf", ".fig", ".m", ".py", ".toml")
@@ -25,29 +22,28 @@ def table_in(folder: Path) -> Path | None:
     return found[0] if found else None
 
 
-def read_folder(
-    folder: Path, read: Callable[[Path], Sheet], choices: Choices, codebook_size: int | None
-) -> Sheet:
-    """A row for each trace, or the rows of all the tables. The numbers in the names are columns."""
-    files = _numbered_files(folder)
-    names = [path.relative_to(folder).as_posix() for path in files]
+def list_folder(folder: Path) -> Sheet:
+    """A row for each file, with its name and with the numbers in its name as columns."""
+    names = [path.relative_to(folder).as_posix() for path in _numbered_files(folder)]
     columns = [Column("file", np.array(names, object)), *_name_columns(names)]
     order = np.lexsort([column.cells for column in reversed(columns[1:])] or [np.array(names)])
-    files, columns = [files[k] for k in order], [c.with_cells(c.cells[order]) for c in columns]
-    names = [names[k] for k in order]
-    listing = Sheet(str(folder), columns, np.arange(1, len(files) + 1))
+    columns = [column.with_cells(column.cells[order]) for column in columns]
+    listing = Sheet(str(folder), columns, np.arange(1, len(names) + 1))
     listing.assumed.append(f"the numbers in the files' names are columns: {_described(listing)}")
-    if is_trace(files[0]):
-        return listing
-    listing.columns[0].role, listing.columns[0].used = None, True
-    tables = [read(path) for path in files]
-    first = tables[0]
+    return listing
+
+
+def joined(listing: Sheet, tables: list[Sheet]) -> Sheet | Matrix:
+    """The rows of all the folder's tables, each with the columns of its file."""
+    columns, first = listing.columns, tables[0]
+    columns[0].role, columns[0].used = None, True
     for table in tables:
         if [c.label for c in table.columns] != [c.label for c in first.columns]:
             raise table.error(f"its columns are not those of {first.source}")
-    check_cells(folder, sum(len(table.lines) for table in tables) * len(first.columns))
+    check_cells(Path(listing.source), sum(len(t.lines) for t in tables) * len(first.columns))
     if not first.has_header and 1 in (len(first.columns), len(first.lines)):
-        return _from_vectors(listing, tables, choices, codebook_size)
+        return _from_vectors(listing, tables)
+    warnings = {name: table.warnings for name, table in zip(columns[0].cells, tables, strict=True)}
     origin = np.repeat(np.arange(len(tables)), [len(table.lines) for table in tables])
     if all(column.role is None for column in columns):
         columns[0].role, columns[0].used = "scene", False
@@ -55,15 +51,13 @@ def read_folder(
         column.cells, column.number = column.cells[origin], column.number + len(first.columns)
     for k, column in enumerate(first.columns):
         column.cells = np.concatenate([table.columns[k].cells for table in tables])
-    first.source, first.lines = str(folder), np.concatenate([table.lines for table in tables])
+    first.source, first.lines = listing.source, np.concatenate([table.lines for table in tables])
     first.columns, first.assumed = first.columns + columns, first.assumed + listing.assumed
-    first.warnings = warnings_of_files({n: t.warnings for n, t in zip(names, tables, strict=True)})
+    first.warnings = warnings_of_files(warnings)
     return first
 
 
-def _from_vectors(
-    listing: Sheet, tables: list[Sheet], choices: Choices, codebook_size: int | None
-) -> Sheet:
+def _from_vectors(listing: Sheet, tables: list[Sheet]) -> Matrix:
     """Each file is one sweep: its powers alone, in a row or in a column."""
     vectors = [np.concatenate([column.cells for column in table.columns]) for table in tables]
     for table, vector in zip(tables, vectors, strict=True):
@@ -72,7 +66,7 @@ def _from_vectors(
     for column in listing.columns[1:]:
         column.role = column.role if column.role not in (None, "power") else "scene"
     across = Sheet(listing.source, [], np.arange(len(vectors[0])))
-    return unfold([Column("power", np.stack(vectors))], [listing, across], choices, codebook_size)
+    return Matrix([Column("power", np.stack(vectors))], [listing, across])
 
 
 def _numbered_files(folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import warnings
 import zipfile
@@ -10,10 +11,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..log.layout import MAX_INPUT_BYTES, MAX_INPUT_CELLS
-from ..saving import opened, read_bytes
-from ..text import check_size, decode
-from .cells import quantity
+from ...log.layout import MAX_INPUT_BYTES, MAX_INPUT_CELLS
+from ...saving import opened, read_bytes
+from ...text import check_size, decode
+from ..cells import quantity
 
 _SEPARATORS = "\t;,| "
 _BRACKETS = ("(", "[")
@@ -44,10 +45,30 @@ def read_rows(path: Path) -> dict[str, list[Row]]:
     text = decode(raw).translate(_INVISIBLE)
     if len(re.findall(r"[\x01-\x08\x0e-\x1a]", text[:2000])) > 2:
         raise ValueError(f"{path} is not a text table; save it as CSV or .xlsx")
+    if records := _json_records(path, text):
+        return {"": records}
     separator = max(_SEPARATORS, key=lambda separator: _fit(text[:200_000], separator))
     check_cells(path, text.count("\n") + text.count(separator) * (separator != " "))
     rows = tidy(_split(path, text, separator))
     return {"": list(map(_rejoin, rows) if separator == " " else rows)}
+
+
+def _json_records(path: Path, text: str) -> list[Row]:
+    """The first list of objects in a JSON file, under their keys; none if it is not JSON."""
+    try:
+        whole = json.loads(text) if re.match(r"\s*[\[{]", text) else None
+    except (ValueError, RecursionError) as error:
+        if path.suffix.lower() == ".json":
+            raise ValueError(f"{path} is not valid JSON: {error}") from None
+        return []
+    for found in whole.values() if isinstance(whole, dict) else [whole]:
+        if found and isinstance(found, list) and all(isinstance(each, dict) for each in found):
+            keys = list(dict.fromkeys(key for each in found for key in each))
+            check_cells(path, len(keys) * len(found))
+            return list(tidy(enumerate([keys, *(list(map(each.get, keys)) for each in found)])))
+    if whole is not None:
+        raise ValueError(f"{path} is JSON, but it has no list of objects that could be a table")
+    return []
 
 
 def _what_container(raw: bytes) -> str:

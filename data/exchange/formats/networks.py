@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import MAX_INPUT_BYTES
-from ..saving import opened, read_bytes
-from ..text import check_size, decode
-from .cells import HERTZ
-from .sheet import Column, Real, Sheet
+from ...log.layout import MAX_INPUT_BYTES
+from ...saving import opened, read_bytes
+from ...text import check_size, decode
+from ..cells import HERTZ
+from ..sheet import Column, Real, Sheet
 
 Parameters = dict[str, NDArray[np.complex128]]
 
@@ -27,7 +27,7 @@ def is_network_file(path: Path) -> bool:
     """By its name or, where that was changed to .txt or the like, by its first lines."""
     if _SUFFIX.fullmatch(path.suffix):
         return True
-    head = _head(path)
+    head = head_of(path)
     return _is_citi(head) or bool(_WHOLE_OPTION_LINE.search(head))
 
 
@@ -52,7 +52,8 @@ def read_network(path: Path) -> Sheet:
     return Sheet(str(path), columns, np.arange(1, len(hertz) + 1))
 
 
-def _head(path: Path) -> str:
+def head_of(path: Path) -> str:
+    """The first lines of a file, by which its format can be told."""
     if not path.is_file():
         return ""
     with opened(path) as file:

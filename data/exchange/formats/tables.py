@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import ARRAY_SUFFIXES, read_arrays
-from .cells import UNITS, VOLTS, family_of, is_blank, quantity, role_of, split_label, words
+from ..cells import UNITS, VOLTS, family_of, is_blank, quantity, role_of, split_label, words
+from ..questions import MissingFlagsError
+from ..sheet import Column, Sheet
+from .arrays import ARRAY_SUFFIXES, as_table, read_variables
 from .networks import is_network_file
-from .questions import MissingFlagsError
 from .rows import Row, check_cells, read_rows, tidy
-from .sheet import Column, Sheet
-from .tuple_cells import split_pairs
+from .tuple_cells import angle_roles, split_pairs
 
 _TITLE_ROWS = 500  # more than any instrument writes above its table
 _FEWEST_STEPS = 3  # fewer numbers could rise evenly by chance
@@ -26,15 +26,17 @@ def read_sheet(
     worksheet: str | None = None,
     names: Collection[str] = (),
     numbered_header: bool = False,
+    cuts: bool = False,
 ) -> Sheet:
     """The table in a file of any format.
 
     Args:
         names: columns that the user has spoken of.
         numbered_header: whether a first row of rising numbers, as above a matrix, is a header.
+        cuts: whether a short table of angles beside the main one is a second cut, and no note.
     """
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        return read_arrays(path, names)
+        return as_table(read_variables(path), names)
     if is_network_file(path):
         raise ValueError(f"{path} is a network analyser's trace, and not a table")
     spoken = {split_label(name)[0] for name in names}
@@ -48,7 +50,7 @@ def read_sheet(
     if len(titles) != 1:
         problem = f"{path}: choose a worksheet with --sheet; it has {', '.join(book)}"
         raise MissingFlagsError(problem, {"sheet": (titles or [*book])[0]})
-    rows, strays = _without_strays(book[titles[0]])
+    rows, strays = _without_strays(book[titles[0]], cuts)
     if turned := _lies_on_its_side(rows):
         rows = list(tidy(enumerate(zip_longest(*(row.cells for row in rows)), 1)))
     sheet = _frame(path, rows, spoken, numbered_header, is_text=not titles[0])
@@ -111,7 +113,7 @@ def _best_header(rows: list[Row], spoken: set[str]) -> tuple[int, int, int]:
     return max(map(likeness, range(min(len(rows), _TITLE_ROWS))), key=lambda found: found[:2])
 
 
-def _without_strays(rows: list[Row]) -> tuple[list[Row], list[int]]:
+def _without_strays(rows: list[Row], cuts: bool) -> tuple[list[Row], list[int]]:
     """Blank the notes that an empty column parts from the table. Also gives their lines."""
     first = next((k for k, row in enumerate(rows) if has_numbers(row)), 0)
     body = rows[max(first - 1, 0) :]
@@ -121,7 +123,8 @@ def _without_strays(rows: list[Row]) -> tuple[list[Row], list[int]]:
     most, stray = max(filled.values()), set[int]()
     for _, run in groupby(enumerate(sorted(filled)), lambda pair: pair[1] - pair[0]):
         block = [k for _, k in run]
-        if max(filled[k] for k in block) <= most / 2:
+        labels = " ".join(body[0].cells[block[0] : block[-1] + 1])
+        if max(filled[k] for k in block) <= most / 2 and not (cuts and angle_roles(labels)):
             stray.update(block)
     lines = [row.line for row in body for k, cell in enumerate(row.cells) if cell and k in stray]
     cells = ((r.line, ["" if k in stray else c for k, c in enumerate(r.cells)]) for r in rows)

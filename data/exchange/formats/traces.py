@@ -3,21 +3,22 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..log.layout import MAX_TEXT_BYTES, Status
-from ..text import check_size
-from .cells import HERTZ, POWER_UNITS, quantity, words
-from .complex_columns import mark_units, part_of
+from ...log.layout import MAX_TEXT_BYTES, Status
+from ...text import check_size
+from ..cells import HERTZ, POWER_UNITS, quantity, words
+from ..complex_columns import mark_units, part_of
+from ..layout import Layout
+from ..powers import NO_DATA_DB, Powers, has_words, is_loss, read_powers
+from ..sheet import Column, Real, Sheet, warnings_of_files
 from .networks import is_network_file, read_network
-from .options import Choices
-from .powers import NO_DATA_DB, Powers, has_words, read_powers
 from .rows import Row, read_rows
-from .sheet import Column, Real, Sheet, warnings_of_files
 from .tables import columns_of, is_units_row, joined_labels
 
 
@@ -28,15 +29,15 @@ class _Trace(NamedTuple):
     level: Column
 
 
-def powers_from_traces(sheet: Sheet, files: Column, folder: Path, choices: Choices) -> Powers:
+def powers_from_traces(sheet: Sheet, files: Column, folder: Path, layout: Layout) -> Powers:
     """A row that names no file is a look without a reading."""
     found: dict[int, Powers] = {}
     peaks_hz = []
     warnings: dict[str, list[str]] = {}
     for row, name in enumerate(files.texts()):
         if name:
-            trace = _choose(_locate(sheet, row, folder, name), choices)
-            found[row], peak_hz = _measure(trace, choices)
+            trace = _choose(_locate(sheet, row, folder, name), layout)
+            found[row], peak_hz = _measure(trace, layout)
             peaks_hz += peak_hz
             warnings[name] = trace.sheet.warnings
             sheet.assumed += [text for text in trace.sheet.assumed if text not in sheet.assumed]
@@ -56,7 +57,7 @@ def powers_from_traces(sheet: Sheet, files: Column, folder: Path, choices: Choic
             raise sheet.error(f"{problem}; choose one with --frequency", row)
         watts[row], status[row] = one.watts, one.status
         phase[row] = np.nan if one.phase_rad is None else one.phase_rad
-    return Powers(watts, status, first.relative, None if first.phase_rad is None else phase, hertz)
+    return Powers(watts, status, first.unit, None if first.phase_rad is None else phase, hertz)
 
 
 def is_trace(path: Path) -> bool:
@@ -88,18 +89,18 @@ def _locate(sheet: Sheet, row: int, folder: Path, name: str) -> Path:
     return path
 
 
-def _choose(path: Path, choices: Choices) -> _Trace:
+def _choose(path: Path, layout: Layout) -> _Trace:
     traces = _read_traces(path)
     if not traces:
         raise ValueError(f"{path} holds no trace: no rows of a frequency and a level")
     found = traces
-    if choices.trace is not None:
-        wanted = words(str(choices.trace))
+    if layout.trace is not None:
+        wanted = words(str(layout.trace))
         starts = (wanted, ("trace", *wanted))
         found = [t for t in traces if any(words(t.name)[: len(each)] == each for each in starts)]
-        found = found or [trace for trace in traces if has_words(trace.name, choices.trace)]
+        found = found or [trace for trace in traces if has_words(trace.name, layout.trace)]
         if len(traces) == 1 and wanted[:1] == ("s",) and not _parameters(traces[0].name):
-            traces[0].sheet.assumed.append(f"each file's one trace is {choices.trace}")
+            traces[0].sheet.assumed.append(f"each file's one trace is {layout.trace}")
             found = traces
     if len(found) != 1:
         names = [trace.name for trace in traces]
@@ -214,26 +215,27 @@ def _is_level(column: Column) -> bool:
     return any(found and found[0] > NO_DATA_DB for found in map(quantity, column.cells))
 
 
-def _measure(trace: _Trace, choices: Choices) -> tuple[Powers, list[float]]:
+def _measure(trace: _Trace, layout: Layout) -> tuple[Powers, list[float]]:
     """One reading or, for a pattern, one at each frequency; and where any peak was found."""
     sheet = trace.sheet
     hertz = sheet.scaled(trace.axis, HERTZ, "hz")
-    watts, status, relative, phase, _ = read_powers(sheet, trace.level, choices)
+    layout = replace(layout, loss=layout.loss or is_loss(sheet, trace.level, layout.unit))
+    watts, status, unit, phase, _ = read_powers(sheet, trace.level, layout)
 
     def at(points: Any, frequencies: Real | None = None) -> Powers:
         turn = None if phase is None else phase[points]
-        return Powers(watts[points], status[points], relative, turn, frequencies)
+        return Powers(watts[points], status[points], unit, turn, frequencies)
 
     in_time = hertz[0] == 0 and hertz[-1] < 1e3 and not trace.axis.unit
     if len(hertz) > 1 and (in_time or not np.ptp(hertz)):
         sheet.assumed.append("the traces are in zero span, and each look's power is their mean")
-        return Powers(np.asarray(watts.mean()), np.asarray(status.max()), relative), []
-    points = _points(sheet, hertz, choices)
+        return Powers(np.asarray(watts.mean()), np.asarray(status.max()), unit), []
+    points = _points(sheet, hertz, layout)
     is_network = trace.level.unit in ("db", "amplitude") or part_of(trace.level)[0] == "real"
-    if is_network and choices.pattern:
+    if is_network and layout.pattern:
         points = points[np.argsort(hertz[points])]
         return at(points, hertz[points]), []
-    if is_network and choices.frequency_hz is None and len(hertz) > 1:
+    if is_network and layout.frequency_hz is None and len(hertz) > 1:
         raise sheet.question(
             "a network analyser's trace has many frequencies; choose one with --frequency",
             frequency_hz=float(hertz[len(hertz) // 2]),
@@ -244,14 +246,14 @@ def _measure(trace: _Trace, choices: Choices) -> tuple[Powers, list[float]]:
     return at(best), [hertz[best]] if len(points) > 1 else []
 
 
-def _points(sheet: Sheet, hertz: Real, choices: Choices) -> np.ndarray:
+def _points(sheet: Sheet, hertz: Real, layout: Layout) -> np.ndarray:
     """All of them, or the one nearest the frequency with any others in the span."""
-    if choices.frequency_hz is None:
+    if layout.frequency_hz is None:
         return np.arange(len(hertz))
-    away = np.abs(hertz - choices.frequency_hz)
+    away = np.abs(hertz - layout.frequency_hz)
     if away.min() > 0.501 * np.abs(np.diff(hertz)).max(initial=1e-5 * hertz[0]):
         raise sheet.error(
             f"the trace covers {hertz.min():g} to {hertz.max():g} Hz, and --frequency "
-            f"{choices.frequency_hz:g} Hz is outside it"
+            f"{layout.frequency_hz:g} Hz is outside it"
         )
-    return np.flatnonzero(away <= max(away.min(), choices.span_hz / 2))
+    return np.flatnonzero(away <= max(away.min(), layout.span_hz / 2))

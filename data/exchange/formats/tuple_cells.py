@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .cells import family_of, is_blank, quantity, role_of, split_label, words
-from .sheet import Column
+from ..cells import family_of, is_blank, quantity, role_of, split_label, words
+from ..sheet import Column
 
 _BETWEEN_NUMBERS = (";", r"\|", "/", ",", ":", r"\s+(?=[-+−\d])")
 _BETWEEN_NAMES = re.compile(r"[;,/|:]")
