@@ -86,6 +86,7 @@ def choose_frequency(sheet: Sheet, layout: Layout) -> tuple[float | None, Real |
         return layout.frequency_hz, None
     values, units = sheet.quantities(column, HERTZ)
     hertz = values * [HERTZ.get(unit, 1) for unit in units]
+    sheet.refuse(column, np.isinf(hertz), "is not a frequency; correct or remove the row")
     found = np.unique(hertz[hertz > 0])
     if not len(found):
         return layout.frequency_hz, None

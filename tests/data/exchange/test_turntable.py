@@ -75,3 +75,9 @@ def test_a_folder_of_touchstone_files_keeps_phase_and_frequency(tmp_path, form):
     assert pattern.axes.angles_deg[:, 0].tolist() == TURN
     s21 = 10 ** ((LEVELS[..., None] - [1, 2]) / 20) * np.exp(1j * np.radians(TURN))[:, None, None]
     np.testing.assert_allclose(pattern.s21, s21)
+
+
+def test_an_infinite_frequency_is_refused(tmp_path):
+    (source := tmp_path / "a.csv").write_text("angle,f_ghz,p_dbm\n0,inf,-50\n20,28,-60\n")
+    with pytest.raises(ValueError, match=r"row 2: 'inf' .* is not a frequency"):
+        pattern_of(source)
