@@ -16,7 +16,7 @@ BLIND_AT_AN_END = 0.2  # widths: past the last reading, a lobe can rise by 6 dB 
 CLIFF = 0.3  # of the least that the two readings before allow
 QUIET, QUIET_WIDTHS = 0.1, 0.8  # of the lobe before, and for so long
 RECOVERY = 2.5  # times the highest reading within the dropout
-CLEAR_OF_NOISE = 4.0  # times the noise's amplitude, which noise passes once in 9 million readings
+CLEAR_OF_NOISE = 9.0  # a cliff's height over the noise's amplitude; that is 5 standard deviations
 
 
 def hidden_power(places: Real, power: Real, side_lobe: float) -> Real:
@@ -60,18 +60,24 @@ def _gaps(places: Real, power: Real) -> tuple[Real, Real, Real]:
     return np.where(read.any(axis=0), gaps, np.inf), np.maximum(left, 0), np.maximum(right, 0)
 
 
-def dropouts(places: Real, power: Real, expected: Real, noise: float) -> NDArray[np.bool_]:
+def noise_amplitude(power: Real) -> float:
+    """The most that the fourth differences along (L, K) lines, and the lowest readings, allow."""
+    steps = np.abs(np.diff(sizes := np.sqrt(np.maximum(power, 0)), 4))
+    if not np.isfinite(steps).any():
+        return 0.0
+    # For noise alone, these quantiles are 1.25 and 0.23 times its rms amplitude.
+    return float(min(np.nanquantile(steps, 0.25) / 1.25, np.nanquantile(sizes, 0.05) / 0.23))
+
+
+def dropouts(places: Real, power: Real, expected: Real, floor: float) -> NDArray[np.bool_]:
     """The readings of one line that fall faster, or stay low for longer, than a pattern can.
 
     `expected` is the pattern that the beam's weights should give, whose own nulls are no dropouts.
+    `floor` is the amplitude under which readings say nothing.
     """
     lost, read = np.zeros(len(power), bool), np.flatnonzero(np.isfinite(power))
-    if len(read) < 5:
-        return lost
     sizes, ideal = np.sqrt(np.maximum(power[read], 0)), np.sqrt(expected[read]) + 1e-9
-    # Where the floor was not measured, the fourth differences show the noise.
-    floor = max(np.sqrt(noise), np.sort(np.abs(np.diff(sizes, 4)))[(len(read) - 4) // 4] / 1.5)
-    for way in (slice(None), slice(None, None, -1)):
+    for way in (slice(None), slice(None, None, -1)) if len(read) > 2 else ():
         size, at = sizes[way], np.abs(places[read][way] - places[read][way][0])
         for start in np.flatnonzero(_falls(at, size, ideal[way], floor)):
             highest = np.maximum.accumulate(np.maximum(size[start:], floor))
@@ -85,13 +91,13 @@ def _falls(places: Real, size: Real, ideal: Real, floor: float) -> NDArray[np.bo
     steps = np.diff(places)
     step, other = np.maximum(steps[1:], steps[:-1]), np.minimum(steps[1:], steps[:-1])
     least = 2 * np.cos(np.pi * np.minimum(step, 1)) * size[1:-1] - size[:-2]  # a sine's next value
-    is_sure = (least > np.maximum(size[1:-1] / 2, CLEAR_OF_NOISE * floor)) & (step <= 1.5 * other)
+    is_sure = least > np.maximum(size[1:-1] / 2, size[2:] + CLEAR_OF_NOISE * floor)
+    is_sure &= step <= 1.5 * other
     cliff = is_sure & (size[2:] < CLIFF * least * np.minimum(ideal[2:] / ideal[1:-1], 1))
 
-    here = np.arange(len(size))
-    last = np.searchsorted(places, places + QUIET_WIDTHS, "right")
     first = np.searchsorted(places, places - QUIET_WIDTHS)
-    bounds = np.column_stack([first, here, last]).ravel()
+    last = np.searchsorted(places, places + QUIET_WIDTHS, "right")
+    bounds = np.column_stack([first, here := np.arange(len(size)), last]).ravel()
     (before, after), (due_before, due_after) = (
         np.maximum.reduceat(np.append(each, 0), bounds).reshape(-1, 3).T[:2]
         for each in (size, ideal)

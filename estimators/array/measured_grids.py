@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from ..geometry import Real, direction_sines
 from .measured_cuts import interpolated
-from .measured_gaps import bridged, dropouts, hidden_power
+from .measured_gaps import bridged, dropouts, hidden_power, noise_amplitude
 
 # A lobe of its own has a dip of at least so much before it. The ridge of a fan beam, which crosses
 # the grid at a slant, ripples by less. The `verdicts` benchmark notices a value that is too high.
 LEAST_DIP_DB = 0.5
+DEEPEST = 1e-6  # of the peak's power: lower down, any leak or echo shapes a pattern
 FINE_STEP_WIDTHS = 0.08  # of the interpolated grid; derived: it misses a lobe's top by 0.14 dB
 MOST_POINTS_PER_STEP = 8  # more would serve only grids that are too coarse for any figure
 
@@ -66,12 +67,14 @@ class Grid(NamedTuple):
         return np.moveaxis(way[::2], 0, axis)
 
     def lost(self, power: Real, expected: Real, widths: Real, noise: float) -> NDArray[np.bool_]:
-        """(E, Z) the readings that `dropouts` finds along any row or column."""
-        lost = np.zeros(power.shape, bool)
+        """(E, Z) what `dropouts` finds along any row or column. A noise of 0 is unknown."""
+        lost, peak = np.zeros(power.shape, bool), np.nan_to_num(power).max()
+        floor = np.sqrt(noise) or noise_amplitude(power if power.shape[1] > 1 else power.T)
+        floor = max(floor, np.sqrt(DEEPEST * peak))
         for axis in (0, 1):
             arrays = (lost, self.places(widths, axis), power, expected)
             for found, *line in zip(*(np.moveaxis(each, axis, 1) for each in arrays), strict=True):
-                found |= dropouts(line[0], line[1], line[2], noise)
+                found |= dropouts(line[0], line[1], line[2], floor)
         return lost
 
     def hidden(self, power: Real, widths: Real, side_lobe: float) -> tuple[Real, Real]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from beambench.hil import Bench, measure_pattern
+from beambench.hil.procedures.patterns.plan import PatternPlan
 
 HORN = "Frequency (GHz),Gain (dBi)\n8,14.0\n10,15.5\n12,16.4\n"
 CABLE_DB = 6.0  # at 10 GHz
@@ -57,6 +58,7 @@ class TroubledRange:
         changes = {
             "array": {"driver": "python", "rows": rows, "columns": columns, "settle_s": 0.0},
             "array.attenuation_steps": 40,
+            "array.can_mute": rng.random() < 0.5,  # and so has its noise floor measured
             "positioner": {
                 "driver": "python",
                 "approach": "either",
@@ -77,8 +79,6 @@ class TroubledRange:
         self.is_sound = self.margin_db > 0 and fault not in SPOILING
 
     def measure(self, path):
-        from beambench.hil.procedures.patterns.plan import PatternPlan
-
         plan, rng = PatternPlan(self.bench), self.rng
         self.apply(plan.settings[0])
         level_db, self.lobe = self._side_lobe()
@@ -142,7 +142,7 @@ class TroubledRange:
         states = np.exp(
             2j * np.pi * setting.phase_states / 64 - setting.gain_states * np.log(10) / 40
         )
-        self.applied = states * self.gains / len(states)
+        self.applied = states * (setting.gain_states >= 0) * self.gains / len(states)
 
     def move_to(self, *angles_deg):
         self.direction = angles_deg

@@ -1,6 +1,7 @@
 """Whether the signal held during a pattern: drift is taken out, and so are looks that lost it."""
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ JUMP_DB = 0.6
 LEAST_DRIFT_DB = 0.2  # less is left in, as it changes no figure by more than its own error
 FADED_DB = 10.0  # under the best reference look: the side lobes have then sunk into the noise
 WEAK_DB = 20.0  # under the strongest reading: a reference look in a null proves nothing
+FADING_DB = 2.0  # of noise in the reference looks; single readings then scatter by 1 dB rms
 FRONT = np.cos(np.radians(80))  # further from boresight, a ground plane makes cliffs of its own
 
 
@@ -119,21 +121,24 @@ def _order(pattern: Pattern) -> tuple[Real, list[Real]]:
 
 
 def _dropouts(pattern: Pattern, frequency: int) -> Mask:
-    """(A, B) of the co-polar looks. An imported pattern has no known aperture, and so has none."""
+    """(A, B) of the co-polar looks. None is sought in an imported pattern, or in one that fades."""
     axes, lost = pattern.axes, np.zeros(pattern.status.shape, bool)
-    if pattern.header.kind != "pattern":
+    if pattern.header.kind != "pattern" or _drift_db(pattern, frequency)[1] > FADING_DB:
         return lost
     power, noise = powers_of(pattern, frequency), pattern.noise_watts or 0.0
     if (power == 0).any():  # under the meter's own floor
         noise = max(noise, power[power > 0].min(initial=np.inf))
     power[np.cos(np.radians(axes.angles_deg)).prod(axis=1) < FRONT] = np.nan
-    for grid in grids_of(axes.angles_deg):
-        for beam, weights in enumerate(axes.weights[: axes.beams]):
-            ideal = beam_pattern(weights, pattern.header.positions, *grid.directions_deg.T).T
-            widths = lobe_widths(pattern, beam, frequency)
-            found = grid.lost(grid.take(power[:, beam]), ideal, widths, noise)
-            lost[grid.rows[found], beam] = True
-        if axes.probes:  # their mean is that of the elements' patterns, which has no lobes
-            mean = grid.take(power[:, axes.beams :].mean(axis=1))
-            lost[grid.rows[grid.lost(mean, np.ones_like(mean), np.full(2, np.inf), noise)]] = True
+    # Together, the beams fill each other's nulls, and the probes have no lobes at all.
+    beams, probes = np.split(np.arange(len(axes.names)), [axes.beams])
+    groups = [*beams[:, None], *(each for each in (beams, probes) if len(each) > 1)]
+    for grid, group in product(grids_of(axes.angles_deg), groups):
+        ideal = beam_pattern(axes.weights[group], pattern.header.positions, *grid.directions_deg.T)
+        widths = (
+            np.full(2, np.inf) if group is probes else lobe_widths(pattern, group[0], frequency)
+        )
+        found = grid.lost(
+            grid.take(power[:, group].mean(axis=1)), ideal.mean(axis=2).T, widths, noise
+        )
+        lost[grid.rows[found], group[0] if len(group) == 1 else slice(None)] = True
     return lost

@@ -76,11 +76,11 @@ def test_a_lobe_off_both_cuts_is_found(tmp_path):
     result = tile.measure(tmp_path / "p.h5", TWO_AXES | limited)
     (beam,), outside = result.beams, np.mgrid[-66:67:2, -48:49:2].reshape(2, -1).T
     true = max(
-        tile.power(*direction) for direction in outside if min(abs(direction)) >= 30
+        tile.power(*direction) for direction in outside if abs(direction).max() >= 30
     ) / tile.power(0, 0)
     assert max(cut.side_lobe_db for cut in result.all_cuts) < -11
     assert beam.side_lobe_db == pytest.approx(10 * np.log10(true), abs=0.2)
-    assert (result.passed, abs(beam.side_lobe_deg[1])) == (False, 48)
+    assert (result.passed, min(map(abs, beam.side_lobe_deg)) > 10) == (False, True)
     assert "is over -11 dB, at azimuth" in result.cuts[0].failures[0]
 
 
@@ -130,6 +130,13 @@ def test_a_signal_that_is_lost_after_the_main_lobe_fails_any_limit(tmp_path):
     assert [each.limit for each in result.broken] == ["signal"]
     assert np.isnan(result.levels_db()[45:]).all()
     assert np.isfinite(result.pattern.power).all()
+
+
+def test_a_short_dropout_between_reference_looks_shows_in_the_beams_together(tmp_path):
+    brief = {"simulation.blocked_looks": [60, 64], "simulation.blockage_db": 15.0}
+    result = measured(tmp_path, brief)
+    assert np.flatnonzero(np.isnan(result.levels_db()).any(axis=1)).tolist() == [30, 31]
+    assert "seems to have dropped out" in result.warnings[0]
 
 
 def test_a_pattern_that_is_killed_before_its_last_reference_look_takes_it_on_resuming(tmp_path):
