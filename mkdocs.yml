@@ -57,6 +57,7 @@ nav:
       - how-to/patterns.md
       - how-to/steer.md
       - how-to/campaigns.md
+      - how-to/lots.md
       - how-to/import-export.md
       - how-to/reports.md
       - how-to/python.md

@@ -43,7 +43,7 @@ EXPLAINED_IN = {
     "sequence": "[Find the best beam](../how-to/best-beam.md)",
     "estimator": "[Estimators](estimators.md)",
     "campaign": "[Runs and campaigns](runs.md)",
-    "calibration_limits": "[Calibration](calibration.md)",
+    "calibration_limits": "[Test a lot](../how-to/lots.md)",
     "pattern": "[Patterns and beam design](patterns.md)",
     "pattern.range": "[Patterns and beam design](patterns.md#gain-and-eirp)",
     "pattern.limits": "[Patterns and beam design](patterns.md#limits)",

@@ -3,6 +3,8 @@
 from . import report as report
 from .analysis.exchange import export_log as export_log
 from .analysis.exchange import import_log as import_log
+from .analysis.lots.comparison import Comparison as Comparison
+from .analysis.lots.comparison import compare as compare
 from .analysis.many_logs import analyse_many as analyse_many
 from .analysis.one_log import analyse as analyse
 from .analysis.patterns.result import PatternResult as PatternResult

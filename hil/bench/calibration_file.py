@@ -290,7 +290,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
     def failures(self) -> tuple[str, ...]:
         """Each limit that the array breaks, in a sentence."""
         limits = self.limits or CalibrationLimits()
-        return tuple(broken_limits(limits, self.bands, self.array.muted_elements))
+        return tuple(broken_limits(limits, self.bands, self.array.muted_elements, self.faults))
 
     @property
     def passed(self) -> bool | None:

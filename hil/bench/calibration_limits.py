@@ -8,6 +8,7 @@ from pydantic import Field
 from ...drivers.settings import Settings
 from ..wording import gigahertz
 from .calibration_band import CalibrationBand
+from .faults import Fault
 
 
 class CalibrationLimits(Settings):
@@ -15,6 +16,8 @@ class CalibrationLimits(Settings):
 
     dead_elements: int | None = Field(default=None, ge=0, examples=[0])
     """The most elements that may be dead. Muted elements do not count."""
+    faults: int | None = Field(default=None, ge=0, examples=[0])
+    """The most named faults, such as stuck bits. Dead elements count, unless they have a limit."""
     gain_spread_db: float | None = Field(default=None, ge=0, examples=[1.0])
     """The largest rms spread of the working elements' gains."""
     gain_deviation_db: float | None = Field(default=None, ge=0, examples=[3.0])
@@ -28,6 +31,7 @@ class CalibrationLimits(Settings):
 # Each limit's figure in a sentence.
 _SAID = {
     "dead_elements": "The number of dead elements is {:.0f}",
+    "faults": "The number of faults is {:.0f}",
     "gain_spread_db": "The gains spread by {:.2f} dB rms",
     "gain_deviation_db": "One element's gain lies {:.2f} dB from the mean",
     "phase_spread_deg": "The phases spread by {:.1f}° rms",
@@ -48,10 +52,16 @@ def band_figures(band: CalibrationBand, muted: Sequence[int]) -> dict[str, float
 
 
 def broken_limits(
-    limits: CalibrationLimits, bands: Sequence[CalibrationBand], muted: Sequence[int]
+    limits: CalibrationLimits,
+    bands: Sequence[CalibrationBand],
+    muted: Sequence[int],
+    faults: Sequence[Fault],
 ) -> Iterator[str]:
     """A sentence for each, at the frequency where it is worst."""
     figures = [(band_figures(band, muted), band.frequency_hz) for band in bands]
+    for found, _ in figures:
+        dead = found["dead_elements"] if limits.dead_elements is None else 0
+        found["faults"] = dead + sum(fault.kind != "dead" for fault in faults)
     for key, limit in limits.model_dump(exclude_none=True).items():
         worst, hertz = max((found[key], hertz or 0) for found, hertz in figures)
         if worst > limit:

@@ -121,6 +121,7 @@ for _command in (
     files.import_,
     files.export,
     viewing.report,
+    viewing.compare,
     viewing.watch,
     studying.study,
     starting.emulate,

@@ -1,6 +1,7 @@
 """Writes a report: one HTML file that needs nothing else."""
 
 import os
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from ...data import read_log
 from ...data.log.manifest import MANIFEST
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded, opened, write_bytes
+from ..analysis.lots.comparison import Comparison
 from ..analysis.patterns.result import PatternResult, analyse_pattern
 from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
@@ -15,28 +17,38 @@ from .calibrations import calibration_page
 from .campaigns.page import campaign_page
 from .campaigns.reading import read_campaign
 from .drawing.style import FORMATS, render
+from .explorer import Choice
 from .layout.page import Page, embedded, html
+from .lots import comparison_page
 from .measured.page import pattern_page
 from .runs.page import run_page
 from .runs.run import Run
 from .scenes import scenes_page
 
 PathLike = str | os.PathLike[str]
+Source = PathLike | Result | PatternResult | Comparison
 
 
 def write_report(
-    source: PathLike | Result | PatternResult,
+    source: Source,
     out: PathLike | None = None,
     figures: PathLike | None = None,
     figure_format: str = "png",
+    *,
+    beams: Sequence[str | int] = (),
+    frequency_hz: float | None = None,
+    polarisation: str | None = None,
 ) -> Path:
     """Report on a log, a pattern, a campaign's folder or a calibration, and return the path.
 
     Args:
-        source: its path, or the result of a run or of a pattern.
+        source: its path, or the result of a run, of a pattern or of `compare`.
         out: the report, by default beside the source. It may replace an HTML file, and no other.
         figures: a folder in which to save each figure as well.
         figure_format: the format of those figures: png, svg or pdf.
+        beams: of a pattern, the numbers or names of those to draw.
+        frequency_hz: of a pattern, the one to draw. The verdict stays as it is.
+        polarisation: of a pattern, the one to draw: co, cross or total.
     """
     path = _path_of(source)
     beside = path / "report.html" if path.is_dir() else path.with_suffix(".html")
@@ -46,12 +58,10 @@ def write_report(
     _check_target(out)
     if figures is not None and expanded(figures).is_file():
         raise FileExistsError(f"{figures} is a file; name a folder for the figures")
-    if isinstance(source, Result):
-        page = run_page(Run.of(source), path.name)
-    elif isinstance(source, PatternResult):
-        page = pattern_page(source, path.name)
-    else:
-        page = _page_of(path)
+    choice = Choice(
+        [beams] if isinstance(beams, str | int) else list(beams), frequency_hz, polarisation
+    )
+    page = _page_of(source, path, choice)
     pictures = []
     for chart in page.charts:
         if (figure := chart.figure()) is None:
@@ -65,23 +75,36 @@ def write_report(
     return out
 
 
-def _path_of(source: PathLike | Result | PatternResult) -> Path:
+def _path_of(source: Source) -> Path:
+    if isinstance(source, Comparison):
+        return Path("comparison.html")
     if isinstance(source, Result | PatternResult):
         return source.log if isinstance(source, Result) else source.pattern.path
     path = expanded(source)
     return path.parent if path.name == MANIFEST else path
 
 
-def _page_of(source: Path) -> Page:
-    if source.is_dir():
-        return campaign_page(read_campaign(source))
-    if source.is_file() and _first_mark(source) == b"{":
-        return calibration_page(Calibration.load(source), source)
-    if is_pattern(source):
-        return pattern_page(analyse_pattern(source), source.name)
-    if (log := read_log(source, slice(0))).has_scenes:
+def _page_of(source: Source, path: Path, choice: Choice) -> Page:
+    if isinstance(source, Comparison):
+        if choice.frequency_hz is not None:
+            raise ValueError("a comparison is made at one frequency; give it to `compare`")
+        return comparison_page(source, choice)
+    if isinstance(source, PatternResult) or is_pattern(path):
+        result = source if isinstance(source, PatternResult) else analyse_pattern(path)
+        return pattern_page(result, path.name, choice)
+    if choice != Choice([]) and path.exists():
+        raise ValueError(
+            f"{path} is no pattern, so it has no beams, frequency or polarisation to choose"
+        )
+    if isinstance(source, Result):
+        return run_page(Run.of(source), path.name)
+    if path.is_dir():
+        return campaign_page(read_campaign(path))
+    if path.is_file() and _first_mark(path) == b"{":
+        return calibration_page(Calibration.load(path), path)
+    if (log := read_log(path, slice(0))).has_scenes:
         return scenes_page(log)
-    return run_page(Run.of(source), source.name)
+    return run_page(Run.of(path), path.name)
 
 
 def _check_target(out: Path) -> None:

@@ -72,7 +72,8 @@ def test_check_prints_its_findings_as_json_even_if_the_bench_is_unfit():
     ("simulation", "limits", "broken"),
     [
         ("dead_elements = [5]", "dead_elements = 0", "dead elements is 1"),
-        ("dead_elements = [5]", "dead_elements = 1\ngain_spread_db = 0.5", ""),
+        ("dead_elements = [5]", "dead_elements = 1\ngain_spread_db = 0.5\nfaults = 0", ""),
+        ("stuck_bits = [[3, 90, 0]]", "faults = 0", "number of faults is 1"),
         ("gain_error_db = 2.0", "gain_spread_db = 0.5", "gains spread by"),
         ("gain_error_db = 2.0", "gain_deviation_db = 1.0", "from the mean"),
         ("phase_error_deg = 40.0", "phase_spread_deg = 10.0", "phases spread by"),

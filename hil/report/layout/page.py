@@ -4,13 +4,17 @@ import logging
 from base64 import b64encode
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from hashlib import sha256
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 from ...view import Table, View
+from ..drawing.browser import as_json
+from ..drawing.plot import Plot, draw
 from ..drawing.sources import NothingToDrawError
 from ..drawing.style import render
+from ..explorer import Explorer
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -27,15 +31,24 @@ class Chart:
     name: str  # of its file
     heading: str
     caption: str
-    draw: Callable[[], "Figure"]
+    make: Callable[[], "Figure | Plot"]
 
-    def figure(self) -> "Figure | None":
-        """None if there is nothing to show."""
+    @cached_property
+    def _made(self) -> "Figure | Plot | None":
         try:
-            return self.draw()
+            return self.make()
         except NothingToDrawError as reason:
             logging.getLogger(__name__).debug("no %s: %s", self.name, reason)
             return None
+
+    def figure(self) -> "Figure | None":
+        """None if there is nothing to show."""
+        return draw(self._made) if isinstance(self._made, Plot) else self._made
+
+    @property
+    def json(self) -> str:
+        """For a page with scripts, if it is a `Plot`."""
+        return as_json(self._made) if isinstance(self._made, Plot) else ""
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,13 @@ class Page:
     tables: Sequence[Table] = ()
     folded: Sequence[Table] = ()
     texts: Sequence[tuple[str, str]] = ()
+    explorer: Explorer | None = None  # only a page with one has scripts
+
+    @property
+    def scripts(self) -> dict[str, str]:
+        """By their hashes, which let the browser run these and no others."""
+        texts = (plotly_script(), script("layout/explorer.js")) if self.explorer else ()
+        return {b64encode(sha256(text.encode()).digest()).decode(): text for text in texts}
 
     @property
     def first_tables(self) -> list[Table]:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ....data.units import to_dbm
 from ....estimators.geometry import Real
 from ...analysis.patterns.cuts import BeamCut, lines_of
 from ...analysis.patterns.result import PatternResult
@@ -35,27 +34,38 @@ COMPARED_BEAMS = 3
 _NAMED_BEAMS = 12  # along the side of a map
 
 
-def measured_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
+def measured_cuts(
+    pattern: PatternSource, elevation: bool = False, polarisation: str = "co"
+) -> "Figure":
     """Every beam's level against angle. `elevation` picks that cut where both were measured."""
-    return draw(cuts_plot(series.result_of(pattern), elevation))
+    return draw(cuts_plot(series.result_of(pattern), elevation, polarisation))
 
 
-def cuts_plot(result: PatternResult, second: bool = False) -> Plot:
-    """What `measured_cuts` draws."""
-    cuts = series.drawn_cuts(result, second)
+def cuts_plot(result: PatternResult, second: bool = False, polarisation: str = "co") -> Plot:
+    """What `measured_cuts` draws. A few co-polar beams have their masks too."""
+    cuts = series.drawn_cuts(result, second, polarisation)
     bottom, top = series.level_limits(cuts)
     angle = Axis(series.angle_label(cuts[0]), series.measured_range(result, cuts))
     level = Axis(series.level_label(result), (bottom, top + 0.05 * (top - bottom)))
     curves = [series.thinned(result, cut, CURVE_POINTS) for cut in cuts]
-    return Plot([overlay(result, cuts, curves, angle, level)], "Beam")
+    panel, masks = overlay(result, cuts, curves, angle, level), []
+    for cut, marks in zip(cuts, panel.marks, strict=True):
+        if polarisation == "co" and not panel.scale and result.beam_limits[cut.beam].mask_db:
+            angles = result.pattern.axes.angles_deg[cut.line.rows, cut.line.axis]
+            mask = result.mask_db(cut.beam)[cut.line.rows] + series.curve_of(cut)[1].max()
+            masks.append(Marks(np.sort(angles), mask[angles.argsort()], "--", marks.colour, size=1))
+    title = series.title_of(result, polarisation)
+    return Plot([panel._replace(marks=[*panel.marks, *masks], title=title)], "Beam")
 
 
-def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
+def polar_cuts(
+    pattern: PatternSource, elevation: bool = False, polarisation: str = "co"
+) -> "Figure":
     """The same as `measured_cuts` in polar form, with boresight at the top."""
     from ..drawing.canvas import Figure
 
     result = series.result_of(pattern)
-    cuts = series.drawn_cuts(result, elevation)
+    cuts = series.drawn_cuts(result, elevation, polarisation)
     bottom, top = series.level_limits(cuts)
     front = np.abs(series.measured_range(result, cuts)).max() <= 90
     # A half circle gets only half of its square, so that square must overhang the figure.
@@ -82,7 +92,11 @@ def polar_cuts(pattern: PatternSource, elevation: bool = False) -> "Figure":
     step = 10 if top - bottom > 25 else 5
     axes.set_rticks(np.arange(np.ceil(bottom / step), top / step) * step)
     axes.set_rlabel_position(165)
-    figure.supxlabel(f"{series.level_label(result)} against {cuts[0].axis}", fontsize=10, y=0.02)
+    words = (
+        f"{series.level_label(result)} against {cuts[0].axis}",
+        series.title_of(result, polarisation),
+    )
+    figure.supxlabel(", ".join(filter(None, words)), fontsize=10, y=0.02)
     axes.grid(color="#d8d8d8", linewidth=0.6)
     axes.tick_params(labelsize=9)
     return figure
@@ -98,7 +112,9 @@ def overlay(
     """A line for each cut: named in a legend if they are few, else coloured by number."""
     lines = list(zip(cuts, curves, strict=True))
     if len(cuts) > len(COLOURS):
-        scale = Scale("Beam, by its place in the list", (0, len(result.cuts) - 1), colours="turbo")
+        scale = Scale(
+            "Beam, by its place in the list", (0, result.pattern.axes.beams - 1), colours="turbo"
+        )
         marks = [
             Marks(*curve, "-", size=0.7, values=cut.beam, name=series.beam_label(cut))
             for cut, curve in lines
@@ -137,48 +153,51 @@ def against_computed(pattern: PatternSource) -> "Figure":
     return figure
 
 
-def beam_map(pattern: PatternSource) -> "Figure":
+def beam_map(pattern: PatternSource, polarisation: str = "co") -> "Figure":
     """Level by beam and angle, with each beam's peak marked."""
-    return draw(map_plot(series.result_of(pattern)))
+    return draw(map_plot(series.result_of(pattern), polarisation))
 
 
-def map_plot(result: PatternResult) -> Plot:
+def map_plot(result: PatternResult, polarisation: str = "co") -> Plot:
     """What `beam_map` draws."""
-    cuts, count = series.drawn_cuts(result), len(result.cuts)
+    cuts, count = series.drawn_cuts(result, False, polarisation), len(result.cuts)
     if count < 2:
         raise NothingToDrawError("a map needs several beams")
+    rows = {cut.beam: row for row, cut in enumerate(result.cuts)}
     named = result.cuts[:: -(-count // _NAMED_BEAMS)]
-    ticks, names = [cut.beam for cut in named], [clipped(cut.name, 12) for cut in named]
+    ticks, names = [rows[cut.beam] for cut in named], [clipped(cut.name, 12) for cut in named]
     angle = Axis(series.angle_label(cuts[0]), series.measured_range(result, cuts))
     beam = Axis("Beam", (-0.5, count - 0.5), ticks=ticks, names=names)
-    peaks = series.peaks_deg(result, cuts), [cut.beam for cut in cuts]
+    peaks = series.peaks_deg(result, cuts), [rows[cut.beam] for cut in cuts]
     marks = [Marks(*peaks, ".", RED, "Peak", dot_area(8 * count) ** 0.5)]
     levels = np.full((count, series.MAP_COLUMNS), np.nan)
     for cut in cuts:
-        levels[cut.beam] = series.thinned(result, cut, series.MAP_COLUMNS)[1]
+        levels[rows[cut.beam]] = series.thinned(result, cut, series.MAP_COLUMNS)[1]
     scale = Scale(series.level_label(result), series.level_limits(cuts), levels)
-    return Plot([Panel(angle, beam, marks, scale=scale)])
+    return Plot([Panel(angle, beam, marks, series.title_of(result, polarisation), scale)])
 
 
-def coverage_map(pattern: PatternSource) -> "Figure":
+def coverage_map(pattern: PatternSource, polarisation: str = "co") -> "Figure":
     """On a grid of angles: the level of the strongest beam in each direction."""
     result = series.result_of(pattern)
     axes_of = result.pattern.axes
     lines = lines_of(axes_of.angles_deg).get(0, [])
     if len(lines) < 2 or not axes_of.beams:
         raise NothingToDrawError("a coverage map needs beams on a grid of angles")
-    strongest = np.fmax.reduce(result.pattern.power[:, : axes_of.beams, result.frequency], axis=1)
+    beams = [cut.beam for cut in result.cuts]
+    strongest = np.fmax.reduce(series.levels_of(result, polarisation)[:, beams], axis=1)
     (azimuths, across), (elevations, up) = (
         np.unique(angles.round(1), return_inverse=True) for angles in axes_of.angles_deg.T
     )
     levels = np.full((len(elevations), len(azimuths)), np.nan)
-    levels[up, across] = to_dbm(strongest)
+    levels[up, across] = strongest
     figure, (axes,) = new_figure()
-    limits = series.level_limits(series.drawn_cuts(result))
+    limits = series.level_limits(series.drawn_cuts(result, False, polarisation))
     scale: dict[str, Any] = {"vmin": limits[0], "vmax": limits[1], "rasterized": True}
     mesh = axes.pcolormesh(azimuths, elevations, levels, shading="nearest", **scale)
     add_colour_bar(axes, mesh, series.level_label(result))
-    axes.plot(*axes_of.aims_deg.T, "+", c=RED, label="Aim", scalex=False, scaley=False)
+    axes.plot(*axes_of.aims_deg[beams].T, "+", c=RED, label="Aim", scalex=False, scaley=False)
     axes.set(xlabel="Azimuth of the source (°)", ylabel="Elevation of the source (°)")
+    axes.set_title(series.title_of(result, polarisation), loc="right", fontsize=9, pad=3)
     add_legend(axes)
     return figure

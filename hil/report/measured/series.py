@@ -2,17 +2,21 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ....data.units import to_dbm
 from ....estimators import MeasuredResponse
+from ....estimators.array.measured_cuts import measured_cut
 from ....estimators.array.patterns import beam_pattern, cut_directions
 from ....estimators.geometry import Complex, Real
+from ...analysis import curves
 from ...analysis.patterns.cuts import BeamCut
 from ...analysis.patterns.result import PatternResult, analyse_pattern
 from ...bench.calibration_file import calibration_of
+from ...wording import gigahertz
 from ..drawing.sources import NothingToDrawError, require_source
 from ..drawing.style import minus
 
@@ -29,9 +33,24 @@ def result_of(source: PatternSource) -> PatternResult:
     return source if isinstance(source, PatternResult) else analyse_pattern(source)
 
 
-def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
-    """Those cuts of the first axis, or of the second, that have a curve."""
-    cuts = [cut for cut in (result.elevation_cuts if second else result.cuts) if cut.curve]
+def levels_of(result: PatternResult, polarisation: str) -> Real:
+    """(angles, beams) at the result's frequency."""
+    place = np.searchsorted(result.pattern.axes.frequencies_hz, result.frequency_hz or 0)
+    return result.levels_db(polarisation, [int(place) if result.frequency_hz else 0])[..., 0]
+
+
+def drawn_cuts(
+    result: PatternResult, second: bool = False, polarisation: str = "co"
+) -> list[BeamCut]:
+    """Those cuts of the first axis, or of the second, that have a curve, in `level_unit`."""
+    levels = None if polarisation == "co" else levels_of(result, polarisation)
+    cuts = []
+    for cut in result.elevation_cuts if second else result.cuts:
+        curve = cut.curve and replace(cut.curve, peak_db=cut.curve.peak_db + result.offset_db)
+        if levels is not None:
+            angles, _ = cut.line.readings(result.pattern, cut.beam, result.frequency)
+            curve = measured_cut(angles, 1e-3 * 10 ** (levels[cut.line.rows, cut.beam] / 10))
+        cuts += [replace(cut, curve=curve)] if curve else []
     if not cuts:
         raise NothingToDrawError(f"{result.pattern.path} has too few readings for this cut")
     return cuts
@@ -39,8 +58,13 @@ def drawn_cuts(result: PatternResult, second: bool = False) -> list[BeamCut]:
 
 def level_label(result: PatternResult) -> str:
     """For an axis or a colour bar."""
-    unit = result.pattern.axes.unit
-    return "Level (dB)" if unit == "dB" else f"Power ({unit})"
+    return curves.level_label(result.level_unit)
+
+
+def title_of(result: PatternResult, polarisation: str = "co") -> str:
+    """The frequency and the polarisation, where the file has others too."""
+    parts = [gigahertz(result.frequency_hz or 0)] * (len(result.pattern.frequencies_hz) > 1)
+    return ", ".join(parts + [curves.in_words(polarisation)] * (len(result.polarisations) > 1))
 
 
 def angle_label(cut: BeamCut) -> str:
@@ -94,7 +118,7 @@ def level_limits(cuts: list[BeamCut]) -> tuple[float, float]:
     return float(np.clip(levels.min(), top - RANGE_DB, top - LEAST_RANGE_DB)), top
 
 
-class Comparison(NamedTuple):
+class Computed(NamedTuple):
     """A cut's readings, and what the array's model gives for the same beam."""
 
     read_deg: Real
@@ -110,9 +134,9 @@ def computed_from(result: PatternResult) -> str:
     return "calibration" if result.pattern.header.calibration else "ideal elements"
 
 
-def comparison(result: PatternResult, cut: BeamCut) -> Comparison:
+def comparison(result: PatternResult, cut: BeamCut) -> Computed:
     """Element patterns predict the level too. Any other curve is raised to the measured peak."""
-    pattern, (axis, held_deg, _) = result.pattern, cut.line
+    pattern, (axis, held_deg, _) = result.signal.steadied(result.pattern), cut.line
     header, weights = pattern.header, pattern.axes.weights[cut.beam]
     if not np.isfinite(weights).all():
         raise NothingToDrawError("the beams' weights are not known")
@@ -126,7 +150,8 @@ def comparison(result: PatternResult, cut: BeamCut) -> Comparison:
     azimuth, elevation = cut_directions((held_deg, held_deg), axis, angles)
     positions = header.positions * (1 if math.isnan(stretch) else stretch)
     computed = to_dbm(beam_pattern(weights, positions, azimuth, elevation, response))
+    computed += result.offset_db
     if not result.response and np.isfinite(computed).any():
         computed += curve_of(cut)[1].max() - np.nanmax(computed)
     read_deg, power = cut.line.readings(pattern, cut.beam, result.frequency)
-    return Comparison(read_deg, to_dbm(power), angles, computed)
+    return Computed(read_deg, to_dbm(power) + result.offset_db, angles, computed)

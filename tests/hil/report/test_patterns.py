@@ -24,7 +24,10 @@ def test_the_figures_show_what_was_measured(tmp_path):
     changes = {"pattern.beams": beams, "pattern.element_patterns": True}
     changes |= {"simulation.element_cos_power": 1.0, "pattern.limits.side_lobe_db": -12.0}
     figures = drawn(measure_pattern(on_range(VNA | changes), tmp_path / "p.h5"))
-    assert [name for name, figure in figures.items() if figure is None] == ["coverage_map"]
+    assert [name for name, figure in figures.items() if figure is None] == [
+        "coverage_map",
+        "coverage",
+    ]
     for line in (
         figures["azimuth_cuts"].axes[0].lines[3],
         figures["against_computed"].axes[2].lines[0],
@@ -57,6 +60,8 @@ def test_a_grid_has_both_cuts_and_its_coverage(tmp_path):
     levels = figures["coverage_map"].axes[0].collections[0].get_array()
     assert np.flatnonzero(levels[8] > levels.max() - 0.1).tolist() == [11, 16]  # 0° and 30°
     assert figures["elevation_polar"]
+    best, share = figures["coverage"].axes[0].lines[0].get_data()
+    assert (best[-1], share[-1]) == pytest.approx((levels.max(), 100))
 
 
 def test_an_imported_whole_turn_of_many_beams_gets_a_report_in_which_names_stay_text(tmp_path):
@@ -64,8 +69,8 @@ def test_an_imported_whole_turn_of_many_beams_gets_a_report_in_which_names_stay_
     power = np.column_stack([line_power(angles, 8, aim) + 1e-4 for aim in range(-40, 41, 10)])
     path = imported(tmp_path / "p.h5", angles, power, ("<script>$^", *"abcdefgh"))
     text = report.write_report(path).read_text("utf-8")
-    assert ("&lt;script&gt;$^" in text, "<script>" in text) == (True, False)
-    assert (text.count("<img"), "Measured against computed" in text) == (4, False)
+    assert ("&lt;script&gt;$^" in text, "<script>$^" in text) == (True, False)
+    assert (text.count("<img alt"), "Measured against computed" in text) == (4, False)
     angles, levels = report.measured_cuts(path).axes[0].lines[2].get_data()
     assert angles[np.nanargmax(levels)] == pytest.approx(340, abs=1)
     peaks = report.beam_map(path).axes[0].collections[0].get_offsets()

@@ -1,0 +1,1 @@
+"""Many units, or one unit on many dates, side by side."""
