@@ -158,6 +158,8 @@ class Phaser(Adar1000Iio):
                     return self._switch_lo_off()
                 self._link.open()
                 self._switch_lo_off()
+        except InstrumentError as error:
+            raise InstrumentError(f"{error}. Its LO may still be on") from error
         finally:
             super().close()
 

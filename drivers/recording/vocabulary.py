@@ -83,6 +83,11 @@ def blank(text: str) -> str:
 def _texts(constant: object) -> Iterator[str]:
     if isinstance(constant, str | bytes):
         yield constant if isinstance(constant, str) else constant.decode("latin-1")
-    elif isinstance(constant, CodeType | tuple | frozenset):
-        for each in constant.co_consts if isinstance(constant, CodeType) else constant:
+    elif isinstance(constant, tuple | frozenset):
+        for each in constant:
             yield from _texts(each)
+    elif isinstance(constant, CodeType):
+        for each in constant.co_consts:
+            # The names that an import lists are not texts, and may look like mnemonics.
+            if not (isinstance(each, tuple) and set(each) <= set(constant.co_names)):
+                yield from _texts(each)

@@ -1,6 +1,7 @@
 """A Phaser's bench is moved to its source's frequency, and given a gain, before a file is begun."""
 
 import json
+import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...drivers import Rig
+from ..wording import gigahertz
 from .connect import OwnInstruments, connect
 from .file import Bench
 from .state_table import header_of
@@ -45,7 +47,10 @@ def located(
     with connect(bench, simulate, **own) as (rig, _):
         if bench.positioner and len(directions := np.reshape(facing_deg, (-1, 2))):
             rig.move(*directions[np.hypot(*directions.T).argmin()].tolist())
-        return located_by(rig, bench, simulate)
+        found = located_by(rig, bench, simulate)
+    if finds_frequency(bench):
+        logging.getLogger(__name__).info("The source is at %s.", gigahertz(found.frequency_hz))
+    return found
 
 
 def located_by(rig: Rig, bench: Bench, simulate: bool) -> Bench:

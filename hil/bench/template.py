@@ -42,7 +42,8 @@ def bench_template(
     sequence = sequence or ("adaptive" if array == "phaser" else "random_directions")
     chosen = {"array": array, "meter": meter, "source": source, **others, "sequence": sequence}
     top = {name: Bench.model_fields[name] for name in ("notes", "calibration")}
-    lines = [_PREAMBLE, 'frequency_hz = "10 GHz"', *_lines(top)]
+    gigahertz = 2.4 if {"pluto", "usrp"} & {meter, source} else 10  # most radios end at 6 GHz
+    lines = [_PREAMBLE, f'frequency_hz = "{gigahertz} GHz"', *_lines(top)]
     for table, name in chosen.items():
         if name is None:
             continue

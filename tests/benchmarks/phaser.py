@@ -7,14 +7,20 @@ which the chips are left, against exact phases.
 
 import argparse
 import logging
+import sys
 import tempfile
+import time
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from beambench.data import read_log
-from beambench.drivers import open_rig
+from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers.sim import Faults
+from beambench.drivers.sim.radios import FULL_SCALE_DBM
 from beambench.hil import run
+from tests.drivers.benches import random_settings, true_watts
 from tests.drivers.radios.kit import UNCALIBRATED, kit, loss_db, true_dbfs
 
 LEVELS_DB = range(0, -51, -5)
@@ -40,6 +46,30 @@ def reading_errors_db(seed):
         best = phaser.bench.array.realise(phaser.scene.covariance[:, 0])
         for phaser.scene.level_db in LEVELS_DB:
             yield 10 * np.log10(1e3 * rig.measure(best, 1).power_watts) - true_dbfs(phaser)
+
+
+def soak(rate, looks, seed):
+    """A row of soak.py. The faults strike the search for the source and the way out too."""
+    outcomes, slowest_s, faults = Counter(), 0.0, Faults(rate, seed)
+    with any_kit(seed, snr_db=80, noise_dbm=-100, faults=faults, timeout_s=0.25) as phaser:
+        # Each gain code is rounded, by up to 0.4 % of full gain.
+        rounding = 0.004 * np.sqrt(np.diag(phaser.scene.covariance).real / 8).sum()
+        with open_rig(phaser.bench) as rig:
+            for setting in random_settings(phaser.bench, looks, seed):
+                start = time.perf_counter()
+                try:
+                    look = rig.measure(setting, 2)
+                except InstrumentError as error:
+                    print(error, file=sys.stderr)
+                    outcomes["failed"] += 1
+                    continue
+                slowest_s = max(slowest_s, time.perf_counter() - start)
+                gain_db = rig.call("meter", lambda meter: meter.settings.gain_db) - FULL_SCALE_DBM
+                read = look.readings_watts[np.isfinite(look.readings_watts)] / 10 ** (gain_db / 10)
+                errors = np.abs(read**0.5 - true_watts(phaser.scene, setting) ** 0.5)
+                outcomes["wrong" if (errors > rounding).any() else look.status] += 1
+        outcomes["left sending"] += phaser.board.output("VCTRL_1") or phaser.board.output("VCTRL_2")
+    return outcomes + Counter(faults=faults.injected.total()), slowest_s
 
 
 def main():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from beambench.drivers import InstrumentError, open_rig
+from beambench.drivers.recording import recording, replay
 from beambench.drivers.sim.bench import emulators, serve
 from beambench.drivers.sim.ideal import SimMeter
 
@@ -140,3 +141,16 @@ def test_it_resets_every_chip_before_it_sets_any_up():
         table = {"resource": hardware.array.resource, "chip_ids": labels, "reset": True}
         with open_rig(bench(IIO | table), meter=Idle()):
             assert [values(chip, (0x31, *TRIM)) for chip in emulator.chips] == [[0x20, 0x55, 2]] * 4
+
+
+def test_a_recording_hides_the_labs_labels_and_replays(tmp_path):
+    labels = ["secret_left", "secret_right"]
+    with (
+        board(chip_ids=labels, rows=2) as (hardware, _, _),
+        recording() as made,
+        open_rig(hardware, meter=Idle()) as rig,
+    ):
+        rig.measure(hardware.array.realise(np.ones(8)), 1)
+    (path := tmp_path / "made.json").write_text(made.text())
+    assert "secret" not in path.read_text()
+    assert replay(path) == 5

@@ -39,7 +39,7 @@ class PhaserMeterSettings(PlutoSettings):
     With false, or with a [source] table, it must be within 0.5 % of frequency_hz."""
     gain_db: int | None = Field(default=None, ge=-3, le=71, examples=[6])  # type: ignore[assignment]
     """The fixed gain of both receivers. Default: chosen before the first look."""
-    samples: int = Field(default=8192, ge=512, le=2**22)
+    samples: int = Field(default=8192, ge=512, le=2**20)
     """The length of the capture for one reading. Twice as many give a tone 3 dB less noise."""
     search_hz: Frequency | None = 7.5e6
     """How far the tone may jump between two readings."""
@@ -51,6 +51,8 @@ class PhaserMeterSettings(PlutoSettings):
     def check_bench(self, bench: "Hardware") -> None:
         if bench.array.driver != "phaser":
             raise ValueError('meter.driver = "phaser" needs array.driver = "phaser", for its LO')
+        if bench.source and bench.source.address == self.address:
+            raise ValueError("a Phaser's own Pluto cannot be the source, as it only receives")
         for key in FIXED:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"meter.{key} is fixed on a Phaser: remove it")
@@ -140,7 +142,7 @@ class PhaserMeter(RadioMeter):
         rig.call("meter", methodcaller("tune", SEARCH_CENTRE_HZ + settings.offset_hz))
         search = Search(rig, SEARCH_CENTRE_HZ)
         found_hz = search.frequency_hz(*(SEARCHED_HZ if anywhere else _near(stated_hz)))
-        self._intermediate_hz = intermediate_hz(found_hz if anywhere else stated_hz)
+        self._intermediate_hz = intermediate_hz(found_hz)
         rig.call("meter", methodcaller("tune", self._intermediate_hz))
         rig.call("array", methodcaller("set_lo", found_hz + self._intermediate_hz))
         gain_db = search.gain_db() if settings.gain_db is None else settings.gain_db

@@ -128,6 +128,10 @@ def test_swapped_addresses_are_named():
         ({"array.rows": 2, "array.wiring": None}, "has 8 elements"),
         ({"array": {"driver": "sim"}}, "for its LO"),
         ({"meter.sample_rate_hz": "4 MHz", "meter.search_hz": "1 MHz"}, "sample_rate_hz is fixed"),
+        (
+            {"source": {"driver": "pluto", "resource": "ip:127.0.0.1:2", "level_dbm": -20}},
+            "only rec",
+        ),
         ({"array.resource": "ip:"}, "URI with an address"),
     ],
 )
