@@ -27,6 +27,7 @@ from beambench.drivers.positioners.chamber import ChamberSettings
 from beambench.drivers.sim import Faults
 from beambench.drivers.sim.faults import DIGIT, KINDS
 from beambench.drivers.sim.lan import LAN_LINKS
+from tests.benchmarks import phaser
 from tests.drivers.benches import (
     ARRAYS,
     METERS,
@@ -96,6 +97,7 @@ BENCHES = (
     ),
     ("serial", "pluto", "the same pluto", "socket", 0.01, False),
     ("serial", "pluto with two receivers", "a second pluto", "socket", 0.01, False),
+    ("phaser", "phaser", None, "socket", 0.002, False),
 )
 COLUMNS = (
     "faults",
@@ -164,6 +166,8 @@ def harm(hardware, devices):
 
 def soak(array, meter, third, lan, rate, digits, looks, seed):
     """Counts the outcomes, and times the slowest look."""
+    if array == "phaser":  # a whole kit, with a truth of its own
+        return phaser.soak(rate, looks, seed)
     hardware, angles = tables(array, meter, third), np.random.default_rng(seed)
     aimed = {"azimuth_deg": 20, "elevation_deg": 0} if meter in VNAS else {}
     scene = still_scene(hardware, reference_level_dbm=-10, turning_deg_per_s=3e3, **aimed)
@@ -215,7 +219,7 @@ def main():
         rows = []
         for case, looks in zip(BENCHES, totals, strict=True):
             name = ", ".join(filter(None, case[:4]))
-            size = PLUTO_SHARE if case[2] in PLUTOS else SHARE
+            size = PLUTO_SHARE if case[2] in PLUTOS else 50 if case[0] == "phaser" else SHARE
             parts = [(min(size, looks - done), next(seeds)) for done in range(0, looks, size)]
             if re.search(options.only, name):
                 rows.append((name, case[4], looks, [pool.submit(soak, *case, *p) for p in parts]))
