@@ -60,8 +60,9 @@ def _tone(probe: Probe, meter: RadioMeter, tone: Tone, spectrum: Spectrum) -> Fi
         )
     stated_hz = meter.settings.frequency_hz or probe.bench.frequency_hz
     if (found_hz := meter.signal_hz(stated_hz)) is not None:
-        text = f"It is at {gigahertz(round(found_hz, -3))}, "
-        text += f"{(found_hz - stated_hz) / 1e3:+,.0f} kHz from the stated frequency."
+        apart = f", {(found_hz - stated_hz) / 1e3:+,.0f} kHz from the stated frequency"
+        moved = meter.settings.driver == "phaser"  # its bench may have taken the frequency found
+        text = f"It is at {gigahertz(round(found_hz, -3))}{'' if moved else apart}."
     elif meter.tone_hz is not None:
         text = f"It is {meter.tone_hz / 1e3:+,.1f} kHz from the radio's centre."
     else:
