@@ -56,6 +56,7 @@ nav:
       - how-to/calibrate.md
       - how-to/patterns.md
       - how-to/steer.md
+      - how-to/real-parts.md
       - how-to/campaigns.md
       - how-to/lots.md
       - how-to/import-export.md
@@ -81,6 +82,7 @@ nav:
       - reference/emulators.md
       - reference/files.md
       - reference/import-export.md
+      - reference/state-tables.md
       - reference/estimators.md
       - reference/search.md
       - reference/study.md
