@@ -60,10 +60,7 @@ class MeasuredStates(StateTable):
         sizes = np.abs(wanted) * self.working(count)
         shares = sizes / (sizes.max() or 1)
         muted = self.can_mute & (shares <= NEGLIGIBLE)
-        state = self._closest(wanted * root)
-        # Scaling a beam of lossy states up to full gain would move it to other states.
-        misfit = np.abs(self._weights_in(state) - wanted * root)[shares > NEGLIGIBLE]
-        if misfit.max(initial=0) > NEGLIGIBLE:
+        if (state := self._made(wanted * root, shares)) is None:
             state, muted = self._states(self.sizes(shares), np.angle(wanted))
         gain, phase = np.divmod(state, self.weights.shape[2])
         return self._weights_in(state) * ~muted / root, phase, np.where(muted, MUTED, gain)
@@ -113,6 +110,22 @@ class MeasuredStates(StateTable):
         place = (order == phase[:, None]).argmax(axis=1)[:, None] + np.array([1, -1])
         steps = np.take_along_axis(order, place % order.shape[1], axis=1)
         return np.asarray(np.take_along_axis(rings, steps, axis=1) * (weights != 0)[:, None])
+
+    def _made(self, wanted: Complex, shares: Real) -> Indices | None:
+        """The states of a beam that the array can make, though it may have been rescaled.
+
+        Lossy states give it unequal weights, which must not be mistaken for a taper.
+        """
+        largest = int(shares.argmax())
+        scales = self._of(len(wanted))[largest].ravel() / (wanted[largest] or 1)
+        scales = -np.sort(-scales.real[np.abs(np.angle(scales)) < NEGLIGIBLE])
+        for scale in sorted(scales, key=lambda scale: abs(scale - 1) > NEGLIGIBLE):
+            misfit = np.abs(
+                self._weights_in(state := self._closest(scale * wanted)) - scale * wanted
+            )
+            if misfit[shares > NEGLIGIBLE].max(initial=0) <= NEGLIGIBLE:
+                return state
+        return None
 
     def _states(self, sizes: Real, phases: Real) -> tuple[Indices, Mask]:
         """The nearest states, and where muting is nearer. With no taper, gain comes first."""

@@ -105,7 +105,7 @@ class StateTable(ABC):
         """The nearest beam to (N,) finite weights of any scale, with the largest at full gain.
 
         Without gain control only the phases count, and a zero mutes its element if the part can.
-        A beam that the array can make stays as it is.
+        A beam that the array can make keeps its shape.
         """
 
     @abstractmethod

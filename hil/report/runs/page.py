@@ -26,7 +26,8 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
         "Pattern of the chosen beam",
         "This pattern is computed, not measured. It uses the calibration's element patterns if "
         "there are any. Otherwise the elements are taken to be isotropic, with the calibration's "
-        "gains and phases, or equal ones. The lines mark the 3 dB width and the highest side lobe.",
+        "gains and phases, or equal ones. Without a state table or calibrate --states, each state "
+        "is taken to be nominal. The lines mark the 3 dB width and the highest side lobe.",
     ),
     fitting.progress: (
         "Progress by method",

@@ -5,7 +5,7 @@ import pytest
 
 from beambench.data import read_log
 from beambench.drivers.sim.ideal import SimArray
-from beambench.hil import analyse, check_bench, run, steer_array
+from beambench.hil import analyse, check_bench, make_codebook, run, steer_array
 from beambench.hil.bench.connect import scene_for
 from beambench.hil.bench.plan import Plan
 from beambench.hil.bench.state_table import listed_states
@@ -252,3 +252,16 @@ def test_a_folder_may_hold_each_channel_and_gain_state(tmp_path):
     assert not cli("import", tmp_path / "tile", "--out", out := tmp_path / "t.csv").exit_code
     array = {"driver": "sim", "rows": 1, "columns": 2, "attenuation_steps": 2}
     assert alike(listed_states(sim({"array": array | {"state_table": str(out)}})).gains, gains)
+
+
+def test_a_run_sends_the_states_of_a_codebook_for_lossy_parts(tmp_path):
+    bench = table(tmp_path, changes={"array.attenuation_steps": 31, "estimator.method": "off"})
+    for name, options in {"plain": {}, "tapered": {"taper": "chebwin:20"}}.items():
+        book = make_codebook(bench, [-20, 0, 10], **options)
+        listed = {"kind": "list", "beams": str(book.save(tmp_path / f"{name}.csv"))}
+        looks = read_log(
+            run(bench.changed({"sequence": listed}), tmp_path / f"{name}.h5").log
+        ).looks
+        assert looks.phase_states.tolist() == book.phase_states.tolist()
+        shift = looks.gain_states - book.gain_states  # a list's largest weight is at full gain
+        assert not np.ptp(shift, axis=1).any()
