@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +29,14 @@ class KnownStates:
 
         p, g = places(phase_states, self.phase_states), places(gain_states, self.gain_states)
         return type(self)(self.phase_states[p], self.gain_states[g], self.gains[:, g][:, :, p])
+
+    def levelled(self) -> Self:
+        """With each element's own gain and phase taken out, so that only its states remain."""
+        full = self.gains[:, 0]
+        own = np.sqrt(np.mean(np.abs(full) ** 2, axis=1)) * np.exp(
+            1j * np.angle(full @ full[0].conj())
+        )
+        return replace(self, gains=self.gains / own[:, None, None])
 
     def stored(self) -> dict[str, Any]:
         """As JSON holds it."""

@@ -69,23 +69,22 @@ class Steps:
         gains = full_gain.copy() if gain is None else gain_states[gain]
         return Setting(realised, phase_states[phase], gains)
 
-    def numbered(self, phase_states: ArrayLike, gain_states: ArrayLike) -> tuple[Indices, Indices]:
-        """Each element's phase step and gain step, from each channel's raw states."""
+    def numbered(self, phase_states: Indices, gain_states: Indices) -> Indices:
+        """The (2, ..., N) phase and gain steps of raw states, all in element order."""
 
-        def steps(kind: str, states: ArrayLike, known: list[int]) -> Indices:
-            places = {state: step for step, state in enumerate(known)}
-            places |= {MUTED: MUTED} if kind == "gain" and self.can_mute else {}
-            given = np.asarray(states).tolist()
-            for channel, state in enumerate(given):
-                if state not in places:
-                    raise ValueError(
-                        f"channel {channel} has {kind} state {state:g}, which this bench does not "
-                        f"use: its {kind} states are {in_words(known)}"
-                    )
-            return np.array([places[state] for state in given])[self.channels]
+        def steps(kind: str, states: Indices, known: Indices) -> Indices:
+            places = known.argsort()[np.searchsorted(np.sort(known), states) % len(known)]
+            muted = (states == MUTED) & (kind == "gain" and self.can_mute)
+            if len(wrong := np.argwhere((known[places] != states) & ~muted)):
+                channel, state = self.channels[wrong[0, -1]], states[*wrong[0]]
+                raise ValueError(
+                    f"channel {channel} has {kind} state {state:g}, which this bench does not "
+                    f"use: its {kind} states are {in_words(known.tolist())}"
+                )
+            return np.where(muted, MUTED, places)
 
-        phases = steps("phase", phase_states, self.phase_states.tolist())
-        return phases, steps("gain", gain_states, self.gain_states.tolist())
+        phases = steps("phase", phase_states, self.phase_states)
+        return np.array([phases, steps("gain", gain_states, self.gain_states)])
 
     def nominal(self, wanted: Weights) -> tuple[Weights, Indices, Indices]:
         """The `Rounding` of a script that uses the drivers alone, which cannot know a calibration.

@@ -64,9 +64,9 @@ def designed(
     nulls_deg: Sequence[tuple[float, float]] = (),
     active: ArrayLike | None = None,
     side_lobes_db: float | None = None,
-    others: Sequence[Band] = (),
+    bands: Sequence[Band] = (),
 ) -> Complex:
-    """As `design_beam`, on any states. The level also holds at the `others` frequencies."""
+    """As `design_beam`, on any states. The level holds in all `bands`, the array's own first."""
     directions = finite_array("the directions", [aim_deg, *nulls_deg], float, "1 + nulls", 2)
     if np.any(np.abs(directions) > (360, 90)):
         raise ValueError("An azimuth must lie within ±360°, and an elevation within ±90°")
@@ -90,7 +90,7 @@ def designed(
             )
         if array.table and abs(wrapped(directions[0, 0])) > 90:
             raise ValueError("A side-lobe level needs a direction in front of the array")
-        bands = [Band(working), *(Band(each.of_elements(on), ratio) for each, ratio in others)]
+        bands = [each._replace(array=each.array.of_elements(on)) for each in bands or [Band(array)]]
         null_db = min(-NULL_DEPTH_DB, side_lobes_db - 10)
         weights[on] = under_level(bands, directions, side_lobes_db, null_db, weights[on])
     return np.asarray(weights / np.sqrt(len(xy)))

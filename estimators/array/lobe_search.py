@@ -15,8 +15,8 @@ import numpy as np
 from ..geometry import Complex, Real, squares
 from .states import Indices, Mask
 
-# The highest lobe is taken as a p-norm of the powers, which puts a beam about 0.5 dB under the
-# level: the margin for a calibration's errors. A blunter norm goes first, as it converges quickly.
+# The highest lobe is taken as a p-norm of the powers, which puts a beam about 0.4 dB under the
+# level. A blunter norm goes first, as it converges quickly.
 BLUNT, SHARP = 10.0, 50.0
 POINTING_PRICE = 150.0  # derived: a peak that is 1 % of the width off costs 0.3 dB
 TURNS, STARTS = 24, 6  # common phases at which a beam is rounded, and the best that are followed up

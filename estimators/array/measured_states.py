@@ -66,8 +66,9 @@ class MeasuredStates(StateTable):
         return self._weights_in(state) * ~muted / root, phase, np.where(muted, MUTED, gain)
 
     def weights_at(self, phase: Indices, gain: Indices) -> Complex:
-        weights = self._of(len(phase))[np.arange(len(phase)), gain, phase]
-        return np.asarray(weights * (gain != MUTED) / math.sqrt(len(phase)))
+        count = phase.shape[-1]
+        weights = self._of(count)[np.arange(count), gain, phase]
+        return np.asarray(weights * (gain != MUTED) / math.sqrt(count))
 
     def listed(self, elements: int) -> Complex:
         table = thinned(thinned(self._of(elements)).swapaxes(1, 2)).swapaxes(1, 2)

@@ -23,6 +23,9 @@ GUESSED_PRICE = 0.3  # where the response was not measured: met if that is cheap
 # leaves the saddle of a symmetric start, and a large one helps an array without gain control.
 ATTEMPTS = ((1.15, 0.05), (1.35, 0.5))
 FEWEST_TRIED = 48  # beams times elements: on a small array, luck in the rounding is worth gain
+# The level is lowered by so many times the field that a calibration's errors add in a direction.
+# The highest of several lobes counts, and the errors of states and element patterns add up.
+ERRORS, MOST_MARGIN_DB = 2.0, 2.5
 FAR_DB = 3.0  # a level that is missed by more was the wrong one to aim at
 ASIDE = 0.2  # of the 3 dB width: the peak is in place if the levels this far to each side agree
 
@@ -32,6 +35,7 @@ class Band(NamedTuple):
 
     array: ArrayModel
     ratio: float = 1.0
+    error: float = 0.0  # of each element's field, rms and as a share: what a calibration leaves
 
 
 class _Beam(NamedTuple):
@@ -64,10 +68,10 @@ def under_level(
     for _ in range(2):
         for width, jolt in ATTEMPTS:
             search = Search(cost := goal.cost(aimed_db, width), table)
-            beams = beams or [goal.judged(cost, search.weights(search.nearest(plain)))]
+            beams = beams or [goal.judged(cost, aimed_db, search.weights(search.nearest(plain)))]
             phases = np.angle(cost.waves[0]) + rng.normal(0, jolt, len(plain))
             for tries, weights in enumerate(search.beams(np.exp(1j * phases)), 1):
-                beams.append(goal.judged(cost, weights))
+                beams.append(goal.judged(cost, aimed_db, weights))
                 best = min(beams, key=lambda beam: beam.cost)
                 if not best.excess_db and tries * len(plain) >= FEWEST_TRIED:
                     return best.weights
@@ -96,6 +100,10 @@ class _Goal:
         self._skies = [sky for band in bands if (sky := Sky.of(band.array, self._aims[0]))]
         if len(self._skies) < len(bands):
             raise ValueError("The array is too large to design for a side-lobe level; use a taper")
+        self._margins_db = [
+            _margins_db(band, sky, aim, level_db)
+            for band, sky, aim in zip(bands, self._skies, self._aims, strict=True)
+        ]
         self._guesses = [
             Sky.of(array, self._aims[0], guess=True) if array.table else None
             for array in self._arrays
@@ -104,12 +112,13 @@ class _Goal:
     def cost(self, level_db: float, width: float) -> Cost:
         """For a main lobe that may be `width` times as wide as a Chebyshev taper's."""
         peaks, lobes, guesses, nulls = [], [], [], []
-        for array, aim, sky, guess in zip(
-            self._arrays, self._aims, self._skies, self._guesses, strict=True
+        for array, aim, sky, margin_db, guess in zip(
+            self._arrays, self._aims, self._skies, self._margins_db, self._guesses, strict=True
         ):
             room = direction_sines(*aim), width * _chebyshev_widths(array.places, level_db)
             peaks.append(array.at(*aim)[None])
-            lobes.append(sky.waves[sky.known & sky.outside(*room)])
+            kept = sky.known & sky.outside(*room)
+            lobes.append(sky.waves[kept] * 10 ** (margin_db[kept, None] / 20))
             guesses.append(
                 guess.waves[~guess.known & guess.outside(*room)] if guess else lobes[0][:0]
             )
@@ -127,15 +136,18 @@ class _Goal:
         bands = np.repeat(numbers, list(map(len, blocks)))
         return Cost(np.vstack(blocks) / np.abs(peaks[0]).sum(), bands, beside, tuple(terms))
 
-    def judged(self, cost: Cost, weights: Complex) -> _Beam:
-        """From its (bands, N) weights."""
-        bands = zip(self._skies, weights.conj(), self._aims, strict=True)
-        lobes = [sky.side_lobe_db(sky.waves @ each, aim) for sky, each, aim in bands]
-        excess_db = max(0.0, *np.nan_to_num(np.subtract(lobes, self._level_db)))
+    def judged(self, cost: Cost, aimed_db: float, weights: Complex) -> _Beam:
+        """From the cost for the level that was aimed at, and the beam's (bands, N) weights."""
         fields, (side_lobes, *others) = cost.fields(weights), cost.terms
-        rest = float(replace(cost, terms=tuple(others)).of(fields))
         power = squares(fields) + 1e-30
         missed_db = 10 * math.log10(power[side_lobes.rows].max(initial=1e-30) / power[0])
+        bands = zip(self._skies, weights.conj(), self._aims, strict=True)
+        lobes = [sky.side_lobe_db(sky.waves @ each, aim) for sky, each, aim in bands]
+        lobe_db = np.nan_to_num(lobes, nan=-300).max()
+        # The search's own figure has the margins in it, but it may miss a lobe or count a skirt.
+        lobe_db += np.clip(aimed_db + missed_db - lobe_db, 0, max(map(np.max, self._margins_db)))
+        excess_db = max(float(lobe_db) - self._level_db, 0)
+        rest = float(replace(cost, terms=tuple(others)).of(fields))
         return _Beam(
             weights[0], rest + PRICE * excess_db / POWER_DB_PER_NEPER, excess_db, missed_db
         )
@@ -149,6 +161,13 @@ class _Goal:
         ]
         visible = [pair for pair in pairs if np.hypot(*pair.T).max() < 1]
         return array.at(*direction_angles(np.reshape(visible, (-1, 2))))
+
+
+def _margins_db(band: Band, sky: Sky, aim: tuple[float, float], level_db: float) -> Real:
+    """How far under the level to stay in each cell. Errors add in power, and a beam in phase."""
+    peak = np.abs(band.array.comparable().at(*aim)).sum()
+    added = ERRORS * band.error * np.linalg.norm(sky.waves, axis=1) / peak / 10 ** (level_db / 20)
+    return np.asarray(-20 * np.log10(np.maximum(1 - added, 10 ** (-MOST_MARGIN_DB / 20))))
 
 
 def _chebyshev_widths(positions: Real, level_db: float) -> Real:

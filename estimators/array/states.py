@@ -110,7 +110,7 @@ class StateTable(ABC):
 
     @abstractmethod
     def weights_at(self, phase: Indices, gain: Indices) -> Complex:
-        """The (N,) weights, scaled as a look is, at each element's phase step and gain step."""
+        """The (..., N) weights, scaled as a look is, at each element's phase step and gain step."""
 
     @abstractmethod
     def listed(self, elements: int) -> Complex:
@@ -200,7 +200,7 @@ class _Ideal(StateTable):
 
     def weights_at(self, phase: Indices, gain: Indices) -> Complex:
         assert self.steps is not None
-        return _circle(-self.sign * self.steps, len(phase))[1][phase] * self._levels[gain]
+        return _circle(-self.sign * self.steps, phase.shape[-1])[1][phase] * self._levels[gain]
 
     def listed(self, elements: int) -> Complex:
         steps = self.steps or LISTED

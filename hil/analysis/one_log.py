@@ -12,6 +12,7 @@ import numpy as np
 from ...data import Log, read_log
 from ...data.units import to_watts
 from ...estimators import FieldOfView
+from ..bench.array_model import with_header
 from ..bench.calibration_file import Calibration, text_for_log
 from .conclusion import conclude
 from .fitting import fit, has_signal, logged_method, remembered_looks, was_adaptive
@@ -93,7 +94,7 @@ def _opened(source: LogSource, calibration: str | os.PathLike[str] | None) -> Lo
         return log
     text = text_for_log(Path(calibration), log.header.frequency_hz)
     Calibration.parse(text).require_match(log.header, log.identities)
-    return replace(log, header=replace(log.header, calibration=text))
+    return with_header(log, replace(log.header, calibration=text))
 
 
 def _with_overrides(log: Log, view: FieldOfView | None, noise_dbm: float | None) -> Log:

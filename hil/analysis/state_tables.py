@@ -28,7 +28,7 @@ def export_states(source: Path, out: Path, force: bool = False) -> None:
     _require_free(out, force)
     found, rows, gains = Calibration.load(source), [], []
     for band in found.bands:
-        if not (known := getattr(band, "known_states", None)):
+        if not (known := band.known_states):
             raise ValueError(
                 f"{source} holds no states; `beambench calibrate --states` learns them"
             )

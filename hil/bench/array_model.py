@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from ...data import Header
+from ...data import Header, Log, Status
 from ...data.states import KnownStates
 from ...drivers.arrays.base import ArraySettings
 from ...drivers.arrays.steps import Steps
@@ -53,6 +53,19 @@ def state_table(steps: Steps | None, known: KnownStates | None = None) -> StateT
     )
 
 
+def with_header(log: Log, header: Header) -> Log:
+    """The log under another calibration, with the weights that its raw states then give."""
+    (steps, known), before = _states_of(header), _states_of(log.header)[1]
+    tables: dict[str, Any] = {}
+    if steps and (known or before):
+        for name in ("looks", "reference", "checks"):
+            rows = tables[name] = getattr(log, name).copy()
+            sound = rows.status != Status.DAMAGED
+            numbers = steps.numbered(rows.phase_states[sound], rows.gain_states[sound])
+            rows.weights[sound] = state_table(steps, known).weights_at(*numbers)
+    return replace(log, header=header, **tables)
+
+
 def states_for_log(array: ArraySettings) -> dict[str, int]:
     """What a log needs, beside the `[array]` table, for `steps_of`."""
     return {key: getattr(array, key) for key in _OF_DRIVER}
@@ -73,6 +86,8 @@ def _states_of(header: Header) -> tuple[Steps | None, KnownStates | None]:
         known = KnownStates.from_stored(stored)
     if (calibration := calibration_of(header)) and (learnt := calibration.known_states):
         known = learnt.only(steps.phase_states, steps.gain_states)
+    elif calibration and known and len(known.gains) > 1 and not calibration.array.channel_table:
+        known = known.levelled()  # the calibration's gains hold the channels' differences already
     return using(steps, known), known
 
 

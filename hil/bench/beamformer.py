@@ -49,10 +49,17 @@ class Beamformer:
     def design(self, azimuth_deg: float, elevation_deg: float) -> Setting:
         """The hardware's states for a beam in that direction."""
         aim = azimuth_deg, elevation_deg
-        others = [Band(plan.array, ratio) for ratio, plan in self._others.items()]
+        bands = [
+            Band(
+                plan.array,
+                ratio,
+                10 ** (made.residual_db / 20) - 1 if (made := plan.calibration) else 0,
+            )
+            for ratio, plan in ({1.0: self.plan} | self._others).items()
+        ]
         return self.plan.realise(
             designed(
-                self.model, aim, self.taper, self.nulls_deg, self.working, self.level_db, others
+                self.model, aim, self.taper, self.nulls_deg, self.working, self.level_db, bands
             )
         )
 

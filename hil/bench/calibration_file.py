@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from ...data import Header
 from ...data.log.layout import MAX_TEXT_BYTES
 from ...data.saving import expanded, opened, read_bytes
+from ...data.states import KnownStates
 from ...data.text import check_size, decode
 from ...drivers.arrays.phaser import DRIFT
 from ...estimators import MeasuredResponse
@@ -42,15 +43,19 @@ class CalibratedArray(BaseModel, frozen=True):
     phase_sign: int
     muted_elements: tuple[int, ...] = ()
     transmit: bool | None = None  # None if the array has no such key, or the file is older
+    channel_table: bool = False  # whether the gains are on top of a state table for each channel
 
     @classmethod
     def of(cls, header: Header) -> Self:
         """As a run's header states them."""
         unknown = {"driver": "", "wiring": None, "phase_sign": 1}
-        array = json.loads(header.settings).get("array") or unknown
-        return cls.model_validate(
-            array | {"wiring": array["wiring"] or range(len(header.positions))}
-        )
+        settings = json.loads(header.settings)
+        array, table = settings.get("array") or unknown, settings.get("state_table")
+        own = bool(table) and len(KnownStates.from_stored(table).gains) > 1
+        if own and header.calibration:  # one made without the table has levelled its channels
+            own = _parsed(header.calibration).array.channel_table
+        wiring = array["wiring"] or range(len(header.positions))
+        return cls.model_validate(array | {"wiring": wiring, "channel_table": own})
 
     def differences(self, now: Self) -> Iterator[str]:
         """How a calibration for these keys does not suit those of a bench."""
@@ -347,6 +352,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         yield from self.array.differences(array)
         if self.states:
             yield from self.states.differences(json.loads(header.settings)["array"])
+        elif self.array.channel_table and not array.channel_table:
+            yield "with an array.state_table for each channel, which this bench lacks"
         rehearsal = json.loads(header.settings).get("emulated", False)
         identity = identities.get("array") if self.identity else None
         if self.simulated and not rehearsal and array.driver != "sim":

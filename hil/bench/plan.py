@@ -95,7 +95,8 @@ class Plan:
 
     def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
         """Each channel's raw states, with the weights that they really give."""
-        weights = self.array.states.weights_at(*self.steps.numbered(phase_states, gain_states))
+        states = np.array([phase_states, gain_states])[:, self.steps.channels]
+        weights = self.array.states.weights_at(*self.steps.numbered(*states))
         return Setting(
             weights, np.asarray(phase_states, np.int64), np.asarray(gain_states, np.int64)
         )

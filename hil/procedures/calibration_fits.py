@@ -29,7 +29,7 @@ from ..bench.calibration_states import LearntStates
 from ..bench.faults import NOTABLE_COMPRESSION_DB, faults_in, poor_states
 from ..bench.file import Bench
 from ..wording import gigahertz
-from .survey import fit_looks, numbered
+from .survey import fit_looks
 
 # tests/benchmarks/calibration.py checks these.
 POOR_FIT_DB = 0.7  # scatter about the fit that a steady source and a sound meter stay under
@@ -131,7 +131,7 @@ def _state_fits(
     if states.is_one_bit:
         return {}
     rows = log.looks[log.looks.status != Status.DAMAGED]
-    looks = numbered(steps, rows["phase_states"], rows["gain_states"])
+    looks = steps.numbered(rows["phase_states"], rows["gain_states"])
     return {at: fit_looks(steps, states, looks, values[:, at], validate) for at in columns}
 
 
@@ -170,8 +170,9 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
         phase_sign=array.phase_sign * wiring.sign,
         muted_elements=np.flatnonzero(~array.active[order]).tolist(),
         transmit=getattr(array, "transmit", None),
+        channel_table=CalibratedArray.of(logs[0].header).channel_table,
     )
-    before = {"transmit": None} | dict(array) | {"wiring": tuple(array.channels)}
+    before = dict(corrected) | dict(array) | {"wiring": tuple(array.channels)}
     before["muted_elements"] = tuple(np.flatnonzero(~array.active))
     changed = {key for key, value in corrected if value != before[key]}
     run_at = {hertz: each for each in measured[0][::-1] for hertz in each.fits}

@@ -64,17 +64,6 @@ class Survey(Sequence):
         return self._channel
 
 
-def numbered(steps: Steps, phase_states: Indices, gain_states: Indices) -> Indices:
-    """The (2, L, N) phase and gain steps of a log's raw states."""
-
-    def places(known: Indices, raw: Indices) -> Indices:
-        return np.asarray(known.argsort()[np.searchsorted(np.sort(known), raw)])
-
-    return np.array(
-        [places(steps.phase_states, phase_states), places(steps.gain_states, gain_states)]
-    )
-
-
 def fit_looks(
     steps: Steps, states: StateTable, looks: Indices, read: Complex | Real, validate: bool = False
 ) -> StateFit:

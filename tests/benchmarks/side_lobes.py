@@ -46,7 +46,10 @@ def trial(bench, folder):
     began = time.process_time()
     book = make_codebook(bench, AIMS_DEG, side_lobes_db=-25)
     seconds = (time.process_time() - began) / len(AIMS_DEG)
-    beams = {"pattern.beams": str(book.save(folder / "beams.csv")), "pattern.azimuth_deg.step": 2}
+    beams = {
+        "pattern.beams": str(book.save(folder / "beams.csv")),
+        "pattern.azimuth_deg": FINE_DEG[::8],
+    }
     measured = measure_pattern(bench.changed(beams), folder / "beams.h5").summary()["cuts"]
     return np.transpose(
         [

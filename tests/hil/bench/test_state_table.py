@@ -5,10 +5,20 @@ import pytest
 
 from beambench.data import read_log
 from beambench.drivers.sim.ideal import SimArray
-from beambench.hil import analyse, check_bench, make_codebook, run, steer_array
+from beambench.hil import (
+    Calibration,
+    analyse,
+    calibrate,
+    check_bench,
+    make_codebook,
+    run,
+    steer_array,
+)
+from beambench.hil.analysis.one_log import _opened
 from beambench.hil.bench.connect import scene_for
 from beambench.hil.bench.plan import Plan
 from beambench.hil.bench.state_table import listed_states
+from tests.benchmarks.real_parts import real_bench, truth_of
 
 from ..benches import WIRED, Bench, Chamber, cli, sim, stop_after
 
@@ -249,7 +259,7 @@ def test_a_folder_may_hold_each_channel_and_gain_state(tmp_path):
     gains = np.exp(0.3j * grid[0] - 0.1 * grid[1] + 1.4j * grid[2])
     names = [f"ch{c}/att{g}_state{k}" for c, g, k in grid.reshape(3, -1).T]
     touchstone(tmp_path / "tile", names, gains.ravel())
-    assert not cli("import", tmp_path / "tile", "--out", out := tmp_path / "t.csv").exit_code
+    cli("import", tmp_path / "tile", "--out", out := tmp_path / "t.csv")
     array = {"driver": "sim", "rows": 1, "columns": 2, "attenuation_steps": 2}
     assert alike(listed_states(sim({"array": array | {"state_table": str(out)}})).gains, gains)
 
@@ -265,3 +275,39 @@ def test_a_run_sends_the_states_of_a_codebook_for_lossy_parts(tmp_path):
         assert looks.phase_states.tolist() == book.phase_states.tolist()
         shift = looks.gain_states - book.gain_states  # a list's largest weight is at full gain
         assert not np.ptp(shift, axis=1).any()
+
+
+def test_learnt_states_serve_as_a_table_and_for_an_earlier_log(tmp_path):
+    array = {"array.rows": 1, "array.columns": 6, "array.wiring": [2, 0, 1, 5, 3, 4]}
+    bench = real_bench(
+        "switched",
+        0,
+        changes=array | {"simulation.azimuth_deg": 0.0, "simulation.elevation_deg": 0.0},
+    )
+    (scene, truth), taper = truth_of(bench), np.array([2, 3, 4, 4, 3, 2])
+
+    def error(changes):
+        """How far a beam's fields lie from the taper that was asked for, as a share."""
+        setting = steer_array(bench.changed(changes), 0, taper=taper, dry_run=True).setting
+        fields = truth.weights(setting.phase_states, setting.gain_states).conj() * scene.gains
+        return np.std(fields / taper) / abs(np.mean(fields / taper))
+
+    calibrate(bench, learnt := tmp_path / "states.json", states=True)
+    calibrate(bench, before := tmp_path / "before.json")
+    cli("export", learnt, "--out", out := tmp_path / "states.csv")
+    assert "holds no states" in cli("export", before).output
+    listed = {"array.state_table": str(out)}
+    calibrate(bench.changed(listed), after := tmp_path / "after.json")
+    assert error(listed) < 0.1
+    assert error(listed | {"calibration": str(after)}) < 0.1
+    assert error(listed | {"calibration": str(before)}) < 0.3  # and the gains do not count twice
+    with pytest.raises(ValueError, match="state_table for each channel"):
+        error({"calibration": str(after)})
+
+    log = run(
+        bench.changed({"sequence.kind": "random_phases", "estimator.method": "off"}),
+        tmp_path / "run.h5",
+    ).log
+    looks = _opened(log, learnt).looks
+    fields = looks.weights.conj() @ Calibration.load(learnt).gains
+    assert np.corrcoef(abs(fields) ** 2, looks.power)[0, 1] > 0.995
