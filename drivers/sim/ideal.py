@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from ...estimators.array.beams import strongest_beam
 from ...estimators.array.measured_states import MeasuredStates
 from ...estimators.array.states import StateTable
-from ...estimators.geometry import Complex, beam_power
+from ...estimators.geometry import Complex, beam_power, squares
 from ..arrays.base import ArraySettings
 from ..protocols import Setting
 from .parts import FINEST_STATES, Parts
 from .scene import Scene
+
+SUM_PHASES = np.radians(np.arange(360.0))
 
 
 class SimArray:
@@ -76,9 +78,16 @@ class SimArray:
         is_ideal = not (self._parts or self._is_rough or self._scene.listed)
         states = StateTable.ideal(array.phase_steps) if is_ideal else self.true_states()
         made = self.weights(setting.phase_states, setting.gain_states)
-        best, power = beam_power(
-            truth, np.array([strongest_beam(truth, states, array.active), made])
-        )
+        field, direct = self._scene.steady_fields
+        if direct:
+            on, root = array.active, math.sqrt(array.elements)
+            # The best states reach furthest along the phase of their sum, whichever that is.
+            rivals = states.of_elements(on).along(np.angle(field[on]) + SUM_PHASES[:, None])
+            best = squares(rivals.conj() @ field[on] / root + direct).max()
+            power = abs(np.vdot(made, field) + direct) ** 2
+        else:
+            rival = strongest_beam(truth, states, array.active)
+            best, power = beam_power(truth, np.array([rival, made]))
         return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
 
     def identify(self) -> str:

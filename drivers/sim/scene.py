@@ -9,23 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field
 
-from ...estimators import FieldOfView, beam_power
+from ...estimators import FieldOfView
+from ...estimators.geometry import squares
 from ..settings import Carrier, Index, Level, Sign
 from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
 from .channels import Rays, element_errors, nyc, single_path
 from .parts import PartSettings
+from .room import Room, RoomSettings
 
 Size = Annotated[float, Field(ge=0, le=1000)]
 
 FADING_SNR_DB, STATIC_SNR_DB = 10, 40  # the paper's reference setting, and a modest chamber
 STATE_ERROR_STEPS = 256  # in a turn; finer phase states share their errors with a neighbour
 DIRECT_PATH_WAVELENGTHS = 100  # only a network analyser sees it, as a slope of phase
+BYPASS_WAVELENGTHS = 70  # of the path that passes the array by
 DETOUR_WAVELENGTHS = (10, 100)  # by which each further cluster's path is longer
 COMPRESSION = 10**0.1 - 1  # in P / (1 + this × P / P₁), which reads 1 dB low at P₁
 
 
-class Simulation(PartSettings):
+class Simulation(RoomSettings, PartSettings):
     """The `[simulation]` table: the truth, which no estimator is shown."""
 
     channel: Literal["single_path", "nyc", "static"] = "single_path"
@@ -153,6 +156,7 @@ class Scene:
         self._phases = np.exp(2j * np.pi * paths.random(len(self._rays.power)))
         detours = np.append(0, paths.uniform(*DETOUR_WAVELENGTHS, self._rays.cluster.max()))
         self._path_wavelengths = DIRECT_PATH_WAVELENGTHS + detours[self._rays.cluster]
+        self._room, self._direct = Room(settings, positions, paths), np.zeros(1, np.complex128)
         self._weights = np.zeros(elements, np.complex128)
         self._traced: tuple[object, NDArray[np.complex128]] | None = None
         self.probe_deg = 0.0  # by which a person has turned the probe from the co-polar position
@@ -165,6 +169,11 @@ class Scene:
         """The true Q in watts at the reference level, element errors included."""
         arrivals = self._arrivals()
         return np.asarray(arrivals.T @ arrivals.conj())
+
+    @property
+    def steady_fields(self) -> tuple[NDArray[np.complex128], complex]:
+        """Of a static channel, in √W: the field at each element, and that of any direct path."""
+        return self._arrivals()[0], complex(self._direct[0])
 
     def response(
         self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike, frequency_ratio: ArrayLike = 1.0
@@ -208,12 +217,12 @@ class Scene:
 
     def mean_watts(self) -> float:
         """What readings of the present beam average to."""
-        signal = float(beam_power(self.covariance, self._weights))
+        signal = float(squares(self._received()).sum())
         return float(signal * 10 ** (self.level_db / 10) + self.noise_watts)
 
     def read_watts(self) -> float:
         """One reading, with fading and noise drawn afresh."""
-        signals = self._arrivals() @ self._weights.conj() * 10 ** (self.level_db / 20)
+        signals = self._received() * 10 ** (self.level_db / 20)
         draws = self._complex_normal(len(signals) + 1)
         signal = signals @ draws[1:] if self._fades else signals[0]
         power = abs(signal + np.sqrt(self.noise_watts) * draws[0]) ** 2
@@ -222,7 +231,8 @@ class Scene:
 
     def read_signals(self) -> NDArray[np.complex128]:
         """What each element adds to the meter's input, in √W, with fading drawn afresh."""
-        parts = self._arrivals() * self._weights.conj() * 10 ** (self.level_db / 20)
+        parts = self._arrivals() * self._weights.conj() + self._direct / len(self._weights)
+        parts *= 10 ** (self.level_db / 20)
         signals = self._complex_normal(len(parts)) @ parts if self._fades else parts[0]
         error_db = self._rng.normal(0, self.settings.detector_noise_db)
         gain = self.compression(abs(signals.sum()) ** 2) * 10 ** (error_db / 10)
@@ -233,7 +243,7 @@ class Scene:
         points = len(frequency_ratios)
         if self.level_db == -np.inf:  # with no reference, S21 is a ratio of two noises
             return self._complex_normal(points) / self._complex_normal(points)
-        signals = self._arrivals(frequency_ratios) @ self._weights.conj()
+        signals = self._received(frequency_ratios)
         signal = signals @ self._complex_normal(signals.shape[1]) if self._fades else signals[:, 0]
         noise = np.sqrt(self.noise_watts / 10 ** (self.level_db / 10))
         s21 = (signal + noise * self._complex_normal(points)) / np.sqrt(dbm_to_watts(0))
@@ -249,6 +259,10 @@ class Scene:
 
     def _complex_normal(self, count: int) -> NDArray[np.complex128]:
         return self._rng.normal(0, np.sqrt(0.5), 2 * count).view(np.complex128)
+
+    def _received(self, frequency_ratios: ArrayLike = 1.0) -> NDArray[np.complex128]:
+        """(..., parts) amplitudes at the meter. Tracing the arrivals renews the direct path."""
+        return self._arrivals(frequency_ratios) @ self._weights.conj() + self._direct
 
     def _arrivals(self, frequency_ratios: ArrayLike = 1.0) -> NDArray[np.complex128]:
         """(..., parts, N) amplitudes at the elements, for each part that fades on its own."""
@@ -266,11 +280,16 @@ class Scene:
         usual_snr_db = FADING_SNR_DB if self._fades else STATIC_SNR_DB
         snr_db = usual_snr_db if settings.snr_db is None else settings.snr_db
         snr_db += settings.drift_db_per_look * self.look
-        power = rays.power * self.noise_watts * 10 ** (snr_db / 10)
+        watts = self.noise_watts * 10 ** (snr_db / 10)
+        power = rays.power * watts
         if settings.blocked_looks and self.look in range(*settings.blocked_looks):
             power[rays.cluster == 0] *= 10 ** (-settings.blockage_db / 10)
         azimuth = rays.azimuth_deg + turn_deg[0] + settings.motion_deg_per_look * self.look
-        waves = self.response(azimuth, rays.elevation_deg + turn_deg[1], ratios)
+        elevation = rays.elevation_deg + turn_deg[1]
+        waves = self.response(azimuth, elevation, ratios)
+        if self._room.has_fronts:
+            waves *= self._room.fronts(azimuth, elevation, self.frequency_hz, ratios)
+        waves[..., 0, :] += self._room.scattered * self.gains / np.sqrt(rays.power[0])
         if self._reference_dbi:
             gain = 10 ** (self._reference_dbi(ratios * self.frequency_hz) / 20)
             waves = np.ones_like(waves) * gain[..., None]
@@ -278,6 +297,8 @@ class Scene:
         drift_turns = settings.drift_deg_per_look * self.look / 360
         delay = np.exp(2j * np.pi * (drift_turns - self._path_wavelengths * (ratios - 1)))
         waves *= (np.sqrt(power) * self._phases * delay)[..., None]
+        bypass = np.exp(2j * np.pi * (drift_turns - BYPASS_WAVELENGTHS * (ratios - 1)))
+        self._direct = self._room.direct * np.sqrt(watts) * bypass
         return np.asarray(waves if self._fades else waves.sum(axis=-2, keepdims=True))
 
     def _range_gain(self, roll_deg: float, ratios: NDArray[np.float64]) -> NDArray[np.complex128]:

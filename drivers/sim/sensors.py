@@ -272,7 +272,8 @@ class Voltmeter(Measuring):
 def detector_volts(settings: DetectorSettings, scene: Scene) -> Signal:
     """The detector's volts, behind an amplifier that brings the best beam into its range."""
     levels_dbm, volts = np.array(sorted(settings.calibration)).T
-    best_watts = np.trace(scene.covariance).real + scene.noise_watts
+    best_field = math.sqrt(np.trace(scene.covariance).real) + abs(scene.steady_fields[1])
+    best_watts = best_field**2 + scene.noise_watts
     gain_db = levels_dbm[-1] - DETECTOR_HEADROOM_DB - watts_to_dbm(best_watts)
     beyond = math.copysign(0.01, volts[-1] - volts[0])  # where it saturates
 
