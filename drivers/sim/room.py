@@ -62,7 +62,7 @@ class Room:
         plane = np.exp(2j * np.pi * ratios[..., None] * (sines @ self._centred.T))
         feed = direction_sines(settings.feed_azimuth_deg, settings.feed_elevation_deg)
         waves = self._spherical(settings.distance_m, sines, hertz, ratios) / plane
-        return waves * self._spherical(settings.feed_distance_m, feed, hertz, ratios)
+        return np.asarray(waves * self._spherical(settings.feed_distance_m, feed, hertz, ratios))
 
     def _spherical(self, metres: float | None, sines: Real, hertz: float, ratios: Real) -> Complex:
         """With unit size and zero phase at the array's centre; plane if there is no distance."""

@@ -43,6 +43,8 @@ def probing_looks(states: StateTable, size: int, count: int, seed: int) -> Compl
     sets, step = np.divmod(np.arange(count), elements)
     masks = np.random.default_rng(seed).random((count // elements + 1, elements))
     turns = masks[sets] + np.outer(step, np.arange(elements)) / elements
+    if states.is_one_bit:  # Fourier's rounded rows can be singular; no corner of Hadamard's is
+        turns = masks[sets] + np.bitwise_count(step[:, None] & np.arange(elements)) % 2 / 2
     looks = np.zeros((count, len(active)), complex)
     looks[:, active] = states.of_elements(active).along(2 * np.pi * turns) / np.sqrt(len(active))
     return looks

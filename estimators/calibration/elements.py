@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..geometry import AMPLITUDE_DB_PER_NEPER, POWER_DB_PER_NEPER, Complex, Real, squares
 from ..inputs import checked_looks
+from .one_bit import CLEARLY_BETTER, as_signs, reviewed, with_humbler_element
 from .retrieval import Solution, descend, first_guess
 
 MAX_ELEMENTS = 1024  # the fit inverts a matrix of twice this size at every step
@@ -45,7 +46,7 @@ class ElementFit:
 
 
 def require_identifiable(
-    elements: int, looks: int, one_bit: bool, with_phase: bool = False
+    elements: int, looks: int, with_phase: bool = False, one_bit: bool = False
 ) -> None:
     """Refuse what no readings, however good, could calibrate."""
     if not 3 <= elements <= MAX_ELEMENTS:
@@ -55,28 +56,42 @@ def require_identifiable(
         raise ValueError(
             f"{elements} elements need at least {fewest} looks with a reading, not {looks}"
         )
-    if one_bit and not with_phase:
-        raise ValueError("Phases of 0° and 180° cannot tell a lead from a lag: use 2 bits or more")
+    if one_bit:
+        raise ValueError(
+            "One bit takes more looks to find a dead element: run `beambench calibrate`"
+        )
 
 
 def fit_elements(weights: ArrayLike, power: ArrayLike) -> ElementFit:
-    """Fit (L, N) looks, best of random phases, and their (L,) linear powers, NaN where missing."""
+    """Fit (L, N) looks, best of random phases, and their (L,) linear powers, NaN where missing.
+
+    If the elements have two states each, the response may come out conjugated.
+    """
     looks, readings, *_ = checked_looks(weights, power, None)
     used = np.asarray(looks.any(axis=0))
     unit, size = np.abs(readings).mean(), np.abs(looks).max()
-    one_bit = np.abs((looks * looks[:, [used.argmax()]].conj()).imag).max() < 1e-6 * size**2
-    require_identifiable(int(used.sum()), len(looks), one_bit)
+    require_identifiable(int(used.sum()), len(looks))
     if not (np.ptp(readings) and readings.max() > 0):
         raise ValueError(
             "The power does not change with the look: the meter does not see the array"
         )
     rows = np.column_stack([looks[:, used].conj(), np.full(len(looks), size)])
-    model = _Model(rows, readings / unit)
-    model.solve()
+    if signs := as_signs(rows[:, :-1]):
+        rows = np.column_stack([signs[0], np.ones(len(looks))]) * size
+    start = first_guess(rows, readings / unit)
+    model = _Model(rows, readings / unit, with_humbler_element(start) if signs else start)
+    if signs:
+        rival = _Model(rows, readings / unit, start)
+        model = rival if rival.misfit < CLEARLY_BETTER * model.misfit else model
 
     residual_db = POWER_DB_PER_NEPER * np.sqrt(model.noise_law.sum())
     fit = concluded(model.found.field * np.sqrt(unit), model.covariance[:-1, :-1] * unit, used)
-    return replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
+    fit = replace(fit, residual_db=float(residual_db), outliers=int((~model.kept).sum()))
+    if not signs:
+        return fit
+    fit = reviewed(fit, readings)
+    fit.response[used] *= size / signs[1]
+    return fit
 
 
 def fit_elements_to_s21(weights: Complex, s21: Complex) -> list[ElementFit]:
@@ -86,7 +101,7 @@ def fit_elements_to_s21(weights: Complex, s21: Complex) -> list[ElementFit]:
     """
     read = np.isfinite(s21).all(axis=1)
     looks, s21, used = weights[read], s21[read], np.asarray(weights.any(axis=0))
-    require_identifiable(int(used.sum()), len(looks), one_bit=False, with_phase=True)
+    require_identifiable(int(used.sum()), len(looks), with_phase=True)
     rows = np.column_stack([looks[:, used].conj(), np.full(len(looks), np.abs(looks).max())])
     if np.linalg.matrix_rank(rows) < rows.shape[1]:
         raise ValueError("The looks are too much alike to tell the elements apart: take more")
@@ -130,19 +145,21 @@ def concluded(field: Complex, covariance: Real, used: NDArray[np.bool_]) -> Elem
 class _Model:
     """power = |rows · field|² + floor, with a mean power of one."""
 
-    def __init__(self, rows: Complex, power: Real) -> None:
+    def __init__(self, rows: Complex, power: Real, start: Complex) -> None:
         self.rows, self.power = rows, power
-        self.found = Solution(first_guess(rows, power), 0.0)
+        self.found = Solution(start, 0.0)
         self.kept = np.ones(len(power), bool)
         # Variance is a·λ² + b·λ + c: detector scatter, noise beating with the signal, and noise.
         self.noise_law = np.array([0.0, 1.0, 0.05])
         self.covariance = np.empty((0, 0))
-
-    def solve(self) -> None:
         for _ in range(5):
             trust = self.kept / self._deviation()
             self.found, _ = descend(self.rows, self.power, trust, self.found, SETTLED)
             self._learn_noise()
+
+    @property
+    def misfit(self) -> float:
+        return float(np.abs(self.power - self.found.power(self.rows)).mean())
 
     def _powers_of_mean(self) -> Real:
         signal = self.found.power(self.rows) - min(self.found.floor, 0)

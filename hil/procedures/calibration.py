@@ -161,7 +161,7 @@ def _count_looks(bench: Bench, looks: int | None, states: bool) -> int:
         looks = min(looks, MOST_TERMS // elements) if states else looks
     if states:
         _require_learnable(bench, elements, looks)
-    require_identifiable(elements, looks, bench_states(bench)[1].is_one_bit, with_phase)
+    require_identifiable(elements, looks, with_phase)
     check_beams("looks", looks, bench.array.elements)
     return looks
 

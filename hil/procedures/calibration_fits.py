@@ -18,6 +18,7 @@ from ...estimators.calibration.elements import (
     fit_elements,
     fit_elements_to_s21,
 )
+from ...estimators.calibration.one_bit import consistent_twins, nearer_twin
 from ...estimators.calibration.states import StateFit
 from ...estimators.calibration.wiring import Diagnosis, Wiring, diagnose
 from ...estimators.geometry import Complex, Real
@@ -28,6 +29,7 @@ from ..bench.calibration_file import SAME_FREQUENCY, CalibratedArray, Calibratio
 from ..bench.calibration_states import LearntStates
 from ..bench.faults import NOTABLE_COMPRESSION_DB, faults_in, poor_states
 from ..bench.file import Bench
+from ..bench.state_table import bench_states
 from ..wording import gigahertz
 from .survey import fit_looks
 
@@ -148,6 +150,8 @@ def _is_useful(fit: ElementFit) -> bool:
 
 def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Calibration:
     """The calibration from the first direction, for the settings that all of them call for."""
+    if blind := bench_states(bench)[1].is_one_bit and not bench.meter.measures_s21:
+        measured = _with_lead_or_lag(bench, measured)
     array, fits = bench.array, [runs[0].fit for runs in measured]
     directions = [runs[0].direction for runs in measured]
     logs = [each.log for runs in measured for each in runs]
@@ -189,6 +193,11 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
     }.values()
     warnings = [f"{fault.text} {fault.advice}" for fault in faults if fault.kind != "dead"]
     warnings += [warning for each in measured[0] for warning in _warnings(each)]
+    if blind and not diagnosis:
+        warnings.append(
+            "With one bit, powers cannot tell a lead from a lag, so steered beams may be mirrored "
+            "about the source's direction. Add --also 20,0 to tell which."
+        )
     if fits[0].inverted and not diagnosis:
         warnings.append(
             "The phase of S21 turns against the phase states. Either array.phase_sign is wrong, or "
@@ -209,6 +218,21 @@ def calibration_from_runs(bench: Bench, measured: list[list[FittedRun]]) -> Cali
         notes=list(_notes(diagnosis)),
         warnings=list(dict.fromkeys(warnings)),
     )
+
+
+def _with_lead_or_lag(bench: Bench, measured: list[list[FittedRun]]) -> list[list[FittedRun]]:
+    """Each fit or its conjugate, so that all directions and frequencies agree."""
+    firsts = [runs[0] for runs in measured]
+    waves = plane_wave(bench.positions, *np.transpose([each.direction for each in firsts]))
+    responses = np.array([each.fit.response * each.fit.live for each in firsts])
+
+    def like(response: Complex, run: FittedRun) -> FittedRun:
+        fits = run.fits.items()
+        twins = {at: replace(fit, response=nearer_twin(fit.response, response)) for at, fit in fits}
+        return run._replace(fits=twins)
+
+    chosen = zip(consistent_twins(responses, waves, bench.positions), measured, strict=True)
+    return [[like(response, run) for run in runs] for response, runs in chosen]
 
 
 def _band(

@@ -63,3 +63,9 @@ def test_no_readings_are_refused():
             DIRECTIONS,
             XY,
         )
+
+
+@pytest.mark.parametrize("size", [3, 6, 8, 13])
+def test_one_set_of_one_bit_looks_tells_all_elements_apart(size):
+    for seed in range(20):
+        assert np.linalg.matrix_rank(probing_looks(StateTable.ideal(2), size, size, seed)) == size

@@ -81,7 +81,6 @@ def test_wild_and_missing_readings_are_left_out(rng):
     [
         (lambda u, y: (u[:60], y[:60]), "at least 89 looks"),
         (lambda u, y: (u[:, :2], y), "3 to 1024 elements"),
-        (lambda u, y: (np.sign(u.real) * 1j, y), "a lead from a lag"),
         (lambda u, y: (u, np.ones(128)), "does not change"),
     ],
 )
