@@ -207,7 +207,7 @@ class StateModel:
         basis = np.column_stack([power, squares(fields).sum(axis=1), np.ones_like(power)])
         self._variance = (self.noise_law @ basis.T).ravel() + LEAST_NOISE**2
         self._turn = self._predicted * field.conj() / self._heard * self._frame
-        self._trust = (self.kept & ~self._hidden) / np.sqrt(self._variance)
+        self._trust = 1 / np.sqrt(self._variance)
         by_slot = np.zeros((len(field), len(self.shapes)), complex)
         for slots in self._slots:
             np.add.at(by_slot, (np.arange(len(field))[:, None], slots), fields)
@@ -238,13 +238,19 @@ class StateModel:
         self._prune()
         self._slots = self.reached[self.elements, self.slots]
         misfit, basis = self._predict(), self._linearise()
+        fitted = self.kept & ~self._hidden
+        aside, self._trust = self._jacobian[~fitted], self._trust * fitted
+        self._jacobian[~fitted] = 0
         information = self._jacobian.T @ self._jacobian
         information.flat[:: len(information) + 1] += 1
         lower = cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
         self._root = root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
         misfit = self._descend(misfit)
         spread = blas.strmm(1.0, root, self._jacobian.T, lower=True)  # single precision will do
-        self._learn_noise(misfit, np.einsum("ij,ij->j", spread, spread), basis)
+        # The fit pulls a reading's residual in, and adds its own error to one that it lacks.
+        share = np.maximum(1 - np.einsum("ij,ij->j", spread, spread), 1e-6)
+        share[~fitted] += squares(aside @ root.T).sum(axis=1)
+        self._learn_noise(misfit, share, basis, fitted)
         determined = (1 - np.einsum("ij,ij->j", root, root)).clip(1e-9)
         for block, span in list(self._spans().items())[1:]:
             block.learn(determined[span])
@@ -263,13 +269,11 @@ class StateModel:
                 break
         return misfit
 
-    def _learn_noise(self, misfit: Real, leverage: Real, basis: Real) -> None:
-        # A fit without one look would miss it by its residual over this share.
-        share = np.maximum(1 - leverage, 1e-6)
+    def _learn_noise(self, misfit: Real, share: Real, basis: Real, fitted: Mask) -> None:
+        """`share` is each residual's variance over that of the noise."""
         scores = np.abs(misfit) / np.sqrt(share * self._variance)
-        self.kept = scores <= OUTLIER * _typical(scores)
-        self.kept[self._hidden] = scores[self._hidden] <= OUTLIER * _typical(scores[self._hidden])
-        fitted = self.kept & ~self._hidden
+        self.kept = scores <= OUTLIER * max(np.quantile(scores, 0.683), 1)
+        fitted = fitted & self.kept
         for _ in range(3):
             variance = (self.noise_law @ basis.T).ravel() + LEAST_NOISE**2
             seen, due = (
@@ -300,8 +304,3 @@ class StateModel:
             room -= len(block.used)
         for block in (self.stray, self.meter, self.joint):
             block.use(block.used)
-
-
-def _typical(scores: Real) -> float:
-    """Their standard deviation, whatever the outliers do."""
-    return float(max(np.quantile(scores, 0.683), 0.5)) if len(scores) else 1.0

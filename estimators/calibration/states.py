@@ -37,6 +37,7 @@ class StateFit:
     compression_db: float  # of the strongest look; 0 unless it stands out of the noise
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step that is far too long is just shortened
 def fit_states(
     part: Part, used: Mask, steps: Indices, readings: Complex | Real, validate: bool = False
 ) -> StateFit:

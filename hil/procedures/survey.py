@@ -12,7 +12,7 @@ from ...estimators.geometry import Complex, Real
 from ...sequences import Sequence
 
 # tests/benchmarks/states.py would notice a change to these.
-ATTENUATED = 0.6  # of the elements in a look: the others show the phase states at full strength
+ATTENUATED = 0.7  # of the elements in a look: the others show the phase states at full strength
 STRONG_LOOKS = 10  # the last ones, which climb to the best beam and so show compression
 MOST_PHASES, MOST_GAINS = 1024, 256  # of finer steps, only the upper bits are told apart
 

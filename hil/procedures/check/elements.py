@@ -101,8 +101,9 @@ def _verdicts(probe: Probe, fit: StateFit, calibration: Calibration | None) -> I
     judged = array.active & ~np.isin(np.arange(array.elements), known_dead)
     lost = (size < DEAD_AMPLITUDE) | (gains.gain_error_db > LOST_GAIN_ERROR_DB)
     dead = judged & gains.dead & lost
-    weak = judged & ~dead & (size < WEAK_AMPLITUDE)
     faults = [fault for fault in faults_in(fit, probe.array_steps) if fault.kind != "dead"]
+    weak = judged & ~dead & (size < WEAK_AMPLITUDE)
+    weak[[fault.element for fault in faults if fault.element is not None]] = False
     if dead.any():
         yield Finding(
             "elements",
