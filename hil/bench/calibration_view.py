@@ -22,6 +22,7 @@ def spread_lines(band: CalibrationBand) -> Iterator[Line]:
         counts = f"{len(states.phase_states)} of phase and {len(states.gain_states)} of gain"
         loss, turn = (np.median(values) for _, values in states.shifter_error)
         yield "States", f"{counts}; a typical one is known to ± {loss:.2f} dB and ± {turn:.1f}°"
+        return  # the benefit of the gains alone would mislead
     gains = band.gains
     loss_db = 20 * np.log10(np.abs(gains).sum() / max(abs(gains.sum()), 1e-9))
     yield "Benefit", f"without this calibration, a steered beam would lose {loss_db:.2f} dB"

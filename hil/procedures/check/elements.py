@@ -12,7 +12,7 @@ from ...bench.calibration_file import Calibration
 from ...bench.faults import faults_in, poor_states
 from ..survey import STRONG_LOOKS, Survey
 from .finding import Finding
-from .probe import BeamSteps, Probe
+from .probe import BeamSteps, OverloadError, Probe
 
 # tests/benchmarks/checkup.py and states.py count the false alarms and misses that these give.
 LOOKS_PER_ELEMENT, SPARE_LOOKS = 6, 16  # three for each unknown; more would see through more noise
@@ -37,7 +37,7 @@ HIDDEN = Finding(
 def element_findings(
     probe: Probe, steps: BeamSteps, pause_s: float, calibration: Calibration | None
 ) -> Iterator[Finding]:
-    """A few looks clear an array that is as described. Any other gets more."""
+    """Dead and weak elements, stuck controls, leaks and compression."""
     if not steps.is_steady:
         yield HIDDEN
         return
@@ -48,31 +48,13 @@ def element_findings(
     except ValueError as error:
         yield Finding("elements", "skipped", f"{error}.")
         return
-    survey = Survey(
-        probe.array_steps, probe.states, looks + STRONG_LOOKS, probe.bench.sequence.seed
-    )
-
-    def read(beam: Complex) -> float:
-        return float(probe.read(beam, steps.stale_readings + 1, pause_s)[-1])
-
-    def fitted() -> StateFit | None:
-        while not survey.done:
-            survey.tell(beam := survey.ask(), read(beam))
-        return survey.fit() if np.median(survey.powers) > 0 else None
-
-    if not (fit := fitted()):
+    fit, noise_db, overloaded = _surveyed(probe, looks, steps.stale_readings + 1, pause_s)
+    if overloaded:
+        text = "Beams near the best one overload the meter, so a run would lose those looks."
+        yield Finding("overload", "warning", text, "Lower the source level or add attenuation.")
+    if fit is None:
         yield HIDDEN
         return
-    power = np.array(survey.powers[:looks])
-    again = [read(beam) for beam in survey.weights[:REPEATED]]
-    noise_db = POWER_DB_PER_NEPER * np.std(power[:REPEATED] - again) / np.sqrt(2) / power.mean()
-    if (
-        abs(fit.departure) > AS_DESCRIBED
-        or fit.elements.residual_db > 2 * noise_db
-        or any(fit.stuck)
-    ):
-        survey.length += min(FURTHER_LOOKS * count, MOST_FURTHER_LOOKS)
-        fit = fitted() or fit
     gains = fit.elements
     if np.median(gains.gain_error_db[gains.live]) < USABLE_GAIN_ERROR_DB and (
         gains.residual_db < max(USELESS_FIT_DB, MISFIT_OVER_NOISE * noise_db)
@@ -88,6 +70,43 @@ def element_findings(
         )
     else:
         yield HIDDEN
+
+
+def _surveyed(
+    probe: Probe, looks: int, readings: int, pause_s: float
+) -> tuple[StateFit | None, float, bool]:
+    """The fit, the readings' own scatter in dB, and whether a strong look overloaded the meter.
+
+    A few looks clear an array that is as described. Any other gets more.
+    """
+    steps, overloads = probe.array_steps, []
+    survey = Survey(steps, probe.states, looks + STRONG_LOOKS, probe.bench.sequence.seed)
+
+    def read(beam: Complex) -> float:
+        """NaN out of the meter's range, since a 0 would make the meter look far from linear."""
+        try:
+            return float(probe.read(beam, readings, pause_s)[-1]) or np.nan
+        except OverloadError:
+            overloads.append(beam)
+            if len(overloads) > 2 * STRONG_LOOKS:
+                raise
+            return np.nan
+
+    def fitted() -> StateFit | None:
+        while not survey.done:
+            survey.tell(beam := survey.ask(), read(beam))
+        return survey.fit() if np.median(np.nan_to_num(survey.powers)) > 0 else None
+
+    if not (fit := fitted()):
+        return None, np.nan, bool(overloads)
+    power = np.nan_to_num(survey.powers[:looks])
+    again = np.nan_to_num([read(beam) for beam in survey.weights[:REPEATED]])
+    noise_db = POWER_DB_PER_NEPER * np.std(power[:REPEATED] - again) / np.sqrt(2) / power.mean()
+    is_plain = abs(fit.departure) < AS_DESCRIBED and fit.elements.residual_db < 2 * noise_db
+    if any(fit.stuck) or not is_plain:
+        survey.length += min(FURTHER_LOOKS * int(steps.active.sum()), MOST_FURTHER_LOOKS)
+        fit = fitted() or fit
+    return fit, noise_db, bool(overloads)
 
 
 def _verdicts(probe: Probe, fit: StateFit, calibration: Calibration | None) -> Iterator[Finding]:

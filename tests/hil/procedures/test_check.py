@@ -97,7 +97,9 @@ def test_each_fault_is_caught(check, fault, finding, words):
 
 def test_an_overload_is_a_problem_and_a_high_floor_is_not(check):
     assert list(check(Chamber(), meter__overload_dbm=-30.0)) == [("overload", "problem")]
+    assert list(check(Chamber(1), meter__overload_dbm=-19.5)) == [("overload", "warning")]
     assert check(Chamber(), meter__floor_dbm=-42.0) == {}
+    assert check(Chamber(), meter__floor_dbm=-35.0) == {}
 
 
 def test_a_weak_element_is_a_warning(check):
