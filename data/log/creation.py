@@ -14,11 +14,13 @@ import numpy as np
 
 from ..saving import InUseError, drafted, patiently
 from .layout import (
+    END_TEXTS,
     EVENT_BYTES,
     FORMAT_VERSION,
     MAX_TEXT_BYTES,
     NUMBERS,
     TEXTS,
+    WIDE_FORMAT_VERSION,
     Header,
     answer_bytes,
     capacities,
@@ -50,7 +52,8 @@ def drafted_log(
     path: Path, header: Header, looks: int, references: int
 ) -> AbstractContextManager[Path]:
     """An empty log with every byte reserved, under a passing name. The caller holds the lock."""
-    check_limits(len(header.positions), max(looks, references), header.readings_per_look)
+    for end in header.ends.values():
+        check_limits(len(end.positions), max(looks, references), header.readings_per_look)
     build = partial(_build, header=header, looks=looks, references=references)
     return drafted_hdf5(path, log_bytes(header, looks, references), build)
 
@@ -97,17 +100,18 @@ def _try_out(draft: Path, size: int) -> None:
 
 def add_header(file: h5py.File, header: Header) -> None:
     """The header, and an empty journal."""
-    elements = len(header.positions)
     file.attrs.update({name: kind(getattr(header, name)) for name, kind in NUMBERS.items()})
     file.attrs["header_crc32"] = header_checksum(header)
-    for name in TEXTS:
-        text = stored_text(header, name)
-        if len(text) > MAX_TEXT_BYTES:
-            raise ValueError(f"a log holds at most {MAX_TEXT_BYTES // 2**20} MiB of {name}")
-        file[name] = np.array(text, h5py.string_dtype(length=len(text) + 1))
     file["events"] = np.array(b"", f"S{EVENT_BYTES}")
-    add_column(file, "positions", (elements, 2), "<f8", ["element", "xy"])[:] = header.positions
-    add_column(file, "channels", (elements,), "<i4", ["element"])[:] = stored_channels(header)
+    for end, own in header.ends.items():
+        for name in END_TEXTS if end else TEXTS:
+            text = stored_text(own, name)
+            if len(text) > MAX_TEXT_BYTES:
+                raise ValueError(f"a log holds at most {MAX_TEXT_BYTES // 2**20} MiB of {name}")
+            file[end + name] = np.array(text, h5py.string_dtype(length=len(text) + 1))
+        elements, axis = len(own.positions), f"{end}element"
+        add_column(file, f"{end}positions", (elements, 2), "<f8", [axis, "xy"])[:] = own.positions
+        add_column(file, f"{end}channels", (elements,), "<i4", [axis])[:] = stored_channels(own)
 
 
 def add_column(
@@ -123,7 +127,7 @@ def add_column(
 
 
 def _build(file: h5py.File, header: Header, looks: int, references: int) -> None:
-    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["format_version"] = WIDE_FORMAT_VERSION if header.is_wide else FORMAT_VERSION
     add_header(file, header)
     if room := answer_bytes(header):
         file["answer"] = np.array(b"", f"S{room}")

@@ -1,16 +1,19 @@
-"""Format 1 of the log: its tables, its header and its limits. See docs/reference/files.md."""
+"""The log: its tables, its header and its limits. See docs/reference/files.md."""
 
 import json
 import time
 import zlib
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FORMAT_VERSION = 1
+# Rows with a beam's number or a second end. A release that knows only format 1 refuses them.
+WIDE_FORMAT_VERSION = 2
 # Limits far beyond any bench, so that a slip or a damaged file is refused before it fills memory.
 MAX_ELEMENTS = 4096
 MAX_ROWS = 10_000_000
@@ -29,6 +32,9 @@ WHOLE_COVARIANCE, ANSWER_MODES = 64, 16
 MANY_SCENES = "scenes"  # the `kind` of a log that holds them
 RATIOS = "levels_are_ratios"  # a setting of the imported export of a network analyser's log
 LEVEL_UNIT = "level_unit"  # the setting that holds the unit of the meter's levels
+BEAM_TABLE = "beam_table"  # and the one that holds the beams of an array that is steered by number
+NO_NUMBER = -1  # the `beam_number` of a beam that was set by its weights
+TRANSMIT = "transmit_"  # before the name of whatever belongs to the transmitting end
 
 
 class Status(IntEnum):
@@ -126,6 +132,20 @@ class Header:
     """When the file was created, in seconds since 1970, UTC."""
     sweep_hz: NDArray[np.float64] | None = None
     """A network analyser's frequencies. With any other meter it is None."""
+    transmit: "Header | None" = None
+    """With an array at each end, the header as it is for the transmitting one. It has its own
+    `positions`, `channels`, `settings` and `calibration`."""
+
+    @property
+    def ends(self) -> "dict[str, Header]":
+        """The header of each array, by what the names of its columns begin with."""
+        return {"": self} | ({TRANSMIT: self.transmit} if self.transmit else {})
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether the log has format 2, for two ends or for beams that have numbers."""
+        numbered = BEAM_TABLE in self.settings and BEAM_TABLE in json.loads(self.settings)
+        return numbered or self.transmit is not None
 
     @property
     def unit(self) -> str:
@@ -145,6 +165,7 @@ NUMBERS = {
     "created": float,
 }
 TEXTS = ("kind", "notes", "bench", "settings", "calibration", "software")
+END_TEXTS = ("settings", "calibration")  # those of which each end has its own
 
 
 def stored_text(header: Header, name: str) -> bytes:
@@ -159,11 +180,12 @@ def stored_channels(header: Header) -> NDArray[np.int32]:
 
 
 def header_checksum(header: Header) -> int:
-    """The CRC-32 of the header's numbers, positions, channels and texts."""
-    numbers = np.array([getattr(header, name) for name in NUMBERS], "<f8")
-    arrays = numbers, np.asarray(header.positions, "<f8"), stored_channels(header)
-    texts = (stored_text(header, name) for name in TEXTS)
-    return zlib.crc32(b"".join([*(array.tobytes() for array in arrays), *texts]))
+    """The CRC-32 of the header's numbers, and then each end's positions, channels and texts."""
+    parts = [np.array([getattr(header, name) for name in NUMBERS], "<f8").tobytes()]
+    for end, own in header.ends.items():
+        parts += np.asarray(own.positions, "<f8").tobytes(), stored_channels(own).tobytes()
+        parts += (stored_text(own, name) for name in (END_TEXTS if end else TEXTS))
+    return zlib.crc32(b"".join(parts))
 
 
 def journal_line(facts: dict[str, Any]) -> bytes:
@@ -188,7 +210,22 @@ _COLUMNS = {
     "loss_bound_db": ("<f8", None, "dB"),
     "beam": ("<c16", "element", None),
     "s21": ("<c16", "frequency", None),
+    "beam_number": ("<i4", None, None),
     "crc32": ("<u4", None, None),
+}
+# What a look holds of each array.
+END_FIELDS = (
+    "weights",
+    "azimuth_deg",
+    "elevation_deg",
+    "phase_states",
+    "gain_states",
+    "beam_number",
+)
+_COLUMNS |= {
+    TRANSMIT + name: (kind, axis and TRANSMIT + axis, unit)
+    for name, (kind, axis, unit) in _COLUMNS.items()
+    if name in END_FIELDS
 }
 
 
@@ -199,12 +236,20 @@ class Table(NamedTuple):
     axis: str
     fields: tuple[str, ...]
 
+    def columns(self, header: Header) -> tuple[str, ...]:
+        """Its fields and, for looks in format 2, the beam's number and any transmitting end's."""
+        if not (header.is_wide and "weights" in self.fields):
+            return self.fields
+        far = (TRANSMIT + name for name in END_FIELDS if header.transmit)
+        return (*self.fields, "beam_number", *far)
+
     def dtype(self, header: Header) -> np.dtype[Any]:
         """One packed row. Its checksum comes last and covers the bytes before it."""
-        sizes = {None: (), "element": (len(header.positions),)}
+        sizes: dict[str | None, tuple[int, ...]] = {None: ()}
+        sizes |= {f"{end}element": (len(each.positions),) for end, each in header.ends.items()}
         sizes["reading"] = (header.readings_per_look,)
         sizes["frequency"] = np.shape(() if header.sweep_hz is None else header.sweep_hz)
-        columns = (*self.fields, "crc32")
+        columns = (*self.columns(header), "crc32")
         return np.dtype([(name, _COLUMNS[name][0], sizes[_COLUMNS[name][1]]) for name in columns])
 
     def describe(self, column: str) -> tuple[list[str], str | None]:
@@ -238,7 +283,8 @@ def answer_bytes(header: Header) -> int:
         return 0
     elements = len(header.positions)
     modes = elements if elements <= WHOLE_COVARIANCE else ANSWER_MODES
-    return 12_000 + elements * (50 * modes + 300)
+    far = answer_bytes(header.transmit) if header.transmit else 0
+    return 12_000 + elements * (50 * modes + 300) + far
 
 
 def check_limits(elements: int, rows: int, readings_per_look: int = 1) -> None:
@@ -262,5 +308,5 @@ def log_bytes(header: Header, looks: int, references: int = 0) -> int:
     """The disk space that a log takes, and a few kilobytes more."""
     tables = capacities(header, looks, references).items()
     rows = sum(table.dtype(header).itemsize * capacity for table, capacity in tables)
-    texts = sum(len(stored_text(header, name)) for name in TEXTS)
+    texts = sum(len(stored_text(end, name)) for name in TEXTS for end in header.ends.values())
     return rows + texts + EVENT_BYTES + answer_bytes(header) + 40_000

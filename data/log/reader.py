@@ -17,15 +17,20 @@ from . import hdf5
 from .journal import Ending, Journalled, parse_journal
 from .layout import (
     CHECKS,
+    END_FIELDS,
+    END_TEXTS,
     ESTIMATES,
     FORMAT_VERSION,
     LOOKS,
     MAX_SWEEP_POINTS,
+    NO_NUMBER,
     NUMBERS,
     REFERENCE,
     SWEEPS,
     TABLES,
     TEXTS,
+    TRANSMIT,
+    WIDE_FORMAT_VERSION,
     Header,
     Status,
     Table,
@@ -69,7 +74,8 @@ class Log(Journalled):
     """The JSON of the answer that the run gave as it ended. It is empty if there is none."""
 
     def __repr__(self) -> str:
-        size = f"{len(self.looks):,} looks of {len(self.header.positions)} elements"
+        elements = " and ".join(str(len(end.positions)) for end in self.header.ends.values())
+        size = f"{len(self.looks):,} looks of {elements} elements"
         return f"<Log {self.path}: {size}, {self.header.kind}, {self.outcome or 'not ended'}>"
 
     @property
@@ -77,6 +83,24 @@ class Log(Journalled):
         """The source's azimuth and elevation as a positioner read them; None without one."""
         facts = self.latest("positioner")
         return (facts["azimuth_deg"], facts["elevation_deg"]) if facts else None
+
+    @property
+    def ends(self) -> "tuple[Log, ...]":
+        """The log as it is for each array alone: the receiving one, then any transmitting one."""
+        if self.header.transmit is None:
+            return (self,)
+        return tuple(self._one_end(*each) for each in self.header.ends.items())
+
+    def _one_end(self, end: str, header: Header) -> "Log":
+        header, tables = replace(header, transmit=None), dict[str, Any]()
+        for table in ("looks", "reference", "checks"):
+            both = getattr(self, table)
+            tables[table] = rows = np.recarray(len(both), LOOKS.dtype(header))
+            for name in rows.dtype.names or ():
+                rows[name] = both[end + name if name in END_FIELDS else name]
+        if end:  # the running estimates are those of the receiving end
+            tables["estimates"] = np.recarray(0, ESTIMATES.dtype(header))
+        return replace(self, header=header, answer="", **tables)
 
 
 class Sweeps(NamedTuple):
@@ -163,35 +187,41 @@ def _log_header(file: h5py.File) -> Header:
         raise ValueError("this is a pattern, not a log; `report`, `watch` and `export` take it")
     if not h5py.h5a.exists(file.id, b"format_version"):
         raise ValueError("this HDF5 file is not a beambench log (it has no format_version)")
-    if (found := hdf5.read_attribute(file, "format_version", float)) != FORMAT_VERSION:
+    found = hdf5.read_attribute(file, "format_version", float)
+    if found not in (FORMAT_VERSION, WIDE_FORMAT_VERSION):
         raise ValueError(
-            f"this log has format {found:g}, but this version of beambench reads format "
-            f"{FORMAT_VERSION}; upgrade beambench to open a newer log"
+            f"this log has format {found:g}, but this version of beambench reads formats "
+            f"{FORMAT_VERSION} and {WIDE_FORMAT_VERSION}; upgrade beambench to open a newer log"
         )
-    if not file.id.links.exists(b"frequency"):
-        return read_header(file)
-    points = math.prod(hdf5.open_dataset(file.id, "frequency").shape)
-    if not 1 <= points <= MAX_SWEEP_POINTS:
-        raise ValueError(f"a log holds 1 to {MAX_SWEEP_POINTS:,} frequencies, not {points:,}")
-    sweep_hz = hdf5.read_array(file.id, "frequency", (points,), "<f8")
-    return replace(read_header(file), sweep_hz=sweep_hz)
+    header = read_header(file)
+    if file.id.links.exists(b"frequency"):
+        points = math.prod(hdf5.open_dataset(file.id, "frequency").shape)
+        if not 1 <= points <= MAX_SWEEP_POINTS:
+            raise ValueError(f"a log holds 1 to {MAX_SWEEP_POINTS:,} frequencies, not {points:,}")
+        header = replace(header, sweep_hz=hdf5.read_array(file.id, "frequency", (points,), "<f8"))
+    if file.id.links.exists(f"{TRANSMIT}weights".encode()):
+        far = _of_end(file, TRANSMIT, END_TEXTS, header.readings_per_look)
+        header = replace(header, transmit=replace(header, **far))
+    return header
 
 
 def read_header(file: h5py.File) -> Header:
     """The header of a log or of a pattern file."""
-    shape = hdf5.open_dataset(file.id, "weights").shape
-    if len(shape) != 2:
-        raise ValueError(f"weights has the wrong shape: {shape}")
-    rows, elements = shape
     numbers = {name: hdf5.read_attribute(file, name, kind) for name, kind in NUMBERS.items()}
-    check_limits(elements, rows, numbers["readings_per_look"])
-    texts: dict[str, Any] = {name: hdf5.read_text(file.id, name) for name in TEXTS}
-    return Header(
-        positions=hdf5.read_array(file.id, "positions", (elements, 2), "<f8"),
-        channels=hdf5.read_array(file.id, "channels", (elements,), "<i4"),
-        **numbers,
-        **texts,
-    )
+    return Header(**numbers, **_of_end(file, "", TEXTS, numbers["readings_per_look"]))
+
+
+def _of_end(file: h5py.File, end: str, texts: tuple[str, ...], readings: int) -> dict[str, Any]:
+    """The fields of the header that belong to one array."""
+    shape = hdf5.open_dataset(file.id, f"{end}weights").shape
+    if len(shape) != 2:
+        raise ValueError(f"{end}weights has the wrong shape: {shape}")
+    rows, elements = shape
+    check_limits(elements, rows, readings)
+    return {name: hdf5.read_text(file.id, end + name) for name in texts} | {
+        "positions": hdf5.read_array(file.id, f"{end}positions", (elements, 2), "<f8"),
+        "channels": hdf5.read_array(file.id, f"{end}channels", (elements,), "<i4"),
+    }
 
 
 def _read_table(
@@ -236,8 +266,9 @@ def _blank_out(rows: NDArray[Any], sound: NDArray[np.bool_]) -> NDArray[Any]:
     if "status" not in (rows.dtype.names or ()):
         return rows[sound]
     blank = np.zeros((), rows.dtype)
-    for name in ("time", "power", "readings", "azimuth_deg", "elevation_deg"):
-        blank[name] = np.nan
+    for name in rows.dtype.names or ():
+        if rows.dtype[name].base.kind == "f" or name.endswith("beam_number"):
+            blank[name] = NO_NUMBER if name.endswith("beam_number") else np.nan
     blank["status"] = Status.DAMAGED
     rows[~sound] = blank
     return rows

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data import Log, Look, Pattern, read_log, read_pattern, read_sweeps
+from ...data import Log, Pattern, read_log, read_pattern, read_sweeps
 from ...data.log.layout import LOOKS
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded
@@ -93,7 +93,9 @@ def _of_log(log: Log) -> tuple[Variables, Variables]:
         raise ValueError(
             f"{log.path} holds many scenes; export it, or give the results of `analyse_many`"
         )
-    variables = {name: (LOOKS.describe(name)[0], log.looks[name]) for name in Look._fields}
+    variables = {
+        name: (LOOKS.describe(name)[0], log.looks[name]) for name in LOOKS.columns(log.header)
+    }
     variables[f"power_{log.header.unit.lower()}"] = ["look"], to_dbm(log.looks.power)
     numbers = log.header.first_look + np.arange(len(log.looks))
     coordinates: Variables = {"look": (["look"], numbers)}

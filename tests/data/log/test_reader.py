@@ -127,9 +127,9 @@ def test_a_stump_is_refused(path, size):
 
 def test_other_files_are_refused_by_name(path, tmp_path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
         del file["weights"]
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         read_log(path)
     h5py.File(tmp_path / "other.h5", "w").close()
     with pytest.raises(ValueError, match="not a beambench log"):
