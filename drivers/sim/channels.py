@@ -51,6 +51,18 @@ def nyc(rng: np.random.Generator) -> Rays:
     return Rays(azimuth, elevation, power[cluster] / SUBPATHS, cluster)
 
 
+def departures(rays: Rays, rng: np.random.Generator) -> Rays:
+    """The same rays as they leave the far end: each cluster anywhere, and spread as `nyc`'s are."""
+    cluster, sizes = rays.cluster, np.bincount(rays.cluster)
+    azimuth, elevation = (
+        rng.normal(centre[cluster], (rng.exponential(spread, len(sizes)) * (sizes > 1))[cluster])
+        for centre, spread in zip(
+            FieldOfView().draw(rng, len(sizes)), MEAN_SPREADS_DEG, strict=True
+        )
+    )
+    return Rays(azimuth, elevation, rays.power, cluster)
+
+
 def element_errors(
     rng: np.random.Generator, shape: int | tuple[int, int], gain_db: float, phase_deg: float
 ) -> NDArray[np.complex128]:

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field
+from pydantic import Field, ValidationError, field_validator
 
 from ...estimators import FieldOfView
 from ...estimators.geometry import squares
 from ..settings import Carrier, Index, Level, Sign
 from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
-from .channels import Rays, element_errors, nyc, single_path
+from .channels import Rays, departures, element_errors, nyc, single_path
 from .parts import PartSettings
 from .room import Room, RoomSettings
 
@@ -26,6 +26,12 @@ DIRECT_PATH_WAVELENGTHS = 100  # only a network analyser sees it, as a slope of 
 BYPASS_WAVELENGTHS = 70  # of the path that passes the array by
 DETOUR_WAVELENGTHS = (10, 100)  # by which each further cluster's path is longer
 COMPRESSION = 10**0.1 - 1  # in P / (1 + this × P / P₁), which reads 1 dB low at P₁
+# The keys about an array. The first hold at both ends of a link, and the others at only one.
+ERROR_KEYS = {"gain_error_db", "phase_error_deg", "state_error_db", "state_error_deg"}
+ERROR_KEYS |= {"element_cos_power", "coupling_db", "shifter", "shifter_states", "part_spread"}
+ERROR_KEYS |= {"attenuator_error", "attenuator_deg_per_db"}
+OWN_KEYS = {"azimuth_deg", "elevation_deg", "dead_elements", "wiring", "phase_sign", "state_table"}
+OWN_KEYS |= {"stuck_bits", "stuck_attenuators"}
 
 
 class Simulation(RoomSettings, PartSettings):
@@ -102,11 +108,28 @@ class Simulation(RoomSettings, PartSettings):
     """The play in the positioner's gears."""
     jam_deg: float | None = Field(default=None, examples=[40.0])
     """An azimuth, on the positioner's own scale, that it cannot pass."""
+    transmit: dict[str, Any] = Field(default={})
+    """Keys of this table for a [transmit_array]: the angles at which the strongest path leaves
+    it, and its errors and faults. Default: errors of the same sizes, and no faults."""
+
+    @field_validator("transmit")
+    @classmethod
+    def _check_far_end(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if others := keys.keys() - ERROR_KEYS - OWN_KEYS:
+            known = ", ".join(sorted(ERROR_KEYS | OWN_KEYS))
+            raise ValueError(f"{min(others)} is not a key of one end; choose from {known}")
+        try:
+            cls.model_validate(keys)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise ValueError(f"{first['loc'][0]}: {first['msg']}") from None
+        return keys
 
     def in_chamber(self, on_turntable: bool) -> Self:
         """With a chamber's defaults: a steady source, which a turntable at zero faces."""
         usual: dict[str, object] = {"channel": "static"}
         usual |= {"azimuth_deg": 0.0, "elevation_deg": 0.0} if on_turntable else {}
+        usual |= {"transmit": {"azimuth_deg": 0.0, "elevation_deg": 0.0}} if on_turntable else {}
         return self.model_copy(update={k: usual[k] for k in usual.keys() - self.model_fields_set})
 
 
@@ -118,7 +141,12 @@ class Scene:
     """
 
     def __init__(
-        self, settings: Simulation, positions: NDArray[np.float64], seed: int = 0, look: int = 0
+        self,
+        settings: Simulation,
+        positions: NDArray[np.float64],
+        seed: int = 0,
+        look: int = 0,
+        transmit_positions: NDArray[np.float64] | None = None,
     ) -> None:
         elements = len(positions)
         if any(element >= elements for element in settings.dead_elements):
@@ -162,7 +190,35 @@ class Scene:
         self.probe_deg = 0.0  # by which a person has turned the probe from the co-polar position
         self._second_port = False
         self._reference_dbi: Callable[[NDArray[np.float64]], Any] | None = None
+        self.beams: dict[int, NDArray[np.complex128]] = {}  # of an array that is steered by number
+        self.transmit: Scene | None = None
+        """The far end, if it has an array. It lends its elements and its beam to this scene."""
+        self.turns_transmit = False  # whether a positioner carries that array, and not this one
+        if transmit_positions is not None:
+            keys = settings.model_dump(include=ERROR_KEYS) | settings.transmit
+            self.transmit = Scene(Simulation(**keys), transmit_positions, seed + 2**64)
+            self._leaving = _aimed(departures(self._rays, paths), self.transmit.settings)
         self.turn(0.0, 0.0)
+
+    def seen_by(self, role: str) -> "Scene":
+        """The end of the link that an instrument in this role is put on."""
+        if role != "transmit_array":
+            return self
+        if self.transmit is None:
+            raise ValueError("a [transmit_array] needs a scene that has transmit_positions")
+        return self.transmit
+
+    @property
+    def channel(self) -> NDArray[np.complex128]:
+        """(parts, N, M) H in √W, for each part that fades on its own. A look reads |uᴴH·conj(v)|².
+
+        With one array, M is 1.
+        """
+        if self.transmit is None:
+            return self._arrivals()[..., None]
+        turn_deg, ratios = self._direction_deg(), np.ones(1)
+        rays = self._trace(turn_deg, ratios)[..., None] * self._sent(turn_deg, ratios)[:, None]
+        return rays if self._fades else rays.sum(axis=0, keepdims=True)
 
     @property
     def covariance(self) -> NDArray[np.complex128]:
@@ -268,15 +324,30 @@ class Scene:
         """(..., parts, N) amplitudes at the elements, for each part that fades on its own."""
         ratios, direction = np.asarray(frequency_ratios), self._direction_deg()
         probe, traced = (self.probe_deg, self._second_port), self._traced
-        key = direction, probe, ratios.shape, ratios.tobytes()
+        far = self.transmit
+        key = direction, probe, ratios.shape, ratios.tobytes(), far and far._weights.tobytes()
         if traced is None or traced[0] != key:
-            self._traced = traced = key, self._trace(direction, ratios[..., None])
+            waves = self._trace(direction, ratios[..., None])
+            if far:
+                waves *= (self._sent(direction, ratios[..., None]) @ far._weights.conj())[..., None]
+            self._traced = traced = key, waves if self._fades else waves.sum(-2, keepdims=True)
         return traced[1]
+
+    def _sent(
+        self, turn_deg: tuple[float, ...], ratios: NDArray[np.float64]
+    ) -> NDArray[np.complex128]:
+        """(..., rays, M) what each of the far end's elements sends along each ray."""
+        assert self.transmit is not None
+        rays, turn = self._leaving, turn_deg if self.turns_transmit else (0, 0)
+        return self.transmit.response(
+            rays.azimuth_deg + turn[0], rays.elevation_deg + turn[1], ratios
+        )
 
     def _trace(
         self, turn_deg: tuple[float, ...], ratios: NDArray[np.float64]
     ) -> NDArray[np.complex128]:
         settings, rays = self.settings, self._rays
+        turn_deg = (0, 0, *turn_deg[2:]) if self.turns_transmit else turn_deg
         usual_snr_db = FADING_SNR_DB if self._fades else STATIC_SNR_DB
         snr_db = usual_snr_db if settings.snr_db is None else settings.snr_db
         snr_db += settings.drift_db_per_look * self.look
@@ -299,7 +370,7 @@ class Scene:
         waves *= (np.sqrt(power) * self._phases * delay)[..., None]
         bypass = np.exp(2j * np.pi * (drift_turns - BYPASS_WAVELENGTHS * (ratios - 1)))
         self._direct = self._room.direct * np.sqrt(watts) * bypass
-        return np.asarray(waves if self._fades else waves.sum(axis=-2, keepdims=True))
+        return np.asarray(waves)
 
     def _range_gain(self, roll_deg: float, ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
         """What the probe's polarisation and the cables leave of a wave's amplitude."""
@@ -311,12 +382,17 @@ class Scene:
         return np.asarray((math.cos(turn) + 1j * cross * math.sin(turn)) * 10 ** (-loss_db / 20))
 
 
-def _draw_rays(settings: Simulation, rng: np.random.Generator) -> Rays:
-    rays = nyc(rng) if settings.channel == "nyc" else single_path(rng)
+def _aimed(rays: Rays, settings: Simulation) -> Rays:
+    """With the strongest cluster at any angles that the settings state."""
     for name in ("azimuth_deg", "elevation_deg"):
         if (wanted := getattr(settings, name)) is not None:
             angles = getattr(rays, name)
             rays = replace(rays, **{name: angles - angles[rays.cluster == 0].mean() + wanted})
+    return rays
+
+
+def _draw_rays(settings: Simulation, rng: np.random.Generator) -> Rays:
+    rays = _aimed(nyc(rng) if settings.channel == "nyc" else single_path(rng), settings)
     extra = len(settings.reflections_db)
     azimuth, elevation = FieldOfView().draw(rng, extra)
     power = np.append(rays.power, 10 ** (np.array(settings.reflections_db) / 10))
