@@ -68,8 +68,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_commands_that_are_not_run_have_only_real_flags():
     sections = read(DOCS / "reference/commands.md").split("## `beambench ")[1:]
-    flags = {re.match(r"\w+", text)[0]: set(re.findall(r"--[a-z-]+", text)) for text in sections}
-    uses = re.findall(r"(?m)(?:^|`)beambench ([a-z]+)([^`#\n]*)", "".join(map(read, PAGES)))
+    flags = {re.match(r"[\w-]+", text)[0]: set(re.findall(r"--[a-z-]+", text)) for text in sections}
+    uses = re.findall(r"(?m)(?:^|`)beambench ([a-z][a-z-]*)([^`#\n]*)", "".join(map(read, PAGES)))
     with_flags = [
         (name, set(re.findall(r"--[a-z-]+", rest))) for name, rest in uses if "--" in rest
     ]

@@ -82,6 +82,12 @@ class Pattern(Journalled):
         return self.count + (self.cross.count if self.cross else 0)
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it has all its looks, and any reference look that must follow the last."""
+        repeats, looks = self.reference, self.axes.looks
+        return self.looks == looks and (repeats is None or looks in repeats.looks)
+
+    @property
     def limits(self) -> dict[str, Any]:
         """The keys of `[pattern.limits]` that it was last judged by."""
         return dict(self.latest("limits").get("limits", {}))

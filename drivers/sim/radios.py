@@ -73,6 +73,7 @@ class SimRadio:
         if not settings.sample_rate_hz:
             settings = settings.model_copy(update={"sample_rate_hz": USUAL_RATE_HZ})
         self._settings, self._scene, self._front_end = settings, scene, FrontEnd(settings, scene)
+        self.select_port = scene.select_port
 
     def read_iq(self, count: int) -> NDArray[np.complex128]:
         settings, scene = self._settings, self._scene

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..geometry import Real, direction_sines
 from .measured_cuts import interpolated
-from .measured_gaps import bridged, dropouts, hidden_power, noise_amplitude
+from .measured_gaps import SAMPLED, bridged, dropouts, hidden_power, noise_amplitude
 
 # A lobe of its own has a dip of at least so much before it. The ridge of a fan beam, which crosses
 # the grid at a slant, ripples by less. The `verdicts` benchmark notices a value that is too high.
@@ -83,6 +83,9 @@ class Grid(NamedTuple):
         A missing reading is bridged along the better axis, but the steps must be fine along both.
         """
         missing, points = np.isnan(power), self.directions_deg
+        steps = np.radians([np.diff(each).max(initial=0) for each in self[:2]])
+        if not missing.any() and steps.max() <= SAMPLED * widths.min():
+            return np.zeros((0, 2)), np.zeros(0)
         bridges, directions, powers = [], [], []
         for axis in np.flatnonzero(np.array(power.shape) > 1).tolist():
             arrays = self.places(widths, axis), power, points

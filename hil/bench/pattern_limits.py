@@ -1,5 +1,6 @@
 """The bench file's `[pattern.limits]`: what each beam must meet, and at which frequencies."""
 
+import json
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -15,6 +16,7 @@ from ..wording import gigahertz, listed
 Pair = tuple[float, float]
 ALL_HZ = (1e5, 1e13)  # every frequency that a bench can have
 SAME_HZ = 1e-6  # of a frequency: what rounding may leave between it and the end of a band
+MOST_BYTES = 8000  # as JSON, which one line of a journal holds
 _WHERE = {"beams", "frequencies_hz", "overrides"}  # the keys that are not limits
 
 
@@ -122,6 +124,20 @@ class PatternLimits(Limits):
     overrides: tuple[Override, ...] = ()
     """Tables with these same keys and `beams`. Each replaces the limits that it gives, for its
     beams and at its frequencies."""
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if (size := len(json.dumps(self.as_given))) > MOST_BYTES:
+            raise ValueError(
+                f"they take {size:,} bytes, and a pattern file keeps {MOST_BYTES:,}; let beams "
+                "with the same limits share an override"
+            )
+        return self
+
+    @property
+    def as_given(self) -> dict[str, Any]:
+        """The table's keys, as a pattern file keeps them."""
+        return self.model_dump(mode="json", exclude_none=True, exclude_unset=True)
 
     @property
     def keys(self) -> set[str]:

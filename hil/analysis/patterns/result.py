@@ -291,7 +291,7 @@ def analyse_pattern(
     holding = limits.judged(names, hertz, hertz[chosen])[:, chosen]
     own = tuple(limits.of_beam(name, holding) for name in names)
     figures, verdict = figures_at(steady, frequency, own), Verdict()
-    if limits.keys and names and pattern.looks == axes.looks:
+    if limits.keys and names and pattern.is_whole:
         verdict = verdict_on(pattern, signal, limits, chosen, figures)
     first, second, *_ = *_with_failures(figures.cuts, verdict), ()
     warnings = *reading_warnings(pattern, frequency, signal), *cut_warnings(steady, first, second)

@@ -27,6 +27,8 @@ def reading_warnings(pattern: Pattern, frequency: int, signal: Signal) -> Iterat
             f"Only {pattern.looks:,} of {pattern.axes.looks:,} looks are measured, so the figures "
             "may change, and no limit is judged."
         )
+    elif not pattern.is_whole:
+        yield "The last reference look is still to come, so no limit is judged."
     status = np.hstack([each.status for each in (pattern, pattern.cross) if each])
     if missing := int(np.count_nonzero(status == Status.UNREADABLE)):
         yield (
@@ -45,7 +47,7 @@ def reading_warnings(pattern: Pattern, frequency: int, signal: Signal) -> Iterat
             f"The signal drifted: the reference look changed by {drift:+.1f} dB. The figures have "
             "that taken out, and hold for the level at the start. Let the bench warm up first."
         )
-    if drift is None and pattern.reference is not None and pattern.looks == pattern.axes.looks:
+    if drift is None and pattern.reference is not None and pattern.is_whole:
         yield "The reference look was too weak or unreadable, so drift would not have been seen."
     for role, before in pattern.latest("range").get("identities", {}).items():
         if role != "positioner" and (now := pattern.identities.get(role, before)) != before:

@@ -37,8 +37,7 @@ class PatternBook(Book[PatternRow]):
                 "%s was begun without pattern.reference_every, so it gets no reference looks.",
                 found.path,
             )
-        limits = plan.wanted.limits.model_dump(mode="json", exclude_none=True, exclude_unset=True)
-        if limits != found.limits:
+        if (limits := plan.wanted.limits.as_given) != found.limits:
             writer.record("limits", limits=limits)
         if plan.beams.warnings and not resumed:
             writer.record("beams", warnings=plan.beams.warnings)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from ....data import Pattern, read_pattern
+from ....data import read_pattern
 from ....data.pattern.layout import REFERENCE, PatternRow
 from ....data.pattern.writer import write_pattern
 from ....data.saving import absolute, as_given, drafted, locked
@@ -147,11 +147,11 @@ def measure_pattern(
     references = plan.references and plan.references + SPARE_REFERENCES
     with write_pattern(path, None if resumed else plan.axes, references) as writer:
         book, signalled = PatternBook(plan, writer, resumed), False
-        if unfinished := not _is_whole(writer.found):
+        if unfinished := not writer.found.is_whole:
             with book.noting_failure():
                 _, signalled = on_bench(plan.common, book, sweep, stop, own)
         if unfinished or writer.found.outcome != "done":  # as after a kill at the last look
-            outcome = "done" if _is_whole(read_pattern(writer.path, [])) else "interrupted"
+            outcome = "done" if read_pattern(writer.path, []).is_whole else "interrupted"
             writer.record("ended", outcome=outcome)
         writer.sync()
         result = analyse_pattern(as_given(writer.path, out), elements=False)
@@ -162,12 +162,6 @@ def measure_pattern(
     if signalled:
         raise PatternInterrupted(result)
     return result
-
-
-def _is_whole(pattern: Pattern) -> bool:
-    """Whether it has all its looks, and any reference look that must follow the last."""
-    repeats, looks = pattern.reference, pattern.axes.looks
-    return pattern.looks == looks and (repeats is None or looks in repeats.looks)
 
 
 def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResult:

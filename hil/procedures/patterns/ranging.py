@@ -49,6 +49,9 @@ def calibrate_range(
         own: a lab's own `meter`, `source` or `positioner`.
     """
     bench = Bench.of(bench)
+    bench = bench.model_copy(update={"simulation": bench.simulation.in_chamber(on_turntable=True)})
+    if bench.meter.driver == "phaser":
+        raise ValueError("the Phaser's receiver is a part of its array, so no antenna can stand in")
     if frequencies_hz and bench.meter.measures_s21:
         raise ValueError("a network analyser is calibrated at all of meter.frequencies_hz")
     tuned = {each.frequency_hz: each for each in map(bench.at_frequency, frequencies_hz)}

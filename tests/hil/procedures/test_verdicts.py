@@ -149,6 +149,7 @@ def test_a_pattern_that_is_killed_before_its_last_reference_look_takes_it_on_res
 
     with pytest.raises(Killed):
         measure_pattern(on_range(), path := tmp_path / "p.h5", on_look=kill)
+    assert analyse_pattern(path, limits={"side_lobe_db": -5}).passed is None
     assert measure_pattern(on_range(), path, resume=True).pattern.reference.looks[-1] == 98
 
 
