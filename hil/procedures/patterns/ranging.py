@@ -11,7 +11,7 @@ import numpy as np
 from ....data.exchange.frequency_tables import read_decibels
 from ....data.saving import absolute
 from ....data.units import to_dbm, to_watts
-from ....drivers import InstrumentError, Status
+from ....drivers import InstrumentError, Rig, Status
 from ....estimators.geometry import POWER_DB_PER_NEPER, Real, squares
 from ...bench.connect import OwnInstruments, connect
 from ...bench.file import Bench
@@ -65,7 +65,7 @@ def calibrate_range(
     by_port = bool(bench.pattern and bench.pattern.cross_polar == "port")
     require_means(bench, "port" if by_port else None)
     budget, simulated = budget_of(bench, wanted, hertz), simulate or bench.meter.simulated
-    paths, errors, identities = [], [], {}
+    paths, errors = [], []
     for cross in (False, True)[: 1 + by_port]:
         if not simulated:
             guide(_REQUESTS[cross])
@@ -75,17 +75,7 @@ def calibrate_range(
                 if scene:
                     scene.substitute(partial(np.interp, xp=hertz, fp=gain), CROSS_DEG * cross)
                 pose = RangeProbe(each, "port" if by_port else None, rig, simulated).pose(cross)
-                if each.positioner:
-                    rig.move(0.0, 0.0, **pose)
-                floor = rig.measure_floor(READINGS)
-                looks = [rig.measure({}, 1) for _ in range(READINGS)]
-                identities = rig.identities
-            if spoilt := [look.status for look in looks if look.status is not Status.GOOD]:
-                raise InstrumentError(f"a reading of the reference antenna is marked {spoilt[0]}")
-            watts = [
-                [t.power_watts] if t.s21 is None else to_watts(0) * squares(t.s21) for t in looks
-            ]
-            level, error = _mean_db(np.array(watts), floor.power_watts if floor else 0, each)
+                level, error = _level_db(each, rig, pose)
             levels.append(level)
             errors.append(error)
         paths.append(np.hstack(levels) - gain - budget.fed_db + budget.meter_loss_db)
@@ -99,14 +89,23 @@ def calibrate_range(
         knows_level=budget.level_dbm is not None,
         simulated=simulated,
         instruments=instruments_of(bench),
-        identities=identities,
+        identities=rig.identities,
         labels=bench.labels,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
     )
 
 
-def _mean_db(watts: Real, floor_watts: float, bench: Bench) -> tuple[Real, float]:
-    """The level of (readings, F) powers and its largest error, unless they are weak or unsteady."""
+def _level_db(bench: Bench, rig: Rig, roll: dict[str, float]) -> tuple[Real, float]:
+    """At boresight and each frequency, with its largest error. Refuses a weak or unsteady one."""
+    if bench.positioner:
+        rig.move(0.0, 0.0, **roll)
+    floor_watts = floor.power_watts if (floor := rig.measure_floor(READINGS)) else 0.0
+    looks = [rig.measure({}, 1) for _ in range(READINGS)]
+    if spoilt := [look.status for look in looks if look.status is not Status.GOOD]:
+        raise InstrumentError(f"a reading of the reference antenna is marked {spoilt[0]}")
+    watts = np.array(
+        [[one.power_watts] if one.s21 is None else to_watts(0) * squares(one.s21) for one in looks]
+    )
     mean = watts.mean(axis=0)
     errors = (
         POWER_DB_PER_NEPER * watts.std(axis=0, ddof=1) / np.maximum(mean, 1e-300) / READINGS**0.5
