@@ -9,6 +9,7 @@ import numpy as np
 
 from ....data import Pattern
 from ....estimators.array.measured_cuts import NULL_SCATTERS
+from ....estimators.array.measured_gaps import noise_amplitude
 from ....estimators.array.measured_grids import Grid, highest_side_lobe
 from ....estimators.array.patterns import HALF_POWER_DB, cut_directions
 from ....estimators.geometry import POWER_DB_PER_NEPER, Real
@@ -137,6 +138,7 @@ def beam_figures(
         figures["side_lobe_db"], figures["side_lobe_deg"] = highest
     if cross is not None:
         noise = (pattern.noise_watts or 0) / peak / pattern.header.readings_per_look
+        noise = noise or noise_amplitude(cross) ** 2
         figures["cross_polar_db"] = _cross_polar_db(pattern.axes.angles_deg, power, cross, noise)
     if limits.mask_db:
         aim = aim_of(pattern, own)

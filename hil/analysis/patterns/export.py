@@ -52,7 +52,7 @@ def _figures(result: PatternResult) -> dict[str, Any]:
     }
     columns |= {name: np.array(columns[name], float) for name in numbers}
     for key, name in _WHOLE_BEAM.items():
-        values = np.array([getattr(result.beams[row["beam"]], key) for row in rows], float)
+        values = np.array([getattr(result.beams[c.beam], key) for c in result.all_cuts], float)
         columns |= {name: values} if np.isfinite(values).any() else {}
     return columns
 
