@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,9 @@ from .units import FIGURES, Unit, read_lot
 
 PathLike = str | os.PathLike[str]
 MOST_REASONS = 3  # for one unit: a fault shows in many figures, and the clearest say enough
+# Units with calibrations of their own make a beam with other states, and now and then a sound one
+# finds quite another solution. tests/benchmarks/lots.py counts the false alarms on calibrated cuts.
+OWN_STATES_SLACK = 3.0
 LISTED_OUTLIERS, LISTED_REASONS = 12, 8
 
 
@@ -148,12 +151,7 @@ def compare(
     )
     has_golden = golden is not None
     columns = dict(_columns(units, has_golden))
-    tested = list(columns.values())
-    tested += [
-        each.averaged()
-        for each in tested
-        if each.parts[1:] and not (each.figure.is_relative or each.figure.is_error)
-    ]
+    tested = list(_tested(columns.values(), units))
     faults = _own_faults(units, has_golden)
     scores = lot_scores(tested, np.array(list(map(bool, faults))))
     against = "the golden unit's" if has_golden else "the median"
@@ -163,6 +161,8 @@ def compare(
     ]
     worst = np.nan_to_num(np.hstack([np.zeros((len(units), 1)), *scores])).max(axis=1)
     warnings = list(_warnings(units, has_golden))
+    if has_golden and sum(map(bool, reasons)) > max(len(units) / 2, 2):
+        warnings.append("Most units differ from the golden one. Check it, and its measurement.")
     return Comparison(units, has_golden, worst.tolist(), reasons, warnings, columns)
 
 
@@ -188,13 +188,22 @@ def _columns(units: Sequence[Unit], has_golden: bool) -> Iterator[tuple[str, Lot
         if key == "level_db":
             values[[unit.level_unit != units[0].level_unit for unit in units]] = np.nan
         if (counts := np.isfinite(values).sum(axis=0)).max(initial=0) > 1:
-            yield (
-                key,
-                LotFigure(figure, parts[counts > 0].tolist(), values[:, counts > 0], has_golden),
-            )
+            kept = counts > 0
+            yield key, LotFigure(figure, parts[kept].tolist(), values[:, kept], has_golden)
     for key, column in whole(units, has_golden) if whole else ():
         if np.isfinite(column.values).any(axis=1).sum() > 1:
             yield key, column
+
+
+def _tested(columns: Iterable[LotFigure], units: Sequence[Unit]) -> Iterator[LotFigure]:
+    """Each figure part by part and, if it is that of beams, on average."""
+    ways = {unit.aperture[1].tobytes() for unit in units if unit.aperture}
+    slack = OWN_STATES_SLACK if len(ways) > len(units) / 2 else 1.0
+    for column in columns:
+        of_beams = [" beam " in part for part in column.parts]
+        yield replace(column, slack=np.where(of_beams, slack, 1.0))
+        if all(of_beams) and of_beams[1:]:
+            yield column.averaged()
 
 
 def _own_faults(units: Sequence[Unit], has_golden: bool) -> list[list[str]]:

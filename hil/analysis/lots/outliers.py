@@ -46,6 +46,7 @@ class LotFigure:
     values: Real  # (units, parts); NaN where unknown
     has_golden: bool = False  # the first unit
     to_golden: Real | None = None  # of a distance, which `values` measure from the median
+    slack: Real | float = 1.0  # times the usual reach, for parts that do not scatter normally
 
     @cached_property
     def median(self) -> Real:
@@ -101,7 +102,9 @@ class LotFigure:
         scatter = np.sqrt(np.maximum(variance, np.median(variance)) * (1 + 1 / count))
         tail = chance / len(self.parts) / (1 if figure.is_error else 2)
         reach = -stdtrit((count - 1) * min(len(self.parts), POOLED_PARTS), tail) * scatter
-        reach = np.clip(reach, figure.least, np.maximum(figure.tolerance, GROSS * scatter))
+        reach = self.slack * np.clip(
+            reach, figure.least, np.maximum(figure.tolerance, GROSS * scatter)
+        )
         scores = self._size(self.from_median - centre) / reach
         if not self.has_golden:
             return scores, scores
@@ -109,7 +112,7 @@ class LotFigure:
         apart = self._size(self.differences)
         usual = reach if self.to_golden is None else reach + self.median
         far = apart / np.maximum(figure.tolerance, math.sqrt(2) * usual)
-        return scores, np.fmax(np.fmin(scores, 2 * apart / reach), far)
+        return scores, np.maximum(np.minimum(scores, 2 * apart / reach), far)
 
     def scores_of_few(self) -> Real:
         """Against the fixed tolerance. Elements are alike, so even two units show their scatter."""

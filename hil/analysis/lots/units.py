@@ -36,14 +36,14 @@ FIGURES = {
     "width_deg": Criterion("width", "°", 0.3, 3),
     "side_lobe_db": Criterion("side lobe", "dB", 0.5, 3),
     "cross_polar_db": Criterion("cross-polar level", "dB", 1, 5),
-    "shape_percent": Criterion("pattern's error", "%", 0.5, 4, is_error=True),
+    "shape_percent": Criterion("pattern's error", "%", 1.5, 4, is_error=True),
     "aperture_percent": Criterion("worst element's error", "%", 5, 30, is_error=True),
     "azimuth_deg": Criterion("azimuth", "°", 1, 5),
     "elevation_deg": Criterion("elevation", "°", 1, 5),
     "beam_loss_db": Criterion("beam's mismatch", "dB", 0.1, 1, is_error=True),
     "gain_db": Criterion("gain", "dB", 0.5, 3, is_relative=True),
     "phase_deg": Criterion("phase", "°", 5, 30, is_relative=True),
-    "states_percent": Criterion("states' error", "%", 5, 20, is_error=True),
+    "states_percent": Criterion("states' error", "%", 10, 20, is_error=True),
     "gain_spread_db": Criterion("gains' spread", "dB", 0.2, 1, is_error=True),
     "residual_db": Criterion("fit's scatter", "dB", 0.1, 0.5, is_error=True),
 }
@@ -79,6 +79,8 @@ def read_lot(sources: Iterable[Path], golden: Path | None, hertz: float | None) 
         which = " and ".join(f"{path} is a {kind}" for kind, path in kinds.items())
         raise ValueError(f"only files of one kind can be compared, but {which}")
     (kind,) = kinds
+    if kind == "run" and hertz is not None:
+        raise ValueError("a run has one frequency, so none can be chosen")
     units = [first := _read(paths[0], kind, hertz, ())]
     hertz = first.frequency_hz if first.frequency_hz > 0 else None
     for path in paths[1:]:
