@@ -367,8 +367,8 @@ def is_calibration(path: Path) -> bool:
     if not path.is_file():
         return False
     with opened(path) as file:
-        start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
-    return start.startswith(b"{") and b'"gain_db"' in start
+        start = file.read(2**18).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
+    return start.startswith(b"{") and b'"gain_db"' in start and b'"residual_db"' in start
 
 
 def text_for_log(path: Path, frequency_hz: float) -> str:

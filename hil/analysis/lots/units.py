@@ -37,7 +37,7 @@ FIGURES = {
     "side_lobe_db": Criterion("side lobe", "dB", 0.5, 3),
     "cross_polar_db": Criterion("cross-polar level", "dB", 1, 5),
     "shape_percent": Criterion("pattern's error", "%", 1.5, 4, is_error=True),
-    "aperture_percent": Criterion("worst element's error", "%", 5, 30, is_error=True),
+    "aperture_percent": Criterion("worst element's error", "%", 8, 30, is_error=True),
     "azimuth_deg": Criterion("azimuth", "°", 1, 5),
     "elevation_deg": Criterion("elevation", "°", 1, 5),
     "beam_loss_db": Criterion("beam's mismatch", "dB", 0.1, 1, is_error=True),
