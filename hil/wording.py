@@ -62,9 +62,10 @@ def extent(directions_deg: Real) -> str:
 
 
 def clipped(text: object, limit: int) -> str:
-    """A user's text on one line, cut to fit."""
+    """A user's text on one line, cut to fit. Long names often differ only at their ends."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    return shown if len(shown) <= limit else f"{shown[: limit - 1]}…"
+    tail = limit // 3
+    return shown if len(shown) <= limit else f"{shown[: limit - tail - 1]}…{shown[-tail:]}"
 
 
 def label_lines(labels: Mapping[str, Any]) -> list[tuple[str, str]]:

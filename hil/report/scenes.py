@@ -138,7 +138,7 @@ def _name_ticks(axis: "Axis", names: np.ndarray, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     is_long = isinstance(axis, XAxis) and max(map(len, names)) > 5
-    axis.set_major_locator(MaxNLocator(4 if is_long else 9, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(3 if is_long else 9, integer=True, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(
         lambda place, _: literal(names[int(place)], 12) if 0 <= place < len(names) else ""
     )

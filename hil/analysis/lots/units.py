@@ -82,6 +82,8 @@ def read_lot(sources: Iterable[Path], golden: Path | None, hertz: float | None) 
     if kind == "run" and hertz is not None:
         raise ValueError("a run has one frequency, so none can be chosen")
     units = [first := _read(paths[0], kind, hertz, ())]
+    if golden and "silent" in first.faults:
+        raise ValueError(f"{golden} cannot be the golden unit, as {first.faults['silent']}")
     hertz = first.frequency_hz if first.frequency_hz > 0 else None
     for path in paths[1:]:
         units.append(unit := _read(path, kind, hertz, first.curves.beams))
@@ -169,8 +171,9 @@ def _pattern(path: Path, hertz: float | None, names: Sequence[str]) -> Unit:
         curves = replace(curves, beams=names)
     values: Values = {key: {} for key in ("level_db", "peak_deg", "width_deg")}
     for cut in (cut for cut in result.all_cuts if not cut.beside_peak):
-        where = f" in {cut.axis} at {cut.line.held_deg:g}°"  # only cuts in one plane are alike
-        part = f"of beam {curves.beams[cut.beam]}" + (where if result.elevation_cuts else "")
+        plane = cut.line.axis, round(cut.line.held_deg)  # only cuts in one plane are alike
+        where = f" in {cut.axis} at {plane[1]}°" if any(plane) else ""
+        part = f"of beam {curves.beams[cut.beam]}{where}"
         values["peak_deg"][part], values["width_deg"][part] = cut.peak_deg, cut.width_deg
     for beam in result.beams:
         level = beam.peak_level_db and beam.peak_level_db + result.offset_db
@@ -219,9 +222,9 @@ def _measured(
     """Its `elements` are compared too, or else its calibration, which hides their errors."""
     faults: dict[object, str] = {}
     if not values or all(level is None for level in values["level_db"].values()):
-        faults["silent"] = "its readings show no beam"
+        faults["silent"] = "the readings show no beam"
     elif file.outcome not in (*FINISHED, "continued"):
-        faults["unfinished"] = "its measurement is not finished"
+        faults["unfinished"] = "the measurement is not finished"
     if calibration := elements or calibration_of(file.header):
         known = _calibration(calibration, file.path, None)
         values = values | {key: known.values[key] for key in ("gain_db", "phase_deg")}

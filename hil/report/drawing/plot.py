@@ -125,7 +125,11 @@ def draw(plot: Plot) -> "Figure":
                 text.set(rotation=30, ha="right")
         axes.set(xlim=across, ylim=up)
         axes.set_title(literal(panel.title), loc="right", fontsize=9, pad=3)
-    add_legend(column[0], plot.legend_title and literal(plot.legend_title))
+    titles = [plot.legend_title]
+    if any(marks.label for marks in plot.panels[0].marks):  # the legend takes the title's place
+        titles.insert(0, plot.panels[0].title)
+        column[0].set_title("", loc="right")
+    add_legend(column[0], literal(" · ".join(filter(None, titles))) or None)
     return figure
 
 

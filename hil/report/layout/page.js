@@ -24,7 +24,7 @@ const STYLE = {
 };
 // The buttons are named, so that no later plotly can add one that sends the data anywhere.
 const CONFIG = {
-  responsive: true, displaylogo: false, showTips: false,
+  responsive: true, displaylogo: false, showTips: false, typesetMath: false,
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
 const touch = matchMedia("(pointer: coarse)").matches;

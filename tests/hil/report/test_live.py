@@ -15,7 +15,7 @@ import pytest
 
 from beambench.data import Status
 from beambench.estimators import grid_positions
-from beambench.hil import run, run_campaign
+from beambench.hil import measure_pattern, run, run_campaign
 from beambench.hil.report import watching
 from beambench.hil.report.live import server as serving
 from beambench.hil.report.live import watcher as live
@@ -23,8 +23,9 @@ from beambench.hil.report.live.server import LiveServer
 from beambench.hil.report.live.watcher import Watcher
 from beambench.hil.report.runs import run as loading
 
-from ..benches import cli, sim
+from ..benches import cli, sim, stop_after
 from ..logs import MARKUP, belief, looks, writing, written
+from ..patterns import on_range
 from .browser import CHROMIUM, NO_CHROMIUM, chromium, opened
 
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason=NO_CHROMIUM)
@@ -85,6 +86,19 @@ def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_end
                 page.locator(".banner").text_content().strip()
                 == f"Ended: failed after 8 looks: {MARKUP}"
             )
+
+
+@needs_chromium
+def test_a_refresh_keeps_a_phones_table_in_place_and_names_the_broken_limit(browser, server, log):
+    bench = on_range({"pattern.limits.side_lobe_db": -30.0, "notes": "horn B"})
+    measure_pattern(bench, log, **stop_after(70))
+    with opened(browser, server.url, 360) as page:
+        table = page.wait_for_selector(".scroll")
+        table.evaluate("table => table.scrollLeft = 50")
+        measure_pattern(bench, log, resume=True)
+        page.wait_for_selector("p.fail:has-text('is over -30 dB')")
+        assert table.evaluate("table => [table.isConnected, table.scrollLeft]") == [True, 50]
+        assert page.locator(".notes").text_content() == "horn B"
 
 
 def test_the_page_ends_with_every_line_and_warning_that_the_terminal_gave(log):
