@@ -1,5 +1,6 @@
 """What a calibration holds for one frequency: element gains, and perhaps a whole response."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -190,6 +191,13 @@ class CalibrationBand(BaseModel, frozen=True, allow_inf_nan=False):
         return self.states.known if self.states else None
 
 
+def states_at(bands: Sequence[CalibrationBand], frequency_hz: float) -> LearntStates | None:
+    """Between rising bands, or those of the nearest one; None if they hold no states."""
+    place = np.interp(frequency_hz, [band.frequency_hz or 0 for band in bands], range(len(bands)))
+    below, above = bands[int(place)].states, bands[int(np.ceil(place))].states
+    return below and above and below.towards(above, float(place % 1))
+
+
 def between(
     below: CalibrationBand, above: CalibrationBand, frequency_hz: float, positions: Real
 ) -> CalibrationBand:
@@ -224,7 +232,7 @@ def between(
         [(band.gain_error_db, band.phase_error_deg) for band in (below, above)], float
     )
     residual_db = max(below.residual_db, above.residual_db)
-    states = below.states and above.states and below.states.towards(above.states, share)
+    states = states_at((below, above), frequency_hz)
     return CalibrationBand.holding(
         frequency_hz, positions, response, residual_db, errors.max(axis=0), states
     )

@@ -25,6 +25,7 @@ from ..view import Shown, View
 from ..wording import clipped, gigahertz, label_lines
 from .calibration_band import CalibrationBand, between
 from .calibration_limits import CalibrationLimits, broken_limits
+from .calibration_states import LearntStates
 from .calibration_view import dead_warnings, element_table, spread_lines
 from .faults import Fault
 
@@ -142,6 +143,7 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         *,
         identities: Mapping[str, str] | None = None,
         residual_db: float = 0.0,
+        states: Mapping[float, LearntStates] | None = None,
         **facts: Any,
     ) -> Self:
         """From (N,) element gains or a measured response at each frequency in hertz.
@@ -150,18 +152,20 @@ class Calibration(Shown, CalibrationBand, frozen=True):
             header: of the run that measured them. It gives the positions and the array's settings.
             identities: of that run's instruments.
             residual_db: how far the readings lie from the responses, rms.
+            states: with which each response was fitted, where they are not the run's own.
             facts: other fields, such as `logs`, `looks`, `notes` and `warnings`.
         """
         bands, before = [], calibration_of(header)
         # The run's weights came from these states, so the responses hold only with them.
-        states = before.states if before else None
-        if before and states:
+        own = before.states if before else None
+        if before and own:
             facts.setdefault("faults", [each for each in before.faults if "stuck" in each.kind])
         for hertz, response in responses.items():
             stated = None if math.isnan(hertz) else hertz
             positions = _positions_at(header, stated)
+            there = (states or {}).get(hertz, own)
             bands.append(
-                CalibrationBand.holding(stated, positions, response, residual_db, None, states)
+                CalibrationBand.holding(stated, positions, response, residual_db, None, there)
             )
         return cls.from_bands(bands, header, identities or {}, **facts)
 

@@ -82,22 +82,14 @@ def fit_run(log: Log, wanted: Direction, states_hz: Sequence[float] | None = Non
     """
     stored = readings_in(log)
     hertz, values = stored.frequencies_hz, stored.across_band()
+    own = int(np.abs(hertz - log.header.frequency_hz).argmin())
+    chosen = set() if states_hz is None else _points(hertz, states_hz)
     try:
         if np.iscomplexobj(values):
             fits = fit_elements_to_s21(stored.beams.weights, values)
         else:
             fits = [fit_elements(stored.beams.weights, power) for power in values.T]
-        own, chosen = int(np.abs(hertz - log.header.frequency_hz).argmin()), set()
-        if states_hz is not None:
-            chosen = set(np.linspace(0, len(hertz) - 1, SWEEP_STATES).round().astype(int).tolist())
-            chosen |= set(
-                np.flatnonzero(
-                    np.isclose(hertz[:, None], states_hz, SAME_FREQUENCY).any(axis=1)
-                ).tolist()
-            )
-        learnt = _state_fits(
-            log, values.conj() if fits[own].inverted else values, {own, *chosen}, bool(chosen)
-        )
+        learnt = _state_fits(log, values.conj() if fits[own].inverted else values, chosen, own)
     except ValueError as error:
         raise _refusal(f"{error}; `beambench check` finds out why", [log]) from error
     diagnosis, gains = learnt.get(own), dict(enumerate(fits))
@@ -125,16 +117,25 @@ def fit_run(log: Log, wanted: Direction, states_hz: Sequence[float] | None = Non
     return found
 
 
+def _points(sweep_hz: Real, wanted_hz: Sequence[float]) -> set[int]:
+    """Those of a sweep that were asked for, and a few across it."""
+    asked = np.isclose(sweep_hz[:, None], wanted_hz, SAME_FREQUENCY).any(axis=1)
+    asked[np.linspace(0, len(sweep_hz) - 1, SWEEP_STATES).round().astype(int)] = True
+    return set(np.flatnonzero(asked).tolist())
+
+
 def _state_fits(
-    log: Log, values: Complex | Real, columns: set[int], validate: bool
+    log: Log, values: Complex | Real, chosen: set[int], own: int
 ) -> dict[int, StateFit]:
-    """The states at some of the frequencies that were read; none for an array of one bit."""
+    """The states at these of the frequencies that were read; none for an array of one bit."""
     steps, states = _steps(log), array_model(log.header).states
     if states.is_one_bit:
         return {}
     rows = log.looks[log.looks.status != Status.DAMAGED]
     looks = steps.numbered(rows["phase_states"], rows["gain_states"])
-    return {at: fit_looks(steps, states, looks, values[:, at], validate) for at in columns}
+    return {
+        at: fit_looks(steps, states, looks, values[:, at], bool(chosen)) for at in {own, *chosen}
+    }
 
 
 def _explains(fit: StateFit) -> bool:

@@ -1,6 +1,7 @@
 """The elements' patterns from a pattern file's probing looks, and the calibration they make."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from ....estimators.calibration.element_patterns import (
 )
 from ....estimators.calibration.elements import DEAD
 from ....estimators.geometry import Real
+from ...bench.array_model import state_table, steps_of
+from ...bench.calibration_band import states_at
 from ...bench.calibration_file import Calibration
 from ...wording import counted, extent
 from .signal import Signal
@@ -102,13 +105,22 @@ def calibrated_frequencies(axes: PatternAxes) -> list[int]:
 
 
 def calibration_from(
-    path: Path, nearest: ElementPatterns, signal: Signal, on_fit: OnFit
+    path: Path, nearest: ElementPatterns, signal: Signal, before: Calibration | None, on_fit: OnFit
 ) -> Calibration:
-    """The measured response across the band. `nearest` is the fit at the bench's frequency."""
+    """The measured response across the band. `nearest` is the fit at the bench's frequency.
+
+    `before` is the bench's calibration. Any states in it are kept, each at its own frequency.
+    """
     axes = read_axes(path)
     others = [index for index in calibrated_frequencies(axes) if index != axes.carrier]
     pattern, responses = signal.steadied(read_pattern(path, others)), {}
+    states, steps = {}, steps_of(axes.header)
     for index, hertz in enumerate(pattern.frequencies_hz.tolist()):
+        if before and steps and (there := states_at(before.bands, hertz)):
+            known = there.known.only(steps.phase_states, steps.gain_states)
+            numbers = steps.numbered(np.asarray(axes.phase_states), np.asarray(axes.gain_states))
+            weights, states[hertz] = state_table(steps, known).weights_at(*numbers), there
+            pattern = replace(pattern, axes=replace(pattern.axes, weights=weights))
         responses[hertz] = fit_element_patterns(pattern, index).response
         on_fit(len(responses) / len(others))
     return Calibration.from_responses(
@@ -117,6 +129,7 @@ def calibration_from(
         axes.header,
         identities=pattern.identities,
         residual_db=round(nearest.residual_db, 4),
+        states=states,
         logs=(path.name,),
         looks=axes.probes * len(axes.angles_deg),
     )

@@ -23,6 +23,7 @@ from ...analysis.patterns.result import (
     calibration_beside,
     with_elements,
 )
+from ...bench.calibration_file import Calibration
 from ...bench.connect import OwnInstruments, scene_for
 from ...bench.file import Bench
 from ...bench.locating import located, must_locate
@@ -158,13 +159,13 @@ def measure_pattern(
     if plan.axes.probes and (result.outcome == "done" or not signalled):  # Ctrl-C waits for no fit
         result = with_elements(result, on_fit or unobserved)
     if result.outcome == "done":
-        result = _concluded(result, saved, on_fit or unobserved)
+        result = _concluded(result, plan.bench, saved, on_fit or unobserved)
     if signalled:
         raise PatternInterrupted(result)
     return result
 
 
-def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResult:
+def _concluded(result: PatternResult, bench: Bench, saved: Path, on_fit: OnFit) -> PatternResult:
     """Refuse a pattern without any signal, and save the element patterns if there are any."""
     pattern = result.pattern
     if not np.any(pattern.power > 0):
@@ -181,7 +182,8 @@ def _concluded(result: PatternResult, saved: Path, on_fit: OnFit) -> PatternResu
         )
     if not saved.exists():  # else an earlier run of this same file saved it
         fitted = ElementPatterns(result.response, result.residual_db)
-        text = calibration_from(pattern.path, fitted, result.signal, on_fit).text
+        before = Calibration.load(bench.locate(bench.calibration)) if bench.calibration else None
+        text = calibration_from(pattern.path, fitted, result.signal, before, on_fit).text
         with locked(saved), drafted(saved) as draft:
             draft.write_text(text, "utf-8")
     return replace(result, calibration=as_given(saved, pattern.path.with_name(saved.name)))

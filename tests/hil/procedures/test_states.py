@@ -122,18 +122,17 @@ def test_a_table_and_an_older_calibration_are_only_a_start(folder):
     assert table_error(found, true_table(bench)[..., :13]) < 0.02
 
 
-def test_element_patterns_keep_the_states(folder):
-    bench = facing(
-        "varactor",
-        positioner={"driver": "sim", "azimuth_limits_deg": [-40, 40], "settle_s": 0.0},
-        simulation__turning_deg_per_s=1e5,
-    )
-    before = calibrate(bench, states=True)
+def test_element_patterns_keep_the_states_of_each_frequency(folder):
+    table = {"driver": "sim", "azimuth_limits_deg": [-40, 40], "settle_s": 0.0}
+    bench = facing("varactor", meter=ANALYSER, positioner=table, simulation__turning_deg_per_s=1e5)
+    before = calibrate(bench, states=True, looks=128)
     pattern = {"azimuth_deg": [-40.0, -20.0, 0.0, 20.0, 40.0], "element_patterns": True}
     bench = bench.changed({"calibration": str(folder / "calibration.json"), "pattern": pattern})
     after = Calibration.load(measure_pattern(bench, "cut.h5").calibration)
-    assert (after.states, bool(after.table)) == (before.states, True)
-    assert table_error(after, true_table(bench)) < 0.04
+    assert after.table
+    for band, earlier in zip(after.bands, before.bands, strict=True):
+        assert band.states.shifter == earlier.states.shifter
+        assert table_error(band, earlier.gains[:, None, None] * earlier.known_states.gains) < 0.02
     assert calibrate_from("cut.h5", "again.json").states == before.states
 
 
