@@ -17,6 +17,7 @@ from .state_features import NARROW, Part
 # tests/benchmarks/states.py would notice a change to any of these.
 MOST_UNKNOWNS = 3000  # in one step, whose time grows as the square of this
 MOST_SLOPES = 4e7  # readings times unknowns, of which a step holds two tables in memory
+MANY_SLOPES = 4e6  # from here on they are kept in single precision, which is over twice as quick
 PER_READING = 2  # more coefficients of one kind could not be told apart
 UNSEEN = 0.03  # a shape that the readings would narrow by less than this share is left out
 OWN_SHARE = 0.15  # of the common error, which is where the channels' own errors start
@@ -168,7 +169,7 @@ class StateModel:
 
         All other coefficients may move to make up for the change.
         """
-        mimicked = self._root @ (self._jacobian.T @ rows)
+        mimicked = self._root @ (self._jacobian.T @ rows.astype(self._jacobian.dtype))
         held = np.linalg.qr(self._root.T[np.c_[elements, elements + len(self.elements)]].mT)[0]
         left = squares(rows).sum(axis=0) - squares(mimicked).sum(axis=0)
         left += squares(mimicked.T[:, None] @ held).sum(axis=(1, 2))
@@ -222,7 +223,8 @@ class StateModel:
             self.common: by_slot @ self.shapes[:, self.common.used],
         }
         spans = self._spans()
-        self._jacobian = np.empty((len(self.kept), spans[self.own].stop))
+        size = len(self.kept), spans[self.own].stop
+        self._jacobian = np.empty(size, np.float32 if size[0] * size[1] > MANY_SLOPES else float)
         for block, change in changes.items():
             self._jacobian[:, spans[block]] = self.rows(change) * block.widths
         owns = self.own.shaped(self._jacobian[:, spans[self.own]])
@@ -241,7 +243,8 @@ class StateModel:
         fitted = self.kept & ~self._hidden
         aside, self._trust = self._jacobian[~fitted], self._trust * fitted
         self._jacobian[~fitted] = 0
-        information = self._jacobian.T @ self._jacobian
+        information = (self._jacobian.T @ self._jacobian).astype(float)
+        information.flat[:: len(information) + 1] *= 1 + 100 * np.finfo(self._jacobian.dtype).eps
         information.flat[:: len(information) + 1] += 1
         lower = cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
         self._root = root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
@@ -259,7 +262,9 @@ class StateModel:
         """One step, shortened until it helps. Gives the misfit that is left."""
         spans, errors = self._spans(), misfit * self._trust
         start = np.concatenate([(each.values[:, each.used] / each.widths).flat for each in spans])
-        step = self._root.T @ (self._root @ (errors @ self._jacobian - start))
+        step = self._root.T @ (
+            self._root @ (errors.astype(self._jacobian.dtype) @ self._jacobian - start)
+        )
         for length in (*LENGTHS, 0):
             moved = start + length * step
             for block, span in spans.items():
