@@ -119,7 +119,7 @@ def fit_run(log: Log, wanted: Direction, states_hz: Sequence[float] | None = Non
 
 def _points(sweep_hz: Real, wanted_hz: Sequence[float]) -> set[int]:
     """Those of a sweep that were asked for, and a few across it."""
-    asked = np.isclose(sweep_hz[:, None], wanted_hz, SAME_FREQUENCY).any(axis=1)
+    asked = np.asarray(np.isclose(sweep_hz[:, None], wanted_hz, SAME_FREQUENCY).any(axis=1))
     asked[np.linspace(0, len(sweep_hz) - 1, SWEEP_STATES).round().astype(int)] = True
     return set(np.flatnonzero(asked).tolist())
 
