@@ -111,6 +111,16 @@ def verdicts(count, first):
     print_table(["Fault", *columns], rows)
 
 
+def unseen_dropouts(count, first):
+    """The hardest case: one beam's cut, whose highest side lobe is just too high, and drops out."""
+    passed = 0
+    for seed in range(first, first + count):
+        bench = TroubledRange(np.random.default_rng(seed), "dropout", grid=False, margin_db=-1.2)
+        with tempfile.TemporaryDirectory() as folder:
+            passed += bench.measure(Path(folder, "p.h5")).passed
+    print(f"\nWith a brief dropout on a lobe that is 1.2 dB too high, {passed} of {count} passed.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patterns", type=int, default=500)
@@ -126,6 +136,7 @@ def main():
         )
         print_table(["Directivity's error, dB", "Even elements", "cos elements"], rows)
     verdicts(arguments.patterns, arguments.seed)
+    unseen_dropouts(arguments.patterns // 2, arguments.seed + arguments.patterns)
 
 
 if __name__ == "__main__":
