@@ -60,6 +60,7 @@ class DftSweep(_Baseline):
         grid = np.array(list(product(*map(range, beams))))
         shifts = ((0.5, 0.5), (0, 0), (0.5, 0), (0, 0.5))
         self._plan = np.vstack([low + (grid + shift) * span / beams for shift in shifts])
+        self.first_pass = self._plan[: len(grid)]  # direction sines
         self._told = 0
 
     def ask(self) -> Complex:

@@ -4,18 +4,22 @@ Both ends have one convention. With H the (N, M) channel, beams u and v read |u�
 adds a·bᵀ to H, where a and b are the two arrays' responses to it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..array.model import ArrayModel
+from ..array.states import Mask
 from ..geometry import Complex, FieldOfView, Real
 from ..inputs import finite_array
 from ..result import Estimate
 
 Beam = Complex | int
 """(N,) weights, or at a numbered end a row of `End.beams`."""
+Beams = ArrayLike | Sequence[Beam]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +32,39 @@ class End:
     weights_known: bool = True  # if not, `beams` are pencil beams on a geometry that is a guess
     field_of_view: FieldOfView | None = None
 
-    def weights(self, beams: ArrayLike) -> Complex:
+    def weights(self, beams: Beams) -> Complex:
         """The (L, N) weights of L beams, which are checked here."""
         if self.beams is None:
-            return finite_array("weights", beams, complex, "L", len(self.array.places))
-        rows = finite_array("beams", beams, int, "L")
+            return finite_array("weights", np.asarray(beams), complex, "L", len(self.array.places))
+        rows = finite_array("beams", np.asarray(beams), int, "L")
         if len(unknown := rows[(rows < 0) | (rows >= len(self.beams))]):
             raise ValueError(f"There is no row {unknown[0]} among {len(self.beams)} beams")
         return np.asarray(self.beams[rows])
+
+    @cached_property
+    def active(self) -> Mask:
+        """(N,) false for each muted element."""
+        return self.array.states.working(len(self.array.places))
+
+    @cached_property
+    def working(self) -> ArrayModel:
+        """The array without its muted elements, which is what the models see."""
+        return self.array.of_elements(self.active)
+
+    def heard(self, beams: Beams) -> Complex:
+        """The weights of the working elements, as the array really makes them."""
+        return self.working.realised(np.ascontiguousarray(self.weights(beams)[:, self.active]))
+
+    @cached_property
+    def table(self) -> Complex:
+        """Every numbered beam, as `heard` gives it."""
+        return self.heard(np.arange(0 if self.beams is None else len(self.beams)))
+
+    def widened(self, values: Complex) -> Complex:
+        """(..., N) values, with zeros for the muted elements."""
+        full = np.zeros((*values.shape[:-1], len(self.active)), complex)
+        full[..., self.active] = values
+        return full
 
 
 @dataclass(frozen=True, eq=False)
