@@ -63,8 +63,6 @@ nav:
       - how-to/reports.md
       - how-to/python.md
       - how-to/own-instrument.md
-      - how-to/plug-in.md
-      - how-to/troubleshooting.md
   - Reference:
       - Bench-file keys: reference/bench-file.md
       - reference/commands.md
@@ -74,18 +72,21 @@ nav:
       - reference/check.md
       - reference/calibration.md
       - reference/patterns.md
+      - reference/comparisons.md
       - reference/instruments.md
       - reference/arrays.md
       - reference/network-analysers.md
       - reference/radios.md
       - reference/positioners.md
       - reference/emulators.md
+      - reference/plug-ins.md
       - reference/files.md
       - reference/import-export.md
       - reference/state-tables.md
       - reference/estimators.md
       - reference/search.md
       - reference/study.md
+      - reference/troubleshooting.md
   - The project:
       - figures.md
       - architecture.md

@@ -22,7 +22,7 @@ from tests.hil.benches import cli
 
 from .benches import Idle, Script, assert_true_readings, bench, still_scene
 
-PAGE = (Path(__file__).parents[2] / "docs/how-to/plug-in.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/plug-ins.md").read_text("utf-8")
 BLOCKS = dict(re.findall(r"(?ms)^```(\w+)\n(.*?)^```", PAGE))
 KIT = """
 from beambench import drivers
