@@ -367,12 +367,12 @@ class Calibration(Shown, CalibrationBand, frozen=True):
 
 
 def is_calibration(path: Path) -> bool:
-    """Whether the file looks like one, whatever its name."""
-    if not path.is_file():
+    """Whether a JSON file is one, or was meant to be: a damaged one must not go unnoticed."""
+    if not (path.is_file() and path.suffix.lower() == ".json"):
         return False
     with opened(path) as file:
-        start = file.read(2**18).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
-    return start.startswith(b"{") and b'"gain_db"' in start and b'"residual_db"' in start
+        start = file.read(2**18).replace(b"\0", b"")  # as in UTF-16
+    return not start or all(key in start for key in (b"format_version", b"gain_db", b"residual_db"))
 
 
 def text_for_log(path: Path, frequency_hz: float) -> str:

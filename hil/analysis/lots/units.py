@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ....data import Log, read_log
@@ -118,7 +119,7 @@ def _in_counting_order(path: Path) -> str:
 def _kind_of(path: Path) -> str:
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
-    if path.suffix.lower() == ".json" or is_calibration(path):
+    if path.suffix.lower() not in SUFFIXES and not h5py.is_hdf5(path):
         return "calibration"
     return "pattern" if is_pattern(path) else "run"
 

@@ -130,6 +130,7 @@ def test_the_command_writes_a_report_and_a_table_whose_text_stays_text():
         ("a.json ./a.json", "not 1"),
         ("a.json lost.json", "there is no file lost.json"),
         ("a.json *.none", "there are no files"),
+        ("lot", "empty.json: the file given as a calibration is not one"),
         ("a.json p.h5", "p.h5 is a pattern"),
         ("a.json other.json", "other.json: the file given as a calibration is not one"),
         ("a.json b.json --frequency 28GHz", "not measured at 28 GHz"),
@@ -142,7 +143,8 @@ def test_bad_input_changes_nothing(folder, arguments, message):
     rng = np.random.default_rng(0)
     tile("a.json", rng), tile("b.json", rng), cut("p.h5")
     Path("other.json").write_text("{}"), Path("mine.csv").write_text("azimuth_deg,power_dbm")
-    before = {path: path.read_bytes() for path in folder.iterdir()}
+    Path("lot").mkdir(), tile("lot/c.json", rng), Path("lot/empty.json").touch()
+    before = {path: path.read_bytes() for path in folder.glob("*.*")}
     done = cli("compare", *arguments.split())
     assert (done.exit_code, message in done.stderr) == (2, True), done.output
-    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    assert {path: path.read_bytes() for path in folder.glob("*.*")} == before
