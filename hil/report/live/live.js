@@ -3,6 +3,8 @@
 
 const title = document.title;
 const shown = {};
+const PLOT_DUTY = 0.2; // the share of a core that the plots may take from the run
+let plotsDue = 0;
 
 // Changes only what differs, so that a scrolled table, a zoom and a selected text stay as they are.
 function patch(old, fresh) {
@@ -26,7 +28,11 @@ async function refresh() {
     fresh.innerHTML = shown[id] = html;
     patch(document.getElementById(id), fresh.content);
   }
-  drawPlots();
+  const began = performance.now();
+  if (began > plotsDue) {
+    drawPlots();
+    plotsDue = began + (performance.now() - began) / PLOT_DUTY;
+  }
   document.title = `${status.headline} · ${title}`;
 }
 
@@ -47,6 +53,7 @@ function showLoss() {
       await refresh();
     } catch {
       showLoss();
+      drawPlots();
       await new Promise((resolve) => setTimeout(resolve, 1000));
     }
   }

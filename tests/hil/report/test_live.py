@@ -76,8 +76,8 @@ def test_the_page_follows_a_run_from_before_it_begins_until_after_its_server_end
                     writer.append(look)
                 writer.append_estimate(belief(8, 25, -12))
                 page.wait_for_selector("dd:has-text('azimuth +25.0°, elevation -12.0°')")
-                assert page.locator(".js-plotly-plot").count() == 4
-                assert page.locator("[aria-label=Readings] .scatterlayer .point").count() == 8
+                page.locator(".js-plotly-plot").nth(3).wait_for()
+                page.locator("[aria-label=Readings] .scatterlayer .point").nth(7).wait_for()
                 writer.record("ended", outcome="failed", message=MARKUP)
             page.wait_for_selector(".banner.stopped")
             with page.expect_event("requestfailed"):
