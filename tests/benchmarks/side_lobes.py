@@ -62,7 +62,7 @@ def trial(bench, folder):
             ),
             [seconds] * len(AIMS_DEG),
         ]
-    )
+    ).astype(float)
 
 
 def main():

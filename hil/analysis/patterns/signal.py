@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ....data import Pattern, Status
 from ....estimators.array.patterns import beam_pattern
 from ....estimators.geometry import Real
+from ...bench.array_model import array_model
 from ...wording import counted, extent
 from ..quality import SIGNIFICANT
 from .cuts import grids_of, lobe_widths, powers_of
@@ -132,8 +133,10 @@ def _dropouts(pattern: Pattern, frequency: int) -> Mask:
     # Together, the beams fill each other's nulls, and the probes have no lobes at all.
     beams, probes = np.split(np.arange(len(axes.names)), [axes.beams])
     groups = [*beams[:, None], *(each for each in (beams, probes) if len(each) > 1)]
+    array = array_model(pattern.header).comparable()  # the weights make up for its calibration
     for grid, group in product(grids_of(axes.angles_deg), groups):
-        ideal = beam_pattern(axes.weights[group], pattern.header.positions, *grid.directions_deg.T)
+        azimuth, elevation = grid.directions_deg.T
+        ideal = beam_pattern(axes.weights[group], array.places, azimuth, elevation, array)
         widths = (
             np.full(2, np.inf) if group is probes else lobe_widths(pattern, group[0], frequency)
         )

@@ -9,6 +9,7 @@ import pytest
 from scipy.signal import argrelmax
 
 from beambench.data import read_log, read_pattern
+from beambench.drivers.sim import Scene
 from beambench.estimators.array.model import ArrayModel
 from beambench.estimators.array.response import LearntResponse
 from beambench.hil import Calibration, make_codebook, measure_pattern, run, steer_array
@@ -205,3 +206,17 @@ def test_a_level_holds_across_the_band_if_asked(tmp_path):
         worst[asked] = max(side_lobe_db(shifts * g, hz / 10e9) for hz, g in gains.items())
     assert worst[True] < -25 < worst[False] - 1
     assert beam.side_lobe_db == pytest.approx(worst[True], abs=0.1)
+
+
+def test_low_side_lobes_on_a_calibrated_array_are_measured_and_not_taken_for_dropouts(tmp_path):
+    bench = on_range(LINE | {"simulation.phase_error_deg": 180.0, "simulation.snr_db": 60.0})
+    gains = Scene(bench.simulation, bench.positions, bench.sequence.seed).gains
+    made = Calibration.from_responses({10e9: gains}, Plan(bench).header)
+    (path := tmp_path / "gains.json").write_text(made.text)
+    bench = bench.changed({"calibration": str(path), "pattern.azimuth_deg": range(-72, 73, 2)})
+    book = make_codebook(bench, [-15, 0, 15], side_lobes_db=-30)
+    beams = {"pattern.beams": str(book.save(tmp_path / "beams.csv"))}
+    found = measure_pattern(bench.changed(beams), tmp_path / "beams.h5")
+    assert not found.warnings
+    measured = [cut["side_lobe_db"] for cut in found.summary()["cuts"]]
+    assert measured == pytest.approx(book.side_lobe_db, abs=1)
