@@ -2,7 +2,7 @@
 
 The cost is minimised over free weights first. The elements that lie furthest from any state are
 then fixed, a few at a time, and the others make up for them. Last, the states are stepped one or
-two at a time. The constants were tuned on tests/benchmarks/side_lobes.py.
+two at a time. tests/benchmarks/side_lobes.py would notice a change to the constants.
 """
 
 import math

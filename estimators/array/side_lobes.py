@@ -14,7 +14,7 @@ from .model import ArrayModel
 from .patterns import resolved_axes, uniform_width
 from .sky import Sky
 
-# The constants were tuned on tests/benchmarks/side_lobes.py.
+# tests/benchmarks/side_lobes.py would notice a change to these.
 # What a dB of side lobe over the level costs in dB of gain. A taper pays about 0.2 dB for it.
 PRICE = 5.0
 GUESSED_PRICE = 0.3  # where the response was not measured: met if that is cheap
