@@ -108,7 +108,10 @@ def computed_cuts(
         if first <= through_deg[axis] <= last:
             angles = np.linspace(first, last, len(angles))
         power = squares(array.at(*cut_directions(through_deg, axis, angles)) @ weights.conj())
-        cuts[axis] = fine_cut(angles, power, through_deg[axis])
+        aim = through_deg[axis]
+        if abs(aim) > max(90, np.abs(angles).max()):  # the lobe is seen as its mirror image
+            aim = float(np.degrees(np.arcsin(np.sin(np.radians(aim)))))
+        cuts[axis] = fine_cut(angles, power, aim)
     return cuts
 
 

@@ -28,6 +28,7 @@ class Sky:
         self._inside = np.hypot(*grid.transpose(2, 0, 1)) <= 1 + step
         self.sines = within_view(grid[self._inside], None)  # a ring of cells lands on the horizon
         self.known = array.knows(*direction_angles(self.sines))
+        self.known |= not self.known.any()  # off the measured plane, the guess is all there is
         blocks = np.array_split(self.sines, 1 + len(self.sines) * len(array.places) // 2**18)
         self.waves = np.vstack(
             [array.at(*direction_angles(block)).astype(np.complex64) for block in blocks]

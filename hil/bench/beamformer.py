@@ -91,6 +91,8 @@ class Beamformer:
             )
         if not self.model.table:
             said.append("that the elements do not couple (`pattern --elements` measures it)")
+        else:
+            said.append("that no higher lobe lies where the elements' patterns were not measured")
         return ", and ".join(said)
 
     def waves(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:

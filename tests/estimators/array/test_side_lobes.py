@@ -119,3 +119,9 @@ def test_the_predicted_side_lobe_is_the_highest_anywhere():
 def test_what_cannot_be_designed_is_refused(xy, options, message):
     with pytest.raises(ValueError, match=message):
         design_beam(xy, 0, **options, **STEPS)
+
+
+def test_a_beam_off_the_measured_plane_is_designed_on_the_guess():
+    response = measured(lambda az: plane_wave(LINE, az, 0))
+    beam = design_beam(LINE, 10, 30, response=response, side_lobes_db=-35, **STEPS)
+    assert figures(beam, plane_wave(LINE, ANGLES, 30))[1] < -35

@@ -59,7 +59,8 @@ def test_a_response_that_was_learnt_without_a_direction_is_warned_of():
 
 
 def test_an_aim_behind_the_array_is_warned_of():
-    (warning,) = steer_array(sim(), -120, dry_run=True).warnings
+    (warning,) = (beam := steer_array(sim(), -120, dry_run=True)).warnings
+    assert beam.cuts["azimuth"].peak_deg == pytest.approx(-60, abs=1)
     assert "cannot tell it from -60°" in warning
 
 
