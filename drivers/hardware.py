@@ -43,6 +43,7 @@ ROLES = {
         if_not_stopped="THE POSITIONER MAY STILL BE MOVING: stop it by hand.",
     ),
     "source": Role(SOURCES, "set_output"),
+    "transmit_array": Role(ARRAYS, "apply"),
     "array": Role(ARRAYS, "apply"),
     "meter": Role(METERS, "read_watts"),
 }
@@ -63,6 +64,8 @@ class Hardware(BaseModel):
     """A signal generator that beambench switches on and off."""
     positioner: SerializeAsAny[PositionerSettings] | None = None
     """A turntable under the array."""
+    transmit_array: SerializeAsAny[ArraySettings] | None = None
+    """A second array, at the source's end of the link."""
 
     @field_validator(*ROLES, mode="before")
     @classmethod
@@ -85,6 +88,8 @@ class Hardware(BaseModel):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if far := self.transmit_array:
+            _check_transmitter(far, self.array)
         for table in self.instruments.values():
             table.check_bench(self)
         self.meter.receiver(self.frequency_hz)
@@ -94,6 +99,32 @@ class Hardware(BaseModel):
     def instruments(self) -> dict[str, InstrumentSettings]:
         """The tables that this bench has, by role, in the order of `ROLES`."""
         return {role: table for role in ROLES if (table := getattr(self, role)) is not None}
+
+    @property
+    def arrays(self) -> dict[str, ArraySettings]:
+        """The tables of its arrays, by role: the receiving one first."""
+        tables = reversed(self.instruments.items())
+        return {role: table for role, table in tables if isinstance(table, ArraySettings)}
+
+
+def _check_transmitter(far: ArraySettings, near: ArraySettings) -> None:
+    if not far.can_transmit:
+        raise ValueError(
+            f'transmit_array.driver = "{far.driver}" can only receive, and a source must not feed '
+            'its output. Put that array in [array], or send with a driver of your own ("python")'
+        )
+    # The key of a unit that has two modes. Nothing switches an amplifier on unless it is told to.
+    if not getattr(far, "transmit", True):
+        raise ValueError("[transmit_array] is in its receiving mode: add transmit = true to it")
+    if getattr(near, "transmit", False):
+        raise ValueError("beside a [transmit_array], [array] receives: remove its transmit = true")
+    if far.address and far.address == near.address and _commands(far) == _commands(near):
+        raise ValueError(f"[array] and [transmit_array] are both the one at {far.address}")
+
+
+def _commands(array: ArraySettings) -> object:
+    """What tells apart two arrays behind one controller."""
+    return array.model_dump(include={"commands", "first_channel", "factory", "options"})
 
 
 @cache

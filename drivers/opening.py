@@ -72,6 +72,8 @@ def connected_rig(hardware: Hardware, given: dict[str, Any]) -> Iterator[Rig]:
     tables = hardware.instruments
     if "positioner" in given and not hardware.positioner:
         raise ValueError('a positioner needs limits: add a [positioner] with driver = "python"')
+    if "transmit_array" in given and not hardware.transmit_array:
+        raise ValueError('a transmit_array needs its table: add one with driver = "python"')
     to_build = {role: table for role, table in tables.items() if role not in given}
     for role, table in to_build.items():
         _check_buildable(role, table)

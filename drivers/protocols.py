@@ -33,6 +33,8 @@ class Setting:
     """The raw phase state of each channel."""
     gain_states: NDArray[np.int64]
     """The raw gain state of each channel; -1 is muted."""
+    beam_number: int | None = None
+    """The beam's number in the array's table of `beams`, if the bench file names one."""
 
 
 class Status(StrEnum):

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .arrays.base import ArraySettings
 from .errors import ReadingError
 from .hardware import ROLES, Hardware
 from .positioners.base import Direction
@@ -32,9 +31,10 @@ class Rig:
     def __init__(self, hardware: Hardware, instruments: dict[str, Instrument]) -> None:
         self.identities = {role: instrument.identity for role, instrument in instruments.items()}
         """Each instrument's model and serial number, by its role."""
+        self.beams: dict[str, list[Setting]] = {}
+        """The beams of each array that has a table of them. The rig makes up no others."""
         self._instruments = instruments
-        tables = hardware.instruments.items()
-        self._arrays = {role: table for role, table in tables if isinstance(table, ArraySettings)}
+        self._arrays = hardware.arrays
         self._settle_s = max((table.settle_s for table in self._arrays.values()), default=0)
         if "meter" in instruments:  # a rig that only steers has none
             self._meter = instruments["meter"]
@@ -48,7 +48,18 @@ class Rig:
         self._supervisor, self._lock = Supervisor(), Turns()
         self._shutdown = Shutdown(list(instruments.values()), self._supervisor, self._lock)
         self._settings: dict[str, Setting] = {}  # as last applied
+        self._steered = next(iter(self._arrays), "array")  # the one that a lone setting is for
+        self._held: Settings = {}
         self._unreadable_looks = 0
+
+    def hold(self, role: str, setting: Setting) -> None:
+        """Keep one of two arrays on a beam. A lone setting is then for the other array.
+
+        The beam is sent again in every look, so that no reading is taken after it was lost.
+        """
+        with self._lock:
+            self._steered = "transmit_array" if role == "array" else "array"
+            self._held = {role: setting}
 
     @property
     def direction_deg(self) -> Direction | None:
@@ -76,7 +87,7 @@ class Rig:
 
     def apply(self, setting: Setting | Settings) -> None:
         """Put the array on a beam, or each array by its role, and check that it is there."""
-        settings = {"array": setting} if isinstance(setting, Setting) else setting
+        settings = self._by_role(setting)
         arrays = [self._instruments[role] for role in settings]
 
         def steer() -> None:
@@ -90,7 +101,7 @@ class Rig:
         """Take fresh readings of a beam. Those taken around a fault are taken again."""
         if count < 1:
             raise ValueError(f"a look needs at least one reading, not {count}")
-        settings = {"array": setting} if isinstance(setting, Setting) else setting
+        settings = self._by_role(setting)
         with self._lock:
             try:
                 self._find_signal()
@@ -119,13 +130,13 @@ class Rig:
 
         Gives None if none of these can be done.
         """
-        arrays = self._arrays.items()
         muted = {
-            role: each.realise(np.zeros(each.elements)) for role, each in arrays if each.can_mute
+            role: each.realise(np.zeros(each.elements))
+            for role, each in self._arrays.items()
+            if each.can_mute and not each.takes_numbers
         }
         with self._lock:
-            beams = {role: each.realise(np.ones(each.elements)) for role, each in arrays}
-            beams |= self._settings
+            beams = self._any_beams(None) | self._settings
             with suppress(ReadingError):  # which the looks then meet, and count
                 self._find_signal()  # while the RF is on
             if self._transmitters and self._receiver.reads_without_rf:
@@ -182,6 +193,22 @@ class Rig:
         mount: Mount = self._instruments["positioner"].driver
         return mount
 
+    def _by_role(self, setting: Setting | Settings) -> Settings:
+        if isinstance(setting, Setting):
+            return {self._steered: setting, **self._held}
+        return {**self._held, **setting}
+
+    def _any_beams(self, rng: np.random.Generator | None) -> dict[str, Setting]:
+        """A random beam for each array that is not held, or else its broadside or first beam."""
+        beams = {}
+        for role, each in self._arrays.items():
+            if listed := self.beams.get(role):
+                beams[role] = listed[rng.integers(len(listed)) if rng else 0]
+            elif not each.takes_numbers:
+                turns = rng.random(each.elements) if rng else np.zeros(each.elements)
+                beams[role] = each.realise(np.exp(2j * np.pi * turns))
+        return beams | dict(self._held)
+
     def _find_signal(self) -> None:
         """Once, let a radio find its tone, since the first look may be a null."""
         if self._converts:
@@ -191,10 +218,7 @@ class Rig:
         self._to_search = False
         rng = np.random.default_rng(0)
         for number in range(SEARCH_BEAMS):  # the first is the broadside beam
-            beams = {
-                role: each.realise(np.exp(2j * np.pi * rng.random(each.elements) * bool(number)))
-                for role, each in self._arrays.items()
-            }
+            beams = self._any_beams(rng if number else None)
             # A reference antenna has no beams, so the tone must follow the source's switch.
             with self.rf_off() if number % 2 and not beams else nullcontext():
                 found = self._look(beams, 1, methodcaller("find_signal"))[0][-1]

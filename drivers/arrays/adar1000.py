@@ -57,6 +57,7 @@ Byte = Annotated[int, Field(ge=0, le=0xFF)]
 class Adar1000Part(ArraySettings):
     """What the chip offers, however it is reached."""
 
+    can_transmit = False  # the drivers work only the chip's receiving half
     hardware_steps = 128
     full_gain_state = 0xFF  # bit 7 bypasses an attenuator worth about 128 steps of the rest
 

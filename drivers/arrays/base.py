@@ -33,6 +33,7 @@ class ArraySettings(InstrumentSettings):
     hardware_steps: ClassVar[int | None] = None  # states in a turn, where the part fixes them
     setting_s: ClassVar[float] = 0.0  # the time to send a beam, for planning a run
     full_gain_state: ClassVar[int] = 0  # if not 0, states count down from it as the gain falls
+    can_transmit: ClassVar[bool] = True  # whether the driver may serve as `[transmit_array]`
 
     rows: int = Field(default=4, ge=1)
     """The number of elements from bottom to top."""
@@ -62,6 +63,11 @@ class ArraySettings(InstrumentSettings):
     """The size of one gain step."""
     state_table: str | None = Field(default=None, min_length=1, examples=["part.csv"])
     """A table of the phase and gain that each state really gives. The log keeps a copy of it."""
+    beams: str | None = Field(default=None, min_length=1, examples=["beams.csv"])
+    """A table of numbered beams, with their aims and any weights. Only these are then used."""
+    hold: tuple[float, float] | Index | str | None = Field(default=None, examples=[[20.0, 0.0]])
+    """The beam to keep while the other end is measured: an [azimuth, elevation], a beam's number,
+    or a log whose answer has it. Default: broadside."""
     can_mute: bool = False
     """Whether a channel can be switched off (muted)."""
     muted_elements: tuple[Index, ...] = ()
@@ -102,6 +108,11 @@ class ArraySettings(InstrumentSettings):
         """How many elements the array has."""
         listed = self.positions_mm or self.positions_wavelengths
         return len(listed) if listed else self.rows * self.columns
+
+    @property
+    def takes_numbers(self) -> bool:
+        """Whether the driver is given a beam's number alone, so that no states are known."""
+        return bool(self.beams) and self.driver in ("sim", "python")
 
     @property
     def geometry_key(self) -> str:

@@ -52,6 +52,7 @@ def intermediate_hz(frequency_hz: float) -> float:
 class PhaserSettings(ArraySettings, IioSettings):
     """The Phaser's board, which its Raspberry Pi serves."""
 
+    can_transmit = False
     hardware_steps = 128
     switches_off = True
 

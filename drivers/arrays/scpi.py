@@ -10,11 +10,12 @@ from pydantic import AfterValidator, Field, model_validator
 from ..errors import InstrumentError
 from ..links.scpi import Conventions, Scpi, VisaSettings
 from ..links.state import ScpiDriver, State
-from ..links.templates import Line, check_template, fill, frequency_values, placeholders
+from ..links.templates import Line, Query, check_template, fill, frequency_values, placeholders
 from ..protocols import MUTED, Setting
 from .base import ArraySettings
 
 EXAMPLES = {"channel": 1, "state": 0, "phase_deg": 0.0, "attenuation_db": 0.0, "enabled": 1}
+EXAMPLES |= {"beam": 0}
 
 BeamCommand = Annotated[str, AfterValidator(lambda command: check_template(command, EXAMPLES))]
 ChannelQuery = Annotated[str, AfterValidator(lambda query: check_template(query, {"channel": 1}))]
@@ -26,19 +27,34 @@ class ScpiArraySettings(ArraySettings, Conventions, VisaSettings):
     driver: Literal["scpi"] = "scpi"
     """any VISA array, from templates"""
     commands: tuple[BeamCommand, ...] = Field(examples=[["PHAS {channel},{phase_deg}"]])
-    """The command templates that set a beam. One with {channel} is sent for each channel."""
+    """The command templates that set a beam. One with {channel} is sent for each channel.
+    With a table of `beams`, {beam} is the beam's number."""
     first_channel: int = Field(default=1, ge=0)
     """The instrument's number for its first channel."""
     done_query: Line = "*OPC?"
     """The query that answers 1 once the beam is set, or "" if there is none."""
     phase_query: ChannelQuery | None = Field(default=None, examples=["PHAS? {channel}"])
     """The query that reads the phases back after each look."""
+    beam_query: Query | None = Field(default=None, examples=["BEAM?"])
+    """The query that reads the beam's number back after each look."""
+
+    @property
+    def takes_numbers(self) -> bool:
+        return "beam" in placeholders(*self.commands)
 
     @model_validator(mode="after")
     def _check_commands(self) -> Self:
         used = placeholders(*self.commands)
-        if not used & {"state", "phase_deg"}:
-            raise ValueError("commands must set the phase, with {state} or {phase_deg}")
+        if not used & {"state", "phase_deg", "beam"}:
+            raise ValueError(
+                "commands must set the phase, with {state} or {phase_deg}, or else hold {beam}"
+            )
+        if "beam" in used and not self.beams:
+            raise ValueError('{beam} needs a table of the beams, as in beams = "beams.csv"')
+        if "beam" in used and (len(used) > 1 or self.phase_query):
+            raise ValueError("beside {beam}, no command or query can be about the channels")
+        if self.beam_query and "beam" not in used:
+            raise ValueError("beam_query needs a command that holds {beam}")
         if self.can_mute and "enabled" not in used:
             raise ValueError("can_mute needs a command that holds {enabled}")
         if self.attenuation_steps and "attenuation_db" not in used:
@@ -89,6 +105,10 @@ class ScpiArray(ScpiDriver):
             "attenuation_db": settings.attenuation_db(setting.gain_states).tolist(),
             "enabled": (setting.gain_states != MUTED).astype(int).tolist(),
         }
+        if settings.takes_numbers:
+            if setting.beam_number is None:
+                raise ValueError("this array is steered by number, and the setting has none")
+            self._values = {"beam": [setting.beam_number]}
         for template in settings.commands:
             for command in self._expand(template):
                 self.scpi.perform(command)
@@ -100,6 +120,12 @@ class ScpiArray(ScpiDriver):
     def verify(self) -> None:
         """Read the settings and the phases back, as far as the bench file says how."""
         self._state.verify()
+        if self._settings.beam_query and self._values:
+            beam = self.scpi.number(self.scpi.query(self._settings.beam_query))
+            if [beam] != self._values["beam"]:
+                raise self.scpi.link.fault(
+                    f"it is on beam {beam:g}, so the array has lost its beam"
+                )
         if not (self._settings.phase_query and self._values):
             return
         replies = [self.scpi.query(query) for query in self._expand(self._settings.phase_query)]

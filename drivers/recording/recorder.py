@@ -102,7 +102,10 @@ def outcome(call: str, result: Any) -> Any:
 def plain(value: Any) -> Any:
     """An argument or a result, as JSON can hold it."""
     if isinstance(value, Setting):
-        return {"phase_states": plain(value.phase_states), "gain_states": plain(value.gain_states)}
+        sent = {
+            name: getattr(value, name) for name in ("phase_states", "gain_states", "beam_number")
+        }
+        return {name: plain(each) for name, each in sent.items() if each is not None}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple):

@@ -160,7 +160,8 @@ def _argument(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     phases, gains = np.array(value["phase_states"]), np.array(value["gain_states"])
-    return Setting(np.zeros(len(phases), complex), phases, gains)  # no wire carries the weights
+    weights = np.zeros(len(phases), complex)  # which no wire carries
+    return Setting(weights, phases, gains, value.get("beam_number"))
 
 
 def _same(found: Any, recorded: Any) -> bool:

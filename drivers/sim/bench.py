@@ -58,7 +58,8 @@ def simulated_rig(
     wired = [role for role, table in wanted.items() if wire and _can_be_wired(table)]
     for each in wanted.values():
         each.rehearse()
-    given |= {role: instant(table, scene) for role, table in wanted.items() if role not in wired}
+    unwired = ((role, table) for role, table in wanted.items() if role not in wired)
+    given |= {role: instant(table, scene.seen_by(role)) for role, table in unwired}
     if table := hardware.positioner:  # no mast swings, and the real table's note is not touched
         changes = {"position_file": "", "settle_s": 0.0 if wire else table.settle_s}
         hardware = hardware.model_copy(update={"positioner": table.model_copy(update=changes)})
@@ -112,7 +113,7 @@ def emulators(
         settings = getattr(hardware, role)
         device = at_address.get(settings.address)
         if not (device and device.also_serves(settings)):
-            device = emulator(settings, scene)
+            device = emulator(settings, scene.seen_by(role))
         devices[role] = at_address[settings.address] = device
         if isinstance(device, ScpiDevice):
             device.pose_as(getattr(settings, "model", None), getattr(settings, "setup", ()))

@@ -38,7 +38,22 @@ class SimArray:
         self._is_rough = bool(truth.state_error_db or truth.state_error_deg)
 
     def apply(self, setting: Setting) -> None:
-        self.set_states(setting.phase_states, setting.gain_states)
+        if self.settings.takes_numbers:
+            self.select(setting.beam_number)
+        else:
+            self.set_states(setting.phase_states, setting.gain_states)
+
+    def select(self, number: int | None) -> None:
+        """Take a beam's number."""
+        if number not in self._scene.beams:
+            raise ValueError(f"the simulated array has no beam {number}")
+        self._scene.steer(self._scene.beams[number])
+
+    def made(self, setting: Setting) -> Complex:
+        """The elements' true weights for a setting."""
+        if self.settings.takes_numbers:
+            return setting.weights
+        return self.weights(setting.phase_states, setting.gain_states)
 
     def set_states(self, phases: ArrayLike, gains: ArrayLike) -> None:
         """Take each channel's raw phase and gain state."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, ValidationError, field_validator
 
 from ...estimators import FieldOfView
-from ...estimators.geometry import squares
+from ...estimators.geometry import Complex, squares
 from ..settings import Carrier, Index, Level, Sign
 from ..units import dbm_to_watts
 from .antenna import Antenna, coupling_matrix
@@ -125,12 +125,13 @@ class Simulation(RoomSettings, PartSettings):
             raise ValueError(f"{first['loc'][0]}: {first['msg']}") from None
         return keys
 
-    def in_chamber(self, on_turntable: bool) -> Self:
+    def in_chamber(self, on_turntable: bool, two_ends: bool = False) -> Self:
         """With a chamber's defaults: a steady source, which a turntable at zero faces."""
-        usual: dict[str, object] = {"channel": "static"}
-        usual |= {"azimuth_deg": 0.0, "elevation_deg": 0.0} if on_turntable else {}
-        usual |= {"transmit": {"azimuth_deg": 0.0, "elevation_deg": 0.0}} if on_turntable else {}
-        return self.model_copy(update={k: usual[k] for k in usual.keys() - self.model_fields_set})
+        facing = {"azimuth_deg": 0.0, "elevation_deg": 0.0} if on_turntable else {}
+        usual: dict[str, object] = {"channel": "static", **facing}
+        changes = {key: usual[key] for key in usual.keys() - self.model_fields_set}
+        changes |= {"transmit": facing | self.transmit} if two_ends else {}
+        return self.model_copy(update=changes)
 
 
 class Scene:
@@ -260,8 +261,9 @@ class Scene:
 
     def substitute(self, gain_dbi: Callable[[NDArray[np.float64]], Any], roll_deg: float) -> None:
         """Put an antenna with this gain at each frequency in the array's place."""
-        self._reference_dbi, self.probe_deg, self._traced = gain_dbi, -roll_deg, None
-        self.steer(np.full(len(self.positions), 1 / len(self.positions), np.complex128))
+        end = self.transmit if self.transmit and self.turns_transmit else self
+        end._reference_dbi, self.probe_deg, self._traced = gain_dbi, -roll_deg, None
+        end.steer(np.full(len(end.positions), 1 / len(end.positions), np.complex128))
 
     def advance(self) -> None:
         """Let one look's time pass, for drift, a moving source or a blocker."""
@@ -339,9 +341,9 @@ class Scene:
         """(..., rays, M) what each of the far end's elements sends along each ray."""
         assert self.transmit is not None
         rays, turn = self._leaving, turn_deg if self.turns_transmit else (0, 0)
-        return self.transmit.response(
-            rays.azimuth_deg + turn[0], rays.elevation_deg + turn[1], ratios
-        )
+        angles = rays.azimuth_deg + turn[0], rays.elevation_deg + turn[1]
+        waves = self.transmit.response(*angles, ratios)
+        return self.transmit._or_reference(waves, ratios * self.frequency_hz)
 
     def _trace(
         self, turn_deg: tuple[float, ...], ratios: NDArray[np.float64]
@@ -361,9 +363,7 @@ class Scene:
         if self._room.has_fronts:
             waves *= self._room.fronts(azimuth, elevation, self.frequency_hz, ratios)
         waves[..., 0, :] += self._room.scattered * self.gains / np.sqrt(rays.power[0])
-        if self._reference_dbi:
-            gain = 10 ** (self._reference_dbi(ratios * self.frequency_hz) / 20)
-            waves = np.ones_like(waves) * gain[..., None]
+        waves = self._or_reference(waves, ratios * self.frequency_hz)
         waves *= self._range_gain(sum(turn_deg[2:]), ratios)[..., None]
         drift_turns = settings.drift_deg_per_look * self.look / 360
         delay = np.exp(2j * np.pi * (drift_turns - self._path_wavelengths * (ratios - 1)))
@@ -371,6 +371,12 @@ class Scene:
         bypass = np.exp(2j * np.pi * (drift_turns - BYPASS_WAVELENGTHS * (ratios - 1)))
         self._direct = self._room.direct * np.sqrt(watts) * bypass
         return np.asarray(waves)
+
+    def _or_reference(self, waves: Complex, hertz: NDArray[np.float64]) -> Complex:
+        """The elements' waves, or those of a reference antenna that stands in for them."""
+        if not self._reference_dbi:
+            return waves
+        return np.asarray(np.ones_like(waves) * 10 ** (self._reference_dbi(hertz) / 20)[..., None])
 
     def _range_gain(self, roll_deg: float, ratios: NDArray[np.float64]) -> NDArray[np.complex128]:
         """What the probe's polarisation and the cables leave of a wave's amplitude."""

@@ -104,10 +104,13 @@ class TemplatedArray(Templated):
     def restart(self) -> None:
         count = self._settings.elements
         self._phases, self._gains, self._enabled = [0] * count, [0] * count, [1] * count
+        self._beam = 0
         self._radiate()
 
     def obey(self, line: str) -> str | None:
         settings = self._settings
+        if line == settings.beam_query:
+            return str(self._beam)
         if line == settings.done_query:
             return "1"
         if settings.phase_query and (asked := _numbers(settings.phase_query, line)) is not None:
@@ -134,7 +137,11 @@ class TemplatedArray(Templated):
             if name in values:
                 for channel, value in zip(self._channels(values), values[name], strict=True):
                     states[channel] = round(value / step)
-        self._radiate()
+        if "beam" in values:
+            self._array.select(number := int(values["beam"][0]))
+            self._beam = number
+        elif not self._settings.takes_numbers:
+            self._radiate()
 
     def _radiate(self) -> None:
         gains = [gain if on else MUTED for gain, on in zip(self._gains, self._enabled, strict=True)]

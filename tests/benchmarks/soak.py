@@ -7,6 +7,7 @@ A network analyser must be right at every frequency. A positioner turns to a ran
 every few looks, each of which must carry the angle at which the table truly stands.
 A Pluto's converter has noise of its own, which is allowed for. It must be muted after each of many
 short runs, whose ends the faults strike too.
+With an array at each end, the far one is steered by number, and a reading must be the pair's.
 
 The first bench takes `--trials` looks, and each of the others a twentieth as many.
 """
@@ -22,9 +23,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from beambench.drivers import Hardware, InstrumentError, Status, open_rig
+from beambench.drivers import Hardware, InstrumentError, Setting, Status, open_rig
 from beambench.drivers.positioners.chamber import ChamberSettings
-from beambench.drivers.sim import Faults
+from beambench.drivers.sim import Faults, Scene, Simulation
 from beambench.drivers.sim.faults import DIGIT, KINDS
 from beambench.drivers.sim.lan import LAN_LINKS
 from tests.benchmarks import phaser
@@ -58,6 +59,8 @@ RADIO = PLUTO | {"offset_db": 5, "samples": 4096}  # that offset is the emulator
 RADIOS = {"pluto": RADIO, "pluto with two receivers": RADIO | {"receivers": [0, 1]}}
 PLUTOS = {"the same pluto": PLUTO_SOURCE, "a second pluto": PLUTO_SOURCE | {"resource": "ip:other"}}
 PLUTO_SHARE = 10
+NUMBERED = {"driver": "scpi", "resource": "far", "beams": "beams.csv", "timeout_s": TIMEOUT_S}
+NUMBERED |= {"commands": ["BEAM {beam}"], "beam_query": "BEAM?", "settle_s": 0}
 TURNS = {"azimuth_limits_deg": [-80, 80], "settle_s": 0, "stall_s": 0.5, "timeout_s": TIMEOUT_S}
 # Array, meter, source or positioner, LAN link, share of exchanges struck, and whether digits
 # change. Only a meter that fetches twice can see a changed digit. An ADAR1000 look has ten times as
@@ -98,6 +101,7 @@ BENCHES = (
     ("serial", "pluto", "the same pluto", "socket", 0.01, False),
     ("serial", "pluto with two receivers", "a second pluto", "socket", 0.01, False),
     ("phaser", "phaser", None, "socket", 0.002, False),
+    ("serial", "keysight_power", "a numbered transmit_array", "socket", 0.02, False),
 )
 COLUMNS = (
     "faults",
@@ -164,10 +168,37 @@ def harm(hardware, devices):
     return found
 
 
+def soak_both_ends(rate, looks, seed):
+    """The truth is the channel's matrix, with the pair of settings that the look was given."""
+    near = bench(ARRAYS["serial"] | {"settle_s": 0}, METERS["keysight_power"], timeout_s=TIMEOUT_S)
+    hardware = Hardware(**dict(near) | {"transmit_array": NUMBERED})
+    truth = Simulation(channel="static", noise_dbm=-180, snr_db=130, reflections_db=(-6,))
+    scene = Scene(truth, xy := hardware.array.positions(), seed, transmit_positions=xy)
+    rng, faults, outcomes, slowest_s = np.random.default_rng(seed), Faults(rate, seed), Counter(), 0
+    beams = scene.transmit.beams = dict(enumerate(np.exp(2j * np.pi * rng.random((64, 16))) / 4))
+    with emulated(hardware, seed, scene, faults=faults) as (served, _, _), open_rig(served) as rig:
+        for setting in random_settings(hardware, looks, seed):
+            number, start = int(rng.integers(64)), time.perf_counter()
+            far = Setting(beams[number], np.full(16, -1), np.zeros(16, int), number)
+            try:
+                look = rig.measure({"array": setting, "transmit_array": far}, READINGS)
+            except InstrumentError as error:
+                print(error, file=sys.stderr)
+                outcomes["failed"] += 1
+                continue
+            slowest_s = max(slowest_s, time.perf_counter() - start)
+            watts = abs(setting.weights.conj() @ scene.channel[0] @ far.weights.conj()) ** 2
+            read = look.readings_watts[np.isfinite(look.readings_watts)]
+            outcomes[look.status if np.allclose(read, watts, 1e-3, 1e-14) else "wrong"] += 1
+    return outcomes + Counter(faults=faults.injected.total()), slowest_s
+
+
 def soak(array, meter, third, lan, rate, digits, looks, seed):
     """Counts the outcomes, and times the slowest look."""
     if array == "phaser":  # a whole kit, with a truth of its own
         return phaser.soak(rate, looks, seed)
+    if third == "a numbered transmit_array":
+        return soak_both_ends(rate, looks, seed)
     hardware, angles = tables(array, meter, third), np.random.default_rng(seed)
     aimed = {"azimuth_deg": 20, "elevation_deg": 0} if meter in VNAS else {}
     scene = still_scene(hardware, reference_level_dbm=-10, turning_deg_per_s=3e3, **aimed)

@@ -120,4 +120,4 @@ class Search:
         """Both chips alike, whatever the bench file's limits on the beams."""
         weights = np.tile(beam, ELEMENTS // 4)
         phases = np.rint(np.angle(weights) / (2 * np.pi) * 128).astype(np.int64) % 128
-        self._rig.apply(Setting(weights, phases, np.where(weights == 0, MUTED, 0)))
+        self._rig.apply({"array": Setting(weights, phases, np.where(weights == 0, MUTED, 0))})
