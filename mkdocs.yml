@@ -57,6 +57,7 @@ nav:
       - how-to/patterns.md
       - how-to/steer.md
       - how-to/real-parts.md
+      - how-to/both-ends.md
       - how-to/campaigns.md
       - how-to/lots.md
       - how-to/import-export.md
@@ -69,6 +70,7 @@ nav:
       - Python API: reference/api.md
       - reference/results.md
       - reference/runs.md
+      - reference/both-ends.md
       - reference/check.md
       - reference/calibration.md
       - reference/patterns.md

@@ -47,4 +47,4 @@ class NumberedBeams:
     def nearest(self, weights: NDArray[np.complex128]) -> int:
         """The number of the beam that is most like these weights."""
         likeness = np.abs(self.weights @ weights.conj()) / np.linalg.norm(self.weights, axis=1)
-        return self.numbers[likeness.argmax()]
+        return self.numbers[int(likeness.argmax())]

@@ -37,6 +37,7 @@ CONNECTIONS = {"VISA": VisaSettings, "serial": SerialSettings, "Python": PythonS
 # The tables of the bench file in the order shown, each with the page that explains it.
 EXPLAINED_IN = {
     "array": "[Arrays](arrays.md)",
+    "transmit_array": "[Two arrays and numbered beams](both-ends.md)",
     "meter": "[Instruments](instruments.md) and [Network analysers](network-analysers.md)",
     "source": "[Instruments](instruments.md)",
     "positioner": "[Positioners](positioners.md)",
@@ -230,7 +231,9 @@ def keys_page():
         (CHOICES | TABLES).keys() - {"pattern.limits.overrides"}, key=list(EXPLAINED_IN).index
     ):
         yield f"## `[{name}]`\n\nSee also {EXPLAINED_IN[name]}.\n"
-        if name in TABLES:
+        if name == "transmit_array":
+            yield "It takes the keys and drivers of [`[array]`](#array).\n"
+        elif name in TABLES:
             yield key_table(key_rows(TABLES[name]).values())
         else:
             yield from choice_tables("kind" if name == "sequence" else "driver", CHOICES[name])

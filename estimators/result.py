@@ -100,6 +100,11 @@ class Estimate:
     phase then counts: command its phases as they are."""
     cross_term: Complex | None = None
     """(N,) with a leak, a look u reads 2·Re(uᴴ·`cross_term`) + `leak` beside uᴴQu."""
+    beam_number: int | None = None
+    """The best beam's number, on an array that is steered by number."""
+    transmit: "Estimate | None" = None
+    """With an array at each end, that of the transmitting one. Each end's estimate holds while
+    the other has its best beam, and the bound is that of the pair."""
 
     def __repr__(self) -> str:
         bound = "" if self.loss_bound_db is None else f", within {self.loss_bound_db:.2f} dB"

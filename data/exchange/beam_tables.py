@@ -32,6 +32,7 @@ class BeamTable(NamedTuple):
     largest: float = 1.0  # the amplitude that the table wrote for that largest weight
     phase_states: Real | None = None  # (B, N) by channel
     gain_states: Real | None = None
+    numbers: tuple[int, ...] | None = None  # if the table gives each beam a number of its own
 
 
 def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
@@ -43,11 +44,12 @@ def read_beam_table(path: Path, channels: list[int], steer: Steer) -> BeamTable:
     """`channels` has each element's. `steer` designs the beams that have only their angles."""
     sheet = _sheet(path)
     phases, gains = (_states(sheet, family, channels) for family in ("phase state", "gain state"))
+    names, numbers = _names(sheet)
     if phases is not None and not (sheet.family("phase") or sheet.family("real")):
-        return BeamTable(_names(sheet), angle_labels(sheet), None, 1.0, phases, gains)
+        return BeamTable(names, angle_labels(sheet), None, 1.0, phases, gains, numbers)
     weights, aims = _beams(sheet, len(channels), steer)
     linear = [sheet.quantities(c)[0].max() for c in sheet.family("amplitude") if not c.unit]
-    return BeamTable(_names(sheet), aims, weights, min(max(linear, default=1), 1), phases, gains)
+    return BeamTable(names, aims, weights, min(max(linear, default=1), 1), phases, gains, numbers)
 
 
 def _sheet(path: Path) -> Sheet:
@@ -86,7 +88,7 @@ def _states(sheet: Sheet, family: str, channels: list[int]) -> Real | None:
     return states if by_channel else states[:, np.argsort(channels)]
 
 
-def _names(sheet: Sheet) -> tuple[str, ...]:
+def _names(sheet: Sheet) -> tuple[tuple[str, ...], tuple[int, ...] | None]:
     """A beam's number and then its name, as far as the table gives them; else its row from 0."""
     columns = [c for c in sheet.columns if c.role == "beam" or c.name in (*_NUMBER_NAMES, "name")]
     numbers = [c for c in columns if not c.name.endswith("name")]
@@ -98,9 +100,10 @@ def _names(sheet: Sheet) -> tuple[str, ...]:
         if len(name.encode(errors="replace")) > NAME_BYTES:
             raise sheet.error(f"a beam's name may have at most {NAME_BYTES} bytes", row)
     if len(set(names) - {""}) == len(sheet.lines):
-        return tuple(names)
+        own = [int(cell) for cell in cells[0] if re.fullmatch(r"[0-9]{1,9}", cell.strip())]
+        return tuple(names), tuple(own) if len(set(own)) == len(names) else None
     if names:
         logging.getLogger(__name__).warning(
             "%s: not every beam has a number of its own, so they are counted from 0.", sheet.source
         )
-    return tuple(map(str, range(len(sheet.lines))))
+    return tuple(map(str, range(len(sheet.lines)))), None

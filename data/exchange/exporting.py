@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import MAX_INPUT_CELLS, Status
+from ..log.layout import END_FIELDS, MAX_INPUT_CELLS, NO_NUMBER, TRANSMIT, Status
 from ..log.reader import Log, Rows, read_sweeps
 from ..log.scenes import NamedBeams, read_scenes
 from ..saving import drafted, locked, write_columns
@@ -39,7 +39,10 @@ def export_looks(log: Log, path: Path, results: Mapping[str, Any], replace: bool
         export_table(path, columns | setup_columns(log), replace)
     else:
         known = {RESULT_PREFIX + name: value for name, value in results.items()}
-        about = {"positions": log.header.positions, "setup": setup_text(log)}
+        about: dict[str, Any] = {
+            f"{end}positions": h.positions for end, h in log.header.ends.items()
+        }
+        about["setup"] = setup_text(log)
         export_table(path, columns | about | known, replace)
 
 
@@ -101,6 +104,10 @@ def table_columns(log: Log, table: str, path: Path) -> dict[str, NDArray[Any]]:
         arrays |= {"loss_bound_db": rows.loss_bound_db, "weights": rows.beam}
     else:
         arrays |= _measured(rows)
+        if len(ends := log.ends) > 1:
+            far = getattr(ends[1], table)
+            own = _measured(far) | {name: far[name] for name in ("azimuth_deg", "elevation_deg")}
+            arrays |= {TRANSMIT + name: own[name] for name in END_FIELDS if name in own}
     return _for_format(arrays, path)
 
 
@@ -182,6 +189,8 @@ def _measured(looks: Rows) -> dict[str, NDArray[Any]]:
     arrays = {"status": _status_names(looks.status), "unix_time_s": looks.time}
     if looks.serving.any():
         arrays["serving"] = looks.serving
+    if "beam_number" in (looks.dtype.names or ()) and (looks.beam_number != NO_NUMBER).any():
+        arrays["beam_number"] = looks.beam_number
     arrays["weights"] = looks.weights
     if not np.array_equal(looks.readings, looks.power[:, None], equal_nan=True):
         arrays["readings_w"] = looks.readings

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from .layout import MANY_SCENES, Header, journal_line
 
 Events = tuple[dict[str, Any], ...]
+STRONGEST_LOOK = "strongest look"  # what a run was `left_on`, if that beat the estimated beam
 FINISHED = ("done", "target met")  # the outcomes that leave nothing to resume
 
 

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Log
+from ...data.numbered import NumberedBeams
 from ...estimators import Estimate
 from ...estimators.array.beams import realisable_beam
 from ...estimators.geometry import Complex
 from ..bench.array_model import UNKNOWN, array_model, steps_of
+from ..bench.ends import Beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +22,20 @@ class Commanded:
     weights: Complex
     phase_states: NDArray[np.integer[Any]] | None = None
     gain_states: NDArray[np.integer[Any]] | None = None
+    beam_number: int | None = None
+
+    @property
+    def beam(self) -> Beam:
+        """What `End.realise` takes."""
+        return self.weights if self.beam_number is None else self.beam_number
 
 
 def commanded(log: Log, found: Estimate) -> Commanded:
     """The best beam that the log's array can realise."""
+    if beams := NumberedBeams.of(log.header):
+        if (number := found.beam_number) is None:
+            number = beams.numbers[found.signal(beams.weights).argmax()]
+        return Commanded(beams.weights[beams.rows[number]], beam_number=number)
     steps, states = steps_of(log.header), array_model(log.header).states
     weights = found.beam if found.beam_is_on_steps else realisable_beam(found, states)
     if steps is None:

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Log, Status
+from ...data.log.journal import STRONGEST_LOOK
 from ...data.log.scenes import beam_keys
 from ...data.units import to_dbm
 from ...estimators import Estimate
 from ...estimators.array.beams import step_loss_db
 from .commanded_beam import Commanded, commanded
-from .final_check import STRONGEST_LOOK, FinalCheck
+from .final_check import FinalCheck
 from .fitting import estimator_settings, was_adaptive
 from .quality import drift_db, log_warnings
 from .result import SETTLED_DB, Result, known
@@ -35,6 +36,8 @@ def conclude(
         as_run: whether it is the run's own estimate, of which the final check speaks.
         beam: what the array was given for it, if that is known.
     """
+    if found and found.transmit:
+        return _of_both_ends(log, statuses, replace(found, transmit=None), found.transmit, as_run)
     ended = log.ending
     drift, drift_error = drift_db(log.reference.power)
     azimuth, elevation = log.positioner_deg or (None, None)
@@ -56,7 +59,7 @@ def conclude(
     if found is None:
         return result
     beam = beam or commanded(log, found)
-    if log.has_bench:
+    if log.has_bench and beam.beam_number is None:
         result = replace(result, step_loss_db=step_loss_db(found, beam.weights))
     if as_run:
         result = replace(result, true_loss_db=ended.true_loss_db)
@@ -77,6 +80,7 @@ def conclude(
         result,
         estimate=found,
         commanded=beam,
+        beam_number=beam.beam_number,
         azimuth_deg=found.direction.azimuth_deg if found.direction else None,
         elevation_deg=found.direction.elevation_deg if found.direction else None,
         power_dbm=known(to_dbm(found.signal(beam.weights) + found.noise)),
@@ -84,6 +88,21 @@ def conclude(
         advice=_advice(log, found),
     )
     return _with_best_of(log, result)
+
+
+def _of_both_ends(
+    log: Log, statuses: NDArray[np.int8], near: Estimate, far: Estimate, as_run: bool
+) -> Result:
+    ends = zip(log.ends, (near, far), strict=True)
+    result, other = (conclude(end, statuses, found, as_run) for end, found in ends)
+    own = (f"At the transmitter: {text}" for text in other.warnings if text not in result.warnings)
+    steps_db = [each.step_loss_db for each in (result, other) if each.step_loss_db is not None]
+    return replace(
+        result,
+        transmit=other,
+        warnings=(*result.warnings, *own),
+        step_loss_db=sum(steps_db) if steps_db else None,
+    )
 
 
 def _advice(log: Log, found: Estimate) -> str:

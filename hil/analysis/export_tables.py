@@ -11,6 +11,7 @@ from ...data.exchange.exporting import codebook_columns, joined_tables, s21_colu
 from ...data.log.manifest import read_manifest
 from ...data.log.series import series
 from ...data.readings import readings_in
+from ..bench.file import ENDS
 from .many_logs import analyse_many
 from .one_log import analyse
 from .result import Result
@@ -51,9 +52,13 @@ def campaign_table(
 def all_results(log: Log, method: str | None, **options: Any) -> Columns:
     """The result, the beam and the covariance, for the formats that hold matrices."""
     result = analyse(log, method, **options)
-    assert result.estimate is not None
-    fitted = {"beam": result.estimate.beam, "covariance": result.estimate.covariance}
-    return result.row() | _of_result(log, result, "beam") | fitted
+    columns = result.row()
+    for prefix, end, own in zip(log.header.ends, log.ends, (result, result.transmit), strict=False):
+        assert own is not None
+        assert own.estimate is not None
+        fitted = {"beam": own.estimate.beam, "covariance": own.estimate.covariance}
+        columns |= {prefix + name: each for name, each in (_elements(end, own) | fitted).items()}
+    return columns
 
 
 def _of_runs(
@@ -82,9 +87,16 @@ def _of_runs(
 def _of_result(log: Log | None, result: Result, table: str) -> Columns:
     if table == "result":
         return {name: [value] for name, value in result.row().items() if value is not None}
-    if log is None or (beam := result.commanded) is None:
+    if log is None or not result.transmit:
+        return _elements(log, result) if log else {}
+    ends = zip(ENDS, log.ends, (result, result.transmit), strict=True)
+    return joined_tables(({"end": name}, _elements(end, own)) for name, end, own in ends)
+
+
+def _elements(log: Log, result: Result) -> Columns:
+    """A row for each, with what the hardware must apply: the conjugate of the weights."""
+    if (beam := result.commanded) is None:
         return {}
-    # One row for each element, with what the hardware must apply: the conjugate of the weights.
     positions = log.header.positions
     return {
         "element": np.arange(len(positions)),
@@ -95,4 +107,4 @@ def _of_result(log: Log | None, result: Result, table: str) -> Columns:
         "amplitude": (np.abs(beam.weights) * np.sqrt(len(positions))).round(6),
         "phase_state": beam.phase_states,
         "gain_state": beam.gain_states,
-    }
+    } | ({} if beam.beam_number is None else {"beam": np.full(len(positions), beam.beam_number)})

@@ -10,10 +10,10 @@ from ...data import Log, Status
 from ...data.log.reader import Rows
 from ...estimators import Estimate
 from ...estimators.geometry import POWER_DB_PER_NEPER, Complex, Real
+from ..bench.ends import Beams, beams_in
 from .commanded_beam import Commanded
 from .quality import NOTICEABLE_DB, SIGNIFICANT, single_readings
 
-STRONGEST_LOOK = "strongest look"
 # The array is left on the strongest look if the beam reads under it by more than both of these.
 # A wrong switch costs little, so it needs less proof than a warning does.
 SWITCH_ERRORS, SWITCH_DB = 2.0, 0.05
@@ -23,11 +23,11 @@ PREDICTION_DB = 1.5
 SAME_LOBE = 0.5  # derived: two beams with this much in common are within half a beamwidth
 
 
-def looks_to_check(log: Log, beam: Complex) -> list[tuple[Complex, bool]]:
-    """One round of the check: the weights of each look, and whether it is the beam."""
+def looks_to_check(log: Log, best: Beams) -> list[tuple[Beams, bool]]:
+    """One round of the check: each look's beam at each end, and whether it is the best one."""
     if log.is_tracking:  # the source has moved on since the strongest look
-        return [(beam, True)]
-    return [(log.looks.weights[np.nanargmax(log.looks.power)], False), (beam, True)]
+        return [(best, True)]
+    return [(beams_in(log.looks[np.nanargmax(log.looks.power)]), False), (best, True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,8 @@ class Measured:
         mean = max(float(readings.mean()), 0.0)
         error = readings.std(ddof=1) / math.sqrt(len(readings)) if len(readings) > 1 else math.nan
         setting = Commanded(rows.weights[0], rows.phase_states[0], rows.gain_states[0])
+        if isinstance(number := beams_in(rows[0])[0], int):
+            setting = Commanded(setting.weights, beam_number=number)
         return cls(setting, mean, float(POWER_DB_PER_NEPER * error / mean) if mean else 0.0)
 
     @property

@@ -15,7 +15,9 @@ from ...estimators.problem import BenchModel
 from ...estimators.result import bound_warnings
 from ...estimators.scatter import ScatterTest
 from ...sequences import Sequence, Tracker
+from ...sequences.pairs import estimate_pair
 from ..bench.array_model import array_model
+from ..bench.paired import PAIR_METHODS, Link, Paired, require_pair_method
 from ..bench.sequence import build_sequence, logged_sequence
 from ..bench.tables import EstimatorSettings
 from .quality import single_readings
@@ -42,6 +44,8 @@ def fit(
     method = method or logged_method(log)
     rows = remembered_looks(log, rows, method)
     model = bench_model(log, rows)
+    if log.header.transmit or (log.header.is_wide and method in PAIR_METHODS):
+        return _fit_link(log, rows, method, model, sequence)
     if method == TRACKER or (method == "auto" and was_searched(log)):
         fresh = _tracker if method == TRACKER else _own_sequence
         found = sequence.estimate() if sequence else _replayed(fresh(log, model), rows)
@@ -57,6 +61,27 @@ def fit(
         start=start,
         scatter_db=None if model.diversity else _scatter_test(rows, model.noise).scatter_db,
     )
+
+
+def _fit_link(
+    log: Log, rows: Rows, method: str, model: BenchModel, sequence: Sequence | None
+) -> Estimate:
+    """Of two ends, or of one with numbered beams."""
+    require_pair_method(method)
+    if sequence and sequence.has_estimate:
+        return own_answer(log, rows, sequence.estimate())
+    link = Link(log.header, model.field_of_view)
+    rows = rows[rows.status != Status.DAMAGED].view(np.recarray)
+    found = estimate_pair(
+        link.ends,
+        tuple(map(np.array, zip(*map(link.rows, rows), strict=True))),
+        np.where(rows.status == Status.BELOW_FLOOR, 0, rows.power),
+        noise=model.noise,
+        diversity=model.diversity,
+        scatter_db=None if model.diversity else _scatter_test(rows, model.noise).scatter_db,
+        method=method,
+    )
+    return link.answer(found)
 
 
 def own_answer(
@@ -78,6 +103,8 @@ def own_answer(
             f"{target_db:g} dB. {SEARCH_LONGER}",
         )
     found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
+    if log.header.is_wide:  # that search judges its own directions
+        return found
     return with_direction(found, model, _readings(rows) if refit else None)
 
 
@@ -113,7 +140,10 @@ def has_signal(rows: Rows) -> bool:
 def tell(sequence: Sequence, look: Look) -> None:
     """A look too weak to read is news, and is told as no power at all."""
     power = 0.0 if look.status == Status.BELOW_FLOOR else look.power
-    sequence.observe(np.asarray(look.weights), power, np.asarray(look.readings))
+    if isinstance(sequence, Paired):
+        sequence.hear(look, power)
+    else:
+        sequence.observe(np.asarray(look.weights), power, np.asarray(look.readings))
 
 
 def logged_method(log: Log) -> str:
@@ -160,7 +190,8 @@ def _replayed(sequence: Sequence, rows: Rows) -> Estimate:
 
 def _scatter_test(rows: Rows, noise: float | None) -> ScatterTest:
     good = rows[rows.power > 0].view(np.recarray)
-    return ScatterTest.of(good.weights, single_readings(good), noise)
+    weights = np.hstack([good[name] for name in good.dtype.names or () if name.endswith("weights")])
+    return ScatterTest.of(weights, single_readings(good), noise)
 
 
 def _readings(rows: Rows) -> Readings | None:

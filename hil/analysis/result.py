@@ -17,6 +17,8 @@ from .fitting import SEARCH
 
 SETTLED_DB = 1.0  # a wider bound leaves over a fifth of the power in doubt
 NEGLIGIBLE_DB = 0.005  # it would be printed as zero
+_OF_EACH_END = ["beam", "beam_number", "azimuth_deg", "elevation_deg", "aliases"]
+_OF_EACH_END += ["azimuth_error_deg", "elevation_error_deg"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +89,10 @@ class Result(Shown):
     """The beam as the array makes it: `weights`, `phase_states` and `gain_states`. Not in JSON."""
     labels: dict[str, Any] = field(default_factory=dict)
     """The user's own values, such as a serial number."""
+    beam_number: int | None = None
+    """The best beam's number, on an array that is steered by number."""
+    transmit: "Result | None" = None
+    """With an array at each end, the same for the transmitting one: its beam and its direction."""
 
     @property
     def looks(self) -> int:
@@ -104,7 +110,7 @@ class Result(Shown):
         """Plain values, fit for JSON."""
         facts: dict[str, Any] = {"log": "", "method": "", "looks": self.looks} | vars(self)
         facts |= {"log": str(self.log), "warnings": list(self.warnings)}
-        del facts["estimate"], facts["commanded"]
+        del facts["estimate"], facts["commanded"], facts["transmit"]
         fit = self.estimate
         for name in ("chosen", "converged", "loss_bound_db", "held_out_error_db"):
             facts[name] = fit and getattr(fit, name)
@@ -126,6 +132,9 @@ class Result(Shown):
         ]
         facts["scores"] = fit and [_finite(asdict(score)) for score in fit.scores]
         facts["beam"] = fit and [[weight.real, weight.imag] for weight in fit.beam.tolist()]
+        if self.transmit:
+            far = self.transmit.summary()
+            facts |= {f"transmit_{name}": far[name] for name in _OF_EACH_END}
         return _finite(facts)
 
     def row(self) -> dict[str, Any]:
@@ -133,7 +142,11 @@ class Result(Shown):
         facts = self.summary() | {"warnings": " ".join(self.warnings)}
         facts |= {f"labels.{name}": value for name, value in self.labels.items()}
         lists = ("beam", "paths", "aliases", "scores", "labels")
-        return {name: value for name, value in facts.items() if name not in lists}
+        return {
+            name: value
+            for name, value in facts.items()
+            if name.removeprefix("transmit_") not in lists
+        }
 
 
 def _finite(facts: dict[str, Any]) -> dict[str, Any]:
@@ -151,12 +164,14 @@ def known(value: Any) -> float | None:
 def describe(result: Result) -> Iterator[Line]:
     """Labelled lines, the answer first. Warnings are not among them."""
     if found := result.estimate:
-        yield "Best beam", _beam(result, found)
+        yield "Receive" if result.transmit else "Best beam", _numbered(result, found)
+        if (far := result.transmit) and far.estimate:
+            yield "Transmit", _numbered(far, far.estimate).replace("the source", "the receiver")
         if result.codebook_beam is not None:
             level = number(result.codebook_dbm)
             yield "Codebook", f"beam {result.codebook_beam} is its best, at {level} {result.unit}"
         yield from _power(result)
-        yield from _how_sure(found) if result.sinr_db is None else _sinr(result)
+        yield from _how_sure(result, found) if result.sinr_db is None else _sinr(result)
     if result.true_loss_db is not None:
         yield "True loss", f"{result.true_loss_db:.2f} dB (simulated)"
     if result.step_loss_db is not None and result.step_loss_db >= NEGLIGIBLE_DB:
@@ -173,6 +188,13 @@ def describe(result: Result) -> Iterator[Line]:
         yield "Ended", ": ".join(filter(None, (result.outcome, result.message)))
     if result.advice:
         yield "Next", result.advice
+
+
+def _numbered(result: Result, found: Estimate) -> str:
+    if result.beam_number is None:
+        return _beam(result, found)
+    where = direction(result.azimuth_deg, result.elevation_deg) if found.direction else ""
+    return f"number {result.beam_number}" + (where and f"; the source is at {where}")
 
 
 def _beam(result: Result, found: Estimate) -> str:
@@ -201,10 +223,11 @@ def _power(result: Result) -> Iterator[Line]:
         yield "Check", f"{beam} reads {change} over the strongest look"
 
 
-def _how_sure(found: Estimate) -> Iterator[Line]:
+def _how_sure(result: Result, found: Estimate) -> Iterator[Line]:
     if found.loss_bound_db is not None:
         within = f"within {max(found.loss_bound_db, 0.01):.2f} dB"
-        yield "How sure", f"{within} of the best beam that the array can make, 9 times in 10"
+        best = "pair that the arrays" if result.transmit else "beam that the array"
+        yield "How sure", f"{within} of the best {best} can make, 9 times in 10"
     elif found.method == "auto":
         yield "How sure", "no bound can be given; the warning says why"
 

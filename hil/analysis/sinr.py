@@ -30,6 +30,8 @@ def against_interference(
     """The result of the signal's `log`, changed to the beam that best rejects the `other` log."""
     from ...estimators.likelihood.looks import are_steered  # late, as it loads the solvers
 
+    if log.header.is_wide or other.header.is_wide:
+        raise ValueError("a beam against interference needs sweeps of one array, set by its phases")
     if other.header.positions.shape != log.header.positions.shape:
         raise ValueError(
             f"{other.path} and {log.path} have different numbers of elements; sweep the signal "

@@ -56,6 +56,8 @@ def stored_answer(log: Log) -> Result | None:
 
 def final_estimate(log: Log) -> Result | None:
     """Short of a whole answer: the last row of `estimates`, if that is from every look."""
+    if log.header.is_wide and not log.is_tracking:  # the row has no number, and only one end
+        return None
     if len(log.estimates) and log.estimates.looks[-1] == log.counts["look"]:
         return newest_estimate(log, remembered_looks(log, log.looks), log.looks.status)
     return None

@@ -13,6 +13,7 @@ from ...estimators.array.sky import highest_side_lobes_db
 from ...estimators.geometry import Complex, Real
 from ..wording import direction
 from .calibration_file import Calibration
+from .ends import require_phases
 from .file import Bench
 from .plan import Plan
 
@@ -34,6 +35,8 @@ class Beamformer:
         across_band: bool = False,
     ) -> None:
         array = self.array = bench.array
+        if taper is not None or side_lobes_db is not None or len(nulls_deg) or len(dead):
+            require_phases(bench, "given a shaped beam")
         if not all(0 <= element < array.elements for element in dead):
             raise ValueError(f"a dead element's number must lie between 0 and {array.elements - 1}")
         if taper is not None and not array.attenuation_steps:
@@ -144,6 +147,6 @@ def instruments_only(bench: Bench, readings_per_look: int | None = None) -> Benc
     sequence = {"kind": "random_phases", "readings_per_look": 1} | kept
     if readings_per_look:
         sequence["readings_per_look"] = readings_per_look
-    return bench.changed(
+    return bench.one_end().changed(
         {"sequence": sequence, "estimator": {"method": "off"}, "campaign": None, "pattern": None}
     )

@@ -7,18 +7,24 @@ from typing import Any
 
 from ...data import Header
 from ...data.log.journal import Journalled
-from ...data.log.layout import LEVEL_UNIT
+from ...data.log.layout import BEAM_TABLE, LEVEL_UNIT
 from ...drivers.hardware import ROLES
 from .array_model import STATE_TABLE, STATES
 from .calibration_file import calibration_of
-from .file import Bench
+from .ends import HELD, HELD_BEAM
+from .file import ENDS, Bench
 
 # Every key counts as changing what a reading means, unless it is named here in full.
-_FILE_NAMES = {"calibration", "sequence.beams", "array.state_table"}  # their contents are compared
+_FILE_NAMES = {"calibration", "transmit_calibration", "sequence.beams"}  # contents are compared
+_FILE_NAMES |= {
+    f"{role}.{key}" for role in (*ENDS.values(), HELD) for key in ("state_table", "beams", "hold")
+}
 _REMARKS = {"notes", STATES, LEVEL_UNIT}  # those two follow from keys, and older logs lack them
 _NOT_KEYS = {  # what a log notes beside the bench file's keys, and what a change of it means
     "beams_sha256": "the table of beams differs",
+    BEAM_TABLE: "the table of numbered beams differs",
     STATE_TABLE: "the table of states differs",
+    HELD_BEAM: "the other end holds another beam",
     "emulated": "--simulate was given for only one of the two runs",
 }
 # Of the positioner: what may have to change to get past a stall. The angle that it reads is logged.
@@ -53,15 +59,26 @@ def require_same_bench(log: Journalled, header: Header) -> None:
             "run(bench, out, sequence=..., resume=True)"
         )
     changes = changed_settings(log.settings, json.loads(header.settings))
-    # A part of a calibration is written out anew, and a later release may add keys to it.
-    same_text = log.header.calibration == header.calibration
-    if not same_text and calibration_of(log.header) != calibration_of(header):
-        changes.append("the calibration differs")
+    changes += _changed_calibration(log.header, header)
+    if (far := log.header.transmit) and (now := header.transmit):
+        files = _changed_copies(json.loads(far.settings), json.loads(now.settings))
+        changes += [f"{text} at the transmitter" for text in files if text not in changes]
+        changes += [f"{text} at the transmitter" for text in _changed_calibration(far, now)]
     if changes:
         raise ValueError(
             f"cannot resume {log.path}, as the bench has changed: {'; '.join(changes)}. "
             "Undo that, or start a new log."
         )
+
+
+def _changed_calibration(before: Header, now: Header) -> list[str]:
+    # A part of a calibration is written out anew, and a later release may add keys to it.
+    same = before.calibration == now.calibration or calibration_of(before) == calibration_of(now)
+    return [] if same else ["the calibration differs"]
+
+
+def _changed_copies(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    return [text for name, text in _NOT_KEYS.items() if before.get(name) != now.get(name)]
 
 
 def require_same_instruments(path: Path, before: Mapping[str, str], now: Mapping[str, str]) -> None:
@@ -78,13 +95,14 @@ def changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[
     if all(_driver(before, role) == _driver(now, role) for role in ROLES):
         before = _completed(before)  # so a log alone never has a plug-in loaded
     now = _completed(now)
-    free = _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in ROLES for key in _LINK_KEYS}
+    free = (
+        _REMARKS | _FILE_NAMES | {f"{role}.{key}" for role in (*ROLES, HELD) for key in _LINK_KEYS}
+    )
     free |= {f"positioner.{key}" for key in _MOVE_KEYS}
     for key, former in _FORMER_DEFAULTS.items():
         if [tables.get("array", {}).get(key) for tables in (before, now)] == [former, None]:
             free.add(f"array.{key}")
-    others = [text for name, text in _NOT_KEYS.items() if before.get(name) != now.get(name)]
-    return differences(before, now, free | set(_NOT_KEYS)) + others
+    return differences(before, now, free | set(_NOT_KEYS)) + _changed_copies(before, now)
 
 
 def differences(
@@ -94,7 +112,7 @@ def differences(
     changes = []
     for key in {**before, **now}:
         old, new = before.get(key), now.get(key)
-        if isinstance(old, Mapping) and isinstance(new, Mapping) and key != STATE_TABLE:
+        if isinstance(old, Mapping) and isinstance(new, Mapping) and key not in _NOT_KEYS:
             changes += differences(old, new, free, f"{prefix}{key}.")
         elif old != new and prefix + key not in free:
             changes.append(f"{prefix}{key} was {old!r:.200} and is now {new!r:.200}")

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -52,15 +52,31 @@ TABLES: dict[str, type[BaseModel]] = {
     "pattern.limits": PatternLimits,
     "pattern.limits.overrides": Override,
 }
+ENDS = {"receive": "array", "transmit": "transmit_array"}  # each end's role
+# The transmitting end's own keys, by those that stand for them when it is the one measured.
+_AT_TRANSMITTER = {
+    "array": "transmit_array",
+    "calibration": "transmit_calibration",
+    "simulation.azimuth_deg": "simulation.transmit.azimuth_deg",
+    "simulation.elevation_deg": "simulation.transmit.elevation_deg",
+}
 # Keys that say the same thing, so that setting one replaces the other.
-_ALTERNATIVES = (
-    ("sequence.looks", "sequence.readings"),
-    ("array.spacing_mm", "array.spacing_wavelengths"),
-    ("array.positions_mm", "array.positions_wavelengths"),
-)
+_ALTERNATIVES = [("sequence.looks", "sequence.readings")] + [
+    (f"{role}.{key}_mm", f"{role}.{key}_wavelengths")
+    for role in ENDS.values()
+    for key in ("spacing", "positions")
+]
 ALTERNATIVE = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
 SLIP_LIKENESS = 0.85  # keys so alike differ by a letter or two, not by their meaning
 LONGEST_LIST = 200_000  # the two angles of each of 100,000 beams
+
+
+class _Link(NamedTuple):
+    """What a bench for one of two ends knows of the whole."""
+
+    end: str
+    both: "Bench"
+    at_first: "Bench"  # the held beam is designed on this, so that no change moves it
 
 
 class Bench(Hardware):
@@ -70,6 +86,8 @@ class Bench(Hardware):
     """Your own notes, which are stored with the run."""
     calibration: str | None = Field(default=None, examples=["calibration.json"])
     """A file from `beambench calibrate`. The log keeps a copy of it."""
+    transmit_calibration: str | None = Field(default=None, examples=["transmit.json"])
+    """The same for [transmit_array], from `beambench calibrate --end transmit`."""
     labels: dict[str, bool | int | float | str] = Field(default={})
     """A table of your own values, which every result keeps and a campaign can sweep."""
     sequence: Annotated[SequenceSettings, Field(discriminator="kind")] = RandomDirections()
@@ -88,6 +106,7 @@ class Bench(Hardware):
     _folder: Path = PrivateAttr(Path())
     _text: str = PrivateAttr("")
     _begun: tuple[Path, ...] = PrivateAttr(())
+    _link: _Link | None = PrivateAttr(None)
 
     @field_validator("sequence", mode="before")
     @classmethod
@@ -107,17 +126,20 @@ class Bench(Hardware):
         turned = bench.data.get("positioner") is not None
         meter = bench.data.get("meter")
         if turned or (meter and (meter.measures_s21 or meter.driver == "phaser")):
-            return table.in_chamber(turned)
+            return table.in_chamber(turned, bench.data.get("transmit_array") is not None)
         return table
 
     @model_validator(mode="after")
-    def _check_spacing(self) -> Self:
-        spacing = (self.array.spacing_mm or 0) / wavelength_mm(self.frequency_hz)
-        if spacing > MAX_SPACING:
-            raise ValueError(
-                f"array.spacing_mm is {spacing:,.0f} wavelengths at this frequency_hz, and the "
-                f"most is {MAX_SPACING}; check both numbers"
-            )
+    def _check_arrays(self) -> Self:
+        for role, array in self.arrays.items():
+            spacing = (array.spacing_mm or 0) / wavelength_mm(self.frequency_hz)
+            if spacing > MAX_SPACING:
+                raise ValueError(
+                    f"{role}.spacing_mm is {spacing:,.0f} wavelengths at this frequency_hz, and "
+                    f"the most is {MAX_SPACING}; check both numbers"
+                )
+        if self.transmit_calibration and not self.transmit_array:
+            raise ValueError("transmit_calibration needs a [transmit_array]")
         return self
 
     @classmethod
@@ -145,6 +167,10 @@ class Bench(Hardware):
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values for some keys, such as `{"sequence.looks": 100}`."""
+        if link := self._link:
+            if link.end == "transmit":
+                changes = {_at_transmitter(key): value for key, value in changes.items()}
+            return self._seen_again(link, link.both.changed(changes))
         tables = self.model_dump(mode="json", exclude_unset=True)
         for key, value in changes.items():
             *path, last = key.split(".")
@@ -166,11 +192,58 @@ class Bench(Hardware):
 
     def at_frequency(self, frequency_hz: float | str) -> Self:
         """The same array at another frequency: its elements stay as many millimetres apart."""
-        changed, key = self.changed({"frequency_hz": frequency_hz}), self.array.geometry_key
+        if link := self._link:
+            return self._seen_again(link, link.both.at_frequency(frequency_hz))
+        changed = self.changed({"frequency_hz": frequency_hz})
         stretch = changed.frequency_hz / self.frequency_hz
-        if key.endswith("_mm") or stretch == 1:
-            return changed
-        return changed.changed({f"array.{key}": np.multiply(getattr(self.array, key), stretch)})
+        stretched = {
+            f"{role}.{key}": np.multiply(getattr(array, key), stretch)
+            for role, array in self.arrays.items()
+            if not (key := array.geometry_key).endswith("_mm")
+        }
+        return changed.changed(stretched) if stretched and stretch != 1 else changed
+
+    def one_end(self, end: str | None = None) -> Self:
+        """The bench with its "receive" or "transmit" end as the array, and the other end held.
+
+        Every function that takes a bench then works on that end. By default it is the one in
+        `sequence.end`, or else the receiving one.
+        """
+        if self._link and end in (None, self._link.end):
+            return self
+        end = end or ("transmit" if self.sequence.end == "transmit" else "receive")
+        if end not in ENDS:
+            raise ValueError(f"an end is receive or transmit, not {end!r}")
+        if (both := self.both_ends).transmit_array:
+            return self._seen_again(_Link(end, both, both), both)
+        if end == "transmit":
+            raise ValueError("the bench has no [transmit_array], so it has no transmitting end")
+        return self
+
+    @property
+    def both_ends(self) -> "Bench":
+        """The whole bench, if this is `one_end` of it."""
+        return self._link.both if self._link else self
+
+    @property
+    def role(self) -> str:
+        """The name that `array` has in the bench file."""
+        return ENDS[self._link.end] if self._link else "array"
+
+    @property
+    def held(self) -> "Bench | None":
+        """The other end, if this is `one_end` of two."""
+        if not (link := self._link):
+            return None
+        return link.at_first.one_end("transmit" if link.end == "receive" else "receive")
+
+    def _seen_again(self, link: _Link, both: "Bench") -> Self:
+        keys = dict(both) | {"transmit_array": None, "transmit_calibration": None}
+        if link.end == "transmit":
+            keys |= {"array": both.transmit_array, "calibration": both.transmit_calibration}
+        view = self.model_copy(update=keys)
+        view._link = link._replace(both=both)
+        return view
 
     def with_only(self, *roles: str) -> Self:
         """A copy for connecting only these instruments. It lacks the others' tables."""
@@ -205,6 +278,10 @@ class Bench(Hardware):
         bench = cls.load(source) if isinstance(source, str | os.PathLike) else source.model_copy()
         bench._folder = absolute(bench._folder)
         bench._begun = (*resuming, *bench._begun)
+        if link := bench._link:
+            bench._link = _Link(
+                link.end, Bench.of(link.both, bench._begun), Bench.of(link.at_first)
+            )
         return bench
 
     @classmethod
@@ -214,6 +291,11 @@ class Bench(Hardware):
         except ValidationError as error:
             problems = list(dict.fromkeys(map(_explain, error.errors())))
             raise ValueError("\n  ".join(problems)) from error
+
+
+def _at_transmitter(key: str) -> str:
+    table, dot, rest = key.partition(".")
+    return _AT_TRANSMITTER.get(key) or _AT_TRANSMITTER.get(table, table) + dot + rest
 
 
 def _plain(value: Any) -> Any:
@@ -247,6 +329,8 @@ def _explain(error: ErrorDetails) -> str:
         model = TABLES.get(".".join(place[:-1])) or TABLES.get(place[0], Bench)
     key, context = ".".join(place), error.get("ctx", {})
     match error["type"]:
+        case "extra_forbidden" if key == "transmit_array.calibration":
+            return f"{key} is not a key here; write transmit_calibration, above the first table"
         case "extra_forbidden":
             return f"{key} is not a key here; {_suggest_key(place[-1], model)}"
         case "missing" if len(place) == 1 and key in CHOICES:
@@ -275,6 +359,7 @@ def _suggest_key(key: str, model: type[BaseModel]) -> str:
         close = get_close_matches(key, model.model_fields, n=1, cutoff=SLIP_LIKENESS)
         return f"it needs {needed}" + (f". Or did you mean {close[0]}?" if close else "")
     tables = {name: list(models.values()) for name, models in CHOICES.items()}
+    del tables["transmit_array"]  # which has the keys of [array]
     tables |= {name: [table] for name, table in TABLES.items()}
     homes = [name for name, kinds in tables.items() if any(key in k.model_fields for k in kinds)]
     if homes and not any(model in tables[name] for name in homes):

@@ -1,29 +1,27 @@
 """What a bench file asks for, with the files that it names read and checked."""
 
 import hashlib
-import json
 import math
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import sequences
-from ...data import Header
 from ...data.exchange.beam_tables import read_beams
-from ...data.log.layout import LEVEL_UNIT, check_limits, log_bytes
+from ...data.log.layout import check_limits, log_bytes
 from ...data.saving import read_bytes
 from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
-from . import tables as settings
-from .array_model import STATE_TABLE, STATES, array_model, states_for_log, steps_of
-from .calibration_file import Calibration, calibration_of, text_for_log
+from .calibration_file import Calibration
+from .ends import Beam, calibration_text, end_of, held_facts
 from .file import Bench
 from .locating import finds_frequency
-from .phaser_files import kit_calibration
+from .paired import paired_sequence, require_pair_method
 from .sequence import build_sequence
-from .state_table import listed_states
 from .timing import run_time_s
 
 
@@ -31,16 +29,13 @@ class Plan:
     """Making one touches no instrument and writes nothing, so it also serves a dry run."""
 
     def __init__(self, bench: Bench, simulate: bool = False) -> None:
-        text = _calibration_text(bench)
-        if text and finds_frequency(bench):  # until the source is found, this is the best guess
+        if bench.sequence.end != "both":
+            bench = bench.one_end()
+        if finds_frequency(bench) and (text := calibration_text(bench)):
+            # Until the source is found, this is the best guess.
             bench = bench.at_frequency(Calibration.parse(text).frequency_hz or bench.frequency_hz)
         self.bench, self.simulate, wanted = bench, simulate, bench.sequence
-        facts = bench.model_dump(mode="json", exclude={"campaign", "pattern"})
-        facts |= {"emulated": simulate, STATES: states_for_log(bench.array)}
-        facts[LEVEL_UNIT] = bench.meter.unit_name
-        facts["sequence"]["readings"] = wanted.looks  # for programs that read format 1's name
-        if listed := listed_states(bench):
-            facts[STATE_TABLE] = listed.stored()
+        facts = held_facts(bench, simulate)
         beams = getattr(wanted, "beams", None)
         if beams and not bench.locate(beams).is_file():
             raise FileNotFoundError(
@@ -49,27 +44,15 @@ class Plan:
             )
         if beams:
             facts["beams_sha256"] = hashlib.sha256(read_bytes(bench.locate(beams))).hexdigest()
-        self.header = Header(
-            positions=bench.positions,
-            kind=wanted.kind,
-            readings_per_look=wanted.readings_per_look,
-            frequency_hz=bench.frequency_hz,
-            seed=wanted.seed,
-            channels=np.asarray(bench.array.channels),
-            notes=bench.notes,
-            bench=bench.text,
-            settings=json.dumps(facts, indent=1),
-            calibration=text,
-            sweep_hz=bench.meter.receiver(bench.frequency_hz).axes.get("frequency"),
-        )
-        self.calibration = calibration_of(self.header)
-        if self.calibration:
-            self.calibration.require_match(self.header, {})
-        self.array = array = array_model(self.header)
+        self.ends = {"array": (near := end_of(bench, simulate, facts))}
+        """The arrays that the looks steer."""
+        self.header = near.header
+        if bench.transmit_array:
+            self.ends["transmit_array"] = far = end_of(bench.one_end("transmit"), simulate)
+            self.header = replace(near.header, transmit=far.header)
+        self.calibration, self.steps, self.realise = near.calibration, near.steps, near.realise
+        self.array = array = near.model
         self.model = BenchModel(array=array, field_of_view=getattr(wanted, "field_of_view", None))
-        self.steps = steps_of(self.header) or bench.array.steps
-        self.realise = partial(self.steps.setting, array.states.nearest)
-        """From any weights to the nearest setting, by what the array's states really do."""
         self._beams: tuple[Complex, Real] | None = None
         if beams:
             self._beams = read_beams(bench.locate(beams), bench.array.elements, array.steer)
@@ -80,7 +63,8 @@ class Plan:
         self.references = (
             self.capacity // wanted.reference_every + 1 if wanted.reference_every else 0
         )
-        check_limits(bench.array.elements, self.capacity, wanted.readings_per_look)
+        for array_table in bench.arrays.values():
+            check_limits(array_table.elements, self.capacity, wanted.readings_per_look)
 
     @property
     def disk_bytes(self) -> int:
@@ -93,6 +77,17 @@ class Plan:
         """To measure and to estimate; for a run with no end, to fill one file."""
         return run_time_s(self.bench, self.looks or self.capacity)
 
+    def settings(self, *beams: Beam) -> dict[str, Setting]:
+        """What each array is given for its beam, by role."""
+        ends = zip(self.ends.items(), beams, strict=True)
+        return {role: end.realise(beam) for (role, end), beam in ends}
+
+    def require_match(self, identities: Mapping[str, str]) -> None:
+        """Refuse a calibration that was made on another array than the one that answered."""
+        for role, end in self.ends.items():
+            if end.calibration:
+                end.calibration.require_match(end.header, {"array": identities.get(role, "")})
+
     def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
         """Each channel's raw states, with the weights that they really give."""
         states = np.array([phase_states, gain_states])[:, self.steps.channels]
@@ -103,31 +98,22 @@ class Plan:
 
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""
-        diversity = self.bench.estimator.diversity
-        return build_sequence(self.bench.sequence, self.array, noise, diversity, self._beams)
+        wanted, diversity = self.bench.sequence, self.bench.estimator.diversity
+        paired = paired_sequence(wanted, self.header, noise, diversity)
+        return paired or build_sequence(wanted, self.array, noise, diversity, self._beams)
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence
-        if not isinstance(wanted, settings.Raster | settings.BeamList):
+        if self.header.is_wide:
+            paired_sequence(wanted, self.header, None, None)  # refuses a kind that cannot serve
+        if self.header.transmit and (method := self.bench.estimator.method) != "off":
+            require_pair_method(method)
+        if wanted.kind not in ("raster", "list", "every_pair", "sector_sweep"):
             return wanted.looks
-        sequence = self.sequence()
-        assert isinstance(sequence, sequences.FixedSequence)
+        sequence: Any = self.sequence()
         if wanted.looks and sequence.length and wanted.looks > sequence.length:
             raise ValueError(
                 f"sequence.looks is {wanted.looks}, but this {wanted.kind} has only "
                 f"{sequence.length} looks; leave the key out to take them all"
             )
-        return wanted.looks or sequence.length
-
-
-def _calibration_text(bench: Bench) -> str:
-    if not bench.calibration:
-        return ""
-    if not (path := bench.locate(bench.calibration)).exists():
-        raise FileNotFoundError(
-            f"the key calibration names {path}, but there is no such file; "
-            "write it with `beambench calibrate`, or correct or remove the key"
-        )
-    if path.is_dir() or path.suffix.lower() == ".pkl":
-        return kit_calibration(bench, path).text
-    return text_for_log(path, bench.frequency_hz)
+        return wanted.looks or int(sequence.length)

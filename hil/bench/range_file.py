@@ -168,9 +168,8 @@ def absolute(bench: Bench, wanted: RangeSettings, hertz: Real, simulate: bool) -
         }
         if abs(worst := more[np.abs(more).argmax()]) > CHANGED_LOSS_DB:
             facts["method"] += f", with up to {worst:+.1f} dB of loss that was not there then"
-    transmits = (
-        getattr(bench.array, "transmit", False) if wanted.transmits is None else wanted.transmits
-    )
+    sends = bench.role != "array" or getattr(bench.array, "transmit", False)
+    transmits = sends if wanted.transmits is None else wanted.transmits
     has_gain, has_eirp = knew_level == (budget.level_dbm is not None), transmits and knew_level
     if not (has_gain or has_eirp):
         raise ValueError(

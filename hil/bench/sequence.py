@@ -32,6 +32,8 @@ def build_sequence(
             return sequences.random_phases(len(xy), seed=seed)
         case tables.Own():
             raise ValueError("a sequence of your own can only be given to `run`, in Python")
+        case tables.EveryPair() | tables.SectorSweep():
+            raise ValueError(f"a {wanted.kind} is made from both ends of the link")
         case tables.BeamList():
             assert beams is not None
             return sequences.beam_list(*beams)

@@ -17,6 +17,7 @@ from ...data.states import MAX_STATES, KnownStates
 from ...data.text import check_size
 from ...drivers.arrays.base import ArraySettings
 from ...drivers.arrays.steps import Indices, Steps, in_words
+from ...drivers.sim import Simulation
 from ...estimators.array.states import StateTable
 from ...estimators.geometry import Complex, squares
 from .array_model import STATE_TABLE, state_table, using
@@ -33,16 +34,17 @@ def bench_states(bench: Bench) -> tuple[Steps, StateTable]:
     return (steps := using(bench.array.steps, known)), state_table(steps, known)
 
 
-def listed_states(bench: Bench, table: str = "array") -> KnownStates | None:
-    """At the bench's frequency, in element order, and with an rms of 1 at full gain."""
-    array, name = bench.array, getattr(bench, table).state_table
+def listed_states(bench: Bench, truth: Simulation | None = None) -> KnownStates | None:
+    """The array's table, or a simulation's: in element order, with an rms of 1 at full gain."""
+    array, name = bench.array, (truth or bench.array).state_table
+    key = "simulation" if truth else bench.role
     if not name:
         return None
     if not (path := bench.locate(name)).is_file():
-        if table == "array" and (stored := next(_copies(bench), None)):
+        if not truth and (stored := next(_copies(bench), None)):
             return stored
         raise FileNotFoundError(
-            f"the key {table}.state_table names {path}, but there is no such file; correct or "
+            f"the key {key}.state_table names {path}, but there is no such file; correct or "
             "remove the key"
         )
     check_size(path, MAX_INPUT_BYTES)
@@ -64,6 +66,7 @@ def _copies(bench: Bench) -> Iterator[KnownStates]:
     keys = bench.array.model_dump(mode="json", include=_FITTED_TO).items()
     for path in filter(Path.is_file, bench.resuming):
         header = header_of(path)
+        header = header.transmit if header.transmit and bench.role != "array" else header
         settings = json.loads(header.settings)
         if header.frequency_hz == bench.frequency_hz and keys <= settings.get("array", {}).items():
             yield KnownStates.from_stored(settings[STATE_TABLE])

@@ -31,6 +31,8 @@ class _Sequence(Settings):
     """Repeat a reference look after this many looks, to show drift."""
     reference_deg: Pair | None = Field(default=None, examples=[[0.0, 0.0]])
     """The reference look's [azimuth, elevation]. Default: the strongest of the first looks."""
+    end: Literal["both", "receive", "transmit"] = "both"
+    """With a [transmit_array], the end to steer. The other keeps the beam in its `hold`."""
 
     @property
     def readings(self) -> int | None:
@@ -101,6 +103,18 @@ class Adaptive(_Steered):
     """The path of a table of beams. The search then tries only these."""
 
 
+class EveryPair(_Sequence):
+    """Every beam of one end with every beam of the other."""
+
+    kind: Literal["every_pair"]
+
+
+class SectorSweep(_Sequence):
+    """Every beam of each end in turn."""
+
+    kind: Literal["sector_sweep"]
+
+
 class Track(_Steered):
     """Follows a moving source."""
 
@@ -125,12 +139,15 @@ class Own(_Steered):
     """The name of its class, which `run` fills in."""
 
 
-SequenceSettings = RandomDirections | RandomPhases | Raster | BeamList | Adaptive | Track | Own
+Sweeps = RandomDirections | RandomPhases | Raster | BeamList | EveryPair | SectorSweep
+SequenceSettings = Sweeps | Adaptive | Track | Own
 SEQUENCES: dict[str, type[SequenceSettings]] = {
     "random_directions": RandomDirections,
     "random_phases": RandomPhases,
     "raster": Raster,
     "list": BeamList,
+    "every_pair": EveryPair,
+    "sector_sweep": SectorSweep,
     "adaptive": Adaptive,
     "track": Track,
     "own": Own,

@@ -39,9 +39,11 @@ def bench_template(
     meter = meter or "sim"
     if array == meter == "phaser" and not any([source, sequence, *others.values()]):
         return _PHASER
-    sequence = sequence or ("adaptive" if array == "phaser" else "random_directions")
+    far = others.get("transmit_array")
+    sequence = sequence or ("adaptive" if array == "phaser" or far else "random_directions")
     chosen = {"array": array, "meter": meter, "source": source, **others, "sequence": sequence}
-    top = {name: Bench.model_fields[name] for name in ("notes", "calibration")}
+    keys = ["notes", "calibration", *(["transmit_calibration"] if far else [])]
+    top = {name: Bench.model_fields[name] for name in keys}
     gigahertz = 2.4 if {"pluto", "usrp"} & {meter, source} else 10  # most radios end at 6 GHz
     lines = [_PREAMBLE, f'frequency_hz = "{gigahertz} GHz"', *_lines(top)]
     for table, name in chosen.items():
@@ -49,6 +51,8 @@ def bench_template(
             continue
         if not (model := CHOICES[table].get(name)):
             raise ValueError(f"{name!r} is not a known {table}; {suggest(name, names_of(table))}")
+        if table == "transmit_array" and not getattr(model, "can_transmit", True):
+            raise ValueError(f"the driver {name} can only receive, so it cannot transmit")
         lines += _table(table, model, name)
     bench = None
     with suppress(ValueError):  # a plug-in may need a key for which it gives no example
@@ -74,7 +78,8 @@ def _table(table: str, model: type[BaseModel], name: str) -> list[str]:
     fields, lines = dict(model.model_fields), ["", f"[{table}]"]
     tag = "kind" if table == "sequence" else "driver"
     lines.append(_commented(f'{tag} = "{name}"', fields.pop(tag).description))
-    for key, value in _SUGGESTED.get(name, {}).items():
+    mode = {"transmit": True} if table == "transmit_array" and "transmit" in fields else {}
+    for key, value in (_SUGGESTED.get(name, {}) | mode).items():
         lines.append(_commented(f"{key} = {_toml(value)}", fields.pop(key).description))
     required_first = dict(sorted(fields.items(), key=lambda item: not item[1].is_required()))
     return [*lines, *_lines(required_first)]
@@ -95,6 +100,8 @@ def _lines(fields: Mapping[str, FieldInfo], usual: object = None) -> Iterator[st
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
     return json.dumps(to_jsonable_python(value))  # the same, for text, numbers, booleans and lists
 
 

@@ -12,6 +12,7 @@ from .flags import (
     Label,
     Serial,
     Simulate,
+    WhichEnd,
     labelled_bench,
     parse_directions,
     parse_hertz,
@@ -72,6 +73,7 @@ def calibrate(
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue the unfinished calibration into --out.")
     ] = False,
+    end: WhichEnd = None,
     simulate: Simulate = False,
     serial: Serial = None,
     label: Label = None,
@@ -103,7 +105,7 @@ def calibrate(
     else:
         assert bench_file is not None
         found = _measure(
-            labelled_bench(bench_file, serial, label),
+            labelled_bench(bench_file, serial, label, end),
             out,
             simulate,
             azimuth_deg=azimuth,

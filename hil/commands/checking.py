@@ -27,7 +27,7 @@ def check(
     bench = labelled_bench(bench_file, serial, label)
     turning = ", and 200 more for each axis of the positioner, WHICH WILL TURN"
     more = turning if bench.positioner else ""
-    say(f"Checking; this takes about 300 readings{more}.", "dim", error=True)
+    say(f"Checking; this takes about {300 * len(bench.arrays)} readings{more}.", "dim", error=True)
     checkup = check_bench(bench, simulate=simulate, record=record)
     facts = {"bench": str(bench_file), "labels": bench.labels} | checkup.summary()
     show(checkup.view(), facts if as_json else None)

@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 BenchFile = Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse on emulated instruments.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+WhichEnd = Annotated[
+    str | None,
+    typer.Option(
+        metavar="receive|transmit",
+        help="With a [transmit_array], the end to work on. The other keeps its beam.",
+    ),
+]
 Serial = Annotated[
     str | None,
     typer.Option(metavar="TEXT", help="The unit's serial number. Short for --label serial=TEXT."),
@@ -56,11 +63,16 @@ def parse_labels(serial: str | None, texts: list[str] | None) -> dict[str, str]:
     return labels
 
 
-def labelled_bench(path: Path, serial: str | None, texts: list[str] | None) -> "Bench":
-    """The bench file, with the command line's labels over its own."""
+def labelled_bench(
+    path: Path, serial: str | None = None, texts: list[str] | None = None, end: str | None = None
+) -> "Bench":
+    """The bench file, with the command line's labels and end over its own."""
     from ..bench.file import Bench
 
     bench, labels = Bench.load(path), parse_labels(serial, texts)
+    if end is not None:
+        bench.one_end(end)  # refuses one that it lacks
+        bench = bench.changed({"sequence.end": end})
     return bench.changed({"labels": bench.labels | labels}) if labels else bench
 
 

@@ -9,7 +9,7 @@ import typer
 
 from ..view import Table, View
 from .console import progress_bar, say, show, show_result, show_table, warn
-from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench
+from .flags import AsJson, BenchFile, Label, Serial, Simulate, WhichEnd, labelled_bench
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def run(
         typer.Option(help="The log, or a campaign's folder. Default: named by date and time."),
     ] = None,
     resume: Resume = False,
+    end: WhichEnd = None,
     simulate: Simulate = False,
     dry_run: DryRun = False,
     watch: Watch = False,
@@ -35,7 +36,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Measure, estimate, and leave the array on the best beam."""
-    bench = labelled_bench(bench_file, serial, label)
+    bench = labelled_bench(bench_file, serial, label, end)
     if dry_run:
         return _show_plan(bench, simulate, as_json)
     name = "campaign-%Y%m%d-%H%M%S" if bench.campaign else "run-%Y%m%d-%H%M%S.h5"

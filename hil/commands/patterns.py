@@ -10,7 +10,16 @@ import typer
 from ..view import View
 from .calibrating import how_to_use
 from .console import progress_bar, say, show
-from .flags import AsJson, BenchFile, Label, Serial, Simulate, labelled_bench, parse_numbers
+from .flags import (
+    AsJson,
+    BenchFile,
+    Label,
+    Serial,
+    Simulate,
+    WhichEnd,
+    labelled_bench,
+    parse_numbers,
+)
 from .statuses import LIMITS_BROKEN
 from .sweeps import DryRun, Resume, Watch, live_page, look_bar, suggest_resuming, target
 
@@ -34,6 +43,7 @@ def pattern(
         ),
     ] = False,
     resume: Resume = False,
+    end: WhichEnd = None,
     simulate: Simulate = False,
     dry_run: DryRun = False,
     watch: Watch = False,
@@ -42,7 +52,7 @@ def pattern(
     as_json: AsJson = False,
 ) -> None:
     """Measure beams against angle on a positioner. Exits with 3 if one breaks a limit."""
-    bench = labelled_bench(bench_file, serial, label)
+    bench = labelled_bench(bench_file, serial, label, end)
     if elements and bench.pattern:
         bench = bench.changed({"pattern.element_patterns": True})
     if dry_run:
@@ -71,6 +81,7 @@ def calibrate_range(
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    end: WhichEnd = None,
     simulate: Simulate = False,
     serial: Serial = None,
     label: Label = None,
@@ -80,7 +91,7 @@ def calibrate_range(
     from ...data.saving import drafted, locked
     from ..procedures.patterns import ranging
 
-    bench, numbers = labelled_bench(bench_file, serial, label), parse_numbers(gain)
+    bench, numbers = labelled_bench(bench_file, serial, label, end), parse_numbers(gain)
     if out.exists() and not force:
         raise FileExistsError(f"{out} exists; choose another name with --out, or give --force")
     hertz = [parse_numbers(text)[0] if parse_numbers(text) else text for text in frequency or ()]
@@ -161,7 +172,7 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     from ..procedures.patterns.plan import PatternPlan
     from ..wording import counted, duration, extent
 
-    axes = (plan := PatternPlan(bench, simulate)).axes
+    axes = (plan := PatternPlan(bench.one_end(), simulate)).axes
     angles, _, frequencies = axes.shape
     probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
     fitting = f", of which the fit takes {duration(plan.fitting_s)}" if axes.probes else ""

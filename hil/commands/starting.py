@@ -80,20 +80,26 @@ def init(
     ] = None,
     source: Annotated[str | None, _driver_option(SOURCES)] = None,
     positioner: Annotated[str | None, _driver_option(POSITIONERS)] = None,
+    transmit_array: Annotated[
+        str | None, typer.Option(help="The driver of a second array, at the source's end.")
+    ] = None,
     sequence: Annotated[
         str | None,
         typer.Option(
             "--kind",
             "--sequence",
-            help="random_directions, random_phases, raster, list, adaptive, track or own (Python). "
-            "Default: random_directions, or adaptive for a Phaser.",
+            help="random_directions, random_phases, raster, list, every_pair, sector_sweep, "
+            "adaptive, track or own (Python). Default: random_directions, or adaptive for a "
+            "Phaser or two arrays.",
         ),
     ] = None,
 ) -> None:
     """Write a commented bench file for the instruments named."""
     from ..bench.template import bench_template
 
-    text = bench_template(array, meter, source, sequence, positioner=positioner)
+    text = bench_template(
+        array, meter, source, sequence, positioner=positioner, transmit_array=transmit_array
+    )
     if path.exists():
         raise FileExistsError(f"{path} exists and is left alone; name another file")
     with path.open("x", encoding="utf-8") as file:
@@ -116,6 +122,9 @@ def emulate(
     ] = 0,
     positioner_port: Annotated[
         int, typer.Option(min=0, max=65535, help="The positioner's port; 0 picks a free one.")
+    ] = 0,
+    transmit_array_port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The second array's port; 0 picks a free one.")
     ] = 0,
     faults: Annotated[
         float,
@@ -141,7 +150,7 @@ def emulate(
     scene = scene_for(bench, simulate=True)
     assert scene is not None
     ports = {"array": array_port, "meter": meter_port, "source": source_port}
-    ports["positioner"] = positioner_port
+    ports |= {"positioner": positioner_port, "transmit_array": transmit_array_port}
     fixed = {role: port for role, port in ports.items() if port}
     spoiling = sim.Faults(faults, bench.sequence.seed) if faults else None
     with sim.emulate(bench, scene, ports=fixed, faults=spoiling, lan=lan, untidy=untidy) as served:

@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from .console import show
-from .flags import AsJson, BenchFile, Simulate, parse_directions, parse_numbers, split_lists
+from .flags import (
+    AsJson,
+    BenchFile,
+    Simulate,
+    WhichEnd,
+    labelled_bench,
+    parse_directions,
+    parse_numbers,
+    split_lists,
+)
 
 Nulls = Annotated[
     list[str] | None,
@@ -55,6 +64,7 @@ def steer(
         Path | None,
         typer.Option(metavar="FILE", help="Draw the predicted pattern: .png, .svg or .pdf."),
     ] = None,
+    end: WhichEnd = None,
     simulate: Simulate = False,
     dry_run: Annotated[
         bool,
@@ -68,7 +78,7 @@ def steer(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot takes a name that ends in .png, .svg or .pdf, not {plot}")
     beam = steer_array(
-        bench_file,
+        labelled_bench(bench_file, end=end),
         azimuth,
         elevation,
         nulls_deg=parse_directions("--null", null),
@@ -116,6 +126,7 @@ def codebook(
     side_lobes: SideLobes = None,
     across_band: AcrossBand = False,
     dead: Dead = None,
+    end: WhichEnd = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Accept a calibration that was made on emulators.")
     ] = False,
@@ -127,7 +138,7 @@ def codebook(
 
     check_target(out, force)
     book = make_codebook(
-        bench_file,
+        labelled_bench(bench_file, end=end),
         _angles("--azimuth", azimuth),
         _angles("--elevation", elevation),
         nulls_deg=parse_directions("--null", null),

@@ -30,6 +30,12 @@ class Step:
     serving: bool = False  # the best beam so far, and not a probe
     readings: int = 0  # if it is to have more than other looks
     cross: bool = False  # whether it is in the cross polarisation
+    transmit_aim_deg: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def for_rig(self) -> Setting | Mapping[str, Setting]:
+        """A lone setting is for whichever end the rig does not hold."""
+        return self.settings if len(self.settings) > 1 else self.settings["array"]
 
 
 class Book(ABC, Generic[Row]):

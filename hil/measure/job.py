@@ -9,21 +9,24 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ...data import Log, Look
-from ...data.log.journal import FINISHED
+from ...data.log.journal import FINISHED, STRONGEST_LOOK
 from ...data.saving import absolute
 from ...drivers import InstrumentError
+from ...drivers.sim import Scene
 from ...drivers.sim.ideal import SimArray
+from ...drivers.sim.pairs import true_loss_db
 from ...estimators import Estimate
 from ...sequences import Sequence
 from ...sequences.explorer import Explorer
 from ..analysis.commanded_beam import commanded
 from ..analysis.conclusion import conclude
-from ..analysis.final_check import STRONGEST_LOOK, FinalCheck, looks_to_check
+from ..analysis.final_check import FinalCheck, looks_to_check
 from ..analysis.fitting import fit, has_signal, remembered_looks, tell
 from ..analysis.one_log import analyse
 from ..analysis.result import Result
 from ..analysis.stored import end_with_answer, stored_answer
 from ..bench.connect import OwnInstruments, scene_for
+from ..bench.ends import held_setting
 from ..bench.file import Bench
 from ..bench.locating import located, must_locate
 from ..bench.plan import Plan
@@ -66,11 +69,13 @@ def run(
         simulate: rehearse with the bench's drivers on emulators.
         on_look: called after each look has been committed.
         stop: when set, ends the run as Ctrl-C does. The log holds only whole looks.
-        own: a lab's own `array`, `meter` or `source`.
+        own: a lab's own `array`, `transmit_array`, `meter` or `source`.
     """
     bench = Bench.of(bench, [absolute(out)] * resume)
     if bench.campaign:
         raise ValueError("this bench describes a campaign of several runs; use run_campaign")
+    if bench.sequence.end != "both":
+        bench = bench.one_end()
     if sequence is not None:
         bench = with_own_sequence(bench, sequence)
     elif bench.sequence.kind == "own":
@@ -151,18 +156,33 @@ def _command_best(
         return None, {}
     found = fit(log, log.looks, sequence=sequence)
     writer.append_estimate(snapshot(len(log.looks), found))
-    best = commanded(log, found).weights
+    ends = zip(log.ends, (found, found.transmit), strict=False)
+    best = tuple(commanded(end, each).beam for end, each in ends if each)
     turns = looks_to_check(log, best) * (bench.sequence.check_looks if check else 0)
-    steps = (Step({"array": loop.plan.realise(each)}, serving=is_best) for each, is_best in turns)
+    steps = (Step(loop.plan.settings(*each), serving=is_best) for each, is_best in turns)
     writer.record_checks(*(book.row(step, loop.measure(step)) for step in steps))
     facts: dict[str, Any] = {}
     checked = FinalCheck.of(book.read(slice(0)))
     if checked and checked.strongest and checked.prefers_strongest:
-        best, facts["left_on"] = checked.strongest.weights, STRONGEST_LOOK
-    loop.rig.apply(setting := loop.plan.realise(best))
+        best, facts["left_on"] = turns[0][0], STRONGEST_LOOK
+    loop.rig.apply((final := Step(loop.plan.settings(*best))).for_rig)
     if loop.scene:
-        facts["true_loss_db"] = SimArray(bench.array, loop.scene).true_loss_db(setting)
+        facts["true_loss_db"] = _true_loss_db(loop, loop.scene, final)
     return found, facts
+
+
+def _true_loss_db(loop: Loop[Look], scene: Scene, last: Step) -> float:
+    bench = loop.plan.bench
+    tables = bench.both_ends.arrays
+    arrays = [SimArray(table, scene.seen_by(role)) for role, table in tables.items()]
+    if len(tables) == 1 and not bench.array.beams:
+        return arrays[0].true_loss_db(last.settings["array"])
+    settings, choices = dict(last.settings), dict(loop.rig.beams)
+    if held := bench.held:
+        choices[held.role] = [held_setting(held, loop.plan.simulate)]
+        settings = {bench.role: settings["array"], held.role: choices[held.role][0]}
+    made = [settings[role] for role in tables]
+    return true_loss_db(scene.channel, arrays, made, [choices[role] for role in tables])
 
 
 def _refuted(found: Estimate, log: Log) -> bool:

@@ -1,15 +1,18 @@
 """A run's book: its log, which a tracking run continues in further files."""
 
 import time
+from collections import namedtuple
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...data import Log, LogWriter, Look, read_log, write_log
+from ...data.log.layout import END_FIELDS, LOOKS, NO_NUMBER
 from ...data.log.reader import Rows
 from ...data.log.series import numbered_path, series
 from ...data.saving import absolute, as_given
@@ -33,6 +36,8 @@ class Logbook(Book[Look]):
         in_series = plan.looks_per_file is not None
         self._number = max(len(series(first)), 1) if resume and in_series else 1
         self._channels = plan.bench.array.channels if plan.bench.array.wiring else slice(None)
+        columns = LOOKS.columns(plan.header)
+        self._wide: Any = namedtuple("Look", columns) if plan.header.is_wide else None
         if resumed := resume and first.exists():
             self.writer = files.enter_context(write_log(numbered_path(first, self._number)))
             require_resumable(self.writer.found, plan.header)
@@ -57,7 +62,7 @@ class Logbook(Book[Look]):
     def row(self, step: Step, taken: Measurement) -> Look:
         """A look, with the very setting that it was read under."""
         setting = step.settings["array"]
-        return Look(
+        look = Look(
             time.time(),
             taken.power_watts,
             STATUS_CODES[taken.status],
@@ -68,6 +73,20 @@ class Logbook(Book[Look]):
             setting.gain_states[self._channels],
             step.serving,
         )
+        return self._widened(look, step) if self._wide else look
+
+    def _widened(self, look: Look, step: Step) -> Look:
+        """With the further columns of format 2. A numbered beam has the aim of its table."""
+        columns: dict[str, Any] = look._asdict()
+        aims = step.aim_deg, step.transmit_aim_deg
+        for (role, end), aim in zip(self._plan.ends.items(), aims, strict=False):
+            setting, channels = step.settings[role], end.steps.channels
+            number = NO_NUMBER if setting.beam_number is None else setting.beam_number
+            aim = end.beams.aims_deg[end.beams.rows[number]] if end.beams else aim
+            states = setting.phase_states[channels], setting.gain_states[channels]
+            own = zip(END_FIELDS, (setting.weights, *aim, *states, number), strict=True)
+            columns |= {role.removesuffix("array") + name: value for name, value in own}
+        return cast(Look, self._wide(**columns))
 
     def append(self, step: Step, taken: Measurement) -> Look:
         self.writer.append(look := self.row(step, taken), taken.s21)

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...data import Look, Snapshot, Status
 from ...data.log.layout import MAX_ESTIMATES
-from ...estimators.geometry import Complex
 from ...estimators.likelihood.direction import with_direction
 from ...sequences import Sequence
 from ..analysis.fitting import tell
+from ..bench.ends import beams_in
+from ..bench.paired import Paired
 from ..bench.plan import Plan
 from .book import Step
 from .logbook import Logbook
@@ -40,7 +41,7 @@ class SequenceSteps:
         self._plan, self._book, self._sequence, self._online = plan, book, sequence, online
         self.reference_every = plan.bench.sequence.reference_every
         repeats = book.writer.found.reference
-        self._reference: Complex | None = repeats.weights[0] if len(repeats) else None
+        self._reference = beams_in(repeats[0]) if len(repeats) else None
         self._stored_at = 0  # the looks behind the last estimate in the log
 
     @property
@@ -48,6 +49,9 @@ class SequenceSteps:
         return self._sequence.done or self._book.count == self._plan.looks
 
     def next(self) -> Step:
+        if isinstance(self._sequence, Paired):
+            beams, (aim_deg, far_deg) = self._sequence.next()
+            return Step(self._plan.settings(*beams), None, aim_deg, transmit_aim_deg=far_deg)
         weights, aim_deg, serving = self._sequence.propose()
         return Step({"array": self._plan.realise(weights)}, None, aim_deg, serving)
 
@@ -59,18 +63,22 @@ class SequenceSteps:
     def reference(self) -> Step | None:
         if self._reference is None:
             if direction := self._plan.bench.sequence.reference_deg:
-                self._reference = self._plan.array.steer(*direction)
+                self._reference = tuple(
+                    end.model.steer(*direction) for end in self._plan.ends.values()
+                )
             elif (looks := self._book.read().looks).status.min() == Status.GOOD:
-                self._reference = looks.weights[np.nanargmax(looks.power)]
+                self._reference = beams_in(looks[np.nanargmax(looks.power)])
             else:
                 return None
-        return Step({"array": self._plan.realise(self._reference)})
+        return Step(self._plan.settings(*self._reference))
 
     def _update_estimate(self) -> Snapshot | None:
         """The newest estimate; the log keeps an evenly spaced selection."""
         writer, latest = self._book.writer, None
         if self._sequence.has_estimate:
-            found = with_direction(self._sequence.estimate(), self._plan.model)
+            found = self._sequence.estimate()
+            if not isinstance(self._sequence, Paired):  # which judges its own directions
+                found = with_direction(found, self._plan.model)
             latest = snapshot(writer.count, found)
         elif self._online:
             self._online.notify()

@@ -67,7 +67,7 @@ class Loop(Generic[Row]):
             self._pose = None
             self.rig.move(**step.pose)
             self._pose = step.pose
-        return self.rig.measure(step.settings, step.readings or self.plan.header.readings_per_look)
+        return self.rig.measure(step.for_rig, step.readings or self.plan.header.readings_per_look)
 
     def noise_floor(self, readings: int) -> float | None:
         """In watts, as measured before the file's first look, where the bench allows that."""
@@ -120,8 +120,7 @@ def on_bench(
             stop_on_signals(stop) as signals,
             connect(plan.bench, plan.simulate, book.count, **own) as (rig, scene),
         ):
-            if plan.calibration:
-                plan.calibration.require_match(plan.header, rig.identities)
+            plan.require_match(rig.identities)
             book.begin(rig, simulated=scene is not None)
             outcome = work(Loop(plan, book, rig, scene, stop))
     except Stopped:  # before the first look or after the last

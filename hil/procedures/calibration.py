@@ -20,7 +20,8 @@ from ..bench.beamformer import Direction, instruments_only
 from ..bench.calibration_file import SAME_FREQUENCY, Calibration
 from ..bench.calibration_states import MOST_STATES
 from ..bench.changes import changed_settings, require_same_bench, require_same_instruments
-from ..bench.connect import OwnInstruments, array_alone, scene_for
+from ..bench.connect import OwnInstruments, array_alone, as_wired, scene_for
+from ..bench.ends import require_phases
 from ..bench.file import Bench
 from ..bench.locating import located
 from ..bench.plan import Plan
@@ -76,7 +77,8 @@ def calibrate(
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
     target = absolute(out)
-    bench = Bench.of(bench, _logs_of(target) if resume else ())
+    bench = Bench.of(bench, _logs_of(target) if resume else ()).one_end()
+    require_phases(bench, "calibrated")
     directions = _checked([(azimuth_deg, elevation_deg), *also_deg])
     states = states and not bench_states(bench)[1].is_one_bit  # two states are a gain and a leak
     first = _count_looks(bench, looks, states)
@@ -104,10 +106,15 @@ def calibrate(
             return finished
     if 0 < sum(log.outcome in FINISHED for log in begun) < len(runs):
         # Each log vouches for its own instruments, but all must be of one array.
-        with array_alone(benches[0], simulate, own.get("array")) as (rig, _):
+        array = own.get("array") if bench.role == "array" else own.get("transmit_array")
+        with array_alone(benches[0], simulate, array) as (rig, _):
             before = {"array": begun[0].identities.get("array", "")}
             require_same_instruments(begun[0].path, before, rig.identities)
-    with reserved(benches, simulate, **own), locked(target), drafted(target) as draft:
+    with (
+        reserved(map(as_wired, benches), simulate, **own),
+        locked(target),
+        drafted(target) as draft,
+    ):
         measured: list[list[FittedRun]] = [[] for _ in directions]
         moved_to = None
         for (turn, sweep), log in zip_longest(runs, begun):

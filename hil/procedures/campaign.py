@@ -91,9 +91,10 @@ def _at_point(bench: Bench, changes: dict[str, Any], number: int) -> Bench:
     if changed.sequence.kind == "track" and changed.sequence.looks is None:
         raise ValueError("a tracking run in a campaign needs sequence.looks, or never ends")
     implied: dict[str, Any] = {"simulation.noise_seed": number}
-    key = bench.array.geometry_key
-    if changed.frequency_hz != bench.frequency_hz and changed.array.geometry_key == key:
-        implied[f"array.{key}"] = getattr(bench.at_frequency(changed.frequency_hz).array, key)
+    if changed.frequency_hz != bench.frequency_hz:
+        for role, array in bench.at_frequency(changed.frequency_hz).arrays.items():
+            if getattr(changed.arrays.get(role), "geometry_key", "") == array.geometry_key:
+                implied[f"{role}.{array.geometry_key}"] = getattr(array, array.geometry_key)
     if bench.source and bench.simulation.reference_level_dbm is None:
         implied["simulation.reference_level_dbm"] = bench.source.level_dbm
     return changed.changed({key: value for key, value in implied.items() if key not in changes})

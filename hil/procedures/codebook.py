@@ -17,6 +17,7 @@ from ...data.saving import drafted, expanded, locked, write_columns
 from ...estimators.array.patterns import uniform_width
 from ...estimators.geometry import Complex, Real, squares
 from ..bench.beamformer import Beamformer, Direction
+from ..bench.ends import require_phases
 from ..bench.file import Bench
 from ..bench.sizes import MAX_BEAMS, MAX_CODEBOOK_WEIGHTS, check_beams
 from ..notebook import shows_progress
@@ -203,7 +204,7 @@ def make_codebook(
     With neither, the grid spans ±60° by ±30° in steps that suit the array; with one, the other is
     0°. `simulate` accepts a calibration made on emulators. The rest is as in `steer_array`.
     """
-    bench = Bench.of(bench)
+    require_phases(bench := Bench.of(bench).one_end(), "given a codebook")
     former = Beamformer(bench, simulate, taper, nulls_deg, dead, side_lobes_db, across_band)
     if azimuth_deg is None and elevation_deg is None:
         azimuth_deg, elevation_deg = (_default_angles(former.model.places, axis) for axis in (0, 1))

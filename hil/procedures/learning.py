@@ -56,7 +56,7 @@ def calibrate_from(
         labels: to keep with it, over those of the logs and the bench.
     """
     target = absolute(out)
-    bench = None if bench is None else Bench.of(bench)
+    bench = None if bench is None else Bench.of(bench).one_end()
     with locked(target), drafted(target) as draft:
         found = gather_scenes([logs] if isinstance(logs, str | os.PathLike) else logs)
         log = _of_one_array(found.files)
@@ -92,6 +92,8 @@ def _of_one_array(logs: Sequence[Journalled]) -> Journalled:
     for log in logs:
         if log.is_tracking:
             raise ValueError(f"{log.path} follows a moving source, so it is not one scene")
+        if log.header.transmit:
+            raise ValueError(f"{log.path} steers two arrays; learn from sweeps of one end (--end)")
         if (array := CalibratedArray.of(log.header)).driver:
             states = (calibration := calibration_of(log.header)) and calibration.states
             arrays.setdefault((array, log.identities.get("array"), states and states.shifter), log)

@@ -65,6 +65,8 @@ class SteeredBeam(Shown):
             ("Predicted", "from the calibration" if self.calibrated else "for ideal elements"),
             ("Loss", f"{self.loss_db:.2f} dB against full gain and exact phases"),
         ]
+        if (number := self.setting.beam_number) is not None:
+            lines[0] = "Beam", f"number {number}, the nearest to {aim}"
         for null, level in zip(self.nulls_deg, self.nulls_db, strict=True):
             lines.append(("Null", f"{level:.1f} dB at {direction(*null)}"))
         if min(self.nulls_db, default=0) < self.null_floor_db:
@@ -83,7 +85,9 @@ class SteeredBeam(Shown):
             for channel, (phase, gain) in states
         ]
         table = Table("", rows, ("Channel", "Phase state", "Gain state"))
-        return View(aim, lines, [table], self.warnings)
+        return View(
+            aim, lines, [table] if self.setting.phase_states.min() >= 0 else [], self.warnings
+        )
 
     def summary(self) -> dict[str, Any]:
         """The object that `steer --json` prints."""
@@ -93,6 +97,7 @@ class SteeredBeam(Shown):
             "azimuth_deg": self.azimuth_deg,
             "elevation_deg": self.elevation_deg,
             "beam": [[weight.real, weight.imag] for weight in self.setting.weights.tolist()],
+            "beam_number": self.setting.beam_number,
             "phase_states": self.setting.phase_states.tolist(),
             "gain_states": self.setting.gain_states.tolist(),
             "loss_db": self.loss_db,
@@ -140,7 +145,7 @@ def steer_array(
         dry_run: only design the beam and predict its figures.
         array: a lab's own array, in place of the bench file's.
     """
-    bench = Bench.of(bench)
+    bench = Bench.of(bench).one_end()
     shape = taper, nulls_deg, dead, side_lobes_db, across_band
     former = Beamformer(bench, simulate, *shape)
     setting, guessed = former.design(azimuth_deg, elevation_deg), []

@@ -2,8 +2,9 @@
 
 import logging
 import os
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -13,10 +14,11 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from ....data.saving import expanded
-from ....drivers import InstrumentError
+from ....drivers import InstrumentError, Rig
 from ....drivers.errors import NoSourceError
 from ....drivers.recording import recording
 from ...bench.connect import OwnInstruments, connect
+from ...bench.ends import end_of, held_setting
 from ...bench.file import Bench
 from ...bench.locating import located_by
 from ...bench.plan import Plan
@@ -34,6 +36,7 @@ from .turning import with_positioner
 from .verdicts import signal_findings
 
 MOST_WARNINGS_SHOWN = 5  # of each kind, so that a bad link does not bury the other findings
+TRIED_PAIRS = 24  # the far beam of the strongest is then nearly always above a random one's mean
 RECONNECT = (
     "Check its power, cable and address, and that no other program holds it; --debug shows the "
     "traffic."
@@ -79,7 +82,7 @@ def check_bench(
             and serial numbers masked. `beambench.drivers.recording.replay` makes a test of it.
         own: a lab's own `array`, `meter`, `source` or `positioner`.
     """
-    bench = Bench.of(bench)
+    bench = Bench.of(bench).both_ends
     if record is None:
         return Checkup(tuple(_findings(bench, simulate, own)))
     if (path := expanded(record)).exists():
@@ -100,17 +103,24 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
         plans = [Plan(each, simulate) for each in runs]
     except (ValueError, OSError) as error:
         yield Finding("files", "problem", str(error), "Correct the file, or the key that names it.")
-        runs[0] = runs[0].changed({"array.state_table": None})  # the rest can still be checked
-    yield from _spacing([spacing_of(each, bench) for each in runs])
+        # The rest can still be checked.
+        runs[0] = runs[0].changed({f"{role}.state_table": None for role in runs[0].arrays})
+    for written in _each_end(bench):
+        ends = [end for each in runs for end in _each_end(each) if end.role == written.role]
+        yield from _of_end(written, _spacing([spacing_of(end, written) for end in ends]))
     for warning in dict.fromkeys(text for each in runs for text in raster_warnings(each)):
         yield Finding("raster", "warning", warning)
-    probe = None
+    probes: list[Probe] = []
     with _driver_warnings() as records:
         try:
             with connect(runs[0], simulate, **own) as (rig, scene):
                 yield from (Finding(role, "ok", text) for role, text in rig.identities.items())
-                probe = Probe(located_by(rig, runs[0], simulate), rig)
-                yield from _instruments(probe, plans[0] if plans else None)
+                probes += [Probe(end, rig) for end in _each_end(located_by(rig, runs[0], simulate))]
+                for probe in probes:
+                    _hold_other_end(probe, probes, simulate)
+                    own_findings = _instruments(probe, simulate, bool(plans), probe is probes[0])
+                    yield from _of_end(probe.bench, own_findings)
+                yield from _error_queues(rig)
         except NoSourceError as error:
             text, _, advice = str(error).partition(". ")
             yield Finding("tone", "problem", f"{text}.", f"{advice}.")
@@ -118,9 +128,38 @@ def _findings(bench: Bench, simulate: bool, own: OwnInstruments) -> Iterator[Fin
             yield from (
                 Finding("link", "problem", line, RECONNECT) for line in str(error).splitlines()
             )
-    yield from _warnings_as_findings(records, probe)
+    yield from _warnings_as_findings(records, probes)
     if plans:
-        yield _time(plans, probe.timings if probe and not scene else [])
+        yield _time(plans, probes[0].timings if probes and not scene else [])
+
+
+def _each_end(bench: Bench) -> list[Bench]:
+    """First the one that any positioner carries."""
+    first = bench.one_end()
+    return [first, first.held] if first.held else [first]
+
+
+def _of_end(end: Bench, findings: Iterable[Finding]) -> Iterator[Finding]:
+    """The transmitting end's findings say so, in their topics and in the keys that they name."""
+    for each in findings:
+        if end.role != "array":
+            advice = re.sub(r"(?<![\w.])array\.(?=\w)", f"{end.role}.", each.advice)
+            each = each._replace(topic=f"transmit {each.topic}", advice=advice)
+        yield each
+
+
+def _hold_other_end(probe: Probe, probes: list[Probe], simulate: bool) -> None:
+    """On its `hold`, or else on the strongest of some random pairs, since any one may be a null."""
+    for other in (each for each in probes if each is not probe):
+        if other.bench.array.hold is not None:
+            probe.rig.hold(other.bench.role, held_setting(other.bench, simulate))
+            continue
+        pairs = [
+            {each.bench.role: each.setting(each.random_beams(1)[0]) for each in probes}
+            for _ in range(TRIED_PAIRS)
+        ]
+        power = np.nan_to_num([probe.rig.measure(pair, 2).power_watts for pair in pairs])
+        probe.rig.hold(other.bench.role, pairs[power.argmax()][other.bench.role])
 
 
 def _spacing(spacings: list[Spacing]) -> Iterator[Finding]:
@@ -135,7 +174,7 @@ def _spacing(spacings: list[Spacing]) -> Iterator[Finding]:
 
 
 def _warnings_as_findings(
-    records: list[logging.LogRecord], probe: Probe | None
+    records: list[logging.LogRecord], probes: list[Probe]
 ) -> Iterator[Finding]:
     """Recovery hides these from a run, but each costs time and may be the start of worse."""
     topics = {record.getMessage(): getattr(record, "topic", "") for record in records}
@@ -151,17 +190,21 @@ def _warnings_as_findings(
             yield Finding("link", "warning", message, "Check the cable, or raise its timeout_s.")
         elif topic not in ("overload", "no signal"):  # those have findings of their own
             yield Finding("set-up", "warning", message, "Check that this suits your bench.")
-    if probe and probe.unreadable:
-        text = f"{probe.unreadable} of {len(probe.timings)} looks could not be read."
+    if unreadable := sum(probe.unreadable for probe in probes):
+        looks = sum(len(probe.timings) for probe in probes)
+        text = f"{unreadable} of {looks} looks could not be read."
         yield Finding("link", "warning", text, "Check the meter's cable, range and trigger.")
 
 
-def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
-    rig, calibration = probe.rig, plan.calibration if plan else None
-    if plan and calibration:
+def _instruments(probe: Probe, simulate: bool, has_files: bool, first: bool) -> Iterator[Finding]:
+    """Of one end. The meter and any positioner are tried only with the `first`."""
+    calibration = None
+    if has_files and probe.bench.calibration:
         try:
-            plan = Plan(probe.bench, plan.simulate)  # at the frequency that was found
-            (plan.calibration or calibration).require_match(plan.header, rig.identities)
+            end = end_of(probe.bench, simulate)  # at the frequency that was found
+            calibration = end.calibration
+            assert calibration is not None
+            calibration.require_match(end.header, {"array": probe.rig.identities[probe.bench.role]})
         except ValueError as error:
             advice = "To run without a calibration, remove that key from the bench file."
             yield Finding("calibration", "problem", str(error), advice)
@@ -170,9 +213,8 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
                 "calibration", "ok", f"It was made {calibration.created}, and fits this bench."
             )
     try:
-        yield from with_positioner(
-            probe, chain(radio_findings(probe), signal_findings(probe, calibration))
-        )
+        signal = signal_findings(probe, calibration)
+        yield from with_positioner(probe, chain(radio_findings(probe), signal)) if first else signal
     except OverloadError:
         yield Finding(
             "overload",
@@ -180,6 +222,9 @@ def _instruments(probe: Probe, plan: Plan | None) -> Iterator[Finding]:
             "The meter is overloaded on some beams, so nothing else about the signal was judged.",
             "Lower the source level or add attenuation, by 10 dB to begin with, and check again.",
         )
+
+
+def _error_queues(rig: Rig) -> Iterator[Finding]:
     errors = rig.errors()
     for entry in errors:
         advice = (

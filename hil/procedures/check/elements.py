@@ -38,6 +38,9 @@ def element_findings(
     probe: Probe, steps: BeamSteps, pause_s: float, calibration: Calibration | None
 ) -> Iterator[Finding]:
     """Dead and weak elements, stuck controls, leaks and compression."""
+    if probe.bench.array.beams:
+        yield Finding("elements", "skipped", "Numbered beams cannot show the single elements.")
+        return
     if not steps.is_steady:
         yield HIDDEN
         return

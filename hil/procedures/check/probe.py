@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ....drivers import InstrumentError, Rig
+from ....drivers import InstrumentError, Rig, Setting
 from ....drivers.protocols import Status
 from ....estimators.geometry import Complex, Real, wave_phases
 from ....estimators.scatter import ScatterTest
@@ -115,18 +115,28 @@ class Probe:
     def __init__(self, bench: Bench, rig: Rig) -> None:
         self.bench, self.rig = bench, rig
         self.array_steps, self.states = bench_states(bench)
+        self._listed = rig.beams.get(bench.role)
         self.unreadable = 0
         self.timings: list[tuple[int, float]] = []  # readings in a look, and its seconds
         self._rng = np.random.default_rng(bench.sequence.seed)
 
     def random_beams(self, count: int) -> Complex:
         """Beams of random phases, as the array realises them."""
+        if self._listed:
+            rows = self._rng.integers(len(self._listed), size=count)
+            return np.array([self._listed[row].weights for row in rows])
         turns = self._rng.random((count, self.bench.array.elements))
         return np.array([self.states.realised(u) for u in np.exp(2j * np.pi * turns)])
 
+    def setting(self, beam: Complex) -> Setting:
+        """The nearest that the array can make."""
+        if self._listed:
+            return max(self._listed, key=lambda each: abs(np.vdot(each.weights, beam)))
+        return self.array_steps.setting(self.states.nearest, beam)
+
     def read(self, beam: Complex, count: int, pause_s: float = 0.0) -> Real:
         """One look, with 0 for a reading below the meter's range."""
-        setting = self.array_steps.setting(self.states.nearest, beam)
+        setting = self.setting(beam)
         if pause_s:
             self.rig.apply(setting)
             time.sleep(pause_s)

@@ -66,6 +66,8 @@ def _try_axis(
 
 def _response(probe: Probe) -> Complex | None:
     """Each element's response, which needs no calibration; None if the readings do not give it."""
+    if probe.bench.array.beams:
+        return None
     beams = probe.random_beams(LOOKS_PER_ELEMENT * probe.bench.array.elements + SPARE_LOOKS)
     power = np.array([probe.read(beam, 1)[0] for beam in beams])
     try:

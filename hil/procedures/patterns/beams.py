@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data.exchange.beam_tables import BeamTable, read_beam_table
+from ....data.numbered import NumberedBeams
 from ....drivers import Setting
 from ....estimators.geometry import Complex, Real
 from ...bench.beamformer import Beamformer
+from ...bench.ends import End
 from ...bench.pattern_table import PatternSettings
 from ...bench.sizes import check_beams
 from ...wording import named_beams
@@ -44,7 +46,9 @@ def planned_beams(
         usual = () if wanted.element_patterns else ((0.0, 0.0),)
         aims = np.reshape(np.array(usual if wanted.beams is None else wanted.beams, float), (-1, 2))
         table = BeamTable(tuple(map(str, range(len(aims)))), aims, designed(*aims.T))
-    full = np.ones((len(table.names), array.elements))
+    if numbered := plan.ends["array"].beams:
+        return _by_number(plan.ends["array"], numbered, table, wanted)
+    full = np.ones((len(table.names), array.elements), complex)
     rounded = [plan.realise(each) for each in (full if table.weights is None else table.weights)]
     sent = list(rounded)
     for beam, own in enumerate(rounded if as_written else ()):
@@ -60,6 +64,20 @@ def planned_beams(
             raise ValueError(f"{wanted.beams}, beam {table.names[beam]}: {error}") from None
     doubts = _doubts(table, rounded, sent) if isinstance(wanted.beams, str) else ()
     return PlannedBeams(table.names, table.aims_deg, sent, tuple(doubts))
+
+
+def _by_number(
+    end: End, beams: NumberedBeams, table: BeamTable, wanted: PatternSettings
+) -> PlannedBeams:
+    """Those that a table names by number, or the nearest to each aim, or else all of them."""
+    numbers = beams.numbers if wanted.beams is None else table.numbers
+    if numbers is None:
+        numbers = tuple(map(beams.nearest, end.model.steer(*table.aims_deg.T)))
+    if unknown := set(numbers) - beams.rows.keys():
+        raise ValueError(f"{wanted.beams} has beam {min(unknown)}, which the array's table lacks")
+    numbers = tuple(dict.fromkeys(numbers))
+    aims = beams.aims_deg[[beams.rows[number] for number in numbers]]
+    return PlannedBeams(tuple(map(str, numbers)), aims, [*map(end.realise, numbers)])
 
 
 def _has_states(table: BeamTable) -> bool:

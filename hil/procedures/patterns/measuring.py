@@ -133,7 +133,7 @@ def measure_pattern(
     resumed, saved = resume and path.exists(), calibration_beside(path)
     # A file with no room for a range is from a version that sent a table's weights, not its states.
     as_written = not resumed or read_pattern(path, []).range is not None
-    plan = PatternPlan(bench := Bench.of(bench, [path] * resume), simulate, as_written)
+    plan = PatternPlan(bench := Bench.of(bench, [path] * resume).one_end(), simulate, as_written)
     scene_for(plan.bench, simulate, **own)  # refuses a senseless simulation before any file exists
     if must_locate(bench) and (resume or not path.exists()):
         bench = located(bench, simulate, plan.axes.angles_deg, **own)

@@ -21,6 +21,7 @@ from ...analysis.patterns.beams import mask_angles, spans_mask
 from ...analysis.patterns.cuts import grid_of
 from ...analysis.patterns.elements import calibrated_frequencies
 from ...bench.beamformer import Beamformer, instruments_only
+from ...bench.ends import require_phases
 from ...bench.file import Bench
 from ...bench.pattern_table import PatternSettings
 from ...bench.range_file import Absolute, absolute
@@ -57,6 +58,8 @@ class PatternPlan:
                 "The [campaign] table applies only to `beambench run`. This measures one pattern, "
                 "with the settings in the rest of the bench file."
             )
+        if wanted.element_patterns:
+            require_phases(bench, "measured element by element")
         self.wanted, self.positioner, whole = wanted, positioner, bench
         self.noise_readings = bench.estimator.noise_readings
         # The table goes straight to the first angle, wherever other commands would send it.

@@ -48,7 +48,7 @@ def calibrate_range(
         guide: is given each thing that a person must do while the RF is off, and waits for it.
         own: a lab's own `meter`, `source` or `positioner`.
     """
-    bench = Bench.of(bench)
+    bench = Bench.of(bench).one_end()
     bench = bench.model_copy(update={"simulation": bench.simulation.in_chamber(on_turntable=True)})
     if bench.meter.driver == "phaser":
         raise ValueError("the Phaser's receiver is a part of its array, so no antenna can stand in")

@@ -28,7 +28,8 @@ def progress(log: RunSource) -> "Figure":
     methods = [method for method, limit in COMPARED.items() if len(final) <= limit]
     if run.count > EARLY_LOOKS:  # bayes is meant for few looks, and is slow on many
         methods = [method for method in methods if method != "bayes"]
-    if len(looks) < 6 or len(final) == 1 or run.log.is_tracking or not (methods and final.any()):
+    unfit = run.log.is_tracking or run.log.header.transmit
+    if len(looks) < 6 or len(final) == 1 or unfit or not (methods and final.any()):
         raise NothingToDrawError(f"{run.log.path} has no sweep whose progress could be drawn")
     short = len(looks) <= 120
     spaced = np.linspace if short else np.geomspace
@@ -77,6 +78,8 @@ def prediction(log: RunSource) -> "Figure":
     """Each look's measured power against what the estimate predicts for it."""
     run = Run.of(log)
     found, looks = run.estimate, run.log.looks
+    if run.log.header.transmit:
+        raise NothingToDrawError(f"{run.log.path} has an estimate for each end, and none of a look")
     predicted = found.signal(looks.weights) + found.noise
     dbm = to_dbm([predicted, looks.power])
     dbm = dbm[:, np.isfinite(dbm).all(axis=0)]

@@ -72,6 +72,7 @@ _NO_END = (
     "continues from its last look."
 )
 SWEEP_FIGURES = tuple(figure for figure in _VIEWS if figure is not history.direction)
+END_FIGURES = (beam.power_map, beam.pattern_cuts, beam.commanded_phases, fitting.eigenvalues)
 TRACK_FIGURES = (
     history.direction,
     history.readings,
@@ -89,17 +90,24 @@ def run_page(run: Run, title: str) -> Page:
     lines = [*view.lines[:2], *_agreement(run), *view.lines[2:], *_more_lines(run)]
     ended = run.log.outcome not in (None, "continued")
     view = replace(view, lines=lines, warnings=[*view.warnings, *([] if ended else [_NO_END])])
-    charts = [
-        _chart(run, figure) for figure in (TRACK_FIGURES if run.log.is_tracking else SWEEP_FIGURES)
-    ]
+    figures = TRACK_FIGURES if run.log.is_tracking else SWEEP_FIGURES
+    charts = []
+    if run.log.header.transmit:
+        figures, ends = (history.readings, history.drift), run.ends.items()
+        charts = [_chart(end, figure, name) for figure in END_FIGURES for name, end in ends if name]
+    charts += [_chart(run, figure) for figure in figures]
     return page_of(run.log, title, view, charts, [_paths(run)])
 
 
-def _chart(run: Run, figure: Callable[[Run], Any]) -> Chart:
+def _chart(run: Run, figure: Callable[[Run], Any], end: str = "") -> Chart:
     heading, caption = _VIEWS[figure]
     if figure is beam.power_map and run.result.estimate and run.direction_deg is None:
         caption = _NO_DIRECTION + caption
-    return Chart(figure.__name__, heading, caption, partial(figure, run))
+    name = figure.__name__
+    if end:
+        name, heading = f"{end.lower()}_{name}", f"{end}: {heading.lower()}"
+        caption = f"{caption.partition(' The dots')[0]} The other end is on its best beam."
+    return Chart(name, heading, caption, partial(figure, run))
 
 
 def _agreement(run: Run) -> Iterator[tuple[str, str]]:

@@ -80,6 +80,15 @@ class Run:
         return replace(view, lines=[first, *view.without("Method").lines])
 
     @property
+    def ends(self) -> "dict[str, Run]":
+        """With two arrays, the run as it is for each. A look says nothing of one end alone."""
+        if not (far := self.result.transmit):
+            return {"": self}
+        logs = replace(self.log, looks=picked(self.log.looks, slice(0))).ends
+        ends = zip(("Receive", "Transmit"), logs, (self.result, far), strict=True)
+        return {name: replace(self, log=log, result=result) for name, log, result in ends}
+
+    @property
     def power_label(self) -> str:
         """For an axis. A network analyser's levels are in dB."""
         return f"Power ({self.result.unit})"

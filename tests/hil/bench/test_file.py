@@ -67,7 +67,12 @@ def test_a_file_in_this_computers_own_code_page_loads(tmp_path, monkeypatch, cod
 
 @pytest.mark.parametrize(
     ("table", "name"),
-    [(table, name) for table in CHOICES for name in CHOICES[table] if name != "own"],
+    [
+        (table, name)
+        for table, models in CHOICES.items()
+        for name in models
+        if name != "own" and (table != "transmit_array" or models[name].can_transmit)
+    ],
 )
 def test_init_offers_every_choice_and_writes_a_file_that_loads(table, name):
     chosen = {"array": "sim", "meter": "sim", "source": None, "sequence": "raster"} | {table: name}
