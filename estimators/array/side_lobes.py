@@ -18,10 +18,11 @@ from .sky import Sky
 # What a dB of side lobe over the level costs in dB of gain. A taper pays about 0.2 dB for it.
 PRICE = 5.0
 GUESSED_PRICE = 0.3  # where the response was not measured: met if that is cheap
-# How many times as wide as a Chebyshev taper's the main lobe may be, and the rms jolt to the first
-# phases, in radians. From about 1.35 on, a whole side lobe could hide in that room. A small jolt
-# leaves the saddle of a symmetric start, and a large one helps an array without gain control.
-ATTEMPTS = ((1.15, 0.05), (1.35, 0.5))
+# The main lobe's room, on the scale on which a Chebyshev taper's first null is at 0.5 and its first
+# side lobe at 1; and the rms jolt to the first phases, in radians. In the wider room a lobe can
+# hide, which only the final choice notices. A small jolt leaves the saddle of a symmetric start,
+# and a large one helps an array without gain control.
+ATTEMPTS = ((0.645, 0.05), (1.03, 0.5))
 FEWEST_TRIED = 48  # beams times elements: on a small array, luck in the rounding is worth gain
 # The level is lowered by so many times the field that a calibration's errors add in a direction.
 # The highest of several lobes counts, and the errors of states and element patterns add up.
@@ -110,12 +111,12 @@ class _Goal:
         ]
 
     def cost(self, level_db: float, width: float) -> Cost:
-        """For a main lobe that may be `width` times as wide as a Chebyshev taper's."""
+        """For a main lobe with that much room, as in ATTEMPTS."""
         peaks, lobes, guesses, nulls = [], [], [], []
         for array, aim, sky, margin_db, guess in zip(
             self._arrays, self._aims, self._skies, self._margins_db, self._guesses, strict=True
         ):
-            room = direction_sines(*aim), width * _chebyshev_widths(array.places, level_db)
+            room = direction_sines(*aim), _chebyshev_widths(array.places, level_db, width)
             peaks.append(array.at(*aim)[None])
             kept = sky.known & sky.outside(*room)
             lobes.append(sky.waves[kept] * 10 ** (margin_db[kept, None] / 20))
@@ -170,12 +171,12 @@ def _margins_db(band: Band, sky: Sky, aim: tuple[float, float], level_db: float)
     return np.asarray(-20 * np.log10(np.maximum(1 - added, 10 ** (-MOST_MARGIN_DB / 20))))
 
 
-def _chebyshev_widths(positions: Real, level_db: float) -> Real:
-    """(2,) how far from its peak, in sines, the narrowest main lobe falls to its side lobes."""
+def _chebyshev_widths(positions: Real, level_db: float, width: float) -> Real:
+    """(2,) how far from its peak, in sines, a Chebyshev pattern reaches that place."""
     widths = np.full(2, np.inf)
     height = math.acosh(10 ** (max(-level_db, 15) / 20))  # none is narrower than a plain beam
     for axis in resolved_axes(positions):
         gaps = max(len(np.unique(positions[:, axis].round(3))) - 1, 1)
         phase = 2 * math.acos(1 / math.cosh(height / gaps))
         widths[axis] = phase / (2 * np.pi) * gaps / np.ptp(positions[:, axis])
-    return widths
+    return widths * math.hypot(1, np.pi * width / height)
