@@ -21,7 +21,7 @@ UNITS = WATTS | DECIBELS | DEGREES | HERTZ
 _UNITS_AT_THE_END = {*VOLTS, "counts"}  # elsewhere in a name, V is a polarisation
 
 # Patterns for a column's name: its words in lower case, without the unit.
-_OURS = r"(?:(?:beam|look|steer|steering|scan|rx|tx|array|set|commanded) ?)*"
+_OURS = r"(?:(?:beam|look|steer|steering|scan|rx|tx|receive|transmit|array|set|commanded) ?)*"
 _ANGLE = r"(?: ?angle)?(?: (?:[^ -~]|\?){1,2})?"  # another code page may have spoilt the °
 _ELEMENT = r"(?:\b(?:element|elem|el|e|channel|ch|antenna|ant) )?"
 _AZIMUTH, _ELEVATION = r"(?:azimuths?|azimut|azim|azi|az)", r"(?:elevations?|elev|ele|el)"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..log.layout import RATIOS, Header
+from ..log.layout import END_TEXTS, RATIOS, Header
 from ..log.reader import Log
 from ..pattern.layout import PatternAxes
 from ..pattern.reader import Pattern
@@ -39,10 +39,11 @@ def setup_text(found: Log | Pattern) -> str:
     )
     setup |= {name: getattr(header, name) for name in _FIELDS} | {
         "frequency_hz": header.frequency_hz if np.isfinite(header.frequency_hz) else None,
-        "positions": header.positions.tolist(),
-        "channels": np.asarray(header.channels).tolist(),
+        **_array_facts(header),
         "events": [found.latest(event) for event in _EVENTS if found.latest(event)],
     }
+    if far := header.transmit:
+        setup["transmit"] = {name: getattr(far, name) for name in END_TEXTS} | _array_facts(far)
     # Where Excel splits rows at semicolons, one in the notes could start a formula.
     return json.dumps(setup, separators=(",", ":")).replace(";", "\\u003b")
 
@@ -68,11 +69,12 @@ def read_setup(sheet: Sheet) -> Setup | None:
         setup = json.loads(text)
         fields: dict[str, Any] = {name: kind(setup[name]) for name, kind in _FIELDS.items()}
         dict(json.loads(fields["settings"]))
-        positions = np.array(setup["positions"], float).reshape(-1, 2)
-        channels = np.array(setup["channels"], np.int64).reshape(len(positions))
         frequency_hz = float(setup["frequency_hz"] or np.nan)
         events = {e.pop("event"): e for e in setup["events"] if e["event"] in _EVENTS}
-        header = Header(positions, frequency_hz=frequency_hz, channels=channels, **fields)
+        header = Header(frequency_hz=frequency_hz, **_array(setup), **fields)
+        if far := setup.get("transmit"):
+            texts: dict[str, Any] = {name: str(far[name]) for name in END_TEXTS}
+            header = replace(header, transmit=replace(header, **_array(far), **texts))
         return Setup(
             header, events, _axes(header, setup["pattern"]) if "pattern" in setup else None
         )
@@ -94,6 +96,19 @@ def exported_columns(sheet: Sheet) -> dict[str, NDArray[Any]]:
             values = [sheet.quantities(column, ["w"])[0] for column in columns]
             fields[family.replace(" ", "_") + "s"] = np.column_stack(values)
     return fields
+
+
+def _array_facts(header: Header) -> dict[str, Any]:
+    return {
+        "positions": header.positions.tolist(),
+        "channels": np.asarray(header.channels).tolist(),
+    }
+
+
+def _array(facts: Mapping[str, Any]) -> dict[str, Any]:
+    positions = np.array(facts["positions"], float).reshape(-1, 2)
+    channels = np.array(facts["channels"], np.int64).reshape(len(positions))
+    return {"positions": positions, "channels": channels}
 
 
 def _axes_facts(axes: PatternAxes) -> dict[str, Any]:

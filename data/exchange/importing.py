@@ -30,6 +30,7 @@ from .guessing.matrices import axes_of, power_series, power_variable
 from .guessing.readings import readings
 from .layout import Layout
 from .matrices import Matrix, as_matrix
+from .pairs import beam_numbers, far_end, numbered, with_far_end
 from .pattern_exports import restored_pattern
 from .plausibility import narrow_lobe, question_sweep
 from .powers import Powers, read_powers
@@ -48,6 +49,7 @@ class Geometry(NamedTuple):
     assumed: str = ""  # what was taken for want of the user's word
     stated: bool = True  # if not, positions in the file come first
     per_hertz: bool = False  # if so, the positions are in wavelengths at 1 Hz
+    far_positions: Real | None = None  # of a transmitting array, if it is not like this one
     view: Mapping[str, tuple[float, float]] | None = None  # limits of azimuth_deg, elevation_deg
 
 
@@ -106,15 +108,9 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
     sheet, folder = _rows(source, draft, None if book is None else len(book.lines))
     setup = read_setup(sheet)
     header, events, axes = setup or Setup(Header(geometry.positions), {})
+    far = far_end(sheet, draft.layout, exported=True) if header.transmit else None
     extras = exported_columns(sheet) if setup else None
-    if axes:
-        draft.layout = replace(draft.layout, pattern=True)
-    elif draft.layout.pattern:
-        draft.settle(guess_turntable.second_level, sheet)
-    draft.settle(readings, sheet)
-    if draft.layout.pattern and not axes:
-        draft.settle(guess_turntable.turntable, sheet)
-        keep_own_cuts(sheet, draft.layout)
+    _find_readings(sheet, draft, is_exported_pattern=axes is not None)
     layout = draft.layout
     frequency_hz, each_hz = choose_frequency(sheet, layout)
     powers = powers_in(sheet, folder, layout)
@@ -123,10 +119,8 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
     elif not (powers.status == Status.GOOD).any():
         raise sheet.error("no row has a power; fill them in, or choose another column with --power")
     header = replace(header, frequency_hz=frequency_hz or header.frequency_hz)
-    positions = _positions(sheet, geometry, header, exported=setup is not None)
-    header = _with_settings(replace(header, positions=positions), "sequence", geometry.view or {})
+    header = _with_flags(sheet, geometry, layout, header, exported=setup is not None)
     if layout.floor_dbm is not None:
-        header = _with_settings(header, "estimator", {"noise_dbm": layout.floor_dbm})
         events.pop("noise", None)  # a measured floor would overrule the user's
     table = _Table(sheet, book or sheet.book, header, powers, geometry)
     if axes:
@@ -136,6 +130,8 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
         found = _Contents(save, axes.beams, len(axes.angles_deg), {})
     elif layout.pattern:
         found = _as_pattern(table, draft, each_hz)
+    elif far := far or _far_end(sheet, draft):
+        found = _as_pairs(table, draft, *far, extras)
     else:
         found = _as_log(table, draft, extras)
     assumed = tuple(dict.fromkeys(sheet.assumed))
@@ -149,7 +145,7 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
         out,
         looks=len(sheet.lines),
         failed=int(failed.sum()),
-        elements=len(positions),
+        elements=len(header.positions),
         assumed=assumed,
         unused=tuple(c.label for c in unused if not sheet.format and (c.cells != "").any()),
         warnings=(*sheet.warnings, *found.passing_warnings),
@@ -176,6 +172,18 @@ def _rows(path: Path, draft: Draft, codebook_size: int | None) -> tuple[Sheet, P
         draft.layout = unsettled  # so that each file of a folder gives its own warnings
         draft.settle(axes_of, part, codebook_size)
     return rows_of(source, parts, draft.layout), source.folder
+
+
+def _find_readings(sheet: Sheet, draft: Draft, is_exported_pattern: bool) -> None:
+    """Settle the columns of the readings and, for a pattern, those of the turntable."""
+    is_turned = draft.layout.pattern and not is_exported_pattern
+    draft.layout = replace(draft.layout, pattern=is_turned or is_exported_pattern)
+    if is_turned:
+        draft.settle(guess_turntable.second_level, sheet)
+    draft.settle(readings, sheet)
+    if is_turned:
+        draft.settle(guess_turntable.turntable, sheet)
+        keep_own_cuts(sheet, draft.layout)
 
 
 class _Table(NamedTuple):
@@ -258,6 +266,49 @@ def _as_log(table: _Table, draft: Draft, extras: dict[str, NDArray[Any]] | None)
     return _Contents(save, len(np.unique(beams.rows)), len(groups.names), facts, lobe)
 
 
+def _far_end(sheet: Sheet, draft: Draft) -> tuple[Sheet, Layout] | None:
+    draft.settle(guess_beams.both_ends, sheet)
+    return far_end(sheet, draft.layout, exported=False)
+
+
+def _as_pairs(
+    table: _Table, draft: Draft, far_sheet: Sheet, far: Layout, extras: dict[str, Any] | None
+) -> _Contents:
+    """One scene, with an array at each end."""
+    sheet, header, geometry = table.sheet, table.header, table.geometry
+    draft.settle(guess_beams.beams, sheet, table.book, len(header.positions))
+    if far.codebook:  # both codebooks have the same columns
+        far = replace(draft.layout, codebook=far.codebook, beam=far.beam, boresight_deg=0.0)
+    own = header.positions
+    if geometry.far_positions is not None:
+        own = geometry.far_positions * (header.frequency_hz if geometry.per_hertz else 1)
+    far_header = header.transmit or replace(header, positions=own, channels=Header(own).channels)
+    far_table = table._replace(sheet=far_sheet, book=read_codebook_table(far), header=far_header)
+    near_beams, far_beams = table.beams(draft.layout), far_table.beams(far)
+    pairs = near_beams._replace(
+        rows=near_beams.rows * len(far_beams.codebook.names) + far_beams.rows
+    )
+    if extras is None:
+        draft.settle(guess_scenes.scenes, sheet, pairs, table.powers.watts)
+    if len(group_scenes(sheet, pairs, draft.layout).names) > 1:
+        raise sheet.error(
+            "it has pairs of beams in several scenes, and a log of pairs holds one. Choose it with "
+            "--where, or pool them with --scene none"
+        )
+    ends = []
+    for end, beams in (table, near_beams), (far_table, far_beams):
+        cut = _with_settings(end.header, "sequence", {} if extras else _plane_of_cut(end, beams))
+        ends.append(numbered(replace(cut, transmit=None), beams))
+    far_extras = {} if extras is None else exported_columns(far_sheet)
+    _, far_rows = _looks(far_table, ends[1], far_beams, far_extras, slice(None))
+    header = replace(ends[0], transmit=ends[1])
+    header, rows = _looks(table, header, near_beams, extras or {}, slice(None))
+    with_far_end(rows, far_rows)
+    return _Contents(
+        partial(save_log, header=header, looks=rows), len(np.unique(pairs.rows)), 1, {}
+    )
+
+
 def _looks(
     table: _Table, header: Header, beams: Lookup, extras: dict[str, NDArray[Any]], kept: slice
 ) -> tuple[Header, NDArray[Any]]:
@@ -266,6 +317,8 @@ def _looks(
     header = replace(header, readings_per_look=each)
     check_limits(len(header.positions), max(len(watts), 1), each)
     rows = beams.codebook.looks(header, beams.rows[kept], watts, status)
+    if header.is_wide:
+        rows["beam_number"] = beam_numbers(header, beams, table.sheet)
     for name, values in extras.items():
         try:
             with np.errstate(invalid="raise"):
@@ -273,6 +326,16 @@ def _looks(
         except (ValueError, FloatingPointError):
             raise table.sheet.error(f"its {name} are incomplete; export the log again") from None
     return header, rows
+
+
+def _with_flags(
+    sheet: Sheet, geometry: Geometry, layout: Layout, header: Header, exported: bool
+) -> Header:
+    header = replace(header, positions=_positions(sheet, geometry, header, exported))
+    floor = {} if layout.floor_dbm is None else {"noise_dbm": layout.floor_dbm}
+    return _with_settings(
+        _with_settings(header, "sequence", geometry.view or {}), "estimator", floor
+    )
 
 
 def _positions(sheet: Sheet, geometry: Geometry, header: Header, exported: bool) -> Real:

@@ -22,7 +22,7 @@ Edits = dict[str, Any]  # new values for some fields of a layout
 ONE_SCENE, EACH_SWEEP = "none", "sweep"  # what `scene` takes besides columns
 SPHERICAL, ZENITH = "spherical", "zenith"
 _ROLES = ("power", "azimuth", "elevation", "beam", "source azimuth", "source elevation")
-_PATHS = ("codebook", "folder")
+_PATHS = ("codebook", "transmit_codebook", "folder")
 _OTHER_SPELLINGS = {
     **dict.fromkeys(("count", "linear", "lin", "raw"), "counts"),
     **dict.fromkeys(("amplitudes", "magnitude", "mag"), "amplitude"),
@@ -72,6 +72,10 @@ class Layout:
     codebook: str | os.PathLike[str] | None = None
     codebook_beam: ColumnName = None
     first_beam: int | None = None  # the number of a codebook's first row, if no column says
+    transmit_beam: ColumnName = None  # these three are about a second array, at the source
+    transmit_azimuth: ColumnName = None
+    transmit_elevation: ColumnName = None
+    transmit_codebook: str | os.PathLike[str] | None = None  # if it is not `codebook`
 
     scene: Sequence[str | int] = ()
     scene_names: Sequence[str | int] = ()
@@ -157,7 +161,8 @@ def load_layout(path: Path) -> Edits:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
     kinds: dict[str, Any] = {field.name: field.type for field in fields(Layout)}
-    kinds |= {"rows": int, "columns": int, "spacing_wavelengths": float, "spacing_mm": float}
+    kinds |= dict.fromkeys(("rows", "columns", "transmit_rows", "transmit_columns"), int)
+    kinds |= {"spacing_wavelengths": float, "spacing_mm": float}
     for key, value in stated.items():
         if key not in kinds:
             raise ValueError(f"{path}: a layout has no key {key}; it has {', '.join(kinds)}")

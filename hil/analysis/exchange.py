@@ -42,6 +42,8 @@ def import_log(
     columns: int | None = None,
     spacing_wavelengths: float | None = None,
     spacing_mm: float | None = None,
+    transmit_rows: int | None = None,
+    transmit_columns: int | None = None,
     positions: ArrayLike | None = None,
     field_of_view: FieldOfView | None = None,
     layout: str | os.PathLike[str] | None = None,
@@ -53,6 +55,7 @@ def import_log(
 
     Args:
         rows, columns, spacing_wavelengths, spacing_mm: the array, if it is a grid.
+        transmit_rows, transmit_columns: a second array at that spacing, if it is not as large.
         positions: (N, 2) in wavelengths, if it is not.
         field_of_view: where the source can be; every later estimate keeps to it.
         layout: a saved layout. Nothing is then guessed, and the other keywords edit it.
@@ -68,7 +71,10 @@ def import_log(
         dropped = [key for key in array if positions is not None or key.startswith("spacing")]
         saved = {key: value for key, value in saved.items() if key not in dropped}
     saved |= {"pattern": True} if elements else {}
-    given = saved | Layout(**choices).stated | {k: v for k, v in array.items() if v is not None}
+    far: dict[str, Any] = {"transmit_rows": transmit_rows, "transmit_columns": transmit_columns}
+    given = (
+        saved | Layout(**choices).stated | {k: v for k, v in (array | far).items() if v is not None}
+    )
 
     def attempt(guesses: dict[str, Any]) -> Unsaved:
         keys = given | guesses
@@ -79,6 +85,9 @@ def import_log(
             geometry = Geometry(np.asarray(positions, float), steer)
         else:
             raise ValueError("give the array as a grid or by its positions (--bench), not both")
+        if any(shape := [keys.pop(key, None) for key in far]):
+            other = _grid(shape[0] or grid[0], shape[1] or grid[1], *grid[2:])
+            geometry = geometry._replace(far_positions=other.positions)
         geometry = geometry._replace(view=vars(field_of_view) if field_of_view else None)
         return read_sweep(source, made, geometry, Layout(**keys), guess=layout is None)
 
@@ -89,7 +98,7 @@ def import_log(
         except MissingFlagsError as first:
             raise all_missing(first, lambda guesses: attempt(guesses).doubts) from None
         if save_layout is not None:  # it gets its name last, so a failed import leaves none
-            stated = {key: given[key] for key in array if key in given} | dict(account.layout)
+            stated = {key: given[key] for key in array | far if key in given} | dict(account.layout)
             stack.enter_context(locked(path := expanded(save_layout)))
             stack.enter_context(drafted(path)).write_text(layout_text(stated), encoding="utf-8")
         save()

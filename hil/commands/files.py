@@ -105,6 +105,16 @@ def import_(
     codebook: Annotated[
         Path | None, _option("TABLE", "A second table, with each beam's angles or phases.")
     ] = None,
+    transmit_beam: Annotated[
+        str | None, _option("COLUMN", "The column of the beam's number at a transmitting array.")
+    ] = None,
+    transmit_codebook: Annotated[
+        Path | None, _option("TABLE", "That array's codebook, with the columns of --codebook.")
+    ] = None,
+    transmit_rows: Annotated[int | None, _option("N", "Its rows. Default: as --rows.")] = None,
+    transmit_columns: Annotated[
+        int | None, _option("N", "Its columns. Default: as --columns.")
+    ] = None,
     scene: Annotated[
         list[str] | None,
         _option(

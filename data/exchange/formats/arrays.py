@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...log.layout import MAX_INPUT_BYTES
+from ...log.layout import MAX_INPUT_BYTES, TRANSMIT
 from ...saving import opened, read_bytes
 from ...text import check_size
 from ..cells import family_of, split_label
@@ -27,10 +27,10 @@ from .rows import check_cells, check_unpacked_size
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".npy")
 RESULT_PREFIX = "result_"  # what an export adds to the readings
-_NOT_COLUMNS: tuple[str, ...] = ("positions", "setup", PASSED_OVER)
+_NOT_COLUMNS: tuple[str, ...] = ("positions", "transmit_positions", "setup", PASSED_OVER)
 _PER_LOOK = ("power", "azimuth", "steering", "beam")
 _MAX_COLUMNS = 20_000
-_WEIGHTS = re.compile(r"(?:beam )?weights?|w|u|awv|codebook")
+_WEIGHTS = re.compile(r"(?:beam |transmit )?weights?|w|u|awv|codebook")
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -106,8 +106,9 @@ def flatten(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]
     if array.ndim == 1:
         yield from _halves(name, array)
     elif _WEIGHTS.fullmatch(split_label(name)[0] or name.lower()):
+        stem = f"{TRANSMIT * name.startswith(TRANSMIT)}weight"
         for k, column in enumerate(array.T):
-            yield from ((f"weight_{k}_re", column.real), (f"weight_{k}_im", column.imag))
+            yield from ((f"{stem}_{k}_re", column.real), (f"{stem}_{k}_im", column.imag))
     else:
         yield from ((f"{name}_{k}", column) for k, column in enumerate(array.T))
 

@@ -173,3 +173,23 @@ def _number_column(book: Sheet, layout: Layout, wanted: list[Key]) -> Column | N
             column.used = True
             return column
     return next(iter(named), None)
+
+
+def both_ends(layout: Layout, sheet: Sheet) -> Edits:
+    """Beams or angles that change at the transmitter and at the receiver alike."""
+
+    def varying(end: str, role: str) -> Column | None:
+        found = [c for c in sheet.columns if c.role == role and re.match(end, c.name) and c.varies]
+        return found[0] if len(found) == 1 else None
+
+    roles = ("beam",) if layout.codebook else ("beam", *_ANGLES)
+    near, far = ({role: varying(end, role) for role in roles} for end in ("rx|rec", "tx|trans"))
+    stated = any(getattr(layout, f"transmit_{role}") for role in roles)
+    if stated or layout.roles.keys() & roles or not (any(near.values()) and any(far.values())):
+        return {}
+    sheet.assumed.append(
+        f"{listed([c for c in far.values() if c])} is of a second array, at the transmitter, which "
+        "is like the first (--transmit-rows, --transmit-columns, --transmit-codebook)"
+    )
+    unit = angle_unit(layout, sheet, [c for role, c in far.items() if c and role != "beam"])
+    return unit | sheet.edits(**{f"transmit_{role}": column for role, column in far.items()})

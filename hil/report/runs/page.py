@@ -11,6 +11,7 @@ from ..layout.page import Chart, Page
 from ..layout.provenance import page_of, time_taken
 from . import beam, fitting, history
 from .computed import AXES, beam_cuts, why_no_pattern
+from .pairs import pair_map
 from .run import Run
 
 LISTED_PATHS = 5
@@ -67,6 +68,7 @@ _VIEWS: dict[Callable[[Run], Any], tuple[str, str]] = {
 _NO_DIRECTION = (
     "No direction was found, so the strongest part of this plot may not be where the source is. "
 )
+_PAIRS = "Each cell is the mean reading of one pair. A pair that was not read is blank."
 _NO_END = (
     "This log has no end: the run is still going, or was killed. `beambench run --resume` "
     "continues from its last look."
@@ -94,7 +96,10 @@ def run_page(run: Run, title: str) -> Page:
     charts = []
     if run.log.header.transmit:
         figures, ends = (history.readings, history.drift), run.ends.items()
-        charts = [_chart(end, figure, name) for figure in END_FIGURES for name, end in ends if name]
+        charts = [Chart("pair_map", "Power by pair of beams", _PAIRS, partial(pair_map, run))]
+        charts += [
+            _chart(end, figure, name) for figure in END_FIGURES for name, end in ends if name
+        ]
     charts += [_chart(run, figure) for figure in figures]
     return page_of(run.log, title, view, charts, [_paths(run)])
 
