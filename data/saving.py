@@ -271,3 +271,15 @@ def spreadsheet_cell(value: Any) -> Any:
         return value
     text = str(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def require_own_table(path: Path, first_columns: Sequence[str]) -> None:
+    """Refuse to replace any file but a table of the same kind, which begins with these columns."""
+    if path.suffix.lower() != ".csv":
+        raise ValueError(f"the table is a CSV file, so its name must end in .csv; {path} does not")
+    if path.exists():
+        with opened(path) as file:
+            if f"{','.join(first_columns)},".encode() not in file.read(64):
+                raise FileExistsError(
+                    f"{path} is not such a table, and is left alone; name another file"
+                )

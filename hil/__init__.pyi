@@ -3,6 +3,8 @@
 from . import report as report
 from .analysis.exchange import export_log as export_log
 from .analysis.exchange import import_log as import_log
+from .analysis.loss_curves import LossCurves as LossCurves
+from .analysis.loss_curves import loss_curves as loss_curves
 from .analysis.lots.comparison import Comparison as Comparison
 from .analysis.lots.comparison import compare as compare
 from .analysis.many_logs import analyse_many as analyse_many

@@ -179,4 +179,4 @@ def _chebyshev_widths(positions: Real, level_db: float, width: float) -> Real:
         gaps = max(len(np.unique(positions[:, axis].round(3))) - 1, 1)
         phase = 2 * math.acos(1 / math.cosh(height / gaps))
         widths[axis] = phase / (2 * np.pi) * gaps / np.ptp(positions[:, axis])
-    return widths * math.hypot(1, np.pi * width / height)
+    return np.asarray(widths * math.hypot(1, np.pi * width / height))

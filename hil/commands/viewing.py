@@ -1,12 +1,16 @@
 """`report`, `compare` and `watch`: pictures of one file, of many, and of a run as it goes."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .console import say, show
-from .flags import AsJson, parse_hertz
+from .console import progress_bar, say, show
+from .flags import AsJson, Scheduler, parse_hertz, split_lists
+
+if TYPE_CHECKING:
+    from ..analysis.loss_curves import LossCurves
 
 Figures = Annotated[Path | None, typer.Option(help="Also save each figure in this folder.")]
 FigureFormat = Annotated[
@@ -44,9 +48,7 @@ Polarisation = Annotated[
 def report(
     source: Annotated[
         Path,
-        typer.Argument(
-            metavar="LOG", help="A log, a pattern, a campaign's folder or a calibration."
-        ),
+        typer.Argument(metavar="LOG", help="A log, a pattern, a calibration, or a folder of logs."),
     ],
     out: Annotated[
         Path | None,
@@ -59,17 +61,97 @@ def report(
     beams: Beams = None,
     frequency: Frequency = None,
     polarisation: Polarisation = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="For the loss against looks. May be repeated."),
+    ] = None,
+    looks: Annotated[
+        list[str] | None, typer.Option(metavar="N,N", help="The numbers of looks on that curve.")
+    ] = None,
+    distribution_at: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="The looks of the loss's distribution. Default: most."
+        ),
+    ] = None,
+    reference: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="LOG",
+            help="Measure losses against this log, or against the logs of the same names in this "
+            "folder. Default: each log's later looks.",
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option("--csv", help="The table of those losses. Default: beside the report."),
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Write a report: one HTML file that works offline."""
-    from ..report import write_report
+    """Write a report: one HTML file that works offline.
+
+    For a folder of logs that repeat one experiment, it has each method's loss against the looks.
+    """
+    from ...data.log.manifest import MANIFEST
+    from ...data.saving import require_own_table
+    from ..analysis.loss_curves import COLUMNS, repeats_one_experiment
+    from ..report.writing import report_path, write_report
 
     form, hertz = _format(figures, figure_format), _hertz(frequency)
+    asked = any((method, looks, distribution_at, reference, table, scheduler))
+    curves = None
+    if asked or repeats_one_experiment(source):
+        table = table or report_path(source, out).with_name("loss-against-looks.csv")
+        require_own_table(table, COLUMNS)
+        try:
+            curves = _curves(source, method, looks, reference, distribution_at, scheduler)
+        except ValueError as error:
+            if asked or not (source / MANIFEST).exists():
+                raise
+            say(f"The report has no loss against looks: {error}", error=True)
     written = write_report(
-        source, out, figures, form, beams=beams or (), frequency_hz=hertz, polarisation=polarisation
+        curves or source,
+        out,
+        figures,
+        form,
+        beams=beams or (),
+        frequency_hz=hertz,
+        polarisation=polarisation,
     )
+    if curves and table:
+        curves.save(table)
+        show(curves.view().plus(("Table", str(table))))
     say(f"Report: {written}")
     if figures is not None:
         say(f"Figures: {figures}")
+
+
+def _curves(
+    folder: Path,
+    methods: list[str] | None,
+    looks: list[str] | None,
+    reference: Path | None,
+    distribution_at: int | None,
+    scheduler: str | None,
+) -> "LossCurves":
+    from ..analysis.loss_curves import loss_curves
+    from ..analysis.many_logs import find_logs
+
+    if not folder.is_dir():
+        raise ValueError(f"the loss against looks needs a folder of logs, and {folder} is none")
+    if wrong := [word for word in split_lists(looks) if not word.isdecimal()]:
+        raise ValueError(f"--looks takes whole numbers, as in 20,40,60, not {wrong[0]!r}")
+    with progress_bar() as bars:
+        task = bars.add_task("Estimating", total=len(find_logs([folder])), detail="")
+        return loss_curves(
+            folder,
+            split_lists(methods),
+            list(map(int, split_lists(looks))),
+            reference=reference,
+            distribution_at=distribution_at,
+            scheduler=scheduler,
+            on_trial=partial(bars.advance, task),
+        )
 
 
 def compare(
@@ -96,11 +178,12 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Lay many units, or many dates, side by side, and name the outliers."""
+    from ...data.saving import require_own_table
     from ..analysis.lots import comparison
     from ..report import write_report
 
     form, table = _format(figures, figure_format), table or out.with_suffix(".csv")
-    comparison.check_table(table)
+    require_own_table(table, comparison.FIRST_COLUMNS)
     found = comparison.compare(files, golden=golden, frequency_hz=_hertz(frequency))
     write_report(found, out, figures, form, beams=beams or (), polarisation=polarisation)
     found.save(table)

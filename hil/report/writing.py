@@ -9,11 +9,13 @@ from ...data import read_log
 from ...data.log.manifest import MANIFEST
 from ...data.pattern.reader import is_pattern
 from ...data.saving import expanded, opened, write_bytes
+from ..analysis.loss_curves import LossCurves
 from ..analysis.lots.comparison import Comparison
 from ..analysis.patterns.result import PatternResult, analyse_pattern
 from ..analysis.result import Result
 from ..bench.calibration_file import Calibration
 from .calibrations import calibration_page
+from .campaigns.losses import losses_page
 from .campaigns.page import campaign_page
 from .campaigns.reading import read_campaign
 from .drawing.style import FORMATS, render
@@ -26,7 +28,7 @@ from .runs.run import Run
 from .scenes import scenes_page
 
 PathLike = str | os.PathLike[str]
-Source = PathLike | Result | PatternResult | Comparison
+Source = PathLike | Result | PatternResult | Comparison | LossCurves
 
 
 def write_report(
@@ -42,7 +44,7 @@ def write_report(
     """Report on a log, a pattern, a campaign's folder or a calibration, and return the path.
 
     Args:
-        source: its path, or the result of a run, of a pattern or of `compare`.
+        source: its path, or the result of a run, of a pattern, of `compare` or of `loss_curves`.
         out: the report, by default beside the source. It may replace an HTML file, and no other.
         figures: a folder in which to save each figure as well.
         figure_format: the format of those figures: png, svg or pdf.
@@ -50,12 +52,9 @@ def write_report(
         frequency_hz: of a pattern, the one to draw. The verdict stays as it is.
         polarisation: of a pattern, the one to draw: co, cross or total.
     """
-    path = _path_of(source)
-    beside = path / "report.html" if path.is_dir() else path.with_suffix(".html")
-    out = beside if out is None else expanded(out)
+    path, out = _path_of(source), report_path(source, out)
     if figure_format not in FORMATS:
         raise ValueError(f"figures can be saved as {', '.join(FORMATS)}, not as {figure_format!r}")
-    _check_target(out)
     if figures is not None and expanded(figures).is_file():
         raise FileExistsError(f"{figures} is a file; name a folder for the figures")
     choice = Choice(
@@ -78,6 +77,8 @@ def write_report(
 def _path_of(source: Source) -> Path:
     if isinstance(source, Comparison):
         return Path("comparison.html")
+    if isinstance(source, LossCurves):
+        return source.folder
     if isinstance(source, Result | PatternResult):
         return source.log if isinstance(source, Result) else source.pattern.path
     path = expanded(source)
@@ -98,6 +99,8 @@ def _page_of(source: Source, path: Path, choice: Choice) -> Page:
         )
     if isinstance(source, Result):
         return run_page(Run.of(source), path.name)
+    if isinstance(source, LossCurves):
+        return losses_page(source)
     if path.is_dir():
         return campaign_page(read_campaign(path))
     if path.is_file() and _first_mark(path) == b"{":
@@ -107,13 +110,18 @@ def _page_of(source: Source, path: Path, choice: Choice) -> Page:
     return run_page(Run.of(path), path.name)
 
 
-def _check_target(out: Path) -> None:
+def report_path(source: Source, out: PathLike | None) -> Path:
+    """Where the report goes. Refuses a place that holds another kind of file."""
+    path = _path_of(source)
+    beside = path / "report.html" if path.is_dir() else path.with_suffix(".html")
+    out = beside if out is None else expanded(out)
     if out.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"a report is an HTML file, so its name must end in .html; {out} does not")
     if out.is_dir() or (out.exists() and _first_mark(out) not in (b"", b"<")):
         raise FileExistsError(
             f"{out} exists and is not an HTML file, so it was left as it is; choose another name"
         )
+    return out
 
 
 def _first_mark(path: Path) -> bytes:

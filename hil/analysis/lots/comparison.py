@@ -4,12 +4,11 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ....data.saving import expanded, opened, write_csv
+from ....data.saving import expanded, require_own_table, write_csv
 from ....estimators.geometry import Real
 from ...view import Shown, Table, View, first_of
 from ...wording import clipped, counted, gigahertz, listed, number
@@ -19,6 +18,8 @@ from .outliers import FEWEST_UNITS, LotFigure, lot_scores
 from .units import FIGURES, Unit, read_lot
 
 PathLike = str | os.PathLike[str]
+
+FIRST_COLUMNS = ("name", "file", "created", "outlier")  # of its table
 MOST_REASONS = 3  # for one unit: a fault shows in many figures, and the clearest say enough
 # Units with calibrations of their own make a beam with other states, and now and then a sound one
 # finds quite another solution. tests/benchmarks/lots.py counts the false alarms on calibrated cuts.
@@ -104,7 +105,7 @@ class Comparison(Shown):
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file, with each unit's verdict, largest differences and single figures."""
-        check_table(path := expanded(path))
+        require_own_table(path := expanded(path), FIRST_COLUMNS)
         rows = list(map(self._facts, range(len(self.units))))
         labels = dict.fromkeys(name for unit in self.units for name in unit.labels)
         for place, row in enumerate(rows):
@@ -164,18 +165,6 @@ def compare(
     if has_golden and sum(map(bool, reasons)) > max(len(units) / 2, 2):
         warnings.append("Most units differ from the golden one. Check it, and its measurement.")
     return Comparison(units, has_golden, worst.tolist(), reasons, warnings, columns)
-
-
-def check_table(path: Path) -> None:
-    """Refuse to replace any file but an earlier comparison's table."""
-    if path.suffix.lower() != ".csv":
-        raise ValueError(f"the table is a CSV file, so its name must end in .csv; {path} does not")
-    if path.exists():
-        with opened(path) as file:
-            if b"name,file,created,outlier," not in file.read(64):
-                raise FileExistsError(
-                    f"{path} is not a comparison's table, and is left alone; name another file"
-                )
 
 
 def _columns(units: Sequence[Unit], has_golden: bool) -> Iterator[tuple[str, LotFigure]]:

@@ -136,7 +136,7 @@ def test_the_command_writes_a_report_and_a_table_whose_text_stays_text():
         ("a.json b.json --frequency 28GHz", "not measured at 28 GHz"),
         ("a.json b.json --beams 0", "only patterns"),
         ("a.json b.json --csv a.json", "must end in .csv"),
-        ("a.json b.json --out mine.html", "mine.csv is not a comparison's table"),
+        ("a.json b.json --out mine.html", "mine.csv is not such a table"),
     ],
 )
 def test_bad_input_changes_nothing(folder, arguments, message):
