@@ -96,10 +96,16 @@ class LotFigure:
         """
         from scipy.special import stdtrit
 
-        figure, known = self.figure, self.from_median[sound]
-        count, centre = np.maximum(np.isfinite(known).sum(axis=0), 2), _mean(known, 0)
-        variance = np.nansum((known - centre) ** 2, axis=0) / (count - 1)
-        scatter = np.sqrt(np.maximum(variance, np.median(variance)) * (1 + 1 / count))
+        # Each unit is held against the others alone, or a fault among the sound would hide itself.
+        figure, own = self.figure, np.where(sound[:, None], self.from_median, np.nan)
+        count, total, square = (
+            np.nansum(each, axis=0) - np.nan_to_num(each) for each in (0 * own + 1, own, own**2)
+        )
+        count = np.maximum(count, 2)
+        centre = total / count
+        variance = np.maximum(square - total * centre, 0) / (count - 1)
+        pooled = np.median(variance, axis=1, keepdims=True)
+        scatter = np.sqrt(np.maximum(variance, pooled) * (1 + 1 / count))
         tail = chance / len(self.parts) / (1 if figure.is_error else 2)
         reach = -stdtrit((count - 1) * min(len(self.parts), POOLED_PARTS), tail) * scatter
         reach = self.slack * np.clip(
@@ -136,7 +142,7 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
         return np.asarray(np.nan_to_num(np.hstack(scores)).max(axis=1))
 
     def roughly(column: LotFigure) -> Real:
-        sizes = np.abs(column.from_median)
+        sizes = np.abs(column.from_median) / column.slack
         return np.asarray(
             sizes / max(float(median_of(sizes.ravel(), 0)), column.figure.least / GROSS)
         )

@@ -8,6 +8,7 @@ import pytest
 from beambench.data import Header
 from beambench.estimators import grid_positions
 from beambench.hil import Calibration, compare, measure_pattern, run
+from beambench.hil.analysis.lots.outliers import Criterion, LotFigure
 from tests.closed_forms import line_power
 from tests.rates import usually
 
@@ -67,6 +68,13 @@ def test_six_faults_of_different_kinds_are_named_among_twenty(rng):
 def test_a_sound_lot_has_no_outlier_whatever_its_size(rng):
     for size in (2, 3, 5):
         assert compare([tile(f"{n}.json", rng) for n in range(size)]).outliers == []
+
+
+def test_a_fault_that_was_taken_for_sound_does_not_hide_itself():
+    levels = np.append(np.linspace(-0.3, 0.3, 10), -2)[:, None]
+    figure = LotFigure(Criterion("level", "dB", 0.3, 1.5), [""], levels)
+    scores, _ = figure.scores(np.ones(11, bool), 0.001)
+    assert np.flatnonzero(scores > 1).tolist() == [10]
 
 
 def test_a_lot_that_all_differs_from_its_golden_unit_is_named_and_one_like_it_is_not():
