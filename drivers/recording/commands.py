@@ -11,7 +11,7 @@ from .vocabulary import MASK, QUANTITY, UNIT, WORD, vocabulary
 
 COMMAND_KEYS = {
     *("setup", "commands", "trigger", "query", "setting_queries", "phase_query", "done_query"),
-    *("identity_query", "error_query"),
+    *("identity_query", "error_query", "beam_query"),
 }
 PLACEHOLDER = r"\{[^{}]*\}"
 FILLING = r"[-+ ,.0-9a-fA-F]+?"

@@ -15,9 +15,8 @@ from ...estimators.problem import BenchModel
 from ...estimators.result import bound_warnings
 from ...estimators.scatter import ScatterTest
 from ...sequences import Sequence, Tracker
-from ...sequences.pairs import estimate_pair
 from ..bench.array_model import array_model
-from ..bench.paired import PAIR_METHODS, Link, Paired, require_pair_method
+from ..bench.paired import BASELINES, PAIR_METHODS, Link, Paired, require_pair_method
 from ..bench.sequence import build_sequence, logged_sequence
 from ..bench.tables import EstimatorSettings
 from .quality import single_readings
@@ -67,6 +66,8 @@ def _fit_link(
     log: Log, rows: Rows, method: str, model: BenchModel, sequence: Sequence | None
 ) -> Estimate:
     """Of two ends, or of one with numbered beams."""
+    from ...sequences.pairs import estimate_pair  # late, as it loads the solvers
+
     require_pair_method(method)
     if sequence and sequence.has_estimate:
         return own_answer(log, rows, sequence.estimate())
@@ -81,7 +82,10 @@ def _fit_link(
         scatter_db=None if model.diversity else _scatter_test(rows, model.noise).scatter_db,
         method=method,
     )
-    return link.answer(found)
+    answer = link.answer(found)
+    return (
+        answer if answer.method == method else replace(answer, method=method, chosen=answer.method)
+    )
 
 
 def own_answer(
@@ -151,6 +155,8 @@ def logged_method(log: Log) -> str:
     if log.is_tracking:
         return TRACKER
     method = estimator_settings(log).method
+    if log.header.kind in BASELINES and method in ("auto", EstimatorSettings.OFF):
+        return "strongest"
     return "auto" if method == EstimatorSettings.OFF or was_searched(log) else method
 
 

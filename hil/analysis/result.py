@@ -193,8 +193,7 @@ def describe(result: Result) -> Iterator[Line]:
 def _numbered(result: Result, found: Estimate) -> str:
     if result.beam_number is None:
         return _beam(result, found)
-    where = direction(result.azimuth_deg, result.elevation_deg) if found.direction else ""
-    return f"number {result.beam_number}" + (where and f"; the source is at {where}")
+    return f"number {result.beam_number}" + (f", {_beam(result, found)}" if found.direction else "")
 
 
 def _beam(result: Result, found: Estimate) -> str:

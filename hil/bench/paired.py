@@ -11,7 +11,8 @@ from ...data import Header, Look
 from ...data.numbered import NumberedBeams
 from ...estimators import Estimate, FieldOfView
 from ...estimators.geometry import Complex
-from ...sequences import Sequence, pairs
+from ...estimators.pairs.ends import End, PairEstimate
+from ...sequences import Sequence
 from ...sequences.protocol import NOWHERE
 from . import tables
 from .array_model import array_model
@@ -19,6 +20,7 @@ from .ends import Beams, beams_in
 from .sequence import build_sequence
 
 PAIR_METHODS = ("auto", "strongest")
+BASELINES = ("every_pair", "sector_sweep")  # whose own answer is the pair that read the most
 ONE_END = 'hold one of them, with sequence.end = "receive" or "transmit"'
 
 Aims = list[tuple[float, float]]
@@ -30,11 +32,9 @@ class Link:
     def __init__(self, header: Header, view: FieldOfView | None) -> None:
         self._tables = [NumberedBeams.of(end) for end in header.ends.values()]
         self.ends = tuple(
-            pairs.End(array_model(end), field_of_view=view)
+            End(array_model(end), field_of_view=view)
             if table is None
-            else pairs.End(
-                array_model(end), table.weights, table.aims_deg, table.weights_known, view
-            )
+            else End(array_model(end), table.weights, table.aims_deg, table.weights_known, view)
             for end, table in zip(header.ends.values(), self._tables, strict=True)
         )
 
@@ -48,7 +48,7 @@ class Link:
         ends = zip(self._tables, beams_in(look), strict=True)
         return tuple(table.rows[int(beam)] if table else beam for table, beam in ends)
 
-    def answer(self, found: pairs.PairEstimate) -> Estimate:
+    def answer(self, found: PairEstimate) -> Estimate:
         """The receiving end's estimate, which holds the other's."""
         near, *far = (
             replace(end, beam_number=table.numbers[row] if table and row is not None else None)
@@ -84,7 +84,9 @@ class Paired(Sequence):
 
     @property
     def has_estimate(self) -> bool:
-        return isinstance(self._chooser, pairs.PairSearch) and self._chooser.has_estimate
+        return self.length is None and bool(
+            self._chooser.has_estimate
+        )  # a sweep leaves it to the log
 
     def estimate(self) -> Estimate:
         return self._link.answer(self._chooser.estimate())
@@ -94,7 +96,7 @@ class AtRandom(Paired):
     """A random sweep of each end, both at once."""
 
     def __init__(self, sweeps: list[Sequence]) -> None:
-        self._sweeps, self._chooser = sweeps, None
+        self._sweeps = sweeps
 
     def next(self) -> tuple[Beams, Aims]:
         looks = [sweep.propose() for sweep in self._sweeps]
@@ -108,12 +110,16 @@ class AtRandom(Paired):
     def done(self) -> bool:
         return False
 
+    @property
+    def has_estimate(self) -> bool:
+        return False
+
 
 def paired_sequence(
     wanted: tables.SequenceSettings, header: Header, noise: float | None, diversity: float | None
 ) -> Paired | None:
     """A fresh one; None if the sequence for one array serves."""
-    is_baseline = isinstance(wanted, tables.EveryPair | tables.SectorSweep)
+    is_baseline = wanted.kind in BASELINES
     if is_baseline and not header.is_wide:
         raise ValueError(
             f'sequence.kind = "{wanted.kind}" needs two arrays to steer, or array.beams; one '
@@ -121,6 +127,8 @@ def paired_sequence(
         )
     if not (header.transmit or is_baseline or (header.is_wide and wanted.kind == "adaptive")):
         return None
+    from ...sequences import pairs  # late, as it loads the solvers
+
     link = Link(header, getattr(wanted, "field_of_view", None))
     match wanted:
         case tables.EveryPair():

@@ -20,7 +20,7 @@ from .calibration_file import Calibration
 from .ends import Beam, calibration_text, end_of, held_facts
 from .file import Bench
 from .locating import finds_frequency
-from .paired import paired_sequence, require_pair_method
+from .paired import BASELINES, paired_sequence, require_pair_method
 from .sequence import build_sequence
 from .timing import run_time_s
 
@@ -108,7 +108,7 @@ class Plan:
             paired_sequence(wanted, self.header, None, None)  # refuses a kind that cannot serve
         if self.header.transmit and (method := self.bench.estimator.method) != "off":
             require_pair_method(method)
-        if wanted.kind not in ("raster", "list", "every_pair", "sector_sweep"):
+        if wanted.kind not in ("raster", "list", *BASELINES):
             return wanted.looks
         sequence: Any = self.sequence()
         if wanted.looks and sequence.length and wanted.looks > sequence.length:

@@ -27,9 +27,9 @@ class Speeds(NamedTuple):
 
 def nominal_speeds(bench: Bench) -> Speeds:
     """The speeds that the bench file's settings imply."""
-    array, meter = bench.array, bench.meter
-    discarding_s = meter.discard_readings * meter.reading_s
-    return Speeds(array.setting_s + array.settle_s + discarding_s, meter.reading_s)
+    arrays, meter = bench.both_ends.arrays.values(), bench.meter
+    beam_s = sum(each.setting_s for each in arrays) + max(each.settle_s for each in arrays)
+    return Speeds(beam_s + meter.discard_readings * meter.reading_s, meter.reading_s)
 
 
 def run_time_s(bench: Bench, looks: int, speeds: Speeds | None = None) -> float:
@@ -42,7 +42,7 @@ def run_time_s(bench: Bench, looks: int, speeds: Speeds | None = None) -> float:
 
 def computing_s(bench: Bench, looks: int) -> float:
     """Roughly the time that one core needs to choose the looks and to make the final estimate."""
-    elements, method = bench.array.elements, bench.estimator.method
+    elements, method = sum(each.elements for each in bench.arrays.values()), bench.estimator.method
     if search := SEARCH_S.get(bench.sequence.kind):  # which makes its own estimate
         return looks * (search[0] + search[1] * elements)
     if method == bench.estimator.OFF:

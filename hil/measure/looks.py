@@ -39,6 +39,7 @@ class SequenceSteps:
         self, plan: Plan, book: Logbook, sequence: Sequence, online: OnlineEstimator | None
     ) -> None:
         self._plan, self._book, self._sequence, self._online = plan, book, sequence, online
+        self._paired = sequence if isinstance(sequence, Paired) else None
         self.reference_every = plan.bench.sequence.reference_every
         repeats = book.writer.found.reference
         self._reference = beams_in(repeats[0]) if len(repeats) else None
@@ -49,8 +50,8 @@ class SequenceSteps:
         return self._sequence.done or self._book.count == self._plan.looks
 
     def next(self) -> Step:
-        if isinstance(self._sequence, Paired):
-            beams, (aim_deg, far_deg) = self._sequence.next()
+        if self._paired:
+            beams, (aim_deg, far_deg) = self._paired.next()
             return Step(self._plan.settings(*beams), None, aim_deg, transmit_aim_deg=far_deg)
         weights, aim_deg, serving = self._sequence.propose()
         return Step({"array": self._plan.realise(weights)}, None, aim_deg, serving)
@@ -77,7 +78,7 @@ class SequenceSteps:
         writer, latest = self._book.writer, None
         if self._sequence.has_estimate:
             found = self._sequence.estimate()
-            if not isinstance(self._sequence, Paired):  # which judges its own directions
+            if not self._paired:  # which judges its own directions
                 found = with_direction(found, self._plan.model)
             latest = snapshot(writer.count, found)
         elif self._online:

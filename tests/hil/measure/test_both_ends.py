@@ -9,6 +9,7 @@ import pytest
 
 from beambench.data import Status, read_log
 from beambench.drivers import InstrumentError
+from beambench.drivers.recording import replay
 from beambench.hil import Bench, analyse, calibrate, check_bench, run, steer_array
 from tests.hil.benches import cli, cli_json, stop_after
 
@@ -206,6 +207,7 @@ def test_check_names_the_end_that_does_not_steer():
 def test_templates_get_the_number_and_every_output_has_both_ends(tmp_path):
     (facts,) = cli_json("run", "wired.toml", "--simulate", "--out", "a.h5")
     assert (facts["transmit_beam_number"], facts["beam_number"]) == (12, None)
+    assert facts["method"] == "strongest"
     gain = abs(np.exp(1j * np.angle(np.array(facts["beam"]) @ [1, 1j])).mean())  # at broadside
     assert facts["true_loss_db"] == pytest.approx(-20 * np.log10(gain), abs=0.05)
     assert cli("export", "a.h5", "--out", "a.csv").exit_code == 0
@@ -216,6 +218,11 @@ def test_templates_get_the_number_and_every_output_has_both_ends(tmp_path):
     )
     run(held.one_end(), "b.h5", simulate=True)
     assert json.loads(read_log("b.h5").header.settings)["held_beam"]["beam_number"] == 12
+
+
+def test_a_recorded_check_of_both_ends_replays():
+    assert check_bench("wired.toml", simulate=True, record="check.json").usable
+    assert replay("check.json") > 100
 
 
 @pytest.mark.parametrize(
