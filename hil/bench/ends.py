@@ -175,8 +175,13 @@ def _numbered_beams(bench: Bench, name: str, end: End) -> NumberedBeams:
     if table.phase_states is not None and (table.weights is None or not bench.array.takes_numbers):
         gains = table.gain_states
         gains = 0 * table.phase_states + end.steps.full_gain_state if gains is None else gains
-        steps = map(end.steps.numbered, table.phase_states, gains)
-        weights = np.array([end.model.states.weights_at(*each) for each in steps])
+        try:
+            steps = end.steps.numbered(
+                *np.array([table.phase_states, gains])[..., end.steps.channels]
+            )
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        weights = np.array(list(map(end.model.states.weights_at, *steps)))
         return NumberedBeams(table.numbers, table.aims_deg, weights, True)
     assert table.weights is not None
     if not bench.array.takes_numbers:  # the table is a codebook, which the driver gets as states

@@ -220,6 +220,14 @@ def test_templates_get_the_number_and_every_output_has_both_ends(tmp_path):
     assert json.loads(read_log("b.h5").header.settings)["held_beam"]["beam_number"] == 12
 
 
+def test_a_driver_of_phases_gets_a_numbered_beams_own_states_by_channel(tmp_path):
+    columns = ",".join(f"channel_{k}_phase_state" for k in range(4))
+    (tmp_path / "states.csv").write_text(f"beam,{columns}\n7,0,10,20,30\n")
+    changes = {"array.beams": "states.csv", "array.wiring": [1, 2, 3, 0]}
+    setting = steer_array(Bench.load("wired.toml").changed(changes), 0, dry_run=True).setting
+    assert (setting.beam_number, setting.phase_states.tolist()) == (7, [0, 10, 20, 30])
+
+
 def test_a_recorded_check_of_both_ends_replays():
     assert check_bench("wired.toml", simulate=True, record="check.json").usable
     assert replay("check.json") > 100
