@@ -16,7 +16,7 @@ from .models.one_path import OnePath
 from .models.static_paths import StaticPaths
 from .models.steady import Steady
 from .problem import Problem
-from .result import Estimate, Score, is_sure
+from .result import POOR_STATES, Estimate, Score, is_sure
 from .scatter import ScatterTest
 from .threads import one_thread
 from .warnings import assuming_the_cut, reviewed
@@ -39,6 +39,7 @@ MOST_STEADY_LOOKS = 48
 # The models are compared on at most so many looks, or so many an element. More only cost time.
 MOST_COMPARED, COMPARED_PER_ELEMENT = 512, 8
 FEWEST_FOR_OUTLIERS = 16  # fewer looks do not show what a usual error is
+STATE_LOOKS_PER_ELEMENT = 3  # two go to its own gain and phase, so fewer seldom show poor states
 
 
 @one_thread()
@@ -122,9 +123,23 @@ def _best(predictions: dict[Model, Real]) -> tuple[Model, Estimate]:
     closest = min(ranked, key=lambda each: scores[each].held_out_error_db or np.inf)
     if ranked.index(closest) > ranked.index(model):
         found = _vouched(found, closest)
+    if steady := _finds_poor_states(model, ranked):
+        if isinstance(model, Free):  # which has nothing over it
+            scores[model] = replace(scores[model], note="blind to the poor states")
+            model, found = steady, steady.answer()
+        elif (vouched := _vouched(found, steady)).loss_bound_db != found.loss_bound_db:
+            found = replace(vouched, warnings=(*found.warnings, POOR_STATES))
     least = scores[ranked[0]].score
     table = tuple(replace(scores[each], score=scores[each].score - least) for each in ranked)
     return model, replace(found, held_out_error_db=scores[model].held_out_error_db, scores=table)
+
+
+def _finds_poor_states(chosen: Model, models: list[Model]) -> Model | None:
+    """Only the steady model can, and only by its whole fit: those of the folds are too quick."""
+    steady = next((each for each in models if isinstance(each, Steady)), chosen)
+    if steady is chosen or len(chosen.readings) < STATE_LOOKS_PER_ELEMENT * chosen.elements:
+        return None
+    return steady if (found := steady.answer()).beam_is_on_steps and is_sure(found) else None
 
 
 def _vouched(found: Estimate, rival: Model) -> Estimate:

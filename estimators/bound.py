@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .array.beams import best_beside_leak
+from .array.shared_states import SharedStates
 from .array.states import CONTINUOUS, StateTable
 from .geometry import Complex, Real, squares
 
@@ -27,6 +28,7 @@ class Draws:
     stray: Real | float = 0.0  # power outside the model that a better beam would gather, over Q's
     leak: Complex | float = 0.0  # (P,) what every look receives beside the first wave
     states: StateTable | None = None  # if given, the bound also holds between beams of these states
+    shared: SharedStates | None = None  # what the states really do, if some channels doubt them
     quantile: float = 0.9
     margin: float = 1.0
     allowance_db: float = 0.0
@@ -37,11 +39,15 @@ class Draws:
         """Whether a leak is likely. A beam's common phase then counts, and is commanded."""
         return bool(np.mean(self.leak != 0) > 0.5)
 
+    def along(self, beam: Complex) -> tuple[Complex, complex]:
+        """The mean channel as a multiple of this unit beam, and the mean leak beside it."""
+        received = self.waves[0] @ beam.conj()
+        leak = np.mean(self.leak * np.sign(received).conj())
+        return beam * np.abs(received).mean(), complex(leak)
+
     def turned(self, beam: Complex) -> Complex:
         """The beam with the common phase at which its nearest states add best to the leak."""
-        received = self.waves[0] @ beam.conj()
-        field, leak = beam * np.abs(received).mean(), np.mean(self.leak * np.sign(received).conj())
-        return np.asarray(beam * best_beside_leak(field, leak, self.states or CONTINUOUS)[1])
+        return np.asarray(beam * best_beside_leak(*self.along(beam), self.states or CONTINUOUS)[1])
 
     def loss_bound_db(self, beam: Complex) -> float:
         """What a unit beam loses against the best one, nine times in ten at most."""
@@ -56,8 +62,22 @@ class Draws:
         if states := self.states:
             ratios = [] if states.is_one_bit else ratios  # two states never show the whole field
             ratios.append(self._ratios_on(states, beam))
-        ratio = np.quantile(np.maximum(ratios, 1) * (1 + self.stray), self.quantile, axis=1).max()
+        every = np.array(ratios)
+        if shared := self.shared:  # with poor states, only beams of those states count
+            every[:, shared.are_poor] = self._ratios_through(shared, beam)
+        ratio = np.quantile(np.maximum(every, 1) * (1 + self.stray), self.quantile, axis=1).max()
         return max(self.margin * 10 * float(np.log10(ratio)) + self.allowance_db, self.least_db)
+
+    def _ratios_through(self, shared: SharedStates, beam: Complex) -> Real:
+        """As `_ratios_on`, for the channels whose states are poor."""
+        nominal, poor, root = StateTable.ideal(len(shared.ring)), shared.are_poor, len(beam) ** 0.5
+        made = nominal.along(np.angle(beam))
+        if not (self.is_leaky or np.allclose(made, root * beam)):  # else its common phase is meant
+            made = nominal.best(beam)
+        fields, leak = self.waves[0, poor], root * (self.leak * poor)[poor]
+        states = shared.take(poor)
+        caught = squares(states.through(made, fields) @ made.conj() + leak)
+        return np.asarray(states.best(fields, leak)[1] / (caught + 1e-30))
 
     def _ratios_on(self, states: StateTable, beam: Complex) -> Real:
         """What each channel's best states receive, over what those of the beam do."""

@@ -118,7 +118,7 @@ def estimate(
     return replace(
         result,
         covariance=covariance,
-        beam=result.beam if result.leak else _phase_fixed(result.beam),
+        beam=result.beam if result.leak or result.beam_is_on_steps else _phase_fixed(result.beam),
         leak=result.leak * unit,
         cross_term=None if result.cross_term is None else result.cross_term * unit / length,
         method=method,

@@ -11,6 +11,10 @@ POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a bea
 # accuracy on channels with many equal modes.
 LARGE_ARRAY, KRYLOV_STEPS = 512, 6
 
+_CALIBRATE = "Take more looks, or calibrate the states with `beambench calibrate --states`."
+POOR_STATES = f"The phase states are far from nominal, which widens the bound. {_CALIBRATE}"
+UNTESTED_STATES = f"The looks do not yet show whether the phase states are nominal. {_CALIBRATE}"
+
 
 @dataclass(frozen=True)
 class Path:
@@ -92,7 +96,8 @@ class Estimate:
     direction_note: str = ""
     """Why there is no direction, or how to choose among its aliases."""
     beam_is_on_steps: bool = False
-    """Whether the beam was made for the array's own steps, so that any taper is meant."""
+    """Whether the beam was made for the array's own steps, so that any taper and its common phase
+    are meant: round it to the nearest states, and change nothing else."""
     scores: tuple[Score, ...] = ()
     """The models that `auto` compared, the best first."""
     leak: float = 0.0

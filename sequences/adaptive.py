@@ -13,7 +13,7 @@ from ..estimators.problem import Problem
 from ..estimators.scatter import ScatterTest
 from ..estimators.threads import one_thread
 from .explorer import Explorer
-from .informative import LEARNT, STEADY, InformationGain, Strategy
+from .informative import LEARNT, STEADY, InformationGain, Strategy, best_test_of_states
 
 if TYPE_CHECKING:
     from ..estimators.posterior.learnt import LonePath
@@ -113,7 +113,11 @@ class AdaptiveSearch(Explorer):
         in_doubt = self._test is not None and self._test.steady is None
         if in_doubt and self._told in REPEATS and (self._power > 0).any():
             return self._widen(self._looks[self._power.argmax()])
-        return self._probe()
+        look = self._probe()
+        if self._is_steady and not self._lone_path and (doubted := self._steady.to_test_states()):
+            rng, probe = self._stream(4, self._told), look[self._active]
+            return self._widen(best_test_of_states(doubted, probe, self._power_weight, rng))
+        return look
 
     def tell(self, weights: ArrayLike, power: float) -> None:
         """The weights as realised, asked for or not, and the power read: NaN if that failed.
@@ -167,7 +171,7 @@ class AdaptiveSearch(Explorer):
         if self._lone_path:
             return self._lone_path.estimate(caution)
         if self._is_steady:
-            return self._steady.estimate(self._array.states)
+            return self._steady.estimate(self._array.states, self._target_db)
         return self._belief.estimate(caution)
 
     def _likely_channels(self) -> tuple["Channels", Strategy]:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 LEVELS = 48  # of the histogram of a look's mean reading, at the least
 CANDIDATES, CLIMBERS = 32, 3  # looks rated, and the best of them improved; more cost time
+RIVALS = 16  # looks of each sort that are rated as tests of the states
 STEP_DECAY = 0.85  # set by hand, so that the last steps are about half the first
 # Derived: the log of a Gamma reading of shape k has a variance of about 1.1 / k, for k near 4.
 LOG_VARIANCE = 1.1
@@ -113,6 +114,23 @@ def best_phases_to_try(
         if values.max() > best_value:
             best, best_value = phases[values.argmax()], values.max()
     return np.asarray(best)
+
+
+def best_test_of_states(
+    channels: "Channels", look: Complex, power_weight: float, rng: np.random.Generator
+) -> Complex:
+    """A telling look, or a rival that tells more if the states are poor.
+
+    Some rivals are that look at another common phase, which shows the states' errors of phase. The
+    others are the best beams of poor states, which show what their gains differ by.
+    """
+    assert channels.states
+    rows, length = rng.choice(np.flatnonzero(channels.states.are_poor), RIVALS), abs(look[0])
+    states = channels.states.take(rows)
+    turned = states.along(np.angle(look) + rng.uniform(0, 2 * np.pi, (RIVALS, 1)))
+    best, _ = states.best(channels.waves[0, rows], channels.leak[rows] / length)
+    looks = np.vstack([look, length * turned, length * best])
+    return np.asarray(looks[InformationGain(channels, STEADY, power_weight)(looks)[0].argmax()])
 
 
 def _candidates(channels: "Channels", positions: Real, rng: np.random.Generator) -> Real:

@@ -51,7 +51,9 @@ def realisable_beam(
     on = states.working(len(found.beam), active)
     weights = np.zeros_like(found.beam)
     states, beam = states.of_elements(on), found.beam[on]
-    weights[on] = states.along(np.angle(beam)) if found.leak else states.best(beam)
+    weights[on] = (
+        states.along(np.angle(beam)) if found.leak or found.beam_is_on_steps else states.best(beam)
+    )
     return np.asarray(weights / np.sqrt(len(on)))
 
 

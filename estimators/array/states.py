@@ -87,6 +87,13 @@ class StateTable(ABC):
     def is_one_bit(self) -> bool:
         """Whether an element has two phases at most, so that powers cannot tell lead from lag."""
 
+    def ring(self, most: int) -> Complex | None:
+        """The nominal weights of the phase steps in their order, or of `most` among very many.
+
+        None if the states were measured.
+        """
+        return None
+
     def working(self, elements: int, active: ArrayLike | None = None) -> Mask:
         """(N,) the elements that both the table and `active` leave on. One must be."""
         on = np.ones(elements, bool) if self.active is None else self.active
@@ -177,6 +184,10 @@ class _Ideal(StateTable):
     @property
     def is_one_bit(self) -> bool:
         return self.steps is not None and self.steps < 3
+
+    def ring(self, most: int) -> Complex:
+        count = self.steps if self.steps and self.steps < 2 * most else most
+        return _circle(-self.sign * count, 1)[1]
 
     def nearest(self, wanted: Complex) -> States:
         # Every look passes here, and tests/benchmarks/overhead.py notices a microsecond.

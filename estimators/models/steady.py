@@ -31,15 +31,21 @@ class Steady(Model):
     def predict(self, known: Mask, wanted: Mask) -> Real:
         # Each fold starts afresh: modes that had seen the left-out looks would predict too well.
         modes = (self._belief if known.all() else self._fitted(known, rounds=1)).modes
-        fields = self.readings.weights[wanted].conj() @ modes.guesses.field.T
-        each = squares(fields + modes.guesses.leak) + modes.guesses.floor**2
+        guesses = modes.guesses
+        fields = modes.states(guesses).receive(self.readings.weights[wanted], guesses.field)
+        each = squares(fields + guesses.leak) + guesses.floor**2
         return np.asarray(each @ np.exp(modes.log_weight) + self.readings.pedestal + 1e-30)
 
     def fit(self) -> Estimate:
-        return self._belief.estimate()
+        return self._estimate
 
     def draw(self) -> Draws:
-        return replace(self._belief.draws(), least_db=LEAST_BOUND_DB)
+        least_db = max(self._estimate.loss_bound_db or 0, LEAST_BOUND_DB)
+        return replace(self._belief.draws(), least_db=least_db)
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return self._belief.estimate()
 
     @cached_property
     def _belief(self) -> SteadyBelief:

@@ -1,10 +1,12 @@
 """From equally likely channels to a beam and a list of paths."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..array.shared_states import SharedStates
 from ..geometry import Complex, Real
 from ..result import Estimate, Path, top_beam
 from .grid import DirectionGrid
@@ -31,6 +33,7 @@ class Channels:
     centres: Cells  # (P, clusters) in the grid
     shares: Real  # (P, clusters) of the signal
     leak: Complex  # (P,) what every look receives beside the first wave
+    states: SharedStates | None = None  # of channels with one wave, if they are not nominal
 
     @classmethod
     def of_fields(
@@ -49,12 +52,19 @@ class Channels:
         return cls(waves, signal, diffuse, floor, 0.25 / scatter, mismatch, centres, shares, leaks)
 
     def __add__(self, other: "Channels") -> "Channels":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Channels(*(np.concatenate(pair, axis=int(pair[0].ndim == 3)) for pair in pairs))
+        joined: dict[str, Any] = {
+            name: np.concatenate([own, getattr(other, name)], axis=int(own.ndim == 3))
+            for name, own in vars(self).items()
+            if own is not None
+        }
+        return Channels(**joined)
 
     def receive(self, looks: Complex) -> tuple[Waves, Single]:
         """What K looks of unit norm get of each wave, (K, rank, P), and uᴴQu / signal, (K, P)."""
-        flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
+        if self.states:
+            flat = self.states.receive(looks, self.waves[0])
+        else:
+            flat = looks.conj().astype(np.complex64) @ self.waves.reshape(-1, looks.shape[1]).T
         received = flat.reshape(len(looks), *self.waves.shape[:2])
         received[:, 0] += self.leak.astype(np.complex64)
         gains = (received.real**2 + received.imag**2).sum(axis=1)

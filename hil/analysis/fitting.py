@@ -12,7 +12,7 @@ from ...estimators.likelihood.direction import evidence_of, with_direction
 from ...estimators.likelihood.readings import Readings
 from ...estimators.methods import estimate_with_direction
 from ...estimators.problem import BenchModel
-from ...estimators.result import bound_warnings
+from ...estimators.result import POOR_STATES, UNTESTED_STATES, bound_warnings
 from ...estimators.scatter import ScatterTest
 from ...sequences import Sequence, Tracker
 from ..bench.array_model import array_model
@@ -99,14 +99,17 @@ def own_answer(
     if (method or logged_method(log)) == TRACKER:
         readings = _readings(rows[-TRACKED_LOOKS:].view(np.recarray)) if refit else None
         return with_direction(replace(found, method=TRACKER), model, readings)
-    warnings = found.warnings or bound_warnings(found, SEARCH_LONGER)
+    of_states = tuple(each for each in found.warnings if each in (POOR_STATES, UNTESTED_STATES))
+    warnings = (
+        bound_warnings(found, SEARCH_LONGER) if found.warnings == of_states else found.warnings
+    )
     target_db, bound_db = log.settings["sequence"].get("target_loss_db"), found.loss_bound_db or 0
     if not warnings and target_db is not None and bound_db > target_db + FAR_SHORT_DB:
         warnings = (
             f"The search is still in doubt by {bound_db:.1f} dB, far from its target of "
             f"{target_db:g} dB. {SEARCH_LONGER}",
         )
-    found = replace(found, method="auto", chosen=SEARCH, warnings=warnings)
+    found = replace(found, method="auto", chosen=SEARCH, warnings=warnings + of_states)
     if log.header.is_wide:  # that search judges its own directions
         return found
     return with_direction(found, model, _readings(rows) if refit else None)

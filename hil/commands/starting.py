@@ -19,11 +19,14 @@ _SEARCH: dict[str, Any] = {
     "estimator.method": "auto",
 }
 _RAW_ARRAY = {
-    "notes": "The demo: a steady source, and an array whose elements have unknown phases.",
+    "notes": "The demo: a steady source, and an array whose elements have unknown phases and "
+    "whose phase shifters are far from nominal.",
     "estimator.diversity": None,
     "simulation.channel": "static",
     "simulation.phase_error_deg": 180.0,
     "simulation.gain_error_db": 1.0,
+    "simulation.shifter": "varactor",
+    "simulation.part_spread": 0.2,
     "simulation.detector_noise_db": 0.1,
 }
 # The name of each log, what it shows, and its changes to the example bench.

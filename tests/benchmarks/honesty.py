@@ -14,6 +14,7 @@ from beambench.estimators.geometry import direction_sines
 from beambench.hil import Bench, Result, run
 from beambench.hil.measure.online import OnlineEstimator
 
+from . import real_parts
 from .common import print_table
 
 SHAPES = [(1, 8), (1, 16), (2, 4), (4, 4), (4, 4), (4, 4), (4, 8), (8, 8)]
@@ -26,6 +27,7 @@ KINDS = {
     "track": 0.08,
 }
 PHASE_ERRORS_DEG = [0, 0, 10, 10, 25, 45, 180]
+REAL_SHARE = 0.25  # of the benches, whose phase shifters are not ideal
 HALF_POWER = 0.443  # half a beamwidth, in direction sines, times the aperture in wavelengths
 
 
@@ -67,6 +69,8 @@ def draw_bench(seed, folder):
         table = folder / f"{seed}.csv"
         np.savetxt(table, angles, delimiter=",", header="azimuth_deg,elevation_deg", comments="")
         sequence |= {"beams": str(table)}
+    if rng.random() < REAL_SHARE:
+        simulation |= {"shifter": str(rng.choice(real_parts.KINDS)), "part_spread": 0.2}
     tables = {"array": array, "sequence": sequence, "simulation": simulation}
     plain = Bench.parse('frequency_hz = 28e9\narray.driver = "sim"\nmeter.driver = "sim"')
     return plain.changed(tables), depth_db
@@ -115,6 +119,7 @@ class Trial:
         array, truth = self.bench.array, self.bench.simulation
         good = truth.phase_error_deg <= 10 and not truth.dead_elements and self.depth_db >= 15
         good &= self.bench.sequence.kind == "adaptive" or self.result.looks >= 2 * array.elements
+        good &= truth.shifter == "ideal"
         return good and array.spacing_wavelengths <= 0.5 and truth.channel != "nyc"
 
     @property
@@ -130,6 +135,8 @@ class Trial:
             "bits: 2 or 3" if array.bits < 4 else "bits: 4 to 8",
             "spacing: over 0.5" if array.spacing_wavelengths > 0.5 else "spacing: up to 0.5",
             "floor: 5 to 15 dB down" if self.depth_db < 15 else "floor: 15 to 40 dB down",
+            f"shifters: {'ideal' if truth.shifter == 'ideal' else 'real'}, "
+            + ("steady" if truth.channel == "static" else "fading"),
             *["dead elements"] * bool(truth.dead_elements),
         ]
 
@@ -151,11 +158,14 @@ def row(name, trials):
         [each.result.true_loss_db <= each.bound_db for each in bounded],
     )
     medians = ([each.result.true_loss_db for each in trials], [each.bound_db for each in bounded])
+    met = [each for each in trials if each.result.outcome == "target met"]
+    short = sum(each.result.true_loss_db > each.bench.sequence.target_loss_db for each in met)
     return (
         name,
         len(trials),
         *(f"{np.mean(each):.1%}" for each in shares),
         *(f"{np.median(each):.2f}" for each in medians),
+        f"{short} of {len(met)}",
     )
 
 
@@ -165,11 +175,8 @@ def report(trials):
         for name in each.families:
             families.setdefault(name, []).append(each)
     header = ["Benches", "Runs", "Wrong, unwarned", "Warned", "Direction given", "Bound given"]
-    header += ["Bound held", "Median loss, dB", "Median bound, dB"]
+    header += ["Bound held", "Median loss, dB", "Median bound, dB", "False 'target met'"]
     print_table(header, (row(name, families[name]) for name in sorted(families)))
-    met = [each for each in trials if each.result.outcome == "target met"]
-    short = sum(each.result.true_loss_db > each.bench.sequence.target_loss_db for each in met)
-    print(f"\n{len(met)} runs said 'target met', and {short} of them had missed it.")
 
 
 def main():

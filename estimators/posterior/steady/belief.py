@@ -8,10 +8,11 @@ from ...array.states import CONTINUOUS, StateTable
 from ...bound import Draws
 from ...geometry import Complex, Real, squares
 from ...problem import BenchModel
-from ...result import Estimate, Path
+from ...result import POOR_STATES, UNTESTED_STATES, Estimate, Path, top_beam
 from ..summary import FAINT, Channels
 from . import prior
-from .modes import Modes
+from .modes import Guesses, Modes
+from .shifters import NOMINAL, shifters_like
 
 # New starts after each reading, and once one mode holds nearly all the weight. They take most of
 # a look's time; tuned on the `steady` benchmark, where 80 gained little.
@@ -21,6 +22,16 @@ DRAWS = 192  # channels that stand for the posterior; their own scatter costs th
 QUANTILE = 0.93  # of their losses, for a bound that is to hold 9 times in 10; tuned likewise
 # Where a fit is dear, it is renewed only so many times while the looks double. Tuned on `surface`.
 FITS_PER_DOUBLING = 8
+# The states are tested once the beam would be this near, were they nominal. Tuned on `steady`:
+# tests that start sooner cost accuracy, and later ones cost looks.
+NEARLY_DB = 0.7
+# Chances of poor states, set by hand. From the first, a trusting search tests them at once. By wary
+# odds, it stops testing under the second, and takes its beam from the learnt states over the third.
+SUSPECTED, RULED_OUT, SHOWN = 0.3, 0.02, 0.97
+# Derived: a channel's own errors of the states cost their variance through its phase, and about as
+# much again through the gain that the best states would find.
+OWN_LOSS = 2.0
+USUAL_TARGET_DB = 0.5  # without a target, poor states are worth a warning over this bound
 PLANE_WAVE_ERROR = 0.5  # the largest rms error of the elements' fields at which a path is named
 
 
@@ -39,14 +50,15 @@ class SteadyBelief:
         starts: int = STARTS,
     ) -> None:
         self._seed, self._starts = seed, starts
+        shifters = NOMINAL if arrays else shifters_like(model.array)
         if arrays is None:
             arrays = prior.arrays_like(model.array)
         elif not model.array.has_geometry:
             arrays = prior.UNKNOWN_ARRAYS
-        self.modes = Modes(model, elements, arrays)
+        self.modes = Modes(model, elements, arrays, shifters)
         self.scatter: float | None = None  # the relative variance of a reading's amplitude
         self._heard = self._fitted = 0  # readings, and how many of them the modes have taken in
-        self._samples: dict[int, Channels] = {}  # of the present modes, by their count
+        self._samples: dict[tuple[int, bool], tuple[Channels, Guesses]] = {}  # of the present modes
 
     def fit(
         self, looks: Complex, power: Real, rounds: int = FIT_ROUNDS, patience: float = 1.0
@@ -57,14 +69,15 @@ class SteadyBelief:
         self._samples = {}
         rng = self._stream(0)
         for _ in range(min(rounds, len(power))):
-            self.modes.update(looks, power, self.scatter, self._starts, rng, patience)
+            self.modes.update(looks, power, self.scatter, self._starts, rng, patience, wary=True)
 
     def update(self, looks: Complex, power: Real) -> None:
         """Take in the last reading."""
         self._heard = self._fitted = self._heard + 1
         self._samples = {}
-        starts = min(self._starts, SETTLED_STARTS) if self._is_settled() else self._starts
-        self.modes.update(looks, power, self.scatter, starts, self._stream(0))
+        is_settled = self._is_settled()
+        starts = min(self._starts, SETTLED_STARTS) if is_settled else self._starts
+        self.modes.update(looks, power, self.scatter, starts, self._stream(0), wary=is_settled)
 
     def follow(self, looks: Complex, power: Real) -> None:
         """As `update`, but a large array's readings are taken in by batches, once they are many."""
@@ -75,14 +88,80 @@ class SteadyBelief:
             self._heard += 1
 
     def sample(self, count: int = DRAWS) -> Channels:
-        """Equally likely channels."""
-        if count not in self._samples:
-            self._samples[count] = self._drawn(count)
-        return self._samples[count]
+        """Equally likely channels, as they would be behind nominal states."""
+        return self._drawn(count, wary=False)[0]
 
-    def _drawn(self, count: int) -> Channels:
+    def to_test_states(self) -> Channels | None:
+        """Channels with their states, once it is worth spending looks on those."""
         modes = self.modes
-        drawn = modes.draw(count, self._stream(1))
+        if modes.poor_share(wary=True) < RULED_OUT:
+            return None
+        if not (modes.poor_share(wary=False) > SUSPECTED or self._is_nearly_known()):
+            return None
+        channels, drawn = self._drawn(DRAWS, wary=True)
+        return replace(channels, states=modes.states(drawn))
+
+    def estimate(self, states: StateTable = CONTINUOUS, target_db: float | None = None) -> Estimate:
+        """The bound holds for the beam itself, and for its states against the best ones.
+
+        If the states are likely to be poor, the beam is the best of them as they were learnt.
+        """
+        on_steps = self.modes.poor_share(wary=True) > SHOWN
+        channels, drawn = self._drawn(DRAWS, wary=on_steps)
+        beam, draws = channels.safest_beam(), self.draws(states)
+        is_leaky = draws.is_leaky
+        signal, floor = float(np.median(channels.signal)), float(np.median(channels.floor))
+        if on_steps:
+            learnt, root = self.modes.states(drawn), len(beam) ** 0.5
+            field, leak = draws.along(beam)
+            beam = learnt.mean().best(field[None], root * leak)[0][0] / root
+            channels = replace(channels, waves=learnt.through(beam, channels.waves[0])[None])
+        elif is_leaky:
+            beam = draws.turned(beam)
+        bound_db, is_faint = draws.loss_bound_db(beam), signal * len(beam) < floor
+        if draws.shared and not on_steps:  # doubt of the states must not hide that of the field
+            bound_db = max(bound_db, self.draws(states, wary=False).loss_bound_db(beam))
+        found = Estimate(
+            channels.covariance(np.full(len(channels.signal), signal)),
+            beam,
+            "steady",
+            floor,
+            paths=self._paths(signal) if np.median(channels.mismatch) < PLANE_WAVE_ERROR**2 else (),
+            loss_bound_db=bound_db,
+            warnings=(FAINT,) if is_faint else self._advice(bound_db, target_db),
+            beam_is_on_steps=on_steps,
+        )
+        if is_leaky:
+            cross_term = signal * channels.leak.conj() @ channels.waves[0] / len(channels.leak)
+            leak = signal * float(squares(channels.leak).mean())
+            found = replace(found, leak=leak, cross_term=cross_term)
+        return found
+
+    def draws(self, states: StateTable = CONTINUOUS, wary: bool = True) -> Draws:
+        """The channels behind the bound."""
+        modes = self.modes
+        channels, drawn = self._drawn(DRAWS, wary and modes.poor_share(wary) > RULED_OUT)
+        draws = Draws(channels.waves.astype(complex), leak=channels.leak, states=states)
+        if wary and (shared := modes.states(drawn)).are_poor.any():
+            kinds = modes.arrays.shifter[drawn.array]
+            own = modes.shifters.own[kinds] ** 2 + modes.readings[drawn.reading, 2] ** 2
+            draws = replace(draws, shared=shared, stray=OWN_LOSS * own * shared.are_poor)
+        return replace(draws, quantile=QUANTILE)
+
+    def _advice(self, bound_db: float, target_db: float | None) -> tuple[str, ...]:
+        """If the bound is wider than is wanted, and the states may be the cause."""
+        share = self.modes.poor_share(wary=True)
+        if bound_db <= (target_db or USUAL_TARGET_DB) or share <= (
+            RULED_OUT if target_db else SHOWN
+        ):
+            return ()
+        return (POOR_STATES if share > SHOWN else UNTESTED_STATES,)
+
+    def _drawn(self, count: int, wary: bool) -> tuple[Channels, Guesses]:
+        if (count, wary) in self._samples:
+            return self._samples[count, wary]
+        modes = self.modes
+        drawn = modes.draw(count, self._stream(1), wary=wary)
         signal = squares(drawn.field).mean(axis=1) + 1e-300
         waves, leak = drawn.field / np.sqrt(signal)[:, None], drawn.leak / np.sqrt(signal)
         # While one look is all there is, a level may be drawn that single precision cannot hold.
@@ -90,33 +169,16 @@ class SteadyBelief:
         floor = np.maximum(drawn.floor**2, 1e-6 * np.median(signal))
         scatter = modes.readings[drawn.reading, 0]
         mismatch = modes.arrays.size[drawn.array] ** 2
-        return Channels.of_fields(waves, signal, floor, scatter, mismatch, leak)
+        channels = Channels.of_fields(waves, signal, floor, scatter, mismatch, leak)
+        return self._samples.setdefault((count, wary), (channels, drawn))
 
-    def estimate(self, states: StateTable = CONTINUOUS) -> Estimate:
-        """The bound holds for the beam itself, and for its states against the best ones."""
+    def _is_nearly_known(self) -> bool:
+        """Whether the beam would be nearly found, if the states could be trusted."""
         channels = self.sample()
-        beam = channels.safest_beam()
-        signal, floor = float(np.median(channels.signal)), float(np.median(channels.floor))
-        found = Estimate(
-            channels.covariance(np.full(len(channels.signal), signal)),
-            beam,
-            "steady",
-            floor,
-            paths=self._paths(signal) if np.median(channels.mismatch) < PLANE_WAVE_ERROR**2 else (),
-            warnings=(FAINT,) if signal * len(beam) < floor else (),
-        )
-        draws = self.draws(states, channels)
-        if draws.is_leaky:
-            cross_term = channels.leak.conj() @ channels.waves[0] / len(channels.leak)
-            found = replace(found, leak=signal * float(squares(channels.leak).mean()))
-            found = replace(found, cross_term=signal * cross_term, beam=draws.turned(beam))
-        return replace(found, loss_bound_db=draws.loss_bound_db(found.beam))
-
-    def draws(self, states: StateTable = CONTINUOUS, channels: Channels | None = None) -> Draws:
-        """The channels behind the bound."""
-        channels = channels or self.sample()
-        waves = channels.waves.astype(complex)
-        return Draws(waves, leak=channels.leak, states=states, quantile=QUANTILE)
+        waves = channels.waves[0]
+        beam = top_beam(channels.covariance(np.ones(len(waves))))
+        caught = squares(waves @ beam.conj()) / len(beam)
+        return bool(np.mean(caught > 10 ** (-NEARLY_DB / 10)) > QUANTILE)
 
     def _paths(self, signal: float) -> tuple[Path, ...]:
         steered = self.modes.arrays.concentration[self.modes.guesses.array] > 0

@@ -3,7 +3,8 @@
 The model. Element n receives the field h = c · a · (1 + gain) · exp(j · (front + phase)), where c
 is the level, a is the array's response to the direction that the mode is anchored at, and the
 wavefront tilts and curves. In a room, scattering adds to the wave, so there the last factors are
-(1 + gain + j · phase) · exp(j · front). A look u receives z = uᴴh + leak.
+(1 + gain + j · phase) · exp(j · front). A look u receives z = Σ ū · error · h + leak. The error
+is that of each element's phase state, which all have in common, and the leak passes them by.
 
 It reads the amplitude √(|z|² · drift + floor), with an error that has three parts: a share of the
 reading, a share of one element's field (the errors of the shifters' states), and the floor's own
@@ -24,9 +25,9 @@ from ...geometry import Complex, Real
 
 Indices = NDArray[np.intp]
 
-# A mode's parameters. Those from the tilt on are its terms: two slopes, three curves and both parts
-# of the leak. Each element's gain follows the terms, and then each element's phase.
-LEVEL, DRIFT, FLOOR, TILT, CURVE, LEAK, GAINS = 0, 1, 2, 3, 5, 8, 10
+# A mode's parameters. Those from the tilt on are its terms, of which the leak and each common error
+# are complex. Each element's gain follows the terms, and then each element's phase.
+LEVEL, DRIFT, FLOOR, TILT, CURVE, LEAK, COMMON = 0, 1, 2, 3, 5, 8, 10
 OFF = 1e-9  # the spread of a term that a mode does without
 
 # Student's degrees of freedom, set by hand. With these a dead element costs about 9 nepers of
@@ -49,6 +50,8 @@ class Looks(NamedTuple):
     age: Real  # (L,) looks since then
     floor: float  # the prior mean of the floor's amplitude
     offsets: Real  # (5, N) the phase that a unit of each tilt and curve gives each element
+    states: Indices  # (L, N) each element's phase state
+    shapes: Real  # (kinds, S, K) what each common term adds to the logarithm of a state's error
 
 
 class Priors(NamedTuple):
@@ -58,6 +61,7 @@ class Priors(NamedTuple):
     spread: Real  # (M, D) each parameter's standard deviation
     concentration: Real  # (M,) von Mises' κ
     in_room: Real  # (M,) 1 if the errors add to the wave, and 0 if they multiply it
+    shifter: Indices  # (M,) which kind; 0 has no common terms
     scatter: Real  # (M,) an amplitude's variance over its square,
     floor_variance: Real  # over the floor's power,
     stray: Real  # and over the power at one element
@@ -87,15 +91,19 @@ def descend(points: Real, priors: Priors, looks: Looks, blurs: Real, fields: Com
         1,
     )  # what each counts for in a step's length
     for rows in _batches(points, looks):
-        part, its_priors = points[rows], priors.take(rows)
+        its_priors, used = priors.take(rows), np.ones(points.shape[1], bool)
+        used[COMMON : -2 * fields.shape[1]] = its_priors.shifter.any()  # else they only cost time
+        its_priors = its_priors._replace(spread=its_priors.spread.compress(used, axis=1))
+        part = points[rows].compress(used, axis=1)
         each = np.arange(len(part))
         for blur in blurs.tolist():
             linear, roots = _linearised(part, its_priors, looks, blur)
             _solve(linear.jacobian, roots, each, linear.residual, linear.pull)
             steps = linear.pull * linear.scale
-            longest = np.abs(steps * watched).max(axis=1, keepdims=True, initial=LONGEST_STEP)
+            longest = np.abs(steps * watched[used]).max(axis=1, keepdims=True, initial=LONGEST_STEP)
             part += steps * (LONGEST_STEP / longest)
         linear, roots = _linearised(part, its_priors, looks, 0.0)
+        points[rows, used] = part
         evidence[rows] = -linear.cost - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
     fields[:] = _fields(points, priors.anchor, priors.in_room, looks.offsets)
     return evidence
@@ -118,13 +126,23 @@ def draw(
     return drawn, _fields(drawn, priors.anchor[modes], priors.in_room[modes], looks.offsets)
 
 
+def state_errors(common: Complex, shifter: Indices, shapes: Real) -> NDArray[np.complex64]:
+    """The (M, S) factors by which the states are off, given each mode's (M, K) common terms."""
+    errors, poor = np.ones((len(common), shapes.shape[1]), np.complex64), shifter.nonzero()[0]
+    if len(poor):
+        parts = common[poor].view(float).reshape(len(poor), -1, 2)
+        gain, phase = (shapes[shifter[poor]] @ parts).astype(np.float32).transpose(2, 0, 1)
+        errors[poor] = np.exp(np.minimum(gain, 3)) * (np.cos(phase) + 1j * np.sin(phase))
+    return errors
+
+
 def work(looks: int, size: int) -> int:
     """What one step of one mode costs: the Gram matrix, and the Jacobian as if 100 rows of it."""
     return looks * size * (min(looks, size) + 100)
 
 
 def _batches(modes: NDArray[Any], looks: Looks) -> Iterator[slice]:
-    size = BATCH // (len(looks.age) * (GAINS + 2 * looks.real.shape[1])) + 1
+    size = BATCH // (len(looks.age) * (COMMON + 2 * looks.real.shape[1])) + 1
     return (slice(start, start + size) for start in range(0, len(modes), size))
 
 
@@ -154,8 +172,9 @@ def _linearised(points: Real, priors: Priors, looks: Looks, blur: float) -> tupl
         linear.pull,
         linear.cost,
     )
-    errors = priors.scatter, priors.floor_variance, priors.stray + blur**2
-    _linearise_readings(points, fields, priors.in_room, looks, *errors, linear)
+    common = points[:, COMMON : -2 * elements].view(complex)
+    errors, weights = state_errors(common, priors.shifter, looks.shapes), np.empty((2, elements))
+    _linearise_readings(points, fields, errors, priors, looks, blur, linear, weights)
     rows = linear.jacobian if count < size else linear.jacobian.mT
     gram = rows @ rows.mT
     diagonal = gram.reshape(modes, -1)[:, :: min(count, size) + 1]
@@ -231,29 +250,37 @@ def _linearise_prior(
 
 
 @kernel
-def _linearise_readings(
+def _linearise_readings(  # noqa: C901 (one kernel compiles and runs quicker than several)
     points: Real,
     fields: Real,
-    in_room: Real,
+    errors: NDArray[np.complex64],
+    priors: Priors,
     looks: Looks,
-    scatter: Real,
-    floor_variance: Real,
-    strays: Real,
+    blur: float,
     linear: Linear,
+    weights: Real,
 ) -> None:
     """Fill the Jacobians and the residuals, and add −log of the readings' density to the costs."""
-    real_parts, imag_parts, amplitude, variances, length, age, _, offsets = looks
+    real_parts, imag_parts, amplitude, variances, length, age, _, offsets, states, shapes = looks
+    _, _, _, in_room, shifter, scatter, floor_variance, strays = priors
     scale, _, jacobian, residual, costs = linear
     elements = fields.shape[2]
     terms = points.shape[1] - 2 * elements
     gains, phases = np.uint64(terms), np.uint64(terms + elements)  # or no loop would vectorise
     for m in range(len(points)):
-        floor, stray = points[m, FLOOR] ** 2, strays[m] * np.exp(2 * points[m, LEVEL])
-        cost, product = 0.0, 1.0
+        floor, stray = points[m, FLOOR] ** 2, (strays[m] + blur**2) * np.exp(2 * points[m, LEVEL])
+        cost, product, kind = 0.0, 1.0, shifter[m]
+        common = shapes.shape[2] if kind else 0
         for look in range(len(amplitude)):
-            real, imag = points[m, LEAK], points[m, LEAK + 1]
             for n in range(elements):
                 u, v = real_parts[look, n], imag_parts[look, n]
+                if common:
+                    p, q = errors[m, states[look, n]].real, errors[m, states[look, n]].imag
+                    u, v = p * u - q * v, p * v + q * u
+                weights[0, n], weights[1, n] = u, v
+            real, imag = points[m, LEAK], points[m, LEAK + 1]
+            for n in range(elements):
+                u, v = weights[0, n], weights[1, n]
                 real += u * fields[m, 0, n] - v * fields[m, 1, n]
                 imag += u * fields[m, 1, n] + v * fields[m, 0, n]
             drift, power = max(1 + points[m, DRIFT] * age[look], 0.1), real * real + imag * imag
@@ -270,13 +297,13 @@ def _linearise_readings(
             real, imag = slope * drift * real, slope * drift * imag
             across = up = bowl = saddle = twist = 0.0
             for n in range(elements):  # two loops take half the time of one that does both
-                u, v = real_parts[look, n], imag_parts[look, n]
+                u, v = weights[0, n], weights[1, n]
                 p, q, gain = real * u + imag * v, real * v - imag * u, gains + np.uint64(n)
                 by_gain = p * fields[m, 2, n] - q * fields[m, 3, n]
                 jacobian[m, look, gain] = by_gain * scale[m, gain]
             turned = 2 if in_room[m] else 0  # the rows of the field that a phase error turns
             for n in range(elements):
-                u, v = real_parts[look, n], imag_parts[look, n]
+                u, v = weights[0, n], weights[1, n]
                 p, q, phase = real * u + imag * v, real * v - imag * u, phases + np.uint64(n)
                 by_phase = -(p * fields[m, turned + 1, n] + q * fields[m, turned, n])
                 jacobian[m, look, phase] = by_phase * scale[m, phase]
@@ -287,8 +314,18 @@ def _linearise_readings(
             by_level = slope * drift * power - real * points[m, LEAK] - imag * points[m, LEAK + 1]
             by_drift, by_floor = 0.5 * slope * power * age[look], slope * points[m, FLOOR]
             first = by_level, by_drift, by_floor, across, up, bowl, saddle, twist, real, imag
-            for i in range(GAINS):
-                jacobian[m, look, i] = first[i] * scale[m, i]
+            for i in range(terms):
+                jacobian[m, look, i] = first[i] if i < COMMON else 0.0
+            for n in range(elements if common else 0):
+                u, v = weights[0, n], weights[1, n]
+                p, q, state = real * u + imag * v, real * v - imag * u, states[look, n]
+                by_gain = p * fields[m, 0, n] - q * fields[m, 1, n]
+                by_phase = -(p * fields[m, 1, n] + q * fields[m, 0, n])
+                for k in range(common):
+                    jacobian[m, look, COMMON + 2 * k] += by_gain * shapes[kind, state, k]
+                    jacobian[m, look, COMMON + 2 * k + 1] += by_phase * shapes[kind, state, k]
+            for i in range(terms):
+                jacobian[m, look, i] *= scale[m, i]
         costs[m] += 0.5 * (cost + np.log(product)) + READING_CONSTANT * len(amplitude)
 
 

@@ -16,14 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...array.directions import Directions, within_view
+from ...array.shared_states import SharedStates
 from ...geometry import Complex, Real, direction_angles, direction_sines, squares
 from ...likelihood.readings import strong_and_random
 from ...problem import BenchModel
 from ..smc import resample
 from . import laplace, prior
 from .fronts import Fronts, phase_offsets
-from .laplace import CURVE, DRIFT, FLOOR, GAINS, LEAK, LEVEL, OFF, TILT, Looks, Priors
+from .laplace import COMMON, CURVE, DRIFT, FLOOR, LEAK, LEVEL, OFF, TILT, Looks, Priors
 from .readings import Scaled, scaled_readings
+from .shifters import TRUSTING_ODDS, WARY_ODDS, Shifters
 
 Indices = NDArray[np.intp]
 Table = TypeVar("Table", "Guesses", Priors)
@@ -39,6 +41,9 @@ OLD_BLURS = np.zeros(2)
 # that waits. So modes are weighed by this power of it. Tuned: at 1, up to a quarter of the
 # searches with a target stopped short of it; under 0.3 they stop late.
 TEMPERING = 0.3
+# The same for a kind of shifter that lags. It is the best mode with needless terms, which Laplace's
+# method judges well. Tuned on `real_search`, with `WARY_ODDS`.
+LAGGING_TEMPERING = 0.7
 # With any phases, and fewer looks than twice the elements, most modes are never found. Derived:
 # each look short of that hides about this many nepers. Tuned: the share of it that looks go by.
 UNFOUND_PER_LOOK, UNFOUND_SHARE = 0.33, 0.45
@@ -59,6 +64,7 @@ class Guesses(NamedTuple):
     field: Complex  # (M, N)
     front: Real  # (M, 5) its slopes, which are direction sines, and its curves
     leak: Complex  # what every look receives besides
+    common: Complex  # (M, K) the terms of the states' errors, which all elements share
     floor: Real  # its amplitude
     drift: Real
     array: Indices  # which size of error
@@ -73,9 +79,14 @@ class Modes:
     """`arrays` are the sizes of error that compete. A power up to zero was too weak to read."""
 
     def __init__(
-        self, model: BenchModel, elements: int, arrays: tuple[prior.ArrayErrors, ...]
+        self,
+        model: BenchModel,
+        elements: int,
+        arrays: tuple[prior.ArrayErrors, ...],
+        shifters: Shifters,
     ) -> None:
         self._model, self._grid = model, _directions(model, elements)
+        self.shifters = shifters
         self.gain = float(squares(self._grid.response).mean())
         self._waves = (self._grid.response / np.sqrt(self.gain)).astype(np.complex64)
         gains = model.array.gains
@@ -90,7 +101,7 @@ class Modes:
             self._offsets = phase_offsets(xy)
             tilt = TILT_BEAMWIDTHS / (np.ptp(xy, axis=0) + 0.5)
             self._tilt = np.minimum(tilt, np.ptp(self._sines, axis=0) + 1e-3)  # within the view
-        self.arrays = prior.array_priors(arrays, elements, self._tilt)
+        self.arrays = prior.array_priors(arrays, elements, self._tilt, shifters)
         self.clear()
 
     def clear(self) -> None:
@@ -106,25 +117,26 @@ class Modes:
         starts: int,
         rng: np.random.Generator,
         patience: float = 1.0,
+        wary: bool = False,
     ) -> None:
         """Fit these readings, of which one at least is above zero, from the modes and new starts.
 
         `scatter` is the relative variance of a reading's amplitude, if that is known.
         On a large array, the update may take `patience` times as long as a search could wait.
+        If `wary`, poor shifters get their share of the starts as in `draw`.
         """
         self.readings = np.array(prior.reading_errors(scatter))
-        scaled = scaled_readings(looks, power, self._model.noise, self._offsets)
+        scaled = scaled_readings(looks, power, self._model.noise, self._offsets, self.shifters)
         share = min(patience * self.affordable(len(power)), 1)
         self._most_kept = math.ceil(share * KEPT)
         starts = max(round(share * starts), not len(self.log_weight))
-        new = self._starts(looks, power, scaled, starts, rng)
+        new = self._starts(looks, power, scaled, starts, rng, wary)
         self._scaled = scaled
         self._settle(new, NEW_BLURS)
 
     def affordable(self, looks: int) -> float:
         """The share of the usual modes and starts that a search has time for; over 1 if all."""
-        size = self.arrays.spread.shape[1]
-        return FULL_WORK / laplace.work(looks, size)
+        return FULL_WORK / laplace.work(looks, COMMON + 2 * self._waves.shape[1])
 
     def add_mirror_images(self) -> None:
         """Steered looks read a field and its mirror image alike, and starts seldom find both."""
@@ -133,12 +145,28 @@ class Modes:
         new = old._replace(field=old.field[:, ::-1].conj(), front=front, leak=old.leak.conj())
         self._settle(new, OLD_BLURS)
 
-    def draw(self, count: int, rng: np.random.Generator, width: float = 1.0) -> Guesses:
-        """Equally likely guesses."""
-        modes, looks = resample(self.log_weight, 0.5, count)[0], self._scaled.looks
+    def draw(
+        self, count: int, rng: np.random.Generator, width: float = 1.0, wary: bool = False
+    ) -> Guesses:
+        """Equally likely guesses. If `wary`, poor shifters have the odds that a bound allows."""
+        modes, looks = resample(self._log_weight(wary), 0.5, count)[0], self._scaled.looks
         normal = width * rng.standard_normal((count, self._points.shape[1] + len(looks.age)))
         points, fields = laplace.draw(self._points, self._priors, looks, modes, normal)
         return self._moved(_take(self.guesses, modes), points, fields, self._cells[modes])
+
+    @property
+    def is_poor(self) -> NDArray[np.bool_]:
+        """For each mode, whether its states have errors in common."""
+        return np.asarray(self.shifters.spread[self.arrays.shifter[self.guesses.array]].any(1))
+
+    def poor_share(self, wary: bool) -> float:
+        """The chance that the states are poor."""
+        return float(np.exp(self._log_weight(wary)) @ self.is_poor)
+
+    def states(self, guesses: Guesses) -> SharedStates:
+        """What the phase states do in each guess."""
+        kinds, (ring, shapes, *_) = self.arrays.shifter[guesses.array], self.shifters
+        return SharedStates(ring, laplace.state_errors(guesses.common, kinds, shapes))
 
     def direction_deg(self, mode: int) -> tuple[float, float]:
         """The azimuth and elevation of a mode's plane wave."""
@@ -149,10 +177,25 @@ class Modes:
         azimuth, elevation = direction_angles(sines)
         return float(azimuth), float(elevation)
 
+    def _log_weight(self, wary: bool) -> Real:
+        """If `wary`, each kind of shifter weighs as its best mode does, however many it has."""
+        kinds = self.arrays.shifter[self.guesses.array]
+        if not (wary and kinds.any()):
+            return self.log_weight
+        _, leaders, group = np.unique(kinds, return_index=True, return_inverse=True)
+        lead = self.log_weight[leaders] / TEMPERING - math.log(TRUSTING_ODDS) * (kinds[leaders] > 0)
+        poor = self.is_poor[leaders]
+        lead -= lead[~poor].max(initial=lead.max() - HOPELESS)
+        shares = np.minimum(TEMPERING * lead, LAGGING_TEMPERING * lead) + math.log(WARY_ODDS) * poor
+        totals = np.log(np.bincount(group, np.exp(self.log_weight)))
+        weights = self.log_weight + (shares - totals)[group]
+        return np.asarray(weights - np.logaddexp.reduce(weights))
+
     def _settle(self, new: Guesses, new_blurs: Real) -> None:
         """Move the modes and the new guesses towards their peaks, and keep the likeliest."""
-        scaled, old = self._scaled, len(self.guesses.field)
-        guesses = Guesses._make(map(np.concatenate, zip(self.guesses, new, strict=True)))
+        scaled, parts = self._scaled, (self.guesses, self._with_other_shifters(), new)
+        guesses = Guesses._make(map(np.concatenate, zip(*parts, strict=True)))
+        old = len(guesses.array) - len(new.array)
         points, priors, cells = self._anchored(guesses)
         fields, evidence = np.empty_like(guesses.field), np.empty(len(points))
         for rows, blurs in (slice(old), OLD_BLURS), (slice(old, None), new_blurs):
@@ -167,7 +210,9 @@ class Modes:
         log_weight = TEMPERING * (evidence + UNFOUND_SHARE * unfound + chance)
 
         kept = _likeliest(log_weight, fields, guesses.array, self._model.array.states.is_one_bit)
-        kept = kept[: self._most_kept]
+        # The best of each kind of shifter stays, since the bound asks how far behind it is.
+        leaders = np.unique(priors.shifter[kept], return_index=True)[1]
+        kept = np.union1d(kept[: self._most_kept], kept[leaders])
         kept = kept[np.argsort(-log_weight[kept])]
         floor, drift = np.abs(points[:, FLOOR]) * scaled.unit, points[:, DRIFT]
         found = self._moved(guesses, points, fields, cells)._replace(floor=floor, drift=drift)
@@ -176,32 +221,48 @@ class Modes:
         self.log_weight = log_weight[kept] - np.logaddexp.reduce(log_weight[kept])
         self.log_evidence = float(np.logaddexp.reduce((evidence + unfound + chance)[kept]))
 
+    def _with_other_shifters(self) -> Guesses:
+        """The likeliest mode, as a start for each other kind of shifter."""
+        count, best = len(self.arrays.chance), self.guesses.array[:1, None]
+        sizes = count // len(self.shifters.own)
+        rows = (best + np.arange(sizes, count, sizes)).ravel() % count
+        copies = _take(self.guesses, 0 * rows)
+        return copies._replace(array=rows, common=0 * copies.common)
+
     def _moved(self, guesses: Guesses, points: Real, fields: Complex, cells: Indices) -> Guesses:
         """The guesses with the fields and the terms of these points."""
         terms = points[:, : -2 * fields.shape[1]]
         terms = terms * (self.arrays.spread[guesses.array, : terms.shape[1]] > 0)
         terms[:, TILT:CURVE] += self._sines[cells] * (1 - self.arrays.in_room[guesses.array, None])
+        parts = terms[:, LEAK:].view(complex)
         return guesses._replace(
             field=fields * self._scaled.field_unit,
             front=terms[:, TILT:LEAK],
-            leak=terms[:, LEAK:GAINS].view(complex)[:, 0] * self._scaled.unit,
+            leak=parts[:, 0] * self._scaled.unit,
+            common=parts[:, 1:],
         )
 
     def _blank(self, array: Indices, reading: Indices) -> Guesses:
-        count = len(array)
-        field, leak = np.zeros((count, self._waves.shape[1]), complex), np.zeros(count, complex)
-        front, floor, drift = np.zeros((count, LEAK - TILT)), np.zeros(count), np.zeros(count)
-        return Guesses(field, front, leak, floor, drift, array, reading)
+        count, sizes = len(array), (self._waves.shape[1], self.shifters.shapes.shape[2])
+        field, common = (np.zeros((count, size), complex) for size in sizes)
+        front, leak = np.zeros((count, LEAK - TILT)), np.zeros(count, complex)
+        return Guesses(field, front, leak, common, np.zeros(count), np.zeros(count), array, reading)
 
     @cached_property
     def _fronts(self) -> Fronts:
         return Fronts(self._model.array.places, self._boresight)
 
     def _starts(
-        self, looks: Complex, power: Real, scaled: Scaled, count: int, rng: np.random.Generator
+        self,
+        looks: Complex,
+        power: Real,
+        scaled: Scaled,
+        count: int,
+        rng: np.random.Generator,
+        wary: bool,
     ) -> Guesses:
         chance, known = self.arrays.chance, len(self.log_weight) > 0
-        shares = np.bincount(self.guesses.array, np.exp(self.log_weight), len(chance))
+        shares = np.bincount(self.guesses.array, np.exp(self._log_weight(wary)), len(chance))
         array = resample(np.log(shares + EXPLORING * chance), rng.random(), count)[0]
         reading = resample(np.log(self.readings[:, -1]) / 2, rng.random(), count)[0]
         rng.shuffle(reading)
@@ -220,8 +281,10 @@ class Modes:
             found = self._fronts.matching(looks, power, len(curved), rng)
             new.field[curved], new.front[curved, :3], new.leak[curved] = found
         if len(drawn := rng.permutation(np.flatnonzero(~fresh))):
-            parents, alike = self.draw(len(drawn), rng, SHAKE), rng.random(len(drawn)) < 0.5
-            new.field[drawn], new.front[drawn], new.leak[drawn], *_ = parents
+            parents, alike = self.draw(len(drawn), rng, SHAKE, wary), rng.random(len(drawn)) < 0.5
+            new.field[drawn], new.front[drawn], new.leak[drawn], new.common[drawn], *_ = parents
+            kinds = self.arrays.shifter[[array[drawn], parents.array]]
+            new.common[drawn[kinds[0] != kinds[1]]] = 0
             reading[drawn[alike]] = parents.reading[alike]
             new.floor[drawn[alike]] = parents.floor[alike]
         return new
@@ -268,18 +331,19 @@ class Modes:
         points[:, LEVEL], points[:, DRIFT] = np.log(level), guesses.drift
         points[:, FLOOR] = guesses.floor / scaled.unit
         points[:, TILT:LEAK] = guesses.front * room[:, None]
-        points[:, LEAK:GAINS] = (guesses.leak * common_phase / scaled.unit)[:, None].view(float)
+        terms = np.column_stack([guesses.leak * common_phase / scaled.unit, guesses.common])
+        points[:, LEAK : -2 * elements] = terms.view(float)
         points[:, -2 * elements : -elements] = (sizes / usual - 1) * (powers > 0)
         points[:, -elements:] = np.where(room[:, None], turned.imag / usual, np.angle(turned))
         points *= spread > 0
 
-        spread[:, LEAK:GAINS] *= level[:, None]
+        spread[:, LEAK:COMMON] *= level[:, None]
         if self._model.noise is not None:
             spread[:, FLOOR] = prior.KNOWN_FLOOR_SPREAD * scaled.looks.floor + 1e-6
         scatter, floor_variance, stray, _ = self.readings[guesses.reading].T.copy()
         stray = self.arrays.state[guesses.array] ** 2 + stray**2
         concentration = self.arrays.concentration[guesses.array]
-        errors = scatter, floor_variance, stray
+        errors = self.arrays.shifter[guesses.array], scatter, floor_variance, stray
         return (
             points,
             Priors(anchor, np.maximum(spread, OFF), concentration, in_room, *errors),

@@ -3,6 +3,7 @@
 Nobody says how good the array is, so several sizes of error compete. A reflection adds to the
 field at each element as an error of its gain and phase does, and is covered by the same sizes.
 Some sizes also have terms that most benches do without: a curved wavefront, or a leak.
+Each size is paired with each kind of phase shifter in `shifters`.
 """
 
 import math
@@ -13,7 +14,8 @@ from scipy.special import i0e
 
 from ...array.model import ArrayModel
 from ...geometry import Real
-from .laplace import CURVE, DRIFT, FLOOR, GAINS, LEAK, LEVEL, TILT
+from .laplace import COMMON, CURVE, DRIFT, FLOOR, LEAK, LEVEL, TILT, Indices
+from .shifters import TRUSTING_ODDS, Shifters
 
 ANY = math.inf
 
@@ -120,33 +122,46 @@ def reading_errors(scatter: float | None) -> tuple[ReadingErrors, ...]:
 
 
 class ArrayPriors(NamedTuple):
-    """A row for each size of error."""
+    """A row for each size of error, with one kind of shifter after another."""
 
     spread: Real  # (K, D) each parameter's standard deviation; the leak's is over the level
     concentration: Real  # (K,) von Mises' κ of the phases; zero if they may be anything
     in_room: Real
+    shifter: Indices
     state: Real
     size: Real  # the rms error of an element's field, at most one
     chance: Real
     log_constant: Real  # what turns a mode's score into its evidence
 
 
-def array_priors(arrays: tuple[ArrayErrors, ...], elements: int, tilt: Real) -> ArrayPriors:
+def array_priors(
+    arrays: tuple[ArrayErrors, ...], elements: int, tilt: Real, shifters: Shifters
+) -> ArrayPriors:
     """`tilt` is how far a plane wave may lean."""
-    gain, phase, state, chance, curve, leak = np.array(arrays).T
+    gain, phase, state, chance, curve, leak = np.array(arrays * len(shifters.own)).T
+    shifter = np.arange(len(gain)) // len(arrays)
+    chance = chance * np.where(shifter, TRUSTING_ODDS, 1)
+    state, common = np.where(shifter, shifters.own[shifter], state), shifters.spread[shifter]
     concentration, in_room = 1 / phase**2, curve > 0
     phase = np.where(concentration > 0, phase, math.sqrt(ANY_PHASE_VARIANCE))
-    spread = np.empty((len(arrays), GAINS + 2 * elements))
+    spread = np.empty((len(gain), COMMON + common.shape[1] + 2 * elements))
     spread[:, [LEVEL, DRIFT, FLOOR]] = LEVEL_SPREAD, DRIFT_SPREAD, UNKNOWN_FLOOR_SPREAD
     spread[:, TILT:CURVE] = np.outer(concentration > 0, tilt)
     spread[in_room, TILT:CURVE] = ROOM_TILT_SPREAD
     spread[:, CURVE:LEAK] = np.outer(curve, [1, ASTIGMATISM, ASTIGMATISM])
-    spread[:, LEAK:GAINS] = leak[:, None]
+    spread[:, LEAK:COMMON], spread[:, COMMON : -2 * elements] = leak[:, None], common
     spread[:, -2 * elements :] = np.repeat(np.column_stack([gain, phase]), elements, axis=1)
     # Von Mises' peak density over the normal law's, for each phase but the common one.
     peaks = np.where(in_room, 1, phase / (math.sqrt(2 * math.pi) * i0e(concentration)))
     size = np.minimum(np.hypot(gain, phase), 1)
     log_constant = (elements - 1) * np.log(peaks)
     return ArrayPriors(
-        spread, concentration, in_room * 1.0, state, size, chance / chance.sum(), log_constant
+        spread,
+        concentration,
+        in_room * 1.0,
+        shifter,
+        state,
+        size,
+        chance / chance.sum(),
+        log_constant,
     )

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...array.shared_states import states_of
 from ...geometry import Complex, Real
 from ..limits import weakest_readable
 from .laplace import Looks
 from .prior import UNKNOWN_FLOOR
+from .shifters import Shifters
 
 # Derived: the mean and the deviation of an amplitude that may lie anywhere from 0 to 1.
 UNDER_LIMIT, UNDER_LIMIT_SPREAD = 0.5, 0.29
@@ -21,7 +23,9 @@ class Scaled(NamedTuple):
     log_jacobian: float  # turns the amplitudes' log density into that of the log powers
 
 
-def scaled_readings(looks: Complex, power: Real, noise: float | None, offsets: Real) -> Scaled:
+def scaled_readings(
+    looks: Complex, power: Real, noise: float | None, offsets: Real, shifters: Shifters
+) -> Scaled:
     """One power at least must be above zero."""
     limit = weakest_readable(power)
     unit, read = math.sqrt(np.median(power[power >= limit])), power >= limit
@@ -37,5 +41,7 @@ def scaled_readings(looks: Complex, power: Real, noise: float | None, offsets: R
         np.arange(len(power), dtype=float)[::-1].copy(),
         UNKNOWN_FLOOR if noise is None else math.sqrt(noise) / unit,
         offsets,
+        states_of(looks, shifters.ring),
+        shifters.shapes,
     )
     return Scaled(scaled, unit, unit / longest, float(np.log(size / (1 + read)).sum()))

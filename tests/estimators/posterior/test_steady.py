@@ -4,6 +4,7 @@ import pytest
 from beambench.estimators import estimate, loss_db
 from beambench.estimators.posterior.steady import laplace
 from beambench.estimators.posterior.steady.readings import scaled_readings
+from beambench.estimators.posterior.steady.shifters import Shifters
 from beambench.hil.study.steady import BENCHES
 from tests.rates import usually
 from tests.scenes import POSITIONS, random_phases, steered_looks
@@ -48,7 +49,9 @@ def test_pencil_beams_do_not_make_it_sure_of_a_raw_array_or_its_mirror_image(rng
 def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
     rng, elements = np.random.default_rng(0), 4
     weights, offsets = random_phases(rng, count, elements), rng.normal(size=(5, elements))
-    anchor, size = np.exp(1j * rng.normal(size=elements)), laplace.GAINS + 2 * elements
+    anchor, size = np.exp(1j * rng.normal(size=elements)), laplace.COMMON + 4 + 2 * elements
+    ring, shapes = np.exp(2j * np.pi * np.arange(8) / 8), rng.normal(size=(2, 8, 2))
+    states = np.floor(np.angle(weights) * 4 / np.pi + 1e-3).astype(int)
     spread, deviation = np.full(size, 1e-3), 3e-4
     centre = rng.normal(0, 0.3, size) * (np.arange(size) >= laplace.TILT)
 
@@ -59,7 +62,8 @@ def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
         return np.exp(point[laplace.LEVEL] + 1j * front) * anchor * errors
 
     def amplitude(point):
-        return np.abs(weights.conj() @ field(point) + complex(*point[laplace.LEAK : laplace.GAINS]))
+        leak, *common = point[laplace.LEAK : -2 * elements].view(complex)
+        return np.abs(weights.conj() * np.exp(shapes[1] @ common)[states] @ field(point) + leak)
 
     def slopes(function):
         steps = 1e-6 * np.eye(size)
@@ -67,11 +71,12 @@ def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
             np.array([function(centre + each) - function(centre - each) for each in steps]).T / 2e-6
         )
 
-    looks = scaled_readings(weights, amplitude(centre) ** 2, 0.0, offsets).looks
+    shifters = Shifters(ring, shapes, np.ones((2, 4)), np.zeros(2))
+    looks = scaled_readings(weights, amplitude(centre) ** 2, 0.0, offsets, shifters).looks
     looks = looks._replace(amplitude=amplitude(centre), age=np.zeros(count))
-    zero, one = np.zeros(1), np.ones(1)
+    zero, one = np.zeros(1), np.ones(1, np.intp)
     priors = laplace.Priors(
-        anchor[None], spread[None], zero, in_room * one, zero, zero, deviation**2 * one
+        anchor[None], spread[None], zero, in_room * one, one, zero, zero, deviation**2 * one
     )
     normal = rng.standard_normal((400, size + count))
     normal = np.linalg.qr(normal - normal.mean(axis=0)).Q * 20  # with exactly unit covariance
