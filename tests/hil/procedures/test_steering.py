@@ -42,7 +42,7 @@ def test_the_array_is_left_on_a_beam_with_its_null_and_no_other_instrument_is_op
 
 def test_the_null_floor_is_where_random_errors_leave_a_null():
     beam = steer_array(sim(), 20, nulls_deg=[(-23, 4)], dry_run=True)
-    degrees, decibels = np.random.default_rng(0).normal(0, [3, 0.3], (2000, 16, 2)).T
+    degrees, decibels = np.random.default_rng(0).normal(0, [3, 0.3], (20_000, 16, 2)).T
     shifts = (
         beam.setting.weights.conj() * (10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))).T
     )
