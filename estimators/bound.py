@@ -13,6 +13,9 @@ from .geometry import Complex, Real, squares
 
 TURNS = 6  # common phases that are tried for each channel, if the states are coarse
 POWER_STEPS = 3  # find a channel's best beam, since they start from its strongest wave
+# Many cells average out, so draws of one size of error all lose about the same, while the true size
+# lies between two. Tuned on `surface`, where bounds held 3 times in 4 without these.
+ONE_BIT_MARGIN, ONE_BIT_LEAST = 1.25, 1.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,9 @@ class Draws:
 
     def turned(self, beam: Complex) -> Complex:
         """The beam with the common phase at which its nearest states add best to the leak."""
-        return np.asarray(beam * best_beside_leak(*self.along(beam), self.states or CONTINUOUS)[1])
+        field, leak = self.along(beam)
+        leak *= len(beam) ** 0.5  # full gain is 1 here
+        return np.asarray(beam * best_beside_leak(field, leak, self.states or CONTINUOUS)[1])
 
     def loss_bound_db(self, beam: Complex) -> float:
         """What a unit beam loses against the best one, nine times in ten at most."""
@@ -88,7 +93,8 @@ class Draws:
         else:
             best, made = _rounded(fields, states), _rounded(beam, states)
             most = np.abs(np.vecdot(best, fields)) + np.abs(leak)
-        return np.asarray(most**2 / (squares(fields @ made.conj() + leak) + 1e-30))
+        ratios = most**2 / (squares(fields @ made.conj() + leak) + 1e-30)
+        return np.asarray(ONE_BIT_LEAST * ratios**ONE_BIT_MARGIN if states.is_one_bit else ratios)
 
 
 def _rounded(waves: Complex, states: StateTable) -> Complex:

@@ -14,7 +14,7 @@ from ..estimators.geometry import Complex
 from ..estimators.inputs import checked_array, checked_number, finite_array
 from ..estimators.problem import BenchModel
 from ..estimators.threads import one_thread
-from .informative import FADING, Strategy, best_phases_to_try
+from .informative import FADING, STEADY, Strategy, best_flips_to_try, best_phases_to_try
 from .protocol import NOWHERE, Proposal, Sequence
 
 if TYPE_CHECKING:
@@ -114,10 +114,11 @@ class Explorer(Sequence):
         """The most telling look that the array can make. It depends only on what has been told."""
         length, rng = len(self._active) ** -0.5, self._stream(1, self._told)
         weight = self._power_weight + power_weight
-        phases = best_phases_to_try(
-            *self._likely_channels(), weight, self._array.places, length, rng
-        )
-        return self._widen(length * self._array.states.along(phases))
+        (channels, strategy), states = self._likely_channels(), self._array.states
+        if states.is_one_bit and strategy is STEADY:
+            return self._widen(best_flips_to_try(channels, states, weight, length, rng))
+        phases = best_phases_to_try(channels, strategy, weight, self._array.places, length, rng)
+        return self._widen(length * states.along(phases))
 
     def _hear(self, weights: ArrayLike, power: float) -> Complex:
         """Check and count a look, and return its active weights."""

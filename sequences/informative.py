@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..estimators.array.states import StateTable
 from ..estimators.geometry import Complex, Real
 
 if TYPE_CHECKING:
@@ -16,6 +17,9 @@ RIVALS = 16  # looks of each sort that are rated as tests of the states
 STEP_DECAY = 0.85  # set by hand, so that the last steps are about half the first
 # Derived: the log of a Gamma reading of shape k has a variance of about 1.1 / k, for k near 4.
 LOG_VARIANCE = 1.1
+# How far looks of one bit are turned from the leak's phase, and their doubts magnified at most.
+# Tuned on the `surface` benchmark, where this about halves the looks that a scattering room takes.
+FLIP_TURN_RAD, FLIP_REACH = 0.5, 3.0
 
 
 class Strategy(NamedTuple):
@@ -144,3 +148,24 @@ def _candidates(channels: "Channels", positions: Real, rng: np.random.Generator)
     turns = np.exp(2j * np.pi * rng.random((quarter, 1)))
     phases[:quarter] = np.angle(one[:quarter] + turns * other[:quarter])
     return np.asarray(phases)
+
+
+def best_flips_to_try(
+    channels: "Channels",
+    states: StateTable,
+    power_weight: float,
+    length: float,
+    rng: np.random.Generator,
+) -> Complex:
+    """With one bit there is no slope to climb. So rate likely beams, with their doubts magnified.
+
+    That flips the cells whose best state is open, and leaves the others to keep the look strong.
+    """
+    drawn = rng.integers(len(channels.signal), size=(3, CANDIDATES))
+    one, other, third = channels.waves[0, drawn] * np.exp(
+        -1j * np.angle(channels.leak[drawn, None])
+    )
+    turns = np.exp(1j * rng.normal(0, FLIP_TURN_RAD, (CANDIDATES, 1)))
+    wanted = one * turns + rng.uniform(0, FLIP_REACH, (CANDIDATES, 1)) * (other - third)
+    looks = length * states.along(np.angle(wanted))
+    return np.asarray(looks[InformationGain(channels, STEADY, power_weight)(looks)[0].argmax()])

@@ -11,6 +11,7 @@ from .states import CONTINUOUS, StateTable
 # Common phases that are tried about a leak's own. Derived: turning further would set it against
 # the elements, and a sum that is between two of these is found by the step that follows.
 LEAK_TURNS = np.radians([0, -25, 25, -50, 50, -75, 75])
+EVERY_TURN = np.radians(np.arange(0, 360, 3))  # for the one beam that is commanded
 
 
 def best_phases(
@@ -65,7 +66,8 @@ def best_beside_leak(
     Also gives the phasor that turns each field so that those are its nearest states.
     """
     leak, angles = np.asarray(leak)[..., None], np.angle(field)[..., None, :]
-    turn = -np.angle(leak) + (np.zeros(1) if states.is_fine else LEAK_TURNS)
+    turns = np.zeros(1) if states.is_fine else LEAK_TURNS if field.ndim > 1 else EVERY_TURN
+    turn = turns - np.angle(leak)
     for _ in range(2):  # the best weights bring every element nearest to the phase of the sum
         tried = states.along(angles + turn[..., None])
         total = np.vecdot(tried, field[..., None, :]) + leak

@@ -122,7 +122,10 @@ class FinalCheck:
             return found
         look = self.strongest.weights / np.linalg.norm(self.strongest.weights)
         found = replace(found, beam=look, beam_is_eigenvector=False)
-        if abs(np.vdot(look, self.beam.weights)) ** 2 > SAME_LOBE or found.direction is None:
+        likeness = abs(np.vdot(look, self.beam.weights)) ** 2
+        if found.leak:  # two beams of one bit can be unlike, and yet hear the same wave
+            likeness = float(found.signal(self.strongest.weights)) / predicted
+        if likeness > SAME_LOBE or found.direction is None:
             return found
         note = "No direction is given, because the final check refuted it. Calibrate the array."
         return replace(found, direction=None, direction_note=note, paths=())

@@ -73,6 +73,8 @@ def newest_estimate(log: Log, looks: Rows, statuses: NDArray[np.int8]) -> Result
     covariance = max(row.power - noise, 0) * np.outer(row.beam, row.beam.conj())
     found = Estimate(covariance, row.beam, method, noise, loss_bound_db=known(row.loss_bound_db))
     if was_adaptive(log):
+        # The row does not keep a leak, beside which a beam of one bit must not be inverted.
+        found = replace(found, beam_is_on_steps=model.array.states.is_one_bit)
         # While a run goes on, its own directions are made without a fit to the readings.
         found = own_answer(log, looks, found, refit=bool(log.outcome))
     else:

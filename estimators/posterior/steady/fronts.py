@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...array.directions import sine_lattice
-from ...geometry import Complex, Real, squares
+from ...array.directions import sine_lattice, within_view
+from ...geometry import Complex, FieldOfView, Real, squares
 
 STEEPEST = 1.6  # of the slopes tried: both antennas of a surface 53° off, on the same side
 MOST_CURVED = 1.1  # the array's size over the source's distance
 # Derived: a front between these steps is within 0.3 rad rms of one, from where a fit finds it.
 PER_BEAMWIDTH, CURVE_STEP_RAD = 3, 2.0
 MOST_SLOPES = 4096
-MOST_HEARD = 64  # new readings in one call, which take about 20 ms on 256 elements
+MOST_HEARD = 64  # new readings in a call, which take 20 ms on 256 elements; at first, four times
 
 
 def phase_offsets(positions: Real) -> Real:
@@ -28,11 +28,13 @@ class Fronts:
     That is linear in |z|² and z, so running sums fit the level and the leak of every front at once.
     """
 
-    def __init__(self, positions: Real, anchor: Complex) -> None:
+    def __init__(self, positions: Real, anchor: Complex, view: FieldOfView | None) -> None:
         offsets = phase_offsets(positions)
         gaps = [np.diff(np.unique(axis.round(3))).min(initial=np.inf) for axis in positions.T]
         reach = np.minimum(0.5 / np.array(gaps), STEEPEST)  # steeper slopes repeat these
         self._slopes = sine_lattice(positions * reach, PER_BEAMWIDTH, MOST_SLOPES, False) * reach
+        if view and not view.is_whole:
+            self._slopes = np.unique(within_view(self._slopes, view), axis=0)
         steps = int(MOST_CURVED * np.ptp(offsets[2]) / CURVE_STEP_RAD) + 1
         self._bowls = (np.arange(steps) + 0.5) * MOST_CURVED / steps
         self._flat = (anchor * np.exp(1j * self._slopes @ offsets[:2])).astype(np.complex64)
@@ -71,7 +73,7 @@ class Fronts:
 
     def _hear(self, looks: Complex, power: Real) -> None:
         usual = np.median(power[power > 0])
-        new = slice(self._heard, self._heard + MOST_HEARD)
+        new = slice(self._heard, self._heard + MOST_HEARD * (1 if self._heard else 4))
         for look, read in zip(looks[new], power[new], strict=True):
             z = ((self._bent * look.conj()).astype(np.complex64) @ self._flat.T).ravel()
             parts = np.array([np.ones(len(z)), squares(z), z.real, z.imag, np.full(len(z), read)])

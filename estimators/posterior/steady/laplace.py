@@ -10,6 +10,7 @@ It reads the amplitude √(|z|² · drift + floor), with an error that has three
 reading, a share of one element's field (the errors of the shifters' states), and the floor's own
 noise. The terms, gain errors, drift and reading errors have Student's tails, for a dead element or
 a wild reading. Phase errors follow von Mises' law, which becomes uniform if they may be anything.
+Scattered waves are normal.
 
 The kernels compile in the constants below, so those stand here.
 """
@@ -35,6 +36,7 @@ OFF = 1e-9  # the spread of a term that a mode does without
 PRIOR_FREEDOM, READING_FREEDOM = 4, 8
 FIRST_BLUR = 0.4  # in fields of one element: about the spread of a random look's amplitude
 READING_CONSTANT = 1.021  # derived: the log of the integral of that law, (1 + z²/8)⁻⁴
+TAIL_CONSTANT = 0.102  # derived: what that has over the normal law's
 LONGEST_STEP = 1.2  # radians of phase; the linearised model means little beyond that
 BATCH = 2**17  # entries of the Jacobians that are worked on together: they fit a processor's cache
 
@@ -101,10 +103,13 @@ def descend(points: Real, priors: Priors, looks: Looks, blurs: Real, fields: Com
             _solve(linear.jacobian, roots, each, linear.residual, linear.pull)
             steps = linear.pull * linear.scale
             longest = np.abs(steps * watched[used]).max(axis=1, keepdims=True, initial=LONGEST_STEP)
-            part += steps * (LONGEST_STEP / longest)
+            _step(part, steps * (LONGEST_STEP / longest), its_priors.in_room, fields.shape[1])
         linear, roots = _linearised(part, its_priors, looks, 0.0)
         points[rows, used] = part
-        evidence[rows] = -linear.cost - np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
+        widths = roots.diagonal(0, 1, 2)
+        # A reading that the errors can fit exactly counts as normal, with its smaller constant.
+        fitted = TAIL_CONSTANT * its_priors.in_room * (1 - widths**-2).sum(axis=1)
+        evidence[rows] = fitted - linear.cost - np.log(widths).sum(axis=1)
     fields[:] = _fields(points, priors.anchor, priors.in_room, looks.offsets)
     return evidence
 
@@ -122,7 +127,8 @@ def draw(
         # Moving the prior's mean and the readings at random moves the mode by that very law.
         which, steps = these.searchsorted(modes[rows]), normal[rows, :size].copy()
         _solve(linear.jacobian, roots, which, normal[rows, size:].copy(), steps)
-        drawn[rows] += linear.scale[which] * steps
+        in_room, elements = priors.in_room[modes[rows]], looks.real.shape[1]
+        _step(drawn[rows], linear.scale[which] * steps, in_room, elements)
     return drawn, _fields(drawn, priors.anchor[modes], priors.in_room[modes], looks.offsets)
 
 
@@ -134,6 +140,13 @@ def state_errors(common: Complex, shifter: Indices, shapes: Real) -> NDArray[np.
         gain, phase = (shapes[shifter[poor]] @ parts).astype(np.float32).transpose(2, 0, 1)
         errors[poor] = np.exp(np.minimum(gain, 3)) * (np.cos(phase) + 1j * np.sin(phase))
     return errors
+
+
+def _step(points: Real, steps: Real, in_room: Real, elements: int) -> None:
+    """In a room, the level moves the wave alone. Were it to scale the scattered waves too, the fit
+    would raise it to make them look small, and be too sure of its beam."""
+    points += steps
+    points[:, -2 * elements :] *= np.exp(-steps[:, LEVEL] * in_room)[:, None]
 
 
 def work(looks: int, size: int) -> int:
@@ -233,7 +246,8 @@ def _linearise_prior(
     size = points.shape[1]
     for m in range(len(points)):
         kappa, excesses, cost = kappas[m], 1.0, 0.0
-        for i in range(first_phase):
+        first_normal = 2 * first_phase - size if in_room[m] else first_phase
+        for i in range(first_normal):
             error = (points[m, i] - (floor if i == FLOOR else 0.0)) / spread[m, i]
             excess = 1 + tail * error * error
             scale[m, i], pull[m, i] = spread[m, i] * np.sqrt(excess), -error / np.sqrt(excess)
@@ -241,7 +255,7 @@ def _linearise_prior(
             if excesses > 1e100:  # one logarithm serves a product of many
                 cost, excesses = cost + np.log(excesses), 1.0
         cost = 0.5 * PRIOR_FREEDOM * (cost + np.log(excesses))
-        for i in range(first_phase, size):
+        for i in range(first_normal, size):
             half = np.float32(points[m, i] / 2)
             sine, cosine = (np.sin(half), np.cos(half)) if kappa and not in_room[m] else (half, 1.0)
             scale[m, i], pull[m, i] = spread[m, i], -2 * kappa * sine * cosine * spread[m, i]
@@ -295,12 +309,12 @@ def _linearise_readings(  # noqa: C901 (one kernel compiles and runs quicker tha
             weight = 1 / np.sqrt(variance * excess)
             slope, residual[m, look] = weight / mean, error * weight
             real, imag = slope * drift * real, slope * drift * imag
-            across = up = bowl = saddle = twist = 0.0
+            by_wave = across = up = bowl = saddle = twist = 0.0
             for n in range(elements):  # two loops take half the time of one that does both
                 u, v = weights[0, n], weights[1, n]
                 p, q, gain = real * u + imag * v, real * v - imag * u, gains + np.uint64(n)
                 by_gain = p * fields[m, 2, n] - q * fields[m, 3, n]
-                jacobian[m, look, gain] = by_gain * scale[m, gain]
+                jacobian[m, look, gain], by_wave = by_gain * scale[m, gain], by_wave + by_gain
             turned = 2 if in_room[m] else 0  # the rows of the field that a phase error turns
             for n in range(elements):
                 u, v = weights[0, n], weights[1, n]
@@ -312,6 +326,7 @@ def _linearise_readings(  # noqa: C901 (one kernel compiles and runs quicker tha
                 bowl, saddle = bowl + by_front * offsets[2, n], saddle + by_front * offsets[3, n]
                 twist += by_front * offsets[4, n]
             by_level = slope * drift * power - real * points[m, LEAK] - imag * points[m, LEAK + 1]
+            by_level = by_wave if in_room[m] else by_level
             by_drift, by_floor = 0.5 * slope * power * age[look], slope * points[m, FLOOR]
             first = by_level, by_drift, by_floor, across, up, bowl, saddle, twist, real, imag
             for i in range(terms):

@@ -55,6 +55,9 @@ HOPELESS = 40.0  # nepers behind the best, at which a mode is dropped
 # elements after 140 looks. Beyond it there are fewer, so that an update stays near 35 ms.
 FULL_WORK = 4.5e6
 MOST_MATCHED = 2**26  # multiplications in matching plane waves to the readings, about 5 ms
+# Until there are three readings an element, a fit to scattered waves swings about its peak unless
+# the readings are blurred by this share of them. Tuned on random looks at `surface`'s rooms.
+ROOM_BLUR = 0.5
 MIRRORED = 0.25  # the likeness to another mode's conjugate from which a mode is its mirror image
 
 
@@ -250,7 +253,7 @@ class Modes:
 
     @cached_property
     def _fronts(self) -> Fronts:
-        return Fronts(self._model.array.places, self._boresight)
+        return Fronts(self._model.array.places, self._boresight, self._model.field_of_view)
 
     def _starts(
         self,
@@ -262,8 +265,9 @@ class Modes:
         wary: bool,
     ) -> Guesses:
         chance, known = self.arrays.chance, len(self.log_weight) > 0
+        exploring = EXPLORING * (KEPT / self._most_kept) ** 2  # a few starts must try other sizes
         shares = np.bincount(self.guesses.array, np.exp(self._log_weight(wary)), len(chance))
-        array = resample(np.log(shares + EXPLORING * chance), rng.random(), count)[0]
+        array = resample(np.log(shares + exploring * chance), rng.random(), count)[0]
         reading = resample(np.log(self.readings[:, -1]) / 2, rng.random(), count)[0]
         rng.shuffle(reading)
         steered = self.arrays.concentration[array] > 0
@@ -342,6 +346,8 @@ class Modes:
             spread[:, FLOOR] = prior.KNOWN_FLOOR_SPREAD * scaled.looks.floor + 1e-6
         scatter, floor_variance, stray, _ = self.readings[guesses.reading].T.copy()
         stray = self.arrays.state[guesses.array] ** 2 + stray**2
+        unsettled = in_room * max(1 - len(scaled.looks.age) / (3 * elements), 0)
+        stray += unsettled * (ROOM_BLUR * spread[:, -1]) ** 2
         concentration = self.arrays.concentration[guesses.array]
         errors = self.arrays.shifter[guesses.array], scatter, floor_variance, stray
         return (

@@ -28,7 +28,8 @@ class ArrayErrors(NamedTuple):
     state: float  # of each state of a shifter, in gain and phase alike: 0.045 is 3° and 0.3 dB
     chance: float
     # Of the wavefront: the array's size over the source's distance. With a curve the bench is in a
-    # room: the errors are scattered waves, and the slope may be that of two antennas together.
+    # room: the errors are scattered waves, alike in gain and phase, and the slope may be that of
+    # two antennas together.
     curve: float = 0.0
     leak: float = 0.0  # each part of a path that no state controls, in fields of a random look
 
@@ -66,10 +67,12 @@ UNKNOWN_ARRAYS = (*ARRAYS[-2:], ArrayErrors(0.8, ANY, 0.045, 0.1))
 # apart, are exactly a leak too: their mean reaches the meter whichever is set.
 LEAKY_ARRAYS = (
     ArrayErrors(0.08, 0.1, 0.03, 0.1, leak=1.0),
-    ArrayErrors(0.05, 0.05, 0.03, 0.15, curve=0.5, leak=1.0),
-    ArrayErrors(0.15, 0.18, 0.03, 0.3, curve=0.5, leak=1.0),
-    ArrayErrors(0.33, 0.38, 0.03, 0.15, curve=0.5, leak=1.0),
-    ArrayErrors(0.65, 0.75, 0.045, 0.15, curve=0.5, leak=1.5),  # half of the power is scattered
+    ArrayErrors(0.05, 0.05, 0.03, 0.1, curve=0.5, leak=1.0),
+    ArrayErrors(0.12, 0.12, 0.03, 0.1, curve=0.5, leak=1.0),
+    ArrayErrors(0.2, 0.2, 0.03, 0.2, curve=0.5, leak=1.0),
+    ArrayErrors(0.38, 0.38, 0.03, 0.15, curve=0.5, leak=1.0),
+    ArrayErrors(0.7, 0.7, 0.045, 0.15, curve=0.5, leak=1.5),  # half of the power is scattered
+    ArrayErrors(1.4, 1.4, 0.08, 0.05, curve=0.5, leak=2.5),
     ArrayErrors(0.3, ANY, 0.045, 0.15, leak=1.0),
 )
 LEAKY_CHANCE = 0.1  # of them all, unless the array has one bit; more costs `steady` looks

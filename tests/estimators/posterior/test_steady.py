@@ -57,7 +57,9 @@ def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
 
     def field(point):
         gain, phase = point[-2 * elements :].reshape(2, -1)
-        errors = 1 + gain + 1j * phase if in_room else (1 + gain) * np.exp(1j * phase)
+        errors = (1 + gain) * np.exp(1j * phase)
+        if in_room:  # here they do not grow with the level
+            errors = 1 + (gain + 1j * phase) * np.exp(-point[laplace.LEVEL])
         front = point[laplace.TILT : laplace.LEAK] @ offsets
         return np.exp(point[laplace.LEVEL] + 1j * front) * anchor * errors
 
@@ -83,8 +85,11 @@ def test_draws_have_the_covariance_that_finite_differences_give(count, in_room):
     points, fields = laplace.draw(centre[None], priors, looks, np.zeros(400, np.intp), normal)
 
     # Away from its centre, Student's law is as wide as a normal one of this variance.
-    variance = spread**2 + centre**2 / laplace.PRIOR_FREEDOM * (np.arange(size) < size - elements)
+    variance = spread**2 + centre**2 / laplace.PRIOR_FREEDOM * (
+        np.arange(size) < size - elements * (1 + in_room)
+    )
     jacobian = slopes(amplitude) / deviation
     covariance = np.linalg.inv(jacobian.T @ jacobian + np.diag(1 / variance))
+    points[:, -2 * elements :] *= np.exp(in_room * points[:, [laplace.LEVEL]])
     assert np.cov(points.T, bias=True) == pytest.approx(covariance, rel=0.01, abs=1e-9)
     assert fields[0] == pytest.approx(field(points[0]), abs=1e-5)
