@@ -1,18 +1,28 @@
 """The best pair of beams, from readings that were all taken beforehand."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import AMPLITUDE_DB_PER_NEPER, squares
+from ..geometry import AMPLITUDE_DB_PER_NEPER, Real, squares
 from ..inputs import checked_array, checked_scatter
-from ..result import Estimate
+from ..result import POOR_BOUND_DB, Estimate
 from ..scatter import ScatterTest
 from ..threads import one_thread
-from .ends import Beams, End, PairEstimate
+from .ends import Beam, Beams, End, PairEstimate
 from .link import Link
 from .turns import Turns
 
-TURNS = 4  # two for each end; more change the answer by under 0.02 dB on `pairs`
+TURNS = 4  # two for each end
+TRIED_SCATTER = (0.5 / AMPLITUDE_DB_PER_NEPER) ** 2  # for the fit that shows if a scene is steady
+MISSED = 0.5  # an unsure fit that expects under this share of the strongest reading has missed it
+NO_FIT = (
+    "No model explains these readings, so the beams that read the most are given, with no bound. "
+    "Check the arrays' geometry and calibration, or use the adaptive search."
+)
 NOTHING_READ = "There is no reading to estimate from: measure at least one look"
 
 
@@ -49,7 +59,13 @@ def estimate_pair(
         link.scatter = (scatter_db / AMPLITUDE_DB_PER_NEPER) ** 2
     elif diversity is None:
         link.scatter = _scatter_shown(link)
-    return best_turns(link).estimate()
+    fit = min(_fits(link), key=lambda each: each.bound_db)
+    if fit.bound_db > POOR_BOUND_DB and fit.expected.max() < MISSED * link.power.max():
+        strongest = strongest_pair(link)
+        return replace(
+            strongest, ends=tuple(replace(each, warnings=(NO_FIT,)) for each in strongest.ends)
+        )
+    return fit.found
 
 
 def strongest_pair(link: Link) -> PairEstimate:
@@ -62,28 +78,47 @@ def strongest_pair(link: Link) -> PairEstimate:
         length = squares(look).sum() + 1e-300
         covariance = max(means.max() - noise, 0) * np.outer(look, look.conj()) / length**2
         found.append(Estimate(covariance, look / np.sqrt(length), "strongest", noise))
-    return PairEstimate(tuple(found), tuple(None if np.ndim(row) else int(row) for row in beams))
+    return PairEstimate(tuple(found), tuple(row if isinstance(row, int) else None for row in beams))
 
 
-def best_turns(link: Link, turns: int = TURNS) -> Turns:
-    """The higher of the peaks that are reached from the strongest reading and from a lone path."""
-    starts = [Turns(link) for _ in link.ends]
-    starts[0].begin(0, link.beams[link.power.argmax()][-1])
-    if len(starts) == 1:
-        return starts[0]
-    starts[1].assume(link.matching_waves())
-    starts[1].begin(0)
-    for each in starts:
-        for turn in range(1, turns):
-            each.begin(turn % 2)
-    return max(starts, key=lambda each: each.power)
+class _Fit(NamedTuple):
+    found: PairEstimate
+    bound_db: float
+    expected: Real  # for each reading
+
+
+def _fits(link: Link, count: int = TURNS) -> Iterator[_Fit]:
+    """The answer after each turn, from the strongest reading and from the likeliest lone path."""
+    strongest = link.beams[link.power.argmax()]
+    for is_matched in (False, True)[: len(link.ends)]:
+        turns = Turns(link)
+        if is_matched:
+            turns.assume(link.matching_waves())
+        turns.begin(0, None if is_matched else strongest[-1])
+        for turn in range(1, count if len(link.ends) == 2 else 2):
+            if len(link.ends) == 2:
+                turns.begin(
+                    turn % 2, _held_in_sweep(link) if turn == 1 and not is_matched else None
+                )
+            found = turns.estimate()
+            yield _Fit(
+                found, found.ends[0].loss_bound_db or 0, turns.expected(link.looks) + turns.floor
+            )
+
+
+def _held_in_sweep(link: Link) -> Beam:
+    """The receiving beam that was read most often, and among equals the strongest."""
+    _, which, counts = np.unique(link.looks[0], axis=0, return_inverse=True, return_counts=True)
+    return link.beams[int(np.lexsort((link.power, counts[which.ravel()]))[-1])][0]
 
 
 def _scatter_shown(link: Link) -> float | None:
     """By repeated pairs, or else by how the strongest readings scatter about a fit."""
     test = ScatterTest.of(np.hstack(link.looks), link.power[:, None], link.noise)
     if test.steady is None and link.power.max() > 0:
-        fitted = best_turns(link, 2)
-        expected = fitted.expected(link.looks) + np.median(fitted.side.channels.floor)
+        # With few readings for its elements, the steady model would fit the fades too.
+        is_long = len(link.power) >= 2 * sum(each.shape[1] for each in link.looks)
+        link.scatter = TRIED_SCATTER if is_long else None
+        expected = min(_fits(link, 3), key=lambda each: each.bound_db).expected
         test = ScatterTest.about(link.power, expected)
     return test.scatter if test.steady else None

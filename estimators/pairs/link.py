@@ -11,8 +11,11 @@ from .ends import Beam, Beams, End
 PLACES = 2048  # pairs of directions that stand for all: a 4×4 array at each end resolves about 160
 PER_BEAMWIDTH, MOST_CELLS, MOST_MATCHED = 6, 1024, 512  # which keep a match within 0.1 s
 LOBE_ERROR = 0.1  # what an array's errors may take from a side lobe, in fields of one element
-UNSEEN = 0.02
-FADING_WEIGHT, STEADY_WEIGHT = 1.0, 0.5
+# A fit can absorb this share of a reading's power from a path that it lacks. Set by hand.
+ABSORBED = 0.02
+# What a unit of misfit counts for. Derived for a steady scene, where it is a normal law's. A fading
+# path cannot be cancelled by another, so it hides less easily.
+STEADY_WEIGHT, FADING_WEIGHT = 0.5, 1.0
 
 
 class Link:
@@ -28,17 +31,17 @@ class Link:
         self.diversity = checked_number("diversity", diversity, zero=False)
         self.scatter: float | None = None  # an amplitude's relative variance, if nothing fades
         self.beams: list[tuple[Beam, ...]] = []
-        self.looks = [np.empty((0, end.active.sum()), complex) for end in ends]
+        self.looks = [np.empty((0, int(end.active.sum())), complex) for end in ends]
         self.power = np.empty(0)
         grids = [end.working.grid(end.field_of_view, PER_BEAMWIDTH, MOST_CELLS) for end in ends]
-        self.waves = [each.response / np.sqrt(squares(each.response).mean()) for each in grids]
+        self._waves = [each.response / np.sqrt(squares(each.response).mean()) for each in grids]
         rng = np.random.default_rng(seed)
         self._cells = [rng.choice(len(each.prior), PLACES, p=each.prior) for each in grids]
         self._peaks = [
             np.abs(waves).sum(axis=1) / np.sqrt(len(end.active))
             if end.beams is None
             else np.abs(waves @ end.table.conj().T).max(axis=1)
-            for end, waves in zip(ends, self.waves, strict=True)
+            for end, waves in zip(ends, self._waves, strict=True)
         ]
         self._shares = np.empty((0, PLACES), np.float32)  # of the latest readings
 
@@ -53,7 +56,10 @@ class Link:
             raise ValueError("power is infinite: give NaN for a reading that failed")
         read = ~np.isnan(power)
         looks, power = [each[read] for each in looks], power[read]
-        self.beams += zip(*(np.array(each)[read] for each in beams), strict=True)
+        kept = (np.array(each)[read] for each in beams)
+        self.beams += zip(
+            *(each.tolist() if each.ndim == 1 else each for each in kept), strict=True
+        )
         self.looks = [np.vstack(both) for both in zip(self.looks, looks, strict=True)]
         self.power = np.append(self.power, power)
 
@@ -61,13 +67,13 @@ class Link:
         """(L, PLACES) the least that each pair of looks gets of the most that any could."""
         shares = np.ones(1, np.float32)
         for each, waves, peaks, cells in zip(
-            looks, self.waves, self._peaks, self._cells, strict=True
+            looks, self._waves, self._peaks, self._cells, strict=True
         ):
             heard = np.maximum(np.abs(each.conj() @ waves.T) - LOBE_ERROR, 0)
             shares = shares * ((heard / (peaks + 1e-30)) ** 2).astype(np.float32).take(
                 cells, axis=1
             )
-        return shares
+        return np.asarray(shares)
 
     def hiding(self, power: float, expected: Real) -> Real:
         """(PLACES,) how well a further path from each would agree with the readings, up to one.
@@ -85,7 +91,7 @@ class Link:
         read, expected = np.maximum(self.power[used], weakest), expected[used]
         # Its field would move each amplitude at random, by more than the fit now misses it.
         missed = (
-            (np.sqrt(read) - np.sqrt(expected)) ** 2 + UNSEEN * expected + 1e-9 * power + 1e-300
+            (np.sqrt(read) - np.sqrt(expected)) ** 2 + ABSORBED * expected + 1e-9 * power + 1e-300
         )
         widening = 1 + (power / (2 * missed)).astype(np.float32)[:, None] * shares
         misfit = (np.log(widening) + 1 / widening - 1).sum(axis=0, dtype=float)
@@ -95,7 +101,7 @@ class Link:
 
     def waves_from(self, places: Indices) -> list[Complex]:
         """Each end's (K, N) response to paths from K of the places."""
-        return [each[cells[places]] for each, cells in zip(self.waves, self._cells, strict=True)]
+        return [each[cells[places]] for each, cells in zip(self._waves, self._cells, strict=True)]
 
     def matching_waves(self) -> list[Complex]:
         """Each end's wave, of the single path that fits the amplitudes best."""
@@ -103,8 +109,8 @@ class Link:
         amplitude = np.sqrt(np.maximum(self.power[used], 0))
         near, far = (
             np.abs(waves @ looks[used].conj().T)
-            for waves, looks in zip(self.waves, self.looks, strict=True)
+            for waves, looks in zip(self._waves, self.looks, strict=True)
         )
         match = (near * amplitude @ far.T) ** 2 / (near**2 @ far.T**2 + LOBE_ERROR**2 * len(used))
         cells = np.unravel_index(match.argmax(), match.shape)
-        return [waves[cell] for waves, cell in zip(self.waves, cells, strict=True)]
+        return [waves[cell] for waves, cell in zip(self._waves, cells, strict=True)]

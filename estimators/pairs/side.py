@@ -1,7 +1,7 @@
 """What is believed of one end's channel while the other end holds a beam."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,15 @@ from ..result import Direction, Estimate
 from .ends import Beam, End
 
 PARTICLES = 640  # as in the search of one end
-ASCENTS, ASCENT_EVERY = 5, 32
-WIDE_CELLS, WIDE_STARTS, WIDE_ASCENTS, WIDE_PEDESTAL, DAMP = 1024, 32, 30, 0.1, 0.5
-# How far a numbered beam strays from its weights, in fields of one element, if those are known and
-# if they are a guess. Tuned on `pairs numbered`.
-KNOWN_STRAY, GUESSED_STRAY = 0.1, 0.5
+# Set by hand, where more steps and starts stop improving a beam. Undamped steps would oscillate.
+ASCENTS, ASCENT_EVERY, DAMPING = 5, 32, 0.5
+WIDE_CELLS, WIDE_STARTS, WIDE_ASCENTS = 1024, 16, 30
+PEDESTAL = 0.15  # is added to a beam's gains, or one null would pull the whole beam its way
+# How far a numbered beam strays from its weights: in fields of one element if those are known, and
+# as a share of the strongest field if they are a guess. Set by hand, and checked on `pairs`.
+KNOWN_STRAY, GUESSED_STRAY = 0.1, 0.1
 ROW_QUANTILE = 0.93  # of a row's losses, as for the steady model's own bound
-FAINT_SNR = 2.0
-PEDESTAL = 0.3
+FAINT_SNR = 2.0  # under this, the floor's own scatter would pass for a signal
 
 
 class View(NamedTuple):
@@ -46,32 +47,19 @@ class Side:
         self._fading = Belief(self.model, PARTICLES, np.random.default_rng(seed))
         arrays = None if end.array.states.is_one_bit else ARRAYS
         self._steady = SteadyBelief(self.model, len(end.working.places), seed, arrays)
-        _allow_for_unexplained(self._steady.modes)
         self.is_steady = False
         self.view = View(np.empty((0, end.active.sum()), complex), *np.empty((3, 0)))
         self.believe(self._fading.sample())
-
-    def widest_beam(self) -> Beam:
-        """The beam that hears all of the field of view most evenly."""
-        waves = self.end.working.grid(self.end.field_of_view, 4, WIDE_CELLS).response
-        waves = waves / np.sqrt(squares(waves).mean())
-        if self.end.beams is not None:
-            gains = squares(self.end.table.conj() @ waves.T)
-            return int(np.log(gains + PEDESTAL).sum(axis=1).argmax())
-        turns = np.random.default_rng(self._seed).random((WIDE_STARTS, waves.shape[1]))
-        channels = Channels.of_fields(waves, *np.ones((4, len(waves))))
-        return self._phases_for(channels, np.exp(2j * np.pi * turns), WIDE_ASCENTS, WIDE_PEDESTAL)
 
     def believe(self, channels: Channels) -> None:
         """Choose the beam that loses least on these equally likely channels."""
         self.channels = channels
         self.beam: Beam
         if self.end.beams is None:
-            self.beam = self._phases_for(
-                channels, channels.waves[0, ::ASCENT_EVERY], ASCENTS, PEDESTAL
-            )
+            starts = channels.waves[0, ::ASCENT_EVERY].astype(complex)
+            self.beam = phases = _best_phases(self.end, channels, starts, ASCENTS)
             self.power = channels.signal * self.gains(self.end.heard([self.beam]))[0]
-            strongest = squares(np.abs(channels.waves[0]).sum(axis=1)) / len(self.beam)
+            strongest = squares(np.abs(channels.waves[0]).sum(axis=1)) / len(phases)
             best = np.maximum(channels.signal * strongest, self.power)
         else:
             self.row_power = self._row_power()
@@ -92,10 +80,8 @@ class Side:
         looks, power = view.looks, view.power
         was_steady, self.is_steady = self.is_steady, scatter is not None and power.max() > 0
         self.view, self._steady.scatter, modes = view, scatter, self._steady.modes
-        stray = 0.0 if self.end.weights_known else GUESSED_STRAY
-        modes.unexplained = view.unexplained + stray**2 * squares(looks).sum(axis=1) * max(
-            power.max(), 0
-        ) / (2 * looks.shape[1])
+        stray = 0.0 if self.end.weights_known else GUESSED_STRAY**2 * max(power.max(), 0) / 2
+        modes.unexplained = view.unexplained + stray * squares(looks).sum(axis=1)
         if not self.is_steady:
             is_next = rise is None and not was_steady
             (self._fading.update if is_next else self._fading.fit)(looks, power)
@@ -132,10 +118,10 @@ class Side:
         if end.weights_known:
             found = with_direction(found, self.model)
         elif is_sure and end.aims_deg is not None:  # a guessed geometry says no more than the aim
-            found = replace(found, direction=Direction(*end.aims_deg[self.beam].tolist()), paths=())
+            found = replace(found, direction=self._aim(end.aims_deg), paths=())
         else:
             found = replace(found, direction_note=UNSETTLED, paths=())
-        beam = end.widened(found.beam) if end.beams is None else end.beams[self.beam]
+        beam = end.widened(found.beam) if end.beams is None else end.weights([self.beam])[0]
         return replace(
             found,
             beam=beam / np.linalg.norm(beam),
@@ -143,27 +129,24 @@ class Side:
             cross_term=None if found.cross_term is None else end.widened(found.cross_term),
         )
 
-    def _phases_for(
-        self, channels: Channels, beams: Complex, ascents: int, pedestal: float
-    ) -> Complex:
-        """The phases of least mean loss in dB, from these starts."""
-        length = len(self.end.active) ** -0.5
-        for _ in range(ascents):
-            beams = length * np.exp(1j * np.angle(beams))
-            received, gains = channels.receive(beams)
-            gains += pedestal  # or one channel in a null would pull the whole beam its way
-            best = beams[np.log(gains).sum(axis=1).argmax()]
-            beams = channels.pull(received, 1 / gains) + DAMP * len(channels.signal) * beams
-        return self.end.widened(
-            length * self.model.array.states.along(np.angle(best).astype(float))
+    def _aim(self, aims_deg: Real) -> Direction:
+        """The row's aim. The source may be at the next aim, or at any within the beam's width."""
+        power, row = np.median(self.row_power, axis=1), int(self.beam)
+        gaps = np.abs(aims_deg - aims_deg[row])
+        width = gaps[power >= power[row] / 2].max(axis=0)
+        errors = (
+            float(max(most, axis[axis > 0].min())) if axis.any() else None
+            for most, axis in zip(width, gaps.T, strict=True)
         )
+        azimuth, elevation = aims_deg[row].tolist()
+        return Direction(azimuth, elevation, next(errors), next(errors))
 
     def _row_power(self) -> Real:
         """(K, P) in each channel. On a steady scene, a row's own reading outweighs the model."""
         channels, view, rng = self.channels, self.view, np.random.default_rng(self._seed)
         gains = self.gains(self.end.table)
         errors = rng.standard_normal(gains.shape)
-        stray = KNOWN_STRAY if self.end.weights_known else GUESSED_STRAY
+        stray = KNOWN_STRAY if self.end.weights_known else GUESSED_STRAY * gains.max(axis=0) ** 0.5
         power = channels.signal * (np.sqrt(gains) + stray * errors) ** 2
         if self.is_steady:
             rows, floor = view.rows[view.rows >= 0].astype(int), np.median(channels.floor)
@@ -176,12 +159,32 @@ class Side:
         return np.asarray(power + 1e-9 * channels.signal)
 
 
-def _allow_for_unexplained(modes: Any) -> None:
-    """Add `modes.unexplained` to the variance of each amplitude."""
-    settle = modes._settle
+def wide_beams(end: End, count: int, seed: int) -> list[Beam]:
+    """Beams that hear all of the field of view about evenly, each with other dips."""
+    waves = end.working.grid(end.field_of_view, 4, WIDE_CELLS).response
+    waves = waves / np.sqrt(squares(waves).mean())
+    if end.beams is not None:
+        gains = squares(end.table.conj() @ waves.T)
+        return list(np.argsort(-np.log(gains + PEDESTAL).sum(axis=1))[:count].tolist())
+    rng, ones = np.random.default_rng(seed), np.ones(len(waves))
+    channels = Channels.of_fields(waves, ones, ones, ones, ones)
+    found: list[Beam] = []
+    for _ in range(count):
+        starts = np.exp(2j * np.pi * rng.random((WIDE_STARTS, waves.shape[1])))
+        found.append(_best_phases(end, channels, starts, WIDE_ASCENTS))
+        # What the beams so far hear counts as heard, so the next one fills their dips.
+        gains = channels.receive(end.heard(found))[1].mean(axis=0)
+        channels = replace(channels, diffuse=(gains - channels.diffuse) / 2)
+    return found
 
-    def with_variance(*arguments: Any) -> None:
-        modes._scaled.looks.variance[:] += modes.unexplained / modes._scaled.unit**2
-        settle(*arguments)
 
-    modes._settle = with_variance
+def _best_phases(end: End, channels: Channels, beams: Complex, ascents: int) -> Complex:
+    """The phases of least mean loss in dB, from these starts."""
+    length = len(end.active) ** -0.5
+    for _ in range(ascents):
+        beams = length * np.exp(1j * np.angle(beams))
+        received, gains = channels.receive(beams)
+        gains += PEDESTAL
+        best = beams[np.log(gains).sum(axis=1).argmax()]
+        beams = channels.pull(received, 1 / gains) + DAMPING * len(channels.signal) * beams
+    return end.widened(length * end.working.states.along(np.angle(best).astype(float)))

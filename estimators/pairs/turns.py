@@ -11,26 +11,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..array.states import Indices
 from ..geometry import POWER_DB_PER_NEPER, Complex, Real, squares
 from ..likelihood.readings import strong_and_random
 from ..posterior.summary import Channels
-from ..result import bound_warnings
+from ..result import Estimate, bound_warnings
 from .ends import Beam, PairEstimate
 from .link import Link
 from .side import Side, View
 
-# The power of the other paths over the strongest one's, as it is allowed for. Tuned on `pairs`.
-SECOND_PATH = 0.1
+# The power of the other paths over the strongest one's, as it is allowed for. Set by hand, and
+# checked on the rooms of `pairs`. Beams whose weights are a guess get the second number.
+SECOND_PATH, SECOND_PATH_GUESSED = 0.1, 0.3
 # A reading is left out if its look's length is in more doubt than this, as a relative variance.
 MOST_DOUBT = 0.2
 SAME = 1e-4  # the doubt under which two beams of the far end count as one
 MEMORY = 512  # readings in a view; more would slow each look, and add little
 STALE_MARGIN = 2.3  # derived: the 90 % point of a power that fades, over its mean
-HIDDEN_DB = (1.5, 3, 6, 12)
-OPEN_SHARE = 0.15
+# If a path that is so much stronger could hide in this share of the places, the bound is at least
+# the next step. The share is over a tenth, since most links have no such path at all.
+HIDDEN_DB, OPEN_SHARE = (1.5, 3, 6, 12), 0.15
 MATCH_ERROR = 0.25  # of each element's field, about the plane wave that a start is matched with
-GUESSED_FACTOR = 3
-LEVEL = 1.0
 
 
 class Turns:
@@ -53,7 +54,14 @@ class Turns:
     @property
     def power(self) -> float:
         """What the pair is fairly sure to read."""
-        return float(np.quantile(self.side.power, 0.25)) if len(self.side.view.power) else 0.0
+        if not len(self.side.view.power):
+            return 0.0
+        return float(np.quantile(self.side.power, 0.25)) * self._shortfall()
+
+    @property
+    def loss_db(self) -> float:
+        """What the pair is expected to lose against the peak itself."""
+        return float(self.side.losses_db.mean()) + self.resting_loss_db()
 
     @property
     def floor(self) -> float:
@@ -93,12 +101,12 @@ class Turns:
 
     def expected(self, looks: list[Complex]) -> Real:
         """What pairs of looks should read from this peak."""
-        power = np.full(len(looks[0]), np.median(self.side.power))
+        power = np.full(len(looks[0]), np.median(self.side.power) * self._shortfall())
         for side, each in zip(self.sides, looks, strict=True):
             power *= side.gains(each).mean(axis=1) / side.gains(side.end.heard([side.beam])).mean()
         return power
 
-    def resting_loss_db(self, quantile: bool = False) -> float:
+    def resting_loss_db(self) -> float:
         """What the end that holds its beam is expected to lose."""
         if len(self.sides) == 1:
             return 0.0
@@ -106,10 +114,10 @@ class Turns:
 
     def hiding(self, others: Sequence["Turns"] = (), excess_db: float = HIDDEN_DB[0]) -> Real:
         """As `Link.hiding`, for a path so much stronger than this peak, beside these others."""
-        expected = sum(
-            each.expected(self.link.looks) for each in {self: 0, **dict.fromkeys(others)}
+        expected = sum(each.expected(self.link.looks) for each in dict.fromkeys([self, *others]))
+        return self.link.hiding(
+            self.power * 10 ** (excess_db / 10), np.asarray(expected + self.floor)
         )
-        return self.link.hiding(self.power * 10 ** (excess_db / 10), expected + self.floor)
 
     def estimate(self, others: Sequence["Turns"] = ()) -> PairEstimate:
         """The bound also allows for a stronger path that the looks have missed."""
@@ -118,14 +126,8 @@ class Turns:
         if len(found) == 2:
             length, stale_db = self._staleness()
             bound_db += STALE_MARGIN * stale_db
-            resting, rise = found[self.turn - 1], 1 / length**2
-            paths = tuple(replace(path, power=rise * path.power) for path in resting.paths)
-            found[self.turn - 1] = replace(
-                resting,
-                covariance=rise * resting.covariance,
-                paths=paths,
-                noise=found[self.turn].noise,
-            )
+            found[self.turn - 1] = _scaled(found[self.turn - 1], 1 / length**2)
+            found[self.turn] = _scaled(found[self.turn], self._shortfall())
         for excess_db in HIDDEN_DB:
             if self.hiding(others, excess_db).mean() < OPEN_SHARE:
                 break
@@ -147,6 +149,13 @@ class Turns:
         shift = SECOND_PATH * other[0] / (length[0] ** 2 * self._gain(self.turn, self.side.beam))
         return float(length[0]), POWER_DB_PER_NEPER * float(np.log1p(shift))
 
+    def _shortfall(self) -> float:
+        """What the resting end's best beam gets over the one that it holds, once it has learnt."""
+        far = self.turn - 1
+        if len(self.sides) == 1 or self._learnt_with[far] is None:
+            return 1.0
+        return self._gain(far, self.sides[far].beam) / self._gain(far, self.held[far])
+
     def _gain(self, end: int, beam: Beam) -> float:
         return float(self.sides[end].gains(self.link.ends[end].heard([beam])).mean())
 
@@ -165,10 +174,10 @@ class Turns:
         other = squares(looks).sum(axis=1) + length**2 * squares(held).sum()
         return length, doubt, np.maximum(other - 2 * length * np.abs(looks @ held[0].conj()), 0)
 
-    def _view(self, rows: Real) -> View:
+    def _view(self, rows: Indices) -> View:
         link, far = self.link, self.turn - 1
         length, doubt, other = self._related(far, link.looks[far][rows])
-        other = other * SECOND_PATH * (1 if link.ends[far].weights_known else GUESSED_FACTOR)
+        other = other * (SECOND_PATH if link.ends[far].weights_known else SECOND_PATH_GUESSED)
         error = doubt + other / (2 * length**2 * self._gain(far, self.held[far]))
         looks, power = link.looks[self.turn][rows], link.power[rows]
         # The other end's own turn repeats one look of this end, and its readings count only once.
@@ -178,8 +187,20 @@ class Turns:
         kept = np.flatnonzero((error < SAME) | (is_first & (error < MOST_DOUBT)))
         kept = kept[strong_and_random(power[kept], MEMORY)]
         level = link.power.max(initial=0) / np.prod([each.shape[1] for each in link.looks])
-        unexplained = doubt * np.maximum(power, 0) + other * level * LEVEL
+        unexplained = doubt * np.maximum(power, 0) + other * level
         numbers = np.full(len(rows), -1.0)
         if self.side.end.beams is not None:
             numbers[error < SAME] = [link.beams[row][self.turn] for row in rows[error < SAME]]
-        return View(looks[kept] * length[kept, None], power[kept], unexplained[kept], numbers[kept])
+        shortened = np.asarray(looks[kept] * length[kept, None], complex)
+        return View(shortened, power[kept], unexplained[kept], numbers[kept])
+
+
+def _scaled(found: Estimate, factor: float) -> Estimate:
+    """As it is when the other end's beam brings so many times the power."""
+    return replace(
+        found,
+        covariance=factor * found.covariance,
+        paths=tuple(replace(path, power=factor * path.power) for path in found.paths),
+        leak=factor * found.leak,
+        cross_term=None if found.cross_term is None else factor * found.cross_term,
+    )

@@ -10,31 +10,31 @@ from numpy.typing import ArrayLike
 from ...estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
 from ...estimators.inputs import checked_array, checked_scatter
 from ...estimators.pairs.ends import Beam, End, PairEstimate
-from ...estimators.pairs.fitting import NOTHING_READ, best_turns
+from ...estimators.pairs.fitting import NOTHING_READ, strongest_pair
 from ...estimators.pairs.link import Link
-from ...estimators.pairs.side import Side
+from ...estimators.pairs.side import Side, wide_beams
 from ...estimators.pairs.turns import Turns
 from ...estimators.scatter import ScatterTest
 from ...estimators.threads import one_thread
 from ..adaptive import CODEBOOK_POWER_WEIGHT, MOST_RATED, REPEATS
 from ..informative import FADING, STEADY, InformationGain, best_phases_to_try
 
-# All were tuned on the `pairs` benchmark, on other seeds than it reports.
-# A turn ends when this end is expected to lose this share of what the other does, and at most this.
-TURN_SHARE, TURN_DB = 0.5, 1.0
+# All were set by hand and checked on the `pairs` benchmark, on other seeds than it reports.
+# The far end tries so many wide beams, and holds the strongest. With one, a search in 25 starts in
+# a dip of that beam and climbs the reflection.
+OPENINGS = 3
+SCOUTS = 12  # looks before the first turn, if no wide beam can be made or heard
+# A turn ends when this end is expected to lose this share of what the other does, and at most so
+# much. The first ends early, since its field is still a mixture of all the paths.
+TURN_SHARE, TURN_DB, FIRST_TURN_DB = 0.5, 1.0, 3.0
 SHORTEST_TURN, FAINT_TURN = 2, 4  # looks; the second, if they hear nothing
-HIDDEN_LOSS_DB = 8
-SCOUTS = 12  # looks before the first turn, if no end can make a wide beam
+TURN_PER_ELEMENT, NUMBERED_TURN = 1.75, 12  # the most looks in a turn
+HIDDEN_LOSS_DB, SCOUTING_DB = 8, 2.0  # what a missed path costs; the doubt under which it scouts
 SCOUTS_RATED, COVERED = 24, 0.03  # a scout rules out the places of which it gets this share
 # A scout is followed if it reads so many times what is explained, and this share of the best.
 SURPRISE, WORTH_FOLLOWING = 4, 0.02
 NEAR_DB = 1.0  # within this, a numbered end reads the rows that may beat its best
 LOUDER = 30  # a scene that seemed to fade is tested again by a look so many times stronger
-FIRST_DB = 2.5
-MOST_SCOUTING_DB = 2.0
-TURN_PER_ELEMENT = 1.5
-NUMBERED_TURN = 12
-PW = 1
 
 
 class PairSearch:
@@ -69,8 +69,14 @@ class PairSearch:
         self._peaks: list[Turns] = []
         self._turns: Turns | None = None  # None while it scouts
         self._estimate: PairEstimate | None = None
-        if len(ends) == 1 or any(end.beams is None for end in ends):
-            self._start(int(len(ends) == 2 and ends[1].beams is not None))
+        self._first = int(len(ends) == 2 and ends[1].beams is not None and ends[0].beams is None)
+        self._opening: list[tuple[Beam, ...]] = []
+        if len(ends) == 1:
+            self._start(0)
+        elif ends[1 - self._first].beams is None:
+            wide = [wide_beams(end, OPENINGS, link.seed) for end in ends]
+            wide[self._first] = wide[self._first][:1] * OPENINGS
+            self._opening = list(zip(*wide, strict=True))
 
     @property
     def has_estimate(self) -> bool:
@@ -90,7 +96,8 @@ class PairSearch:
         if not self.has_estimate:
             raise ValueError(NOTHING_READ)
         if self._estimate is None:
-            self._estimate = (self._best or best_turns(self._link, 2)).estimate(self._peaks)
+            best = self._best
+            self._estimate = best.estimate(self._peaks) if best else strongest_pair(self._link)
         return self._estimate
 
     @one_thread()
@@ -99,11 +106,12 @@ class PairSearch:
         link, rng = self._link, np.random.default_rng([self._link.seed, self._told])
         in_doubt = self._test is not None and self._test.steady is None and (link.power > 0).any()
         if in_doubt and 0 <= self._told - self._tested_from < len(REPEATS):
-            strongest = link.beams[link.power.argmax()]
-            return tuple(np.array(beam) if np.ndim(beam) else int(beam) for beam in strongest)
+            return link.beams[link.power.argmax()]
+        if self._told < len(self._opening):
+            return self._opening[self._told]
         if self._turns is None:
             return self._scout(rng)
-        beams = [np.array(beam) if np.ndim(beam) else int(beam) for beam in self._turns.held]
+        beams = list(self._turns.held)
         beams[self._turns.turn] = _probe(self._turns.side, rng)
         return tuple(beams)
 
@@ -133,7 +141,10 @@ class PairSearch:
 
     @property
     def _best(self) -> Turns | None:
-        return max(self._peaks, key=lambda each: each.power, default=None)
+        """A peak that is hardly known may promise more than it has, so its doubt counts too."""
+        if len(self._peaks) < 2:
+            return next(iter(self._peaks), None)
+        return max(self._peaks, key=lambda each: each.power * 10 ** (-each.loss_db / 10))
 
     def _test_scatter(self, test: ScatterTest, power: float, singles: ArrayLike) -> None:
         # The floor's own noise passes for fading, so a verdict from weak looks does not stand.
@@ -146,9 +157,10 @@ class PairSearch:
             self._tested_power = max(self._tested_power, power)
         self._link.scatter = test.scatter if test.steady else None
 
-    def _start(self, turn: int, held: Beam | None = None) -> None:
-        self._turns = Turns(self._link)
-        self._turns.begin(turn, self._turns.sides[turn - 1].widest_beam() if held is None else held)
+    def _start(self, reading: int) -> None:
+        """Take turns from the beams of this reading."""
+        link, self._turns = self._link, Turns(self._link)
+        self._turns.begin(self._first, link.beams[reading][self._first - 1] if link.beams else None)
         self._peaks.append(self._turns)
 
     def _give_up(self) -> None:
@@ -171,14 +183,14 @@ class PairSearch:
         if is_beaten or self._is_worth_scouting(turns, 0.5):
             self._turns = None
         elif loss_db < min(
-            TURN_SHARE * other_db, TURN_DB if turns.turns > 1 else FIRST_DB
+            TURN_SHARE * other_db, TURN_DB if turns.turns > 1 else FIRST_TURN_DB
         ) or turns.heard >= _longest_turn(side):
             turns.begin(1 - turns.turn)
 
     def _is_worth_scouting(self, turns: Turns, eagerness: float = 1.0) -> bool:
         """Whether more is likely to be lost to a hidden path than to the doubt about this peak."""
-        loss_db = turns.side.losses_db.mean() + turns.resting_loss_db()
-        if turns.turns < 2 or loss_db > MOST_SCOUTING_DB:
+        loss_db = turns.loss_db
+        if turns.turns < 2 or loss_db > SCOUTING_DB:
             return False
         hidden_db = HIDDEN_LOSS_DB * (self._best or turns).hiding(self._peaks).mean()
         return bool(eagerness * hidden_db > loss_db)
@@ -187,13 +199,14 @@ class PairSearch:
         link, best = self._link, self._best
         if best is None:
             scouted = link.power[self._scouted_from :]
-            if len(scouted) >= SCOUTS and scouted.max() > 0:
-                self._start(0, link.beams[self._scouted_from + scouted.argmax()][-1])
+            is_opened = self._told == len(self._opening)
+            if (is_opened or len(scouted) >= SCOUTS) and (scouted > 0).any():
+                self._start(self._scouted_from + int(scouted.argmax()))
             return
         looks = [each[-1:] for each in link.looks]
         expected = sum(peak.expected(looks)[0] for peak in self._peaks)
         if link.power[-1] > SURPRISE * (expected + best.floor) + WORTH_FOLLOWING * best.power:
-            self._start(0, link.beams[-1][-1])
+            self._start(-1)
         elif not self._is_worth_scouting(best):
             self._turns = best
             best.begin(1 - best.turn)
@@ -214,8 +227,8 @@ class PairSearch:
 
 def _longest_turn(side: Side) -> int:
     """An end that learns slowly, near the floor, is helped by a better beam at the other end."""
-    most = int(TURN_PER_ELEMENT * side.end.active.sum()) + 4
-    return most if side.end.beams is None else min(most, len(side.end.beams), int(NUMBERED_TURN))
+    most = max(int(TURN_PER_ELEMENT * side.end.active.sum()), NUMBERED_TURN)
+    return most if side.end.beams is None else min(len(side.end.beams), NUMBERED_TURN)
 
 
 def _aimed(end: End, waves: Complex) -> list[Beam]:
@@ -240,5 +253,5 @@ def _probe(side: Side, rng: np.random.Generator) -> Beam:
         gains = np.log(side.row_power[rows] / side.power)
         return int(rows[np.logaddexp(0, 20 * gains).sum(axis=1).argmax()])
     rows = rng.permutation(rows)[:MOST_RATED]
-    weight = CODEBOOK_POWER_WEIGHT * PW
+    weight = CODEBOOK_POWER_WEIGHT
     return int(rows[InformationGain(side.channels, strategy, weight)(end.table[rows])[0].argmax()])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...estimators.pairs.ends import Beam, End, PairEstimate
 from ...estimators.pairs.fitting import NOTHING_READ, strongest_pair
 from ...estimators.pairs.link import Link
-from ...estimators.pairs.side import Side
+from ...estimators.pairs.side import wide_beams
 from ..baselines import DftSweep
 
 
@@ -71,7 +71,7 @@ class SectorSweep(_Sweep):
     def __init__(self, ends: tuple[End, ...]) -> None:
         super().__init__(ends)
         self.length = sum(map(len, self._beams))
-        self._held = Side(ends[0], None, None, seed=0).widest_beam()
+        self._held = wide_beams(ends[0], 1, seed=0)[0]
         self._first = self.length - len(self._beams[0])  # the looks of the transmitting end
 
     def ask(self) -> tuple[Beam, ...]:
@@ -80,8 +80,7 @@ class SectorSweep(_Sweep):
         swept = self._beams[0][(self._told - self._first) % len(self._beams[0])]
         if not self.has_estimate:
             return swept, *(each[0] for each in self._beams[1:])
-        best = self._link.beams[self._link.power.argmax()][1:]
-        return swept, *(beam if np.ndim(beam) else int(beam) for beam in best)
+        return swept, *self._link.beams[self._link.power.argmax()][1:]
 
 
 def _sectors(end: End) -> list[Beam]:

@@ -14,6 +14,7 @@ from beambench.sequences.pairs import EveryPair, PairSearch, SectorSweep, estima
 from ..links import FADES, Setting, Trial, direct, room
 from .common import ROOM_FILES, mean_and_error, print_table
 
+TIMED = 8  # trials, whose steps include an estimate as those of a run do
 NUMBERED = Setting(numbered=(True, True))
 FADING = Setting(fades=True, snr_db=10)
 # Each setting, and the looks at which its loss is given.
@@ -48,7 +49,10 @@ def search_once(trial, marks, seed):
     search, scores, seconds = PairSearch(trial.ends, noise=trial.noise, seed=seed, **known), [], 0
     for looks in np.diff(marks, prepend=0):
         began = time.process_time()
-        trial.run(search, looks)
+        for _ in range(looks):
+            trial.run(search, 1)
+            if seed < TIMED:
+                search.estimate()
         seconds += time.process_time() - began
         found = search.estimate()
         scores.append((trial.loss_db(found.beams), found.ends[0].loss_bound_db))
@@ -71,7 +75,7 @@ def every_loss_db(trial):
 def row(name, setting, marks, options):
     trials = [Trial(setting, [options.seed, number]) for number in range(options.trials)]
     runs = [search_once(trial, marks, seed) for seed, trial in enumerate(trials)]
-    loss, bound = np.transpose([scores for scores, _ in runs])
+    loss, bound = np.array([scores for scores, _ in runs], float).T  # no bound counts as not held
     rivals = (sector_loss_db, every_loss_db) * (not options.alone)
     return (
         name,
@@ -79,8 +83,8 @@ def row(name, setting, marks, options):
         ", ".join(f"{each:.2f}" for each in np.median(loss, axis=1)),
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= 1, axis=1)),
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= bound + 1e-9, axis=1)),
-        ", ".join(f"{each:.2f}" for each in np.median(bound, axis=1)),
-        f"{1e3 * np.mean([seconds for _, seconds in runs]):.1f}",
+        ", ".join(f"{each:.2f}" for each in np.nanmedian(bound, axis=1)),
+        f"{1e3 * np.mean([seconds for _, seconds in runs[:TIMED]]):.1f}",
         *(mean_and_error([rival(trial) for trial in trials]) for rival in rivals),
     )
 

@@ -105,6 +105,7 @@ class Modes:
             tilt = TILT_BEAMWIDTHS / (np.ptp(xy, axis=0) + 0.5)
             self._tilt = np.minimum(tilt, np.ptp(self._sines, axis=0) + 1e-3)  # within the view
         self.arrays = prior.array_priors(arrays, elements, self._tilt, shifters)
+        self.unexplained: Real | float = 0.0  # a further variance of each reading's amplitude
         self.clear()
 
     def clear(self) -> None:
@@ -130,6 +131,7 @@ class Modes:
         """
         self.readings = np.array(prior.reading_errors(scatter))
         scaled = scaled_readings(looks, power, self._model.noise, self._offsets, self.shifters)
+        scaled.looks.variance[:] += self.unexplained / scaled.unit**2
         share = min(patience * self.affordable(len(power)), 1)
         self._most_kept = math.ceil(share * KEPT)
         starts = max(round(share * starts), not len(self.log_weight))

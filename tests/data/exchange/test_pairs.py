@@ -31,6 +31,9 @@ def test_numbered_beams_give_the_best_pair_and_its_map(tmp_path):
     log = imported(tmp_path, PAIRS, ["tx_beam", "rx_beam", "power_dbm"])
     result = analyse(log)
     assert (result.transmit.beam_number, result.beam_number) == (6, 2)
+    assert result.estimate.loss_bound_db < 1  # though no reading was repeated
+    for end, azimuth_deg in (result.estimate, -30), (result.transmit.estimate, 28):
+        assert abs(end.direction.azimuth_deg - azimuth_deg) <= end.direction.azimuth_error_deg <= 15
     (panel,) = pair_map(Run.of(result)).panels
     np.testing.assert_allclose(panel.scale.image, LEVELS)
     assert (panel.marks[0].x, panel.marks[0].y) == ([5], [1])
