@@ -15,6 +15,7 @@ from ....estimators.geometry import Real, wrapped
 FALSE_ALARMS = 0.01  # the chance that a sound unit is named, if the figures scatter normally
 FEWEST_UNITS = 5  # from which the scatter is learnt; fewer get each figure's fixed tolerance
 SOUND_SHARE = 0.55  # of the units: those nearest to the median are taken to be sound
+FEWEST_SOUND = 3  # so that each is held against the scatter of two others
 POOLED_PARTS = 4  # beams and frequencies vary together, so many count as no more than these
 JOINING = 0.8  # the score up to which others join them; at 1, a slight fault would hide the next
 GROSS = 5.0  # standard deviations, beyond which a small lot needs no further proof
@@ -150,7 +151,9 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
     if len(suspect) < FEWEST_UNITS or not columns:
         return [column.scores_of_few() for column in columns]
     order = np.lexsort((worst(list(map(roughly, columns))), suspect))
-    sound = order.argsort() < math.ceil(SOUND_SHARE * len(order))
+    # The golden unit may be unlike all the others, so they must be enough without it.
+    most = max(np.count_nonzero(~suspect) - columns[0].has_golden, FEWEST_SOUND)
+    sound = order.argsort() < min(math.ceil(SOUND_SHARE * len(order)), most)
     while True:
         by_lot, scores = zip(
             *(each.scores(sound, FALSE_ALARMS / len(columns)) for each in columns), strict=True

@@ -84,6 +84,13 @@ def test_a_lot_that_all_differs_from_its_golden_unit_is_named_and_one_like_it_is
     assert compare(".", golden="0.json").outliers == [f"{n}.json" for n in range(2, 8)]
 
 
+def test_a_golden_unit_that_is_unlike_a_faulty_lot_does_not_widen_its_scatter():
+    rng = np.random.default_rng(0)
+    names = [tile(f"{n}.json", rng, {n: 0} if n < 3 else None) for n in range(7)]
+    golden = tile("golden.json", rng, design=np.exp(2j * np.pi * rng.random(16)))
+    assert compare(names, golden=golden).outliers == names
+
+
 def test_patterns_on_other_angles_and_with_other_names_are_laid_over_each_other():
     model = cut("model.h5", angles=np.arange(-90.0, 90.1, 0.7), beam="Gain")
     files = cut("good.h5"), cut("askew.h5", aim_deg=5), cut("weak.h5", level_db=-4)
