@@ -158,7 +158,7 @@ def _finite(facts: dict[str, Any]) -> dict[str, Any]:
 
 def known(value: Any) -> float | None:
     """None in place of NaN and infinity, which JSON lacks."""
-    return float(value) if math.isfinite(value) else None
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def describe(result: Result) -> Iterator[Line]:
