@@ -1,7 +1,6 @@
 """The table of beams that a bench file names, with their own names and any raw states."""
 
 import logging
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,27 +33,25 @@ class BeamTable(NamedTuple):
     gain_states: Real | None = None
     numbers: tuple[int, ...] | None = None  # if the table gives each beam a number of its own
 
-
-def read_beams(path: str | os.PathLike[str], elements: int, steer: Steer) -> Beams:
-    """A table with one row per beam: its angles, its per-element phases or its complex weights."""
-    return _beams(_sheet(Path(path)), elements, steer)
+    @property
+    def has_states(self) -> bool:
+        """Whether it gives raw states of either kind."""
+        return self.phase_states is not None or self.gain_states is not None
 
 
 def read_beam_table(path: Path, channels: list[int], steer: Steer) -> BeamTable:
     """`channels` has each element's. `steer` designs the beams that have only their angles."""
-    sheet = _sheet(path)
+    with _without_flags():
+        sheet = read_sheet(path)
     phases, gains = (_states(sheet, family, channels) for family in ("phase state", "gain state"))
+    if phases is not None and (phases < 0).all():  # an export of looks whose states are unknown
+        phases = gains = None
     names, numbers = _names(sheet)
     if phases is not None and not (sheet.family("phase") or sheet.family("real")):
         return BeamTable(names, angle_labels(sheet), None, 1.0, phases, gains, numbers)
     weights, aims = _beams(sheet, len(channels), steer)
     linear = [sheet.quantities(c)[0].max() for c in sheet.family("amplitude") if not c.unit]
     return BeamTable(names, aims, weights, min(max(linear, default=1), 1), phases, gains, numbers)
-
-
-def _sheet(path: Path) -> Sheet:
-    with _without_flags():
-        return read_sheet(path)
 
 
 def _beams(sheet: Sheet, elements: int, steer: Steer) -> Beams:

@@ -31,7 +31,7 @@ from .guessing.readings import readings
 from .layout import Layout
 from .matrices import Matrix, as_matrix
 from .pairs import beam_numbers, far_end, numbered, with_far_end
-from .pattern_exports import restored_pattern
+from .pattern_exports import restored_pattern, take_readings
 from .plausibility import narrow_lobe, question_sweep
 from .powers import Powers, read_powers
 from .sheet import Real, Sheet
@@ -110,6 +110,7 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
     header, events, axes = setup or Setup(Header(geometry.positions), {})
     far = far_end(sheet, draft.layout, exported=True) if header.transmit else None
     extras = exported_columns(sheet) if setup else None
+    cross = take_readings(sheet, axes.unit, draft.layout.power is not None) if axes else []
     _find_readings(sheet, draft, is_exported_pattern=axes is not None)
     layout = draft.layout
     frequency_hz, each_hz = choose_frequency(sheet, layout)
@@ -126,7 +127,7 @@ def _read(source: Path, out: Path, geometry: Geometry, draft: Draft) -> Unsaved:
     if axes:
         one_hz = np.array([frequency_hz or np.nan])
         axes = replace(axes, header=header, frequencies_hz=one_hz)
-        save = partial(save_pattern, **restored_pattern(sheet, axes, powers, each_hz))
+        save = partial(save_pattern, **restored_pattern(sheet, axes, powers, each_hz, cross))
         found = _Contents(save, axes.beams, len(axes.angles_deg), {})
     elif layout.pattern:
         found = _as_pattern(table, draft, each_hz)

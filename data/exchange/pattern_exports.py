@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,17 @@ from numpy.typing import NDArray
 
 from ..log.layout import Status
 from ..pattern.layout import PatternAxes, check_pattern_size
-from ..units import to_dbm
+from ..units import to_dbm, to_watts
 from .powers import Powers
 from .sheet import Column, Real, Sheet
 
 # The readings' column, by their unit.
 LEVEL_NAMES = {"dBm": "power_dbm", "dB": "level_db", "dBFS": "power_dbfs", "dBi": "gain_dbi"}
+
+
+def cross_names(unit: str) -> tuple[str, str, str]:
+    """The columns of the cross polarisation's level, status code and phase."""
+    return f"cross_polar_{unit.lower()}", "cross_polar_code", "cross_polar_angle_deg"
 
 
 def pattern_sheet(source: str, arrays: Mapping[str, NDArray[Any]], extras: dict[str, Any]) -> Sheet:
@@ -29,8 +35,9 @@ def pattern_sheet(source: str, arrays: Mapping[str, NDArray[Any]], extras: dict[
             "source_elevation_deg": arrays["elevation_read_deg"].ravel()[row],
             "status": np.array([each.name for each in Status], object)[status[row]],
             "frequency_hz": hertz[point],
-            name: arrays[name].reshape(len(status), len(hertz))[row, point],
         }
+        for each in (name, *(each for each in arrays if each.startswith("cross_polar_"))):
+            columns[each] = arrays[each].reshape(len(status), len(hertz))[row, point]
         if "s21" in arrays:
             phase_deg = np.angle(arrays["s21"], deg=True)
             columns["phase_deg"] = phase_deg.reshape(len(status), len(hertz))[row, point]
@@ -42,8 +49,16 @@ def pattern_sheet(source: str, arrays: Mapping[str, NDArray[Any]], extras: dict[
     return Sheet(source, [Column(*pair) for pair in columns.items()], row + 1, extras=extras)
 
 
+def take_readings(sheet: Sheet, unit: str, chosen: bool) -> list[Real]:
+    """Mark an export's own levels, unless others were `chosen`, and give its `cross_names`."""
+    columns = {column.label: column for column in sheet.columns}
+    sheet.power = None if chosen else columns.get(LEVEL_NAMES.get(unit, ""))
+    names = takewhile(columns.__contains__, cross_names(unit))
+    return [sheet.quantities(columns[name], [unit.lower(), "deg"])[0] for name in names]
+
+
 def restored_pattern(
-    sheet: Sheet, axes: PatternAxes, powers: Powers, hertz: Real | None
+    sheet: Sheet, axes: PatternAxes, powers: Powers, hertz: Real | None, cross: list[Real]
 ) -> dict[str, Any]:
     """The arguments of `save_pattern`. `hertz` is each line's frequency, if there are several."""
     numbers = next((column for column in sheet.columns if column.name == "row"), None)
@@ -70,4 +85,16 @@ def restored_pattern(
         s21[*at, point] = 10 ** (to_dbm(powers.watts) / 20) * np.exp(1j * powers.phase_rad)
     for column in sheet.columns:  # the beams' columns only repeat the stored setup
         column.used |= column.name.startswith("beam")
-    return {"axes": axes, "power": watts, "s21": s21, "status": status, "read_deg": directions_deg}
+    found = {"axes": axes, "power": watts, "s21": s21, "status": status, "read_deg": directions_deg}
+    if not cross:
+        return found
+    whole = np.full((3, *axes.shape), np.nan)
+    whole[: len(cross), *at, point] = cross
+    level_db, codes, phase_deg = whole[:, :, : axes.beams]
+    codes = np.where(np.isin(codes[..., 0], list(Status)), codes[..., 0], Status.UNREADABLE)
+    codes[np.isfinite(level_db).any(axis=2)] = Status.GOOD
+    s21 = 10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg))
+    return found | {
+        "axes": replace(axes, has_cross=True),
+        "cross": (to_watts(level_db), s21, codes),
+    }

@@ -13,9 +13,10 @@ FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "pattern_format_version"
 GAINS_ATTRIBUTE = "levels_are_gains"  # only in a file whose levels are in dBi
 NAME_BYTES = 64
-# Groups that a file may lack: the reference look's repeats, the cross-polar readings, and the row
-# that makes levels absolute.
-REFERENCE, CROSS, RANGE = "reference", "cross", "range"
+# Groups that a file may lack: the reference look's repeats, the dips that were read again, the
+# cross-polar readings, and the row that makes levels absolute.
+REFERENCE, DIPS, CROSS, RANGE = "reference", "dips", "cross", "range"
+DIP_DTYPE = np.dtype([("row", "<i8"), ("power", "<f8"), ("crc32", "<u4")])
 RANGE_FIELDS = ("gain_db", "eirp_db", "cross_db")
 
 # What is known before the first reading. Dataset: type, axes, unit.
@@ -134,7 +135,8 @@ class PatternAxes:
         """The space that the file takes, and a few kilobytes more."""
         texts = sum(len(stored_text(self.header, name)) for name in TEXTS)
         columns = sum(column.nbytes for column in self.columns().values())
-        return self.looks * self.row_dtype().itemsize + 2 * columns + texts + EVENT_BYTES + 40_000
+        rows = self.looks * self.row_dtype().itemsize + self.rows * DIP_DTYPE.itemsize
+        return rows + 2 * columns + texts + EVENT_BYTES + 40_000
 
     def row_dtype(self) -> np.dtype[Any]:
         """One packed row. Its checksum comes last and covers the bytes before it."""

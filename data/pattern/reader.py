@@ -21,6 +21,8 @@ from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
     CROSS,
+    DIP_DTYPE,
+    DIPS,
     FORMAT_VERSION,
     GAINS_ATTRIBUTE,
     RANGE,
@@ -71,6 +73,8 @@ class Pattern(Journalled):
     into dBi and into dBm of EIRP, and `cross_db` is added to cross-polar levels. NaN is unknown."""
     cross: "Pattern | None" = None
     """The cross-polar readings of the beams, if they were measured. The others are co-polar."""
+    dips: Rows | None = None
+    """The looks that were read again, if any: each one's `row`, and its `power` at the carrier."""
 
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape
@@ -96,6 +100,21 @@ class Pattern(Journalled):
     def level_db(self) -> NDArray[np.float64]:
         """(A, B, F) in `axes.unit`."""
         return to_dbm(self.power)
+
+    def cross_readings(self) -> dict[str, NDArray[Any]]:
+        """The `level_db`, `power`, `status` and any `s21` of `cross`, shaped as the co-polar ones.
+
+        They are on the same scale too: a second port's known loss is taken out.
+        """
+        if not (cross := self.cross):
+            return {}
+        offset_db = np.zeros(0) if self.range is None else np.nan_to_num(self.range.cross_db)
+        gain, probes = 10 ** (offset_db.sum(axis=0) / 10), [(0, 0), (0, self.axes.probes), (0, 0)]
+        power = np.pad(cross.power * gain, probes, constant_values=np.nan)
+        found = {"level_db": to_dbm(power), "power": power}
+        if cross.s21 is not None:
+            found["s21"] = np.pad(cross.s21 * np.sqrt(gain), probes, constant_values=np.nan)
+        return found | {"status": np.pad(cross.status, probes[:2], constant_values=NOT_MEASURED)}
 
 
 def is_pattern(path: str | os.PathLike[str]) -> bool:
@@ -142,6 +161,7 @@ def _read_pattern(path: Path, frequencies: Sequence[int] | None) -> Pattern:
         scales = _read_table(file, RANGE, axes.range_dtype(), chosen)
         shared |= {"reference": repeats, "range": scales}
         co, cross = _read_rows(file.id, axes, chosen, faults), None
+        co["dips"] = _read_table(file, DIPS, DIP_DTYPE, chosen)
         if axes.has_cross:
             rows = _read_rows(hdf5.open_group(file.id, CROSS), axes.cross, chosen, faults)
             cross = Pattern(**shared, **rows, warnings=())

@@ -21,6 +21,8 @@ from ..units import to_dbm
 from .layout import (
     AXIS_COLUMNS,
     CROSS,
+    DIP_DTYPE,
+    DIPS,
     FORMAT_VERSION,
     GAINS_ATTRIBUTE,
     RANGE,
@@ -46,7 +48,7 @@ class PatternWriter(JournalWriter):
         self.found = found = read_pattern(file.path, frequencies=[])  # as it was when opened
         with open_file(file.path) as layout:
             super().__init__(file, layout, found.events)
-            kinds = dict.fromkeys((CO, CROSS), found.axes.row_dtype())
+            kinds = dict.fromkeys((CO, CROSS), found.axes.row_dtype()) | {DIPS: DIP_DTYPE}
             kinds |= {REFERENCE: found.axes.reference_dtype(), RANGE: found.axes.range_dtype()}
             self._tables = {
                 name: TableWriter(file, layout[name], kind)
@@ -83,6 +85,11 @@ class PatternWriter(JournalWriter):
         values = row.time, row.status, self.count + self.cross_count, error_db, row.power
         self._tables[REFERENCE].append_or_replace_last(values)
 
+    def append_dip(self, number: int, row: PatternRow) -> None:
+        """Commit the second reading of the co-polar row with that number."""
+        power = np.ravel(row.power)[self.found.axes.carrier]
+        self._tables[DIPS].append_or_replace_last((number, power))
+
     def set_range(self, offsets_db: NDArray[np.float64]) -> None:
         """Store the (3, F) values of `RANGE_FIELDS`, in place of any earlier ones."""
         self._tables[RANGE].append_or_replace_last(tuple(offsets_db))
@@ -106,7 +113,7 @@ def save_pattern(
     s21: NDArray[np.complex128] | None = None,
     status: NDArray[np.int8] | None = None,
     read_deg: NDArray[np.float64] | None = None,
-    cross: tuple[NDArray[np.float64], NDArray[np.complex128] | None] | None = None,
+    cross: tuple[Any, ...] | None = None,
 ) -> None:
     """Write a finished pattern, which appears whole or not at all.
 
@@ -116,7 +123,7 @@ def save_pattern(
         s21: (A, B, F), if `axes.has_s21`.
         status: (A, B). By default, a row without any reading is unreadable.
         read_deg: (A, B, 2) angles as read back from the positioner. By default, those planned.
-        cross: the cross-polar `power` and `s21` of the beams, if `axes.has_cross`.
+        cross: the cross-polar `power`, `s21` and any `status` of the beams, if `axes.has_cross`.
     """
     with locked(path), _drafted(path, axes) as draft, OpenFile(draft) as file:
         writer = PatternWriter(file)
@@ -181,6 +188,7 @@ def _build(file: h5py.File, axes: PatternAxes, references: int) -> None:
         file[name].attrs["units"] = np.bytes_(unit)
     groups = {
         REFERENCE: (axes.reference_dtype(), {"repeat": references}),
+        DIPS: (DIP_DTYPE, {"dip": bool(references) * len(azimuth) * axes.beams}),
         CROSS: (row, {"angle": len(azimuth), "cross_beam": axes.has_cross * axes.beams}),
         RANGE: (axes.range_dtype(), {"range_row": 1}),
     }

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...data import Header, Log, read_log
 from ...data.exchange.beam_tables import read_beam_table
@@ -27,6 +28,11 @@ Beams = tuple[Beam, ...]  # one for each end that is steered, the receiving one 
 MEASURED, HELD, HELD_BEAM = "measured", "held_array", "held_beam"
 
 
+def beam_key(beam: Beam) -> bytes:
+    """The same for equal weights, whatever the signs of their zeros."""
+    return (np.asarray(beam, complex) + 0j).tobytes()
+
+
 class End:
     """An array that the header describes, and what to give its driver for any beam."""
 
@@ -36,16 +42,26 @@ class End:
         self.header, self.steps, self.model = header, steps, array_model(header)
         self.calibration, self.beams = calibration_of(header), NumberedBeams.of(header)
         self._takes_numbers = takes_numbers
+        self.written: dict[bytes, Setting] = {}  # a table's own states, by their `beam_key`
 
     def realise(self, beam: Beam) -> Setting:
         """The nearest setting, by what the states really do, or the nearest numbered beam."""
         if not (beams := self.beams):
-            return self.steps.setting(self.model.states.nearest, beam)
+            written = self.written.get(beam_key(beam)) if self.written else None
+            return written or self.steps.setting(self.model.states.nearest, beam)
         number = beam if isinstance(beam, int) else beams.nearest(beam)
         weights = beams.weights[beams.rows[number]]
         if self._takes_numbers:
             return Setting(weights, np.full(len(weights), -1), np.zeros(len(weights), int), number)
         return replace(self.steps.setting(self.model.states.nearest, weights), beam_number=number)
+
+    def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
+        """Each channel's raw states, with the weights that they really give."""
+        states = np.array([phase_states, gain_states])[:, self.steps.channels]
+        weights = self.model.states.weights_at(*self.steps.numbered(*states))
+        return Setting(
+            weights, np.asarray(phase_states, np.int64), np.asarray(gain_states, np.int64)
+        )
 
     @property
     def listed(self) -> list[Setting]:

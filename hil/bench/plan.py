@@ -1,27 +1,28 @@
 """What a bench file asks for, with the files that it names read and checked."""
 
 import hashlib
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import sequences
-from ...data.exchange.beam_tables import read_beams
+from ...data.exchange.beam_tables import read_beam_table
 from ...data.log.layout import check_limits, log_bytes
 from ...data.saving import read_bytes
 from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from .calibration_file import Calibration
-from .ends import Beam, calibration_text, end_of, held_facts
+from .ends import Beam, beam_key, calibration_text, end_of, held_facts
 from .file import Bench
 from .locating import finds_frequency
 from .paired import BASELINES, paired_sequence, require_pair_method
 from .sequence import build_sequence
+from .table_states import table_settings
 from .timing import run_time_s
 
 
@@ -53,9 +54,8 @@ class Plan:
         self.calibration, self.steps, self.realise = near.calibration, near.steps, near.realise
         self.array = array = near.model
         self.model = BenchModel(array=array, field_of_view=getattr(wanted, "field_of_view", None))
-        self._beams: tuple[Complex, Real] | None = None
-        if beams:
-            self._beams = read_beams(bench.locate(beams), bench.array.elements, array.steer)
+        self.setting_of = near.setting_of
+        self._beams = self._listed_beams(beams) if beams else None
         self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
         self.looks = self._count_looks()  # None: until stopped
         self.looks_per_file: int | None = getattr(wanted, "looks_per_file", None)  # None: one file
@@ -88,19 +88,27 @@ class Plan:
             if end.calibration:
                 end.calibration.require_match(end.header, {"array": identities.get(role, "")})
 
-    def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
-        """Each channel's raw states, with the weights that they really give."""
-        states = np.array([phase_states, gain_states])[:, self.steps.channels]
-        weights = self.array.states.weights_at(*self.steps.numbered(*states))
-        return Setting(
-            weights, np.asarray(phase_states, np.int64), np.asarray(gain_states, np.int64)
-        )
-
     def sequence(self, noise: float | None = None) -> sequences.Sequence:
         """A fresh sequence, at its first look."""
         wanted, diversity = self.bench.sequence, self.bench.estimator.diversity
         paired = paired_sequence(wanted, self.header, noise, diversity)
         return paired or build_sequence(wanted, self.array, noise, diversity, self._beams)
+
+    def _listed_beams(self, name: str) -> tuple[Complex, Real]:
+        """The weights that a table's beams really have, and their aims."""
+        end, channels = self.ends["array"], self.bench.array.channels.tolist()
+        table = read_beam_table(self.bench.locate(name), channels, self.array.steer)
+        if table.weights is not None and (end.beams or not table.has_states):
+            is_list = self.bench.sequence.kind == "list"  # a search rates its looks as realised
+            realised = (
+                table.weights if is_list else [*map(self.array.states.realised, table.weights)]
+            )
+            return np.asarray(realised), table.aims_deg
+        settings, doubts = table_settings(end, table, name)
+        for doubt in doubts:
+            logging.getLogger(__name__).warning(doubt)
+        end.written = {beam_key(each.weights): each for each in settings}
+        return np.array([each.weights for each in settings]), table.aims_deg
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence

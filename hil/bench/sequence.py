@@ -4,8 +4,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ... import sequences
 from ...estimators.array.model import ArrayModel
 from ...estimators.geometry import Complex, Real
@@ -45,10 +43,9 @@ def build_sequence(
         case tables.Raster():
             return sequences.raster(xy, step_deg=wanted.step_deg, field_of_view=view, gains=gains)
         case tables.Adaptive():
-            codebook = beams and np.array([array.states.realised(u) for u in beams[0]])
             searcher = partial(
                 sequences.AdaptiveSearch,
-                codebook=codebook,
+                codebook=beams and beams[0],
                 target_loss_db=wanted.target_loss_db,
             )
         case tables.Track():

@@ -176,11 +176,12 @@ def _show_plan(bench: "Bench", simulate: bool, as_json: bool) -> None:
     angles, _, frequencies = axes.shape
     probes = f" and {axes.probes:,} looks for the elements' patterns" if axes.probes else ""
     fitting = f", of which the fit takes {duration(plan.fitting_s)}" if axes.probes else ""
+    again = ", and the dips are read again at the end" * plan.rereads_dips
     lines = {
         "Angles": f"{angles:,}, within the positioner's limits: {extent(axes.angles_deg)}",
         "At each": f"{counted(axes.beams, 'beam')}{probes}",
         "Looks": f"{axes.looks:,}, each at {counted(frequencies, 'frequency', 'frequencies')}",
-        "Drift": f"{counted(plan.references, 'reference look')}",
+        "Drift": counted(plan.references, "reference look") + again,
         "Time": f"about {duration(plan.duration_s)} at nominal speeds{fitting}",
         "Disk": f"{axes.disk_bytes / 1e6:,.2f} MB",
     }

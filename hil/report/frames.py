@@ -117,6 +117,8 @@ def _of_pattern(pattern: Pattern) -> tuple[Variables, Variables]:
     }
     if pattern.s21 is not None:
         variables["s21"] = grid, pattern.s21
+    for name, values in pattern.cross_readings().items():
+        variables[f"cross_{name}"] = grid[: values.ndim], values
     coordinates: Variables = {
         "azimuth_deg": (["angle"], axes.angles_deg[:, 0]),
         "elevation_deg": (["angle"], axes.angles_deg[:, 1]),

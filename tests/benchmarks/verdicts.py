@@ -95,12 +95,15 @@ def directivity_error(size, cos_power):
 
 def verdicts(count, first):
     """For each kind of fault, what became of the sound patterns and of the broken ones."""
-    tally = {fault: Counter() for fault in FAULTS}
+    tally, again = {fault: Counter() for fault in FAULTS}, {"cut": [], "grid": []}
     for seed in range(first, first + count):
         fault = FAULTS[seed % len(FAULTS)]
         bench = TroubledRange(np.random.default_rng(seed), fault)
         with tempfile.TemporaryDirectory() as folder:
-            passed = bench.measure(Path(folder, "p.h5")).passed
+            result = bench.measure(Path(folder, "p.h5"))
+        passed, pattern = result.passed, result.pattern
+        if bench.is_sound:
+            again["grid" if bench.grid else "cut"].append(len(pattern.dips) / pattern.count)
         kind = "broken" if bench.excess_db > 1 else "sound" if bench.is_sound else "other"
         tally[fault].update([kind, f"{kind} passed" if passed else f"{kind} failed"])
         if (kind, passed) in (("broken", True), ("sound", False)):
@@ -109,6 +112,8 @@ def verdicts(count, first):
     columns = "broken", "broken passed", "sound", "sound failed", "other", "other passed"
     rows = ([fault, *(each[name] for name in columns)] for fault, each in tally.items())
     print_table(["Fault", *columns], rows)
+    for kind, shares in again.items():
+        print(f"Of a sound {kind}'s looks, {np.mean(shares):.0%} were read again on average.")
 
 
 def unseen_dropouts(count, first):
@@ -117,7 +122,9 @@ def unseen_dropouts(count, first):
     for seed in range(first, first + count):
         bench = TroubledRange(np.random.default_rng(seed), "dropout", grid=False, margin_db=-1.2)
         with tempfile.TemporaryDirectory() as folder:
-            passed += bench.measure(Path(folder, "p.h5")).passed
+            if bench.measure(Path(folder, "p.h5")).passed:
+                passed += 1
+                print(f"Wrong verdict: seed {seed}")
     print(f"\nWith a brief dropout on a lobe that is 1.2 dB too high, {passed} of {count} passed.")
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..cells import HERTZ, role_of
+from ..export_metadata import is_pattern_export
 from ..formats.arrays import Variables, is_per_element
 from ..formats.tuple_cells import angle_roles
 from ..layout import Edits, Layout
@@ -14,6 +15,8 @@ from .readings import power_columns
 
 def power_variable(layout: Layout, file: Variables) -> Edits:
     """The variable that holds a matrix of powers, if one does."""
+    if is_pattern_export(file.extras):  # which says itself where its readings are
+        return {}
     return {"power": layout.power or _power_variable(file)}
 
 

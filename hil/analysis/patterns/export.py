@@ -10,7 +10,7 @@ import numpy as np
 from ....data import Pattern, Status, read_pattern
 from ....data.exchange.export_metadata import setup_columns, setup_text
 from ....data.exchange.exporting import export_table
-from ....data.exchange.pattern_exports import LEVEL_NAMES
+from ....data.exchange.pattern_exports import LEVEL_NAMES, cross_names
 from ....data.saving import drafted, locked, spreadsheet_cell
 from ....estimators.geometry import Real
 from .beams import offsets_db
@@ -60,8 +60,11 @@ def _figures(result: PatternResult) -> dict[str, Any]:
 def _derived(result: PatternResult, pattern: Pattern) -> dict[str, Real]:
     """(A, B, F) the cross-polar readings, and gain and EIRP without the drift, if there are any."""
     found, steady = {}, result.signal.steadied(pattern)
-    if pattern.cross:
-        found[f"cross_polar_{pattern.axes.unit.lower()}"] = pattern.cross.level_db
+    if cross := pattern.cross_readings():
+        level, status, phase = cross_names(pattern.axes.unit)
+        found[level] = cross["level_db"]
+        found[status] = np.broadcast_to(cross["status"][..., None], pattern.power.shape) * 1.0
+        found |= {phase: np.angle(cross["s21"], deg=True)} if "s21" in cross else {}
     for name, offset in zip(("gain_dbi", "eirp_dbm"), offsets_db(pattern), strict=True):
         for prefix, each in (("", steady), ("cross_", steady.cross)):
             if each and np.isfinite(offset).all():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data import Pattern, Status
+from ....estimators.array.measured_gaps import noise_amplitude
 from ....estimators.array.patterns import beam_pattern
 from ....estimators.geometry import Real
 from ...bench.array_model import array_model
@@ -25,6 +26,10 @@ FADED_DB = 10.0  # under the best reference look: the side lobes have then sunk 
 WEAK_DB = 20.0  # under the strongest reading: a reference look in a null proves nothing
 FADING_DB = 2.0  # of noise in the reference looks; single readings then scatter by 1 dB rms
 FRONT = np.cos(np.radians(80))  # further from boresight, a ground plane makes cliffs of its own
+# A dip has dropped out if its second reading has twice the amplitude, and the rise is also over:
+RISE_NOISES = 5.0  # times the noise's amplitude,
+RISE_SLOPE = 0.25  # of the readings beside it, as the table never stops at quite the same angle,
+RISE_PEAK = 0.005  # and of the beam's peak, as nulls do not repeat 46 dB down.
 
 
 class Signal(NamedTuple):
@@ -68,9 +73,16 @@ def signal_of(pattern: Pattern, frequency: int) -> Signal:
     jumped = surprise > max(JUMP_DB, noise)
     faded = np.minimum(drift[1:], drift[:-1]) < drift.max(initial=0) - FADED_DB - noise
     bad = np.concatenate([[False], jumped | faded, faded[-1:], [False]])
+    risen = _risen(pattern, frequency, np.ptp([0, *drift])) & (noise <= FADING_DB)
+    bad[np.searchsorted(places, looks[0][risen], "right")] = True
     lost = [bad[np.searchsorted(places, each, "right")] & np.isfinite(each) for each in looks]
     failure = dropouts = ""
-    if any(each.any() for each in lost):
+    if risen.any() and not (jumped | faded).any():
+        failure = (
+            "The signal dropped out, as a dip was gone when it was read again. "
+            f"{_left_out(pattern, lost)}"
+        )
+    elif any(each.any() for each in lost):
         change = "was lost" if faded.any() else "jumped or drifted"
         failure = (
             f"The signal {change}, as the reference look changed by up to "
@@ -119,6 +131,23 @@ def _order(pattern: Pattern) -> tuple[Real, list[Real]]:
     looks = np.hsplit(np.where(np.isnan(times), np.nan, ranks), [pattern.time.shape[1]])
     places = np.zeros(0) if pattern.reference is None else pattern.reference.looks.astype(float)
     return places, looks[: 1 + bool(pattern.cross)]
+
+
+def _risen(pattern: Pattern, frequency: int, drift_db: float) -> Mask:
+    """(A, B) the dips that were much higher when they were read again."""
+    if pattern.dips is None or not len(pattern.dips):
+        return np.zeros(pattern.status.shape, bool)
+    power, again = powers_of(pattern, frequency), np.zeros(pattern.status.shape)
+    again.put(pattern.dips.row, pattern.dips.power, mode="clip")
+    first, second = (np.sqrt(np.maximum(each, 0)) for each in (power, again))
+    scatter = np.median(np.nan_to_num(np.abs(second - first).take(pattern.dips.row, mode="clip")))
+    noise = np.sqrt(pattern.noise_watts or 0) or min(noise_amplitude(power.T), 3 * scatter)
+    if (power == 0).any():  # under the meter's own floor
+        first[power == 0] = first[power > 0].min(initial=np.inf)
+    beside = np.pad(np.nan_to_num(first), [(1, 1), (0, 0)])
+    least = np.maximum(RISE_SLOPE * np.maximum(beside[2:], beside[:-2]), RISE_NOISES * noise)
+    least = np.maximum(least, RISE_PEAK * beside.max(axis=0))
+    return np.asarray(second - first * 10 ** (drift_db / 20) > np.maximum(first, least))
 
 
 def _dropouts(pattern: Pattern, frequency: int) -> Mask:

@@ -2,15 +2,19 @@
 
 import logging
 import time
+from collections import deque
+from functools import cached_property
 
 import numpy as np
 
 from ....data import Pattern
-from ....data.pattern.layout import RANGE, REFERENCE, PatternRow
+from ....data.pattern.layout import DIPS, RANGE, REFERENCE, PatternRow
 from ....data.pattern.writer import PatternWriter
 from ....data.units import to_watts
 from ....drivers import Measurement, Rig
 from ....estimators.geometry import POWER_DB_PER_NEPER, squares
+from ...analysis.patterns.dips import doubtful_dips
+from ...analysis.patterns.result import analyse_pattern
 from ...bench.range_file import Absolute
 from ...measure.book import STATUS_CODES, Book, Step, require_resumable
 from .plan import PatternPlan, corners
@@ -55,9 +59,20 @@ class PatternBook(Book[PatternRow]):
                 self.writer.record("range", **facts)
 
     def append(self, step: Step, taken: Measurement) -> PatternRow:
-        self.writer.append(row := _row(taken), step.cross)
-        self.count += 1
+        row = _row(taken)
+        if self.count == self._plan.axes.looks:
+            self.writer.append_dip(self.dips.popleft(), row)
+        else:
+            self.writer.append(row, step.cross)
+            self.count += 1
         return row
+
+    @cached_property
+    def dips(self) -> deque[int]:
+        """Once the file has all its looks, the rows that are still to be read again."""
+        if not (self.writer.keeps(DIPS) and self._plan.rereads_dips):
+            return deque()
+        return deque(doubtful_dips(analyse_pattern(self.writer.path, elements=False)))
 
     def append_reference(self, step: Step, taken: Measurement) -> None:
         each = taken.readings_watts

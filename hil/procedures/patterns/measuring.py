@@ -70,7 +70,7 @@ class _PatternSteps:
 
     @property
     def done(self) -> bool:
-        return self._book.count == self._plan.axes.looks
+        return self._book.count == self._plan.axes.looks and not self._book.dips
 
     def next(self) -> Step:
         angle, self._beam, cross = self._place()
@@ -82,6 +82,8 @@ class _PatternSteps:
 
     def reference(self) -> Step | None:
         plan, (angle, beam, cross) = self._plan, self._place()
+        if self._book.count == plan.axes.looks and not self.done:
+            return None  # the last one makes the file whole, so it follows the dips
         is_due = bool(plan.reference_every) and not beam and angle % plan.reference_every == 0
         if cross:  # a person is not asked to turn the probe back for it
             is_due &= plan.passes > 1 and (plan.wanted.cross_polar == "roll" or not angle)
@@ -92,6 +94,8 @@ class _PatternSteps:
     def _place(self) -> tuple[int, int, bool]:
         """The next look's angle and beam, and whether it is cross-polar."""
         axes, writer = self._plan.axes, self._book.writer
+        if self._book.count == axes.looks and self._book.dips:
+            return *divmod(self._book.dips[0], len(axes.names)), False
         co = divmod(writer.count, len(axes.names))
         cross = divmod(writer.cross_count, axes.beams or 1)
         is_cross = writer.count == axes.rows if self._plan.passes > 1 else cross[0] < co[0]

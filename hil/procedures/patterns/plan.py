@@ -34,6 +34,7 @@ from .probe import require_means
 # make a cut take about twice its turning time.
 REFERENCE_SPANS, SPAN_ANGLES = 6, (3, 100)
 REFERENCE_READINGS = 8  # enough to know their own scatter, which tells drift from noise
+DIP_EVERY = 5  # angles, to each that is read again; typical of the `verdicts` benchmark
 REFERENCE_CANDIDATES = 1000  # of the angles, and of the beams
 
 
@@ -106,6 +107,13 @@ class PatternPlan:
         return angles * self.positioner.reads_position
 
     @property
+    def rereads_dips(self) -> bool:
+        """Whether a limit could be met only because the signal dropped out on a lobe."""
+        return bool(
+            self.reference_every and {"side_lobe_db", "mask_db"} & {*self.wanted.limits.keys}
+        )
+
+    @property
     def passes(self) -> int:
         """How often the table goes through the angles."""
         return 1 + (self.axes.has_cross and self.wanted.cross_polar != "port")
@@ -144,8 +152,10 @@ class PatternPlan:
             places = [*range(0, len(angles), every), len(angles)]
             route = np.insert(angles, places, angles[self.reference[0]], axis=0)
         readings = self.noise_readings + self.references * self.reference_readings
-        turning_s = self.positioner.travel_s(route.tolist() * self.passes)
-        return self.axes.looks * look_s + readings * reading_s + turning_s + self.fitting_s
+        dips = angles[::DIP_EVERY].tolist() * self.rereads_dips
+        turning_s = self.positioner.travel_s(route.tolist() * self.passes + dips)
+        looks = self.axes.looks + len(dips) * self.axes.beams
+        return looks * look_s + readings * reading_s + turning_s + self.fitting_s
 
     @property
     def fitting_s(self) -> float:

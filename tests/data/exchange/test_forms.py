@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beambench.data import read_log
-from beambench.data.exchange.beam_tables import read_beams
+from beambench.data.exchange.beam_tables import read_beam_table
 from beambench.data.exchange.questions import MissingFlagsError
 from beambench.hil import import_log
 from tests.data.exchange.sweeps import imported, line_levels, steer, text_of
@@ -159,10 +159,10 @@ def test_a_row_of_units_may_be_written_in_many_ways(tmp_path, text, watts):
 
 @pytest.mark.parametrize("ours", [True, False])
 def test_a_bench_files_beams_get_no_needless_note_and_no_flags(tmp_path, caplog, ours):
-    names = ["phase_0_deg", "phase_1_deg", *["channel_0_phase_state"] * ours]
-    (path := tmp_path / "beams.csv").write_text(text_of([[0, 90, 0][: len(names)]], names))
+    names = ["phase_0_deg", "phase_1_deg", *[f"channel_{n}_phase_state" for n in (0, 1) if ours]]
+    (path := tmp_path / "beams.csv").write_text(text_of([[0, 90, 0, 16][: len(names)]], names))
     with caplog.at_level("INFO"):
-        read_beams(path, 2, steer)
+        read_beam_table(path, [0, 1], steer)
     assert ("assumed" in caplog.text, "--" in caplog.text) == (not ours, False)
 
 

@@ -12,7 +12,7 @@ from scipy.io import loadmat
 from typer.testing import CliRunner
 
 from beambench.data import Header, Look, Status, read_log, write_log
-from beambench.data.exchange.beam_tables import read_beams
+from beambench.data.exchange.beam_tables import read_beam_table
 from beambench.data.exchange.formats import arrays, matlab
 from beambench.estimators.array.model import ArrayModel
 from beambench.hil import analyse, export_log, import_log, run_campaign
@@ -203,7 +203,8 @@ def test_a_list_of_angles_is_steered_through_the_calibration(tmp_path):
     (path := tmp_path / "beams.csv").write_text("Azimuth (°);Elevation (°)\n20;−10\n", "utf-8")
     positions = 0.5 * np.indices((4, 4)).reshape(2, -1)[::-1].T
     gains = 2 * np.exp(1j * np.arange(16))
-    weights, directions = read_beams(path, 16, ArrayModel.of(positions, gains).steer)
+    table = read_beam_table(path, [*range(16)], ArrayModel.of(positions, gains).steer)
+    weights, directions = table.weights, table.aims_deg
     assert directions.tolist() == [[20, -10]]
     np.testing.assert_allclose(weights, [wave(20, -10) * gains / 8])
 

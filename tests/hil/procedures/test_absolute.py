@@ -13,7 +13,14 @@ from beambench.data.pattern.layout import PatternAxes
 from beambench.data.pattern.writer import save_pattern
 from beambench.drivers import InstrumentError
 from beambench.estimators import grid_positions
-from beambench.hil import analyse_pattern, calibrate_range, export_log, measure_pattern
+from beambench.hil import (
+    analyse_pattern,
+    calibrate_range,
+    export_log,
+    measure_pattern,
+    to_pandas,
+    to_xarray,
+)
 from tests.closed_forms import half_space_directivity_dbi
 from tests.hil.benches import cli, cli_json, stop_after
 from tests.hil.patterns import VNA, bench_file, on_range
@@ -151,6 +158,20 @@ def test_each_means_gives_both_polarisations_across_a_stop(tmp_path, means):
     assert 10 ** (total / 10) == pytest.approx(10 ** (co / 10) + 10 ** (cross / 10))
     assert result.beams[0].cross_polar_db == pytest.approx(-25, abs=0.5)
     assert (result.outcome, abs(result.drift_db) < 0.1) == ("done", True)
+
+
+@pytest.mark.parametrize(("meter", "suffix"), [(VNA, ".csv"), (VNA, ".mat"), (SOURCE, ".csv")])
+def test_the_cross_polarisation_goes_into_frames_and_through_an_export(tmp_path, meter, suffix):
+    lossy = {"pattern.cross_polar": "port", "simulation.second_port_loss_db": 4.0}
+    bench = on_range(NEAR | meter | (lossy if meter is VNA else ROLL))
+    first = measure_pattern(calibrated_range(bench, tmp_path, calibrate_range), tmp_path / "p.h5")
+    cli(
+        "import", export_log(tmp_path / "p.h5", tmp_path / f"p{suffix}"), "--out", tmp_path / "b.h5"
+    )
+    frame, back = to_pandas(first), to_xarray(tmp_path / "b.h5")
+    assert (frame.cross_level_db - frame.level_db).mean() == pytest.approx(-25, abs=0.5)
+    for name in ["cross_level_db"] + ["cross_s21"] * (meter is VNA):
+        assert back[name].values.ravel() == pytest.approx(frame[name].values, rel=1e-5)
 
 
 def test_the_range_evens_out_the_second_port(tmp_path):

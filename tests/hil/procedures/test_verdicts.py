@@ -2,12 +2,14 @@
 
 import csv
 import json
+import threading
 
 import numpy as np
 import pytest
 
+from beambench.data import read_log
 from beambench.estimators import grid_positions
-from beambench.hil import Calibration, analyse_pattern, make_codebook, measure_pattern
+from beambench.hil import Calibration, analyse_pattern, make_codebook, measure_pattern, run
 from tests.closed_forms import line_power
 from tests.hil.benches import cli
 from tests.hil.patterns import TWO_AXES, VNA, bench_file, imported, on_range
@@ -137,6 +139,24 @@ def test_a_short_dropout_between_reference_looks_shows_in_the_beams_together(tmp
     result = measured(tmp_path, brief)
     assert np.flatnonzero(np.isnan(result.levels_db()).any(axis=1)).tolist() == [30, 31]
     assert "seems to have dropped out" in result.warnings[0]
+
+
+@pytest.mark.parametrize("drops", [True, False])
+def test_a_dropout_that_looks_like_a_null_is_read_again_even_after_a_stop(tmp_path, drops):
+    angles, seen, stop = np.arange(-10.0, 73, 10), [], threading.Event()
+    tile = Tile(signal=lambda at: 1e-3 if drops and at == 50 and len(seen) < len(angles) else 1)
+
+    def on_look(progress):
+        seen.append(progress)
+        if len(seen) == len(angles):
+            stop.set()
+
+    changes = {"pattern.azimuth_deg": angles, "pattern.beams": [[0, 0]]}
+    changes |= {"pattern.limits.side_lobe_db": -10.0}
+    assert tile.measure(tmp_path / "p.h5", changes, on_look=on_look, stop=stop).passed is None
+    result = tile.measure(tmp_path / "p.h5", changes, resume=True)
+    assert (result.passed, len(result.pattern.dips) < 4) == (not drops, True)
+    assert not drops or "a dip was gone when it was read again" in result.failures[0]
 
 
 def test_a_pattern_that_is_killed_before_its_last_reference_look_takes_it_on_resuming(tmp_path):
@@ -270,6 +290,26 @@ def test_a_tables_states_are_sent_as_written_under_its_own_numbers(tmp_path, edi
     assert [cut.name for cut in result.cuts] == ["2", "1", "0"]
     said = [text for text in result.warnings if "disagree" in text]
     assert warning in said[0] if warning else not said
+
+
+@pytest.mark.parametrize("sequence", [{"kind": "list"}, {"kind": "adaptive", "looks": 3}])
+def test_a_run_sends_a_tables_states_too(tmp_path, sequence, caplog):
+    backed_off = {"channel_3_phase_state": 17} | {f"channel_{n}_gain_state": 20 for n in range(16)}
+    changes, states = table_of(tmp_path, lambda row: row | backed_off)
+    changes |= {"sequence": sequence | {"beams": changes["pattern.beams"]}}
+    changes |= {"estimator.method": "off", "estimator.noise_readings": 0, "positioner": None}
+    changes |= {"array.driver": "python", "meter.driver": "python", "array.settle_s": 0.0}
+    run(on_range(changes), path := tmp_path / "r.h5", array=(tile := Tile()), meter=tile)
+    assert [each in states for each in tile.sent] == [True] * 3
+    assert np.linalg.norm(read_log(path).looks.weights, axis=1) == pytest.approx(10**-0.5)
+    assert "states and weights disagree" in caplog.text
+
+
+def test_a_run_of_too_few_beams_to_leave_any_out_is_shown(tmp_path):
+    (tmp_path / "few.csv").write_text("azimuth_deg\n-30\n-15\n0\n20\n")
+    few = {"sequence": {"kind": "list", "beams": str(tmp_path / "few.csv")}}
+    result = run(on_range(few), tmp_path / "r.h5")
+    assert {row[1] for row in result.view().tables[0].rows} == {"-"}
 
 
 def test_a_beam_answers_to_its_number_and_to_its_name(tmp_path):
