@@ -30,7 +30,7 @@ MEASURED, HELD, HELD_BEAM = "measured", "held_array", "held_beam"
 
 def beam_key(beam: Beam) -> bytes:
     """The same for equal weights, whatever the signs of their zeros."""
-    return (np.asarray(beam, complex) + 0j).tobytes()
+    return np.asarray(beam + 0j).tobytes()
 
 
 class End:

@@ -152,7 +152,7 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
         return [column.scores_of_few() for column in columns]
     order = np.lexsort((worst(list(map(roughly, columns))), suspect))
     # The golden unit may be unlike all the others, so they must be enough without it.
-    most = max(np.count_nonzero(~suspect) - columns[0].has_golden, FEWEST_SOUND)
+    most = max(int((~suspect).sum()) - columns[0].has_golden, FEWEST_SOUND)
     sound = order.argsort() < min(math.ceil(SOUND_SHARE * len(order)), most)
     while True:
         by_lot, scores = zip(
