@@ -144,6 +144,11 @@ class PatternLimits(Limits):
         """The keys of the limits that any beam has."""
         return {key for table in (self, *self.overrides) for key in table.stated}
 
+    @property
+    def bound_lobes(self) -> bool:
+        """Whether any beam has a side-lobe limit or a mask."""
+        return not {"side_lobe_db", "mask_db"}.isdisjoint(self.keys)
+
     def judged(self, names: Sequence[str], measured_hz: Real, own_hz: float) -> NDArray[np.bool_]:
         """(tables, F) where this table and each override hold. Refuses a name that is unknown."""
         for override in self.overrides:

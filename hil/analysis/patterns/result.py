@@ -252,6 +252,8 @@ def _describe_readings(result: PatternResult) -> Iterator[Line]:
         yield "Drift", f"{result.drift_db:+z.2f} dB in the reference look"
     elif result.passed is not None and result.pattern.reference is None:
         yield "Drift", "not checked, as there is no reference look"
+    if result.passed and result.limits.bound_lobes and (dips := result.pattern.dips) is not None:
+        yield "Dropouts", f"{counted(len(dips), 'dip')} read again"
     if result.residual_db is not None:
         fit = f"from {axes.probes:,} looks at each angle, fitted to {result.residual_db:.2f} dB rms"
         yield "Elements", f"patterns {fit}"

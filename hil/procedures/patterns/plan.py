@@ -109,9 +109,7 @@ class PatternPlan:
     @property
     def rereads_dips(self) -> bool:
         """Whether a limit could be met only because the signal dropped out on a lobe."""
-        return bool(
-            self.reference_every and {"side_lobe_db", "mask_db"} & {*self.wanted.limits.keys}
-        )
+        return bool(self.reference_every) and self.wanted.limits.bound_lobes
 
     @property
     def passes(self) -> int:
