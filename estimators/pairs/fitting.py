@@ -1,8 +1,7 @@
 """The best pair of beams, from readings that were all taken beforehand."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,14 +60,11 @@ def estimate_pair(
         link.scatter = _scatter_shown(link)
     fit = min(_fits(link), key=lambda each: each.bound_db)
     if fit.bound_db > POOR_BOUND_DB and fit.expected.max() < MISSED * link.power.max():
-        strongest = strongest_pair(link)
-        return replace(
-            strongest, ends=tuple(replace(each, warnings=(NO_FIT,)) for each in strongest.ends)
-        )
+        return strongest_pair(link, NO_FIT)
     return fit.found
 
 
-def strongest_pair(link: Link) -> PairEstimate:
+def strongest_pair(link: Link, *warnings: str) -> PairEstimate:
     """The pair with the highest mean reading."""
     which = np.unique(np.hstack(link.looks), axis=0, return_inverse=True)[1].ravel()
     means = (np.bincount(which, link.power) / np.bincount(which))[which]
@@ -77,7 +73,9 @@ def strongest_pair(link: Link) -> PairEstimate:
         look = end.weights([beam])[0]
         length = squares(look).sum() + 1e-300
         covariance = max(means.max() - noise, 0) * np.outer(look, look.conj()) / length**2
-        found.append(Estimate(covariance, look / np.sqrt(length), "strongest", noise))
+        found.append(
+            Estimate(covariance, look / np.sqrt(length), "strongest", noise, warnings=warnings)
+        )
     return PairEstimate(tuple(found), tuple(row if isinstance(row, int) else None for row in beams))
 
 
@@ -86,24 +84,26 @@ class _Fit(NamedTuple):
     bound_db: float
     expected: Real  # for each reading
 
+    @classmethod
+    def of(cls, turns: Turns) -> Self:
+        found, expected = turns.estimate(), turns.expected(turns.link.looks) + turns.floor
+        return cls(found, found.ends[0].loss_bound_db or 0, expected)
+
 
 def _fits(link: Link, count: int = TURNS) -> Iterator[_Fit]:
     """The answer after each turn, from the strongest reading and from the likeliest lone path."""
-    strongest = link.beams[link.power.argmax()]
-    for is_matched in (False, True)[: len(link.ends)]:
-        turns = Turns(link)
-        if is_matched:
-            turns.assume(link.matching_waves())
-        turns.begin(0, None if is_matched else strongest[-1])
-        for turn in range(1, count if len(link.ends) == 2 else 2):
-            if len(link.ends) == 2:
-                turns.begin(
-                    turn % 2, _held_in_sweep(link) if turn == 1 and not is_matched else None
-                )
-            found = turns.estimate()
-            yield _Fit(
-                found, found.ends[0].loss_bound_db or 0, turns.expected(link.looks) + turns.floor
-            )
+    turns = Turns(link)
+    turns.begin(0, link.beams[link.power.argmax()][-1])
+    if len(link.ends) == 1:
+        yield _Fit.of(turns)
+        return
+    matched = Turns(link)
+    matched.assume(link.matching_waves())
+    matched.begin(0)
+    for each, held in (turns, _held_in_sweep(link)), (matched, None):
+        for turn in range(1, count):
+            each.begin(turn % 2, held if turn == 1 else None)
+            yield _Fit.of(each)
 
 
 def _held_in_sweep(link: Link) -> Beam:

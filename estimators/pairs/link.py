@@ -69,10 +69,9 @@ class Link:
         for each, waves, peaks, cells in zip(
             looks, self._waves, self._peaks, self._cells, strict=True
         ):
-            heard = np.maximum(np.abs(each.conj() @ waves.T) - LOBE_ERROR, 0)
-            shares = shares * ((heard / (peaks + 1e-30)) ** 2).astype(np.float32).take(
-                cells, axis=1
-            )
+            heard = np.maximum(np.abs(each.conj() @ waves.T) - LOBE_ERROR, 1e-6)
+            share = (heard / np.maximum(peaks - LOBE_ERROR, 1e-6)) ** 2
+            shares = shares * share.astype(np.float32).take(cells, axis=1)
         return np.asarray(shares)
 
     def hiding(self, power: float, expected: Real) -> Real:

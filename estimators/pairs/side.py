@@ -59,7 +59,9 @@ class Side:
             starts = channels.waves[0, ::ASCENT_EVERY].astype(complex)
             self.beam = phases = _best_phases(self.end, channels, starts, ASCENTS)
             self.power = channels.signal * self.gains(self.end.heard([self.beam]))[0]
-            strongest = squares(np.abs(channels.waves[0]).sum(axis=1)) / len(phases)
+            fields = channels.waves[0]
+            made = self.model.array.states.along(np.angle(fields))
+            strongest = squares(np.vecdot(made, fields)) / len(phases)
             best = np.maximum(channels.signal * strongest, self.power)
         else:
             self.row_power = self._row_power()

@@ -33,8 +33,14 @@ HIDDEN_LOSS_DB, SCOUTING_DB = 8, 2.0  # what a missed path costs; the doubt unde
 SCOUTS_RATED, COVERED = 24, 0.03  # a scout rules out the places of which it gets this share
 # A scout is followed if it reads so many times what is explained, and this share of the best.
 SURPRISE, WORTH_FOLLOWING = 4, 0.02
+OLD_PEAKS = 4  # that are remembered, so that their readings surprise no scout
 NEAR_DB = 1.0  # within this, a numbered end reads the rows that may beat its best
 LOUDER = 30  # a scene that seemed to fade is tested again by a look so many times stronger
+
+NO_PEAK = (
+    "No path has been found yet, so the beams that read the most are given, with no bound. Take "
+    "more looks, and check that the source is on."
+)
 
 
 class PairSearch:
@@ -65,10 +71,12 @@ class PairSearch:
             link.scatter = (scatter_db / AMPLITUDE_DB_PER_NEPER) ** 2
         self._test = ScatterTest(noise) if scatter_db is None and diversity is None else None
         self._tested_from, self._tested_power = REPEATS.start, 0.0
-        self._told, self._failures, self._scouted_from = 0, 0, 0
+        self._told, self._scouted_from = 0, 0
+        self._failed: list[tuple[Beam, ...]] = []  # the looks since the last one that was read
         self._peaks: list[Turns] = []
         self._turns: Turns | None = None  # None while it scouts
         self._estimate: PairEstimate | None = None
+        # The end that takes the first turn. A numbered one does, if the other can make wide beams.
         self._first = int(len(ends) == 2 and ends[1].beams is not None and ends[0].beams is None)
         self._opening: list[tuple[Beam, ...]] = []
         if len(ends) == 1:
@@ -97,7 +105,9 @@ class PairSearch:
             raise ValueError(NOTHING_READ)
         if self._estimate is None:
             best = self._best
-            self._estimate = best.estimate(self._peaks) if best else strongest_pair(self._link)
+            self._estimate = (
+                best.estimate(self._peaks) if best else strongest_pair(self._link, NO_PEAK)
+            )
         return self._estimate
 
     @one_thread()
@@ -111,8 +121,8 @@ class PairSearch:
             return self._opening[self._told]
         if self._turns is None:
             return self._scout(rng)
-        beams = list(self._turns.held)
-        beams[self._turns.turn] = _probe(self._turns.side, rng)
+        beams, turn = list(self._turns.held), self._turns.turn
+        beams[turn] = _probe(self._turns.side, [each[turn] for each in self._failed], rng)
         return tuple(beams)
 
     def tell(self, beams: tuple[Beam, ...], power: float) -> None:
@@ -126,11 +136,11 @@ class PairSearch:
         link.add(tuple([beam] for beam in beams), np.array([power], float))
         self._told += 1
         if np.isnan(power):  # which may be a meter that has nothing to read, in a null
-            self._failures += 1
-            if self._failures % FAINT_TURN == 0 and self._turns and self._turns.side.is_faint:
+            self._failed.append(beams)
+            if len(self._failed) >= FAINT_TURN and self._turns and self._turns.side.is_faint:
                 self._give_up()
             return
-        self._estimate = None
+        self._estimate, self._failed = None, []
         if self._test is not None and power > 0 and np.isfinite(singles).any():
             self._test_scatter(self._test, power, np.nan_to_num(singles))
         if self._turns is None:
@@ -161,7 +171,7 @@ class PairSearch:
         """Take turns from the beams of this reading."""
         link, self._turns = self._link, Turns(self._link)
         self._turns.begin(self._first, link.beams[reading][self._first - 1] if link.beams else None)
-        self._peaks.append(self._turns)
+        self._peaks = [*sorted(self._peaks, key=lambda each: each.power)[-OLD_PEAKS:], self._turns]
 
     def _give_up(self) -> None:
         """The end that holds its beam may be in a null."""
@@ -180,11 +190,10 @@ class PairSearch:
         loss_db, other_db = float(side.losses_db.mean()), turns.resting_loss_db()
         best = self._best or turns
         is_beaten = turns.power * 10 ** (2 * (loss_db + other_db) / 10) < best.power
-        if is_beaten or self._is_worth_scouting(turns, 0.5):
+        enough_db = min(TURN_SHARE * other_db, TURN_DB if turns.turns > 1 else FIRST_TURN_DB)
+        if is_beaten or self._is_worth_scouting(turns, 0.5):  # the half keeps it from dithering
             self._turns = None
-        elif loss_db < min(
-            TURN_SHARE * other_db, TURN_DB if turns.turns > 1 else FIRST_TURN_DB
-        ) or turns.heard >= _longest_turn(side):
+        elif loss_db < enough_db or turns.heard >= _longest_turn(side):
             turns.begin(1 - turns.turn)
 
     def _is_worth_scouting(self, turns: Turns, eagerness: float = 1.0) -> bool:
@@ -238,14 +247,19 @@ def _aimed(end: End, waves: Complex) -> list[Beam]:
     return list(end.widened(phases) / np.sqrt(len(end.active)))
 
 
-def _probe(side: Side, rng: np.random.Generator) -> Beam:
-    """The most telling beam that this end can make."""
+def _probe(side: Side, failed: list[Beam], rng: np.random.Generator) -> Beam:
+    """The most telling beam that this end can make. Looks that failed may have been too weak."""
     end, strategy = side.end, STEADY if side.is_steady else FADING
+    weight = min(len(failed), FAINT_TURN) / 2
     if end.beams is None:
         length = len(end.active) ** -0.5
-        phases = best_phases_to_try(side.channels, strategy, 0, end.working.places, length, rng)
+        phases = best_phases_to_try(
+            side.channels, strategy, weight, end.working.places, length, rng
+        )
         return end.widened(length * end.working.states.along(phases))
     rows = np.arange(len(end.beams))
+    if failed and len(untried := np.setdiff1d(rows, np.array(failed))):
+        rows = untried
     # Unless readings are known to fade, a repeat would mostly repeat the same error.
     if side.is_steady and len(unread := np.setdiff1d(rows, side.view.rows)):
         rows = unread
@@ -253,5 +267,5 @@ def _probe(side: Side, rng: np.random.Generator) -> Beam:
         gains = np.log(side.row_power[rows] / side.power)
         return int(rows[np.logaddexp(0, 20 * gains).sum(axis=1).argmax()])
     rows = rng.permutation(rows)[:MOST_RATED]
-    weight = CODEBOOK_POWER_WEIGHT
+    weight += CODEBOOK_POWER_WEIGHT
     return int(rows[InformationGain(side.channels, strategy, weight)(end.table[rows])[0].argmax()])

@@ -1,7 +1,7 @@
 """The sweeps that a search for a pair of beams is compared with."""
 
+import math
 from abc import ABC, abstractmethod
-from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,11 +55,15 @@ class EveryPair(_Sweep):
 
     def __init__(self, ends: tuple[End, ...]) -> None:
         super().__init__(ends)
-        self.looks = [beams[::-1] for beams in product(*self._beams[::-1])]
-        self.length = len(self.looks)
+        self.length = math.prod(map(len, self._beams))
 
     def ask(self) -> tuple[Beam, ...]:
-        return self.looks[self._told % self.length]
+        return self.look(self._told % self.length)
+
+    def look(self, number: int) -> tuple[Beam, ...]:
+        """The beams of any of its looks."""
+        rows = np.unravel_index(number, [len(each) for each in self._beams], order="F")
+        return tuple(each[row] for each, row in zip(self._beams, rows, strict=True))
 
 
 class SectorSweep(_Sweep):

@@ -38,25 +38,24 @@ def room_rows(folder):
     for name in ROOM_FILES.values():
         paths, label = room(f"{folder}/{name}.npz"), name.split("_")[1]
         for kind, setting in ("steady", Setting()), ("fading", FADING):
-            yield f"{label}_{kind}", (replace(setting, paths=paths), (32, 64))
+            yield f"{label}_{kind}", (replace(setting, paths=paths), (32, 48))
             numbered = replace(setting, paths=paths, numbered=(True, True))
             yield f"{label}_{kind}_numbered", (numbered, (64,))
 
 
 def search_once(trial, marks, seed):
-    """At each mark the loss and its bound, and the CPU time of a step."""
+    """At each mark the loss and its bound, and the CPU time of each step."""
     known = {"diversity": FADES} if trial.setting.fades else {"scatter_db": 0.1}
-    search, scores, seconds = PairSearch(trial.ends, noise=trial.noise, seed=seed, **known), [], 0
-    for looks in np.diff(marks, prepend=0):
+    search, scores, seconds = PairSearch(trial.ends, noise=trial.noise, seed=seed, **known), [], []
+    for look in range(1, marks[-1] + 1):
         began = time.process_time()
-        for _ in range(looks):
-            trial.run(search, 1)
-            if seed < TIMED:
-                search.estimate()
-        seconds += time.process_time() - began
-        found = search.estimate()
-        scores.append((trial.loss_db(found.beams), found.ends[0].loss_bound_db))
-    return scores, seconds / marks[-1]
+        trial.run(search, 1)
+        if seed < TIMED or look in marks:
+            found = search.estimate()
+        seconds.append(time.process_time() - began)
+        if look in marks:
+            scores.append((trial.loss_db(found.beams), found.ends[0].loss_bound_db))
+    return scores, seconds
 
 
 def sector_loss_db(trial):
@@ -66,7 +65,8 @@ def sector_loss_db(trial):
 
 def every_loss_db(trial):
     """Its looks do not depend on the readings, so they are read all at once, which is quicker."""
-    looks = EveryPair(trial.ends).looks
+    sweep = EveryPair(trial.ends)
+    looks = list(map(sweep.look, range(sweep.length)))
     power = [trial.read(beams).mean() for beams in looks]
     found = estimate_pair(trial.ends, tuple(zip(*looks, strict=True)), power, method="strongest")
     return trial.loss_db(found.beams)
@@ -76,6 +76,7 @@ def row(name, setting, marks, options):
     trials = [Trial(setting, [options.seed, number]) for number in range(options.trials)]
     runs = [search_once(trial, marks, seed) for seed, trial in enumerate(trials)]
     loss, bound = np.array([scores for scores, _ in runs], float).T  # no bound counts as not held
+    ms = 1e3 * np.array([seconds for _, seconds in runs[:TIMED]])
     rivals = (sector_loss_db, every_loss_db) * (not options.alone)
     return (
         name,
@@ -84,7 +85,7 @@ def row(name, setting, marks, options):
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= 1, axis=1)),
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= bound + 1e-9, axis=1)),
         ", ".join(f"{each:.2f}" for each in np.nanmedian(bound, axis=1)),
-        f"{1e3 * np.mean([seconds for _, seconds in runs[:TIMED]]):.1f}",
+        f"{np.median(ms):.0f}, {ms.mean():.0f}, {np.quantile(ms, 0.99):.0f}",
         *(mean_and_error([rival(trial) for trial in trials]) for rival in rivals),
     )
 
@@ -103,7 +104,7 @@ if __name__ == "__main__":
     header = ["Link", "Mean loss, dB, at so many looks", "Median", "Within 1 dB", "Bound held"]
     header += [
         "Median bound",
-        "CPU ms a step",
+        "CPU ms a step: median, mean, 99 in 100",
         *["Sector sweep", "Every pair"] * (not options.alone),
     ]
     print_table(header, (row(name, *rows[name], options) for name in options.rows or rows))

@@ -78,6 +78,15 @@ def test_a_replay_that_only_tells_goes_on_as_the_search_did():
     np.testing.assert_equal(again.estimate().beams, first.estimate().beams)
 
 
+def test_a_numbered_beam_that_gives_no_reading_is_not_asked_for_again_at_once():
+    trial = Trial(Setting(numbered=(True,)), 0)
+    search, asked = trial.run(PairSearch(trial.ends, scatter_db=0.1, seed=0), 8), set()
+    for _ in range(5):
+        asked.add(search.ask())
+        search.tell(search.ask(), np.nan)
+    assert len(asked) == 5
+
+
 def test_muted_elements_stay_off():
     trial, active = Trial(Setting(direct), 0), np.arange(16) != 5
     states = StateTable.ideal(64, (1, 0), active=active)
@@ -92,7 +101,7 @@ def test_the_sweeps_find_the_best_of_their_pairs():
     trial = Trial(Setting(direct, snr_db=80), 0)
     every, sectors = EveryPair(trial.ends), SectorSweep(trial.ends)
     assert (every.length, sectors.length) == (256, 32)
-    best = max(map(trial.signal, every.looks))
+    best = max(trial.signal(every.look(number)) for number in range(256))
     for sweep in every, sectors:
         assert not trial.run(sweep, sweep.length - 1).done
         assert trial.run(sweep, 1).done
