@@ -65,7 +65,9 @@ class _Check:
         self._null = NULL * np.nan_to_num(self._amplitudes).max(initial=0)
         self._found_at = np.array(rig.direction_deg)
         self._last = len(self._angles) - 1  # the angle at which the table was left
-        if found.cross and found.cross.count and plan.passes > 1:
+        if found.dips is not None and len(found.dips):
+            self._last = int(measured[: found.dips.row[-1] // len(found.axes.names) + 1].sum()) - 1
+        elif found.cross and found.cross.count and plan.passes > 1:
             self._last = int(measured[: (found.cross.count - 1) // found.axes.beams + 1].sum()) - 1
 
     def run(self) -> None:
@@ -99,8 +101,8 @@ class _Check:
         if not restarted:
             # Go back over measured angles, which is safe whether the count is true or not.
             targets = self._found_at + self._angles - self._angles[last]
-            unlike = np.nan_to_num(np.abs(self._amplitudes[:last] - self._amplitudes[last]))
-            order = np.argsort(-unlike.max(axis=1)).tolist()
+            unlike = np.nan_to_num(np.abs(self._amplitudes - self._amplitudes[last]))
+            order = [at for at in np.argsort(-unlike.max(axis=1)).tolist() if at != last]
             for angle in islice((at for at in order if self._reaches(targets[at])), TRIAL_MOVES):
                 self._rig.move(*targets[angle].tolist())
                 if not self._read_again(angle).agrees(step_deg):

@@ -1,6 +1,7 @@
 """PASS means that everything was measured and met, and that it was the table's own beams."""
 
 import csv
+import itertools
 import json
 import threading
 
@@ -157,6 +158,17 @@ def test_a_dropout_that_looks_like_a_null_is_read_again_even_after_a_stop(tmp_pa
     result = tile.measure(tmp_path / "p.h5", changes, resume=True)
     assert (result.passed, len(result.pattern.dips) < 4) == (not drops, True)
     assert not drops or "a dip was gone when it was read again" in result.failures[0]
+
+
+def test_a_pattern_that_is_stopped_at_a_dip_resumes_from_there(tmp_path):
+    changes = {"pattern.azimuth_deg": np.arange(-78.0, 79, 6), "pattern.beams": [[0, 0]]}
+    changes |= {"pattern.limits.side_lobe_db": -10.0}
+    tile, seen, stop = Tile(), itertools.count(1), threading.Event()
+    on_look = {"on_look": lambda progress: next(seen) > progress.total and stop.set()}
+    first = tile.measure(tmp_path / "p.h5", changes, stop=stop, **on_look)
+    result = tile.measure(tmp_path / "p.h5", changes, resume=True)
+    assert (len(first.pattern.dips), first.passed, result.passed) == (1, None, True)
+    assert (np.diff(result.pattern.dips.row) > 0).all()
 
 
 def test_a_pattern_that_is_killed_before_its_last_reference_look_takes_it_on_resuming(tmp_path):
