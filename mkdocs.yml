@@ -53,6 +53,7 @@ nav:
       - how-to/connect.md
       - how-to/phaser.md
       - how-to/best-beam.md
+      - how-to/surfaces.md
       - how-to/calibrate.md
       - how-to/patterns.md
       - how-to/steer.md

@@ -45,9 +45,7 @@ class ElementFit:
         return np.asarray((self.response != 0) & ~self.dead)
 
 
-def require_identifiable(
-    elements: int, looks: int, with_phase: bool = False, one_bit: bool = False
-) -> None:
+def require_identifiable(elements: int, looks: int, with_phase: bool = False) -> None:
     """Refuse what no readings, however good, could calibrate."""
     if not 3 <= elements <= MAX_ELEMENTS:
         raise ValueError(f"Calibration needs 3 to {MAX_ELEMENTS} elements in use, not {elements}")
@@ -55,10 +53,6 @@ def require_identifiable(
     if looks < (fewest := elements + 6 if with_phase else 5 * elements + 9):
         raise ValueError(
             f"{elements} elements need at least {fewest} looks with a reading, not {looks}"
-        )
-    if one_bit:
-        raise ValueError(
-            "One bit takes more looks to find a dead element: run `beambench calibrate`"
         )
 
 

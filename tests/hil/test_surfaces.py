@@ -1,5 +1,7 @@
 """Reflecting surfaces of one bit, from a bench file to a beam, a calibration and a picture."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from beambench.drivers.sim.scene import Scene, Simulation
 from beambench.estimators import grid_positions
 from beambench.hil import calibrate, report, run
 from beambench.hil.bench.connect import scene_for
+from tests.benchmarks.surface import Room, Surface
 from tests.rates import usually
 
 from .benches import sim
@@ -47,7 +50,10 @@ def test_a_direct_path_is_refused_on_a_channel_that_fades():
         Simulation(channel="nyc", direct_path_db=0)
 
 
-@pytest.mark.parametrize("looks", [SEARCH, {"sequence.kind": "random_phases"}])
+LEAKY_TILE = {"array.bits": 6, "array.rows": 4, "array.columns": 4, "simulation.shifter_states": []}
+
+
+@pytest.mark.parametrize("looks", [SEARCH, {"sequence.kind": "random_phases"}, SEARCH | LEAKY_TILE])
 @usually(0.8)
 def test_a_run_counts_the_direct_path_in_its_beam_and_its_prediction(looks, tmp_path, rng):
     seed = int(rng.integers(1000))
@@ -79,6 +85,13 @@ def test_a_calibration_says_what_one_bit_leaves_open_or_hides(tmp_path):
     drowned = {"simulation.direct_path_db": 36.0, "simulation.detector_noise_db": 0.1}
     with pytest.raises(InstrumentError, match="block the direct path"):
         calibrate(sim(ONE_BIT | drowned), tmp_path / "b.json")
+
+
+@usually(0.8)
+def test_a_few_looks_find_the_states_of_256_cells(rng):
+    surface = Surface(Room(direct=32), rng)
+    found = next(islice(surface.search(seed=1), 24, None)).estimate()
+    assert surface.commanded_loss_db(found) < min(found.loss_bound_db + 0.1, 0.6)
 
 
 def test_a_direction_comes_with_its_mirror_image_and_the_report_draws_the_states(tmp_path):

@@ -22,6 +22,7 @@ DRAWS = 192  # channels that stand for the posterior; their own scatter costs th
 QUANTILE = 0.93  # of their losses, for a bound that is to hold 9 times in 10; tuned likewise
 # Where a fit is dear, it is renewed only so many times while the looks double. Tuned on `surface`.
 FITS_PER_DOUBLING = 8
+DEAR_DRAWS = 0.2  # under this share of the usual modes, half the draws must do: all take 30 ms
 # The states are tested once the beam would be this near, were they nominal. Tuned on `steady`:
 # tests that start sooner cost accuracy, and later ones cost looks.
 NEARLY_DB = 0.7
@@ -161,7 +162,8 @@ class SteadyBelief:
         if (count, wary) in self._samples:
             return self._samples[count, wary]
         modes = self.modes
-        drawn = modes.draw(count, self._stream(1), wary=wary)
+        is_dear = count == DRAWS and modes.affordable(self._fitted) < DEAR_DRAWS
+        drawn = modes.draw(count // 2 if is_dear else count, self._stream(1), wary=wary)
         signal = squares(drawn.field).mean(axis=1) + 1e-300
         waves, leak = drawn.field / np.sqrt(signal)[:, None], drawn.leak / np.sqrt(signal)
         # While one look is all there is, a level may be drawn that single precision cannot hold.

@@ -44,10 +44,16 @@ def element_findings(
     if not steps.is_steady:
         yield HIDDEN
         return
+    if probe.states.is_one_bit:
+        advice = "Run `beambench calibrate` to find any."
+        yield Finding(
+            "elements", "skipped", "One bit takes many looks to show a dead element.", advice
+        )
+        return
     count = int(probe.bench.array.active.sum())
     looks = LOOKS_PER_ELEMENT * count + SPARE_LOOKS
     try:
-        require_identifiable(count, looks, one_bit=probe.states.is_one_bit)
+        require_identifiable(count, looks)
     except ValueError as error:
         yield Finding("elements", "skipped", f"{error}.")
         return
