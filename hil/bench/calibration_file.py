@@ -240,6 +240,8 @@ class Calibration(Shown, CalibrationBand, frozen=True):
         headline = f"{len(self.positions)} elements' {what} at {band or 'an unknown frequency'}"
         shown = [("Shown at", gigahertz(self.frequency_hz or 0))] if self.other_frequencies else []
         verdict = "PASS: the array meets them" if self.passed else "FAIL: the array breaks them"
+        if self.passed and self.limits and self.limits.faults is not None and not self.states:
+            verdict += ", but only --states would try any attenuators"
         lines = [
             *([] if self.passed is None else [("Limits", verdict)]),
             *spread_lines(self),

@@ -163,3 +163,8 @@ def test_bad_input_changes_nothing(folder, arguments, message):
     done = cli("compare", *arguments.split())
     assert (done.exit_code, message in done.stderr) == (2, True), done.output
     assert {path: path.read_bytes() for path in folder.glob("*.*")} == before
+
+
+def test_a_pass_on_faults_says_that_a_plain_calibration_tries_no_attenuator():
+    name = tile("a.json", np.random.default_rng(0), limits={"faults": 0})
+    assert "only --states" in dict(Calibration.load(name).view().lines)["Limits"]
