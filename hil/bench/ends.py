@@ -20,6 +20,7 @@ from .calibration_file import calibration_of, text_for_log
 from .file import Bench
 from .phaser_files import kit_calibration
 from .state_table import listed_states
+from .table_states import table_settings
 
 Beam = Complex | int  # weights, or a number from the array's table of beams
 Beams = tuple[Beam, ...]  # one for each end that is steered, the receiving one first
@@ -28,7 +29,7 @@ Beams = tuple[Beam, ...]  # one for each end that is steered, the receiving one 
 MEASURED, HELD, HELD_BEAM = "measured", "held_array", "held_beam"
 
 
-def beam_key(beam: Beam) -> bytes:
+def _key(beam: Beam) -> bytes:
     """The same for equal weights, whatever the signs of their zeros."""
     return np.asarray(beam + 0j).tobytes()
 
@@ -42,18 +43,26 @@ class End:
         self.header, self.steps, self.model = header, steps, array_model(header)
         self.calibration, self.beams = calibration_of(header), NumberedBeams.of(header)
         self._takes_numbers = takes_numbers
-        self.written: dict[bytes, Setting] = {}  # a table's own states, by their `beam_key`
+        self._written: dict[bytes, Setting] = {}
 
     def realise(self, beam: Beam) -> Setting:
         """The nearest setting, by what the states really do, or the nearest numbered beam."""
         if not (beams := self.beams):
-            written = self.written.get(beam_key(beam)) if self.written else None
-            return written or self.steps.setting(self.model.states.nearest, beam)
+            return self._nearest(beam)
         number = beam if isinstance(beam, int) else beams.nearest(beam)
         weights = beams.weights[beams.rows[number]]
         if self._takes_numbers:
             return Setting(weights, np.full(len(weights), -1), np.zeros(len(weights), int), number)
-        return replace(self.steps.setting(self.model.states.nearest, weights), beam_number=number)
+        return replace(self._nearest(weights), beam_number=number)
+
+    def keep_to(self, settings: list[Setting]) -> Complex:
+        """Their weights, which `realise` then turns back into these very states."""
+        self._written |= {_key(each.weights): each for each in settings}
+        return np.array([each.weights for each in settings])
+
+    def _nearest(self, beam: Beam) -> Setting:
+        written = self._written.get(_key(beam)) if self._written else None
+        return written or self.steps.setting(self.model.states.nearest, beam)
 
     def setting_of(self, phase_states: ArrayLike, gain_states: ArrayLike) -> Setting:
         """Each channel's raw states, with the weights that they really give."""
@@ -105,7 +114,9 @@ def end_of(bench: Bench, simulate: bool, more: Mapping[str, Any] | None = None) 
     if not bench.array.beams:
         return end
     facts[BEAM_TABLE] = _numbered_beams(bench, bench.array.beams, end).stored()
-    return End(replace(header, settings=json.dumps(facts)), bench.array.takes_numbers)
+    end.header = replace(header, settings=json.dumps(facts))
+    end.beams = NumberedBeams.of(end.header)
+    return end
 
 
 def calibration_text(bench: Bench) -> str:
@@ -188,20 +199,8 @@ def _numbered_beams(bench: Bench, name: str, end: End) -> NumberedBeams:
         raise ValueError(
             f"{path}: each beam needs a whole number of its own, from 0 up, in a column `beam`"
         )
-    if table.phase_states is not None and (table.weights is None or not bench.array.takes_numbers):
-        gains = table.gain_states
-        gains = 0 * table.phase_states + end.steps.full_gain_state if gains is None else gains
-        try:
-            steps = end.steps.numbered(
-                *np.array([table.phase_states, gains])[..., end.steps.channels]
-            )
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        weights = np.array(list(map(end.model.states.weights_at, *steps)))
-        return NumberedBeams(table.numbers, table.aims_deg, weights, True)
-    assert table.weights is not None
-    if not bench.array.takes_numbers:  # the table is a codebook, which the driver gets as states
-        weights = np.array([end.realise(each).weights for each in table.weights])
+    if table.weights is None or not bench.array.takes_numbers:  # a codebook, sent as states
+        weights = end.keep_to(table_settings(end, table, str(path))[0])
         return NumberedBeams(table.numbers, table.aims_deg, weights, True)
     is_ideal = np.allclose(table.weights, end.model.steer(*np.nan_to_num(table.aims_deg).T))
     return NumberedBeams(table.numbers, table.aims_deg, table.weights, not is_ideal)

@@ -17,7 +17,7 @@ from ...drivers import Setting
 from ...estimators.geometry import Complex, Real
 from ...estimators.problem import BenchModel
 from .calibration_file import Calibration
-from .ends import Beam, beam_key, calibration_text, end_of, held_facts
+from .ends import Beam, calibration_text, end_of, held_facts
 from .file import Bench
 from .locating import finds_frequency
 from .paired import BASELINES, paired_sequence, require_pair_method
@@ -107,8 +107,7 @@ class Plan:
         settings, doubts = table_settings(end, table, name)
         for doubt in doubts:
             logging.getLogger(__name__).warning(doubt)
-        end.written = {beam_key(each.weights): each for each in settings}
-        return np.array([each.weights for each in settings]), table.aims_deg
+        return end.keep_to(settings), table.aims_deg
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence

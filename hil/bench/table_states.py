@@ -1,20 +1,23 @@
 """What is sent for a table of beams: its raw states as written, or else its weights, rounded."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...data.exchange.beam_tables import BeamTable
 from ...drivers import Setting
 from ..wording import named_beams
-from .ends import End
+
+if TYPE_CHECKING:
+    from .ends import End
 
 SAME_WEIGHT = 0.02  # of full gain: about 1°, which is more than a table loses in rounding
 SAME_LEVEL_DB = 1.0  # between the largest weights of a beam, which real states lower a little
 
 
 def table_settings(
-    end: End, table: BeamTable, source: str, as_written: bool = True
+    end: "End", table: BeamTable, source: str, as_written: bool = True
 ) -> tuple[list[Setting], tuple[str, ...]]:
     """Each beam's setting, and any warning. Without `as_written`, the states are ignored."""
     active = end.steps.active

@@ -228,6 +228,16 @@ def test_a_driver_of_phases_gets_a_numbered_beams_own_states_by_channel(tmp_path
     assert (setting.beam_number, setting.phase_states.tolist()) == (7, [0, 10, 20, 30])
 
 
+def test_a_numbered_beam_stays_backed_off(tmp_path):
+    columns = ",".join(f"channel_{k}_{kind}_state" for kind in ("phase", "gain") for k in range(2))
+    (tmp_path / "low.csv").write_text(f"beam,{columns}\n7,0,10,235,233\n")
+    array = {"driver": "adar1000", "resource": "unused", "rows": 1, "columns": 2}
+    array |= {"attenuation_steps": 40, "beams": "low.csv"}
+    bench = Bench.parse('frequency_hz = 1e10\narray.driver = "sim"\nmeter.driver = "sim"')
+    setting = steer_array(bench.changed({"array": array}), 0, dry_run=True).setting
+    assert setting.gain_states.tolist() == [235, 233]
+
+
 def test_a_recorded_check_of_both_ends_replays():
     assert check_bench("wired.toml", simulate=True, record="check.json").usable
     assert replay("check.json") > 100
