@@ -20,6 +20,9 @@ MOST_WORK = 2**25  # multiplications in one step of the fit: several seconds in 
 MOST_SURFACE_LOOKS, PATIENCE = 1024, 12
 WEAK_LOOK = 16  # times what a random look gets of the cells; a direct path may add that much
 LEAST_BOUND_DB = 0.02  # derived: the loss to errors of 4°, which steered looks can hardly see
+# A sweep never tries the learnt states' best beam, as a search does, so it misses what each channel
+# has of its own there. Tuned on `real_search`: without this, a third of the bounds fail.
+LEARNT_STATES_DB = 0.2
 
 
 class Steady(Model):
@@ -48,7 +51,8 @@ class Steady(Model):
     def draw(self) -> Draws:
         least_db = max(self._estimate.loss_bound_db or 0, LEAST_BOUND_DB)
         least_db = max(least_db, self._unexplained_db() if self._is_surface else 0)
-        return replace(self._belief.draws(self._states), least_db=least_db)
+        draws, is_learnt = self._belief.draws(self._states), self._estimate.beam_is_on_steps
+        return replace(draws, least_db=least_db, allowance_db=LEARNT_STATES_DB * is_learnt)
 
     def _unexplained_db(self) -> float:
         """What the fitted noise costs if it is the cells' errors. Few weak looks cannot tell."""
