@@ -89,7 +89,7 @@ def measure_lot(folder, part, rng, data):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lots", type=int, default=12)
+    parser.add_argument("--lots", type=int, default=6)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", help="The folder of third-party data, for measured parts.")
     options = parser.parse_args()
