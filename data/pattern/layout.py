@@ -16,7 +16,7 @@ NAME_BYTES = 64
 # Groups that a file may lack: the reference look's repeats, the dips that were read again, the
 # cross-polar readings, and the row that makes levels absolute.
 REFERENCE, DIPS, CROSS, RANGE = "reference", "dips", "cross", "range"
-DIP_DTYPE = np.dtype([("row", "<i8"), ("power", "<f8"), ("crc32", "<u4")])
+DIP_DTYPE = np.dtype([("row", "<i8"), ("power", "<f8"), ("noise", "<f8"), ("crc32", "<u4")])
 RANGE_FIELDS = ("gain_db", "eirp_db", "cross_db")
 
 # What is known before the first reading. Dataset: type, axes, unit.

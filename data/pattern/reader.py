@@ -74,7 +74,7 @@ class Pattern(Journalled):
     cross: "Pattern | None" = None
     """The cross-polar readings of the beams, if they were measured. The others are co-polar."""
     dips: Rows | None = None
-    """The looks that were read again, if any: each one's `row`, and its `power` at the carrier."""
+    """The looks that were read again, if any: `row`, and the carrier's `power` and `noise` in W."""
 
     def __repr__(self) -> str:
         angles, beams, frequencies = self.power.shape

@@ -85,10 +85,10 @@ class PatternWriter(JournalWriter):
         values = row.time, row.status, self.count + self.cross_count, error_db, row.power
         self._tables[REFERENCE].append_or_replace_last(values)
 
-    def append_dip(self, number: int, row: PatternRow) -> None:
-        """Commit the second reading of the co-polar row with that number."""
+    def append_dip(self, number: int, row: PatternRow, noise: float) -> None:
+        """Commit the second reading of the co-polar row with that number, and its noise in W."""
         power = np.ravel(row.power)[self.found.axes.carrier]
-        self._tables[DIPS].append_or_replace_last((number, power))
+        self._tables[DIPS].append_or_replace_last((number, power, noise))
 
     def set_range(self, offsets_db: NDArray[np.float64]) -> None:
         """Store the (3, F) values of `RANGE_FIELDS`, in place of any earlier ones."""

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....data import Pattern, Status
-from ....estimators.array.measured_gaps import noise_amplitude
 from ....estimators.array.patterns import beam_pattern
 from ....estimators.geometry import Real
 from ...bench.array_model import array_model
@@ -140,8 +139,7 @@ def _risen(pattern: Pattern, frequency: int, drift_db: float) -> Mask:
     power, again = powers_of(pattern, frequency), np.zeros(pattern.status.shape)
     again.put(pattern.dips.row, pattern.dips.power, mode="clip")
     first, second = (np.sqrt(np.maximum(each, 0)) for each in (power, again))
-    scatter = np.median(np.nan_to_num(np.abs(second - first).take(pattern.dips.row, mode="clip")))
-    noise = np.sqrt(pattern.noise_watts or 0) or min(noise_amplitude(power.T), 3 * scatter)
+    noise = np.sqrt(max(pattern.noise_watts or 0, pattern.dips.noise.mean()))
     if (power == 0).any():  # under the meter's own floor
         first[power == 0] = first[power > 0].min(initial=np.inf)
     beside = np.pad(np.nan_to_num(first), [(1, 1), (0, 0)])

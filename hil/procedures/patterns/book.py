@@ -61,7 +61,8 @@ class PatternBook(Book[PatternRow]):
     def append(self, step: Step, taken: Measurement) -> PatternRow:
         row = _row(taken)
         if self.count == self._plan.axes.looks:
-            self.writer.append_dip(self.dips.popleft(), row)
+            sizes = np.sqrt(np.fmax(taken.readings_watts, 0))  # half the noise is in the amplitude
+            self.writer.append_dip(self.dips.popleft(), row, 2 * float(np.var(sizes, ddof=1)))
         else:
             self.writer.append(row, step.cross)
             self.count += 1

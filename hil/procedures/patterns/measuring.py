@@ -74,7 +74,11 @@ class _PatternSteps:
 
     def next(self) -> Step:
         angle, self._beam, cross = self._place()
-        return self._step(angle, self._beam, cross)
+        step, is_dip = (
+            self._step(angle, self._beam, cross),
+            self._book.count == self._plan.axes.looks,
+        )
+        return replace(step, readings=self._plan.dip_readings) if is_dip else step
 
     def tell(self, row: PatternRow) -> PatternProgress:
         axes = self._plan.axes

@@ -34,6 +34,7 @@ from .probe import require_means
 # make a cut take about twice its turning time.
 REFERENCE_SPANS, SPAN_ANGLES = 6, (3, 100)
 REFERENCE_READINGS = 8  # enough to know their own scatter, which tells drift from noise
+DIP_READINGS = 4  # which show the noise there, against which a rise is judged
 DIP_EVERY = 5  # angles, to each that is read again; typical of the `verdicts` benchmark
 REFERENCE_CANDIDATES = 1000  # of the angles, and of the beams
 
@@ -127,6 +128,11 @@ class PatternPlan:
         """The readings in each repeat of the reference look."""
         return max(self.axes.header.readings_per_look, REFERENCE_READINGS)
 
+    @property
+    def dip_readings(self) -> int:
+        """The readings of each dip that is read again."""
+        return max(self.axes.header.readings_per_look, DIP_READINGS)
+
     @cached_property
     def reference(self) -> tuple[int, int]:
         """Its angle and its beam: a peak near boresight, where neither slip nor squint matters."""
@@ -152,8 +158,8 @@ class PatternPlan:
         readings = self.noise_readings + self.references * self.reference_readings
         dips = angles[::DIP_EVERY].tolist() * self.rereads_dips
         turning_s = self.positioner.travel_s(route.tolist() * self.passes + dips)
-        looks = self.axes.looks + len(dips) * self.axes.beams
-        return looks * look_s + readings * reading_s + turning_s + self.fitting_s
+        dips_s = len(dips) * self.axes.beams * (beam_s + self.dip_readings * reading_s)
+        return self.axes.looks * look_s + dips_s + readings * reading_s + turning_s + self.fitting_s
 
     @property
     def fitting_s(self) -> float:
