@@ -96,6 +96,8 @@ class AdaptiveSearch(Explorer):
         """Whether `target_loss_db` was given, and the bound on the loss is within it."""
         if self._target_db is None or not self.has_estimate:
             return False
+        if self._is_in_doubt and self._told < REPEATS.stop:  # a steady scene would test the states
+            return False
         bound = self.estimate().loss_bound_db
         return bound is not None and bound <= self._target_db
 
@@ -110,8 +112,7 @@ class AdaptiveSearch(Explorer):
                 self._array.realised(looks)
             )
             return self._widen(looks[worth.argmax()])
-        in_doubt = self._test is not None and self._test.steady is None
-        if in_doubt and self._told in REPEATS and (self._power > 0).any():
+        if self._is_in_doubt and self._told in REPEATS and (self._power > 0).any():
             return self._widen(self._looks[self._power.argmax()])
         look = self._probe()
         if self._is_steady and not self._lone_path and (doubted := self._steady.to_test_states()):
@@ -154,6 +155,11 @@ class AdaptiveSearch(Explorer):
             belief = self._steady if self._is_steady else self._belief
             update = self._steady.follow if self._is_steady else self._belief.update
             (update if up_to_date else belief.fit)(self._array.realised(self._looks), self._power)
+
+    @property
+    def _is_in_doubt(self) -> bool:
+        """Whether nothing shows yet if the scene is steady."""
+        return self._test is not None and self._test.steady is None
 
     def _learnt_scene(self) -> "LonePath | None":
         """A learnt response predicts one steady path far more closely than the other models do."""

@@ -81,3 +81,10 @@ def test_the_best_states_are_nearly_those_that_trying_all_gives():
         every = abs(sum(np.ix_(*np.outer(field, s21))) + 0.5j) ** 2
         states = np.rint(np.angle(beam.conj()) * 4 / np.pi).astype(int)
         assert 0.97 * every.max() < found == pytest.approx(every[tuple(states)], rel=1e-4)
+
+
+@pytest.mark.parametrize("known", [{}, {"scatter_db": 0.1}])
+def test_one_look_meets_no_target_even_with_one_element(known):
+    search = AdaptiveSearch(np.zeros((1, 2)), target_loss_db=0.5, seed=0, **known)
+    search.tell(search.ask(), 1.0)
+    assert not search.done

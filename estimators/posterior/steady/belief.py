@@ -69,7 +69,7 @@ class SteadyBelief:
         self._heard = self._fitted = len(power)
         self._samples = {}
         rng = self._stream(0)
-        for _ in range(min(rounds, len(power))):
+        for _ in range(min(rounds, max(len(power), 2))):  # the second brings in poor shifters
             self.modes.update(looks, power, self.scatter, self._starts, rng, patience, wary=True)
 
     def update(self, looks: Complex, power: Real) -> None:
