@@ -26,7 +26,8 @@ OPENINGS = 3
 SCOUTS = 12  # looks before the first turn, if no wide beam can be made or heard
 # A turn ends when this end is expected to lose this share of what the other does, and at most so
 # much. The first ends early, since its field is still a mixture of all the paths.
-TURN_SHARE, TURN_DB, FIRST_TURN_DB = 0.5, 1.0, 3.0
+TURN_SHARE, TURN_DB, FIRST_TURN_DB = 0.5, 1.0, 1.5
+FIRST_TURN = 9  # looks at least: after fewer, one end in 20 is sure of the reflection
 SHORTEST_TURN, FAINT_TURN = 2, 4  # looks; the second, if they hear nothing
 TURN_PER_ELEMENT, NUMBERED_TURN = 1.75, 12  # the most looks in a turn
 HIDDEN_LOSS_DB, SCOUTING_DB = 8, 2.0  # what a missed path costs; the doubt under which it scouts
@@ -186,6 +187,8 @@ class PairSearch:
         if side.is_faint:
             if turns.heard >= FAINT_TURN:
                 self._give_up()
+            return
+        if turns.turns == 1 and len(link.power) < len(self._opening) + FIRST_TURN:
             return
         loss_db, other_db = float(side.losses_db.mean()), turns.resting_loss_db()
         best = self._best or turns
