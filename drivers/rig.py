@@ -41,7 +41,7 @@ class Rig:
             self._receiver = hardware.meter.receiver(hardware.frequency_hz)
             self._discarded = hardware.meter.discard_readings
             self._to_search = self._meter.can("find_signal")
-            self._converts = self._meter.can("keep_tuned")  # with an LO that the array has
+            self._converts = self._meter.can("find_source")  # with an LO that the array has
         self._transmitters = [each for each in instruments.values() if each.transmits]
         self._in_look = [each for role, each in instruments.items() if ROLES[role].in_each_look]
         self._verifiable = [each for each in self._in_look if each.can("verify")]
@@ -104,8 +104,7 @@ class Rig:
         settings = self._by_role(setting)
         with self._lock:
             try:
-                self._find_signal()
-                readings, overloaded = self._look(settings, count, self._receiver.read)
+                readings, overloaded = self._look_at_source(settings, count)
             except ReadingError as error:
                 self._unreadable_looks += 1
                 if self._unreadable_looks >= UNREADABLE_LOOKS:
@@ -212,7 +211,7 @@ class Rig:
     def _find_signal(self) -> None:
         """Once, let a radio find its tone, since the first look may be a null."""
         if self._converts:
-            self._to_search |= self._meter.driver.keep_tuned(self)
+            self._meter.driver.find_source(self)
         if not self._to_search:
             return
         self._to_search = False
@@ -230,6 +229,16 @@ class Rig:
                 f"{self._meter.name} saw no tone that follows the beam, on {SEARCH_BEAMS} beams. "
                 "It goes on looking: check the source's level and frequency",
             )
+
+    def _look_at_source(self, settings: Settings, count: int) -> tuple[list[Any], bool]:
+        """A look that missed a free-running source is taken once more, and else has no readings."""
+        self._find_signal()
+        for _ in range(2):
+            taken = self._look(settings, count, self._receiver.read)
+            can_miss = self._converts and all(source.rf_on for source in self._transmitters)
+            if not (can_miss and self._meter.driver.missed_source(self, settings)):
+                return taken
+        return [math.nan] * count, False
 
     def _floor_beside_signal(self, beams: Settings, count: int) -> Measurement | None:
         if not self._meter.can("read_noise_watts"):

@@ -44,7 +44,7 @@ CHIP_PINS = (
 MODE = ("tr_source", "tr_spi", "rx_en", "tx_en")
 AMPLIFIERS = ("rx_vga_enable", "rx_vm_enable", "rx_lna_enable")
 # The rest of what a reading depends on. These, and the gains, must stay as they first read.
-WATCHED = ("beam_mem_enable", "bias_current_rx_lna", "bias_current_rx", *CHIP_PINS)
+WATCHED = ("beam_mem_enable", "bias_current_rx_lna", "bias_current_rx")
 GAIN = ("powerdown", "hardwaregain", "attenuation")
 INVERTED = "bias_enable"  # the kernel inverts this when it is written, but not when it is read
 
@@ -85,6 +85,7 @@ class Adar1000Iio:
 
     _advice_on_chips = "Check `resource` and `chip_ids`"
     _receiving = RECEIVING
+    _watched_pins: Iterable[str] = CHIP_PINS
 
     def __init__(self, settings: Adar1000IioSettings) -> None:
         self._settings, self._link = settings, IioLink(settings)
@@ -116,7 +117,7 @@ class Adar1000Iio:
                 link.write(chip, key, value)
             self._expect({(chip, key): RECEIVING[key] for key in AMPLIFIERS})
             self._held |= {(chip, key): RECEIVING[key] for key in MODE}
-            self._watch(chip, (*AMPLIFIERS, *WATCHED))
+            self._watch(chip, (*AMPLIFIERS, *WATCHED, *self._watched_pins))
         self._expect(self._held)
         self._gain_states = [None] * len(self._channels)
 

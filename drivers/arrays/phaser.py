@@ -107,6 +107,7 @@ class Phaser(Adar1000Iio):
 
     _advice_on_chips = "`resource` must name the Phaser's Raspberry Pi, and not its Pluto"
     _receiving = RECEIVING | {"bias_current_rx": 0x16}  # the kit's own, which draws less current
+    _watched_pins = CHIP_PINS
 
     def __init__(self, settings: PhaserSettings, frequency_hz: float) -> None:
         super().__init__(settings.chips)

@@ -10,16 +10,16 @@ A device is given by its name or label. An attribute's key is "NAME" for the dev
 import errno
 import re
 from base64 import b64decode, b64encode
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from ..errors import AbsentError
+from ..errors import AbsentError, InstrumentError, NoAnswerError
 from ..factories import vendor_library
 from ..process.background import Background
 from .link import Link, LinkSettings
@@ -31,6 +31,9 @@ ANSWERED, REFUSED = "=", "!"  # a reply starts with one of these
 URI = re.compile(r"local:|[a-z]+:(?:[^\s:]|::[^\s:])\S*", re.ASCII)
 # From a server that is there, but was cut off or not understood. Another try may do.
 BAD_GREETINGS = (0, errno.EINVAL, errno.EIO, errno.EPIPE, errno.ECONNRESET, errno.ETIMEDOUT)
+REFUSALS = 3  # each on a new connection, at which the cause is the device and not the link
+
+Result = TypeVar("Result")
 
 
 class IioSettings(LinkSettings):
@@ -66,6 +69,7 @@ class IioLink:
 
     def __init__(self, settings: IioSettings) -> None:
         self._link = Link(settings)
+        self._refused: set[tuple[str, str]] = set()
 
     def open(self) -> None:
         """Connect afresh, since libiio would take a late reply for that of the next call."""
@@ -87,6 +91,21 @@ class IioLink:
     def has(self, device: str, key: str = "") -> bool:
         """Whether there is such a device, with this attribute if one is given."""
         return self._ask("has", device, key) == "1"
+
+    def optional(self, device: str, key: str, use: Callable[[], Result]) -> Result | None:
+        """Use an attribute that a driver can do without. None if it is missing or does not work."""
+        if (device, key) in self._refused or not self.has(device, key):
+            return None
+        for _ in range(REFUSALS):
+            try:
+                return use()
+            except NoAnswerError:
+                raise
+            except InstrumentError:
+                self.open()
+        self._refused.add((device, key))
+        self._link.do_without([key])
+        return None
 
     def read(self, device: str, key: str) -> str:
         """An attribute's text."""

@@ -58,7 +58,7 @@ def located_by(rig: Rig, bench: Bench, simulate: bool) -> Bench:
     if not must_locate(bench):
         return bench
     meter = rig.call("meter", lambda driver: driver)
-    meter.keep_tuned(rig)
+    meter.find_source(rig)
     return _moved(bench, meter.source_hz or bench.frequency_hz, meter.settings.gain_db, simulate)
 
 

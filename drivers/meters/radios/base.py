@@ -128,6 +128,14 @@ class RadioMeter:
         if self.peak >= CLIPPED:
             return math.inf
         self.band.follow(spectrum)
+        if isinstance(self.band, Tone) and self.band.hides_at_dc(spectrum):
+            if self.band.found:  # it drifts past
+                return math.nan
+            if not self.settings.tuned_by_us:
+                raise ReadingError(
+                    "the tone is at the radio's centre, where its own DC offset lies: tune the "
+                    "radio an eighth of the sample rate below the tone"
+                )
         return FULL_SCALE_WATTS * self.band.power(spectrum)
 
     def read_noise_watts(self) -> float:
@@ -139,7 +147,10 @@ class RadioMeter:
         """Of a new capture."""
         rows, count = self._capture(), self.settings.samples
         if rows.ndim != 2 or rows.shape[1] != count or not len(rows):
-            raise ReadingError(f"read_iq({count}) gave an array of shape {rows.squeeze().shape}")
+            raise ReadingError(
+                f"read_iq({count}) gave an array of shape {rows.squeeze().shape}. If the radio's "
+                "captures have a fixed length, set meter.samples to that"
+            )
         if rows.dtype.kind != "c":
             raise ReadingError(f"read_iq must give complex samples, not {rows.dtype}")
         self.peak = float(np.abs([rows.real, rows.imag]).max())

@@ -14,7 +14,7 @@ from ...arrays.phaser import ELEMENTS, SAMPLE_RATE_HZ
 from ...errors import NoSourceError
 from ...protocols import MUTED, Setting
 from .base import CLIPPED
-from .spectrum import NEW, STANDS_OUT, Spectrum, spectrum_of
+from .spectrum import NEW, Spectrum, spectrum_of
 
 if TYPE_CHECKING:
     from ...rig import Rig
@@ -26,12 +26,9 @@ SEEN_HZ = 10.5e6  # to each side, which takes in what the next step has hidden a
 SAMPLES = 2048
 BIN_HZ = SAMPLE_RATE_HZ / SAMPLES
 CANDIDATES = 20  # peaks that are tested, from the strongest down
-TEST_PLACES_HZ = (
-    -5e6,
-    3e6,
-    7e6,
-)  # in the Pluto's band; two will do, as a spur may hide one
-WANDER_BINS = 32  # of the source, between captures: about 0.5 MHz
+STANDS_OUT = 12  # times the median: two receivers' noise does so in one sweep of a hundred
+TEST_PLACES_HZ = (-5e6, 3e6, 7e6)  # in the Pluto's band; two will do, as a spur may hide one
+WANDER_BINS, SWEEP_BINS = 32, 170  # of the source: 0.5 MHz between captures, 2.5 MHz in a sweep
 # One element of each chip has no null. Whole chips are 12 dB stronger, on the right beam.
 LONE_ELEMENTS = np.eye(4)[1]
 CHIP_BEAMS = np.fft.fft(np.eye(4))
@@ -48,7 +45,7 @@ class Search:
 
     def frequency_hz(self, low_hz: float, high_hz: float) -> float:
         """That of the strongest tone which comes through the array, by the kit's clocks."""
-        for beam in (LONE_ELEMENTS, CHIP_BEAMS[0]):
+        for beam in (LONE_ELEMENTS, *CHIP_BEAMS):
             self._steer(beam)
             for candidate_hz in self._sweep(low_hz, high_hz):
                 if found_hz := self._confirmed(candidate_hz, beam):
@@ -98,8 +95,9 @@ class Search:
             spectrum = self._spectrum(candidate_hz + place_hz)
             spectrum *= spectrum > np.maximum(NEW * muted, STANDS_OUT * np.median(muted))
             expected = SAMPLES // 2 + round(place_hz / BIN_HZ)
-            if (near := spectrum[expected - WANDER_BINS : expected + WANDER_BINS + 1]).any():
-                candidate_hz -= BIN_HZ * (int(near.argmax()) - WANDER_BINS)
+            reach = WANDER_BINS if seen else SWEEP_BINS
+            if (near := spectrum[expected - reach : expected + reach + 1]).any():
+                candidate_hz -= BIN_HZ * (int(near.argmax()) - reach)
                 if (seen := seen + 1) == 2:
                     return candidate_hz
         return None

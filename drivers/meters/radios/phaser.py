@@ -1,6 +1,5 @@
 """The Pluto of Analog Devices' Phaser kit. Each of its receivers has one half of the array."""
 
-from contextlib import suppress
 from operator import methodcaller
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,20 +9,20 @@ from ...arrays.phaser import DRIFT, SAMPLE_RATE_HZ, intermediate_hz
 from ...errors import NoSourceError
 from ...logs import get_logger
 from ...settings import Frequency
-from .base import RadioMeter
+from .base import CLIPPED, TONE_PLACE, RadioMeter
 from .hb100 import SEARCH_CENTRE_HZ, SEARCH_GAIN_DB, SEARCHED_HZ, Search
 from .pluto import CHIP, Pluto, PlutoSettings
 from .pluto_source import LEAST_GAIN_DB
-from .spectrum import Spectrum, Tone
+from .spectrum import Tone
 
 if TYPE_CHECKING:
     from ...hardware import Hardware
-    from ...rig import Rig
+    from ...rig import Rig, Settings
 
 logger = get_logger(__name__)
 
-LOST_CAPTURES = 8  # in a row with no tone, which is more than the nulls of a sequence give
 RETUNE_HZ = 1e6  # of drift, at which the LO follows: the tone stays clear of DC and the filters
+JUMP_HZ = 2e6  # is more than a source drifts in a search, and less than the way to DC
 FIXED = ("frequency_hz", "sample_rate_hz", "receivers", "channel_bandwidth_hz")
 
 
@@ -91,44 +90,66 @@ class PhaserMeter(RadioMeter):
     """
 
     settings: PhaserMeterSettings
+    band: Tone
     source_hz: float | None = None  # for which the LO is set
-    _intermediate_hz, _empty_captures = 0.0, 0
+    _intermediate_hz, _watts = 0.0, 0.0  # the last reading, or 0 if it showed no tone
+    _strongest: "tuple[float, Settings] | None" = None  # a reading that showed it, and its beam
+    _gone = False
 
     def signal_hz(self, stated_hz: float) -> float | None:
         return (self.source_hz or stated_hz) + self._drift_hz
 
-    def spectrum(self) -> Spectrum:
-        spectrum = super().spectrum()
-        empty = isinstance(self.band, Tone) and self.band.peak(spectrum) is None
-        self._empty_captures = self._empty_captures + 1 if empty else 0
-        return spectrum
+    def read_watts(self) -> float:
+        watts = super().read_watts()
+        self._watts = watts if self.band.shows or self.peak >= CLIPPED else 0.0
+        return watts
 
-    def keep_tuned(self, rig: "Rig") -> bool:
-        """The rig calls this before each look. True if the tone has been put in a new place."""
+    def find_source(self, rig: "Rig") -> None:
+        """The rig calls this before each look. A simulated array, or a lab's own, has no LO."""
+        if self.source_hz is None and rig.call("array", lambda array: hasattr(array, "set_lo")):
+            self._find(rig)
+
+    def missed_source(self, rig: "Rig", beam: "Settings") -> bool:
+        """The rig calls this after each look. True if the source was not where it was read."""
         if self.source_hz is None:
-            if has_lo := rig.call("array", lambda array: hasattr(array, "set_lo")):
-                self._find(rig)  # else the array is simulated, or a lab's own
-            return bool(has_lo)
-        lost = self._empty_captures >= LOST_CAPTURES
-        if not lost and abs(self._drift_hz) < RETUNE_HZ:
             return False
-        before_hz, self._empty_captures = self.source_hz, 0
+        if self._watts > (self._strongest[0] if self._strongest else 0):
+            self._strongest = self._watts, beam
+        self._gone &= not self._watts
+        if self._is_in_place():
+            return False
+        lost = self._gone
+        if not self._watts and self._strongest:  # a strong beam tells a null from a lost source
+            rig.apply(self._strongest[1])
+            rig.call("meter", lambda _: self.read_watts())
+            lost = not self._watts
+        missed = not self._is_in_place() and self._find_again(rig, self.source_hz, lost)
+        rig.apply(beam)
+        return missed
+
+    def _is_in_place(self) -> bool:
+        return self._watts > 0 and abs(self._drift_hz) < RETUNE_HZ
+
+    def _find_again(self, rig: "Rig", source_hz: float, lost: bool) -> bool:
+        """Put the tone back in its place. True if it has jumped, has come back, or is gone."""
+        read_hz, self._strongest = source_hz + self._drift_hz, None
         search = Search(rig, self._intermediate_hz - self.settings.offset_hz)
         try:
-            with suppress(NoSourceError):  # it may be off, or behind the array
-                self.source_hz = search.frequency_hz(*_near(before_hz))
+            self.source_hz = source_hz = search.frequency_hz(*_near(source_hz))
+        except NoSourceError as error:
+            if self._watts or "positioner" in rig.identities:  # it may be behind the array
+                return False
+            if not self._gone:
+                logger.warning("%s. Until it is back, the looks are marked unreadable", error)
+            self._gone = True
+            return True
         finally:
-            rig.call("array", methodcaller("set_lo", self.source_hz + self._intermediate_hz))
-        if lost and abs(jump_hz := self.source_hz - before_hz) > RETUNE_HZ:
-            logger.warning(
-                "The source has jumped by %.0f MHz. The last %d readings may have missed it",
-                jump_hz / 1e6,
-                LOST_CAPTURES,
-            )
-        elif lost and abs(self._drift_hz) < RETUNE_HZ:
-            return False
-        self.band = self.settings.band()
-        return True
+            rig.call("array", methodcaller("set_lo", source_hz + self._intermediate_hz))
+        self.band.expect(TONE_PLACE)
+        if jumped := abs(source_hz - read_hz) > JUMP_HZ:
+            logger.warning("The source has jumped to %.3f GHz, and is read there", source_hz / 1e9)
+        self._gone = False
+        return jumped or lost
 
     @property
     def _drift_hz(self) -> float:

@@ -1,6 +1,8 @@
 """An ADALM-Pluto, or another AD936x radio behind the Linux driver of Analog Devices."""
 
+import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -70,6 +72,11 @@ class Board:
                 self.link.write(device, key, value)
                 self._expect(device, {key: value})
 
+    def _prefer(self, device: str, values: Values) -> None:
+        """Set what only another program could have changed, and so not every board must have."""
+        for key, value in values.items():
+            self.link.optional(device, key, partial(self._set, device, {key: value}))
+
     def _expect(self, device: str, values: Values) -> None:
         for key, value in values.items():
             if not self._holds(device, key, value):
@@ -84,10 +91,10 @@ class Board:
 
     def _range(self, key: str) -> tuple[float, float]:
         """What the chip allows for this attribute, which old firmware does not say."""
-        if not self.link.has(CHIP, listed := f"{key}_available"):
-            return -np.inf, np.inf
-        low, _, high = self.link.read(CHIP, listed).strip("[]").split()
-        return float(low), float(high)
+        listed = f"{key}_available"
+        text = self.link.optional(CHIP, listed, partial(self.link.read, CHIP, listed))
+        found = re.fullmatch(r"\[(-?[\d.]+) \S+ (-?[\d.]+)\]", text or "")
+        return (float(found[1]), float(found[2])) if found else (-np.inf, np.inf)
 
     def _tune(self, lo: str, hertz: float) -> Values:
         low, high = self._range(key := f"{lo} frequency")
@@ -101,10 +108,8 @@ class Board:
 
     def _clear_leftovers(self, rate_hz: float) -> None:
         """Undo what would keep the signal from the connectors, or change its level."""
-        self._set(CHIP, {"ensm_mode": "fdd"})
-        if self.link.has(CHIP, loopback := "debug loopback"):
-            self._set(CHIP, {loopback: 0})
-        if self.link.number(CHIP, FIR):
+        self._prefer(CHIP, {"ensm_mode": "fdd", "debug loopback": 0})
+        if self.link.optional(CHIP, FIR, partial(self.link.number, CHIP, FIR)):
             self._set(CHIP, {RATE: round(USUAL_RATE_HZ), FIR: 0})  # a rate that suits both ways
         self._set(CHIP, {RATE: round(rate_hz)})
 
@@ -127,15 +132,15 @@ class Pluto(Board):
         if not link.has(CHIP, f"in voltage{max(self.gains_db)} hardwaregain"):
             raise AbsentError("it has only one receiver: put it into the 2r2t mode")
         self._clear_leftovers(rate_hz)
-        self._set(ADC, {RATE: round(link.number(CHIP, RATE))})  # or the FPGA may divide it by 8
+        self._prefer(ADC, {RATE: round(link.number(CHIP, RATE))})  # or the FPGA may divide it by 8
         if link.number(CHIP, width := "in voltage0 rf_bandwidth") != rate_hz:
             link.write(CHIP, width, rate_hz)  # the kernel limits it to what the chip has
         # The image is not read, so a loop that adjusts the gains of I and Q could only do harm.
-        self._set(CHIP, {f"{RX_LO} powerdown": 0, "in voltage0 quadrature_tracking_en": 0})
+        self._prefer(CHIP, {f"{RX_LO} powerdown": 0, "in voltage0 quadrature_tracking_en": 0})
         self.tune(self._frequency_hz)
         # These captures also let it settle. The FPGA may flag the samples after each block as
         # lost, although the block is whole, and then its flag says nothing.
-        self._flags_losses = link.has(ADC, REGISTERS)
+        self._flags_losses = link.optional(ADC, REGISTERS, self._has_lost) is not None
         flagged = [self._capture(self._settings.samples)[1] for _ in range(2)]
         self._flags_losses &= not all(flagged)
 
@@ -174,4 +179,7 @@ class Pluto(Board):
         if self._flags_losses:
             self.link.set_register(ADC, STATUS, OVERFLOW)
         codes = self.link.capture(ADC, channels, count, seconds)
-        return codes, self._flags_losses and bool(self.link.register(ADC, STATUS) & OVERFLOW)
+        return codes, self._flags_losses and self._has_lost()
+
+    def _has_lost(self) -> bool:
+        return bool(self.link.register(ADC, STATUS) & OVERFLOW)

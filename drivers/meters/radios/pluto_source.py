@@ -18,6 +18,7 @@ TONE_HZ = 250_000  # above its LO, whose leakage and image then miss the band th
 TONE_SCALE = 0.5  # of the converter's full scale, which leaves its filters room
 TONE_DBFS = 20 * math.log10(TONE_SCALE)
 LEAST_GAIN_DB, GAIN_STEP_DB = -89.75, 0.25
+LO_OFF = f"{TX_LO} powerdown"
 GENERATORS = 4  # for each transmitter: two for I, and then two for Q
 
 
@@ -82,11 +83,11 @@ class PlutoSource(Board):
             raise AbsentError("it has only one transmitter: put it into the 2r2t mode")
         rate_hz = self.link.number(CHIP, RATE)
         self._clear_leftovers(rate_hz if rate_hz >= RATES_HZ[0] else USUAL_RATE_HZ)
-        self._set(CHIP, {f"{TX_LO} powerdown": 0})  # for the calibration that follows a retune
+        self._switch_lo(True)  # for the calibration that follows a retune
         try:
             self._tuned = self._tune(TX_LO, self._frequency_hz - TONE_HZ)
         finally:
-            self.link.write(CHIP, f"{TX_LO} powerdown", 1)
+            self._switch_lo(False)
 
     def set_output(self, on: bool) -> None:
         """Send the tone or mute it, and read that back."""
@@ -100,11 +101,12 @@ class PlutoSource(Board):
         self.link.write(DAC, f"{i} raw", 1)  # whatever it reads: it also ends another's waveform
         gain = {f"out voltage{number} hardwaregain": self._settings.gain_db}
         self._held = {
-            CHIP: {**self._tuned, **gain, f"{TX_LO} powerdown": 0},
+            CHIP: {**self._tuned, **gain},
             DAC: {f"{i} frequency": TONE_HZ, f"{i} scale": TONE_SCALE, f"{q} scale": TONE_SCALE},
         }
-        for device, values in self._held.items():  # the tone starts once the gain has been read
-            self._set(device, values)
+        self._set(CHIP, self._held[CHIP])
+        self._switch_lo(True)
+        self._set(DAC, self._held[DAC])  # the tone starts once the gain has been read
 
     def verify(self) -> None:
         """Read back that it still sends as it was set, or is still muted."""
@@ -114,13 +116,24 @@ class PlutoSource(Board):
     def _mute(self) -> None:
         scales = range(GENERATORS * len(self._transmitters))
         gains = {f"out voltage{k} hardwaregain": LEAST_GAIN_DB for k in self._transmitters}
-        self._held = {
-            CHIP: {**gains, f"{TX_LO} powerdown": 1},
-            DAC: {f"out altvoltage{k} scale": 0 for k in scales},
-        }
-        if self.link.read(CHIP, "ensm_mode") == "sleep":  # in which it refuses every setting
-            self.link.write(CHIP, "ensm_mode", "alert")
+        self._held = {CHIP: gains, DAC: {f"out altvoltage{k} scale": 0 for k in scales}}
+        self.link.optional(CHIP, "ensm_mode", self._wake)
         for device, values in self._held.items():
             for key, value in values.items():  # a wrong reading must not spare a write
                 self.link.write(device, key, value)
+        self._switch_lo(False)
         self.verify()
+
+    def _wake(self) -> None:
+        if self.link.read(CHIP, "ensm_mode") == "sleep":  # in which it refuses every setting
+            self.link.write(CHIP, "ensm_mode", "alert")
+
+    def _switch_lo(self, on: bool) -> None:
+        """A board that cannot is still muted, but for its LO's leakage at the least gain."""
+
+        def switch() -> None:
+            self.link.write(CHIP, LO_OFF, not on)
+            self._expect(CHIP, state := {LO_OFF: int(not on)})
+            self._held[CHIP] = {**self._held[CHIP], **state}
+
+        self.link.optional(CHIP, LO_OFF, switch)

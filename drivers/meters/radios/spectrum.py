@@ -22,6 +22,7 @@ NOISE_BINS = 128  # to each side, which give the noise about a peak to 0.5 dB
 DRIFT_BINS = 128  # by which the tone may move between captures, and be known by its place alone
 SKIRT_BINS = 32  # beyond so many, the skirt of phase noise is flat over as many again
 NEW = 10  # times what a bin is known to hold: a spur does not grow so much
+IMAGE = 100  # times stronger is a tone than its image, at the least
 VARIES = 2  # a peak whose power has changed by this factor comes through the array
 STEADY_BEAMS = 8  # one that has not, on so many random beams, does not
 
@@ -103,6 +104,7 @@ class Tone(Band):
     def __init__(self, count: int, place: float, width: float, search: float) -> None:
         super().__init__(count, place, width)
         self.found = self.confirmed = False
+        self.shows = False  # in the last spectrum that was followed
         self._searched = np.abs(self._shares - place) <= search
         self._searched[_about(self._middle, DC_BINS)] = False
         self._lowest, self._highest = np.full(count, np.inf), np.zeros(count)  # in the search
@@ -113,7 +115,9 @@ class Tone(Band):
         """The bin of the strongest peak that is searched for, if that stands out as a tone does."""
         at = int(np.argmax(candidates := spectrum * (self._searched & among)))
         is_top = candidates[at] >= spectrum[_about(at, DC_BINS)].max()  # and no skirt of another
-        return at if is_top and candidates[at] > STANDS_OUT * self._noise_at(spectrum, at) else None
+        is_image = IMAGE * candidates[at] < spectrum[_about(2 * self._middle - at, 1)].max()
+        stands_out = candidates[at] > STANDS_OUT * self._noise_at(spectrum, at)
+        return at if is_top and stands_out and not is_image else None
 
     def search(self, spectrum: Spectrum) -> bool:
         """Take the strongest peak that has varied so far, or else the strongest of all."""
@@ -134,6 +138,7 @@ class Tone(Band):
         near = self.peak(spectrum, new & self._within(DRIFT_BINS)) if self.found else None
         # A peak that has never varied may be a spur, so it gives way to a stronger one.
         at = near if near is not None and self.confirmed else self.peak(spectrum, new)
+        self.shows = at is not None
         if at is not None:
             if at != near:
                 self._least, self._most, self.confirmed = math.inf, 0.0, False
@@ -144,6 +149,19 @@ class Tone(Band):
             self.confirmed = self._most > VARIES * (self._least + STANDS_OUT * noise)
         if at is not None and (self.confirmed or near not in (None, at)):
             self._others = np.maximum(self._others, _peaks(spectrum) * ~self._within(SKIRT_BINS))
+
+    def hides_at_dc(self, spectrum: Spectrum) -> bool:
+        """Whether the tone has not shown because it is at the centre, which has grown with it."""
+        if self.shows or (self.found and not self._within(DRIFT_BINS)[self._middle]):
+            return False
+        dc = _about(self._middle, DC_BINS)
+        return bool(
+            spectrum[dc].sum() > NEW * (self._lowest[dc].sum() + STANDS_OUT * _noise(spectrum))
+        )
+
+    def expect(self, place: float) -> None:
+        """The tone has been moved to this place. The radio's spurs are where they were."""
+        self.centre = self._middle + round(place * len(self._shares))
 
     def _within(self, bins: int) -> NDArray[np.bool_]:
         """Those in the band, and so many to each side of it."""

@@ -16,6 +16,7 @@ from .kit import NEVER_OPENED, kit, true_dbfs
 pytestmark = needs_libiio
 
 LO = "out altvoltage0 frequency"
+NEAR = {"frequency_hz": 10.25e9, "meter.find_frequency": False}  # for a short search
 
 
 def found_hz(rig):
@@ -64,6 +65,22 @@ def test_a_dead_element_does_not_hide_the_source_but_a_flat_battery_is_named():
             error_db(phaser, rig)
 
 
+def test_a_weak_source_in_the_null_of_the_broadside_beam_is_found():
+    with kit(azimuth_deg=31, snr_db=14) as phaser, open_rig(phaser.bench.changed(NEAR)) as rig:
+        rig.measure(phaser.bench.array.realise(np.ones(8)), 1)
+        assert found_hz(rig) == pytest.approx(10.25e9, abs=30e3)
+
+
+def test_a_source_that_drifts_during_the_search_is_found():
+    def drifting():
+        phaser.scene.advance()
+        return mixed()
+
+    with kit(10.1e9, drift_hz_per_look=25e3) as phaser, open_rig(phaser.bench) as rig:
+        mixed, phaser.scene.converted = phaser.scene.converted, drifting
+        assert abs(error_db(phaser, rig)) < 0.5
+
+
 def test_the_lo_follows_a_source_that_drifts_out_of_the_plutos_band():
     with kit(drift_hz_per_look=-2e6, azimuth_deg=0) as phaser, open_rig(phaser.bench) as rig:
         for _ in range(7):
@@ -72,13 +89,33 @@ def test_the_lo_follows_a_source_that_drifts_out_of_the_plutos_band():
         assert found_hz(rig) < 10.25e9 - 8e6
 
 
-def test_a_source_that_jumps_is_found_again_with_a_warning(caplog):
-    with kit(azimuth_deg=0, drift_hz_per_look=30e6) as phaser, open_rig(phaser.bench) as rig:
-        error_db(phaser, rig)
-        phaser.scene.advance()
-        rig.measure(phaser.bench.array.realise(np.ones(8)), 8)
-        assert abs(error_db(phaser, rig)) < 0.2
-    assert "jumped by 30 MHz" in caplog.text
+# Onto DC, to where its image takes its place, out of the search, and out of the Pluto's band.
+@pytest.mark.parametrize("jump_hz", [3.75e6, 7.8e6, -9e6, 30e6])
+def test_a_look_that_missed_a_source_which_jumped_is_taken_again(jump_hz, caplog):
+    def with_a_spur():
+        return [*mixed(), (2.207e9, np.full(2, 1e-5 + 0j))]
+
+    with kit(azimuth_deg=0, snr_db=50, drift_hz_per_look=jump_hz) as phaser:
+        mixed, phaser.scene.converted = phaser.scene.converted, with_a_spur
+        with open_rig(phaser.bench.changed(NEAR)) as rig:
+            error_db(phaser, rig)
+            phaser.scene.advance()
+            assert abs(error_db(phaser, rig)) < 0.2
+    assert f"jumped to {10.25 + jump_hz / 1e9:.3f} GHz" in caplog.text
+
+
+def test_a_null_is_a_reading_but_a_look_without_the_source_is_none(caplog):
+    with kit(azimuth_deg=0) as phaser, open_rig(phaser.bench.changed(NEAR)) as rig:
+        muted, broadside = map(phaser.bench.array.realise, (np.zeros(8), np.ones(8)))
+        strong_watts = rig.measure(broadside, 1).power_watts
+        assert rig.measure(muted, 1).power_watts < strong_watts / 100
+        assert phaser.scene.mean_watts() == pytest.approx(phaser.scene.noise_watts)  # still muted
+        assert not caplog.text
+        phaser.scene.level_db = -np.inf
+        assert rig.measure(broadside, 1).status == "unreadable"
+        assert "check its battery" in caplog.text
+        phaser.scene.level_db = 0
+        assert abs(error_db(phaser, rig)) < 0.5
 
 
 def test_another_program_or_a_restart_costs_only_a_repeat():

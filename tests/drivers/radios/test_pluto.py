@@ -1,9 +1,11 @@
 """The Pluto as a meter and as a source, through the real libiio, on its emulator."""
 
 import math
+import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ import pytest
 from beambench.drivers import Hardware, InstrumentError, open_rig
 from beambench.drivers.meters.radios.pluto import FIR, OVERFLOW, STATUS
 from beambench.drivers.sim import simulated_rig
+from beambench.drivers.sim.pluto import LEAKAGE_DBFS
 
 from ..benches import (
     ARRAYS,
@@ -157,6 +160,33 @@ def test_every_way_out_mutes_it(way):
         leave()
     assert script.injected.total() == (error is SystemExit)
     assert is_muted(devices["source"])
+
+
+@pytest.mark.parametrize("habit", ["missing", "refused", "fixed"])
+def test_a_board_needs_only_the_attributes_that_the_vendors_library_uses(habit, caplog):
+    def is_rare(key):
+        return key.endswith(("ensm_mode", "powerdown", "_available", "_en", "reg_access"))
+
+    def sparse(access, key, text):
+        if is_rare(key) and habit != "fixed":
+            raise ValueError(key)
+        return "0" if is_rare(key) else access(key, text)
+
+    hardware = pluto_bench(source=PLUTO_SOURCE)
+    with emulated(hardware) as (served, devices, scene):
+        board = devices["meter"]
+        for part in (board.chip, board.converter):
+            part.access = partial(sparse, part.access)
+        if habit == "missing":
+            xml = re.sub(
+                r'name="([^"]+)"', lambda m: f'name="{m[1]}{"x" * is_rare(m[1])}"', board.xml()
+            )
+            board.xml = lambda: xml
+        with open_rig(served) as rig:
+            (setting,) = random_settings(hardware, 1)
+            assert error_db(rig, scene, setting) == pytest.approx(DBFS_LESS_DBM, abs=0.05)
+    assert board.sent()[1:] == (-math.inf, -89.75 + LEAKAGE_DBFS)
+    assert ("altvoltage1 powerdown" in caplog.text) == (habit != "missing")
 
 
 def test_a_mute_that_does_not_take_is_reported():

@@ -88,6 +88,25 @@ def test_a_source_that_comes_on_late_takes_over_from_a_spur(caplog):
         assert read(null=True) < FLOOR_DBFS + 8
 
 
+def test_a_tone_at_the_centre_is_never_read_as_noise():
+    with listening(air := Air(20e3, level=0.7)) as (read, _):
+        read()
+        air.tone_hz = 4e3
+        assert read() == "unreadable"
+        air.tone_hz = -20e3
+        assert read() == pytest.approx(20 * np.log10(0.7), abs=0.05)
+    air.tone_hz = 1.5e3
+    with listening(air) as (read, _), pytest.raises(InstrumentError, match="at the radio's centre"):
+        read()
+
+
+def test_the_image_of_a_tone_that_has_left_the_search_is_not_followed():
+    with listening(air := Air(), search_hz=300e3) as (read, _):
+        read()
+        air.tone_hz = -600e3
+        assert read() < FLOOR_DBFS + 8
+
+
 def test_another_station_does_not_take_over_from_the_tone():
     air = Air()
     with listening(air) as (read, _):
