@@ -59,6 +59,7 @@ class Track:
         self._changed_at = np.zeros(axes)  # some controllers renew their reading only now and then
         self._speed = np.full(axes, settings.speed_deg_per_s)  # or the fastest seen, if more
         self._timed_deg = np.zeros(axes)  # how far it has been watched turning
+        self._leap_speed = np.zeros(axes)  # what the last reading took, if not a restart
 
     @property
     def can_be_watched(self) -> bool:
@@ -91,7 +92,7 @@ class Track:
         """Believe a reading, or raise."""
         if self.state is State.LOST:
             raise LostCountError("it has lost its count")
-        now = time.monotonic()
+        now, needed, self._leap_speed = time.monotonic(), self._leap_speed, 0 * self._leap_speed
         if self.state is State.UNKNOWN:
             self.state = State.AT_REST
         elif self._settings.reads_position and (problem := self._doubt(reading, now)):
@@ -101,6 +102,11 @@ class Track:
             )
         if self.state is State.MOVING:
             self._time(reading, asked_at)
+        if (needed > SPEED_MARGIN * self._speed).any():
+            raise LostCountError(
+                f"it has lost its count: it read {self._words(self._start)} and then "
+                f"{self._words(self.position)}, as it would after a restart"
+            )
         self.position, self._asked_at, self._answered_at = reading, asked_at, now
 
     def _doubt(self, reading: Position, now: float) -> str:
@@ -125,7 +131,11 @@ class Track:
         fell_back = just_begun & (gaps(reading, goal) > gaps(last, goal) + tolerance)
         from_zero = (np.abs(reading) <= self._speed * elapsed_s) & (np.multiply(reading, goal) >= 0)
         if from_zero.all() and (leapt | fell_back).any():
-            return "as it would after a restart"
+            untimed = self.state is State.MOVING and just_begun and not timed.any()
+            if not (untimed and between(reading, [last, goal], tolerance)):
+                return "as it would after a restart"
+            # A fast table that crosses zero reads so too. Its next reading shows its speed.
+            self._leap_speed = (steps - tolerance) / np.maximum(elapsed_s, 1e-6)
         if self.state is State.HALTED and not between(reading, [last, goal], SLIP_DEG):
             return f"which is not on its way to {self._words(goal)}"
         return ""
@@ -144,7 +154,8 @@ class Track:
         """Learn each axis's speed. A slow link or a busy computer can only make it seem higher."""
         tolerance, steps = self._settings.tolerance_deg, gaps(reading, self.position)
         turned = np.maximum(steps - tolerance, 0)  # a reading may be rounded
-        self._speed = np.maximum(self._speed, turned / max(asked_at - self._answered_at, 1e-6))
+        if not self._leap_speed.any():  # a leap cannot vouch for itself
+            self._speed = np.maximum(self._speed, turned / max(asked_at - self._answered_at, 1e-6))
         midway = (gaps(self.position, self._start) > 0) & (gaps(reading, self._goal) > tolerance)
         self._timed_deg += turned * midway
         self._has_moved |= bool(turned.any())
