@@ -214,8 +214,8 @@ class _Work:
         if self.references is None:
             if len(rows := log.looks[self.counts[-1] :]) < len(log.header.positions):
                 raise ValueError(
-                    f"{log.path.name} has {len(rows)} looks after its first {self.counts[-1]}, too "
-                    "few for a reference; give smaller --looks, or --reference"
+                    f"{log.path.name} has {len(log.looks)} looks, which leaves too few for a "
+                    f"reference after look {self.counts[-1]}; give smaller --looks, or --reference"
                 )
             return _reference_in(log, rows.view(np.recarray)).estimate
         own = self.references / log.path.relative_to(self.folder)

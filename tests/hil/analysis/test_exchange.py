@@ -3,7 +3,7 @@
 import csv
 import json
 import shutil
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -134,7 +134,7 @@ def test_an_awkward_log_survives_the_round_trip(tmp_path, monkeypatch, suffix, l
     before, after = read_log(tmp_path / "a.h5"), read_log(tmp_path / "b.h5")
     for name in Look._fields:
         np.testing.assert_array_equal(after.looks[name], before.looks[name])
-    np.testing.assert_equal(vars(replace(after.header, created=header.created)), vars(header))
+    np.testing.assert_equal(asdict(replace(after.header, created=header.created)), asdict(header))
     assert after.latest("noise") == before.latest("noise")
     if suffix == ".csv":
         cells = [cell for row in table_of(tmp_path / "a.csv") for cell in row.values()]

@@ -66,7 +66,7 @@ def test_a_log_that_cannot_be_judged_is_named_and_left_out(tmp_path):
     sweep(tmp_path / "short.h5", 5, FIRST)
     found = loss_curves(tmp_path, ["strongest"], [4])
     assert list(found.losses_db["imported", "strongest", 4]) == ["long.h5"]
-    assert "short.h5 has 0 looks after its first 4" in found.warnings[0]
+    assert "leaves too few for a reference after look 4" in found.warnings[0]
     sweep(tmp_path / "other/wide.h5", 5, LATER, columns=8)
     with pytest.raises(ValueError, match="another array or frequency"):
         loss_curves(tmp_path, ["strongest"], [4], reference=tmp_path / "other/wide.h5")

@@ -123,7 +123,8 @@ def test_the_same_choices_give_a_papers_figures_and_leave_the_verdict_alone():
     result = analyse_pattern(pattern())
     page = pattern_page(result, "", Choice(["0,1"], 11e9, "cross"))
     (axes,) = page.charts[0].figure().axes
-    assert (len(axes.lines), axes.get_title("right")) == (2, "11 GHz, cross-polar")
+    assert len(axes.lines) == 2
+    assert axes.get_legend().get_title().get_text().startswith("11 GHz, cross-polar")
     angles, levels = axes.lines[0].get_data()
     true = true_dbm(angles, -20, 11e9) + CROSS_DB
     assert levels[true > -50] == pytest.approx(true[true > -50], abs=0.1)

@@ -166,7 +166,7 @@ def test_the_command_saves_figures(folder, form, mark):
         ("a.h5 --figures f --format bmp", "png, svg, pdf"),
         ("missing.h5", "there is no file"),
         ("other.json", "is not one"),
-        (".", "holds no campaign"),
+        (".", "no log in . gives a curve"),
     ],
 )
 def test_bad_input_changes_nothing(folder, arguments, message):
