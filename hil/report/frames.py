@@ -43,7 +43,8 @@ def to_xarray(source: Source) -> Any:
 def to_pandas(source: Source) -> Any:
     """A `pandas.DataFrame` with a row for each look, each reading of a pattern, or each run.
 
-    `source` is as for `to_xarray`, which also keeps what a look has for each element.
+    `source` is as for `to_xarray`, which also keeps what a look has for each element. Any cross
+    polarisation is in the columns `cross_…`. Times are in UTC.
     """
     found = _opened(source)
     if isinstance(found, Campaign):
