@@ -14,8 +14,8 @@ from .geometry import Complex, Real, squares
 TURNS = 6  # common phases that are tried for each channel, if the states are coarse
 POWER_STEPS = 3  # find a channel's best beam, since they start from its strongest wave
 # Many cells average out, so draws of one size of error all lose about the same, while the true size
-# lies between two. Tuned on `surface`, where bounds held 3 times in 4 without these.
-ONE_BIT_MARGIN, ONE_BIT_LEAST = 1.25, 1.005
+# lies between two. Tuned on `surface`, where a margin of 1.25 holds 17 times in 20.
+ONE_BIT_MARGIN, ONE_BIT_LEAST = 1.5, 1.005
 
 
 @dataclass(frozen=True, eq=False)

@@ -293,6 +293,12 @@ class Modes:
             new.common[drawn[kinds[0] != kinds[1]]] = 0
             reading[drawn[alike]] = parents.reading[alike]
             new.floor[drawn[alike]] = parents.floor[alike]
+        if known and self._model.array.states.is_one_bit:  # a twin that led would oust the others
+            leader = self.guesses.field[0]
+            twins = np.abs(new.field @ leader) > np.abs(new.field @ leader.conj())
+            new.field.imag[twins] *= -1
+            new.leak.imag[twins] *= -1
+            new.front[twins] *= -1
         return new
 
     def _matching_waves(self, looks: Looks, array: Indices, rng: np.random.Generator) -> Complex:
@@ -381,8 +387,8 @@ def _likeliest(log_weight: Real, fields: Complex, array: Indices, one_bit: bool)
     likeness = squares(shapes.conj() @ shapes.T)
     single = ~(earlier & (likeness > TWINS)).any(axis=0)
     if one_bit:  # two states read a field and its conjugate alike, and one beam serves both
-        single &= ~np.triu(squares(shapes @ shapes.T) > np.maximum(likeness, MIRRORED), 1).any(
-            axis=0
-        )
+        mirrored = squares(shapes @ shapes.T) > np.maximum(likeness, MIRRORED)
+        for row in range(len(order)):  # one that is dropped must not take its own twins along
+            single[row] &= not (mirrored[row, :row] & single[:row]).any()
     merit = log_weight[order] - 1.5 * np.log1p(earlier[single].sum(axis=0))
     return np.asarray(order[single][np.argsort(-merit[single])])
