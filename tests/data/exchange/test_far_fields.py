@@ -96,7 +96,7 @@ def by_probe():
 
 
 def result_of(folder, name, text, **flags):
-    (source := folder / name).write_text(text)
+    (source := folder / name).write_text(text, encoding="utf-8")
     made = import_log(
         source,
         out := folder / f"{name}.h5",
