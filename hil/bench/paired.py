@@ -1,6 +1,7 @@
 """Sequences for an array at each end, or for numbered beams, as the measuring loop takes them."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -60,22 +61,32 @@ class Link:
 class Paired(Sequence):
     """The loop calls `next` and `hear`, since a look is more than one array's weights."""
 
-    def __init__(self, link: Link, chooser: Any) -> None:
-        self._link, self._chooser = link, chooser
-        self.length: int | None = getattr(chooser, "length", None)
-
     def ask(self) -> Complex:
         raise TypeError("this sequence proposes a beam for each end")
 
     def tell(self, weights: Complex, power: float) -> None:
         raise TypeError("this sequence hears a beam for each end")
 
+    @abstractmethod
     def next(self) -> tuple[Beams, Aims]:
         """The look to take, and where each of the two ends points, if it is a pencil beam."""
+
+    @abstractmethod
+    def hear(self, look: Look, power: float) -> None:
+        """The look as it was committed."""
+
+
+class Chosen(Paired):
+    """The search for a pair, or one of its baselines."""
+
+    def __init__(self, link: Link, chooser: Any) -> None:
+        self._link, self._chooser = link, chooser
+        self.length: int | None = getattr(chooser, "length", None)
+
+    def next(self) -> tuple[Beams, Aims]:
         return self._link.numbers(self._chooser.ask()), [NOWHERE, NOWHERE]
 
     def hear(self, look: Look, power: float) -> None:
-        """The look as it was committed."""
         self._chooser.observe(self._link.rows(look), power, np.asarray(look.readings))
 
     @property
@@ -84,9 +95,8 @@ class Paired(Sequence):
 
     @property
     def has_estimate(self) -> bool:
-        return self.length is None and bool(
-            self._chooser.has_estimate
-        )  # a sweep leaves it to the log
+        """A sweep leaves that to the log."""
+        return self.length is None and bool(self._chooser.has_estimate)
 
     def estimate(self) -> Estimate:
         return self._link.answer(self._chooser.estimate())
@@ -106,14 +116,6 @@ class AtRandom(Paired):
         for sweep in self._sweeps:
             sweep.tell(sweep.ask(), math.nan)
 
-    @property
-    def done(self) -> bool:
-        return False
-
-    @property
-    def has_estimate(self) -> bool:
-        return False
-
 
 def paired_sequence(
     wanted: tables.SequenceSettings, header: Header, noise: float | None, diversity: float | None
@@ -132,16 +134,16 @@ def paired_sequence(
     link = Link(header, getattr(wanted, "field_of_view", None))
     match wanted:
         case tables.EveryPair():
-            return Paired(link, pairs.EveryPair(link.ends))
+            return Chosen(link, pairs.EveryPair(link.ends))
         case tables.SectorSweep():
-            return Paired(link, pairs.SectorSweep(link.ends))
+            return Chosen(link, pairs.SectorSweep(link.ends))
         case tables.Adaptive(beams=str()):
             raise ValueError("sequence.beams is for one array; give each its own key `beams`")
         case tables.Adaptive(seed=seed, target_loss_db=target_db):
             search = pairs.PairSearch(
                 link.ends, noise=noise, diversity=diversity, seed=seed, target_loss_db=target_db
             )
-            return Paired(link, search)
+            return Chosen(link, search)
         case tables.RandomDirections() | tables.RandomPhases():
             # With one seed for both, the two ends would always point alike.
             each = wanted, wanted.model_copy(update={"seed": wanted.seed + 2**63})
