@@ -47,22 +47,21 @@ class Beamformer:
         self.model = self.plan.array
         self.taper, self.nulls_deg, self.level_db = taper, nulls_deg, side_lobes_db
         self._others = _other_frequencies(self.plan) if across_band else {}
+        self._bands = [_band(*each) for each in ({1.0: self.plan} | self._others).items()]
         self.working = array.active & ~np.isin(np.arange(array.elements), dead)
 
     def design(self, azimuth_deg: float, elevation_deg: float) -> Setting:
         """The hardware's states for a beam in that direction."""
         aim = azimuth_deg, elevation_deg
-        bands = [
-            Band(
-                plan.array,
-                ratio,
-                10 ** (made.residual_db / 20) - 1 if (made := plan.calibration) else 0,
-            )
-            for ratio, plan in ({1.0: self.plan} | self._others).items()
-        ]
         return self.plan.realise(
             designed(
-                self.model, aim, self.taper, self.nulls_deg, self.working, self.level_db, bands
+                self.model,
+                aim,
+                self.taper,
+                self.nulls_deg,
+                self.working,
+                self.level_db,
+                self._bands,
             )
         )
 
@@ -118,6 +117,11 @@ class Beamformer:
             if self.model.states.gain_steps < 2:
                 warnings[-1] += " If it has gain control, set array.attenuation_steps."
         return warnings
+
+
+def _band(ratio: float, plan: Plan) -> Band:
+    residual_db = plan.calibration.residual_db if plan.calibration else 0
+    return Band(plan.array, ratio, 10 ** (residual_db / 20) - 1)
 
 
 def _other_frequencies(plan: Plan) -> dict[float, Plan]:

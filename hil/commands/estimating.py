@@ -75,9 +75,9 @@ def estimate(
         "field_of_view": parse_view(field_of_view),
         "noise_dbm": floor,
     }
-    patterns = [path for path in paths if _holds_pattern(path)]
-    if method or out or any(value is not None for value in options.values()):
-        patterns = []  # those flags are for logs, so each pattern is refused in its turn
+    # These flags are for logs, so with any of them each pattern is refused in its turn.
+    for_logs = method or out or any(value is not None for value in options.values())
+    patterns = [] if for_logs else [path for path in paths if _holds_pattern(path)]
     broken = [show_stored(path, as_json) for path in patterns]
     paths = [path for path in paths if path not in patterns]
     results: list[Result] = []
