@@ -57,6 +57,10 @@ class Plan:
         self.setting_of = near.setting_of
         self._beams = self._listed_beams(beams) if beams else None
         self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
+        if self.header.is_wide:
+            paired_sequence(wanted, self.header, None, None)  # refuses a kind that cannot serve
+        if self.header.transmit and (method := bench.estimator.method) != "off":
+            require_pair_method(method)
         self.looks = self._count_looks()  # None: until stopped
         self.looks_per_file: int | None = getattr(wanted, "looks_per_file", None)  # None: one file
         self.capacity = min(limit for limit in (self.looks, self.looks_per_file) if limit)
@@ -111,10 +115,6 @@ class Plan:
 
     def _count_looks(self) -> int | None:
         wanted = self.bench.sequence
-        if self.header.is_wide:
-            paired_sequence(wanted, self.header, None, None)  # refuses a kind that cannot serve
-        if self.header.transmit and (method := self.bench.estimator.method) != "off":
-            require_pair_method(method)
         if wanted.kind not in ("raster", "list", *BASELINES):
             return wanted.looks
         sequence: Any = self.sequence()

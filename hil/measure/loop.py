@@ -23,9 +23,7 @@ class Steps(Protocol[Heard, News]):
     """What a procedure gives the loop. The book's count says where it is."""
 
     reference_every: int | None  # looks between repeats of the reference look
-    reference_at_ends: (
-        bool  # whether that is also taken before a sweep's first look and after its last
-    )
+    reference_at_ends: bool  # whether that also begins and ends each sweep
 
     @property
     def done(self) -> bool:
