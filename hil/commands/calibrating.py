@@ -14,8 +14,8 @@ from .flags import (
     Simulate,
     WhichEnd,
     labelled_bench,
+    parse_carrier,
     parse_directions,
-    parse_hertz,
     parse_labels,
 )
 from .measuring import run_bar
@@ -111,7 +111,7 @@ def calibrate(
             azimuth_deg=azimuth,
             elevation_deg=elevation,
             also_deg=parse_directions("--also", also),
-            frequencies_hz=[_carrier_hz(text) for text in frequency or ()],
+            frequencies_hz=[parse_carrier(text) for text in frequency or ()],
             states=states,
             looks=looks,
             resume=resume,
@@ -125,17 +125,6 @@ def calibrate(
         _advise(found, bench_file, out)
     if found.passed is False:
         raise typer.Exit(LIMITS_BROKEN)
-
-
-def _carrier_hz(text: str) -> float:
-    from ...drivers.settings import LOWEST_CARRIER_HZ
-
-    if 0 < (hertz := parse_hertz("--frequency", text)) < LOWEST_CARRIER_HZ:
-        raise ValueError(
-            f"--frequency {text} means {hertz:g} Hz, which is too low for a radio frequency; "
-            f"give the unit, as in {hertz:g}{'GHz' if hertz < 400 else 'MHz'}"
-        )
-    return hertz
 
 
 def _names_logs(name: str) -> bool:

@@ -109,6 +109,18 @@ def parse_hertz(flag: str, text: str) -> float:
     return found[0] * HERTZ.get(found[1], 1)
 
 
+def parse_carrier(text: str) -> float:
+    """A --frequency to measure at."""
+    from ...drivers.settings import LOWEST_CARRIER_HZ
+
+    if 0 < (hertz := parse_hertz("--frequency", text)) < LOWEST_CARRIER_HZ:
+        raise ValueError(
+            f"--frequency {text} means {hertz:g} Hz, which is too low for a radio frequency; "
+            f"give the unit, as in {hertz:g}{'GHz' if hertz < 400 else 'MHz'}"
+        )
+    return hertz
+
+
 def parse_view(text: str | None) -> "FieldOfView | None":
     """What --field-of-view says."""
     from ...data.exchange.cells import quantity

@@ -18,6 +18,7 @@ from .flags import (
     Simulate,
     WhichEnd,
     labelled_bench,
+    parse_carrier,
     parse_numbers,
 )
 from .statuses import LIMITS_BROKEN
@@ -94,7 +95,7 @@ def calibrate_range(
     bench, numbers = labelled_bench(bench_file, serial, label, end), parse_numbers(gain)
     if out.exists() and not force:
         raise FileExistsError(f"{out} exists; choose another name with --out, or give --force")
-    hertz = [parse_numbers(text)[0] if parse_numbers(text) else text for text in frequency or ()]
+    hertz = [parse_carrier(text) for text in frequency or ()]
     with locked(out), drafted(out, force) as draft:
         gain_dbi = numbers[0] if len(numbers) == 1 else gain
         found = ranging.calibrate_range(bench, gain_dbi, frequencies_hz=hertz, simulate=simulate)

@@ -61,6 +61,7 @@ def test_a_range_can_be_calibrated_after_its_pattern_from_the_command_line(tmp_p
         "--out",
         tmp_path / "r.json",
     )
+    assert "takes a frequency such as" in cli(*command, "--frequency", "9e9,10e9").stderr
     (found,) = cli_json(*command, "--frequency", "10GHz", "--frequency", "9e9")
     assert found["reference_dbi"] == [14.75, 15.5]
     assert "exists" in cli(*command).stderr
