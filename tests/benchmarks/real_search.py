@@ -30,7 +30,7 @@ def ran(bench, changes=None):
 
 def held(results):
     bounds = [(each.true_loss_db, each.estimate.loss_bound_db) for each in results]
-    return f"{np.mean([bound is None or loss <= bound for loss, bound in bounds]):.0%}"
+    return f"{np.mean([bound is not None and loss <= bound for loss, bound in bounds]):.0%}"
 
 
 def searches(benches):
