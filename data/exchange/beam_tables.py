@@ -14,12 +14,10 @@ from .beams import Beams, Complex, Steer, beams_of
 from .cells import is_blank
 from .directions import angle_labels
 from .formats.tables import read_sheet
-from .guessing.beams import described
+from .guessing.beams import NUMBER_NAMES, described
 from .layout import Layout
 from .questions import MissingFlagsError
 from .sheet import Real, Sheet
-
-_NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number")
 
 
 class BeamTable(NamedTuple):
@@ -87,7 +85,7 @@ def _states(sheet: Sheet, family: str, channels: list[int]) -> Real | None:
 
 def _names(sheet: Sheet) -> tuple[tuple[str, ...], tuple[int, ...] | None]:
     """A beam's number and then its name, as far as the table gives them; else its row from 0."""
-    columns = [c for c in sheet.columns if c.role == "beam" or c.name in (*_NUMBER_NAMES, "name")]
+    columns = [c for c in sheet.columns if c.role == "beam" or c.name in NUMBER_NAMES]
     numbers = [c for c in columns if not c.name.endswith("name")]
     numbers.sort(key=lambda column: column.role != "beam")
     columns = numbers[:1] + [c for c in columns if c not in numbers][:1]

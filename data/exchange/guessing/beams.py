@@ -15,7 +15,7 @@ from .angles import aims, angle_unit
 from .columns import is_angle
 
 _ANGLES = ("azimuth", "elevation")
-_NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number", "name")
+NUMBER_NAMES = ("id", "index", "idx", "no", "nr", "number", "name")
 _WORD_NAMES = re.compile(r"\b(?:states?|words?|config|configuration|code|bits|hex|mask)\b")
 _FEWEST_BARE_DIGITS = 4  # shorter cells, such as A1 and B2, are more often names
 _MOST_BITS_OF_A_BEAM_NUMBER = 10  # few codebooks have over 1,024 beams
@@ -162,7 +162,7 @@ def _number_column(book: Sheet, layout: Layout, wanted: list[Key]) -> Column | N
         return book.named(layout.codebook_beam, "codebook_beam")
     by_name = layout.beam is not None and not str(layout.beam).isdecimal()
     chosen = book.match(layout.beam) if layout.beam and by_name else None
-    named = [c for c in book.columns if c is chosen or c.role == "beam" or c.name in _NUMBER_NAMES]
+    named = [c for c in book.columns if c is chosen or c.role == "beam" or c.name in NUMBER_NAMES]
     # A first column with any name will do, if it has every number and no other job.
     first, taken = book.columns[0], [book.match(layout.roles.get(role, "")) for role in _ANGLES]
     taken += book.between(layout.phases, "--phases") if layout.phases else []
