@@ -3,7 +3,7 @@
 import numpy as np
 
 from .cells import DEGREES
-from .layout import SPHERICAL, ZENITH, Layout
+from .layout import SOURCE_ROLES, SPHERICAL, ZENITH, Layout
 from .sheet import Column, Real, Sheet
 from .spheres import from_spherical
 
@@ -51,7 +51,7 @@ def as_seen(angles: Real, layout: Layout) -> Real:
 def source_columns(sheet: Sheet, layout: Layout) -> list[Column | None]:
     """Those of the source's azimuth and elevation. Neither is then a beam's angle too."""
     columns = []
-    for role in "source azimuth", "source elevation":
+    for role in SOURCE_ROLES:
         columns.append(
             column := sheet.chosen(layout.roles.get(role), f"--{role.replace(' ', '-')}")
         )

@@ -21,7 +21,8 @@ Edits = dict[str, Any]  # new values for some fields of a layout
 
 ONE_SCENE, EACH_SWEEP = "none", "sweep"  # what `scene` takes besides columns
 SPHERICAL, ZENITH = "spherical", "zenith"
-_ROLES = ("power", "azimuth", "elevation", "beam", "source azimuth", "source elevation")
+SOURCE_ROLES = ("source azimuth", "source elevation")
+_ROLES = ("power", "azimuth", "elevation", "beam", *SOURCE_ROLES)
 _PATHS = ("codebook", "transmit_codebook", "folder")
 _OTHER_SPELLINGS = {
     **dict.fromkeys(("count", "linear", "lin", "raw"), "counts"),
@@ -31,7 +32,7 @@ _CHOICES = {
     "source_angles": ("", SPHERICAL, ZENITH),
     "word_base": (2, 10, 16),
     "first_beam": (None, 0, 1),
-    "heading": ("", "beam", "scene", "frequency", "steering", *_ROLES[1:3], *_ROLES[4:]),
+    "heading": ("", "beam", "scene", "frequency", "steering", *_ROLES[1:3], *SOURCE_ROLES),
 }
 
 

@@ -11,7 +11,7 @@ from ...units import to_dbm
 from ..codebooks import Lookup
 from ..directions import degrees_of, source_columns
 from ..grouping import FEWEST_BEAMS, Index, fill_down, joined_keys, scene_of_rows, sweeps_of
-from ..layout import EACH_SWEEP, ONE_SCENE, Edits, Layout
+from ..layout import EACH_SWEEP, ONE_SCENE, SOURCE_ROLES, Edits, Layout
 from ..matrices import HEADING, SCENE_COUNTER
 from ..sheet import Column, Real, Sheet, listed
 from .angles import angle_unit
@@ -22,7 +22,6 @@ MOVED_DB = 6.0
 MANY_MOVED = 1 / 4  # of the sweeps; fading alone often moves the best beam in a smaller share
 FEWEST_REPEATS = 1.5  # readings per beam that show a second sweep, even if it missed some beams
 REPEAT = re.compile(r"\b(?:rep|iter|av)")
-_SOURCE = ("source azimuth", "source elevation")
 
 Scenes = list[Any]  # columns, or else one of the words that `Layout.scene` takes
 
@@ -31,15 +30,19 @@ def known_source(layout: Layout, sheet: Sheet) -> Edits:
     """The columns of the source's direction. A bad one is an error only if the user named it."""
     source_columns(sheet, layout)
     for column in sheet.columns:
-        if column.role in ("scene", "time", *_SOURCE):
+        if column.role in ("scene", "time", *SOURCE_ROLES):
             fill_down(sheet, column)
-    with suppress(*[ValueError] if layout.roles.keys().isdisjoint(_SOURCE) else []):
-        found = (sheet.find(role, layout.roles.get(role)) for role in _SOURCE)
-        columns = [column if column and column.sample()[0].size else None for column in found]
-        if any(columns):
+    with suppress(*[ValueError] if layout.roles.keys().isdisjoint(SOURCE_ROLES) else []):
+        if any(columns := named_source(layout, sheet)):
             degrees_of(sheet, [column for column in columns if column], "deg")
             return source_in(layout, sheet, columns)
     return {}
+
+
+def named_source(layout: Layout, sheet: Sheet) -> list[Column | None]:
+    """The columns that are named or chosen as the source's two angles, if they hold numbers."""
+    found = (sheet.find(role, layout.roles.get(role)) for role in SOURCE_ROLES)
+    return [column if column and column.sample()[0].size else None for column in found]
 
 
 def source_in(layout: Layout, sheet: Sheet, columns: list[Column | None]) -> Edits:
@@ -59,7 +62,7 @@ def scenes(layout: Layout, sheet: Sheet, beams: Lookup, watts: Real) -> Edits:
     if layout.scene_names or not (rows := scene_of_rows(sheet, beams, scene)).any():
         return {"scene": scene}
     labels = [
-        c for c in sheet.columns if c.role in ("scene", "time", *_SOURCE) or c.label == HEADING
+        c for c in sheet.columns if c.role in ("scene", "time", *SOURCE_ROLES) or c.label == HEADING
     ]
     labels += [c for c in sheet.columns if c.number == 1 and not c.used and c.cells.dtype == object]
     own = [c for c in map(sheet.match, scene) if c and c.label != SCENE_COUNTER]
@@ -69,8 +72,10 @@ def scenes(layout: Layout, sheet: Sheet, beams: Lookup, watts: Real) -> Edits:
 
 
 def _found(sheet: Sheet, beams: Lookup, watts: Real) -> Scenes:
-    free = [c for c in sheet.columns if c.counted or c.role in _SOURCE or not (c.used or c.family)]
-    places = [column for column in free if column.role in ("scene", *_SOURCE)]
+    free = [
+        c for c in sheet.columns if c.counted or c.role in SOURCE_ROLES or not (c.used or c.family)
+    ]
+    places = [column for column in free if column.role in ("scene", *SOURCE_ROLES)]
     sweeps = sweeps_of(beams)
     clocks = [c for c in free if c.role == "time" and c.varies]
     counted = [column for column in places if column.counted]
@@ -103,7 +108,7 @@ def _by_readings(
     if moved and marks:
         return _scenes_by(sheet, marks[0])
     # A time or a number for each look is in most tables, and says nothing about scenes.
-    drifting = (c for c in free if c.role in ("time", "scene", *_SOURCE) and _is_in_runs(c))
+    drifting = (c for c in free if c.role in ("time", "scene", *SOURCE_ROLES) and _is_in_runs(c))
     if moved and any(column.varies for column in drifting):
         sheet.assumed.append("the sweeps differ, so each is a scene (--scene)")
         return [EACH_SWEEP]

@@ -8,7 +8,7 @@ from ..cells import DEGREES, quantity
 from ..complex_columns import phase_column
 from ..formats.arrays import Variables
 from ..grouping import STILL_DEG, joined_keys
-from ..layout import SPHERICAL, ZENITH, Edits, Layout
+from ..layout import SOURCE_ROLES, SPHERICAL, ZENITH, Edits, Layout
 from ..matrices import AIMS
 from ..plausibility import question_steps
 from ..powers import read_powers
@@ -18,9 +18,9 @@ from ..turntable import Turned, blanks, describes_beams
 from . import beams as guess_beams
 from .columns import called, is_angle
 from .readings import power_columns
-from .scenes import source_in
+from .scenes import named_source, source_in
 
-_SOURCE, _OWN = ("source azimuth", "source elevation"), ("azimuth", "elevation")
+_OWN = ("azimuth", "elevation")
 _CO, _CROSS = r"\bco(?: ?pol\w*)?\b", r"\b(?:cross|cx|xp|x ?pol)"
 _PAIRS = r"\b(?:[hv](?: ?pol)?|hori[sz]\w*|vert\w*)\b|[lr]hcp?\b"  # either may be co-polar
 _POLARISATION = re.compile(r"\bpol|^probe|^component|^roll")
@@ -42,7 +42,7 @@ def own_format(layout: Layout, sheet: Sheet | Variables) -> Edits:
 def second_level(layout: Layout, sheet: Sheet) -> Edits:
     """Two columns of levels may be two cuts side by side, or two polarisations."""
     levels = power_columns(sheet) if layout.power is None and sheet.power is None else []
-    angles = [c for c in sheet.columns if c.role in (*_OWN, *_SOURCE)]
+    angles = [c for c in sheet.columns if c.role in (*_OWN, *SOURCE_ROLES)]
     if len(levels) == len(angles) == 2 and not layout.roles:
         cuts = sorted(zip(angles, levels, strict=True), key=lambda cut: str(cut[0].role))
         if angles[0].number < levels[0].number < angles[1].number < levels[1].number:
@@ -70,8 +70,7 @@ def turntable(layout: Layout, sheet: Sheet) -> Edits:
     aims = [None if layout.codebook else sheet.chosen(layout.roles.get(r), f"--{r}") for r in _OWN]
     free = [column for column in sheet.columns if column not in aims]
     theta, phi = both = [called(free, "theta|θ"), called(free, "phi|φ")]
-    found = [sheet.find(role, layout.roles.get(role)) for role in _SOURCE]
-    found = [column if column and column.sample()[0].size else None for column in found]
+    found = named_source(layout, sheet)
     edits, kind = Edits(), layout.source_angles
     if not any(found):
         found = both if all(both) else _unnamed(sheet, layout, aims)
