@@ -36,7 +36,7 @@ from .plausibility import narrow_lobe, question_sweep
 from .powers import Powers, read_powers
 from .sheet import Real, Sheet
 from .sources import choose_frequency, parts_of, powers_in, recognise, rows_of
-from .turntable import Turned, as_pattern, pattern_beams
+from .turntable import Turned, as_pattern, pattern_beams, places_of
 
 _STORED_TEXTS, _STORED_LETTERS = 10, 300  # of assumptions and of warnings, to fit the log's journal
 
@@ -223,7 +223,7 @@ def _as_pattern(table: _Table, draft: Draft, each_hz: Real | None) -> _Contents:
         beams.codebook.weights[:] = np.nan
     second = sheet.chosen(draft.layout.cross, "--cross")
     cross = read_powers(sheet, second, draft.layout) if second else None
-    turned = Turned(angles, beams, table.powers, cross, each_hz)
+    turned = Turned(*places_of(angles), beams, table.powers, cross, each_hz)
     draft.settle(guess_turntable.repeats, sheet, turned)
     pattern = as_pattern(sheet, draft.layout, table.header, turned)
     return _Contents(

@@ -24,16 +24,12 @@ from .spheres import Regridding, regridding
 class Turned(NamedTuple):
     """A table that is read, row by row."""
 
-    angles_deg: Real  # (L, 2) of the source
+    places_deg: Real  # (A, 2) the different directions of the source
+    place: Index  # (L,) which of them each row has
     beams: Lookup
     powers: Powers
     cross: Powers | None  # from a second column of levels
     hertz: Real | None  # each row's frequency, if the table has several
-
-    def places(self) -> tuple[Real, Index]:
-        """The different directions, and each row's."""
-        places, rows = numbered_in_order(list(map(tuple, self.angles_deg.round(6).tolist())))
-        return np.array(places), rows
 
 
 class _Readings(NamedTuple):
@@ -42,6 +38,12 @@ class _Readings(NamedTuple):
     watts: Real  # (A, B, F)
     s21: NDArray[np.complex128] | None
     status: NDArray[np.int8] | None  # (A, B)
+
+
+def places_of(angles_deg: Real) -> tuple[Real, Index]:
+    """The different ones of (L, 2) directions, and each row's."""
+    places, rows = numbered_in_order(list(map(tuple, angles_deg.round(6).tolist())))
+    return np.array(places), rows
 
 
 def blanks(column: Column) -> NDArray[np.bool_]:
@@ -72,7 +74,7 @@ def pattern_beams(
 
 def as_pattern(sheet: Sheet, layout: Layout, header: Header, table: Turned) -> dict[str, Any]:
     """The arguments of `save_pattern`. Rows that nothing tells apart are averaged."""
-    (places, angle), powers, book = table.places(), table.powers, table.beams.codebook
+    places, angle, powers, book = table.places_deg, table.place, table.powers, table.beams.codebook
     names, of_book, beam = _named_beams(sheet, layout, table.beams)
     if powers.frequencies_hz is not None:
         frequencies, frequency = powers.frequencies_hz, np.arange(len(powers.frequencies_hz))

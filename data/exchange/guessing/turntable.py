@@ -99,7 +99,7 @@ def beams(layout: Layout, sheet: Sheet, book: Sheet | None, elements: int) -> Ed
 def repeats(layout: Layout, sheet: Sheet, table: Turned) -> Edits:
     """What tells apart the rows of one beam at one angle: a polarisation, or any other column."""
     hertz = np.zeros(len(sheet.lines)) if table.hertz is None else table.hertz
-    known = [Column("", each) for each in (table.places()[1], table.beams.rows, hertz)]
+    known = [Column("", each) for each in (table.place, table.beams.rows, hertz)]
     given = (sheet.named(name, "apart") for name in (*layout.apart, layout.polarisation) if name)
     cells, apart, edits = joined_keys([*known, *given]), list[Column](), Edits()
     for column in (c for c in sheet.columns if not c.used and cells.max() + 1 < len(cells)):
