@@ -15,7 +15,7 @@ from ...data import Log, read_log
 from ...data.log.manifest import MANIFEST, read_manifest
 from ...data.log.reader import Rows
 from ...data.saving import absolute, expanded, require_own_table, write_csv
-from ...estimators import METHODS, Estimate
+from ...estimators import Estimate
 from ...estimators.geometry import Real
 from ..notebook import shows_progress
 from ..parallel import parallel_map
@@ -23,7 +23,7 @@ from ..view import Shown, Table, View, first_of
 from ..wording import counted, number
 from .commanded_beam import commanded
 from .fitting import SEARCH, fit, has_signal, was_searched
-from .many_logs import find_logs
+from .many_logs import FAILURES, find_logs, require_methods
 
 PathLike = str | os.PathLike[str]
 
@@ -138,10 +138,7 @@ def loss_curves(
         distribution_at: the number of looks for the distribution. By default, the largest.
         on_trial: called as each log is done.
     """
-    if unknown := set(methods) - set(METHODS):
-        raise ValueError(
-            f"{unknown.pop()!r} is not a known method; choose from {', '.join(METHODS)}"
-        )
+    require_methods(methods)
     root, against = absolute(folder), None if reference is None else absolute(reference)
     references = find_logs([against]) if against else []
     paths = [path for path in find_logs([root]) if path not in references]
@@ -201,7 +198,7 @@ class _Work:
                 for count in self.counts
                 if count <= len(log.looks) or was_searched(log)  # a search may stop at its target
             ]
-        except (ValueError, OSError, MemoryError) as error:
+        except FAILURES as error:
             return f"{error}".rstrip(".") + "."
         return losses, truth.loss_bound_db
 

@@ -25,7 +25,7 @@ SCENES_PER_JOB = 40  # enough to pay for reading the log again, and few enough f
 # 25 scenes from each of four public sets, the two were equally accurate.
 QUICK_METHOD, MOST_SCENES_FOR_AUTO = "one_path", 200
 
-_FAILURES = (ValueError, OSError, MemoryError)
+FAILURES = (ValueError, OSError, MemoryError)  # of one log, after which the others go on
 
 
 def find_logs(sources: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -67,6 +67,14 @@ def _logs_at(path: Path) -> list[Path]:
     return sorted(file for file in named if not file.is_dir())
 
 
+def require_methods(methods: Iterable[str | None]) -> None:
+    """Refuse an unknown estimator before any log is read."""
+    if unknown := set(methods) - set(METHODS):
+        raise ValueError(
+            f"{unknown.pop()!r} is not a known method; choose from {', '.join(METHODS)}"
+        )
+
+
 def analyse_many(
     sources: Iterable[str | os.PathLike[str]],
     methods: Sequence[str | None] = (None,),
@@ -79,10 +87,7 @@ def analyse_many(
     A log that cannot be estimated gives results whose outcome is "error". `options` are those of
     `analyse`.
     """
-    if unknown := set(methods) - {None, TRACKER, *METHODS}:
-        raise ValueError(
-            f"{unknown.pop()!r} is not a known method; choose from {', '.join(METHODS)}"
-        )
+    require_methods(set(methods) - {None, TRACKER})
     logs = find_logs(sources)
     # Workers have working folders of their own.
     for name in ("calibration", "interference"):
@@ -106,7 +111,7 @@ class _Work:
             log = read_log(found)
             if log.has_scenes:
                 return len(readings_in(log).scenes.names)
-        except _FAILURES as error:
+        except FAILURES as error:
             return [_failure(path, method, error) for method in self.methods]
         return self._results(path, log)
 
@@ -126,7 +131,7 @@ class _Work:
         for method in self.methods:
             try:
                 result = replace(analyse(log, method, **self.options | changes), log=path)
-            except _FAILURES as error:
+            except FAILURES as error:
                 result = _failure(path, method, error)
             results.append(result)
         return results
