@@ -180,6 +180,12 @@ def mask_angles(limits: Limits, aim_deg: Real, directions_deg: Real) -> Real:
     return np.asarray(np.degrees(np.arccos(np.clip(level + np.sin(elevation) * np.sin(up), -1, 1))))
 
 
+def mask_levels_db(limits: Limits, angles: Real) -> Real:
+    """The mask at these angles of its axis; NaN past its ends, or if there is none."""
+    corners, heights = np.array(limits.mask_db or [[0, np.nan]]).T
+    return np.interp(angles, corners, heights, np.nan, np.nan)
+
+
 def spans_mask(limits: Limits, angles: Real) -> bool:
     """Whether these angles reach both ends of the mask, to within the degree that a mount errs."""
     assert limits.mask_db
@@ -188,13 +194,9 @@ def spans_mask(limits: Limits, angles: Real) -> bool:
 
 
 def _mask_margin(limits: Limits, aim_deg: Real, seen: Levels, hidden: Levels) -> float | None:
-    corners, heights = np.array(limits.mask_db).T
-
     def margin(levels: Levels) -> float:
-        angles = mask_angles(limits, aim_deg, levels.directions_deg)
-        inside = (angles >= corners[0]) & (angles <= corners[-1])
-        room = np.interp(angles[inside], corners, heights) - levels.level_db[inside]
-        return float(room.min(initial=np.inf))
+        mask = mask_levels_db(limits, mask_angles(limits, aim_deg, levels.directions_deg))
+        return float((mask - levels.level_db)[~np.isnan(mask)].min(initial=np.inf))
 
     whole = spans_mask(limits, mask_angles(limits, aim_deg, seen.directions_deg))
     found = margin(seen)

@@ -21,7 +21,15 @@ from ...bench.calibration_view import dead_warnings
 from ...bench.pattern_limits import Limits, PatternLimits
 from ...view import MOST_FAILURES, Line, Shown, Table, View, first_of
 from ...wording import counted, extent, gigahertz, label_lines
-from .beams import BeamFigures, Coverage, aim_of, coverage_of, mask_angles, offsets_db
+from .beams import (
+    BeamFigures,
+    Coverage,
+    aim_of,
+    coverage_of,
+    mask_angles,
+    mask_levels_db,
+    offsets_db,
+)
 from .cuts import BeamCut, grid_of
 from .elements import (
     PREDICTED_RANGE_DB,
@@ -144,11 +152,8 @@ class PatternResult(Shown):
     def mask_db(self, beam: int) -> Real:
         """(angles,) a beam's mask at this frequency, against its peak; NaN where it has none."""
         axes, limits = self.pattern.axes, self.beam_limits[beam]
-        corners, heights = np.array(limits.mask_db or [[0, np.nan]]).T
         aim = aim_of(self.pattern, [cut for cut in self.all_cuts if cut.beam == beam])
-        return np.interp(
-            mask_angles(limits, aim, axes.angles_deg), corners, heights, np.nan, np.nan
-        )
+        return mask_levels_db(limits, mask_angles(limits, aim, axes.angles_deg))
 
     @property
     def broken(self) -> tuple[Broken, ...]:
