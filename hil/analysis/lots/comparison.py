@@ -14,7 +14,7 @@ from ...view import Shown, Table, View, first_of
 from ...wording import clipped, counted, gigahertz, listed, number
 from ..result import known
 from .likeness import beam_losses, pattern_errors
-from .outliers import FEWEST_UNITS, LotFigure, lot_scores
+from .outliers import FEWEST_UNITS, LotFigure, lot_scores, worst_scores
 from .units import FIGURES, Unit, read_lot
 
 PathLike = str | os.PathLike[str]
@@ -160,7 +160,7 @@ def compare(
         [*own, *_reasons(tested, scores, unit, against)[:MOST_REASONS]]
         for unit, own in enumerate(faults)
     ]
-    worst = np.nan_to_num(np.hstack([np.zeros((len(units), 1)), *scores])).max(axis=1)
+    worst = worst_scores([np.zeros((len(units), 1)), *scores])
     warnings = list(_warnings(units, has_golden))
     if has_golden and sum(map(bool, reasons)) > max(len(units) / 2, 2):
         warnings.append("Most units differ from the golden one. Check it, and its measurement.")

@@ -139,9 +139,6 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
     nearest to the median, which are then joined by every unit that they do not find to differ.
     """
 
-    def worst(scores: Sequence[Real]) -> Real:
-        return np.asarray(np.nan_to_num(np.hstack(scores)).max(axis=1))
-
     def roughly(column: LotFigure) -> Real:
         sizes = np.abs(column.from_median) / column.slack
         return np.asarray(
@@ -150,7 +147,7 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
 
     if len(suspect) < FEWEST_UNITS or not columns:
         return [column.scores_of_few() for column in columns]
-    order = np.lexsort((worst(list(map(roughly, columns))), suspect))
+    order = np.lexsort((worst_scores(list(map(roughly, columns))), suspect))
     # The golden unit may be unlike all the others, so they must be enough without it.
     most = max(int((~suspect).sum()) - columns[0].has_golden, FEWEST_SOUND)
     sound = order.argsort() < min(math.ceil(SOUND_SHARE * len(order)), most)
@@ -158,9 +155,14 @@ def lot_scores(columns: Sequence[LotFigure], suspect: NDArray[np.bool_]) -> list
         by_lot, scores = zip(
             *(each.scores(sound, FALSE_ALARMS / len(columns)) for each in columns), strict=True
         )
-        if not (joining := (worst(by_lot) <= JOINING) & ~sound & ~suspect).any():
+        if not (joining := (worst_scores(by_lot) <= JOINING) & ~sound & ~suspect).any():
             return list(scores)
         sound |= joining
+
+
+def worst_scores(scores: Sequence[Real]) -> Real:
+    """(units,) the highest over all the columns and their parts. An unknown one counts as 0."""
+    return np.asarray(np.nan_to_num(np.hstack(scores)).max(axis=1))
 
 
 def median_of(values: Real, axis: int) -> Real:
