@@ -60,13 +60,18 @@ class PatternBook(Book[PatternRow]):
 
     def append(self, step: Step, taken: Measurement) -> PatternRow:
         row = _row(taken)
-        if self.count == self._plan.axes.looks:
+        if self.has_all_looks:
             sizes = np.sqrt(np.fmax(taken.readings_watts, 0))  # half the noise is in the amplitude
             self.writer.append_dip(self.dips.popleft(), row, 2 * float(np.var(sizes, ddof=1)))
         else:
             self.writer.append(row, step.cross)
             self.count += 1
         return row
+
+    @property
+    def has_all_looks(self) -> bool:
+        """Whether only dips and the last reference look can still be to come."""
+        return self.count == self._plan.axes.looks
 
     @cached_property
     def dips(self) -> deque[int]:

@@ -70,14 +70,11 @@ class _PatternSteps:
 
     @property
     def done(self) -> bool:
-        return self._book.count == self._plan.axes.looks and not self._book.dips
+        return self._book.has_all_looks and not self._book.dips
 
     def next(self) -> Step:
         angle, self._beam, cross = self._place()
-        step, is_dip = (
-            self._step(angle, self._beam, cross),
-            self._book.count == self._plan.axes.looks,
-        )
+        step, is_dip = self._step(angle, self._beam, cross), self._book.has_all_looks
         return replace(step, readings=self._plan.dip_readings) if is_dip else step
 
     def tell(self, row: PatternRow) -> PatternProgress:
@@ -86,7 +83,7 @@ class _PatternSteps:
 
     def reference(self) -> Step | None:
         plan, (angle, beam, cross) = self._plan, self._place()
-        if self._book.count == plan.axes.looks and not self.done:
+        if self._book.has_all_looks and not self.done:
             return None  # the last one makes the file whole, so it follows the dips
         is_due = bool(plan.reference_every) and not beam and angle % plan.reference_every == 0
         if cross:  # a person is not asked to turn the probe back for it
@@ -98,7 +95,7 @@ class _PatternSteps:
     def _place(self) -> tuple[int, int, bool]:
         """The next look's angle and beam, and whether it is cross-polar."""
         axes, writer = self._plan.axes, self._book.writer
-        if self._book.count == axes.looks and self._book.dips:
+        if self._book.has_all_looks and self._book.dips:
             return *divmod(self._book.dips[0], len(axes.names)), False
         co = divmod(writer.count, len(axes.names))
         cross = divmod(writer.cross_count, axes.beams or 1)
