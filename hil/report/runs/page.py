@@ -97,9 +97,7 @@ def run_page(run: Run, title: str) -> Page:
     if run.log.header.transmit:
         figures, ends = (history.readings, history.drift), run.ends.items()
         charts = [Chart("pair_map", "Power by pair of beams", _PAIRS, partial(pair_map, run))]
-        charts += [
-            _chart(end, figure, name) for figure in END_FIGURES for name, end in ends if name
-        ]
+        charts += [_chart(end, figure, name) for figure in END_FIGURES for name, end in ends]
     charts += [_chart(run, figure) for figure in figures]
     return page_of(run.log, title, view, charts, [_paths(run)])
 

@@ -83,7 +83,7 @@ class Run:
     def ends(self) -> "dict[str, Run]":
         """With two arrays, the run as it is for each. A look says nothing of one end alone."""
         if not (far := self.result.transmit):
-            return {"": self}
+            return {}
         logs = replace(self.log, looks=picked(self.log.looks, slice(0))).ends
         ends = zip(("Receive", "Transmit"), logs, (self.result, far), strict=True)
         return {name: replace(self, log=log, result=result) for name, log, result in ends}
