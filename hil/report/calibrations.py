@@ -22,7 +22,7 @@ from ..bench.calibration_states import LearntStates
 from ..view import Table
 from ..wording import direction, gigahertz
 from .drawing.elements import RESPONSE_CAPTION, element_lines, element_map, response_cuts
-from .drawing.plot import Axis, Marks, Panel, Plot, draw
+from .drawing.plot import Axis, Marks, Panel, Plot
 from .drawing.sources import require_source
 from .drawing.style import GREY, RED, add_legend, frequency_axis, minus, new_figure, span_at_least
 from .layout.page import Chart, Page
@@ -88,10 +88,8 @@ def calibration_page(found: Calibration, path: Path) -> Page:
         live = np.flatnonzero(found.gains)
         for part, title in (("shifter", "phase state"), ("attenuator", "gain state")):
             if part == "shifter" or len(states.gain_states) > 1:
-                plot = _by_state(states, part, live)
-                charts.append(
-                    Chart(part, f"Phase and loss by {title}", STATES_CAPTION, partial(draw, plot))
-                )
+                plot = partial(_by_state, states, part, live)
+                charts.append(Chart(part, f"Phase and loss by {title}", STATES_CAPTION, plot))
     if found.other_frequencies:
         caption = "Each line is one element. A phase that slopes means a longer or shorter feed."
         drawn = partial(_by_frequency, found)
