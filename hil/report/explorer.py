@@ -81,7 +81,7 @@ class Explorer:
             for axis in sorted({line.axis for line in first.lines})
         } | {f"{a} {deg}": f"{held[1 - a]}, at {held[a]} {deg:g}°" for a, deg, _ in first.lines}
         return {
-            "layers": [_layer(layer, beams, hertz) for layer in self.layers],
+            "layers": [_layer(layer, set(beams), hertz) for layer in self.layers],
             "beams": beams,
             "hertz": np.nan_to_num(hertz).tolist(),
             "frequencies": [gigahertz(each) if each > 0 else "" for each in hertz],
@@ -100,11 +100,11 @@ class Explorer:
         }
 
 
-def _layer(layer: Layer, names: Sequence[str], hertz: Sequence[float]) -> dict[str, Any]:
+def _layer(layer: Layer, names: set[str], hertz: Sequence[float]) -> dict[str, Any]:
     """Its levels by frequency, beam and place. The script adds up a total for itself."""
     curves, levels = layer.curves, {}
     at = list(map(curves.nearest, hertz))
-    beams = [place for place, name in enumerate(curves.beams) if name in set(names)]
+    beams = [place for place, name in enumerate(curves.beams) if name in names]
     for kind in curves.kinds.keys() - {"total"}:
         values = curves.read(kind, [each or 0 for each in at])[:, beams].T
         values[[each is None for each in at]] = np.nan
