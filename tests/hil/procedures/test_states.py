@@ -3,12 +3,11 @@ import signal
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from beambench.hil import Calibration, calibrate, calibrate_from, check_bench, measure_pattern
 from beambench.hil.bench.plan import Plan
-from beambench.hil.cli import app
 from tests.benchmarks.real_parts import real_bench, truth_of
+from tests.hil.benches import cli
 from tests.hil.procedures.tile import (
     Tile,
     iq_attenuated,
@@ -200,7 +199,7 @@ def test_a_fault_that_the_calibration_knows_does_not_stop_a_run(learnt):
 
 
 def test_the_report_draws_the_states(learnt, folder):
-    done = CliRunner().invoke(app, ["report", str(learnt[1]), "--out", "cal.html"])
+    done = cli("report", learnt[1], "--out", "cal.html")
     assert done.exit_code == 0, done.output
     page = (folder / "cal.html").read_text(encoding="utf-8")
     assert "Phase and loss by phase state" in page
