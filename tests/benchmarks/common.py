@@ -71,6 +71,11 @@ def mean_and_error(values, digits=2):
     return f"{np.mean(values):.{digits}f} ± {error:.{digits}f}"
 
 
+def means_at(marks, losses):
+    """One cell with the mean loss at each number of looks. `losses` has a row for each mark."""
+    return "; ".join(f"{mean_and_error(row)} at {k}" for k, row in zip(marks, losses, strict=True))
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A Markdown table, each row as soon as it is ready."""
     print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")

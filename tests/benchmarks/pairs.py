@@ -12,7 +12,7 @@ import numpy as np
 from beambench.sequences.pairs import EveryPair, PairSearch, SectorSweep, estimate_pair
 
 from ..links import FADES, Setting, Trial, direct, room
-from .common import ROOM_FILES, mean_and_error, print_table
+from .common import ROOM_FILES, mean_and_error, means_at, print_table
 
 TIMED = 8  # trials, whose steps include an estimate as those of a run do
 NUMBERED = Setting(numbered=(True, True))
@@ -80,7 +80,7 @@ def row(name, setting, marks, options):
     rivals = (sector_loss_db, every_loss_db) * (not options.alone)
     return (
         name,
-        "; ".join(f"{mean_and_error(each)} at {k}" for k, each in zip(marks, loss, strict=True)),
+        means_at(marks, loss),
         ", ".join(f"{each:.2f}" for each in np.median(loss, axis=1)),
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= 1, axis=1)),
         ", ".join(f"{share:.0%}" for share in np.mean(loss <= bound + 1e-9, axis=1)),

@@ -16,7 +16,7 @@ from beambench.hil.study.steady import BENCHES
 from beambench.sequences import AdaptiveSearch
 from beambench.sequences.baselines import OneAtATime
 
-from .common import mean_and_error, print_table
+from .common import mean_and_error, means_at, print_table
 
 TARGET_DB = 0.5
 RAW = BENCHES["any_phases"]
@@ -84,7 +84,7 @@ def row(name, count, seed):
     looks, final = np.transpose(stops)
     return (
         name,
-        "; ".join(f"{mean_and_error(each)} at {k}" for k, each in zip(marks, loss, strict=True)),
+        means_at(marks, loss),
         mean_and_error([rival_loss_db(each) for each in trials]),
         ", ".join(f"{share:.0%}" for share in held.mean(axis=1)),
         "{:.0f}, {:.0f}".format(*np.quantile(looks, [0.5, 0.9], method="higher")),

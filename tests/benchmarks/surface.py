@@ -13,7 +13,7 @@ from beambench.estimators.array.beams import realisable_beam
 from beambench.estimators.array.states import StateTable
 from beambench.sequences import AdaptiveSearch
 
-from .common import mean_and_error, print_table
+from .common import mean_and_error, means_at, print_table
 
 WAVELENGTH_M = 299_792_458 / 5.53e9
 STATES = np.array([1, 0.8 * np.exp(1j * np.radians(165))])
@@ -129,7 +129,7 @@ def row(name, trials, seed):
     )
     return (
         name,
-        "; ".join(f"{mean_and_error(each)} at {k}" for k, each in zip(marks, loss, strict=True)),
+        means_at(marks, loss),
         mean_and_error([each.flipping_loss_db() for each in surfaces]),
         ", ".join(f"{share:.0%}" for share in (loss <= bound).mean(axis=1)),
         ", ".join(f"{each:.2f}" for each in np.median(bound, axis=1)),
