@@ -20,6 +20,7 @@ from beambench.drivers import InstrumentError, open_rig
 from beambench.drivers.sim import Faults
 from beambench.drivers.sim.radios import FULL_SCALE_DBM
 from beambench.hil import run
+from tests.benchmarks.common import print_table
 from tests.drivers.benches import random_settings, true_watts
 from tests.drivers.radios.kit import UNCALIBRATED, kit, loss_db, true_dbfs
 
@@ -38,6 +39,12 @@ def search(seed, snr_db):
         run(phaser.bench, log := Path(folder, "run.h5"))
         error_hz = read_log(log).header.frequency_hz - phaser.scene.settings.source_hz
         return loss_db(phaser), abs(error_hz)
+
+
+def row(snr_db, seeds):
+    losses, errors_hz = np.transpose([search(seed, snr_db) for seed in seeds])
+    cells = f"{losses.mean():.3f} dB", f"{losses.max():.3f} dB", f"{errors_hz.max() / 1e3:.0f} kHz"
+    return f"{snr_db} dB", len(seeds), *cells
 
 
 def reading_errors_db(seed):
@@ -79,12 +86,10 @@ def main():
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     seeds = range(1000 * options.seed, 1000 * options.seed + options.trials)
-    print("| SNR at one element | Kits | Mean loss | Worst loss | Worst error of the frequency |")
-    print("|---|---|---|---|---|")
-    for snr_db in (40, 25):
-        losses, errors_hz = np.transpose([search(seed, snr_db) for seed in seeds])
-        cells = f"{losses.mean():.3f} dB | {losses.max():.3f} dB | {errors_hz.max() / 1e3:.0f} kHz"
-        print(f"| {snr_db} dB | {len(seeds)} | {cells} |", flush=True)
+    print_table(
+        ("SNR at one element", "Kits", "Mean loss", "Worst loss", "Worst error of the frequency"),
+        (row(snr_db, seeds) for snr_db in (40, 25)),
+    )
     worst = np.abs([list(reading_errors_db(seed)) for seed in seeds]).max(axis=0)
     print("\nThe worst error of one reading, by its level under the best beam:")
     print(", ".join(f"{error:.3f} dB at {-at}" for at, error in zip(LEVELS_DB, worst, strict=True)))
