@@ -17,6 +17,11 @@ from .scene import Scene
 SUM_PHASES = np.radians(np.arange(360.0))
 
 
+def shortfall_db(power: float, best: float) -> float:
+    """How far a power is under the best. It is finite, and never negative."""
+    return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
+
+
 class SimArray:
     """The phase shifters and antenna, wired as the scene says or else as the bench file does."""
 
@@ -103,7 +108,7 @@ class SimArray:
         else:
             rival = strongest_beam(truth, states, array.active)
             best, power = beam_power(truth, np.array([rival, made]))
-        return float(10 * np.log10(best / max(power, 1e-30 * best))) if best > power else 0.0
+        return shortfall_db(power, best)
 
     def identify(self) -> str:
         return f"simulated array ({self.settings.driver})"

@@ -8,7 +8,7 @@ import numpy as np
 from ...estimators.array.beams import strongest_beam
 from ...estimators.geometry import Complex, beam_power
 from ..protocols import Setting
-from .ideal import SimArray
+from .ideal import SimArray, shortfall_db
 
 STARTS, ROUNDS = 4, 4  # of the climb over both ends; each start is one of the far end's modes
 
@@ -50,4 +50,4 @@ def true_loss_db(
         modes = np.linalg.svd(channel.reshape(-1, channel.shape[2]), full_matrices=False)[2]
         most = max(map(partial(climbed, 0), [made[1], *modes[:STARTS]]))
     power = float(beam_power(seen(0, made[1]), made[0]))
-    return float(10 * np.log10(most / max(power, 1e-30 * most))) if most > power else 0.0
+    return shortfall_db(power, most)
