@@ -10,7 +10,7 @@ from ...errors import ReadingError
 from ...settings import Frequency, PythonSettings
 from ...units import dbm_to_watts
 from ..base import MeterSettings
-from .spectrum import FLAT_SHARE, Band, Spectrum, Tone, spectrum_of
+from .spectrum import FLAT_SHARE, Band, Spectrum, Tone, peak_of, spectrum_of
 
 FULL_SCALE_WATTS = dbm_to_watts(0)  # as which it is stored, so that dBm are dBFS
 CLIPPED = 0.99  # of full scale: just under the highest code of an 8-bit converter
@@ -153,7 +153,7 @@ class RadioMeter:
             )
         if rows.dtype.kind != "c":
             raise ReadingError(f"read_iq must give complex samples, not {rows.dtype}")
-        self.peak = float(np.abs([rows.real, rows.imag]).max())
+        self.peak = peak_of(rows)
         if not math.isfinite(self.peak):
             raise ReadingError("the capture holds samples that are not numbers")
         return spectrum_of(rows.sum(axis=0, dtype=np.complex128))

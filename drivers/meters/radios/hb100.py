@@ -14,7 +14,7 @@ from ...arrays.phaser import ELEMENTS, SAMPLE_RATE_HZ
 from ...errors import NoSourceError
 from ...protocols import MUTED, Setting
 from .base import CLIPPED
-from .spectrum import NEW, Spectrum, spectrum_of
+from .spectrum import NEW, Spectrum, peak_of, spectrum_of
 
 if TYPE_CHECKING:
     from ...rig import Rig
@@ -61,10 +61,7 @@ class Search:
         while True:
             self._rig.call("meter", methodcaller("set_gain", gain_db))
             captures = [self._capture_on(beam) for beam in CHIP_BEAMS]
-            if (
-                gain_db == GAINS_DB[0]
-                or np.abs([np.real(captures), np.imag(captures)]).max() < CLIPPED
-            ):
+            if gain_db == GAINS_DB[0] or peak_of(captures) < CLIPPED:
                 break
             gain_db = max(gain_db - 15, GAINS_DB[0])
         # The powers of a chip's four orthogonal beams add up to at least that of its best.

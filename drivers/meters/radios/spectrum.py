@@ -7,7 +7,7 @@ import math
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Spectrum = NDArray[np.float64]
 
@@ -30,6 +30,12 @@ STEADY_BEAMS = 8  # one that has not, on so many random beams, does not
 def spectrum_of(samples: NDArray[np.complex128]) -> Spectrum:
     """The power in each bin."""
     return np.abs(np.fft.fftshift(np.fft.fft(samples * _window(len(samples))))) ** 2
+
+
+def peak_of(samples: ArrayLike) -> float:
+    """The largest I or Q, which is what clips."""
+    values = np.asarray(samples)
+    return float(np.abs([values.real, values.imag]).max())
 
 
 @cache
