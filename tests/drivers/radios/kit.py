@@ -27,7 +27,6 @@ def kit(source_hz=10.25e9, faults=None, untidy=None, timeout_s=20, **truth):
     patience = {"array.timeout_s": timeout_s, "meter.timeout_s": timeout_s}
     true = Bench.parse(NEVER_OPENED).changed(patience | {"simulation": truth})
     scene = scene_for(true, simulate=True)
-    scene.frequency_hz = true.frequency_hz
     devices = emulators(true, scene, true.instruments, untidy)
     with serve(true, devices, faults=faults) as served:
         text = FOUR_LINES.format(served.array.resource, served.meter.resource)
