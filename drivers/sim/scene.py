@@ -218,7 +218,7 @@ class Scene:
         if self.transmit is None:
             return self._arrivals()[..., None]
         turn_deg, ratios = self._direction_deg(), np.ones(1)
-        rays = self._trace(turn_deg, ratios)[..., None] * self._sent(turn_deg, ratios)[:, None]
+        rays = self._trace(turn_deg, ratios)[0][..., None] * self._sent(turn_deg, ratios)[:, None]
         return rays if self._fades else rays.sum(axis=0, keepdims=True)
 
     @property
@@ -329,7 +329,7 @@ class Scene:
         far = self.transmit
         key = direction, probe, ratios.shape, ratios.tobytes(), far and far._weights.tobytes()
         if traced is None or traced[0] != key:
-            waves = self._trace(direction, ratios[..., None])
+            waves, self._direct = self._trace(direction, ratios[..., None])
             if far:
                 waves *= (self._sent(direction, ratios[..., None]) @ far._weights.conj())[..., None]
             self._traced = traced = key, waves if self._fades else waves.sum(-2, keepdims=True)
@@ -347,7 +347,8 @@ class Scene:
 
     def _trace(
         self, turn_deg: tuple[float, ...], ratios: NDArray[np.float64]
-    ) -> NDArray[np.complex128]:
+    ) -> tuple[Complex, Complex]:
+        """Each ray's wave at the elements, and that of the direct path."""
         settings, rays = self.settings, self._rays
         turn_deg = (0, 0, *turn_deg[2:]) if self.turns_transmit else turn_deg
         usual_snr_db = FADING_SNR_DB if self._fades else STATIC_SNR_DB
@@ -369,8 +370,7 @@ class Scene:
         delay = np.exp(2j * np.pi * (drift_turns - self._path_wavelengths * (ratios - 1)))
         waves *= (np.sqrt(power) * self._phases * delay)[..., None]
         bypass = np.exp(2j * np.pi * (drift_turns - BYPASS_WAVELENGTHS * (ratios - 1)))
-        self._direct = self._room.direct * np.sqrt(watts) * bypass
-        return np.asarray(waves)
+        return np.asarray(waves), self._room.direct * np.sqrt(watts) * bypass
 
     def _or_reference(self, waves: Complex, hertz: NDArray[np.float64]) -> Complex:
         """The elements' waves, or those of a reference antenna that stands in for them."""

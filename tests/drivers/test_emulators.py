@@ -207,3 +207,14 @@ def test_noise_seed_changes_the_readings_and_not_the_channel():
     one, other = (Scene(Simulation(noise_seed=seed), np.zeros((2, 2))) for seed in (0, 1))
     assert np.array_equal(one.covariance, other.covariance)
     assert one.read_watts() != other.read_watts()
+
+
+def test_asking_for_the_true_channel_changes_no_reading():
+    line, ratios = np.c_[np.arange(4) / 2, np.zeros(4)], np.array([0.995, 1, 1.005])
+    settings = Simulation(channel="static", direct_path_db=20, snr_db=150, noise_dbm=-180)
+    scene = Scene(settings, line, 1, 0, line)
+    for end in scene, scene.transmit:
+        end.steer(np.ones(4, complex) / 2)
+    before = scene.read_s21(ratios)
+    assert scene.channel.shape == (1, 4, 4)
+    assert scene.read_s21(ratios) == pytest.approx(before, rel=1e-4)
