@@ -272,3 +272,17 @@ def test_the_elements_simulated_patterns_become_a_calibration(tmp_path, own_cent
     found = table.response[np.flatnonzero(table.azimuth_deg == 30)[0]]
     assert made.warnings == ()
     assert found / found[0] == pytest.approx(gains * 1j ** np.arange(4), abs=1e-3)
+
+
+def test_two_cuts_side_by_side_need_one_unit(tmp_path):
+    def imported(unit):
+        rows = (f"{angle},{dbi(angle, 0)},,{angle},{dbi(angle, 90)}\n" for angle in CUT)
+        source = tmp_path / f"{unit}.csv"
+        source.write_text(f"Azimuth,Gain (dBi),,Elevation,Gain ({unit})\n" + "".join(rows))
+        return read_pattern(import_log(source, source.with_suffix(".h5"), pattern=True).log)
+
+    pattern = imported("dBi")
+    above = (pattern.axes.angles_deg == [0, 12]).all(axis=1)
+    assert pattern.level_db[above].item() == pytest.approx(dbi(12, 90), abs=1e-3)
+    with pytest.raises(ValueError, match="give both one unit"):
+        imported("dBd")
