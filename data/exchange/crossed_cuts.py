@@ -25,8 +25,9 @@ def _stack_cuts(sheet: Sheet, layout: Layout) -> None:
     """Put the second cut, which stands beside the first, below it."""
     angles = source_columns(sheet, layout)
     levels = sheet.chosen(layout.power, "--power"), sheet.chosen(layout.second_cut, "second_cut")
-    if len(units := {level.unit for level in levels if level and level.unit}) > 1:
-        raise sheet.error(f"its two cuts are in {' and '.join(sorted(units))}; give both one unit")
+    if len({level.unit for level in levels if level and level.unit}) > 1:
+        labels = " and ".join(repr(level.label) for level in levels if level)
+        raise sheet.error(f"the cuts {labels} differ in their unit; give both one unit")
     cuts, lines = [], []
     for angle, level in zip(angles, levels, strict=True):
         if not (angle and level):
