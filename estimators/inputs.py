@@ -51,6 +51,13 @@ def checked_scatter(scatter_db: float | None, diversity: float | None) -> float 
     return checked_number("scatter_db", scatter_db, zero=True)
 
 
+def checked_target(target_loss_db: float | None) -> float | None:
+    """The loss within which a search may stop; None stays None."""
+    if target_loss_db is not None and not 0 < target_loss_db < np.inf:
+        raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
+    return target_loss_db
+
+
 def checked_looks(
     weights: ArrayLike, power: ArrayLike, below_floor: ArrayLike | None
 ) -> tuple[Complex, Real, Complex, Complex]:

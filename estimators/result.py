@@ -11,6 +11,7 @@ POOR_BOUND_DB = 3.0  # derived: a beam that may lose this much may be half a bea
 # accuracy on channels with many equal modes.
 LARGE_ARRAY, KRYLOV_STEPS = 512, 6
 
+NOTHING_READ = "There is no reading to estimate from: measure at least one look"
 _CALIBRATE = "Take more looks, or calibrate the states with `beambench calibrate --states`."
 POOR_STATES = f"The phase states are far from nominal, which widens the bound. {_CALIBRATE}"
 UNTESTED_STATES = f"The looks do not yet show whether the phase states are nominal. {_CALIBRATE}"

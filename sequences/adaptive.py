@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..estimators import Estimate, FieldOfView
 from ..estimators.array.model import Response
 from ..estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
-from ..estimators.inputs import checked_array, checked_scatter, finite_array
+from ..estimators.inputs import checked_array, checked_scatter, checked_target, finite_array
 from ..estimators.problem import Problem
 from ..estimators.scatter import ScatterTest
 from ..estimators.threads import one_thread
@@ -70,9 +70,7 @@ class AdaptiveSearch(Explorer):
         super().__init__(
             positions, noise, diversity, seed, phase_steps, active, response, field_of_view
         )
-        if target_loss_db is not None and not 0 < target_loss_db < np.inf:
-            raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
-        self._target_db = target_loss_db
+        self._target_db = checked_target(target_loss_db)
         seed = int(self._stream(2).integers(2**63))
         self._steady, self._is_steady = (
             SteadyBelief(self._model, len(self._array.places), seed),

@@ -13,6 +13,7 @@ from ..estimators.array.states import StateTable
 from ..estimators.geometry import Complex
 from ..estimators.inputs import checked_array, checked_number, finite_array
 from ..estimators.problem import BenchModel
+from ..estimators.result import NOTHING_READ
 from ..estimators.threads import one_thread
 from .informative import FADING, STEADY, Strategy, best_flips_to_try, best_phases_to_try
 from .protocol import NOWHERE, Proposal, Sequence
@@ -78,7 +79,7 @@ class Explorer(Sequence):
     def estimate(self) -> Estimate:
         """The covariance, the beam of least expected loss, and a 90 % bound on that loss."""
         if not self.has_estimate:
-            raise ValueError("There is no reading to estimate from: measure at least one look")
+            raise ValueError(NOTHING_READ)
         if self._estimate is None:
             found = self._summary()
             self._estimate = replace(

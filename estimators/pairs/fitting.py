@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..geometry import AMPLITUDE_DB_PER_NEPER, Real, squares
 from ..inputs import checked_array, checked_scatter
-from ..result import POOR_BOUND_DB, Estimate
+from ..result import NOTHING_READ, POOR_BOUND_DB, Estimate
 from ..scatter import ScatterTest
 from ..threads import one_thread
 from .ends import Beam, Beams, End, PairEstimate
@@ -22,7 +22,6 @@ NO_FIT = (
     "No model explains these readings, so the beams that read the most are given, with no bound. "
     "Check the arrays' geometry and calibration, or use the adaptive search."
 )
-NOTHING_READ = "There is no reading to estimate from: measure at least one look"
 
 
 @one_thread()

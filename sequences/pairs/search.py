@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimators.geometry import AMPLITUDE_DB_PER_NEPER, Complex
-from ...estimators.inputs import checked_array, checked_scatter
+from ...estimators.inputs import checked_array, checked_scatter, checked_target
 from ...estimators.pairs.ends import Beam, End, PairEstimate
-from ...estimators.pairs.fitting import NOTHING_READ, strongest_pair
+from ...estimators.pairs.fitting import strongest_pair
 from ...estimators.pairs.link import Link
 from ...estimators.pairs.side import Side, wide_beams
 from ...estimators.pairs.turns import Turns
+from ...estimators.result import NOTHING_READ
 from ...estimators.scatter import ScatterTest
 from ...estimators.threads import one_thread
 from ..adaptive import CODEBOOK_POWER_WEIGHT, MOST_RATED, REPEATS
@@ -62,9 +63,7 @@ class PairSearch:
         seed: int | None = None,
         target_loss_db: float | None = None,
     ) -> None:
-        if target_loss_db is not None and not 0 < target_loss_db < np.inf:
-            raise ValueError(f"target_loss_db must be above zero, not {target_loss_db}")
-        self._target_db = target_loss_db
+        self._target_db = checked_target(target_loss_db)
         self._link = link = Link(
             ends, noise, diversity, int(np.random.default_rng(seed).integers(2**62))
         )

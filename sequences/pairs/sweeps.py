@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimators.pairs.ends import Beam, End, PairEstimate
-from ...estimators.pairs.fitting import NOTHING_READ, strongest_pair
+from ...estimators.pairs.fitting import strongest_pair
 from ...estimators.pairs.link import Link
 from ...estimators.pairs.side import wide_beams
+from ...estimators.result import NOTHING_READ
 from ..baselines import DftSweep
 
 
