@@ -49,7 +49,7 @@ class OnePath(Model):
         return self.problem.is_unrepeated and not self.has_diffuse_looks()
 
     def answers_alone(self) -> bool:
-        return self._is_too_narrow()
+        return self._is_too_narrow
 
     def predict(self, known: Mask, wanted: Mask) -> Real:
         wave = fit_plane_wave(self.problem, self.readings[known], self._grid)
@@ -59,10 +59,10 @@ class OnePath(Model):
         wave, look = self._wave, self._strongest()
         beam, name = (wave.beam, self.name) if look is None else (look, "strongest")
         found = Estimate(wave.covariance(beam), beam, name, wave.noise, paths=(wave.path,))
-        return replace(found, warnings=(TOO_NARROW,)) if self._is_too_narrow() else found
+        return replace(found, warnings=(TOO_NARROW,)) if self._is_too_narrow else found
 
     def draw(self) -> Draws | None:
-        if self._is_too_narrow():
+        if self._is_too_narrow:
             return None
         return replace(self._wave.draws, stray=self._wave.stray_share)
 
@@ -82,6 +82,7 @@ class OnePath(Model):
     def _wave(self) -> PlaneWave:
         return fit_plane_wave(self.problem, self.readings, self._grid)
 
+    @cached_property
     def _is_too_narrow(self) -> bool:
         """Whether the readings' lobe is narrower than the array, as it is described, can make."""
         gains, power = squares(self.readings.weights @ self._wave.beam.conj()), self.readings.power
