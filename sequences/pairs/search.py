@@ -82,9 +82,9 @@ class PairSearch:
         if len(ends) == 1:
             self._start(0)
         elif ends[1 - self._first].beams is None:
-            wide = [wide_beams(end, OPENINGS, link.seed) for end in ends]
-            wide[self._first] = wide[self._first][:1] * OPENINGS
-            self._opening = list(zip(*wide, strict=True))
+            (held,) = wide_beams(ends[self._first], 1, link.seed)
+            tried = wide_beams(ends[1 - self._first], OPENINGS, link.seed)
+            self._opening = [(each, held) if self._first else (held, each) for each in tried]
 
     @property
     def has_estimate(self) -> bool:
