@@ -44,9 +44,8 @@ class Grid(NamedTuple):
         across, up = _edges(self.azimuth_deg, self.is_whole_turn), _edges(self.elevation_deg)
         cosines = np.abs(np.cos(np.radians(self.elevation_deg)))
         shares = np.outer(np.diff(up) * cosines, np.diff(across)) / (4 * np.pi)
-        return np.asarray(
-            shares / max(shares.sum(), 1)
-        )  # some mounts pass over the same part twice
+        # Some mounts pass over the same part twice.
+        return np.asarray(shares / max(shares.sum(), 1))
 
     @property
     def is_whole_turn(self) -> bool:
@@ -125,10 +124,8 @@ def highest_side_lobe(power: Real, dip_db: float = 0.0) -> tuple[int, int] | Non
     """Where a fine grid is highest outside its main lobe, which ends as that of a cut does."""
     from scipy.ndimage import label, maximum_filter
 
-    peak, dip = (
-        np.unravel_index(power.argmax(), power.shape),
-        10 ** (-max(dip_db, LEAST_DIP_DB) / 10),
-    )
+    peak = np.unravel_index(power.argmax(), power.shape)
+    dip = 10 ** (-max(dip_db, LEAST_DIP_DB) / 10)
     tops = (power == maximum_filter(power, 3)) & (power > 0)
     while tops.any():
         row, column = np.unravel_index(np.where(tops, power, 0).argmax(), power.shape)

@@ -90,10 +90,8 @@ class Channels:
         count = len(self.signal)
         beams = np.vstack([top_beam(self.covariance(np.ones(count))), self.waves[0, :: count // 4]])
         if self.leak.any():  # each starts in step with it
-            beams = (
-                beams
-                * np.exp(1j * np.angle(beams.conj() @ (self.leak.conj() @ self.waves[0])))[:, None]
-            )
+            turns = np.angle(beams.conj() @ (self.leak.conj() @ self.waves[0]))
+            beams = beams * np.exp(1j * turns)[:, None]
         for _ in range(6):
             beams /= np.linalg.norm(beams, axis=1, keepdims=True) + 1e-30
             received, gains = self.receive(beams)

@@ -39,9 +39,6 @@ class Fronts:
         self._bowls = (np.arange(steps) + 0.5) * MOST_CURVED / steps
         self._flat = (anchor * np.exp(1j * self._slopes @ offsets[:2])).astype(np.complex64)
         self._bent = np.exp(1j * np.outer(self._bowls, offsets[2]))
-        self.clear()
-
-    def clear(self) -> None:
         # Of the products of 1, |z|², both parts of z and the power, for each front.
         self._sums, self._heard = np.zeros((5, 5, len(self._bowls) * len(self._slopes))), 0
 
@@ -50,7 +47,7 @@ class Fronts:
     ) -> tuple[Complex, Real, Complex]:
         """Fronts drawn by how well they fit: their fields, slopes and bowl, and leaks.
 
-        The readings must begin with those of earlier calls since `clear`.
+        The readings must begin with those of earlier calls.
         """
         self._hear(looks, np.maximum(power, 0))
         weight, means = self._sums[0, 0], self._sums[0, 1:] / self._sums[0, 0]

@@ -88,10 +88,8 @@ def descend(points: Real, priors: Priors, looks: Looks, blurs: Real, fields: Com
     Writes each mode's field, and returns the log of its evidence, but for the prior's constants.
     """
     evidence, watched = np.empty(len(points)), np.zeros(points.shape[1])
-    watched[LEVEL], watched[-2 * fields.shape[1] :] = (
-        2,
-        1,
-    )  # what each counts for in a step's length
+    # What each parameter counts for in a step's length.
+    watched[LEVEL], watched[-2 * fields.shape[1] :] = 2, 1
     for rows in _batches(points, looks):
         its_priors, used = priors.take(rows), np.ones(points.shape[1], bool)
         used[COMMON : -2 * fields.shape[1]] = its_priors.shifter.any()  # else they only cost time
