@@ -15,6 +15,11 @@ NOTHING_READ = "There is no reading to estimate from: measure at least one look"
 _CALIBRATE = "Take more looks, or calibrate the states with `beambench calibrate --states`."
 POOR_STATES = f"The phase states are far from nominal, which widens the bound. {_CALIBRATE}"
 UNTESTED_STATES = f"The looks do not yet show whether the phase states are nominal. {_CALIBRATE}"
+ASSUMED_STATES = (
+    "The bound of a pair assumes nominal phase states, and real phase shifters can lose several dB "
+    "more. Calibrate each end with `beambench calibrate --states`."
+)
+STATE_WARNINGS = POOR_STATES, UNTESTED_STATES, ASSUMED_STATES
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ import numpy as np
 from ..array.states import Indices
 from ..geometry import POWER_DB_PER_NEPER, Complex, Real, squares
 from ..likelihood.readings import strong_and_random
+from ..posterior.steady.shifters import states_in_doubt
 from ..posterior.summary import Channels
-from ..result import Estimate, bound_warnings
+from ..result import ASSUMED_STATES, Estimate, bound_warnings
 from .ends import Beam, PairEstimate
 from .link import Link
 from .side import Side, View
@@ -136,6 +137,8 @@ class Turns:
         for side, each in zip(self.sides, found, strict=True):
             bounded = replace(each, loss_bound_db=bound_db)
             warnings = each.warnings or bound_warnings(bounded, "Take more looks.")
+            if side.end.beams is None and states_in_doubt(side.end.array) is not None:
+                warnings += (ASSUMED_STATES,)
             ends.append(side.pointed(replace(bounded, warnings=warnings)))
         rows = (side.beam if isinstance(side.beam, int) else None for side in self.sides)
         return PairEstimate(tuple(ends), tuple(rows))

@@ -12,7 +12,7 @@ from ...estimators.likelihood.direction import evidence_of, with_direction
 from ...estimators.likelihood.readings import Readings
 from ...estimators.methods import estimate_with_direction
 from ...estimators.problem import BenchModel
-from ...estimators.result import POOR_STATES, UNTESTED_STATES, bound_warnings
+from ...estimators.result import STATE_WARNINGS, bound_warnings
 from ...estimators.scatter import ScatterTest
 from ...sequences import Sequence, Tracker
 from ..bench.array_model import array_model
@@ -99,7 +99,7 @@ def own_answer(
     if (method or logged_method(log)) == TRACKER:
         readings = _readings(rows[-TRACKED_LOOKS:].view(np.recarray)) if refit else None
         return with_direction(replace(found, method=TRACKER), model, readings)
-    of_states = tuple(each for each in found.warnings if each in (POOR_STATES, UNTESTED_STATES))
+    of_states = tuple(each for each in found.warnings if each in STATE_WARNINGS)
     warnings = (
         bound_warnings(found, SEARCH_LONGER) if found.warnings == of_states else found.warnings
     )

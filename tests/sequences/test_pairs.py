@@ -145,3 +145,9 @@ def test_bad_looks_are_refused(beams, power, message):
     with pytest.raises(ValueError, match=message):
         search.tell(beams, power)
     assert not search.has_estimate
+
+
+def test_an_end_whose_states_are_only_nominal_says_that_its_bound_assumes_them():
+    trial = Trial(Setting(direct, numbered=(False, True)), 0)
+    found = trial.run(PairSearch(trial.ends, scatter_db=0.1, seed=0), 32).estimate()
+    assert ["calibrate --states" in " ".join(end.warnings) for end in found.ends] == [True, False]

@@ -31,10 +31,14 @@ class Shifters(NamedTuple):
 NOMINAL = Shifters(np.ones(1, complex), np.zeros((1, 1, 0)), np.zeros((1, 0)), np.zeros(1))
 
 
-def shifters_like(array: ArrayModel) -> Shifters:
+def states_in_doubt(array: ArrayModel) -> Complex | None:
     """Measured or learnt states are believed. With one bit, unequal states are a leak."""
-    ring = array.states.ring(MOST_STATES)
-    if ring is None or array.learnt or array.states.is_one_bit:
+    return None if array.learnt or array.states.is_one_bit else array.states.ring(MOST_STATES)
+
+
+def shifters_like(array: ArrayModel) -> Shifters:
+    """The kinds of shifter that the array may have."""
+    if (ring := states_in_doubt(array)) is None:
         return NOMINAL
     turns = np.arange(len(ring)) / len(ring)
     flat = [0.0] * 4
