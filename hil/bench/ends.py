@@ -42,6 +42,7 @@ class End:
         assert steps is not None
         self.header, self.steps, self.model = header, steps, array_model(header)
         self.calibration, self.beams = calibration_of(header), NumberedBeams.of(header)
+        self.doubts: tuple[str, ...] = ()  # about how its table of beams is sent
         self._takes_numbers = takes_numbers
         self._written: dict[bytes, Setting] = {}
 
@@ -200,8 +201,8 @@ def _numbered_beams(bench: Bench, name: str, end: End) -> NumberedBeams:
             f"{path}: each beam needs a whole number of its own, from 0 up, in a column `beam`"
         )
     if table.weights is None or not bench.array.takes_numbers:  # a codebook, sent as states
-        weights = end.keep_to(table_settings(end, table, str(path))[0])
-        return NumberedBeams(table.numbers, table.aims_deg, weights, True)
+        settings, end.doubts = table_settings(end, table, str(path))
+        return NumberedBeams(table.numbers, table.aims_deg, end.keep_to(settings), True)
     is_ideal = np.allclose(table.weights, end.model.steer(*np.nan_to_num(table.aims_deg).T))
     return NumberedBeams(table.numbers, table.aims_deg, table.weights, not is_ideal)
 

@@ -56,6 +56,8 @@ class Plan:
         self.model = BenchModel(array=array, field_of_view=getattr(wanted, "field_of_view", None))
         self.setting_of = near.setting_of
         self._beams = self._listed_beams(beams) if beams else None
+        for doubt in (each for end in self.ends.values() for each in end.doubts):
+            logging.getLogger(__name__).warning(doubt)
         self.target_loss_db: float | None = getattr(wanted, "target_loss_db", None)
         if self.header.is_wide:
             paired_sequence(wanted, self.header, None, None)  # refuses a kind that cannot serve
@@ -109,8 +111,7 @@ class Plan:
             )
             return np.asarray(realised), table.aims_deg
         settings, doubts = table_settings(end, table, name)
-        for doubt in doubts:
-            logging.getLogger(__name__).warning(doubt)
+        end.doubts += doubts
         return end.keep_to(settings), table.aims_deg
 
     def _count_looks(self) -> int | None:

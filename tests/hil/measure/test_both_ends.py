@@ -266,3 +266,11 @@ def test_a_mistake_is_refused_before_anything_is_sent(changes, message, tmp_path
         run(Bench.parse(TABLES).changed(changes), "a.h5", **link.own)
     assert not link.far.sent
     assert not (tmp_path / "a.h5").exists()
+
+
+def test_a_numbered_beam_whose_states_and_weights_disagree_is_named(tmp_path, caplog):
+    states = ",".join(f"channel_{k}_phase_state" for k in range(4))
+    weights = ",".join(f"weights_{k}_{part}" for k in range(4) for part in ("re", "im"))
+    (tmp_path / "odd.csv").write_text(f"beam,{states},{weights}\n7,0,10,20,30{',0.5,0' * 4}\n")
+    steer_array(Bench.load("wired.toml").changed({"array.beams": "odd.csv"}), 0, dry_run=True)
+    assert "disagree for beam 7. The states were used" in caplog.text
