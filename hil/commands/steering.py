@@ -9,6 +9,8 @@ from .console import show
 from .flags import (
     AsJson,
     BenchFile,
+    Label,
+    Serial,
     Simulate,
     WhichEnd,
     labelled_bench,
@@ -70,6 +72,8 @@ def steer(
         bool,
         typer.Option("--dry-run", help="Print the states and figures, without setting the array."),
     ] = False,
+    serial: Serial = None,
+    label: Label = None,
     as_json: AsJson = False,
 ) -> None:
     """Leave the array on a beam, and print its states and predicted figures."""
@@ -77,8 +81,9 @@ def steer(
 
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ValueError(f"--plot takes a name that ends in .png, .svg or .pdf, not {plot}")
+    bench = labelled_bench(bench_file, serial, label, end)
     beam = steer_array(
-        labelled_bench(bench_file, end=end),
+        bench,
         azimuth,
         elevation,
         nulls_deg=parse_directions("--null", null),
@@ -98,7 +103,7 @@ def steer(
     done = "set, on an emulator" if simulate else "left on this beam"
     view = beam.view().plus(("Array", done if beam.applied else "not touched"))
     view = view.plus(("Plot", f"written to {plot}")) if plot else view
-    show(view, beam.summary() if as_json else None)
+    show(view, beam.summary() | {"labels": bench.labels} if as_json else None)
 
 
 def codebook(
@@ -131,14 +136,17 @@ def codebook(
         bool, typer.Option("--simulate", help="Accept a calibration that was made on emulators.")
     ] = False,
     force: Force = False,
+    serial: Serial = None,
+    label: Label = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the hardware states of a grid of beams. Needs no hardware."""
     from ..procedures.codebook import check_target, make_codebook
 
     check_target(out, force)
+    bench = labelled_bench(bench_file, serial, label, end)
     book = make_codebook(
-        labelled_bench(bench_file, end=end),
+        bench,
         _angles("--azimuth", azimuth),
         _angles("--elevation", elevation),
         nulls_deg=parse_directions("--null", null),
@@ -149,7 +157,7 @@ def codebook(
         simulate=simulate,
     )
     book.save(out, force)
-    facts = book.summary() | {"file": str(out)}
+    facts = book.summary() | {"file": str(out), "labels": bench.labels}
     show(book.view().plus(("Codebook", str(out))), facts if as_json else None)
 
 

@@ -43,6 +43,12 @@ def test_labels_are_stored_as_typed_and_are_in_the_json(command):
         assert cli_json("estimate", "unit", "--method", "strongest")[0]["labels"] == KEPT
 
 
+@pytest.mark.parametrize("command", ["steer", "codebook --out book.csv"])
+def test_labels_are_in_the_json_of_a_designed_beam(command):
+    (result,) = cli_json(*command.split(), "bench.toml", "--azimuth", "10", *LABELS)
+    assert result["labels"] == KEPT
+
+
 def test_a_campaigns_summary_has_a_column_for_each_label():
     Path("bench.toml").write_text(f"{SIM}[campaign]\nsweep = {{ 'labels.step' = [1, 2] }}")
     cli_json("run", "bench.toml", "--out", "night", "--serial", "=1+1")
